@@ -1,0 +1,1 @@
+"""Optimal feedback control by policy iteration on the Hamilton-Jacobi-Bellman equation."""

@@ -1,0 +1,69 @@
+"""The closed convex sets U that a control may be confined to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """lower ≤ u ≤ upper. Sides may be infinite, so this is also the set without constraints."""
+
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def unbounded(cls, controls: int) -> "Box":
+        return cls(np.full(controls, -np.inf), np.full(controls, np.inf))
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The smallest box that holds the set."""
+        return self.lower, self.upper
+
+    def slack(self, control: Floats) -> Floats:
+        """How far each control (last axis) lies inside the set: zero on its boundary, negative outside."""
+        return np.minimum(control - self.lower, self.upper - control).min(axis=-1, initial=np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """|u - center| ≤ radius, in the Euclidean norm."""
+
+    center: Floats
+    radius: float
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.center - self.radius, self.center + self.radius
+
+    def slack(self, control: Floats) -> Floats:
+        return self.radius - np.linalg.norm(control - self.center, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """normals @ u ≤ offsets. It must not be empty, and may be unbounded."""
+
+    normals: Floats
+    offsets: Floats
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        from scipy.optimize import linprog
+
+        def least(direction: Floats) -> float:
+            outcome = linprog(direction, self.normals, self.offsets, bounds=(None, None))
+            return outcome.fun if outcome.success else -np.inf
+
+        directions = np.eye(self.normals.shape[1])
+        return np.array([least(e) for e in directions]), np.array([-least(-e) for e in directions])
+
+    def slack(self, control: Floats) -> Floats:
+        return ((self.offsets - control @ self.normals.T) / np.linalg.norm(self.normals, axis=1)).min(axis=-1)
+
+
+ControlSet = Box | Ball | Polytope

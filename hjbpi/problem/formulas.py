@@ -1,0 +1,101 @@
+"""Evaluates formulas on arrays by walking their trees. Nothing is ever run as Python."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.problem.model import Exit
+
+# A node that lies on a region's boundary belongs to it, whichever way its coordinates were rounded.
+COMPARISON_SLACK = 1e-14
+
+
+def _at_most(left: Floats, right: Floats) -> Any:
+    return (left <= right) | (left - right <= COMPARISON_SLACK * np.minimum(abs(left), abs(right)))
+
+
+def _equal(left: Floats, right: Floats) -> Any:
+    return _at_most(left, right) & _at_most(right, left)
+
+
+_FOLDED: dict[type, Callable[..., Any]] = {
+    sympy.Add: np.add,
+    sympy.Mul: np.multiply,
+    sympy.Min: np.minimum,
+    sympy.Max: np.maximum,
+    sympy.And: np.logical_and,
+    sympy.Or: np.logical_or,
+}
+_APPLIED: dict[type, Callable[..., Any]] = {
+    sympy.Pow: lambda base, exponent: base**exponent,
+    sympy.sin: np.sin,
+    sympy.cos: np.cos,
+    sympy.tan: np.tan,
+    sympy.cot: lambda x: 1 / np.tan(x),  # SymPy's rewriting of tan(x + pi/2)
+    sympy.asin: np.arcsin,
+    sympy.acos: np.arccos,
+    sympy.atan: np.arctan,
+    sympy.atan2: np.arctan2,
+    sympy.sinh: np.sinh,
+    sympy.cosh: np.cosh,
+    sympy.tanh: np.tanh,
+    sympy.asinh: np.arcsinh,
+    sympy.exp: np.exp,
+    sympy.log: np.log,
+    sympy.Abs: np.abs,
+    sympy.sign: np.sign,
+    sympy.Not: np.logical_not,
+    sympy.ITE: np.where,
+    sympy.LessThan: _at_most,
+    sympy.GreaterThan: lambda left, right: _at_most(right, left),
+    sympy.StrictLessThan: lambda left, right: (left < right) & ~_at_most(right, left),
+    sympy.StrictGreaterThan: lambda left, right: (left > right) & ~_at_most(left, right),
+    sympy.Equality: _equal,
+    sympy.Unequality: lambda left, right: ~_equal(left, right),
+}
+
+
+def evaluate(formula: sympy.Basic, coordinates: Sequence[ArrayLike]) -> Floats:
+    """The formula's values, with one array of coordinates for each state.
+
+    The result has the broadcast shape of the coordinates that the formula uses, so a constant is a scalar
+    array. Conditions give 0 or 1. Undefined values are NaN, without a warning.
+    """
+    arrays = [np.asarray(coordinate, dtype=float) for coordinate in coordinates]
+    with np.errstate(all="ignore"):
+        return np.asarray(_walk(formula, arrays), dtype=float)
+
+
+def _walk(node: Any, coordinates: list[Floats]) -> Any:
+    if node.is_Symbol:
+        return coordinates[int(node.name[1:])]
+    if node is sympy.true or node is sympy.false:
+        return np.bool_(bool(node))
+    if node.is_Atom:
+        return np.float64(node) if node.is_extended_real else np.float64(np.nan)
+    if isinstance(node, sympy.Piecewise):
+        result: Any = np.nan
+        for value, condition in reversed(node.args):
+            result = np.where(_walk(condition, coordinates), _walk(value, coordinates), result)
+        return result
+    arguments = [_walk(argument, coordinates) for argument in node.args]
+    if type(node) in _FOLDED:
+        # Small arrays first, so that few operations run on the whole grid.
+        return reduce(_FOLDED[type(node)], sorted(arguments, key=np.size))
+    return _APPLIED[type(node)](*arguments)
+
+
+def locate_exits(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> tuple[Integers, Floats]:
+    """At each point, the number of the first exit that holds it (-1 for none), and its cost (0 for none)."""
+    shape = np.broadcast_shapes(*(np.shape(coordinate) for coordinate in coordinates))
+    which, cost = np.full(shape, -1, dtype=np.int16), np.zeros(shape)
+    for number, region in reversed(list(enumerate(exits))):
+        inside = evaluate(region.where, coordinates) != 0
+        np.copyto(which, number, where=inside)
+        np.copyto(cost, evaluate(region.cost, coordinates), where=inside)
+    return which, cost

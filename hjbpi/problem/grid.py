@@ -1,0 +1,84 @@
+"""A box of equally spaced nodes."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+
+Edge = Literal["open", "periodic", "constrain", "reflect"]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The nodes of one state. A periodic axis leaves out its upper end."""
+
+    name: str
+    lower: float
+    upper: float
+    points: int
+    edge: Edge = "open"
+
+    @property
+    def periodic(self) -> bool:
+        return self.edge == "periodic"
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def cells(self) -> int:
+        return self.points if self.periodic else self.points - 1
+
+    @property
+    def spacing(self) -> float:
+        return self.width / self.cells
+
+    @property
+    def nodes(self) -> Floats:
+        # Weighting the two ends keeps them exact, and a symmetric range symmetric.
+        steps = np.arange(self.points)
+        return self.lower * ((self.cells - steps) / self.cells) + self.upper * (steps / self.cells)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Arrays on the grid have its shape, in C order, with the axes in the order of the states."""
+
+    axes: tuple[Axis, ...]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.points for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        """How far apart neighbours along each axis lie in a flattened array."""
+        return tuple(math.prod(self.shape[k + 1 :]) for k in range(self.dimension))
+
+    @property
+    def spacing(self) -> Floats:
+        return np.array([axis.spacing for axis in self.axes])
+
+    def mesh(self) -> tuple[Floats, ...]:
+        """The coordinates of all nodes, as arrays that broadcast to the grid's shape."""
+        return tuple(np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij", sparse=True))
+
+    def with_shape(self, shape: tuple[int, ...]) -> "Grid":
+        return Grid(tuple(replace(axis, points=n) for axis, n in zip(self.axes, shape, strict=True)))
+
+    def describe_node(self, flat_index: int) -> str:
+        """Such as 'x = 1, y = -0.5'."""
+        index = np.unravel_index(flat_index, self.shape)
+        return ", ".join(f"{a.name} = {a.nodes[i]:.6g}" for a, i in zip(self.axes, index, strict=True))

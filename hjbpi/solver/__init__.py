@@ -1,0 +1,1 @@
+"""Policy iteration on a grid. It prints nothing, opens no file, and reports through a callback."""

@@ -1,0 +1,58 @@
+"""What goes into the solver, and what comes out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import sympy
+from numpy.typing import NDArray
+
+from hjbpi.arrays import Floats
+
+Scheme = Literal["high_order", "upwind"]
+
+# Named numeric arrays from which a solve can go on. Only the solver looks inside.
+Checkpoint = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    scheme: Scheme = "high_order"
+    dt: float | None = None  # the pseudo-time step; None lets the solver choose
+    tolerance: float = 1e-6  # on the largest relative residual
+    max_iterations: int = 500  # for each stage of the discount schedule
+    initial_control: tuple[sympy.Expr, ...] | None = None  # a formula in the states for each control
+
+
+class Iteration(NamedTuple):
+    """One policy evaluation and the policy improvement after it."""
+
+    discount: float
+    residual: float  # the largest relative HJB residual afterwards
+    value_change: float  # the largest change in V
+    control_change: float  # the largest change in any control
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Passed to the callback after each iteration. It is valid only during the call."""
+
+    activity: str  # such as "discount 0.05" or "coarse start, 31 × 31"
+    number: int
+    iteration: Iteration
+    value: Floats | None  # V on the problem's grid, to be copied if kept; None during preparatory work
+    checkpoint: Callable[[], Checkpoint]
+
+
+@dataclass(frozen=True, eq=False)
+class GridResult:
+    """The last iterate. Arrays have the grid's shape."""
+
+    value: Floats  # +∞ where no control has finite cost
+    gradient: Floats  # the feedback's ∂V/∂xₖ, always finite; a last axis runs over `controlled_axes`
+    residual: Floats  # signed and relative; 0 where V is prescribed or infinite
+    converged: bool
+    history: tuple[Iteration, ...]  # the iterations on the problem's own grid; at least one
+    first_order_share: float  # of the nodes, where `high_order` fell back to first order
+    notes: tuple[str, ...]  # sentences for the user; if not converged, the first says where and what to try
+    seconds: float

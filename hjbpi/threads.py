@@ -1,0 +1,75 @@
+"""Runs kernels side by side.
+
+Kernels release the GIL, so plain threads are enough. Numba's own threading layers are avoided: they
+double the compile time, and are not safe under fork or concurrent calls. Callers split their work in a way
+that does not depend on the thread count, so results do not either.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+from hjbpi.errors import InputError
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_budget: ContextVar[int | None] = ContextVar("thread_budget", default=None)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    return _budget.get() or available_cores()
+
+
+@contextmanager
+def thread_budget(threads: int | None) -> Iterator[None]:
+    """Use at most this many threads inside the block. None leaves the budget as it is."""
+    if threads is not None and threads < 1:
+        raise InputError(f"The number of threads is {threads}. Give 1 or more.")
+    token = _budget.set(threads or _budget.get())
+    try:
+        yield
+    finally:
+        _budget.reset(token)
+
+
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since a forked child inherits no threads."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="hjbpi")
+
+
+def parallel_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """`[work(task) for task in tasks]`, shared among the threads. `work` must not call this again."""
+    threads = min(thread_count(), len(tasks))
+    if threads <= 1:
+        return [work(task) for task in tasks]
+    waiting = list(enumerate(tasks))[::-1]
+    outcomes: dict[int, Outcome] = {}
+
+    def drain() -> None:
+        while True:
+            try:
+                position, task = waiting.pop()
+            except IndexError:
+                return
+            outcomes[position] = work(task)
+
+    pool = _pool(thread_count() - 1, os.getpid())
+    others = [pool.submit(drain) for _ in range(threads - 1)]
+    try:
+        drain()
+    finally:
+        waiting.clear()  # after an error or Ctrl-C, start nothing new
+        wait(others)
+    for other in others:
+        other.result()
+    return [outcomes[position] for position in range(len(tasks))]
