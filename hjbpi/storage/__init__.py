@@ -1,0 +1,1 @@
+"""Result files, and the folders that hold them."""
