@@ -1,0 +1,81 @@
+"""What a simulation gives back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """The paths of one controller. After a path has stopped, its records hold their last values."""
+
+    time: Floats  # equally spaced, from 0 to the horizon
+
+    # The first paths of each start, in full: all of them unless there are very many.
+    states: Floats  # (start, kept path, time, state); wrapped on periodic axes
+    controls: Floats  # (start, kept path, time, control)
+    accrued_cost: Floats  # (start, kept path, time): the discounted cost so far
+
+    # Every path, shaped (start, path).
+    cost: Floats  # discounted, up to the horizon or the exit, whose cost is included; +∞ after a blow-up
+    exit_index: Integers  # the position in the config's `exits` of the one entered; -1 for none
+    exit_time: Floats  # NaN without an exit
+    blow_up_time: Floats  # NaN without a blow-up
+    left_grid: Mask  # at any time, through an `open` or `constrain` edge
+    broke_constraint: Mask  # left it through a `constrain` edge
+
+    @property
+    def initial_states(self) -> Floats:
+        return self.states[:, 0, 0]
+
+    @property
+    def blew_up(self) -> Mask:
+        return ~np.isnan(self.blow_up_time)
+
+    @property
+    def stop_time(self) -> Floats:
+        """When each path ended: at its exit, its blow-up or the horizon."""
+        return np.fmin(np.fmin(self.exit_time, self.blow_up_time), self.time[-1])
+
+    @property
+    def mean_cost(self) -> Floats:
+        """For each start."""
+        return self.cost.mean(axis=1)
+
+    @property
+    def standard_error(self) -> Floats:
+        """Of each start's mean cost: 0 for a single path, and NaN where the mean is infinite."""
+        return standard_error(self.cost)
+
+    @property
+    def left_grid_share(self) -> Floats:
+        """Of each start's paths."""
+        return self.left_grid.mean(axis=1)
+
+
+def standard_error(samples: Floats) -> Floats:
+    """Of the mean along the last axis."""
+    count = samples.shape[-1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        return samples.std(axis=-1, ddof=min(count - 1, 1)) / np.sqrt(count)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs(Mapping[str, Trajectories]):
+    """The trajectories of each controller by its name, `hjb` first."""
+
+    trajectories: Mapping[str, Trajectories]
+    seed: int
+    notes: tuple[str, ...] = ()  # sentences for the user: skipped comparisons, paths that went astray
+
+    def __getitem__(self, controller: str) -> Trajectories:
+        return self.trajectories[controller]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.trajectories)
+
+    def __len__(self) -> int:
+        return len(self.trajectories)

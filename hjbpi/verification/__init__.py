@@ -1,0 +1,1 @@
+"""Estimates how far a solution can be trusted."""
