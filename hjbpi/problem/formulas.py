@@ -71,6 +71,16 @@ def evaluate(formula: sympy.Basic, coordinates: Sequence[ArrayLike]) -> Floats:
         return np.asarray(_walk(formula, arrays), dtype=float)
 
 
+def evaluate_table(formulas: Sequence[Any], points: Floats) -> Floats:
+    """A vector or matrix of formulas at points[..., state]; the table's axes come last."""
+    table = np.array(formulas, dtype=object)
+    values = np.empty(points.shape[:-1] + table.shape)
+    coordinates = list(np.moveaxis(points, -1, 0))
+    for index, formula in np.ndenumerate(table):
+        values[(..., *index)] = evaluate(formula, coordinates)
+    return values
+
+
 def _walk(node: Any, coordinates: list[Floats]) -> Any:
     if node.is_Symbol:
         return coordinates[int(node.name[1:])]

@@ -60,6 +60,14 @@ class Problem:
         return not isinstance(self.control_set, Box) or bool(np.isfinite(self.control_set.bounds).any())
 
     @property
+    def has_definite_weight(self) -> bool:
+        """Whether R is invertible, whatever the units of the controls."""
+        size = np.sqrt(np.diag(self.control_weight))
+        if not np.all(size > 0):
+            return False
+        return bool(np.all(np.linalg.eigvalsh(self.control_weight / np.outer(size, size)) > 1e-12))
+
+    @property
     def controlled_axes(self) -> tuple[int, ...]:
         """The states whose drift some control enters."""
         return tuple(k for k, row in enumerate(self.input_matrix) if any(not entry.is_zero for entry in row))
