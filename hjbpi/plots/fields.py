@@ -1,0 +1,72 @@
+"""Draws a function of the state: as a curve on a line, and in bands of colour on a plane."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm
+from matplotlib.ticker import FuncFormatter
+
+from hjbpi.arrays import Floats
+from hjbpi.plots.scales import finite, number_text
+from hjbpi.plots.sections import Section
+from hjbpi.plots.sheet import Sheet, Size, curve_size, map_size
+
+Extend = Literal["neither", "both", "min", "max"]
+
+
+def panel_size(sections: Sequence[Section], panels: int) -> Size:
+    return curve_size(panels) if len(sections[0].shown) == 1 else map_size(panels)
+
+
+def frame(panel: Axes, section: Section) -> None:
+    """Name the section's states on the panel, and span their ranges."""
+    across, *up = section.axes
+    panel.set(xlabel=across.name, xlim=(across.lower, across.upper))
+    for axis in up:
+        panel.set(ylabel=axis.name, ylim=(axis.lower, axis.upper))
+
+
+class Bands:
+    """One colour scale for several panels. Its bar has an arrow where the values run past the levels."""
+
+    def __init__(self, levels: Floats, colours: str, values: Floats) -> None:
+        values, margin = finite(values), 1e-9 * np.diff(levels).min()
+        below, above = (values < levels[0] - margin).any(), (values > levels[-1] + margin).any()
+        self.extend: Extend = ("both" if above else "min") if below else ("max" if above else "neither")
+        self.levels = levels
+        self.colours = colormaps[colours]
+        self.norm = BoundaryNorm(levels, self.colours.N, extend=self.extend)
+
+    def contour(self, panel: Axes, samples: Sequence[Floats], values: Floats) -> None:
+        """Smooth bands. What is not finite stays blank."""
+        if np.isfinite(values).any():
+            shown = np.ma.masked_invalid(values.T)
+            panel.contourf(*samples, shown, self.levels, cmap=self.colours, norm=self.norm, extend="both")
+
+    def tile(self, panel: Axes, section: Section, values: Floats) -> None:
+        """A cell of colour round each node, for fields too rough for contours."""
+        extent = []
+        for k, axis in enumerate(section.axes):
+            if axis.periodic:
+                values = np.take(values, range(axis.points + 1), axis=k, mode="wrap")
+            extent += [axis.lower - axis.spacing / 2, axis.upper + axis.spacing / 2]
+        colours = self.colours(self.norm(np.ma.masked_invalid(values.T)), bytes=True)
+        panel.imshow(colours, extent=tuple(extent), origin="lower", aspect="auto", interpolation="none")
+
+    def add_bar(self, sheet: Sheet, panel: Axes, label: str) -> None:
+        is_even = np.allclose(np.diff(self.levels), self.levels[1] - self.levels[0], atol=0)
+        ticks = self.levels
+        if is_even and len(ticks) > 8:
+            ticks = ticks[np.abs(ticks).argmin() % 2 :: 2]  # every other one, zero among them
+        bar = sheet.figure.colorbar(
+            ScalarMappable(self.norm, self.colours),
+            cax=sheet.bar_beside(panel),
+            ticks=list(ticks),
+            format=FuncFormatter(number_text),
+        )
+        bar.minorticks_off()
+        bar.set_label(label)

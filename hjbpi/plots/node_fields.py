@@ -1,0 +1,50 @@
+"""Draws quantities that exist on the nodes alone, such as residuals and error estimates."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.plots.fields import Bands, frame
+from hjbpi.plots.regions import Exits
+from hjbpi.plots.scales import decade_levels, use_log_scale
+from hjbpi.plots.sections import Section
+from hjbpi.plots.sheet import Sheet
+from hjbpi.plots.style import PENS
+
+_DECADES = 6
+
+
+def draw_magnitudes(
+    sheet: Sheet, sections: list[Section], exits: Exits, field: Floats, label: str, held: Collection[int]
+) -> None:
+    """On a logarithmic scale. Of the states not shown, the `held` are sliced and the others maximised over."""
+    sizes, cuts = np.abs(field), []
+    for panel, section in zip(sheet.panels, sections, strict=True):
+        spanned = [k for k in section.hidden if k not in held]
+        cuts.append(section.cut(sizes, largest_over=spanned))
+        names = ", ".join(section.grid.axes[k].name for k in spanned)
+        parts = [
+            names and f"largest over {names}",
+            section.describe([k for k in section.hidden if k in held]),
+        ]
+        panel.set_title("; ".join(filter(None, parts)))
+        if not spanned:
+            exits.draw_cut(sheet, panel, section)
+    if len(sections[0].shown) == 1:
+        use_log_scale(sheet.panels[0], cuts[0], 2 * _DECADES)
+    levels = decade_levels(np.concatenate([cut.ravel() for cut in cuts]), _DECADES)
+    draw_cuts(sheet, sections, cuts, levels, label)
+
+
+def draw_cuts(sheet: Sheet, sections: list[Section], cuts: list[Floats], levels: Floats, label: str) -> None:
+    if len(sections[0].shown) == 1:
+        sheet.panels[0].plot(sections[0].axes[0].nodes, cuts[0], linewidth=1, **PENS["hjb"].line)
+        sheet.panels[0].set_ylabel(label)
+    else:
+        bands = Bands(levels, "RdPu", np.concatenate([cut.ravel() for cut in cuts]))
+        bands.add_bar(sheet, sheet.panels[-1], label)
+        for panel, section, cut in zip(sheet.panels, sections, cuts, strict=True):
+            bands.tile(panel, section, cut)
+    for panel, section in zip(sheet.panels, sections, strict=True):
+        frame(panel, section)

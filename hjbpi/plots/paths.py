@@ -1,0 +1,101 @@
+"""Picks the paths to show, and draws quantities along them."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.plots.style import PENS, Pen
+from hjbpi.problem.grid import Axis, Grid
+from hjbpi.simulation.records import Trajectories
+
+SINGLE_PATHS = 3  # drawn from each start where there is noise
+BAND = (0.1, 0.9)  # the quantiles
+_FEWEST_RUNNING = 0.05  # of the paths; the mean of fewer is too rough to draw
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One controller's paths from the first starts. Records are NaN once a path has stopped."""
+
+    pen: Pen
+    time: Floats
+    states: Floats  # (start, path, time, state)
+    controls: Floats  # (start, path, time, control)
+    accrued_cost: Floats  # (start, path, time); it keeps its last value, so that its mean is the mean cost
+    exited: Mask  # (start, path)
+    in_view: Mask  # (start, path, time): the samples that scales must hold
+
+    @classmethod
+    def select(cls, controller: str, run: Trajectories, grid: Grid, starts: int) -> "Paths":
+        kept = np.s_[:starts, : run.states.shape[1]]
+        # The first sample at or after a stop is the last to draw: it shows where the path ended.
+        running = np.append(-np.inf, run.time[:-1]) < run.stop_time[kept][..., None]
+        states = np.where(running[..., None], run.states[kept], np.nan)
+        controls = np.where(running[..., None], run.controls[kept], np.nan)
+        # A comparison that runs away must not set the scale. The law itself is followed further.
+        margin = 1.0 if controller == "hjb" else 0.0
+        in_view = running & (run.time <= run.stop_time[kept][..., None])
+        for k, axis in enumerate(grid.axes):
+            in_view &= abs(states[..., k] - (axis.lower + axis.upper) / 2) <= (0.5 + margin) * axis.width
+        in_view[..., 0] = True
+        exited = run.exit_index[kept] >= 0
+        return cls(PENS[controller], run.time, states, controls, run.accrued_cost[kept], exited, in_view)
+
+    @property
+    def is_random(self) -> bool:
+        return self.states.shape[1] > 1
+
+    @property
+    def width(self) -> float:
+        """Of the lines: the more starts, the thinner."""
+        return max(0.6, 1.4 * len(self.states) ** -0.25)
+
+    def draw(self, panel: Axes, values: Floats, axis: Axis | None = None) -> Floats:
+        """Draw a quantity, shaped (start, path, time), against time. Returns the numbers to keep in view."""
+        in_view = np.where(self.in_view, values, np.nan)
+        if not self.is_random:
+            self.draw_lines(panel, self.time, values[:, 0], (None, axis))
+            return in_view
+        self.draw_lines(panel, self.time, values[:, :SINGLE_PATHS], (None, axis), faint=True)
+        mean, low, high = summarise(values, axis)
+        self.draw_lines(panel, self.time, mean, (None, axis))
+        for middle, lower, upper in zip(mean, low, high, strict=True):
+            whole = ~np.append(False, _wraps(middle, axis))
+            panel.fill_between(self.time, lower, upper, whole, color=self.pen.colour, alpha=0.2, linewidth=0)
+        mostly_in_view = self.in_view.mean(axis=1) >= BAND[1]
+        return np.concatenate([in_view[:, :SINGLE_PATHS].ravel(), low[mostly_in_view], high[mostly_in_view]])
+
+    def draw_lines(
+        self, panel: Axes, across: Floats, up: Floats, axes: tuple[Axis | None, ...], *, faint: bool = False
+    ) -> None:
+        """A line for each row, with time along the last axis. It breaks where a periodic state wraps."""
+        across, up = np.broadcast_arrays(across, up)
+        breaks = np.ones(up.shape, dtype=bool)
+        breaks[..., :-1] = _wraps(across, axes[0]) | _wraps(up, axes[1])
+        gaps = np.flatnonzero(breaks) + 1
+        style = {"linewidth": 0.4, "alpha": 0.5} if faint else {"linewidth": self.width}
+        # HJB lies underneath, so that a dashed comparison which coincides with it leaves both visible.
+        panel.plot(np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan), **self.pen.line, **style)
+
+
+def summarise(values: Floats, axis: Axis | None = None) -> tuple[Floats, Floats, Floats]:
+    """The mean and the band's two quantiles, over the paths (axis 1) that are still running."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)  # of the times when no path is left
+        if axis is not None and axis.periodic:
+            # Measure each angle from the circular mean, the short way round.
+            turns = np.nanmean(np.exp(2j * np.pi * (values - axis.lower) / axis.width), axis=1, keepdims=True)
+            center = axis.lower + axis.width * (np.angle(turns) / (2 * np.pi) % 1)
+            values = center + (values - center + axis.width / 2) % axis.width - axis.width / 2
+        enough = np.isfinite(values).mean(axis=1) >= _FEWEST_RUNNING
+        mean, (low, high) = np.nanmean(values, axis=1), np.nanquantile(values, BAND, axis=1)
+    return np.where(enough, mean, np.nan), np.where(enough, low, np.nan), np.where(enough, high, np.nan)
+
+
+def _wraps(values: Floats, axis: Axis | None) -> Mask:
+    """Whether each step in time crosses the seam of a periodic axis."""
+    with np.errstate(invalid="ignore"):
+        return np.abs(np.diff(values)) > (axis.width / 2 if axis is not None and axis.periodic else np.inf)

@@ -1,0 +1,84 @@
+"""Phase portraits: the paths in planes of two states, or with one state, its rate against itself."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hjbpi.arrays import Floats
+from hjbpi.plots.paths import SINGLE_PATHS, Paths
+from hjbpi.plots.regions import Exits
+from hjbpi.plots.scales import padded_range, value_levels
+from hjbpi.plots.sections import Section
+from hjbpi.plots.sheet import Sheet
+from hjbpi.problem.formulas import evaluate
+from hjbpi.problem.model import Problem
+
+if TYPE_CHECKING:
+    from hjbpi.solution import Solution
+
+_START: dict[str, Any] = {
+    "color": "black",
+    "linestyle": "none",
+    "marker": "o",
+    "markersize": 3.5,
+    "zorder": 4,
+}
+_EXIT: dict[str, Any] = {"linestyle": "none", "marker": "x", "zorder": 4}
+_LEVELS: dict[str, Any] = {"color": "#C8C8C8", "linewidth": 0.5}
+
+
+def draw_phase_portrait(
+    sheet: Sheet, solution: "Solution", sections: list[Section], controllers: list[Paths]
+) -> None:
+    exits = Exits(solution)
+    if len(solution.states) == 2:
+        _draw_levels(sheet, solution, sections[0], exits)
+    exits.draw_projected(sheet, sections)
+    for panel, section in zip(sheet.panels, sections, strict=True):
+        drawn = [_draw_paths(sheet, panel, solution.problem, section, paths) for paths in controllers]
+        ranges = [padded_range(side) for side in np.concatenate(drawn).T]
+        for k, axis in enumerate(section.axes):
+            # The whole box gives the context, unless the paths would shrink to a speck in it.
+            if solution.problem.exits or np.ptp(ranges[k]) > axis.width / 3:
+                ranges[k] = min(ranges[k][0], axis.lower), max(ranges[k][1], axis.upper)
+        names = [axis.name for axis in section.axes]
+        up = names[1] if len(names) == 2 else f"drift of {names[0]}"
+        panel.set(xlabel=names[0], ylabel=up, xlim=ranges[0], ylim=ranges[1])
+
+
+def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, paths: Paths) -> Floats:
+    """Returns the points to keep in view."""
+    few = np.s_[:, :SINGLE_PATHS]
+    points = paths.states[few][..., list(section.shown)]
+    if len(section.shown) == 1:
+        points = np.stack([points[..., 0], _drift(problem, points[..., 0], paths.controls[few])], axis=-1)
+    paths.draw_lines(panel, points[..., 0], points[..., 1], (*section.axes, None), faint=paths.is_random)
+    panel.plot(*points[:, 0, 0].T, **_START)
+    sheet.explain("start", **_START)
+    last = np.isfinite(paths.states[few][..., 0]).sum(axis=-1) - 1
+    ends = np.take_along_axis(points, last[..., None, None], axis=2)[paths.exited[few], 0]
+    if len(ends):
+        panel.plot(*ends.T, color=paths.pen.colour, **_EXIT)
+        sheet.explain("exit", color="grey", **_EXIT)
+    return points[paths.in_view[few]]
+
+
+def _drift(problem: Problem, state: Floats, controls: Floats) -> Floats:
+    """f + g u, for a problem with one state."""
+    with np.errstate(all="ignore"):
+        pushes = [
+            evaluate(gain, [state]) * controls[..., k] for k, gain in enumerate(problem.input_matrix[0])
+        ]
+        return sum(pushes, evaluate(problem.drift[0], [state]) + np.zeros_like(state))
+
+
+def _draw_levels(sheet: Sheet, solution: "Solution", section: Section, exits: Exits) -> None:
+    samples = section.samples(120)
+    values = np.ma.masked_invalid(solution.value(section.points(samples)))
+    values[exits.cover(section, samples)] = np.ma.masked
+    if values.count():
+        levels = value_levels(values.compressed())
+        style = {"colors": _LEVELS["color"], "linewidths": _LEVELS["linewidth"], "zorder": 1}
+        sheet.panels[0].contour(*samples, values.T, levels, **style)
+        sheet.explain("levels of V", **_LEVELS)

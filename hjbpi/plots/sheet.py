@@ -1,0 +1,145 @@
+"""A figure of equal panels, with its notes and legend in a strip above them, where they hide no curve.
+
+Everything is placed by fixed margins, in inches: Matplotlib's layout engines double the time to draw.
+"""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from hjbpi.errors import InputError
+from hjbpi.plots.names import IMAGE_FORMATS
+from hjbpi.plots.style import ALARM, house_style
+from hjbpi.storage.atomic import replacing
+
+Size = tuple[float, float]
+
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.72, 0.14, 0.46, 0.26  # round each panel
+_BAR_WIDTH, _BAR_COLUMN = 0.13, 0.85
+_LINE_HEIGHT, _LETTER_WIDTH, _HANDLE_WIDTH = 0.18, 0.068, 0.55
+
+# No dates, so that the same plot gives the same file; and light compression, which is much faster.
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
+
+
+class Sheet:
+    """`panels` run along the rows. `legend` holds a handle for each label."""
+
+    def __init__(self, panels: int, columns: int, size: Size) -> None:
+        self.figure = Figure()
+        self.columns, self.size = columns, size
+        self.panels = [self._add_panel() for _ in range(panels)]
+        self.legend: dict[str, Artist] = {}
+        self.notes: list[str] = []
+        self._bars: dict[int, Axes] = {}
+
+    def _add_panel(self) -> Axes:
+        panel = self.figure.add_axes((0, 0, 1, 1))
+        panel.xaxis.set_label_coords(0.5, -0.26 / self.size[1])
+        panel.yaxis.set_label_coords(-0.52 / self.size[0], 0.5)
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        return panel
+
+    def explain(self, label: str, **line: Any) -> None:
+        """Add a line or a marker to the legend."""
+        self.legend.setdefault(label, Line2D([], [], **line))
+
+    def bar_beside(self, panel: Axes) -> Axes:
+        """Room for a colour bar to the right of the panel."""
+        number = self.panels.index(panel)
+        self._bars[number] = self.figure.add_axes((0, 0, 1, 1))
+        return self._bars[number]
+
+    def arrange(self, warning: str | None) -> None:
+        barred = {number % self.columns for number in self._bars}
+        pitches = [_LEFT + self.size[0] + _RIGHT + _BAR_COLUMN * (k in barred) for k in range(self.columns)]
+        rows, row_height = math.ceil(len(self.panels) / self.columns), _BELOW + self.size[1] + _ABOVE
+        width = sum(pitches) + 0.1
+        height = self._add_header(width, rows * row_height, warning)
+        self.figure.set_size_inches(width, height)
+
+        def place(axes: Axes, number: int, indent: float, breadth: float) -> None:
+            row, column = divmod(number, self.columns)
+            left, bottom = sum(pitches[:column]) + indent, (rows - 1 - row) * row_height + _BELOW
+            axes.set_position((left / width, bottom / height, breadth / width, self.size[1] / height))
+
+        for number, panel in enumerate(self.panels):
+            place(panel, number, _LEFT, self.size[0])
+        for number, bar in self._bars.items():
+            place(bar, number, _LEFT + self.size[0] + _RIGHT, _BAR_WIDTH)
+
+    def _add_header(self, width: float, level: float, warning: str | None) -> float:
+        """Stack the legend, the notes and the warning upwards from `level`. Returns the top."""
+        inches = self.figure.dpi_scale_trans
+        if self.legend:
+            columns = self._legend_columns(width)
+            self.figure.legend(
+                self.legend.values(),
+                self.legend.keys(),
+                ncols=columns,
+                loc="lower center",
+                borderaxespad=0,
+                bbox_to_anchor=(width / 2, level - 0.04),
+                bbox_transform=inches,
+            )
+            level += _LINE_HEIGHT * math.ceil(len(self.legend) / columns) + 0.04
+        texts = [(note, "black") for note in self.notes] + ([(warning, ALARM)] if warning else [])
+        for text, colour in texts:
+            for line in reversed(textwrap.wrap(text, int(width / _LETTER_WIDTH) - 4)):
+                self.figure.text(width / 2, level + 0.03, line, ha="center", color=colour, transform=inches)
+                level += _LINE_HEIGHT
+        return level + 0.03
+
+    def _legend_columns(self, width: float) -> int:
+        """The most that fit."""
+        widths = [_HANDLE_WIDTH + _LETTER_WIDTH * len(label) for label in self.legend]
+        if sum(widths) <= width:
+            return len(widths)
+        rows = math.ceil(len(widths) / max(1, int(width / max(widths))))
+        return math.ceil(len(widths) / rows)
+
+
+class Album:
+    """Writes sheets to a folder, each under the same warning if there is one, and lists them in `paths`."""
+
+    def __init__(self, folder: str | Path, image_format: str = "png", warning: str | None = None) -> None:
+        if image_format not in IMAGE_FORMATS:
+            raise InputError(f"Plots cannot be written as {image_format!r}. Use {', '.join(IMAGE_FORMATS)}.")
+        self.folder, self.image_format, self.warning = Path(folder), image_format, warning
+        self.paths: list[Path] = []
+
+    @contextmanager
+    def sheet(self, stem: str, panels: int, size: Size, columns: int | None = None) -> Iterator[Sheet]:
+        """The sheet is saved at the end of the block. By default a row has up to three panels."""
+        path = self.folder / f"{stem}.{self.image_format}"
+        with house_style():
+            sheet = Sheet(panels, columns or (2 if panels == 4 else min(panels, 3)), size)
+            yield sheet
+            sheet.arrange(self.warning)
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as temporary:
+                sheet.figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])
+        self.paths.append(path)
+
+
+def curve_size(panels: int) -> Size:
+    """Of each panel in a sheet of curves."""
+    return (3.6, 2.4) if panels == 1 else (2.6, 1.9) if panels in (2, 4) else (2.1, 1.7)
+
+
+def map_size(columns: int) -> Size:
+    return (2.9, 2.9) if columns == 1 else (1.9, 1.9)

@@ -1,0 +1,135 @@
+"""The plots of a verification, one for each of its four questions."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hjbpi.plots.fields import frame, panel_size
+from hjbpi.plots.guides import album_for
+from hjbpi.plots.node_fields import draw_cuts, draw_magnitudes
+from hjbpi.plots.regions import Exits
+from hjbpi.plots.scales import compress_if_wide, finite
+from hjbpi.plots.sections import Section, choose_sections
+from hjbpi.plots.sheet import Sheet, curve_size
+from hjbpi.plots.style import ALARM, GUIDE, PENS
+from hjbpi.verification.records import Samples, Verification
+
+if TYPE_CHECKING:
+    from hjbpi.solution import Solution
+
+_SHARE_LEVELS = np.array([0, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1])
+_STAR: dict[str, Any] = {
+    "linestyle": "none",
+    "marker": "*",
+    "markersize": 9,
+    "markeredgewidth": 0.7,
+    "zorder": 5,
+}
+_VERDICTS = {
+    True: ("trusted start", _STAR | {"markerfacecolor": "white", "markeredgecolor": "black"}),
+    False: ("untrusted start", _STAR | {"markerfacecolor": ALARM, "markeredgecolor": "black"}),
+}
+_MISSED: dict[str, Any] = {"color": "#999999", "linestyle": "none", "marker": "x", "markersize": 3.5}
+
+
+def plot_verification(
+    solution: "Solution", verification: Verification, folder: str | Path, *, image_format: str = "png"
+) -> list[Path]:
+    """Write the plots of a verification of the solution, and return their paths."""
+    album, exits = album_for(solution, folder, image_format), Exits(solution)
+    sections = choose_sections(solution.problem)
+    size = panel_size(sections, len(sections))
+    with album.sheet("error_estimate", len(sections), size) as sheet:
+        every_state = range(len(solution.states))
+        draw_magnitudes(sheet, sections, exits, verification.node_errors, "estimated error of V", every_state)
+        _mark_starts(sheet, sections, verification)
+    with album.sheet("edge_dependence", len(sections), size) as sheet:
+        shares = [section.cut(verification.node_edge_shares) for section in sections]
+        draw_cuts(sheet, sections, shares, _SHARE_LEVELS, "share of V from the edge")
+        for panel, section in zip(sheet.panels, sections, strict=True):
+            panel.set_title(section.title)
+            exits.draw_cut(sheet, panel, section)
+            if len(section.shown) == 1:
+                panel.set_ylim(-0.05, 1.05)
+        _mark_starts(sheet, sections, verification)
+    with album.sheet("cost_against_value", 2, curve_size(2)) as sheet:
+        _draw_costs(sheet, verification)
+    panels = len(sections) * len(verification.samples.reached)
+    columns = len(sections) if len(sections) > 1 else panels
+    with album.sheet("region_of_attraction", panels, panel_size(sections, panels), columns) as sheet:
+        _draw_attraction(sheet, sections, verification.samples)
+        exits.draw_projected(sheet, sections * len(verification.samples.reached))
+    return album.paths
+
+
+def _mark_starts(sheet: Sheet, sections: list[Section], verification: Verification) -> None:
+    """Starts are projected on each plane, and stand on the foot of a curve's panel."""
+    for panel, section in zip(sheet.panels, sections, strict=True):
+        for start in verification.starts:
+            label, style = _VERDICTS[start.trusted]
+            place = [start.state[k] for k in section.shown]
+            if len(place) == 1:
+                panel.plot(*place, 0.04, transform=panel.get_xaxis_transform(), **style)
+            else:
+                panel.plot(*place, **style)
+            sheet.explain(label + " (projected)" * bool(section.hidden), **style)
+
+
+def _draw_costs(sheet: Sheet, verification: Verification) -> None:
+    samples, (costs, gaps) = verification.samples, sheet.panels
+    values = np.where(np.isfinite(samples.value), samples.value, np.nan)
+    for name, cost in reversed(samples.cost.items()):
+        costs.plot(values, cost, markersize=3, markeredgewidth=0.6, **PENS[name].dots)
+    for name, cost in samples.cost.items():
+        unbounded = np.count_nonzero(np.isinf(cost))
+        sheet.explain(PENS[name].label + f" ({unbounded} infinite)" * bool(unbounded), **PENS[name].dots)
+    with np.errstate(all="ignore"):
+        excess = 100 * (samples.cost["hjb"] - values) / abs(values)
+    gaps.plot(values, excess, markersize=3, markeredgewidth=0.6, **PENS["hjb"].dots)
+    for start in verification.starts:
+        label, style = _VERDICTS[start.trusted]
+        costs.plot(start.value, start.closed_loop_cost, **style)
+        if np.isfinite(start.value) and start.value:
+            gaps.plot(start.value, 100 * (start.closed_loop_cost - start.value) / abs(start.value), **style)
+        sheet.explain(label, **style)
+    diagonal = np.sort(finite([*values, *(start.value for start in verification.starts)]))
+    costs.plot(diagonal, diagonal, **GUIDE)
+    gaps.axhline(0, **GUIDE)
+    sheet.explain("cost = V", **GUIDE)
+    compress_if_wide(costs, np.concatenate(list(samples.cost.values())), typical=values)
+    compress_if_wide(gaps, excess)
+    costs.set(xlabel="value V", ylabel="closed-loop cost")
+    gaps.set(xlabel="value V", ylabel="HJB's cost above V (%)")
+
+
+def _draw_attraction(sheet: Sheet, sections: list[Section], samples: Samples) -> None:
+    projected = ", projected" * bool(sections[0].hidden)
+    sheet.notes.append(
+        f"Region of attraction: a sampled estimate from {len(samples.states)} starts{projected}"
+    )
+    panels = iter(sheet.panels)
+    for name, reached in samples.reached.items():
+        arrived = {
+            "color": PENS[name].colour,
+            "linestyle": "none",
+            "marker": PENS[name].marker,
+            "markersize": 3,
+        }
+        sheet.explain(f"{PENS[name].label} arrives", **arrived)
+        for section, panel in zip(sections, panels, strict=False):
+            points = samples.states[:, list(section.shown)]
+            if len(section.shown) == 1:
+                points = np.column_stack([points, reached])
+                _label_outcomes(panel)
+            panel.plot(*points[reached].T, **arrived)
+            panel.plot(*points[~reached].T, **_MISSED)
+            frame(panel, section)
+            panel.set_title(f"{PENS[name].label}: {np.count_nonzero(reached)} of {len(reached)}")
+    sheet.explain("does not arrive", **_MISSED)
+
+
+def _label_outcomes(panel: Axes) -> None:
+    panel.set_yticks([0, 1], ["no", "yes"])
+    panel.set(ylabel="arrives", ylim=(-0.5, 1.5))
