@@ -1,0 +1,105 @@
+"""Checks that the sections of a config agree with each other."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from hjbpi.config import limits
+from hjbpi.config.names import quoted, stray_digits_hint, suggestion
+from hjbpi.config.parser import parse
+from hjbpi.config.source import at_key
+from hjbpi.errors import InputError
+
+if TYPE_CHECKING:
+    from hjbpi.config.model import Config
+
+
+def check_consistency(config: Config) -> None:
+    _check_declarations(config)
+    _check_axes(config)
+    _check_members(config.noise or (), config.states, "noise", "state")
+    _check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
+    _check_constraints(config)
+    if config.equilibrium is not None:
+        _check_length(config.equilibrium, config.states, "equilibrium", "The equilibrium")
+    for number, start in enumerate(config.simulation.initial_states):
+        _check_length(start, config.states, f"simulation.initial_states.{number}", "The start")
+    for key, text in formulas(config):
+        with at_key(key):
+            config.syntax_tree(text)
+            if key.startswith("exits") and key.endswith("where") and not parse(text).is_condition:
+                raise InputError(f"{quoted(text)} is not a condition. Write a comparison, such as x >= 1.")
+
+
+def formulas(config: Config) -> Iterator[tuple[str, str]]:
+    """The key and the text of every expression that may hold states or controls."""
+    for state, text in config.dynamics.items():
+        yield f"dynamics.{state}", text
+    for state, entry in (config.noise or {}).items():
+        if isinstance(entry, str):
+            yield f"noise.{state}", entry
+        elif entry:
+            yield from ((f"noise.{state}.{process}", text) for process, text in entry.items())
+    yield "cost", config.cost
+    for number, text in enumerate((config.constraints and config.constraints.polytope) or ()):
+        yield f"constraints.polytope.{number}", text
+    for number, region in enumerate(config.exits):
+        yield f"exits.{number}.where", region.where
+        yield f"exits.{number}.cost", region.cost
+    for control, text in (config.solver.initial_control or {}).items():
+        yield f"solver.initial_control.{control}", text
+
+
+def _check_declarations(config: Config) -> None:
+    if not 1 <= len(config.states) <= limits.STATES:
+        raise InputError(
+            f"There are {len(config.states)} states. Give 1 to {limits.STATES}, one line each: the work on a "
+            "grid grows exponentially with their number.",
+            key="dynamics",
+        )
+    roles = dict.fromkeys(config.states, "a state")
+    declared = [(name, "a control", "controls") for name in config.controls]
+    declared += [(name, "a parameter", f"parameters.{name}") for name in config.parameters]
+    for name, role, key in declared:
+        if name in roles:
+            raise InputError(f"'{name}' is declared twice, as {roles[name]} and {role}. Rename one.", key=key)
+        roles[name] = role
+
+
+def _check_axes(config: Config) -> None:
+    _check_members(config.grid, config.states, "grid", "state")
+    for state in config.states:
+        if state not in config.grid:
+            raise InputError(
+                f"The state '{state}' has no axis. Add one, such as {state}: {{range: [-1, 1], points: 51}}.",
+                key="grid",
+            )
+
+
+def _check_constraints(config: Config) -> None:
+    constraints = config.constraints
+    if constraints is None:
+        return
+    if not config.controls and (constraints.box or constraints.ball or constraints.polytope):
+        raise InputError("There are no controls to constrain. List them under 'controls'.", key="constraints")
+    _check_members(constraints.box or (), config.controls, "constraints.box", "control")
+    if constraints.ball and constraints.ball.center is not None:
+        _check_length(constraints.ball.center, config.controls, "constraints.ball.center", "The center")
+
+
+def _check_members(names: Iterable[str], known: Collection[str], key: str, role: str) -> None:
+    for name in names:
+        if name not in known:
+            remedy = suggestion(name, known) + stray_digits_hint(name)
+            raise InputError(f"{quoted(name)} is not a {role}. {remedy}", key=f"{key}.{name}")
+
+
+def _check_length(point: Sequence[float], names: Sequence[str], key: str, what: str) -> None:
+    if len(point) != len(names):
+        hint = " Write decimals with a point, not a decimal comma." if len(point) > len(names) else ""
+        raise InputError(
+            f"{what} has length {len(point)}, and needs {len(names)}. Give one number for each of "
+            f"{', '.join(names)}.{hint}",
+            key=key,
+        )

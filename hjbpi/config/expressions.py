@@ -1,0 +1,113 @@
+"""Resolves the names in an expression, and computes in float64 whatever is constant."""
+
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+from hjbpi.config.names import declared_spelling, plain_spelling, quoted, suggestion
+from hjbpi.config.parser import parse
+from hjbpi.config.tree import COMPARISONS, CONSTANTS, FUNCTIONS, Node, number_node
+from hjbpi.errors import InputError
+
+_OPERATIONS: dict[str, Callable[..., float]] = {
+    **FUNCTIONS,
+    **COMPARISONS,
+    "+": lambda *terms: math.fsum(terms),
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+    "and": lambda *conditions: all(conditions),
+    "or": lambda *conditions: any(conditions),
+    "not": operator.not_,
+}
+
+
+def resolve(text: str, parameters: Mapping[str, float], variables: Collection[str] = ()) -> Node:
+    """The tree of the expression, in which only variables are still names."""
+    tree = parse(text)
+    meanings = {name: _meaning(name, parameters, variables) for name in dict.fromkeys(tree.names())}
+    try:
+        return _fold(tree, meanings)
+    except OverflowError:
+        raise InputError(f"{quoted(text)} overflows: numbers end near 1e308. Use smaller ones.") from None
+    except ZeroDivisionError:
+        raise InputError(f"{quoted(text)} divides by zero. Change the divisor or its parameters.") from None
+    except ValueError:
+        raise InputError(
+            f"{quoted(text)} is not a real number (NaN). Check the arguments of its roots, powers, "
+            "logarithms and inverse functions."
+        ) from None
+
+
+def parameters_in(text: str, parameters: Collection[str]) -> set[str]:
+    return {found for name in set(parse(text).names()) if (found := declared_spelling(name, parameters))}
+
+
+def _meaning(name: str, parameters: Mapping[str, float], variables: Collection[str]) -> Node:
+    """The user's own names come first, so that a state may be called pi."""
+    declared = name if name in parameters else declared_spelling(name, [*variables, *parameters])
+    if declared in parameters:
+        return number_node(parameters[declared])
+    if declared is not None:
+        return Node("name", name=declared)
+    if plain_spelling(name) in CONSTANTS:
+        return number_node(CONSTANTS[plain_spelling(name)])
+    raise InputError(f"The name {quoted(name)} is not defined. {_remedy(name, parameters, variables)}")
+
+
+def _remedy(name: str, parameters: Collection[str], variables: Collection[str]) -> str:
+    known = [*variables, *parameters, "pi"]
+    if name in FUNCTIONS:
+        return f"For the function, write {name}(...)."
+    if name == "e":
+        return "For the exponential, write exp(...). Otherwise add it to 'parameters'."
+    for first in known:
+        if name.startswith(first) and name[len(first) :] in known:
+            return f"Did you mean '{first}*{name[len(first) :]}'?"
+    scope = "" if variables else "Only numbers and parameters can stand here. "
+    return f"{scope}{suggestion(name, known)} For a new constant, add it to 'parameters'."
+
+
+def _fold(tree: Node, meanings: Mapping[str, Node]) -> Node:
+    if not tree.operands:
+        return tree if tree.is_number else meanings[tree.name]
+    if tree.kind == "*":
+        return _fold_product(tree.operands, meanings)
+    if tree.kind == "if":
+        condition = _fold(tree.operands[0], meanings)
+        if condition.is_number:  # the other branch may be undefined
+            return _fold(tree.operands[1 if condition.number else 2], meanings)
+        return Node("if", (condition, *(_fold(branch, meanings) for branch in tree.operands[1:])))
+    operands = []
+    for operand in tree.operands:
+        operands.append(_fold(operand, meanings))
+        if tree.kind in ("and", "or") and operands[-1] == number_node(tree.kind == "or"):
+            return operands[-1]
+    if all(operand.is_number for operand in operands):
+        return number_node(_compute(tree.kind, *(operand.number for operand in operands)))
+    return Node(tree.kind, tuple(operands))
+
+
+def _fold_product(factors: Sequence[Node], meanings: Mapping[str, Node]) -> Node:
+    """Gathers the constants in one coefficient. If that is zero, the whole term is switched off."""
+    coefficient, others = 1.0, []
+    for factor in factors:
+        divides = factor.kind == "/"
+        folded = _fold(factor.operands[0] if divides else factor, meanings)
+        if folded.is_number:
+            coefficient = _compute("/" if divides else "*", coefficient, folded.number)
+        else:
+            others.append(Node("/", (folded,)) if divides else folded)
+    if coefficient == 0 or not others:
+        return number_node(coefficient)
+    return Node("*", (number_node(coefficient), *others))
+
+
+def _compute(kind: str, *arguments: float) -> float:
+    """Infinity may be passed on, but not produced."""
+    result = float(_OPERATIONS[kind](*arguments))
+    if math.isnan(result):
+        raise ValueError
+    if math.isinf(result) and all(map(math.isfinite, arguments)):
+        raise OverflowError
+    return result

@@ -1,0 +1,15 @@
+"""Bounds far above real use, so that no config can exhaust time or memory while it is read."""
+
+FILE_BYTES = 1_000_000
+NESTING = 20  # of lists and mappings
+VALUES = 100_000  # with aliases expanded
+TEXT_CHARACTERS = 2_000_000  # with aliases expanded
+
+EXPRESSION_CHARACTERS = 20_000
+EXPRESSION_DEPTH = 64
+NAME_CHARACTERS = 64
+
+STATES = 6
+CONTROLS = 100
+PARAMETERS = 1000
+EXITS = 1000

@@ -1,0 +1,186 @@
+"""The checked config."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import yaml
+from pydantic import ConfigDict, Discriminator, Field, PrivateAttr, Tag, ValidationError
+
+from hjbpi.config import limits
+from hjbpi.config.consistency import check_consistency, formulas
+from hjbpi.config.documents import Document, expand_shorthands, plain_copy, restore_formulas
+from hjbpi.config.expressions import parameters_in, resolve
+from hjbpi.config.fields import Discount, Extended, FolderName, Formula, Name, Real, VariableName
+from hjbpi.config.messages import first_error
+from hjbpi.config.names import suggestion
+from hjbpi.config.overrides import dotted_key, set_key
+from hjbpi.config.parameters import evaluate_parameters
+from hjbpi.config.sections import (
+    AxisSection,
+    ConstraintsSection,
+    ExitSection,
+    Section,
+    SimulationSection,
+    SolverSection,
+)
+from hjbpi.config.source import Source
+from hjbpi.config.tree import Node
+from hjbpi.errors import InputError
+
+Noise = Annotated[
+    Annotated[Formula, Tag("[own]")] | Annotated[dict[Name, Formula], Tag("[shared]")],
+    Discriminator(lambda entry: "[shared]" if isinstance(entry, dict) else "[own]"),
+]
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """How a config was written. Configs that differ only in this are equal."""
+
+    source: Source = field(default_factory=Source, compare=False)
+    document: Document = field(default_factory=dict, compare=False)
+
+
+class Config(Section):
+    """An optimal control problem, with the settings for solving and simulating it."""
+
+    model_config = ConfigDict(title="hjbpi config")
+
+    name: FolderName = Field(
+        default="problem", description="The folder under results/. Default: the file's stem."
+    )
+    parameters: dict[Name, Extended] = Field(
+        default={}, description="Named numbers, for use in any expression. They may refer to each other."
+    )
+    controls: tuple[VariableName, ...] = Field(
+        default=(), max_length=limits.CONTROLS, description="The names of the controls."
+    )
+    dynamics: dict[VariableName, Formula] = Field(
+        description="The rate of change of each state, affine in the controls, such as x: -x + u."
+    )
+    noise: dict[str, Noise | None] | None = Field(
+        default=None,
+        description="For each noisy state, the intensity of its own Wiener process, or of named, shared ones.",
+    )
+    cost: Formula = Field(
+        description="The running cost, convex quadratic in the controls, such as x^2 + u^2."
+    )
+    constraints: ConstraintsSection | None = Field(
+        default=None, description="The control set. Default: none."
+    )
+    exits: tuple[ExitSection, ...] = Field(
+        default=(), max_length=limits.EXITS, description="Regions where the run stops. The first match wins."
+    )
+    equilibrium: tuple[Real, ...] | None = Field(
+        default=None, description="The state to stabilise, in the order of dynamics. Default: the origin."
+    )
+    grid: dict[str, AxisSection] = Field(
+        description="An axis for each state, such as x: {range: [-1, 1], points: 51}."
+    )
+    discount: Discount = Field(
+        description="The rate λ ≥ 0, such as 0.05, or a schedule such as [0.05, 0] that ends at the problem's."
+    )
+    solver: SolverSection = Field(default=SolverSection(), description="Numerical settings.")
+    simulation: SimulationSection = Field(default=SimulationSection(), description="The closed-loop runs.")
+
+    _origin: _Origin = PrivateAttr(default_factory=_Origin)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self.dynamics)
+
+    @property
+    def discounts(self) -> tuple[float, ...]:
+        return self.discount if isinstance(self.discount, tuple) else (self.discount,)
+
+    def syntax_tree(self, text: str) -> Node:
+        """An expression in the states and controls, with the parameters put in."""
+        return resolve(text, self.parameters, (*self.states, *self.controls))
+
+    def to_yaml(self) -> str:
+        """With defaults filled in and numbers computed, except those that must follow a parameter."""
+        return yaml.safe_dump(
+            self._document(), sort_keys=False, allow_unicode=True, default_flow_style=None, width=math.inf
+        )
+
+    def updated(self, changes: Mapping[str, Any]) -> "Config":
+        """A copy with dotted keys changed, such as {"parameters.rho": 3}. None removes a key."""
+        return check_document(self._document(), self._origin.source, list(changes.items()))
+
+    def fingerprint(self) -> str:
+        """The same for configs that state the same problem and solver settings, however they are typed."""
+        box = (self.constraints and self.constraints.box) or {}
+        ball = self.constraints and self.constraints.ball
+        essence = {
+            "formulas": {key: repr(self.syntax_tree(text)) for key, text in formulas(self)},
+            "axes": [(state, self.grid[state].model_dump()) for state in self.states],
+            "controls": [(name, box.get(name, (-math.inf, math.inf))) for name in self.controls],
+            "ball": ball and (ball.radius, ball.center or [0.0] * len(self.controls)),
+            "equilibrium": self.equilibrium or [0.0] * len(self.states),
+            "discounts": self.discounts,
+            "solver": self.solver.model_dump(exclude={"initial_control"}),
+        }
+        return hashlib.sha256(json.dumps(essence, sort_keys=True).encode()).hexdigest()
+
+    def located_errors(self) -> AbstractContextManager[None]:
+        """Inside the block, an InputError that has a key gains the file, the line and the key."""
+        return self._origin.source.locating()
+
+    def _document(self) -> Document:
+        checked = self.model_dump(exclude_none=True)
+        document: Document = restore_formulas(checked, self._origin.document, self.parameters)
+        return document
+
+
+def check_document(document: Document, source: Source, changes: list[tuple[str, Any]]) -> Config:
+    """Applies the changes to the document, which the config then owns."""
+    changes = [(dotted_key(key), value) for key, value in changes]
+    source = source.overriding(*(key for key, _ in changes))
+    declared = list(document["parameters"]) if isinstance(document.get("parameters"), dict) else []
+    with source.locating():
+        document.pop("$schema", None)  # points an editor at the JSON Schema
+        expand_shorthands(document)
+        for key, value in changes:
+            set_key(document, key, plain_copy(value, key))
+            expand_shorthands(document)
+        try:
+            config = Config.model_validate(document, context=evaluate_parameters(document.get("parameters")))
+        except ValidationError as failure:
+            raise first_error(failure) from None
+        config._origin = _Origin(source, document)
+        check_consistency(config)
+        _refuse_stray_parameters(config, [key for key, _ in changes], declared)
+    return config
+
+
+def _refuse_stray_parameters(config: Config, changed: list[str], declared: list[str]) -> None:
+    """A mistyped `--set parameters.rho=3` would otherwise change nothing, and say nothing."""
+    for name in config.parameters:
+        if name in declared or f"parameters.{name}" not in changed:
+            continue
+        others = {other: value for other, value in config.parameters.items() if other != name}
+        if not _mentions(config, name):
+            raise InputError(
+                f"There is no parameter '{name}', and no expression uses one. {suggestion(name, others)}",
+                key=f"parameters.{name}",
+            )
+
+
+def _mentions(config: Config, name: str) -> bool:
+    checked, written = config.model_dump(), config._origin.document
+    in_numbers = restore_formulas(checked, written, [name]) != restore_formulas(checked, written, [])
+    return in_numbers or any(parameters_in(text, [name]) for _, text in formulas(config))
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Config.model_json_schema()
+    schema["properties"]["$schema"] = {
+        "type": "string",
+        "description": "The path of this schema, for editors.",
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

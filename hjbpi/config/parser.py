@@ -1,0 +1,172 @@
+"""Parses an expression by precedence climbing. The grammar is closed: no text reaches Python."""
+
+import math
+import re
+from functools import lru_cache
+from itertools import pairwise
+
+from hjbpi.config import limits
+from hjbpi.config.names import plain_spelling, quoted, suggestion
+from hjbpi.config.tokens import Token, tokenise
+from hjbpi.config.tree import COMPARISONS, FUNCTIONS, Node, number_node
+from hjbpi.errors import InputError
+
+_CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 10)
+_PRECEDENCE = {"if": _CHOICE, "or": _OR, "and": _AND, "^": _POWER}
+_PRECEDENCE |= dict.fromkeys(COMPARISONS, _COMPARISON) | dict.fromkeys("+-", _SUM)
+_PRECEDENCE |= dict.fromkeys("*/", _PRODUCT)
+_OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "power": "a^b", "sgn": "sign"}
+
+
+@lru_cache(maxsize=1024)
+def parse(text: str) -> Node:
+    return _Parser(text).whole()
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text, self.tokens, self.position, self.nesting = text, tokenise(text), 0, 0
+
+    @property
+    def ahead(self) -> Token:
+        return self.tokens[self.position]
+
+    def advance(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def accept(self, text: str) -> bool:
+        found = self.ahead.text == text
+        self.position += found
+        return found
+
+    def whole(self) -> Node:
+        if self.ahead.kind == "end":
+            raise InputError("The expression is empty. Write a number or a formula.")
+        tree = self.expression(_CHOICE)
+        self.expect("")
+        return tree
+
+    def expression(self, weakest: int) -> Node:
+        """Reads on while operators bind at least as tightly as `weakest`."""
+        self.nesting += 1
+        self.check_depth(self.nesting // 2)  # a bracket and the operator before it count as one level
+        tree = self.operand()
+        while (precedence := _PRECEDENCE.get(self.ahead.text, 0)) >= weakest:
+            tree = self.operation(tree, precedence)
+            self.check_depth(tree.depth)
+        self.check_depth(tree.depth)
+        self.nesting -= 1
+        return tree
+
+    def operation(self, first: Node, precedence: int) -> Node:
+        if self.accept("^"):
+            return Node("^", (first, self.expression(_SIGN)))
+        if self.accept("if"):
+            condition = self.condition(self.expression(_OR))
+            self.expect("else")
+            return Node("if", (condition, first, self.expression(_CHOICE)))
+        signs, operands = [], [first]
+        while _PRECEDENCE.get(self.ahead.text) == precedence:
+            signs.append(self.advance().text)
+            operands.append(_signed(signs[-1], self.expression(precedence + 1)))
+        if precedence == _COMPARISON:
+            return self.chain(signs, operands)
+        if precedence in (_AND, _OR):
+            return Node(signs[0], tuple(map(self.condition, operands)))
+        return Node("+" if precedence == _SUM else "*", tuple(operands))
+
+    def chain(self, signs: list[str], operands: list[Node]) -> Node:
+        """a < b < c means a < b and b < c."""
+        links = tuple(map(Node, signs, pairwise(operands)))
+        tree = links[0] if len(links) == 1 else Node("and", links)
+        if tree.size > 2 * limits.EXPRESSION_CHARACTERS:  # b counts twice, so nested chains double
+            raise self.error("its chained comparisons expand past the limit on size. Simplify it.")
+        return tree
+
+    def operand(self) -> Node:
+        token = self.advance()
+        if token.kind == "number":
+            return self.number(token.text)
+        if token.kind == "name":
+            return self.call(token.text) if self.accept("(") else Node("name", name=token.text)
+        if token.text in ("+", "-"):
+            return _signed(token.text, self.expression(_SIGN))
+        if token.text == "not":
+            return Node("not", (self.condition(self.expression(_NOT)),))
+        if token.text == "(":
+            tree = self.expression(_CHOICE)
+            self.expect(")")
+            return tree
+        place = f"before '{token.text}'" if token.text else "at the end"
+        raise self.error(f"a number or a name is missing {place}. Complete the expression.")
+
+    def number(self, text: str) -> Node:
+        if text.lower() == ".inf":
+            return number_node(math.inf)
+        if math.isinf(float(text)):
+            raise self.error(f"{quoted(text)} is too large. Numbers end near 1e308; write inf for infinity.")
+        return number_node(float(text))
+
+    def call(self, written: str) -> Node:
+        name = plain_spelling(written)
+        if name not in FUNCTIONS:
+            other = _OTHER_SPELLINGS.get(name)
+            remedy = f"Write {other}." if other else suggestion(name, FUNCTIONS)
+            raise self.error(
+                f"{quoted(written)} is not a function. {remedy} For a product, put * before '('."
+            )
+        arguments = [self.expression(_CHOICE)]
+        while self.accept(","):
+            arguments.append(self.expression(_CHOICE))
+        self.expect(")")
+        if name in ("min", "max"):
+            wanted, fits = "two or more arguments", len(arguments) >= 2
+        elif name == "atan2":
+            wanted, fits = "two arguments", len(arguments) == 2
+        else:
+            wanted, fits = "one argument", len(arguments) == 1
+        if not fits:
+            raise self.error(f"{name} takes {wanted}, and has {len(arguments)}.{self.comma_hint()}")
+        return Node(name, tuple(arguments))
+
+    def condition(self, tree: Node) -> Node:
+        if not tree.is_condition:
+            raise self.error(
+                "'if', 'and', 'or' and 'not' need conditions. Write a comparison, such as x > 0."
+            )
+        return tree
+
+    def expect(self, text: str) -> None:
+        if not self.accept(text):
+            raise self.error(self.unexpected(text))
+
+    def unexpected(self, expected: str) -> str:
+        last, found = self.tokens[self.position - 1], self.ahead
+        if found.text == ",":
+            return f"a comma stands outside a function's arguments.{self.comma_hint() or ' Remove it.'}"
+        if last.text in FUNCTIONS and found.kind in ("number", "name"):
+            return f"{last.text} needs brackets. Write {last.text}(...)."
+        if found.kind in ("number", "name") or found.text == "(":
+            return f"an operator is missing. For a product, write {quoted(f'{last.text}*{found.text}')}."
+        if expected:
+            return f"'{expected}' is missing. Add it."
+        return f"'{found.text}' has nothing to match it. Remove it, or complete the expression."
+
+    def comma_hint(self) -> str:
+        digits = re.search(r"([0-9]{1,20}),([0-9]{1,20})", self.text)
+        return f" Write a decimal point, not a decimal comma: {digits[1]}.{digits[2]}." if digits else ""
+
+    def check_depth(self, depth: int) -> None:
+        if depth > limits.EXPRESSION_DEPTH:
+            raise self.error(f"it is nested deeper than the limit of {limits.EXPRESSION_DEPTH}. Flatten it.")
+
+    def error(self, fault: str) -> InputError:
+        return InputError(f"Cannot read {quoted(self.text)}: {fault}")
+
+
+def _signed(sign: str, tree: Node) -> Node:
+    """Subtraction and division become addition and multiplication."""
+    if sign == "-":
+        return Node("*", (number_node(-1), tree))
+    return Node("/", (tree,)) if sign == "/" else tree

@@ -1,0 +1,159 @@
+"""The sections of a config. The descriptions appear in the JSON Schema, and so in editors."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from hjbpi.config.fields import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Bounds,
+    Extended,
+    Formula,
+    Range,
+    Real,
+    TimeStep,
+    Whole,
+    at_least,
+)
+from hjbpi.config.names import quoted, stray_digits_hint, suggestion
+from hjbpi.errors import InputError
+
+Comparison = Literal["unconstrained", "lqr", "uncontrolled"]
+FEWEST_POINTS = 3
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, written: Any) -> Any:
+        """Unknown keys are refused before what they leave missing. A null counts as left out."""
+        if not isinstance(written, dict):
+            return written
+        for key in written:
+            if key not in cls.model_fields:
+                raise InputError(f"Unknown key {quoted(key)}. {cls._remedy(key)}", key=key)
+        given = {key: value for key, value in written.items() if value is not None}
+        for key, field in cls.model_fields.items():
+            if field.is_required() and key not in given:
+                raise InputError(f"The key '{key}' is missing or empty. Add it. {field.description}", key=key)
+        return given
+
+    @classmethod
+    def _remedy(cls, key: str) -> str:
+        if ":" in key:
+            return "Put a space after the colon."
+        for section, home in _HOMES.items():
+            if key in home.model_fields and key != "cost":
+                return f"It belongs under '{section}': check the indentation."
+        return suggestion(key, cls.model_fields) + stray_digits_hint(key)
+
+
+class AxisSection(Section):
+    """The nodes along one state."""
+
+    range: Range = Field(description="The ends of the axis: [lower, upper].")
+    points: Annotated[Whole, at_least(FEWEST_POINTS, "points")] = Field(
+        description="The number of nodes, both ends included. A periodic axis leaves out its upper end."
+    )
+    edge: Literal["open", "periodic", "constrain", "reflect"] = Field(
+        default="open",
+        description="open: the box truncates a whole-space problem. periodic: the axis wraps. "
+        "constrain: the state must stay inside. reflect: zero normal slope.",
+    )
+
+    @model_validator(mode="after")
+    def _check_scale(self) -> Self:
+        """Differences divide by the square of the spacing, and need nodes that rounding keeps apart."""
+        lower, upper = self.range
+        if not 1e-100 < upper - lower < 1e100 or math.isclose(lower, upper, rel_tol=1e-10):
+            raise InputError(
+                f"The range [{lower!r}, {upper!r}] is too wide or too narrow for floating point. Shift or "
+                "rescale the state.",
+                key="range",
+            )
+        return self
+
+
+class BallSection(Section):
+    """A Euclidean ball of controls."""
+
+    radius: Annotated[Extended, NOT_NEGATIVE] = Field(description="The largest distance from the center.")
+    center: tuple[Real, ...] | None = Field(default=None, description="One number a control. Default: zero.")
+
+
+class ConstraintsSection(Section):
+    """The control set: one of box, ball and polytope."""
+
+    box: dict[str, Bounds] | None = Field(
+        default=None, description="[lower, upper] for each bounded control. null or .inf leaves a side open."
+    )
+    ball: BallSection | None = Field(default=None, description="A bound on the length of the control vector.")
+    polytope: tuple[Formula, ...] | None = Field(
+        default=None, description="Linear inequalities in the controls, such as u1 + u2 <= 1."
+    )
+
+    @model_validator(mode="after")
+    def _check_single(self) -> Self:
+        given = [kind for kind, value in self if value is not None]
+        if len(given) > 1:
+            raise InputError(
+                f"Found {' and '.join(given)}. Keep only one; bounds can be written as rows of a polytope."
+            )
+        return self
+
+
+class ExitSection(Section):
+    """A region where the run stops."""
+
+    where: Formula = Field(description="A condition on the states, such as x^2 + y^2 <= 1.")
+    cost: Formula = Field(
+        description="What is paid on entering: 0 for a target, large or .inf for an obstacle."
+    )
+
+
+class SolverSection(Section):
+    """Numerical settings. The defaults need no tuning."""
+
+    scheme: Literal["high_order", "upwind"] = Field(
+        default="high_order",
+        description="high_order: third order where V is smooth. upwind: first order and monotone.",
+    )
+    dt: TimeStep = Field(default="auto", description="The pseudo-time step; .inf is plain policy iteration.")
+    tolerance: Annotated[Real, POSITIVE] = Field(
+        default=1e-6, description="The largest relative HJB residual that counts as converged."
+    )
+    max_iterations: Annotated[Whole, at_least(1, "iterations")] = Field(
+        default=500, description="The most iterations for each stage of the discount schedule."
+    )
+    initial_control: dict[str, Formula] | None = Field(
+        default=None, description="The first policy: a formula in the states for each control."
+    )
+
+
+class SimulationSection(Section):
+    """The closed-loop runs."""
+
+    initial_states: tuple[tuple[Real, ...], ...] = Field(
+        default=(), description="The starts, each with one number a state, in the order of dynamics."
+    )
+    horizon: Annotated[Real, POSITIVE] = Field(default=10.0, description="The time at which each run ends.")
+    paths: Annotated[Whole, at_least(1, "paths")] = Field(
+        default=1000, description="The number of paths from each start, where there is noise."
+    )
+    seed: Annotated[Whole, NOT_NEGATIVE] = Field(default=0, description="The seed of the noise.")
+    compare: Annotated[tuple[Comparison, ...], AfterValidator(lambda names: tuple(dict.fromkeys(names)))] = (
+        Field(default=(), description="Other controllers to run from the same starts.")
+    )
+
+
+_HOMES: dict[str, type[Section]] = {
+    "solver": SolverSection,
+    "simulation": SimulationSection,
+    "constraints": ConstraintsSection,
+    "constraints.ball": BallSection,
+    "grid.<state>": AxisSection,
+}

@@ -1,0 +1,110 @@
+"""Builds the control set from the `constraints` section."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.config import Config
+from hjbpi.config.names import quoted
+from hjbpi.config.parser import parse
+from hjbpi.config.sections import BallSection
+from hjbpi.config.source import at_key
+from hjbpi.config.tree import Node
+from hjbpi.errors import InputError
+from hjbpi.problem.control_sets import Ball, Box, ControlSet, Polytope
+from hjbpi.problem.polynomials import Collector, DegreeError
+
+# The signs with which left - right must be at most zero. U is closed, so < is read as <=.
+_SIDES = {"<": (1,), "<=": (1,), ">": (-1,), ">=": (-1,), "==": (1, -1)}
+_INFEASIBLE = 2  # linprog's status
+
+
+def build_control_set(config: Config) -> ControlSet:
+    constraints, count = config.constraints, len(config.controls)
+    if constraints and constraints.box:
+        sides = [constraints.box.get(name, (-math.inf, math.inf)) for name in config.controls]
+        return Box(np.array([lower for lower, _ in sides]), np.array([upper for _, upper in sides]))
+    if constraints and constraints.ball:
+        return _ball(constraints.ball, count)
+    if constraints and constraints.polytope:
+        return _polytope(config, constraints.polytope)
+    return Box.unbounded(count)
+
+
+def _ball(section: BallSection, count: int) -> ControlSet:
+    center = np.array(section.center or [0.0] * count)
+    if section.radius in (0, math.inf):
+        return Box(center - section.radius, center + section.radius)
+    return Ball(center, section.radius)
+
+
+def _polytope(config: Config, inequalities: tuple[str, ...]) -> ControlSet:
+    rows: list[Floats] = []
+    for number, text in enumerate(inequalities):
+        with at_key(f"constraints.polytope.{number}"):
+            try:
+                if not parse(text).is_condition:
+                    raise DegreeError("it compares nothing")
+                rows += _rows(config.syntax_tree(text), config)
+            except DegreeError as error:
+                raise InputError(
+                    f"{quoted(text)} is not a linear inequality in the controls: {error}. Write one such as "
+                    "u1 + 2*u2 <= 1 or -1 <= u <= 1, with constant coefficients."
+                ) from None
+    table = np.array(rows).reshape(-1, len(config.controls) + 1)
+    normals, offsets = table[:, :-1], -table[:, -1]
+    binding = normals.any(axis=1) & np.isfinite(offsets)
+    if (offsets[~binding] < 0).any() or _is_empty(normals[binding], offsets[binding]):
+        raise InputError(
+            "No control satisfies all the inequalities, so the control set is empty. Check their directions "
+            "and their bounds.",
+            key="constraints.polytope",
+        )
+    return Polytope(normals[binding], offsets[binding]) if binding.any() else Box.unbounded(normals.shape[1])
+
+
+def _rows(tree: Node, config: Config) -> Iterator[Floats]:
+    """Each row holds the coefficients of the controls and then a constant, of a sum that is at most zero."""
+    if tree.is_number:  # true or false whatever the control
+        yield np.append(np.zeros(len(config.controls)), 1 - tree.number)
+    elif tree.kind == "and":
+        for operand in tree.operands:
+            yield from _rows(operand, config)
+    elif tree.kind in _SIDES:
+        left, right = (_coefficients(side, config) for side in tree.operands)
+        with np.errstate(all="ignore"):
+            row = left - right
+        if not np.isfinite(row[:-1]).all() or np.isnan(row[-1]):
+            raise DegreeError("a coefficient is infinite")
+        yield from (sign * row for sign in _SIDES[tree.kind])
+    else:
+        raise DegreeError(f"'{tree.kind}' does not give a convex set")
+
+
+def _coefficients(tree: Node, config: Config) -> Floats:
+    row = np.zeros(len(config.controls) + 1)
+    for monomial, coefficient in Collector(config.states, config.controls).polynomial(tree, 1).items():
+        if not coefficient.is_Number:
+            raise DegreeError("it depends on a state")
+        row[monomial[0] if monomial else -1] = float(coefficient)
+    return row
+
+
+def _is_empty(normals: Floats, offsets: Floats) -> bool:
+    if (offsets >= 0).all():  # it holds zero; this spares a slow import
+        return False
+    from scipy.optimize import linprog
+
+    lengths = np.abs(normals).max(axis=1)
+    with np.errstate(over="ignore"):
+        distances = np.clip(offsets / lengths, -1e300, 1e300)
+    outcome = linprog(
+        np.zeros(normals.shape[1]),
+        normals / lengths[:, None],
+        np.minimum(distances / max(-distances.min(), 1e-300), 1e15),  # the tolerance is absolute
+        bounds=(None, None),
+        options={"primal_feasibility_tolerance": 1e-10},
+    )
+    return bool(outcome.status == _INFEASIBLE)

@@ -1,0 +1,119 @@
+"""Reads a syntax tree as a polynomial in the controls, whose coefficients are formulas in the states."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from itertools import product
+from typing import Any
+
+import sympy
+
+from hjbpi.config.tree import COMPARISONS, Node
+from hjbpi.problem import terms
+from hjbpi.problem.model import state_symbol
+
+# A monomial lists its controls by number, in order: () is 1, and (0, 0) is the first control squared.
+Monomial = tuple[int, ...]
+Polynomial = dict[Monomial, sympy.Expr]
+
+_HIGHEST_DEGREE = 2
+
+
+class DegreeError(Exception):
+    """The controls do not enter as a polynomial of the allowed degree. The message says how they do."""
+
+
+class Collector:
+    """Multiplies out only what holds a control, so the work stays in proportion to the text."""
+
+    def __init__(self, states: Sequence[str], controls: Sequence[str]) -> None:
+        self.controls = controls
+        self.variables: dict[str, Polynomial] = {name: {(): state_symbol(k)} for k, name in enumerate(states)}
+        self.variables |= {name: {(k,): terms.ONE} for k, name in enumerate(controls)}
+
+    def polynomial(self, tree: Node, degree: int) -> Polynomial:
+        collected = self._collect(tree)
+        for monomial in collected:
+            if len(monomial) > degree:
+                raise DegreeError(f"it has a term in {self.spell(monomial)}")
+        return collected
+
+    def formula(self, tree: Node, place: str = "in it") -> sympy.Expr:
+        """A part that must be free of controls."""
+        collected = self._collect(tree)
+        for monomial in filter(None, collected):
+            raise DegreeError(f"{self.controls[monomial[0]]} stands {place}")
+        return collected.get((), terms.ZERO)
+
+    def condition(self, tree: Node) -> Any:
+        if tree.is_number:
+            return sympy.true if tree.number else sympy.false
+        if tree.kind in COMPARISONS:
+            return terms.compare(tree.kind, *(self.formula(side, "in a condition") for side in tree.operands))
+        return terms.connect(tree.kind, [self.condition(operand) for operand in tree.operands])
+
+    def spell(self, monomial: Monomial) -> str:
+        counts = {self.controls[k]: monomial.count(k) for k in monomial}
+        return "*".join(name if count == 1 else f"{name}^{count}" for name, count in counts.items())
+
+    def _collect(self, tree: Node) -> Polynomial:
+        if tree.is_condition:  # counts as 1 or 0
+            return {(): terms.choose(self.condition(tree), terms.ONE, terms.ZERO)}
+        match tree.kind:
+            case "number":
+                return _gather([((), terms.constant(tree.number))])
+            case "name":
+                return self.variables[tree.name]
+            case "+":
+                return _gather(term for operand in tree.operands for term in self._collect(operand).items())
+            case "*":
+                return self._product([self._collect(operand) for operand in tree.operands])
+            case "/":
+                return {(): terms.power(self.formula(tree.operands[0], "in a divisor"), -terms.ONE)}
+            case "^":
+                return self._power(*tree.operands)
+            case "if":
+                return self._choice(*tree.operands)
+        arguments = [self.formula(operand, f"inside {tree.kind}(...)") for operand in tree.operands]
+        return {(): terms.call(tree.kind, arguments)}
+
+    def _product(self, factors: list[Polynomial]) -> Polynomial:
+        scale = terms.multiply(factor.get((), terms.ZERO) for factor in factors if not any(factor))
+        return reduce(self._times, filter(any, factors), _gather([((), scale)]))
+
+    def _times(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        highest = max(left, key=len, default=()) + max(right, key=len, default=())
+        if len(highest) > _HIGHEST_DEGREE:
+            raise DegreeError(f"it has a term in {self.spell(highest)}")
+        return _gather(
+            (tuple(sorted(first + second)), terms.multiply([left[first], right[second]]))
+            for first, second in product(left, right)
+        )
+
+    def _power(self, base: Node, exponent: Node) -> Polynomial:
+        order = self.formula(exponent, "in an exponent")
+        if order == 2 and base.kind == "abs":
+            base = base.operands[0]
+        collected = self._collect(base)
+        if not any(collected) or order == 0:
+            return _gather([((), terms.power(collected.get((), terms.ZERO), order))])
+        if order not in (1, 2):
+            shown = f"the power {float(order):g}" if order.is_Number else "a varying power"
+            raise DegreeError(f"{self.controls[max(collected)[0]]} is raised to {shown}")
+        return collected if order == 1 else self._times(collected, collected)
+
+    def _choice(self, condition: Node, if_true: Node, if_false: Node) -> Polynomial:
+        test, first, second = self.condition(condition), self._collect(if_true), self._collect(if_false)
+        return {
+            monomial: terms.choose(test, first.get(monomial, terms.ZERO), second.get(monomial, terms.ZERO))
+            for monomial in first | second
+        }
+
+
+def _gather(parts: Iterable[tuple[Monomial, sympy.Expr]]) -> Polynomial:
+    """Adds up the coefficients of each monomial, and drops those that vanish."""
+    grouped = defaultdict(list)
+    for monomial, coefficient in parts:
+        grouped[monomial].append(coefficient)
+    sums = {monomial: terms.add(coefficients) for monomial, coefficients in grouped.items()}
+    return {monomial: total for monomial, total in sums.items() if total is not terms.ZERO}

@@ -1,0 +1,82 @@
+"""Builds SymPy formulas as they were written.
+
+SymPy's automatic rewriting is switched off throughout. It can take exponential time, compute huge integers,
+and bring in complex-valued functions. Only constants and like terms are merged, so that a coefficient that
+vanishes is exactly `sympy.S.Zero`.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from hjbpi.errors import InputError
+
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+_LARGEST_EXACT_INTEGER = 1000
+_RENAMED = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max}
+_CONNECTIVES = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
+
+
+def constant(value: float) -> sympy.Expr:
+    if math.isnan(value):
+        raise InputError("The expression is not a number (NaN). Check its infinite or very large constants.")
+    if abs(value) <= _LARGEST_EXACT_INTEGER and value == int(value):
+        return sympy.Integer(int(value))
+    return sympy.Float(value)
+
+
+def add(terms: Iterable[sympy.Expr]) -> sympy.Expr:
+    coefficients: dict[tuple[sympy.Expr, ...], float] = {}
+    for term in terms:
+        for part in sympy.Add.make_args(term):
+            coefficient, factors = _split_product([part])
+            coefficients[factors] = coefficients.get(factors, 0.0) + coefficient
+    kept = [_product(coefficient, factors) for factors, coefficient in coefficients.items() if coefficient]
+    return sympy.Add(*kept, evaluate=False)
+
+
+def multiply(factors: Iterable[sympy.Expr]) -> sympy.Expr:
+    return _product(*_split_product(factors))
+
+
+def _split_product(factors: Iterable[sympy.Expr]) -> tuple[float, tuple[sympy.Expr, ...]]:
+    parts = [part for factor in factors for part in sympy.Mul.make_args(factor)]
+    coefficient = math.prod((float(part) for part in parts if part.is_Number), start=1.0)
+    return coefficient, tuple(part for part in parts if not part.is_Number)
+
+
+def _product(coefficient: float, factors: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    if coefficient == 0:
+        return ZERO
+    return sympy.Mul(*([] if coefficient == 1 else [constant(coefficient)]), *factors, evaluate=False)
+
+
+def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    if exponent is ZERO or exponent is ONE:
+        return ONE if exponent is ZERO else base
+    return sympy.Pow(base, exponent, evaluate=False)
+
+
+def call(function: str, arguments: list[sympy.Expr]) -> sympy.Expr:
+    if function == "sqrt":
+        return power(arguments[0], sympy.S.Half)
+    return (_RENAMED.get(function) or getattr(sympy, function))(*arguments, evaluate=False)
+
+
+def compare(sign: str, left: sympy.Expr, right: sympy.Expr) -> Any:
+    return sympy.Rel(left, right, sign, evaluate=False)
+
+
+def connect(word: str, conditions: list[Any]) -> Any:
+    return _CONNECTIVES[word](*conditions, evaluate=False)
+
+
+def choose(condition: Any, if_true: sympy.Expr, if_false: sympy.Expr) -> sympy.Expr:
+    if if_true == if_false:
+        return if_true
+    # ExprCondPair's own constructor expands any choice inside the condition, whatever `evaluate` says.
+    first = sympy.Tuple.__new__(ExprCondPair, if_true, condition)
+    return sympy.Piecewise(first, (if_false, True), evaluate=False)
