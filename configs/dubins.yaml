@@ -1,0 +1,33 @@
+# Drive a Dubins car round an obstacle to a target in the least time.
+#
+# The car moves at constant speed, and can only steer. V is the time to the target. It is
+# infinite where the car can no longer miss the obstacle.
+
+parameters: {speed: 1, turning_radius: 0.5}
+
+controls: [u]                     # the rate of turn
+
+dynamics:
+  x: speed*cos(theta)
+  y: speed*sin(theta)
+  theta: u
+
+cost: 1
+
+constraints:
+  box: {u: [-speed/turning_radius, speed/turning_radius]}
+
+exits:
+  - {where: (x - 1.5)^2 + y^2 <= 0.3^2, cost: 0}    # the target
+  - {where: x^2 + y^2 <= 0.5^2, cost: .inf}         # the obstacle
+
+grid:
+  x: {range: [-3, 3], points: 61}
+  y: {range: [-2.5, 2.5], points: 51}
+  theta: {range: [-pi, pi], points: 48, edge: periodic}
+
+discount: 0
+
+simulation:
+  initial_states: [[-2, 0.1, 0], [-1.5, -1, pi/2], [-1, 1, pi]]
+  horizon: 10
