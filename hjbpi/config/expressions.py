@@ -46,10 +46,8 @@ def parameters_in(text: str, parameters: Collection[str]) -> set[str]:
 def _meaning(name: str, parameters: Mapping[str, float], variables: Collection[str]) -> Node:
     """The user's own names come first, so that a state may be called pi."""
     declared = name if name in parameters else declared_spelling(name, [*variables, *parameters])
-    if declared in parameters:
-        return number_node(parameters[declared])
     if declared is not None:
-        return Node("name", name=declared)
+        return number_node(parameters[declared]) if declared in parameters else Node("name", name=declared)
     if plain_spelling(name) in CONSTANTS:
         return number_node(CONSTANTS[plain_spelling(name)])
     raise InputError(f"The name {quoted(name)} is not defined. {_remedy(name, parameters, variables)}")

@@ -47,6 +47,10 @@ def _number_if_plain(text: str) -> str | float:
     return text
 
 
+def _formula(value: Any) -> str:
+    return str(_number_if_plain(expression_text(value)))
+
+
 def _parameters(info: ValidationInfo) -> Mapping[str, float]:
     return info.context or {}
 
@@ -123,7 +127,7 @@ def _bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
         )
     if lower > upper:
         raise InputError(
-            f"The bounds [{lower:g}, {upper:g}] are reversed, so the control set is empty. Give the lower first."
+            f"The bounds [{lower:g}, {upper:g}] are reversed, so the control set is empty. Swap them."
         )
     return lower, upper
 
@@ -179,7 +183,10 @@ Name = Annotated[str, *_typed(check_name, {"type": "string"})]
 VariableName = Annotated[str, *_typed(check_variable_name, {"type": "string"})]
 FolderName = Annotated[str, *_typed(_folder_name, {"type": "string"})]
 Formula = Annotated[
-    str, BeforeValidator(expression_text), PlainSerializer(_number_if_plain), WithJsonSchema(_NUMBER)
+    str,
+    BeforeValidator(_formula),
+    PlainSerializer(_number_if_plain, return_type=Any),
+    WithJsonSchema(_NUMBER),
 ]
 Extended = Annotated[float, *_typed(_extended, _NUMBER)]
 Real = Annotated[float, *_typed(_finite, _NUMBER)]

@@ -65,7 +65,7 @@ class Config(Section):
     )
     noise: dict[str, Noise | None] | None = Field(
         default=None,
-        description="For each noisy state, the intensity of its own Wiener process, or of named, shared ones.",
+        description="For each noisy state, the intensity of its own Wiener process, or of named ones.",
     )
     cost: Formula = Field(
         description="The running cost, convex quadratic in the controls, such as x^2 + u^2."
@@ -83,7 +83,7 @@ class Config(Section):
         description="An axis for each state, such as x: {range: [-1, 1], points: 51}."
     )
     discount: Discount = Field(
-        description="The rate λ ≥ 0, such as 0.05, or a schedule such as [0.05, 0] that ends at the problem's."
+        description="The rate λ ≥ 0, such as 0.05, or a schedule such as [0.05, 0], solved in turn."
     )
     solver: SolverSection = Field(default=SolverSection(), description="Numerical settings.")
     simulation: SimulationSection = Field(default=SimulationSection(), description="The closed-loop runs.")

@@ -24,7 +24,7 @@ _FURTHER_ARGUMENT = re.compile(r",[^:#{}\[\]]*\)")
 def read_yaml(text: str, source: Source) -> tuple[Any, dict[str, int]]:
     loader = _Loader(clean_text(text, source))
     try:
-        documents = []
+        documents: list[Any] = []
         while loader.check_node():
             if not _is_null(node := loader.get_node()):
                 documents.append(node)

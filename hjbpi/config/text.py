@@ -41,6 +41,8 @@ def _other_files(path: Path) -> str:
 
 def clean_text(text: str, source: Source) -> str:
     """Keeps the line numbers."""
+    if len(text) > limits.TEXT_CHARACTERS:
+        raise source.error(f"The config is longer than the limit of {limits.TEXT_CHARACTERS:,} characters.")
     text = unicodedata.normalize("NFC", text).rstrip("\x00\x1a")
     if "\x00" in text:
         raise source.error("This is not a text file. Give a YAML or JSON file, saved as UTF-8.")

@@ -146,7 +146,8 @@ def _check_convex(weight: Floats, control_set: ControlSet, controls: tuple[str, 
         )
     if eigenvalues[0] <= _ROUNDING and not np.isfinite(control_set.bounds).all():
         raise InputError(
-            f"The cost is not strictly convex in the controls ({culprits}): R is singular, and the control set "
-            "is unbounded. Add a quadratic term for each control, or bound them all under 'constraints'.",
+            f"The cost is not strictly convex in the controls ({culprits}): R is singular, and the "
+            "control set is unbounded. Add a quadratic term for each control, or bound them all under "
+            "'constraints'.",
             key="cost",
         )

@@ -60,8 +60,8 @@ def _check_exits(problem: Problem) -> None:
         taken |= inside
     if taken.all():
         raise InputError(
-            "The exits cover every node, so there is nothing to solve. 'where' is the region in which the run "
-            "stops: check the direction of its comparison.",
+            "The exits cover every node, so there is nothing to solve. 'where' is the region in which the "
+            "run stops: check the direction of its comparison.",
             key="exits",
         )
 
