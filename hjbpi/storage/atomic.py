@@ -17,8 +17,7 @@ def replacing(path: Path, *, obsolete: Iterable[Path] = ()) -> Iterator[Path]:
 
     The `obsolete` files are removed once the new file is safely on disk, just before it takes its place.
     """
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} exists and is not an ordinary file. Move it away, or write elsewhere.")
+    check_replaceable(path)
     temporary = path.with_name(f"{_PREFIX}{secrets.token_hex(6)}{path.suffix}")
     try:
         yield temporary
@@ -33,6 +32,11 @@ def replacing(path: Path, *, obsolete: Iterable[Path] = ()) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def check_replaceable(path: Path) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} exists and is not an ordinary file. Move it away, or write elsewhere.")
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,0 +1,53 @@
+"""Puts off Ctrl-C until the program is at a point where it can stop well."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # batch systems send the second when time is up
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A signal that arrives during the block is delivered after it."""
+    received: list[int] = []
+    try:
+        with _handled_by(received.append):
+            yield
+    finally:
+        for number in received:
+            signal.raise_signal(number)
+
+
+@contextmanager
+def stop_requests(notify: Callable[[], None]) -> Iterator[Callable[[], bool]]:
+    """Yields a function that tells whether a stop was asked for. If so, the block ends in KeyboardInterrupt.
+
+    The first request only calls `notify`. A second one interrupts at once.
+    """
+    received: list[int] = []
+
+    def request(number: int) -> None:
+        received.append(number)
+        if len(received) > 1:
+            raise KeyboardInterrupt
+        notify()
+
+    with _handled_by(request):
+        yield lambda: bool(received)
+    if received:
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _handled_by(handle: Callable[[int], None]) -> Iterator[None]:
+    # Only the main thread receives signals, and a handler installed from C could not be put back.
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [number for number in _SIGNALS if is_main and signal.getsignal(number) is not None]
+    previous = {number: signal.signal(number, lambda number, _: handle(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

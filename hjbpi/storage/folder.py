@@ -1,0 +1,105 @@
+"""A result folder: one run writes to it at a time, and all that is in it belongs to its solution."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from hjbpi.errors import InputError
+from hjbpi.plots.names import IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
+from hjbpi.simulation.records import Runs
+from hjbpi.solution import Solution
+from hjbpi.storage import names
+from hjbpi.storage.atomic import check_replaceable, remove, remove_leftovers
+from hjbpi.storage.solution_file import read_header, write_solution
+from hjbpi.storage.trajectory_file import write_runs
+from hjbpi.storage.verification_file import write_verification
+from hjbpi.verification.records import Verification
+
+
+@dataclass(frozen=True)
+class ResultFolder:
+    """Get one from `claim`."""
+
+    path: Path
+
+    def save_solution(self, solution: Solution) -> Path:
+        path = self.place_for_solution(converged=solution.converged)
+        write_solution(solution, path, obsolete=self.outdated_by(path))
+        if solution.converged:
+            remove([self.path / names.CHECKPOINT])
+        return path
+
+    def save_runs(self, solution: Solution, runs: Runs) -> Path:
+        path = self.path / names.TRAJECTORIES
+        write_runs(solution, runs, path, obsolete=[self.path / names.SWEEP_POINT, *self.images(RUN_PLOTS)])
+        return path
+
+    def save_verification(self, solution: Solution, verification: Verification) -> list[Path]:
+        return write_verification(solution, verification, self.path, obsolete=self.images(VERIFICATION_PLOTS))
+
+    def place_for_solution(self, *, converged: bool) -> Path:
+        """An unconverged iterate takes the place of nothing but another one."""
+        path = self.path / names.SOLUTION
+        return path if converged or _is_expendable(path) else self.path / names.UNCONVERGED
+
+    def outdated_by(self, solution_path: Path) -> list[Path]:
+        """The files that must go when a new solution is stored at this path."""
+        if solution_path.name != names.SOLUTION:
+            return []
+        files = [names.SWEEP_POINT, names.TRAJECTORIES, names.VERIFICATION, names.VERIFICATION_DATA]
+        plots = self.images([*SOLUTION_PLOTS, *RUN_PLOTS, *VERIFICATION_PLOTS])
+        return [*(self.path / name for name in files), *plots, self.path / names.UNCONVERGED]
+
+    def images(self, stems: Sequence[str]) -> list[Path]:
+        return [self.path / f"{stem}.{suffix}" for stem in stems for suffix in IMAGE_FORMATS]
+
+    def check_accepts(self, solution: Solution) -> None:
+        """Refuse to put what derives from this solution beside a different one."""
+        path = self.path / names.SOLUTION
+        if path.exists() and read_header(path).config.fingerprint() != solution.config.fingerprint():
+            raise InputError(
+                f"{self.path} holds the solution of a different problem, and their files must not mix. "
+                "Give another folder with --out."
+            )
+
+
+def _is_expendable(path: Path) -> bool:
+    try:
+        return not path.exists() or not read_header(path).converged
+    except InputError:
+        return False  # it may be a good result of a newer release, or the user's own file
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[ResultFolder]:
+    """Create the folder, make sure that it is writable, and keep other runs out until the block ends."""
+    # The operating system holds this lock, so it ends with the process, however that dies.
+    lock = FileLock(path / names.LOCK, timeout=0)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(
+            f"Another hjbpi run is writing to {path}. Wait for it to end, or give another folder with --out."
+        ) from error
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"Cannot write to the output folder {path} ({reason}). Give a writable folder with --out."
+        ) from error
+    try:
+        _check_names_are_free(path)
+        remove_leftovers(path)
+        yield ResultFolder(path)
+    finally:
+        lock.release()
+
+
+def _check_names_are_free(folder: Path) -> None:
+    for name in (names.SOLUTION, names.TRAJECTORIES, names.VERIFICATION, names.SWEEP_SUMMARY):
+        check_replaceable(folder / name)

@@ -1,0 +1,112 @@
+"""solution.h5: the value function, the feedback law and how they were reached."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.config import Config
+from hjbpi.problem.build import build_problem
+from hjbpi.problem.model import Problem
+from hjbpi.solution import Solution
+from hjbpi.solver.records import GridResult, Iteration
+from hjbpi.storage.names import SOLUTION
+from hjbpi.storage.reading import (
+    DamagedError,
+    opening,
+    read_array,
+    read_config,
+    read_group,
+    read_number,
+    read_text,
+)
+from hjbpi.storage.writing import creating, write_array, write_axis
+
+# States and controls share the root with this group. The hyphen keeps it from taking one of their names.
+_LAW = "feedback-law"
+_REMEDY = "Write a new one with `hjbpi solve CONFIG`."
+
+
+class SolutionHeader(NamedTuple):
+    config: Config
+    converged: bool
+
+
+def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
+    path = Path(folder_or_file)
+    return path if path.is_file() or (path.suffix == ".h5" and not path.is_dir()) else path / SOLUTION
+
+
+def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
+    result = solution.result
+    with creating(path, solution.config, obsolete=obsolete) as file:
+        file.attrs.update(
+            converged=int(result.converged),
+            seconds=float(result.seconds),
+            first_order_share=float(result.first_order_share),
+            notes="\n".join(result.notes),
+        )
+        axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
+        write_array(file, "value", result.value, axes)
+        write_array(file, "residual", result.residual, axes)
+        controls = solution.node_controls
+        for position, name in enumerate(solution.controls):
+            write_array(file, name, controls[..., position], axes)
+        _write_history(file.create_group("history"), result.history)
+        if solution.problem.controlled_axes:
+            law = file.create_group(_LAW)
+            controlled = write_axis(law, "controlled-axis", np.array(solution.problem.controlled_axes))
+            write_array(law, "value-gradient", result.gradient, [*axes, controlled])
+
+
+def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
+    iteration = write_axis(group, "iteration", np.arange(1, len(history) + 1))
+    for name, column in zip(Iteration._fields, np.array(history, dtype=float).T, strict=True):
+        write_array(group, name, column, [iteration])
+
+
+def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
+    """The solution in a result folder, or in the file itself. Raises InputError if there is none to read."""
+    with opening(solution_path(folder_or_file), _REMEDY) as file:
+        config, converged = _read_header(file)
+        problem = build_problem(config)
+        result = GridResult(
+            value=read_array(file, "value", problem.grid.shape, float),
+            gradient=_read_gradient(file, problem),
+            residual=read_array(file, "residual", problem.grid.shape, float),
+            converged=converged,
+            history=_read_history(read_group(file, "history")),
+            first_order_share=read_number(file, "first_order_share"),
+            notes=tuple(read_text(file, "notes").splitlines()),
+            seconds=read_number(file, "seconds"),
+        )
+    return Solution(config, problem, result)
+
+
+def read_header(path: Path) -> SolutionHeader:
+    """Which problem a stored solution belongs to, without loading its arrays."""
+    with opening(path, _REMEDY) as file:
+        return _read_header(file)
+
+
+def _read_header(file: h5py.File) -> SolutionHeader:
+    return SolutionHeader(read_config(file), read_number(file, "converged") == 1)
+
+
+def _read_gradient(file: h5py.File, problem: Problem) -> Floats:
+    shape = (*problem.grid.shape, len(problem.controlled_axes))
+    if not problem.controlled_axes:
+        return np.zeros(shape)
+    return read_array(read_group(file, _LAW), "value-gradient", shape, float)
+
+
+def _read_history(group: h5py.Group) -> tuple[Iteration, ...]:
+    count = len(read_array(group, "iteration", (None,)))
+    if count == 0:
+        raise DamagedError("its history is empty")
+    columns = [read_array(group, name, (count,), float).tolist() for name in Iteration._fields]
+    return tuple(map(Iteration._make, zip(*columns, strict=True)))

@@ -1,0 +1,90 @@
+"""Creates HDF5 files that are also netCDF-4 files."""
+
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+from numpy.typing import NDArray
+
+from hjbpi._version import __version__
+from hjbpi.config import Config
+from hjbpi.interrupts import uninterrupted
+from hjbpi.storage.atomic import replacing
+from hjbpi.storage.names import FORMAT_VERSION
+
+_CHUNK_ENTRIES = 2**16
+
+
+class _ShieldedFile(io.FileIO):
+    """Keeps a failed write from HDF5, which can crash the process when it meets a full disk."""
+
+    failure: OSError | None = None
+
+    def write(self, buffer: Any) -> int:
+        content = memoryview(buffer).cast("B")
+        written = 0
+        with self._recording_failure():
+            while self.failure is None and written < len(content):
+                written += super().write(content[written:])
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._recording_failure():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _recording_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+
+
+@contextmanager
+def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> Iterator[h5py.File]:
+    """A new file with the common root attributes. It appears at `path` whole or not at all."""
+    with (
+        uninterrupted(),
+        replacing(path, obsolete=obsolete) as temporary,
+        _ShieldedFile(temporary, "x+") as stream,
+    ):
+        try:
+            with h5py.File(stream, "w", track_order=True) as file:
+                file.attrs.update(
+                    format_version=FORMAT_VERSION, hjbpi_version=__version__, config=config.to_yaml()
+                )
+                yield file
+        finally:
+            if stream.failure is not None:
+                raise stream.failure
+
+
+def write_axis(group: h5py.Group, name: str, coordinates: NDArray[Any]) -> h5py.Dataset:
+    axis = write_array(group, name, coordinates)
+    axis.make_scale(name)
+    return axis
+
+
+def write_array(
+    group: h5py.Group, name: str, array: NDArray[Any], axes: Sequence[h5py.Dataset] = ()
+) -> h5py.Dataset:
+    """With a checksum, so that a damaged file is refused rather than read as wrong numbers."""
+    layout = {"chunks": _chunk_shape(array.shape), "fletcher32": True} if array.ndim and array.size else {}
+    dataset = group.create_dataset(name, data=array, **layout)
+    for position, axis in enumerate(axes):
+        dataset.dims[position].attach_scale(axis)
+    return dataset
+
+
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Contiguous blocks, which divide each axis evenly because a partly used chunk is stored in full."""
+    chunk, room = [], _CHUNK_ENTRIES
+    for length in reversed(shape):
+        pieces = -(-length // room)
+        chunk.append(-(-length // pieces))
+        room = max(room // length, 1)
+    return tuple(reversed(chunk))
