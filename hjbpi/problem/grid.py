@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Integers
 
 Edge = Literal["open", "periodic", "constrain", "reflect"]
 
@@ -74,6 +74,11 @@ class Grid:
     def mesh(self) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape."""
         return tuple(np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij", sparse=True))
+
+    def coordinates(self, flat_indices: Integers) -> list[Floats]:
+        """The coordinates of some nodes, as one array for each state."""
+        index = np.unravel_index(flat_indices, self.shape)
+        return [axis.nodes[i] for axis, i in zip(self.axes, index, strict=True)]
 
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
         return Grid(tuple(replace(axis, points=n) for axis, n in zip(self.axes, shape, strict=True)))

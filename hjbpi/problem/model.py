@@ -53,7 +53,7 @@ class Problem:
 
     @property
     def has_noise(self) -> bool:
-        return any(not entry.is_zero for row in self.noise for entry in row)
+        return any(entry != 0 for row in self.noise for entry in row)
 
     @property
     def is_constrained(self) -> bool:
@@ -70,4 +70,4 @@ class Problem:
     @property
     def controlled_axes(self) -> tuple[int, ...]:
         """The states whose drift some control enters."""
-        return tuple(k for k, row in enumerate(self.input_matrix) if any(not entry.is_zero for entry in row))
+        return tuple(k for k, row in enumerate(self.input_matrix) if any(entry != 0 for entry in row))

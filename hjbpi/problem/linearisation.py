@@ -1,0 +1,161 @@
+"""The linear-quadratic approximation of a problem at its equilibrium, and its Riccati solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.control_sets import Box
+from hjbpi.problem.formulas import evaluate, evaluate_table
+from hjbpi.problem.model import Problem
+from hjbpi.problem.projection import make_workspace, minimise_quadratic, pack_controls
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """With δ = x - x* and v = u - u*: dδ = (b + Aδ + Bv) dt + Σⱼ (sⱼ + Cⱼδ) dWⱼ, at the running cost
+    c + cₓ·δ + cᵤ·v + δᵀQδ + 2δᵀNv + vᵀRv."""
+
+    center: Floats  # x*
+    control: Floats  # u*: the cheapest control that comes closest to holding the state at x*
+    drift: Floats  # b
+    jacobian: Floats  # A
+    input_matrix: Floats  # B
+    noise: Floats  # s[process, state]
+    noise_jacobians: Floats  # C[process]
+    cost: float  # c
+    state_slope: Floats  # cₓ
+    control_slope: Floats  # cᵤ
+    state_weight: Floats  # Q
+    cross_weight: Floats  # N
+    control_weight: Floats  # R
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticModel:
+    """V ≈ δᵀ weight δ + slope·δ + constant and u ≈ control + gain δ, where δ = x - center."""
+
+    center: Floats
+    weight: Floats
+    slope: Floats
+    constant: float
+    control: Floats
+    gain: Floats
+    closed_loop: Floats  # A + B gain
+
+    def value(self, offsets: list[Floats]) -> Floats:
+        """V for one array of δₖ for each state; they broadcast."""
+        total = np.asarray(self.constant)
+        for k, offset in enumerate(offsets):
+            earlier = sum(2 * self.weight[k, j] * offsets[j] for j in range(k))
+            total = total + offset * (earlier + self.slope[k] + self.weight[k, k] * offset)
+        return total
+
+
+def quadratic_model(problem: Problem, discount: float) -> QuadraticModel | None:
+    """None where R is singular or the Riccati equation has no stabilising solution."""
+    return solve_riccati(linearise(problem, problem.equilibrium), discount) if problem.has_definite_weight else None
+
+
+def linearise(problem: Problem, center: Floats) -> Linearisation:
+    """By finite differences, which also serve for formulas with corners."""
+    control, weight = resting_control(problem, center), problem.control_weight
+    steps = 2.0 ** np.round(np.log2([1e-3 * axis.width for axis in problem.grid.axes]))
+
+    def drift(points: Floats) -> Floats:
+        return evaluate_table(problem.drift, points) + evaluate_table(problem.input_matrix, points) @ control
+
+    def noise(points: Floats) -> Floats:
+        return np.swapaxes(evaluate_table(problem.noise, points), -1, -2)
+
+    def linear_cost(points: Floats) -> Floats:
+        return evaluate_table(problem.linear_cost, points)
+
+    def cost(points: Floats) -> Floats:
+        state_cost = evaluate(problem.state_cost, list(np.moveaxis(points, -1, 0)))
+        return state_cost + linear_cost(points) @ control + control @ weight @ control
+
+    with np.errstate(all="ignore"):
+        hessian = _derivative(_derivative(cost, steps), steps)(center)
+        return Linearisation(
+            center=center,
+            control=control,
+            drift=drift(center),
+            jacobian=_derivative(drift, steps)(center),
+            input_matrix=evaluate_table(problem.input_matrix, center),
+            noise=noise(center),
+            noise_jacobians=_derivative(noise, steps)(center),
+            cost=float(cost(center)),
+            state_slope=_derivative(cost, steps)(center),
+            control_slope=linear_cost(center) + 2 * weight @ control,
+            state_weight=(hessian + hessian.T) / 4,
+            cross_weight=_derivative(linear_cost, steps)(center).T / 2,
+            control_weight=weight,
+        )
+
+
+def _derivative(function: Callable[[Floats], Floats], steps: Floats) -> Callable[[Floats], Floats]:
+    """Fourth-order central differences. The result gains a last axis over the states."""
+    shifts = np.array([-2, -1, 1, 2])[:, np.newaxis, np.newaxis] * np.diag(steps)
+
+    def derivative(points: Floats) -> Floats:
+        samples = function(shifts.reshape(4, len(steps), *[1] * (points.ndim - 1), len(steps)) + points)
+        return np.moveaxis(8 * (samples[2] - samples[1]) - (samples[3] - samples[0]), 0, -1) / (12 * steps)
+
+    return derivative
+
+
+def resting_control(problem: Problem, point: Floats) -> Floats:
+    """The cheapest control in U among those that bring f + g u closest to zero; else the cheapest of all."""
+    drift, gain = evaluate_table(problem.drift, point), evaluate_table(problem.input_matrix, point)
+    linear, control = evaluate_table(problem.linear_cost, point), np.zeros(len(problem.controls))
+    if not (len(control) and all(np.isfinite(term).all() for term in (drift, gain, linear))):
+        return control
+    push = gain @ np.linalg.lstsq(gain, -drift, rcond=None)[0]
+    for control_set in (problem.control_set, Box.unbounded(len(control))):
+        packed = pack_controls(problem.control_weight, control_set)
+        if minimise_quadratic(packed, linear, gain, push, len(gain), control, make_workspace(packed)):
+            break
+    return control
+
+
+def solve_riccati(local: Linearisation, discount: float) -> QuadraticModel | None:
+    try:
+        with np.errstate(all="ignore"):
+            return _solve_riccati(local, discount)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
+def _solve_riccati(local: Linearisation, discount: float) -> QuadraticModel | None:
+    shift = discount * np.eye(len(local.center))
+    B, C, N, R = local.input_matrix, local.noise_jacobians, local.cross_weight, local.control_weight
+    damped = local.jacobian - shift / 2
+    weight = np.zeros_like(shift)
+    for _ in range(200):  # multiplicative noise adds Σ CᵀPC to Q: iterate on it
+        state_weight = local.state_weight + np.einsum("jki,kl,jlm->im", C, weight, C)
+        state_weight = (state_weight + state_weight.T) / 2
+        previous = weight
+        if len(R):
+            weight = scipy.linalg.solve_continuous_are(damped, B, state_weight, R, s=N)
+        elif np.linalg.eigvals(damped).real.max() < 0:
+            weight = scipy.linalg.solve_continuous_lyapunov(damped.T, -state_weight)
+        else:
+            return None
+        if not C.any() or abs(weight - previous).max() <= 1e-12 * abs(weight).max():
+            break
+    else:
+        return None
+    gain = -np.linalg.solve(R, B.T @ weight + N.T)
+    closed_loop = local.jacobian + B @ gain
+    forcing = local.state_slope + gain.T @ local.control_slope + 2 * weight @ local.drift
+    forcing = forcing + 2 * np.einsum("jki,kl,jl->i", C, weight, local.noise)
+    slope = np.linalg.solve(shift - closed_loop.T, forcing) if forcing.any() else forcing
+    offset = -np.linalg.solve(R, B.T @ slope + local.control_slope) / 2
+    rate = local.cost + slope @ local.drift - offset @ R @ offset + np.sum(local.noise @ weight * local.noise)
+    constant = float(rate / discount) if discount > 0 else 0.0
+    if not all(np.isfinite(term).all() for term in (weight, slope, constant)):
+        return None
+    return QuadraticModel(local.center, weight, slope, constant, local.control + offset, gain, closed_loop)

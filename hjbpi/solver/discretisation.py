@@ -1,0 +1,86 @@
+"""The HJB equation on one grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver.coefficients import tabulate
+from hjbpi.solver.coupled_hamiltonian import coupled_controls
+from hjbpi.solver.diffusion import NO_DIFFUSION, build_diffusion, noise_stencil
+from hjbpi.solver.hamiltonian import separate_controls
+from hjbpi.solver.improvement import Policy, Scratch, Terms, improve_nodes
+from hjbpi.solver.landscape import Landscape
+from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.prescribed import prescribe
+from hjbpi.solver.stencil import FORBIDDEN, build_stencil
+from hjbpi.threads import parallel_map
+
+FIRST_ORDER = np.zeros(0, np.uint8)  # the blend that selects the paper's scheme
+
+
+class DiscreteEquation:
+    """Holds the current policy. Arrays over the nodes are flat, except masks."""
+
+    def __init__(self, landscape: Landscape, grid: Grid) -> None:
+        self.landscape, self.grid = landscape, grid
+        self.problem = problem = replace(landscape.problem, grid=grid)
+        self.prescribed = prescribe(landscape, grid)
+        self.coefficients = tabulate(problem)
+        self.noise = noise_stencil(problem) if problem.has_noise else None
+        self.separate = separate_controls(landscape.problem)
+        weight = np.array(problem.control_weight, dtype=float)
+        self.terms = Terms(weight, float(landscape.discount), 0.0, 0.1 * landscape.scales.small_cost)
+        smallest = minimise_over_controls(np.eye(len(weight)), problem.control_set, np.zeros(len(weight)))
+        self.policy = Policy.allocate(smallest, grid.dimension, grid.size)
+        self.blend = FIRST_ORDER
+        self.restrict(None, None)
+
+    def restrict(self, hopeless: Mask | None, barred: Mask | None) -> None:
+        """Take the `hopeless` nodes out of the unknowns, and put walls round the `barred` ones."""
+        landscape, fixed = self.landscape, self.prescribed
+        self.hopeless, self.barred = hopeless, barred
+        self.free = np.ones(self.grid.shape, dtype=bool) if hopeless is None else ~hopeless
+        self.free.ravel()[fixed.nodes] = False
+        self.stencil = build_stencil(
+            self.grid, self.free, fixed.in_exit, barred, landscape.edge_slope, landscape.barrier_slope
+        )
+        self.diffusion = self.accurate_diffusion = NO_DIFFUSION
+        if self.noise is not None:
+            layout = (self.free, barred, landscape.edge_slope)
+            self.diffusion = self.accurate_diffusion = build_diffusion(self.grid, self.noise.weights, *layout)
+            if self.noise.excess_share > 0:
+                self.accurate_diffusion = build_diffusion(self.grid, self.noise.without_excess(), *layout)
+
+    def stop_at(self, nodes: Mask) -> None:
+        """Make the current policy's chain stop at these nodes (a flat mask)."""
+        self.stencil.free[nodes] = False
+        self.policy.rates[:, nodes] = 0
+        if self.noise is not None:
+            self.diffusion.rates[np.repeat(nodes, np.diff(self.diffusion.starts))] = 0
+
+    def impose(self, value: Floats, hopeless_value: float = 0.0) -> None:
+        """Put the prescribed values in place. Kernels need a finite number even where V is infinite."""
+        value[self.prescribed.nodes] = self.prescribed.values
+        if self.hopeless is not None:
+            value[self.hopeless.ravel()] = hopeless_value
+
+    def improve(self, value: Floats, *, keep_control: bool = False) -> tuple[float, float]:
+        """Make the policy greedy for V; returns the largest relative residual and change of control."""
+        diffusion = self.accurate_diffusion if len(self.blend) else self.diffusion
+
+        def improve_range(nodes: tuple[int, int]) -> tuple[float, float]:
+            coupled = coupled_controls(self.landscape.problem) if self.separate is None else None
+            equation = (self.stencil, self.blend, self.coefficients, diffusion, self.terms, self.separate, coupled)
+            scratch = Scratch.allocate(self.coefficients)
+            return improve_nodes(value, *equation, not keep_control, self.policy, scratch, *nodes)
+
+        pieces = node_ranges(self.grid.size, effort=1 if self.separate else 20)
+        residual, change = np.max(parallel_map(improve_range, pieces), axis=0)
+        return float(residual), float(change)
+
+    def breaks_constraint(self) -> Mask:
+        """The nodes, flat, where the policy drifts out over a `constrain` edge."""
+        return self.policy.residual > np.float32(FORBIDDEN**0.5)

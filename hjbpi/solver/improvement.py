@@ -1,0 +1,213 @@
+"""Policy improvement: one fused pass that updates the control, the residual and the upwind rates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.jit import inline_kernel, kernel
+from hjbpi.solver.coefficients import Coefficients, unfold, unfold_constants
+from hjbpi.solver.coupled_hamiltonian import CoupledControls, minimise_jointly
+from hjbpi.solver.differences import one_sided_slopes
+from hjbpi.solver.diffusion import Diffusion
+from hjbpi.solver.hamiltonian import SeparateControls, add_drift, minimise_separately, upwinded
+from hjbpi.solver.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
+
+BLOCK = 256  # nodes at a time, so that the scratch arrays stay in the fastest caches
+
+# Storing V rounds it, which leaves a residual of about this times V times the rates. That much is
+# forgiven, but never more than a small share of the running cost, lest a huge V pass as converged.
+VALUE_ROUNDING, MOST_FORGIVEN = 1e-15, 1e-4
+
+
+class Policy(NamedTuple):
+    """A control at each node, the Markov chain that it drives, and how far V is from its value."""
+
+    control: Floats  # [control, node]
+    rates: Floats  # [axis, node]: bₖ/hₖ, or zero into a wall
+    residual: Floats  # [node]: Hamiltonian + diffusion - λV
+    relative: Floats  # [node]: the residual over the size of the running cost
+
+    @classmethod
+    def allocate(cls, start: Floats, dimension: int, nodes: int) -> "Policy":
+        """Single precision is enough for all that only steers a correction to V."""
+        control = np.repeat(start[:, np.newaxis], nodes, axis=1)
+        rates = np.empty((dimension, nodes), np.float32)
+        return cls(control, rates, np.empty(nodes, np.float32), np.empty(nodes, np.float32))
+
+
+class Terms(NamedTuple):
+    weight: Floats  # R
+    discount: float
+    extra_cost: float  # added to the running cost
+    cost_floor: float  # keeps the relative residual finite where the running cost vanishes
+
+
+class Scratch(NamedTuple):
+    fields: Floats
+    forward: Floats
+    backward: Floats
+    control: Floats
+    spare: Floats
+    position: Integers
+
+    @classmethod
+    def allocate(cls, coefficients: Coefficients) -> "Scratch":
+        fields, dimension = coefficients.strides.shape
+        rows = (fields, dimension, dimension, len(coefficients.entry_starts) - 1, 6)
+        # The padding keeps the rows from competing for the same cache sets.
+        tables = [np.zeros((count, BLOCK + 8)) for count in rows]
+        return cls(tables[0], tables[1], tables[2], tables[3], tables[4], np.zeros(dimension, np.int64))
+
+
+@inline_kernel
+def magnitude_bits(number: float) -> np.int64:
+    """Orders as |number| does, with NaN on top. A maximum over these vectorises, and keeps a NaN."""
+    return np.float64(abs(number)).view(np.int64)
+
+
+@kernel
+def improve_nodes(
+    value: Floats,
+    stencil: Stencil,
+    blend: Integers,
+    coefficients: Coefficients,
+    diffusion: Diffusion,
+    terms: Terms,
+    separate: SeparateControls | None,
+    coupled: CoupledControls | None,
+    minimise: bool,
+    policy: Policy,
+    scratch: Scratch,
+    begin: int,
+    end: int,
+) -> tuple[float, float]:
+    """Update `policy` at nodes begin..end; returns the largest relative residual and change of control.
+
+    Of `separate` and `coupled` one is None, and Numba compiles only the minimiser for the other.
+    """
+    fields, forward, backward, spare = scratch.fields, scratch.forward, scratch.backward, scratch.spare
+    unfold_constants(coefficients, fields)
+    worst = change = np.int64(0)
+    for first in range(begin, end, BLOCK):
+        count = min(BLOCK, end - first)
+        free = stencil.free[first:]
+        unfold(coefficients, stencil.shape, first, count, scratch.position, fields)
+        for axis in range(len(forward)):
+            one_sided_slopes(
+                value, stencil, blend, axis, first, forward[axis, :count], backward[axis, :count], spare
+            )
+        for control in range(len(policy.control)):
+            stored, new = policy.control[control, first:], scratch.control[control]
+            for lane in range(count):
+                new[lane] = stored[lane]
+        if minimise:
+            if separate is not None:
+                minimise_separately(
+                    separate, coefficients, fields, forward, backward, count, scratch.control, spare
+                )
+            if coupled is not None:
+                minimise_jointly(coupled, coefficients, fields, forward, backward, free[:count], scratch.control)
+            for control in range(len(policy.control)):
+                stored, new = policy.control[control, first:], scratch.control[control]
+                for lane in range(count):
+                    old, better = stored[lane], new[lane]
+                    better = better if free[lane] else old
+                    change = max(change, magnitude_bits(better - old))
+                    stored[lane] = better
+        _running_cost(terms, count, scratch)
+        _transport(stencil, coefficients, first, count, policy, scratch)
+        worst = max(worst, _residual(value, stencil, diffusion, terms, first, count, policy, scratch))
+    return np.int64(worst).view(np.float64), np.int64(change).view(np.float64)
+
+
+# The three steps below hand on, in the rows of `scratch.spare`:
+_TOTAL, _COST_SIZE, _TOTAL_RATE, _CONTROL_SIZE, _PUSH, _PUSH_SIZE = range(6)
+
+
+@kernel
+def _running_cost(terms: Terms, count: int, scratch: Scratch) -> None:
+    total, size, state_cost = scratch.spare[_TOTAL], scratch.spare[_COST_SIZE], scratch.fields[0]
+    control_size = scratch.spare[_CONTROL_SIZE]
+    for lane in range(count):
+        total[lane] = control_size[lane] = 0.0
+    for control in range(len(scratch.control)):
+        own, linear = scratch.control[control], scratch.fields[1 + len(scratch.forward) + control]
+        for lane in range(count):
+            total[lane] += linear[lane] * own[lane]
+            control_size[lane] += abs(own[lane])
+        for other in range(len(scratch.control)):
+            weight, partner = terms.weight[control, other], scratch.control[other]
+            if weight != 0:
+                for lane in range(count):
+                    total[lane] += weight * own[lane] * partner[lane]
+    for lane in range(count):
+        size[lane] = abs(total[lane]) + abs(state_cost[lane]) + terms.extra_cost + terms.cost_floor
+        total[lane] += state_cost[lane] + terms.extra_cost
+
+
+@kernel
+def _transport(
+    stencil: Stencil, coefficients: Coefficients, first: int, count: int, policy: Policy, scratch: Scratch
+) -> None:
+    total, total_rate, push = scratch.spare[_TOTAL], scratch.spare[_TOTAL_RATE], scratch.spare[_PUSH]
+    control_size, push_size = scratch.spare[_CONTROL_SIZE], scratch.spare[_PUSH_SIZE]
+    dimension, control_count = len(scratch.forward), len(scratch.control)
+    free = stencil.free[first:]
+    for lane in range(count):
+        total_rate[lane] = 0.0
+    for axis in range(dimension):
+        for lane in range(count):
+            push[lane] = push_size[lane] = 0.0
+        for control in range(control_count):
+            for entry in range(coefficients.entry_starts[control], coefficients.entry_starts[control + 1]):
+                if coefficients.entry_axes[entry] == axis:
+                    gain, own = scratch.fields[1 + dimension + control_count + entry], scratch.control[control]
+                    for lane in range(count):
+                        push[lane] += gain[lane] * own[lane]
+                        push_size[lane] += abs(gain[lane]) * control_size[lane]
+        drift, forward, backward = scratch.fields[1 + axis], scratch.forward[axis], scratch.backward[axis]
+        codes, rates, inverse_spacing = stencil.codes[axis, first:], policy.rates[axis, first:], 1 / stencil.spacing[axis]
+        for lane in range(count):
+            push[lane] = add_drift(drift[lane], push[lane], push_size[lane])
+            total[lane] += upwinded(push[lane], forward[lane], backward[lane])
+        for lane in range(count):
+            moves = free[lane] & (codes[lane] & (WALL_AHEAD if push[lane] > 0 else WALL_BEHIND) == 0)
+            rate = push[lane] * inverse_spacing if moves else 0.0
+            rates[lane] = rate
+            total_rate[lane] += abs(rate)
+
+
+@kernel
+def _residual(
+    value: Floats,
+    stencil: Stencil,
+    diffusion: Diffusion,
+    terms: Terms,
+    first: int,
+    count: int,
+    policy: Policy,
+    scratch: Scratch,
+) -> np.int64:
+    total, size, total_rate = scratch.spare[_TOTAL], scratch.spare[_COST_SIZE], scratch.spare[_TOTAL_RATE]
+    here, free = value[first:], stencil.free[first:]
+    if len(diffusion.source):
+        for lane in range(count):
+            spread, rate = diffusion.source[first + lane], 0.0
+            for link in range(diffusion.starts[first + lane], diffusion.starts[first + lane + 1]):
+                spread += diffusion.rates[link] * (value[np.uint64(diffusion.targets[link])] - here[lane])
+                rate += abs(diffusion.rates[link])
+            total[lane] += spread
+            total_rate[lane] += rate
+    residuals, relatives = policy.residual[first:], policy.relative[first:]
+    worst = np.int64(0)
+    for lane in range(count):
+        residual = total[lane] - terms.discount * here[lane]
+        residual = residual if free[lane] else 0.0
+        inverse_size = 1 / (size[lane] + terms.discount * abs(here[lane]))
+        forgiven = min(VALUE_ROUNDING * abs(here[lane]) * total_rate[lane] * inverse_size, MOST_FORGIVEN)
+        relative = residual * inverse_size
+        relative -= max(-forgiven, min(forgiven, relative))
+        residuals[lane], relatives[lane] = residual, relative
+        worst = max(worst, magnitude_bits(relative))
+    return worst

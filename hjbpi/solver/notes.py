@@ -1,0 +1,63 @@
+"""What the user should be told about a result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hjbpi.solver.discretisation import DiscreteEquation
+from hjbpi.solver.records import Iteration, SolverOptions
+
+
+def describe_result(
+    equation: DiscreteEquation,
+    options: SolverOptions,
+    history: Sequence[Iteration],
+    converged: bool,
+    first_order_share: float,
+) -> tuple[str, ...]:
+    notes = [] if converged else [_describe_failure(equation, options, history)]
+    if first_order_share > 0:
+        notes.append(
+            f"The scheme fell back towards first order on {_percent(first_order_share)} of the nodes, "
+            "where V is not smooth."
+        )
+    if equation.hopeless is not None:
+        notes.append(f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: no control has finite cost there.")
+    if equation.noise is not None and equation.noise.excess_share > 0:
+        handling = "high_order takes it out again" if options.scheme == "high_order" else "high_order would take it out again"
+        notes.append(
+            "The noise is nearly degenerate along a direction that the grid lacks. The monotone stencil adds up "
+            f"to {_percent(equation.noise.excess_share)} of diffusion; {handling}."
+        )
+    return tuple(notes)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g} %" if share < 0.1 else f"{100 * share:.0f} %"
+
+
+def _describe_failure(equation: DiscreteEquation, options: SolverOptions, history: Sequence[Iteration]) -> str:
+    sizes = abs(equation.policy.relative)
+    worst = int(sizes.argmax())
+    return (
+        f"Not converged after {len(history)} iterations: the relative HJB residual is {sizes[worst]:.2g} at "
+        f"{equation.grid.describe_node(worst)}, and above the tolerance {options.tolerance:g} on "
+        f"{_percent(float(np.mean(~(sizes <= options.tolerance))))} of the nodes. "
+        f"Try {' or '.join(_remedies(equation, options, history))}."
+    )
+
+
+def _remedies(equation: DiscreteEquation, options: SolverOptions, history: Sequence[Iteration]) -> list[str]:
+    residuals = [iteration.residual for iteration in history[-options.max_iterations :]]
+    remedies = []
+    if len(residuals) < 50 or residuals[-1] < min(residuals[: -len(residuals) // 4]):
+        remedies.append(f"a larger solver.max_iterations (now {options.max_iterations})")
+    if options.dt is not None:
+        remedies.append("solver.dt: auto")
+    if residuals[-1] < 1e-9:
+        remedies.append("a looser solver.tolerance, as this one is near the rounding error")
+    elif len(residuals) >= 50:
+        remedies.append("solver.scheme: upwind" if options.scheme == "high_order" else "a finer grid")
+        if equation.terms.discount == 0:
+            remedies.append("a positive discount, in case the cost is unbounded")
+    return remedies

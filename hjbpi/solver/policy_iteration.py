@@ -1,0 +1,79 @@
+"""Algorithms 1 and 2 of Kundu and Kunisch, and two ways to take their implicit step."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.solver.discretisation import DiscreteEquation
+from hjbpi.solver.evaluation import PolicyEvaluator
+from hjbpi.solver.records import Iteration
+
+
+class Steps(Protocol):
+    def advance(self, value: Floats, residual: float) -> float:
+        """Move V, in place, towards the value of the current policy; returns its largest change."""
+
+
+def iterate_policies(
+    equation: DiscreteEquation, value: Floats, steps: Steps, tolerance: float, *, keep_first_control: bool = False
+) -> Iterator[Iteration]:
+    """Yields each iteration until the HJB residual is within the tolerance. `value` is updated in place."""
+    residual, _ = equation.improve(value, keep_control=keep_first_control)
+    while True:
+        # Evaluate: (Vⁿ - Vⁿ⁻¹)/dt + λVⁿ = ∇Vⁿ·(f + g u) + ½ tr(g1ᵀ ∇²Vⁿ g1) + c(x, u).
+        value_change = steps.advance(value, residual)
+        # Improve: u = P_U(-½ R⁻¹ (gᵀ∇Vⁿ + q)), with upwind slopes.
+        residual, control_change = equation.improve(value)
+        yield Iteration(equation.terms.discount, residual, value_change, control_change)
+        if residual <= tolerance:
+            return
+
+
+def least_shift(equation: DiscreteEquation) -> float:
+    """Keeps the linear system regular at λ = 0, even for a policy that never comes to rest."""
+    return 1e-9 / equation.landscape.time
+
+
+class ExactSteps:
+    """The paper's step with a fixed dt, solved to rounding by iterative refinement."""
+
+    def __init__(self, equation: DiscreteEquation, dt: float) -> None:
+        self.equation, self.shift = equation, 1 / dt
+        self.evaluator = PolicyEvaluator(equation)
+        self.evaluator.set_leak(equation.terms.discount + max(self.shift, least_shift(equation)))
+
+    def advance(self, value: Floats, residual: float) -> float:
+        equation, before = self.equation, value.copy()
+        self.evaluator.reorder()
+        source, previous = equation.policy.residual, np.inf
+        for _ in range(8):
+            correction = self.evaluator.solve(source, 1e-5)
+            value += correction
+            size = abs(correction).max()
+            if size <= 1e-9 * abs(value).max() or not size < previous / 2:
+                break
+            equation.improve(value, keep_control=True)
+            source, previous = (equation.policy.residual - self.shift * (value - before)).astype(np.float32), size
+        return float(abs(value - before).max())
+
+
+class NewtonSteps:
+    """Rough solves, with a dt that grows until this is plain policy iteration, which is Newton's method."""
+
+    def __init__(self, equation: DiscreteEquation) -> None:
+        self.equation, self.evaluator = equation, PolicyEvaluator(equation)
+        self.shift = 1 / equation.landscape.time
+        self.accuracy, self.previous_residual = 0.05, np.inf
+
+    def advance(self, value: Floats, residual: float) -> float:
+        if not residual < self.previous_residual:  # exact evaluations cannot cycle
+            self.accuracy = max(0.7 * self.accuracy, 1e-3)
+        self.previous_residual = residual
+        self.evaluator.set_leak(self.equation.terms.discount + self.shift)
+        self.shift = max(0.2 * self.shift, least_shift(self.equation))
+        self.evaluator.reorder()
+        step = self.evaluator.solve(self.equation.policy.residual, self.accuracy)
+        value += step
+        return float(abs(step).max())

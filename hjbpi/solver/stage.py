@@ -1,0 +1,135 @@
+"""Solves one stage of the discount schedule: walls off doomed nodes, finds a start, and iterates."""
+
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.errors import InputError
+from hjbpi.problem.formulas import evaluate
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver.barriers import Probe, may_have_barriers, wall_off
+from hjbpi.solver.defect_correction import DefectCorrectionSteps, P
+from hjbpi.solver.differences import FULL_BLEND
+from hjbpi.solver.discretisation import DiscreteEquation
+from hjbpi.solver.journal import Journal, take
+from hjbpi.solver.landscape import Landscape
+from hjbpi.solver.levels import coarse_to_fine, fill_from_nearest, first_guess, refine
+from hjbpi.solver.policy_iteration import ExactSteps, NewtonSteps, Steps, iterate_policies
+from hjbpi.solver.records import SolverOptions
+
+# A start need not be much better than the discretisation error of the grid that it comes from.
+START_TOLERANCE, START_ITERATIONS = 1e-2, 60
+
+
+class Start(NamedTuple):
+    grid: Grid
+    value: Floats
+
+
+def solve_stage(landscape: Landscape, options: SolverOptions, journal: Journal) -> tuple[DiscreteEquation, Floats]:
+    stored = journal.state()
+    is_fresh = "value" not in stored
+    as_in_paper = options.scheme == "upwind" and options.dt is not None
+    starts_exact = landscape.model_is_exact and options.scheme == "high_order"
+    wants_coarse_start = is_fresh and not (as_in_paper or starts_exact or options.initial_control)
+
+    *coarse_grids, grid = coarse_to_fine(landscape.problem.grid)
+    probe, start = None, None
+    for coarse in coarse_grids if wants_coarse_start or may_have_barriers(landscape) else ():
+        equation, probe = _discretise(landscape, coarse, probe, journal)
+        if wants_coarse_start:
+            start = _solve_coarse(equation, _starting_value(equation, start, probe), start is None, options, journal)
+    equation, probe = _discretise(landscape, grid, probe, journal)
+    _check_some_cost_is_finite(equation)
+    if not is_fresh:
+        start = Start(grid, take(stored, "value", np.empty(grid.size)))
+    value = _starting_value(equation, start, probe)
+    is_rough = start is None and not starts_exact
+    del start, probe
+
+    budget = len(journal.history) + options.max_iterations
+    follows_user = is_fresh and options.initial_control is not None
+    if follows_user:
+        _set_initial_control(equation, value, options)
+
+    def run(steps: Steps, tolerance: float, keep_first_control: bool) -> None:
+        journal.state = lambda: {"value": value}
+        iterations = iterate_policies(equation, value, steps, tolerance, keep_first_control=keep_first_control)
+        for iteration in islice(iterations, budget - len(journal.history)):
+            journal.record(iteration, value.reshape(grid.shape))
+
+    if options.scheme == "upwind":
+        run(NewtonSteps(equation) if options.dt is None else ExactSteps(equation, options.dt), options.tolerance, follows_user)
+    else:
+        if is_rough or follows_user or (not is_fresh and P("PRE", 0)):
+            run(NewtonSteps(equation), START_TOLERANCE, follows_user)
+        equation.blend = np.full(grid.size, FULL_BLEND, np.uint8)
+        run(DefectCorrectionSteps(equation, value, options.dt), options.tolerance, False)
+    return equation, value
+
+
+def _discretise(landscape: Landscape, grid: Grid, coarser: Probe | None, journal: Journal) -> tuple[DiscreteEquation, Probe | None]:
+    equation = DiscreteEquation(landscape, grid)
+    return equation, wall_off(equation, coarser, journal.preparing(f"reachability, {_label(grid)}"))
+
+
+def _label(grid: Grid) -> str:
+    return " × ".join(map(str, grid.shape))
+
+
+def _starting_value(equation: DiscreteEquation, start: Start | None, probe: Probe | None) -> Floats:
+    if start is None:
+        value = first_guess(equation)
+    else:
+        value = start.value if start.grid == equation.grid else refine(start.value, start.grid, equation.grid)
+    if equation.barred is not None and probe is not None and (start is None or start.grid != equation.grid):
+        np.copyto(value, probe.value, where=equation.barred.ravel())
+    equation.impose(value)
+    return value
+
+
+def _solve_coarse(equation: DiscreteEquation, value: Floats, is_rough: bool, options: SolverOptions, journal: Journal) -> Start:
+    report = journal.preparing(f"coarse start, {_label(equation.grid)}")
+
+    def run(steps: Steps) -> None:
+        for iteration in islice(iterate_policies(equation, value, steps, P("ST", START_TOLERANCE)), START_ITERATIONS):
+            report(iteration)
+
+    if is_rough or options.scheme == "upwind":
+        run(NewtonSteps(equation))
+    if options.scheme == "high_order":
+        equation.blend = np.full(equation.grid.size, FULL_BLEND, np.uint8)
+        run(DefectCorrectionSteps(equation, value, None))
+    return Start(equation.grid, continued_over_barriers(equation, value))
+
+
+def continued_over_barriers(equation: DiscreteEquation, value: Floats) -> Floats:
+    """V as a start for a solve whose barriers may lie elsewhere."""
+    if equation.barred is None:
+        return value
+    return fill_from_nearest(value.reshape(equation.grid.shape), equation.barred).ravel()
+
+
+def _set_initial_control(equation: DiscreteEquation, value: Floats, options: SolverOptions) -> None:
+    """The user's control, projected on U. Where it would break a state constraint, the greedy one stays."""
+    problem, control = equation.problem, equation.policy.control
+    equation.improve(value)
+    greedy, mesh = control.copy(), equation.grid.mesh()
+    for row, formula in zip(control, options.initial_control or (), strict=True):
+        row.reshape(equation.grid.shape)[...] = evaluate(formula, mesh)
+    control[...] = minimise_over_controls(np.eye(len(control)), problem.control_set, -2 * control.T).T
+    equation.improve(value, keep_control=True)
+    np.copyto(control, greedy, where=equation.breaks_constraint())
+
+
+def _check_some_cost_is_finite(equation: DiscreteEquation) -> None:
+    if equation.hopeless is not None and not equation.free.any():
+        raise InputError(
+            "No control has finite cost from any node: every path breaks a state constraint, ends in an exit of "
+            "infinite cost or, with discount 0, never comes to rest. Check `dynamics`, widen the control "
+            "bounds, or use a positive discount.",
+            key="discount",
+        )

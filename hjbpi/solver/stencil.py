@@ -1,0 +1,81 @@
+"""Which neighbours each node may use, and the slope that stands in for the others.
+
+A *wall* lies between a node and a neighbour that it must not use: one off the grid, or one beyond a
+barrier. Drifting into a wall moves nothing and costs a given slope, which keeps the scheme monotone.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.problem.grid import Grid
+
+# The bits of `Stencil.codes`.
+WALL_AHEAD, WALL_BEHIND = 1, 2
+ROUGH_AHEAD, ROUGH_BEHIND = 4, 8  # the neighbour's second difference would span a wall or an exit
+SEAM_AHEAD, SEAM_BEHIND = 16, 32  # the neighbour lies at the other end of a periodic axis
+
+FORBIDDEN = 1e60  # the slope of a wall that no control may drift into
+
+# (axis, direction ±1, coordinates of the nodes) -> the rise of V for each unit of length into the wall
+SlopeRule = Callable[[int, int, list[Floats]], Floats]
+
+
+class Stencil(NamedTuple):
+    shape: Integers
+    strides: Integers
+    spacing: Floats
+    periodic: Mask
+    free: Mask  # [node]; False where V is prescribed
+    codes: Integers  # [axis, node]
+    wall_nodes: Integers  # ascending within each side
+    wall_slopes: Floats  # as ∂V/∂xₖ
+    wall_starts: Integers  # of side 2·axis (ahead) and side 2·axis + 1 (behind), and the end
+
+
+def build_stencil(
+    grid: Grid, free: Mask, exits: Mask | None, barred: Mask | None, edge: SlopeRule, barrier: SlopeRule
+) -> Stencil:
+    """Walls stand at the edges, and wherever a node that is not `barred` has a neighbour that is."""
+    codes = np.zeros((grid.dimension, *grid.shape), dtype=np.uint8)
+    nodes, slopes = [], []
+    for k, axis in enumerate(grid.axes):
+        for direction, wall, seam in ((1, WALL_AHEAD, SEAM_AHEAD), (-1, WALL_BEHIND, SEAM_BEHIND)):
+            face = (slice(None),) * k + (slice(-1, None) if direction > 0 else slice(0, 1),)
+            if barred is not None:
+                codes[k][np.roll(barred, -direction, k) & ~barred] |= wall
+            codes[k][face] |= seam if axis.periodic else wall
+            walled = np.flatnonzero((codes[k] & wall).view(np.uint8) != 0)
+            walled = walled[free.ravel()[walled]]
+            nodes.append(walled.astype(np.int32))
+            slopes.append(direction * _wall_slopes(grid, k, direction, walled, edge, barrier))
+        rough = (codes[k] & (WALL_AHEAD | WALL_BEHIND)) != 0
+        if exits is not None:
+            rough |= exits
+        codes[k] |= np.roll(rough, -1, k) * np.uint8(ROUGH_AHEAD) | np.roll(rough, 1, k) * np.uint8(ROUGH_BEHIND)
+    return Stencil(
+        shape=np.array(grid.shape),
+        strides=np.array(grid.strides),
+        spacing=grid.spacing,
+        periodic=np.array([axis.periodic for axis in grid.axes]),
+        free=free.ravel(),
+        codes=codes.reshape(grid.dimension, -1),
+        wall_nodes=np.concatenate(nodes),
+        wall_slopes=np.concatenate(slopes),
+        wall_starts=np.cumsum([0] + [len(side) for side in nodes]),
+    )
+
+
+def _wall_slopes(
+    grid: Grid, k: int, direction: int, nodes: Integers, edge: SlopeRule, barrier: SlopeRule
+) -> Floats:
+    index = np.unravel_index(nodes, grid.shape)
+    at_edge = (index[k] == (grid.shape[k] - 1 if direction > 0 else 0)) & (not grid.axes[k].periodic)
+    slopes = np.empty(len(nodes))
+    for chosen, rule in ((at_edge, edge), (~at_edge, barrier)):
+        if chosen.any():
+            points = [axis.nodes[i[chosen]] for axis, i in zip(grid.axes, index, strict=True)]
+            slopes[chosen] = rule(k, direction, points)
+    return slopes
