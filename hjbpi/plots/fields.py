@@ -1,7 +1,7 @@
 """Draws a function of the state: as a curve on a line, and in bands of colour on a plane."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -49,13 +49,13 @@ class Bands:
 
     def tile(self, panel: Axes, section: Section, values: Floats) -> None:
         """A cell of colour round each node, for fields too rough for contours."""
-        extent = []
+        extent: Any = []
         for k, axis in enumerate(section.axes):
             if axis.periodic:
                 values = np.take(values, range(axis.points + 1), axis=k, mode="wrap")
             extent += [axis.lower - axis.spacing / 2, axis.upper + axis.spacing / 2]
         colours = self.colours(self.norm(np.ma.masked_invalid(values.T)), bytes=True)
-        panel.imshow(colours, extent=tuple(extent), origin="lower", aspect="auto", interpolation="none")
+        panel.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="none")
 
     def add_bar(self, sheet: Sheet, panel: Axes, label: str) -> None:
         is_even = np.allclose(np.diff(self.levels), self.levels[1] - self.levels[0], atol=0)

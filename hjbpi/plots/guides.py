@@ -1,7 +1,6 @@
 """What several kinds of plot tell the reader beside their data."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
@@ -10,14 +9,12 @@ from hjbpi.plots.scales import finite, padded_range
 from hjbpi.plots.sheet import Album, Sheet
 from hjbpi.plots.style import GUIDE
 from hjbpi.problem.control_sets import ControlSet
-
-if TYPE_CHECKING:
-    from hjbpi.solution import Solution
+from hjbpi.solution import Solution
 
 _IDLE_BOUND = 20  # a bound so many times beyond every control would only flatten the curves
 
 
-def album_for(solution: "Solution", folder: str | Path, image_format: str) -> Album:
+def album_for(solution: Solution, folder: str | Path, image_format: str) -> Album:
     """Whatever is drawn from an unconverged solution says so."""
     warning = None if solution.converged else f"NOT CONVERGED: the residual is {solution.residual:.2g}"
     return Album(folder, image_format, warning)

@@ -18,7 +18,7 @@ _DECADES = 6
 def draw_magnitudes(
     sheet: Sheet, sections: list[Section], exits: Exits, field: Floats, label: str, held: Collection[int]
 ) -> None:
-    """On a logarithmic scale. Of the states not shown, the `held` are sliced and the others maximised over."""
+    """On a logarithmic scale, and maximised over the states that are neither shown nor `held`."""
     sizes, cuts = np.abs(field), []
     for panel, section in zip(sheet.panels, sections, strict=True):
         spanned = [k for k in section.hidden if k not in held]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.plots.style import PENS, Pen
+from hjbpi.plots.style import PENS, Pen, Style
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.simulation.records import Trajectories
 
@@ -76,7 +76,7 @@ class Paths:
         breaks = np.ones(up.shape, dtype=bool)
         breaks[..., :-1] = _wraps(across, axes[0]) | _wraps(up, axes[1])
         gaps = np.flatnonzero(breaks) + 1
-        style = {"linewidth": 0.4, "alpha": 0.5} if faint else {"linewidth": self.width}
+        style: Style = {"linewidth": 0.4, "alpha": 0.5} if faint else {"linewidth": self.width}
         # HJB lies underneath, so that a dashed comparison which coincides with it leaves both visible.
         panel.plot(np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan), **self.pen.line, **style)
 

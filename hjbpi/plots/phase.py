@@ -1,7 +1,5 @@
 """Phase portraits: the paths in planes of two states, or with one state, its rate against itself."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -11,25 +9,24 @@ from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import padded_range, value_levels
 from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
+from hjbpi.plots.style import Style
 from hjbpi.problem.formulas import evaluate
 from hjbpi.problem.model import Problem
+from hjbpi.solution import Solution
 
-if TYPE_CHECKING:
-    from hjbpi.solution import Solution
-
-_START: dict[str, Any] = {
+_START: Style = {
     "color": "black",
     "linestyle": "none",
     "marker": "o",
     "markersize": 3.5,
     "zorder": 4,
 }
-_EXIT: dict[str, Any] = {"linestyle": "none", "marker": "x", "zorder": 4}
-_LEVELS: dict[str, Any] = {"color": "#C8C8C8", "linewidth": 0.5}
+_EXIT: Style = {"linestyle": "none", "marker": "x", "zorder": 4}
+_LEVELS: Style = {"color": "#C8C8C8", "linewidth": 0.5}
 
 
 def draw_phase_portrait(
-    sheet: Sheet, solution: "Solution", sections: list[Section], controllers: list[Paths]
+    sheet: Sheet, solution: Solution, sections: list[Section], controllers: list[Paths]
 ) -> None:
     exits = Exits(solution)
     if len(solution.states) == 2:
@@ -73,7 +70,7 @@ def _drift(problem: Problem, state: Floats, controls: Floats) -> Floats:
         return sum(pushes, evaluate(problem.drift[0], [state]) + np.zeros_like(state))
 
 
-def _draw_levels(sheet: Sheet, solution: "Solution", section: Section, exits: Exits) -> None:
+def _draw_levels(sheet: Sheet, solution: Solution, section: Section, exits: Exits) -> None:
     samples = section.samples(120)
     values = np.ma.masked_invalid(solution.value(section.points(samples)))
     values[exits.cover(section, samples)] = np.ma.masked

@@ -1,6 +1,6 @@
 """Targets, obstacles, and the states without a finite cost."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +11,8 @@ from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
 from hjbpi.problem.formulas import evaluate, locate_exits
 from hjbpi.problem.model import state_symbol
-
-if TYPE_CHECKING:
-    from hjbpi.solution import Solution
+from hjbpi.solution import Solution
+from hjbpi.verification.targets import find_targets
 
 _COLOURS = {"target": "#E69F00", "obstacle": "#3A3A3A", "no finite cost": "#D9D9D9"}
 _OUTLINE_SAMPLES = 300  # regions are formulas, so they can be drawn finer than the grid
@@ -40,7 +39,7 @@ def shade(sheet: Sheet, panel: Axes, samples: list[Floats], inside: Mask, label:
 class Exits:
     """Draws a solution's exit regions."""
 
-    def __init__(self, solution: "Solution") -> None:
+    def __init__(self, solution: Solution) -> None:
         self.problem = solution.problem
         self.labels = ["target" if is_target else "obstacle" for is_target in find_targets(solution)]
 
@@ -67,14 +66,6 @@ class Exits:
                     inside = np.broadcast_to(
                         evaluate(region.where, section.grid.mesh()) != 0, section.grid.shape
                     )
-                    shadow = inside.any(axis=section.hidden)
+                    shadow = np.asarray(inside.any(axis=section.hidden))
                     if not shadow.all():
                         shade(sheet, panel, [axis.nodes for axis in section.axes], shadow, label, alpha=0.3)
-
-
-def find_targets(solution):
-    if not solution.problem.exits:
-        return []
-    which, cost = locate_exits(solution.problem.exits, solution.problem.grid.mesh())
-    free = solution.node_values[(which < 0) & np.isfinite(solution.node_values)]
-    return [cost[which == k].min() <= np.median(free) for k in range(len(solution.problem.exits))]

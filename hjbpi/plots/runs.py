@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,21 +17,17 @@ from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.scales import compress_if_wide, padded_range
 from hjbpi.plots.sections import choose_sections
 from hjbpi.plots.sheet import Sheet, Size, curve_size
-from hjbpi.plots.style import PENS
+from hjbpi.plots.style import PENS, Style
 from hjbpi.problem.formulas import evaluate
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.records import Runs
-
-if TYPE_CHECKING:
-    from hjbpi.solution import Solution
+from hjbpi.solution import Solution
 
 _MOST_STARTS, _MOST_NOISY_STARTS = 24, 3  # more curves than these cannot be told apart
 _MOST_IDLE_TIME = 1.15  # over the time at which the last path stops
 
 
-def plot_runs(
-    solution: "Solution", runs: Runs, folder: str | Path, *, image_format: str = "png"
-) -> list[Path]:
+def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_format: str = "png") -> list[Path]:
     """Write the plots of a simulation of the solution, and return their paths."""
     album, problem = album_for(solution, folder, image_format), solution.problem
     starts, paths_kept = runs["hjb"].states.shape[:2]
@@ -110,14 +105,12 @@ def _cost_range(drawn: list[Floats]) -> tuple[float, float]:
     return padded_range(np.clip(_joined(drawn), 3 * low - 2 * high, 3 * high - 2 * low))
 
 
-def _draw_total_costs(sheet: Sheet, panel: Axes, solution: "Solution", runs: Runs) -> None:
+def _draw_total_costs(sheet: Sheet, panel: Axes, solution: Solution, runs: Runs) -> None:
     """For every start, each controller's cost beside V. An infinite cost is an arrow at the top."""
     values = solution.value(runs["hjb"].initial_states)
     numbers = np.arange(1, len(values) + 1)
     size = 4.5 if len(values) <= _MOST_STARTS else 2
-    panel.hlines(
-        values[np.isfinite(values)], *(numbers[np.isfinite(values)] + [[-0.4], [0.4]]), "black", linewidth=0.8
-    )
+    panel.plot([numbers - 0.4, numbers + 0.4], [values, values], color="black", linewidth=0.8)
     for shift, (name, run) in zip(np.arange(len(runs)) - (len(runs) - 1) / 2, runs.items(), strict=True):
         pen, places, bounded = PENS[name], numbers + 0.16 * shift, np.isfinite(run.mean_cost)
         errors = run.standard_error[bounded]
@@ -130,7 +123,7 @@ def _draw_total_costs(sheet: Sheet, panel: Axes, solution: "Solution", runs: Run
         )
         sheet.legend[pen.label].set(marker=pen.marker, markerfacecolor="none")
         if not bounded.all():
-            arrows = {"linestyle": "none", "marker": "^", "clip_on": False}
+            arrows: Style = {"linestyle": "none", "marker": "^", "clip_on": False}
             top = np.ones(np.count_nonzero(~bounded))
             panel.plot(
                 places[~bounded], top, color=pen.colour, transform=panel.get_xaxis_transform(), **arrows

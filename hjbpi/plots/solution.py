@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,16 +18,14 @@ from hjbpi.plots.sections import Section, choose_sections
 from hjbpi.plots.sheet import Album, Sheet, curve_size
 from hjbpi.plots.style import GUIDE, PENS
 from hjbpi.problem.control_sets import Box, ControlSet
-
-if TYPE_CHECKING:
-    from hjbpi.solution import Solution
+from hjbpi.solution import Solution
 
 _SAMPLES = {1: 800, 2: 120}  # at least so many cells along a line, and along each side of a plane
 _ON_BOUND = 1e-9
 
 
 def plot_solution(
-    solution: "Solution",
+    solution: Solution,
     folder: str | Path,
     *,
     image_format: str = "png",
@@ -61,7 +58,7 @@ def plot_solution(
 class _View:
     """V and the controls on one section, with NaN inside the exits and where no cost is finite."""
 
-    def __init__(self, solution: "Solution", section: Section, exits: Exits) -> None:
+    def __init__(self, solution: Solution, section: Section, exits: Exits) -> None:
         self.section, self.exits = section, exits
         self.is_line = len(section.shown) == 1
         self.samples = section.samples(_SAMPLES[len(section.shown)])
@@ -130,7 +127,7 @@ def _outline(sheet: Sheet, panel: Axes, samples: list[Floats], saturated: Mask) 
     sheet.legend.setdefault("saturated", Patch(fill=False, hatch="///", linewidth=0.8))
 
 
-def _plot_convergence(album: Album, solution: "Solution") -> None:
+def _plot_convergence(album: Album, solution: Solution) -> None:
     discounts, *columns = np.array(solution.history, dtype=float).T
     labels = ["largest relative residual", "largest change in V", "largest change in control"]
     labels = labels if solution.controls else labels[:-1]

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.font_manager import fontManager
 
+Style = dict[str, Any]  # keyword arguments for Matplotlib
+
 
 class Pen(NamedTuple):
     """How one controller is drawn. The colours are Okabe and Ito's, which colour-blind readers tell apart."""
@@ -18,11 +20,11 @@ class Pen(NamedTuple):
     marker: str
 
     @property
-    def line(self) -> dict[str, Any]:
+    def line(self) -> Style:
         return {"color": self.colour, "linestyle": self.dashes}
 
     @property
-    def dots(self) -> dict[str, Any]:
+    def dots(self) -> Style:
         return {"color": self.colour, "linestyle": "none", "marker": self.marker, "markerfacecolor": "none"}
 
 
@@ -32,7 +34,7 @@ PENS = {
     "lqr": Pen("clipped LQR", "#009E73", "-.", "D"),
     "uncontrolled": Pen("uncontrolled", "#555555", ":", "v"),
 }
-GUIDE: dict[str, Any] = {"color": "black", "linewidth": 0.6, "linestyle": (0, (6, 3)), "zorder": 1.5}
+GUIDE: Style = {"color": "black", "linewidth": 0.6, "linestyle": (0, (6, 3)), "zorder": 1.5}
 ALARM = "#B00020"
 
 _SETTINGS: dict[Any, Any] = {

@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from hjbpi.arrays import Floats
 from hjbpi.plots.scales import compress_if_wide
 from hjbpi.plots.sheet import Album, curve_size
+from hjbpi.plots.style import Style
 
 _MOST_STARTS = 6
 _MOST_LISTED = 24  # curves in the legend
-_VALUE: dict[str, Any] = {"marker": "o", "markerfacecolor": "none", "markersize": 6}
-_COST: dict[str, Any] = {"marker": "x", "linestyle": "none"}
+_VALUE: Style = {"marker": "o", "markerfacecolor": "none", "markersize": 6}
+_COST: Style = {"marker": "x", "linestyle": "none"}
 
 
 def plot_sweep(

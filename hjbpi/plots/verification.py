@@ -1,7 +1,6 @@
 """The plots of a verification, one for each of its four questions."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,29 +12,27 @@ from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import compress_if_wide, finite
 from hjbpi.plots.sections import Section, choose_sections
 from hjbpi.plots.sheet import Sheet, curve_size
-from hjbpi.plots.style import ALARM, GUIDE, PENS
+from hjbpi.plots.style import ALARM, GUIDE, PENS, Style
+from hjbpi.solution import Solution
 from hjbpi.verification.records import Samples, Verification
 
-if TYPE_CHECKING:
-    from hjbpi.solution import Solution
-
 _SHARE_LEVELS = np.array([0, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1])
-_STAR: dict[str, Any] = {
+_STAR: Style = {
     "linestyle": "none",
     "marker": "*",
     "markersize": 9,
     "markeredgewidth": 0.7,
     "zorder": 5,
 }
-_VERDICTS = {
+_VERDICTS: dict[bool, tuple[str, Style]] = {
     True: ("trusted start", _STAR | {"markerfacecolor": "white", "markeredgecolor": "black"}),
     False: ("untrusted start", _STAR | {"markerfacecolor": ALARM, "markeredgecolor": "black"}),
 }
-_MISSED: dict[str, Any] = {"color": "#999999", "linestyle": "none", "marker": "x", "markersize": 3.5}
+_MISSED: Style = {"color": "#999999", "linestyle": "none", "marker": "x", "markersize": 3.5}
 
 
 def plot_verification(
-    solution: "Solution", verification: Verification, folder: str | Path, *, image_format: str = "png"
+    solution: Solution, verification: Verification, folder: str | Path, *, image_format: str = "png"
 ) -> list[Path]:
     """Write the plots of a verification of the solution, and return their paths."""
     album, exits = album_for(solution, folder, image_format), Exits(solution)
@@ -111,7 +108,7 @@ def _draw_attraction(sheet: Sheet, sections: list[Section], samples: Samples) ->
     )
     panels = iter(sheet.panels)
     for name, reached in samples.reached.items():
-        arrived = {
+        arrived: Style = {
             "color": PENS[name].colour,
             "linestyle": "none",
             "marker": PENS[name].marker,
