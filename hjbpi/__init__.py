@@ -1,1 +1,60 @@
 """Optimal feedback control by policy iteration on the Hamilton-Jacobi-Bellman equation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from hjbpi._version import __version__
+from hjbpi.errors import InputError, NotConvergedError, NotConvergedWarning
+
+# Each is imported on first use, so that `import hjbpi` and `hjbpi --help` need neither NumPy nor Numba.
+_MODULES = {
+    "Config": "hjbpi.config",
+    "Runs": "hjbpi.simulation.records",
+    "Solution": "hjbpi.solution",
+    "Trajectories": "hjbpi.simulation.records",
+    "Verification": "hjbpi.verification.records",
+    "load_config": "hjbpi.config",
+    "load_solution": "hjbpi.storage",
+    "save_solution": "hjbpi.storage",
+    "simulate": "hjbpi.simulation",
+    "solve": "hjbpi.api",
+    "verify": "hjbpi.verification",
+}
+
+if TYPE_CHECKING:
+    from hjbpi.api import solve
+    from hjbpi.config import Config, load_config
+    from hjbpi.simulation import simulate
+    from hjbpi.simulation.records import Runs, Trajectories
+    from hjbpi.solution import Solution
+    from hjbpi.storage import load_solution, save_solution
+    from hjbpi.verification import verify
+    from hjbpi.verification.records import Verification
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'hjbpi' has no attribute {name!r}")
+        return getattr(import_module(_MODULES[name]), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)
+
+
+__all__ = [
+    "Config",
+    "InputError",
+    "NotConvergedError",
+    "NotConvergedWarning",
+    "Runs",
+    "Solution",
+    "Trajectories",
+    "Verification",
+    "__version__",
+    "load_config",
+    "load_solution",
+    "save_solution",
+    "simulate",
+    "solve",
+    "verify",
+]

@@ -1,151 +1,145 @@
-"""Minimises the quadratic on a face, the affine set where some equalities hold, by the null-space method."""
+"""Minimises the quadratic on a face, the affine set where `fixed` equalities hold: the null-space method."""
 
 import math
 
-from hjbpi.arrays import Floats
-from hjbpi.jit import inline_kernel, kernel
-from hjbpi.problem.projection.records import PackedControls, Workspace
+from hjbpi.jit import inline_kernel
+from hjbpi.problem.projection.pointers import Pointer, advance
+from hjbpi.problem.projection.records import Task
 
+EPSILON = 2.0**-52
 ROUNDING = 2e-14  # relative differences below this are noise
 DEPENDENCE = 1e-12  # a row depends on others if the sine of its angle to their span is less
 TIE_BREAK = 1e-11  # the relative weight of the |u|² that picks among the minimisers for a singular R
 
 
 @inline_kernel
-def row_dot(matrix: Floats, row: int, vector: Floats) -> float:
+def row_dot(matrix: Pointer, row: int, vector: Pointer, size: int) -> float:
     total = 0.0
-    for column in range(len(vector)):
-        total += matrix[row, column] * vector[column]
+    for j in range(size):
+        total += matrix[row * size + j] * vector[j]
     return total
 
 
 @inline_kernel
-def largest_magnitude(vector: Floats) -> float:
+def largest_magnitude(vector: Pointer, size: int) -> float:
     largest = 0.0
-    for index in range(len(vector)):
-        largest = max(largest, abs(vector[index]))
+    for j in range(size):
+        largest = abs(vector[j]) if abs(vector[j]) > largest else largest
     return largest
 
 
 @inline_kernel
-def _rotate_rows(matrix: Floats, first: int, second: int, cosine: float, sine: float) -> None:
-    for column in range(matrix.shape[1]):
-        a, b = matrix[first, column], matrix[second, column]
-        matrix[first, column], matrix[second, column] = cosine * a + sine * b, cosine * b - sine * a
+def _rotate_rows(matrix: Pointer, first: int, second: int, cosine: float, sine: float, size: int) -> None:
+    for j in range(size):
+        a, b = matrix[first * size + j], matrix[second * size + j]
+        matrix[first * size + j], matrix[second * size + j] = cosine * a + sine * b, cosine * b - sine * a
 
 
 @inline_kernel
-def tie_break_weight(packed: PackedControls, linear: Floats) -> float:
+def tie_break_weight(task: Task) -> float:
     """The multiple of |u|² that makes the problem strictly convex, whatever its scale. Zero if it is."""
-    if packed.tie_size == 0.0:
+    if task.tie_size == 0.0:
         return 0.0
-    scale = largest_magnitude(linear) / packed.tie_size + largest_magnitude(packed.curvatures)
+    scale = largest_magnitude(task.linear, task.size) / task.tie_size
+    scale += largest_magnitude(task.curvatures, task.size)
     return TIE_BREAK * scale if scale > 1e-280 else 1.0
 
 
-@kernel
-def fix_direction(
-    rows: Floats, row: int, value: float, fixed: int, basis: Floats, triangle: Floats, coordinates: Floats
-) -> bool:
-    """Add rows[row]·u = value to a face with `fixed` equalities. False if the row depends on theirs.
+@inline_kernel
+def fix_direction(task: Task, fixed: int, row: Pointer, value: float) -> bool:
+    """Add the equality row·u = value to the face. False if the row depends on those before it.
 
-    Either way, triangle[fixed] becomes the row in the face's basis.
+    Either way, the next row of the triangle becomes this row in the face's basis.
     """
-    size = len(basis)
+    size, components = task.size, advance(task.triangle, fixed * task.size)
     length_squared = 0.0
     for i in range(size):
-        component = 0.0
-        for j in range(size):
-            component += basis[i, j] * rows[row, j]
-        triangle[fixed, i] = component
+        component = components[i] = row_dot(task.basis, i, row, size)
         length_squared += component * component
         if i < fixed:
-            value -= component * coordinates[i]
-        elif i > fixed and component != 0.0:
-            length = math.sqrt(triangle[fixed, fixed] ** 2 + component**2)
-            if length > 0.0:
-                _rotate_rows(basis, fixed, i, triangle[fixed, fixed] / length, component / length)
-                triangle[fixed, fixed] = length
-    if fixed == size or not triangle[fixed, fixed] ** 2 > DEPENDENCE**2 * length_squared:
+            value -= component * task.coordinates[i]
+        elif i > fixed and component * component > 0.0:
+            length = math.sqrt(components[fixed] * components[fixed] + component * component)
+            _rotate_rows(task.basis, fixed, i, components[fixed] / length, component / length, size)
+            components[fixed] = length
+    if fixed == size or not components[fixed] * components[fixed] > DEPENDENCE * DEPENDENCE * length_squared:
         return False
-    coordinates[fixed] = value / triangle[fixed, fixed]
+    task.coordinates[fixed] = value / components[fixed]
     return True
 
 
 @inline_kernel
-def is_implied(value: float, fixed: int, work: Workspace) -> bool:
+def is_implied(task: Task, fixed: int, value: float) -> bool:
     """Whether a row that `fix_direction` found dependent has this value on the face."""
-    length, reach, mismatch = 0.0, 0.0, value
+    length, reach = 0.0, 0.0
     for i in range(fixed):
-        mismatch -= work.triangle[fixed, i] * work.coordinates[i]
-        length += abs(work.triangle[fixed, i])
-        reach += abs(work.coordinates[i])
-    return abs(mismatch) <= ROUNDING * length * reach
+        value -= task.triangle[fixed * task.size + i] * task.coordinates[i]
+        length += abs(task.triangle[fixed * task.size + i])
+        reach += abs(task.coordinates[i])
+    return abs(value) <= ROUNDING * length * reach
 
 
-@kernel
-def diagonalise(weight: Floats, fixed: int, basis: Floats, hessian: Floats) -> None:
-    """Turn the free rows of the basis until R is diagonal along them, and put that diagonal in `hessian`.
+@inline_kernel
+def _diagonalise(task: Task, fixed: int) -> None:
+    """Turn the free rows of the basis until R is diagonal along them, and put that diagonal in the Hessian.
 
     Jacobi's rotations keep small eigenvalues accurate, which matters when controls have unlike units.
     """
-    size = len(basis)
+    size, hessian = task.size, task.hessian
     for i in range(fixed, size):
+        for j in range(size):
+            task.gradient[j] = row_dot(task.weight, j, advance(task.basis, i * size), size)
         for j in range(fixed, size):
-            hessian[i, j] = 0.0
-        for k in range(size):
-            weighted = 0.0
-            for j in range(size):
-                weighted += weight[k, j] * basis[i, j]
-            for j in range(fixed, size):
-                hessian[i, j] += weighted * basis[j, k]
+            hessian[i * size + j] = row_dot(task.basis, j, task.gradient, size)
     for _ in range(30):
         turned = False
         for i in range(fixed, size):
             for j in range(i + 1, size):
-                coupling, first, second = hessian[i, j], hessian[i, i], hessian[j, j]
-                if coupling**2 > 1e-31 * abs(first * second):
+                coupling, first, second = hessian[i * size + j], hessian[i * size + i], hessian[j * size + j]
+                if coupling * coupling > 1e-31 * abs(first * second):
                     turned = True
                     ratio = (first - second) / (2.0 * coupling)
-                    tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1.0 + ratio**2))
-                    cosine = 1.0 / math.sqrt(1.0 + tangent**2)
-                    _rotate_rows(basis, i, j, cosine, tangent * cosine)
-                    _rotate_rows(hessian, i, j, cosine, tangent * cosine)
-                    hessian[i, i], hessian[j, j] = first + tangent * coupling, second - tangent * coupling
-                    hessian[i, j] = hessian[j, i] = 0.0
+                    tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.sqrt(1.0 + ratio * ratio))
+                    cosine = 1.0 / math.sqrt(1.0 + tangent * tangent)
+                    _rotate_rows(task.basis, i, j, cosine, tangent * cosine, size)
+                    _rotate_rows(hessian, i, j, cosine, tangent * cosine, size)
+                    hessian[i * size + i] = first + tangent * coupling
+                    hessian[j * size + j] = second - tangent * coupling
+                    hessian[i * size + j] = hessian[j * size + i] = 0.0
                     for k in range(fixed, size):
-                        hessian[k, i], hessian[k, j] = hessian[i, k], hessian[j, k]
+                        hessian[k * size + i], hessian[k * size + j] = (
+                            hessian[i * size + k],
+                            hessian[j * size + k],
+                        )
         if not turned:
             return
 
 
 @inline_kernel
-def assemble_control(directions: int, control: Floats, work: Workspace) -> None:
+def assemble_control(task: Task, directions: int) -> None:
     """The control whose first coordinates are the face's, and whose others are zero."""
-    for j in range(len(control)):
+    for j in range(task.size):
         total = 0.0
         for i in range(directions):
-            total += work.coordinates[i] * work.basis[i, j]
-        control[j] = total
+            total += task.coordinates[i] * task.basis[i * task.size + j]
+        task.control[j] = total
 
 
 @inline_kernel
-def minimise_on_face(
-    packed: PackedControls, linear: Floats, ridge: float, fixed: int, control: Floats, work: Workspace
-) -> None:
+def minimise_on_face(task: Task, fixed: int, ridge: float) -> None:
     """Minimise uᵀRu + ridge |u|² + linear·u, ignoring U. The Hessian's diagonal gets the curvatures."""
-    size = len(control)
+    size, gradient = task.size, task.linear
     if 0 < fixed < size:
-        diagonalise(packed.weight, fixed, work.basis, work.hessian)
-    if fixed < size:
-        assemble_control(fixed, control, work)
+        _diagonalise(task, fixed)
+        assemble_control(task, fixed)
+        gradient = task.gradient
         for j in range(size):
-            work.gradient[j] = linear[j] + 2.0 * row_dot(packed.weight, j, control)
+            gradient[j] = task.linear[j] + 2.0 * row_dot(task.weight, j, task.control, size)
     for i in range(fixed, size):
-        curvature = max(work.hessian[i, i] if fixed else packed.curvatures[i], 0.0)
-        slope = row_dot(work.basis, i, work.gradient)
-        if curvature < ridge and abs(slope) < ridge * packed.tie_size * (ROUNDING / TIE_BREAK):
+        curvature = task.hessian[i * size + i] if fixed else task.curvatures[i]
+        slope = row_dot(task.basis, i, gradient, size)
+        if curvature < ridge and abs(slope) < ridge * task.tie_size * (ROUNDING / TIE_BREAK):
             slope = 0.0  # a tie, which rounding must not decide
-        work.hessian[i, i] = curvature + ridge
-        work.coordinates[i] = -0.5 * slope / (curvature + ridge)
-    assemble_control(size, control, work)
+        task.hessian[i * size + i] = abs(curvature) + ridge
+        task.coordinates[i] = -0.5 * slope / (abs(curvature) + ridge)
+    assemble_control(task, size)

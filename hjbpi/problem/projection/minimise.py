@@ -1,19 +1,109 @@
 """The kernels that minimise uᵀRu + linear·u over any control set."""
 
+from numba import types
+
 from hjbpi.arrays import Floats
 from hjbpi.jit import inline_kernel, kernel
 from hjbpi.problem.projection.balls import restrict_to_ball, round_into_ball
 from hjbpi.problem.projection.faces import fix_direction, is_implied, minimise_on_face, tie_break_weight
+from hjbpi.problem.projection.pointers import POINTER, Pointer, address_of, advance, caller_for, pointer_to
 from hjbpi.problem.projection.polyhedra import restrict_to_polyhedron, round_into_box, round_into_polytope
-from hjbpi.problem.projection.records import BALL, INTERVALS, POLYTOPE, PackedControls, Workspace
+from hjbpi.problem.projection.records import (
+    BALL,
+    INTERVALS,
+    LOWER,
+    POLYTOPE,
+    UPPER,
+    WEIGHT,
+    PackedControls,
+    Task,
+    Workspace,
+    make_task,
+)
+
+_ROUTINE_TYPES = (types.int64,) * 4 + (types.float64,) * 2 + (POINTER,) * 6
+_call_routine = caller_for(_ROUTINE_TYPES)
+
+
+def routine_address() -> int:
+    return address_of(_routine, _ROUTINE_TYPES)
+
+
+@kernel
+def _routine(
+    kind: int,
+    size: int,
+    sides: int,
+    equality_count: int,
+    radius: float,
+    tie_size: float,
+    table: Pointer,
+    linear: Pointer,
+    equality_rows: Pointer,
+    equality_values: Pointer,
+    control: Pointer,
+    workspace: Pointer,
+) -> bool:
+    if size == 2:  # the same code, but the compiler unrolls its loops for the commonest size
+        task = make_task(size, sides, radius, tie_size, table, linear, control, workspace)
+        return _minimise(task, kind, equality_rows, equality_values, equality_count)
+    task = make_task(size, sides, radius, tie_size, table, linear, control, workspace)
+    return _minimise(task, kind, equality_rows, equality_values, equality_count)
 
 
 @inline_kernel
-def minimise_on_interval(weight: float, linear: float, lower: float, upper: float) -> float:
-    """For one control. A zero weight sends it to an end, unless all controls tie."""
-    control = 0.0 if linear == 0.0 else linear * (-0.5 / weight)
-    control = lower if control < lower else control
-    return upper if control > upper else control
+def _minimise(
+    task: Task, kind: int, equality_rows: Pointer, equality_values: Pointer, equality_count: int
+) -> bool:
+    size = task.size
+    for entry in range(size * size):
+        task.basis[entry] = task.principal_axes[entry]
+    fixed = size - size  # a literal 0 would make Numba compile each callee twice
+    for row in range(equality_count):
+        if fix_direction(task, fixed, advance(equality_rows, row * size), equality_values[row]):
+            fixed += 1
+        elif not is_implied(task, fixed, equality_values[row]):
+            return False
+    ridge = tie_break_weight(task)
+    minimise_on_face(task, fixed, ridge)
+    if kind == BALL:
+        feasible = restrict_to_ball(task, fixed)
+        round_into_ball(task)
+    else:
+        feasible = restrict_to_polyhedron(task, fixed, ridge)
+        if kind == POLYTOPE:
+            round_into_polytope(task)
+        else:
+            round_into_box(task)
+    return feasible or fixed == 0
+
+
+@inline_kernel
+def interval_of(packed: PackedControls, control: int) -> tuple[float, float, float]:
+    """One control of a problem that separates: its bounds, and its free minimiser for a linear term of 1."""
+    table = packed.table
+    return table[LOWER, control], table[UPPER, control], -0.5 / table[WEIGHT + control, control]
+
+
+@inline_kernel
+def minimise_on_interval(interval: tuple[float, float, float], linear: float) -> float:
+    """A zero weight sends the control to an end, unless all its values tie."""
+    lower, upper, response = interval
+    best = 0.0 if linear == 0.0 else linear * response
+    best = lower if best < lower else best
+    return upper if best > upper else best
+
+
+@inline_kernel
+def objective(packed: PackedControls, linear: Floats, control: Floats) -> float:
+    """uᵀRu + linear·u."""
+    total = 0.0
+    for i in range(len(control)):
+        slope = linear[i]
+        for j in range(len(control)):
+            slope += packed.table[WEIGHT + i, j] * control[j]
+        total += slope * control[i]
+    return total
 
 
 @kernel
@@ -30,43 +120,36 @@ def minimise_quadratic(
 
     The rows may be dependent or zero. Returns False, with `control` undefined, if no control in U satisfies
     them. The minimiser is in U exactly and meets the equalities to rounding. Ties go to the smallest control.
+    All arrays are contiguous, and those that run over the controls have just that length.
     """
-    size, work = len(control), workspace
+    size = packed.table.shape[1]
     if packed.kind == INTERVALS and equality_count == 0:
         for j in range(size):
-            control[j] = minimise_on_interval(
-                packed.weight[j, j], linear[j], packed.lower[j], packed.upper[j]
-            )
+            control[j] = minimise_on_interval(interval_of(packed, j), linear[j])
         return True
-    for i in range(size):
-        for j in range(size):
-            work.basis[i, j] = packed.principal_axes[i, j]
-    fixed = size - size  # a literal 0 would make Numba compile each callee twice
-    for row in range(equality_count):
-        value = equality_values[row]
-        if fix_direction(equality_rows, row, value, fixed, work.basis, work.triangle, work.coordinates):
-            fixed += 1
-        elif not is_implied(value, fixed, work):
-            return False
-    ridge = tie_break_weight(packed, linear)
-    minimise_on_face(packed, linear, ridge, fixed, control, work)
-    if packed.kind == BALL:
-        feasible = restrict_to_ball(packed, fixed, control, work)
-        round_into_ball(packed, control)
-    else:
-        feasible = restrict_to_polyhedron(packed, linear, ridge, fixed, control, work)
-        if packed.kind == POLYTOPE:
-            round_into_polytope(packed, control)
-        else:
-            round_into_box(packed, control)
-    return feasible or fixed == 0
+    return _call_routine(
+        packed.routine,
+        (
+            packed.kind,
+            size,
+            packed.sides,
+            equality_count,
+            packed.radius,
+            packed.tie_size,
+            pointer_to(packed.table),
+            pointer_to(linear),
+            pointer_to(equality_rows),
+            pointer_to(equality_values),
+            pointer_to(control),
+            pointer_to(workspace),
+        ),
+    )
 
 
 @inline_kernel
 def minimise_freely(packed: PackedControls, linear: Floats, control: Floats, workspace: Workspace) -> None:
     """`minimise_quadratic` without equalities."""
-    none = len(control) - len(control)
-    minimise_quadratic(packed, linear, packed.normals, packed.offsets, none, control, workspace)
+    minimise_quadratic(packed, linear, packed.table, linear, packed.sides - packed.sides, control, workspace)
 
 
 @kernel

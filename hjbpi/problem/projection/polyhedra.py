@@ -1,156 +1,121 @@
 """The minimiser in a box or polytope, by the dual active-set method of Goldfarb and Idnani (1983).
 
 Each face is solved afresh rather than updated, so a start far outside U costs no accuracy. The first
-`given` equalities of a face are the caller's; the others are inequalities of U that are held active.
+`given` equalities of a face are the caller's; the others are sides of U that are held active.
 """
 
 import math
 
-from hjbpi.arrays import Floats
 from hjbpi.jit import inline_kernel
-from hjbpi.problem.projection.balls import EPSILON
 from hjbpi.problem.projection.faces import (
     DEPENDENCE,
+    EPSILON,
     ROUNDING,
     fix_direction,
     largest_magnitude,
     minimise_on_face,
     row_dot,
 )
-from hjbpi.problem.projection.records import PackedControls, Workspace
+from hjbpi.problem.projection.pointers import advance
+from hjbpi.problem.projection.records import Task
 
 
 @inline_kernel
-def restrict_to_polyhedron(
-    packed: PackedControls, linear: Floats, ridge: float, given: int, control: Floats, work: Workspace
-) -> bool:
+def restrict_to_polyhedron(task: Task, given: int, ridge: float) -> bool:
     """Move the face's minimiser to the best point of the face in U. False if there is none."""
-    fixed, entering = given, -1
+    fixed, in_basis, settled = given, given, given >= 0  # true, but not a literal: see `_minimise`
     # Only rounding could make the method cycle, and then among points that are equally good.
-    for _ in range(20 * (len(packed.offsets) + len(control))):
-        if entering < 0:
-            entering = _most_violated(packed, control)
-            if entering < 0 or given == len(control):
+    for _ in range(20 * (task.sides + task.size)):
+        if settled:
+            entering = _most_violated(task)
+            if entering < 0 or given == task.size:
                 return entering < 0
-            work.active[fixed], work.multipliers[fixed] = entering, 0.0
-        independent = _activate(packed, fixed, work)
-        if independent:
-            minimise_on_face(packed, linear, ridge, fixed + 1, control, work)
-            _aim_at_face(packed, linear, ridge, given, fixed + 1, control, work)
-        else:
-            _aim_at_exchange(given, fixed, work)
-        leaving = _step_multipliers(given, fixed, 1.0 if independent else math.inf, work)
+            task.active[fixed], task.multipliers[fixed] = entering, 0.0
+        for i in range(in_basis, fixed + 1):
+            side = int(task.active[i])
+            settled = fix_direction(task, i, advance(task.normals, side * task.size), task.offsets[side])
+        if settled:
+            minimise_on_face(task, fixed + 1, ridge)
+        leaving = _shift_multipliers(task, given, fixed, ridge, settled)
         if leaving >= 0:
             for i in range(leaving, fixed):
-                work.active[i], work.multipliers[i] = work.active[i + 1], work.multipliers[i + 1]
-            fixed -= 1
-            for i in range(leaving, fixed):
-                _activate(packed, i, work)
-        elif independent:
-            fixed, entering = fixed + 1, -1
+                task.active[i], task.multipliers[i] = task.active[i + 1], task.multipliers[i + 1]
+            fixed, in_basis, settled = fixed - 1, leaving, False
+        elif settled:
+            fixed = in_basis = fixed + 1
         else:
             return False
     return True
 
 
 @inline_kernel
-def _most_violated(packed: PackedControls, control: Floats) -> int:
-    worst, largest = -1, ROUNDING * largest_magnitude(control)
-    for row in range(len(packed.offsets)):
-        excess = row_dot(packed.normals, row, control) - packed.offsets[row]
+def _most_violated(task: Task) -> int:
+    worst, largest = -1, ROUNDING * largest_magnitude(task.control, task.size)
+    for side in range(task.sides):
+        excess = row_dot(task.normals, side, task.control, task.size) - task.offsets[side]
         if excess > largest:
-            worst, largest = row, excess
+            worst, largest = side, excess
     return worst
 
 
 @inline_kernel
-def _activate(packed: PackedControls, position: int, work: Workspace) -> bool:
-    row = work.active[position]
-    return fix_direction(
-        packed.normals, row, packed.offsets[row], position, work.basis, work.triangle, work.coordinates
-    )
+def _shift_multipliers(task: Task, given: int, fixed: int, ridge: float, independent: bool) -> int:
+    """Raise the entering side's multiplier. Returns the position of one that falls to zero first, or -1.
 
-
-@inline_kernel
-def _aim_at_face(
-    packed: PackedControls,
-    linear: Floats,
-    ridge: float,
-    given: int,
-    fixed: int,
-    control: Floats,
-    work: Workspace,
-) -> None:
-    """The change that takes the multipliers to those of the face's minimiser."""
-    for j in range(len(control)):
-        work.gradient[j] = linear[j] + 2.0 * (row_dot(packed.weight, j, control) + ridge * control[j])
-    for i in range(given, fixed):
-        work.change[i] = -row_dot(work.basis, i, work.gradient)
-    _substitute_back(given, fixed, work)
-    for i in range(given, fixed):
-        work.change[i] -= work.multipliers[i]
-
-
-@inline_kernel
-def _aim_at_exchange(given: int, fixed: int, work: Workspace) -> None:
-    """The change that shifts force from the active rows to an entering row that depends on them."""
-    for i in range(given, fixed):
-        work.change[i] = -work.triangle[fixed, i]
-    _substitute_back(given, fixed, work)
-    for i in range(given, fixed):
-        if abs(work.change[i]) < DEPENDENCE:
-            work.change[i] = 0.0
-    work.change[fixed] = 1.0
-
-
-@inline_kernel
-def _substitute_back(given: int, fixed: int, work: Workspace) -> None:
-    """Rewrite `change` from the face's basis to its rows."""
-    for i in range(fixed - 1, given - 1, -1):
-        work.change[i] /= work.triangle[i, i]
-        for j in range(given, i):
-            work.change[j] -= work.change[i] * work.triangle[i, j]
-
-
-@inline_kernel
-def _step_multipliers(given: int, fixed: int, step: float, work: Workspace) -> int:
-    """Follow `change` for this step, or until a multiplier reaches zero. Returns its position, or -1."""
-    leaving = -1
-    for i in range(given, fixed):
-        if work.change[i] < 0.0 and work.multipliers[i] < -step * work.change[i]:
-            leaving, step = i, -work.multipliers[i] / work.change[i]
+    They move to those of the new face's minimiser or, if that side depends on the others, without end.
+    """
+    size, change, multipliers = task.size, task.change, task.multipliers
+    if independent:
+        for j in range(size):
+            pull = row_dot(task.weight, j, task.control, size) + ridge * task.control[j]
+            task.gradient[j] = task.linear[j] + 2.0 * pull
+    last = fixed if independent else fixed - 1
+    change[fixed] = 1.0
+    for i in range(last, given - 1, -1):
+        force = row_dot(task.basis, i, task.gradient, size) if independent else 0.0
+        for j in range(i + 1, fixed + 1):
+            force += change[j] * task.triangle[j * size + i]
+        change[i] = -force / task.triangle[i * size + i]
+    leaving, step = -1, 1.0 if independent else math.inf
     for i in range(given, fixed + 1):
-        work.multipliers[i] = max(work.multipliers[i] + step * work.change[i], 0.0)
+        if independent:
+            change[i] -= multipliers[i]
+        falls = change[i] < (0.0 if independent else -DEPENDENCE)
+        if falls and i < fixed and multipliers[i] < -step * change[i]:
+            leaving, step = i, -multipliers[i] / change[i]
+    for i in range(given, fixed + 1):
+        moved = multipliers[i] + step * change[i]
+        multipliers[i] = moved if moved > 0.0 else 0.0
     return leaving
 
 
 @inline_kernel
-def round_into_box(packed: PackedControls, control: Floats) -> None:
+def round_into_box(task: Task) -> None:
     """A control within rounding of a bound takes that bound exactly."""
-    noise = 8.0 * EPSILON * largest_magnitude(control)
-    for j in range(len(control)):
-        if control[j] <= packed.lower[j] + noise:
-            control[j] = packed.lower[j]
-        elif control[j] >= packed.upper[j] - noise:
-            control[j] = packed.upper[j]
+    noise = 8.0 * EPSILON * largest_magnitude(task.control, task.size)
+    for j in range(task.size):
+        if task.control[j] <= task.lower[j] + noise:
+            task.control[j] = task.lower[j]
+        elif task.control[j] >= task.upper[j] - noise:
+            task.control[j] = task.upper[j]
 
 
 @inline_kernel
-def round_into_polytope(packed: PackedControls, control: Floats) -> None:
+def round_into_polytope(task: Task) -> None:
     """Step towards the centre until each inequality holds however it is scaled and summed.
 
     Inequalities that hold with equality throughout a flat polytope leave no room, and keep their rounding.
     """
-    size, step = len(control), 0.0
-    for row in range(len(packed.offsets)):
-        excess, magnitude = -packed.offsets[row], abs(packed.offsets[row])
+    size, step = task.size, 0.0
+    for side in range(task.sides):
+        excess, magnitude = -task.offsets[side], abs(task.offsets[side])
         for j in range(size):
-            excess += packed.normals[row, j] * control[j]
-            magnitude += abs(packed.normals[row, j] * control[j])
-        margin = (size + 2) * EPSILON * magnitude
-        if excess + margin > 0.0:
-            depth = packed.offsets[row] - row_dot(packed.normals, row, packed.center)
-            if depth > 1e-9 * (magnitude + largest_magnitude(packed.center)):
-                step = max(step, (excess + margin + EPSILON * abs(excess)) / depth)
+            excess += task.normals[side * size + j] * task.control[j]
+            magnitude += abs(task.normals[side * size + j] * task.control[j])
+        excess += (size + 2) * EPSILON * magnitude
+        if excess > 0.0:
+            depth = task.offsets[side] - row_dot(task.normals, side, task.center, size)
+            if depth > 1e-9 * (magnitude + largest_magnitude(task.center, size)) and excess > step * depth:
+                step = excess / depth if excess < depth else 1.0
     for j in range(size):
-        control[j] += min(step, 1.0) * (packed.center[j] - control[j])
+        task.control[j] += step * (task.center[j] - task.control[j])

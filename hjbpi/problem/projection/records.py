@@ -1,35 +1,96 @@
-"""R and U as arrays of one type for every control set, so that kernels compile once."""
+"""R and U in one layout for every control set, so that kernels compile once."""
 
 from typing import NamedTuple
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats
+from hjbpi.jit import inline_kernel
+from hjbpi.problem.projection.pointers import Pointer, advance
 
 # The kinds of problem. A box with a diagonal R separates into one interval for each control.
 INTERVALS, BOX, BALL, POLYTOPE = range(4)
 
+# The first rows of the table. R, its eigenvectors and the normals follow, and then the offsets.
+LOWER, UPPER, CENTER, CURVATURES, WEIGHT = range(5)
+
+Workspace = Floats  # scratch memory for one thread
+
 
 class PackedControls(NamedTuple):
+    """Valid only in the process that made it. `Task` explains the contents."""
+
     kind: int
-    weight: Floats  # R
-    principal_axes: Floats  # R's eigenvectors, as rows
-    curvatures: Floats  # R's eigenvalues
-    lower: Floats  # of a box
-    upper: Floats
-    normals: Floats  # a box or polytope as normals @ u ≤ offsets, with rows of unit length
-    offsets: Floats
-    center: Floats  # of a ball, or a point well inside a polytope
-    radius: float  # of a ball
+    sides: int
+    radius: float
+    tie_size: float
+    table: Floats  # a column for each control
+    routine: int  # the address of the general minimiser
+
+
+class Task(NamedTuple):
+    """One minimisation, and the face it has reached: the controls that satisfy some equalities."""
+
+    size: int  # the number of controls
+    linear: Pointer
+    control: Pointer
+    weight: Pointer  # R
+    principal_axes: Pointer  # R's eigenvectors, as rows
+    curvatures: Pointer  # R's eigenvalues
     tie_size: float  # the size of U's largest controls if R is singular, and otherwise 0
+    lower: Pointer  # of a box
+    upper: Pointer
+    sides: int  # a box or polytope is normals @ u ≤ offsets, with this many rows of unit length
+    normals: Pointer
+    offsets: Pointer
+    center: Pointer  # of a ball, or a point well inside a polytope
+    radius: float
+    basis: Pointer  # orthonormal rows; the first ones span the face's equalities, and the others are free
+    hessian: Pointer  # R along the free directions
+    triangle: Pointer  # each equality's row in that basis
+    coordinates: Pointer  # of the control in that basis
+    gradient: Pointer
+    active: Pointer  # the side of U that each equality stands for
+    multipliers: Pointer  # of the equalities
+    change: Pointer  # of the multipliers
 
 
-class Workspace(NamedTuple):
-    """Scratch arrays for one thread. They describe a face: the controls that satisfy some equalities."""
+def workspace_length(size: int) -> int:
+    return 3 * (size + 1) ** 2 + 5 * (size + 1)
 
-    basis: Floats  # orthonormal rows; the first ones span the equalities, and the others are free
-    triangle: Floats  # each equality's row in that basis
-    coordinates: Floats  # of the control in that basis
-    hessian: Floats  # R along the free directions
-    gradient: Floats
-    multipliers: Floats  # of the equalities
-    change: Floats  # of the multipliers
-    active: Integers  # which of U's inequalities each equality stands for
+
+@inline_kernel
+def make_task(
+    size: int,
+    sides: int,
+    radius: float,
+    tie_size: float,
+    table: Pointer,
+    linear: Pointer,
+    control: Pointer,
+    workspace: Pointer,
+) -> Task:
+    normals = advance(table, (WEIGHT + 2 * size) * size)
+    vector, matrix = size + 1, (size + 1) * (size + 1)
+    return Task(
+        size=size,
+        linear=linear,
+        control=control,
+        weight=advance(table, WEIGHT * size),
+        principal_axes=advance(table, (WEIGHT + size) * size),
+        curvatures=advance(table, CURVATURES * size),
+        tie_size=tie_size,
+        lower=advance(table, LOWER * size),
+        upper=advance(table, UPPER * size),
+        sides=sides,
+        normals=normals,
+        offsets=advance(normals, sides * size),
+        center=advance(table, CENTER * size),
+        radius=radius,
+        basis=workspace,
+        hessian=advance(workspace, matrix),
+        triangle=advance(workspace, 2 * matrix),
+        coordinates=advance(workspace, 3 * matrix),
+        gradient=advance(workspace, 3 * matrix + vector),
+        active=advance(workspace, 3 * matrix + 2 * vector),
+        multipliers=advance(workspace, 3 * matrix + 3 * vector),
+        change=advance(workspace, 3 * matrix + 4 * vector),
+    )

@@ -1,0 +1,75 @@
+"""Multilinear interpolation of a table on the grid, for a block of points at a time."""
+
+import math
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.jit import inline_kernel, kernel
+from hjbpi.solution.lattice import Ruler, locate, nearest_coordinate, read_ruler
+from hjbpi.solution.law import ABOVE, BELOW, COORDINATE, FRACTION, UNDEFINED
+
+
+@kernel
+def list_corners(
+    lattice: Floats,
+    columns: int,
+    states: Floats,
+    start: int,
+    lanes: int,
+    entries: Integers,
+    weights: Floats,
+    rows: Floats,
+) -> int:
+    """Where the corners of each point's cell start in a table of `columns` numbers a node, and their weights.
+
+    Returns the number of corners. An axis on which all the points sit on nodes adds none.
+    """
+    for lane in range(lanes):
+        rows[UNDEFINED, lane], entries[0, lane], weights[0, lane] = 0.0, 0, 1.0
+    corners = 1
+    for axis in range(len(lattice)):
+        ruler, coordinates = read_ruler(lattice, axis), states[axis, start : start + lanes]
+        if ruler.periodic:
+            for lane in range(lanes):
+                rows[COORDINATE, lane] = nearest_coordinate(ruler, coordinates[lane])
+            coordinates = rows[COORDINATE, :lanes]
+        between_nodes = _locate_all(ruler, coordinates, ruler.stride * columns, rows)
+        for corner in range(corners):
+            near, far = entries[corner], entries[corners + corner]
+            for lane in range(lanes):
+                far[lane] = near[lane] + np.uint64(rows[ABOVE, lane])
+                near[lane] += np.uint64(rows[BELOW, lane])
+            near_weight, far_weight = weights[corner], weights[corners + corner]
+            for lane in range(lanes):
+                far_weight[lane] = near_weight[lane] * rows[FRACTION, lane]
+                near_weight[lane] -= far_weight[lane]
+        corners *= 2 if between_nodes else 1
+    return corners
+
+
+@inline_kernel
+def _locate_all(ruler: Ruler, coordinates: Floats, stride: float, rows: Floats) -> bool:
+    """Fill the rows for one axis. Returns whether any point lies between nodes."""
+    last = ruler.cells - ruler.periodic
+    after_last = 0.0 if ruler.periodic else last
+    between_nodes = 0
+    for lane in range(len(coordinates)):
+        coordinate = coordinates[lane]
+        node, fraction = locate(ruler, coordinate)
+        rows[FRACTION, lane] = fraction
+        rows[BELOW, lane] = stride * node
+        rows[ABOVE, lane] = stride * (node + 1.0 if node < last else after_last)
+        rows[UNDEFINED, lane] += math.nan if math.isnan(coordinate) else 0.0
+        between_nodes += fraction != 0.0
+    return between_nodes > 0
+
+
+@kernel
+def gather(table: Floats, entries: Integers, weights: Floats, result: Floats) -> None:
+    for lane in range(len(result)):
+        result[lane] = 0.0
+    for corner in range(len(entries)):
+        entry, weight = entries[corner], weights[corner]
+        for lane in range(len(result)):
+            result[lane] += weight[lane] * table[entry[lane]]

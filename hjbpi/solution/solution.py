@@ -1,0 +1,166 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hjbpi.arrays import Floats
+from hjbpi.errors import InputError, NotConvergedWarning
+from hjbpi.problem.model import Problem
+from hjbpi.solver.records import GridResult, Iteration
+
+if TYPE_CHECKING:
+    from hjbpi.config import Config
+    from hjbpi.solution.evaluation import Evaluator
+    from hjbpi.solution.law import Law
+
+
+class Solution:
+    """The value function V and the feedback law of one problem, on the nodes and at any point.
+
+    A point outside the grid counts as the nearest point of the box, after periodic axes are wrapped. A point
+    with a NaN coordinate gives NaN.
+    """
+
+    def __init__(self, config: Config, problem: Problem, result: GridResult) -> None:
+        self.config = config
+        self.problem = problem
+        self.result = result
+
+    def value(self, x: ArrayLike) -> Floats:
+        """V at states of shape (..., states). It is infinite where no control has a finite cost."""
+        points, shape = self._as_points(x)
+        return self._evaluator.values(points).reshape(shape)[()]
+
+    def control(self, x: ArrayLike) -> Floats:
+        """The feedback at states of shape (..., states), with shape (..., controls). It is always in U."""
+        points, shape = self._as_points(x)
+        return self._evaluator.controls(points).reshape(*shape, len(self.controls))
+
+    def as_io_system(self, *, name: str | None = None) -> Any:
+        """The feedback as a static python-control system from the states to the controls, by their names."""
+        try:
+            import control
+        except ImportError as error:
+            raise ImportError("This needs python-control. Install it with: pip install control") from error
+        self.warn_if_unconverged()
+        return control.nlsys(
+            None,
+            lambda time, memory, state, parameters: self.control(state),
+            inputs=list(self.states),
+            outputs=list(self.controls),
+            name=name,
+        )
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names, in the order of the axes."""
+        return self.problem.states
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        """The controls' names."""
+        return self.problem.controls
+
+    @property
+    def axes(self) -> tuple[Floats, ...]:
+        """The nodes' coordinates along each axis."""
+        return tuple(axis.nodes for axis in self.problem.grid.axes)
+
+    @property
+    def node_values(self) -> Floats:
+        """V, with the grid's shape."""
+        return _read_only(self.result.value)
+
+    @cached_property
+    def node_controls(self) -> Floats:
+        """The feedback at the nodes, with the grid's shape and a last axis over the controls."""
+        return _read_only(self._evaluator.node_controls())
+
+    @property
+    def node_residuals(self) -> Floats:
+        """The relative residual of the discrete HJB equation, with the grid's shape."""
+        return _read_only(self.result.residual)
+
+    @property
+    def residual(self) -> float:
+        """The largest magnitude among `node_residuals`."""
+        return float(np.maximum(self.result.residual.max(), -self.result.residual.min()))
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.result.converged)
+
+    @property
+    def history(self) -> tuple[Iteration, ...]:
+        """The discount, residual, and changes in V and u of each iteration."""
+        return self.result.history
+
+    @property
+    def iterations(self) -> int:
+        return len(self.result.history)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the solver has to say about this result, in sentences."""
+        return self.result.notes
+
+    @property
+    def seconds(self) -> float:
+        """The time spent setting up the grid and solving, without compilation."""
+        return self.result.seconds
+
+    @property
+    def law(self) -> Law:
+        """For hjbpi's own kernels."""
+        return self._evaluator.law
+
+    def warn_if_unconverged(self) -> None:
+        """For hjbpi's own functions that put the law to use. The warning points at their caller."""
+        if not self.converged:
+            warnings.warn(
+                f"The solution did not converge (residual {self.residual:.2g}), so it may be wrong.",
+                NotConvergedWarning,
+                stacklevel=3,
+            )
+
+    def __repr__(self) -> str:
+        grid = " × ".join(str(points) for points in self.problem.grid.shape)
+        status = "converged" if self.converged else "not converged"
+        return f"<Solution {self.config.name!r}: {grid} nodes, {status}, residual {self.residual:.2g}>"
+
+    def __reduce__(self) -> tuple[type, tuple[Config, Problem, GridResult]]:
+        """Leaves out the packed law, which is valid only in this process."""
+        return type(self), (self.config, self.problem, self.result)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        from hjbpi.solution.evaluation import Evaluator  # Numba is slow to import
+
+        return Evaluator(self.problem, self.result)
+
+    def _as_points(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        """The states as rows, and the shape that they were arranged in."""
+        dimension = len(self.states)
+        remedy = f"Give real numbers in the shape (..., {dimension}), ordered as {', '.join(self.states)}."
+        try:
+            if np.iscomplexobj(x):
+                raise TypeError("it is complex")
+            points = np.atleast_1d(np.asarray(x, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"x is not an array of states: {error}. {remedy}") from None
+        if points.shape[-1] != dimension:
+            hint = " For many points of a single state, pass x[:, None]." if dimension == 1 else ""
+            raise InputError(f"x has the shape {np.shape(x)}. {remedy}{hint}")
+        return points.reshape(-1, dimension), points.shape[:-1]
+
+
+def _read_only(array: Floats) -> Floats:
+    view = array.view()
+    view.flags.writeable = False
+    return view

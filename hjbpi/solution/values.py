@@ -1,0 +1,99 @@
+"""Interpolates V with local cubics, one axis after another.
+
+The result is exact for quadratics and fourth order where V is smooth. It falls back towards linear beside
+a jump, a kink or an infinite node, so it does not overshoot.
+"""
+
+import math
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.jit import inline_kernel, kernel
+from hjbpi.solution.lattice import locate, read_ruler
+
+STENCIL = 4
+
+
+def interpolate_values(lattice: Floats, node_values: Floats, states: Floats) -> Floats:
+    """V at states[axis, point], which must lie in the box."""
+    dimension, count = states.shape
+    values, samples = np.empty(count), np.empty(STENCIL**dimension)
+    nodes, widths = np.empty(len(samples), dtype=np.int64), np.empty(dimension, dtype=np.int64)
+    _interpolate(
+        lattice, node_values.reshape(-1), states, values, nodes, samples, widths, np.empty(dimension)
+    )
+    return values
+
+
+@kernel
+def _interpolate(
+    lattice: Floats,
+    node_values: Floats,
+    states: Floats,
+    values: Floats,
+    nodes: Integers,
+    samples: Floats,
+    widths: Integers,
+    positions: Floats,
+) -> None:
+    for point in range(len(values)):
+        count = _list_stencil(lattice, states, point, nodes, widths, positions)
+        for i in range(count):
+            samples[i] = node_values[nodes[i]]
+        for axis in range(len(lattice) - 1, -1, -1):
+            if widths[axis] > 1:
+                count //= widths[axis]
+                for i in range(count):
+                    samples[i] = _limited_cubic(samples, i, count, widths[axis], positions[axis])
+        values[point] = samples[0]
+
+
+@inline_kernel
+def _list_stencil(
+    lattice: Floats, states: Floats, point: int, nodes: Integers, widths: Integers, positions: Floats
+) -> int:
+    """The flat indices of the nodes to use, the last axis varying slowest. Returns their number.
+
+    Each axis gets the stencil's width, and the point's position in cells from the stencil's first node.
+    """
+    count, nodes[0] = 1, 0
+    for axis in range(len(lattice)):
+        ruler = read_ruler(lattice, axis)
+        node, fraction = locate(ruler, states[axis, point])
+        points = int(ruler.cells) + (0 if ruler.periodic else 1)
+        if fraction == 0.0:
+            first, width = int(node), 1
+        elif ruler.periodic:
+            first, width = int(node) - 1, STENCIL
+        else:
+            width = min(STENCIL, points)
+            first = min(max(int(node) - 1, 0), points - width)
+        widths[axis], positions[axis] = width, node - first + fraction
+        for step in range(width - 1, -1, -1):
+            offset = (first + step) % points * int(ruler.stride)
+            for i in range(count):
+                nodes[step * count + i] = nodes[i] + offset
+        count *= width
+    return count
+
+
+@inline_kernel
+def _limited_cubic(samples: Floats, first: int, stride: int, width: int, position: float) -> float:
+    """The chord, bent by a second difference at most twice the smaller of the stencil's two."""
+    cell = min(int(position), width - 2)
+    fraction = position - cell
+    left, right = samples[first + cell * stride], samples[first + (cell + 1) * stride]
+    if left == math.inf or right == math.inf:
+        return math.inf
+    chord = left + fraction * (right - left)
+    if width == 2:
+        return chord
+    last = first + (width - 1) * stride
+    early = samples[first] - 2.0 * samples[first + stride] + samples[first + 2 * stride]
+    late = samples[last] - 2.0 * samples[last - stride] + samples[last - 2 * stride]
+    if not 0.0 < early * late < math.inf:
+        return chord
+    bend = early + (late - early) * (cell - 1.0 + (1.0 + fraction) / 3.0)
+    limit = 2.0 * min(abs(early), abs(late))
+    return chord - 0.5 * fraction * (1.0 - fraction) * min(max(bend, -limit), limit)
