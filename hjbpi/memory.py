@@ -6,17 +6,19 @@ from pathlib import Path
 
 import psutil
 
+from hjbpi.config.limits import FEWEST_POINTS
 from hjbpi.errors import InputError
 from hjbpi.problem.grid import Grid
 
 MOST_NODES = 2**31 - 1  # nodes are numbered with 32-bit integers
-_FEWEST_POINTS = 3
+BASELINE_BYTES = 300_000_000  # Python, the libraries and the compiler, whatever the grid
+_ROOT = Path("/")
 _HEADROOM = 0.8  # of the available memory, for a suggested grid
 
 
 def available_bytes() -> int:
     """The least of the machine's free memory, and of what a container's or a `ulimit` limit leaves."""
-    return max(0, min(psutil.virtual_memory().available, *_cgroup_room(Path("/")), *_rlimit_room(), 2**63))
+    return max(0, min([psutil.virtual_memory().available, *_cgroup_room(), *_rlimit_room()]))
 
 
 def format_bytes(count: float) -> str:
@@ -29,6 +31,7 @@ def format_bytes(count: float) -> str:
 
 
 def check_grid_fits(grid: Grid, bytes_needed: int) -> None:
+    """`bytes_needed` is taken to be the baseline plus a part in proportion to the nodes."""
     available = available_bytes()
     if bytes_needed <= available and grid.size <= MOST_NODES:
         return
@@ -37,7 +40,8 @@ def check_grid_fits(grid: Grid, bytes_needed: int) -> None:
         if bytes_needed > available
         else f"the limit is {MOST_NODES:,} nodes"
     )
-    nodes = min(MOST_NODES, _HEADROOM * available * (grid.size / max(bytes_needed, 1)))
+    bytes_per_node = max(bytes_needed - BASELINE_BYTES, 1) / grid.size
+    nodes = min(MOST_NODES, _HEADROOM * max(available - BASELINE_BYTES, 0) / bytes_per_node)
     shape = _shape_within(grid.shape, nodes)
     settings = " ".join(
         f"--set grid.{axis.name}.points={n}" for axis, n in zip(grid.axes, shape, strict=True)
@@ -64,7 +68,7 @@ def _shape_within(shape: tuple[int, ...], nodes: float) -> tuple[int, ...]:
         factor = (nodes / math.prod(smaller)) ** (1 / (len(shape) - done))
         alike = [k for k in order[:done] if shape[k] == shape[axis]]
         points = smaller[alike[0]] if alike else int(shape[axis] * factor)
-        smaller[axis] = max(_FEWEST_POINTS, min(points, shape[axis]))
+        smaller[axis] = max(FEWEST_POINTS, min(points, shape[axis]))
     return tuple(smaller)
 
 
@@ -78,16 +82,16 @@ def _rlimit_room() -> Iterator[int]:
                 yield limit - used
 
 
-def _cgroup_room(root: Path) -> Iterator[int]:
+def _cgroup_room() -> Iterator[int]:
     """What each control group of this process leaves, up to the top: batch systems limit an ancestor."""
-    memberships = [line.split(":", 2) for line in _read(root / "proc/self/cgroup").splitlines()]
+    memberships = [line.split(":", 2) for line in _read(_ROOT / "proc/self/cgroup").splitlines()]
     for mount, controller, limit_file, usage_file, cache_prefix in (
         ("sys/fs/cgroup", "", "memory.max", "memory.current", ""),
         ("sys/fs/cgroup/memory", "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
     ):
         own = next((path for _, names, path in memberships if controller in names.split(",")), "")
         group = Path(own.lstrip("/"))
-        for folder in (root / mount / level for level in (group, *group.parents)):
+        for folder in (_ROOT / mount / level for level in (group, *group.parents)):
             if (limit := _read(folder / limit_file)).isdigit():
                 statistics = dict(line.split() for line in _read(folder / "memory.stat").splitlines())
                 # Cached files count as used, but the kernel drops them on demand.

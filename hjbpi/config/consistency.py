@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from hjbpi.config import limits
 from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.config.parser import parse
-from hjbpi.config.source import at_key
+from hjbpi.config.source import at_key, child_key
 from hjbpi.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 def check_consistency(config: Config) -> None:
     _check_declarations(config)
     _check_axes(config)
-    _check_members(config.noise or (), config.states, "noise", "state")
-    _check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
+    check_members(config.noise or (), config.states, "noise", "state")
+    check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
     _check_constraints(config)
     if config.equilibrium is not None:
         _check_length(config.equilibrium, config.states, "equilibrium", "The equilibrium")
@@ -68,7 +68,6 @@ def _check_declarations(config: Config) -> None:
 
 
 def _check_axes(config: Config) -> None:
-    _check_members(config.grid, config.states, "grid", "state")
     for state in config.states:
         if state not in config.grid:
             raise InputError(
@@ -83,16 +82,16 @@ def _check_constraints(config: Config) -> None:
         return
     if not config.controls and (constraints.box or constraints.ball or constraints.polytope):
         raise InputError("There are no controls to constrain. List them under 'controls'.", key="constraints")
-    _check_members(constraints.box or (), config.controls, "constraints.box", "control")
+    check_members(constraints.box or (), config.controls, "constraints.box", "control")
     if constraints.ball and constraints.ball.center is not None:
         _check_length(constraints.ball.center, config.controls, "constraints.ball.center", "The center")
 
 
-def _check_members(names: Iterable[str], known: Collection[str], key: str, role: str) -> None:
+def check_members(names: Iterable[str], known: Collection[str], key: str, role: str) -> None:
     for name in names:
         if name not in known:
             remedy = suggestion(name, known) + stray_digits_hint(name)
-            raise InputError(f"{quoted(name)} is not a {role}. {remedy}", key=f"{key}.{name}")
+            raise InputError(f"{quoted(name)} is not a {role}. {remedy}", key=child_key(key, name))
 
 
 def _check_length(point: Sequence[float], names: Sequence[str], key: str, what: str) -> None:

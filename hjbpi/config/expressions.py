@@ -40,7 +40,12 @@ def resolve(text: str, parameters: Mapping[str, float], variables: Collection[st
 
 
 def parameters_in(text: str, parameters: Collection[str]) -> set[str]:
-    return {found for name in set(parse(text).names()) if (found := declared_spelling(name, parameters))}
+    by_plain_spelling = {plain_spelling(name): name for name in parameters}
+    found = (
+        name if name in parameters else by_plain_spelling.get(plain_spelling(name))
+        for name in parse(text).names()
+    )
+    return set(filter(None, found))
 
 
 def _meaning(name: str, parameters: Mapping[str, float], variables: Collection[str]) -> Node:

@@ -15,6 +15,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from hjbpi.config import limits
 from hjbpi.config.expressions import resolve
 from hjbpi.config.names import check_name, check_variable_name, quoted
 from hjbpi.config.parser import parse
@@ -79,6 +80,8 @@ def at_least(least: int, what: str) -> AfterValidator:
     def check(number: float) -> float:
         if number < least:
             raise InputError(f"{number} is too few {what}. Give at least {least}.")
+        if number > limits.COUNT:
+            raise InputError(f"{number:.3g} is too many {what}. The limit is {limits.COUNT:.0e}.")
         return number
 
     return AfterValidator(check)

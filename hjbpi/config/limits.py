@@ -2,13 +2,15 @@
 
 FILE_BYTES = 1_000_000
 NESTING = 20  # of lists and mappings
-VALUES = 100_000  # with aliases expanded
+VALUES = 50_000  # with aliases expanded
 TEXT_CHARACTERS = 2_000_000  # with aliases expanded
 
 EXPRESSION_CHARACTERS = 20_000
 EXPRESSION_DEPTH = 64
 NAME_CHARACTERS = 64
 
+COUNT = 10**15  # of points, paths or iterations
+FEWEST_POINTS = 3
 STATES = 6
 CONTROLS = 100
 PARAMETERS = 1000

@@ -9,10 +9,19 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import yaml
-from pydantic import ConfigDict, Discriminator, Field, PrivateAttr, Tag, ValidationError
+from pydantic import (
+    ConfigDict,
+    Discriminator,
+    Field,
+    PrivateAttr,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from hjbpi.config import limits
-from hjbpi.config.consistency import check_consistency, formulas
+from hjbpi.config.consistency import check_consistency, check_members, formulas
 from hjbpi.config.documents import Document, expand_shorthands, plain_copy, restore_formulas
 from hjbpi.config.expressions import parameters_in, resolve
 from hjbpi.config.fields import Discount, Extended, FolderName, Formula, Name, Real, VariableName
@@ -86,9 +95,17 @@ class Config(Section):
         description="The rate λ ≥ 0, such as 0.05, or a schedule such as [0.05, 0], solved in turn."
     )
     solver: SolverSection = Field(default=SolverSection(), description="Numerical settings.")
-    simulation: SimulationSection = Field(default=SimulationSection(), description="The closed-loop runs.")
+    simulation: SimulationSection = Field(default=SimulationSection(), description="What to simulate.")
 
     _origin: _Origin = PrivateAttr(default_factory=_Origin)
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _check_axis_names(cls, grid: Any, info: ValidationInfo) -> Any:
+        """Before the axes themselves, whose faults would hide a mistyped or missing state's name."""
+        if isinstance(grid, dict) and info.data.get("dynamics"):
+            check_members(grid, info.data["dynamics"], "", "state")
+        return grid
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from hjbpi.errors import InputError
 
 _DATA_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "null", "seq", "map", "merge")}
 _NULLS = ("", "~", "null", "Null", "NULL")
-_FURTHER_ARGUMENT = re.compile(r",[^:#{}\[\]]*\)")
+_FURTHER_ARGUMENT = re.compile(r",[^:#{}\[\])]{0,1000}\)")
 
 
 def read_yaml(text: str, source: Source) -> tuple[Any, dict[str, int]]:
@@ -82,9 +82,7 @@ class _Loader(yaml.BaseLoader):
         while (
             len(token.value) <= limits.EXPRESSION_CHARACTERS
             and token.value.count("(") > token.value.count(")")
-            and _FURTHER_ARGUMENT.match(
-                self.buffer, self.pointer, self.pointer + limits.EXPRESSION_CHARACTERS
-            )
+            and _FURTHER_ARGUMENT.match(self.buffer, self.pointer)
         ):
             self.forward()
             token.value += "," + "".join(self.scan_plain_spaces(0, token.start_mark) or ())

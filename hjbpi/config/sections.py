@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from hjbpi.config import limits
 from hjbpi.config.fields import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -21,7 +22,6 @@ from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.errors import InputError
 
 Comparison = Literal["unconstrained", "lqr", "uncontrolled"]
-FEWEST_POINTS = 3
 
 
 class Section(BaseModel):
@@ -56,7 +56,7 @@ class AxisSection(Section):
     """The nodes along one state."""
 
     range: Range = Field(description="The ends of the axis: [lower, upper].")
-    points: Annotated[Whole, at_least(FEWEST_POINTS, "points")] = Field(
+    points: Annotated[Whole, at_least(limits.FEWEST_POINTS, "points")] = Field(
         description="The number of nodes, both ends included. A periodic axis leaves out its upper end."
     )
     edge: Literal["open", "periodic", "constrain", "reflect"] = Field(

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import sympy
+from sympy.core.operations import LatticeOp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from hjbpi.errors import InputError
@@ -71,12 +72,19 @@ def compare(sign: str, left: sympy.Expr, right: sympy.Expr) -> Any:
 
 
 def connect(word: str, conditions: list[Any]) -> Any:
-    return _CONNECTIVES[word](*conditions, evaluate=False)
+    return _verbatim(_CONNECTIVES[word], *conditions)
 
 
 def choose(condition: Any, if_true: sympy.Expr, if_false: sympy.Expr) -> sympy.Expr:
     if if_true == if_false:
         return if_true
-    # ExprCondPair's own constructor expands any choice inside the condition, whatever `evaluate` says.
-    first = sympy.Tuple.__new__(ExprCondPair, if_true, condition)
-    return sympy.Piecewise(first, (if_false, True), evaluate=False)
+    branches = _verbatim(ExprCondPair, if_true, condition), _verbatim(ExprCondPair, if_false, sympy.true)
+    return _verbatim(sympy.Piecewise, *branches)
+
+
+def _verbatim(kind: type, *arguments: sympy.Basic) -> Any:
+    """For the classes whose constructors rewrite their arguments whatever `evaluate` says."""
+    node = sympy.Basic.__new__(kind, *arguments)
+    if issubclass(kind, LatticeOp):
+        node._argset = frozenset(arguments)
+    return node
