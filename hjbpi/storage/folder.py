@@ -1,5 +1,6 @@
 """A result folder: one run writes to it at a time, and all that is in it belongs to its solution."""
 
+import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -103,3 +104,9 @@ def claim(path: Path) -> Iterator[ResultFolder]:
 def _check_names_are_free(folder: Path) -> None:
     for name in (names.SOLUTION, names.TRAJECTORIES, names.VERIFICATION, names.SWEEP_SUMMARY):
         check_replaceable(folder / name)
+
+
+def save_solution(solution: Solution, folder: str | os.PathLike[str]) -> Path:
+    """Store the solution as `hjbpi solve` does, and return the path of its file."""
+    with claim(Path(folder)) as claimed:
+        return claimed.save_solution(solution)

@@ -1,0 +1,17 @@
+"""The `hjbpi` command."""
+
+import io
+import os
+import sys
+
+
+def main() -> None:
+    # hjbpi runs its own threads. Those of BLAS would only spin against them, and slow the start.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not end a run
+
+    from hjbpi.cli.app import app
+
+    app(prog_name="hjbpi")

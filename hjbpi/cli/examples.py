@@ -1,0 +1,51 @@
+"""`hjbpi init`."""
+
+import difflib
+import shlex
+from pathlib import Path
+
+from hjbpi.cli.terminal import Terminal, table
+from hjbpi.errors import InputError
+from hjbpi.storage.atomic import write_text
+
+_DEFAULT = "starter"
+
+
+def show(terminal: Terminal) -> None:
+    descriptions = {
+        name: path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("#").strip()
+        for name, path in _examples().items()
+    }
+    terminal.record(examples=descriptions)
+    terminal.answer(table(["example", "problem"], list(descriptions.items())))
+
+
+def write(terminal: Terminal, name: str | None, out: Path) -> None:
+    source = _find(name or _DEFAULT)
+    target = out if out.suffix in (".yaml", ".yml") else out / source.name
+    if target.exists() or target.is_symlink():
+        raise InputError(f"{target} exists, and is left as it is. Give another name with --out NAME.yaml.")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_text(target, source.read_text(encoding="utf-8"))
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target} ({error.strerror}). Give another place with --out."
+        ) from error
+    terminal.record(files=[str(target)])
+    terminal.summarise(f"Wrote {target}. Edit it, then run: hjbpi solve {shlex.quote(str(target))}")
+
+
+def _find(name: str) -> Path:
+    examples = _examples()
+    if example := examples.get(name.removesuffix(".yaml")):
+        return example
+    guess = "".join(f" Did you mean '{near}'?" for near in difflib.get_close_matches(name, examples, n=1))
+    raise InputError(f"There is no example '{name}'.{guess} The examples are {', '.join(examples)}.")
+
+
+def _examples() -> dict[str, Path]:
+    """A wheel carries configs/ inside the package. An editable install finds it in the checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}

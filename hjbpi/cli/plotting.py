@@ -1,0 +1,34 @@
+"""`hjbpi plot`."""
+
+from pathlib import Path
+
+from hjbpi import plots
+from hjbpi.cli.arguments import parse_slices
+from hjbpi.cli.compiling import compilation_notice
+from hjbpi.cli.loading import load
+from hjbpi.cli.terminal import Terminal
+from hjbpi.storage import names
+from hjbpi.storage.folder import claim
+from hjbpi.storage.solution_file import read_header, solution_path
+from hjbpi.storage.trajectory_file import read_runs
+from hjbpi.storage.verification_file import read_verification
+
+
+def run(terminal: Terminal, results: Path, slices: list[str], image_format: str, out: Path | None) -> None:
+    stored = solution_path(results)
+    slice_at = parse_slices(slices, read_header(stored).config)
+    with claim(out or stored.parent) as folder, compilation_notice(terminal), terminal.activity("Plotting"):
+        solution = load(terminal, stored)
+        folder.check_accepts(solution)
+        terminal.wrote(
+            *plots.plot_solution(solution, folder.path, image_format=image_format, slice_at=slice_at)
+        )
+        if stored.name != names.SOLUTION:
+            return  # the files beside it are not its own
+        for name, read, draw in (
+            (names.TRAJECTORIES, read_runs, plots.plot_runs),
+            (names.VERIFICATION_DATA, read_verification, plots.plot_verification),
+        ):
+            if stored.with_name(name).exists():
+                record = read(solution, stored.with_name(name))
+                terminal.wrote(*draw(solution, record, folder.path, image_format=image_format))

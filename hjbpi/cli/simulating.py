@@ -1,0 +1,69 @@
+"""`hjbpi simulate`."""
+
+from typing import Any
+
+import hjbpi.plots
+from hjbpi.cli.sources import Request, solved
+from hjbpi.cli.terminal import Terminal, format_state, table
+from hjbpi.problem.build import build_problem
+from hjbpi.simulation import simulate
+from hjbpi.simulation.records import Runs, Trajectories, standard_error
+from hjbpi.simulation.settings import resolve_settings
+from hjbpi.solution import Solution
+
+
+def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
+    with request.config.located_errors():
+        resolve_settings(request.config, build_problem(request.config))  # before the long work of solving
+    with solved(terminal, request, plots=plots) as (folder, solution):
+        with terminal.activity("Simulating"):
+            runs = simulate(solution)
+        terminal.wrote(folder.save_runs(solution, runs))
+        _report(terminal, solution, runs)
+        if plots:
+            with terminal.activity("Plotting"):
+                terminal.wrote(*hjbpi.plots.plot_runs(solution, runs, folder.path))
+
+
+def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:
+    starts = solution.config.simulation.initial_states
+    values = solution.value(starts)
+    controllers = {name: _statistics(paths) for name, paths in runs.items()}
+    terminal.record(initial_states=starts, value=values, controllers=controllers, notes=runs.notes)
+    rows = [
+        [format_state(state), f"{values[start]:.6g}", *(_cell(paths, start) for paths in runs.values())]
+        for start, state in enumerate(starts)
+    ]
+    count = runs["hjb"].cost.shape[1]
+    costs = "Cost" if count == 1 else f"Mean cost ± standard error of {count:,} paths,"
+    terminal.summarise(f"{costs} up to t = {runs['hjb'].time[-1]:g}:")
+    terminal.summarise(table([f"({', '.join(solution.states)})", "V", *runs], rows))
+    for note in runs.notes:
+        terminal.summarise(note)
+
+
+def _statistics(paths: Trajectories) -> dict[str, Any]:
+    return {
+        "mean_cost": paths.mean_cost,
+        "standard_error": paths.standard_error,
+        "left_grid_share": paths.left_grid_share,
+        "exit_share": (paths.exit_index >= 0).mean(axis=1),
+        "blow_up_share": paths.blew_up.mean(axis=1),
+    }
+
+
+def _cell(paths: Trajectories, start: int) -> str:
+    """The cost from one start, and what befell its paths."""
+    cost = f"{paths.cost[start].mean():.6g}"
+    events = {
+        "exited": paths.exit_index[start] >= 0,
+        "left the grid": paths.left_grid[start],
+        "blew up": paths.blew_up[start],
+    }
+    if paths.cost.shape[1] > 1:
+        cost += f" ± {standard_error(paths.cost[start]):.2g}"
+        remarks = [f"{100 * mask.mean():.3g} % {event}" for event, mask in events.items() if mask.any()]
+    else:
+        events[f"exited at t = {paths.exit_time[start, 0]:.4g}"] = events.pop("exited")
+        remarks = [event for event, mask in events.items() if mask.any()]
+    return f"{cost} ({', '.join(remarks)})" if remarks else cost

@@ -1,0 +1,119 @@
+"""`hjbpi solve`, whose steps `simulate` and `verify` also take where no solution is stored."""
+
+import os
+import time
+from pathlib import Path
+
+import hjbpi.plots
+from hjbpi.api import prepare, solve_config
+from hjbpi.cli.compiling import compilation_notice
+from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
+from hjbpi.cli.terminal import Terminal
+from hjbpi.config import Config, load_config
+from hjbpi.interrupts import stop_requests
+from hjbpi.solution import Solution
+from hjbpi.solver.records import Checkpoint, Progress
+from hjbpi.storage import names
+from hjbpi.storage.checkpoint_file import read_checkpoint, write_checkpoint
+from hjbpi.storage.folder import ResultFolder, claim
+from hjbpi.verification.edges import edge_warning
+
+_SECONDS_BETWEEN_CHECKPOINTS = 3.0
+_CHECKPOINT_TIME_SHARE = 0.03  # large grids are saved less often, to spend no more of the time on it
+
+
+def run(
+    terminal: Terminal, path: Path, overrides: list[str], out: Path | None, *, resume: bool, plots: bool
+) -> None:
+    config = load_config(path, overrides)
+    prepare(config)
+    with claim(out or names.RESULTS / config.name) as folder, compilation_notice(terminal):
+        solution = solve_into(terminal, folder, config, resume=resume, plots=plots)
+        if warning := edge_warning(solution):
+            terminal.warn(warning)
+
+
+def solve_into(
+    terminal: Terminal, folder: ResultFolder, config: Config, *, resume: bool = False, plots: bool
+) -> Solution:
+    """Solve, store, report and plot. The command ends here unless the solution converged."""
+    checkpoints = _Checkpoints(terminal, config, folder.path / names.CHECKPOINT)
+    with (
+        terminal.activity(f"Solving {config.name}") as show,
+        stop_requests(_announce_stop) as stop_requested,
+    ):
+
+        def on_progress(progress: Progress) -> None:
+            residual = progress.iteration.residual
+            show(f"{progress.activity}, iteration {progress.number}, residual {residual:.1e}")
+            checkpoints.update(progress, stopping=stop_requested())
+
+        solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
+        stored = folder.save_solution(solution)
+        terminal.wrote(stored)
+    _report(terminal, solution)
+    if plots and stored.name == names.SOLUTION:
+        with terminal.activity("Plotting"):
+            terminal.wrote(*hjbpi.plots.plot_solution(solution, folder.path))
+    if not solution.converged:
+        raise CommandError(_describe_failure(solution, stored), NOT_CONVERGED)
+    return solution
+
+
+class _Checkpoints:
+    def __init__(self, terminal: Terminal, config: Config, path: Path) -> None:
+        self.terminal, self.config, self.path = terminal, config, path
+        self.due = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
+
+    def read(self) -> Checkpoint | None:
+        if not self.path.exists():
+            self.terminal.warn(f"There is no checkpoint in {self.path.parent}, so the solve starts afresh.")
+            return None
+        checkpoint = read_checkpoint(self.config, self.path)
+        self.terminal.notice(f"Resuming from {self.path}")
+        return checkpoint
+
+    def update(self, progress: Progress, *, stopping: bool) -> None:
+        began = time.monotonic()
+        if not stopping and began < self.due:
+            return
+        try:
+            write_checkpoint(self.config, progress.checkpoint(), self.path)
+            advice = f"The state is in {self.path}. To go on, run `hjbpi solve` on this config with --resume."
+        except OSError as error:  # no reason to give up a solve that may still find room for its result
+            self.terminal.warn(f"Cannot write {self.path}: {error.strerror}.")
+            advice = "The state could not be saved."
+        if stopping:
+            raise CommandError(f"Interrupted. {advice}", INTERRUPTED)
+        now = time.monotonic()
+        self.due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, (now - began) / _CHECKPOINT_TIME_SHARE)
+
+
+def _announce_stop() -> None:
+    # A signal handler may have interrupted a `print`, which is not re-entrant.
+    os.write(2, b"\nStopping after this iteration, to write a checkpoint. Ctrl-C again stops at once.\n")
+
+
+def _report(terminal: Terminal, solution: Solution) -> None:
+    grid = solution.problem.grid
+    terminal.record(
+        converged=solution.converged,
+        iterations=solution.iterations,
+        residual=solution.residual,
+        nodes=grid.size,
+        seconds=solution.seconds,
+        first_order_share=solution.result.first_order_share,
+        notes=solution.notes,
+    )
+    if solution.converged:
+        terminal.summarise(
+            f"Solved {solution.config.name} on {grid.size:,} nodes in {solution.seconds:.2f} s: "
+            f"converged at iteration {solution.iterations}, residual {solution.residual:.1e}."
+        )
+        for note in solution.notes:
+            terminal.summarise(note)
+
+
+def _describe_failure(solution: Solution, stored: Path) -> str:
+    kept = "" if stored.name == names.SOLUTION else f" The earlier {names.SOLUTION} is left as it was."
+    return " ".join([*solution.notes, f"The last iterate is in {stored}, marked as not converged.{kept}"])

@@ -1,0 +1,88 @@
+"""Finds the solution that a command's CONFIG or DIR stands for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hjbpi.api import prepare
+from hjbpi.cli.arguments import parse_state
+from hjbpi.cli.compiling import compilation_notice
+from hjbpi.cli.loading import load
+from hjbpi.cli.running import NOT_CONVERGED, CommandError
+from hjbpi.cli.solving import solve_into
+from hjbpi.cli.terminal import Terminal
+from hjbpi.config import Config, load_config, parse_config
+from hjbpi.errors import InputError
+from hjbpi.solution import Solution
+from hjbpi.storage import names
+from hjbpi.storage.folder import ResultFolder, claim
+from hjbpi.storage.solution_file import read_header, solution_path
+
+
+@dataclass(frozen=True)
+class Request:
+    config: Config  # with the command line's changes
+    stored: Path  # where its solution may be
+    out: Path
+    names_results: bool  # the user pointed at the stored solution itself, rather than at a config
+
+
+def newest(terminal: Terminal) -> Path:
+    paths = list(names.RESULTS.rglob(names.SOLUTION))
+    if not paths:
+        raise InputError(f"There is no solution under {names.RESULTS}/. Name a config or a result folder.")
+    folder = max(paths, key=lambda path: path.stat().st_mtime_ns).parent
+    terminal.notice(f"Using the newest solution: {folder}")
+    return folder
+
+
+def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | None) -> Request:
+    if source.is_dir() or source.suffix == ".h5":
+        stored = solution_path(source)
+        config = parse_config(read_header(stored).config.to_yaml(), overrides)
+        return Request(_with_starts(config, starts), stored, out or stored.parent, names_results=True)
+    config = load_config(source, overrides)
+    out = out or names.RESULTS / config.name
+    return Request(_with_starts(config, starts), out / names.SOLUTION, out, names_results=False)
+
+
+@contextmanager
+def solved(terminal: Terminal, request: Request, *, plots: bool) -> Iterator[tuple[ResultFolder, Solution]]:
+    """The claimed output folder and the request's solution, which is computed unless it is stored."""
+    if not _is_stored(request):
+        prepare(request.config)  # wrong input must not leave a folder behind
+    with claim(request.out) as folder, compilation_notice(terminal):
+        if _is_stored(request):
+            solution = _reuse(terminal, request)
+            folder.check_accepts(solution)
+        else:
+            if request.stored.exists():
+                terminal.notice(f"{request.stored} belongs to another problem or other solver settings.")
+            solution = solve_into(terminal, folder, request.config, plots=plots)
+        terminal.record(converged=solution.converged)
+        yield folder, solution
+
+
+def _is_stored(request: Request) -> bool:
+    if not request.stored.exists():
+        return False
+    return read_header(request.stored).config.fingerprint() == request.config.fingerprint()
+
+
+def _reuse(terminal: Terminal, request: Request) -> Solution:
+    if not request.names_results and not read_header(request.stored).converged:
+        raise CommandError(
+            f"{request.stored} did not converge with these settings. Change them as `hjbpi solve` advises, "
+            f"or name {request.out} in place of the config to use the last iterate all the same.",
+            NOT_CONVERGED,
+        )
+    stored = load(terminal, request.stored)
+    return Solution(request.config, stored.problem, stored.result)
+
+
+def _with_starts(config: Config, starts: list[str]) -> Config:
+    if not starts:
+        return config
+    states = [parse_state("--from", text, config) for text in starts]
+    return config.updated({"simulation.initial_states": states})

@@ -1,0 +1,115 @@
+"""All that a command prints: results on standard output; progress, warnings and errors on standard error."""
+
+import json
+import math
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class Terminal:
+    """Text is printed as it is, never as markup, because much of it comes from configs."""
+
+    def __init__(self, *, as_json: bool, quiet: bool) -> None:
+        self.as_json, self.quiet = as_json, quiet
+        self._record: dict[str, Any] = {}
+        self._files: list[Path] = []
+
+    def answer(self, text: str) -> None:
+        """What the user asked for, which --quiet does not hide."""
+        if not self.as_json:
+            _print(text, sys.stdout)
+
+    def summarise(self, text: str) -> None:
+        if not self.quiet:
+            self.answer(text)
+
+    def notice(self, text: str) -> None:
+        if not self.quiet:
+            _print(text, sys.stderr)
+
+    def warn(self, text: str) -> None:
+        _print(f"Warning: {text}", sys.stderr)
+
+    def record(self, **entries: Any) -> None:
+        """Add to the object that --json prints."""
+        self._record.update(entries)
+
+    def wrote(self, *paths: Path) -> None:
+        self._files.extend(paths)
+
+    def finish(self, error: str | None = None) -> None:
+        if self._files:
+            self.record(files=[str(path) for path in self._files])
+        for folder in dict.fromkeys(path.parent for path in self._files):
+            first, *others = (path for path in self._files if path.parent == folder)
+            self.summarise(f"Wrote {', '.join([str(first), *(path.name for path in others)])}")
+        if error is not None:
+            self.record(error=error)
+            _print(f"Error: {error}", sys.stderr)
+        if self.as_json:
+            print(json.dumps(_strict(self._record), allow_nan=False), flush=True)
+
+    @contextmanager
+    def activity(self, title: str) -> Iterator[Callable[[str], None]]:
+        """Yields a function that shows how far the work is: live on a terminal, else now and then."""
+        if self.quiet or not sys.stderr.isatty():
+            yield self._logger(title)
+            return
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+        columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+        console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as live:
+            task = live.add_task(_printable(title), total=None)
+            yield lambda detail: live.update(task, description=_printable(f"{title}: {detail}"))
+
+    def _logger(self, title: str) -> Callable[[str], None]:
+        last_line = -math.inf
+
+        def log(detail: str) -> None:
+            nonlocal last_line
+            if time.monotonic() - last_line >= _SECONDS_BETWEEN_LOG_LINES:
+                last_line = time.monotonic()
+                self.notice(f"{title}: {detail}")
+
+        return log
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Aligned columns. No cell is wrapped or cut short, however narrow the terminal."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def format_state(state: Sequence[float]) -> str:
+    return f"({', '.join(f'{coordinate:g}' for coordinate in state)})"
+
+
+def _print(text: str, stream: TextIO) -> None:
+    print(_printable(text), file=stream, flush=True)
+
+
+def _printable(text: str) -> str:
+    """Without the characters by which a file could steer the terminal."""
+    return _CONTROL_CHARACTERS.sub("?", text)
+
+
+def _strict(item: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become null."""
+    if hasattr(item, "tolist"):
+        item = item.tolist()
+    if isinstance(item, dict):
+        return {key: _strict(entry) for key, entry in item.items()}
+    if isinstance(item, list | tuple):
+        return [_strict(entry) for entry in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item

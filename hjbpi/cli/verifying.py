@@ -1,0 +1,60 @@
+"""`hjbpi verify`."""
+
+import textwrap
+from typing import Any
+
+import hjbpi.plots
+from hjbpi.cli.sources import Request, solved
+from hjbpi.cli.terminal import Terminal, format_state, table
+from hjbpi.verification import verify
+from hjbpi.verification.assessment import check_options
+from hjbpi.verification.records import StartReport, Verification
+
+_WIDTH = 100
+
+
+def run(
+    terminal: Terminal, request: Request, *, accuracy: float | None, samples: int | None, plots: bool
+) -> None:
+    check_options(accuracy, samples)  # before the long work of solving
+    options = {"accuracy": accuracy, "samples": samples}
+    given: dict[str, Any] = {name: option for name, option in options.items() if option is not None}
+    with solved(terminal, request, plots=plots) as (folder, solution):
+        with terminal.activity("Verifying"):
+            verification = verify(solution, **given)
+        terminal.wrote(*folder.save_verification(solution, verification))
+        terminal.record(**verification.as_dict())
+        _report(terminal, verification)
+        if plots:
+            with terminal.activity("Plotting"):
+                terminal.wrote(*hjbpi.plots.plot_verification(solution, verification, folder.path))
+
+
+def _report(terminal: Terminal, verification: Verification) -> None:
+    for question, answer in verification.answers.items():
+        terminal.summarise(f"\n{question}\n{_indented(answer)}")
+    if verification.starts:
+        header = ["start", "V", "error", "edge share", "cost", "LQR cost", "verdict"]
+        terminal.summarise("\n" + table(header, [_row(start) for start in verification.starts]))
+    for start in verification.starts:
+        if not start.trusted:
+            terminal.summarise(f"\n{format_state(start.state)} is not trusted:")
+        for failure in start.failures:
+            terminal.summarise(_indented(f"{failure.reason} {failure.remedy}"))
+    terminal.summarise("")
+
+
+def _row(start: StartReport) -> list[str]:
+    return [
+        format_state(start.state),
+        f"{start.value:.6g}",
+        f"{start.error_estimate:.1e}",
+        f"{100 * start.edge_share:.1f} %",
+        f"{start.closed_loop_cost:.6g}" + (f" ± {start.standard_error:.2g}" if start.standard_error else ""),
+        "-" if start.lqr_cost is None else f"{start.lqr_cost:.6g}",
+        "trusted" if start.trusted else "NOT trusted",
+    ]
+
+
+def _indented(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)

@@ -1,0 +1,1 @@
+"""Parameter studies: one run for each combination of settings, on Dask workers."""

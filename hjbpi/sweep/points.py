@@ -1,0 +1,42 @@
+"""The points of a sweep, each validated before any of them runs."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hjbpi.config import Config, load_config
+from hjbpi.errors import InputError
+from hjbpi.preflight import check_run
+
+_LONGEST_NAME = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    settings: dict[str, str]  # each varied key with its value, as typed
+    name: str  # of its folder
+    config: Config
+    bytes_needed: int
+
+
+def plan(path: Path, overrides: Sequence[str], variations: Mapping[str, Sequence[str]]) -> Iterator[Point]:
+    """Every combination, with the last key changing fastest."""
+    for values in itertools.product(*variations.values()):
+        settings = dict(zip(variations, values, strict=True))
+        assignments = [f"{key}={value}" for key, value in settings.items()]
+        try:
+            config = load_config(path, [*overrides, *assignments])
+            _, needed = check_run(config)
+        except InputError as error:
+            raise InputError(f"With {', '.join(assignments)}: {error}") from error
+        yield Point(settings, _folder_name(assignments), config, needed)
+
+
+def _folder_name(assignments: Sequence[str]) -> str:
+    """Readable, safe on any file system, and the same whatever other points there are."""
+    exact = ",".join(assignments)
+    safe = re.sub(r"[^a-z0-9_.,=+-]+", "_", exact.lower())[:_LONGEST_NAME].strip(".-")
+    return safe if safe == exact else f"{safe}-{hashlib.sha256(exact.encode()).hexdigest()[:10]}"

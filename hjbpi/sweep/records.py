@@ -1,0 +1,36 @@
+"""What comes back from one point of a sweep."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Outcome(BaseModel):
+    """A row of the summary."""
+
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
+
+    status: Literal["converged", "not converged", "failed"]
+    iterations: int | None = None
+    residual: float | None = None
+    seconds: float | None = None
+    values: tuple[float, ...] = ()  # V at each start
+    costs: tuple[float, ...] = ()  # the mean closed-loop cost from each start
+    message: str = ""
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """The files travel with the outcome, because a worker may not share the client's disk."""
+
+    outcome: Outcome
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
+def failure(message: str) -> Delivery:
+    return Delivery(Outcome(status="failed", message=message))

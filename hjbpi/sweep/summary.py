@@ -1,0 +1,81 @@
+"""summary.csv and the comparison plot: a row for each point of a sweep."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hjbpi.plots
+from hjbpi.arrays import Floats
+from hjbpi.storage.atomic import replacing
+from hjbpi.sweep.points import Point
+from hjbpi.sweep.records import Outcome
+
+Outcomes = Mapping[Point, Outcome]
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
+    """All with the same columns. None stands for a figure that a point does not have."""
+    starts = _start_count(outcomes)
+    return [
+        {
+            **point.settings,
+            "converged": outcome.converged,
+            "iterations": outcome.iterations,
+            "seconds": outcome.seconds,
+            **_by_start("value", outcome.values, starts),
+            **_by_start("cost", outcome.costs, starts),
+            "residual": outcome.residual,
+            "status": outcome.status,
+            "folder": point.name,
+            "message": outcome.message,
+        }
+        for point, outcome in outcomes.items()
+    ]
+
+
+def write_summary(outcomes: Outcomes, path: Path, *, obsolete: Sequence[Path]) -> None:
+    table = rows(outcomes)
+    text = io.StringIO()
+    csv.writer(text).writerows([map(cell, table[0]), *(map(cell, row.values()) for row in table)])
+    with replacing(path, obsolete=obsolete) as temporary:
+        temporary.write_bytes(text.getvalue().encode())
+
+
+def plot_comparison(outcomes: Outcomes, folder: Path) -> list[Path]:
+    starts = _start_count(outcomes)
+    return hjbpi.plots.plot_sweep(
+        list(next(iter(outcomes)).settings),
+        [list(point.settings.values()) for point in outcomes],
+        _padded([outcome.values for outcome in outcomes.values()], starts),
+        _padded([outcome.costs for outcome in outcomes.values()], starts),
+        folder,
+    )
+
+
+def cell(entry: object) -> str:
+    """An apostrophe keeps a spreadsheet from taking text such as -x or 8/3 for a formula or a date."""
+    if not isinstance(entry, str):
+        return "" if entry is None else str(entry).lower()
+    is_mistakable = re.match(r"[\s\d=+\-@＝＋－＠]", entry) and not _NUMBER.fullmatch(entry)
+    return f"'{entry}" if is_mistakable else entry
+
+
+def _start_count(outcomes: Outcomes) -> int:
+    return max(len(point.config.simulation.initial_states) for point in outcomes)
+
+
+def _by_start(name: str, figures: Sequence[float], starts: int) -> dict[str, float | None]:
+    return {
+        f"{name}_{start + 1}": figures[start] if start < len(figures) else None for start in range(starts)
+    }
+
+
+def _padded(figures: Sequence[Sequence[float]], starts: int) -> Floats:
+    return np.array([[*row, *[np.nan] * (starts - len(row))] for row in figures])

@@ -1,0 +1,49 @@
+"""Runs one point on a Dask worker."""
+
+import tempfile
+from pathlib import Path
+
+from distributed import get_worker
+
+import hjbpi.plots
+from hjbpi.api import solve_config
+from hjbpi.config import parse_config
+from hjbpi.simulation import simulate
+from hjbpi.solution import Solution
+from hjbpi.storage.folder import ResultFolder
+from hjbpi.sweep.records import Delivery, Outcome
+from hjbpi.threads import thread_budget
+from hjbpi.verification.edges import edge_warning
+
+
+def run_point(config_text: str, threads: int, plots: bool) -> Delivery:
+    # Dask clears its own scratch folder even after a worker is killed.
+    with thread_budget(threads), tempfile.TemporaryDirectory(dir=get_worker().local_directory) as scratch:
+        folder = ResultFolder(Path(scratch))
+        outcome = _solve_and_simulate(config_text, folder, plots)
+        return Delivery(outcome, {path.name: path.read_bytes() for path in folder.path.iterdir()})
+
+
+def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> Outcome:
+    solution = solve_config(parse_config(config_text))
+    folder.save_solution(solution)
+    if plots:
+        hjbpi.plots.plot_solution(solution, folder.path)
+    starts = solution.config.simulation.initial_states if solution.converged else ()
+    return Outcome(
+        status="converged" if solution.converged else "not converged",
+        iterations=solution.iterations,
+        residual=solution.residual,
+        seconds=solution.seconds,
+        values=solution.value(starts).tolist() if starts else (),
+        costs=_closed_loop_costs(solution, folder, plots) if starts else (),
+        message=(edge_warning(solution) or "") if solution.converged else " ".join(solution.notes),
+    )
+
+
+def _closed_loop_costs(solution: Solution, folder: ResultFolder, plots: bool) -> tuple[float, ...]:
+    runs = simulate(solution)
+    folder.save_runs(solution, runs)
+    if plots:
+        hjbpi.plots.plot_runs(solution, runs, folder.path)
+    return tuple(runs["hjb"].mean_cost.tolist())
