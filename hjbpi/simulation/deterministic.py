@@ -1,0 +1,99 @@
+"""Follows paths without noise, and samples them at the recorded times."""
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.model import Problem
+from hjbpi.simulation.closed_loop import Controller, evaluate_loop, make_block
+from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED, Ledger
+from hjbpi.simulation.plan import Plan
+from hjbpi.simulation.plant import CELL, LOWER, PERIODIC, UPPER, Plant
+from hjbpi.simulation.records import Trajectories
+from hjbpi.simulation.runge_kutta import Knots, Limits, take_steps
+from hjbpi.threads import parallel_map
+
+_KNOTS = 4096  # a call's worth of steps: few enough that Ctrl-C is soon noticed
+_SAMPLE_LANES = 1024
+_FAR = 10  # widths of the box
+_MOST_PACES = 100
+
+
+def follow_paths(
+    problem: Problem, plant: Plant, controller: Controller, plan: Plan, typical_cost: float
+) -> Trajectories:
+    widths = plant.box[UPPER] - plant.box[LOWER]
+    center = np.where(plant.edges == PERIODIC, np.nan, problem.equilibrium.clip(*plant.box[:CELL]))
+    limits = Limits(
+        plan.horizon,
+        plan.effort.tolerance,
+        plan.effort.pace,
+        plan.effort.loosest,
+        center=np.append(center, 0.0),
+        sizes=np.append(widths, typical_cost),
+        strides=plant.box[CELL] / 2 if problem.exits else widths / 20,
+    )
+    ledger = Ledger(problem, plan)
+    parallel_map(lambda number: _follow(plant, controller, limits, ledger, number), range(len(plan.starts)))
+    return ledger.trajectories()
+
+
+def _follow(plant: Plant, controller: Controller, limits: Limits, ledger: Ledger, number: int) -> None:
+    start, time = ledger.plan.starts[number], ledger.plan.time
+    block, knots = make_block(plant, controller, 1), _make_knots(start, len(ledger.problem.exits))
+    samples, sampled = np.empty((len(time), len(start) + 1)), 0
+    strayed, ending = plant.strayed(start), UNFINISHED
+    while ending == UNFINISHED:
+        last, ending = take_steps(plant, controller, block, limits, knots)
+        due = int(np.searchsorted(time, knots.times[last]))
+        samples[sampled:due], sampled = _interpolate(knots, last, time[sampled:due]), due
+        strayed |= plant.strayed(knots.points[1 : last + 1, :-1]).any(axis=0)
+        for array in (knots.times, knots.points, knots.slopes):
+            array[0] = array[last]
+        if ending == UNFINISHED and _is_hopeless(limits, knots):
+            ending = BLOW_UP
+    samples[sampled:] = knots.points[0]
+
+    records, numbers = _records(plant, controller, samples), np.array([number])
+    final = records[-1, : len(start), None]
+    ledger.enter_endings(
+        numbers, np.array([ending]), knots.times[:1], final, samples[-1:, -1], strayed[:, None]
+    )
+    ledger.enter_records(numbers, records[None])
+
+
+def _make_knots(start: Floats, exits: int) -> Knots:
+    size = len(start) + 1
+    points, slopes = np.zeros((2, _KNOTS, size))
+    points[0, :-1] = start
+    return Knots(
+        np.zeros(_KNOTS), points, slopes, np.zeros((4, size)), np.full((exits, 2), np.inf), np.zeros(2)
+    )
+
+
+def _interpolate(knots: Knots, last: int, times: Floats) -> Floats:
+    """Cubic Hermite interpolation, which has the order of the steps."""
+    before = np.searchsorted(knots.times[: last + 1], times, side="right") - 1
+    step = (knots.times[before + 1] - knots.times[before])[:, None]
+    share = (times - knots.times[before])[:, None] / step
+    rise = knots.points[before + 1] - knots.points[before]
+    early, late = step * knots.slopes[before] - rise, rise - step * knots.slopes[before + 1]
+    return knots.points[before] + share * (rise + (1 - share) * ((1 - share) * early + share * late))
+
+
+def _is_hopeless(limits: Limits, knots: Knots) -> bool:
+    """A path that runs away often stiffens or spins up without bound, and would never reach the horizon."""
+    is_far = (abs(knots.points[0] - limits.center) > _FAR * limits.sizes)[:-1].any()
+    return bool(knots.progress[1] > limits.pace * (2 if is_far else _MOST_PACES))
+
+
+def _records(plant: Plant, controller: Controller, samples: Floats) -> Floats:
+    """The folded states, the controls and the cost, at each sample of the states and the cost."""
+    signals, lanes = len(plant.edges) + plant.controls, min(_SAMPLE_LANES, len(samples))
+    records, block = np.empty((len(samples), signals + 1)), make_block(plant, controller, lanes)
+    records[:, -1] = samples[:, -1]
+    for first in range(0, len(samples), lanes):
+        rows = slice(min(first, len(samples) - lanes), first + lanes)
+        block.states[:] = samples[rows, :-1].T
+        evaluate_loop(plant, controller, block)
+        records[rows, :-1] = block.registers[:signals].T
+    return records

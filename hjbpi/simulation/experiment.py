@@ -1,0 +1,99 @@
+"""`simulate`: the closed loop of a solution, beside the comparisons."""
+
+from collections.abc import Iterator, Sequence
+
+from numpy.typing import ArrayLike
+
+from hjbpi.api import solve_config
+from hjbpi.errors import InputError
+from hjbpi.simulation.closed_loop import Controller
+from hjbpi.simulation.controllers import clipped_lqr, feedback, no_control
+from hjbpi.simulation.records import Runs, Trajectories
+from hjbpi.simulation.settings import resolve_settings
+from hjbpi.simulation.simulator import Simulator
+from hjbpi.simulation.step_choice import FINEST_LEVEL
+from hjbpi.solution import Solution
+from hjbpi.threads import thread_budget
+
+
+def simulate(
+    solution: Solution,
+    *,
+    initial_states: ArrayLike | None = None,
+    horizon: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    compare: Sequence[str] | None = None,
+    threads: int | None = None,
+) -> Runs:
+    """Run the feedback law from each initial state. Arguments left out come from the config's `simulation`.
+
+    Returns the `Trajectories` of "hjb", and of each controller in `compare`: "unconstrained", "lqr" or
+    "uncontrolled". A comparison that the problem does not have is left out, with a sentence in `notes`.
+    """
+    plan, comparisons = resolve_settings(
+        solution.config,
+        solution.problem,
+        initial_states=initial_states,
+        horizon=horizon,
+        paths=paths,
+        seed=seed,
+        compare=compare,
+    )
+    notes: list[str] = []
+    if not solution.converged:
+        notes.append(
+            f"The solution did not converge (residual {solution.residual:.2g}): its law may be poor."
+        )
+    solution.warn_if_unconverged()
+
+    simulator, trajectories = Simulator(solution), {}
+    with thread_budget(threads):
+        for name in ("hjb", *comparisons):
+            controller = _controller(name, solution, notes)
+            if controller is not None:
+                trajectories[name], level = simulator.run(controller, plan)
+                notes.extend(_mishaps(name, trajectories[name], level))
+    return Runs(trajectories, plan.seed, tuple(notes))
+
+
+def _controller(name: str, solution: Solution, notes: list[str]) -> Controller | None:
+    if name == "uncontrolled":
+        return no_control(solution)
+    if name == "unconstrained" and solution.problem.is_constrained:
+        return _unconstrained(solution, notes)
+    if name != "lqr":
+        return feedback(solution)
+    regulator = clipped_lqr(solution)
+    if regulator is None:
+        notes.append("`lqr` is left out: the problem linearised at its equilibrium has no Riccati solution.")
+    return regulator
+
+
+def _unconstrained(solution: Solution, notes: list[str]) -> Controller | None:
+    if not solution.problem.has_definite_weight:
+        notes.append(
+            "`unconstrained` is left out: with a singular R, no control is best without constraints."
+        )
+        return None
+    try:
+        free = solve_config(solution.config.updated({"constraints": None}))
+    except InputError as error:
+        notes.append(f"`unconstrained` is left out. {' '.join(str(error).split())}")
+        return None
+    if not free.converged:
+        notes.append(f"`unconstrained` did not converge (residual {free.residual:.2g}): its law may be poor.")
+    return feedback(free)
+
+
+def _mishaps(name: str, run: Trajectories, level: int) -> Iterator[str]:
+    events = {
+        "left the grid, and went on outside it": run.left_grid & ~run.broke_constraint,
+        "broke a state constraint, which the cost does not show": run.broke_constraint,
+        "blew up, and stopped at an infinite cost": run.blew_up,
+    }
+    for event, happened in events.items():
+        if happened.any():
+            yield f"`{name}`: {happened.sum():,} of {happened.size:,} path(s) {event}."
+    if level == FINEST_LEVEL:
+        yield f"`{name}`: even the finest time step may bias the costs. A shorter horizon makes it finer."

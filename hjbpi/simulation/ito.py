@@ -1,0 +1,172 @@
+"""Fixed steps along a block of Itô paths.
+
+The drift takes a two-step Adams-Bashforth step, the noise takes Platen's, and the cost the trapezoid rule.
+That is weak order two for one evaluation of the controller in each step.
+"""
+
+import math
+from typing import NamedTuple
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.jit import inline_kernel, kernel
+from hjbpi.simulation.bytecode import run
+from hjbpi.simulation.closed_loop import Block, Controller, copy_row, evaluate_loop, fold
+from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
+from hjbpi.simulation.plant import (
+    BLOW_UP_DISTANCE,
+    CELL,
+    CONSTRAIN,
+    EDGE_MARGIN,
+    LOWER,
+    PERIODIC,
+    REFLECT,
+    UPPER,
+    Plant,
+)
+
+
+class Paths(NamedTuple):
+    """Where the paths of a block stand, beside `Block.states`. The lanes are on the last axis."""
+
+    origins: Floats  # the states at the beginning of the step
+    old_drift: Floats  # one step earlier
+    cost: Floats
+    cost_rate: Floats  # the discounted running cost at the beginning of the step
+    margins: Floats  # of each exit, likewise
+    survival: Floats  # the chance that the path has met no exit between steps; it exits at its lot
+    lots: Floats
+    ending: Integers
+    stop_time: Floats
+    strayed: Mask  # for each axis: has been past an edge
+
+
+@kernel
+def advance(
+    plant: Plant,
+    controller: Controller,
+    block: Block,
+    paths: Paths,
+    increments: Floats,
+    time: float,
+    step: float,
+    records: Floats,
+) -> None:
+    """Take a step for each row of Wiener increments, and fill the records at equal intervals on the way.
+
+    The registers must hold the closed loop at the present states, as they do again afterwards.
+    """
+    registers, dimension = block.registers, len(plant.edges)
+    signals = dimension + plant.controls
+    for number in range(len(increments)):
+        now = time + number * step
+        for process in range(plant.processes):
+            copy_row(increments[number, process], registers[signals + process])
+        run(plant.kicks.code, registers)
+        _move(plant.dynamics.outputs, plant.kicks.outputs, registers, block.states, paths, step)
+        if len(paths.margins) > 0:
+            _meet_exits(plant, registers, block.states, paths, now, step)
+        _meet_edges(plant.box, plant.edges, block.states, paths, now)
+        evaluate_loop(plant, controller, block)
+        _pay(
+            registers[plant.dynamics.outputs[dimension]],
+            math.exp(-plant.discount * (now + step)),
+            paths,
+            now,
+            step,
+        )
+        if len(records) > 0 and (number + 1) * len(records) % len(increments) == 0:
+            record = records[(number + 1) * len(records) // len(increments) - 1]
+            for row in range(signals):
+                copy_row(registers[row], record[row])
+            copy_row(paths.cost, record[signals])
+
+
+@kernel
+def _move(
+    drifts: Integers, kicks: Integers, registers: Floats, states: Floats, paths: Paths, step: float
+) -> None:
+    for k in range(len(states)):
+        state, origin, old_drift = states[k], paths.origins[k], paths.old_drift[k]
+        drift, kick, plain_kick = registers[drifts[k]], registers[kicks[2 * k]], registers[kicks[2 * k + 1]]
+        copy_row(state, origin)
+        for lane in range(len(state)):
+            # Noise such as sqrt(x) is undefined where a step has overshot zero, and counts as absent there.
+            fallback = 0.0 if math.isnan(plain_kick[lane]) else plain_kick[lane]
+            noise = fallback if math.isnan(kick[lane]) else kick[lane]
+            move = step * (1.5 * drift[lane] - 0.5 * old_drift[lane]) + noise
+            state[lane] += move if paths.ending[lane] == UNFINISHED else 0.0
+        copy_row(drift, old_drift)
+
+
+@inline_kernel
+def _meet_exits(
+    plant: Plant, registers: Floats, states: Floats, paths: Paths, now: float, step: float
+) -> None:
+    """Stop the paths that ended the step in an exit, or whose Brownian bridge touched one on the way."""
+    dimension, lanes = states.shape
+    run(plant.crossings.code, registers)
+    for k in range(dimension):
+        copy_row(states[k], registers[k])
+    fold(plant.box, plant.edges, registers[:dimension])
+    run(plant.exits.code, registers)
+    for number in range(len(paths.margins)):
+        inside, margins = (
+            registers[plant.exits.outputs[2 * number]],
+            registers[plant.exits.outputs[2 * number + 1]],
+        )
+        crossing = plant.crossings.outputs[number * (dimension + 1) :]
+        for lane in range(lanes):
+            if paths.ending[lane] != UNFINISHED:
+                continue
+            before, after, variance = paths.margins[number, lane], margins[lane], registers[crossing[0], lane]
+            paths.margins[number, lane] = after
+            if inside[lane] == 0:
+                if not 0 <= 2 * before * after < 30 * variance * step:
+                    continue
+                paths.survival[lane] *= -math.expm1(-2 * before * after / (variance * step))
+                if paths.survival[lane] > paths.lots[lane]:
+                    continue
+            share = before / (before + abs(after)) if 0 < before < math.inf and abs(after) >= 0 else 0.0
+            gap = 0.0 if inside[lane] != 0 else 2 * share * after / variance
+            for k in range(dimension):
+                origin = paths.origins[k, lane]
+                states[k, lane] = origin + share * (states[k, lane] - origin)
+                states[k, lane] -= gap * registers[crossing[1 + k], lane] if gap > 0 else 0.0
+            paths.ending[lane], paths.stop_time[lane] = number, now + share * step
+            paths.cost[lane] += share * step * paths.cost_rate[lane]
+
+
+@kernel
+def _meet_edges(box: Floats, edges: Integers, states: Floats, paths: Paths, now: float) -> None:
+    for k in range(len(edges)):
+        lower, upper, state = box[LOWER, k], box[UPPER, k], states[k]
+        width, margin = upper - lower, EDGE_MARGIN * box[CELL, k]
+        outside = 0
+        for lane in range(len(state)):
+            outside += not (state[lane] >= lower) & (state[lane] <= upper)
+        for lane in range(len(state) if outside > 0 else 0):
+            if lower <= state[lane] <= upper or paths.ending[lane] != UNFINISHED:
+                continue
+            if not abs(state[lane] - lower) < BLOW_UP_DISTANCE * width:
+                paths.ending[lane], paths.stop_time[lane] = BLOW_UP, now
+                for j in range(len(edges)):
+                    states[j, lane] = paths.origins[j, lane]
+            elif edges[k] == REFLECT:
+                state[lane] = upper - abs((state[lane] - lower) % (2 * width) - width)
+            elif edges[k] == CONSTRAIN and lower < paths.origins[k, lane] < upper:
+                state[lane] = min(max(state[lane], lower), upper)  # the controller has not yet seen the edge
+            elif edges[k] != PERIODIC and not lower - margin <= state[lane] <= upper + margin:
+                paths.strayed[k, lane] = True
+
+
+@kernel
+def _pay(running_cost: Floats, discount_factor: float, paths: Paths, now: float, step: float) -> None:
+    for lane in range(len(running_cost)):
+        if paths.ending[lane] != UNFINISHED:
+            continue
+        rate = discount_factor * running_cost[lane]
+        if math.isfinite(rate):
+            paths.cost[lane] += step / 2 * (paths.cost_rate[lane] + rate)
+            paths.cost_rate[lane] = rate
+        else:
+            paths.ending[lane], paths.stop_time[lane] = BLOW_UP, now + step

@@ -1,0 +1,134 @@
+"""The controlled system, in the form that the integrators' kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.problem.model import Problem, state_symbol
+from hjbpi.simulation.bytecode import Assembler, Program
+
+OPEN, PERIODIC, CONSTRAIN, REFLECT = range(4)
+_EDGES = {"open": OPEN, "periodic": PERIODIC, "constrain": CONSTRAIN, "reflect": REFLECT}
+
+LOWER, UPPER, CELL = range(3)
+EDGE_MARGIN = 0.01  # of a cell: how far past an edge a path may be without having left the grid
+BLOW_UP_DISTANCE = 1e9  # in widths of the box
+
+_ROOT_STEP = sympy.Symbol("root_step", positive=True)
+_DIFFERENCE_STEP = 1e-6
+
+
+class Plant(NamedTuple):
+    """The registers start with the states, the controls, the Wiener increments and the step's square root."""
+
+    dynamics: Program  # the drift of each state, then the running cost
+    coefficients: Program  # f, g and q, flattened, as the feedback law takes them
+    exits: Program  # for each exit: whether the state is inside, and its margin
+    kicks: Program  # for each state: the noise's increment, and Euler's version of it
+    crossings: Program  # for each exit: its margin's variance, and how each state moves with that margin
+    initial_registers: Floats
+    box: Floats  # rows LOWER, UPPER and CELL, with a column for each state
+    edges: Integers
+    controls: int
+    processes: int
+    discount: float
+
+    def strayed(self, states: Floats) -> Mask:
+        """Whether each coordinate (last axis) is past an edge."""
+        margin = EDGE_MARGIN * self.box[CELL]
+        outside = (states < self.box[LOWER] - margin) | (states > self.box[UPPER] + margin)
+        return outside & (self.edges != PERIODIC)
+
+
+def compile_plant(problem: Problem) -> Plant:
+    axes = problem.grid.axes
+    states = [state_symbol(k) for k in range(len(axes))]
+    controls = sympy.symbols(f"u:{len(problem.controls)}", real=True)
+    increments = sympy.symbols(f"w:{len(problem.noise[0]) if problem.has_noise else 0}", real=True)
+    noise = sympy.Matrix(problem.noise) if increments else sympy.zeros(len(axes), 0)
+    drift = [f + _dot(g, controls) for f, g in zip(problem.drift, problem.input_matrix, strict=True)]
+    margins = [_margin(region.where) for region in problem.exits]
+
+    assembler = Assembler([*states, *controls, *increments, _ROOT_STEP])
+    return Plant(
+        dynamics=assembler.assemble([*drift, _running_cost(problem, controls)]),
+        coefficients=assembler.assemble(_coefficients(problem)),
+        exits=assembler.assemble(_interleave([region.where for region in problem.exits], margins)),
+        kicks=assembler.assemble(_kicks(states, sympy.Matrix(drift), noise, increments)),
+        crossings=assembler.assemble([item for each in margins for item in _crossing(states, each, noise)]),
+        initial_registers=assembler.initial_registers,
+        box=np.array([[a.lower for a in axes], [a.upper for a in axes], [a.spacing for a in axes]], float),
+        edges=np.array([_EDGES[axis.edge] for axis in axes], dtype=np.int64),
+        controls=len(controls),
+        processes=len(increments),
+        discount=float(problem.discount),
+    )
+
+
+def _dot(left: Any, right: Any) -> sympy.Expr:
+    return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
+
+
+def _interleave(first: Any, second: Any) -> list[sympy.Basic]:
+    return [item for pair in zip(first, second, strict=True) for item in pair]
+
+
+def _running_cost(problem: Problem, controls: Any) -> sympy.Expr:
+    weighted = [_dot(row, controls) for row in problem.control_weight.tolist()]
+    return problem.state_cost + _dot(problem.linear_cost, controls) + _dot(weighted, controls)
+
+
+def _coefficients(problem: Problem) -> list[sympy.Basic]:
+    """The law reads f only at a `constrain` edge. Without it, all of these are often constant."""
+    has_walls = any(axis.edge == "constrain" for axis in problem.grid.axes)
+    drift = [entry if has_walls else sympy.S.Zero for entry in problem.drift]
+    return [*drift, *(entry for row in problem.input_matrix for entry in row), *problem.linear_cost]
+
+
+def _margin(region: Any) -> sympy.Expr:
+    """A function that is positive outside the region, and falls to zero on the way to it."""
+    if isinstance(region, sympy.And | sympy.Or):
+        combine = sympy.Max if isinstance(region, sympy.And) else sympy.Min
+        return combine(*map(_margin, region.args), evaluate=False)
+    if isinstance(region, sympy.Not):
+        return -_margin(region.args[0])
+    if isinstance(region, sympy.ITE):
+        condition, when_true, when_false = region.args
+        return sympy.Piecewise((_margin(when_true), condition), (_margin(when_false), True))
+    if isinstance(region, sympy.Equality | sympy.Unequality):
+        return sympy.Abs(region.lhs - region.rhs) * (1 if isinstance(region, sympy.Equality) else -1)
+    if region.is_Relational:
+        return region.lts - region.gts
+    return sympy.S.NegativeOne if region is sympy.true else sympy.S.One
+
+
+def _moved(formula: Any, states: list[sympy.Symbol], shift: sympy.Matrix) -> Any:
+    return formula.xreplace({state: state + move for state, move in zip(states, shift, strict=True)})
+
+
+def _kicks(states: list[sympy.Symbol], drift: Any, noise: Any, increments: Any) -> list[sympy.Basic]:
+    """The noise terms of Platen's derivative-free scheme, of weak order two where the noise commutes.
+
+    They reduce to Euler's g1 ΔW for additive noise.
+    """
+    step = _ROOT_STEP**2
+    wiener = sympy.Matrix(len(increments), 1, increments)
+    ahead = _moved(noise, states, drift * step)
+    kick = (noise + ahead) / 2 * wiener
+    for process, increment in enumerate(increments):
+        above = _moved(noise, states, drift * step + noise[:, process] * _ROOT_STEP)
+        below = _moved(noise, states, drift * step - noise[:, process] * _ROOT_STEP)
+        squares = wiener * increment - step * sympy.eye(len(increments))[:, process]
+        kick += (above + below - 2 * ahead) / 4 * wiener + (above - below) * squares / (4 * _ROOT_STEP)
+    return _interleave(kick, noise * wiener)
+
+
+def _crossing(states: list[sympy.Symbol], margin: sympy.Expr, noise: Any) -> list[sympy.Basic]:
+    """The rate at which noise adds variance to the margin, then its covariance with each state."""
+    slopes = [
+        (_moved(margin, states, noise[:, process] * _DIFFERENCE_STEP) - margin) / _DIFFERENCE_STEP
+        for process in range(noise.cols)
+    ]
+    return [_dot(slopes, slopes), *(_dot(noise[k, :], slopes) for k in range(noise.rows))]

@@ -1,0 +1,198 @@
+"""Adaptive steps of the Bogacki-Shampine 3(2) pair along one path without noise.
+
+A low order suits a feedback with a kink in every cell. Its weights are positive, so where the control
+chatters, a step mixes the velocities of the two sides as Filippov's sliding motion does.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.jit import inline_kernel, kernel
+from hjbpi.simulation.bytecode import run
+from hjbpi.simulation.closed_loop import Block, Controller, copy_row, evaluate_loop
+from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED
+from hjbpi.simulation.plant import BLOW_UP_DISTANCE, LOWER, PERIODIC, REFLECT, UPPER, Plant
+
+_STAGE_TIMES = np.array([0, 1 / 2, 3 / 4, 1])
+_STAGE_WEIGHTS = np.array([[0, 0, 0], [1 / 2, 0, 0], [0, 3 / 4, 0], [2 / 9, 1 / 3, 4 / 9]])
+_ERROR_WEIGHTS = np.array([-5 / 72, 1 / 12, 1 / 9, -1 / 8])
+
+_EXIT_RESOLUTION = 1e-10  # of the horizon, as are the next two
+_SMALLEST_STEP = 1e-15
+_LARGEST_STEP = 1e-2
+
+
+class Limits(NamedTuple):
+    """Arrays run over the states and then the cost."""
+
+    horizon: float
+    tolerance: float  # on one step's error, relative to the distance from the center
+    pace: float  # the number of steps over the horizon beyond which errors up to `loosest` are let through
+    loosest: float  # relative to the sizes
+    center: Floats
+    sizes: Floats  # the widths of the box, and a typical cost
+    strides: Floats  # the furthest that a step may go, within the box
+
+
+class Knots(NamedTuple):
+    """The accepted steps of one call, which starts from the first row, and what the next call needs."""
+
+    times: Floats
+    points: Floats  # the states, not wrapped, then the cost so far
+    slopes: Floats
+    stages: Floats
+    margins: Floats  # for each exit: its margin at the last knot, and the time in which that would vanish
+    progress: Floats  # the next step, and the number of steps tried; the first step is 0
+
+
+@kernel
+def take_steps(
+    plant: Plant, controller: Controller, block: Block, limits: Limits, knots: Knots
+) -> tuple[int, int]:
+    """Go on until the path ends or the knots are full. Returns the last row filled, and the ending."""
+    step, attempts = knots.progress[0], knots.progress[1]
+    last, ending = 0, UNFINISHED
+    while ending == UNFINISHED and last + 1 < len(knots.times):
+        time, point, trial = knots.times[last], knots.points[last], knots.points[last + 1]
+        is_final = step >= (limits.horizon - time) * (1 - 1e-9)
+        step = limits.horizon - time if is_final else step
+        attempts += 1
+
+        copy_row(knots.slopes[last], knots.stages[0])
+        for stage in range(1, 4):
+            _combine(point, knots.stages, _STAGE_WEIGHTS[stage, :stage], step, trial)
+            _slope(plant, controller, block, time + step * _STAGE_TIMES[stage], trial, knots.stages[stage])
+        error = _error(limits, point, trial, knots.stages, step, _slack(limits, time, attempts))
+        growth = min(0.85 * error ** (-1 / 3), 4.0) if error < 1e3 else 0.1
+        entered = _entered_exit(plant, block.registers)
+
+        if step > 0 and not error <= 1:
+            step *= growth
+            ending = BLOW_UP if step < _SMALLEST_STEP * limits.horizon else UNFINISHED
+        elif entered >= 0 and step > _EXIT_RESOLUTION * limits.horizon:
+            step /= 2
+        else:
+            last += 1 if step > 0 else 0
+            knots.times[last] = limits.horizon if is_final else time + step
+            copy_row(knots.stages[3], knots.slopes[last])
+            touched, time_to_exit = _approach_exits(
+                plant, block.registers, knots.margins, step, limits.horizon
+            )
+            ending = _ending(plant, limits, trial, entered if entered >= 0 else touched, is_final)
+            step = max(step * growth, _EXIT_RESOLUTION * limits.horizon if step == 0 else 0.0)
+            step = min(step, time_to_exit, _longest_step(limits, trial, knots.stages[3]))
+    knots.progress[0], knots.progress[1] = step, attempts
+    return last, ending
+
+
+@kernel
+def _combine(point: Floats, stages: Floats, weights: Floats, step: float, result: Floats) -> None:
+    for k in range(len(point)):
+        result[k] = point[k]
+        for stage in range(len(weights) if step > 0 else 0):
+            result[k] += step * weights[stage] * stages[stage, k]
+
+
+@inline_kernel
+def _slope(
+    plant: Plant, controller: Controller, block: Block, time: float, point: Floats, slope: Floats
+) -> None:
+    """The velocity and the discounted running cost. A path that meets a `reflect` edge slides along it."""
+    dimension = len(plant.edges)
+    for k in range(dimension):
+        block.states[k, 0] = point[k]
+    evaluate_loop(plant, controller, block)
+    for k in range(dimension + 1):
+        slope[k] = block.registers[plant.dynamics.outputs[k], 0]
+    slope[dimension] *= math.exp(-plant.discount * time)
+    for k in range(dimension):
+        if plant.edges[k] == REFLECT:
+            point[k] = block.states[k, 0]
+            if point[k] == plant.box[UPPER if slope[k] > 0 else LOWER, k]:
+                slope[k] = 0.0
+
+
+@kernel
+def _slack(limits: Limits, time: float, attempts: float) -> float:
+    """The extra error allowed while a path is behind the pace, so that chattering takes bounded time.
+
+    The head start pays for switches that come one at a time, which are resolved in full.
+    """
+    arrears = attempts / limits.pace - time / limits.horizon - 0.5
+    return 0.0 if arrears <= 0 else limits.loosest * math.exp(min(200 * arrears - 20, 0.0))
+
+
+@kernel
+def _error(limits: Limits, point: Floats, trial: Floats, stages: Floats, step: float, slack: float) -> float:
+    """The step's estimated error over the one allowed. Infinite if anything is undefined."""
+    worst = 0.0
+    for k in range(len(point)):
+        estimate = 0.0
+        for stage in range(4):
+            estimate += step * _ERROR_WEIGHTS[stage] * stages[stage, k]
+        distance, size = abs(point[k] - limits.center[k]), limits.sizes[k]
+        if math.isnan(distance):  # a periodic axis has no center
+            distance = size / 4
+        allowed = limits.tolerance * (distance + 0.01 * size) + slack * max(distance, size)
+        if not math.isfinite(estimate + trial[k]):
+            return math.inf
+        worst = max(worst, abs(estimate) / allowed)
+    return worst
+
+
+@kernel
+def _longest_step(limits: Limits, point: Floats, slope: Floats) -> float:
+    """Short enough to notice small features of the problem, which the error estimate cannot see."""
+    step = _LARGEST_STEP * limits.horizon
+    for k in range(len(limits.strides)):
+        beyond = abs(point[k] - limits.center[k]) - limits.sizes[k]
+        stride = limits.strides[k] + (0.2 * beyond if beyond > 0 else 0.0)
+        if abs(slope[k]) * step > stride:
+            step = stride / abs(slope[k])
+    return step
+
+
+@inline_kernel
+def _entered_exit(plant: Plant, registers: Floats) -> int:
+    run(plant.exits.code, registers)
+    for number in range(len(plant.exits.outputs) // 2):
+        if registers[plant.exits.outputs[2 * number], 0] != 0:
+            return number
+    return -1
+
+
+@inline_kernel
+def _approach_exits(
+    plant: Plant, registers: Floats, margins: Floats, step: float, horizon: float
+) -> tuple[int, float]:
+    """An exit that the path has touched (or -1), and a step that stops short of all of them.
+
+    This is the secant method on each margin, so it finds a region however thin. The time left must be
+    negligible twice running, since a margin that jumps can make it seem so once.
+    """
+    touched, longest, resolution = -1, math.inf, _EXIT_RESOLUTION * horizon
+    for number in range(len(margins) - 1, -1, -1):
+        margin = registers[plant.exits.outputs[2 * number + 1], 0]
+        fall = margins[number, 0] - margin
+        time_left = margin * step / fall if step > 0 and fall > 0 else math.inf
+        if time_left <= resolution and margins[number, 1] <= resolution:
+            touched = number
+        margins[number, 0], margins[number, 1] = margin, time_left
+        longest = min(longest, max(0.9 * time_left, 0.01 * resolution))
+    return touched, longest
+
+
+@inline_kernel
+def _ending(plant: Plant, limits: Limits, point: Floats, exit_number: int, is_final: bool) -> int:
+    if exit_number >= 0:
+        return exit_number
+    for k in range(len(plant.edges)):
+        if (
+            plant.edges[k] != PERIODIC
+            and abs(point[k] - limits.center[k]) > BLOW_UP_DISTANCE * limits.sizes[k]
+        ):
+            return BLOW_UP
+    return HORIZON if is_final else UNFINISHED

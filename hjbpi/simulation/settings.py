@@ -1,0 +1,97 @@
+"""Checks what a simulation is asked for, before any work is done."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hjbpi.arrays import Floats
+from hjbpi.config import Config
+from hjbpi.errors import InputError
+from hjbpi.memory import available_bytes, format_bytes
+from hjbpi.problem.model import Problem
+from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
+
+KEPT_PATHS = 1000  # for each start
+KEPT_PATHS_IN_ALL = 5000
+_BYTES_PER_PATH = 100  # its outcome, and the copies made on the way to a file
+
+
+class Settings(NamedTuple):
+    plan: Plan
+    compare: tuple[str, ...]
+
+
+def resolve_settings(
+    config: Config,
+    problem: Problem,
+    *,
+    initial_states: ArrayLike | None = None,
+    horizon: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    compare: Sequence[str] | None = None,
+) -> Settings:
+    """The config's `simulation` section, with the arguments that are given in its place."""
+    names = [compare] if isinstance(compare, str) else compare
+    given = {"horizon": horizon, "paths": paths, "seed": seed, "compare": names}
+    changes = {f"simulation.{key}": _plain(value) for key, value in given.items() if value is not None}
+    section = (config.updated(changes) if changes else config).simulation
+    starts = read_starts(section.initial_states if initial_states is None else initial_states, problem)
+    if len(starts) == 0:
+        raise InputError(
+            "There is no initial state to simulate from. Give `simulation.initial_states` in the config, "
+            "`--from` on the command line, or `initial_states` in Python."
+        )
+    if problem.has_noise:
+        kept = min(section.paths, KEPT_PATHS, max(KEPT_PATHS_IN_ALL // len(starts), 1))
+        plan = Plan(starts, section.horizon, section.paths, section.seed, kept, NOISY_INTERVALS)
+    else:
+        plan = Plan(starts, section.horizon, 1, section.seed, 1, 10_000 if len(starts) <= 100 else 1000)
+    check_plan_fits(plan, problem, 1 + len(section.compare))
+    return Settings(plan, tuple(section.compare))
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers as Python's, and any sequence as a list."""
+    return np.asarray(value).tolist()
+
+
+def read_starts(initial_states: ArrayLike, problem: Problem) -> Floats:
+    """Shaped (start, state). A single state may stand without the outer list."""
+    dimension = problem.grid.dimension
+    form = f"Give a list of starts, each with one number for each of {', '.join(problem.states)}."
+    try:
+        starts = np.array(initial_states, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError(f"The initial states are not rows of numbers of one length. {form}") from None
+    if starts.size == 0:
+        return np.empty((0, dimension))
+    if starts.shape[1:] != (dimension,):
+        raise InputError(
+            f"The initial states have the shape {starts.shape}, not (starts, {dimension}). {form}"
+        )
+    if not np.isfinite(starts).all():
+        raise InputError(f"An initial state is NaN or infinite. {form}")
+    return starts
+
+
+def check_plan_fits(plan: Plan, problem: Problem, controllers: int) -> None:
+    signals = problem.grid.dimension + len(problem.controls) + 1
+    runs = len(plan.starts) * controllers
+    records = 2 * 8 * runs * plan.kept_paths * (plan.intervals + 1) * signals  # and a copy for plots
+    needed, available = records + runs * plan.paths * _BYTES_PER_PATH, available_bytes()
+    if needed <= available:
+        return
+    fitting = int(0.8 * (available - records) / (runs * _BYTES_PER_PATH))
+    if problem.has_noise and fitting >= plan.kept_paths:
+        remedy = f"Up to {fitting:,} paths fit: --set simulation.paths={fitting}"
+    else:
+        remedy = "Use fewer starts, paths or comparisons."
+    raise InputError(
+        f"Simulating {plan.paths:,} path(s) from each of {len(plan.starts):,} start(s) with {controllers} "
+        f"controller(s) needs about {format_bytes(needed)} of memory, and only {format_bytes(available)} is "
+        f"available. {remedy}",
+        key="simulation.paths" if problem.has_noise else "simulation.initial_states",
+    )

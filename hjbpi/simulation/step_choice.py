@@ -1,0 +1,55 @@
+"""Chooses the time step of noisy paths, so that its bias is small beside their standard error."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.simulation.plan import Plan
+from hjbpi.simulation.records import Trajectories, standard_error
+
+FINEST_LEVEL = 10
+_BIAS_SHARE = 0.25  # of the standard error
+
+
+def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths: Floats) -> int:
+    """Halve the step of a small pilot run, on the same noise, until that no longer changes its outcome."""
+    paths = max(plan.paths // 16, 128 // len(plan.starts), 16)
+    pilot = replace(plan, paths=paths, kept_paths=paths, intervals=1)
+    coarse = sample(pilot, 0)
+    for level in range(1, FINEST_LEVEL):
+        fine = sample(pilot, level)
+        if _agree(coarse, fine, plan, widths):
+            return level
+        coarse = fine
+    return FINEST_LEVEL
+
+
+def _agree(coarse: Trajectories, fine: Trajectories, plan: Plan, widths: Floats) -> bool:
+    """In cost, in the distance covered and in the time survived: a blow-up due to the step moves with it."""
+    finite = np.isfinite(coarse.cost) & np.isfinite(fine.cost)
+    paths = max(plan.paths, plan.effort.least_paths)
+
+    def cost(run: Trajectories) -> Floats:
+        return np.where(finite, run.cost, 0.0)
+
+    def distance(run: Trajectories) -> Floats:
+        shift = (run.states[:, :, -1] - run.states[:, :, 0]) / widths
+        return np.where(finite, np.log1p((shift**2).sum(axis=-1)), 0.0)
+
+    # Once a cost has run away from the box, its first digits are all that matter.
+    cost_share = np.where(fine.left_grid.all(axis=1), 1e-2, plan.effort.negligible_bias)
+    return (
+        _is_unbiased(cost(coarse), cost(fine), paths, cost_share * abs(cost(fine)).mean(axis=1))
+        and _is_unbiased(distance(coarse), distance(fine), paths, 1e-2 * distance(fine).mean(axis=1) + 1e-6)
+        and _is_unbiased(coarse.stop_time, fine.stop_time, paths, 1e-2 * fine.stop_time.mean(axis=1))
+    )
+
+
+def _is_unbiased(coarse: Floats, fine: Floats, paths: int, negligible: Floats) -> bool:
+    """The bias left in `fine` is the change at order one and a third of it at order two: take half."""
+    by_chance = (2 + math.log(len(fine)) / 2) * standard_error(fine - coarse)  # more starts, more chances
+    change = abs((fine - coarse).mean(axis=1)) - by_chance
+    return bool((change / 2 <= _BIAS_SHARE * fine.std(axis=1) / math.sqrt(paths) + negligible).all())

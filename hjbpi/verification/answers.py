@@ -1,0 +1,91 @@
+"""The four questions, answered in plain words for the problem as a whole."""
+
+import numpy as np
+
+from hjbpi.verification.edges import MATERIAL_SHARE, has_artificial_edge
+from hjbpi.verification.fields import interpolate
+from hjbpi.verification.findings import Findings
+from hjbpi.verification.wording import grid_size, percent, point
+
+
+def write_answers(findings: Findings) -> dict[str, str]:
+    return {
+        "How large is the discretisation error?": _discretisation(findings),
+        "Which states depend on the edge of the box?": _edge(findings),
+        "Does the controller deliver V?": _closed_loop(findings),
+        "From where does it stabilise?": _stabilisation(findings),
+    }
+
+
+def _discretisation(findings: Findings) -> str:
+    errors, points = findings.errors, findings.suggested_points
+    if not errors.other_shapes:
+        return "Unknown: the problem could not be solved on any other grid."
+    if points is None:
+        return "Unknown: V is infinite at most nodes, on this grid or on the other."
+    text = f"About {percent(findings.median_relative_error)} of V at the median node"
+    at_starts = findings.relative(errors.at_starts, findings.values)
+    if len(at_starts) and np.isfinite(at_starts).all():
+        text += f", and {percent(at_starts.max())} at the worst start"
+    text += f", judging by {' and '.join(map(grid_size, errors.other_shapes))} points."
+    if errors.observed_order is not None:
+        text += f" The observed order is {errors.observed_order:.1f}."
+    shape, accuracy = tuple(points.values()), percent(findings.accuracy)
+    if shape == findings.solution.problem.grid.shape:
+        return f"{text} This grid is enough for {accuracy}."
+    return f"{text} An error of {accuracy} needs about {grid_size(shape)} points."
+
+
+def _edge(findings: Findings) -> str:
+    if not has_artificial_edge(findings.solution.problem.grid):
+        return "None: the box has no `open` or `reflect` edge."
+    nodes = np.mean(findings.node_edge_shares > MATERIAL_SHARE)
+    text = f"At {percent(nodes)} of the nodes, more than {percent(MATERIAL_SHARE)} of V comes from the edge."
+    if len(findings.starts):
+        count = np.count_nonzero(findings.edge_shares > MATERIAL_SHARE)
+        text += f" That holds for {count} of the {len(findings.starts)} start(s)."
+    return text
+
+
+def _closed_loop(findings: Findings) -> str:
+    samples = findings.samples
+    shares = interpolate(findings.solution.problem.grid, findings.node_edge_shares, samples.states)
+    fair = np.isfinite(samples.value) & (shares <= MATERIAL_SHARE)
+    if not fair.any():
+        return "Unknown beyond the starts: no random start has a finite V that is independent of the edge."
+    value, cost = samples.value[fair], samples.cost["hjb"][fair]
+    gaps = np.sort(abs(cost - value) / findings.scale(value))
+    text = (
+        f"From the {len(gaps)} random starts whose V is finite and independent of the edge, its cost is within "
+        f"{percent(gaps[len(gaps) // 2])} of V at half, and within {percent(gaps[9 * len(gaps) // 10])} at nine "
+        "in ten."
+    )
+    if findings.solution.problem.has_noise:
+        text += " These figures include the scatter of a few noisy paths."
+    if "lqr" not in samples.cost:
+        return f"{text} The problem has no LQR to compare with."
+    excess = np.sort((samples.cost["lqr"][fair] - value) / findings.scale(value))[len(gaps) // 2]
+    if not np.isfinite(excess):
+        return f"{text} Clipped LQR has no finite cost from most of them."
+    return f"{text} At the median, clipped LQR costs {percent(abs(excess))} {'more' if excess >= 0 else 'less'} than V."
+
+
+def _stabilisation(findings: Findings) -> str:
+    trials, reached = findings.trials, findings.samples.reached
+    ends = ["a target"] if len(trials.targets) else []
+    if trials.goal is not None:
+        is_configured = (abs(trials.goal.center - trials.problem.equilibrium) <= trials.goal.radius).all()
+        ends.insert(
+            0, "the equilibrium" if is_configured else f"its steady state {point(trials.goal.center)}"
+        )
+    success = (
+        f"reaches {' or '.join(ends)}" if ends else "has no steady state or target, but stays in the box"
+    )
+    text = f"A sampled estimate: HJB {success} from {reached['hjb'].sum()} of {len(reached['hjb'])} random starts"
+    if "lqr" not in reached:
+        return f"{text}."
+    gained, lost = (reached["hjb"] & ~reached["lqr"]).sum(), (reached["lqr"] & ~reached["hjb"]).sum()
+    return (
+        f"{text}, and clipped LQR from {reached['lqr'].sum()}. "
+        f"Only HJB succeeds from {gained}, and only LQR from {lost}."
+    )

@@ -1,0 +1,149 @@
+"""Does a controller deliver V, and does it arrive? Both come from running it for as long as it needs."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.simulation.closed_loop import Controller
+from hjbpi.simulation.controllers import feedback
+from hjbpi.simulation.plan import Effort, Plan
+from hjbpi.simulation.records import Trajectories, standard_error
+from hjbpi.simulation.settings import check_plan_fits
+from hjbpi.simulation.simulator import Simulator
+from hjbpi.solution import Solution
+from hjbpi.verification.targets import find_targets
+
+NEAR = 0.02  # of the box's width, or one cell if that is more
+ARRIVING_SHARE = 0.9  # of noisy paths
+
+_QUICK = Effort(tolerance=1e-5, pace=1e4, loosest=1e-3, least_paths=1, negligible_bias=3e-3)
+_CAREFUL = Effort(tolerance=1e-7, negligible_bias=1e-3)
+_SAMPLE_PATHS, _GOAL_PATHS = 16, 256
+_INTERVALS, _LAST_FIFTH = 20, slice(-5, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Of one controller, for each start."""
+
+    cost: Floats  # the mean, with the tail
+    standard_error: Floats
+    reached: Mask
+    left_grid: Floats  # shares of the paths, as are the next three
+    broke_constraint: Floats
+    blew_up: Floats
+    hit_obstacle: Floats
+    horizon: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Where the optimal closed loop settles, which need not be the config's equilibrium."""
+
+    center: Floats
+    radius: Floats
+    value: float
+
+
+class Trials:
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.simulator = solution, Simulator(solution)
+        self.problem, self.settings = solution.problem, solution.config.simulation
+        self.stretches = (1, 4) if self.problem.has_noise else (1, 4, 16)  # of the horizon
+        self.near = np.array([max(NEAR * axis.width, axis.spacing) for axis in self.problem.grid.axes])
+        self.targets = np.flatnonzero(find_targets(solution))
+        self.goal = self._find_goal()
+
+    def run(self, controller: Controller, starts: Floats, *, is_sample: bool) -> Outcomes:
+        """Starts that are still on their way at the horizon are run again, for longer."""
+        paths, effort = (_SAMPLE_PATHS, _QUICK) if is_sample else (self.settings.paths, _CAREFUL)
+        outcomes = Outcomes(
+            *(np.zeros(len(starts), bool if f.name == "reached" else float) for f in fields(Outcomes))
+        )
+        pending = np.arange(len(starts))
+        for stretch in self.stretches:
+            if len(pending) == 0:
+                break
+            run = self._simulate(controller, starts[pending], stretch, paths, effort)
+            latest = self._judge(run)
+            for field in fields(Outcomes):
+                getattr(outcomes, field.name)[pending] = getattr(latest, field.name)
+            is_under_way = _is_running(run) & self._is_inside(run.states[:, :, -1])
+            pending = pending[~latest.reached & is_under_way.any(axis=1)]
+        return outcomes
+
+    def _simulate(
+        self, controller: Controller, starts: Floats, stretch: int, paths: int, effort: Effort
+    ) -> Trajectories:
+        paths = paths if self.problem.has_noise else 1
+        intervals = 1 if self.problem.has_noise else _INTERVALS
+        plan = Plan(
+            starts, stretch * self.settings.horizon, paths, self.settings.seed, paths, intervals, effort
+        )
+        check_plan_fits(plan, self.problem, 1)
+        return self.simulator.run(controller, plan)[0]
+
+    def _judge(self, run: Trajectories) -> Outcomes:
+        """The tail is V at the final state, discounted: for a controller that is not optimal, a lower bound."""
+        is_running, final_value = _is_running(run), self.solution.value(run.states[:, :, -1])
+        weight = max(np.exp(-self.problem.discount * run.time[-1]), np.finfo(float).tiny)
+        cost = run.cost + weight * np.where(is_running, final_value, 0.0)
+        in_target = np.isin(run.exit_index, self.targets)
+        hit_obstacle = (run.exit_index >= 0) & ~in_target
+        arrived = in_target | (is_running & self._has_settled(run, final_value))
+        if self.problem.has_noise:  # noise makes some risk unavoidable, and the cost accounts for it
+            arrived |= hit_obstacle & np.isfinite(cost)
+        return Outcomes(
+            cost=cost.mean(axis=1),
+            standard_error=standard_error(cost) if self.problem.has_noise else np.zeros(len(cost)),
+            reached=(arrived & ~run.broke_constraint).mean(axis=1) >= ARRIVING_SHARE,
+            left_grid=run.left_grid_share,
+            broke_constraint=run.broke_constraint.mean(axis=1),
+            blew_up=run.blew_up.mean(axis=1),
+            hit_obstacle=hit_obstacle.mean(axis=1),
+            horizon=np.full(len(cost), run.time[-1]),
+        )
+
+    def _has_settled(self, run: Trajectories, final_value: Floats) -> Mask:
+        final = run.states[:, :, -1]
+        if self.goal is None:  # with nowhere to go, it is enough to stay in the box
+            return self._is_inside(final) & (len(self.targets) == 0)
+        is_near = (abs(self._offset(final, self.goal.center)) <= self.goal.radius).all(axis=-1)
+        if self.problem.has_noise:
+            return is_near
+        is_as_good = abs(final_value - self.goal.value) <= 1e-3 * self.simulator.typical_cost
+        return (is_near | (is_as_good & self._is_inside(final))) & self._is_at_rest(run)
+
+    def _find_goal(self) -> Goal | None:
+        """Follows the feedback from the config's equilibrium. None if that leads to an exit, or never rests."""
+        start = np.array([self.problem.equilibrium], dtype=float)
+        run = self._simulate(feedback(self.solution), start, self.stretches[-1], _GOAL_PATHS, _QUICK)
+        finals = run.states[:, :, -1][_is_running(run)]
+        if 2 * len(finals) < run.cost.size or not (self.problem.has_noise or self._is_at_rest(run).all()):
+            return None
+        center = start[0] + np.median(self._offset(finals, start[0]), axis=0)
+        spread = np.quantile(abs(self._offset(finals, center)), 0.99, axis=0)
+        value = float(self.solution.value(center))
+        if not (self._is_inside(center) and np.isfinite(value)):
+            return None
+        return Goal(center, self.near + 1.25 * spread, value)
+
+    def _is_at_rest(self, run: Trajectories) -> Mask:
+        moves = self._offset(run.states[:, :, _LAST_FIFTH], run.states[:, :, -1:])
+        return (abs(moves) <= self.near).all(axis=(-2, -1))
+
+    def _is_inside(self, states: Floats) -> Mask:
+        return ~self.simulator.plant.strayed(states).any(axis=-1)
+
+    def _offset(self, states: Floats, center: Floats) -> Floats:
+        """The short way round on periodic axes."""
+        offset = states - center
+        for k, axis in enumerate(self.problem.grid.axes):
+            if axis.periodic:
+                offset[..., k] -= axis.width * np.round(offset[..., k] / axis.width)
+        return offset
+
+
+def _is_running(run: Trajectories) -> Mask:
+    return (run.exit_index < 0) & ~run.blew_up
