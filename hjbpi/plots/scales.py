@@ -27,7 +27,7 @@ def number_text(number: float, _position: int | None = None) -> str:
         return f"{number:.6g}".replace("-", "−")
     mantissa, exponent = f"{abs(number):.4e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
-    return f"{'−' * (number < 0)}{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return f"{'−' if number < 0 else ''}{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
 
 
 def even_levels(low: float, high: float) -> Floats:
