@@ -1,100 +1,76 @@
 """A plant under a controller: its control, drift and running cost at a block of states."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import inline_kernel, kernel
-from hjbpi.problem.projection import minimise_freely
-from hjbpi.simulation.bytecode import run
+from hjbpi.jit import kernel
+from hjbpi.simulation.bytecode import Program, run
+from hjbpi.simulation.controllers import Controller
+from hjbpi.simulation.indirect import address_of, call_at
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant
-from hjbpi.solution.feedback import Law, LawWorkspace, apply_law, make_law_workspace, move_into_box
-
-FEEDBACK, LINEAR, ZERO = range(3)
+from hjbpi.solution.feedback import apply_law, make_law_workspace, move_into_box
 
 
-class Controller(NamedTuple):
-    """A solution's law, u = 0, or the u in the law's U that minimises uᵀRu + (offset + slope δ)·u."""
-
-    kind: int
-    law: Law
-    center: Floats  # δ = x - center
-    offset: Floats
-    slope: Floats
-
-
-class Block(NamedTuple):
+class Loop(NamedTuple):
     """One thread's arrays for evaluating the closed loop. The lanes are on the last axis."""
 
+    box: Floats
+    edges: Integers
     states: Floats
-    registers: Floats
-    coefficients: Floats  # a single lane where they are constant; the next three are views of it
-    drift: Floats
-    input_matrix: Floats
-    linear_cost: Floats
-    linear: Floats
-    control: Floats
-    law_work: LawWorkspace
+    registers: Floats  # the plant's
+    dynamics: Program
+    law_registers: Floats
+    law_program: Program
+    coefficients: Floats  # that program's outputs, in a single lane where they are constant
+    law_address: int
+    law_arguments: tuple[Any, ...]  # among them, views of the coefficients and of the controls' registers
 
 
-def make_block(plant: Plant, controller: Controller, lanes: int) -> Block:
-    dimension, controls, program = len(plant.edges), plant.controls, plant.coefficients
-    constants = plant.initial_registers[program.outputs]
+def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
+    dimension, law, program = len(plant.edges), controller.law, controller.coefficients
+    states, registers = np.zeros((dimension, lanes)), _widen(plant.initial_registers, lanes)
     is_constant = len(program.code) == 0 and program.outputs.min() >= dimension
-    coefficients = np.repeat(constants[:, None], 1 if is_constant else lanes, axis=1)
-    drift, input_matrix, linear_cost = np.split(coefficients, [dimension, dimension * (1 + controls)])
-    return Block(
-        states=np.zeros((dimension, lanes)),
-        registers=np.repeat(plant.initial_registers[:, None], lanes, axis=1),
+    coefficients = _widen(controller.initial_registers[program.outputs], 1 if is_constant else lanes)
+    drift, input_matrix, linear_cost = np.split(coefficients, [dimension, dimension * (1 + plant.controls)])
+    input_matrix = input_matrix.reshape(dimension, plant.controls, coefficients.shape[1])
+    controls = registers[dimension : dimension + plant.controls]
+    arguments = (law, states, drift, input_matrix, linear_cost, lanes, controls, make_law_workspace(law))
+    return Loop(
+        box=plant.box,
+        edges=plant.edges,
+        states=states,
+        registers=registers,
+        dynamics=plant.dynamics,
+        law_registers=_widen(controller.initial_registers, 0 if is_constant else lanes),
+        law_program=program,
         coefficients=coefficients,
-        drift=drift,
-        input_matrix=input_matrix.reshape(dimension, controls, coefficients.shape[1]),
-        linear_cost=linear_cost,
-        linear=np.zeros(controls),
-        control=np.zeros(controls),
-        law_work=make_law_workspace(controller.law),
+        law_address=address_of(apply_law, *arguments),
+        law_arguments=arguments,
     )
 
 
+def _widen(column: Floats, lanes: int) -> Floats:
+    return np.repeat(column[:, None], lanes, axis=1)
+
+
 @kernel
-def evaluate_loop(plant: Plant, controller: Controller, block: Block) -> None:
-    """Fold `block.states`, and fill the registers with the state, the control and the dynamics there."""
-    states, registers = block.states, block.registers
-    dimension, lanes = states.shape
-    controls = registers[dimension : dimension + plant.controls]
-    fold(plant.box, plant.edges, states)
-    if controller.kind == FEEDBACK:
-        if block.coefficients.shape[1] == lanes:
-            move_into_box(controller.law, states, lanes, registers[:dimension])
-            run(plant.coefficients.code, registers)
-            for row in range(len(block.coefficients)):
-                copy_row(registers[plant.coefficients.outputs[row]], block.coefficients[row])
-        drift, input_matrix, linear_cost = block.drift, block.input_matrix, block.linear_cost
-        apply_law(controller.law, states, drift, input_matrix, linear_cost, lanes, controls, block.law_work)
-    elif controller.kind == LINEAR:
-        _apply_linear(plant, controller, block, controls)
-    for k in range(dimension):
-        copy_row(states[k], registers[k])
-    run(plant.dynamics.code, registers)
-
-
-@inline_kernel
-def _apply_linear(plant: Plant, controller: Controller, block: Block, controls: Floats) -> None:
-    dimension, lanes = block.states.shape
-    for lane in range(lanes):
-        copy_row(controller.offset, block.linear)
-        for k in range(dimension):
-            offset = block.states[k, lane] - controller.center[k]
-            if plant.edges[k] == PERIODIC:
-                period = plant.box[UPPER, k] - plant.box[LOWER, k]
-                offset -= period * np.floor(offset / period + 0.5)
-            for j in range(plant.controls):
-                block.linear[j] += controller.slope[j, k] * offset
-        minimise_freely(controller.law.control_set, block.linear, block.control, block.law_work.projection)
-        for j in range(plant.controls):
-            controls[j, lane] = block.control[j]
+def evaluate_loop(loop: Loop) -> None:
+    """Fold `loop.states`, and fill the registers with the state, the control and the dynamics there."""
+    states, nearest = loop.states, loop.law_registers
+    fold(loop.box, loop.edges, states)
+    for k in range(len(states)):
+        copy_row(states[k], loop.registers[k])
+        copy_row(states[k], nearest[k])
+    if nearest.shape[1] > 0:
+        move_into_box(loop.law_arguments[0], states, nearest.shape[1], nearest)
+        run(loop.law_program.code, nearest)
+        for row in range(len(loop.coefficients)):
+            copy_row(nearest[loop.law_program.outputs[row]], loop.coefficients[row])
+    call_at(loop.law_address, loop.law_arguments)
+    run(loop.dynamics.code, loop.registers)
 
 
 @kernel

@@ -4,7 +4,8 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.model import Problem
-from hjbpi.simulation.closed_loop import Controller, evaluate_loop, make_block
+from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
+from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED, Ledger
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.plant import CELL, LOWER, PERIODIC, UPPER, Plant
@@ -39,11 +40,11 @@ def follow_paths(
 
 def _follow(plant: Plant, controller: Controller, limits: Limits, ledger: Ledger, number: int) -> None:
     start, time = ledger.plan.starts[number], ledger.plan.time
-    block, knots = make_block(plant, controller, 1), _make_knots(start, len(ledger.problem.exits))
+    loop, knots = close_loop(plant, controller, 1), _make_knots(start, len(ledger.problem.exits))
     samples, sampled = np.empty((len(time), len(start) + 1)), 0
     strayed, ending = plant.strayed(start), UNFINISHED
     while ending == UNFINISHED:
-        last, ending = take_steps(plant, controller, block, limits, knots)
+        last, ending = take_steps(loop, plant.exits, plant.discount, limits, knots)
         due = int(np.searchsorted(time, knots.times[last]))
         samples[sampled:due], sampled = _interpolate(knots, last, time[sampled:due]), due
         strayed |= plant.strayed(knots.points[1 : last + 1, :-1]).any(axis=0)
@@ -89,11 +90,11 @@ def _is_hopeless(limits: Limits, knots: Knots) -> bool:
 def _records(plant: Plant, controller: Controller, samples: Floats) -> Floats:
     """The folded states, the controls and the cost, at each sample of the states and the cost."""
     signals, lanes = len(plant.edges) + plant.controls, min(_SAMPLE_LANES, len(samples))
-    records, block = np.empty((len(samples), signals + 1)), make_block(plant, controller, lanes)
+    records, loop = np.empty((len(samples), signals + 1)), close_loop(plant, controller, lanes)
     records[:, -1] = samples[:, -1]
     for first in range(0, len(samples), lanes):
         rows = slice(min(first, len(samples) - lanes), first + lanes)
-        block.states[:] = samples[rows, :-1].T
-        evaluate_loop(plant, controller, block)
-        records[rows, :-1] = block.registers[:signals].T
+        loop.states[:] = samples[rows, :-1].T
+        evaluate_loop(loop)
+        records[rows, :-1] = loop.registers[:signals].T
     return records

@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 
 from hjbpi.api import solve_config
 from hjbpi.errors import InputError
-from hjbpi.simulation.closed_loop import Controller
-from hjbpi.simulation.controllers import clipped_lqr, feedback, no_control
+from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
 from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator

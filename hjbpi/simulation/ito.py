@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.jit import inline_kernel, kernel
 from hjbpi.simulation.bytecode import run
-from hjbpi.simulation.closed_loop import Block, Controller, copy_row, evaluate_loop, fold
+from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, fold
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
 from hjbpi.simulation.plant import (
     BLOW_UP_DISTANCE,
@@ -26,7 +26,7 @@ from hjbpi.simulation.plant import (
 
 
 class Paths(NamedTuple):
-    """Where the paths of a block stand, beside `Block.states`. The lanes are on the last axis."""
+    """Where the paths of a block stand, beside `Loop.states`. The lanes are on the last axis."""
 
     origins: Floats  # the states at the beginning of the step
     old_drift: Floats  # one step earlier
@@ -43,8 +43,7 @@ class Paths(NamedTuple):
 @kernel
 def advance(
     plant: Plant,
-    controller: Controller,
-    block: Block,
+    loop: Loop,
     paths: Paths,
     increments: Floats,
     time: float,
@@ -55,18 +54,18 @@ def advance(
 
     The registers must hold the closed loop at the present states, as they do again afterwards.
     """
-    registers, dimension = block.registers, len(plant.edges)
+    registers, dimension = loop.registers, len(plant.edges)
     signals = dimension + plant.controls
     for number in range(len(increments)):
         now = time + number * step
         for process in range(plant.processes):
             copy_row(increments[number, process], registers[signals + process])
         run(plant.kicks.code, registers)
-        _move(plant.dynamics.outputs, plant.kicks.outputs, registers, block.states, paths, step)
+        _move(plant.dynamics.outputs, plant.kicks.outputs, registers, loop.states, paths, step)
         if len(paths.margins) > 0:
-            _meet_exits(plant, registers, block.states, paths, now, step)
-        _meet_edges(plant.box, plant.edges, block.states, paths, now)
-        evaluate_loop(plant, controller, block)
+            _meet_exits(plant, registers, loop.states, paths, now, step)
+        _meet_edges(plant.box, plant.edges, loop.states, paths, now)
+        evaluate_loop(loop)
         _pay(
             registers[plant.dynamics.outputs[dimension]],
             math.exp(-plant.discount * (now + step)),

@@ -24,7 +24,6 @@ class Plant(NamedTuple):
     """The registers start with the states, the controls, the Wiener increments and the step's square root."""
 
     dynamics: Program  # the drift of each state, then the running cost
-    coefficients: Program  # f, g and q, flattened, as the feedback law takes them
     exits: Program  # for each exit: whether the state is inside, and its margin
     kicks: Program  # for each state: the noise's increment, and Euler's version of it
     crossings: Program  # for each exit: its margin's variance, and how each state moves with that margin
@@ -54,7 +53,6 @@ def compile_plant(problem: Problem) -> Plant:
     assembler = Assembler([*states, *controls, *increments, _ROOT_STEP])
     return Plant(
         dynamics=assembler.assemble([*drift, _running_cost(problem, controls)]),
-        coefficients=assembler.assemble(_coefficients(problem)),
         exits=assembler.assemble(_interleave([region.where for region in problem.exits], margins)),
         kicks=assembler.assemble(_kicks(states, sympy.Matrix(drift), noise, increments)),
         crossings=assembler.assemble([item for each in margins for item in _crossing(states, each, noise)]),
@@ -78,13 +76,6 @@ def _interleave(first: Any, second: Any) -> list[sympy.Basic]:
 def _running_cost(problem: Problem, controls: Any) -> sympy.Expr:
     weighted = [_dot(row, controls) for row in problem.control_weight.tolist()]
     return problem.state_cost + _dot(problem.linear_cost, controls) + _dot(weighted, controls)
-
-
-def _coefficients(problem: Problem) -> list[sympy.Basic]:
-    """The law reads f only at a `constrain` edge. Without it, all of these are often constant."""
-    has_walls = any(axis.edge == "constrain" for axis in problem.grid.axes)
-    drift = [entry if has_walls else sympy.S.Zero for entry in problem.drift]
-    return [*drift, *(entry for row in problem.input_matrix for entry in row), *problem.linear_cost]
 
 
 def _margin(region: Any) -> sympy.Expr:

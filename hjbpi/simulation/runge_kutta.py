@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats
-from hjbpi.jit import inline_kernel, kernel
-from hjbpi.simulation.bytecode import run
-from hjbpi.simulation.closed_loop import Block, Controller, copy_row, evaluate_loop
+from hjbpi.arrays import Floats, Integers
+from hjbpi.jit import kernel
+from hjbpi.simulation.bytecode import Program, run
+from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop
 from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED
-from hjbpi.simulation.plant import BLOW_UP_DISTANCE, LOWER, PERIODIC, REFLECT, UPPER, Plant
+from hjbpi.simulation.plant import BLOW_UP_DISTANCE, LOWER, REFLECT, UPPER
 
 _STAGE_TIMES = np.array([0, 1 / 2, 3 / 4, 1])
 _STAGE_WEIGHTS = np.array([[0, 0, 0], [1 / 2, 0, 0], [0, 3 / 4, 0], [2 / 9, 1 / 3, 4 / 9]])
@@ -32,7 +32,7 @@ class Limits(NamedTuple):
     tolerance: float  # on one step's error, relative to the distance from the center
     pace: float  # the number of steps over the horizon beyond which errors up to `loosest` are let through
     loosest: float  # relative to the sizes
-    center: Floats
+    center: Floats  # NaN on a periodic axis
     sizes: Floats  # the widths of the box, and a typical cost
     strides: Floats  # the furthest that a step may go, within the box
 
@@ -49,69 +49,67 @@ class Knots(NamedTuple):
 
 
 @kernel
-def take_steps(
-    plant: Plant, controller: Controller, block: Block, limits: Limits, knots: Knots
-) -> tuple[int, int]:
+def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knots: Knots) -> tuple[int, int]:
     """Go on until the path ends or the knots are full. Returns the last row filled, and the ending."""
-    step, attempts = knots.progress[0], knots.progress[1]
+    step, attempts, stages, horizon = knots.progress[0], knots.progress[1], knots.stages, limits.horizon
     last, ending = 0, UNFINISHED
     while ending == UNFINISHED and last + 1 < len(knots.times):
         time, point, trial = knots.times[last], knots.points[last], knots.points[last + 1]
-        is_final = step >= (limits.horizon - time) * (1 - 1e-9)
-        step = limits.horizon - time if is_final else step
+        is_final = step >= (horizon - time) * (1 - 1e-9)
+        step = horizon - time if is_final else step
         attempts += 1
 
-        copy_row(knots.slopes[last], knots.stages[0])
+        copy_row(knots.slopes[last], stages[0])
         for stage in range(1, 4):
-            _combine(point, knots.stages, _STAGE_WEIGHTS[stage, :stage], step, trial)
-            _slope(plant, controller, block, time + step * _STAGE_TIMES[stage], trial, knots.stages[stage])
-        error = _error(limits, point, trial, knots.stages, step, _slack(limits, time, attempts))
+            _combine(point, stages, stage, step, trial, loop.states)
+            evaluate_loop(loop)
+            _read_slope(loop.box, loop.edges, loop.dynamics.outputs, loop.registers, trial, stages[stage])
+            stages[stage, -1] *= math.exp(-discount * (time + step * _STAGE_TIMES[stage]))
+        error = _error(limits, point, trial, stages, step, _slack(limits, time, attempts))
         growth = min(0.85 * error ** (-1 / 3), 4.0) if error < 1e3 else 0.1
-        entered = _entered_exit(plant, block.registers)
+        run(exits.code, loop.registers)
+        entered = _entered_exit(exits.outputs, loop.registers)
 
         if step > 0 and not error <= 1:
             step *= growth
-            ending = BLOW_UP if step < _SMALLEST_STEP * limits.horizon else UNFINISHED
-        elif entered >= 0 and step > _EXIT_RESOLUTION * limits.horizon:
+            ending = BLOW_UP if step < _SMALLEST_STEP * horizon else UNFINISHED
+        elif entered >= 0 and step > _EXIT_RESOLUTION * horizon:
             step /= 2
         else:
             last += 1 if step > 0 else 0
-            knots.times[last] = limits.horizon if is_final else time + step
-            copy_row(knots.stages[3], knots.slopes[last])
+            knots.times[last] = horizon if is_final else time + step
+            copy_row(stages[3], knots.slopes[last])
             touched, time_to_exit = _approach_exits(
-                plant, block.registers, knots.margins, step, limits.horizon
+                exits.outputs, loop.registers, knots.margins, step, horizon
             )
-            ending = _ending(plant, limits, trial, entered if entered >= 0 else touched, is_final)
-            step = max(step * growth, _EXIT_RESOLUTION * limits.horizon if step == 0 else 0.0)
-            step = min(step, time_to_exit, _longest_step(limits, trial, knots.stages[3]))
+            ending = _ending(limits, trial, entered if entered >= 0 else touched, is_final)
+            step = step * growth if step > 0 else _EXIT_RESOLUTION * horizon
+            step = min(step, time_to_exit, _longest_step(limits, trial, stages[3]))
     knots.progress[0], knots.progress[1] = step, attempts
     return last, ending
 
 
 @kernel
-def _combine(point: Floats, stages: Floats, weights: Floats, step: float, result: Floats) -> None:
+def _combine(point: Floats, stages: Floats, stage: int, step: float, trial: Floats, states: Floats) -> None:
+    """The point at which a stage is evaluated. The last stage's is the end of the step."""
     for k in range(len(point)):
-        result[k] = point[k]
-        for stage in range(len(weights) if step > 0 else 0):
-            result[k] += step * weights[stage] * stages[stage, k]
+        trial[k] = point[k]
+        for earlier in range(stage if step > 0 else 0):
+            trial[k] += step * _STAGE_WEIGHTS[stage, earlier] * stages[earlier, k]
+        if k < len(states):
+            states[k, 0] = trial[k]
 
 
-@inline_kernel
-def _slope(
-    plant: Plant, controller: Controller, block: Block, time: float, point: Floats, slope: Floats
+@kernel
+def _read_slope(
+    box: Floats, edges: Integers, outputs: Integers, registers: Floats, point: Floats, slope: Floats
 ) -> None:
-    """The velocity and the discounted running cost. A path that meets a `reflect` edge slides along it."""
-    dimension = len(plant.edges)
-    for k in range(dimension):
-        block.states[k, 0] = point[k]
-    evaluate_loop(plant, controller, block)
-    for k in range(dimension + 1):
-        slope[k] = block.registers[plant.dynamics.outputs[k], 0]
-    slope[dimension] *= math.exp(-plant.discount * time)
-    for k in range(dimension):
-        if plant.edges[k] == REFLECT:
-            point[k] = block.states[k, 0]
-            if point[k] == plant.box[UPPER if slope[k] > 0 else LOWER, k]:
+    """The velocity and the running cost. A path that meets a `reflect` edge slides along it."""
+    for k in range(len(slope)):
+        slope[k] = registers[outputs[k], 0]
+        if k < len(edges) and edges[k] == REFLECT:
+            point[k] = registers[k, 0]
+            if point[k] == box[UPPER if slope[k] > 0 else LOWER, k]:
                 slope[k] = 0.0
 
 
@@ -134,7 +132,7 @@ def _error(limits: Limits, point: Floats, trial: Floats, stages: Floats, step: f
         for stage in range(4):
             estimate += step * _ERROR_WEIGHTS[stage] * stages[stage, k]
         distance, size = abs(point[k] - limits.center[k]), limits.sizes[k]
-        if math.isnan(distance):  # a periodic axis has no center
+        if math.isnan(distance):
             distance = size / 4
         allowed = limits.tolerance * (distance + 0.01 * size) + slack * max(distance, size)
         if not math.isfinite(estimate + trial[k]):
@@ -155,18 +153,17 @@ def _longest_step(limits: Limits, point: Floats, slope: Floats) -> float:
     return step
 
 
-@inline_kernel
-def _entered_exit(plant: Plant, registers: Floats) -> int:
-    run(plant.exits.code, registers)
-    for number in range(len(plant.exits.outputs) // 2):
-        if registers[plant.exits.outputs[2 * number], 0] != 0:
+@kernel
+def _entered_exit(outputs: Integers, registers: Floats) -> int:
+    for number in range(len(outputs) // 2):
+        if registers[outputs[2 * number], 0] != 0:
             return number
     return -1
 
 
-@inline_kernel
+@kernel
 def _approach_exits(
-    plant: Plant, registers: Floats, margins: Floats, step: float, horizon: float
+    outputs: Integers, registers: Floats, margins: Floats, step: float, horizon: float
 ) -> tuple[int, float]:
     """An exit that the path has touched (or -1), and a step that stops short of all of them.
 
@@ -175,7 +172,7 @@ def _approach_exits(
     """
     touched, longest, resolution = -1, math.inf, _EXIT_RESOLUTION * horizon
     for number in range(len(margins) - 1, -1, -1):
-        margin = registers[plant.exits.outputs[2 * number + 1], 0]
+        margin = registers[outputs[2 * number + 1], 0]
         fall = margins[number, 0] - margin
         time_left = margin * step / fall if step > 0 and fall > 0 else math.inf
         if time_left <= resolution and margins[number, 1] <= resolution:
@@ -185,14 +182,11 @@ def _approach_exits(
     return touched, longest
 
 
-@inline_kernel
-def _ending(plant: Plant, limits: Limits, point: Floats, exit_number: int, is_final: bool) -> int:
+@kernel
+def _ending(limits: Limits, point: Floats, exit_number: int, is_final: bool) -> int:
     if exit_number >= 0:
         return exit_number
-    for k in range(len(plant.edges)):
-        if (
-            plant.edges[k] != PERIODIC
-            and abs(point[k] - limits.center[k]) > BLOW_UP_DISTANCE * limits.sizes[k]
-        ):
+    for k in range(len(point) - 1):
+        if abs(point[k] - limits.center[k]) > BLOW_UP_DISTANCE * limits.sizes[k]:
             return BLOW_UP
     return HORIZON if is_final else UNFINISHED

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from hjbpi.simulation.closed_loop import Controller
+from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.deterministic import follow_paths
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.plant import compile_plant

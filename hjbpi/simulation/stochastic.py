@@ -6,7 +6,8 @@ from hjbpi.arrays import Floats
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.brownian import WienerPaths
 from hjbpi.simulation.bytecode import run
-from hjbpi.simulation.closed_loop import Block, Controller, evaluate_loop, make_block
+from hjbpi.simulation.closed_loop import Loop, close_loop, evaluate_loop
+from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.ito import Paths, advance
 from hjbpi.simulation.ledger import HORIZON, UNFINISHED, Ledger
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
@@ -39,27 +40,25 @@ def _sample_block(
     step, per_call = interval / 2**level, max(_STEPS_PER_CALL >> level, 1)
 
     noise = WienerPaths(plan.seed, block_number, (plant.processes, _LANES), interval, level)
-    block = make_block(plant, controller, _LANES)
-    block.states[:] = plan.starts[np.resize(numbers, _LANES) // plan.paths].T
-    block.registers[signals + plant.processes] = np.sqrt(step)
-    paths = _begin(plant, controller, block, noise.lots)
+    loop = close_loop(plant, controller, _LANES)
+    loop.states[:] = plan.starts[np.resize(numbers, _LANES) // plan.paths].T
+    loop.registers[signals + plant.processes] = np.sqrt(step)
+    paths = _begin(plant, loop, noise.lots)
     paths.ending[len(numbers) :] = HORIZON
 
     records = np.empty((NOISY_INTERVALS + 1 if len(kept) else 1, signals + 1, _LANES))
-    records[0, :-1], records[0, -1] = block.registers[:signals], 0.0
+    records[0, :-1], records[0, -1] = loop.registers[:signals], 0.0
     for first in range(0, NOISY_INTERVALS, per_call):
         if not (paths.ending == UNFINISHED).any():
             records[first + 1 :] = records[first : first + 1] if len(kept) else 0.0
             break
         last = min(first + per_call, NOISY_INTERVALS)
         increments = noise.draw(last - first)
-        advance(
-            plant, controller, block, paths, increments, first * interval, step, records[first + 1 : last + 1]
-        )
+        advance(plant, loop, paths, increments, first * interval, step, records[first + 1 : last + 1])
 
     is_running, used = paths.ending == UNFINISHED, slice(len(numbers))
     paths.ending[is_running], paths.stop_time[is_running] = HORIZON, plan.horizon
-    outcome = (paths.ending, paths.stop_time, block.states, paths.cost, paths.strayed)
+    outcome = (paths.ending, paths.stop_time, loop.states, paths.cost, paths.strayed)
     ledger.enter_endings(numbers, *(array[..., used] for array in outcome))
     if len(kept):
         ledger.enter_records(
@@ -67,17 +66,17 @@ def _sample_block(
         )
 
 
-def _begin(plant: Plant, controller: Controller, block: Block, lots: Floats) -> Paths:
+def _begin(plant: Plant, loop: Loop, lots: Floats) -> Paths:
     """The paths at time 0. The first step is Euler's, and a start inside an exit stops at once."""
-    strayed = plant.strayed(block.states.T).T.copy()
-    evaluate_loop(plant, controller, block)
-    run(plant.exits.code, block.registers)
-    dynamics, exits = block.registers[plant.dynamics.outputs], block.registers[plant.exits.outputs]
+    strayed = plant.strayed(loop.states.T).T.copy()
+    evaluate_loop(loop)
+    run(plant.exits.code, loop.registers)
+    dynamics, exits = loop.registers[plant.dynamics.outputs], loop.registers[plant.exits.outputs]
     ending = np.full(_LANES, UNFINISHED, dtype=np.int64)
     for number in reversed(range(len(exits) // 2)):
         ending[exits[2 * number] != 0] = number
     return Paths(
-        origins=block.states.copy(),
+        origins=loop.states.copy(),
         old_drift=dynamics[:-1],
         cost=np.zeros(_LANES),
         cost_rate=dynamics[-1],

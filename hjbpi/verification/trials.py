@@ -5,8 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.simulation.closed_loop import Controller
-from hjbpi.simulation.controllers import feedback
+from hjbpi.simulation.controllers import Controller, feedback
 from hjbpi.simulation.plan import Effort, Plan
 from hjbpi.simulation.records import Trajectories, standard_error
 from hjbpi.simulation.settings import check_plan_fits
