@@ -33,7 +33,7 @@ def describe(value: Any) -> str:
 def expression_text(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f"Found {describe(value)}. Write a number or an expression.")
-    if isinstance(value, float) and math.isnan(value):
+    if value in (".nan", ".NaN") or (isinstance(value, float) and math.isnan(value)):
         raise InputError("Found NaN. Write a number or an expression.")
     if isinstance(value, int) and value.bit_length() > 1000:
         raise InputError("The number is too large. Numbers end near 1e308.")

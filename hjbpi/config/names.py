@@ -62,11 +62,19 @@ def check_name(name: object) -> str:
     if not (re.fullmatch(NAME_PATTERN, name) and plain_spelling(name).isidentifier()):
         raise InputError(
             f"{quoted(name)} is not a name. Use letters, digits and _, and start with a letter."
-            + stray_digits_hint(name)
+            + _name_hint(name)
         )
     if name in KEYWORDS:
         raise InputError(f"'{name}' is a word of the expression language. Choose another name.")
     return name
+
+
+def _name_hint(name: str) -> str:
+    if "," in name:
+        return " Put a list in brackets: [a, b]."
+    if name.endswith(("'", "/dt")):
+        return " Under 'dynamics' the key is the state's own name, and the value is its rate of change."
+    return stray_digits_hint(name)
 
 
 def check_variable_name(name: object) -> str:

@@ -8,10 +8,11 @@ import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.config.names import quoted
 from hjbpi.errors import InputError
 from hjbpi.problem.formulas import evaluate
-from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
+from hjbpi.problem.printing import format_formula
 
 _REMEDY = "Move the grid's range off such points, or guard the expression with max(...) or 'a if c else b'."
 
@@ -20,8 +21,7 @@ def check_on_grid(problem: Problem, initial_control: Sequence[sympy.Expr] | None
     """Raises InputError for a formula that is NaN or infinite at a node, and for an exit without nodes."""
     mesh = problem.grid.mesh()
     for key, what, formula in _formulas(problem, initial_control):
-        values = evaluate(formula, mesh)
-        _refuse_where(~np.isfinite(values), values, problem.grid, what, key)
+        _refuse_where(~np.isfinite(evaluate(formula, mesh)), formula, problem, what, key)
     if problem.exits:
         _check_exits(problem)
 
@@ -46,7 +46,7 @@ def _check_exits(problem: Problem) -> None:
     for number, region in enumerate(problem.exits):
         key = f"exits.{number}"
         undecided = _undecided(region.where, mesh) & ~taken
-        _refuse_where(undecided, np.array(np.nan), grid, "The exit's condition", f"{key}.where")
+        _refuse_where(undecided, region.where, problem, "The exit's condition", f"{key}.where")
         inside = evaluate(region.where, mesh) != 0
         if not inside.any():
             raise InputError(
@@ -56,7 +56,7 @@ def _check_exits(problem: Problem) -> None:
             )
         cost = evaluate(region.cost, mesh)
         allowed = np.isfinite(cost) | ((cost > 0) & region.cost.has(sympy.oo))  # a written inf is an obstacle
-        _refuse_where(inside & ~taken & ~allowed, cost, grid, "The exit's cost", f"{key}.cost")
+        _refuse_where(inside & ~taken & ~allowed, region.cost, problem, "The exit's cost", f"{key}.cost")
         taken |= inside
     if taken.all():
         raise InputError(
@@ -70,6 +70,8 @@ def _undecided(condition: Any, mesh: Sequence[Floats]) -> Mask:
     """Where a NaN decides the condition. In 'x > 0 and log(x) < 1' it never does."""
     if condition.is_Relational:
         return np.isnan(evaluate(condition.lhs, mesh)) | np.isnan(evaluate(condition.rhs, mesh))
+    if isinstance(condition, sympy.Expr):  # a quantity, not a condition
+        return np.array(False)
     parts = [_undecided(part, mesh) for part in condition.args]
     undecided = reduce(np.logical_or, parts, np.array(False))
     if isinstance(condition, sympy.And | sympy.Or) and undecided.any():
@@ -79,9 +81,25 @@ def _undecided(condition: Any, mesh: Sequence[Floats]) -> Mask:
     return undecided
 
 
-def _refuse_where(wrong: Mask, values: Floats, grid: Grid, what: str, key: str) -> None:
-    if wrong.any():
-        node = int(np.argmax(np.broadcast_to(wrong, grid.shape)))
-        is_nan = np.isnan(np.broadcast_to(values, grid.shape).flat[node])
-        fault = "not a number (NaN)" if is_nan else "infinite"
-        raise InputError(f"{what} is {fault} at {grid.describe_node(node)}. {_REMEDY}", key=key)
+def _refuse_where(wrong: Mask, formula: sympy.Basic, problem: Problem, what: str, key: str) -> None:
+    if not wrong.any():
+        return
+    grid = problem.grid
+    node = int(np.argmax(np.broadcast_to(wrong, grid.shape)))
+    point = grid.coordinates(np.array([node]))
+    fault = "infinite" if np.isinf(evaluate(formula, point)).all() else "not a number (NaN)"
+    culprit = format_formula(_culprit(formula, point), problem.states)
+    raise InputError(
+        f"{what} is {fault} at {grid.describe_node(node)}, because of {quoted(culprit)}. {_REMEDY}", key=key
+    )
+
+
+def _culprit(formula: Any, point: Sequence[Floats]) -> sympy.Basic:
+    """The innermost part that is not finite at the point."""
+    parts = formula.args
+    if isinstance(formula, sympy.Piecewise):
+        parts = [next(value for value, condition in parts if evaluate(condition, point).all())]
+    for part in parts:
+        if not np.isfinite(evaluate(part, point)).all() or _undecided(part, point).any():
+            return _culprit(part, point)
+    return formula
