@@ -47,15 +47,19 @@ def solve_config(
 def prepare(config: Config) -> tuple[Problem, SolverOptions]:
     """Runs every check that comes before long work: memory first, since the others evaluate on the grid."""
     with config.located_errors():
-        problem, settings = build_problem(config), config.solver
-        options = SolverOptions(
-            scheme=settings.scheme,
-            dt=None if settings.dt == "auto" else settings.dt,
-            tolerance=settings.tolerance,
-            max_iterations=settings.max_iterations,
-            initial_control=build_initial_control(config),
-        )
+        problem, options = build_problem(config), solver_options(config)
         check_grid_fits(problem.grid, bytes_needed(problem, options))
         check_on_grid(problem, options.initial_control)
         check_solvable(problem)
     return problem, options
+
+
+def solver_options(config: Config) -> SolverOptions:
+    settings = config.solver
+    return SolverOptions(
+        scheme=settings.scheme,
+        dt=None if settings.dt == "auto" else settings.dt,
+        tolerance=settings.tolerance,
+        max_iterations=settings.max_iterations,
+        initial_control=build_initial_control(config),
+    )

@@ -53,9 +53,11 @@ def test_infinite_exactly_in_the_cells_with_an_infinite_corner():
 
 
 @pytest.mark.parametrize("place", [0.5, 1.5, 4.5, 7.5, 8.5])
-def test_no_overshoot_at_a_jump(place):
-    solution = on_grid(lambda x, y: 100.0 * (x + y / 4 > place), axis(0, 9, 10), axis(0, 5, 6))
-    values = solution.value(random_states(solution, 3000))
+@pytest.mark.parametrize("tilt", [0, 0.25, 1])
+def test_no_overshoot_at_a_jump(place, tilt):
+    solution = on_grid(lambda x, y: 100.0 * (x + tilt * y > place), axis(0, 9, 10), axis(0, 9, 10))
+    # In the outermost cells, the steps of a slanted jump can look just like a parabola.
+    values = solution.value(random_states(solution, 3000, overhang=-1 / 9 if tilt else 0))
     assert values.min() >= 0
     assert values.max() <= 100
 

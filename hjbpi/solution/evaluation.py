@@ -8,8 +8,8 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.problem.formulas import evaluate_table, locate_exits
 from hjbpi.problem.model import Problem
-from hjbpi.solution.feedback import apply_law, move_into_box
-from hjbpi.solution.law import make_law_workspace, pack_law
+from hjbpi.solution.feedback import apply_law, move_into_box, pack_law
+from hjbpi.solution.law import make_law_workspace
 from hjbpi.solution.values import interpolate_values
 from hjbpi.solver.records import GridResult
 from hjbpi.threads import parallel_map

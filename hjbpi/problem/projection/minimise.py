@@ -4,9 +4,10 @@ from numba import types
 
 from hjbpi.arrays import Floats
 from hjbpi.jit import inline_kernel, kernel
+from hjbpi.late_binding import address_of, call_address
 from hjbpi.problem.projection.balls import restrict_to_ball, round_into_ball
 from hjbpi.problem.projection.faces import fix_direction, is_implied, minimise_on_face, tie_break_weight
-from hjbpi.problem.projection.pointers import POINTER, Pointer, address_of, advance, caller_for, pointer_to
+from hjbpi.problem.projection.pointers import POINTER, Pointer, advance, pointer_to
 from hjbpi.problem.projection.polyhedra import restrict_to_polyhedron, round_into_box, round_into_polytope
 from hjbpi.problem.projection.records import (
     BALL,
@@ -21,12 +22,9 @@ from hjbpi.problem.projection.records import (
     make_task,
 )
 
-_ROUTINE_TYPES = (types.int64,) * 4 + (types.float64,) * 2 + (POINTER,) * 6
-_call_routine = caller_for(_ROUTINE_TYPES)
-
 
 def routine_address() -> int:
-    return address_of(_routine, _ROUTINE_TYPES)
+    return address_of(_routine, [types.int64] * 4 + [types.float64] * 2 + [POINTER] * 6)
 
 
 @kernel
@@ -127,7 +125,7 @@ def minimise_quadratic(
         for j in range(size):
             control[j] = minimise_on_interval(interval_of(packed, j), linear[j])
         return True
-    return _call_routine(
+    return call_address(
         packed.routine,
         (
             packed.kind,

@@ -1,18 +1,45 @@
-"""At or beyond a `constrain` edge, the law picks the best control whose drift does not point out."""
+"""Chooses controls one point at a time, where they are coupled or the grid has walls.
+
+A wall is a `constrain` edge. At or beyond it, the law picks the best control whose drift does not point out.
+"""
 
 import math
 
 from hjbpi.arrays import Floats
 from hjbpi.jit import inline_kernel, kernel
-from hjbpi.problem.projection import minimise_quadratic, objective
+from hjbpi.problem.projection import minimise_freely, minimise_quadratic, objective
 from hjbpi.solution.lattice import read_ruler
-from hjbpi.solution.law import BEST, LINEAR, TRIAL, WALL_ROWS, Law, LawWorkspace
+from hjbpi.solution.law import BEST, LINEAR, LINEAR_TERMS, TRIAL, UNDEFINED, WALL_ROWS, Law, LawWorkspace
 
 DRIFT_ROUNDING = 1e-12  # a drift this small beside its terms is zero
 
 
 @kernel
-def keep_inside(
+def choose_pointwise(
+    law: Law,
+    states: Floats,
+    drift: Floats,
+    input_matrix: Floats,
+    start: int,
+    lanes: int,
+    controls: Floats,
+    work: LawWorkspace,
+) -> bool:
+    """Write the controls of one block, from its linear terms."""
+    linear, best = work.vectors[LINEAR], work.vectors[BEST]
+    for lane in range(lanes):
+        for j in range(len(controls)):
+            linear[j] = work.lanes[LINEAR_TERMS + j, lane]
+        minimise_freely(law.control_set, linear, best, work.projection)
+        if len(law.wall_axes):
+            _keep_inside(law, states, drift, input_matrix, start + lane, work)
+        for j in range(len(controls)):
+            controls[j, start + lane] = best[j] + work.lanes[UNDEFINED, lane]
+    return True
+
+
+@inline_kernel
+def _keep_inside(
     law: Law, states: Floats, drift: Floats, input_matrix: Floats, point: int, work: LawWorkspace
 ) -> None:
     """Improve the BEST control, which is the minimiser over all of U on entry.

@@ -1,0 +1,29 @@
+/* For each node, with the last axis varying fastest: the derivatives of V along the controlled axes. */
+static const double gradient[$length];
+
+/* Multilinear interpolation at a point within the ranges. */
+static void interpolate(const double *x, double *p)
+{
+    static const int controlled_axes[COLUMNS] = {$controlled_axes};
+    size_t entries[1 << STATES] = {0};
+    double weights[1 << STATES] = {1.0};
+    for (int axis = 0, corners = 1; axis < STATES; axis++, corners *= 2) {
+        const Ruler *ruler = &rulers[axis];
+        const size_t cells = (size_t)ruler->cells, stride = (size_t)ruler->stride * COLUMNS;
+        const size_t last = ruler->periodic ? cells - 1 : cells;
+        const double position = smaller((x[axis] - ruler->lower) * ruler->cells_per_unit, ruler->cells);
+        size_t node = (size_t)(position + ruler->snap);
+        const double fraction = position - (double)node > ruler->snap ? position - (double)node : 0.0;
+        if (node >= cells) node = ruler->periodic ? 0 : cells;
+        const size_t next = node < last ? node + 1 : ruler->periodic ? 0 : last;
+        for (int corner = 0; corner < corners; corner++) {
+            entries[corners + corner] = entries[corner] + next * stride;
+            entries[corner] += node * stride;
+            weights[corners + corner] = weights[corner] * fraction;
+            weights[corner] -= weights[corners + corner];
+        }
+    }
+    for (int column = 0; column < COLUMNS; column++)
+        for (int corner = 0; corner < 1 << STATES; corner++)
+            p[controlled_axes[column]] += weights[corner] * gradient[entries[corner] + (size_t)column];
+}

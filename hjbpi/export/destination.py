@@ -1,0 +1,25 @@
+"""Checks where an export goes, and what text goes into it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from hjbpi.errors import InputError
+from hjbpi.storage.atomic import check_replaceable
+
+
+def prepare_destination(path: Path, suffixes: Sequence[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot export to {path}: the file's name must end in {' or '.join(suffixes)}.")
+    check_replaceable(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot create the folder {path.parent}: {error.strerror}. Export elsewhere."
+        ) from None
+
+
+def harmless(text: str) -> str:
+    """The user's text without anything that could end a comment or a line."""
+    return re.sub(r"[^\w .,=+-]", "_", text)

@@ -1,0 +1,105 @@
+"""Writes V, the controls and the residual as a VTK image of up to three dimensions."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.errors import InputError
+from hjbpi.export.destination import prepare_destination
+from hjbpi.export.records import Export
+from hjbpi.plots.sections import Section, choose_sections
+from hjbpi.solution import Solution
+from hjbpi.storage.atomic import replacing
+
+
+@dataclass(frozen=True)
+class _Image:
+    shape: tuple[int, ...]  # these three have an entry for each of x, y and z
+    origin: tuple[float, ...]
+    spacing: tuple[float, ...]
+    fields: dict[str, Floats]  # `value` comes first
+
+    def binary(self, name: str, byte_order: str) -> bytes:
+        return np.asarray(self.fields[name], dtype=f"{byte_order}f8").tobytes(order="F")  # x varies fastest
+
+
+def export_vtk(
+    solution: Solution, path: str | Path, *, slice_at: Mapping[str, float] | None = None
+) -> Export:
+    """Write a .vti (XML) or .vtk (legacy) file.
+
+    The states in `slice_at` are held at the nearest node. The first three others become x, y and z, and
+    any that remain are held at the node nearest to the equilibrium.
+    """
+    file, section = Path(path), _choose_section(solution, slice_at or {})
+    prepare_destination(file, list(_FORMATS))
+    solution.warn_if_unconverged()
+    coordinates = [section.cut(np.broadcast_to(mesh, section.grid.shape)) for mesh in section.grid.mesh()]
+    controls = np.moveaxis(solution.control(np.stack(coordinates, axis=-1)), -1, 0)
+    fields = {"value": section.cut(solution.node_values), "residual": section.cut(solution.node_residuals)}
+    fields |= zip(solution.controls, controls, strict=True)
+    extents = [(axis.points, axis.lower, axis.spacing) for axis in section.axes]
+    shape, origin, spacing = zip(*extents, *[(1, 0.0, 1.0)] * (3 - len(extents)), strict=True)
+    with replacing(file) as temporary, temporary.open("wb") as stream:
+        stream.writelines(_FORMATS[file.suffix.lower()](_Image(shape, origin, spacing, fields)))
+    shown = ", ".join(f"{letter} is {axis.name}" for letter, axis in zip("XYZ", section.axes, strict=False))
+    held = ", ".join(f"{solution.states[k]} = {coordinates[k].flat[0]:g}" for k in section.hidden)
+    note = f"{shown}; sliced at {held}." if held else f"{shown}."
+    return Export((file,), sum(field.nbytes for field in fields.values()), (note,))
+
+
+def _choose_section(solution: Solution, slice_at: Mapping[str, float]) -> Section:
+    point = choose_sections(solution.problem, slice_at)[0].point
+    free = [k for k, name in enumerate(solution.states) if name not in slice_at]
+    if not free:
+        raise InputError(
+            "The slice holds every state, so nothing is left to export. Leave one to three free."
+        )
+    return Section(solution.problem.grid, tuple(free[:3]), point)
+
+
+def _xml(image: _Image) -> Iterator[bytes]:
+    extent = _spaced(end for points in image.shape for end in (0, points - 1))
+    length = image.fields["value"].size * 8
+    arrays = "".join(
+        f'<DataArray type="Float64" Name={quoteattr(name)} format="appended" offset="{i * (8 + length)}"/>\n'
+        for i, name in enumerate(image.fields)
+    )
+    yield (
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<ImageData WholeExtent="{extent}" Origin="{_spaced(image.origin)}" Spacing="{_spaced(image.spacing)}">\n'
+        f'<Piece Extent="{extent}">\n<PointData Scalars="value">\n{arrays}</PointData>\n</Piece>\n'
+        '</ImageData>\n<AppendedData encoding="raw">_'
+    ).encode()
+    for name in image.fields:
+        yield length.to_bytes(8, "little")
+        yield image.binary(name, "<")
+    yield b"\n</AppendedData>\n</VTKFile>\n"
+
+
+def _legacy(image: _Image) -> Iterator[bytes]:
+    """Readers skip all but the first SCALARS unless told otherwise, so the others go in a FIELD."""
+    first, *others = image.fields
+    count = image.fields[first].size
+    yield (
+        "# vtk DataFile Version 3.0\nhjbpi\nBINARY\nDATASET STRUCTURED_POINTS\n"
+        f"DIMENSIONS {_spaced(image.shape)}\nORIGIN {_spaced(image.origin)}\nSPACING {_spaced(image.spacing)}\n"
+        f"POINT_DATA {count}\nSCALARS {first} double\nLOOKUP_TABLE default\n"
+    ).encode()
+    yield image.binary(first, ">")
+    yield f"\nFIELD fields {len(others)}\n".encode()
+    for name in others:
+        yield f"{quote(name)} 1 {count} double\n".encode() + image.binary(name, ">") + b"\n"
+
+
+def _spaced(numbers: Iterable[float]) -> str:
+    return " ".join(map(str, numbers))
+
+
+_FORMATS = {".vti": _xml, ".vtk": _legacy}
