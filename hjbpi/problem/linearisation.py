@@ -108,12 +108,15 @@ def _derivative(function: Callable[[Floats], Floats], steps: Floats) -> Callable
 
 
 def resting_control(problem: Problem, point: Floats) -> Floats:
-    """The cheapest control in U among those that bring f + g u closest to zero; else the cheapest of all."""
+    """The cheapest of the controls that bring f + g u closest to zero. It is in U if any of them is."""
     drift, gain = evaluate_table(problem.drift, point), evaluate_table(problem.input_matrix, point)
     linear, control = evaluate_table(problem.linear_cost, point), np.zeros(len(problem.controls))
     if not (len(control) and all(np.isfinite(term).all() for term in (drift, gain, linear))):
         return control
-    push = gain @ np.linalg.lstsq(gain, -drift, rcond=None)[0]
+    smallest, _, rank, _ = np.linalg.lstsq(gain, -drift, rcond=None)
+    if rank == len(control) or not (smallest.any() or linear.any() or problem.control_set.slack(smallest) < 0):
+        return smallest  # the usual case, which spares compiling the general projection
+    push = gain @ smallest
     for control_set in (problem.control_set, Box.unbounded(len(control))):
         packed = pack_controls(problem.control_weight, control_set)
         if minimise_quadratic(packed, linear, gain, push, len(gain), control, make_workspace(packed)):

@@ -16,8 +16,8 @@ FULL_BLEND = 4  # a node's blend runs from 0 (first order) to this (third order)
 @inline_kernel
 def limited_curvature(here: float, there: float, first_difference: float) -> float:
     """The third-order mean of the second differences at a node and its neighbour, limited at kinks."""
-    shared = min(abs(here), abs(there)) if here * there > 0 else 0.0
-    limit = 2 * shared + LIMITER_ALLOWANCE * abs(first_difference)
+    shared = min(abs(here), 2 * abs(there)) if here * there > 0 else 0.0
+    limit = shared + LIMITER_ALLOWANCE * abs(first_difference)
     return max(-limit, min(limit, (2 * here + there) * (1 / 3)))
 
 

@@ -27,7 +27,7 @@ def iterate_policies(
         # Improve: u = P_U(-½ R⁻¹ (gᵀ∇Vⁿ + q)), with upwind slopes.
         residual, control_change = equation.improve(value)
         yield Iteration(equation.terms.discount, residual, value_change, control_change)
-        if residual <= tolerance:
+        if not residual > tolerance:
             return
 
 
