@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, Colormap
 from matplotlib.ticker import FuncFormatter
 
 from hjbpi.arrays import Floats
@@ -33,12 +32,12 @@ def frame(panel: Axes, section: Section) -> None:
 class Bands:
     """One colour scale for several panels. Its bar has an arrow where the values run past the levels."""
 
-    def __init__(self, levels: Floats, colours: str, values: Floats) -> None:
+    def __init__(self, levels: Floats, colours: Colormap, values: Floats) -> None:
         values, margin = finite(values), 1e-9 * np.diff(levels).min()
         below, above = (values < levels[0] - margin).any(), (values > levels[-1] + margin).any()
         self.extend: Extend = ("both" if above else "min") if below else ("max" if above else "neither")
         self.levels = levels
-        self.colours = colormaps[colours]
+        self.colours = colours
         self.norm = BoundaryNorm(levels, self.colours.N, extend=self.extend)
 
     def contour(self, panel: Axes, samples: Sequence[Floats], values: Floats) -> None:

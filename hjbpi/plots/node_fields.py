@@ -10,7 +10,7 @@ from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import decade_levels, use_log_scale
 from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
-from hjbpi.plots.style import PENS
+from hjbpi.plots.style import ERROR_COLOURS, PENS
 
 _DECADES = 6
 
@@ -42,7 +42,7 @@ def draw_cuts(sheet: Sheet, sections: list[Section], cuts: list[Floats], levels:
         sheet.panels[0].plot(sections[0].axes[0].nodes, cuts[0], linewidth=1, **PENS["hjb"].line)
         sheet.panels[0].set_ylabel(label)
     else:
-        bands = Bands(levels, "RdPu", np.concatenate([cut.ravel() for cut in cuts]))
+        bands = Bands(levels, ERROR_COLOURS, np.concatenate([cut.ravel() for cut in cuts]))
         bands.add_bar(sheet, sheet.panels[-1], label)
         for panel, section, cut in zip(sheet.panels, sections, cuts, strict=True):
             bands.tile(panel, section, cut)

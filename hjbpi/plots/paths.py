@@ -50,8 +50,8 @@ class Paths:
 
     @property
     def width(self) -> float:
-        """Of the lines: the more starts, the thinner."""
-        return max(0.6, 1.4 * len(self.states) ** -0.25)
+        """Thinner for many starts. HJB's is wider, to show beneath a comparison that coincides with it."""
+        return max(0.6, 1.2 * len(self.states) ** -0.25) * (1.6 if self.pen is PENS["hjb"] else 1)
 
     def draw(self, panel: Axes, values: Floats, axis: Axis | None = None) -> Floats:
         """Draw a quantity, shaped (start, path, time), against time. Returns the numbers to keep in view."""
@@ -77,7 +77,6 @@ class Paths:
         breaks[..., :-1] = _wraps(across, axes[0]) | _wraps(up, axes[1])
         gaps = np.flatnonzero(breaks) + 1
         style: Style = {"linewidth": 0.4, "alpha": 0.5} if faint else {"linewidth": self.width}
-        # HJB lies underneath, so that a dashed comparison which coincides with it leaves both visible.
         panel.plot(np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan), **self.pen.line, **style)
 
 

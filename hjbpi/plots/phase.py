@@ -37,7 +37,9 @@ def draw_phase_portrait(
         ranges = [padded_range(side) for side in np.concatenate(drawn).T]
         for k, axis in enumerate(section.axes):
             # The whole box gives the context, unless the paths would shrink to a speck in it.
-            if solution.problem.exits or np.ptp(ranges[k]) > axis.width / 3:
+            if axis.periodic and np.ptp(ranges[k]) > axis.width / 3:
+                ranges[k] = axis.lower, axis.upper
+            elif solution.problem.exits or np.ptp(ranges[k]) > axis.width / 3:
                 ranges[k] = min(ranges[k][0], axis.lower), max(ranges[k][1], axis.upper)
         names = [axis.name for axis in section.axes]
         up = names[1] if len(names) == 2 else f"drift of {names[0]}"

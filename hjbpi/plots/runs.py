@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
 from hjbpi.plots.fields import panel_size
@@ -24,6 +25,7 @@ from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
 
 _MOST_STARTS, _MOST_NOISY_STARTS = 24, 3  # more curves than these cannot be told apart
+_REACH = 3  # times HJB's range: how far beyond it an axis follows the comparisons
 _MOST_IDLE_TIME = 1.15  # over the time at which the last path stops
 
 
@@ -58,7 +60,8 @@ def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_forma
         with run_sheet("controls", len(problem.controls)) as sheet:
             for k, (panel, name) in enumerate(zip(sheet.panels, problem.controls, strict=True)):
                 drawn = [paths.draw(panel, paths.controls[..., k]) for paths in controllers]
-                draw_bounds(sheet, panel, problem.control_set, k, _joined(drawn))
+                bounds = [side[k] for side in problem.control_set.bounds]
+                draw_bounds(sheet, panel, problem.control_set, k, _near_hjb(drawn, bounds))
                 panel.set_ylabel(name)
     with run_sheet("costs", 3) as sheet:
         _draw_costs(sheet, problem, controllers)
@@ -94,15 +97,15 @@ def _draw_costs(sheet: Sheet, problem: Problem, controllers: list[Paths]) -> Non
     drawn = [
         paths.draw(running, running_cost(problem, paths.states, paths.controls)) for paths in controllers
     ]
-    running.set(ylabel="running cost", ylim=_cost_range(drawn))
+    running.set(ylabel="running cost", ylim=padded_range(_near_hjb(drawn)))
     drawn = [paths.draw(accrued, paths.accrued_cost) for paths in controllers]
-    accrued.set(ylabel="discounted cost so far", ylim=_cost_range(drawn))
+    accrued.set(ylabel="discounted cost so far", ylim=padded_range(_near_hjb(drawn)))
 
 
-def _cost_range(drawn: list[Floats]) -> tuple[float, float]:
-    """What is in view, as far as twice HJB's own range beyond that range. HJB comes first."""
-    low, high = padded_range(drawn[0])
-    return padded_range(np.clip(_joined(drawn), 3 * low - 2 * high, 3 * high - 2 * low))
+def _near_hjb(drawn: list[Floats], bounds: ArrayLike = ()) -> Floats:
+    """The drawn values, cut off some way beyond the bounds and HJB's own, which come first."""
+    low, high = padded_range(np.append(drawn[0], bounds))
+    return np.clip(_joined(drawn), low - _REACH * (high - low), high + _REACH * (high - low))
 
 
 def _draw_total_costs(sheet: Sheet, panel: Axes, solution: Solution, runs: Runs) -> None:

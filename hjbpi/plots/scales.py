@@ -5,14 +5,14 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator, SymmetricalLogLocator
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
 
 _BANDS = 12
 _CROWDED_SHARE = 0.45  # of all values, in one band of equal width
-_WIDE_RANGE = 100  # the largest size over the median
+_WIDE_RANGE = 300  # the largest size over the median
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -92,8 +92,11 @@ def compress_if_wide(panel: Axes, values: ArrayLike, typical: ArrayLike | None =
         return
     median = np.median(sizes[sizes > 0])
     if np.abs(finite(values)).max(initial=0) > _WIDE_RANGE * median:
-        panel.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(median)))
-        panel.yaxis.get_major_locator().set_params(numticks=8)  # type: ignore[call-arg]
+        unit = 10.0 ** math.floor(math.log10(median))
+        panel.set_yscale("asinh", linear_width=unit / 2)
+        decades = SymmetricalLogLocator(linthresh=unit, base=10)
+        decades.set_params(numticks=7)
+        panel.yaxis.set_major_locator(decades)
         _label_plainly(panel.yaxis)
         panel.autoscale_view(scalex=False)
 

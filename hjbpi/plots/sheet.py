@@ -1,6 +1,6 @@
 """A figure of equal panels, with its notes and legend in a strip above them, where they hide no curve.
 
-Everything is placed by fixed margins, in inches: Matplotlib's layout engines double the time to draw.
+Everything is placed by simple rules, in inches: Matplotlib's layout engines double the time to draw.
 """
 
 import math
@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,8 +24,8 @@ from hjbpi.storage.atomic import replacing
 
 Size = tuple[float, float]
 
-_LEFT, _RIGHT, _BELOW, _ABOVE = 0.72, 0.14, 0.46, 0.26  # round each panel
-_BAR_WIDTH, _BAR_COLUMN = 0.13, 0.85
+_LABEL, _RIGHT, _BELOW, _ABOVE = 0.22, 0.14, 0.46, 0.26  # round each panel
+_BAR_WIDTH = 0.13
 _LINE_HEIGHT, _LETTER_WIDTH, _HANDLE_WIDTH = 0.18, 0.068, 0.55
 
 # No dates, so that the same plot gives the same file; and light compression, which is much faster.
@@ -48,8 +49,6 @@ class Sheet:
 
     def _add_panel(self) -> Axes:
         panel = self.figure.add_axes((0, 0, 1, 1))
-        panel.xaxis.set_label_coords(0.5, -0.26 / self.size[1])
-        panel.yaxis.set_label_coords(-0.52 / self.size[0], 0.5)
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         return panel
@@ -65,22 +64,32 @@ class Sheet:
         return self._bars[number]
 
     def arrange(self, warning: str | None) -> None:
-        barred = {number % self.columns for number in self._bars}
-        pitches = [_LEFT + self.size[0] + _RIGHT + _BAR_COLUMN * (k in barred) for k in range(self.columns)]
-        rows, row_height = math.ceil(len(self.panels) / self.columns), _BELOW + self.size[1] + _ABOVE
-        width = sum(pitches) + 0.1
+        """Size the figure and place everything, once the panels are drawn."""
+        (panel_width, panel_height), columns = self.size, self.columns
+        left, right = np.zeros(columns), np.full(columns, _RIGHT)
+        for number, panel in enumerate(self.panels):
+            left[number % columns] = max(left[number % columns], _tick_room(panel))
+        for number, bar in self._bars.items():
+            right[number % columns] = max(
+                right[number % columns], _RIGHT + _BAR_WIDTH + _tick_room(bar) + _LABEL
+            )
+        ends = np.cumsum(_LABEL + left + panel_width + right)
+        rows, row_height = math.ceil(len(self.panels) / columns), _BELOW + panel_height + _ABOVE
+        width = ends[-1] + 0.05
         height = self._add_header(width, rows * row_height, warning)
         self.figure.set_size_inches(width, height)
 
-        def place(axes: Axes, number: int, indent: float, breadth: float) -> None:
-            row, column = divmod(number, self.columns)
-            left, bottom = sum(pitches[:column]) + indent, (rows - 1 - row) * row_height + _BELOW
-            axes.set_position((left / width, bottom / height, breadth / width, self.size[1] / height))
-
         for number, panel in enumerate(self.panels):
-            place(panel, number, _LEFT, self.size[0])
-        for number, bar in self._bars.items():
-            place(bar, number, _LEFT + self.size[0] + _RIGHT, _BAR_WIDTH)
+            row, column = divmod(number, columns)
+            x, y = ends[column] - right[column] - panel_width, (rows - 1 - row) * row_height + _BELOW
+            panel.set_position((x / width, y / height, panel_width / width, panel_height / height))
+            panel.xaxis.set_label_coords(0.5, -0.26 / panel_height)
+            panel.yaxis.set_label_coords(-left[column] / panel_width, 0.5)
+            if number in self._bars:
+                bar = self._bars[number]
+                x += panel_width + _RIGHT
+                bar.set_position((x / width, y / height, _BAR_WIDTH / width, panel_height / height))
+                bar.yaxis.set_label_coords(1 + _tick_room(bar) / _BAR_WIDTH, 0.5)
 
     def _add_header(self, width: float, level: float, warning: str | None) -> float:
         """Stack the legend, the notes and the warning upwards from `level`. Returns the top."""
@@ -111,6 +120,15 @@ class Sheet:
             return len(widths)
         rows = math.ceil(len(widths) / max(1, int(width / max(widths))))
         return math.ceil(len(widths) / rows)
+
+
+def _tick_room(axes: Axes) -> float:
+    """The width of the vertical axis's ticks and their labels."""
+    low, high = axes.get_ylim()
+    places = list(axes.yaxis.get_majorticklocs())
+    labels = axes.yaxis.get_major_formatter().format_ticks(places)
+    shown = [label for at, label in zip(places, labels, strict=True) if low <= at <= high]
+    return 0.16 + _LETTER_WIDTH * max(map(len, shown), default=0)
 
 
 class Album:

@@ -13,15 +13,20 @@ from hjbpi.plots.fields import Bands, frame, panel_size
 from hjbpi.plots.guides import album_for, draw_bounds
 from hjbpi.plots.node_fields import draw_magnitudes
 from hjbpi.plots.regions import Exits, shade
-from hjbpi.plots.scales import compress_if_wide, number_text, signed_levels, use_log_scale, value_levels
+from hjbpi.plots.scales import compress_if_wide, signed_levels, use_log_scale, value_levels
 from hjbpi.plots.sections import Section, choose_sections
-from hjbpi.plots.sheet import Album, Sheet, curve_size
-from hjbpi.plots.style import GUIDE, PENS
+from hjbpi.plots.sheet import Sheet, curve_size
+from hjbpi.plots.style import CONTROL_COLOURS, GUIDE, PENS, VALUE_COLOURS, Style
 from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.solution import Solution
 
-_SAMPLES = {1: 800, 2: 120}  # at least so many cells along a line, and along each side of a plane
+_SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along each side of a plane
 _ON_BOUND = 1e-9
+_MEASURES: dict[str, Style] = {
+    "relative residual": {"color": "black", "marker": "o", "markersize": 3},
+    "change in V": {"color": "#CC79A7", "marker": "s", "markersize": 3, "linewidth": 1},
+    "change in control": {"color": "#E69F00", "marker": "^", "markersize": 3, "linewidth": 1},
+}
 
 
 def plot_solution(
@@ -51,7 +56,8 @@ def plot_solution(
         # The worst node decides convergence, so none may hide behind a slice that the user did not ask for.
         held = [solution.states.index(name) for name in slice_at or {}]
         draw_magnitudes(sheet, sections, exits, solution.node_residuals, "relative HJB residual", held)
-    _plot_convergence(album, solution)
+    with album.sheet("convergence", 1, curve_size(1)) as sheet:
+        _draw_convergence(sheet, solution)
     return album.paths
 
 
@@ -83,7 +89,7 @@ def _draw_value(sheet: Sheet, views: list[_View]) -> None:
         sheet.panels[0].set_ylabel("value V")
         compress_if_wide(sheet.panels[0], values)
     else:
-        bands = Bands(value_levels(values), "viridis", values)
+        bands = Bands(value_levels(values), VALUE_COLOURS, values)
         bands.add_bar(sheet, sheet.panels[-1], "value V")
         for panel, view in zip(sheet.panels, views, strict=True):
             bands.contour(panel, view.samples, view.value)
@@ -99,7 +105,7 @@ def _draw_control(sheet: Sheet, views: list[_View], number: int, name: str, allo
         panels[0].set_ylabel(name)
         draw_bounds(sheet, panels[0], allowed, number, values)
     else:
-        bands = Bands(signed_levels(values), "RdBu_r", values)
+        bands = Bands(signed_levels(values), CONTROL_COLOURS, values)
         bands.add_bar(sheet, panels[-1], name)
         for panel, view in zip(panels, views, strict=True):
             bands.contour(panel, view.samples, view.controls[..., number])
@@ -127,20 +133,18 @@ def _outline(sheet: Sheet, panel: Axes, samples: list[Floats], saturated: Mask) 
     sheet.legend.setdefault("saturated", Patch(fill=False, hatch="///", linewidth=0.8))
 
 
-def _plot_convergence(album: Album, solution: Solution) -> None:
-    discounts, *columns = np.array(solution.history, dtype=float).T
-    labels = ["largest relative residual", "largest change in V", "largest change in control"]
-    labels = labels if solution.controls else labels[:-1]
-    iterations, tolerance = np.arange(1, len(discounts) + 1), solution.config.solver.tolerance
-    with album.sheet("convergence", len(labels), curve_size(len(labels))) as sheet:
-        for panel, label, column in zip(sheet.panels, labels, columns, strict=False):
-            use_log_scale(panel, np.append(column, tolerance) if panel is sheet.panels[0] else column)
-            panel.plot(iterations, column, marker="." if len(column) <= 60 else "", **PENS["hjb"].line)
-            panel.set(xlabel="iteration", ylabel=label, xlim=(0, len(column) + 1))
-            panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
-            for last in np.flatnonzero(np.diff(discounts)):
-                panel.axvline(last + 1.5, color="grey", linewidth=0.6)
-                schedule = " → ".join(map(number_text, dict.fromkeys(discounts)))
-                sheet.explain(f"next discount ({schedule})", color="grey", linewidth=0.6)
-        sheet.panels[0].axhline(tolerance, **GUIDE)
-        sheet.explain("tolerance", **GUIDE)
+def _draw_convergence(sheet: Sheet, solution: Solution) -> None:
+    discounts, *measures = np.array(solution.history, dtype=float).T
+    measures = measures if solution.controls else measures[:-1]
+    panel, tolerance = sheet.panels[0], solution.config.solver.tolerance
+    use_log_scale(panel, np.append(measures, tolerance), decades=40)
+    for (label, style), measure in zip(_MEASURES.items(), measures, strict=False):
+        panel.plot(np.arange(len(measure)) + 1, measure, markevery=1 + len(measure) // 40, **style)
+        sheet.explain(label, **style)
+    panel.axhline(tolerance, **GUIDE)
+    sheet.explain("tolerance", **GUIDE)
+    for last in np.flatnonzero(np.diff(discounts)):
+        panel.axvline(last + 1.5, color="grey", linewidth=0.6)
+        sheet.explain("next discount", color="grey", linewidth=0.6)
+    panel.set(xlabel="iteration", ylabel="largest over the nodes", xlim=(0, len(discounts) + 1))
+    panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib
+import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.font_manager import fontManager
 
 Style = dict[str, Any]  # keyword arguments for Matplotlib
@@ -36,6 +38,11 @@ PENS = {
 }
 GUIDE: Style = {"color": "black", "linewidth": 0.6, "linestyle": (0, (6, 3)), "zorder": 1.5}
 ALARM = "#B00020"
+
+VALUE_COLOURS = matplotlib.colormaps["viridis"]
+# These two stop short of their dark ends, where outlines and obstacles would not show.
+CONTROL_COLOURS = ListedColormap(matplotlib.colormaps["RdBu_r"](np.linspace(0.17, 0.83, 256)))
+ERROR_COLOURS = ListedColormap(matplotlib.colormaps["PuRd"](np.linspace(0, 0.85, 256)))
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # names are the user's text, never markup
