@@ -180,8 +180,8 @@ def export(
     results: Results,
     file_format: Annotated[Literal["c", "vtk"], Option("--format", help="C99 source, or VTK image data.")],
     out: Annotated[
-        Path | None, Option("--out", metavar="PATH", help="The file [default: controller.c or solution.vti]")
-    ] = None,
+        Path, Option("--out", metavar="PATH", help="The file, or a folder for controller.c or solution.vti.")
+    ] = Path(),
     prefix: Annotated[str, Option(metavar="NAME", help="For C: the function is NAME_control.")] = "hjbpi",
     slices: Annotated[
         list[str] | None,

@@ -1,17 +1,18 @@
 """`hjbpi check`."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import sympy
-from sympy.printing.str import StrPrinter
 
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.memory import available_bytes, format_bytes
 from hjbpi.preflight import check_run
 from hjbpi.problem.control_sets import Ball, Box
-from hjbpi.problem.model import Problem, state_symbol
+from hjbpi.problem.model import Problem
+from hjbpi.problem.printing import format_formula
 
 
 def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
@@ -40,47 +41,28 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     )
 
 
-class _Printer(StrPrinter):
-    """Writes formulas with the user's names, which SymPy's substitution would evaluate anew."""
-
-    def __init__(self, states: Sequence[str]) -> None:
-        super().__init__()
-        self.names = {state_symbol(axis): name for axis, name in enumerate(states)}
-
-    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        return self.names[symbol]
-
-    def _print_Float(self, number: sympy.Float) -> str:
-        return f"{float(number):.6g}"
-
-    def _print_Infinity(self, _: sympy.Expr) -> str:
-        return "inf"
-
-    def formula(self, expression: object) -> str:
-        return str(self.doprint(expression)).replace("**", "^")
-
-    def vector(self, entries: Sequence[object]) -> str:
-        return f"[{', '.join(map(self.formula, entries))}]"
-
-
 def _equations(problem: Problem) -> Iterator[str]:
-    printer = _Printer(problem.states)
+    formula = partial(format_formula, states=problem.states)
+
+    def vector(entries: Sequence[sympy.Expr]) -> str:
+        return f"[{', '.join(map(formula, entries))}]"
+
     yield f"States: {', '.join(problem.states)}. Controls: {', '.join(problem.controls) or 'none'}."
     yield "Dynamics, d(state) = (f + g·control) dt" + (" + g1·dW:" if problem.has_noise else ":")
     for axis, state in enumerate(problem.states):
         parts = [
-            f"f = {printer.formula(problem.drift[axis])}",
-            f"g = {printer.vector(problem.input_matrix[axis])}",
+            f"f = {formula(problem.drift[axis])}",
+            f"g = {vector(problem.input_matrix[axis])}",
         ]
         if problem.has_noise:
-            parts.append(f"g1 = {printer.vector(problem.noise[axis])}")
+            parts.append(f"g1 = {vector(problem.noise[axis])}")
         yield f"  {state}: {';  '.join(parts)}"
     yield "Running cost, l + q·control + controlᵀ R control:"
-    yield f"  l = {printer.formula(problem.state_cost)}"
-    yield f"  q = {printer.vector(problem.linear_cost)}"
+    yield f"  l = {formula(problem.state_cost)}"
+    yield f"  q = {vector(problem.linear_cost)}"
     yield f"  R = {problem.control_weight.tolist()}"
     for region in problem.exits:
-        yield f"Exit where {printer.formula(region.where)}, at the cost {printer.formula(region.cost)}"
+        yield f"Exit where {formula(region.where)}, at the cost {formula(region.cost)}"
 
 
 def _settings(config: Config, problem: Problem) -> Iterator[str]:

@@ -25,10 +25,9 @@ def run(terminal: Terminal, results: Path, slices: list[str], image_format: str,
         )
         if stored.name != names.SOLUTION:
             return  # the files beside it are not its own
-        for name, read, draw in (
-            (names.TRAJECTORIES, read_runs, plots.plot_runs),
-            (names.VERIFICATION_DATA, read_verification, plots.plot_verification),
-        ):
-            if stored.with_name(name).exists():
-                record = read(solution, stored.with_name(name))
-                terminal.wrote(*draw(solution, record, folder.path, image_format=image_format))
+        if (path := stored.with_name(names.TRAJECTORIES)).exists():
+            runs = read_runs(solution, path)
+            terminal.wrote(*plots.plot_runs(solution, runs, folder.path, image_format=image_format))
+        if (path := stored.with_name(names.VERIFICATION_DATA)).exists():
+            report = read_verification(solution, path)
+            terminal.wrote(*plots.plot_verification(solution, report, folder.path, image_format=image_format))

@@ -55,6 +55,8 @@ def _explain(error: BaseException) -> tuple[str, int]:
         case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
             remedy = "Earlier results are intact. Free some disk space, or write elsewhere with --out."
             return f"Cannot write {error.filename}: {error.strerror}. {remedy}", FAILED
+        case OSError(errno=errno.EACCES | errno.EROFS | errno.ENOTDIR | errno.EEXIST | errno.ENAMETOOLONG):
+            return f"Cannot use {error.filename}: {error.strerror}. Give another path.", WRONG_INPUT
         case OSError(filename=str()):
             return f"{error.filename}: {error.strerror}.", FAILED
         case _:

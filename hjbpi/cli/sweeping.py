@@ -31,7 +31,7 @@ def run(
     plots: bool,
 ) -> None:
     with terminal.activity("Validating"):
-        points = list(plan(path, overrides, parse_variations(variations)))
+        points = list(plan(path, overrides, parse_variations(variations), remote=scheduler is not None))
     with claim(out or names.RESULTS / f"{points[0].config.name}-sweep") as folder:
         known = {
             point: done for point in points if (done := finished_outcome(point, folder.path / point.name))
@@ -63,7 +63,7 @@ def _run_points(
     outcomes: dict[Point, Outcome] = {}
     with (
         terminal.activity("Sweeping") as show,
-        remote_client(scheduler) if scheduler else local_client(points) as client,
+        remote_client(scheduler) if scheduler is not None else local_client(points) as client,
     ):
         dispatcher = Dispatcher(client, points, threads=threads, plots=plots)
         deliveries = dispatcher.deliveries(

@@ -49,7 +49,7 @@ def read_verification(solution: Solution, path: Path) -> Verification:
 
 def _start(record: dict[str, Any]) -> StartReport:
     failures = tuple(Failure(**failure) for failure in record["failures"])
-    return StartReport(**record | {"state": tuple(record["state"]), "failures": failures})
+    return replace(StartReport(**record), state=tuple(record["state"]), failures=failures)
 
 
 def _samples(record: dict[str, Any], dimension: int) -> Samples:

@@ -8,11 +8,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
 
 from distributed import Client, KilledWorker
 
-from hjbpi.errors import InputError
 from hjbpi.memory import format_bytes
 from hjbpi.sweep.points import Point
 from hjbpi.sweep.records import Delivery, failure
@@ -21,6 +21,7 @@ from hjbpi.sweep.worker import run_point
 Workers = dict[str, dict[str, Any]]  # the scheduler's description of each worker, by address
 
 _ATTEMPTS = 3
+_SECONDS_TO_RESTART = 120
 _SECONDS_BETWEEN_LOOKS = 0.1
 
 
@@ -33,8 +34,13 @@ class Dispatcher:
 
     def deliveries(self, show: Callable[[str], None]) -> Iterator[tuple[Point, Delivery]]:
         """Each point once, as it ends. Workers may come and go meanwhile."""
+        staffed = time.monotonic()
         while self.waiting or self.running:
-            workers = self._workers()
+            if workers := self._workers():
+                staffed = time.monotonic()
+            elif self.client.cluster is not None and time.monotonic() - staffed > _SECONDS_TO_RESTART:
+                # Only on our own cluster: elsewhere, jobs may wait in a queue for hours.
+                raise ConnectionError("The workers have stopped. Run the sweep again to finish it.")
             yield from self._collect(workers)
             yield from self._reject_oversized(workers)
             self._start(workers)
@@ -42,9 +48,11 @@ class Dispatcher:
             time.sleep(_SECONDS_BETWEEN_LOOKS)
 
     def _workers(self) -> Workers:
-        if self.client.status != "running":
-            raise ConnectionError("The Dask scheduler has gone. Run the sweep again to finish it.")
-        return self.client.scheduler_info(n_workers=-1)["workers"]
+        # Not `scheduler_info`, whose cache may be stale or lack the workers.
+        if (scheduler := self.client.scheduler) is not None:
+            with suppress(OSError, RuntimeError):
+                return self.client.sync(scheduler.identity, n_workers=-1)["workers"]
+        raise ConnectionError("The Dask scheduler has gone. Run the sweep again to finish it.")
 
     def _collect(self, workers: Workers) -> Iterator[tuple[Point, Delivery]]:
         for address, (point, future) in list(self.running.items()):
@@ -92,6 +100,4 @@ def _fits(point: Point, worker: dict[str, Any]) -> bool:
 
 def _delivery(future: Future[Delivery]) -> Delivery:
     error = future.exception()
-    if error is None:
-        return future.result()
-    return failure(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
+    return future.result() if error is None else failure(error)

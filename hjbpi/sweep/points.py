@@ -7,9 +7,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hjbpi.api import solver_options
 from hjbpi.config import Config, load_config
 from hjbpi.errors import InputError
+from hjbpi.memory import available_bytes
 from hjbpi.preflight import check_run
+from hjbpi.problem.build import build_problem
+from hjbpi.solver.memory import bytes_needed
 
 _LONGEST_NAME = 80
 
@@ -22,17 +26,29 @@ class Point:
     bytes_needed: int
 
 
-def plan(path: Path, overrides: Sequence[str], variations: Mapping[str, Sequence[str]]) -> Iterator[Point]:
+def plan(
+    path: Path, overrides: Sequence[str], variations: Mapping[str, Sequence[str]], *, remote: bool
+) -> Iterator[Point]:
     """Every combination, with the last key changing fastest."""
     for values in itertools.product(*variations.values()):
         settings = dict(zip(variations, values, strict=True))
         assignments = [f"{key}={value}" for key, value in settings.items()]
         try:
             config = load_config(path, [*overrides, *assignments])
-            _, needed = check_run(config)
+            needed = _check(config, remote)
         except InputError as error:
             raise InputError(f"With {', '.join(assignments)}: {error}") from error
         yield Point(settings, _folder_name(assignments), config, needed)
+
+
+def _check(config: Config, remote: bool) -> int:
+    """The bytes needed. A grid that only a remote worker can hold is checked there."""
+    if remote:
+        with config.located_errors():
+            needed = bytes_needed(build_problem(config), solver_options(config))
+        if needed > available_bytes():
+            return needed
+    return check_run(config)[1]
 
 
 def _folder_name(assignments: Sequence[str]) -> str:

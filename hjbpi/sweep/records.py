@@ -5,6 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from hjbpi.errors import InputError
+
 
 class Outcome(BaseModel):
     """A row of the summary."""
@@ -32,5 +34,6 @@ class Delivery:
     files: dict[str, bytes] = field(default_factory=dict)
 
 
-def failure(message: str) -> Delivery:
+def failure(cause: str | BaseException) -> Delivery:
+    message = str(cause) if isinstance(cause, str | InputError) else f"{type(cause).__name__}: {cause}"
     return Delivery(Outcome(status="failed", message=message))

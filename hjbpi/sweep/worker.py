@@ -11,7 +11,7 @@ from hjbpi.config import parse_config
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
 from hjbpi.storage.folder import ResultFolder
-from hjbpi.sweep.records import Delivery, Outcome
+from hjbpi.sweep.records import Delivery, Outcome, failure
 from hjbpi.threads import thread_budget
 from hjbpi.verification.edges import edge_warning
 
@@ -20,7 +20,10 @@ def run_point(config_text: str, threads: int, plots: bool) -> Delivery:
     # Dask clears its own scratch folder even after a worker is killed.
     with thread_budget(threads), tempfile.TemporaryDirectory(dir=get_worker().local_directory) as scratch:
         folder = ResultFolder(Path(scratch))
-        outcome = _solve_and_simulate(config_text, folder, plots)
+        try:
+            outcome = _solve_and_simulate(config_text, folder, plots)
+        except Exception as error:  # sent as text, since one that cannot be pickled would stall the worker
+            return failure(error)
         return Delivery(outcome, {path.name: path.read_bytes() for path in folder.path.iterdir()})
 
 

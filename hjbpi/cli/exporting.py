@@ -1,0 +1,32 @@
+"""`hjbpi export`."""
+
+from pathlib import Path
+
+from hjbpi.cli.arguments import parse_slices
+from hjbpi.cli.compiling import compilation_notice
+from hjbpi.cli.loading import load
+from hjbpi.cli.terminal import Terminal
+from hjbpi.errors import InputError
+from hjbpi.export import export_c, export_vtk
+from hjbpi.memory import format_bytes
+
+_DEFAULT_NAMES = {"c": "controller.c", "vtk": "solution.vti"}
+
+
+def run(
+    terminal: Terminal, results: Path, file_format: str, out: Path, prefix: str, slices: list[str]
+) -> None:
+    if slices and file_format == "c":
+        raise InputError("The C controller covers the whole grid. Leave out --slice, or give --format vtk.")
+    solution = load(terminal, results)
+    path = out / _DEFAULT_NAMES[file_format] if out.is_dir() else out
+    with compilation_notice(terminal):
+        if file_format == "c":
+            export = export_c(solution, path, prefix=prefix)
+        else:
+            export = export_vtk(solution, path, slice_at=parse_slices(slices, solution.config))
+    terminal.wrote(*export.files)
+    terminal.record(table_bytes=export.table_bytes, notes=export.notes)
+    terminal.summarise(f"The table takes {format_bytes(export.table_bytes)} ({export.table_bytes:,} bytes).")
+    for note in export.notes:
+        terminal.summarise(note)
