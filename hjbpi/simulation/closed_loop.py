@@ -3,13 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import kernel
+from hjbpi.late_binding import address_of, call_address
 from hjbpi.simulation.bytecode import Program, run
 from hjbpi.simulation.controllers import Controller
-from hjbpi.simulation.indirect import address_of, call_at
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant
 from hjbpi.solution.feedback import apply_law, make_law_workspace, move_into_box
 
@@ -47,7 +48,7 @@ def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
         law_registers=_widen(controller.initial_registers, 0 if is_constant else lanes),
         law_program=program,
         coefficients=coefficients,
-        law_address=address_of(apply_law, *arguments),
+        law_address=address_of(apply_law, map(numba.typeof, arguments)),
         law_arguments=arguments,
     )
 
@@ -69,7 +70,7 @@ def evaluate_loop(loop: Loop) -> None:
         run(loop.law_program.code, nearest)
         for row in range(len(loop.coefficients)):
             copy_row(nearest[loop.law_program.outputs[row]], loop.coefficients[row])
-    call_at(loop.law_address, loop.law_arguments)
+    call_address(loop.law_address, loop.law_arguments)
     run(loop.dynamics.code, loop.registers)
 
 

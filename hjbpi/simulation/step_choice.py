@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.simulation.plan import Plan
+from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
 from hjbpi.simulation.records import Trajectories, standard_error
 
 FINEST_LEVEL = 10
@@ -21,7 +21,7 @@ def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths
     coarse = sample(pilot, 0)
     for level in range(1, FINEST_LEVEL):
         fine = sample(pilot, level)
-        if _agree(coarse, fine, plan, widths):
+        if _agree(coarse, fine, plan, widths) and _resolves_exits(fine, plan, level):
             return level
         coarse = fine
     return FINEST_LEVEL
@@ -46,6 +46,13 @@ def _agree(coarse: Trajectories, fine: Trajectories, plan: Plan, widths: Floats)
         and _is_unbiased(distance(coarse), distance(fine), paths, 1e-2 * distance(fine).mean(axis=1) + 1e-6)
         and _is_unbiased(coarse.stop_time, fine.stop_time, paths, 1e-2 * fine.stop_time.mean(axis=1))
     )
+
+
+def _resolves_exits(run: Trajectories, plan: Plan, level: int) -> bool:
+    """Curved exits leave a bias of the order of the step, which their scatter hides from a small pilot."""
+    durations = np.sqrt((run.stop_time**2).mean(axis=1))[(run.exit_time > 0).any(axis=1)]
+    step = plan.horizon / (NOISY_INTERVALS * 2**level)
+    return bool((step <= 0.7 * durations / math.sqrt(max(plan.paths, plan.effort.least_paths))).all())
 
 
 def _is_unbiased(coarse: Floats, fine: Floats, paths: int, negligible: Floats) -> bool:
