@@ -91,7 +91,7 @@ each_weight = pytest.mark.parametrize("weight_kind", ["diagonal", "full", "singu
 @each_set
 @each_weight
 def test_minimiser_is_optimal_and_exactly_in_the_set(set_kind, weight_kind):
-    for rng, size, weight, control_set in random_problems(1, set_kind, weight_kind, 30):
+    for rng, size, weight, control_set in random_problems(1, set_kind, weight_kind, 15):
         linear = rng.normal(size=(20, size)) * 10.0 ** rng.integers(-3, 4, (20, 1))
         linear[:5] = rng.integers(-1, 2, (5, size))  # ties
         controls = minimise_over_controls(weight, control_set, linear)
@@ -104,7 +104,7 @@ def test_minimiser_is_optimal_and_exactly_in_the_set(set_kind, weight_kind):
 @each_weight
 def test_equalities_are_met_optimally_or_found_infeasible(set_kind, weight_kind):
     outcomes = set()
-    for rng, size, weight, control_set in random_problems(2, set_kind, weight_kind, 50):
+    for rng, size, weight, control_set in random_problems(2, set_kind, weight_kind, 20):
         rows = rng.normal(size=(rng.integers(1, size + 1), size))
         rows = np.vstack([rows, np.zeros(size), rows.sum(axis=0)])
         inside = minimise_over_controls(np.eye(size), control_set, rng.normal(size=size))

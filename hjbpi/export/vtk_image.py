@@ -73,7 +73,8 @@ def _xml(image: _Image) -> Iterator[bytes]:
     yield (
         '<?xml version="1.0"?>\n'
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<ImageData WholeExtent="{extent}" Origin="{_spaced(image.origin)}" Spacing="{_spaced(image.spacing)}">\n'
+        f'<ImageData WholeExtent="{extent}" '
+        f'Origin="{_spaced(image.origin)}" Spacing="{_spaced(image.spacing)}">\n'
         f'<Piece Extent="{extent}">\n<PointData Scalars="value">\n{arrays}</PointData>\n</Piece>\n'
         '</ImageData>\n<AppendedData encoding="raw">_'
     ).encode()
@@ -89,7 +90,8 @@ def _legacy(image: _Image) -> Iterator[bytes]:
     count = image.fields[first].size
     yield (
         "# vtk DataFile Version 3.0\nhjbpi\nBINARY\nDATASET STRUCTURED_POINTS\n"
-        f"DIMENSIONS {_spaced(image.shape)}\nORIGIN {_spaced(image.origin)}\nSPACING {_spaced(image.spacing)}\n"
+        f"DIMENSIONS {_spaced(image.shape)}\n"
+        f"ORIGIN {_spaced(image.origin)}\nSPACING {_spaced(image.spacing)}\n"
         f"POINT_DATA {count}\nSCALARS {first} double\nLOOKUP_TABLE default\n"
     ).encode()
     yield image.binary(first, ">")

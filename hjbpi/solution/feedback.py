@@ -35,7 +35,7 @@ def pack_law(problem: Problem, gradient: Floats) -> Law:
         return law
     rows = np.empty((1, 1))
     examples = (law, rows, rows, np.empty((1, 1, 1)), 0, 0, rows, make_law_workspace(law))
-    return law._replace(pointwise=address_of(choose_pointwise, [numba.typeof(item) for item in examples]))
+    return law._replace(pointwise=address_of(choose_pointwise, map(numba.typeof, examples)))
 
 
 @kernel

@@ -24,7 +24,7 @@ def choose_pointwise(
     lanes: int,
     controls: Floats,
     work: LawWorkspace,
-) -> bool:
+) -> None:
     """Write the controls of one block, from its linear terms."""
     linear, best = work.vectors[LINEAR], work.vectors[BEST]
     for lane in range(lanes):
@@ -35,7 +35,6 @@ def choose_pointwise(
             _keep_inside(law, states, drift, input_matrix, start + lane, work)
         for j in range(len(controls)):
             controls[j, start + lane] = best[j] + work.lanes[UNDEFINED, lane]
-    return True
 
 
 @inline_kernel

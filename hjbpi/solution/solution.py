@@ -54,6 +54,7 @@ class Solution:
             lambda time, memory, state, parameters: self.control(state),
             inputs=list(self.states),
             outputs=list(self.controls),
+            dt=None,  # fits continuous and discrete plants alike
             name=name,
         )
 

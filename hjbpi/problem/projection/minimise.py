@@ -4,7 +4,7 @@ from numba import types
 
 from hjbpi.arrays import Floats
 from hjbpi.jit import inline_kernel, kernel
-from hjbpi.late_binding import address_of, call_address
+from hjbpi.late_binding import address_of, call_predicate
 from hjbpi.problem.projection.balls import restrict_to_ball, round_into_ball
 from hjbpi.problem.projection.faces import fix_direction, is_implied, minimise_on_face, tie_break_weight
 from hjbpi.problem.projection.pointers import POINTER, Pointer, advance, pointer_to
@@ -125,7 +125,7 @@ def minimise_quadratic(
         for j in range(size):
             control[j] = minimise_on_interval(interval_of(packed, j), linear[j])
         return True
-    return call_address(
+    return call_predicate(
         packed.routine,
         (
             packed.kind,

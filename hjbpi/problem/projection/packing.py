@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.control_sets import Ball, Box, ControlSet
+from hjbpi.problem.control_sets import Ball, Box, ControlSet, Polytope
 from hjbpi.problem.projection.minimise import minimise_each, routine_address
 from hjbpi.problem.projection.records import (
     BALL,
@@ -46,10 +46,9 @@ def unit_inequalities(control_set: ControlSet, size: int) -> tuple[Floats, Float
     if isinstance(control_set, Ball):
         return np.zeros((0, size)), np.zeros(0)
     if isinstance(control_set, Box):
-        normals = np.vstack([-np.eye(size), np.eye(size)])
-        offsets = np.hstack([-control_set.lower, control_set.upper])
-    else:
-        normals, offsets = control_set.normals, control_set.offsets
+        sides = np.vstack([-np.eye(size), np.eye(size)])
+        control_set = Polytope(sides, np.hstack([-control_set.lower, control_set.upper]))
+    normals, offsets = control_set.normals, control_set.offsets
     lengths = np.linalg.norm(normals, axis=1)
     binding = (lengths > 0) & np.isfinite(offsets)
     return normals[binding] / lengths[binding, None], offsets[binding] / lengths[binding]
@@ -57,7 +56,8 @@ def unit_inequalities(control_set: ControlSet, size: int) -> tuple[Floats, Float
 
 def _tabulate(weight: Floats, control_set: ControlSet, equalities: bool) -> PackedControls:
     size = len(weight)
-    lower, upper, center, radius, kind = np.zeros(size), np.zeros(size), np.zeros(size), 0.0, POLYTOPE
+    unused: Floats = np.zeros(size)
+    lower, upper, center, radius, kind = unused, unused, unused, 0.0, POLYTOPE
     if isinstance(control_set, Ball):
         center, radius, kind = control_set.center, float(control_set.radius), BALL
     elif isinstance(control_set, Box):
