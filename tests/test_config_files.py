@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -158,7 +159,7 @@ def test_a_flat_list_holds_several_starts_in_one_dimension():
     "changed",
     [
         parse_config(CLEAN, ["parameters.umax=3"]),
-        REFERENCE.updated({"parameters.umax": np.int32(3)}),
+        pickle.loads(pickle.dumps(REFERENCE)).updated({"parameters.umax": np.int32(3)}),
         parse_config(REFERENCE.updated({"discount": 1}).to_yaml(), ["parameters.umax=6/2"]),
     ],
 )

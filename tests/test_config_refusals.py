@@ -253,6 +253,11 @@ def test_a_dict_that_holds_itself():
         as_config(document)
 
 
+def test_a_config_changed_behind_its_checks():
+    with pytest.raises(InputError, match="length 1, and needs 2"):
+        as_config(parse_config(VALID).model_copy(update={"equilibrium": (0.0,)}))
+
+
 def test_seven_states():
     states = "abcdefg"
     grid = {state: {"range": [0, 1], "points": 3} for state in states}

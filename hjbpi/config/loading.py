@@ -31,7 +31,7 @@ def parse_config(text: str, overrides: Sequence[str] = ()) -> Config:
 def as_config(config: Config | Mapping[str, Any] | str | os.PathLike[str]) -> Config:
     """A config from itself, from a dict of the same shape as the YAML, or from the path of a file."""
     if isinstance(config, Config):
-        return config
+        return config.updated({})  # pydantic's own constructors skip the checks across sections
     if isinstance(config, str | os.PathLike):
         return load_config(config)
     if not isinstance(config, Mapping):

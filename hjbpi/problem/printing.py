@@ -19,6 +19,12 @@ class _Printer(StrPrinter):
     def _print_Float(self, number: sympy.Float) -> str:
         return f"{float(number):.6g}"
 
+    def _print_Infinity(self, _: sympy.Expr) -> str:
+        return "inf"
+
+    def _print_NegativeInfinity(self, _: sympy.Expr) -> str:
+        return "-inf"
+
 
 def format_formula(formula: object, states: Sequence[str]) -> str:
     return str(_Printer(states).doprint(formula)).replace("**", "^")
