@@ -37,7 +37,7 @@ def running(as_json: bool, quiet: bool, threads: int | None = None) -> Iterator[
         raise  # as in `hjbpi schema | head`; Typer ends quietly
     except (CommandError, InputError, OSError, MemoryError, KeyboardInterrupt) as error:
         message, status = _explain(error)
-        terminal.finish(error=message)
+        terminal.finish(message, label="" if status == INTERRUPTED else "Error: ")
         raise typer.Exit(status) from error
     terminal.finish()
 

@@ -40,11 +40,14 @@ def newest(terminal: Terminal) -> Path:
 def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | None) -> Request:
     if source.is_dir() or source.suffix == ".h5":
         stored = solution_path(source)
-        config = parse_config(read_header(stored).config.to_yaml(), overrides)
-        return Request(_with_starts(config, starts), stored, out or stored.parent, names_results=True)
-    config = load_config(source, overrides)
-    out = out or names.RESULTS / config.name
-    return Request(_with_starts(config, starts), out / names.SOLUTION, out, names_results=False)
+        own = read_header(stored).config
+        config, out = _with_starts(parse_config(own.to_yaml(), overrides), starts), out or stored.parent
+        if config.fingerprint() == own.fingerprint():
+            return Request(config, stored, out, names_results=True)
+    else:
+        config = _with_starts(load_config(source, overrides), starts)
+        out = out or names.RESULTS / config.name
+    return Request(config, out / names.SOLUTION, out, names_results=False)
 
 
 @contextmanager
@@ -78,6 +81,8 @@ def _reuse(terminal: Terminal, request: Request) -> Solution:
             NOT_CONVERGED,
         )
     stored = load(terminal, request.stored)
+    if stored.config.fingerprint() != request.config.fingerprint():  # only the output folder is locked
+        raise InputError(f"Another run has just replaced {request.stored}. Try again.")
     return Solution(request.config, stored.problem, stored.result)
 
 

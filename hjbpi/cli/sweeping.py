@@ -2,13 +2,14 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hjbpi.cli.arguments import parse_variations
 from hjbpi.cli.running import FAILED, NOT_CONVERGED, CommandError
 from hjbpi.cli.terminal import Terminal, table
 from hjbpi.errors import InputError
-from hjbpi.plots.names import SWEEP_PLOTS
 from hjbpi.storage import names
 from hjbpi.storage.folder import claim
 from hjbpi.sweep import summary
@@ -16,7 +17,7 @@ from hjbpi.sweep.cluster import local_client, remote_client
 from hjbpi.sweep.dispatch import Dispatcher
 from hjbpi.sweep.points import Point, plan
 from hjbpi.sweep.records import Delivery, Outcome, failure
-from hjbpi.sweep.store import finished_outcome, store
+from hjbpi.sweep.store import earlier_outcome, store
 
 
 def run(
@@ -33,54 +34,41 @@ def run(
     with terminal.activity("Validating"):
         points = list(plan(path, overrides, parse_variations(variations), remote=scheduler is not None))
     with claim(out or names.RESULTS / f"{points[0].config.name}-sweep") as folder:
-        known = {
-            point: done for point in points if (done := finished_outcome(point, folder.path / point.name))
-        }
-        terminal.record(skipped=len(known))
-        if known:
-            terminal.notice(f"Skipping {len(known)} of {len(points)} points, which are finished.")
-        if pending := [point for point in points if point not in known]:
-            known |= _run_points(terminal, pending, folder.path, scheduler, threads=threads, plots=plots)
-        outcomes = {point: known[point] for point in points}
-        summary_path = folder.path / names.SWEEP_SUMMARY
-        summary.write_summary(outcomes, summary_path, obsolete=folder.images(SWEEP_PLOTS))
-        terminal.wrote(summary_path)
+        outcomes = {point: earlier_outcome(point, folder.path / point.name) for point in points}
+        pending = [point for point in points if not outcomes[point].converged]
+        terminal.record(skipped=len(points) - len(pending))
+        if len(pending) < len(points):
+            terminal.notice(f"Skipping {len(points) - len(pending)} finished of {len(points)} points.")
+        if pending:
+            with _deliveries(terminal, pending, scheduler, threads=threads, plots=plots) as deliveries:
+                for point, delivery in deliveries:
+                    outcomes[point] = _keep(terminal, point, delivery, folder.path / point.name)
+                    summary.write_summary(outcomes, folder)  # so that it is true of the folder at any time
+        terminal.wrote(summary.write_summary(outcomes, folder))
         if plots:
             terminal.wrote(*summary.plot_comparison(outcomes, folder.path))
     _report(terminal, outcomes)
 
 
-def _run_points(
-    terminal: Terminal,
-    points: list[Point],
-    folder: Path,
-    scheduler: str | None,
-    *,
-    threads: int | None,
-    plots: bool,
-) -> dict[Point, Outcome]:
+@contextmanager
+def _deliveries(
+    terminal: Terminal, points: list[Point], scheduler: str | None, *, threads: int | None, plots: bool
+) -> Iterator[Iterator[tuple[Point, Delivery]]]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # what matters is reported with its point
-    outcomes: dict[Point, Outcome] = {}
     with (
         terminal.activity("Sweeping") as show,
-        remote_client(scheduler) if scheduler is not None else local_client(points) as client,
+        local_client(points) if scheduler is None else remote_client(scheduler) as client,
     ):
-        dispatcher = Dispatcher(client, points, threads=threads, plots=plots)
-        deliveries = dispatcher.deliveries(
-            lambda state: show(f"{len(outcomes)} of {len(points)} done, {state}")
-        )
-        for point, delivery in deliveries:
-            outcomes[point] = _keep(point, delivery, folder / point.name)
-            if outcomes[point].message:
-                terminal.warn(f"{point.name}: {outcomes[point].message}")
-    return outcomes
+        yield Dispatcher(client, points, threads=threads, plots=plots).deliveries(show)
 
 
-def _keep(point: Point, delivery: Delivery, folder: Path) -> Outcome:
+def _keep(terminal: Terminal, point: Point, delivery: Delivery, folder: Path) -> Outcome:
     try:
         store(point, delivery, folder)
     except (InputError, OSError) as error:
-        return failure(f"Its files could not be stored: {error}").outcome
+        delivery = failure(f"Its files could not be stored: {error}")
+    if delivery.outcome.message:
+        terminal.warn(f"{point.name}: {delivery.outcome.message}")
     return delivery.outcome
 
 

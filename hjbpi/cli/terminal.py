@@ -45,7 +45,7 @@ class Terminal:
     def wrote(self, *paths: Path) -> None:
         self._files.extend(paths)
 
-    def finish(self, error: str | None = None) -> None:
+    def finish(self, error: str | None = None, *, label: str = "") -> None:
         if self._files:
             self.record(files=[str(path) for path in self._files])
         for folder in dict.fromkeys(path.parent for path in self._files):
@@ -53,7 +53,7 @@ class Terminal:
             self.summarise(f"Wrote {', '.join([str(first), *(path.name for path in others)])}")
         if error is not None:
             self.record(error=error)
-            _print(f"Error: {error}", sys.stderr)
+            _print(label + error, sys.stderr)
         if self.as_json:
             print(json.dumps(_strict(self._record), allow_nan=False), flush=True)
 
@@ -73,12 +73,12 @@ class Terminal:
             yield lambda detail: live.update(task, description=_printable(f"{title}: {detail}"))
 
     def _logger(self, title: str) -> Callable[[str], None]:
-        last_line = -math.inf
+        last_time, last_detail = -math.inf, None
 
         def log(detail: str) -> None:
-            nonlocal last_line
-            if time.monotonic() - last_line >= _SECONDS_BETWEEN_LOG_LINES:
-                last_line = time.monotonic()
+            nonlocal last_time, last_detail
+            if detail != last_detail and time.monotonic() - last_time >= _SECONDS_BETWEEN_LOG_LINES:
+                last_time, last_detail = time.monotonic(), detail
                 self.notice(f"{title}: {detail}")
 
         return log

@@ -44,7 +44,11 @@ class Dispatcher:
             yield from self._collect(workers)
             yield from self._reject_oversized(workers)
             self._start(workers)
-            show(f"{len(self.running)} running" if workers else "waiting for a worker")
+            show(
+                f"{len(self.running)} running, {len(self.waiting)} to come"
+                if workers
+                else "waiting for a worker"
+            )
             time.sleep(_SECONDS_BETWEEN_LOOKS)
 
     def _workers(self) -> Workers:

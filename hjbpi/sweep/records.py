@@ -13,7 +13,7 @@ class Outcome(BaseModel):
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
 
-    status: Literal["converged", "not converged", "failed"]
+    status: Literal["converged", "not converged", "failed", "pending"]
     iterations: int | None = None
     residual: float | None = None
     seconds: float | None = None

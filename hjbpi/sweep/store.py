@@ -13,22 +13,24 @@ from hjbpi.storage.solution_file import read_header
 from hjbpi.sweep.points import Point
 from hjbpi.sweep.records import Delivery, Outcome
 
+_PENDING = Outcome(status="pending")
+
 
 class _Record(BaseModel):
     config: str
     outcome: Outcome
 
 
-def finished_outcome(point: Point, folder: Path) -> Outcome | None:
+def earlier_outcome(point: Point, folder: Path) -> Outcome:
     """What an earlier sweep found, if it converged with this very config and its files are still there."""
     try:
         record = _Record.model_validate_json((folder / names.SWEEP_POINT).read_bytes())
         stored = read_header(folder / names.SOLUTION)
     except (OSError, ValidationError, InputError):
-        return None
+        return _PENDING
     is_same = record.config == point.config.to_yaml() == stored.config.to_yaml()
     is_whole = not record.outcome.costs or (folder / names.TRAJECTORIES).is_file()
-    return record.outcome if is_same and is_whole else None
+    return record.outcome if is_same and is_whole else _PENDING
 
 
 def store(point: Point, delivery: Delivery, path: Path) -> None:

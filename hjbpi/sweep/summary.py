@@ -11,7 +11,10 @@ import numpy as np
 
 import hjbpi.plots
 from hjbpi.arrays import Floats
+from hjbpi.plots.names import SWEEP_PLOTS
+from hjbpi.storage import names
 from hjbpi.storage.atomic import replacing
+from hjbpi.storage.folder import ResultFolder
 from hjbpi.sweep.points import Point
 from hjbpi.sweep.records import Outcome
 
@@ -40,12 +43,13 @@ def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
     ]
 
 
-def write_summary(outcomes: Outcomes, path: Path, *, obsolete: Sequence[Path]) -> None:
-    table = rows(outcomes)
+def write_summary(outcomes: Outcomes, folder: ResultFolder) -> Path:
+    table, path = rows(outcomes), folder.path / names.SWEEP_SUMMARY
     text = io.StringIO()
     csv.writer(text).writerows([map(cell, table[0]), *(map(cell, row.values()) for row in table)])
-    with replacing(path, obsolete=obsolete) as temporary:
+    with replacing(path, obsolete=folder.images(SWEEP_PLOTS)) as temporary:
         temporary.write_bytes(text.getvalue().encode())
+    return path
 
 
 def plot_comparison(outcomes: Outcomes, folder: Path) -> list[Path]:
