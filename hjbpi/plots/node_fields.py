@@ -7,7 +7,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.plots.fields import Bands, frame
 from hjbpi.plots.regions import Exits
-from hjbpi.plots.scales import decade_levels, use_log_scale
+from hjbpi.plots.scales import logarithmic_levels, use_log_scale
 from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import ERROR_COLOURS, PENS
@@ -33,7 +33,7 @@ def draw_magnitudes(
             exits.draw_cut(sheet, panel, section)
     if len(sections[0].shown) == 1:
         use_log_scale(sheet.panels[0], cuts[0], 2 * _DECADES)
-    levels = decade_levels(np.concatenate([cut.ravel() for cut in cuts]), _DECADES)
+    levels = logarithmic_levels(np.concatenate([cut.ravel() for cut in cuts]), _DECADES)
     draw_cuts(sheet, sections, cuts, levels, label)
 
 

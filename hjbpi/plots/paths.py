@@ -59,7 +59,7 @@ class Paths:
         if not self.is_random:
             self.draw_lines(panel, self.time, values[:, 0], (None, axis))
             return in_view
-        self.draw_lines(panel, self.time, values[:, :SINGLE_PATHS], (None, axis), faint=True)
+        self.draw_lines(panel, self.time, values[:, :SINGLE_PATHS], (None, axis), linewidth=0.4, alpha=0.6)
         mean, low, high = summarise(values, axis)
         self.draw_lines(panel, self.time, mean, (None, axis))
         for middle, lower, upper in zip(mean, low, high, strict=True):
@@ -69,15 +69,15 @@ class Paths:
         return np.concatenate([in_view[:, :SINGLE_PATHS].ravel(), low[mostly_in_view], high[mostly_in_view]])
 
     def draw_lines(
-        self, panel: Axes, across: Floats, up: Floats, axes: tuple[Axis | None, ...], *, faint: bool = False
+        self, panel: Axes, across: Floats, up: Floats, axes: tuple[Axis | None, ...], **style: float
     ) -> None:
         """A line for each row, with time along the last axis. It breaks where a periodic state wraps."""
         across, up = np.broadcast_arrays(across, up)
         breaks = np.ones(up.shape, dtype=bool)
         breaks[..., :-1] = _wraps(across, axes[0]) | _wraps(up, axes[1])
         gaps = np.flatnonzero(breaks) + 1
-        style: Style = {"linewidth": 0.4, "alpha": 0.5} if faint else {"linewidth": self.width}
-        panel.plot(np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan), **self.pen.line, **style)
+        line: Style = self.pen.line | {"linewidth": self.width} | style
+        panel.plot(np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan), **line)
 
 
 def summarise(values: Floats, axis: Axis | None = None) -> tuple[Floats, Floats, Floats]:

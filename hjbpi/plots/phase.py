@@ -52,7 +52,8 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
     points = paths.states[few][..., list(section.shown)]
     if len(section.shown) == 1:
         points = np.stack([points[..., 0], _drift(problem, points[..., 0], paths.controls[few])], axis=-1)
-    paths.draw_lines(panel, points[..., 0], points[..., 1], (*section.axes, None), faint=paths.is_random)
+    width = 0.6 if paths.is_random else paths.width
+    paths.draw_lines(panel, points[..., 0], points[..., 1], (*section.axes, None), linewidth=width)
     panel.plot(*points[:, 0, 0].T, **_START)
     sheet.explain("start", **_START)
     last = np.isfinite(paths.states[few][..., 0]).sum(axis=-1) - 1

@@ -26,7 +26,7 @@ from hjbpi.solution import Solution
 
 _MOST_STARTS, _MOST_NOISY_STARTS = 24, 3  # more curves than these cannot be told apart
 _REACH = 3  # times HJB's range: how far beyond it an axis follows the comparisons
-_MOST_IDLE_TIME = 1.15  # over the time at which the last path stops
+_MOST_IDLE_TIME = 1.15  # over the time by which nearly all paths have stopped
 
 
 def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_format: str = "png") -> list[Path]:
@@ -35,7 +35,7 @@ def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_forma
     starts, paths_kept = runs["hjb"].states.shape[:2]
     shown = min(starts, _MOST_NOISY_STARTS if paths_kept > 1 else _MOST_STARTS)
     controllers = [Paths.select(name, run, problem.grid, shown) for name, run in runs.items()]
-    last_stop = max(run.stop_time[:shown].max() for run in runs.values())
+    last_stop = max(np.quantile(run.stop_time[:shown], 0.95, axis=1).max() for run in runs.values())
     end = min(runs["hjb"].time[-1], _MOST_IDLE_TIME * last_stop or np.inf)
 
     @contextmanager

@@ -1,6 +1,7 @@
 """Axis and colour scales that stay readable when the data hold infinities, jumps or a few huge values."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 
 _BANDS = 12
-_CROWDED_SHARE = 0.45  # of all values, in one band of equal width
+_CROWDED_SHARE = 0.6  # of all values, in one band of equal width
 _WIDE_RANGE = 300  # the largest size over the median
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -23,7 +24,7 @@ def finite(values: ArrayLike) -> Floats:
 
 def number_text(number: float, _position: int | None = None) -> str:
     """Such as 0.25, 10⁻⁶ or 2×10⁵, as plain text. It also serves as a tick formatter."""
-    if number == 0 or not math.isfinite(number) or 1e-2 <= abs(number) < 1e5:
+    if number == 0 or not math.isfinite(number) or 1e-3 <= abs(number) < 1e5:
         return f"{number:.6g}".replace("-", "−")
     mantissa, exponent = f"{abs(number):.4e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
@@ -68,10 +69,14 @@ def signed_levels(values: Floats) -> Floats:
     return even_levels(-reach, reach)
 
 
-def decade_levels(values: Floats, decades: int) -> Floats:
-    """Powers of ten, down from the largest value."""
-    top = math.ceil(math.log10(finite(values).max(initial=0) or 1e-16))
-    return 10.0 ** np.arange(top - decades, top + 1)
+def logarithmic_levels(values: Floats, most_decades: int) -> Floats:
+    """Powers of ten down from the largest value, with 2 and 5 between them if the values span few."""
+    values = finite(values)
+    values = values[values > 0] if values.any() else np.array([1e-16])
+    top = math.ceil(math.log10(values.max()))
+    decades = min(max(top - math.floor(math.log10(np.quantile(values, 0.05))), 2), most_decades)
+    powers = 10.0 ** np.arange(top - decades, top + 1)
+    return powers if decades > 3 else np.outer(powers, [1, 2, 5]).ravel()[:-2]
 
 
 def use_log_scale(panel: Axes, values: ArrayLike, decades: int = 16) -> None:
@@ -85,20 +90,23 @@ def use_log_scale(panel: Axes, values: ArrayLike, decades: int = 16) -> None:
     _label_plainly(panel.yaxis)
 
 
-def compress_if_wide(panel: Axes, values: ArrayLike, typical: ArrayLike | None = None) -> None:
-    """Turn the vertical axis logarithmic, if the largest values would flatten the typical ones."""
+def compress_if_wide(
+    panel: Axes, values: ArrayLike, typical: ArrayLike | None = None, *, side: Literal["x", "y"] = "y"
+) -> None:
+    """Turn an axis logarithmic away from zero, if the largest values would flatten the typical ones."""
     sizes = np.abs(finite(values if typical is None else typical))
     if not sizes.any():
         return
     median = np.median(sizes[sizes > 0])
     if np.abs(finite(values)).max(initial=0) > _WIDE_RANGE * median:
+        axis, set_scale = (panel.xaxis, panel.set_xscale) if side == "x" else (panel.yaxis, panel.set_yscale)
         unit = 10.0 ** math.floor(math.log10(median))
-        panel.set_yscale("asinh", linear_width=unit / 2)
+        set_scale("asinh", linear_width=unit / 2)
         decades = SymmetricalLogLocator(linthresh=unit, base=10)
-        decades.set_params(numticks=7)
-        panel.yaxis.set_major_locator(decades)
-        _label_plainly(panel.yaxis)
-        panel.autoscale_view(scalex=False)
+        decades.set_params(numticks=6)
+        axis.set_major_locator(decades)
+        _label_plainly(axis)
+        panel.autoscale_view()
 
 
 def padded_range(values: ArrayLike) -> tuple[float, float]:

@@ -70,9 +70,8 @@ class Sheet:
         for number, panel in enumerate(self.panels):
             left[number % columns] = max(left[number % columns], _tick_room(panel))
         for number, bar in self._bars.items():
-            right[number % columns] = max(
-                right[number % columns], _RIGHT + _BAR_WIDTH + _tick_room(bar) + _LABEL
-            )
+            room = _RIGHT + _BAR_WIDTH + _tick_room(bar) + _LABEL
+            right[number % columns] = max(right[number % columns], room)
         ends = np.cumsum(_LABEL + left + panel_width + right)
         rows, row_height = math.ceil(len(self.panels) / columns), _BELOW + panel_height + _ABOVE
         width = ends[-1] + 0.05

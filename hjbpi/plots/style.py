@@ -42,7 +42,7 @@ ALARM = "#B00020"
 VALUE_COLOURS = matplotlib.colormaps["viridis"]
 # These two stop short of their dark ends, where outlines and obstacles would not show.
 CONTROL_COLOURS = ListedColormap(matplotlib.colormaps["RdBu_r"](np.linspace(0.17, 0.83, 256)))
-ERROR_COLOURS = ListedColormap(matplotlib.colormaps["PuRd"](np.linspace(0, 0.85, 256)))
+ERROR_COLOURS = ListedColormap(matplotlib.colormaps["GnBu"](np.linspace(0, 0.9, 256)))
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # names are the user's text, never markup

@@ -97,15 +97,15 @@ def _draw_costs(sheet: Sheet, verification: Verification) -> None:
     sheet.explain("cost = V", **GUIDE)
     compress_if_wide(costs, np.concatenate(list(samples.cost.values())), typical=values)
     compress_if_wide(gaps, excess)
+    for panel in sheet.panels:
+        compress_if_wide(panel, values, side="x")
     costs.set(xlabel="value V", ylabel="closed-loop cost")
     gaps.set(xlabel="value V", ylabel="HJB's cost above V (%)")
 
 
 def _draw_attraction(sheet: Sheet, sections: list[Section], samples: Samples) -> None:
     projected = ", projected" * bool(sections[0].hidden)
-    sheet.notes.append(
-        f"Region of attraction: a sampled estimate from {len(samples.states)} starts{projected}"
-    )
+    sheet.notes.append(f"Region of attraction: a sampled estimate{projected}")
     panels = iter(sheet.panels)
     for name, reached in samples.reached.items():
         arrived: Style = {
