@@ -14,6 +14,8 @@ from hjbpi.threads import thread_count
 
 _BYTES_OF_IDLE_WORKER = 500 * 2**20  # the interpreter, the libraries and the compiler
 _SECONDS_TO_CONNECT = 10
+# A terminal sends it to the workers too, and each would print a traceback. The client stops them.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 def local_shape(needs: Sequence[int], memory: int, threads: int) -> tuple[int, int]:
@@ -37,6 +39,7 @@ def local_client(points: Sequence[Point]) -> Iterator[Client]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # else its status page takes port 8787
             local_directory=scratch,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
