@@ -18,11 +18,12 @@ class WienerPaths:
     def __init__(self, seed: int, block: int, shape: tuple[int, int], interval: float, level: int) -> None:
         """`shape` is (process, lane), with an even number of lanes. Each `interval` takes 2**level steps."""
         uniform, *self._streams = (
-            np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(block, stream))))
+            np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(block, stream)))
             for stream in range(level + 2)
         )
         self._shape, self._interval = shape, interval
-        self.lots: Floats = uniform.random(shape[1])  # one for each path, to decide on exits between steps
+        # One for each path, to decide on exits between steps.
+        self.lots: Floats = np.random.Generator(uniform).random(shape[1])
 
     def draw(self, intervals: int) -> Floats:
         """The increments over the next intervals, shaped (step, process, lane)."""
@@ -30,18 +31,19 @@ class WienerPaths:
         for level, stream in enumerate(self._streams[1:]):
             bridge = _normals(stream, increments.shape, math.sqrt(self._interval / 2**level) / 2)
             increments *= 0.5
-            halves = np.empty((2 * len(increments), *self._shape))
+            halves = np.empty((2 * len(increments), *self._shape), np.float32)
             np.add(increments, bridge, out=halves[0::2])
             np.subtract(increments, bridge, out=halves[1::2])
             increments = halves
         return increments
 
 
-def _normals(stream: np.random.Generator, shape: tuple[int, ...], deviation: float) -> Floats:
-    """By Box and Muller's transform. In single precision it vectorises, and is twice as fast as NumPy's own."""
-    uniforms = stream.random((*shape[:-1], 2, shape[-1] // 2))
-    radius = np.sqrt(-2 * np.log((1 - uniforms[..., 0, :]).astype(np.float32)))
-    angle = (2 * np.pi * uniforms[..., 1, :]).astype(np.float32)
-    uniforms[..., 0, :], uniforms[..., 1, :] = radius * np.cos(angle), radius * np.sin(angle)
-    uniforms *= deviation
-    return uniforms.reshape(shape)
+def _normals(stream: np.random.BitGenerator, shape: tuple[int, ...], deviation: float) -> Floats:
+    """By Box and Muller's transform, which in single precision vectorises and outruns NumPy's own method."""
+    bits = stream.random_raw(math.prod(shape) // 2).view(np.uint32)
+    pairs = bits.astype(np.float32).reshape(-1, 2, shape[-1] // 2)
+    radius = np.sqrt(-2 * np.log((pairs[:, 0] + 1) * 2.0**-32)) * deviation
+    angle = pairs[:, 1] * (2 * math.pi * 2.0**-32)
+    np.multiply(radius, np.cos(angle), out=pairs[:, 0])
+    np.multiply(radius, np.sin(angle), out=pairs[:, 1])
+    return pairs.reshape(shape)

@@ -3,16 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import kernel
-from hjbpi.late_binding import address_of, call_address
+from hjbpi.late_binding import call_address
 from hjbpi.simulation.bytecode import Program, run
 from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant
-from hjbpi.solution.feedback import apply_law, make_law_workspace, move_into_box
+from hjbpi.solution.feedback import make_law_workspace, move_into_box
 
 
 class Loop(NamedTuple):
@@ -27,7 +26,9 @@ class Loop(NamedTuple):
     law_program: Program
     coefficients: Floats  # that program's outputs, in a single lane where they are constant
     law_address: int
-    law_arguments: tuple[Any, ...]  # among them, views of the coefficients and of the controls' registers
+    law_arguments: tuple[
+        Any, ...
+    ]  # of `apply_law`, with views of the coefficients and of the controls' registers
 
 
 def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
@@ -48,7 +49,7 @@ def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
         law_registers=_widen(controller.initial_registers, 0 if is_constant else lanes),
         law_program=program,
         coefficients=coefficients,
-        law_address=address_of(apply_law, map(numba.typeof, arguments)),
+        law_address=controller.law_address,
         law_arguments=arguments,
     )
 

@@ -7,10 +7,12 @@ table of p, and formulas of their own for q.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats
+from hjbpi.late_binding import address_of
 from hjbpi.problem.control_sets import Box
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import quadratic_model
@@ -18,11 +20,12 @@ from hjbpi.problem.model import state_symbol
 from hjbpi.problem.projection import pack_controls
 from hjbpi.simulation.bytecode import Assembler, Program
 from hjbpi.solution import Solution
-from hjbpi.solution.law import Law
+from hjbpi.solution.feedback import Law, apply_law, make_law_workspace
 
 
 class Controller(NamedTuple):
     law: Law
+    law_address: int  # of `apply_law`: linking it into each integrator would triple their compile time
     coefficients: Program  # f, g and q, flattened, from the states
     initial_registers: Floats
 
@@ -71,4 +74,7 @@ def _without_table(solution: Solution, law: Law, linear_cost: Sequence[sympy.Exp
 
 def _assemble(solution: Solution, law: Law, coefficients: Sequence[sympy.Expr]) -> Controller:
     assembler = Assembler([state_symbol(k) for k in range(len(solution.states))])
-    return Controller(law, assembler.assemble(coefficients), assembler.initial_registers)
+    rows = np.empty((1, 1))
+    examples = (law, rows, rows, np.empty((1, 1, 1)), rows, 0, rows, make_law_workspace(law))
+    address = address_of(apply_law, map(numba.typeof, examples))
+    return Controller(law, address, assembler.assemble(coefficients), assembler.initial_registers)

@@ -15,7 +15,8 @@ from hjbpi.problem.grid import Grid
 from hjbpi.solution import Solution
 from hjbpi.verification.fields import interpolate, resample
 
-_CHEAP_NODES = 100_000  # a finer grid gives the safer estimate, and is used if it has no more nodes
+# A finer grid gives the safer estimate. It is used if it is small, or affordable and coarser ones too crude.
+_SMALL_NODES, _AFFORDABLE_NODES, _CRUDE_CELLS = 30_000, 300_000, 24
 _FEWEST_CELLS = 4
 _LOWEST_ORDER = 0.5
 
@@ -77,7 +78,8 @@ def _scaled_shape(grid: Grid, factor: float) -> tuple[int, ...]:
 def _solve_other_grids(solution: Solution) -> list[Solution]:
     """Up to two: the first for the estimate, and the second for its order."""
     grid = solution.problem.grid
-    is_cheap = math.prod(_scaled_shape(grid, 2)) <= _CHEAP_NODES
+    is_crude = min(axis.cells for axis in grid.axes) < _CRUDE_CELLS
+    is_cheap = math.prod(_scaled_shape(grid, 2)) <= (_AFFORDABLE_NODES if is_crude else _SMALL_NODES)
     solved: list[Solution] = []
     tried = {grid.shape}
     for factor in (2, 1 / 2, 3 / 4, 3 / 2) if is_cheap else (1 / 2, 1 / 4, 3 / 4, 3 / 2):
