@@ -77,7 +77,7 @@ def evaluate_loop(loop: Loop) -> None:
 
 @kernel
 def fold(box: Floats, edges: Integers, states: Floats) -> None:
-    """Wrap periodic axes. Put back on the edge what is past a `reflect` one, or just past a `constrain` one."""
+    """Wrap periodic axes, and put back what is past a `reflect` edge or just past a `constrain` one."""
     for k in range(len(edges)):
         lower, upper, row = box[LOWER, k], box[UPPER, k], states[k]
         if edges[k] == PERIODIC:

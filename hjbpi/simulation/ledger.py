@@ -53,7 +53,7 @@ class Ledger:
         return numbers % self.plan.paths < self.plan.kept_paths
 
     def enter_records(self, numbers: Integers, records: Floats) -> None:
-        """For kept paths, after their endings: (path, time, signal), of states, controls and the cost so far."""
+        """For kept paths, after their endings. Shaped (path, time, signal): states, controls, cost so far."""
         exited = (self._ending[numbers, None] >= 0) & (self.plan.time >= self._stop_time[numbers, None])
         np.copyto(records[..., -1], self._cost[numbers, None], where=exited)
         self._records[np.divmod(numbers, self.plan.paths)] = records

@@ -1,5 +1,7 @@
 """Samples many noisy paths, in blocks that do not depend on the number of threads."""
 
+from typing import Any
+
 import numpy as np
 
 from hjbpi.arrays import Floats
@@ -58,7 +60,7 @@ def _sample_block(
 
     is_running, used = paths.ending == UNFINISHED, slice(len(numbers))
     paths.ending[is_running], paths.stop_time[is_running] = HORIZON, plan.horizon
-    outcome = (paths.ending, paths.stop_time, loop.states, paths.cost, paths.strayed)
+    outcome: tuple[Any, ...] = (paths.ending, paths.stop_time, loop.states, paths.cost, paths.strayed)
     ledger.enter_endings(numbers, *(array[..., used] for array in outcome))
     if len(kept):
         ledger.enter_records(

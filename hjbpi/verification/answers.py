@@ -39,7 +39,7 @@ def _discretisation(findings: Findings) -> str:
 def _edge(findings: Findings) -> str:
     if not has_artificial_edge(findings.solution.problem.grid):
         return "None: the box has no `open` or `reflect` edge."
-    nodes = np.mean(findings.node_edge_shares > MATERIAL_SHARE)
+    nodes = float(np.mean(findings.node_edge_shares > MATERIAL_SHARE))
     text = f"At {percent(nodes)} of the nodes, more than {percent(MATERIAL_SHARE)} of V comes from the edge."
     if len(findings.starts):
         count = np.count_nonzero(findings.edge_shares > MATERIAL_SHARE)
@@ -55,10 +55,10 @@ def _closed_loop(findings: Findings) -> str:
         return "Unknown beyond the starts: no random start has a finite V that is independent of the edge."
     value, cost = samples.value[fair], samples.cost["hjb"][fair]
     gaps = np.sort(abs(cost - value) / findings.scale(value))
+    median, high = gaps[len(gaps) // 2], gaps[9 * len(gaps) // 10]
     text = (
-        f"From the {len(gaps)} random starts whose V is finite and independent of the edge, its cost is within "
-        f"{percent(gaps[len(gaps) // 2])} of V at half, and within {percent(gaps[9 * len(gaps) // 10])} at nine "
-        "in ten."
+        f"From the {len(gaps)} random starts whose V is finite and independent of the edge, its cost differs "
+        f"from V by {percent(median)} at the median, and by {percent(high)} at the 90th percentile."
     )
     if findings.solution.problem.has_noise:
         text += " These figures include the scatter of a few noisy paths."
@@ -67,7 +67,8 @@ def _closed_loop(findings: Findings) -> str:
     excess = np.sort((samples.cost["lqr"][fair] - value) / findings.scale(value))[len(gaps) // 2]
     if not np.isfinite(excess):
         return f"{text} Clipped LQR has no finite cost from most of them."
-    return f"{text} At the median, clipped LQR costs {percent(abs(excess))} {'more' if excess >= 0 else 'less'} than V."
+    comparison = f"{percent(abs(excess))} {'more' if excess >= 0 else 'less'}"
+    return f"{text} At the median, clipped LQR costs {comparison} than V."
 
 
 def _stabilisation(findings: Findings) -> str:
@@ -81,7 +82,8 @@ def _stabilisation(findings: Findings) -> str:
     success = (
         f"reaches {' or '.join(ends)}" if ends else "has no steady state or target, but stays in the box"
     )
-    text = f"A sampled estimate: HJB {success} from {reached['hjb'].sum()} of {len(reached['hjb'])} random starts"
+    count = f"{reached['hjb'].sum()} of {len(reached['hjb'])}"
+    text = f"A sampled estimate: HJB {success} from {count} random starts"
     if "lqr" not in reached:
         return f"{text}."
     gained, lost = (reached["hjb"] & ~reached["lqr"]).sum(), (reached["lqr"] & ~reached["hjb"]).sum()

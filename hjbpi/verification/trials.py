@@ -84,7 +84,7 @@ class Trials:
         return self.simulator.run(controller, plan)[0]
 
     def _judge(self, run: Trajectories) -> Outcomes:
-        """The tail is V at the final state, discounted: for a controller that is not optimal, a lower bound."""
+        """The tail is V at the final state, discounted: a lower bound, unless the controller is optimal."""
         is_running, final_value = _is_running(run), self.solution.value(run.states[:, :, -1])
         weight = max(np.exp(-self.problem.discount * run.time[-1]), np.finfo(float).tiny)
         cost = run.cost + weight * np.where(is_running, final_value, 0.0)
@@ -108,14 +108,14 @@ class Trials:
         final = run.states[:, :, -1]
         if self.goal is None:  # with nowhere to go, it is enough to stay in the box
             return self._is_inside(final) & (len(self.targets) == 0)
-        is_near = (abs(self._offset(final, self.goal.center)) <= self.goal.radius).all(axis=-1)
+        is_near = np.all(abs(self._offset(final, self.goal.center)) <= self.goal.radius, axis=-1)
         if self.problem.has_noise:
-            return is_near
+            return np.asarray(is_near)
         is_as_good = abs(final_value - self.goal.value) <= 1e-3 * self.simulator.typical_cost
         return (is_near | (is_as_good & self._is_inside(final))) & self._is_at_rest(run)
 
     def _find_goal(self) -> Goal | None:
-        """Follows the feedback from the config's equilibrium. None if that leads to an exit, or never rests."""
+        """Follows the feedback from the config's equilibrium. None if that exits, or never rests."""
         start = np.array([self.problem.equilibrium], dtype=float)
         run = self._simulate(feedback(self.solution), start, self.stretches[-1], _GOAL_PATHS, _QUICK)
         finals = run.states[:, :, -1][_is_running(run)]
@@ -130,10 +130,10 @@ class Trials:
 
     def _is_at_rest(self, run: Trajectories) -> Mask:
         moves = self._offset(run.states[:, :, _LAST_FIFTH], run.states[:, :, -1:])
-        return (abs(moves) <= self.near).all(axis=(-2, -1))
+        return np.asarray((abs(moves) <= self.near).all(axis=(-2, -1)))
 
     def _is_inside(self, states: Floats) -> Mask:
-        return ~self.simulator.plant.strayed(states).any(axis=-1)
+        return np.logical_not(self.simulator.plant.strayed(states).any(axis=-1))
 
     def _offset(self, states: Floats, center: Floats) -> Floats:
         """The short way round on periodic axes."""

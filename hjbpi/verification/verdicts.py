@@ -102,6 +102,6 @@ def _stabilisation(findings: Findings, start: int) -> Iterator[Failure]:
     elif not hjb.broke_constraint[start]:
         yield Failure(
             "stabilisation",
-            f"The closed loop has reached neither the equilibrium nor a target by t = {hjb.horizon[start]:g}.",
-            "Raise `simulation.horizon` if it is only slow. Otherwise lower `discount`, or allow larger controls.",
+            f"The path has reached neither the equilibrium nor a target by t = {hjb.horizon[start]:g}.",
+            "Raise `simulation.horizon` if it is slow. Otherwise lower `discount`, or allow larger controls.",
         )
