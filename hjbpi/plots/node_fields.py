@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.plots.fields import Bands, frame
-from hjbpi.plots.regions import Exits
+from hjbpi.plots.regions import Exits, shade
 from hjbpi.plots.scales import logarithmic_levels, use_log_scale
 from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
@@ -29,6 +29,7 @@ def draw_magnitudes(
             section.describe([k for k in section.hidden if k in held]),
         ]
         panel.set_title("; ".join(filter(None, parts)))
+        shade(sheet, panel, [axis.nodes for axis in section.axes], ~np.isfinite(cuts[-1]), "unknown")
         if not spanned:
             exits.draw_cut(sheet, panel, section)
     if len(sections[0].shown) == 1:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.ndimage import uniform_filter1d
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.plots.style import PENS, Pen, Style
@@ -13,6 +14,7 @@ from hjbpi.simulation.records import Trajectories
 
 SINGLE_PATHS = 3  # drawn from each start where there is noise
 BAND = (0.1, 0.9)  # the quantiles
+_MOST_SWITCHES = 60  # that a panel can show one by one
 _FEWEST_RUNNING = 0.05  # of the paths; the mean of fewer is too rough to draw
 
 
@@ -92,6 +94,20 @@ def summarise(values: Floats, axis: Axis | None = None) -> tuple[Floats, Floats,
         enough = np.isfinite(values).mean(axis=1) >= _FEWEST_RUNNING
         mean, (low, high) = np.nanmean(values, axis=1), np.nanquantile(values, BAND, axis=1)
     return np.where(enough, mean, np.nan), np.where(enough, low, np.nan), np.where(enough, high, np.nan)
+
+
+def chatters(values: Floats) -> bool:
+    """Whether some row jumps across much of its range, again and again. Time is the last axis."""
+    spans = np.fmax.reduce(values, axis=-1, keepdims=True) - np.fmin.reduce(values, axis=-1, keepdims=True)
+    return bool(((np.abs(np.diff(values)) > spans / 4).sum(axis=-1) > _MOST_SWITCHES).any())
+
+
+def moving_average(values: Floats) -> Floats:
+    """Along the last axis, over a fiftieth of the time for which there are values."""
+    known = np.isfinite(values)
+    window = 2 * (known.sum(axis=-1).max() // 100) + 1
+    sums, shares = (uniform_filter1d(each, window) for each in (np.where(known, values, 0), 1.0 * known))
+    return np.divide(sums, shares, out=np.full_like(sums, np.nan), where=known)
 
 
 def _wraps(values: Floats, axis: Axis | None) -> Mask:

@@ -14,7 +14,7 @@ from hjbpi.problem.model import state_symbol
 from hjbpi.solution import Solution
 from hjbpi.verification.targets import find_targets
 
-_COLOURS = {"target": "#E69F00", "obstacle": "#3A3A3A", "no finite cost": "#D9D9D9"}
+_COLOURS = {"target": "#E69F00", "obstacle": "#3A3A3A", "no finite cost": "#D9D9D9", "unknown": "#A6A6A6"}
 _OUTLINE_SAMPLES = 300  # regions are formulas, so they can be drawn finer than the grid
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.guides import album_for, draw_bounds
-from hjbpi.plots.paths import BAND, Paths
+from hjbpi.plots.paths import BAND, Paths, chatters, moving_average
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.scales import compress_if_wide, padded_range
 from hjbpi.plots.sections import choose_sections
@@ -24,7 +24,7 @@ from hjbpi.problem.model import Problem
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
 
-_MOST_STARTS, _MOST_NOISY_STARTS = 24, 3  # more curves than these cannot be told apart
+_MOST_STARTS, _MOST_NOISY_STARTS = 12, 3  # more curves than these cannot be told apart
 _REACH = 3  # times HJB's range: how far beyond it an axis follows the comparisons
 _MOST_IDLE_TIME = 1.15  # over the time by which nearly all paths have stopped
 
@@ -49,7 +49,7 @@ def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_forma
                 for panel in sheet.panels:
                     panel.set(xlabel="time", xlim=(0, end))
                 if paths_kept > 1:
-                    explain_noise(sheet)
+                    _explain_noise(sheet)
             yield sheet
 
     with run_sheet("states", len(problem.states)) as sheet:
@@ -59,7 +59,7 @@ def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_forma
     if problem.controls:
         with run_sheet("controls", len(problem.controls)) as sheet:
             for k, (panel, name) in enumerate(zip(sheet.panels, problem.controls, strict=True)):
-                drawn = [paths.draw(panel, paths.controls[..., k]) for paths in controllers]
+                drawn = [_draw_control(sheet, panel, paths, paths.controls[..., k]) for paths in controllers]
                 bounds = [side[k] for side in problem.control_set.bounds]
                 draw_bounds(sheet, panel, problem.control_set, k, _near_hjb(drawn, bounds))
                 panel.set_ylabel(name)
@@ -72,7 +72,7 @@ def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_forma
     return album.paths
 
 
-def explain_noise(sheet: Sheet) -> None:
+def _explain_noise(sheet: Sheet) -> None:
     sheet.explain("mean", color="grey")
     sheet.explain("single paths", color="grey", linewidth=0.4)
     sheet.legend[f"{100 * BAND[0]:g}–{100 * BAND[1]:g} % of paths"] = Patch(
@@ -90,6 +90,16 @@ def running_cost(problem: Problem, states: Floats, controls: Floats) -> Floats:
         for k, coefficient in enumerate(problem.linear_cost):
             cost = cost + evaluate(coefficient, coordinates) * controls[..., k]
     return np.where(np.isnan(states[..., 0]), np.nan, cost)
+
+
+def _draw_control(sheet: Sheet, panel: Axes, paths: Paths, values: Floats) -> Floats:
+    """A control that chatters would be a solid block. Its moving average is the one that the state feels."""
+    if paths.is_random or not chatters(values):
+        return paths.draw(panel, values)
+    paths.draw_lines(panel, paths.time, values, (None, None), linewidth=0.3, alpha=0.15)
+    paths.draw(panel, moving_average(values))
+    sheet.notes[:] = dict.fromkeys([*sheet.notes, "Pale: a chattering control. Dark: its moving average"])
+    return values
 
 
 def _draw_costs(sheet: Sheet, problem: Problem, controllers: list[Paths]) -> None:

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 
 _BANDS = 12
-_CROWDED_SHARE = 0.6  # of all values, in one band of equal width
-_WIDE_RANGE = 300  # the largest size over the median
+_CROWDED_SHARE = 0.5  # of all values, in one band of equal width
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -91,14 +90,19 @@ def use_log_scale(panel: Axes, values: ArrayLike, decades: int = 16) -> None:
 
 
 def compress_if_wide(
-    panel: Axes, values: ArrayLike, typical: ArrayLike | None = None, *, side: Literal["x", "y"] = "y"
+    panel: Axes,
+    values: ArrayLike,
+    typical: ArrayLike | None = None,
+    *,
+    side: Literal["x", "y"] = "y",
+    ratio: float = 30,
 ) -> None:
-    """Turn an axis logarithmic away from zero, if the largest values would flatten the typical ones."""
+    """Turn an axis logarithmic away from zero, if some values are `ratio` times the typical size."""
     sizes = np.abs(finite(values if typical is None else typical))
     if not sizes.any():
         return
     median = np.median(sizes[sizes > 0])
-    if np.abs(finite(values)).max(initial=0) > _WIDE_RANGE * median:
+    if np.abs(finite(values)).max(initial=0) > ratio * median:
         axis, set_scale = (panel.xaxis, panel.set_xscale) if side == "x" else (panel.yaxis, panel.set_yscale)
         unit = 10.0 ** math.floor(math.log10(median))
         set_scale("asinh", linear_width=unit / 2)

@@ -87,7 +87,7 @@ def _draw_value(sheet: Sheet, views: list[_View]) -> None:
     if views[0].is_line:
         sheet.panels[0].plot(*views[0].samples, values, **PENS["hjb"].line)
         sheet.panels[0].set_ylabel("value V")
-        compress_if_wide(sheet.panels[0], values)
+        compress_if_wide(sheet.panels[0], values, ratio=300)  # reluctantly, as it hides the shape of V
     else:
         bands = Bands(value_levels(values), VALUE_COLOURS, values)
         bands.add_bar(sheet, sheet.panels[-1], "value V")

@@ -89,7 +89,7 @@ def _colours(count: int) -> list[Any]:
 def _omissions(values: Floats, costs: Floats, curves: int) -> list[str]:
     notes = []
     if missing := np.count_nonzero(~np.isfinite([values, costs]).all(axis=(0, 2))):
-        notes.append(f"{missing} of {len(values)} points failed, did not converge or have an infinite cost")
+        notes.append(f"{missing} of {len(values)} points are unsolved or have no finite cost")
     if values.shape[1] > _MOST_STARTS:
         notes.append(f"The first {_MOST_STARTS} of {values.shape[1]} starts")
     if curves > _MOST_LISTED:
