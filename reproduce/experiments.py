@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import hjbpi
 from hjbpi.arrays import Floats
@@ -58,7 +58,7 @@ class Experiment:
 class Setting(NamedTuple):
     title: str
     example: str  # in configs/
-    dt: float  # the paper's pseudo-time step
+    dt: float | Literal["auto"]  # the paper's pseudo-time step, where it gives one
     changes: Mapping[str, Any] = {}
 
     def experiment(self, scheme: Scheme) -> Experiment:
@@ -83,7 +83,7 @@ SETTINGS = {
     "linear3d": Setting("Test 3", "linear3d", 10),
     "linear3d_noise": Setting("Test 3 with noise", "linear3d_noise", 10),
     "lorenz": Setting("Test 4", "lorenz", 0.1, _LORENZ_GRID),
-    "lorenz_noise": Setting("Test 4 with noise", "lorenz_noise", 10, _LORENZ_GRID),
+    "lorenz_noise": Setting("Test 4 with noise", "lorenz_noise", "auto", _LORENZ_GRID),
 }
 
 

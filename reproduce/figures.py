@@ -85,7 +85,7 @@ class Panel:
                 self._curve(controller, np.arange(len(distances)) + 1.0, distances, mark)
         use_log_scale(self.axes, self._drawn())
         self.axes.set(title="Distance from the last iterate", xlabel="iteration i")
-        self.axes.set_ylabel("max |V⁽ⁱ⁾ − V⁽ᶠⁱⁿᵃˡ⁾|")
+        self.axes.set_ylabel("max |V⁽ⁱ⁾ − final V|")
 
     def state(self) -> None:
         self._against_time(lambda run: run.states, self.problem.states)
@@ -131,7 +131,7 @@ class Panel:
             self.sheet.explain(mark, color="black", linestyle="none", **marker)
             # Before the curves merge near zero, and staggered, as some of them coincide.
             apart = np.flatnonzero(abs(up) > (0.05 * abs(up[0]) if mark != "without noise" else 0))
-            shares = np.array([0.2, 0.65]) + 0.1 * (len(self.axes.lines) % 3)
+            shares = np.array([0.35, 0.75]) + 0.1 * (len(self.axes.lines) % 3)
             line |= marker | {"markevery": list(apart[(shares * len(apart)).astype(int)]), "markersize": 4}
         self.axes.plot(across, up, **line)
 

@@ -55,14 +55,14 @@ class Finding:
     def row(self) -> list[str]:
         claim, known = self.claim, self.claim.reference
         measured = [_numbers(self.by_paper), _numbers(self.by_accurate)]
-        independent = f"{_numbers(known.value)} ({known.source})" if known else ""
+        independent = f"{_numbers(known.value, 5)} ({known.source})" if known else ""
         verdict = self.verdict if self.verdict == "yes" else f"**{self.verdict}**"
         return [claim.test, claim.statement, claim.quantity, *measured, independent, claim.rule.text, verdict]
 
     def fault(self) -> str:
         claim, kind = self.claim, "Wrong" if self.verdict == "no" else "Rough"
         return (
-            f"- **{kind}** (Test {claim.test}): “{claim.statement}”. "
+            f"- **{kind}** (Test {claim.test}): *{claim.statement}.* "
             f"Measured ({claim.quantity}): {_numbers(self.decisive)}. {claim.explanation}"
         ).strip()
 
@@ -76,7 +76,7 @@ def _tally(findings: list[Finding]) -> str:
 
 def _figures(paper: Study) -> str:
     return "\n\n".join(
-        f"### Figure {number}: {figure.experiment.title}\n\n![{figure.experiment.title}](figures/figure{number}.png)"
+        f"### Figure {number}: {figure.experiment.title}\n\n![Figure {number}](figures/figure{number}.png)"
         for number, figure in enumerate(list_figures(paper), start=1)
     )
 
@@ -86,7 +86,7 @@ def _accuracy(paper: Study, accurate: Study) -> str:
     for known in (*VALUES, *SATURATION_TIMES):
         truth = known.truth.value
         measured = [known.measure(paper), known.measure(accurate)]
-        cells = [f"{each:.5g} ({100 * (each / truth - 1):+.2f} %)".replace("-", "−") for each in measured]
+        cells = [f"{each:.5g} ({100 * (each / truth - 1):+.3f} %)".replace("-", "−") for each in measured]
         rows.append([known.test, known.quantity, *cells, str(truth)])
     return _table(["Test", "Quantity", "`upwind` (error)", "`high_order` (error)", "Collocation"], rows)
 
@@ -116,15 +116,15 @@ def _describe(experiment: Experiment) -> list[str]:
         _numbers(solution.problem.discounts).replace(",", ", then"),
         ", ".join(f"({_numbers(start)})" for start in config.simulation.initial_states),
         _numbers(config.simulation.horizon),
-        _numbers(config.solver.dt),
+        config.solver.dt if isinstance(config.solver.dt, str) else _numbers(config.solver.dt),
         str(solution.iterations),
     ]
 
 
-def _numbers(measured: Any) -> str:
+def _numbers(measured: Any, digits: int = 4) -> str:
     if measured is None:
         return ""
-    texts = (f"{each:.5g}" if abs(each) >= 1000 else f"{each:.4g}" for each in np.atleast_1d(measured))
+    texts = (f"{each:.{digits}g}" for each in np.atleast_1d(measured))
     return ", ".join(texts).replace("inf", "∞").replace("-", "−").replace("e−", "e-")
 
 
