@@ -95,7 +95,7 @@ def test_lorenz_is_trusted_on_its_grid():
 
 def test_lorenz_is_not_trusted_on_a_coarse_grid():
     (start,) = hjbpi.verify(hjbpi.solve(lorenz(2, 11, solver={"scheme": "upwind"})), samples=10).starts
-    assert failed(start)[0] == "discretisation" and "high_order" in start.failures[0].remedy
+    assert failed(start) == ["discretisation"] and "high_order" in start.failures[0].remedy
 
 
 def test_lorenz_is_not_trusted_in_a_small_box():

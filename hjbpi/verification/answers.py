@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hjbpi.verification.discretisation import LOWEST_ORDER
 from hjbpi.verification.edges import MATERIAL_SHARE, has_artificial_edge
 from hjbpi.verification.fields import interpolate
 from hjbpi.verification.findings import Findings
@@ -30,6 +31,8 @@ def _discretisation(findings: Findings) -> str:
     text += f", judging by {' and '.join(map(grid_size, errors.other_shapes))} points."
     if errors.observed_order is not None:
         text += f" The observed order is {errors.observed_order:.1f}."
+        if errors.observed_order <= LOWEST_ORDER:
+            text += " That is so low that these figures are rough."
     shape, accuracy = tuple(points.values()), percent(findings.accuracy)
     if shape == findings.solution.problem.grid.shape:
         return f"{text} This grid is enough for {accuracy}."
@@ -64,11 +67,12 @@ def _closed_loop(findings: Findings) -> str:
         text += " These figures include the scatter of a few noisy paths."
     if "lqr" not in samples.cost:
         return f"{text} The problem has no LQR to compare with."
-    excess = np.sort((samples.cost["lqr"][fair] - value) / findings.scale(value))[len(gaps) // 2]
-    if not np.isfinite(excess):
-        return f"{text} Clipped LQR has no finite cost from most of them."
+    both = np.isfinite(cost) & np.isfinite(samples.cost["lqr"][fair])
+    if 2 * both.sum() < len(both):
+        return f"{text} From most of them, it or clipped LQR has no finite cost."
+    excess = float(np.median((samples.cost["lqr"][fair][both] - cost[both]) / findings.scale(cost[both])))
     comparison = f"{percent(abs(excess))} {'more' if excess >= 0 else 'less'}"
-    return f"{text} At the median, clipped LQR costs {comparison} than V."
+    return f"{text} At the median, clipped LQR costs {comparison} than HJB."
 
 
 def _stabilisation(findings: Findings) -> str:

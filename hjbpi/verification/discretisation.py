@@ -1,7 +1,9 @@
 """How large is the discretisation error? Richardson's estimate, from solutions on other grids."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy.ndimage import correlate1d
@@ -18,7 +20,7 @@ from hjbpi.verification.fields import interpolate, resample
 # A finer grid gives the safer estimate. It is used if it is small, or affordable and coarser ones too crude.
 _SMALL_NODES, _AFFORDABLE_NODES, _CRUDE_CELLS = 30_000, 300_000, 24
 _FEWEST_CELLS = 4
-_LOWEST_ORDER = 0.5
+LOWEST_ORDER, _POOR_ORDER = 0.5, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +34,13 @@ class ErrorEstimate:
 
 
 def estimate_error(solution: Solution, starts: Floats, typical_value: float) -> ErrorEstimate:
-    grid, others = solution.problem.grid, _solve_other_grids(solution)
+    grid, tolerance = solution.problem.grid, solution.config.solver.tolerance
+    others = _solve_other_grids(solution, tolerance * typical_value)
     if not others:
         return ErrorEstimate(np.full(grid.shape, np.inf), np.full(len(starts), np.inf), None, [])
-    tolerance, other = solution.config.solver.tolerance, others[0]
-    observed = _observe_order([solution, *others], tolerance * typical_value)
+    other, observed = others[0], _observe_order([solution, *others], tolerance * typical_value)
     # The full order of `high_order` holds only where V is smooth, so it is never counted on.
-    order = np.clip(observed or 1.0, _LOWEST_ORDER, min(nominal_order(solution), 2))
+    order = np.clip(observed or 1.0, LOWEST_ORDER, min(_nominal_order(solution), 2))
     gain = 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
 
     # Differences are taken at the coarser grid's nodes, since its interpolation is the poorer.
@@ -50,20 +52,30 @@ def estimate_error(solution: Solution, starts: Floats, typical_value: float) -> 
         _distance(solution.value(starts), other.value(starts)),
     )
     return ErrorEstimate(
-        at_nodes=gain * at_nodes + tolerance * abs(solution.node_values),
-        at_starts=gain * at_starts + tolerance * abs(solution.value(starts)),
+        at_nodes=gain * at_nodes + tolerance * error_scale(solution.node_values, typical_value),
+        at_starts=gain * at_starts + tolerance * error_scale(solution.value(starts), typical_value),
         observed_order=observed,
         other_shapes=[each.problem.grid.shape for each in others],
     )
 
 
-def nominal_order(solution: Solution) -> int:
+def error_scale(values: Floats, typical_value: float) -> Floats:
+    """What errors are relative to: |V|, unless that is very small."""
+    return np.maximum(abs(values), 0.01 * typical_value)
+
+
+def _nominal_order(solution: Solution) -> int:
     return 1 if solution.config.solver.scheme == "upwind" else 2 if solution.problem.has_noise else 3
 
 
 def suggest_points(solution: Solution, observed_order: float | None, excess: float) -> dict[str, int]:
     """The grid on which an error that is `excess` times too large would be within bounds."""
-    order = np.clip(observed_order or 1.0, _LOWEST_ORDER, nominal_order(solution))
+    # A lower order says that the other grids were too crude, not that finer ones will be as slow to improve.
+    order = (
+        min(observed_order, _nominal_order(solution))
+        if observed_order and observed_order > LOWEST_ORDER
+        else 1
+    )
     grid = solution.problem.grid
     shape = _scaled_shape(grid, (1.2 * excess) ** (1 / order)) if excess > 1 else grid.shape
     return dict(zip(solution.states, shape, strict=True))
@@ -75,26 +87,33 @@ def _scaled_shape(grid: Grid, factor: float) -> tuple[int, ...]:
     return tuple(count + (not axis.periodic) for count, axis in zip(cells, grid.axes, strict=True))
 
 
-def _solve_other_grids(solution: Solution) -> list[Solution]:
+def _solve_other_grids(solution: Solution, negligible: float) -> list[Solution]:
     """Up to two: the first for the estimate, and the second for its order."""
     grid = solution.problem.grid
-    is_crude = min(axis.cells for axis in grid.axes) < _CRUDE_CELLS
-    is_cheap = math.prod(_scaled_shape(grid, 2)) <= (_AFFORDABLE_NODES if is_crude else _SMALL_NODES)
-    solved: list[Solution] = []
-    tried = {grid.shape}
-    for factor in (2, 1 / 2, 3 / 4, 3 / 2) if is_cheap else (1 / 2, 1 / 4, 3 / 4, 3 / 2):
-        shape = _scaled_shape(grid, factor)
-        if shape in tried or len(solved) == 2 or (solved and factor == 3 / 2 and not is_cheap):
+    finer_nodes = math.prod(_scaled_shape(grid, 2))
+    is_affordable, is_crude = finer_nodes <= _AFFORDABLE_NODES, min(a.cells for a in grid.axes) < _CRUDE_CELLS
+    if finer_nodes <= _SMALL_NODES or (is_affordable and is_crude):
+        return list(islice(_solve_scaled(solution, (2, 1 / 2, 3 / 4, 3 / 2)), 2))
+    coarser = list(islice(_solve_scaled(solution, (1 / 2, 1 / 4, 3 / 4)), 2))
+    order = _observe_order([solution, *coarser], negligible)
+    if not coarser or (is_affordable and order is not None and order < _POOR_ORDER):
+        return [*_solve_scaled(solution, (2 if is_affordable else 3 / 2,)), *coarser][:2]
+    return coarser
+
+
+def _solve_scaled(solution: Solution, factors: tuple[float, ...]) -> Iterator[Solution]:
+    """With so many times the cells on each axis, leaving out the grids that cannot be solved."""
+    grid = solution.problem.grid
+    for shape in dict.fromkeys(_scaled_shape(grid, factor) for factor in factors):
+        if shape == grid.shape:
             continue
-        tried.add(shape)
         points = {f"grid.{name}.points": count for name, count in zip(solution.states, shape, strict=True)}
         try:
             other = solve_config(solution.config.updated(points))
         except InputError:  # too large for memory, or an exit has no node on this grid
             continue
         if other.converged:
-            solved.append(other)
-    return solved
+            yield other
 
 
 def _spacing(solution: Solution) -> float:

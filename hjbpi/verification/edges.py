@@ -41,5 +41,5 @@ def edge_warning(solution: Solution) -> str | None:
     others = f" (and over {percent(MATERIAL_SHARE)} at {count - 1} more)" if count > 1 else ""
     return (
         f"{percent(shares[worst])} of V at the start {point(starts[worst])} comes from the edge of the box"
-        f"{others}. Widen the ranges in `grid`."
+        f"{others}. Widen the ranges in `grid`, or use more points if the grid is coarse."
     )

@@ -9,12 +9,10 @@ from hjbpi.problem.formulas import locate_exits
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.controllers import clipped_lqr, feedback
 from hjbpi.solution import Solution
-from hjbpi.verification.discretisation import ErrorEstimate, estimate_error, suggest_points
+from hjbpi.verification.discretisation import ErrorEstimate, error_scale, estimate_error, suggest_points
 from hjbpi.verification.edges import edge_shares_at, node_edge_shares
 from hjbpi.verification.records import Samples
 from hjbpi.verification.trials import Outcomes, Trials
-
-SMALL_VALUE = 0.01  # of the typical |V|: errors of smaller values are measured against this
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +31,7 @@ class Findings:
     samples: Samples
 
     def scale(self, values: Floats) -> Floats:
-        """What relative errors are relative to."""
-        return np.maximum(abs(values), SMALL_VALUE * self.trials.simulator.typical_cost)
+        return error_scale(values, self.trials.simulator.typical_cost)
 
     def relative(self, errors: Floats, values: Floats) -> Floats:
         """Only where the values are finite."""

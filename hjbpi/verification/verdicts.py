@@ -10,8 +10,10 @@ from hjbpi.verification.records import Failure, StartReport
 from hjbpi.verification.wording import grid_size, percent
 
 _STANDARD_ERRORS = 3.5
+_SMEARED_SHARE = 0.5
 _WIDEN = "Widen the ranges in `grid`."
 _REFINE = "Use more `points`."
+_WIDEN_OR_REFINE = "Widen the ranges in `grid`, or use more `points`."
 
 
 def judge_start(findings: Findings, start: int) -> StartReport:
@@ -62,15 +64,17 @@ def _discretisation(findings: Findings, start: int) -> Iterator[Failure]:
 
 def _edge(findings: Findings, start: int) -> Iterator[Failure]:
     share, hjb = findings.edge_shares[start], findings.outcomes["hjb"]
-    # Some noisy paths leave any box, and the share already weighs them.
-    leaves = hjb.left_grid[start] > hjb.broke_constraint[start] and not findings.solution.problem.has_noise
-    if share > MATERIAL_SHARE:
-        path = ", and the path leaves the box" if leaves else ""
-        yield Failure("edge", f"{percent(share)} of V comes from the edge of the box{path}.", _WIDEN)
-    elif leaves:
-        yield Failure(
-            "edge", "The path leaves the box, where the law is only extended from the edge.", _WIDEN
-        )
+    reason = f"{percent(share)} of V comes from the edge of the box"
+    if findings.solution.problem.has_noise:  # some paths leave any box, and the share already weighs them
+        if share > MATERIAL_SHARE:
+            yield Failure("edge", f"{reason}.", _WIDEN)
+    elif hjb.left_grid[start] > hjb.broke_constraint[start]:
+        yield Failure("edge", f"The path leaves the box, and {reason}.", _WIDEN)
+    elif share > MATERIAL_SHARE:
+        # A coarse grid smears a path that stays inside as far as the edge. Then the grid is at fault.
+        is_smeared = share < _SMEARED_SHARE and any(_discretisation(findings, start))
+        if not is_smeared:
+            yield Failure("edge", f"{reason}.", _WIDEN_OR_REFINE)
 
 
 def _closed_loop(findings: Findings, start: int) -> Iterator[Failure]:
@@ -78,7 +82,7 @@ def _closed_loop(findings: Findings, start: int) -> Iterator[Failure]:
     value, cost, error = findings.values[start], hjb.cost[start], findings.errors.at_starts[start]
     allowed = findings.accuracy * findings.scale(value)
     chance = _STANDARD_ERRORS * np.nan_to_num(hjb.standard_error[start])
-    remedy = "Widen the ranges in `grid`, or use more `points`." if hjb.left_grid[start] else _REFINE
+    remedy = _WIDEN_OR_REFINE if hjb.left_grid[start] else _REFINE
     if hjb.broke_constraint[start]:
         yield Failure("closed_loop", "The path breaks a state constraint.", _REFINE)
     elif not np.isfinite(cost) or abs(cost - value) > max(allowed, 2 * error) + chance:
