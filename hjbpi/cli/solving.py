@@ -29,7 +29,9 @@ def run(
     prepare(config)
     with claim(out or names.RESULTS / config.name) as folder, compilation_notice(terminal):
         solution = solve_into(terminal, folder, config, resume=resume, plots=plots)
-        if warning := edge_warning(solution):
+        with terminal.activity("Checking the edges"):
+            warning = edge_warning(solution)
+        if warning:
             terminal.warn(warning)
 
 

@@ -53,7 +53,8 @@ def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> It
         _ShieldedFile(temporary, "x+") as stream,
     ):
         try:
-            with h5py.File(stream, "w", track_order=True) as file:
+            # The layout of HDF5 1.8 has checksums on its metadata, and every MATLAB in use reads it.
+            with h5py.File(stream, "w", libver=("v108", "v108"), track_order=True) as file:
                 file.attrs.update(
                     format_version=FORMAT_VERSION, hjbpi_version=__version__, config=config.to_yaml()
                 )
