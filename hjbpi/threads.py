@@ -8,10 +8,12 @@ that does not depend on the thread count, so results do not either.
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from hjbpi.errors import InputError
 
@@ -39,6 +41,16 @@ def thread_budget(threads: int | None) -> Iterator[None]:
         yield
     finally:
         _budget.reset(token)
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """BLAS gains nothing on vectors, and its idle threads spin against ours."""
+    return _blas().limit(limits=1, user_api="blas")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @cache

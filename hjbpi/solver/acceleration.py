@@ -1,28 +1,45 @@
 """Anderson mixing (Walker and Ni, 2011), which speeds up the iteration V ← V + step(V)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import kernel
+from hjbpi.solver.journal import take
 from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.records import Checkpoint
 from hjbpi.threads import parallel_map
 
+DEPTH = 4
+DAMPING = np.float32(0.7)
+# Penalises large coefficients. Where the limiter or the policy switches, far extrapolation is blind.
+RIDGE = 0.1
 LANES = 512
 
 
-class AndersonMixing:
-    """Moves to the combination of the last iterates whose step is predicted to be least.
+class History(NamedTuple):
+    """Holds only differences, so single precision is enough.
 
-    The history holds only differences, so single precision is enough.
+    There is a row more than the depth: the newest waits there until the next step completes it.
     """
 
-    def __init__(self, weight: Floats, depth: int, damping: float) -> None:
-        self.weight, self.damping, self.depth = weight, damping, depth
-        # A row more than the depth: the newest waits there until the next step turns it into a difference.
-        self.step_changes = np.empty((depth + 1, len(weight)), np.float32)
-        self.target_changes = np.empty((depth + 1, len(weight)), np.float32)
-        self.gram = np.zeros((depth + 1, depth + 1))
-        self.ranges = node_ranges(len(weight))
+    weight: Floats  # [node], in the norm of a step
+    step_changes: Floats  # [row, node], weighted
+    target_changes: Floats  # [row, node]: changes of V + DAMPING · step
+
+
+class AndersonMixing:
+    """Moves to the combination of the last iterates whose step is predicted to be least."""
+
+    def __init__(self, value: Floats, negligible: float, floor: float) -> None:
+        """Steps are weighed against `value`, unless that is `negligible`. V is kept above `floor`."""
+        weight = abs(value.astype(np.float32))
+        weight += np.median(weight[:: max(1, len(weight) // 5000)]) + np.float32(negligible)
+        np.reciprocal(weight, out=weight)
+        self.history = History(weight, *np.zeros((2, DEPTH + 1, len(value)), np.float32))
+        self.floor, self.ranges = floor, node_ranges(len(value))
+        self.gram = np.zeros((DEPTH + 1, DEPTH + 1))
         self.rows: list[int] = []  # oldest first
         self.step_size = np.inf
 
@@ -35,47 +52,55 @@ class AndersonMixing:
 
         def measure(nodes: tuple[int, int]) -> Floats:
             sums = np.zeros((2 * len(rows) + 1, LANES), np.float32)
-            weighted = np.empty(LANES, np.float32)
-            _measure(step, self.weight, self.damping, self.step_changes, self.target_changes, rows, sums, weighted, *nodes)
+            _measure(step, self.history, rows, sums, np.empty(LANES, np.float32), *nodes)
             return sums.sum(axis=1, dtype=float)
 
         sums = np.sum(parallel_map(measure, self.ranges), axis=0)
         previous_size, self.step_size = self.step_size, np.sqrt(sums[-1])
-        if self.step_size > 1.0 * previous_size or not np.isfinite(sums).all():
+        if not self.step_size <= previous_size or not np.isfinite(sums).all():
             rows = rows[:0]
         mixture = self._mixture(rows, sums)
-        spare = min(set(range(self.depth + 1)) - set(rows.tolist()))
-        self.rows = [*rows.tolist(), spare][-self.depth :]
+        spare = min(set(range(DEPTH + 1)) - set(rows.tolist()))
+        self.rows = [*rows.tolist(), spare][-DEPTH:]
 
         def move(nodes: tuple[int, int]) -> float:
             total = np.empty(LANES, np.float32)
-            return _move(value, step, self.weight, self.damping, self.step_changes, self.target_changes, rows, mixture, spare, total, *nodes)
+            return _move(value, step, self.floor, self.history, rows, mixture, spare, total, *nodes)
 
         return float(np.max(parallel_map(move, self.ranges)))
 
-    def _mixture(self, rows: np.ndarray, sums: Floats) -> Floats:
+    def _mixture(self, rows: Integers, sums: Floats) -> Floats:
         if len(rows) == 0:
             return np.zeros(0, np.float32)
         self.gram[rows[-1], rows] = self.gram[rows, rows[-1]] = sums[: len(rows)]
         gram = self.gram[np.ix_(rows, rows)]
-        ridge = np.diag(1e-6 * np.diag(gram) + 1e-300)
+        ridge = np.diag(1e-6 * np.diag(gram) + RIDGE * sums[-1] + 1e-300)
         return np.linalg.solve(gram + ridge, sums[len(rows) : -1]).astype(np.float32)
+
+    def state(self) -> Checkpoint:
+        rows = np.array(self.rows + [-1] * (DEPTH - len(self.rows)))
+        return self.history._asdict() | {"gram": self.gram, "rows": rows, "step_size": np.array(self.step_size)}
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        stored = self.state()
+        for name, array in stored.items():
+            array[...] = take(checkpoint, name, array)
+        self.rows = [row for row in stored["rows"].tolist() if 0 <= row <= DEPTH]
+        self.step_size = float(stored["step_size"])
 
 
 @kernel
 def _measure(
     step: Floats,
-    weight: Floats,
-    damping: float,
-    step_changes: Floats,
-    target_changes: Floats,
-    rows: np.ndarray,
+    history: History,
+    rows: Integers,
     sums: Floats,
     weighted: Floats,
     begin: int,
     end: int,
 ) -> None:
     """Complete the newest row, and take the products of every row with it and with the step."""
+    weight, step_changes, target_changes = history
     for first in range(begin, end, LANES):
         count = min(LANES, end - first)
         steps, weights, square = step[first:], weight[first:], sums[len(sums) - 1]
@@ -87,7 +112,7 @@ def _measure(
         newest, target = step_changes[rows[-1], first:], target_changes[rows[-1], first:]
         for lane in range(count):
             newest[lane] += weighted[lane]
-            target[lane] += np.float32(damping) * steps[lane]
+            target[lane] += DAMPING * steps[lane]
         for place, row in enumerate(rows):
             change, with_newest, with_step = step_changes[row, first:], sums[place], sums[len(rows) + place]
             for lane in range(count):
@@ -99,11 +124,9 @@ def _measure(
 def _move(
     value: Floats,
     step: Floats,
-    weight: Floats,
-    damping: float,
-    step_changes: Floats,
-    target_changes: Floats,
-    rows: np.ndarray,
+    floor: float,
+    history: History,
+    rows: Integers,
     mixture: Floats,
     spare: int,
     total: Floats,
@@ -111,6 +134,7 @@ def _move(
     end: int,
 ) -> float:
     """Move V, and start the spare row with the parts of the next differences that are known already."""
+    weight, step_changes, target_changes = history
     largest = np.int32(0)
     for first in range(begin, end, LANES):
         count = min(LANES, end - first)
@@ -125,7 +149,7 @@ def _move(
         for lane in range(count):
             next_step[lane], next_target[lane] = -steps[lane] * weights[lane], total[lane]
         for lane in range(count):
-            move = total[lane] + np.float32(damping) * steps[lane]
-            values[lane] += move
+            move = total[lane] + DAMPING * steps[lane]
+            values[lane] = max(values[lane] + move, floor)
             largest = max(largest, np.float32(abs(move)).view(np.int32))
     return np.int32(largest).view(np.float32)

@@ -55,9 +55,8 @@ def wall_off(equation: DiscreteEquation, coarser: Probe | None, report: Callable
     _solve_probe(equation, value, impatience, report)
 
     evaluator = PolicyEvaluator(equation)
-    evaluator.reorder()
     # A discounted problem need never come to rest, so for it running out of time is no bad end.
-    evaluator.set_leak(impatience if undiscounted else 10 * impatience)
+    evaluator.follow_policy(impatience if undiscounted else 10 * impatience)
     timeouts = impatience * _still_paying(equation, value, impatience) if undiscounted else 0.0
     chance = evaluator.extend(ruined, timeouts)
     hopeless = chance > (0.5 if equation.noise is None else 1e-3)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.jit import kernel
+from hjbpi.jit import inline_kernel, kernel
 from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import PackedControls, make_workspace, minimise_quadratic, pack_controls
 from hjbpi.solver.coefficients import Coefficients
@@ -103,31 +103,53 @@ def minimise_jointly(
             best[control, lane] = node.chosen[control]
 
 
-@kernel
+@inline_kernel
 def _minimise_at_node(node: CoupledControls) -> None:
     least = _hamiltonian(node, node.chosen)
     least -= TIE * abs(least)
     _list_possible_signs(node)
-    first_pattern = 0
     for k in range(len(node.axes)):  # the old control's pattern is usually right
         sign = POSITIVE if _drift(node, k, node.chosen) > 0 else NEGATIVE
         node.pattern[k] = sign if node.possible[k] & sign else POSITIVE + NEGATIVE - sign
-        first_pattern = 8 * first_pattern + node.pattern[k]
-    combinations, tried = 1, -1
-    while tried < combinations:
-        if tried < 0 or _select_pattern(node, tried) != first_pattern:
-            if _solve_pattern(node):
-                hamiltonian = _hamiltonian(node, node.candidate)
-                if hamiltonian < least:
-                    least = hamiltonian
-                    for control in range(len(node.chosen)):
-                        node.chosen[control] = node.candidate[control]
-            if tried < 0:
-                combinations = _rule_out_signs(node)
-        tried += 1
+    # With the signs at its concave corners fixed, the Hamiltonian is convex. Each such branch has a bit here,
+    # which is set once its minimiser is found.
+    settled, combinations, number = 0, 0, -1
+    while number < combinations:
+        if number >= 0:
+            _select_pattern(node, number)
+        branch = _branch(node)
+        if not settled & branch and _solve_pattern(node):
+            hamiltonian = _hamiltonian(node, node.candidate)
+            if hamiltonian < least:
+                least = hamiltonian
+                for control in range(len(node.chosen)):
+                    node.chosen[control] = node.candidate[control]
+            settled |= branch if _fits_convex_corners(node) else 0
+        if number < 0:
+            combinations = _rule_out_signs(node)
+        number += 1
 
 
-@kernel
+@inline_kernel
+def _branch(node: CoupledControls) -> int:
+    digits = 0
+    for k in range(len(node.axes)):
+        digits = 2 * digits + (node.forward[k] < node.backward[k] and node.pattern[k] == POSITIVE)
+    return 1 << digits
+
+
+@inline_kernel
+def _fits_convex_corners(node: CoupledControls) -> bool:
+    """Whether the candidate drifts the way that its pattern assumed, with no drift forced to zero."""
+    fits = True
+    for k in range(len(node.axes)):
+        if node.forward[k] > node.backward[k]:
+            drift = _drift(node, k, node.candidate)
+            fits &= (node.pattern[k] == POSITIVE and drift >= 0) or (node.pattern[k] == NEGATIVE and drift <= 0)
+    return fits
+
+
+@inline_kernel
 def _drift(node: CoupledControls, k: int, control: Floats) -> float:
     push = gain_size = control_size = 0.0
     for j in range(len(control)):
@@ -137,7 +159,7 @@ def _drift(node: CoupledControls, k: int, control: Floats) -> float:
     return add_drift(node.drift[k], push, gain_size * control_size)
 
 
-@kernel
+@inline_kernel
 def _hamiltonian(node: CoupledControls, control: Floats) -> float:
     total = 0.0
     for i in range(len(control)):
@@ -149,7 +171,7 @@ def _hamiltonian(node: CoupledControls, control: Floats) -> float:
     return total
 
 
-@kernel
+@inline_kernel
 def _list_possible_signs(node: CoupledControls) -> None:
     for k in range(len(node.axes)):
         lowest = highest = node.drift[k]
@@ -169,7 +191,7 @@ def _list_possible_signs(node: CoupledControls) -> None:
             node.possible[k] = POSITIVE | NEGATIVE | (ZERO if node.forward[k] > node.backward[k] else 0)
 
 
-@kernel
+@inline_kernel
 def _rule_out_signs(node: CoupledControls) -> int:
     """Keep the signs that a control near `candidate` can have; returns how many patterns are left.
 
@@ -194,26 +216,23 @@ def _rule_out_signs(node: CoupledControls) -> int:
     return combinations
 
 
-@kernel
+@inline_kernel
 def _count(signs: int) -> int:
     return (signs & 1) + (signs >> 1 & 1) + (signs >> 2)
 
 
-@kernel
-def _select_pattern(node: CoupledControls, number: int) -> int:
-    """Set `pattern` to that combination of the possible signs; returns it as octal digits."""
-    digits = 0
+@inline_kernel
+def _select_pattern(node: CoupledControls, number: int) -> None:
+    """Set `pattern` to that combination of the possible signs."""
     for k in range(len(node.axes)):
         signs = node.possible[k]
         number, skipped = divmod(number, _count(signs))
         for _ in range(skipped):
             signs &= signs - 1  # drop the lowest bit
         node.pattern[k] = signs & -signs
-        digits = 8 * digits + node.pattern[k]
-    return digits
 
 
-@kernel
+@inline_kernel
 def _solve_pattern(node: CoupledControls) -> bool:
     for j in range(len(node.linear)):
         node.linear[j] = node.linear_cost[j]

@@ -6,16 +6,19 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import inline_kernel, kernel
 from hjbpi.solver.stencil import ROUGH_AHEAD, ROUGH_BEHIND, WALL_AHEAD, WALL_BEHIND, Stencil
 
-# Koren's limiter alone switches at every inflection, which stalls the iteration. Allowing this share of
+# A limiter of second differences alone switches at every inflection, which stalls the iteration. Allowing this share of
 # the first difference keeps it idle wherever V is resolved.
 LIMITER_ALLOWANCE = 0.1
 
-FULL_BLEND = 4  # a node's blend runs from 0 (first order) to this (third order)
+FULL_BLEND = 16  # a node's blend runs from 0 (first order) to this (third order)
 
 
 @inline_kernel
 def limited_curvature(here: float, there: float, first_difference: float) -> float:
-    """The third-order mean of the second differences at a node and its neighbour, limited at kinks."""
+    """The third-order mean of the second differences at a node and its neighbour, limited at kinks.
+
+    The limit never leans further downwind than a central difference, as Koren's does: that is unstable.
+    """
     shared = min(abs(here), 2 * abs(there)) if here * there > 0 else 0.0
     limit = shared + LIMITER_ALLOWANCE * abs(first_difference)
     return max(-limit, min(limit, (2 * here + there) * (1 / 3)))

@@ -35,8 +35,7 @@ def edge_dependence(problem: Problem, value: Floats) -> Floats:
 
     equation.stop_at(leaving)
     evaluator = PolicyEvaluator(equation)
-    evaluator.reorder()
-    evaluator.set_leak(problem.discount + least_shift(equation))
+    evaluator.follow_policy(problem.discount + least_shift(equation))
     size = abs(value) + 1e-3 * landscape.scales.small_cost * landscape.scales.time
     return (evaluator.extend(np.where(leaving, size, 0)) / size).clip(0, 1).reshape(grid.shape)
 

@@ -5,21 +5,24 @@ strong noise or slow orbits for a preconditioner built on the assembled matrix.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.partition import node_ranges, sweep_ranges
-from hjbpi.solver.sweeps import Chain, list_moves, multiply, order_nodes, sweep
+from hjbpi.solver.sweeps import Chain, link_axis, multiply, order_nodes, set_diagonal, sweep
 from hjbpi.threads import parallel_map
 
 Operator = Callable[[Floats], Floats]
 
 PLAIN_SWEEPS = 6
 KRYLOV_STEPS = 30  # with sweeps as the preconditioner
+STEPS_WITH_NOISE = 10  # multigrid pays sooner then
 STALE_STEPS = 4  # with a matrix preconditioner that was built for an earlier policy
 STATS = {"sweeps": 0, "krylov": 0, "builds": 0, "strong": 0}
 
@@ -27,46 +30,67 @@ STATS = {"sweeps": 0, "krylov": 0, "builds": 0, "strong": 0}
 class PolicyEvaluator:
     def __init__(self, equation: DiscreteEquation) -> None:
         grid = equation.grid
-        self.grid, self.free = grid, equation.stencil.free
-        periods = tuple(a.periodic * a.points * stride for a, stride in zip(grid.axes, grid.strides, strict=True))
-        leak = np.empty(grid.size, np.float32)
-        self.chain = Chain(grid.strides, periods, equation.stencil.codes, equation.policy.rates, leak, equation.diffusion)
-        self.ranges = sweep_ranges(grid.size)
-        self.order = np.empty(grid.size, np.int32)
-        self.outside = np.zeros(grid.size, np.float32)
-        self.borders = self._borders()
-        self.needs_matrix = grid.dimension == 1
+        self.equation, self.grid, self.free = equation, grid, equation.stencil.free
+        self.diffusion = None if equation.noise is None else equation.diffusion
+        self.typical_rate = float(np.mean(equation.landscape.scales.speeds / grid.spacing))
+        targets = np.empty((grid.dimension, grid.size), np.uint32)
+        self.chain = Chain(tuple(equation.policy.rates), tuple(targets), *np.empty((2, grid.size), np.float32))
+        # Jumps have no copies to point at, so with noise there is one range.
+        self.ranges = sweep_ranges(grid.size) if self.diffusion is None else [(0, grid.size)]
+        self.order = np.arange(grid.size, dtype=np.uint32)
+        self.x = np.zeros(2 * grid.size, np.float32)  # of the copies, only those at a range's ends are touched
+        self.needs_matrix = grid.dimension == 1 and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
-    def _borders(self) -> list[slice]:
-        """The nodes that a sweep over another range may read."""
-        if len(self.ranges) == 1:
-            return []
-        if len(self.chain.diffusion.source):
-            return [slice(None)]
-        plane = self.grid.strides[0]
-        return [part for begin, end in self.ranges for part in (slice(begin, begin + plane), slice(max(end - plane, 0), end))]
+    def follow_policy(self, leak: float, *, caution: float = 0.0, reorder: bool = True) -> None:
+        """Set up for the current policy. An outdated order is still correct, only slower."""
+        chain, equation = self.chain, self.equation
+        if reorder:
+            seen = np.repeat(np.array([0, 1], np.uint8), self.grid.size)
 
-    def set_leak(self, leak: float | Floats) -> None:
-        self.chain.leak[:] = leak
+        def follow(nodes: tuple[int, int]) -> None:
+            for axis, (rates, targets) in enumerate(zip(chain.rates, chain.targets, strict=True)):
+                link_axis(equation.stencil, axis, rates, targets, *nodes)
+            set_diagonal(chain, float(leak), caution, self.typical_rate, equation.policy.relative, *nodes)
+            if reorder:
+                order_nodes(chain, *nodes, self.order, seen)
 
-    def reorder(self) -> None:
-        """Follow the current policy. An outdated order is still correct, only slower."""
-        seen = np.empty(self.grid.size, np.uint8)
-        parallel_map(lambda nodes: order_nodes(self.chain, *nodes, self.order, seen), self.ranges)
+        parallel_map(follow, self.ranges)
+        if self.diffusion is not None:
+            chain.inverse_diagonal[:] = 1 / (1 / chain.inverse_diagonal + self._jumps.sum(axis=1))
 
-    def relax(self, source: Floats, most_sweeps: int, accuracy: float = 0.0) -> tuple[Floats, bool]:
-        """Sweep from zero. Also tells whether the relative error is thought to be below `accuracy`."""
-        x = np.zeros(self.grid.size, np.float32)
-        previous = np.inf
-        for number in range(most_sweeps):
+    @cached_property
+    def _jumps(self) -> scipy.sparse.csr_array:
+        noise = self.equation.diffusion
+        return scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), (self.grid.size,) * 2)
+
+    def relax(self, source: Floats, sweeps: int, *, from_zero: bool = True) -> Floats:
+        """The result is overwritten by the next call."""
+        x, copies, plane = self.x[: self.grid.size], self.x[self.grid.size :], self.grid.strides[0]
+
+        def sweep_range(nodes: tuple[int, int]) -> None:
+            if from_zero:
+                x[slice(*nodes)] = 0
+            sweep(self.chain, self.diffusion, self.order[slice(*nodes)], source, self.x)
+
+        for _ in range(sweeps):
             STATS["sweeps"] += 1
-            for border in self.borders:
-                self.outside[border] = x[border]
-            sums = parallel_map(lambda nodes: sweep(self.chain, self.order, *nodes, source, x, self.outside), self.ranges)
-            change, size = np.sqrt(np.sum(sums, axis=0))
-            # Errors that shrink by change / previous in each sweep sum to this.
-            if change == 0 or (number > 0 and change**2 <= accuracy * size * (previous - change)):
+            for begin, end in self.ranges if len(self.ranges) > 1 else ():
+                for border in (slice(begin, begin + plane), slice(max(end - plane, 0), end)):
+                    copies[border] = 0 if from_zero else x[border]
+            parallel_map(sweep_range, self.ranges)
+            from_zero = False
+        return x
+
+    def _relax_until(self, source: Floats, accuracy: float) -> tuple[Floats, bool]:
+        """Sweep while that converges fast; tells whether the relative error is thought to be below `accuracy`."""
+        x = self.relax(source, 1)
+        size = previous = _norm(x)
+        for _ in range(PLAIN_SWEEPS - 1):
+            difference = x.copy()
+            difference -= self.relax(source, 1, from_zero=False)
+            change = _norm(difference)
+            if change**2 <= accuracy * size * (previous - change):  # the changes to come form a geometric series
                 return x, True
             previous = change
         return x, False
@@ -74,11 +98,11 @@ class PolicyEvaluator:
     def solve(self, source: Floats, accuracy: float) -> Floats:
         guess = None
         if not self.needs_matrix:
-            if not len(self.chain.diffusion.source):
-                guess, done = self.relax(source, PLAIN_SWEEPS, accuracy)
+            if self.diffusion is None:
+                guess, done = self._relax_until(source, accuracy)
                 if done:
                     return guess
-            guess, done = self._krylov(source, guess, self._sweep_once, accuracy, KRYLOV_STEPS)
+            guess, done = self._krylov(source, guess, self._sweep_once, accuracy, KRYLOV_STEPS if self.diffusion is None else STEPS_WITH_NOISE)
             if done:
                 return guess
             self.needs_matrix = True
@@ -102,12 +126,12 @@ class PolicyEvaluator:
         return x
 
     def _sweep_once(self, source: Floats) -> Floats:
-        return self.relax(source.astype(np.float32), 1)[0].astype(float)
+        return self.relax(source.astype(np.float32), 1).astype(float)
 
     def _multiply(self, x: Floats) -> Floats:
         STATS["strong" if self.needs_matrix else "krylov"] += 1
         out = np.empty(len(x))
-        parallel_map(lambda nodes: multiply(self.chain, *nodes, x, out), node_ranges(len(x)))
+        parallel_map(lambda nodes: multiply(self.chain, self.diffusion, *nodes, x, out), node_ranges(len(x)))
         return out
 
     def _krylov(
@@ -129,17 +153,19 @@ class PolicyEvaluator:
     def assemble(self) -> scipy.sparse.csr_array:
         """leak - L, with no links to prescribed nodes."""
         chain, size = self.chain, self.grid.size
-        targets = np.empty((size, self.grid.dimension), np.int32)
-        list_moves(chain, targets)
+        targets = (np.stack(chain.targets, axis=1) % size).astype(np.int32)
         starts = np.arange(0, targets.size + 1, self.grid.dimension)
-        links = scipy.sparse.csr_array((abs(chain.rates.T.astype(float)).ravel(), targets.ravel(), starts), (size, size))
-        if len(chain.diffusion.source):
-            noise = chain.diffusion
-            links += scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), (size, size))
+        links = scipy.sparse.csr_array((abs(np.stack(chain.rates, axis=1, dtype=float)).ravel(), targets.ravel(), starts), (size, size))
+        if self.diffusion is not None:
+            links += self._jumps
         diagonal = np.where(self.free, links.sum(axis=1) + chain.leak, 1)
         links.data *= self.free[links.indices]
         matrix = scipy.sparse.diags_array(diagonal, format="csr") - links
         return scipy.sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
+
+
+def _norm(x: Floats) -> float:
+    return float(scipy.linalg.norm(x, check_finite=False))
 
 
 def _matrix_preconditioner(matrix: scipy.sparse.csr_array, dimension: int) -> Operator:

@@ -41,6 +41,7 @@ class Terms(NamedTuple):
     discount: float
     extra_cost: float  # added to the running cost
     cost_floor: float  # keeps the relative residual finite where the running cost vanishes
+    least_value: float = -np.inf  # a known lower bound of V, at which a negative residual counts as zero
 
 
 class Scratch(NamedTuple):
@@ -204,6 +205,8 @@ def _residual(
     for lane in range(count):
         residual = total[lane] - terms.discount * here[lane]
         residual = residual if free[lane] else 0.0
+        to_bound = (terms.least_value - here[lane]) * (total_rate[lane] + terms.discount)
+        residual = to_bound if to_bound > residual else residual
         inverse_size = 1 / (size[lane] + terms.discount * abs(here[lane]))
         forgiven = min(VALUE_ROUNDING * abs(here[lane]) * total_rate[lane] * inverse_size, MOST_FORGIVEN)
         relative = residual * inverse_size

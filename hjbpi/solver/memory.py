@@ -2,16 +2,16 @@
 
 import math
 
+from hjbpi.memory import BASELINE_BYTES
 from hjbpi.problem.model import Problem, state_symbol
 from hjbpi.solver.records import SolverOptions
 
-INTERPRETER = 300e6  # Python, the libraries and the compiler
 
 
 def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     grid = problem.grid
     # V, residuals, leak, order, masks, and the vectors of a step; then rates, codes and walls; then controls.
-    per_node = 50 + 7 * grid.dimension + 8 * len(problem.controls)
+    per_node = 60 + 11 * grid.dimension + 8 * len(problem.controls)
     per_node += 60 if options.scheme == "high_order" else 80  # the mixing history, or BiCGStab's vectors
     if problem.has_noise:  # the jumps, BiCGStab and multigrid
         per_node += 200 + 150 * sum(any(entry != 0 for entry in row) for row in problem.noise)
@@ -19,4 +19,4 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     tables = sum(
         math.prod(points for k, points in enumerate(grid.shape) if formula.has(state_symbol(k))) for formula in formulas
     )
-    return int(INTERPRETER + per_node * grid.size + 8 * tables)
+    return int(BASELINE_BYTES + per_node * grid.size + 8 * tables)

@@ -36,26 +36,29 @@ def least_shift(equation: DiscreteEquation) -> float:
     return 1e-9 / equation.landscape.time
 
 
-class ExactSteps:
-    """The paper's step with a fixed dt, solved to rounding by iterative refinement."""
+class FixedSteps:
+    """The paper's step with a fixed dt. For dt = ∞ it is refined to rounding, so that V falls monotonically."""
 
     def __init__(self, equation: DiscreteEquation, dt: float) -> None:
         self.equation, self.shift = equation, 1 / dt
         self.evaluator = PolicyEvaluator(equation)
-        self.evaluator.set_leak(equation.terms.discount + max(self.shift, least_shift(equation)))
+        self.leak = equation.terms.discount + max(self.shift, least_shift(equation))
 
     def advance(self, value: Floats, residual: float) -> float:
         equation, before = self.equation, value.copy()
-        self.evaluator.reorder()
-        source, previous = equation.policy.residual, np.inf
+        self.evaluator.follow_policy(self.leak)
+        if self.shift > 0:
+            value += self.evaluator.solve(equation.policy.residual, 1e-2)
+            return float(abs(value - before).max())
+        previous = np.inf
         for _ in range(8):
-            correction = self.evaluator.solve(source, 1e-5)
+            correction = self.evaluator.solve(equation.policy.residual, 1e-5)
             value += correction
             size = abs(correction).max()
             if size <= 1e-9 * abs(value).max() or not size < previous / 2:
                 break
             equation.improve(value, keep_control=True)
-            source, previous = (equation.policy.residual - self.shift * (value - before)).astype(np.float32), size
+            previous = size
         return float(abs(value - before).max())
 
 
@@ -71,9 +74,8 @@ class NewtonSteps:
         if not residual < self.previous_residual:  # exact evaluations cannot cycle
             self.accuracy = max(0.7 * self.accuracy, 1e-3)
         self.previous_residual = residual
-        self.evaluator.set_leak(self.equation.terms.discount + self.shift)
+        self.evaluator.follow_policy(self.equation.terms.discount + self.shift)
         self.shift = max(0.2 * self.shift, least_shift(self.equation))
-        self.evaluator.reorder()
         step = self.evaluator.solve(self.equation.policy.residual, self.accuracy)
         value += step
         return float(abs(step).max())

@@ -14,6 +14,7 @@ from hjbpi.solver.notes import describe_result
 from hjbpi.solver.records import Checkpoint, GridResult, Progress, SolverOptions
 from hjbpi.solver.solvability import check_solvable
 from hjbpi.solver.stage import continued_over_barriers, solve_stage
+from hjbpi.threads import single_threaded_blas
 
 
 def solve_problem(
@@ -27,7 +28,7 @@ def solve_problem(
     journal = Journal(progress)
     if resume is not None:
         journal.resume(resume, problem)
-    with stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
+    with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
         check_solvable(problem)
         while journal.stage < len(problem.discounts) - 1:
             landscape = Landscape(problem, problem.discounts[journal.stage])

@@ -1,5 +1,6 @@
 """Solves one stage of the discount schedule: walls off doomed nodes, finds a start, and iterates."""
 
+from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,14 +12,13 @@ from hjbpi.problem.formulas import evaluate
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver.barriers import Probe, may_have_barriers, wall_off
-from hjbpi.solver.defect_correction import DefectCorrectionSteps, P
-from hjbpi.solver.differences import FULL_BLEND
+from hjbpi.solver.defect_correction import DefectCorrectionSteps
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.journal import Journal, take
 from hjbpi.solver.landscape import Landscape
 from hjbpi.solver.levels import coarse_to_fine, fill_from_nearest, first_guess, refine
-from hjbpi.solver.policy_iteration import ExactSteps, NewtonSteps, Steps, iterate_policies
-from hjbpi.solver.records import SolverOptions
+from hjbpi.solver.policy_iteration import FixedSteps, NewtonSteps, Steps, iterate_policies
+from hjbpi.solver.records import Checkpoint, SolverOptions
 
 # A start need not be much better than the discretisation error of the grid that it comes from.
 START_TOLERANCE, START_ITERATIONS = 1e-2, 60
@@ -41,13 +41,13 @@ def solve_stage(landscape: Landscape, options: SolverOptions, journal: Journal) 
     for coarse in coarse_grids if wants_coarse_start or may_have_barriers(landscape) else ():
         equation, probe = _discretise(landscape, coarse, probe, journal)
         if wants_coarse_start:
-            start = _solve_coarse(equation, _starting_value(equation, start, probe), start is None, options, journal)
+            start = _solve_coarse(equation, _starting_value(equation, start, probe), _is_rough(landscape, start), options, journal)
     equation, probe = _discretise(landscape, grid, probe, journal)
     _check_some_cost_is_finite(equation)
     if not is_fresh:
         start = Start(grid, take(stored, "value", np.empty(grid.size)))
     value = _starting_value(equation, start, probe)
-    is_rough = start is None and not starts_exact
+    is_rough = _is_rough(landscape, start)
     del start, probe
 
     budget = len(journal.history) + options.max_iterations
@@ -55,25 +55,32 @@ def solve_stage(landscape: Landscape, options: SolverOptions, journal: Journal) 
     if follows_user:
         _set_initial_control(equation, value, options)
 
-    def run(steps: Steps, tolerance: float, keep_first_control: bool) -> None:
-        journal.state = lambda: {"value": value}
+    def run(steps: Steps, tolerance: float, keep_first_control: bool, state: Callable[[], Checkpoint] = dict) -> None:
+        journal.state = lambda: {"value": value} | state()
         iterations = iterate_policies(equation, value, steps, tolerance, keep_first_control=keep_first_control)
         for iteration in islice(iterations, budget - len(journal.history)):
             journal.record(iteration, value.reshape(grid.shape))
 
     if options.scheme == "upwind":
-        run(NewtonSteps(equation) if options.dt is None else ExactSteps(equation, options.dt), options.tolerance, follows_user)
+        run(NewtonSteps(equation) if options.dt is None else FixedSteps(equation, options.dt), options.tolerance, follows_user)
     else:
-        if is_rough or follows_user or (not is_fresh and P("PRE", 0)):
+        if is_rough or follows_user:
             run(NewtonSteps(equation), START_TOLERANCE, follows_user)
-        equation.blend = np.full(grid.size, FULL_BLEND, np.uint8)
-        run(DefectCorrectionSteps(equation, value, options.dt), options.tolerance, False)
+        steps = DefectCorrectionSteps(equation, value, options.dt)
+        if "blend" in stored:
+            steps.restore(stored)
+        run(steps, options.tolerance, False, steps.state)
     return equation, value
 
 
 def _discretise(landscape: Landscape, grid: Grid, coarser: Probe | None, journal: Journal) -> tuple[DiscreteEquation, Probe | None]:
     equation = DiscreteEquation(landscape, grid)
     return equation, wall_off(equation, coarser, journal.preparing(f"reachability, {_label(grid)}"))
+
+
+def _is_rough(landscape: Landscape, start: Start | None) -> bool:
+    """Whether the start is so poor that the monotone scheme should improve it first."""
+    return start is None and not (landscape.model_is_exact or (landscape.model is not None and landscape.is_anchored))
 
 
 def _label(grid: Grid) -> str:
@@ -95,13 +102,12 @@ def _solve_coarse(equation: DiscreteEquation, value: Floats, is_rough: bool, opt
     report = journal.preparing(f"coarse start, {_label(equation.grid)}")
 
     def run(steps: Steps) -> None:
-        for iteration in islice(iterate_policies(equation, value, steps, P("ST", START_TOLERANCE)), START_ITERATIONS):
+        for iteration in islice(iterate_policies(equation, value, steps, START_TOLERANCE), START_ITERATIONS):
             report(iteration)
 
     if is_rough or options.scheme == "upwind":
         run(NewtonSteps(equation))
     if options.scheme == "high_order":
-        equation.blend = np.full(equation.grid.size, FULL_BLEND, np.uint8)
         run(DefectCorrectionSteps(equation, value, None))
     return Start(equation.grid, continued_over_barriers(equation, value))
 

@@ -9,58 +9,77 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import inline_kernel, kernel
+from hjbpi.jit import kernel
 from hjbpi.solver.diffusion import Diffusion
-from hjbpi.solver.stencil import SEAM_AHEAD, SEAM_BEHIND
+from hjbpi.solver.stencil import SEAM_AHEAD, SEAM_BEHIND, Stencil
 
 
 class Chain(NamedTuple):
-    """Tuples fix the number of axes when a kernel is compiled, which unrolls the loops over them."""
+    """The tuples have an array [node] for each axis. Their length is compiled in, which unrolls the loops.
 
-    strides: tuple[int, ...]
-    periods: tuple[int, ...]  # the length of a periodic axis in the flattened grid, else 0
-    codes: Integers
-    rates: Floats  # [axis, node]
-    leak: Floats  # [node]: the discount plus 1/dt
-    diffusion: Diffusion
+    Each thread sweeps a range of nodes. A move out of that range points at the target's copy, which lies one
+    grid further on and changes only between sweeps. So the result does not depend on the threads' timing.
+    """
+
+    rates: tuple[Floats, ...]
+    targets: tuple[Integers, ...]  # unsigned; the node itself where it does not move
+    leak: Floats  # the discount plus 1/dt
+    inverse_diagonal: Floats
 
 
-@inline_kernel
-def downwind(chain: Chain, axis: int, node: int) -> int:
-    """The neighbour that the node moves to along the axis, or the node itself."""
-    rate = chain.rates[axis, np.uint64(node)]
-    direction = np.int64(rate > 0) - np.int64(rate < 0)
-    step = chain.strides[axis]
-    if chain.periods[axis] and chain.codes[axis, np.uint64(node)] & (SEAM_AHEAD if rate > 0 else SEAM_BEHIND):
-        step -= chain.periods[axis]
-    return node + direction * step
+@kernel
+def link_axis(stencil: Stencil, axis: int, rates: Floats, targets: Integers, begin: int, end: int) -> None:
+    stride, size = np.int32(stencil.strides[axis]), np.uint32(len(targets))
+    wrapped = np.int32(stride - stencil.shape[axis] * stride)
+    codes, own_rates, own_targets = stencil.codes[axis, begin:end], rates[begin:end], targets[begin:end]
+    for lane in range(end - begin):
+        rate, code = own_rates[lane], codes[lane]
+        ahead, behind = wrapped if code & SEAM_AHEAD else stride, wrapped if code & SEAM_BEHIND else stride
+        place = np.uint32(lane + (ahead if rate > 0 else -behind if rate < 0 else np.int32(0)))
+        copy = size if place >= np.uint32(end - begin) else np.uint32(0)
+        own_targets[lane] = np.uint32(place + begin + copy)
+
+
+@kernel
+def set_diagonal(
+    chain: Chain, leak: float, caution: float, typical_rate: float, relative: Floats, begin: int, end: int
+) -> None:
+    """Where the relative residual nears 1, `caution` times the node's rate joins the leak: a short local dt."""
+    leaks, inverses, residuals = chain.leak[begin:end], chain.inverse_diagonal[begin:end], relative[begin:end]
+    for lane in range(len(leaks)):
+        inverses[lane] = 0
+    for rates in chain.rates:
+        own_rates = rates[begin:end]
+        for lane in range(len(leaks)):
+            inverses[lane] += abs(own_rates[lane])
+    for lane in range(len(leaks)):
+        doubt = np.float32(caution) * min(residuals[lane] * residuals[lane], np.float32(1))
+        leaks[lane] = np.float32(leak) + doubt * (inverses[lane] + np.float32(typical_rate))
+        inverses[lane] = np.float32(1) / (inverses[lane] + leaks[lane])
 
 
 @kernel
 def order_nodes(chain: Chain, begin: int, end: int, order: Integers, seen: Integers) -> None:
     """Write nodes begin..end to order[begin:end], in depth-first post-order of the chain's moves.
 
-    The stack grows down from the end of that range, which always has room for it.
+    `seen` starts at zero for these nodes and at one for all copies. The stack grows down from the end of
+    the range in `order`, which always has room for it.
     """
-    for node in range(begin, end):
-        seen[np.uint64(node)] = 0
     done, top = begin, end
     for root in range(begin, end):
-        if seen[np.uint64(root)]:
+        node = np.uint32(root)
+        if seen[node]:
             continue
-        node = root
-        seen[np.uint64(node)] = 1
         while True:
-            unseen = -1
-            for axis in range(len(chain.strides)):
-                target = downwind(chain, axis, node)
-                if begin <= target < end and not seen[np.uint64(target)]:
-                    unseen = target
-            if unseen >= 0:
+            seen[node] = 1
+            unseen = node
+            for axis in range(len(chain.targets)):
+                target = chain.targets[axis][node]
+                unseen = unseen if seen[target] else target
+            if unseen != node:
                 top -= 1
                 order[np.uint64(top)] = node
                 node = unseen
-                seen[np.uint64(node)] = 1
                 continue
             order[np.uint64(done)] = node
             done += 1
@@ -71,51 +90,28 @@ def order_nodes(chain: Chain, begin: int, end: int, order: Integers, seen: Integ
 
 
 @kernel
-def sweep(
-    chain: Chain, order: Integers, begin: int, end: int, source: Floats, x: Floats, outside: Floats
-) -> tuple[float, float]:
-    """One sweep over nodes begin..end, reading other nodes from `outside`, so that ranges are independent.
-
-    Returns the squared norms of the change in x, and of x.
-    """
-    diffusion, size = chain.diffusion, np.uint64(end - begin)
-    change = norm = 0.0
-    for place in range(begin, end):
-        node = np.uint64(order[np.uint64(place)])
-        total, diagonal = source[node], chain.leak[node]
-        for axis in range(len(chain.strides)):
-            rate, target = abs(chain.rates[axis, node]), downwind(chain, axis, np.int64(node))
-            diagonal += rate
-            total += rate * (x[np.uint64(target)] if np.uint64(target - begin) < size else outside[target])
-        if len(diffusion.source):
-            for link in range(diffusion.starts[node], diffusion.starts[node + np.uint64(1)]):
-                rate, target = np.float32(diffusion.rates[link]), diffusion.targets[link]
-                diagonal += rate
-                total += rate * (x[np.uint64(target)] if np.uint64(target - begin) < size else outside[target])
-        new = total * (np.float32(1) / diagonal)
-        change += np.float64(new - x[node]) ** 2
-        norm += np.float64(new) ** 2
-        x[node] = new
-    return change, norm
+def sweep(chain: Chain, diffusion: Diffusion | None, order: Integers, source: Floats, x: Floats) -> None:
+    for place in range(len(order)):
+        node = order[place]
+        total = source[node]
+        if diffusion is not None:
+            for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + 1])):
+                total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
+        for axis in range(len(chain.targets)):
+            total += abs(chain.rates[axis][node]) * x[chain.targets[axis][node]]
+        x[node] = total * chain.inverse_diagonal[node]
 
 
 @kernel
-def multiply(chain: Chain, begin: int, end: int, x: Floats, out: Floats) -> None:
+def multiply(chain: Chain, diffusion: Diffusion | None, begin: int, end: int, x: Floats, out: Floats) -> None:
     """out = (leak - L) x, summed over differences so that a small leak is not lost to rounding."""
-    diffusion = chain.diffusion
+    size = np.uint32(len(x))
     for node in range(np.uint64(begin), np.uint64(end)):
-        here = np.float64(x[node])
-        total = chain.leak[node] * here
-        for axis in range(len(chain.strides)):
-            total += abs(chain.rates[axis, node]) * (here - x[np.uint64(downwind(chain, axis, np.int64(node)))])
-        if len(diffusion.source):
-            for link in range(diffusion.starts[node], diffusion.starts[node + np.uint64(1)]):
-                total += diffusion.rates[link] * (here - x[np.uint64(diffusion.targets[link])])
+        total = chain.leak[node] * x[node]
+        if diffusion is not None:
+            for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + np.uint64(1)])):
+                total += diffusion.rates[link] * (x[node] - x[np.uint32(diffusion.targets[link])])
+        for axis in range(len(chain.targets)):
+            target = chain.targets[axis][node]
+            total += abs(chain.rates[axis][node]) * (x[node] - x[min(target, np.uint32(target - size))])
         out[node] = total
-
-
-@kernel
-def list_moves(chain: Chain, targets: Integers) -> None:
-    for axis in range(len(chain.strides)):
-        for node in range(len(targets)):
-            targets[node, axis] = downwind(chain, axis, node)
