@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from hjbpi import Trajectories
 from hjbpi.arrays import Floats
+from hjbpi.plots.costs import running_cost
 from hjbpi.plots.guides import draw_bounds
-from hjbpi.plots.runs import running_cost
 from hjbpi.plots.scales import use_log_scale
 from hjbpi.plots.sheet import Album, Sheet
 from hjbpi.plots.style import PENS, Style

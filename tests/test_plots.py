@@ -10,8 +10,11 @@ import pytest
 from matplotlib.figure import Figure
 
 import hjbpi
+from hjbpi.config import as_config
 from hjbpi.plots import names, plot_runs, plot_solution, plot_sweep, plot_verification
+from hjbpi.plots.costs import running_cost
 from hjbpi.plots.style import PENS
+from hjbpi.problem.build import build_problem
 
 SCALAR = {
     "controls": ["τ"],
@@ -191,3 +194,10 @@ def test_a_sweep_has_a_curve_for_each_other_setting(tmp_path, figures):
     assert legend(figure)[2:] == ["scheme = upwind", "scheme = high_order"]
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_data(), [[1.5, 2, 3]] * 2)
     assert figure.texts[0].get_text().startswith("1 of 6 points")
+
+
+def test_the_running_cost_is_the_cost_as_typed():
+    problem = build_problem(as_config(DETOUR | {"cost": "x^2 + y*u + u^2 + u*v + 2*v^2"}))
+    x, y, u, v = np.random.default_rng(0).normal(size=(4, 3, 5))
+    cost = running_cost(problem, np.stack([x, y], axis=-1), np.stack([u, v], axis=-1))
+    np.testing.assert_allclose(cost, x**2 + y * u + u**2 + u * v + 2 * v**2)

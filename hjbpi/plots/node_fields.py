@@ -12,7 +12,7 @@ from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import ERROR_COLOURS, PENS
 
-_DECADES = 6
+_DECADES = 10  # at most
 
 
 def draw_magnitudes(
@@ -33,7 +33,7 @@ def draw_magnitudes(
         if not spanned:
             exits.draw_cut(sheet, panel, section)
     if len(sections[0].shown) == 1:
-        use_log_scale(sheet.panels[0], cuts[0], 2 * _DECADES)
+        use_log_scale(sheet.panels[0], cuts[0], _DECADES)
     levels = logarithmic_levels(np.concatenate([cut.ravel() for cut in cuts]), _DECADES)
     draw_cuts(sheet, sections, cuts, levels, label)
 

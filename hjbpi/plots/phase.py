@@ -10,7 +10,7 @@ from hjbpi.plots.scales import padded_range, value_levels
 from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import Style
-from hjbpi.problem.formulas import evaluate
+from hjbpi.problem.formulas import evaluate_table
 from hjbpi.problem.model import Problem
 from hjbpi.solution import Solution
 
@@ -66,11 +66,9 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
 
 def _drift(problem: Problem, state: Floats, controls: Floats) -> Floats:
     """f + g u, for a problem with one state."""
+    terms = evaluate_table([problem.drift[0], *problem.input_matrix[0]], state[..., None])
     with np.errstate(all="ignore"):
-        pushes = [
-            evaluate(gain, [state]) * controls[..., k] for k, gain in enumerate(problem.input_matrix[0])
-        ]
-        return sum(pushes, evaluate(problem.drift[0], [state]) + np.zeros_like(state))
+        return terms[..., 0] + np.sum(terms[..., 1:] * controls, axis=-1)
 
 
 def _draw_levels(sheet: Sheet, solution: Solution, section: Section, exits: Exits) -> None:

@@ -23,7 +23,7 @@ def finite(values: ArrayLike) -> Floats:
 
 def number_text(number: float, _position: int | None = None) -> str:
     """Such as 0.25, 10⁻⁶ or 2×10⁵, as plain text. It also serves as a tick formatter."""
-    if number == 0 or not math.isfinite(number) or 1e-3 <= abs(number) < 1e5:
+    if number == 0 or not math.isfinite(number) or 1e-3 <= abs(number) < 1e4:
         return f"{number:.6g}".replace("-", "−")
     mantissa, exponent = f"{abs(number):.4e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}×"
@@ -111,6 +111,10 @@ def compress_if_wide(
         axis.set_major_locator(decades)
         _label_plainly(axis)
         panel.autoscale_view()
+
+
+def use_whole_numbers(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def padded_range(values: ArrayLike) -> tuple[float, float]:

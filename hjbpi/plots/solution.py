@@ -6,14 +6,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.plots.fields import Bands, frame, panel_size
 from hjbpi.plots.guides import album_for, draw_bounds
 from hjbpi.plots.node_fields import draw_magnitudes
 from hjbpi.plots.regions import Exits, shade
-from hjbpi.plots.scales import compress_if_wide, signed_levels, use_log_scale, value_levels
+from hjbpi.plots.scales import compress_if_wide, signed_levels, use_log_scale, use_whole_numbers, value_levels
 from hjbpi.plots.sections import Section, choose_sections
 from hjbpi.plots.sheet import Sheet, curve_size
 from hjbpi.plots.style import CONTROL_COLOURS, GUIDE, PENS, VALUE_COLOURS, Style
@@ -147,4 +146,4 @@ def _draw_convergence(sheet: Sheet, solution: Solution) -> None:
         panel.axvline(last + 1.5, color="grey", linewidth=0.6)
         sheet.explain("next discount", color="grey", linewidth=0.6)
     panel.set(xlabel="iteration", ylabel="largest over the nodes", xlim=(0, len(discounts) + 1))
-    panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    use_whole_numbers(panel.xaxis)
