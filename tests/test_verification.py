@@ -1,6 +1,7 @@
 """What `verify` says, against known values and known faults."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import hjbpi
 from hjbpi.api import solve_config
 from hjbpi.config import as_config
 from hjbpi.errors import InputError
+from hjbpi.solution import Solution
 from hjbpi.verification import edge_warning
 from hjbpi.verification.discretisation import estimate_error
 
@@ -151,6 +153,20 @@ def test_steady_state_away_from_the_equilibrium_counts():
     config = one_control({"k": "u - 1 - k/10"}, "u^2/2 - k/5 - 1/2", None, grid, [[1]])
     report = hjbpi.verify(hjbpi.solve(config), samples=5)
     assert report.trusted and "steady state (3.333)" in report.answers["From where does it stabilise?"]
+
+
+def test_feedback_that_cannot_hold_the_equilibrium_is_not_trusted():
+    solution = hjbpi.solve(
+        one_control({"x": "y", "y": "u"}, "x^2 + y^2 + u^2", 1, box("xy", 2, 21), [[1, 0]])
+    )
+    x, y = solution.problem.grid.mesh()
+    oscillator = 2 * (x - y * (1 - 2 * x**2) / 4 + 0.01)  # makes the closed loop Van der Pol's
+    faulty = Solution(
+        solution.config, solution.problem, replace(solution.result, gradient=oscillator[..., None])
+    )
+    report = hjbpi.verify(faulty, samples=5)
+    assert failed(report.starts[0])[-2:] == ["closed_loop", "stabilisation"]
+    assert not report.samples.reached["hjb"].any()
 
 
 def test_unconverged_solution_is_not_trusted():

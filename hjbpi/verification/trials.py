@@ -19,7 +19,7 @@ ARRIVING_SHARE = 0.9  # of noisy paths
 _QUICK = Effort(tolerance=1e-5, pace=1e4, loosest=1e-3, least_paths=1, negligible_bias=3e-3)
 _CAREFUL = Effort(tolerance=1e-7, negligible_bias=1e-3)
 _SAMPLE_PATHS, _GOAL_PATHS = 16, 256
-_INTERVALS, _LAST_FIFTH = 20, slice(-5, None)
+_INTERVALS, _LAST_FIFTH = 100, slice(-21, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,32 +105,45 @@ class Trials:
         )
 
     def _has_settled(self, run: Trajectories, final_value: Floats) -> Mask:
-        final = run.states[:, :, -1]
+        late, is_inside = self._late_states(run), self._is_inside(run.states[:, :, -1])
         if self.goal is None:  # with nowhere to go, it is enough to stay in the box
-            return self._is_inside(final) & (len(self.targets) == 0)
-        is_near = np.all(abs(self._offset(final, self.goal.center)) <= self.goal.radius, axis=-1)
-        if self.problem.has_noise:
-            return np.asarray(is_near)
+            return is_inside & (len(self.targets) == 0)
+        is_near = (abs(self._offset(late, self.goal.center)) <= self.goal.radius).all(axis=(-2, -1))
+        is_at_rest = (abs(self._offset(late, late[:, :, -1:])) <= self.near).all(axis=(-2, -1))
         is_as_good = abs(final_value - self.goal.value) <= 1e-3 * self.simulator.typical_cost
-        return (is_near | (is_as_good & self._is_inside(final))) & self._is_at_rest(run)
+        return is_near | (is_as_good & is_inside & is_at_rest & (not self.problem.has_noise))
+
+    def _late_states(self, run: Trajectories) -> Floats:
+        return run.states[:, :, -1:] if self.problem.has_noise else run.states[:, :, _LAST_FIFTH]
 
     def _find_goal(self) -> Goal | None:
-        """Follows the feedback from the config's equilibrium. None if that exits, or never rests."""
-        start = np.array([self.problem.equilibrium], dtype=float)
-        run = self._simulate(feedback(self.solution), start, self.stretches[-1], _GOAL_PATHS, _QUICK)
-        finals = run.states[:, :, -1][_is_running(run)]
-        if 2 * len(finals) < run.cost.size or not (self.problem.has_noise or self._is_at_rest(run).all()):
+        """Follows the feedback from the config's equilibrium. None if that exits, or wanders by choice."""
+        equilibrium = np.array(self.problem.equilibrium, dtype=float)
+        run = self._simulate(
+            feedback(self.solution), equilibrium[None], self.stretches[-1], _GOAL_PATHS, _QUICK
+        )
+        if (run.exit_index >= 0).mean() > 0.5:
             return None
-        center = start[0] + np.median(self._offset(finals, start[0]), axis=0)
-        spread = np.quantile(abs(self._offset(finals, center)), 0.99, axis=0)
+        settled = self._settling_place(self._late_states(run)[_is_running(run)], equilibrium)
+        if settled is not None:
+            return settled
+        # Where V is least at the equilibrium, a feedback that cannot stay there has failed.
+        value, least = float(self.solution.value(equilibrium)), self.solution.node_values.min()
+        is_best = np.isfinite(value) and value <= least + 0.01 * self.simulator.typical_cost
+        return Goal(equilibrium, self.near, value) if is_best else None
+
+    def _settling_place(self, late_states: Floats, origin: Floats) -> Goal | None:
+        """Noise scatters the paths about it, and the law of a coarse grid may circle it closely."""
+        if late_states.size == 0:
+            return None
+        offsets = self._offset(late_states.reshape(-1, len(origin)), origin)
+        center = origin + np.median(offsets, axis=0)
+        spread = np.quantile(abs(self._offset(origin + offsets, center)), 0.99, axis=0)
         value = float(self.solution.value(center))
-        if not (self._is_inside(center) and np.isfinite(value)):
+        is_settled = self.problem.has_noise or (spread <= 2 * self.near).all()
+        if not (is_settled and self._is_inside(center) and np.isfinite(value)):
             return None
         return Goal(center, self.near + 1.25 * spread, value)
-
-    def _is_at_rest(self, run: Trajectories) -> Mask:
-        moves = self._offset(run.states[:, :, _LAST_FIFTH], run.states[:, :, -1:])
-        return np.asarray((abs(moves) <= self.near).all(axis=(-2, -1)))
 
     def _is_inside(self, states: Floats) -> Mask:
         return np.logical_not(self.simulator.plant.strayed(states).any(axis=-1))
