@@ -11,7 +11,7 @@ import pytest
 import xarray
 from cli_support import PLANAR, SCALAR, contents, hjbpi, hjbpi_json, spawn, write_config
 
-from hjbpi import __version__
+from hjbpi import __version__, load_solution
 from hjbpi.config import load_config, parse_config
 
 pytestmark = pytest.mark.usefixtures("workspace")
@@ -56,6 +56,13 @@ def test_eval_gives_the_riccati_solution():
     assert np.array(report["control"][:2]) == pytest.approx(np.array([[1], [-np.pi / 4]]), rel=1e-4)
     assert report["value"][2] is None
     assert "outside the grid" in hjbpi("eval", "run/solution.h5", "--at", "3").stderr
+
+
+def test_a_state_may_be_written_in_brackets():
+    hjbpi("solve", write_config(PLANAR), "--no-plots", "--out", "run")
+    spellings = ["-1,0.5", "(-1, 0.5)", "[-1, 1/2]", "(-1),max(0, 0.5)"]
+    values = hjbpi_json("eval", "run", *(part for text in spellings for part in ("--at", text)))["value"]
+    assert values == [load_solution("run").value([-1, 0.5])] * 4
 
 
 def test_simulate_solves_only_when_the_problem_has_changed():
@@ -105,6 +112,8 @@ def test_export_writes_where_it_is_told():
     hjbpi("export", "run", "--format", "c", "--out", "source/law.c", "--prefix", "swing")
     assert b"void swing_control(const double *x, double *u)" in contents("source")["law.h"]
     hjbpi("export", "run", "--format", "vtk", "--out", "field.vti")
+    hjbpi("export", "run", "--format", "c", "--out", "folder")
+    assert set(contents("folder")) == {"controller.c", "controller.h"}
     assert b"ImageData" in Path("field.vti").read_bytes()
 
 

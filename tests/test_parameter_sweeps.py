@@ -151,6 +151,12 @@ def test_every_combination_is_validated_first(options, cause):
     assert os.listdir() == ["scalar.yaml"]
 
 
+@pytest.mark.parametrize("address", ["", "nonsense://127.0.0.1:1", "tcp://127.0.0.1"])
+def test_a_malformed_scheduler_address_is_refused(address):
+    result = hjbpi("sweep", write_config(), "--vary", "discount=1", "--scheduler", address, status=2)
+    assert "tcp://HOST:PORT" in result.stderr
+
+
 def test_values_split_only_at_outer_commas():
     variations = parse_variations(["box.u=[-1, 1],[0,2]", "a= max(1,2), 'b,c' ,{d: 1, e: 2}"])
     assert variations == {"box.u": ["[-1, 1]", "[0,2]"], "a": ["max(1,2)", "'b,c'", "{d: 1, e: 2}"]}

@@ -1,5 +1,7 @@
 """Reads the values of options such as --at, --slice and --vary."""
 
+import re
+
 from hjbpi.config import Config
 from hjbpi.config.expressions import resolve
 from hjbpi.config.names import quoted, suggestion
@@ -8,8 +10,10 @@ from hjbpi.errors import InputError
 
 
 def parse_state(option: str, text: str, config: Config) -> list[float]:
-    """Such as -1,0.5,pi/2, with or without square brackets."""
-    parts = split_list(text.strip().removeprefix("[").removesuffix("]"))
+    """Such as -1,0.5,pi/2, with or without brackets round it."""
+    parts = split_list(text)
+    if len(parts) == 1 and re.fullmatch(r"\[.*\]" if len(config.states) == 1 else r"[\[(].*[\])]", parts[0]):
+        parts = split_list(parts[0][1:-1])
     if len(parts) != len(config.states):
         raise InputError(
             f"{option} {quoted(text)} has length {len(parts)}, but the state ({', '.join(config.states)}) "

@@ -19,7 +19,7 @@ def run(
     if slices and file_format == "c":
         raise InputError("The C controller covers the whole grid. Leave out --slice, or give --format vtk.")
     solution = load(terminal, results)
-    path = out / _DEFAULT_NAMES[file_format] if out.is_dir() else out
+    path = out / _DEFAULT_NAMES[file_format] if out.is_dir() or not out.suffix else out
     with compilation_notice(terminal):
         if file_format == "c":
             export = export_c(solution, path, prefix=prefix)

@@ -54,7 +54,8 @@ def run(
 def _deliveries(
     terminal: Terminal, points: list[Point], scheduler: str | None, *, threads: int | None, plots: bool
 ) -> Iterator[Iterator[tuple[Point, Delivery]]]:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # what matters is reported with its point
+    for logger in ("distributed", "distributed.client"):  # what matters is reported in our own words
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     with (
         terminal.activity("Sweeping") as show,
         local_client(points) if scheduler is None else remote_client(scheduler) as client,

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from distributed import Client, LocalCluster
+from distributed.comm import get_address_host_port
 
 from hjbpi.errors import InputError
 from hjbpi.memory import available_bytes
@@ -49,6 +50,7 @@ def local_client(points: Sequence[Point]) -> Iterator[Client]:
 
 def remote_client(address: str) -> Client:
     try:
+        get_address_host_port(address)  # a Client that fails on a malformed address hangs on closing
         return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
