@@ -103,9 +103,9 @@ def chatters(values: Floats) -> bool:
 
 
 def moving_average(values: Floats) -> Floats:
-    """Along the last axis, over a fiftieth of the time for which there are values."""
+    """Along the last axis, over a twentieth of the time for which there are values."""
     known = np.isfinite(values)
-    window = 2 * (known.sum(axis=-1).max() // 100) + 1
+    window = 2 * (known.sum(axis=-1).max() // 40) + 1
     sums, shares = (uniform_filter1d(each, window) for each in (np.where(known, values, 0), 1.0 * known))
     return np.divide(sums, shares, out=np.full_like(sums, np.nan), where=known)
 
