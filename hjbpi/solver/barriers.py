@@ -18,7 +18,7 @@ from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.landscape import Landscape
 from hjbpi.problem.grid import Grid
 from hjbpi.solver.records import Iteration
-from hjbpi.solver.levels import first_guess, refine
+from hjbpi.solver.levels import first_guess, resample
 from hjbpi.solver.policy_iteration import NewtonSteps, iterate_policies
 
 # In units of the problem's slowest time scale. Without noise, a path that has not come to rest by then never
@@ -50,7 +50,7 @@ def wall_off(equation: DiscreteEquation, coarser: Probe | None, report: Callable
             return coarser
     if ruined.any():
         equation.restrict(ruined.reshape(grid.shape), None)
-    value = first_guess(equation) if coarser is None else refine(coarser.value, coarser.grid, grid)
+    value = first_guess(equation) if coarser is None else resample(coarser.value, coarser.grid, grid)
     impatience = 1 / (equation.landscape.time * (PATIENCE if equation.noise is None else PATIENCE_WITH_NOISE))
     _solve_probe(equation, value, impatience, report)
 

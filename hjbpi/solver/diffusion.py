@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.problem.formulas import evaluate
+from hjbpi.problem.formulas import evaluate, locate_exits
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.selling import Offset, Weights, decompose
@@ -59,17 +59,40 @@ def noise_stencil(problem: Problem) -> NoiseStencil:
     )
 
 
-def build_diffusion(grid: Grid, weights: Weights, free: Mask, barred: Mask | None, edge: SlopeRule) -> Diffusion:
+def build_diffusion(problem: Problem, weights: Weights, free: Mask, barred: Mask | None, edge: SlopeRule) -> Diffusion:
     """Jumps from free nodes. Those onto a barred node are left out."""
+    grid = problem.grid
     source = np.zeros(grid.size)
+    which, exit_cost = locate_exits(problem.exits, grid.mesh())
+    in_exit = (which >= 0) & np.isfinite(exit_cost)
     total = scipy.sparse.csr_array((grid.size, grid.size))
     for nodes, offset, rates in _jumps(grid, weights, free):
         targets, rise = _land(grid, nodes, offset, edge)
+        ending = np.flatnonzero(in_exit.ravel()[targets])
+        if len(ending):  # a jump that ends at the exit's very rim keeps the scheme second order
+            share, rim_cost = _find_rim(problem, nodes[ending], offset, exit_cost.ravel()[targets[ending]])
+            rise[ending] += rim_cost - exit_cost.ravel()[targets[ending]]
+            rates = rates.copy()
+            rates[ending] /= share
         source[nodes] += rates * rise
         kept = (targets != nodes) if barred is None else (targets != nodes) & ~barred.ravel()[targets]
         links = (nodes[kept].astype(np.int32), targets[kept].astype(np.int32))
         total += scipy.sparse.csr_array((rates[kept], links), shape=total.shape)
     return Diffusion(total.indptr.astype(np.int64), total.indices.astype(np.int32, copy=False), total.data, source)
+
+
+def _find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
+    """The share of each jump that lies outside the exits, by bisection, and the exit's cost at that point."""
+    grid = problem.grid
+    starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
+    for _ in range(12):
+        middle = (outside + inside) / 2
+        points = [start + middle * step * h for start, step, h in zip(starts, offset, grid.spacing, strict=True)]
+        wrapped = [(x - a.lower) % a.width + a.lower if a.periodic else x for x, a in zip(points, grid.axes, strict=True)]
+        which, middle_cost = locate_exits(problem.exits, wrapped)
+        hit = (which >= 0) & np.isfinite(middle_cost)
+        outside, inside, cost = np.where(hit, (outside, middle, middle_cost), (middle, inside, cost))
+    return inside, cost
 
 
 def touches_edge(grid: Grid, weights: Weights, free: Mask, axes: list[int]) -> Mask:

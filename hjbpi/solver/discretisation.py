@@ -50,9 +50,9 @@ class DiscreteEquation:
         self.diffusion = self.accurate_diffusion = NO_DIFFUSION
         if self.noise is not None:
             layout = (self.free, barred, landscape.edge_slope)
-            self.diffusion = self.accurate_diffusion = build_diffusion(self.grid, self.noise.weights, *layout)
+            self.diffusion = self.accurate_diffusion = build_diffusion(self.problem, self.noise.weights, *layout)
             if self.noise.excess_share > 0:
-                self.accurate_diffusion = build_diffusion(self.grid, self.noise.without_excess(), *layout)
+                self.accurate_diffusion = build_diffusion(self.problem, self.noise.without_excess(), *layout)
 
     def stop_at(self, nodes: Mask) -> None:
         """Make the current policy's chain stop at these nodes (a flat mask)."""

@@ -11,6 +11,10 @@ from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.landscape import Landscape
 from hjbpi.solver.policy_iteration import least_shift
+from hjbpi.solver.levels import fill_from_nearest, resample
+from hjbpi.threads import single_threaded_blas
+
+MOST_NODES = 1_000_000  # a finer grid is coarsened first: this is only a diagnosis
 
 
 def edge_dependence(problem: Problem, value: Floats) -> Floats:
@@ -23,21 +27,35 @@ def edge_dependence(problem: Problem, value: Floats) -> Floats:
     axes = [k for k, axis in enumerate(grid.axes) if axis.edge in ("open", "reflect")]
     if not axes or landscape.model_is_exact:
         return np.zeros(grid.shape)
-    equation, hopeless = DiscreteEquation(landscape, grid), ~np.isfinite(value)
+    hopeless = ~np.isfinite(value)
+    finite_value = fill_from_nearest(value, hopeless).ravel()
+    with single_threaded_blas():
+        if grid.size <= MOST_NODES:
+            share = _edge_share(DiscreteEquation(landscape, grid), finite_value, hopeless, axes)
+        else:
+            shrink = (MOST_NODES / grid.size) ** (1 / grid.dimension)
+            coarse = grid.with_shape(tuple(max(3, round(shrink * points)) for points in grid.shape))
+            coarse_hopeless = resample(hopeless.ravel().astype(float), grid, coarse).reshape(coarse.shape) > 0.5
+            share = _edge_share(DiscreteEquation(landscape, coarse), resample(finite_value, grid, coarse), coarse_hopeless, axes)
+            share = resample(share, coarse, grid)
+    return np.where(hopeless, 0, share.clip(0, 1).reshape(grid.shape))
+
+
+def _edge_share(equation: DiscreteEquation, value: Floats, hopeless: Mask, axes: list[int]) -> Floats:
+    grid, landscape = equation.grid, equation.landscape
     if hopeless.any():
         equation.restrict(hopeless, hopeless)
-    value = np.where(hopeless, 0, value).ravel()
     equation.blend = np.full(grid.size, FULL_BLEND, np.uint8)
     equation.improve(value)
     leaving = _leaving_nodes(equation, axes)
     if not leaving.any():
-        return np.zeros(grid.shape)
+        return np.zeros(grid.size)
 
     equation.stop_at(leaving)
     evaluator = PolicyEvaluator(equation)
-    evaluator.follow_policy(problem.discount + least_shift(equation))
+    evaluator.follow_policy(landscape.discount + least_shift(equation))
     size = abs(value) + 1e-3 * landscape.scales.small_cost * landscape.scales.time
-    return (evaluator.extend(np.where(leaving, size, 0)) / size).clip(0, 1).reshape(grid.shape)
+    return evaluator.extend(np.where(leaving, size, 0)) / size
 
 
 def _leaving_nodes(equation: DiscreteEquation, axes: list[int]) -> Mask:

@@ -1,5 +1,6 @@
 """What is known of V before solving: its scales, its shape at the equilibrium, and its slope at the edges."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from hjbpi.problem.formulas import evaluate, evaluate_table, locate_exits
 from hjbpi.problem.linearisation import linearise, solve_riccati
 from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver.rest_points import other_rest_points
 from hjbpi.solver.scales import measure_scales, sample_points
 from hjbpi.solver.stencil import FORBIDDEN
 
@@ -65,6 +67,16 @@ class Landscape:
         """Whether V is known to vanish at the equilibrium."""
         by_definition = self.discount == 0 and not self.problem.exits
         return self.restlessness is None and (by_definition or self.costs_are_nonnegative)
+
+    @cached_property
+    def anchored_points(self) -> list["Landscape"]:
+        """The landscape round each point where V is known to vanish."""
+        found = [self] if self.is_anchored else []
+        if self.discount == 0 and self.costs_are_nonnegative and not self.model_is_exact:
+            points = other_rest_points(self.problem, self.scales)
+            others = (Landscape(replace(self.problem, equilibrium=point), 0.0) for point in points)
+            found += [other for other in others if other.restlessness is None]
+        return found
 
     @cached_property
     def time(self) -> float:

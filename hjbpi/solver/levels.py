@@ -42,16 +42,16 @@ def fill_from_nearest(table: Floats, missing: Mask) -> Floats:
     return table[tuple(nearest)]
 
 
-def refine(value: Floats, coarse: Grid, fine: Grid) -> Floats:
+def resample(value: Floats, old: Grid, new: Grid) -> Floats:
     """Interpolate a flat V, axis by axis. This is exact for quadratics, and does not ring at jumps."""
-    for k in reversed(range(fine.dimension)):
-        source, target = coarse.axes[k], fine.axes[k]
+    for k in reversed(range(new.dimension)):
+        source, target = old.axes[k], new.axes[k]
         position = np.arange(target.points) * source.cells / target.cells
         cell = np.minimum(position.astype(int), source.cells - 1)
         ends = np.stack([cell, cell + 1], axis=1)
         centers = ends if source.periodic else ends.clip(1, source.points - 2)
         rows = np.concatenate([ends, centers - 1, centers, centers + 1], axis=1) % source.points
-        before = value.reshape(math.prod(coarse.shape[:k]), source.points, -1)
+        before = value.reshape(math.prod(old.shape[:k]), source.points, -1)
         after = np.empty((len(before), target.points, before.shape[2]))
         _interpolate(before, rows, position - cell, after)
         value = after.ravel()

@@ -48,19 +48,21 @@ def _exit_nodes(landscape: Landscape, grid: Grid) -> tuple[Integers, Floats]:
 
 
 def _anchors(landscape: Landscape, grid: Grid) -> tuple[Integers, Floats]:
+    has_idle_nodes = landscape.discount == 0 and landscape.costs_are_nonnegative
+    idle = _idle_nodes(landscape, grid) if has_idle_nodes else np.zeros(0, np.int64)
+    cells = [_anchor_cell(point, grid) for point in landscape.anchored_points]
+    nodes, values = (np.concatenate(parts) for parts in zip((idle, np.zeros(len(idle))), *cells, strict=True))
+    nodes, first = np.unique(nodes, return_index=True)
+    return nodes, values[first]
+
+
+def _anchor_cell(landscape: Landscape, grid: Grid) -> tuple[Integers, Floats]:
     """The corners of the cell round the equilibrium take the quadratic model's values."""
-    nodes, values = np.zeros(0, np.int64), np.zeros(0)
-    if landscape.is_anchored:
-        cell = [_enclosing(axis, center) for axis, center in zip(grid.axes, landscape.local.center, strict=True)]
-        corners = tuple(np.array(list(itertools.product(*cell))).T)
-        nodes, values = np.ravel_multi_index(corners, grid.shape), np.zeros(len(corners[0]))
-        if landscape.model is not None:
-            offsets = landscape.offsets([axis.nodes[i] for axis, i in zip(grid.axes, corners, strict=True)])
-            values = landscape.model.value(offsets) - landscape.model.constant
-    if landscape.discount == 0 and landscape.costs_are_nonnegative:
-        idle = np.setdiff1d(_idle_nodes(landscape, grid), nodes)
-        nodes, values = np.concatenate([nodes, idle]), np.concatenate([values, np.zeros(len(idle))])
-    return nodes, values
+    cell = [_enclosing(axis, center) for axis, center in zip(grid.axes, landscape.local.center, strict=True)]
+    nodes = np.ravel_multi_index(tuple(np.array(list(itertools.product(*cell))).T), grid.shape)
+    if landscape.model is None:
+        return nodes, np.zeros(len(nodes))
+    return nodes, landscape.model.value(landscape.offsets(grid.coordinates(nodes))) - landscape.model.constant
 
 
 def _enclosing(axis: Axis, x: float) -> list[int]:

@@ -8,7 +8,6 @@ import itertools
 from collections import defaultdict
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from hjbpi.arrays import Floats, Integers
@@ -85,6 +84,8 @@ def _selling(matrices: Floats, reach: int) -> tuple[Integers, Floats, np.ndarray
 
 def _nonnegative_fit(matrices: Floats, reach: int) -> tuple[Integers, Floats, np.ndarray]:
     """Above three dimensions an obtuse superbase need not exist, so fit over all short offsets."""
+    from scipy.optimize import nnls
+
     size = matrices.shape[1]
     width = min(reach, 2)
     candidates = np.array([e for e in itertools.product(range(-width, width + 1), repeat=size) if e > (0,) * size])

@@ -16,7 +16,7 @@ from hjbpi.solver.defect_correction import DefectCorrectionSteps
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.journal import Journal, take
 from hjbpi.solver.landscape import Landscape
-from hjbpi.solver.levels import coarse_to_fine, fill_from_nearest, first_guess, refine
+from hjbpi.solver.levels import coarse_to_fine, fill_from_nearest, first_guess, resample
 from hjbpi.solver.policy_iteration import FixedSteps, NewtonSteps, Steps, iterate_policies
 from hjbpi.solver.records import Checkpoint, SolverOptions
 
@@ -91,7 +91,7 @@ def _starting_value(equation: DiscreteEquation, start: Start | None, probe: Prob
     if start is None:
         value = first_guess(equation)
     else:
-        value = start.value if start.grid == equation.grid else refine(start.value, start.grid, equation.grid)
+        value = start.value if start.grid == equation.grid else resample(start.value, start.grid, equation.grid)
     if equation.barred is not None and probe is not None and (start is None or start.grid != equation.grid):
         np.copyto(value, probe.value, where=equation.barred.ravel())
     equation.impose(value)

@@ -1,0 +1,67 @@
+"""The schemes as a textbook would write them, with NumPy and sparse matrices."""
+
+import numpy as np
+import scipy.sparse
+
+from hjbpi.problem.formulas import evaluate, evaluate_table
+
+
+def limited(here, there, first):
+    limit = np.where(here * there > 0, np.minimum(abs(here), 2 * abs(there)), 0) + 0.1 * abs(first)
+    return np.clip((2 * here + there) / 3, -limit, limit)
+
+
+def slopes(value, k, axis, high_order):
+    """D⁺V and D⁻V. The outward slope at an edge is zero, as for `reflect`."""
+    v = np.moveaxis(value, k, 0)
+    ahead, behind = np.roll(v, -1, 0) - v, v - np.roll(v, 1, 0)
+    if high_order:
+        curve = ahead - behind
+        if axis.periodic:
+            padded = np.concatenate([curve[-1:], curve, curve[:1]])
+        else:
+            padded = np.pad(curve[1:-1], [(2, 2)] + [(0, 0)] * (v.ndim - 1), mode="edge")
+        ahead = ahead - limited(padded[1:-1], padded[2:], ahead) / 2
+        behind = behind + limited(padded[1:-1], padded[:-2], behind) / 2
+    if not axis.periodic:
+        ahead[-1], behind[0] = 0, 0
+    return np.moveaxis(ahead, 0, k).ravel() / axis.spacing, np.moveaxis(behind, 0, k).ravel() / axis.spacing
+
+
+def node_points(problem):
+    return np.stack(problem.grid.coordinates(np.arange(problem.grid.size)), axis=-1)
+
+
+def drift(problem, control):
+    """f + g u for control[..., node, control]."""
+    points = node_points(problem)
+    gains = evaluate_table(problem.input_matrix, points)
+    return evaluate_table(problem.drift, points) + np.einsum("nkj,...nj->...nk", gains, control)
+
+
+def running_cost(problem, control):
+    points = node_points(problem)
+    linear = evaluate_table(problem.linear_cost, points)
+    return evaluate(problem.state_cost, list(points.T)) + ((linear + control @ problem.control_weight) * control).sum(-1)
+
+
+def hamiltonian(problem, value, control, high_order):
+    total, b = running_cost(problem, control), drift(problem, control)
+    for k, axis in enumerate(problem.grid.axes):
+        forward, backward = slopes(value.reshape(problem.grid.shape), k, axis, high_order)
+        total = total + np.maximum(b[..., k], 0) * forward + np.minimum(b[..., k], 0) * backward
+    return total
+
+
+def generator(problem, control):
+    """The first-order upwind matrix L."""
+    grid, b = problem.grid, drift(problem, control)
+    nodes = np.arange(grid.size)
+    matrix = scipy.sparse.csr_array((grid.size, grid.size))
+    for k, axis in enumerate(grid.axes):
+        index = list(np.unravel_index(nodes, grid.shape))
+        index[k] = index[k] + np.sign(b[:, k]).astype(int)
+        targets = np.ravel_multi_index(index, grid.shape, mode="wrap" if axis.periodic else "clip")
+        rates = abs(b[:, k]) / axis.spacing
+        matrix += scipy.sparse.csr_array((rates, (nodes, targets)), matrix.shape) - scipy.sparse.diags_array(rates)
+    return matrix

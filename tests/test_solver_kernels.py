@@ -1,0 +1,109 @@
+"""The compiled kernels against plain NumPy, sparse matrices and brute force."""
+
+import numpy as np
+import pytest
+import reference_scheme as reference
+import scipy.sparse.linalg
+from solver_support import discretise, problem
+
+from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver import partition
+from hjbpi.solver.differences import FULL_BLEND
+from hjbpi.solver.evaluation import PolicyEvaluator
+from hjbpi.solver.levels import resample
+
+GRID = {"x": (-1, 2, 9, "reflect"), "a": (0, 6, 7, "periodic"), "y": (-2, 1, 11, "reflect")}
+ONE = {"x": "y + 0.3 + cos(a)*u", "a": "x*y - u/2", "y": "sin(a) - x + (y - 0.1)*u"}
+APART = {"x": "y + 0.3 + u", "a": "x*y - x*w", "y": "sin(a) - x + 2*w"}
+SHARED = {"x": "y + 0.3 + u + w/2", "a": "x*y - x*w", "y": "sin(a) - x + w - cos(a)*u"}
+FULL = "1 + x^2 + u^2 + u*w + 0.5*w^2 + y*u"
+BOX = {"box": {"u": [-1, 2], "w": [-1.5, 0.5]}}
+BALL = {"ball": {"radius": 1.5, "center": [0.2, 0]}}
+TRIANGLE = {"polytope": ["u + w <= 1", "u >= -1", "w >= -0.5"]}
+
+
+def two_controls(dynamics, cost, constraints):
+    return problem(dynamics, cost, GRID, 0.3, ("u", "w"), constraints=constraints)
+
+
+PROBLEMS = {
+    "one control on three states": problem(ONE, "1 + x^2 + y*u + 0.3*u^2", GRID, 0.3, bound=2),
+    "unbounded": problem(ONE, "1 + x^2 + u^2", GRID, 0.3),
+    "bang-bang": problem(ONE, "1 + x*u", GRID, 0.3, bound=1),
+    "separate": two_controls(APART, "1 + u^2 + 2*w^2 - a*w", BOX),
+    "full R": two_controls(SHARED, FULL, BOX),
+    "ball": two_controls(SHARED, FULL, BALL),
+    "polytope": two_controls(SHARED, FULL, TRIANGLE),
+    "ball without R": two_controls(SHARED, "1 + y*u", BALL),
+    "singular R": two_controls(SHARED, "1 + (u - w)^2", TRIANGLE),
+}
+
+
+def improved(config, high_order, roughness, seed=0):
+    equation = discretise(config)
+    x, a, y = reference.node_points(equation.problem).T
+    value = x**2 + np.sin(a) * y + roughness * np.random.default_rng(seed).normal(size=len(x))
+    if high_order:
+        equation.blend = np.full(len(value), FULL_BLEND, np.uint8)
+    equation.improve(value)
+    return equation, value
+
+
+@pytest.mark.parametrize("roughness", [0.01, 1])
+@pytest.mark.parametrize("high_order", [False, True])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_residual_is_that_of_numpy_and_no_control_does_better(name, high_order, roughness):
+    equation, value = improved(PROBLEMS[name], high_order, roughness)
+    stated, control = equation.problem, equation.policy.control.T
+    assert stated.control_set.slack(control).min() >= 0
+    least = reference.hamiltonian(stated, value, control, high_order)
+    np.testing.assert_allclose(equation.policy.residual, least - 0.3 * value, rtol=1e-6, atol=1e-9)
+
+    rng = np.random.default_rng(1)
+    tries = control + rng.normal(size=(300, *control.shape)) * np.geomspace(1e-3, 5, 300)[:, None, None]
+    tries = minimise_over_controls(np.eye(control.shape[1]), stated.control_set, -2 * tries)
+    assert np.all(least <= reference.hamiltonian(stated, value, tries, high_order).min(axis=0) + 1e-8)
+
+
+@pytest.mark.parametrize("ranges", [1, 3])
+@pytest.mark.parametrize("leak", [5.0, 0.01])
+def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
+    monkeypatch.setattr("hjbpi.solver.evaluation.sweep_ranges", lambda nodes: partition.split(nodes, ranges))
+    equation, value = improved(PROBLEMS["separate"], False, 0.1)
+    matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(equation.problem, equation.policy.control.T)
+    source = equation.policy.residual
+    want = scipy.sparse.linalg.spsolve(matrix.tocsc(), source.astype(float))
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(leak)
+    assert sorted(evaluator.order) == list(range(len(value)))
+    np.testing.assert_allclose(evaluator.assemble().toarray(), matrix.toarray(), rtol=1e-6)
+    np.testing.assert_allclose(evaluator.solve(source, 1e-6), want, atol=1e-4 * abs(want).max())
+    if leak > 1:
+        np.testing.assert_allclose(evaluator.relax(source, 60), want, atol=1e-5 * abs(want).max())
+
+
+def test_one_sweep_solves_a_chain_without_cycles():
+    grid = {"x": (-1, 1, 9, "reflect"), "y": (-1, 2, 13, "reflect")}
+    equation = discretise(problem({"x": "-x", "y": "-2*y"}, "1 + x*y", grid, 0.1, ()))
+    equation.improve(np.zeros(9 * 13))
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(0.1)
+    source = equation.policy.residual
+    np.testing.assert_allclose(evaluator.assemble() @ evaluator.relax(source, 1), source, atol=1e-4)
+
+
+def test_nan_in_the_iterate_is_never_a_small_residual():
+    equation, value = improved(PROBLEMS["separate"], True, 0.1)
+    value[300] = np.nan
+    assert np.isnan(equation.improve(value)[0])
+
+
+def test_resampling_is_exact_for_a_quadratic():
+    old = discretise(problem({"x": "u", "y": "-y"}, "u^2", {"x": (-1, 2, 7), "y": (0, 1, 10)}, 1)).grid
+    new = old.with_shape((12, 19))
+
+    def quadratic(grid):
+        x, y = grid.mesh()
+        return (x**2 - 3 * x * y + 2 * y**2 + x).ravel()
+
+    np.testing.assert_allclose(resample(quadratic(old), old, new), quadratic(new), atol=1e-12)
