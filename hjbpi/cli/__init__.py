@@ -1,5 +1,7 @@
 """The `hjbpi` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -11,6 +13,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not end a run
+    atexit.register(gc.freeze)  # collecting the libraries' objects on the way out takes almost a second
 
     from hjbpi.cli.app import app
 
