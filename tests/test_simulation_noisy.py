@@ -114,6 +114,25 @@ def test_closed_edges_make_brownian_motion_uniform(edge):
     assert_mean(x**2, 1 / 3)
 
 
+def test_resting_on_a_state_constraint_is_paid_for():
+    solution = hjbpi.solve(
+        {
+            "controls": ["u"],
+            "dynamics": {"k": "u - 1 - k/10"},
+            "noise": {"k": "0.1*k*(5 - k)"},
+            "cost": "u^2/2 - k/5",
+            "grid": {"k": {"range": [0, 5], "points": 101, "edge": "constrain"}},
+            "discount": 0.5,
+        }
+    )
+    run = hjbpi.simulate(solution, initial_states=[[1]], horizon=20)["hjb"]
+    assert_mean(run.cost[0], solution.value([1]))
+    assert run.states.min() == 0 and not run.left_grid.any()
+    # Each of these steps is far shorter than the margin that is allowed for rounding.
+    runs = hjbpi.simulate(solution, initial_states=[[0]], horizon=0.01, paths=5, compare=["uncontrolled"])
+    assert runs["uncontrolled"].broke_constraint.all()
+
+
 def test_paths_that_leave_or_blow_up_are_counted():
     run = hjbpi.simulate(passive({"x": 0}, {"x": 1}), initial_states=[[0]], horizon=1, paths=8000)["hjb"]
     assert run.left_grid_share[0] == pytest.approx(1 - 4 / np.pi * np.exp(-(np.pi**2) / 8), abs=0.04)

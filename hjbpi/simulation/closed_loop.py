@@ -26,24 +26,22 @@ class Loop(NamedTuple):
     law_program: Program
     coefficients: Floats  # that program's outputs, in a single lane where they are constant
     law_address: int
-    law_arguments: tuple[
-        Any, ...
-    ]  # of `apply_law`, with views of the coefficients and of the controls' registers
+    law_arguments: tuple[Any, ...]  # of `apply_law`, with views of the coefficients and of the registers
 
 
 def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
     dimension, law, program = len(plant.edges), controller.law, controller.coefficients
-    states, registers = np.zeros((dimension, lanes)), _widen(plant.initial_registers, lanes)
+    registers = _widen(plant.initial_registers, lanes)
     is_constant = len(program.code) == 0 and program.outputs.min() >= dimension
     coefficients = _widen(controller.initial_registers[program.outputs], 1 if is_constant else lanes)
     drift, input_matrix, linear_cost = np.split(coefficients, [dimension, dimension * (1 + plant.controls)])
     input_matrix = input_matrix.reshape(dimension, plant.controls, coefficients.shape[1])
-    controls = registers[dimension : dimension + plant.controls]
+    states, controls = registers[:dimension], registers[dimension : dimension + plant.controls]
     arguments = (law, states, drift, input_matrix, linear_cost, lanes, controls, make_law_workspace(law))
     return Loop(
         box=plant.box,
         edges=plant.edges,
-        states=states,
+        states=np.zeros((dimension, lanes)),
         registers=registers,
         dynamics=plant.dynamics,
         law_registers=_widen(controller.initial_registers, 0 if is_constant else lanes),
@@ -60,11 +58,12 @@ def _widen(column: Floats, lanes: int) -> Floats:
 
 @kernel
 def evaluate_loop(loop: Loop) -> None:
-    """Fold `loop.states`, and fill the registers with the state, the control and the dynamics there."""
-    states, nearest = loop.states, loop.law_registers
+    """Fill the registers with `loop.states`, folded, and with the control and the dynamics there."""
+    states, nearest = loop.registers[: len(loop.states)], loop.law_registers
+    for k in range(len(states)):
+        copy_row(loop.states[k], states[k])
     fold(loop.box, loop.edges, states)
     for k in range(len(states)):
-        copy_row(states[k], loop.registers[k])
         copy_row(states[k], nearest[k])
     if nearest.shape[1] > 0:
         move_into_box(loop.law_arguments[0], states, nearest.shape[1], nearest)

@@ -140,11 +140,15 @@ def _meet_edges(box: Floats, edges: Integers, states: Floats, paths: Paths, now:
     for k in range(len(edges)):
         lower, upper, state = box[LOWER, k], box[UPPER, k], states[k]
         width, margin = upper - lower, EDGE_MARGIN * box[CELL, k]
+        # Rounding must not lift a path off a wall, or the controller would stop paying to hold it there.
+        low, high = (
+            (lower + 1e-7 * margin, upper - 1e-7 * margin) if edges[k] == CONSTRAIN else (lower, upper)
+        )
         outside = 0
         for lane in range(len(state)):
-            outside += not (state[lane] >= lower) & (state[lane] <= upper)
+            outside += not (state[lane] >= low) & (state[lane] <= high)
         for lane in range(len(state) if outside > 0 else 0):
-            if lower <= state[lane] <= upper or paths.ending[lane] != UNFINISHED:
+            if low <= state[lane] <= high or paths.ending[lane] != UNFINISHED:
                 continue
             if not abs(state[lane] - lower) < BLOW_UP_DISTANCE * width:
                 paths.ending[lane], paths.stop_time[lane] = BLOW_UP, now
@@ -152,9 +156,14 @@ def _meet_edges(box: Floats, edges: Integers, states: Floats, paths: Paths, now:
                     states[j, lane] = paths.origins[j, lane]
             elif edges[k] == REFLECT:
                 state[lane] = upper - abs((state[lane] - lower) % (2 * width) - width)
-            elif edges[k] == CONSTRAIN and lower < paths.origins[k, lane] < upper:
-                state[lane] = min(max(state[lane], lower), upper)  # the controller has not yet seen the edge
-            elif edges[k] != PERIODIC and not lower - margin <= state[lane] <= upper + margin:
+            elif edges[k] == PERIODIC:
+                state[lane] = lower + (state[lane] - lower) % width
+            elif edges[k] == CONSTRAIN and (
+                low <= paths.origins[k, lane] <= high or lower <= state[lane] <= upper
+            ):
+                # It has just met the wall. If it is pushed on from there, that is a violation.
+                state[lane], paths.old_drift[k, lane] = lower if state[lane] < low else upper, 0.0
+            elif not lower - margin <= state[lane] <= upper + margin:
                 paths.strayed[k, lane] = True
 
 

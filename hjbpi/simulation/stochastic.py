@@ -60,7 +60,8 @@ def _sample_block(
 
     is_running, used = paths.ending == UNFINISHED, slice(len(numbers))
     paths.ending[is_running], paths.stop_time[is_running] = HORIZON, plan.horizon
-    outcome: tuple[Any, ...] = (paths.ending, paths.stop_time, loop.states, paths.cost, paths.strayed)
+    finals = loop.registers[: len(plant.edges)]
+    outcome: tuple[Any, ...] = (paths.ending, paths.stop_time, finals, paths.cost, paths.strayed)
     ledger.enter_endings(numbers, *(array[..., used] for array in outcome))
     if len(kept):
         ledger.enter_records(
