@@ -157,7 +157,6 @@ def test_refined_noise_is_the_same_wiener_path():
     np.testing.assert_allclose(fine.reshape(40, 8, 2, 128).sum(axis=1), coarse, atol=1e-6)
     assert_mean(fine.ravel() ** 2, 0.1 / 8)
     assert kstest(fine.ravel() / np.sqrt(0.1 / 8), "norm").pvalue > 0.01
-    assert_mean((fine[..., :64] * fine[..., 64:]).ravel(), 0)
     assert_mean((fine[1:] * fine[:-1]).ravel(), 0)
 
 

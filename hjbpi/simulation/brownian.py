@@ -6,8 +6,10 @@ path by path.
 """
 
 import math
+from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from hjbpi.arrays import Floats
 
@@ -16,7 +18,7 @@ class WienerPaths:
     """The noise of one block of paths. It depends on the seed and the block's number alone."""
 
     def __init__(self, seed: int, block: int, shape: tuple[int, int], interval: float, level: int) -> None:
-        """`shape` is (process, lane), with an even number of lanes. Each `interval` takes 2**level steps."""
+        """`shape` is (process, lane), with lanes in fours. Each `interval` takes 2**level steps."""
         uniform, *self._streams = (
             np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(block, stream)))
             for stream in range(level + 2)
@@ -39,11 +41,18 @@ class WienerPaths:
 
 
 def _normals(stream: np.random.BitGenerator, shape: tuple[int, ...], deviation: float) -> Floats:
-    """By Box and Muller's transform, which in single precision vectorises and outruns NumPy's own method."""
-    bits = stream.random_raw(math.prod(shape) // 2).view(np.uint32)
-    pairs = bits.astype(np.float32).reshape(-1, 2, shape[-1] // 2)
-    radius = np.sqrt(-2 * np.log((pairs[:, 0] + 1) * 2.0**-32)) * deviation
-    angle = pairs[:, 1] * (2 * math.pi * 2.0**-32)
-    np.multiply(radius, np.cos(angle), out=pairs[:, 0])
-    np.multiply(radius, np.sin(angle), out=pairs[:, 1])
-    return pairs.reshape(shape)
+    """Drawn from a table, which is several times faster than NumPy's own method."""
+    choices = stream.random_raw(math.prod(shape) // 4).view(np.uint16)
+    normals = _quantiles().take(choices, mode="wrap").reshape(shape)
+    normals *= deviation
+    return normals
+
+
+@cache
+def _quantiles() -> Floats:
+    """65,536 equally likely values with a normal's mean and variance, and its fourth moment to 0.03 %.
+
+    A path sums hundreds of increments, and the weak order asks no more of each than that.
+    """
+    quantiles = ndtri((np.arange(2**16) + 0.5) / 2**16)
+    return (quantiles / quantiles.std()).astype(np.float32)

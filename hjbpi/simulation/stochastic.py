@@ -18,13 +18,13 @@ from hjbpi.simulation.records import Trajectories
 from hjbpi.threads import parallel_map
 
 _LANES = 128
-_STEPS_PER_CALL = 256
+_STEPS_PER_CALL = 1024
 
 
 def sample_paths(
     problem: Problem, plant: Plant, controller: Controller, plan: Plan, level: int
 ) -> Trajectories:
-    """The plan's number of intervals must divide NOISY_INTERVALS."""
+    """The plan's number of intervals must be 1 or NOISY_INTERVALS."""
     ledger = Ledger(problem, plan)
     blocks = -(-len(plan.starts) * plan.paths // _LANES)
     parallel_map(lambda number: _sample_block(plant, controller, ledger, level, number), range(blocks))
@@ -48,15 +48,17 @@ def _sample_block(
     paths = _begin(plant, loop, noise.lots)
     paths.ending[len(numbers) :] = HORIZON
 
-    records = np.empty((NOISY_INTERVALS + 1 if len(kept) else 1, signals + 1, _LANES))
+    # The kernel records the times between the two ends, where the plan keeps them.
+    records, recorded = np.empty((plan.intervals + 1 if len(kept) else 2, signals + 1, _LANES)), 0
     records[0, :-1], records[0, -1] = loop.registers[:signals], 0.0
     for first in range(0, NOISY_INTERVALS, per_call):
         if not (paths.ending == UNFINISHED).any():
-            records[first + 1 :] = records[first : first + 1] if len(kept) else 0.0
             break
         last = min(first + per_call, NOISY_INTERVALS)
+        recorded = last if len(records) > 2 else 0
         increments = noise.draw(last - first)
-        advance(plant, loop, paths, increments, first * interval, step, records[first + 1 : last + 1])
+        advance(plant, loop, paths, increments, first * interval, step, records[first + 1 : recorded + 1])
+    records[recorded + 1 :, :-1], records[recorded + 1 :, -1] = loop.registers[:signals], paths.cost
 
     is_running, used = paths.ending == UNFINISHED, slice(len(numbers))
     paths.ending[is_running], paths.stop_time[is_running] = HORIZON, plan.horizon
@@ -64,9 +66,7 @@ def _sample_block(
     outcome: tuple[Any, ...] = (paths.ending, paths.stop_time, finals, paths.cost, paths.strayed)
     ledger.enter_endings(numbers, *(array[..., used] for array in outcome))
     if len(kept):
-        ledger.enter_records(
-            numbers[kept], records[:: NOISY_INTERVALS // plan.intervals].transpose(2, 0, 1)[kept]
-        )
+        ledger.enter_records(numbers[kept], records.transpose(2, 0, 1)[kept])
 
 
 def _begin(plant: Plant, loop: Loop, lots: Floats) -> Paths:
