@@ -42,7 +42,9 @@ def drift(problem, control):
 def running_cost(problem, control):
     points = node_points(problem)
     linear = evaluate_table(problem.linear_cost, points)
-    return evaluate(problem.state_cost, list(points.T)) + ((linear + control @ problem.control_weight) * control).sum(-1)
+    return evaluate(problem.state_cost, list(points.T)) + (
+        (linear + control @ problem.control_weight) * control
+    ).sum(-1)
 
 
 def hamiltonian(problem, value, control, high_order):
@@ -63,5 +65,7 @@ def generator(problem, control):
         index[k] = index[k] + np.sign(b[:, k]).astype(int)
         targets = np.ravel_multi_index(index, grid.shape, mode="wrap" if axis.periodic else "clip")
         rates = abs(b[:, k]) / axis.spacing
-        matrix += scipy.sparse.csr_array((rates, (nodes, targets)), matrix.shape) - scipy.sparse.diags_array(rates)
+        matrix += scipy.sparse.csr_array((rates, (nodes, targets)), matrix.shape) - scipy.sparse.diags_array(
+            rates
+        )
     return matrix

@@ -12,11 +12,18 @@ from hjbpi.solver.landscape import Landscape
 def problem(dynamics, cost, grid, discount, controls=("u",), bound=None, **sections):
     """`grid` maps each state to (lower, upper, points) or (lower, upper, points, edge)."""
     axes = {
-        name: {"range": list(axis[:2]), "points": axis[2], "edge": (*axis, "open")[3]} for name, axis in grid.items()
+        name: {"range": list(axis[:2]), "points": axis[2], "edge": (*axis, "open")[3]}
+        for name, axis in grid.items()
     }
     if bound is not None:
         sections["constraints"] = {"box": {name: [-bound, bound] for name in controls}}
-    return {"controls": list(controls), "dynamics": dynamics, "cost": cost, "grid": axes, "discount": discount} | sections
+    return {
+        "controls": list(controls),
+        "dynamics": dynamics,
+        "cost": cost,
+        "grid": axes,
+        "discount": discount,
+    } | sections
 
 
 def discretise(config):

@@ -70,7 +70,9 @@ def test_residual_is_that_of_numpy_and_no_control_does_better(name, high_order, 
 def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
     monkeypatch.setattr("hjbpi.solver.evaluation.sweep_ranges", lambda nodes: partition.split(nodes, ranges))
     equation, value = improved(PROBLEMS["separate"], False, 0.1)
-    matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(equation.problem, equation.policy.control.T)
+    matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(
+        equation.problem, equation.policy.control.T
+    )
     source = equation.policy.residual
     want = scipy.sparse.linalg.spsolve(matrix.tocsc(), source.astype(float))
     evaluator = PolicyEvaluator(equation)

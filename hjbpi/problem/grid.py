@@ -71,6 +71,11 @@ class Grid:
     def spacing(self) -> Floats:
         return np.array([axis.spacing for axis in self.axes])
 
+    @property
+    def filter_modes(self) -> list[str]:
+        """How `scipy.ndimage` should continue each axis."""
+        return ["wrap" if axis.periodic else "nearest" for axis in self.axes]
+
     def mesh(self) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape."""
         return tuple(np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij", sparse=True))

@@ -56,7 +56,11 @@ class QuadraticModel:
 
 def quadratic_model(problem: Problem, discount: float) -> QuadraticModel | None:
     """None where R is singular or the Riccati equation has no stabilising solution."""
-    return solve_riccati(linearise(problem, problem.equilibrium), discount) if problem.has_definite_weight else None
+    return (
+        solve_riccati(linearise(problem, problem.equilibrium), discount)
+        if problem.has_definite_weight
+        else None
+    )
 
 
 def linearise(problem: Problem, center: Floats) -> Linearisation:
@@ -114,7 +118,9 @@ def resting_control(problem: Problem, point: Floats) -> Floats:
     if not (len(control) and all(np.isfinite(term).all() for term in (drift, gain, linear))):
         return control
     smallest, _, rank, _ = np.linalg.lstsq(gain, -drift, rcond=None)
-    if rank == len(control) or not (smallest.any() or linear.any() or problem.control_set.slack(smallest) < 0):
+    if rank == len(control) or not (
+        smallest.any() or linear.any() or problem.control_set.slack(smallest) < 0
+    ):
         return smallest  # the usual case, which spares compiling the general projection
     push = gain @ smallest
     for control_set in (problem.control_set, Box.unbounded(len(control))):

@@ -32,13 +32,13 @@ class History(NamedTuple):
 class AndersonMixing:
     """Moves to the combination of the last iterates whose step is predicted to be least."""
 
-    def __init__(self, value: Floats, negligible: float, floor: float) -> None:
-        """Steps are weighed against `value`, unless that is `negligible`. V is kept above `floor`."""
+    def __init__(self, value: Floats, negligible: float) -> None:
+        """Steps are weighed against `value`, unless that is `negligible`."""
         weight = abs(value.astype(np.float32))
         weight += np.median(weight[:: max(1, len(weight) // 5000)]) + np.float32(negligible)
         np.reciprocal(weight, out=weight)
         self.history = History(weight, *np.zeros((2, DEPTH + 1, len(value)), np.float32))
-        self.floor, self.ranges = floor, node_ranges(len(value))
+        self.ranges = node_ranges(len(value))
         self.gram = np.zeros((DEPTH + 1, DEPTH + 1))
         self.rows: list[int] = []  # oldest first
         self.step_size = np.inf
@@ -46,8 +46,8 @@ class AndersonMixing:
     def restart(self) -> None:
         self.rows = []
 
-    def advance(self, value: Floats, step: Floats) -> float:
-        """Update `value` in place; returns its largest change."""
+    def advance(self, value: Floats, step: Floats, floor: float) -> float:
+        """Update `value` in place, to no less than `floor`; returns its largest change."""
         rows = np.array(self.rows, dtype=np.int64)
 
         def measure(nodes: tuple[int, int]) -> Floats:
@@ -65,7 +65,7 @@ class AndersonMixing:
 
         def move(nodes: tuple[int, int]) -> float:
             total = np.empty(LANES, np.float32)
-            return _move(value, step, self.floor, self.history, rows, mixture, spare, total, *nodes)
+            return _move(value, step, floor, self.history, rows, mixture, spare, total, *nodes)
 
         return float(np.max(parallel_map(move, self.ranges)))
 
@@ -79,7 +79,11 @@ class AndersonMixing:
 
     def state(self) -> Checkpoint:
         rows = np.array(self.rows + [-1] * (DEPTH - len(self.rows)))
-        return self.history._asdict() | {"gram": self.gram, "rows": rows, "step_size": np.array(self.step_size)}
+        return self.history._asdict() | {
+            "gram": self.gram,
+            "rows": rows,
+            "step_size": np.array(self.step_size),
+        }
 
     def restore(self, checkpoint: Checkpoint) -> None:
         stored = self.state()

@@ -25,7 +25,7 @@ from hjbpi.solver.policy_iteration import NewtonSteps, iterate_policies
 # will. With noise, an escape may be very slow and still certain.
 PATIENCE, PATIENCE_WITH_NOISE = 100.0, 1e7
 RUIN = 1e4  # stands for an infinite cost, in units of a typical V
-PROBE_ITERATIONS = 300
+PROBE_TOLERANCE, PROBE_ITERATIONS = 1e-2, 300
 
 
 class Probe(NamedTuple):
@@ -40,7 +40,9 @@ def may_have_barriers(landscape: Landscape) -> bool:
     return is_confined or (landscape.discount == 0 and not landscape.model_is_exact)
 
 
-def wall_off(equation: DiscreteEquation, coarser: Probe | None, report: Callable[[Iteration], None]) -> Probe | None:
+def wall_off(
+    equation: DiscreteEquation, coarser: Probe | None, report: Callable[[Iteration], None]
+) -> Probe | None:
     """Restrict the equation to the nodes that are not doomed. Returns the probe, if one was needed."""
     grid, undiscounted = equation.grid, equation.landscape.discount == 0
     ruined, costly = _certain_ruin(equation), _obstacles(equation)
@@ -52,7 +54,7 @@ def wall_off(equation: DiscreteEquation, coarser: Probe | None, report: Callable
         equation.restrict(ruined.reshape(grid.shape), None)
     value = first_guess(equation) if coarser is None else resample(coarser.value, coarser.grid, grid)
     impatience = 1 / (equation.landscape.time * (PATIENCE if equation.noise is None else PATIENCE_WITH_NOISE))
-    _solve_probe(equation, value, impatience, report)
+    settled = _solve_probe(equation, value, impatience, report)
 
     evaluator = PolicyEvaluator(equation)
     # A discounted problem need never come to rest, so for it running out of time is no bad end.
@@ -64,7 +66,10 @@ def wall_off(equation: DiscreteEquation, coarser: Probe | None, report: Callable
         chance = evaluator.extend(ruined | costly, timeouts)
     barred = hopeless | (chance > 0.5)
     if barred.any():
-        equation.restrict(hopeless.reshape(grid.shape) if hopeless.any() else None, barred.reshape(grid.shape))
+        equation.barriers_are_settled = settled
+        equation.restrict(
+            hopeless.reshape(grid.shape) if hopeless.any() else None, barred.reshape(grid.shape)
+        )
     return Probe(grid, value, float(chance.max()))
 
 
@@ -87,22 +92,28 @@ def _obstacles(equation: DiscreteEquation) -> Mask:
     best = min(fixed.values.min(), 0.0 if landscape.discount > 0 else np.inf)
     for number in np.unique(fixed.exits[fixed.exits >= 0]):
         region = fixed.exits == number
-        costly[fixed.nodes[region]] = fixed.values[region].min() > best + landscape.scales.cost * landscape.time / 2
+        costly[fixed.nodes[region]] = (
+            fixed.values[region].min() > best + landscape.scales.cost * landscape.time / 2
+        )
     return costly
 
 
 def _solve_probe(
     equation: DiscreteEquation, value: Floats, impatience: float, report: Callable[[Iteration], None]
-) -> None:
+) -> bool:
+    """Tells whether it converged."""
     landscape, true_terms, given = equation.landscape, equation.terms, equation.prescribed.values
     if landscape.discount == 0:  # a cost of time makes the chain head for rest wherever it can
         time_cost = landscape.scales.cost if landscape.costs_are_nonnegative else 0.0
         equation.terms = true_terms._replace(discount=impatience, extra_cost=time_cost)
     largest_given = abs(given[np.isfinite(given)]).max(initial=0)
     equation.impose(value, RUIN * landscape.scales.cost * landscape.time + 10 * largest_given)
-    for iteration in islice(iterate_policies(equation, value, NewtonSteps(equation), 1e-2), PROBE_ITERATIONS):
+    for iteration in islice(
+        iterate_policies(equation, value, NewtonSteps(equation), PROBE_TOLERANCE), PROBE_ITERATIONS
+    ):
         report(iteration)
     equation.terms = true_terms
+    return iteration.residual <= PROBE_TOLERANCE
 
 
 def _still_paying(equation: DiscreteEquation, value: Floats, impatience: float) -> Mask:
@@ -112,7 +123,9 @@ def _still_paying(equation: DiscreteEquation, value: Floats, impatience: float) 
     cost = equation.policy.residual
     if not landscape.costs_are_nonnegative and equation.grid == landscape.problem.grid:
         best = int(value.argmin())
-        if impatience * (value[best] - given.min(initial=0)) < 0.2 * min(cost.min(), -1e-3 * landscape.scales.cost):
+        if impatience * (value[best] - given.min(initial=0)) < 0.2 * min(
+            cost.min(), -1e-3 * landscape.scales.cost
+        ):
             raise InputError(
                 f"With discount 0 the cost has no lower bound: from {equation.grid.describe_node(best)} the "
                 "running cost can be kept negative for ever. Use a positive discount, or check the signs in `cost`.",

@@ -22,13 +22,14 @@ class Coefficients(NamedTuple):
 
 def tabulate(problem: Problem) -> Coefficients:
     columns = [
-        [k for k, row in enumerate(problem.input_matrix) if row[j] != 0]
-        for j in range(len(problem.controls))
+        [k for k, row in enumerate(problem.input_matrix) if row[j] != 0] for j in range(len(problem.controls))
     ]
     gains = [problem.input_matrix[k][j] for j, axes in enumerate(columns) for k in axes]
     mesh, dimension = problem.grid.mesh(), problem.grid.dimension
     formulas = (problem.state_cost, *problem.drift, *problem.linear_cost, *gains)
-    fields = [np.ascontiguousarray(evaluate(formula, mesh) + np.zeros((1,) * dimension)) for formula in formulas]
+    fields = [
+        np.ascontiguousarray(evaluate(formula, mesh) + np.zeros((1,) * dimension)) for formula in formulas
+    ]
     return Coefficients(
         numbers=np.concatenate([field.ravel() for field in fields]),
         starts=np.cumsum([0] + [field.size for field in fields]),

@@ -95,7 +95,9 @@ def minimise_jointly(
             node.drift[k] = fields[1 + axis, lane]
             node.forward[k], node.backward[k] = forward[axis, lane], backward[axis, lane]
             for control in range(control_count):
-                for entry in range(coefficients.entry_starts[control], coefficients.entry_starts[control + 1]):
+                for entry in range(
+                    coefficients.entry_starts[control], coefficients.entry_starts[control + 1]
+                ):
                     if coefficients.entry_axes[entry] == axis:
                         node.gain[k, control] = fields[1 + dimension + control_count + entry, lane]
         _minimise_at_node(node)
@@ -145,7 +147,9 @@ def _fits_convex_corners(node: CoupledControls) -> bool:
     for k in range(len(node.axes)):
         if node.forward[k] > node.backward[k]:
             drift = _drift(node, k, node.candidate)
-            fits &= (node.pattern[k] == POSITIVE and drift >= 0) or (node.pattern[k] == NEGATIVE and drift <= 0)
+            fits &= (node.pattern[k] == POSITIVE and drift >= 0) or (
+                node.pattern[k] == NEGATIVE and drift <= 0
+            )
     return fits
 
 
@@ -248,5 +252,11 @@ def _solve_pattern(node: CoupledControls) -> bool:
             for j in range(len(node.linear)):
                 node.linear[j] += slope * node.gain[k, j]
     return minimise_quadratic(
-        node.packed, node.linear, node.equality_rows, node.equality_values, equalities, node.candidate, node.workspace
+        node.packed,
+        node.linear,
+        node.equality_rows,
+        node.equality_values,
+        equalities,
+        node.candidate,
+        node.workspace,
     )

@@ -1,43 +1,30 @@
 """Solves the third-order scheme, with the first-order operator as its preconditioner.
 
-Unlike policy iteration on a monotone scheme, this need not converge. So progress is reviewed every few
-steps. If the residual keeps its sign, the steps are too timid, and dt grows. If it swings, dt shrinks; and
-where that is not enough, the nodes that swing are blended towards first order, for good.
+Unlike policy iteration on a monotone scheme, this need not converge. So the nodes that misbehave are blended
+towards first order, for good; in the last resort all of them are.
 """
 
-from dataclasses import astuple, dataclass
+from collections import deque
+from dataclasses import astuple
+from itertools import islice
 
 import numpy as np
 import scipy.ndimage
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.acceleration import AndersonMixing
 from hjbpi.solver.differences import FULL_BLEND
-from hjbpi.solver.discretisation import DiscreteEquation
+from hjbpi.solver.discretisation import FIRST_ORDER, DiscreteEquation
 from hjbpi.solver.evaluation import PolicyEvaluator
-from hjbpi.solver.policy_iteration import least_shift
-from hjbpi.solver.records import Checkpoint
 from hjbpi.solver.journal import take
+from hjbpi.solver.levels import first_guess
+from hjbpi.solver.pace import GOOD, REVIEW_INTERVAL, Pace, Verdict
+from hjbpi.solver.policy_iteration import NewtonSteps, iterate_policies, least_shift
+from hjbpi.solver.records import Checkpoint
 
-REVIEW_INTERVAL = 10
-GOOD_PROGRESS, SLOW, STALLED = 0.1, 0.4, 0.7  # the residual's reduction from one review to the next
 STEADY = 0.8  # |Σ residual| / Σ |residual| over an interval, above which the residual keeps its sign
-FIRST_SHIFT, SWINGING_SHIFT = 0.3, 2.0  # 1/dt, in units of the problem's slowest rate
-CAUTION = 0.1  # a node far from converged takes a step of about ten cells at most
-SWEEPS = (3, 6, 12, 24)  # for each level of effort; beyond these, the linear system is solved
-
-
-@dataclass
-class Pace:
-    """What the reviews have decided and seen so far."""
-
-    shift: float
-    effort: float = 0
-    fallbacks: float = 0
-    steps: float = 0
-    least_residual: float = np.inf  # in this interval
-    earlier_least_residual: float = np.inf
-    earlier_swing: float = np.inf
+# At each fresh start, nodes turn first order where the two schemes' relative residuals differ by more.
+ROUGHNESS = (10.0, 1.0, 0.0)
 
 
 class DefectCorrectionSteps:
@@ -47,92 +34,116 @@ class DefectCorrectionSteps:
         equation.blend = np.full(size, FULL_BLEND, np.uint8)
         self.equation, self.evaluator = equation, PolicyEvaluator(equation)
         self.least_shift = max(1 / dt if dt else 0.0, least_shift(equation))
-        is_smooth = equation.noise is not None
-        self.pace = Pace(FIRST_SHIFT / landscape.time * (0.1 if is_smooth else 1), len(SWEEPS) if is_smooth else 0)
-        typical_value = landscape.scales.small_cost * landscape.time
-        if landscape.costs_are_nonnegative:
-            # Truncation error can make circling the equilibrium look profitable, and drag all of V down.
-            equation.terms = equation.terms._replace(least_value=0.0)
-        self.mixing = AndersonMixing(value, 1e-6 * typical_value, equation.terms.least_value)
-        self.sums = np.zeros((2, size), np.float32)  # of the relative residual over an interval, and of its size
+        jump_rate = equation.diffusion.rates.sum() / size
+        self.noise_share = float(jump_rate / (jump_rate + self.evaluator.typical_rate))
+        self.pace = Pace.starting(self.noise_share)
+        self.negligible = 1e-6 * landscape.scales.small_cost * landscape.time
+        self.mixing = AndersonMixing(value, self.negligible)
+        self.sums = np.zeros(
+            (2, size), np.float32
+        )  # of the relative residual over an interval, and of its size
+        if len(equation.prescribed.nodes):
+            self._hold_above_zero()
+
+    def _hold_above_zero(self) -> None:
+        """Truncation error can make circling a minimum of V look profitable, and drag all of V down."""
+        if self.equation.landscape.costs_are_nonnegative:
+            self.equation.terms = self.equation.terms._replace(least_value=0.0)
 
     def advance(self, value: Floats, residual: float) -> float:
-        equation, pace = self.equation, self.pace
-        self._observe(value, residual)
-        steps = int(pace.steps)
+        equation = self.equation
+        self._watch(value, residual)
+        pace, steps = self.pace, int(self.pace.steps)
         pace.steps += 1
         # A new order is a new preconditioner, which disturbs the mixing. So reorder ever more rarely.
         reorder = (steps + 4) & (steps + 3) == 0
-        leak = equation.terms.discount + max(pace.shift, self.least_shift)
-        self.evaluator.follow_policy(leak, caution=CAUTION, reorder=reorder)
-        if pace.effort < len(SWEEPS):
-            step = self.evaluator.relax(equation.policy.residual, SWEEPS[int(pace.effort)])
-        else:
+        shift = max(pace.shift / equation.landscape.time, self.least_shift)
+        self.evaluator.follow_policy(equation.terms.discount + shift, caution=pace.caution, reorder=reorder)
+        if pace.sweeps is None:
             step = self.evaluator.solve(equation.policy.residual, 0.1)
-        return self.mixing.advance(value, step)
+        else:
+            step = self.evaluator.relax(equation.policy.residual, pace.sweeps)
+        return self.mixing.advance(value, step, equation.terms.least_value)
 
-    def _observe(self, value: Floats, residual: float) -> None:
-        pace, relative = self.pace, self.equation.policy.relative
-        pace.least_residual = min(pace.least_residual, residual)
-        is_watching = pace.effort > 0  # smooth problems are spared the sums
-        if is_watching:
-            self.sums[0] += relative
-            self.sums[1] += abs(relative)
-        if pace.steps % REVIEW_INTERVAL:
+    def _watch(self, value: Floats, residual: float) -> None:
+        equation, pace = self.equation, self.pace
+        pace.note(residual)
+        if pace.is_lost(residual) and pace.fresh_starts < len(ROUGHNESS):
+            self._start_afresh(value)
             return
-        progress = pace.least_residual / pace.earlier_least_residual
-        pace.earlier_least_residual, pace.least_residual = pace.least_residual, np.inf
-        if progress > GOOD_PROGRESS:
-            if is_watching:
+        # Where nothing pins V, its level wanders at first, and a bound would only put kinks into it.
+        if equation.terms.least_value < 0 and residual < 0.01 and value.min() < -self.negligible:
+            self._hold_above_zero()
+        is_summing = pace.effort > 0  # smooth problems are spared the sums
+        if is_summing:
+            self.sums[0] += equation.policy.relative
+            self.sums[1] += abs(equation.policy.relative)
+        if pace.steps % REVIEW_INTERVAL == 0:
+            progress = pace.close_interval()
+            if is_summing:
                 self._review(value, progress)
-            pace.effort = max(pace.effort, 1)
-        if is_watching:
-            self.sums[:] = 0
+            elif progress > GOOD:
+                pace.effort = 1
 
     def _review(self, value: Floats, progress: float) -> None:
-        pace, (net, gross) = self.pace, self.sums
-        swing = float(gross.sum(dtype=float))
-        swing_progress, pace.earlier_swing = swing / pace.earlier_swing, swing
-        swinging_shift = SWINGING_SHIFT / self.equation.landscape.time
-        is_steady = np.linalg.norm(net) > STEADY * np.linalg.norm(gross)
-        if is_steady and pace.effort <= len(SWEEPS) + 2:
-            if progress < SLOW:
-                return
-            pace.shift /= 5
-            pace.effort += 1
-        elif not is_steady and pace.shift < swinging_shift and progress > SLOW:
-            pace.shift = min(10 * pace.shift, swinging_shift)
-            pace.effort = pace.effort if self.equation.noise is not None else min(pace.effort, len(SWEEPS) - 1)
-        elif min(progress, swing_progress) > STALLED:
-            self._fall_back(gross if is_steady else gross - abs(net))
+        net, gross = self.sums
+        keeps_sign = bool(np.linalg.norm(net) > STEADY * np.linalg.norm(gross))
+        verdict = self.pace.review(progress, float(gross.sum(dtype=float)), keeps_sign)
+        if verdict is Verdict.FALL_BACK:
+            # Each time takes in more nodes, and doubles the share of first order at those it takes again.
+            swing = gross if keeps_sign else gross - abs(net)
+            nodes = self._with_neighbours(swing >= 0.35 * 0.7**self.pace.fallbacks * swing.max())
+            first_order = FULL_BLEND - self.equation.blend[nodes]
+            self.equation.blend[nodes] = FULL_BLEND - np.clip(2 * first_order, FULL_BLEND // 4, FULL_BLEND)
             self.equation.improve(value)
-            pace.earlier_least_residual = np.inf
-        else:
-            return
-        self.mixing.restart()
+        if verdict is not Verdict.GO_ON:
+            self.mixing.restart()
+        self.sums[:] = 0
 
-    def _fall_back(self, swing: Floats) -> None:
-        """Each time takes in more nodes, and doubles the share of first order at those that it takes again."""
-        equation = self.equation
-        share = 0.25 * 0.7**self.pace.fallbacks
-        self.pace.fallbacks += 1
-        modes = ["wrap" if axis.periodic else "nearest" for axis in equation.grid.axes]
-        worst = (swing >= share * swing.max()).reshape(equation.grid.shape)
-        nodes = scipy.ndimage.maximum_filter(worst, 3, mode=modes).ravel() & equation.stencil.free
-        first_order = FULL_BLEND - equation.blend[nodes]
-        equation.blend[nodes] = FULL_BLEND - np.clip(2 * first_order, FULL_BLEND // 4, FULL_BLEND)
+    def _start_afresh(self, value: Floats) -> None:
+        """Go back to the monotone scheme's solution, and keep to that scheme where it is rough."""
+        equation, blend = self.equation, self.equation.blend
+        equation.blend = FIRST_ORDER
+        equation.reset_control()
+        value[:] = first_guess(equation)
+        equation.impose(value)
+        deque(islice(iterate_policies(equation, value, NewtonSteps(equation), 1e-3), 200), maxlen=0)
+        equation.blend = blend
+        blend[:] = FULL_BLEND
+        equation.improve(value)
+        blend[
+            self._with_neighbours(abs(equation.policy.relative) >= ROUGHNESS[int(self.pace.fresh_starts)])
+        ] = 0
+        equation.improve(value)
+        self.pace = Pace.starting(self.noise_share, self.pace.fresh_starts + 1)
+        self.mixing = AndersonMixing(value, self.negligible)
+        self.sums[:] = 0
+
+    def _with_neighbours(self, nodes: Mask) -> Mask:
+        grid = self.equation.grid
+        grown = scipy.ndimage.maximum_filter(nodes.reshape(grid.shape), 3, mode=grid.filter_modes)
+        return grown.ravel() & self.equation.stencil.free
 
     def state(self) -> Checkpoint:
         """All that is needed to take the very same steps after a restart."""
-        return self._arrays() | self.mixing.state() | {"pace": np.array(astuple(self.pace))}
+        return self._arrays() | self.mixing.state() | {"pace": self._numbers()}
 
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
             array[...] = take(checkpoint, name, array)
         self.evaluator.order %= np.uint32(self.equation.grid.size)  # a damaged file must not index outside
-        self.pace = Pace(*take(checkpoint, "pace", np.array(astuple(self.pace))).tolist())
+        least_value, *pace = take(checkpoint, "pace", self._numbers()).tolist()
+        self.equation.terms, self.pace = self.equation.terms._replace(least_value=least_value), Pace(*pace)
         self.mixing.restore(checkpoint)
+
+    def _numbers(self) -> Floats:
+        return np.array([self.equation.terms.least_value, *astuple(self.pace)])
 
     def _arrays(self) -> Checkpoint:
         equation = self.equation
-        return {"blend": equation.blend, "control": equation.policy.control, "order": self.evaluator.order, "sums": self.sums}
+        return {
+            "blend": equation.blend,
+            "control": equation.policy.control,
+            "order": self.evaluator.order,
+            "sums": self.sums,
+        }

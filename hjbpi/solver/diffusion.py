@@ -44,7 +44,9 @@ class NoiseStencil(NamedTuple):
 def noise_stencil(problem: Problem) -> NoiseStencil:
     grid = problem.grid
     mesh = grid.mesh()
-    entries = [evaluate(entry, mesh) / h for row, h in zip(problem.noise, grid.spacing, strict=True) for entry in row]
+    entries = [
+        evaluate(entry, mesh) / h for row, h in zip(problem.noise, grid.spacing, strict=True) for entry in row
+    ]
     shape = np.broadcast_shapes((1,) * grid.dimension, *(entry.shape for entry in entries))
     noise = np.stack([np.broadcast_to(entry, shape).ravel() for entry in entries], axis=1)
     noise = np.nan_to_num(noise, posinf=0, neginf=0).reshape(len(noise), grid.dimension, -1)
@@ -59,7 +61,9 @@ def noise_stencil(problem: Problem) -> NoiseStencil:
     )
 
 
-def build_diffusion(problem: Problem, weights: Weights, free: Mask, barred: Mask | None, edge: SlopeRule) -> Diffusion:
+def build_diffusion(
+    problem: Problem, weights: Weights, free: Mask, barred: Mask | None, edge: SlopeRule
+) -> Diffusion:
     """Jumps from free nodes. Those onto a barred node are left out."""
     grid = problem.grid
     source = np.zeros(grid.size)
@@ -78,7 +82,9 @@ def build_diffusion(problem: Problem, weights: Weights, free: Mask, barred: Mask
         kept = (targets != nodes) if barred is None else (targets != nodes) & ~barred.ravel()[targets]
         links = (nodes[kept].astype(np.int32), targets[kept].astype(np.int32))
         total += scipy.sparse.csr_array((rates[kept], links), shape=total.shape)
-    return Diffusion(total.indptr.astype(np.int64), total.indices.astype(np.int32, copy=False), total.data, source)
+    return Diffusion(
+        total.indptr.astype(np.int64), total.indices.astype(np.int32, copy=False), total.data, source
+    )
 
 
 def _find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
@@ -87,8 +93,13 @@ def _find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) -
     starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
     for _ in range(12):
         middle = (outside + inside) / 2
-        points = [start + middle * step * h for start, step, h in zip(starts, offset, grid.spacing, strict=True)]
-        wrapped = [(x - a.lower) % a.width + a.lower if a.periodic else x for x, a in zip(points, grid.axes, strict=True)]
+        points = [
+            start + middle * step * h for start, step, h in zip(starts, offset, grid.spacing, strict=True)
+        ]
+        wrapped = [
+            (x - a.lower) % a.width + a.lower if a.periodic else x
+            for x, a in zip(points, grid.axes, strict=True)
+        ]
         which, middle_cost = locate_exits(problem.exits, wrapped)
         hit = (which >= 0) & np.isfinite(middle_cost)
         outside, inside, cost = np.where(hit, (outside, middle, middle_cost), (middle, inside, cost))
@@ -136,7 +147,9 @@ def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple
         # The slope halfway to the aim gives the exact rise of a quadratic.
         halfway = [
             axis.nodes[index] + (overshoots[j][beyond] / 2 if j in overshoots else 0)
-            for j, (axis, index) in enumerate(zip(grid.axes, np.unravel_index(targets[beyond], grid.shape), strict=True))
+            for j, (axis, index) in enumerate(
+                zip(grid.axes, np.unravel_index(targets[beyond], grid.shape), strict=True)
+            )
         ]
         rise[beyond] += abs(overshoot[beyond]) * edge(int(k), int(np.sign(offset[k])), halfway)
     return targets, rise

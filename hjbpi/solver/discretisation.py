@@ -33,10 +33,18 @@ class DiscreteEquation:
         self.separate = separate_controls(landscape.problem)
         weight = np.array(problem.control_weight, dtype=float)
         self.terms = Terms(weight, float(landscape.discount), 0.0, 0.1 * landscape.scales.small_cost)
-        smallest = minimise_over_controls(np.eye(len(weight)), problem.control_set, np.zeros(len(weight)))
-        self.policy = Policy.allocate(smallest, grid.dimension, grid.size)
+        self.policy = Policy.allocate(len(weight), grid.dimension, grid.size)
+        self.reset_control()
         self.blend = FIRST_ORDER
+        self.barriers_are_settled = True
         self.restrict(None, None)
+
+    def reset_control(self) -> None:
+        """To the smallest one in U."""
+        count = len(self.problem.controls)
+        self.policy.control.T[:] = minimise_over_controls(
+            np.eye(count), self.problem.control_set, np.zeros(count)
+        )
 
     def restrict(self, hopeless: Mask | None, barred: Mask | None) -> None:
         """Take the `hopeless` nodes out of the unknowns, and put walls round the `barred` ones."""
@@ -50,7 +58,9 @@ class DiscreteEquation:
         self.diffusion = self.accurate_diffusion = NO_DIFFUSION
         if self.noise is not None:
             layout = (self.free, barred, landscape.edge_slope)
-            self.diffusion = self.accurate_diffusion = build_diffusion(self.problem, self.noise.weights, *layout)
+            self.diffusion = self.accurate_diffusion = build_diffusion(
+                self.problem, self.noise.weights, *layout
+            )
             if self.noise.excess_share > 0:
                 self.accurate_diffusion = build_diffusion(self.problem, self.noise.without_excess(), *layout)
 
@@ -73,7 +83,15 @@ class DiscreteEquation:
 
         def improve_range(nodes: tuple[int, int]) -> tuple[float, float]:
             coupled = coupled_controls(self.landscape.problem) if self.separate is None else None
-            equation = (self.stencil, self.blend, self.coefficients, diffusion, self.terms, self.separate, coupled)
+            equation = (
+                self.stencil,
+                self.blend,
+                self.coefficients,
+                diffusion,
+                self.terms,
+                self.separate,
+                coupled,
+            )
             scratch = Scratch.allocate(self.coefficients)
             return improve_nodes(value, *equation, not keep_control, self.policy, scratch, *nodes)
 

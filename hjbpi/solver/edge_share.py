@@ -35,8 +35,15 @@ def edge_dependence(problem: Problem, value: Floats) -> Floats:
         else:
             shrink = (MOST_NODES / grid.size) ** (1 / grid.dimension)
             coarse = grid.with_shape(tuple(max(3, round(shrink * points)) for points in grid.shape))
-            coarse_hopeless = resample(hopeless.ravel().astype(float), grid, coarse).reshape(coarse.shape) > 0.5
-            share = _edge_share(DiscreteEquation(landscape, coarse), resample(finite_value, grid, coarse), coarse_hopeless, axes)
+            coarse_hopeless = (
+                resample(hopeless.ravel().astype(float), grid, coarse).reshape(coarse.shape) > 0.5
+            )
+            share = _edge_share(
+                DiscreteEquation(landscape, coarse),
+                resample(finite_value, grid, coarse),
+                coarse_hopeless,
+                axes,
+            )
             share = resample(share, coarse, grid)
     return np.where(hopeless, 0, share.clip(0, 1).reshape(grid.shape))
 
@@ -69,7 +76,9 @@ def _leaving_nodes(equation: DiscreteEquation, axes: list[int]) -> Mask:
         for direction, end in ((-1, 0), (1, -1)):
             nodes = numbers.take(end, axis=k).ravel()
             points = np.stack(grid.coordinates(nodes), axis=-1)
-            push = (evaluate_table(problem.input_matrix[k], points) * equation.policy.control[:, nodes].T).sum(axis=1)
+            push = (
+                evaluate_table(problem.input_matrix[k], points) * equation.policy.control[:, nodes].T
+            ).sum(axis=1)
             drift = evaluate_table([problem.drift[k]], points)[:, 0] + push
             leaving[nodes[direction * drift > 1e-9 * equation.landscape.scales.speeds[k]]] = True
     return leaving & equation.stencil.free

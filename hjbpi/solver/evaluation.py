@@ -34,11 +34,15 @@ class PolicyEvaluator:
         self.diffusion = None if equation.noise is None else equation.diffusion
         self.typical_rate = float(np.mean(equation.landscape.scales.speeds / grid.spacing))
         targets = np.empty((grid.dimension, grid.size), np.uint32)
-        self.chain = Chain(tuple(equation.policy.rates), tuple(targets), *np.empty((2, grid.size), np.float32))
+        self.chain = Chain(
+            tuple(equation.policy.rates), tuple(targets), *np.empty((2, grid.size), np.float32)
+        )
         # Jumps have no copies to point at, so with noise there is one range.
         self.ranges = sweep_ranges(grid.size) if self.diffusion is None else [(0, grid.size)]
         self.order = np.arange(grid.size, dtype=np.uint32)
-        self.x = np.zeros(2 * grid.size, np.float32)  # of the copies, only those at a range's ends are touched
+        self.x = np.zeros(
+            2 * grid.size, np.float32
+        )  # of the copies, only those at a range's ends are touched
         self.needs_matrix = grid.dimension == 1 and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
@@ -90,7 +94,9 @@ class PolicyEvaluator:
             difference = x.copy()
             difference -= self.relax(source, 1, from_zero=False)
             change = _norm(difference)
-            if change**2 <= accuracy * size * (previous - change):  # the changes to come form a geometric series
+            if change**2 <= accuracy * size * (
+                previous - change
+            ):  # the changes to come form a geometric series
                 return x, True
             previous = change
         return x, False
@@ -102,7 +108,13 @@ class PolicyEvaluator:
                 guess, done = self._relax_until(source, accuracy)
                 if done:
                     return guess
-            guess, done = self._krylov(source, guess, self._sweep_once, accuracy, KRYLOV_STEPS if self.diffusion is None else STEPS_WITH_NOISE)
+            guess, done = self._krylov(
+                source,
+                guess,
+                self._sweep_once,
+                accuracy,
+                KRYLOV_STEPS if self.diffusion is None else STEPS_WITH_NOISE,
+            )
             if done:
                 return guess
             self.needs_matrix = True
@@ -112,7 +124,10 @@ class PolicyEvaluator:
                 return guess
         self.preconditioner = None  # free it before building the next
         self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.dimension)
-        return self._krylov(source, None, self.preconditioner, accuracy, KRYLOV_STEPS)[0]
+        guess, done = self._krylov(source, None, self.preconditioner, accuracy, KRYLOV_STEPS)
+        if done or _norm(source - self._multiply(guess.astype(float))) < _norm(source) / 2:
+            return guess
+        return self.relax(source, KRYLOV_STEPS)  # slow, but never wild
 
     def extend(self, known: Floats | Mask, source: float | Floats = 0.0, accuracy: float = 1e-3) -> Floats:
         """Solve (leak - L) x = source at the free nodes, with x = known at the others."""
@@ -155,13 +170,17 @@ class PolicyEvaluator:
         chain, size = self.chain, self.grid.size
         targets = (np.stack(chain.targets, axis=1) % size).astype(np.int32)
         starts = np.arange(0, targets.size + 1, self.grid.dimension)
-        links = scipy.sparse.csr_array((abs(np.stack(chain.rates, axis=1, dtype=float)).ravel(), targets.ravel(), starts), (size, size))
+        links = scipy.sparse.csr_array(
+            (abs(np.stack(chain.rates, axis=1, dtype=float)).ravel(), targets.ravel(), starts), (size, size)
+        )
         if self.diffusion is not None:
             links += self._jumps
-        diagonal = np.where(self.free, links.sum(axis=1) + chain.leak, 1)
+        diagonal = np.where(self.free, links.sum(axis=1) * (1 + 1e-14) + chain.leak, 1)
         links.data *= self.free[links.indices]
         matrix = scipy.sparse.diags_array(diagonal, format="csr") - links
-        return scipy.sparse.csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
+        return scipy.sparse.csr_array(
+            (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+        )
 
 
 def _norm(x: Floats) -> float:
@@ -174,5 +193,8 @@ def _matrix_preconditioner(matrix: scipy.sparse.csr_array, dimension: int) -> Op
         return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
     import pyamg
 
-    cycle = pyamg.ruge_stuben_solver(matrix, max_coarse=500, coarse_solver="splu").aspreconditioner()
+    # The default interpolation prints to standard output when it meets pure advection.
+    cycle = pyamg.ruge_stuben_solver(
+        matrix, interpolation="direct", max_coarse=500, coarse_solver="splu"
+    ).aspreconditioner()
     return cycle.matvec

@@ -99,8 +99,13 @@ def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
     """Push outwards within a cell of a barrier: an optimal path grazes it, and would clip it between nodes."""
     assert equation.barred is not None
     grid, axes = equation.grid, equation.problem.controlled_axes
-    modes = ["wrap" if axis.periodic else "nearest" for axis in grid.axes]
-    inward = np.stack([scipy.ndimage.sobel(equation.barred, k, np.float32, modes) for k in range(grid.dimension)], -1)
+    inward = np.stack(
+        [
+            scipy.ndimage.sobel(equation.barred, k, np.float32, grid.filter_modes)
+            for k in range(grid.dimension)
+        ],
+        -1,
+    )
     near = np.flatnonzero(inward.any(axis=-1))
     inward = inward.reshape(grid.size, -1)[near]
     inward /= np.linalg.norm(inward, axis=1, keepdims=True)

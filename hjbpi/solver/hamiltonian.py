@@ -93,9 +93,13 @@ def minimise_separately(
                     axis = coefficients.entry_axes[entry]
                     drift, gain, ahead, behind = drifts[axis], gains[entry], forward[axis], backward[axis]
                     for lane in range(count):
-                        rising = (add_drift(drift[lane], gain[lane] * kink[lane]) * gain[lane] >= 0) & (trial > 1)
+                        rising = (add_drift(drift[lane], gain[lane] * kink[lane]) * gain[lane] >= 0) & (
+                            trial > 1
+                        )
                         slope_ahead, slope_behind = ahead[lane], behind[lane]
-                        total[lane] += gain[lane] * (slope_ahead if rising == (gain[lane] > 0) else slope_behind)
+                        total[lane] += gain[lane] * (
+                            slope_ahead if rising == (gain[lane] > 0) else slope_behind
+                        )
                 for lane in range(count):
                     candidate[lane] = max(lower, min(upper, reach * total[lane]))
 

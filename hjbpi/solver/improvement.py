@@ -29,9 +29,9 @@ class Policy(NamedTuple):
     relative: Floats  # [node]: the residual over the size of the running cost
 
     @classmethod
-    def allocate(cls, start: Floats, dimension: int, nodes: int) -> "Policy":
+    def allocate(cls, controls: int, dimension: int, nodes: int) -> "Policy":
         """Single precision is enough for all that only steers a correction to V."""
-        control = np.repeat(start[:, np.newaxis], nodes, axis=1)
+        control = np.empty((controls, nodes))
         rates = np.empty((dimension, nodes), np.float32)
         return cls(control, rates, np.empty(nodes, np.float32), np.empty(nodes, np.float32))
 
@@ -108,7 +108,9 @@ def improve_nodes(
                     separate, coefficients, fields, forward, backward, count, scratch.control, spare
                 )
             if coupled is not None:
-                minimise_jointly(coupled, coefficients, fields, forward, backward, free[:count], scratch.control)
+                minimise_jointly(
+                    coupled, coefficients, fields, forward, backward, free[:count], scratch.control
+                )
             for control in range(len(policy.control)):
                 stored, new = policy.control[control, first:], scratch.control[control]
                 for lane in range(count):
@@ -163,12 +165,19 @@ def _transport(
         for control in range(control_count):
             for entry in range(coefficients.entry_starts[control], coefficients.entry_starts[control + 1]):
                 if coefficients.entry_axes[entry] == axis:
-                    gain, own = scratch.fields[1 + dimension + control_count + entry], scratch.control[control]
+                    gain, own = (
+                        scratch.fields[1 + dimension + control_count + entry],
+                        scratch.control[control],
+                    )
                     for lane in range(count):
                         push[lane] += gain[lane] * own[lane]
                         push_size[lane] += abs(gain[lane]) * control_size[lane]
         drift, forward, backward = scratch.fields[1 + axis], scratch.forward[axis], scratch.backward[axis]
-        codes, rates, inverse_spacing = stencil.codes[axis, first:], policy.rates[axis, first:], 1 / stencil.spacing[axis]
+        codes, rates, inverse_spacing = (
+            stencil.codes[axis, first:],
+            policy.rates[axis, first:],
+            1 / stencil.spacing[axis],
+        )
         for lane in range(count):
             push[lane] = add_drift(drift[lane], push[lane], push_size[lane])
             total[lane] += upwinded(push[lane], forward[lane], backward[lane])

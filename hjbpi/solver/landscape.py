@@ -54,8 +54,12 @@ class Landscape:
         problem, mesh = self.problem, self.problem.grid.mesh()
         least = evaluate(problem.state_cost, mesh)
         if any(term != 0 for term in problem.linear_cost):
-            linear = np.stack(np.broadcast_arrays(*(evaluate(term, mesh) for term in problem.linear_cost)), -1)
-            control = minimise_over_controls(problem.control_weight, problem.control_set, np.nan_to_num(linear))
+            linear = np.stack(
+                np.broadcast_arrays(*(evaluate(term, mesh) for term in problem.linear_cost)), -1
+            )
+            control = minimise_over_controls(
+                problem.control_weight, problem.control_set, np.nan_to_num(linear)
+            )
             least = least + ((control @ problem.control_weight + linear) * control).sum(axis=-1)
         if problem.exits:
             which, exit_cost = locate_exits(problem.exits, mesh)
@@ -131,7 +135,9 @@ class Landscape:
             return slope
         # Where the model misses most of the running cost, as it does x⁴ or a cost of time, so does its slope.
         local = self.local
-        modelled = abs(local.state_slope @ offsets) + abs((local.state_weight @ offsets * offsets).sum(axis=0))
+        modelled = abs(local.state_slope @ offsets) + abs(
+            (local.state_weight @ offsets * offsets).sum(axis=0)
+        )
         actual = abs(evaluate(self.problem.state_cost, points) - (0 if self.problem.exits else local.cost))
         missed = np.nan_to_num(1 - 2 * modelled / np.maximum(actual, 1e-3 * self.scales.cost)).clip(0, 1)
         return np.maximum(slope, missed * OPEN_EDGE_PRICE * self.travel_cost(k, points))

@@ -24,7 +24,9 @@ def first_guess(equation: DiscreteEquation) -> Floats:
     """The quadratic model, else a cone round the nodes where V is given: its slopes lead towards them."""
     landscape, grid, given = equation.landscape, equation.grid, equation.prescribed
     if landscape.model is not None and (landscape.is_anchored or not landscape.problem.exits):
-        return np.broadcast_to(landscape.model.value(landscape.offsets(list(grid.mesh()))), grid.shape).flatten()
+        return np.broadcast_to(
+            landscape.model.value(landscape.offsets(list(grid.mesh()))), grid.shape
+        ).flatten()
     least = given.values.min(initial=np.inf)
     if np.isinf(least):
         return np.zeros(grid.size)

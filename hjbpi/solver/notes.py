@@ -22,9 +22,19 @@ def describe_result(
             "where V is not smooth."
         )
     if equation.hopeless is not None:
-        notes.append(f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: no control has finite cost there.")
+        notes.append(
+            f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: no control has finite cost there."
+        )
+    if equation.terms.least_value == 0 and len(equation.prescribed.nodes) == 0:
+        notes.append(
+            "V had to be kept from going negative, which means that the grid is too coarse at its minimum."
+        )
     if equation.noise is not None and equation.noise.excess_share > 0:
-        handling = "high_order takes it out again" if options.scheme == "high_order" else "high_order would take it out again"
+        handling = (
+            "high_order takes it out again"
+            if options.scheme == "high_order"
+            else "high_order would take it out again"
+        )
         notes.append(
             "The noise is nearly degenerate along a direction that the grid lacks. The monotone stencil adds up "
             f"to {_percent(equation.noise.excess_share)} of diffusion; {handling}."
@@ -36,7 +46,14 @@ def _percent(share: float) -> str:
     return f"{100 * share:.2g} %" if share < 0.1 else f"{100 * share:.0f} %"
 
 
-def _describe_failure(equation: DiscreteEquation, options: SolverOptions, history: Sequence[Iteration]) -> str:
+def _describe_failure(
+    equation: DiscreteEquation, options: SolverOptions, history: Sequence[Iteration]
+) -> str:
+    if not equation.barriers_are_settled:
+        return (
+            "Not converged: the search for states that cannot avoid an obstacle or an infinite cost did not "
+            "settle. Try bounds on the controls, a finer grid or a positive discount."
+        )
     sizes = abs(equation.policy.relative)
     worst = int(sizes.argmax())
     return (

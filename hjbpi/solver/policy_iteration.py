@@ -17,7 +17,12 @@ class Steps(Protocol):
 
 
 def iterate_policies(
-    equation: DiscreteEquation, value: Floats, steps: Steps, tolerance: float, *, keep_first_control: bool = False
+    equation: DiscreteEquation,
+    value: Floats,
+    steps: Steps,
+    tolerance: float,
+    *,
+    keep_first_control: bool = False,
 ) -> Iterator[Iteration]:
     """Yields each iteration until the HJB residual is within the tolerance. `value` is updated in place."""
     residual, _ = equation.improve(value, keep_control=keep_first_control)
@@ -27,7 +32,7 @@ def iterate_policies(
         # Improve: u = P_U(-½ R⁻¹ (gᵀ∇Vⁿ + q)), with upwind slopes.
         residual, control_change = equation.improve(value)
         yield Iteration(equation.terms.discount, residual, value_change, control_change)
-        if not residual > tolerance:
+        if residual <= tolerance:
             return
 
 
@@ -72,10 +77,12 @@ class NewtonSteps:
 
     def advance(self, value: Floats, residual: float) -> float:
         if not residual < self.previous_residual:  # exact evaluations cannot cycle
-            self.accuracy = max(0.7 * self.accuracy, 1e-3)
+            self.accuracy = max(0.5 * self.accuracy, 1e-4)
         self.previous_residual = residual
         self.evaluator.follow_policy(self.equation.terms.discount + self.shift)
         self.shift = max(0.2 * self.shift, least_shift(self.equation))
         step = self.evaluator.solve(self.equation.policy.residual, self.accuracy)
         value += step
+        if self.equation.landscape.costs_are_nonnegative:
+            np.maximum(value, 0, out=value)  # a rough solve may overshoot
         return float(abs(step).max())

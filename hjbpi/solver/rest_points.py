@@ -21,12 +21,19 @@ def other_rest_points(problem: Problem, scales: Scales) -> list[Floats]:
     grid = problem.grid.with_shape(tuple(min(points, per_axis) for points in problem.grid.shape))
 
     def unrest(coordinates: list) -> Floats:
-        drifts = (evaluate(drift, coordinates) / speed for drift, speed in zip(problem.drift, scales.speeds, strict=True))
-        return abs(evaluate(problem.state_cost, coordinates)) / scales.cost + sum(drift**2 for drift in drifts)
+        drifts = (
+            evaluate(drift, coordinates) / speed
+            for drift, speed in zip(problem.drift, scales.speeds, strict=True)
+        )
+        return abs(evaluate(problem.state_cost, coordinates)) / scales.cost + sum(
+            drift**2 for drift in drifts
+        )
 
     table = np.broadcast_to(unrest(list(grid.mesh())), grid.shape)
-    modes = ["wrap" if axis.periodic else "nearest" for axis in grid.axes]
-    lowest, highest = (scan(table, 3, mode=modes) for scan in (scipy.ndimage.minimum_filter, scipy.ndimage.maximum_filter))
+    lowest, highest = (
+        scan(table, 3, mode=grid.filter_modes)
+        for scan in (scipy.ndimage.minimum_filter, scipy.ndimage.maximum_filter)
+    )
     nodes = np.flatnonzero((table == lowest) & (table < highest / 4))
     points = [problem.equilibrium]
 

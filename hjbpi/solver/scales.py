@@ -57,7 +57,11 @@ def measure_scales(problem: Problem) -> Scales:
         cost = (typical(evaluate_table([region.cost for region in problem.exits], points)) or 1.0) / time
 
     along_axes = [
-        typical(evaluate(problem.state_cost, [*problem.equilibrium[:k], axis.nodes, *problem.equilibrium[k + 1 :]]))
+        typical(
+            evaluate(
+                problem.state_cost, [*problem.equilibrium[:k], axis.nodes, *problem.equilibrium[k + 1 :]]
+            )
+        )
         for k, axis in enumerate(axes)
     ]
     small_cost = min([cost] + [size for size in along_axes if size > 1e-12 * cost])

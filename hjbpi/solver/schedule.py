@@ -37,7 +37,7 @@ def solve_problem(
 
         # Judged afresh, so that the verdict is always that of the requested scheme on the stored V.
         residual, _ = equation.improve(value)
-        converged = residual <= options.tolerance
+        converged = residual <= options.tolerance and equation.barriers_are_settled
         gradient = feedback_gradient(equation, value)
         first_order_share = float(np.count_nonzero(equation.blend < FULL_BLEND) / problem.grid.size)
         notes = describe_result(equation, options, journal.history, converged, first_order_share)

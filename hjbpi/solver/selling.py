@@ -35,7 +35,9 @@ def decompose(covariances: Floats, reach: int) -> tuple[Weights, Floats]:
             matrices = covariances[np.ix_(waiting, axes, axes)]
             diagonals = np.einsum("nii->ni", matrices)
             added = share * np.minimum(diagonals, np.sqrt(diagonals * np.sort(diagonals)[:, -2:][:, :1]))
-            offsets, found, solved = _decompose_group(matrices + added[:, np.newaxis] * np.eye(len(axes)), reach)
+            offsets, found, solved = _decompose_group(
+                matrices + added[:, np.newaxis] * np.eye(len(axes)), reach
+            )
             _collect(weights, offsets[solved], found[solved], waiting[solved], axes, dimension)
             excess[np.ix_(waiting[solved], axes)] = added[solved]
             waiting = waiting[~solved]
@@ -76,7 +78,9 @@ def _selling(matrices: Floats, reach: int) -> tuple[Integers, Floats, np.ndarray
 
     found = -np.stack([product(np.arange(count), i, j) for i, j in pairs], axis=1)
     others = [base[:, sorted(set(range(size + 1)) - set(pair))] for pair in pairs]
-    offsets = np.stack([v[:, 0, ::-1] * [-1, 1] if size == 2 else np.cross(v[:, 0], v[:, 1]) for v in others], 1)
+    offsets = np.stack(
+        [v[:, 0, ::-1] * [-1, 1] if size == 2 else np.cross(v[:, 0], v[:, 1]) for v in others], 1
+    )
     found[abs(found) <= rounding[:, np.newaxis]] = 0
     usable = (found == 0) | ((found > 0) & (abs(offsets).max(axis=2) <= reach))
     return offsets, found, usable.all(axis=1)
@@ -87,8 +91,10 @@ def _nonnegative_fit(matrices: Floats, reach: int) -> tuple[Integers, Floats, np
     from scipy.optimize import nnls
 
     size = matrices.shape[1]
-    width = min(reach, 2)
-    candidates = np.array([e for e in itertools.product(range(-width, width + 1), repeat=size) if e > (0,) * size])
+    width = min(reach, 4 if size == 4 else 2)
+    candidates = np.array(
+        [e for e in itertools.product(range(-width, width + 1), repeat=size) if e > (0,) * size]
+    )
     rows, columns = np.triu_indices(size)
     # Scaling long offsets down makes the fit take short ones first.
     lengths = (candidates**2).sum(axis=1) ** 1.5
@@ -97,10 +103,10 @@ def _nonnegative_fit(matrices: Floats, reach: int) -> tuple[Integers, Floats, np
     offsets = np.zeros((len(distinct), len(rows), size), dtype=int)
     found, solved = np.zeros((len(distinct), len(rows))), np.zeros(len(distinct), dtype=bool)
     for number, entries in enumerate(distinct):
-        fit, misfit = nnls(design, entries, maxiter=50 * len(candidates))
+        fit, _ = nnls(design, entries, maxiter=50 * len(candidates))
         used = np.argsort(fit)[-len(rows) :]
         offsets[number], found[number] = candidates[used], fit[used] / lengths[used]
-        solved[number] = misfit <= ROUNDING * abs(entries).sum()
+        solved[number] = abs(design[:, used] @ fit[used] - entries).max() <= ROUNDING * abs(entries).sum()
     inverse = inverse.ravel()
     return offsets[inverse], found[inverse], solved[inverse]
 

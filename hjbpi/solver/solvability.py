@@ -17,7 +17,9 @@ def check_solvable(problem: Problem) -> None:
 
 def _check_undiscounted(landscape: Landscape) -> None:
     problem = landscape.problem
-    point = ", ".join(f"{name} = {x:.6g}" for name, x in zip(problem.states, problem.equilibrium, strict=True))
+    point = ", ".join(
+        f"{name} = {x:.6g}" for name, x in zip(problem.states, problem.equilibrium, strict=True)
+    )
     if landscape.restlessness:
         raise InputError(
             f"With discount 0 the state must come to rest at the equilibrium ({point}), but "
@@ -41,7 +43,8 @@ def _has_runaway_mode(local: Linearisation) -> bool:
     jacobian = jacobian / abs(jacobian).max()
     gains = gains / np.maximum(abs(gains).max(axis=0), 1e-300)
     return any(
-        np.linalg.matrix_rank(np.hstack([jacobian - rate * np.eye(len(jacobian)), gains]), tol=1e-12) < len(jacobian)
+        np.linalg.matrix_rank(np.hstack([jacobian - rate * np.eye(len(jacobian)), gains]), tol=1e-12)
+        < len(jacobian)
         for rate in np.linalg.eigvals(jacobian)
         if rate.real > 1e-6
     )

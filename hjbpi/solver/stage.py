@@ -29,7 +29,9 @@ class Start(NamedTuple):
     value: Floats
 
 
-def solve_stage(landscape: Landscape, options: SolverOptions, journal: Journal) -> tuple[DiscreteEquation, Floats]:
+def solve_stage(
+    landscape: Landscape, options: SolverOptions, journal: Journal
+) -> tuple[DiscreteEquation, Floats]:
     stored = journal.state()
     is_fresh = "value" not in stored
     as_in_paper = options.scheme == "upwind" and options.dt is not None
@@ -41,13 +43,17 @@ def solve_stage(landscape: Landscape, options: SolverOptions, journal: Journal) 
     for coarse in coarse_grids if wants_coarse_start or may_have_barriers(landscape) else ():
         equation, probe = _discretise(landscape, coarse, probe, journal)
         if wants_coarse_start:
-            start = _solve_coarse(equation, _starting_value(equation, start, probe), _is_rough(landscape, start), options, journal)
+            start = _solve_coarse(
+                equation, _starting_value(equation, start, probe), start is None, options, journal
+            )
     equation, probe = _discretise(landscape, grid, probe, journal)
     _check_some_cost_is_finite(equation)
     if not is_fresh:
         start = Start(grid, take(stored, "value", np.empty(grid.size)))
     value = _starting_value(equation, start, probe)
-    is_rough = _is_rough(landscape, start)
+    is_rough = start is None and (
+        probe is not None or landscape.model is None or bool(landscape.problem.exits)
+    )
     del start, probe
 
     budget = len(journal.history) + options.max_iterations
@@ -55,14 +61,22 @@ def solve_stage(landscape: Landscape, options: SolverOptions, journal: Journal) 
     if follows_user:
         _set_initial_control(equation, value, options)
 
-    def run(steps: Steps, tolerance: float, keep_first_control: bool, state: Callable[[], Checkpoint] = dict) -> None:
+    def run(
+        steps: Steps, tolerance: float, keep_first_control: bool, state: Callable[[], Checkpoint] = dict
+    ) -> None:
         journal.state = lambda: {"value": value} | state()
-        iterations = iterate_policies(equation, value, steps, tolerance, keep_first_control=keep_first_control)
+        iterations = iterate_policies(
+            equation, value, steps, tolerance, keep_first_control=keep_first_control
+        )
         for iteration in islice(iterations, budget - len(journal.history)):
             journal.record(iteration, value.reshape(grid.shape))
 
     if options.scheme == "upwind":
-        run(NewtonSteps(equation) if options.dt is None else FixedSteps(equation, options.dt), options.tolerance, follows_user)
+        run(
+            NewtonSteps(equation) if options.dt is None else FixedSteps(equation, options.dt),
+            options.tolerance,
+            follows_user,
+        )
     else:
         if is_rough or follows_user:
             run(NewtonSteps(equation), START_TOLERANCE, follows_user)
@@ -73,14 +87,11 @@ def solve_stage(landscape: Landscape, options: SolverOptions, journal: Journal) 
     return equation, value
 
 
-def _discretise(landscape: Landscape, grid: Grid, coarser: Probe | None, journal: Journal) -> tuple[DiscreteEquation, Probe | None]:
+def _discretise(
+    landscape: Landscape, grid: Grid, coarser: Probe | None, journal: Journal
+) -> tuple[DiscreteEquation, Probe | None]:
     equation = DiscreteEquation(landscape, grid)
     return equation, wall_off(equation, coarser, journal.preparing(f"reachability, {_label(grid)}"))
-
-
-def _is_rough(landscape: Landscape, start: Start | None) -> bool:
-    """Whether the start is so poor that the monotone scheme should improve it first."""
-    return start is None and not (landscape.model_is_exact or (landscape.model is not None and landscape.is_anchored))
 
 
 def _label(grid: Grid) -> str:
@@ -89,16 +100,22 @@ def _label(grid: Grid) -> str:
 
 def _starting_value(equation: DiscreteEquation, start: Start | None, probe: Probe | None) -> Floats:
     if start is None:
-        value = first_guess(equation)
+        # Without a discount the first policy should come to rest, and the probe's does.
+        has_probe = probe is not None and probe.grid == equation.grid and equation.landscape.discount == 0
+        value = probe.value.copy() if probe is not None and has_probe else first_guess(equation)
     else:
-        value = start.value if start.grid == equation.grid else resample(start.value, start.grid, equation.grid)
+        value = (
+            start.value if start.grid == equation.grid else resample(start.value, start.grid, equation.grid)
+        )
     if equation.barred is not None and probe is not None and (start is None or start.grid != equation.grid):
         np.copyto(value, probe.value, where=equation.barred.ravel())
     equation.impose(value)
     return value
 
 
-def _solve_coarse(equation: DiscreteEquation, value: Floats, is_rough: bool, options: SolverOptions, journal: Journal) -> Start:
+def _solve_coarse(
+    equation: DiscreteEquation, value: Floats, is_rough: bool, options: SolverOptions, journal: Journal
+) -> Start:
     report = journal.preparing(f"coarse start, {_label(equation.grid)}")
 
     def run(steps: Steps) -> None:

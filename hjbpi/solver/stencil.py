@@ -54,7 +54,9 @@ def build_stencil(
         rough = (codes[k] & (WALL_AHEAD | WALL_BEHIND)) != 0
         if exits is not None:
             rough |= exits
-        codes[k] |= np.roll(rough, -1, k) * np.uint8(ROUGH_AHEAD) | np.roll(rough, 1, k) * np.uint8(ROUGH_BEHIND)
+        codes[k] |= np.roll(rough, -1, k) * np.uint8(ROUGH_AHEAD) | np.roll(rough, 1, k) * np.uint8(
+            ROUGH_BEHIND
+        )
     return Stencil(
         shape=np.array(grid.shape),
         strides=np.array(grid.strides),

@@ -109,7 +109,9 @@ def multiply(chain: Chain, diffusion: Diffusion | None, begin: int, end: int, x:
     for node in range(np.uint64(begin), np.uint64(end)):
         total = chain.leak[node] * x[node]
         if diffusion is not None:
-            for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + np.uint64(1)])):
+            for link in range(
+                np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + np.uint64(1)])
+            ):
                 total += diffusion.rates[link] * (x[node] - x[np.uint32(diffusion.targets[link])])
         for axis in range(len(chain.targets)):
             target = chain.targets[axis][node]
