@@ -14,8 +14,9 @@ import scipy.sparse.linalg
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.discretisation import DiscreteEquation
+from hjbpi.solver.ordering import order_nodes
 from hjbpi.solver.partition import node_ranges, sweep_ranges
-from hjbpi.solver.sweeps import Chain, link_axis, multiply, order_nodes, set_diagonal, sweep
+from hjbpi.solver.sweeps import Chain, link_axis, multiply, set_diagonal, sweep
 from hjbpi.threads import parallel_map
 
 Operator = Callable[[Floats], Floats]
@@ -38,7 +39,7 @@ class PolicyEvaluator:
             tuple(equation.policy.rates), tuple(targets), *np.empty((2, grid.size), np.float32)
         )
         # Jumps have no copies to point at, so with noise there is one range.
-        self.ranges = sweep_ranges(grid.size) if self.diffusion is None else [(0, grid.size)]
+        self.ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
         self.order = np.arange(grid.size, dtype=np.uint32)
         self.x = np.zeros(
             2 * grid.size, np.float32
@@ -49,15 +50,15 @@ class PolicyEvaluator:
     def follow_policy(self, leak: float, *, caution: float = 0.0, reorder: bool = True) -> None:
         """Set up for the current policy. An outdated order is still correct, only slower."""
         chain, equation = self.chain, self.equation
-        if reorder:
-            seen = np.repeat(np.array([0, 1], np.uint8), self.grid.size)
 
         def follow(nodes: tuple[int, int]) -> None:
             for axis, (rates, targets) in enumerate(zip(chain.rates, chain.targets, strict=True)):
                 link_axis(equation.stencil, axis, rates, targets, *nodes)
             set_diagonal(chain, float(leak), caution, self.typical_rate, equation.policy.relative, *nodes)
             if reorder:
-                order_nodes(chain, *nodes, self.order, seen)
+                order = self.order[slice(*nodes)]
+                shape = (len(order) // self.grid.strides[0], *self.grid.shape[1:])
+                order_nodes(chain.rates, chain.targets, shape, nodes[0], order)
 
         parallel_map(follow, self.ranges)
         if self.diffusion is not None:
@@ -80,7 +81,7 @@ class PolicyEvaluator:
         for _ in range(sweeps):
             STATS["sweeps"] += 1
             for begin, end in self.ranges if len(self.ranges) > 1 else ():
-                for border in (slice(begin, begin + plane), slice(max(end - plane, 0), end)):
+                for border in (slice(begin, begin + plane), slice(end - plane, end)):
                     copies[border] = 0 if from_zero else x[border]
             parallel_map(sweep_range, self.ranges)
             from_zero = False

@@ -74,6 +74,21 @@ def minimise_separately(
         linear, chosen = fields[1 + dimension + control], best[control]
         begin, end = coefficients.entry_starts[control], coefficients.entry_starts[control + 1]
 
+        if end == begin + 1:  # the usual case, in one pass
+            axis = coefficients.entry_axes[begin]
+            drift, gain, ahead, behind = drifts[axis], gains[begin], forward[axis], backward[axis]
+            for lane in range(count):
+                f, g, q, p_ahead, p_behind = drift[lane], gain[lane], linear[lane], ahead[lane], behind[lane]
+                u = chosen[lane]
+                lowest = (q + weight * u) * u + upwinded(add_drift(f, g * u), p_ahead, p_behind)
+                lowest -= TIE * abs(lowest)
+                for free in (reach * (q + g * p_behind), -f / g if g != 0 else 0.0, reach * (q + g * p_ahead)):
+                    v = max(lower, min(upper, free))
+                    hamiltonian = (q + weight * v) * v + upwinded(add_drift(f, g * v), p_ahead, p_behind)
+                    u, lowest = v if hamiltonian < lowest else u, min(lowest, hamiltonian)
+                chosen[lane] = u
+            continue
+
         # Trial 0 is the old control, and 1 the leftmost piece; then each zero and the piece to its right.
         for trial in range(2 + 2 * (end - begin)):
             if trial == 0:

@@ -2,6 +2,8 @@
 
 import itertools
 
+from hjbpi.problem.grid import Grid
+
 SMALLEST_RANGE = 30_000  # below this, waking a thread costs more than it saves
 
 
@@ -17,6 +19,7 @@ def node_ranges(nodes: int, effort: int = 1) -> list[tuple[int, int]]:
     return split(nodes, pieces)
 
 
-def sweep_ranges(nodes: int) -> list[tuple[int, int]]:
-    """For sweeps, where each cut delays information by a sweep, and so there are few."""
-    return split(nodes, 1 if nodes < 300_000 else 2)
+def sweep_ranges(grid: Grid) -> list[tuple[int, int]]:
+    """Slabs of the first axis. Each cut delays information by a sweep, so there are few."""
+    plane = grid.strides[0]
+    return [(plane * begin, plane * end) for begin, end in split(grid.shape[0], 1 if grid.size < 2 * SMALLEST_RANGE else 2)]

@@ -1,7 +1,6 @@
 """Gauss-Seidel sweeps for (leak - L) x = b, where L generates a policy's Markov chain. No matrix is built.
 
-Without noise a node depends on one neighbour for each axis. Visiting nodes after those they depend on
-solves the system in one sweep wherever the chain has no cycles.
+Without noise a node depends on one neighbour for each axis.
 """
 
 from typing import NamedTuple
@@ -56,37 +55,6 @@ def set_diagonal(
         doubt = np.float32(caution) * min(residuals[lane] * residuals[lane], np.float32(1))
         leaks[lane] = np.float32(leak) + doubt * (inverses[lane] + np.float32(typical_rate))
         inverses[lane] = np.float32(1) / (inverses[lane] + leaks[lane])
-
-
-@kernel
-def order_nodes(chain: Chain, begin: int, end: int, order: Integers, seen: Integers) -> None:
-    """Write nodes begin..end to order[begin:end], in depth-first post-order of the chain's moves.
-
-    `seen` starts at zero for these nodes and at one for all copies. The stack grows down from the end of
-    the range in `order`, which always has room for it.
-    """
-    done, top = begin, end
-    for root in range(begin, end):
-        node = np.uint32(root)
-        if seen[node]:
-            continue
-        while True:
-            seen[node] = 1
-            unseen = node
-            for axis in range(len(chain.targets)):
-                target = chain.targets[axis][node]
-                unseen = unseen if seen[target] else target
-            if unseen != node:
-                top -= 1
-                order[np.uint64(top)] = node
-                node = unseen
-                continue
-            order[np.uint64(done)] = node
-            done += 1
-            if top == end:
-                break
-            node = order[np.uint64(top)]
-            top += 1
 
 
 @kernel
