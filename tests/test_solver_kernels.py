@@ -68,7 +68,9 @@ def test_residual_is_that_of_numpy_and_no_control_does_better(name, high_order, 
 @pytest.mark.parametrize("ranges", [1, 3])
 @pytest.mark.parametrize("leak", [5.0, 0.01])
 def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
-    monkeypatch.setattr("hjbpi.solver.evaluation.sweep_ranges", lambda grid: partition.split(grid.size, ranges))
+    monkeypatch.setattr(
+        "hjbpi.solver.evaluation.sweep_ranges", lambda grid: partition.split(grid.size, ranges)
+    )
     equation, value = improved(PROBLEMS["separate"], False, 0.1)
     matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(
         equation.problem, equation.policy.control.T

@@ -1,7 +1,7 @@
 """Evaluates formulas on arrays by walking their trees. Nothing is ever run as Python."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -81,13 +81,18 @@ def evaluate_table(formulas: Sequence[Any], points: Floats) -> Floats:
     return values
 
 
+@lru_cache(maxsize=4096)
+def _number(atom: sympy.Expr) -> np.float64:
+    return np.float64(atom) if atom.is_extended_real else np.float64(np.nan)
+
+
 def _walk(node: Any, coordinates: list[Floats]) -> Any:
     if node.is_Symbol:
         return coordinates[int(node.name[1:])]
     if node is sympy.true or node is sympy.false:
         return np.bool_(bool(node))
     if node.is_Atom:
-        return np.float64(node) if node.is_extended_real else np.float64(np.nan)
+        return _number(node)
     if isinstance(node, sympy.Piecewise):
         result: Any = np.nan
         for value, condition in reversed(node.args):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -37,11 +38,13 @@ class Axis:
     def spacing(self) -> float:
         return self.width / self.cells
 
-    @property
+    @cached_property
     def nodes(self) -> Floats:
         # Weighting the two ends keeps them exact, and a symmetric range symmetric.
         steps = np.arange(self.points)
-        return self.lower * ((self.cells - steps) / self.cells) + self.upper * (steps / self.cells)
+        nodes = self.lower * ((self.cells - steps) / self.cells) + self.upper * (steps / self.cells)
+        nodes.flags.writeable = False  # shared by all callers
+        return nodes
 
 
 @dataclass(frozen=True)
@@ -54,15 +57,15 @@ class Grid:
     def dimension(self) -> int:
         return len(self.axes)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.points for axis in self.axes)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def strides(self) -> tuple[int, ...]:
         """How far apart neighbours along each axis lie in a flattened array."""
         return tuple(math.prod(self.shape[k + 1 :]) for k in range(self.dimension))

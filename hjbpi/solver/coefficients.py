@@ -27,13 +27,13 @@ def tabulate(problem: Problem) -> Coefficients:
     gains = [problem.input_matrix[k][j] for j, axes in enumerate(columns) for k in axes]
     mesh, dimension = problem.grid.mesh(), problem.grid.dimension
     formulas = (problem.state_cost, *problem.drift, *problem.linear_cost, *gains)
-    fields = [
-        np.ascontiguousarray(evaluate(formula, mesh) + np.zeros((1,) * dimension)) for formula in formulas
-    ]
+    fields = [evaluate(formula, mesh) for formula in formulas]
+    shapes = np.array([field.shape or (1,) * dimension for field in fields])
+    strides = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes
     return Coefficients(
         numbers=np.concatenate([field.ravel() for field in fields]),
         starts=np.cumsum([0] + [field.size for field in fields]),
-        strides=np.array([np.where(np.array(field.shape) > 1, field.strides, 0) // 8 for field in fields]),
+        strides=np.ascontiguousarray(np.where(shapes > 1, strides, 0)),
         entry_axes=np.array([k for axes in columns for k in axes], dtype=np.int64),
         entry_starts=np.cumsum([0] + [len(axes) for axes in columns]),
     )

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -21,9 +20,8 @@ from hjbpi.threads import parallel_map
 
 Operator = Callable[[Floats], Floats]
 
-PLAIN_SWEEPS = 6
 KRYLOV_STEPS = 30  # with sweeps as the preconditioner
-STEPS_WITH_NOISE = 10  # multigrid pays sooner then
+STEPS_WITH_NOISE = 6  # multigrid pays sooner then
 STALE_STEPS = 4  # with a matrix preconditioner that was built for an earlier policy
 STATS = {"sweeps": 0, "krylov": 0, "builds": 0, "strong": 0}
 
@@ -69,65 +67,40 @@ class PolicyEvaluator:
         noise = self.equation.diffusion
         return scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), (self.grid.size,) * 2)
 
-    def relax(self, source: Floats, sweeps: int, *, from_zero: bool = True) -> Floats:
-        """The result is overwritten by the next call."""
+    def relax(self, source: Floats, sweeps: int) -> Floats:
+        """Sweep from zero. The result is overwritten by the next call."""
         x, copies, plane = self.x[: self.grid.size], self.x[self.grid.size :], self.grid.strides[0]
 
         def sweep_range(nodes: tuple[int, int]) -> None:
-            if from_zero:
+            if number == 0:
                 x[slice(*nodes)] = 0
             sweep(self.chain, self.diffusion, self.order[slice(*nodes)], source, self.x)
 
-        for _ in range(sweeps):
+        for number in range(sweeps):
             STATS["sweeps"] += 1
             for begin, end in self.ranges if len(self.ranges) > 1 else ():
                 for border in (slice(begin, begin + plane), slice(end - plane, end)):
-                    copies[border] = 0 if from_zero else x[border]
+                    copies[border] = x[border] if number else 0
             parallel_map(sweep_range, self.ranges)
-            from_zero = False
         return x
 
-    def _relax_until(self, source: Floats, accuracy: float) -> tuple[Floats, bool]:
-        """Sweep while that converges fast; tells whether the relative error is thought to be below `accuracy`."""
-        x = self.relax(source, 1)
-        size = previous = _norm(x)
-        for _ in range(PLAIN_SWEEPS - 1):
-            difference = x.copy()
-            difference -= self.relax(source, 1, from_zero=False)
-            change = _norm(difference)
-            if change**2 <= accuracy * size * (
-                previous - change
-            ):  # the changes to come form a geometric series
-                return x, True
-            previous = change
-        return x, False
-
     def solve(self, source: Floats, accuracy: float) -> Floats:
-        guess = None
+        """To that relative residual, if it can be reached."""
         if not self.needs_matrix:
-            if self.diffusion is None:
-                guess, done = self._relax_until(source, accuracy)
-                if done:
-                    return guess
-            guess, done = self._krylov(
-                source,
-                guess,
-                self._sweep_once,
-                accuracy,
-                KRYLOV_STEPS if self.diffusion is None else STEPS_WITH_NOISE,
-            )
+            steps = KRYLOV_STEPS if self.diffusion is None else STEPS_WITH_NOISE
+            x, done = self._krylov(source, self._smooth, accuracy, steps)
             if done:
-                return guess
+                return x
             self.needs_matrix = True
         if self.preconditioner is not None and self.grid.dimension > 1:
-            guess, done = self._krylov(source, None, self.preconditioner, accuracy, STALE_STEPS)
+            x, done = self._krylov(source, self.preconditioner, accuracy, STALE_STEPS)
             if done:
-                return guess
+                return x
         self.preconditioner = None  # free it before building the next
         self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.dimension)
-        guess, done = self._krylov(source, None, self.preconditioner, accuracy, KRYLOV_STEPS)
-        if done or _norm(source - self._multiply(guess.astype(float))) < _norm(source) / 2:
-            return guess
+        x, done = self._krylov(source, self.preconditioner, accuracy, KRYLOV_STEPS)
+        if done or np.linalg.norm(source - self._multiply(x.astype(float))) < np.linalg.norm(source) / 2:
+            return x
         return self.relax(source, KRYLOV_STEPS)  # slow, but never wild
 
     def extend(self, known: Floats | Mask, source: float | Floats = 0.0, accuracy: float = 1e-3) -> Floats:
@@ -141,8 +114,8 @@ class PolicyEvaluator:
                 break
         return x
 
-    def _sweep_once(self, source: Floats) -> Floats:
-        return self.relax(source.astype(np.float32), 1).astype(float)
+    def _smooth(self, source: Floats) -> Floats:
+        return self.relax(source.astype(np.float32), 3).astype(float)
 
     def _multiply(self, x: Floats) -> Floats:
         STATS["strong" if self.needs_matrix else "krylov"] += 1
@@ -151,7 +124,7 @@ class PolicyEvaluator:
         return out
 
     def _krylov(
-        self, source: Floats, guess: Floats | None, preconditioner: Operator, accuracy: float, steps: int
+        self, source: Floats, preconditioner: Operator, accuracy: float, steps: int
     ) -> tuple[Floats, bool]:
         size = float(abs(source).max())  # SciPy's tests for breakdown assume a source of size 1
         if not 0 < size < np.inf:
@@ -160,9 +133,8 @@ class PolicyEvaluator:
             scipy.sparse.linalg.LinearOperator((len(source), len(source)), operator, dtype=float)
             for operator in (self._multiply, preconditioner)
         )
-        start = None if guess is None else guess.astype(float) / size
         x, failure = scipy.sparse.linalg.bicgstab(
-            matrix, source.astype(float) / size, start, rtol=accuracy, maxiter=steps, M=inverse
+            matrix, source.astype(float) / size, rtol=accuracy, maxiter=steps, M=inverse
         )
         return np.where(self.free, x * size, 0).astype(np.float32), not failure
 
@@ -182,10 +154,6 @@ class PolicyEvaluator:
         return scipy.sparse.csr_array(
             (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
         )
-
-
-def _norm(x: Floats) -> float:
-    return float(scipy.linalg.norm(x, check_finite=False))
 
 
 def _matrix_preconditioner(matrix: scipy.sparse.csr_array, dimension: int) -> Operator:

@@ -82,7 +82,11 @@ def minimise_separately(
                 u = chosen[lane]
                 lowest = (q + weight * u) * u + upwinded(add_drift(f, g * u), p_ahead, p_behind)
                 lowest -= TIE * abs(lowest)
-                for free in (reach * (q + g * p_behind), -f / g if g != 0 else 0.0, reach * (q + g * p_ahead)):
+                for free in (
+                    reach * (q + g * p_behind),
+                    -f / g if g != 0 else 0.0,
+                    reach * (q + g * p_ahead),
+                ):
                     v = max(lower, min(upper, free))
                     hamiltonian = (q + weight * v) * v + upwinded(add_drift(f, g * v), p_ahead, p_behind)
                     u, lowest = v if hamiltonian < lowest else u, min(lowest, hamiltonian)

@@ -13,7 +13,7 @@ from hjbpi.solver.diffusion import Diffusion
 from hjbpi.solver.hamiltonian import SeparateControls, add_drift, minimise_separately, upwinded
 from hjbpi.solver.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
 
-BLOCK = 256  # nodes at a time, so that the scratch arrays stay in the fastest caches
+BLOCK = 512  # nodes at a time, so that the scratch arrays stay in the fastest caches
 
 # Storing V rounds it, which leaves a residual of about this times V times the rates. That much is
 # forgiven, but never more than a small share of the running cost, lest a huge V pass as converged.
@@ -124,29 +124,30 @@ def improve_nodes(
     return np.int64(worst).view(np.float64), np.int64(change).view(np.float64)
 
 
-# The three steps below hand on, in the rows of `scratch.spare`:
+# The three steps below hand on their sums in these rows of `scratch.spare`.
 _TOTAL, _COST_SIZE, _TOTAL_RATE, _CONTROL_SIZE, _PUSH, _PUSH_SIZE = range(6)
 
 
 @kernel
 def _running_cost(terms: Terms, count: int, scratch: Scratch) -> None:
-    total, size, state_cost = scratch.spare[_TOTAL], scratch.spare[_COST_SIZE], scratch.fields[0]
-    control_size = scratch.spare[_CONTROL_SIZE]
+    total, size, control_size = scratch.spare[_TOTAL], scratch.spare[_COST_SIZE], scratch.spare[_CONTROL_SIZE]
+    total_rate, state_cost = scratch.spare[_TOTAL_RATE], scratch.fields[0]
     for lane in range(count):
-        total[lane] = control_size[lane] = 0.0
+        total[lane] = state_cost[lane] + terms.extra_cost
+        size[lane] = abs(state_cost[lane]) + (terms.extra_cost + terms.cost_floor)
+        total_rate[lane] = control_size[lane] = 0.0
     for control in range(len(scratch.control)):
         own, linear = scratch.control[control], scratch.fields[1 + len(scratch.forward) + control]
+        weight = terms.weight[control, control]
         for lane in range(count):
-            total[lane] += linear[lane] * own[lane]
+            cost = (linear[lane] + weight * own[lane]) * own[lane]
+            total[lane] += cost
+            size[lane] += abs(cost)
             control_size[lane] += abs(own[lane])
-        for other in range(len(scratch.control)):
-            weight, partner = terms.weight[control, other], scratch.control[other]
-            if weight != 0:
-                for lane in range(count):
-                    total[lane] += weight * own[lane] * partner[lane]
-    for lane in range(count):
-        size[lane] = abs(total[lane]) + abs(state_cost[lane]) + terms.extra_cost + terms.cost_floor
-        total[lane] += state_cost[lane] + terms.extra_cost
+        for other in range(control):
+            weight, partner = 2 * terms.weight[control, other], scratch.control[other]
+            for lane in range(count if weight != 0 else 0):
+                total[lane] += weight * own[lane] * partner[lane]
 
 
 @kernel
@@ -156,34 +157,33 @@ def _transport(
     total, total_rate, push = scratch.spare[_TOTAL], scratch.spare[_TOTAL_RATE], scratch.spare[_PUSH]
     control_size, push_size = scratch.spare[_CONTROL_SIZE], scratch.spare[_PUSH_SIZE]
     dimension, control_count = len(scratch.forward), len(scratch.control)
-    free = stencil.free[first:]
-    for lane in range(count):
-        total_rate[lane] = 0.0
+    gains, free = scratch.fields[1 + dimension + control_count :], stencil.free[first:]
     for axis in range(dimension):
-        for lane in range(count):
-            push[lane] = push_size[lane] = 0.0
+        drift, is_controlled = scratch.fields[1 + axis], False
         for control in range(control_count):
             for entry in range(coefficients.entry_starts[control], coefficients.entry_starts[control + 1]):
                 if coefficients.entry_axes[entry] == axis:
-                    gain, own = (
-                        scratch.fields[1 + dimension + control_count + entry],
-                        scratch.control[control],
-                    )
+                    gain, own = gains[entry], scratch.control[control]
                     for lane in range(count):
-                        push[lane] += gain[lane] * own[lane]
-                        push_size[lane] += abs(gain[lane]) * control_size[lane]
-        drift, forward, backward = scratch.fields[1 + axis], scratch.forward[axis], scratch.backward[axis]
-        codes, rates, inverse_spacing = (
-            stencil.codes[axis, first:],
-            policy.rates[axis, first:],
+                        so_far, size_so_far = push[lane], push_size[lane]
+                        push[lane] = gain[lane] * own[lane] + (so_far if is_controlled else 0.0)
+                        push_size[lane] = abs(gain[lane]) + (size_so_far if is_controlled else 0.0)
+                    is_controlled = True
+        if is_controlled:
+            for lane in range(count):
+                push[lane] = add_drift(drift[lane], push[lane], push_size[lane] * control_size[lane])
+            drift = push
+        forward, backward, inverse_spacing = (
+            scratch.forward[axis],
+            scratch.backward[axis],
             1 / stencil.spacing[axis],
         )
+        codes, rates = stencil.codes[axis, first:], policy.rates[axis, first:]
         for lane in range(count):
-            push[lane] = add_drift(drift[lane], push[lane], push_size[lane])
-            total[lane] += upwinded(push[lane], forward[lane], backward[lane])
-        for lane in range(count):
-            moves = free[lane] & (codes[lane] & (WALL_AHEAD if push[lane] > 0 else WALL_BEHIND) == 0)
-            rate = push[lane] * inverse_spacing if moves else 0.0
+            speed = drift[lane]
+            total[lane] += upwinded(speed, forward[lane], backward[lane])
+            moves = free[lane] & (codes[lane] & (WALL_AHEAD if speed > 0 else WALL_BEHIND) == 0)
+            rate = speed * inverse_spacing if moves else 0.0
             rates[lane] = rate
             total_rate[lane] += abs(rate)
 

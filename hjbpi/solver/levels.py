@@ -15,7 +15,7 @@ from hjbpi.solver.discretisation import DiscreteEquation
 def coarse_to_fine(grid: Grid) -> list[Grid]:
     """Ends with the grid itself."""
     shape = tuple((points + 1) // 2 if points >= 19 else points for points in grid.shape)
-    if shape == grid.shape or (grid.size <= 2000 and max(grid.shape) <= 40):
+    if shape == grid.shape or (grid.size <= 10_000 and max(grid.shape) <= 40):
         return [grid]
     return [*coarse_to_fine(grid.with_shape(shape)), grid]
 

@@ -9,11 +9,15 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import kernel
 
-SAMPLE_SIZE = 5000
+SAMPLE_SIZE = 2000
 
 
 def order_nodes(
-    rates: tuple[Floats, ...], targets: tuple[Integers, ...], shape: tuple[int, ...], begin: int, order: Integers
+    rates: tuple[Floats, ...],
+    targets: tuple[Integers, ...],
+    shape: tuple[int, ...],
+    begin: int,
+    order: Integers,
 ) -> None:
     """Fill `order` with the nodes from `begin` on, which form a box of that shape."""
     nodes = slice(begin, begin + len(order))
@@ -27,7 +31,9 @@ def order_nodes(
         filled += _collect(groups, group, starts, shape[-1], backwards, begin, order[filled:])
 
 
-def _sequence(groups: Integers, rates: tuple[Floats, ...], targets: tuple[Integers, ...], begin: int) -> list[int]:
+def _sequence(
+    groups: Integers, rates: tuple[Floats, ...], targets: tuple[Integers, ...], begin: int
+) -> list[int]:
     """Greedily, the group that depends least on those still waiting, and on which they depend most."""
     count = 1 << len(rates)
     # Multiples of a large prime spread evenly over the box, whatever its strides.
@@ -47,7 +53,13 @@ def _sequence(groups: Integers, rates: tuple[Floats, ...], targets: tuple[Intege
 
 @kernel
 def _collect(
-    groups: Integers, group: int, row_starts: Integers, length: int, backwards: bool, begin: int, order: Integers
+    groups: Integers,
+    group: int,
+    row_starts: Integers,
+    length: int,
+    backwards: bool,
+    begin: int,
+    order: Integers,
 ) -> int:
     found = 0
     for start in row_starts:

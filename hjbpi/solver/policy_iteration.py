@@ -10,6 +10,8 @@ from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.records import Iteration
 
+NEWTON_SWEEPS, SLOW_STEPS = 10, 3
+
 
 class Steps(Protocol):
     def advance(self, value: Floats, residual: float) -> float:
@@ -68,21 +70,31 @@ class FixedSteps:
 
 
 class NewtonSteps:
-    """Rough solves, with a dt that grows until this is plain policy iteration, which is Newton's method."""
+    """Rough solves, with a dt that grows until this is plain policy iteration, which is Newton's method.
+
+    A few sweeps stand in for the solve for as long as the residual falls fast.
+    """
 
     def __init__(self, equation: DiscreteEquation) -> None:
         self.equation, self.evaluator = equation, PolicyEvaluator(equation)
-        self.shift = 1 / equation.landscape.time
+        # A discount keeps the cost of a bad policy finite. Without one, a finite dt has to.
+        self.shift = max(1 / equation.landscape.time - 10 * equation.terms.discount, least_shift(equation))
         self.accuracy, self.previous_residual = 0.05, np.inf
+        self.slow_steps = 0 if equation.noise is None else SLOW_STEPS
 
     def advance(self, value: Floats, residual: float) -> float:
+        equation, evaluator = self.equation, self.evaluator
+        self.slow_steps += not residual < self.previous_residual / 3
         if not residual < self.previous_residual:  # exact evaluations cannot cycle
             self.accuracy = max(0.5 * self.accuracy, 1e-4)
-        self.previous_residual = residual
-        self.evaluator.follow_policy(self.equation.terms.discount + self.shift)
-        self.shift = max(0.2 * self.shift, least_shift(self.equation))
-        step = self.evaluator.solve(self.equation.policy.residual, self.accuracy)
+        policy_is_new = residual > 0.1 or self.previous_residual == np.inf
+        evaluator.follow_policy(equation.terms.discount + self.shift, reorder=policy_is_new)
+        self.shift, self.previous_residual = max(0.2 * self.shift, least_shift(equation)), residual
+        if self.slow_steps < SLOW_STEPS:
+            step = evaluator.relax(equation.policy.residual, NEWTON_SWEEPS)
+        else:
+            step = evaluator.solve(equation.policy.residual, self.accuracy)
         value += step
-        if self.equation.landscape.costs_are_nonnegative:
+        if equation.landscape.costs_are_nonnegative:
             np.maximum(value, 0, out=value)  # a rough solve may overshoot
         return float(abs(step).max())

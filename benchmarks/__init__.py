@@ -1,0 +1,1 @@
+"""Speed comparisons, each measured side by side in one run: `make benchmark`."""

@@ -1,0 +1,96 @@
+"""The constrained Lorenz problem of the paper's Test 4, with independently known values."""
+
+import itertools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_continuous_are
+from scipy.ndimage import map_coordinates
+
+import hjbpi
+from hjbpi.arrays import Floats
+
+CONFIG = Path(__file__).parents[1] / "configs" / "lorenz.yaml"
+DISCOUNT, CONTROL_WEIGHT = 0.05, 0.01
+
+# x, y, z, V. Source: open-loop Radau collocation (CasADi, IPOPT), mesh refined to 1e-6 relative.
+KNOWN = np.array(
+    [
+        [-1.0, -1.0, -1.0, 5.44593431],
+        [0.877, 0.718, 0.221, 0.67787456],
+        [0.665, 0.546, -0.268, 0.33022211],
+        [-0.035, -0.637, 0.942, 0.34075627],
+        [-0.031, 0.968, 0.377, 0.89060559],
+        [-0.129, 0.341, -0.894, 0.16870037],
+        [0.582, 0.714, 0.456, 0.49853962],
+        [0.438, -0.45, 0.663, 0.11775122],
+        [0.553, 0.554, 0.281, 0.24744216],
+        [0.161, 0.78, 0.644, 0.48403548],
+        [0.508, 0.847, 0.733, 0.75177583],
+        [0.379, 0.535, -0.324, 0.2270999],
+        [-0.975, -0.708, 0.585, 0.63964659],
+        [0.557, 0.49, -0.218, 0.20856181],
+        [0.959, 0.174, 0.491, 0.11966618],
+        [0.737, 0.647, -0.873, 1.00646827],
+        [0.501, -0.789, 0.39, 0.29908743],
+        [-0.155, -0.25, 0.988, 0.19729123],
+        [0.385, 0.202, 0.35, 0.04534344],
+        [-0.833, 0.744, -0.54, 0.22354277],
+        [-0.379, -0.582, 0.599, 0.26768501],
+    ]
+)
+
+
+class Run(NamedTuple):
+    points: int  # on each axis
+    seconds: float
+    error: float
+
+
+def config(points: int, scheme: str = "high_order") -> hjbpi.Config:
+    changes: dict[str, object] = {f"grid.{state}.points": points for state in "xyz"}
+    return hjbpi.load_config(CONFIG).updated(changes | {"solver.scheme": scheme})
+
+
+def drift(x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
+    return 10 * (y - x), x * (2 - z) - y, x * y - 8 / 3 * z
+
+
+def riccati_weight() -> Floats:
+    jacobian = np.array([[-10, 10, 0], [2, -1, 0], [0, 0, -8 / 3]]) - DISCOUNT / 2 * np.eye(3)
+    return solve_continuous_are(jacobian, np.eye(3)[:, 1:2], np.eye(3), CONTROL_WEIGHT)
+
+
+def error(value: Floats) -> float:
+    """The relative l2 error at the known points. Every solver's V is interpolated by the same cubic spline."""
+    got = map_coordinates(
+        np.asarray(value, float), (KNOWN[:, :3].T + 2) / 4 * (len(value) - 1), mode="nearest"
+    )
+    return float(np.linalg.norm(got - KNOWN[:, 3]) / np.linalg.norm(KNOWN[:, 3]))
+
+
+def run_hjbpi(
+    points: int,
+    scheme: str = "high_order",
+    repeats: int = 3,
+    threads: int | None = None,
+    tolerance: float = 1e-6,
+) -> Run:
+    """The best of a few runs. `seconds` leaves out compilation."""
+    times = []
+    for _ in range(repeats):
+        solution = hjbpi.solve(
+            config(points, scheme).updated({"solver.tolerance": tolerance}), threads=threads
+        )
+        times.append(solution.seconds)
+    return Run(points, min(times), error(solution.node_values))
+
+
+def time_to_reach(runs: list[Run], target: float) -> float:
+    """Interpolated, in logarithms, between the two runs whose errors enclose the target."""
+    for coarse, fine in itertools.pairwise(runs):
+        if coarse.error > target >= fine.error:
+            share = np.log(coarse.error / target) / np.log(coarse.error / fine.error)
+            return float(coarse.seconds * (fine.seconds / coarse.seconds) ** share)
+    raise ValueError(f"No two runs enclose the error {target}: {runs}")

@@ -1,0 +1,145 @@
+"""Each measure yields rows of the table in docs/performance.md: what, the figure, the target."""
+
+import multiprocessing
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hjbpi
+from benchmarks import large_problems, lorenz
+from benchmarks.c_call import time_c_call
+from benchmarks.noisy_paths import time_noisy_paths
+from hjbpi.problem.build import build_problem
+from hjbpi.solver.differences import FULL_BLEND
+from hjbpi.solver.discretisation import DiscreteEquation
+from hjbpi.solver.landscape import Landscape
+from hjbpi.solver.levels import first_guess
+from hjbpi.threads import thread_budget
+
+Rows = Iterator[tuple[str, str, str]]
+HJBPI = str(Path(sys.executable).with_name("hjbpi"))
+
+
+def best_time(work: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """So that its peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_bytes(who: int = resource.RUSAGE_SELF) -> int:
+    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _whole_command(points: int) -> tuple[float, float, int]:
+    """`hjbpi solve` on Lorenz, with its files and plots: the seconds of solving, those in all, and its peak."""
+    sizes = [f"--set=grid.{state}.points={points}" for state in "xyz"]
+    with tempfile.TemporaryDirectory() as folder:
+        command = [HJBPI, "solve", str(lorenz.CONFIG), "--out", folder, "--quiet", *sizes]
+        total = best_time(lambda: subprocess.run(command, check=True), 1)
+        return hjbpi.load_solution(folder).seconds, total, peak_bytes(resource.RUSAGE_CHILDREN)
+
+
+def scaling() -> Rows:
+    small = lorenz.run_hjbpi(93, repeats=2).seconds
+    large, _, peak = in_new_process(_whole_command, 201)
+    ratio = large / 201**3 / (small / 93**3)
+    yield (
+        "Lorenz, time per node at 201³ over that at 93³",
+        f"{ratio:.2f} ({large:.1f} s, {small:.1f} s)",
+        "≤ 1.5",
+    )
+    yield "Lorenz 201³, peak memory of `hjbpi solve`", f"{peak / 201**3:.0f} bytes a node", "≤ 200"
+
+
+def threads() -> Rows:
+    one, two = (lorenz.run_hjbpi(121, repeats=2, threads=count).seconds for count in (1, 2))
+    yield "Lorenz 121³, two threads over one", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)", "≥ 1.5×"
+
+
+def cartpole() -> Rows:
+    solution, known = hjbpi.solve(large_problems.CARTPOLE), large_problems.CARTPOLE_KNOWN
+    error = np.linalg.norm(solution.value(known[:, :4]) - known[:, 4]) / np.linalg.norm(known[:, 4])
+    yield "Cart and pole, 31⁴", f"{solution.seconds:.0f} s, error {error:.1%}", "≤ 60 s, 5 %"
+
+
+def _solve_ring(bound: float | None) -> str:
+    solution = hjbpi.solve(large_problems.ring(15, bound))
+    near = np.random.default_rng(0).uniform(-0.15, 0.15, (100, 6))
+    want = large_problems.ring_value(near)
+    error = np.linalg.norm(solution.value(near) - want) / np.linalg.norm(want)
+    return f"{solution.seconds:.0f} s, {peak_bytes() / 1e9:.1f} GB, error {error:.0e} near the origin"
+
+
+def ring() -> Rows:
+    yield "Ring, 15⁶, no bounds (the start is exact)", in_new_process(_solve_ring, None), "≤ 8 GB"
+    yield "Ring, 15⁶, controls in [-0.3, 0.3]", in_new_process(_solve_ring, 0.3), "≤ 8 GB"
+
+
+def noise() -> Rows:
+    small, large = (
+        min(hjbpi.solve(large_problems.noisy_plane(n)).seconds for _ in range(3)) for n in (101, 401)
+    )
+    ratio = large / 401**2 / (small / 101**2)
+    yield (
+        "Strong noise, time per node at 401² over that at 101²",
+        f"{ratio:.2f} ({large:.1f} s, {small:.2f} s)",
+        "≤ 2",
+    )
+    timings = [time_noisy_paths() for _ in range(3)]
+    ours, theirs = min(t.hjbpi_seconds for t in timings), min(t.numpy_seconds for t in timings)
+    yield (
+        "10,000 noisy Lorenz paths, against NumPy and SciPy",
+        f"{theirs / ours:.1f}× ({theirs:.1f} s, {ours:.2f} s)",
+        "≥ 5×",
+    )
+
+
+def commands() -> Rows:
+    ours, bare = (
+        best_time(lambda command=command: subprocess.run(command, check=True, capture_output=True))  # type: ignore[misc]
+        for command in ([HJBPI, "--help"], [sys.executable, "-c", "import typer"])
+    )
+    yield '`hjbpi --help` over `python -c "import typer"`', f"{ours / bare:.1f}×", "≤ 4×"
+    solving, total, _ = min(_whole_command(61) for _ in range(2))
+    yield (
+        "`hjbpi solve` on Lorenz 61³, with plots",
+        f"{total:.1f} s, of which {solving:.1f} s solving",
+        "a few seconds",
+    )
+    yield "One call of the exported C controller, 3-D", f"{time_c_call().seconds * 1e9:.0f} ns", "≤ 1000 ns"
+
+
+def bandwidth() -> Rows:
+    """Policy improvement, the main kernel, against a plain copy. Both on one thread, far beyond the caches."""
+    problem = build_problem(lorenz.config(161))
+    equation = DiscreteEquation(Landscape(problem, problem.discount), problem.grid)
+    equation.blend = np.full(problem.grid.size, FULL_BLEND, np.uint8)
+    value = first_guess(equation)
+    read = (value, equation.blend, equation.free, equation.stencil.codes, equation.coefficients.numbers)
+    traffic = sum(array.nbytes for array in (*read, equation.policy.control, *equation.policy))
+    with thread_budget(1):
+        ours = traffic / best_time(lambda: equation.improve(value))
+    source, target = np.ones((2, 20_000_000))
+    copy = 2 * source.nbytes / best_time(lambda: np.copyto(target, source))
+    yield (
+        "Main kernel's memory traffic over that of a copy",
+        f"{ours / copy:.0%} ({ours / 1e9:.1f} of {copy / 1e9:.1f} GB/s)",
+        "",
+    )

@@ -1,0 +1,64 @@
+"""Error against time on Lorenz, for hjbpi's two schemes and two other solvers."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import hjbpi
+from benchmarks import lorenz, peer_sparse_direct
+from benchmarks.measures import Rows
+
+PLOT = Path(__file__).parents[1] / "docs" / "error_against_time.png"
+ACCURACY = 1e-3
+
+
+def peers() -> Rows:
+    from benchmarks import peer_hj_reachability
+
+    lorenz.run_hjbpi(21, repeats=1)  # compiles
+    ordering = peer_sparse_direct.best_ordering()
+    direct = [peer_sparse_direct.run(points, ordering) for points in (21, 31, 41)]
+    upwind = [lorenz.run_hjbpi(points, "upwind", repeats=5) for points in (21, 41, 81, 121)]
+    np.testing.assert_allclose(
+        hjbpi.solve(lorenz.config(41, "upwind")).node_values, direct[-1][1], rtol=1e-4, atol=1e-6
+    )
+    theirs, ours = direct[-1][0].seconds, upwind[1].seconds
+    yield (
+        f"Lorenz 41³, `upwind`, against `spsolve` ({ordering})",
+        f"{theirs / ours:.0f}× ({theirs:.1f} s, {ours:.2f} s)",
+        "≥ 150×",
+    )
+
+    marched = [peer_hj_reachability.run(points) for points in (21, 31, 41)]
+    third_order = [lorenz.run_hjbpi(points) for points in (21, 31, 41, 51, 61, 91)]
+    loose = [lorenz.run_hjbpi(points, tolerance=ACCURACY) for points in (41, 51, 61)]
+    theirs = lorenz.time_to_reach(marched, ACCURACY)
+    for settings, runs in (("default settings", third_order), (f"`tolerance: {ACCURACY:g}`", loose)):
+        ours = lorenz.time_to_reach(runs, ACCURACY)
+        what = f"Lorenz, time to an error of {ACCURACY:g}, against hj_reachability; {settings}"
+        yield what, f"{theirs / ours:.0f}× ({theirs:.1f} s, {ours:.2f} s)", "≥ 200×"
+    _plot(
+        {
+            "hjbpi, high_order": third_order,
+            "hjbpi, upwind": upwind,
+            "hj_reachability, WENO5": marched,
+            "upwind on SciPy's spsolve": [run for run, _ in direct],
+        }
+    )
+
+
+def _plot(curves: dict[str, list[lorenz.Run]]) -> None:
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for (label, runs), marker in zip(curves.items(), "osD^", strict=True):
+        axes.loglog([run.seconds for run in runs], [run.error for run in runs], marker=marker, label=label)
+        for run in runs:
+            axes.annotate(
+                f"{run.points}³", (run.seconds, run.error), (4, 4), textcoords="offset points", fontsize=8
+            )
+    axes.set(xlabel="seconds", ylabel="relative error of V")
+    axes.margins(0.08)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.savefig(PLOT, dpi=130)
