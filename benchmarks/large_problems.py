@@ -34,7 +34,7 @@ CARTPOLE_KNOWN = np.array(
 
 
 def ring(points: int, bound: float | None = None) -> dict[str, Any]:
-    """Example 3.2 of the CAREX collection with six states: diffusion on a ring, with a control at each site."""
+    """Example 3.2 of CAREX with six states: diffusion on a ring, with a control at each site."""
     sites = range(6)
     return {
         "controls": [f"u{k}" for k in sites],

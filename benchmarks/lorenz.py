@@ -63,7 +63,7 @@ def riccati_weight() -> Floats:
 
 
 def error(value: Floats) -> float:
-    """The relative l2 error at the known points. Every solver's V is interpolated by the same cubic spline."""
+    """The relative l2 error at the known points. All solvers share this cubic spline."""
     got = map_coordinates(
         np.asarray(value, float), (KNOWN[:, :3].T + 2) / 4 * (len(value) - 1), mode="nearest"
     )

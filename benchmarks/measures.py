@@ -48,7 +48,7 @@ def peak_bytes(who: int = resource.RUSAGE_SELF) -> int:
 
 
 def _whole_command(points: int) -> tuple[float, float, int]:
-    """`hjbpi solve` on Lorenz, with its files and plots: the seconds of solving, those in all, and its peak."""
+    """`hjbpi solve` on Lorenz, with plots: the seconds of solving, those in all, and its peak."""
     sizes = [f"--set=grid.{state}.points={points}" for state in "xyz"]
     with tempfile.TemporaryDirectory() as folder:
         command = [HJBPI, "solve", str(lorenz.CONFIG), "--out", folder, "--quiet", *sizes]
@@ -127,7 +127,7 @@ def commands() -> Rows:
 
 
 def bandwidth() -> Rows:
-    """Policy improvement, the main kernel, against a plain copy. Both on one thread, far beyond the caches."""
+    """Policy improvement against a plain copy. Both on one thread, far beyond the caches."""
     problem = build_problem(lorenz.config(161))
     equation = DiscreteEquation(Landscape(problem, problem.discount), problem.grid)
     equation.blend = np.full(problem.grid.size, FULL_BLEND, np.uint8)

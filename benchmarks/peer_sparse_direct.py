@@ -17,7 +17,7 @@ def best_ordering() -> str:
 
 
 def run(points: int, ordering: str) -> tuple[lorenz.Run, Floats]:
-    """Plain policy iteration from the Riccati quadratic, with the edges and tolerance of hjbpi. Also returns V."""
+    """Plain policy iteration with the start, edges and tolerance of hjbpi. Also returns V."""
     began = time.perf_counter()
     mesh = np.array(np.meshgrid(*[np.linspace(-2, 2, points)] * 3, indexing="ij"))
     spacing, free_drift, state_cost = 4 / (points - 1), np.array(lorenz.drift(*mesh)), (mesh**2).sum(axis=0)

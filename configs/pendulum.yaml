@@ -17,8 +17,8 @@ constraints:
   box: {u: [-torque, torque]}
 
 grid:
-  theta: {range: [-pi, pi], points: 200, edge: periodic}    # pi is the same node as -pi
-  omega: {range: [-4, 4], points: 201}
+  theta: {range: [-pi, pi], points: 400, edge: periodic}    # pi is the same node as -pi
+  omega: {range: [-4, 4], points: 401}
 
 discount: 0.05
 

@@ -15,6 +15,8 @@ import numba
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
+from hjbpi._version import __version__
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -33,7 +35,8 @@ def inline_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    dispatcher = numba.njit(**settings)(function)
     root = _cache_root()
     if root is not None:
         shared_setting = numba.config.CACHE_DIR  # type: ignore[attr-defined]
@@ -49,10 +52,10 @@ def _compile(function: Function, **options: bool) -> Function:
 
 @cache
 def _source_digest(module_name: str) -> str:
-    """Covers the module and those it imports kernels from: Numba alone misses edits to the latter."""
+    """Covers the release, the module and those it imports kernels from, whose edits Numba alone misses."""
     module = sys.modules[module_name]
     callees = {item.py_func.__module__ for item in vars(module).values() if isinstance(item, Dispatcher)}
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + __version__.encode())
     for callee in sorted(callees - {module_name}):
         digest.update(_source_digest(callee).encode())
     return digest.hexdigest()[:16]

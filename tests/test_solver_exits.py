@@ -78,7 +78,7 @@ def test_value_is_infinite_where_the_cart_cannot_brake_in_time(discount):
 
 @pytest.mark.parametrize("scheme", ["upwind", "high_order"])
 def test_obstacle_cost_does_not_leak(scheme):
-    """The boat drifts along x and can only steer in y, so the chain always has some chance to hit the rock."""
+    """The boat drifts along x and can only steer in y, so the chain may always hit the rock."""
 
     def solve(cost):
         exits = [{"where": "x >= 2", "cost": 0}, {"where": "x^2 + y^2 <= 0.25", "cost": cost}]
@@ -102,6 +102,8 @@ def test_shortest_path_round_a_disc():
         problem({"x": "u", "y": "w"}, 1, grid, 0, ("u", "w"), constraints=ball, exits=exits)
     )
     want = 2 * np.sqrt(2) + 0.5 * (np.pi - 2 * np.arccos(1 / 3)) - 0.1  # two tangents and an arc
+    angles = np.linspace(0, 2 * np.pi, 200)
+    assert solution.value(0.505 * np.stack([np.cos(angles), np.sin(angles)], axis=1)).max() < 2.5
     assert solution.value([1.5, 0.0]) == pytest.approx(want, rel=0.02)
     assert hjbpi.simulate(solution, initial_states=[[1.5, 0]], horizon=5)["hjb"].cost[0, 0] == pytest.approx(
         want, rel=0.04
@@ -119,6 +121,8 @@ def test_dubins_car_reaches_its_target_round_the_obstacle():
 
 def test_pendulum_swings_up_from_rest():
     """The optimal cost comes from open-loop collocation."""
-    solution = hjbpi.solve(CONFIGS / "pendulum.yaml")
+    solution = hjbpi.solve(
+        hjbpi.load_config(CONFIGS / "pendulum.yaml", ["grid.theta.points=200", "grid.omega.points=201"])
+    )
     cost = hjbpi.simulate(solution, initial_states=[[np.pi, 0]], horizon=60, compare=[])["hjb"].cost
     assert cost[0, 0] == pytest.approx(20.24376311, rel=0.02)

@@ -61,6 +61,14 @@ def test_unstable_initial_control_and_schedule_end_at_the_same_value(scheme):
         np.testing.assert_allclose(hjbpi.solve(config).node_values, want, rtol=1e-4, atol=1e-6)
 
 
+def test_short_dt_is_not_taken_for_misbehaviour():
+    slow = hjbpi.solve(oscillator(points=21, dt=0.01, max_iterations=5000))
+    assert slow.result.first_order_share == 0
+    np.testing.assert_allclose(
+        slow.node_values, hjbpi.solve(oscillator(points=21)).node_values, rtol=1e-4, atol=1e-5
+    )
+
+
 def test_tiny_discount_without_a_resting_point():
     """The state circles for ever, so V is about the mean cost over λ."""
     grid = {"a": (0, "2*pi", 64, "periodic"), "x": (-1, 1, 15)}
@@ -117,12 +125,12 @@ def test_unconverged_run_says_how_large_where_and_what_to_try():
 
 
 def test_fallback_to_first_order_is_reported():
-    """V jumps at the unstable orbit that bounds the small region which this weak control can stabilise."""
-    grid = {"x": (-3, 3, 101), "y": (-4, 4, 101)}
+    """Under this tiny discount, V jumps by thousands at the rim of the region that can be stabilised."""
+    dynamics = {"x": "1.66*x + 0.66*y + 0.15*sin(2*y)", "y": "0.24*x + 1.58*y + 2.25*sin(2*y) + u"}
     solution = hjbpi.solve(
-        problem({"x": "y", "y": "-x + (1 - x^2)*y + u"}, "x^2 + y^2 + u^2", grid, 0.01, bound=0.2)
+        problem(dynamics, "x^2 + y^2 + 0.1*u^2", {"x": (-2, 2, 70), "y": (-2, 2, 73)}, 0.01, bound=3)
     )
-    assert 0 < solution.result.first_order_share < 0.5
+    assert 0 < solution.result.first_order_share < 1
     assert any("first order on" in note for note in solution.notes)
     assert solution.node_values.min() >= 0
 

@@ -1,11 +1,13 @@
 """Evaluates the value function and the law on arrays of any length, in chunks that bound the memory."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.formulas import evaluate_table, locate_exits
 from hjbpi.problem.model import Problem
 from hjbpi.solution.feedback import apply_law, move_into_box, pack_law
@@ -21,10 +23,19 @@ class Evaluator:
     def __init__(self, problem: Problem, result: GridResult) -> None:
         self.problem = problem
         self.law = pack_law(problem, result.gradient)
-        self.node_values = np.require(result.value, float, ["C", "W"])
+        self.result = result
         self.drift = _tabulate(problem.drift if len(self.law.wall_axes) else ())
         self.input_matrix = _tabulate(problem.input_matrix)
         self.linear_cost = _tabulate(problem.linear_cost)
+
+    @cached_property
+    def _values_outside_exits(self) -> Floats:
+        """Without noise V jumps at an obstacle's rim, so its cost must not enter the cells there."""
+        value = self.result.value
+        if self.problem.exits and not self.problem.has_noise:
+            in_exit = locate_exits(self.problem.exits, self.problem.grid.mesh())[0] >= 0
+            value = np.minimum(value, fill_from_nearest(value, in_exit))
+        return np.require(value, float, ["C", "W"])
 
     def values(self, points: Floats) -> Floats:
         """V at points[point, axis]."""
@@ -32,7 +43,7 @@ class Evaluator:
         for start in range(0, len(points), CHUNK):
             states = self._nearest(points[start : start + CHUNK])
             which_exit, exit_cost = locate_exits(self.problem.exits, list(states))
-            inside = interpolate_values(self.law.lattice, self.node_values, states)
+            inside = interpolate_values(self.law.lattice, self._values_outside_exits, states)
             chunk = np.where(which_exit < 0, inside, exit_cost)
             values[start : start + CHUNK] = np.where(np.isnan(states).any(axis=0), np.nan, chunk)
         return values

@@ -11,7 +11,7 @@ from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.records import Checkpoint
 from hjbpi.threads import parallel_map
 
-DEPTH = 4
+DEPTH = 3
 DAMPING = np.float32(0.7)
 # Penalises large coefficients. Where the limiter or the policy switches, far extrapolation is blind.
 RIDGE = 0.1
@@ -156,4 +156,4 @@ def _move(
             move = total[lane] + DAMPING * steps[lane]
             values[lane] = max(values[lane] + move, floor)
             largest = max(largest, np.float32(abs(move)).view(np.int32))
-    return np.int32(largest).view(np.float32)
+    return float(np.int32(largest).view(np.float32))

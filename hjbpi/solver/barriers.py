@@ -13,13 +13,13 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
+from hjbpi.problem.grid import Grid
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.landscape import Landscape
-from hjbpi.problem.grid import Grid
-from hjbpi.solver.records import Iteration
 from hjbpi.solver.levels import first_guess, resample
 from hjbpi.solver.policy_iteration import NewtonSteps, iterate_policies
+from hjbpi.solver.records import Iteration
 
 # In units of the problem's slowest time scale. Without noise, a path that has not come to rest by then never
 # will. With noise, an escape may be very slow and still certain.
@@ -117,7 +117,7 @@ def _solve_probe(
 
 
 def _still_paying(equation: DiscreteEquation, value: Floats, impatience: float) -> Mask:
-    """The nodes where staying for ever has an infinite cost. Refuses a problem where it is an infinite gain."""
+    """The nodes where staying for ever has an infinite cost. Refuses an infinite gain."""
     landscape, given = equation.landscape, equation.prescribed.values
     equation.improve(np.zeros_like(value), keep_control=True)  # at V = 0 the residual is the running cost
     cost = equation.policy.residual
@@ -128,7 +128,7 @@ def _still_paying(equation: DiscreteEquation, value: Floats, impatience: float) 
         ):
             raise InputError(
                 f"With discount 0 the cost has no lower bound: from {equation.grid.describe_node(best)} the "
-                "running cost can be kept negative for ever. Use a positive discount, or check the signs in `cost`.",
+                "running cost can be kept negative for ever. Use a positive discount, or check `cost`.",
                 key="discount",
             )
     return abs(cost) > 1e-5 * landscape.scales.small_cost

@@ -240,7 +240,7 @@ def _select_pattern(node: CoupledControls, number: int) -> None:
 def _solve_pattern(node: CoupledControls) -> bool:
     for j in range(len(node.linear)):
         node.linear[j] = node.linear_cost[j]
-    equalities = np.int64(0)
+    equalities = len(node.axes) * 0  # a literal 0 would make Numba compile the callee twice
     for k in range(len(node.axes)):
         if node.pattern[k] == ZERO:
             for j in range(len(node.linear)):

@@ -4,6 +4,7 @@ Unlike policy iteration on a monotone scheme, this need not converge. So the nod
 towards first order, for good; in the last resort all of them are.
 """
 
+import math
 from collections import deque
 from dataclasses import astuple
 from itertools import islice
@@ -18,7 +19,7 @@ from hjbpi.solver.discretisation import FIRST_ORDER, DiscreteEquation
 from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.journal import take
 from hjbpi.solver.levels import first_guess
-from hjbpi.solver.pace import GOOD, REVIEW_INTERVAL, Pace, Verdict
+from hjbpi.solver.pace import GOOD, REVIEW_INTERVAL, SWINGING_SHIFT, Pace, Verdict
 from hjbpi.solver.policy_iteration import NewtonSteps, iterate_policies, least_shift
 from hjbpi.solver.records import Checkpoint
 
@@ -34,6 +35,8 @@ class DefectCorrectionSteps:
         equation.blend = np.full(size, FULL_BLEND, np.uint8)
         self.equation, self.evaluator = equation, PolicyEvaluator(equation)
         self.least_shift = max(1 / dt if dt else 0.0, least_shift(equation))
+        # Slow progress under a short dt of the user's is no fault of the scheme's.
+        self.slowdown = math.ceil(self.least_shift * landscape.time / SWINGING_SHIFT)
         jump_rate = equation.diffusion.rates.sum() / size
         self.noise_share = float(jump_rate / (jump_rate + self.evaluator.typical_rate))
         self.pace = Pace.starting(self.noise_share)
@@ -68,7 +71,7 @@ class DefectCorrectionSteps:
     def _watch(self, value: Floats, residual: float) -> None:
         equation, pace = self.equation, self.pace
         pace.note(residual)
-        if pace.is_lost(residual) and pace.fresh_starts < len(ROUGHNESS):
+        if pace.is_lost(residual, self.slowdown) and pace.fresh_starts < len(ROUGHNESS):
             self._start_afresh(value)
             return
         # Where nothing pins V, its level wanders at first, and a bound would only put kinks into it.
@@ -78,7 +81,7 @@ class DefectCorrectionSteps:
         if is_summing:
             self.sums[0] += equation.policy.relative
             self.sums[1] += abs(equation.policy.relative)
-        if pace.steps % REVIEW_INTERVAL == 0:
+        if pace.steps % (REVIEW_INTERVAL * self.slowdown) == 0:
             progress = pace.close_interval()
             if is_summing:
                 self._review(value, progress)

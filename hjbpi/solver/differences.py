@@ -6,8 +6,8 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import inline_kernel, kernel
 from hjbpi.solver.stencil import ROUGH_AHEAD, ROUGH_BEHIND, WALL_AHEAD, WALL_BEHIND, Stencil
 
-# A limiter of second differences alone switches at every inflection, which stalls the iteration. Allowing this share of
-# the first difference keeps it idle wherever V is resolved.
+# A limiter of second differences alone switches at every inflection, which stalls the iteration.
+# Allowing this share of the first difference keeps it idle wherever V is resolved.
 LIMITER_ALLOWANCE = 0.1
 
 FULL_BLEND = 16  # a node's blend runs from 0 (first order) to this (third order)

@@ -127,7 +127,7 @@ def _jumps(grid: Grid, weights: Weights, free: Mask) -> Iterator[tuple[Integers,
 def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple[Integers, Floats]:
     """The node where each jump ends, and how much higher V is at the point that it aimed for."""
     targets, overshoots = nodes.copy(), {}
-    for k in np.flatnonzero(offset):
+    for k in np.flatnonzero(offset).tolist():
         axis = grid.axes[k]
         start = nodes // grid.strides[k] % axis.points
         aim = start + offset[k]
@@ -151,5 +151,5 @@ def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple
                 zip(grid.axes, np.unravel_index(targets[beyond], grid.shape), strict=True)
             )
         ]
-        rise[beyond] += abs(overshoot[beyond]) * edge(int(k), int(np.sign(offset[k])), halfway)
+        rise[beyond] += abs(overshoot[beyond]) * edge(k, int(np.sign(offset[k])), halfway)
     return targets, rise

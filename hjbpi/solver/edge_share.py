@@ -3,6 +3,7 @@
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.formulas import evaluate_table
 from hjbpi.problem.model import Problem
 from hjbpi.solver.differences import FULL_BLEND
@@ -10,8 +11,8 @@ from hjbpi.solver.diffusion import touches_edge
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.landscape import Landscape
+from hjbpi.solver.levels import resample
 from hjbpi.solver.policy_iteration import least_shift
-from hjbpi.solver.levels import fill_from_nearest, resample
 from hjbpi.threads import single_threaded_blas
 
 MOST_NODES = 1_000_000  # a finer grid is coarsened first: this is only a diagnosis

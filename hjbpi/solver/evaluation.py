@@ -23,7 +23,6 @@ Operator = Callable[[Floats], Floats]
 KRYLOV_STEPS = 30  # with sweeps as the preconditioner
 STEPS_WITH_NOISE = 6  # multigrid pays sooner then
 STALE_STEPS = 4  # with a matrix preconditioner that was built for an earlier policy
-STATS = {"sweeps": 0, "krylov": 0, "builds": 0, "strong": 0}
 
 
 class PolicyEvaluator:
@@ -77,7 +76,6 @@ class PolicyEvaluator:
             sweep(self.chain, self.diffusion, self.order[slice(*nodes)], source, self.x)
 
         for number in range(sweeps):
-            STATS["sweeps"] += 1
             for begin, end in self.ranges if len(self.ranges) > 1 else ():
                 for border in (slice(begin, begin + plane), slice(end - plane, end)):
                     copies[border] = x[border] if number else 0
@@ -118,7 +116,6 @@ class PolicyEvaluator:
         return self.relax(source.astype(np.float32), 3).astype(float)
 
     def _multiply(self, x: Floats) -> Floats:
-        STATS["strong" if self.needs_matrix else "krylov"] += 1
         out = np.empty(len(x))
         parallel_map(lambda nodes: multiply(self.chain, self.diffusion, *nodes, x, out), node_ranges(len(x)))
         return out
@@ -157,7 +154,6 @@ class PolicyEvaluator:
 
 
 def _matrix_preconditioner(matrix: scipy.sparse.csr_array, dimension: int) -> Operator:
-    STATS["builds"] += 1
     if dimension == 1 or matrix.shape[0] <= 3000:
         return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
     import pyamg

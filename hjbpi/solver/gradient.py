@@ -5,11 +5,11 @@ import scipy.ndimage
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import kernel
+from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.formulas import evaluate_table
 from hjbpi.solver.differences import one_sided_slopes
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.improvement import BLOCK
-from hjbpi.solver.levels import fill_from_nearest
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
 from hjbpi.threads import parallel_map
@@ -23,7 +23,7 @@ REPULSION = 2.0  # from a barrier, in units of the slope of V beside it
 def feedback_gradient(equation: DiscreteEquation, value: Floats) -> Floats:
     """Shaped as the grid, with a last axis over the controlled states."""
     grid, axes = equation.grid, equation.problem.controlled_axes
-    gradient = np.empty((grid.size, len(axes)))
+    gradient: Floats = np.empty((grid.size, len(axes)))
     for column, axis in enumerate(axes):
 
         def differentiate(nodes: tuple[int, int], column: int = column, axis: int = axis) -> None:
@@ -56,7 +56,7 @@ def _slopes(
     begin: int,
     end: int,
 ) -> None:
-    """The paper's scheme takes the upwind slope; the third-order one the mean of both, which is fourth order."""
+    """The paper's scheme takes the upwind slope; the third-order one the mean of both."""
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
         one_sided_slopes(value, stencil, blend, axis, first, scratch[4, :count], scratch[5, :count], scratch)
@@ -96,7 +96,7 @@ def _match_zero_drift(equation: DiscreteEquation, value: Floats, gradient: Float
 
 
 def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
-    """Push outwards within a cell of a barrier: an optimal path grazes it, and would clip it between nodes."""
+    """Push outwards within a cell of a barrier: an optimal path grazes it, and might clip it."""
     assert equation.barred is not None
     grid, axes = equation.grid, equation.problem.controlled_axes
     inward = np.stack(

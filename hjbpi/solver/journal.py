@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
+from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.records import Checkpoint, Iteration, Progress
 
@@ -16,12 +17,12 @@ class Journal:
     progress: Callable[[Progress], None] | None
     stage: int = 0
     history: list[Iteration] = field(default_factory=list)
-    # What the stage would go on from: nothing, the last stage's `value`, or an iterate with its stepper's state.
+    # What the stage would go on from: nothing, the last stage's `value`, or an iterate and more.
     state: Callable[[], Checkpoint] = dict
 
-    def preparing(self, activity: str) -> Callable[[Iteration], None]:
+    def preparing(self, work: str, grid: Grid) -> Callable[[Iteration], None]:
         """A reporter for work that is neither kept in the history nor in checkpoints."""
-        count = 0
+        activity, count = f"{work}, {' × '.join(map(str, grid.shape))}", 0
 
         def report(iteration: Iteration) -> None:
             nonlocal count

@@ -25,7 +25,13 @@ class Landscape:
     def __init__(self, problem: Problem, discount: float) -> None:
         self.problem, self.discount = problem, discount
         self.scales = measure_scales(problem)
-        self.local = linearise(problem, problem.equilibrium)
+        center = problem.equilibrium
+        if discount > 0:  # no equilibrium is needed then, and a model from outside the box would say little
+            axes = zip(problem.grid.axes, center, strict=True)
+            center = np.array(
+                [x if a.periodic or a.lower <= x <= a.upper else a.lower + a.width / 2 for a, x in axes]
+            )
+        self.local = linearise(problem, center)
         self.model = solve_riccati(self.local, discount) if problem.has_definite_weight else None
 
     @cached_property

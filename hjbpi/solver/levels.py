@@ -1,11 +1,11 @@
-"""Where the iteration starts: a first guess on a coarse grid, and each grid's solution on the next finer one."""
+"""Where the iteration starts: from a first guess, or from the solution on a coarser grid."""
 
 import math
 
 import numpy as np
 import scipy.ndimage
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats
 from hjbpi.jit import kernel
 from hjbpi.problem.grid import Grid
 from hjbpi.solver.differences import limited_curvature
@@ -14,7 +14,8 @@ from hjbpi.solver.discretisation import DiscreteEquation
 
 def coarse_to_fine(grid: Grid) -> list[Grid]:
     """Ends with the grid itself."""
-    shape = tuple((points + 1) // 2 if points >= 19 else points for points in grid.shape)
+    fewest = 19 if grid.size < 1_000_000 else 11  # very coarse grids give poor starts, but huge ones need any
+    shape = tuple((points + 1) // 2 if points >= fewest else points for points in grid.shape)
     if shape == grid.shape or (grid.size <= 10_000 and max(grid.shape) <= 40):
         return [grid]
     return [*coarse_to_fine(grid.with_shape(shape)), grid]
@@ -34,14 +35,6 @@ def first_guess(equation: DiscreteEquation) -> Floats:
     far.ravel()[given.nodes[given.values <= least + landscape.scales.cost * landscape.time / 2]] = False
     travel_time = scipy.ndimage.distance_transform_edt(far, sampling=grid.spacing / landscape.scales.speeds)
     return least + landscape.scales.cost * travel_time.ravel()
-
-
-def fill_from_nearest(table: Floats, missing: Mask) -> Floats:
-    """A copy in which each missing node has the entry of the nearest other node."""
-    if not missing.any() or missing.all():
-        return table.copy()
-    nearest = scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
-    return table[tuple(nearest)]
 
 
 def resample(value: Floats, old: Grid, new: Grid) -> Floats:

@@ -23,7 +23,8 @@ def describe_result(
         )
     if equation.hopeless is not None:
         notes.append(
-            f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: no control has finite cost there."
+            f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: "
+            "no control has finite cost there."
         )
     if equation.terms.least_value == 0 and len(equation.prescribed.nodes) == 0:
         notes.append(
@@ -36,8 +37,8 @@ def describe_result(
             else "high_order would take it out again"
         )
         notes.append(
-            "The noise is nearly degenerate along a direction that the grid lacks. The monotone stencil adds up "
-            f"to {_percent(equation.noise.excess_share)} of diffusion; {handling}."
+            "The noise is nearly degenerate along a direction that the grid lacks. "
+            f"The monotone stencil adds up to {_percent(equation.noise.excess_share)} of diffusion; {handling}."
         )
     return tuple(notes)
 

@@ -58,8 +58,8 @@ class Pace:
         if residual < self.milestone / 2:
             self.milestone, self.milestone_step = residual, self.steps
 
-    def is_lost(self, residual: float) -> bool:
-        patience = PATIENCE if self.milestone > 0.01 else 2 * PATIENCE
+    def is_lost(self, residual: float, slowdown: int) -> bool:
+        patience = slowdown * (PATIENCE if self.milestone > 0.01 else 2 * PATIENCE)
         return not residual < BLOW_UP * max(self.milestone, 1) or self.steps - self.milestone_step > patience
 
     def close_interval(self) -> float:

@@ -44,7 +44,7 @@ def least_shift(equation: DiscreteEquation) -> float:
 
 
 class FixedSteps:
-    """The paper's step with a fixed dt. For dt = ∞ it is refined to rounding, so that V falls monotonically."""
+    """The paper's step with a fixed dt. For dt = ∞ it is refined to rounding, so that V never rises."""
 
     def __init__(self, equation: DiscreteEquation, dt: float) -> None:
         self.equation, self.shift = equation, 1 / dt

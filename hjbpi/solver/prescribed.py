@@ -71,7 +71,7 @@ def _enclosing(axis: Axis, x: float) -> list[int]:
 
 
 def _idle_nodes(landscape: Landscape, grid: Grid) -> Integers:
-    """Where doing nothing costs nothing and moves nothing. Without a discount, V is otherwise undetermined."""
+    """Where doing nothing costs nothing and moves nothing. At λ = 0, V is otherwise undetermined."""
     problem, scales, mesh = landscape.problem, landscape.scales, grid.mesh()
     if problem.control_set.slack(np.zeros(len(problem.controls))) < 0:
         return np.zeros(0, np.int64)

@@ -23,14 +23,15 @@ def _check_undiscounted(landscape: Landscape) -> None:
     if landscape.restlessness:
         raise InputError(
             f"With discount 0 the state must come to rest at the equilibrium ({point}), but "
-            f"{landscape.restlessness}. Use a positive discount, add an exit, or set `equilibrium` to a point "
-            "where drift, noise and cost all vanish.",
+            f"{landscape.restlessness}. Use a positive discount, add an exit, or set `equilibrium` "
+            "to a point where drift, noise and cost all vanish.",
             key="discount",
         )
     if landscape.model is None and problem.has_definite_weight and _has_runaway_mode(landscape.local):
         raise InputError(
-            f"With discount 0 no control has finite cost: the equilibrium ({point}) has an unstable mode that "
-            "the controls cannot act on. Check where the controls enter `dynamics`, or use a positive discount.",
+            f"With discount 0 no control has finite cost: the equilibrium ({point}) has an unstable "
+            "mode that the controls cannot act on. Check where the controls enter `dynamics`, "
+            "or use a positive discount.",
             key="discount",
         )
 
@@ -61,8 +62,8 @@ def _check_noise_at_constraints(problem: Problem) -> None:
             rounding = 1e-12 * np.nanmax(abs(evaluate(entry, mesh)))
             if np.any((abs(evaluate(entry, faces)) > rounding) & outside_exits):
                 raise InputError(
-                    f"No control can keep {axis.name} inside its range, because its noise does not vanish at the "
-                    "edge; the cost would be infinite. Use `edge: reflect` or `edge: open`, or a noise that "
-                    "vanishes at both ends.",
+                    f"No control can keep {axis.name} inside its range, because its noise does not vanish "
+                    "at the edge; the cost would be infinite. Use `edge: reflect` or `edge: open`, "
+                    "or a noise that vanishes at both ends.",
                     key=f"grid.{axis.name}.edge",
                 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
+from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.formulas import evaluate
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.projection import minimise_over_controls
@@ -16,12 +17,12 @@ from hjbpi.solver.defect_correction import DefectCorrectionSteps
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.journal import Journal, take
 from hjbpi.solver.landscape import Landscape
-from hjbpi.solver.levels import coarse_to_fine, fill_from_nearest, first_guess, resample
+from hjbpi.solver.levels import coarse_to_fine, first_guess, resample
 from hjbpi.solver.policy_iteration import FixedSteps, NewtonSteps, Steps, iterate_policies
 from hjbpi.solver.records import Checkpoint, SolverOptions
 
 # A start need not be much better than the discretisation error of the grid that it comes from.
-START_TOLERANCE, START_ITERATIONS = 1e-2, 60
+START_TOLERANCE, START_ITERATIONS = 0.03, 60
 
 
 class Start(NamedTuple):
@@ -32,97 +33,100 @@ class Start(NamedTuple):
 def solve_stage(
     landscape: Landscape, options: SolverOptions, journal: Journal
 ) -> tuple[DiscreteEquation, Floats]:
-    stored = journal.state()
-    is_fresh = "value" not in stored
-    as_in_paper = options.scheme == "upwind" and options.dt is not None
-    starts_exact = landscape.model_is_exact and options.scheme == "high_order"
-    wants_coarse_start = is_fresh and not (as_in_paper or starts_exact or options.initial_control)
+    stored, budget = journal.state(), len(journal.history) + options.max_iterations
+    equation, value, is_rough = _prepare(landscape, options, journal)
+    follows_user = "value" not in stored and options.initial_control is not None
+    if follows_user:
+        _set_initial_control(equation, value, options)
 
+    def run(
+        steps: Steps, tolerance: float, keep_control: bool, state: Callable[[], Checkpoint] = dict
+    ) -> None:
+        journal.state = lambda: {"value": value} | state()
+        iterations = iterate_policies(equation, value, steps, tolerance, keep_first_control=keep_control)
+        for iteration in islice(iterations, budget - len(journal.history)):
+            journal.record(iteration, value.reshape(equation.grid.shape))
+
+    if options.scheme == "upwind":
+        steps = NewtonSteps(equation) if options.dt is None else FixedSteps(equation, options.dt)
+        run(steps, options.tolerance, follows_user)
+    else:
+        if is_rough or follows_user:
+            run(NewtonSteps(equation), START_TOLERANCE, follows_user)
+        corrections = DefectCorrectionSteps(equation, value, options.dt)
+        if "blend" in stored:
+            corrections.restore(stored)
+        run(corrections, options.tolerance, False, corrections.state)
+    return equation, value
+
+
+def _prepare(
+    landscape: Landscape, options: SolverOptions, journal: Journal
+) -> tuple[DiscreteEquation, Floats, bool]:
+    """The equation on the problem's grid, a start, and whether that is too rough for third order."""
+    stored = journal.state()
+    wants_coarse_start = "value" not in stored and _gains_from_coarse_start(landscape, options)
     *coarse_grids, grid = coarse_to_fine(landscape.problem.grid)
     probe, start = None, None
     for coarse in coarse_grids if wants_coarse_start or may_have_barriers(landscape) else ():
         equation, probe = _discretise(landscape, coarse, probe, journal)
         if wants_coarse_start:
-            start = _solve_coarse(
-                equation, _starting_value(equation, start, probe), start is None, options, journal
-            )
+            start = _solve_coarse(equation, start, probe, options, journal)
     equation, probe = _discretise(landscape, grid, probe, journal)
     _check_some_cost_is_finite(equation)
-    if not is_fresh:
-        start = Start(grid, take(stored, "value", np.empty(grid.size)))
-    value = _starting_value(equation, start, probe)
-    is_rough = start is None and (
-        probe is not None or landscape.model is None or bool(landscape.problem.exits)
-    )
-    del start, probe
+    if "value" in stored:
+        value = take(stored, "value", np.empty(grid.size))
+        equation.impose(value)
+        return equation, value, False
+    has_good_guess = probe is None and landscape.model is not None and not landscape.problem.exits
+    return equation, _starting_value(equation, start, probe), start is None and not has_good_guess
 
-    budget = len(journal.history) + options.max_iterations
-    follows_user = is_fresh and options.initial_control is not None
-    if follows_user:
-        _set_initial_control(equation, value, options)
 
-    def run(
-        steps: Steps, tolerance: float, keep_first_control: bool, state: Callable[[], Checkpoint] = dict
-    ) -> None:
-        journal.state = lambda: {"value": value} | state()
-        iterations = iterate_policies(
-            equation, value, steps, tolerance, keep_first_control=keep_first_control
-        )
-        for iteration in islice(iterations, budget - len(journal.history)):
-            journal.record(iteration, value.reshape(grid.shape))
-
-    if options.scheme == "upwind":
-        run(
-            NewtonSteps(equation) if options.dt is None else FixedSteps(equation, options.dt),
-            options.tolerance,
-            follows_user,
-        )
-    else:
-        if is_rough or follows_user:
-            run(NewtonSteps(equation), START_TOLERANCE, follows_user)
-        steps = DefectCorrectionSteps(equation, value, options.dt)
-        if "blend" in stored:
-            steps.restore(stored)
-        run(steps, options.tolerance, False, steps.state)
-    return equation, value
+def _gains_from_coarse_start(landscape: Landscape, options: SolverOptions) -> bool:
+    if options.initial_control is not None:
+        return False
+    if options.scheme == "high_order":
+        return not landscape.model_is_exact
+    # With a set dt the iterates are the paper's. From the quadratic, Newton's method needs few anyway.
+    is_quick = landscape.model is not None and landscape.problem.grid.size < 100_000
+    return options.dt is None and (may_have_barriers(landscape) or not is_quick)
 
 
 def _discretise(
     landscape: Landscape, grid: Grid, coarser: Probe | None, journal: Journal
 ) -> tuple[DiscreteEquation, Probe | None]:
     equation = DiscreteEquation(landscape, grid)
-    return equation, wall_off(equation, coarser, journal.preparing(f"reachability, {_label(grid)}"))
+    return equation, wall_off(equation, coarser, journal.preparing("reachability", grid))
 
 
-def _label(grid: Grid) -> str:
-    return " × ".join(map(str, grid.shape))
-
-
-def _starting_value(equation: DiscreteEquation, start: Start | None, probe: Probe | None) -> Floats:
-    if start is None:
-        # Without a discount the first policy should come to rest, and the probe's does.
-        has_probe = probe is not None and probe.grid == equation.grid and equation.landscape.discount == 0
-        value = probe.value.copy() if probe is not None and has_probe else first_guess(equation)
-    else:
-        value = (
-            start.value if start.grid == equation.grid else resample(start.value, start.grid, equation.grid)
-        )
-    if equation.barred is not None and probe is not None and (start is None or start.grid != equation.grid):
-        np.copyto(value, probe.value, where=equation.barred.ravel())
+def _starting_value(equation: DiscreteEquation, coarser: Start | None, probe: Probe | None) -> Floats:
+    value = first_guess(equation) if coarser is None else resample(coarser.value, coarser.grid, equation.grid)
+    if probe is not None and probe.grid == equation.grid:
+        if coarser is None and equation.landscape.discount == 0:
+            value[:] = probe.value  # the first policy should come to rest, and the probe's does
+        elif equation.barred is not None:
+            np.copyto(value, probe.value, where=equation.barred.ravel())
     equation.impose(value)
     return value
 
 
 def _solve_coarse(
-    equation: DiscreteEquation, value: Floats, is_rough: bool, options: SolverOptions, journal: Journal
+    equation: DiscreteEquation,
+    coarser: Start | None,
+    probe: Probe | None,
+    options: SolverOptions,
+    journal: Journal,
 ) -> Start:
-    report = journal.preparing(f"coarse start, {_label(equation.grid)}")
+    value, report = (
+        _starting_value(equation, coarser, probe),
+        journal.preparing("coarse start", equation.grid),
+    )
 
     def run(steps: Steps) -> None:
         for iteration in islice(iterate_policies(equation, value, steps, START_TOLERANCE), START_ITERATIONS):
             report(iteration)
 
-    if is_rough or options.scheme == "upwind":
+    if coarser is None or options.scheme == "upwind":
         run(NewtonSteps(equation))
     if options.scheme == "high_order":
         run(DefectCorrectionSteps(equation, value, None))
@@ -151,8 +155,8 @@ def _set_initial_control(equation: DiscreteEquation, value: Floats, options: Sol
 def _check_some_cost_is_finite(equation: DiscreteEquation) -> None:
     if equation.hopeless is not None and not equation.free.any():
         raise InputError(
-            "No control has finite cost from any node: every path breaks a state constraint, ends in an exit of "
-            "infinite cost or, with discount 0, never comes to rest. Check `dynamics`, widen the control "
-            "bounds, or use a positive discount.",
+            "No control has finite cost from any node: every path breaks a state constraint, ends in an "
+            "exit of infinite cost or, with discount 0, never comes to rest. Check `dynamics`, widen the "
+            "control bounds, or use a positive discount.",
             key="discount",
         )

@@ -43,7 +43,7 @@ def link_axis(stencil: Stencil, axis: int, rates: Floats, targets: Integers, beg
 def set_diagonal(
     chain: Chain, leak: float, caution: float, typical_rate: float, relative: Floats, begin: int, end: int
 ) -> None:
-    """Where the relative residual nears 1, `caution` times the node's rate joins the leak: a short local dt."""
+    """Where the relative residual nears 1, `caution` times the node's rate joins the leak."""
     leaks, inverses, residuals = chain.leak[begin:end], chain.inverse_diagonal[begin:end], relative[begin:end]
     for lane in range(len(leaks)):
         inverses[lane] = 0

@@ -1,0 +1,13 @@
+"""Continues a table on the grid over nodes where it has no meaning."""
+
+import scipy.ndimage
+
+from hjbpi.arrays import Floats, Mask
+
+
+def fill_from_nearest(table: Floats, missing: Mask) -> Floats:
+    """A copy in which each missing node has the entry of the nearest other node."""
+    if not missing.any() or missing.all():
+        return table.copy()
+    nearest = scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return table[tuple(nearest)]
