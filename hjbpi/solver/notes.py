@@ -38,7 +38,8 @@ def describe_result(
         )
         notes.append(
             "The noise is nearly degenerate along a direction that the grid lacks. "
-            f"The monotone stencil adds up to {_percent(equation.noise.excess_share)} of diffusion; {handling}."
+            f"The monotone stencil adds up to {_percent(equation.noise.excess_share)} of diffusion; "
+            f"{handling}."
         )
     return tuple(notes)
 

@@ -12,10 +12,12 @@ import numpy as np
 REVIEW_INTERVAL = 10
 GOOD, SLOW, STALLED, GROWING = 0.1, 0.4, 0.7, 1.5  # the residual's ratio from one review to the next
 FIRST_SHIFT, SWINGING_SHIFT, WILD_SHIFT = 0.3, 2.0, 20.0  # 1/dt, in units of the problem's slowest rate
+LEAST_SHIFT = 1e-9
 CAUTION = 0.1  # a node far from converged takes a step of about ten cells at most
 SWEEPS = (3, 6, 12, 24)  # for each level of effort; beyond these, the linear system is solved
 PATIENCE = 70  # steps without halving the residual
 BLOW_UP = 1e3
+MOST_RETREATS = 3
 
 
 class Verdict(Enum):
@@ -32,6 +34,8 @@ class Pace:
     caution: float = CAUTION
     effort: float = 0
     least_effort: float = 0
+    least_shift: float = LEAST_SHIFT
+    retreats: float = 0  # to shorter steps
     fallbacks: float = 0
     fresh_starts: float = 0
     steps: float = 0
@@ -45,6 +49,8 @@ class Pace:
     def starting(cls, noise_share: float, fresh_starts: float = 0) -> "Pace":
         """Noise smooths V, which allows long steps. Where it outweighs the drift, sweeps are never enough."""
         least_effort = len(SWEEPS) if noise_share > 0.7 else 0
+        if noise_share > 0.5 and not fresh_starts:
+            return cls(shift=LEAST_SHIFT, caution=0.0, effort=len(SWEEPS), least_effort=least_effort)
         if noise_share > 0 and not fresh_starts:
             return cls(shift=FIRST_SHIFT / 10, effort=len(SWEEPS), least_effort=least_effort)
         return cls(effort=least_effort, least_effort=least_effort, fresh_starts=fresh_starts)
@@ -59,7 +65,7 @@ class Pace:
             self.milestone, self.milestone_step = residual, self.steps
 
     def is_lost(self, residual: float, slowdown: int) -> bool:
-        patience = slowdown * (PATIENCE if self.milestone > 0.01 else 2 * PATIENCE)
+        patience = slowdown * (PATIENCE if self.milestone > 0.01 or self.fresh_starts else 2 * PATIENCE)
         return not residual < BLOW_UP * max(self.milestone, 1) or self.steps - self.milestone_step > patience
 
     def close_interval(self) -> float:
@@ -75,10 +81,10 @@ class Pace:
             return Verdict.GO_ON
         if swing_progress > GROWING and self.shift < WILD_SHIFT:
             self._shorten_steps(WILD_SHIFT if self.shift >= SWINGING_SHIFT else SWINGING_SHIFT)
-        elif keeps_sign and swing_progress < 1.02 and self.shift > 1e-9:
-            self.shift, self.effort = self.shift / 5, self.effort + 1
+        elif keeps_sign and swing_progress < 1.02 and self.shift > self.least_shift:
+            self.shift, self.effort = max(self.shift / 5, self.least_shift), self.effort + 1
             self.caution /= 10 if self.earlier_least_residual < 10 else 1
-        elif not keeps_sign and self.shift < SWINGING_SHIFT:
+        elif not keeps_sign and self.shift < SWINGING_SHIFT and not self.is_wary:
             self._shorten_steps(SWINGING_SHIFT)
         elif min(progress, swing_progress) > STALLED:
             self.fallbacks += 1
@@ -88,7 +94,14 @@ class Pace:
             return Verdict.GO_ON
         return Verdict.STEPS_CHANGED
 
+    @property
+    def is_wary(self) -> bool:
+        return self.retreats >= MOST_RETREATS
+
     def _shorten_steps(self, most_shift: float) -> None:
-        self.shift = min(10 * self.shift, most_shift)
-        self.caution = min(10 * self.caution, CAUTION)
+        self.shift = min(max(10 * self.shift, FIRST_SHIFT / 10), most_shift)
+        self.caution = min(max(10 * self.caution, CAUTION / 10), CAUTION)
         self.effort = max(self.least_effort, min(self.effort, len(SWEEPS) - 1))
+        self.retreats += 1
+        if self.is_wary:  # or the reviews would go back and forth for ever
+            self.least_shift = min(self.shift, SWINGING_SHIFT) / 5

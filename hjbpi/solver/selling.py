@@ -31,7 +31,7 @@ def decompose(covariances: Floats, reach: int) -> tuple[Weights, Floats]:
     for label in np.unique(labels):  # groups of states that are correlated with no others
         axes = np.flatnonzero(labels == label)
         waiting = np.arange(count)
-        for share in (0, *2.0 ** np.arange(-12, 40, 0.5)):
+        for share in (0, *2.0 ** np.arange(-12, 40, 0.5 if len(axes) <= 3 else 1.5)):
             matrices = covariances[np.ix_(waiting, axes, axes)]
             diagonals = np.einsum("nii->ni", matrices)
             added = share * np.minimum(diagonals, np.sqrt(diagonals * np.sort(diagonals)[:, -2:][:, :1]))
