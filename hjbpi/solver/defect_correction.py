@@ -106,6 +106,9 @@ class DefectCorrectionSteps:
     def _start_afresh(self, value: Floats) -> None:
         """Go back to the monotone scheme's solution, and keep to that scheme where it is rough."""
         equation, blend = self.equation, self.equation.blend
+        # An iteration that had nearly converged shows where its trouble lies.
+        sizes = abs(equation.policy.relative)
+        troubled = (sizes > 1e-3 * sizes.max()) & (self.pace.milestone < 1e-3)
         equation.blend = FIRST_ORDER
         equation.reset_control()
         value[:] = first_guess(equation)
@@ -114,9 +117,8 @@ class DefectCorrectionSteps:
         equation.blend = blend
         blend[:] = FULL_BLEND
         equation.improve(value)
-        blend[
-            self._with_neighbours(abs(equation.policy.relative) >= ROUGHNESS[int(self.pace.fresh_starts)])
-        ] = 0
+        rough = abs(equation.policy.relative) >= ROUGHNESS[int(self.pace.fresh_starts)]
+        blend[self._with_neighbours(rough | troubled)] = 0
         equation.improve(value)
         self.pace = Pace.starting(self.noise_share, self.pace.fresh_starts + 1)
         self.mixing = AndersonMixing(value, self.negligible)

@@ -21,6 +21,8 @@ def describe_result(
             f"The scheme fell back towards first order on {_percent(first_order_share)} of the nodes, "
             "where V is not smooth."
         )
+    if first_order_share > 0.1:
+        notes.append("Expect V to be no more accurate than with `upwind`, and run `hjbpi verify`.")
     if equation.hopeless is not None:
         notes.append(
             f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: "

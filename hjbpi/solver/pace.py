@@ -43,6 +43,7 @@ class Pace:
     earlier_least_residual: float = np.inf
     earlier_swing: float = np.inf
     milestone: float = np.inf  # the residual when it was last halved
+    swing_milestone: float = np.inf  # the same for its sum over the nodes
     milestone_step: float = 0
 
     @classmethod
@@ -77,6 +78,8 @@ class Pace:
     def review(self, progress: float, swing: float, keeps_sign: bool) -> Verdict:
         """`swing` is the residual's size summed over the nodes and the interval."""
         swing_progress, self.earlier_swing = swing / self.earlier_swing, swing
+        if swing < self.swing_milestone / 2:
+            self.swing_milestone, self.milestone_step = swing, self.steps
         if progress < SLOW:
             return Verdict.GO_ON
         if swing_progress > GROWING and self.shift < WILD_SHIFT:
