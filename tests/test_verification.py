@@ -1,6 +1,7 @@
 """What `verify` says, against known values and known faults."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -153,6 +154,16 @@ def test_steady_state_away_from_the_equilibrium_counts():
     config = one_control({"k": "u - 1 - k/10"}, "u^2/2 - k/5 - 1/2", None, grid, [[1]])
     report = hjbpi.verify(hjbpi.solve(config), samples=5)
     assert report.trusted and "steady state (3.333)" in report.answers["From where does it stabilise?"]
+
+
+def test_origin_that_holds_only_itself_is_not_taken_for_the_steady_state():
+    # A fishery: an empty sea stays empty, and any other stock tends to where its growth rate is the discount.
+    grid = {"stock": {"range": [0, 1.2], "points": 61, "edge": "constrain"}}
+    config = one_control({"stock": "stock*(1 - stock)/2 - u"}, "u^2 - u", 1, grid, [[1]])
+    report = hjbpi.verify(hjbpi.solve(config), samples=5)
+    assert report.trusted and report.samples.reached["hjb"].all()
+    steady_state = re.search(r"steady state \((.*?)\)", report.answers["From where does it stabilise?"])
+    assert float(steady_state[1]) == pytest.approx(0.45, abs=0.005)
 
 
 def test_feedback_that_cannot_hold_the_equilibrium_is_not_trusted():

@@ -1,6 +1,7 @@
 """Does a controller deliver V, and does it arrive? Both come from running it for as long as it needs."""
 
 from dataclasses import dataclass, fields
+from itertools import product
 
 import numpy as np
 
@@ -119,9 +120,8 @@ class Trials:
     def _find_goal(self) -> Goal | None:
         """Follows the feedback from the config's equilibrium. None if that exits, or wanders by choice."""
         equilibrium = np.array(self.problem.equilibrium, dtype=float)
-        run = self._simulate(
-            feedback(self.solution), equilibrium[None], self.stretches[-1], _GOAL_PATHS, _QUICK
-        )
+        start = self._search_start(equilibrium)
+        run = self._simulate(feedback(self.solution), start[None], self.stretches[-1], _GOAL_PATHS, _QUICK)
         if (run.exit_index >= 0).mean() > 0.5:
             return None
         settled = self._settling_place(self._late_states(run)[_is_running(run)], equilibrium)
@@ -131,6 +131,13 @@ class Trials:
         value, least = float(self.solution.value(equilibrium)), self.solution.node_values.min()
         is_best = np.isfinite(value) and value <= least + 0.01 * self.simulator.typical_cost
         return Goal(equilibrium, self.near, value) if is_best else None
+
+    def _search_start(self, equilibrium: Floats) -> Floats:
+        """The equilibrium, or a better state beside it: one such as an empty stock holds only itself."""
+        beside = equilibrium + self.near * np.array(list(product((-1, 0, 1), repeat=len(equilibrium))))
+        values = np.where(self._is_inside(beside), self.solution.value(beside), np.inf)
+        is_better = values.min() < self.solution.value(equilibrium) - 1e-3 * self.simulator.typical_cost
+        return beside[values.argmin()] if is_better else equilibrium
 
     def _settling_place(self, late_states: Floats, origin: Floats) -> Goal | None:
         """Noise scatters the paths about it, and the law of a coarse grid may circle it closely."""
