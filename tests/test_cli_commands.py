@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -136,6 +137,14 @@ def test_init_writes_each_example_and_never_overwrites():
     assert "Did you mean 'lorenz'?" in hjbpi("init", "lorentz", status=2).stderr
 
 
+def test_simulate_says_which_exit_each_path_took():
+    exits = "exits: [{where: x <= -1, cost: 0}, {where: x >= 1, cost: 0}]"
+    config = write_config(SCALAR.replace("weight*x^2", "weight") + exits)
+    output = hjbpi("simulate", config, "--from", "0.5", "--from", "-0.75", "--no-plots").stdout
+    # At the best speed, which is 1, the time is the distance.
+    assert re.findall(r"exits\.(\d) at t = ([\d.]+)", output) == [("1", "0.5"), ("0", "0.25")]
+
+
 def test_schema_is_json():
     assert "dynamics" in json.loads(hjbpi("schema").stdout)["required"]
 
@@ -158,7 +167,7 @@ def test_schema_is_json():
         (["verify", "scalar.yaml", "--accuracy", "-1"], "accuracy"),
         (["eval", "absent", "--at", "1"], "does not exist"),
         (["plot", "."], "does not exist"),
-        (["export", "scalar.yaml", "--format", "c"], "not an HDF5 file"),
+        (["export", "scalar.yaml", "--format", "c"], "is a config, and holds no solution"),
     ],
 )
 def test_wrong_input_is_explained_and_leaves_nothing_behind(arguments, cause):

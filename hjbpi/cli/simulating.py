@@ -56,14 +56,15 @@ def _cell(paths: Trajectories, start: int) -> str:
     """The cost from one start, and what befell its paths."""
     cost = f"{paths.cost[start].mean():.6g}"
     events = {
-        "exited": paths.exit_index[start] >= 0,
-        "left the grid": paths.left_grid[start],
-        "blew up": paths.blew_up[start],
+        f"exited by exits.{number}": paths.exit_index[start] == number
+        for number in range(paths.exit_index[start].max() + 1)
     }
+    events |= {"left the grid": paths.left_grid[start], "blew up": paths.blew_up[start]}
     if paths.cost.shape[1] > 1:
         cost += f" ± {standard_error(paths.cost[start]):.2g}"
         remarks = [f"{100 * mask.mean():.3g} % {event}" for event, mask in events.items() if mask.any()]
     else:
-        events[f"exited at t = {paths.exit_time[start, 0]:.4g}"] = events.pop("exited")
         remarks = [event for event, mask in events.items() if mask.any()]
+        if paths.exit_index[start, 0] >= 0:
+            remarks[0] += f" at t = {paths.exit_time[start, 0]:.4g}"
     return f"{cost} ({', '.join(remarks)})" if remarks else cost

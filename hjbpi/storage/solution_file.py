@@ -10,11 +10,12 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
+from hjbpi.errors import InputError
 from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
 from hjbpi.solution import Solution
 from hjbpi.solver.records import GridResult, Iteration
-from hjbpi.storage.names import SOLUTION
+from hjbpi.storage.names import RESULTS, SOLUTION
 from hjbpi.storage.reading import (
     DamagedError,
     opening,
@@ -38,6 +39,11 @@ class SolutionHeader(NamedTuple):
 
 def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
     path = Path(folder_or_file)
+    if path.suffix in (".yaml", ".yml") and not path.is_dir():
+        raise InputError(
+            f"{path} is a config, and holds no solution. Name the folder that `hjbpi solve` wrote for it, "
+            f"such as {RESULTS / path.stem}."
+        )
     return path if path.is_file() or (path.suffix == ".h5" and not path.is_dir()) else path / SOLUTION
 
 
