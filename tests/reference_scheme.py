@@ -21,8 +21,11 @@ def slopes(value, k, axis, high_order):
             padded = np.concatenate([curve[-1:], curve, curve[:1]])
         else:
             padded = np.pad(curve[1:-1], [(2, 2)] + [(0, 0)] * (v.ndim - 1), mode="edge")
-        ahead = ahead - limited(padded[1:-1], padded[2:], ahead) / 2
-        behind = behind + limited(padded[1:-1], padded[:-2], behind) / 2
+        before, after = padded[:-2].copy(), padded[2:].copy()
+        if not axis.periodic:  # next to an edge, the second difference on the other side stands in
+            before[1], after[-2] = after[1], before[-2]
+        ahead = ahead - limited(padded[1:-1], after, ahead) / 2
+        behind = behind + limited(padded[1:-1], before, behind) / 2
     if not axis.periodic:
         ahead[-1], behind[0] = 0, 0
     return np.moveaxis(ahead, 0, k).ravel() / axis.spacing, np.moveaxis(behind, 0, k).ravel() / axis.spacing

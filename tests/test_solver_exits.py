@@ -95,6 +95,20 @@ def test_obstacle_cost_does_not_leak(scheme):
         assert solution.value([-0.56, 0.0]) >= cost / 2
 
 
+def test_value_does_not_undershoot_between_an_obstacle_and_hopeless_states():
+    """The current outruns the boat, which nears the target at a speed of 0.3 at most."""
+    exits = [
+        {"where": "(x - 1.5)^2 + y^2 < 0.09", "cost": 0},
+        {"where": "abs(x) < 0.3 and abs(y) < 0.8", "cost": 50},
+    ]
+    grid, ball = {name: (-2, 2, 61, "constrain") for name in "xy"}, {"ball": {"radius": 0.1}}
+    solution = hjbpi.solve(
+        problem({"x": "0.2 + u", "y": "w"}, 1, grid, 0, ("u", "w"), constraints=ball, exits=exits)
+    )
+    x, _ = mesh(solution)
+    assert np.all(solution.node_values >= (1.2 - x) / 0.3 - 0.3)
+
+
 def test_shortest_path_round_a_disc():
     exits = [{"where": "(x + 1.5)^2 + y^2 <= 0.1^2", "cost": 0}, {"where": "x^2 + y^2 < 0.5^2", "cost": 100}]
     grid, ball = {"x": (-2, 2, 81), "y": (-1, 1, 41)}, {"ball": {"radius": 1}}

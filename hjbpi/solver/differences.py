@@ -76,13 +76,16 @@ def one_sided_slopes(
             curve = rise_ahead - rise_behind
             curve_ahead = far_ahead[lane] - ahead[lane] - rise_ahead
             curve_behind = rise_behind - (behind[lane] - far_behind[lane])
-            # Beside a wall or an exit, the nearest sound second difference stands in.
+            # Beside a wall or an exit, a sound second difference stands in.
             if code & WALL_AHEAD:
                 curve = 0.0 if code & ROUGH_BEHIND else curve_behind
             if code & WALL_BEHIND:
                 curve = 0.0 if code & ROUGH_AHEAD else curve_ahead
-            curve_ahead = curve if code & ROUGH_AHEAD else curve_ahead
-            curve_behind = curve if code & ROUGH_BEHIND else curve_behind
+            # The other side's is preferred to the node's own, which the limiter could not check for a jump.
+            has_ahead = not code & (ROUGH_AHEAD | WALL_AHEAD)
+            has_behind = not code & (ROUGH_BEHIND | WALL_BEHIND)
+            curve_ahead = curve_ahead if has_ahead else curve_behind if has_behind else 0.0
+            curve_behind = curve_behind if has_behind else curve_ahead
             half = weights[lane] * (0.5 / FULL_BLEND)
             rise_ahead -= half * limited_curvature(curve, curve_ahead, rise_ahead)
             rise_behind += half * limited_curvature(curve, curve_behind, rise_behind)

@@ -52,8 +52,9 @@ class DiscreteEquation:
         self.hopeless, self.barred = hopeless, barred
         self.free = np.ones(self.grid.shape, dtype=bool) if hopeless is None else ~hopeless
         self.free.ravel()[fixed.nodes] = False
+        peril = None if barred is None else barred.astype(np.int8) + (0 if hopeless is None else hopeless)
         self.stencil = build_stencil(
-            self.grid, self.free, fixed.in_exit, barred, landscape.edge_slope, landscape.barrier_slope
+            self.grid, self.free, fixed.in_exit, peril, landscape.edge_slope, landscape.barrier_slope
         )
         self.diffusion = self.accurate_diffusion = NO_DIFFUSION
         if self.noise is not None:

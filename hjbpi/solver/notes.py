@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hjbpi.arrays import Floats
+from hjbpi.problem.formulas import evaluate
 from hjbpi.solver.discretisation import DiscreteEquation
 from hjbpi.solver.records import Iteration, SolverOptions
 
 
 def describe_result(
     equation: DiscreteEquation,
+    value: Floats,
     options: SolverOptions,
     history: Sequence[Iteration],
     converged: bool,
@@ -28,7 +31,7 @@ def describe_result(
             f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: "
             "no control has finite cost there."
         )
-    if equation.terms.least_value == 0 and len(equation.prescribed.nodes) == 0:
+    if _is_held_up(equation, value):
         notes.append(
             "V had to be kept from going negative, which means that the grid is too coarse at its minimum."
         )
@@ -44,6 +47,16 @@ def describe_result(
             f"{handling}."
         )
     return tuple(notes)
+
+
+def _is_held_up(equation: DiscreteEquation, value: Floats) -> bool:
+    """Whether V sits on its lower bound at a node where it cannot be zero."""
+    nodes = np.flatnonzero((value <= equation.terms.least_value) & equation.stencil.free)
+    if len(nodes) == 0:
+        return False
+    cost = evaluate(equation.problem.state_cost, equation.grid.coordinates(nodes))
+    is_pinned = len(equation.prescribed.nodes) > 0
+    return not is_pinned or bool(cost.max() > 0.01 * equation.landscape.scales.small_cost)
 
 
 def _percent(share: float) -> str:

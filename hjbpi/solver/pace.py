@@ -10,7 +10,7 @@ from enum import Enum, auto
 import numpy as np
 
 REVIEW_INTERVAL = 10
-GOOD, SLOW, STALLED, GROWING = 0.1, 0.4, 0.7, 1.5  # the residual's ratio from one review to the next
+GOOD, SLOW, STALLED, GROWING = 0.3, 0.4, 0.7, 1.5  # the residual's ratio from one review to the next
 FIRST_SHIFT, SWINGING_SHIFT, WILD_SHIFT = 0.3, 2.0, 20.0  # 1/dt, in units of the problem's slowest rate
 LEAST_SHIFT = 1e-9
 CAUTION = 0.1  # a node far from converged takes a step of about ten cells at most

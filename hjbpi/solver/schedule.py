@@ -40,7 +40,7 @@ def solve_problem(
         converged = residual <= options.tolerance and equation.barriers_are_settled
         gradient = feedback_gradient(equation, value)
         first_order_share = float(np.count_nonzero(equation.blend < FULL_BLEND) / problem.grid.size)
-        notes = describe_result(equation, options, journal.history, converged, first_order_share)
+        notes = describe_result(equation, value, options, journal.history, converged, first_order_share)
         equation.impose(value, np.inf)
         return GridResult(
             value=value.reshape(problem.grid.shape),

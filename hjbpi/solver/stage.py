@@ -57,6 +57,7 @@ def solve_stage(
         if "blend" in stored:
             corrections.restore(stored)
         run(corrections, options.tolerance, False, corrections.state)
+    journal.state = dict  # frees the work arrays
     return equation, value
 
 

@@ -36,16 +36,16 @@ class Stencil(NamedTuple):
 
 
 def build_stencil(
-    grid: Grid, free: Mask, exits: Mask | None, barred: Mask | None, edge: SlopeRule, barrier: SlopeRule
+    grid: Grid, free: Mask, exits: Mask | None, peril: Integers | None, edge: SlopeRule, barrier: SlopeRule
 ) -> Stencil:
-    """Walls stand at the edges, and wherever a node that is not `barred` has a neighbour that is."""
+    """Walls stand at the edges, and wherever a node has a neighbour of greater `peril`."""
     codes = np.zeros((grid.dimension, *grid.shape), dtype=np.uint8)
     nodes, slopes = [], []
     for k, axis in enumerate(grid.axes):
         for direction, wall, seam in ((1, WALL_AHEAD, SEAM_AHEAD), (-1, WALL_BEHIND, SEAM_BEHIND)):
             face = (slice(None),) * k + (slice(-1, None) if direction > 0 else slice(0, 1),)
-            if barred is not None:
-                codes[k][np.roll(barred, -direction, k) & ~barred] |= wall
+            if peril is not None:  # V may jump near a barrier, so nothing is extrapolated there
+                codes[k][np.roll(peril, -direction, k) > peril] |= wall | ROUGH_AHEAD | ROUGH_BEHIND
             codes[k][face] |= seam if axis.periodic else wall
             walled = np.flatnonzero((codes[k] & wall).view(np.uint8) != 0)
             walled = walled[free.ravel()[walled]]
