@@ -101,7 +101,7 @@ def test_value_does_not_undershoot_between_an_obstacle_and_hopeless_states():
         {"where": "(x - 1.5)^2 + y^2 < 0.09", "cost": 0},
         {"where": "abs(x) < 0.3 and abs(y) < 0.8", "cost": 50},
     ]
-    grid, ball = {name: (-2, 2, 61, "constrain") for name in "xy"}, {"ball": {"radius": 0.1}}
+    grid, ball = dict.fromkeys("xy", (-2, 2, 61, "constrain")), {"ball": {"radius": 0.1}}
     solution = hjbpi.solve(
         problem({"x": "0.2 + u", "y": "w"}, 1, grid, 0, ("u", "w"), constraints=ball, exits=exits)
     )
