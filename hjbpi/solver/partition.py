@@ -4,7 +4,7 @@ import itertools
 
 from hjbpi.problem.grid import Grid
 
-SMALLEST_RANGE = 30_000  # below this, waking a thread costs more than it saves
+SMALLEST_RANGE = 50_000  # below this, waking a thread costs more than it saves
 
 
 def split(nodes: int, pieces: int) -> list[tuple[int, int]]:
