@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/hjbpi solve configs/lorenz.yaml
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
