@@ -23,6 +23,7 @@ Operator = Callable[[Floats], Floats]
 KRYLOV_STEPS = 30  # with sweeps as the preconditioner
 STEPS_WITH_NOISE = 6  # multigrid pays sooner then
 STALE_STEPS = 4  # with a matrix preconditioner that was built for an earlier policy
+EXTENSION_ACCURACY = 1e-3  # chances and shares are only compared with thresholds
 
 
 class PolicyEvaluator:
@@ -38,9 +39,8 @@ class PolicyEvaluator:
         # Jumps have no copies to point at, so with noise there is one range.
         self.ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
         self.order = np.arange(grid.size, dtype=np.uint32)
-        self.x = np.zeros(
-            2 * grid.size, np.float32
-        )  # of the copies, only those at a range's ends are touched
+        # The nodes, then their copies, of which only those at a range's ends are ever touched.
+        self.x = np.zeros(2 * grid.size, np.float32)
         self.needs_matrix = grid.dimension == 1 and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
@@ -59,12 +59,16 @@ class PolicyEvaluator:
 
         parallel_map(follow, self.ranges)
         if self.diffusion is not None:
-            chain.inverse_diagonal[:] = 1 / (1 / chain.inverse_diagonal + self._jumps.sum(axis=1))
+            chain.inverse_diagonal[:] = 1 / (1 / chain.inverse_diagonal + self._jump_totals)
 
     @cached_property
     def _jumps(self) -> scipy.sparse.csr_array:
         noise = self.equation.diffusion
         return scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), (self.grid.size,) * 2)
+
+    @cached_property
+    def _jump_totals(self) -> Floats:
+        return self._jumps.sum(axis=1)
 
     def relax(self, source: Floats, sweeps: int) -> Floats:
         """Sweep from zero. The result is overwritten by the next call."""
@@ -101,14 +105,14 @@ class PolicyEvaluator:
             return x
         return self.relax(source, KRYLOV_STEPS)  # slow, but never wild
 
-    def extend(self, known: Floats | Mask, source: float | Floats = 0.0, accuracy: float = 1e-3) -> Floats:
+    def extend(self, known: Floats | Mask, source: float | Floats = 0.0) -> Floats:
         """Solve (leak - L) x = source at the free nodes, with x = known at the others."""
         x = np.where(self.free, 0.0, known)
         for _ in range(6):
             defect = np.where(self.free, source - self._multiply(x), 0).astype(np.float32)
-            correction = self.solve(defect, accuracy)
+            correction = self.solve(defect, EXTENSION_ACCURACY)
             x += correction
-            if abs(correction).max() <= 10 * accuracy * abs(x).max():
+            if abs(correction).max() <= 10 * EXTENSION_ACCURACY * abs(x).max():
                 break
         return x
 
@@ -145,6 +149,7 @@ class PolicyEvaluator:
         )
         if self.diffusion is not None:
             links += self._jumps
+        # The factor keeps the matrix regular where the leak is lost to rounding beside huge rates.
         diagonal = np.where(self.free, links.sum(axis=1) * (1 + 1e-14) + chain.leak, 1)
         links.data *= self.free[links.indices]
         matrix = scipy.sparse.diags_array(diagonal, format="csr") - links
