@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
 
 from hjbpi._version import __version__
 
@@ -29,12 +30,31 @@ def kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def fused_kernel(function: Function) -> Function:
+    """A kernel that may fuse multiplications with additions. Unlike `fastmath`, that respects ∞ and NaN."""
+    return _compile(function, _nrt=False, fastmath={"contract"})
+
+
 def inline_kernel(function: Function) -> Function:
     """A small kernel that is merged into its callers, so that their loops can be vectorised."""
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+@intrinsic
+def _use_widest_vectors(typing_context: object) -> object:
+    def mark_caller(context: Any, builder: Any, *unused: object) -> object:
+        # llvmlite's own `add` accepts only the attributes that have no value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.void(), mark_caller
+
+
+# Call this in a kernel that is bound by arithmetic. LLVM otherwise leaves half of AVX-512's width unused.
+use_widest_vectors = cast(Callable[[], None], _use_widest_vectors)
+
+
+def _compile(function: Function, **options: object) -> Function:
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     dispatcher = numba.njit(**settings)(function)
     root = _cache_root()

@@ -136,7 +136,6 @@ class DefectCorrectionSteps:
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
             array[...] = take(checkpoint, name, array)
-        self.evaluator.order %= np.uint32(self.equation.grid.size)  # a damaged file must not index outside
         least_value, *pace = take(checkpoint, "pace", self._numbers()).tolist()
         self.equation.terms, self.pace = self.equation.terms._replace(least_value=least_value), Pace(*pace)
         self.mixing.restore(checkpoint)
@@ -149,6 +148,5 @@ class DefectCorrectionSteps:
         return {
             "blend": equation.blend,
             "control": equation.policy.control,
-            "order": self.evaluator.order,
             "sums": self.sums,
-        }
+        } | {f"ranks_{number}": slab.ranks for number, slab in enumerate(self.evaluator.slabs)}

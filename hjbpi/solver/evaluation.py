@@ -13,9 +13,9 @@ import scipy.sparse.linalg
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.discretisation import DiscreteEquation
-from hjbpi.solver.ordering import order_nodes
-from hjbpi.solver.partition import node_ranges, sweep_ranges
-from hjbpi.solver.sweeps import Chain, link_axis, multiply, set_diagonal, sweep
+from hjbpi.solver.ordering import Slab
+from hjbpi.solver.partition import sweep_ranges
+from hjbpi.solver.sweeps import Chain, describe_nodes, multiply, sweep
 from hjbpi.threads import parallel_map
 
 Operator = Callable[[Floats], Floats]
@@ -32,34 +32,27 @@ class PolicyEvaluator:
         self.equation, self.grid, self.free = equation, grid, equation.stencil.free
         self.diffusion = None if equation.noise is None else equation.diffusion
         self.typical_rate = float(np.mean(equation.landscape.scales.speeds / grid.spacing))
-        targets = np.empty((grid.dimension, grid.size), np.uint32)
-        self.chain = Chain(
-            tuple(equation.policy.rates), tuple(targets), *np.empty((2, grid.size), np.float32)
-        )
-        # Jumps have no copies to point at, so with noise there is one range.
-        self.ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
-        self.order = np.arange(grid.size, dtype=np.uint32)
-        # The nodes, then their copies, of which only those at a range's ends are ever touched.
+        *chances, leak, inverse_diagonal = np.empty((grid.dimension + 2, grid.size), np.float32)
+        groups = np.empty(grid.size, np.uint8)
+        self.chain = Chain(tuple(equation.policy.rates), tuple(chances), groups, leak, inverse_diagonal)
+        # Jumps have no copies to point at, so with noise there is one slab.
+        ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
+        self.slabs = [Slab(grid, begin, end) for begin, end in ranges]
+        # The nodes, then their copies, of which only those at a slab's ends are ever touched.
         self.x = np.zeros(2 * grid.size, np.float32)
         self.needs_matrix = grid.dimension == 1 and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
     def follow_policy(self, leak: float, *, caution: float = 0.0, reorder: bool = True) -> None:
-        """Set up for the current policy. An outdated order is still correct, only slower."""
-        chain, equation = self.chain, self.equation
+        """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
+        chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
+        damping = (float(leak), caution, self.typical_rate, self.equation.policy.relative)
 
-        def follow(nodes: tuple[int, int]) -> None:
-            for axis, (rates, targets) in enumerate(zip(chain.rates, chain.targets, strict=True)):
-                link_axis(equation.stencil, axis, rates, targets, *nodes)
-            set_diagonal(chain, float(leak), caution, self.typical_rate, equation.policy.relative, *nodes)
-            if reorder:
-                order = self.order[slice(*nodes)]
-                shape = (len(order) // self.grid.strides[0], *self.grid.shape[1:])
-                order_nodes(chain.rates, chain.targets, shape, nodes[0], order)
+        def follow(slab: Slab) -> None:
+            describe_nodes(chain, jump_totals, *damping, slab.begin, slab.end)
+            slab.follow(chain.rates, chain.groups, rerank=reorder)
 
-        parallel_map(follow, self.ranges)
-        if self.diffusion is not None:
-            chain.inverse_diagonal[:] = 1 / (1 / chain.inverse_diagonal + self._jump_totals)
+        parallel_map(follow, self.slabs)
 
     @cached_property
     def _jumps(self) -> scipy.sparse.csr_array:
@@ -68,22 +61,23 @@ class PolicyEvaluator:
 
     @cached_property
     def _jump_totals(self) -> Floats:
-        return self._jumps.sum(axis=1)
+        return self._jumps.sum(axis=1).astype(np.float32)
 
-    def relax(self, source: Floats, sweeps: int) -> Floats:
-        """Sweep from zero. The result is overwritten by the next call."""
+    def relax(self, source: Floats, sweeps: int, *, resume: bool = False) -> Floats:
+        """Sweep from zero, or `resume` from the last result, which each call overwrites."""
         x, copies, plane = self.x[: self.grid.size], self.x[self.grid.size :], self.grid.strides[0]
 
-        def sweep_range(nodes: tuple[int, int]) -> None:
-            if number == 0:
-                x[slice(*nodes)] = 0
-            sweep(self.chain, self.diffusion, self.order[slice(*nodes)], source, self.x)
+        def sweep_slab(slab: Slab) -> None:
+            if not resume:
+                x[slab.begin : slab.end] = 0
+            sweep(self.chain, self.diffusion, slab.runs, source, self.x)
 
-        for number in range(sweeps):
-            for begin, end in self.ranges if len(self.ranges) > 1 else ():
-                for border in (slice(begin, begin + plane), slice(end - plane, end)):
-                    copies[border] = x[border] if number else 0
-            parallel_map(sweep_range, self.ranges)
+        for _ in range(sweeps):
+            for slab in self.slabs if len(self.slabs) > 1 else ():
+                for border in (slice(slab.begin, slab.begin + plane), slice(slab.end - plane, slab.end)):
+                    copies[border] = x[border] if resume else 0
+            parallel_map(sweep_slab, self.slabs)
+            resume = True
         return x
 
     def solve(self, source: Floats, accuracy: float) -> Floats:
@@ -121,7 +115,7 @@ class PolicyEvaluator:
 
     def _multiply(self, x: Floats) -> Floats:
         out = np.empty(len(x))
-        parallel_map(lambda nodes: multiply(self.chain, self.diffusion, *nodes, x, out), node_ranges(len(x)))
+        parallel_map(lambda slab: multiply(self.chain, self.diffusion, slab.runs.table, x, out), self.slabs)
         return out
 
     def _krylov(
@@ -142,7 +136,11 @@ class PolicyEvaluator:
     def assemble(self) -> scipy.sparse.csr_array:
         """leak - L, with no links to prescribed nodes."""
         chain, size = self.chain, self.grid.size
-        targets = (np.stack(chain.targets, axis=1) % size).astype(np.int32)
+        nodes = np.arange(size, dtype=np.int32).reshape(self.grid.shape)
+        targets = np.empty((size, self.grid.dimension), np.int32)
+        for axis, rates in enumerate(chain.rates):
+            ahead, behind = np.roll(nodes, -1, axis).ravel(), np.roll(nodes, 1, axis).ravel()
+            targets[:, axis] = np.where(rates > 0, ahead, behind)
         starts = np.arange(0, targets.size + 1, self.grid.dimension)
         links = scipy.sparse.csr_array(
             (abs(np.stack(chain.rates, axis=1, dtype=float)).ravel(), targets.ravel(), starts), (size, size)

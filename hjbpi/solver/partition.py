@@ -21,8 +21,5 @@ def node_ranges(nodes: int, effort: int = 1) -> list[tuple[int, int]]:
 
 def sweep_ranges(grid: Grid) -> list[tuple[int, int]]:
     """Slabs of the first axis. Each cut delays information by a sweep, so there are few."""
-    plane = grid.strides[0]
-    return [
-        (plane * begin, plane * end)
-        for begin, end in split(grid.shape[0], 1 if grid.size < 2 * SMALLEST_RANGE else 2)
-    ]
+    plane, slabs = grid.strides[0], 1 if grid.size < 2 * SMALLEST_RANGE or grid.dimension == 1 else 2
+    return [(plane * begin, plane * end) for begin, end in split(grid.shape[0], slabs)]

@@ -8,80 +8,90 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import kernel
+from hjbpi.jit import fused_kernel, kernel
 from hjbpi.solver.diffusion import Diffusion
-from hjbpi.solver.stencil import SEAM_AHEAD, SEAM_BEHIND, Stencil
+from hjbpi.solver.ordering import FIRST, GROUP, LENGTH, MOVES, Runs
+
+CHUNK = 1024  # nodes, which stay in the fastest cache from one loop to the next
+ONE = np.uint64(1)
 
 
 class Chain(NamedTuple):
-    """The tuples have an array [node] for each axis. Their length is compiled in, which unrolls the loops.
-
-    Each thread sweeps a range of nodes. A move out of that range points at the target's copy, which lies one
-    grid further on and changes only between sweeps. So the result does not depend on the threads' timing.
-    """
+    """The tuples have an array [node] for each axis. Their length is compiled in, which unrolls the loops."""
 
     rates: tuple[Floats, ...]
-    targets: tuple[Integers, ...]  # unsigned; the node itself where it does not move
+    chances: tuple[Floats, ...]  # of moving along that axis next
+    groups: Integers  # bit k says that the drift along axis k is positive
     leak: Floats  # the discount plus 1/dt
     inverse_diagonal: Floats
 
 
 @kernel
-def link_axis(stencil: Stencil, axis: int, rates: Floats, targets: Integers, begin: int, end: int) -> None:
-    stride, size = np.int32(stencil.strides[axis]), np.uint32(len(targets))
-    wrapped = np.int32(stride - stencil.shape[axis] * stride)
-    codes, own_rates, own_targets = stencil.codes[axis, begin:end], rates[begin:end], targets[begin:end]
-    for lane in range(end - begin):
-        rate, code = own_rates[lane], codes[lane]
-        ahead, behind = wrapped if code & SEAM_AHEAD else stride, wrapped if code & SEAM_BEHIND else stride
-        place = np.uint32(lane + (ahead if rate > 0 else -behind if rate < 0 else np.int32(0)))
-        copy = size if place >= np.uint32(end - begin) else np.uint32(0)
-        own_targets[lane] = np.uint32(place + begin + copy)
-
-
-@kernel
-def set_diagonal(
-    chain: Chain, leak: float, caution: float, typical_rate: float, relative: Floats, begin: int, end: int
+def describe_nodes(
+    chain: Chain,
+    jump_totals: Floats | None,
+    leak: float,
+    caution: float,
+    typical_rate: float,
+    relative: Floats,
+    begin: int,
+    end: int,
 ) -> None:
-    """Where the relative residual nears 1, `caution` times the node's rate joins the leak."""
-    leaks, inverses, residuals = chain.leak[begin:end], chain.inverse_diagonal[begin:end], relative[begin:end]
-    for lane in range(len(leaks)):
-        inverses[lane] = 0
-    for rates in chain.rates:
-        own_rates = rates[begin:end]
-        for lane in range(len(leaks)):
-            inverses[lane] += abs(own_rates[lane])
-    for lane in range(len(leaks)):
-        doubt = np.float32(caution) * min(residuals[lane] * residuals[lane], np.float32(1))
-        leaks[lane] = np.float32(leak) + doubt * (inverses[lane] + np.float32(typical_rate))
-        inverses[lane] = np.float32(1) / (inverses[lane] + leaks[lane])
+    """Fill in the chain from its rates. Where the relative residual nears 1, `caution` times the node's rate
+    joins the leak."""
+    for first in range(begin, end, CHUNK):
+        nodes = range(np.uint64(first), np.uint64(min(first + CHUNK, end)))
+        for node in nodes:
+            total, group = np.float32(0), 0
+            for axis in range(len(chain.rates)):
+                total += abs(chain.rates[axis][node])
+                group |= (chain.rates[axis][node] > 0) << axis
+            doubt = np.float32(caution) * min(relative[node] * relative[node], np.float32(1))
+            own_leak = np.float32(leak) + doubt * (total + np.float32(typical_rate))
+            if jump_totals is not None:
+                total += jump_totals[node]
+            chain.groups[node], chain.leak[node] = group, own_leak
+            chain.inverse_diagonal[node] = np.float32(1) / (total + own_leak)
+        for axis in range(len(chain.rates)):
+            rates, chances = chain.rates[axis], chain.chances[axis]
+            for node in nodes:
+                chances[node] = abs(rates[node]) * chain.inverse_diagonal[node]
+
+
+@fused_kernel
+def sweep(chain: Chain, diffusion: Diffusion | None, runs: Runs, source: Floats, x: Floats) -> None:
+    last = len(chain.rates) - 1
+    for number in runs.order:
+        run = runs.table[np.uint64(number)]
+        node, step = np.uint64(run[FIRST]), np.uint64(-1 if run[GROUP] >> last else 1)
+        latest, stop = x[np.uint32(node + run[MOVES + last])], node + step * run[LENGTH]
+        while node != stop:
+            total = source[node]
+            if diffusion is not None:
+                for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + ONE])):
+                    total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
+            total *= chain.inverse_diagonal[node]
+            for axis in range(last):
+                total += chain.chances[axis][node] * x[np.uint32(node + run[MOVES + axis])]
+            x[node] = latest = total + chain.chances[last][node] * latest
+            node += step
 
 
 @kernel
-def sweep(chain: Chain, diffusion: Diffusion | None, order: Integers, source: Floats, x: Floats) -> None:
-    for place in range(len(order)):
-        node = order[place]
-        total = source[node]
-        if diffusion is not None:
-            for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + 1])):
-                total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
-        for axis in range(len(chain.targets)):
-            total += abs(chain.rates[axis][node]) * x[chain.targets[axis][node]]
-        x[node] = total * chain.inverse_diagonal[node]
-
-
-@kernel
-def multiply(chain: Chain, diffusion: Diffusion | None, begin: int, end: int, x: Floats, out: Floats) -> None:
+def multiply(chain: Chain, diffusion: Diffusion | None, table: Integers, x: Floats, out: Floats) -> None:
     """out = (leak - L) x, summed over differences so that a small leak is not lost to rounding."""
-    size = np.uint32(len(x))
-    for node in range(np.uint64(begin), np.uint64(end)):
-        total = chain.leak[node] * x[node]
-        if diffusion is not None:
-            for link in range(
-                np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + np.uint64(1)])
-            ):
-                total += diffusion.rates[link] * (x[node] - x[np.uint32(diffusion.targets[link])])
-        for axis in range(len(chain.targets)):
-            target = chain.targets[axis][node]
-            total += abs(chain.rates[axis][node]) * (x[node] - x[min(target, np.uint32(target - size))])
-        out[node] = total
+    last, size = len(chain.rates) - 1, np.uint32(len(x))
+    for run in table:
+        node, step = run[FIRST], np.uint32(-1 if run[GROUP] >> last else 1)
+        latest = x[np.uint32(node + run[MOVES + last])]
+        for _ in range(run[LENGTH]):
+            here = x[node]
+            total = chain.leak[node] * here + abs(chain.rates[last][node]) * (here - latest)
+            if diffusion is not None:
+                for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + 1])):
+                    total += diffusion.rates[link] * (here - x[np.uint32(diffusion.targets[link])])
+            for axis in range(last):
+                target = np.uint32(node + run[MOVES + axis])  # or its copy
+                total += abs(chain.rates[axis][node]) * (here - x[min(target, np.uint32(target - size))])
+            out[node], latest = total, here
+            node = np.uint32(node + step)
