@@ -6,9 +6,23 @@ import scipy.sparse
 from hjbpi.problem.formulas import evaluate, evaluate_table
 
 
-def limited(here, there, first):
+def limited(here, there, first, correction):
     limit = np.where(here * there > 0, np.minimum(abs(here), 2 * abs(there)), 0) + 0.1 * abs(first)
-    return np.clip((2 * here + there) / 3, -limit, limit)
+    return np.clip((2 * here + there) / 3 + correction, -limit, limit)
+
+
+def fifth_order_corrections(v, periodic):
+    """The textbook's fifth-order upwind differences less the third-order ones, faded where V is rough."""
+    at = {steps: np.roll(v, -steps, 0) for steps in range(-3, 4)}
+    fourths = [at[j - 2] - 4 * at[j - 1] + 6 * at[j] - 4 * at[j + 1] + at[j + 2] for j in (-1, 0, 1)]
+    roughness = sum(e**2 for e in fourths) / (0.6**2 * ((at[1] - v) ** 2 + (v - at[-1]) ** 2))
+    weight = np.maximum(0, 1 - roughness**2)
+    if not periodic:
+        weight[:3] = weight[-3:] = 0
+    for s in (1, -1):
+        fifth = (3 * at[-2 * s] - 30 * at[-s] - 20 * v + 60 * at[s] - 15 * at[2 * s] + 2 * at[3 * s]) / 60
+        third = (-2 * at[-s] - 3 * v + 6 * at[s] - at[2 * s]) / 6
+        yield -2 * weight * (fifth - third)
 
 
 def slopes(value, k, axis, high_order):
@@ -24,8 +38,9 @@ def slopes(value, k, axis, high_order):
         before, after = padded[:-2].copy(), padded[2:].copy()
         if not axis.periodic:  # next to an edge, the second difference on the other side stands in
             before[1], after[-2] = after[1], before[-2]
-        ahead = ahead - limited(padded[1:-1], after, ahead) / 2
-        behind = behind + limited(padded[1:-1], before, behind) / 2
+        for_ahead, for_behind = fifth_order_corrections(v, axis.periodic)
+        ahead = ahead - limited(padded[1:-1], after, ahead, for_ahead) / 2
+        behind = behind + limited(padded[1:-1], before, behind, for_behind) / 2
     if not axis.periodic:
         ahead[-1], behind[0] = 0, 0
     return np.moveaxis(ahead, 0, k).ravel() / axis.spacing, np.moveaxis(behind, 0, k).ravel() / axis.spacing

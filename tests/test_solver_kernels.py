@@ -68,9 +68,8 @@ def test_residual_is_that_of_numpy_and_no_control_does_better(name, high_order, 
 @pytest.mark.parametrize("ranges", [1, 3])
 @pytest.mark.parametrize("leak", [5.0, 0.01])
 def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
-    monkeypatch.setattr(
-        "hjbpi.solver.evaluation.sweep_ranges", lambda grid: partition.split(grid.size, ranges)
-    )
+    slabs = [(77 * begin, 77 * end) for begin, end in partition.split(9, ranges)]
+    monkeypatch.setattr("hjbpi.solver.evaluation.sweep_ranges", lambda grid: slabs)
     equation, value = improved(PROBLEMS["separate"], False, 0.1)
     matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(
         equation.problem, equation.policy.control.T
@@ -79,7 +78,6 @@ def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypat
     want = scipy.sparse.linalg.spsolve(matrix.tocsc(), source.astype(float))
     evaluator = PolicyEvaluator(equation)
     evaluator.follow_policy(leak)
-    assert sorted(evaluator.order) == list(range(len(value)))
     np.testing.assert_allclose(evaluator.assemble().toarray(), matrix.toarray(), rtol=1e-6)
     np.testing.assert_allclose(evaluator.solve(source, 1e-6), want, atol=1e-4 * abs(want).max())
     if leak > 1:

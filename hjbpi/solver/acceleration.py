@@ -1,8 +1,10 @@
 """Anderson mixing (Walker and Ni, 2011), which speeds up the iteration V ← V + step(V)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import kernel
@@ -16,6 +18,7 @@ DAMPING = np.float32(0.7)
 # Penalises large coefficients. Where the limiter or the policy switches, far extrapolation is blind.
 RIDGE = 0.1
 LANES = 512
+NO_MIXTURE = np.zeros(0, np.float32)
 
 
 class History(NamedTuple):
@@ -39,6 +42,8 @@ class AndersonMixing:
         np.reciprocal(weight, out=weight)
         self.history = History(weight, *np.zeros((2, DEPTH + 1, len(value)), np.float32))
         self.ranges = node_ranges(len(value))
+        self._lanes = np.empty((len(self.ranges), 2 * DEPTH + 2, LANES), np.float32)
+        self._sums, self._moves = np.zeros((len(self.ranges), 2 * DEPTH + 1)), np.zeros(len(self.ranges))
         self.gram = np.zeros((DEPTH + 1, DEPTH + 1))
         self.rows: list[int] = []  # oldest first
         self.step_size = np.inf
@@ -50,32 +55,34 @@ class AndersonMixing:
         """Update `value` in place, to no less than `floor`; returns its largest change."""
         rows = np.array(self.rows, dtype=np.int64)
 
-        def measure(nodes: tuple[int, int]) -> Floats:
-            sums = np.zeros((2 * len(rows) + 1, LANES), np.float32)
-            _measure(step, self.history, rows, sums, np.empty(LANES, np.float32), *nodes)
-            return sums.sum(axis=1, dtype=float)
+        def measure(piece: int) -> None:
+            _measure(step, self.history, rows, self._lanes[piece], self._sums[piece], *self.ranges[piece])
 
-        sums = np.sum(parallel_map(measure, self.ranges), axis=0)
-        previous_size, self.step_size = self.step_size, np.sqrt(sums[-1])
-        if not self.step_size <= previous_size or not np.isfinite(sums).all():
-            rows = rows[:0]
-        mixture = self._mixture(rows, sums)
-        spare = min(set(range(DEPTH + 1)) - set(rows.tolist()))
-        self.rows = [*rows.tolist(), spare][-DEPTH:]
+        parallel_map(measure, range(len(self.ranges)))
+        sums = self._sums.sum(axis=0)[: 2 * len(rows) + 1]
+        previous_size, self.step_size = self.step_size, math.sqrt(sums[-1])
+        mixture = self._mixture(rows, sums) if self.rows and self.step_size <= previous_size else NO_MIXTURE
+        if len(mixture) == 0:
+            rows, self.rows = rows[:0], []
+        spare = min(set(range(DEPTH + 1)) - set(self.rows))
+        self.rows = [*self.rows, spare][-DEPTH:]
 
-        def move(nodes: tuple[int, int]) -> float:
-            total = np.empty(LANES, np.float32)
-            return _move(value, step, floor, self.history, rows, mixture, spare, total, *nodes)
+        def move(piece: int) -> None:
+            total, nodes = self._lanes[piece, 0], self.ranges[piece]
+            self._moves[piece] = _move(value, step, floor, self.history, rows, mixture, spare, total, *nodes)
 
-        return float(np.max(parallel_map(move, self.ranges)))
+        parallel_map(move, range(len(self.ranges)))
+        return float(self._moves.max())
 
     def _mixture(self, rows: Integers, sums: Floats) -> Floats:
-        if len(rows) == 0:
-            return np.zeros(0, np.float32)
-        self.gram[rows[-1], rows] = self.gram[rows, rows[-1]] = sums[: len(rows)]
-        gram = self.gram[np.ix_(rows, rows)]
-        ridge = np.diag(1e-6 * np.diag(gram) + RIDGE * sums[-1] + 1e-300)
-        return np.linalg.solve(gram + ridge, sums[len(rows) : -1]).astype(np.float32)
+        """Empty if the least-squares problem breaks down."""
+        newest, count = self.rows[-1], len(rows)
+        self.gram[newest][rows] = self.gram[:, newest][rows] = sums[:count]
+        gram = self.gram.take(rows, 0).take(rows, 1)
+        diagonal = gram.ravel()[:: count + 1]
+        diagonal += 1e-6 * diagonal + (RIDGE * sums[-1] + 1e-300)
+        _, mixture, failure = dposv(gram, sums[count:-1])
+        return NO_MIXTURE if failure or not math.isfinite(sum(mixture)) else mixture.astype(np.float32)
 
     def state(self) -> Checkpoint:
         rows = np.array(self.rows + [-1] * (DEPTH - len(self.rows)))
@@ -98,13 +105,20 @@ def _measure(
     step: Floats,
     history: History,
     rows: Integers,
-    sums: Floats,
-    weighted: Floats,
+    lanes: Floats,
+    totals: Floats,
     begin: int,
     end: int,
 ) -> None:
-    """Complete the newest row, and take the products of every row with it and with the step."""
+    """Complete the newest row, and take the products of every row with it and with the step.
+
+    `totals` receives those products, then the step's with itself. `lanes` is scratch.
+    """
     weight, step_changes, target_changes = history
+    weighted, sums = lanes[0], lanes[1 : 2 * len(rows) + 2]
+    for product in range(len(sums)):
+        for lane in range(LANES):
+            sums[product, lane] = 0
     for first in range(begin, end, LANES):
         count = min(LANES, end - first)
         steps, weights, square = step[first:], weight[first:], sums[len(sums) - 1]
@@ -122,6 +136,11 @@ def _measure(
             for lane in range(count):
                 with_newest[lane] += change[lane] * newest[lane]
                 with_step[lane] += change[lane] * weighted[lane]
+    for product in range(len(sums)):
+        total = 0.0
+        for lane in range(LANES):
+            total += sums[product, lane]
+        totals[product] = total
 
 
 @kernel

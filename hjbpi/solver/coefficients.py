@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import kernel
+from hjbpi.jit import kernel, use_widest_vectors
 from hjbpi.problem.formulas import evaluate
 from hjbpi.problem.model import Problem
 
@@ -52,16 +52,24 @@ def unfold(
     coefficients: Coefficients, shape: Integers, first: int, count: int, index: Integers, fields: Floats
 ) -> None:
     """Write the varying fields at nodes first..first + count to fields[:, :count]. `index` is scratch."""
+    use_widest_vectors()
     last = len(shape) - 1
-    rest = first
+    rest, size = first, 1
     for axis in range(last, -1, -1):
         rest, index[axis] = divmod(rest, shape[axis])
+        size *= shape[axis]
+    for field in range(len(fields)):
+        if coefficients.starts[field + 1] == coefficients.starts[field] + size:
+            whole, out = coefficients.numbers[coefficients.starts[field] + first :], fields[field]
+            for lane in range(count):
+                out[lane] = whole[lane]
     done = 0
     while done < count:
         run = min(count - done, shape[last] - index[last])
         for field in range(len(fields)):
             position = coefficients.starts[field]
-            if coefficients.starts[field + 1] == position + 1:
+            length = coefficients.starts[field + 1] - position
+            if length == 1 or length == size:
                 continue
             for axis in range(last + 1):
                 position += index[axis] * coefficients.strides[field, axis]

@@ -22,6 +22,7 @@ from hjbpi.solver.levels import first_guess
 from hjbpi.solver.pace import GOOD, REVIEW_INTERVAL, SWINGING_SHIFT, Pace, Verdict
 from hjbpi.solver.policy_iteration import NewtonSteps, iterate_policies, least_shift
 from hjbpi.solver.records import Checkpoint
+from hjbpi.solver.refinement import refined_step
 
 STEADY = 0.8  # |Σ residual| / Σ |residual| over an interval, above which the residual keeps its sign
 # At each fresh start, nodes turn first order where the two schemes' relative residuals differ by more.
@@ -42,6 +43,7 @@ class DefectCorrectionSteps:
         self.pace = Pace.starting(self.noise_share)
         self.negligible = 1e-6 * landscape.scales.small_cost * landscape.time
         self.mixing = AndersonMixing(value, self.negligible)
+        self.source = np.empty(size, np.float32)
         self.sums = np.zeros(
             (2, size), np.float32
         )  # of the relative residual over an interval, and of its size
@@ -65,7 +67,7 @@ class DefectCorrectionSteps:
         if pace.sweeps is None:
             step = self.evaluator.solve(equation.policy.residual, 0.1)
         else:
-            step = self.evaluator.relax(equation.policy.residual, pace.sweeps)
+            step = refined_step(self.evaluator, pace.sweeps, self.source)
         return self.mixing.advance(value, step, equation.terms.least_value)
 
     def _watch(self, value: Floats, residual: float) -> None:

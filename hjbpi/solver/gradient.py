@@ -9,7 +9,7 @@ from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.formulas import evaluate_table
 from hjbpi.solver.differences import one_sided_slopes
 from hjbpi.solver.discretisation import DiscreteEquation
-from hjbpi.solver.improvement import BLOCK
+from hjbpi.solver.improvement import BLOCK, Policy
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
 from hjbpi.threads import parallel_map
@@ -27,8 +27,8 @@ def feedback_gradient(equation: DiscreteEquation, value: Floats) -> Floats:
     for column, axis in enumerate(axes):
 
         def differentiate(nodes: tuple[int, int], column: int = column, axis: int = axis) -> None:
-            scratch, rates = np.empty((6, BLOCK)), equation.policy.rates[axis]
-            _slopes(value, equation.stencil, equation.blend, rates, axis, gradient, column, scratch, *nodes)
+            scheme, scratch = (equation.stencil, equation.blend, equation.policy), np.empty((8, BLOCK))
+            _slopes(value, *scheme, axis, gradient, column, scratch, *nodes)
 
         parallel_map(differentiate, node_ranges(grid.size))
     if len(equation.blend) == 0:
@@ -48,7 +48,7 @@ def _slopes(
     value: Floats,
     stencil: Stencil,
     blend: Integers,
-    rates: Floats,
+    policy: Policy,
     axis: int,
     gradient: Floats,
     column: int,
@@ -56,12 +56,14 @@ def _slopes(
     begin: int,
     end: int,
 ) -> None:
-    """The paper's scheme takes the upwind slope; the third-order one the mean of both."""
+    """The paper's scheme takes the upwind slope; the high-order one the mean of both."""
+    rates = policy.rates[axis]
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        one_sided_slopes(value, stencil, blend, axis, first, scratch[4, :count], scratch[5, :count], scratch)
+        ahead, behind, smoothness = scratch[6, :count], scratch[7, :count], policy.smoothness[axis, first:]
+        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, smoothness, scratch)
         for lane in range(count):
-            node, forward, backward = first + lane, scratch[4, lane], scratch[5, lane]
+            node, forward, backward = first + lane, ahead[lane], behind[lane]
             code = stencil.codes[axis, node]
             if code & WALL_AHEAD:
                 slope = 0.0 if code & WALL_BEHIND else backward

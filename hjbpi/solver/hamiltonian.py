@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.jit import inline_kernel, kernel
+from hjbpi.jit import fused_kernel, inline_kernel, use_widest_vectors
 from hjbpi.problem.control_sets import Box
 from hjbpi.problem.model import Problem
 from hjbpi.solver.coefficients import Coefficients
@@ -49,7 +49,7 @@ def upwinded(drift: float, forward: float, backward: float) -> float:
     return drift * (forward if drift > 0 else backward)
 
 
-@kernel
+@fused_kernel
 def minimise_separately(
     controls: SeparateControls,
     coefficients: Coefficients,
@@ -65,6 +65,7 @@ def minimise_separately(
     The Hamiltonian is quadratic in a control between the zeros of the drifts that it enters. So its
     minimiser is one of those zeros, or the minimiser of one of the pieces, clipped to the bounds.
     """
+    use_widest_vectors()
     dimension, control_count = len(forward), len(best)
     drifts, gains = fields[1:], fields[1 + dimension + control_count :]
     candidate, least, total, kink = spare[0, :count], spare[1], spare[2], spare[3]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import inline_kernel, kernel
+from hjbpi.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
 from hjbpi.solver.coefficients import Coefficients, unfold, unfold_constants
 from hjbpi.solver.coupled_hamiltonian import CoupledControls, minimise_jointly
 from hjbpi.solver.differences import one_sided_slopes
@@ -27,13 +27,15 @@ class Policy(NamedTuple):
     rates: Floats  # [axis, node]: bₖ/hₖ, or zero into a wall
     residual: Floats  # [node]: Hamiltonian + diffusion - λV
     relative: Floats  # [node]: the residual over the size of the running cost
+    smoothness: Integers  # [axis, node]: see `one_sided_slopes`
 
     @classmethod
     def allocate(cls, controls: int, dimension: int, nodes: int) -> "Policy":
         """Single precision is enough for all that only steers a correction to V."""
         control = np.empty((controls, nodes))
         rates = np.empty((dimension, nodes), np.float32)
-        return cls(control, rates, np.empty(nodes, np.float32), np.empty(nodes, np.float32))
+        residual, relative = np.empty((2, nodes), np.float32)
+        return cls(control, rates, residual, relative, np.zeros((dimension, nodes), np.uint8))
 
 
 class Terms(NamedTuple):
@@ -87,6 +89,7 @@ def improve_nodes(
 
     Of `separate` and `coupled` one is None, and Numba compiles only the minimiser for the other.
     """
+    use_widest_vectors()
     fields, forward, backward, spare = scratch.fields, scratch.forward, scratch.backward, scratch.spare
     unfold_constants(coefficients, fields)
     worst = change = np.int64(0)
@@ -95,9 +98,9 @@ def improve_nodes(
         free = stencil.free[first:]
         unfold(coefficients, stencil.shape, first, count, scratch.position, fields)
         for axis in range(len(forward)):
-            one_sided_slopes(
-                value, stencil, blend, axis, first, forward[axis, :count], backward[axis, :count], spare
-            )
+            ahead, behind = forward[axis, :count], backward[axis, :count]
+            smoothness = policy.smoothness[axis, first:]
+            one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, smoothness, spare)
         for control in range(len(policy.control)):
             stored, new = policy.control[control, first:], scratch.control[control]
             for lane in range(count):
@@ -128,8 +131,9 @@ def improve_nodes(
 _TOTAL, _COST_SIZE, _TOTAL_RATE, _CONTROL_SIZE, _PUSH, _PUSH_SIZE = range(6)
 
 
-@kernel
+@fused_kernel
 def _running_cost(terms: Terms, count: int, scratch: Scratch) -> None:
+    use_widest_vectors()
     total, size, control_size = scratch.spare[_TOTAL], scratch.spare[_COST_SIZE], scratch.spare[_CONTROL_SIZE]
     total_rate, state_cost = scratch.spare[_TOTAL_RATE], scratch.fields[0]
     for lane in range(count):
@@ -150,10 +154,11 @@ def _running_cost(terms: Terms, count: int, scratch: Scratch) -> None:
                 total[lane] += weight * own[lane] * partner[lane]
 
 
-@kernel
+@fused_kernel
 def _transport(
     stencil: Stencil, coefficients: Coefficients, first: int, count: int, policy: Policy, scratch: Scratch
 ) -> None:
+    use_widest_vectors()
     total, total_rate, push = scratch.spare[_TOTAL], scratch.spare[_TOTAL_RATE], scratch.spare[_PUSH]
     control_size, push_size = scratch.spare[_CONTROL_SIZE], scratch.spare[_PUSH_SIZE]
     dimension, control_count = len(scratch.forward), len(scratch.control)
@@ -188,7 +193,7 @@ def _transport(
             total_rate[lane] += abs(rate)
 
 
-@kernel
+@fused_kernel
 def _residual(
     value: Floats,
     stencil: Stencil,
@@ -199,6 +204,7 @@ def _residual(
     policy: Policy,
     scratch: Scratch,
 ) -> np.int64:
+    use_widest_vectors()
     total, size, total_rate = scratch.spare[_TOTAL], scratch.spare[_COST_SIZE], scratch.spare[_TOTAL_RATE]
     here, free = value[first:], stencil.free[first:]
     if len(diffusion.source):

@@ -15,7 +15,7 @@ from hjbpi.problem.grid import Grid
 # The bits of `Stencil.codes`.
 WALL_AHEAD, WALL_BEHIND = 1, 2
 ROUGH_AHEAD, ROUGH_BEHIND = 4, 8  # the neighbour's second difference would span a wall or an exit
-SEAM_AHEAD, SEAM_BEHIND = 16, 32  # the neighbour lies at the other end of a periodic axis
+NARROW = 16  # a second difference within two nodes would, so there is no room for the fifth-order term
 
 FORBIDDEN = 1e60  # the slope of a wall that no control may drift into
 
@@ -42,20 +42,22 @@ def build_stencil(
     codes = np.zeros((grid.dimension, *grid.shape), dtype=np.uint8)
     nodes, slopes = [], []
     for k, axis in enumerate(grid.axes):
-        for direction, wall, seam in ((1, WALL_AHEAD, SEAM_AHEAD), (-1, WALL_BEHIND, SEAM_BEHIND)):
-            face = (slice(None),) * k + (slice(-1, None) if direction > 0 else slice(0, 1),)
+        for direction, wall in ((1, WALL_AHEAD), (-1, WALL_BEHIND)):
             if peril is not None:  # V may jump near a barrier, so nothing is extrapolated there
-                codes[k][np.roll(peril, -direction, k) > peril] |= wall | ROUGH_AHEAD | ROUGH_BEHIND
-            codes[k][face] |= seam if axis.periodic else wall
-            walled = np.flatnonzero((codes[k] & wall).view(np.uint8) != 0)
-            walled = walled[free.ravel()[walled]]
+                codes[k][_neighbours(peril, grid, k, direction) > peril] |= wall | ROUGH_AHEAD | ROUGH_BEHIND
+            if not axis.periodic:
+                codes[k].swapaxes(0, k)[-1 if direction > 0 else 0, ...] |= wall
+            walled = np.flatnonzero(((codes[k] & wall) != 0) & free)
             nodes.append(walled.astype(np.int32))
             slopes.append(direction * _wall_slopes(grid, k, direction, walled, edge, barrier))
         rough = (codes[k] & (WALL_AHEAD | WALL_BEHIND)) != 0
         if exits is not None:
             rough |= exits
-        codes[k] |= np.roll(rough, -1, k) * np.uint8(ROUGH_AHEAD) | np.roll(rough, 1, k) * np.uint8(
-            ROUGH_BEHIND
+        ahead, behind = _neighbours(rough, grid, k, 1), _neighbours(rough, grid, k, -1)
+        near = rough | ahead | behind
+        narrow = _neighbours(near, grid, k, 1) | _neighbours(near, grid, k, -1) | near
+        codes[k] |= (
+            ahead * np.uint8(ROUGH_AHEAD) | behind * np.uint8(ROUGH_BEHIND) | narrow * np.uint8(NARROW)
         )
     return Stencil(
         shape=np.array(grid.shape),
@@ -68,6 +70,14 @@ def build_stencil(
         wall_slopes=np.concatenate(slopes),
         wall_starts=np.cumsum([0] + [len(side) for side in nodes]),
     )
+
+
+def _neighbours(field: Integers | Mask, grid: Grid, k: int, direction: int) -> np.ndarray:
+    """The field at the next node along axis k, and zero beyond an edge."""
+    shifted = np.roll(field, -direction, k)
+    if not grid.axes[k].periodic:
+        shifted.swapaxes(0, k)[-1 if direction > 0 else 0] = 0
+    return shifted
 
 
 def _wall_slopes(

@@ -10,7 +10,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import fused_kernel, kernel
 from hjbpi.solver.diffusion import Diffusion
-from hjbpi.solver.ordering import FIRST, GROUP, LENGTH, MOVES, Runs
+from hjbpi.solver.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
 
 CHUNK = 1024  # nodes, which stay in the fastest cache from one loop to the next
 ONE = np.uint64(1)
@@ -61,8 +61,8 @@ def describe_nodes(
 @fused_kernel
 def sweep(chain: Chain, diffusion: Diffusion | None, runs: Runs, source: Floats, x: Floats) -> None:
     last = len(chain.rates) - 1
-    for number in runs.order:
-        run = runs.table[np.uint64(number)]
+    for key in runs.keys:
+        run = runs.table[run_number(key)]
         node, step = np.uint64(run[FIRST]), np.uint64(-1 if run[GROUP] >> last else 1)
         latest, stop = x[np.uint32(node + run[MOVES + last])], node + step * run[LENGTH]
         while node != stop:
