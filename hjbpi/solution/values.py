@@ -1,7 +1,7 @@
-"""Interpolates V with local cubics, one axis after another.
+"""Interpolates V with local polynomials, one axis after another.
 
-The result is exact for quadratics and fourth order where V is smooth. It falls back towards linear beside
-a jump, a kink or an infinite node, so it does not overshoot.
+A limited cubic is exact for quadratics, and falls back towards linear beside a jump, a kink or an infinite
+node, so it does not overshoot. Where V is resolved a quintic takes over, which keeps up with the solver.
 """
 
 import math
@@ -12,13 +12,15 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import inline_kernel, kernel
 from hjbpi.solution.lattice import locate, read_ruler
 
-STENCIL = 4
+CUBIC, QUINTIC = 4, 6  # nodes on an axis
+MOST_QUINTIC_AXES = 4  # beyond this the stencil is too costly, and grids are too coarse to gain from it
+UNRESOLVED = 0.4  # the quintic fades out as the fourth differences near this multiple of the first
 
 
 def interpolate_values(lattice: Floats, node_values: Floats, states: Floats) -> Floats:
     """V at states[axis, point], which must lie in the box."""
     dimension, count = states.shape
-    values, samples = np.empty(count), np.empty(STENCIL**dimension)
+    values, samples = np.empty(count), np.empty((QUINTIC if dimension <= MOST_QUINTIC_AXES else CUBIC) ** dimension)
     nodes, widths = np.empty(len(samples), dtype=np.int64), np.empty(dimension, dtype=np.int64)
     _interpolate(
         lattice, node_values.reshape(-1), states, values, nodes, samples, widths, np.empty(dimension)
@@ -45,7 +47,7 @@ def _interpolate(
             if widths[axis] > 1:
                 count //= widths[axis]
                 for i in range(count):
-                    samples[i] = _limited_cubic(samples, i, count, widths[axis], positions[axis])
+                    samples[i] = _along_axis(samples, i, count, widths[axis], positions[axis])
         values[point] = samples[0]
 
 
@@ -64,10 +66,12 @@ def _list_stencil(
         points = int(ruler.cells) + (0 if ruler.periodic else 1)
         if fraction == 0.0:
             first, width = int(node), 1
+        elif len(lattice) <= MOST_QUINTIC_AXES and (ruler.periodic or 2 <= node < points - 3):
+            first, width = int(node) - 2, QUINTIC
         elif ruler.periodic:
-            first, width = int(node) - 1, STENCIL
+            first, width = int(node) - 1, CUBIC
         else:
-            width = min(STENCIL, points)
+            width = min(CUBIC, points)
             first = min(max(int(node) - 1, 0), points - width)
         widths[axis], positions[axis] = width, node - first + fraction
         for step in range(width - 1, -1, -1):
@@ -76,6 +80,32 @@ def _list_stencil(
                 nodes[step * count + i] = nodes[i] + offset
         count *= width
     return count
+
+
+@inline_kernel
+def _along_axis(samples: Floats, first: int, stride: int, width: int, position: float) -> float:
+    skipped = 1 if width == QUINTIC else 0
+    cubic = _limited_cubic(samples, first + skipped * stride, stride, min(width, CUBIC), position - skipped)
+    if width < QUINTIC:
+        return cubic
+    a, b, left = samples[first], samples[first + stride], samples[first + 2 * stride]
+    right, e, f = samples[first + 3 * stride], samples[first + 4 * stride], samples[first + 5 * stride]
+    second_left, second_right = b - 2 * left + right, left - 2 * right + e
+    fourth_left = (a - 2 * b + left) - 2 * second_left + second_right
+    fourth_right = second_left - 2 * second_right + (right - 2 * e + f)
+    rough = fourth_left**2 + fourth_right**2
+    room = UNRESOLVED**2 * ((left - b) ** 2 + (right - left) ** 2 + (e - right) ** 2)
+    if not rough < room:
+        return cubic
+    t = position - 2
+    quintic = _everett(left, second_left, fourth_left, 1 - t) + _everett(right, second_right, fourth_right, t)
+    return quintic + (rough / room) ** 2 * (cubic - quintic)
+
+
+@inline_kernel
+def _everett(value: float, second: float, fourth: float, share: float) -> float:
+    """One node's half of Everett's interpolation formula, from its central differences."""
+    return share * (value + (share**2 - 1) / 6 * (second + (share**2 - 4) / 20 * fourth))
 
 
 @inline_kernel
