@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import correlate1d
-from scipy.optimize import brentq
 
 from hjbpi.api import solve_config
 from hjbpi.arrays import Floats
@@ -21,6 +21,7 @@ from hjbpi.verification.fields import interpolate, resample
 _SMALL_NODES, _AFFORDABLE_NODES, _CRUDE_CELLS = 30_000, 300_000, 24
 _FEWEST_CELLS = 4
 LOWEST_ORDER, _POOR_ORDER = 0.5, 0.7
+_HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +34,31 @@ class ErrorEstimate:
     other_shapes: list[tuple[int, ...]]
 
 
+class _Orders(NamedTuple):
+    """Observed orders of convergence."""
+
+    overall: float  # of the median differences
+    local: Floats
+    grid: Grid  # of `local`
+
+
 def estimate_error(solution: Solution, starts: Floats, typical_value: float) -> ErrorEstimate:
     grid, tolerance = solution.problem.grid, solution.config.solver.tolerance
     others = _solve_other_grids(solution, tolerance * typical_value)
     if not others:
         return ErrorEstimate(np.full(grid.shape, np.inf), np.full(len(starts), np.inf), None, [])
-    other, observed = others[0], _observe_order([solution, *others], tolerance * typical_value)
-    # The full order of `high_order` holds only where V is smooth, so it is never counted on.
-    order = np.clip(observed or 1.0, LOWEST_ORDER, min(_nominal_order(solution), 2))
-    gain = 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
+    other, observed = others[0], _observe_orders([solution, *others], tolerance * typical_value)
+    node_order: Floats | float = 1.0
+    start_order = node_order
+    if observed is not None:
+        # Where V has a kink, it converges more slowly than at the median node.
+        orders = np.minimum(observed.local.clip(1), observed.overall).clip(LOWEST_ORDER, _safe_order(solution))
+        node_order = resample(observed.grid, orders, grid)
+        start_order = interpolate(observed.grid, orders, starts)
+
+    def error(difference: Floats, order: Floats | float, values: Floats) -> Floats:
+        gain = 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
+        return gain * difference + tolerance * error_scale(values, typical_value)
 
     # Differences are taken at the coarser grid's nodes, since its interpolation is the poorer.
     coarser, finer = sorted([solution, other], key=_spacing, reverse=True)
@@ -52,9 +69,9 @@ def estimate_error(solution: Solution, starts: Floats, typical_value: float) -> 
         _distance(solution.value(starts), other.value(starts)),
     )
     return ErrorEstimate(
-        at_nodes=gain * at_nodes + tolerance * error_scale(solution.node_values, typical_value),
-        at_starts=gain * at_starts + tolerance * error_scale(solution.value(starts), typical_value),
-        observed_order=observed,
+        at_nodes=error(at_nodes, node_order, solution.node_values),
+        at_starts=error(at_starts, start_order, solution.value(starts)),
+        observed_order=None if observed is None else observed.overall,
         other_shapes=[each.problem.grid.shape for each in others],
     )
 
@@ -64,15 +81,21 @@ def error_scale(values: Floats, typical_value: float) -> Floats:
     return np.maximum(abs(values), 0.01 * typical_value)
 
 
-def _nominal_order(solution: Solution) -> int:
-    return 1 if solution.config.solver.scheme == "upwind" else 2 if solution.problem.has_noise else 3
+def _safe_order(solution: Solution) -> float:
+    """The most that is counted on, whatever is observed."""
+    problem = solution.problem
+    if solution.config.solver.scheme == "upwind":
+        return 1
+    if problem.has_noise:
+        return 2
+    return 1 if problem.exits else _HIGHEST_ORDER  # the nodes make a staircase of an exit's rim
 
 
 def suggest_points(solution: Solution, observed_order: float | None, excess: float) -> dict[str, int]:
     """The grid on which an error that is `excess` times too large would be within bounds."""
     # A lower order says that the other grids were too crude, not that finer ones will be as slow to improve.
     order = (
-        min(observed_order, _nominal_order(solution))
+        min(observed_order, _safe_order(solution))
         if observed_order and observed_order > LOWEST_ORDER
         else 1
     )
@@ -95,8 +118,8 @@ def _solve_other_grids(solution: Solution, negligible: float) -> list[Solution]:
     if finer_nodes <= _SMALL_NODES or (is_affordable and is_crude):
         return list(islice(_solve_scaled(solution, (2, 1 / 2, 3 / 4, 3 / 2)), 2))
     coarser = list(islice(_solve_scaled(solution, (1 / 2, 1 / 4, 3 / 4)), 2))
-    order = _observe_order([solution, *coarser], negligible)
-    if not coarser or (is_affordable and order is not None and order < _POOR_ORDER):
+    observed = _observe_orders([solution, *coarser], negligible)
+    if not coarser or (is_affordable and observed is not None and observed.overall < _POOR_ORDER):
         return [*_solve_scaled(solution, (2 if is_affordable else 3 / 2,)), *coarser][:2]
     return coarser
 
@@ -139,25 +162,24 @@ def _envelope(solution: Solution, differences: Floats) -> Floats:
     return np.maximum(differences, mean)
 
 
-def _observe_order(solutions: list[Solution], negligible: float) -> float | None:
-    """The p for which errors ∝ hᵖ explain the median differences between three grids."""
+def _observe_orders(solutions: list[Solution], negligible: float) -> _Orders | None:
+    """The p for which errors ∝ hᵖ explain the differences between three grids."""
     if len(solutions) < 3:
         return None
     fine, middle, coarse = sorted(solutions, key=_spacing)
     grid = coarse.problem.grid
-    values = np.array([fine.value(_nodes(grid)), middle.value(_nodes(grid)), coarse.node_values])
-    is_free = np.isfinite(values).all(axis=0) & (locate_exits(coarse.problem.exits, grid.mesh())[0] < 0)
+    on_middle = middle.value(_nodes(grid))
+    small, large = _distance(fine.value(_nodes(grid)), on_middle), _distance(on_middle, coarse.node_values)
+    is_free = np.isfinite(on_middle + small + large) & (locate_exits(coarse.problem.exits, grid.mesh())[0] < 0)
     if not is_free.any():
         return None
-    small, large = np.median(abs(np.diff(values[:, is_free], axis=0)), axis=1)
-    if min(small, large) <= negligible:
+    typical_small, typical_large = np.median(small[is_free]), np.median(large[is_free])
+    if min(typical_small, typical_large) <= negligible:
         return None
+    orders = np.linspace(0.01, 8, 800)
     finer, coarser = _spacing(fine) / _spacing(middle), _spacing(coarse) / _spacing(middle)
-
-    def mismatch(order: float) -> float:
-        return (coarser**order - 1) / (1 - finer**order) - large / small
-
-    lowest, highest = 0.01, 8.0
-    if mismatch(lowest) * mismatch(highest) > 0:
-        return lowest if mismatch(lowest) > 0 else highest
-    return float(brentq(mismatch, lowest, highest))
+    ratios = (coarser**orders - 1) / (1 - finer**orders)
+    with np.errstate(invalid="ignore"):
+        local = np.nan_to_num(_envelope(coarse, large) / (_envelope(coarse, small) + negligible))
+    overall = float(np.interp(typical_large / typical_small, ratios, orders))
+    return _Orders(overall, np.interp(local, ratios, orders), grid)
