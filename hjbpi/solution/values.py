@@ -20,7 +20,10 @@ UNRESOLVED = 0.4  # the quintic fades out as the fourth differences near this mu
 def interpolate_values(lattice: Floats, node_values: Floats, states: Floats) -> Floats:
     """V at states[axis, point], which must lie in the box."""
     dimension, count = states.shape
-    values, samples = np.empty(count), np.empty((QUINTIC if dimension <= MOST_QUINTIC_AXES else CUBIC) ** dimension)
+    values, samples = (
+        np.empty(count),
+        np.empty((QUINTIC if dimension <= MOST_QUINTIC_AXES else CUBIC) ** dimension),
+    )
     nodes, widths = np.empty(len(samples), dtype=np.int64), np.empty(dimension, dtype=np.int64)
     _interpolate(
         lattice, node_values.reshape(-1), states, values, nodes, samples, widths, np.empty(dimension)

@@ -1,6 +1,8 @@
 """The HJB equation on one grid."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver.coefficients import tabulate
-from hjbpi.solver.coupled_hamiltonian import coupled_controls
+from hjbpi.solver.coupled_hamiltonian import CoupledControls, coupled_controls
 from hjbpi.solver.diffusion import NO_DIFFUSION, build_diffusion, noise_stencil
 from hjbpi.solver.hamiltonian import separate_controls
 from hjbpi.solver.improvement import Policy, Scratch, Terms, improve_nodes
@@ -19,6 +21,14 @@ from hjbpi.solver.stencil import FORBIDDEN, build_stencil
 from hjbpi.threads import parallel_map
 
 FIRST_ORDER = np.zeros(0, np.uint8)  # the blend that selects the paper's scheme
+
+
+class _Piece(NamedTuple):
+    """The nodes that one thread improves, and its working memory."""
+
+    nodes: tuple[int, int]
+    scratch: Scratch
+    coupled: CoupledControls | None
 
 
 class DiscreteEquation:
@@ -81,24 +91,24 @@ class DiscreteEquation:
     def improve(self, value: Floats, *, keep_control: bool = False) -> tuple[float, float]:
         """Make the policy greedy for V; returns the largest relative residual and change of control."""
         diffusion = self.accurate_diffusion if len(self.blend) else self.diffusion
+        equation = (self.stencil, self.blend, self.coefficients, diffusion, self.terms, self.separate)
 
-        def improve_range(nodes: tuple[int, int]) -> tuple[float, float]:
-            coupled = coupled_controls(self.landscape.problem) if self.separate is None else None
-            equation = (
-                self.stencil,
-                self.blend,
-                self.coefficients,
-                diffusion,
-                self.terms,
-                self.separate,
-                coupled,
+        def improve_piece(piece: _Piece) -> tuple[float, float]:
+            work = (not keep_control, self.policy, piece.scratch, *piece.nodes)
+            return improve_nodes(value, *equation, piece.coupled, *work)
+
+        residual, change = np.array(parallel_map(improve_piece, self._pieces)).max(axis=0).tolist()
+        return residual, change
+
+    @cached_property
+    def _pieces(self) -> list[_Piece]:
+        problem, is_coupled = self.landscape.problem, self.separate is None
+        return [
+            _Piece(
+                nodes, Scratch.allocate(self.coefficients), coupled_controls(problem) if is_coupled else None
             )
-            scratch = Scratch.allocate(self.coefficients)
-            return improve_nodes(value, *equation, not keep_control, self.policy, scratch, *nodes)
-
-        pieces = node_ranges(self.grid.size, effort=1 if self.separate else 20)
-        residual, change = np.max(parallel_map(improve_range, pieces), axis=0)
-        return float(residual), float(change)
+            for nodes in node_ranges(self.grid.size, effort=20 if is_coupled else 1)
+        ]
 
     def breaks_constraint(self) -> Mask:
         """The nodes, flat, where the policy drifts out over a `constrain` edge."""

@@ -1,5 +1,6 @@
 """Policy improvement: one fused pass that updates the control, the residual and the upwind rates."""
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from hjbpi.solver.hamiltonian import SeparateControls, add_drift, minimise_separ
 from hjbpi.solver.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
 
 BLOCK = 512  # nodes at a time, so that the scratch arrays stay in the fastest caches
+LINE = 8  # numbers in a cache line
 
 # Storing V rounds it, which leaves a residual of about this times V times the rates. That much is
 # forgiven, but never more than a small share of the running cost, lest a huge V pass as converged.
@@ -57,9 +59,13 @@ class Scratch(NamedTuple):
     @classmethod
     def allocate(cls, coefficients: Coefficients) -> "Scratch":
         fields, dimension = coefficients.strides.shape
-        rows = (fields, dimension, dimension, len(coefficients.entry_starts) - 1, 6)
-        # The padding keeps the rows from competing for the same cache sets.
-        tables = [np.zeros((count, BLOCK + 8)) for count in rows]
+        ends = list(accumulate((0, fields, dimension, dimension, len(coefficients.entry_starts) - 1, 6)))
+        # Rows start on a cache line, which no vector then straddles. A line of padding keeps them from
+        # competing for the same cache sets.
+        memory = np.zeros(ends[-1] * (BLOCK + LINE) + LINE)
+        skipped = -(memory.ctypes.data // memory.itemsize) % LINE
+        rows = memory[skipped : skipped - LINE].reshape(ends[-1], BLOCK + LINE)
+        tables = [rows[begin:end] for begin, end in pairwise(ends)]
         return cls(tables[0], tables[1], tables[2], tables[3], tables[4], np.zeros(dimension, np.int64))
 
 

@@ -52,7 +52,9 @@ def estimate_error(solution: Solution, starts: Floats, typical_value: float) -> 
     start_order = node_order
     if observed is not None:
         # Where V has a kink, it converges more slowly than at the median node.
-        orders = np.minimum(observed.local.clip(1), observed.overall).clip(LOWEST_ORDER, _safe_order(solution))
+        orders = np.minimum(observed.local.clip(1), observed.overall).clip(
+            LOWEST_ORDER, _safe_order(solution)
+        )
         node_order = resample(observed.grid, orders, grid)
         start_order = interpolate(observed.grid, orders, starts)
 
@@ -95,9 +97,7 @@ def suggest_points(solution: Solution, observed_order: float | None, excess: flo
     """The grid on which an error that is `excess` times too large would be within bounds."""
     # A lower order says that the other grids were too crude, not that finer ones will be as slow to improve.
     order = (
-        min(observed_order, _safe_order(solution))
-        if observed_order and observed_order > LOWEST_ORDER
-        else 1
+        min(observed_order, _safe_order(solution)) if observed_order and observed_order > LOWEST_ORDER else 1
     )
     grid = solution.problem.grid
     shape = _scaled_shape(grid, (1.2 * excess) ** (1 / order)) if excess > 1 else grid.shape
@@ -170,7 +170,9 @@ def _observe_orders(solutions: list[Solution], negligible: float) -> _Orders | N
     grid = coarse.problem.grid
     on_middle = middle.value(_nodes(grid))
     small, large = _distance(fine.value(_nodes(grid)), on_middle), _distance(on_middle, coarse.node_values)
-    is_free = np.isfinite(on_middle + small + large) & (locate_exits(coarse.problem.exits, grid.mesh())[0] < 0)
+    is_free = np.isfinite(on_middle + small + large) & (
+        locate_exits(coarse.problem.exits, grid.mesh())[0] < 0
+    )
     if not is_free.any():
         return None
     typical_small, typical_large = np.median(small[is_free]), np.median(large[is_free])
