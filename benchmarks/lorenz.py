@@ -77,14 +77,14 @@ def run_hjbpi(
     threads: int | None = None,
     tolerance: float = 1e-6,
 ) -> Run:
-    """The best of a few runs. `seconds` leaves out compilation."""
+    """The median of some runs: the best would catch a quiet moment that a peer's long run cannot."""
     times = []
     for _ in range(repeats):
         solution = hjbpi.solve(
             config(points, scheme).updated({"solver.tolerance": tolerance}), threads=threads
         )
         times.append(solution.seconds)
-    return Run(points, min(times), error(solution.node_values))
+    return Run(points, float(np.median(times)), error(solution.node_values))
 
 
 def time_to_reach(runs: list[Run], target: float) -> float:

@@ -11,6 +11,7 @@ from benchmarks.measures import Rows
 
 PLOT = Path(__file__).parents[1] / "docs" / "error_against_time.png"
 ACCURACY = 1e-3
+LOOSE_TOLERANCE = 0.1  # stops hjbpi as the peer is stopped: once the error is that of the grid
 
 
 def peers() -> Rows:
@@ -30,17 +31,20 @@ def peers() -> Rows:
         "≥ 150×",
     )
 
-    marched = [peer_hj_reachability.run(points) for points in (21, 31, 41)]
-    third_order = [lorenz.run_hjbpi(points) for points in (21, 31, 41, 51, 61, 91)]
-    loose = [lorenz.run_hjbpi(points, tolerance=ACCURACY) for points in (41, 51, 61)]
+    marched, converged, stopped = [], [], []
+    for points in (21, 31, 41):  # in turns, so that all meet the same load on the machine
+        marched.append(peer_hj_reachability.run(points))
+        converged.append(lorenz.run_hjbpi(points, repeats=15))
+        early = lorenz.run_hjbpi(points, repeats=15, tolerance=LOOSE_TOLERANCE)
+        stopped.append(early._replace(error=max(early.error, converged[-1].error)))  # no credit for luck
     theirs = lorenz.time_to_reach(marched, ACCURACY)
-    for settings, runs in (("default settings", third_order), (f"`tolerance: {ACCURACY:g}`", loose)):
+    for settings, runs in ((f"`tolerance: {LOOSE_TOLERANCE:g}`", stopped), ("default settings", converged)):
         ours = lorenz.time_to_reach(runs, ACCURACY)
         what = f"Lorenz, time to an error of {ACCURACY:g}, against hj_reachability; {settings}"
-        yield what, f"{theirs / ours:.0f}× ({theirs:.1f} s, {ours:.2f} s)", "≥ 200×"
+        yield what, f"{theirs / ours:.0f}× ({theirs:.1f} s, {ours:.3f} s)", "≥ 200×"
     _plot(
         {
-            "hjbpi, high_order": third_order,
+            "hjbpi, high_order": converged + [lorenz.run_hjbpi(points) for points in (61, 81)],
             "hjbpi, upwind": upwind,
             "hj_reachability, WENO5": marched,
             "upwind on SciPy's spsolve": [run for run, _ in direct],

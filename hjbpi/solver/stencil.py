@@ -54,8 +54,7 @@ def build_stencil(
         if exits is not None:
             rough |= exits
         ahead, behind = _neighbours(rough, grid, k, 1), _neighbours(rough, grid, k, -1)
-        near = rough | ahead | behind
-        narrow = _neighbours(near, grid, k, 1) | _neighbours(near, grid, k, -1) | near
+        narrow = rough | ahead | behind | _neighbours(ahead, grid, k, 1) | _neighbours(behind, grid, k, -1)
         codes[k] |= (
             ahead * np.uint8(ROUGH_AHEAD) | behind * np.uint8(ROUGH_BEHIND) | narrow * np.uint8(NARROW)
         )
@@ -74,9 +73,9 @@ def build_stencil(
 
 def _neighbours(field: Integers | Mask, grid: Grid, k: int, direction: int) -> np.ndarray:
     """The field at the next node along axis k, and zero beyond an edge."""
-    shifted = np.roll(field, -direction, k)
-    if not grid.axes[k].periodic:
-        shifted.swapaxes(0, k)[-1 if direction > 0 else 0] = 0
+    shifted = np.empty_like(field)
+    source, target = field.swapaxes(0, k)[::direction], shifted.swapaxes(0, k)[::direction]
+    target[:-1], target[-1] = source[1:], source[0] if grid.axes[k].periodic else 0
     return shifted
 
 
