@@ -69,7 +69,8 @@ def scaling() -> Rows:
 
 
 def threads() -> Rows:
-    one, two = (lorenz.run_hjbpi(121, repeats=2, threads=count).seconds for count in (1, 2))
+    turns = [[lorenz.run_hjbpi(121, repeats=1, threads=count).seconds for count in (1, 2)] for _ in range(5)]
+    one, two = np.median(turns, axis=0)
     yield "Lorenz 121³, two threads over one", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)", "≥ 1.5×"
 
 

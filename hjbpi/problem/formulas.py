@@ -1,7 +1,10 @@
 """Evaluates formulas on arrays by walking their trees. Nothing is ever run as Python."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
+from itertools import chain
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,7 @@ def _equal(left: Floats, right: Floats) -> Any:
     return _at_most(left, right) & _at_most(right, left)
 
 
+_SIZE = attrgetter("size")
 _FOLDED: dict[type, Callable[..., Any]] = {
     sympy.Add: np.add,
     sympy.Mul: np.multiply,
@@ -68,41 +72,51 @@ def evaluate(formula: sympy.Basic, coordinates: Sequence[ArrayLike]) -> Floats:
     """
     arrays = [np.asarray(coordinate, dtype=float) for coordinate in coordinates]
     with np.errstate(all="ignore"):
-        return np.asarray(_walk(formula, arrays), dtype=float)
+        return np.asarray(_evaluator(formula)(arrays), dtype=float)
 
 
 def evaluate_table(formulas: Sequence[Any], points: Floats) -> Floats:
     """A vector or matrix of formulas at points[..., state]; the table's axes come last."""
-    table = np.array(formulas, dtype=object)
-    values = np.empty(points.shape[:-1] + table.shape)
-    coordinates = list(np.moveaxis(points, -1, 0))
-    for index, formula in np.ndenumerate(table):
-        values[(..., *index)] = evaluate(formula, coordinates)
-    return values
+    coordinates = [np.asarray(points[..., k], dtype=float) for k in range(points.shape[-1])]
+    is_matrix = len(formulas) > 0 and isinstance(formulas[0], Sequence)
+    shape = (len(formulas), len(formulas[0])) if is_matrix else (len(formulas),)
+    values = np.empty((*points.shape[:-1], math.prod(shape)))
+    with np.errstate(all="ignore"):
+        for column, formula in enumerate(chain(*formulas) if is_matrix else formulas):
+            values[..., column] = _evaluator(formula)(coordinates)
+    return values.reshape(points.shape[:-1] + shape)
 
 
 @lru_cache(maxsize=4096)
-def _number(atom: sympy.Expr) -> np.float64:
-    return np.float64(atom) if atom.is_extended_real else np.float64(np.nan)
-
-
-def _walk(node: Any, coordinates: list[Floats]) -> Any:
+def _evaluator(node: Any) -> Callable[[list[Floats]], Any]:
+    """Reading a SymPy tree is slow, so it is done once."""
     if node.is_Symbol:
-        return coordinates[int(node.name[1:])]
-    if node is sympy.true or node is sympy.false:
-        return np.bool_(bool(node))
+        return itemgetter(int(node.name[1:]))
     if node.is_Atom:
-        return _number(node)
+        constant = _constant(node)
+        return lambda coordinates: constant
     if isinstance(node, sympy.Piecewise):
-        result: Any = np.nan
-        for value, condition in reversed(node.args):
-            result = np.where(_walk(condition, coordinates), _walk(value, coordinates), result)
-        return result
-    arguments = [_walk(argument, coordinates) for argument in node.args]
-    if type(node) in _FOLDED:
+        pieces = [(_evaluator(value), _evaluator(condition)) for value, condition in reversed(node.args)]
+
+        def choose(coordinates: list[Floats]) -> Any:
+            result: Any = np.nan
+            for value, condition in pieces:
+                result = np.where(condition(coordinates), value(coordinates), result)
+            return result
+
+        return choose
+    arguments = [_evaluator(argument) for argument in node.args]
+    if fold := _FOLDED.get(type(node)):
         # Small arrays first, so that few operations run on the whole grid.
-        return reduce(_FOLDED[type(node)], sorted(arguments, key=np.size))
-    return _APPLIED[type(node)](*arguments)
+        return lambda coordinates: reduce(fold, sorted([each(coordinates) for each in arguments], key=_SIZE))
+    function = _APPLIED[type(node)]
+    return lambda coordinates: function(*[each(coordinates) for each in arguments])
+
+
+def _constant(atom: Any) -> np.generic:
+    if atom is sympy.true or atom is sympy.false:
+        return np.bool_(bool(atom))
+    return np.float64(atom) if atom.is_extended_real else np.float64(np.nan)
 
 
 def locate_exits(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> tuple[Integers, Floats]:

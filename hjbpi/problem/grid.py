@@ -81,7 +81,7 @@ class Grid:
 
     def mesh(self) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape."""
-        return tuple(np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij", sparse=True))
+        return np.ix_(*(axis.nodes.copy() for axis in self.axes))
 
     def coordinates(self, flat_indices: Integers) -> list[Floats]:
         """The coordinates of some nodes, as one array for each state."""

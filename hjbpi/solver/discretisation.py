@@ -51,10 +51,10 @@ class DiscreteEquation:
 
     def reset_control(self) -> None:
         """To the smallest one in U."""
-        count = len(self.problem.controls)
-        self.policy.control.T[:] = minimise_over_controls(
-            np.eye(count), self.problem.control_set, np.zeros(count)
-        )
+        control_set, smallest = self.problem.control_set, np.zeros(len(self.problem.controls))
+        if not control_set.slack(smallest) > 0:
+            smallest = minimise_over_controls(np.eye(len(smallest)), control_set, smallest)
+        self.policy.control[:] = smallest[:, np.newaxis]
 
     def restrict(self, hopeless: Mask | None, barred: Mask | None) -> None:
         """Take the `hopeless` nodes out of the unknowns, and put walls round the `barred` ones."""

@@ -146,7 +146,8 @@ class Landscape:
         )
         actual = abs(evaluate(self.problem.state_cost, points) - (0 if self.problem.exits else local.cost))
         missed = np.fmax(1 - 2 * modelled / np.maximum(actual, 1e-3 * self.scales.cost), 0)
-        return np.maximum(slope, missed * OPEN_EDGE_PRICE * self.travel_cost(k, points) if missed.any() else 0)
+        least = missed * OPEN_EDGE_PRICE * self.travel_cost(k, points) if missed.any() else 0
+        return np.maximum(slope, least)
 
     def barrier_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
         return BARRIER_PRICE * self.travel_cost(k, points)

@@ -2,8 +2,10 @@
 
 There the limiter is idle, so the high-order operator is linear. Its excess over the first-order one then
 joins the source between sweeps. That costs far less than the policy improvement which would otherwise
-find the same defect.
+find the same defect. At kinks and jumps it would be unstable.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -11,66 +13,57 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.jit import fused_kernel, use_widest_vectors
 from hjbpi.solver.differences import FULLY_SMOOTH
 from hjbpi.solver.evaluation import PolicyEvaluator
+from hjbpi.solver.improvement import Policy
 from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.sweeps import CHUNK
 from hjbpi.threads import parallel_map
 
-ROUNDS = 2
+ROUNDS = 3  # of sweeps, with a new source before each but the first
 DAMPING = np.float32(0.8)
-CHUNK = 1024
 
 
 def refined_step(evaluator: PolicyEvaluator, sweeps: int, source: Floats) -> Floats:
-    """Sweep on the policy's residual, with that many sweeps over all rounds. `source` is scratch."""
+    """Sweep on the policy's residual, that many times in all. `source` is scratch."""
     policy, grid = evaluator.equation.policy, evaluator.grid
     for k, axis in enumerate(grid.axes):
-        if axis.periodic:  # `_add_excess` does not wrap round
+        if axis.periodic:  # `_update_source` does not wrap round
             policy.smoothness[k].reshape(grid.shape).swapaxes(0, k)[[0, 1, -2, -1]] = 0
     strides, ranges = np.array(grid.strides), node_ranges(grid.size)
-    source[:] = policy.residual
-    step = evaluator.relax(source, sweeps // (ROUNDS + 1))
+    step = evaluator.relax(policy.residual, sweeps // ROUNDS)
 
-    def add_excess(nodes: tuple[int, int]) -> None:
-        _add_excess(step, policy.rates, policy.smoothness, strides, policy.residual, source, *nodes)
+    def update_source(is_first: bool, nodes: tuple[int, int]) -> None:
+        _update_source(step, policy, strides, is_first, source, *nodes)
 
-    for _ in range(ROUNDS):
-        parallel_map(add_excess, ranges)
-        evaluator.relax(source, sweeps // (ROUNDS + 1), resume=True)
+    for number in range(ROUNDS - 1):
+        parallel_map(partial(update_source, number == 0), ranges)
+        evaluator.relax(source, sweeps // ROUNDS, resume=True)
     return step
 
 
 @fused_kernel
-def _add_excess(
-    step: Floats,
-    rates: Floats,
-    smoothness: Integers,
-    strides: Integers,
-    residual: Floats,
-    source: Floats,
-    begin: int,
-    end: int,
+def _update_source(
+    step: Floats, policy: Policy, strides: Integers, is_first: bool, source: Floats, begin: int, end: int
 ) -> None:
-    """Move the source towards the residual plus the third-order terms of the step."""
+    """Move the source from the residual, or from where it is, towards the residual plus the excess.
+
+    The third-order terms are close enough to all of the excess.
+    """
     use_widest_vectors()
     scale = np.float32(DAMPING / (6 * FULLY_SMOOTH))
     for first in range(begin, end, CHUNK):
         stop = min(first + CHUNK, end)
-        out, target = source[first:stop], residual[first:stop]
+        out, residual = source[first:stop], policy.residual[first:stop]
         for lane in range(len(out)):
-            out[lane] += DAMPING * (target[lane] - out[lane])
+            out[lane] = residual[lane] if is_first else out[lane] + DAMPING * (residual[lane] - out[lane])
         for axis, stride in enumerate(strides):
             start = max(first, 2 * stride)  # nodes nearer to an edge are never smooth
             out = source[start : max(start, min(stop, len(step) - 2 * stride))]
-            here, own_rates, weights = step[start:], rates[axis, start:], smoothness[axis, start:]
+            here, rates, weights = step[start:], policy.rates[axis, start:], policy.smoothness[axis, start:]
             ahead, ahead_2 = step[start + stride :], step[start + 2 * stride :]
             behind, behind_2 = step[start - stride :], step[start - 2 * stride :]
             for lane in range(len(out)):
-                rate, up, down, up_2, down_2 = (
-                    own_rates[lane],
-                    ahead[lane],
-                    behind[lane],
-                    ahead_2[lane],
-                    behind_2[lane],
-                )
                 # Twice the second difference here, plus the next one upwind.
-                bend = (down + down + up_2 if rate > 0 else up + up + down_2) - np.float32(3) * here[lane]
-                out[lane] -= scale * np.float32(weights[lane]) * abs(rate) * bend
+                if_rising = behind[lane] + behind[lane] + ahead_2[lane]
+                if_falling = ahead[lane] + ahead[lane] + behind_2[lane]
+                bend = (if_rising if rates[lane] > 0 else if_falling) - np.float32(3) * here[lane]
+                out[lane] -= scale * np.float32(weights[lane]) * abs(rates[lane]) * bend
