@@ -15,7 +15,7 @@ def fifth_order_corrections(v, periodic):
     """The textbook's fifth-order upwind differences less the third-order ones, faded where V is rough."""
     at = {steps: np.roll(v, -steps, 0) for steps in range(-3, 4)}
     fourths = [at[j - 2] - 4 * at[j - 1] + 6 * at[j] - 4 * at[j + 1] + at[j + 2] for j in (-1, 0, 1)]
-    roughness = sum(e**2 for e in fourths) / (0.6**2 * ((at[1] - v) ** 2 + (v - at[-1]) ** 2))
+    roughness = sum(e**2 for e in fourths) / (0.6**2 * ((at[1] - v) ** 2 + (v - at[-1]) ** 2) + 1e-100)
     weight = np.maximum(0, 1 - roughness**2)
     if not periodic:
         weight[:3] = weight[-3:] = 0

@@ -35,6 +35,25 @@ def test_fourth_order_where_smooth():
     assert np.log2(error(21) / error(41)) > 3.7
 
 
+def test_sixth_order_away_from_the_edges_even_at_inflections():
+    def wavy(x, y):
+        return np.sin(3 * x + y) + 4 * x + 2 * y
+
+    states = np.random.default_rng(0).uniform(-0.7, 0.7, (2000, 2))
+    coarse, fine = (
+        abs(on_grid(wavy, axis(-1, 1, n), axis(-1, 1, n + 2)).value(states) - wavy(*states.T)).max()
+        for n in (21, 41)
+    )
+    assert np.log2(coarse / fine) > 5.5
+
+
+@pytest.mark.parametrize("place", [4.05, 4.2, 4.3, 4.5, 4.9])
+def test_a_kink_hardly_disturbs_the_other_cells(place):
+    solution = on_grid(lambda x: abs(x - place), axis(0, 10, 11))
+    x = np.concatenate([np.linspace(0, 4, 81), np.linspace(5, 10, 101)])
+    assert solution.value(x[:, None]) == pytest.approx(abs(x - place), abs=0.01)
+
+
 def test_nodes_keep_their_values_beside_infinite_ones():
     def value(x, y):
         return np.where(np.sin(40 * x + y) > 0.5, np.inf, np.cos(x * y))

@@ -99,9 +99,17 @@ def interrupted(config, calls):
     return stopped.value.args[0]
 
 
-@pytest.mark.parametrize("calls", [1, 12, 45])
-def test_resuming_takes_the_very_same_steps(calls):
-    config = as_config(oscillator([0.5, 0]))
+IN_A_DISC = {
+    "controls": ["u", "w"],
+    "dynamics": DYNAMICS | {"x": "y + w"},
+    "cost": "x^2 + y^2 + u^2 + u*w + w^2",
+    "constraints": {"ball": {"radius": 1}},
+}
+
+
+@pytest.mark.parametrize(("calls", "changes"), [(1, {}), (12, {}), (45, {}), (12, IN_A_DISC)])
+def test_resuming_takes_the_very_same_steps(calls, changes):
+    config = as_config(oscillator([0.5, 0]) | changes)
     whole, resumed = solve_config(config), solve_config(config, resume=interrupted(config, calls))
     np.testing.assert_array_equal(resumed.node_values, whole.node_values)
     assert resumed.history == whole.history

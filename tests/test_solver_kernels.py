@@ -11,6 +11,7 @@ from hjbpi.solver import partition
 from hjbpi.solver.differences import FULL_BLEND
 from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.levels import resample
+from hjbpi.solver.refinement import refined_step
 
 GRID = {"x": (-1, 2, 9, "reflect"), "a": (0, 6, 7, "periodic"), "y": (-2, 1, 11, "reflect")}
 ONE = {"x": "y + 0.3 + cos(a)*u", "a": "x*y - u/2", "y": "sin(a) - x + (y - 0.1)*u"}
@@ -63,6 +64,79 @@ def test_residual_is_that_of_numpy_and_no_control_does_better(name, high_order, 
     tries = control + rng.normal(size=(300, *control.shape)) * np.geomspace(1e-3, 5, 300)[:, None, None]
     tries = minimise_over_controls(np.eye(control.shape[1]), stated.control_set, -2 * tries)
     assert np.all(least <= reference.hamiltonian(stated, value, tries, high_order).min(axis=0) + 1e-8)
+
+
+def swirl(axes):
+    """The drifts change sign along every axis, and one of them vanishes on whole planes."""
+    names = [f"x{k}" for k in range(len(axes))]
+    dynamics = {x: f"sin(3*{x} + 2*{names[k - 1]}) + 0.2" for k, x in enumerate(names)}
+    dynamics["x0"] = "max(0, x0 - 0.5) + min(0, x0 + 0.2)" if len(names) > 1 else dynamics["x0"]
+    grid = {x: (-1, 1, abs(n), "periodic" if n < 0 else "reflect") for x, n in zip(names, axes, strict=True)}
+    equation = discretise(problem(dynamics, "1 + x0^2", grid, 0.3, ()))
+    points = reference.node_points(equation.problem)
+    noise = 1e-3 * np.random.default_rng(0).normal(size=len(points))
+    return equation, np.sin(np.pi * points + 1).sum(axis=1) + noise
+
+
+# A negative number of points marks a periodic axis.
+LAYOUTS = [(1200,), (-700,), (-40, 37), (45, -31), (-3, 30, -14), (17, 5, 13), (7, -3, 5, -4, 5, -3)]
+
+
+@pytest.mark.parametrize("axes", LAYOUTS)
+def test_high_order_slopes_are_those_of_numpy_on_any_layout(axes):
+    equation, value = swirl(axes)
+    equation.blend = np.full(len(value), FULL_BLEND, np.uint8)
+    equation.improve(value)
+    want = reference.hamiltonian(equation.problem, value, equation.policy.control.T, True) - 0.3 * value
+    np.testing.assert_allclose(equation.policy.residual, want, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("axes", LAYOUTS)
+def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeypatch):
+    monkeypatch.setattr(partition, "SMALLEST_RANGE", 100)
+    equation, value = swirl(axes)
+    equation.improve(value)
+    generator = reference.generator(equation.problem, equation.policy.control.T)
+    leak, source = abs(generator).max() / 3, equation.policy.residual
+    matrix = leak * scipy.sparse.eye_array(len(value)) - generator
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(leak, reorder=False)
+    for x in (evaluator.relax(source, 50).copy(), evaluator.solve(source, 1e-6)):
+        np.testing.assert_allclose(matrix @ x, source, atol=1e-4 * abs(source).max())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_refined_step_halves_what_a_plain_one_leaves_of_a_ripple(sign):
+    grid = {"x": (-1, 1, 61, "reflect"), "y": (0, 1, 5, "reflect")}
+    equation = discretise(problem({"x": str(sign), "y": "0"}, "1", grid, 1, ()))
+    equation.blend = np.full(61 * 5, FULL_BLEND, np.uint8)
+    x = reference.node_points(equation.problem)[:, 0]
+    equation.improve(x)
+    source = equation.policy.residual
+    source[:] = np.cos(45 * x) * np.exp(-20 * x**2)  # about four nodes a wave
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(1)
+
+    def left_over(step):
+        values = (x, x + 1e-4 * step.astype(float))
+        before, after = (
+            reference.hamiltonian(equation.problem, v, equation.policy.control.T, True) - v for v in values
+        )
+        return np.linalg.norm(source + (after - before) / 1e-4) / np.linalg.norm(source)
+
+    plain = left_over(evaluator.relax(source, 3))
+    assert left_over(refined_step(evaluator, 3, np.empty_like(source))) < plain / 2
+
+
+def test_barrier_on_one_face_does_not_touch_the_opposite_one():
+    equation = discretise(problem({"x": "u"}, "1 + u^2", {"x": (-1, 1, 21)}, 1))
+    x = equation.grid.axes[0].nodes
+    equation.blend = np.full(21, FULL_BLEND, np.uint8)
+    equation.improve(x**2)
+    without_barrier = equation.policy.residual[:10].copy()
+    equation.restrict(x > 0.8, x > 0.8)
+    equation.improve(x**2)
+    np.testing.assert_allclose(equation.policy.residual[:10], without_barrier)
 
 
 @pytest.mark.parametrize("ranges", [1, 3])

@@ -120,7 +120,7 @@ class SolverSection(Section):
 
     scheme: Literal["high_order", "upwind"] = Field(
         default="high_order",
-        description="high_order: third order where V is smooth. upwind: first order and monotone.",
+        description="high_order: up to fifth order where V is smooth. upwind: first order and monotone.",
     )
     dt: TimeStep = Field(default="auto", description="The pseudo-time step; .inf is plain policy iteration.")
     tolerance: Annotated[Real, POSITIVE] = Field(

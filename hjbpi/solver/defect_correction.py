@@ -1,4 +1,4 @@
-"""Solves the third-order scheme, with the first-order operator as its preconditioner.
+"""Solves the high-order scheme, with the first-order operator as its preconditioner.
 
 Unlike policy iteration on a monotone scheme, this need not converge. So the nodes that misbehave are blended
 towards first order, for good; in the last resort all of them are.
@@ -31,7 +31,7 @@ ROUGHNESS = (10.0, 1.0, 0.0)
 
 class DefectCorrectionSteps:
     def __init__(self, equation: DiscreteEquation, value: Floats, dt: float | None) -> None:
-        """Also switches the equation to the third-order scheme. A finite `dt` caps the pseudo-time step."""
+        """Also switches the equation to the high-order scheme. A finite `dt` caps the pseudo-time step."""
         landscape, size = equation.landscape, equation.grid.size
         equation.blend = np.full(size, FULL_BLEND, np.uint8)
         self.equation, self.evaluator = equation, PolicyEvaluator(equation)
@@ -44,9 +44,8 @@ class DefectCorrectionSteps:
         self.negligible = 1e-6 * landscape.scales.small_cost * landscape.time
         self.mixing = AndersonMixing(value, self.negligible)
         self.source = np.empty(size, np.float32)
-        self.sums = np.zeros(
-            (2, size), np.float32
-        )  # of the relative residual over an interval, and of its size
+        # Of the relative residual over an interval, and of its size.
+        self.sums = np.zeros((2, size), np.float32)
         if len(equation.prescribed.nodes):
             self._hold_above_zero()
 

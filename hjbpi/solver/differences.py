@@ -13,7 +13,7 @@ LIMITER_ALLOWANCE = 0.1
 UNRESOLVED = 0.6
 
 FULL_BLEND = 16  # a node's blend runs from 0 (first order) to this (high order)
-FULLY_SMOOTH = 255
+FULLY_SMOOTH = 255  # the weight 1, stored in a byte
 REACH = 3  # nodes to either side
 
 

@@ -51,7 +51,8 @@ class DiscreteEquation:
 
     def reset_control(self) -> None:
         """To the smallest one in U."""
-        control_set, smallest = self.problem.control_set, np.zeros(len(self.problem.controls))
+        control_set = self.problem.control_set
+        smallest: Floats = np.zeros(len(self.problem.controls))
         if not control_set.slack(smallest) > 0:
             smallest = minimise_over_controls(np.eye(len(smallest)), control_set, smallest)
         self.policy.control[:] = smallest[:, np.newaxis]

@@ -64,7 +64,7 @@ def solve_stage(
 def _prepare(
     landscape: Landscape, options: SolverOptions, journal: Journal
 ) -> tuple[DiscreteEquation, Floats, bool]:
-    """The equation on the problem's grid, a start, and whether that is too rough for third order."""
+    """The equation on the problem's grid, a start, and whether that is too rough for high order."""
     stored = journal.state()
     wants_coarse_start = "value" not in stored and _gains_from_coarse_start(landscape, options)
     *coarse_grids, grid = coarse_to_fine(landscape.problem.grid)

@@ -55,9 +55,8 @@ def build_stencil(
             rough |= exits
         ahead, behind = _neighbours(rough, grid, k, 1), _neighbours(rough, grid, k, -1)
         narrow = rough | ahead | behind | _neighbours(ahead, grid, k, 1) | _neighbours(behind, grid, k, -1)
-        codes[k] |= (
-            ahead * np.uint8(ROUGH_AHEAD) | behind * np.uint8(ROUGH_BEHIND) | narrow * np.uint8(NARROW)
-        )
+        for marked, bit in ((ahead, ROUGH_AHEAD), (behind, ROUGH_BEHIND), (narrow, NARROW)):
+            codes[k] |= marked * np.uint8(bit)
     return Stencil(
         shape=np.array(grid.shape),
         strides=np.array(grid.strides),
