@@ -46,3 +46,14 @@ def error(config, exact, inside=lambda *x: True):
 
 def fitted_order(sizes, errors):
     return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+FULLER = problem({"x": "v", "v": "u"}, "x^2/2", {"x": (-2, 2, 101), "v": (-2, 2, 101)}, 0, bound=1)
+
+
+def fuller_value(x, v):
+    """Fuller's closed form. Its second derivatives jump on the switching curve."""
+    s = np.where(x >= -0.44462356018593735 * v * abs(v), 1, -1)
+    return (
+        s * x**2 * v / 2 + x * v**3 / 3 + s * v**5 / 15 + 0.06753024861778899 * abs(v**2 + 2 * s * x) ** 2.5
+    )

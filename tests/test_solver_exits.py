@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from solver_support import error, fitted_order, mesh, problem
+from solver_support import FULLER, error, fitted_order, fuller_value, mesh, problem
 
 import hjbpi
 
@@ -30,17 +30,7 @@ def test_minimum_time_double_integrator_converges(radius, order):
 
 
 def test_fullers_problem():
-    def exact(x, v):
-        s = np.where(x >= -0.44462356018593735 * v * abs(v), 1, -1)
-        return (
-            s * x**2 * v / 2
-            + x * v**3 / 3
-            + s * v**5 / 15
-            + 0.06753024861778899 * abs(v**2 + 2 * s * x) ** 2.5
-        )
-
-    config = problem({"x": "v", "v": "u"}, "x^2/2", {"x": (-2, 2, 101), "v": (-2, 2, 101)}, 0, bound=1)
-    assert error(config, exact, lambda x, v: np.maximum(abs(x), abs(v)) <= 1) < 5e-3
+    assert error(FULLER, fuller_value, lambda x, v: np.maximum(abs(x), abs(v)) <= 1) < 5e-3
 
 
 def test_exit_cost_that_depends_on_the_state():

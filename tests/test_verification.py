@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from solver_support import FULLER, fuller_value
 
 import hjbpi
 from hjbpi.api import solve_config
@@ -77,6 +78,12 @@ def test_error_estimate_is_safe_and_not_wasteful(config, known, scheme):
     estimates = estimate_error(solution, starts, 1.0).at_starts
     assert np.mean(errors <= 2 * estimates) >= 0.9
     assert np.median(estimates) <= 10 * max(np.median(errors), 1e-6)
+
+
+def test_error_estimate_is_safe_at_every_start_where_the_order_varies_from_place_to_place():
+    solution, starts = hjbpi.solve(FULLER), np.random.default_rng(0).uniform(-1, 1, (100, 2))
+    errors = abs(solution.value(starts) - fuller_value(*starts.T))
+    assert np.all(errors <= 2 * estimate_error(solution, starts, 0.1).at_starts)
 
 
 def test_suggested_grid_reaches_the_accuracy():
