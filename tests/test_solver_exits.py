@@ -99,12 +99,20 @@ def test_value_does_not_undershoot_between_an_obstacle_and_hopeless_states():
     assert np.all(solution.node_values >= (1.2 - x) / 0.3 - 0.3)
 
 
-def test_shortest_path_round_a_disc():
+def round_a_disc(grid):
     exits = [{"where": "(x + 1.5)^2 + y^2 <= 0.1^2", "cost": 0}, {"where": "x^2 + y^2 < 0.5^2", "cost": 100}]
-    grid, ball = {"x": (-2, 2, 81), "y": (-1, 1, 41)}, {"ball": {"radius": 1}}
-    solution = hjbpi.solve(
-        problem({"x": "u", "y": "w"}, 1, grid, 0, ("u", "w"), constraints=ball, exits=exits)
-    )
+    ball = {"ball": {"radius": 1}}
+    return hjbpi.solve(problem({"x": "u", "y": "w"}, 1, grid, 0, ("u", "w"), constraints=ball, exits=exits))
+
+
+@pytest.mark.parametrize("points", [51, 101])
+def test_shortest_paths_take_few_iterations_and_keep_their_order(points):
+    solution = round_a_disc(dict.fromkeys("xy", (-2, 2, points)))
+    assert solution.iterations < 40 and solution.result.first_order_share == 0
+
+
+def test_shortest_path_round_a_disc():
+    solution = round_a_disc({"x": (-2, 2, 81), "y": (-1, 1, 41)})
     want = 2 * np.sqrt(2) + 0.5 * (np.pi - 2 * np.arccos(1 / 3)) - 0.1  # two tangents and an arc
     angles = np.linspace(0, 2 * np.pi, 200)
     assert solution.value(0.505 * np.stack([np.cos(angles), np.sin(angles)], axis=1)).max() < 2.5

@@ -13,8 +13,8 @@ REVIEW_INTERVAL = 10
 GOOD, SLOW, STALLED, GROWING = 0.3, 0.4, 0.7, 1.5  # the residual's ratio from one review to the next
 FIRST_SHIFT, SWINGING_SHIFT, WILD_SHIFT = 0.3, 2.0, 20.0  # 1/dt, in units of the problem's slowest rate
 LEAST_SHIFT = 1e-9
-# A node far from converged takes a step of about 1/caution cells at most.
-FIRST_CAUTION, CAUTION = 0.02, 0.1
+# A node far from converged takes a step of about ten cells at most. Minimum-time problems need that.
+CAUTION = 0.1
 SWEEPS = (3, 6, 12, 24)  # for each level of effort; beyond these, the linear system is solved
 PATIENCE = 70  # steps without halving the residual
 BLOW_UP = 1e3
@@ -55,8 +55,6 @@ class Pace:
             return cls(shift=LEAST_SHIFT, caution=0.0, effort=len(SWEEPS), least_effort=least_effort)
         if noise_share > 0 and not fresh_starts:
             return cls(shift=FIRST_SHIFT / 10, effort=len(SWEEPS), least_effort=least_effort)
-        if not fresh_starts:
-            return cls(caution=FIRST_CAUTION)
         return cls(effort=least_effort, least_effort=least_effort, fresh_starts=fresh_starts)
 
     @property
