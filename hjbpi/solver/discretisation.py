@@ -108,7 +108,7 @@ class DiscreteEquation:
             _Piece(
                 nodes, Scratch.allocate(self.coefficients), coupled_controls(problem) if is_coupled else None
             )
-            for nodes in node_ranges(self.grid.size, effort=20 if is_coupled else 1)
+            for nodes in node_ranges(self.grid.size, effort=20 if is_coupled else 2)
         ]
 
     def breaks_constraint(self) -> Mask:

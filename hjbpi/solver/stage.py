@@ -124,7 +124,8 @@ def _solve_coarse(
     )
 
     def run(steps: Steps) -> None:
-        for iteration in islice(iterate_policies(equation, value, steps, START_TOLERANCE), START_ITERATIONS):
+        tolerance = max(START_TOLERANCE, options.tolerance)
+        for iteration in islice(iterate_policies(equation, value, steps, tolerance), START_ITERATIONS):
             report(iteration)
 
     if coarser is None or options.scheme == "upwind":

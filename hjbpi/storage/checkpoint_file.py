@@ -33,5 +33,5 @@ def read_checkpoint(config: Config, path: Path) -> Checkpoint:
 
 
 def _identity(config: Config) -> str:
-    """When to stop has no bearing on the iterates, so it may change between the runs."""
+    """When to stop has no bearing on the next iterate, so it may change between the runs."""
     return config.updated({"solver.tolerance": None, "solver.max_iterations": None}).fingerprint()
