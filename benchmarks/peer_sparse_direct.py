@@ -13,7 +13,8 @@ ORDERINGS = ("MMD_AT_PLUS_A", "COLAMD", "MMD_ATA")
 
 
 def best_ordering() -> str:
-    return min(ORDERINGS, key=lambda ordering: run(21, ordering)[0].seconds)
+    """On a smaller grid, or from a single run, noise can pick one that is four times slower at 41³."""
+    return min(ORDERINGS, key=lambda ordering: min(run(27, ordering)[0].seconds for _ in range(2)))
 
 
 def run(points: int, ordering: str) -> tuple[lorenz.Run, Floats]:
