@@ -46,7 +46,7 @@ class PolicyEvaluator:
     def follow_policy(self, leak: float, *, caution: float = 0.0, reorder: bool = True) -> None:
         """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
         chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
-        damping = (float(leak), caution, self.typical_rate, self.equation.policy.relative)
+        damping = (float(leak), caution, self.typical_rate, self.equation.policy.doubt)
 
         def follow(slab: Slab) -> None:
             describe_nodes(chain, jump_totals, *damping, slab.begin, slab.end)

@@ -29,6 +29,7 @@ class Policy(NamedTuple):
     rates: Floats  # [axis, node]: bₖ/hₖ, or zero into a wall
     residual: Floats  # [node]: Hamiltonian + diffusion - λV
     relative: Floats  # [node]: the residual over the size of the running cost
+    doubt: Floats  # [node]: from 0 to 1, as the residual nears the Hamiltonian's largest term
     smoothness: Integers  # [axis, node]: see `one_sided_slopes`
 
     @classmethod
@@ -36,8 +37,8 @@ class Policy(NamedTuple):
         """Single precision is enough for all that only steers a correction to V."""
         control = np.empty((controls, nodes))
         rates = np.empty((dimension, nodes), np.float32)
-        residual, relative = np.empty((2, nodes), np.float32)
-        return cls(control, rates, residual, relative, np.zeros((dimension, nodes), np.uint8))
+        residual, relative, doubt = np.empty((3, nodes), np.float32)
+        return cls(control, rates, residual, relative, doubt, np.zeros((dimension, nodes), np.uint8))
 
 
 class Terms(NamedTuple):
@@ -59,7 +60,7 @@ class Scratch(NamedTuple):
     @classmethod
     def allocate(cls, coefficients: Coefficients) -> "Scratch":
         fields, dimension = coefficients.strides.shape
-        ends = list(accumulate((0, fields, dimension, dimension, len(coefficients.entry_starts) - 1, 6)))
+        ends = list(accumulate((0, fields, dimension, dimension, len(coefficients.entry_starts) - 1, 7)))
         # Rows start on a cache line, which no vector then straddles. A line of padding keeps them from
         # competing for the same cache sets.
         memory = np.zeros(ends[-1] * (BLOCK + LINE) + LINE)
@@ -134,18 +135,18 @@ def improve_nodes(
 
 
 # The three steps below hand on their sums in these rows of `scratch.spare`.
-_TOTAL, _COST_SIZE, _TOTAL_RATE, _CONTROL_SIZE, _PUSH, _PUSH_SIZE = range(6)
+_TOTAL, _COST_SIZE, _TOTAL_RATE, _CONTROL_SIZE, _PUSH, _PUSH_SIZE, _LARGEST = range(7)
 
 
 @fused_kernel
 def _running_cost(terms: Terms, count: int, scratch: Scratch) -> None:
     use_widest_vectors()
     total, size, control_size = scratch.spare[_TOTAL], scratch.spare[_COST_SIZE], scratch.spare[_CONTROL_SIZE]
-    total_rate, state_cost = scratch.spare[_TOTAL_RATE], scratch.fields[0]
+    total_rate, largest, state_cost = scratch.spare[_TOTAL_RATE], scratch.spare[_LARGEST], scratch.fields[0]
     for lane in range(count):
         total[lane] = state_cost[lane] + terms.extra_cost
         size[lane] = abs(state_cost[lane]) + (terms.extra_cost + terms.cost_floor)
-        total_rate[lane] = control_size[lane] = 0.0
+        total_rate[lane] = control_size[lane] = largest[lane] = 0.0
     for control in range(len(scratch.control)):
         own, linear = scratch.control[control], scratch.fields[1 + len(scratch.forward) + control]
         weight = terms.weight[control, control]
@@ -167,6 +168,7 @@ def _transport(
     use_widest_vectors()
     total, total_rate, push = scratch.spare[_TOTAL], scratch.spare[_TOTAL_RATE], scratch.spare[_PUSH]
     control_size, push_size = scratch.spare[_CONTROL_SIZE], scratch.spare[_PUSH_SIZE]
+    largest = scratch.spare[_LARGEST]
     dimension, control_count = len(scratch.forward), len(scratch.control)
     gains, free = scratch.fields[1 + dimension + control_count :], stencil.free[first:]
     for axis in range(dimension):
@@ -192,7 +194,9 @@ def _transport(
         codes, rates = stencil.codes[axis, first:], policy.rates[axis, first:]
         for lane in range(count):
             speed = drift[lane]
-            total[lane] += upwinded(speed, forward[lane], backward[lane])
+            term = upwinded(speed, forward[lane], backward[lane])
+            total[lane] += term
+            largest[lane] = max(largest[lane], abs(term))
             moves = free[lane] & (codes[lane] & (WALL_AHEAD if speed > 0 else WALL_BEHIND) == 0)
             rate = speed * inverse_spacing if moves else 0.0
             rates[lane] = rate
@@ -221,7 +225,8 @@ def _residual(
                 rate += abs(diffusion.rates[link])
             total[lane] += spread
             total_rate[lane] += rate
-    residuals, relatives = policy.residual[first:], policy.relative[first:]
+    residuals, relatives, doubts = policy.residual[first:], policy.relative[first:], policy.doubt[first:]
+    largest = scratch.spare[_LARGEST]
     worst = np.int64(0)
     for lane in range(count):
         residual = total[lane] - terms.discount * here[lane]
@@ -233,5 +238,8 @@ def _residual(
         relative = residual * inverse_size
         relative -= max(-forgiven, min(forgiven, relative))
         residuals[lane], relatives[lane] = residual, relative
+        # Fast dynamics make the terms far larger than the cost, and even a good V then has a large residual.
+        share = np.float32(relative) / np.float32(max(1.0, largest[lane] * inverse_size))
+        doubts[lane] = min(share * share, np.float32(1))
         worst = max(worst, magnitude_bits(relative))
     return worst

@@ -10,7 +10,7 @@ from hjbpi.solver.records import SolverOptions
 def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     grid = problem.grid
     # V, residuals, leak, masks, and the vectors of a step; then rates, codes, runs and walls; then controls.
-    per_node = 60 + 13 * grid.dimension + 8 * len(problem.controls)
+    per_node = 64 + 13 * grid.dimension + 8 * len(problem.controls)
     per_node += 60 if options.scheme == "high_order" else 80  # the mixing history, or BiCGStab's vectors
     if problem.has_noise:  # the jumps, BiCGStab and multigrid
         per_node += 200 + 150 * sum(any(entry != 0 for entry in row) for row in problem.noise)

@@ -33,12 +33,11 @@ def describe_nodes(
     leak: float,
     caution: float,
     typical_rate: float,
-    relative: Floats,
+    doubt: Floats,
     begin: int,
     end: int,
 ) -> None:
-    """Fill in the chain from its rates. Where the relative residual nears 1, `caution` times the node's rate
-    joins the leak."""
+    """Fill in the chain from its rates. In full `doubt`, `caution` times the node's rate joins the leak."""
     for first in range(begin, end, CHUNK):
         nodes = range(np.uint64(first), np.uint64(min(first + CHUNK, end)))
         for node in nodes:
@@ -46,8 +45,9 @@ def describe_nodes(
             for axis in range(len(chain.rates)):
                 total += abs(chain.rates[axis][node])
                 group |= (chain.rates[axis][node] > 0) << axis
-            doubt = np.float32(caution) * min(relative[node] * relative[node], np.float32(1))
-            own_leak = np.float32(leak) + doubt * (total + np.float32(typical_rate))
+            own_leak = np.float32(leak) + np.float32(caution) * doubt[node] * (
+                total + np.float32(typical_rate)
+            )
             if jump_totals is not None:
                 total += jump_totals[node]
             chain.groups[node], chain.leak[node] = group, own_leak
