@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import kernel
+from hjbpi.jit import fused_kernel, use_widest_vectors
 from hjbpi.solver.journal import take
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.records import Checkpoint
@@ -100,7 +100,7 @@ class AndersonMixing:
         self.step_size = float(stored["step_size"])
 
 
-@kernel
+@fused_kernel
 def _measure(
     step: Floats,
     history: History,
@@ -114,6 +114,7 @@ def _measure(
 
     `totals` receives those products, then the step's with itself. `lanes` is scratch.
     """
+    use_widest_vectors()
     weight, step_changes, target_changes = history
     weighted, sums = lanes[0], lanes[1 : 2 * len(rows) + 2]
     for product in range(len(sums)):
@@ -143,7 +144,7 @@ def _measure(
         totals[product] = total
 
 
-@kernel
+@fused_kernel
 def _move(
     value: Floats,
     step: Floats,
@@ -157,6 +158,7 @@ def _move(
     end: int,
 ) -> float:
     """Move V, and start the spare row with the parts of the next differences that are known already."""
+    use_widest_vectors()
     weight, step_changes, target_changes = history
     largest = np.int32(0)
     for first in range(begin, end, LANES):

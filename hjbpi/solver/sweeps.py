@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import fused_kernel, kernel
+from hjbpi.jit import fused_kernel, kernel, use_widest_vectors
 from hjbpi.solver.diffusion import Diffusion
 from hjbpi.solver.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
 
@@ -38,6 +38,7 @@ def describe_nodes(
     end: int,
 ) -> None:
     """Fill in the chain from its rates. In full `doubt`, `caution` times the node's rate joins the leak."""
+    use_widest_vectors()
     for first in range(begin, end, CHUNK):
         nodes = range(np.uint64(first), np.uint64(min(first + CHUNK, end)))
         for node in nodes:
