@@ -1,6 +1,7 @@
 """hj_reachability on the Lorenz problem. It has no stationary solver, so V is marched until it settles."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import hj_reachability as hj
@@ -37,9 +38,12 @@ def _control(gradient: Any) -> Any:
     return jnp.clip(-gradient[1] / (2 * lorenz.CONTROL_WEIGHT), -1, 1)
 
 
-def run(points: int) -> lorenz.Run:
+def run(points: int, pause: Callable[[], None]) -> lorenz.Run:
     """With every advantage: WENO5 in single precision, the least dissipation, the cheapest time steps that
-    are stable, the Riccati quadratic as a start, and a stop as soon as its true error is near its least."""
+    are stable, the Riccati quadratic as a start, and a stop as soon as its true error is near its least.
+
+    `pause` is called after each interval of the march, and is not timed.
+    """
     settings = hj.SolverSettings(
         time_integrator=hj.time_integration.first_order_total_variation_diminishing_runge_kutta,
         artificial_dissipation_scheme=hj.artificial_dissipation.local_local_lax_friedrichs,
@@ -62,5 +66,6 @@ def run(points: int) -> lorenz.Run:
         value = march(value, INTERVAL)
         seconds += time.perf_counter() - began
         stops.append(lorenz.Run(points, seconds, lorenz.error(value)))
+        pause()
     least = min(stop.error for stop in stops)
     return next(stop for stop in stops if stop.error <= 1.2 * least)

@@ -1,6 +1,7 @@
 """Error against time on Lorenz, for hjbpi's two schemes and two other solvers."""
 
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,8 +16,6 @@ LOOSE_TOLERANCE = 0.1  # stops hjbpi as the peer is stopped: once the error is t
 
 
 def peers() -> Rows:
-    from benchmarks import peer_hj_reachability
-
     lorenz.run_hjbpi(21, repeats=1)  # compiles
     ordering = peer_sparse_direct.best_ordering()
     direct = [peer_sparse_direct.run(points, ordering) for points in (21, 31, 41)]
@@ -31,12 +30,7 @@ def peers() -> Rows:
         "≥ 150×",
     )
 
-    marched, converged, stopped = [], [], []
-    for points in (21, 31, 41):  # in turns, so that all meet the same load on the machine
-        marched.append(peer_hj_reachability.run(points))
-        converged.append(lorenz.run_hjbpi(points, repeats=15))
-        early = lorenz.run_hjbpi(points, repeats=15, tolerance=LOOSE_TOLERANCE)
-        stopped.append(early._replace(error=max(early.error, converged[-1].error)))  # no credit for luck
+    marched, converged, stopped = map(list, zip(*map(_race, (21, 31, 41)), strict=True))
     theirs = lorenz.time_to_reach(marched, ACCURACY)
     for settings, runs in ((f"`tolerance: {LOOSE_TOLERANCE:g}`", stopped), ("default settings", converged)):
         ours = lorenz.time_to_reach(runs, ACCURACY)
@@ -50,6 +44,25 @@ def peers() -> Rows:
             "upwind on SciPy's spsolve": [run for run, _ in direct],
         }
     )
+
+
+def _race(points: int) -> tuple[lorenz.Run, lorenz.Run, lorenz.Run]:
+    """hj_reachability, then hjbpi at the default and the loose tolerance.
+
+    hjbpi runs in the pauses of the peer's march, so that both meet the same load on the machine.
+    """
+    from benchmarks import peer_hj_reachability
+
+    turns = []
+
+    def take_turn() -> None:
+        turns.append([lorenz.run_hjbpi(points), lorenz.run_hjbpi(points, tolerance=LOOSE_TOLERANCE)])
+
+    marched = peer_hj_reachability.run(points, take_turn)
+    converged, stopped = (
+        runs[0]._replace(seconds=fmean(run.seconds for run in runs)) for runs in zip(*turns, strict=True)
+    )
+    return marched, converged, stopped._replace(error=max(stopped.error, converged.error))  # no luck counts
 
 
 def _plot(curves: dict[str, list[lorenz.Run]]) -> None:
