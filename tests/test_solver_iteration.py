@@ -9,6 +9,7 @@ from solver_support import mesh, problem
 import hjbpi
 from hjbpi.api import solve_config
 from hjbpi.config import as_config
+from hjbpi.solver.pace import SWINGING_SHIFT, Pace, Verdict
 
 DYNAMICS = {"x": "y", "y": "-x + (1 - x^2)*y/2 + u"}
 
@@ -130,6 +131,13 @@ def test_unconverged_run_says_how_large_where_and_what_to_try():
     assert not solution.converged
     assert solution.iterations == 2
     assert abs(solution.node_residuals).max() == pytest.approx(solution.residual, rel=1e-5)
+
+
+def test_a_stalled_iteration_gives_up_refined_steps_before_it_gives_up_accuracy():
+    pace = Pace(shift=SWINGING_SHIFT)
+    assert pace.review(progress=1, swing=1, keeps_sign=False) is Verdict.GO_ON and pace.refines
+    assert pace.review(progress=1, swing=1, keeps_sign=False) is Verdict.STEPS_CHANGED and not pace.refines
+    assert pace.review(progress=1, swing=1, keeps_sign=False) is Verdict.FALL_BACK
 
 
 def test_fallback_to_first_order_is_reported():

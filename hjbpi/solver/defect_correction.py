@@ -65,8 +65,10 @@ class DefectCorrectionSteps:
         self.evaluator.follow_policy(equation.terms.discount + shift, caution=pace.caution, reorder=reorder)
         if pace.sweeps is None:
             step = self.evaluator.solve(equation.policy.residual, 0.1)
-        else:
+        elif pace.refines:
             step = refined_step(self.evaluator, pace.sweeps, self.source)
+        else:
+            step = self.evaluator.relax(equation.policy.residual, pace.sweeps)
         return self.mixing.advance(value, step, equation.terms.least_value)
 
     def _watch(self, value: Floats, residual: float) -> None:

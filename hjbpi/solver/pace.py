@@ -37,6 +37,7 @@ class Pace:
     least_effort: float = 0
     least_shift: float = LEAST_SHIFT
     retreats: float = 0  # to shorter steps
+    refines: float = True  # whether steps are refined between their sweeps
     fallbacks: float = 0
     fresh_starts: float = 0
     steps: float = 0
@@ -91,9 +92,11 @@ class Pace:
         elif not keeps_sign and self.shift < SWINGING_SHIFT and not self.is_wary:
             self._shorten_steps(SWINGING_SHIFT)
         elif min(progress, swing_progress) > STALLED:
-            self.fallbacks += 1
             self.earlier_least_residual = np.inf
-            return Verdict.FALL_BACK
+            if not self.refines or self.sweeps is None:
+                self.fallbacks += 1
+                return Verdict.FALL_BACK
+            self.refines = False  # near a jump that can be the cause, and giving it up costs no accuracy
         else:
             return Verdict.GO_ON
         return Verdict.STEPS_CHANGED
