@@ -28,8 +28,10 @@ def manufactured(points, scheme):
     )
 
 
-@pytest.mark.parametrize(("scheme", "order", "least"), [("upwind", 1, 0.9), ("high_order", 5, 3.6)])
-def test_convergence_rate(scheme, order, least):
+@pytest.mark.parametrize(
+    ("scheme", "order", "lowest", "highest"), [("upwind", 1, 0.9, 1.2), ("high_order", 5, 3.6, 5.5)]
+)
+def test_convergence_rate(scheme, order, lowest, highest):
     """The limiter still acts at a few nodes where a slope vanishes, so the l2 error falls more slowly."""
     sizes, errors = np.array([41, 81, 161]), []
     for points in sizes.tolist():
@@ -38,7 +40,7 @@ def test_convergence_rate(scheme, order, least):
         exact = x**2 + x * y / 2 + y**2 + np.sin(x) ** 2
         errors.append(abs(solution.node_values - exact)[np.hypot(x, y) < 1.2])
     assert fitted_order(sizes - 1, [np.median(each) for each in errors]) == pytest.approx(order, rel=0.1)
-    assert fitted_order(sizes - 1, [np.sqrt(np.mean(each**2)) for each in errors]) > least
+    assert lowest < fitted_order(sizes - 1, [np.sqrt(np.mean(each**2)) for each in errors]) < highest
 
 
 @pytest.mark.parametrize(

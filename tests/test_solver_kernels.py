@@ -7,7 +7,7 @@ import scipy.sparse.linalg
 from solver_support import discretise, problem
 
 from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.solver import partition
+from hjbpi.solver import ordering, partition
 from hjbpi.solver.differences import FULL_BLEND
 from hjbpi.solver.evaluation import PolicyEvaluator
 from hjbpi.solver.levels import resample
@@ -139,6 +139,14 @@ def test_barrier_on_one_face_does_not_touch_the_opposite_one():
     np.testing.assert_allclose(equation.policy.residual[:10], without_barrier)
 
 
+def swept_nodes(evaluator):
+    last = evaluator.grid.dimension - 1
+    for slab in evaluator.slabs:
+        for run in slab.runs.table[slab.runs.keys % (1 << ordering.PLACE_SHIFT)].tolist():
+            step = -1 if run[ordering.GROUP] >> last else 1
+            yield from range(run[ordering.FIRST], run[ordering.FIRST] + step * run[ordering.LENGTH], step)
+
+
 @pytest.mark.parametrize("ranges", [1, 3])
 @pytest.mark.parametrize("leak", [5.0, 0.01])
 def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
@@ -152,6 +160,7 @@ def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypat
     want = scipy.sparse.linalg.spsolve(matrix.tocsc(), source.astype(float))
     evaluator = PolicyEvaluator(equation)
     evaluator.follow_policy(leak)
+    assert sorted(swept_nodes(evaluator)) == list(range(len(value)))
     np.testing.assert_allclose(evaluator.assemble().toarray(), matrix.toarray(), rtol=1e-6)
     np.testing.assert_allclose(evaluator.solve(source, 1e-6), want, atol=1e-4 * abs(want).max())
     if leak > 1:
