@@ -96,7 +96,7 @@ class Pace:
             if not self.refines or self.sweeps is None:
                 self.fallbacks += 1
                 return Verdict.FALL_BACK
-            self.refines = False  # near a jump that can be the cause, and giving it up costs no accuracy
+            self.refines = False  # refining can cause a stall near a jump, and stopping costs no accuracy
         else:
             return Verdict.GO_ON
         return Verdict.STEPS_CHANGED

@@ -157,8 +157,8 @@ def _distance(first: Floats, second: Floats) -> Floats:
 def _envelope(solution: Solution, differences: Floats) -> Floats:
     """Two grids agree by chance wherever their difference changes sign, so also take the local mean."""
     mean = differences
-    for k, axis in enumerate(solution.problem.grid.axes):
-        mean = correlate1d(mean, np.full(3, 1 / 3), axis=k, mode="wrap" if axis.periodic else "nearest")
+    for k, mode in enumerate(solution.problem.grid.filter_modes):
+        mean = correlate1d(mean, np.full(3, 1 / 3), axis=k, mode=mode)
     return np.maximum(differences, mean)
 
 
@@ -168,8 +168,9 @@ def _observe_orders(solutions: list[Solution], negligible: float) -> _Orders | N
         return None
     fine, middle, coarse = sorted(solutions, key=_spacing)
     grid = coarse.problem.grid
-    on_middle = middle.value(_nodes(grid))
-    small, large = _distance(fine.value(_nodes(grid)), on_middle), _distance(on_middle, coarse.node_values)
+    nodes = _nodes(grid)
+    on_middle = middle.value(nodes)
+    small, large = _distance(fine.value(nodes), on_middle), _distance(on_middle, coarse.node_values)
     is_free = np.isfinite(on_middle + small + large) & (
         locate_exits(coarse.problem.exits, grid.mesh())[0] < 0
     )
