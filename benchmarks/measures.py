@@ -18,11 +18,11 @@ from benchmarks import large_problems, lorenz
 from benchmarks.c_call import time_c_call
 from benchmarks.noisy_paths import time_noisy_paths
 from hjbpi.problem.build import build_problem
-from hjbpi.solver.differences import FULL_BLEND
-from hjbpi.solver.discretisation import DiscreteEquation
-from hjbpi.solver.landscape import Landscape
-from hjbpi.solver.levels import first_guess
-from hjbpi.threads import thread_budget
+from hjbpi.runtime.threads import thread_budget
+from hjbpi.solver.analysis.estimates import Landscape
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.slopes import FULL_BLEND
+from hjbpi.solver.start.levels import first_guess
 
 Rows = Iterator[tuple[str, str, str]]
 HJBPI = str(Path(sys.executable).with_name("hjbpi"))

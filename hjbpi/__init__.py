@@ -17,16 +17,16 @@ _MODULES = {
     "load_solution": "hjbpi.storage",
     "save_solution": "hjbpi.storage",
     "simulate": "hjbpi.simulation",
-    "solve": "hjbpi.api",
+    "solve": "hjbpi.solution.solving",
     "verify": "hjbpi.verification",
 }
 
 if TYPE_CHECKING:
-    from hjbpi.api import solve
     from hjbpi.config import Config, load_config
     from hjbpi.simulation import simulate
     from hjbpi.simulation.records import Runs, Trajectories
     from hjbpi.solution import Solution
+    from hjbpi.solution.solving import solve
     from hjbpi.storage import load_solution, save_solution
     from hjbpi.verification import verify
     from hjbpi.verification.records import Verification

@@ -4,7 +4,7 @@ import numpy as np
 
 from hjbpi import Solution, Trajectories
 from hjbpi.arrays import Floats
-from hjbpi.problem.formulas import evaluate
+from hjbpi.formulas import evaluate
 from reproduce.experiments import Experiment
 
 SETTLED = 0.01  # of the start's distance from the origin

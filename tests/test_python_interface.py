@@ -9,9 +9,9 @@ import control
 import numpy as np
 import pytest
 import yaml
-from given_solutions import axis, given_solution
 
 import hjbpi
+from tests.support.given_solutions import axis, given_solution
 
 # V = (1 + √2) x², and u = -(1 + √2) x.
 UNSTABLE = {

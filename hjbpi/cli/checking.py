@@ -8,11 +8,11 @@ import sympy
 
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
-from hjbpi.memory import available_bytes, format_bytes
-from hjbpi.preflight import check_run
 from hjbpi.problem.control_sets import Ball, Box
 from hjbpi.problem.model import Problem
 from hjbpi.problem.printing import format_formula
+from hjbpi.runtime.memory import available_bytes, format_bytes
+from hjbpi.simulation.preflight import check_run
 
 
 def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:

@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 
 from hjbpi.cli.terminal import Terminal
-from hjbpi.jit import on_compilation
+from hjbpi.runtime.jit import on_compilation
 
 
 def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:

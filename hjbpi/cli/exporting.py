@@ -8,7 +8,7 @@ from hjbpi.cli.loading import load
 from hjbpi.cli.terminal import Terminal
 from hjbpi.errors import InputError
 from hjbpi.export import export_c, export_vtk
-from hjbpi.memory import format_bytes
+from hjbpi.runtime.memory import format_bytes
 
 _DEFAULT_NAMES = {"c": "controller.c", "vtk": "solution.vti"}
 

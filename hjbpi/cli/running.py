@@ -10,7 +10,7 @@ import typer
 
 from hjbpi.cli.terminal import Terminal
 from hjbpi.errors import InputError, NotConvergedWarning
-from hjbpi.threads import thread_budget
+from hjbpi.runtime.threads import thread_budget
 
 FAILED, WRONG_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 

@@ -5,13 +5,13 @@ import time
 from pathlib import Path
 
 import hjbpi.plots
-from hjbpi.api import prepare, solve_config
 from hjbpi.cli.compiling import compilation_notice
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config, load_config
-from hjbpi.interrupts import stop_requests
+from hjbpi.runtime.interrupts import stop_requests
 from hjbpi.solution import Solution
+from hjbpi.solution.solving import prepare, solve_config
 from hjbpi.solver.records import Checkpoint, Progress
 from hjbpi.storage import names
 from hjbpi.storage.checkpoint_file import read_checkpoint, write_checkpoint

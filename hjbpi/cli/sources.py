@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hjbpi.api import prepare
 from hjbpi.cli.arguments import parse_state
 from hjbpi.cli.compiling import compilation_notice
 from hjbpi.cli.loading import load
@@ -15,6 +14,7 @@ from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config, load_config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.solution import Solution
+from hjbpi.solution.solving import prepare
 from hjbpi.storage import names
 from hjbpi.storage.folder import ResultFolder, claim
 from hjbpi.storage.solution_file import read_header, solution_path

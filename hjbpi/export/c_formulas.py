@@ -1,4 +1,4 @@
-"""Prints formulas as C that computes what `hjbpi.problem.formulas.evaluate` does.
+"""Prints formulas as C that computes what `hjbpi.formulas.numeric.evaluate` does.
 
 SymPy's own printer would compare without slack, drop NaN in min and max, and use names outside C99.
 """
@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from hjbpi.problem.formulas import evaluate
+from hjbpi.formulas import evaluate
 
 _JOINED = {sympy.Add: " + ", sympy.Mul: " * ", sympy.And: " && ", sympy.Or: " || "}
 _FOLDED = {sympy.Min: "smaller({}, {})", sympy.Max: "larger({}, {})"}

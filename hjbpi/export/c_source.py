@@ -15,7 +15,7 @@ from hjbpi.errors import InputError
 from hjbpi.export.c_formulas import c_formula, c_number
 from hjbpi.export.destination import harmless, prepare_destination
 from hjbpi.export.records import Export
-from hjbpi.problem.formulas import COMPARISON_SLACK
+from hjbpi.formulas.numeric import COMPARISON_SLACK
 from hjbpi.problem.projection import faces, records
 from hjbpi.problem.projection.packing import unit_inequalities
 from hjbpi.solution import Solution

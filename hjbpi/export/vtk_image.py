@@ -12,7 +12,7 @@ from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.export.destination import prepare_destination
 from hjbpi.export.records import Export
-from hjbpi.plots.sections import Section, choose_sections
+from hjbpi.problem.sections import Section, choose_sections
 from hjbpi.solution import Solution
 from hjbpi.storage.atomic import replacing
 

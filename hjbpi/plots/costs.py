@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate_table
 from hjbpi.plots.scales import compress_if_wide, use_whole_numbers
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import PENS, Style
-from hjbpi.problem.formulas import evaluate_table
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution

@@ -11,8 +11,8 @@ from matplotlib.ticker import FuncFormatter
 
 from hjbpi.arrays import Floats
 from hjbpi.plots.scales import finite, number_text
-from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet, Size, curve_size, map_size
+from hjbpi.problem.sections import Section
 
 Extend = Literal["neither", "both", "min", "max"]
 

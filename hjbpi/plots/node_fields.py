@@ -8,9 +8,9 @@ from hjbpi.arrays import Floats
 from hjbpi.plots.fields import Bands, frame
 from hjbpi.plots.regions import Exits, shade
 from hjbpi.plots.scales import logarithmic_levels, use_log_scale
-from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import ERROR_COLOURS, PENS
+from hjbpi.problem.sections import Section
 
 _DECADES = 10  # at most
 

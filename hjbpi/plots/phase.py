@@ -4,14 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate_table
 from hjbpi.plots.paths import SINGLE_PATHS, Paths
 from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import padded_range, value_levels
-from hjbpi.plots.sections import Section
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import Style
-from hjbpi.problem.formulas import evaluate_table
 from hjbpi.problem.model import Problem
+from hjbpi.problem.sections import Section
 from hjbpi.solution import Solution
 
 _START: Style = {

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.plots.sections import Section
+from hjbpi.formulas import evaluate, state_symbol
 from hjbpi.plots.sheet import Sheet
-from hjbpi.problem.formulas import evaluate, locate_exits
-from hjbpi.problem.model import state_symbol
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.sections import Section
 from hjbpi.solution import Solution
 from hjbpi.verification.targets import find_targets
 

@@ -16,8 +16,8 @@ from hjbpi.plots.guides import album_for, draw_bounds
 from hjbpi.plots.paths import BAND, Paths, chatters, moving_average
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.scales import padded_range
-from hjbpi.plots.sections import choose_sections
 from hjbpi.plots.sheet import Album, Sheet, curve_size
+from hjbpi.problem.sections import choose_sections
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
 

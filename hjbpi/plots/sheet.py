@@ -18,9 +18,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hjbpi.errors import InputError
-from hjbpi.plots.names import IMAGE_FORMATS
 from hjbpi.plots.style import ALARM, house_style
 from hjbpi.storage.atomic import replacing
+from hjbpi.storage.names import IMAGE_FORMATS
 
 Size = tuple[float, float]
 

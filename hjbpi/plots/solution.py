@@ -13,10 +13,10 @@ from hjbpi.plots.guides import album_for, draw_bounds
 from hjbpi.plots.node_fields import draw_magnitudes
 from hjbpi.plots.regions import Exits, shade
 from hjbpi.plots.scales import compress_if_wide, signed_levels, use_log_scale, use_whole_numbers, value_levels
-from hjbpi.plots.sections import Section, choose_sections
 from hjbpi.plots.sheet import Sheet, curve_size
 from hjbpi.plots.style import CONTROL_COLOURS, GUIDE, PENS, VALUE_COLOURS, Style
 from hjbpi.problem.control_sets import Box, ControlSet
+from hjbpi.problem.sections import Section, choose_sections
 from hjbpi.solution import Solution
 
 _SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along each side of a plane

@@ -10,9 +10,9 @@ from hjbpi.plots.guides import album_for
 from hjbpi.plots.node_fields import draw_cuts, draw_magnitudes
 from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import compress_if_wide, finite
-from hjbpi.plots.sections import Section, choose_sections
 from hjbpi.plots.sheet import Sheet, curve_size
 from hjbpi.plots.style import ALARM, GUIDE, PENS, Style
+from hjbpi.problem.sections import Section, choose_sections
 from hjbpi.solution import Solution
 from hjbpi.verification.records import Samples, Verification
 

@@ -10,7 +10,7 @@ import sympy
 from hjbpi.arrays import Floats, Mask
 from hjbpi.config.names import quoted
 from hjbpi.errors import InputError
-from hjbpi.problem.formulas import evaluate
+from hjbpi.formulas import evaluate
 from hjbpi.problem.model import Problem
 from hjbpi.problem.printing import format_formula
 

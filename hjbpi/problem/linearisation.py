@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.control_sets import Box
-from hjbpi.problem.formulas import evaluate, evaluate_table
 from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import make_workspace, minimise_quadratic, pack_controls
 

@@ -10,11 +10,6 @@ from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.problem.grid import Grid
 
 
-def state_symbol(axis: int) -> sympy.Symbol:
-    """Formulas name states by position, so that no text of the user's travels inside them."""
-    return sympy.Symbol(f"x{axis}", real=True)
-
-
 @dataclass(frozen=True)
 class Exit:
     """On entering the region `where`, the run pays `cost` and stops. The cost may be +∞."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy
 from sympy.printing.str import StrPrinter
 
-from hjbpi.problem.model import state_symbol
+from hjbpi.formulas import state_symbol
 
 
 class _Printer(StrPrinter):

@@ -13,8 +13,8 @@ import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import inline_kernel, kernel
-from hjbpi.problem.formulas import COMPARISON_SLACK
+from hjbpi.formulas.numeric import COMPARISON_SLACK
+from hjbpi.runtime.jit import inline_kernel, kernel
 
 ADD, MULTIPLY, DIVIDE, SELECT, MIN, MAX, AT_MOST, LESS, POWER, ATAN2, ABS, SIGN = range(12)
 SQRT, EXP, LOG, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ASINH = range(12, 25)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import kernel
-from hjbpi.late_binding import call_address
+from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.late_binding import call_address
 from hjbpi.simulation.bytecode import Program, run
 from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant

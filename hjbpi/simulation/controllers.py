@@ -12,12 +12,12 @@ import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.late_binding import address_of
+from hjbpi.formulas import state_symbol
 from hjbpi.problem.control_sets import Box
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import quadratic_model
-from hjbpi.problem.model import state_symbol
 from hjbpi.problem.projection import pack_controls
+from hjbpi.runtime.late_binding import address_of
 from hjbpi.simulation.bytecode import Assembler, Program
 from hjbpi.solution import Solution
 from hjbpi.solution.feedback import Law, apply_law, make_law_workspace

@@ -4,6 +4,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED, Ledger
@@ -11,7 +12,6 @@ from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.plant import CELL, LOWER, PERIODIC, UPPER, Plant
 from hjbpi.simulation.records import Trajectories
 from hjbpi.simulation.runge_kutta import Knots, Limits, take_steps
-from hjbpi.threads import parallel_map
 
 _KNOTS = 4096  # a call's worth of steps: few enough that Ctrl-C is soon noticed
 _SAMPLE_LANES = 1024

@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 
 from numpy.typing import ArrayLike
 
-from hjbpi.api import solve_config
 from hjbpi.errors import InputError
+from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
 from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.simulation.step_choice import FINEST_LEVEL
 from hjbpi.solution import Solution
-from hjbpi.threads import thread_budget
+from hjbpi.solution.solving import solve_config
 
 
 def simulate(

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.jit import inline_kernel, kernel
+from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.simulation.bytecode import run
 from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, fold
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED

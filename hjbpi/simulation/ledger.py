@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.problem.formulas import evaluate
+from hjbpi.formulas import evaluate
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.records import Trajectories

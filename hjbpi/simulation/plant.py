@@ -6,7 +6,8 @@ import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.problem.model import Problem, state_symbol
+from hjbpi.formulas import state_symbol
+from hjbpi.problem.model import Problem
 from hjbpi.simulation.bytecode import Assembler, Program
 
 OPEN, PERIODIC, CONSTRAIN, REFLECT = range(4)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import kernel
+from hjbpi.runtime.jit import kernel
 from hjbpi.simulation.bytecode import Program, run
 from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop
 from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.errors import InputError
-from hjbpi.memory import available_bytes, format_bytes
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.memory import available_bytes, format_bytes
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
 
 KEPT_PATHS = 1000  # for each start

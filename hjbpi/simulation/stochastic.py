@@ -6,6 +6,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.brownian import WienerPaths
 from hjbpi.simulation.bytecode import run
 from hjbpi.simulation.closed_loop import Loop, close_loop, evaluate_loop
@@ -15,7 +16,6 @@ from hjbpi.simulation.ledger import HORIZON, UNFINISHED, Ledger
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
 from hjbpi.simulation.plant import Plant
 from hjbpi.simulation.records import Trajectories
-from hjbpi.threads import parallel_map
 
 _LANES = 128
 _STEPS_PER_CALL = 1024

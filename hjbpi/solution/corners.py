@@ -3,7 +3,7 @@
 import math
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import inline_kernel, kernel
+from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.solution.lattice import Ruler, locate, nearest_coordinate, read_ruler
 from hjbpi.solution.law import COORDINATE, FRACTION, UNDEFINED
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate_table
+from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.formulas import evaluate_table, locate_exits
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.threads import parallel_map
 from hjbpi.solution.feedback import apply_law, move_into_box, pack_law
 from hjbpi.solution.law import make_law_workspace
 from hjbpi.solution.values import interpolate_values
 from hjbpi.solver.records import GridResult
-from hjbpi.threads import parallel_map
 
 CHUNK = 2**14
 

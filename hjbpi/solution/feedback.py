@@ -9,10 +9,10 @@ import numba
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.jit import kernel
-from hjbpi.late_binding import address_of, call_address
 from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import INTERVALS, interval_of, minimise_on_interval, pack_controls
+from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.late_binding import address_of, call_address
 from hjbpi.solution.corners import gather, list_corners
 from hjbpi.solution.lattice import make_lattice, nearest_coordinate, read_ruler
 from hjbpi.solution.law import LANES, LINEAR_TERMS, SLOPE, UNDEFINED, Law, LawWorkspace, make_law_workspace

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.jit import inline_kernel
 from hjbpi.problem.grid import Axis, Grid
+from hjbpi.runtime.jit import inline_kernel
 
 
 class Ruler(NamedTuple):

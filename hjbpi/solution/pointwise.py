@@ -6,8 +6,8 @@ A wall is a `constrain` edge. At or beyond it, the law picks the best control wh
 import math
 
 from hjbpi.arrays import Floats
-from hjbpi.jit import inline_kernel, kernel
 from hjbpi.problem.projection import minimise_freely, minimise_quadratic, objective
+from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.solution.lattice import read_ruler
 from hjbpi.solution.law import BEST, LINEAR, LINEAR_TERMS, TRIAL, UNDEFINED, WALL_ROWS, Law, LawWorkspace
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.jit import inline_kernel, kernel
+from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.solution.lattice import locate, read_ruler
 
 CUBIC, QUINTIC = 4, 6  # nodes on an axis

@@ -2,8 +2,9 @@
 
 import math
 
-from hjbpi.memory import BASELINE_BYTES
-from hjbpi.problem.model import Problem, state_symbol
+from hjbpi.formulas import state_symbol
+from hjbpi.problem.model import Problem
+from hjbpi.runtime.memory import BASELINE_BYTES
 from hjbpi.solver.records import SolverOptions
 
 

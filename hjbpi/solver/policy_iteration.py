@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.solver.discretisation import DiscreteEquation
-from hjbpi.solver.evaluation import PolicyEvaluator
+from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.records import Iteration
+from hjbpi.solver.scheme.equation import DiscreteEquation
 
 NEWTON_SWEEPS, SLOW_STEPS = 10, 3
 

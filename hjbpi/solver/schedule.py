@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hjbpi.jit import stopwatch
 from hjbpi.problem.model import Problem
-from hjbpi.solver.differences import FULL_BLEND
-from hjbpi.solver.gradient import feedback_gradient
-from hjbpi.solver.journal import Journal
-from hjbpi.solver.landscape import Landscape
-from hjbpi.solver.notes import describe_result
+from hjbpi.runtime.jit import stopwatch
+from hjbpi.runtime.threads import single_threaded_blas
+from hjbpi.solver.analysis.estimates import Landscape
+from hjbpi.solver.analysis.solvability import check_solvable
+from hjbpi.solver.monitor import Journal
 from hjbpi.solver.records import Checkpoint, GridResult, Progress, SolverOptions
-from hjbpi.solver.solvability import check_solvable
+from hjbpi.solver.results.gradient import feedback_gradient
+from hjbpi.solver.results.notes import describe_result
+from hjbpi.solver.scheme.slopes import FULL_BLEND
 from hjbpi.solver.stage import continued_over_barriers, solve_stage
-from hjbpi.threads import single_threaded_blas
 
 
 def solve_problem(

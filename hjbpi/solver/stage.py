@@ -8,18 +8,18 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate
 from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.formulas import evaluate
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.solver.barriers import Probe, may_have_barriers, wall_off
-from hjbpi.solver.defect_correction import DefectCorrectionSteps
-from hjbpi.solver.discretisation import DiscreteEquation
-from hjbpi.solver.journal import Journal, take
-from hjbpi.solver.landscape import Landscape
-from hjbpi.solver.levels import coarse_to_fine, first_guess, resample
+from hjbpi.solver.analysis.estimates import Landscape
+from hjbpi.solver.monitor import Journal, take
 from hjbpi.solver.policy_iteration import FixedSteps, NewtonSteps, Steps, iterate_policies
 from hjbpi.solver.records import Checkpoint, SolverOptions
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.start.levels import coarse_to_fine, first_guess, resample
+from hjbpi.solver.start.reachability import Probe, may_have_barriers, wall_off
+from hjbpi.solver.steps.defect_correction import DefectCorrectionSteps
 
 # A start need not be much better than the discretisation error of the grid that it comes from.
 START_TOLERANCE, START_ITERATIONS = 0.03, 60

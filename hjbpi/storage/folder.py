@@ -10,11 +10,11 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from hjbpi.errors import InputError
-from hjbpi.plots.names import IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
 from hjbpi.storage import names
 from hjbpi.storage.atomic import check_replaceable, remove, remove_leftovers
+from hjbpi.storage.names import IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
 from hjbpi.storage.solution_file import read_header, write_solution
 from hjbpi.storage.trajectory_file import write_runs
 from hjbpi.storage.verification_file import write_verification

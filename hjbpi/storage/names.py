@@ -15,3 +15,10 @@ SWEEP_SUMMARY = "summary.csv"
 LOCK = ".hjbpi-lock"
 
 FORMAT_VERSION = 1
+
+# What each group of plots may write. No name comes from a config, so a user's own files can be told apart.
+IMAGE_FORMATS = ("png", "pdf", "svg")
+SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence")
+RUN_PLOTS = ("states", "controls", "costs", "phase_portrait")
+VERIFICATION_PLOTS = ("error_estimate", "edge_dependence", "cost_against_value", "region_of_attraction")
+SWEEP_PLOTS = ("comparison",)

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
-from hjbpi.memory import available_bytes, format_bytes
+from hjbpi.runtime.memory import available_bytes, format_bytes
 from hjbpi.storage.names import FORMAT_VERSION
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hjbpi._version import __version__
 from hjbpi.config import Config
-from hjbpi.interrupts import uninterrupted
+from hjbpi.runtime.interrupts import uninterrupted
 from hjbpi.storage.atomic import replacing
 from hjbpi.storage.names import FORMAT_VERSION
 

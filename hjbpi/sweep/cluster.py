@@ -9,9 +9,9 @@ from distributed import Client, LocalCluster
 from distributed.comm import get_address_host_port
 
 from hjbpi.errors import InputError
-from hjbpi.memory import available_bytes
+from hjbpi.runtime.memory import available_bytes
+from hjbpi.runtime.threads import thread_count
 from hjbpi.sweep.points import Point
-from hjbpi.threads import thread_count
 
 _BYTES_OF_IDLE_WORKER = 500 * 2**20  # the interpreter, the libraries and the compiler
 _SECONDS_TO_CONNECT = 10

@@ -13,7 +13,7 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from hjbpi.memory import format_bytes
+from hjbpi.runtime.memory import format_bytes
 from hjbpi.sweep.points import Point
 from hjbpi.sweep.records import Delivery, failure
 from hjbpi.sweep.worker import run_point

@@ -5,10 +5,10 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from hjbpi.errors import InputError
-from hjbpi.plots.names import RUN_PLOTS, SOLUTION_PLOTS
 from hjbpi.storage import names
 from hjbpi.storage.atomic import replacing, write_text
 from hjbpi.storage.folder import claim
+from hjbpi.storage.names import RUN_PLOTS, SOLUTION_PLOTS
 from hjbpi.storage.solution_file import read_header
 from hjbpi.sweep.points import Point
 from hjbpi.sweep.records import Delivery, Outcome

@@ -11,10 +11,10 @@ import numpy as np
 
 import hjbpi.plots
 from hjbpi.arrays import Floats
-from hjbpi.plots.names import SWEEP_PLOTS
 from hjbpi.storage import names
 from hjbpi.storage.atomic import replacing
 from hjbpi.storage.folder import ResultFolder
+from hjbpi.storage.names import SWEEP_PLOTS
 from hjbpi.sweep.points import Point
 from hjbpi.sweep.records import Outcome
 

@@ -6,13 +6,13 @@ from pathlib import Path
 from distributed import get_worker
 
 import hjbpi.plots
-from hjbpi.api import solve_config
 from hjbpi.config import parse_config
+from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
+from hjbpi.solution.solving import solve_config
 from hjbpi.storage.folder import ResultFolder
 from hjbpi.sweep.records import Delivery, Outcome, failure
-from hjbpi.threads import thread_budget
 from hjbpi.verification.edges import edge_warning
 
 

@@ -5,9 +5,9 @@ from numbers import Integral, Real
 from numpy.typing import ArrayLike
 
 from hjbpi.errors import InputError
+from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.settings import read_starts
 from hjbpi.solution import Solution
-from hjbpi.threads import thread_budget
 from hjbpi.verification.answers import write_answers
 from hjbpi.verification.findings import investigate
 from hjbpi.verification.records import Verification

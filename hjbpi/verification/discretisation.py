@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from hjbpi.api import solve_config
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.problem.formulas import locate_exits
+from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Grid
 from hjbpi.solution import Solution
+from hjbpi.solution.solving import solve_config
 from hjbpi.verification.fields import interpolate, resample
 
 # A finer grid gives the safer estimate. It is used if it is small, or affordable and coarser ones too crude.

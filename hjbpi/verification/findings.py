@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.formulas import locate_exits
+from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.controllers import clipped_lqr, feedback
 from hjbpi.solution import Solution

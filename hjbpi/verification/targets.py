@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hjbpi.problem.formulas import locate_exits
+from hjbpi.problem.exits import locate_exits
 from hjbpi.solution import Solution
 
 

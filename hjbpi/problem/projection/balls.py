@@ -2,9 +2,9 @@
 
 import math
 
-from hjbpi.jit import inline_kernel
 from hjbpi.problem.projection.faces import EPSILON, ROUNDING, assemble_control, largest_magnitude, row_dot
 from hjbpi.problem.projection.records import Task
+from hjbpi.runtime.jit import inline_kernel
 
 
 @inline_kernel

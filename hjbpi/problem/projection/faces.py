@@ -2,9 +2,9 @@
 
 import math
 
-from hjbpi.jit import inline_kernel
 from hjbpi.problem.projection.pointers import Pointer, advance
 from hjbpi.problem.projection.records import Task
+from hjbpi.runtime.jit import inline_kernel
 
 EPSILON = 2.0**-52
 ROUNDING = 2e-14  # relative differences below this are noise

@@ -3,8 +3,6 @@
 from numba import types
 
 from hjbpi.arrays import Floats
-from hjbpi.jit import inline_kernel, kernel
-from hjbpi.late_binding import address_of, call_predicate
 from hjbpi.problem.projection.balls import restrict_to_ball, round_into_ball
 from hjbpi.problem.projection.faces import fix_direction, is_implied, minimise_on_face, tie_break_weight
 from hjbpi.problem.projection.pointers import POINTER, Pointer, advance, pointer_to
@@ -21,6 +19,8 @@ from hjbpi.problem.projection.records import (
     Workspace,
     make_task,
 )
+from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.late_binding import address_of, call_predicate
 
 
 def routine_address() -> int:

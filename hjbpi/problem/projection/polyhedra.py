@@ -6,7 +6,6 @@ Each face is solved afresh rather than updated, so a start far outside U costs n
 
 import math
 
-from hjbpi.jit import inline_kernel
 from hjbpi.problem.projection.faces import (
     DEPENDENCE,
     EPSILON,
@@ -18,6 +17,7 @@ from hjbpi.problem.projection.faces import (
 )
 from hjbpi.problem.projection.pointers import advance
 from hjbpi.problem.projection.records import Task
+from hjbpi.runtime.jit import inline_kernel
 
 
 @inline_kernel

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from hjbpi.arrays import Floats
-from hjbpi.jit import inline_kernel
 from hjbpi.problem.projection.pointers import Pointer, advance
+from hjbpi.runtime.jit import inline_kernel
 
 # The kinds of problem. A box with a diagonal R separates into one interval for each control.
 INTERVALS, BOX, BALL, POLYTOPE = range(4)

@@ -1,0 +1,1 @@
+"""Compilation, threads, memory and interrupts. Nothing here knows of control problems."""

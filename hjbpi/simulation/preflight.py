@@ -1,0 +1,16 @@
+"""Every check on a whole run, solving and simulating, that needs no long work."""
+
+from hjbpi.config import Config
+from hjbpi.problem.model import Problem
+from hjbpi.simulation.settings import resolve_settings
+from hjbpi.solution.solving import prepare
+from hjbpi.solver.memory import bytes_needed
+
+
+def check_run(config: Config) -> tuple[Problem, int]:
+    """The problem and the bytes that solving it needs, or an InputError."""
+    problem, options = prepare(config)
+    if config.simulation.initial_states:
+        with config.located_errors():
+            resolve_settings(config, problem)
+    return problem, bytes_needed(problem, options)

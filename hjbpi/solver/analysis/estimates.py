@@ -1,0 +1,160 @@
+"""What is known of V before solving: its scales, its shape at the equilibrium, and its slope at the edges."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.linearisation import linearise, solve_riccati
+from hjbpi.problem.model import Problem
+from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver.analysis.rest_points import other_rest_points
+from hjbpi.solver.analysis.scales import measure_scales, sample_points
+from hjbpi.solver.scheme.stencil import FORBIDDEN
+
+# Walls are priced in multiples of the cost of travelling the same distance. Too high a price only
+# overstates V on paths that meet the wall; too low a price would attract paths that need not.
+OPEN_EDGE_PRICE, BARRIER_PRICE = 2.0, 5.0
+
+
+class Landscape:
+    """One stage of the discount schedule. All grids of the stage share it."""
+
+    def __init__(self, problem: Problem, discount: float) -> None:
+        self.problem, self.discount = problem, discount
+        self.scales = measure_scales(problem)
+        center = problem.equilibrium
+        if discount > 0:  # no equilibrium is needed then, and a model from outside the box would say little
+            axes = zip(problem.grid.axes, center, strict=True)
+            center = np.array(
+                [x if a.periodic or a.lower <= x <= a.upper else a.lower + a.width / 2 for a, x in axes]
+            )
+        self.local = linearise(problem, center)
+        self.model = solve_riccati(self.local, discount) if problem.has_definite_weight else None
+
+    @cached_property
+    def restlessness(self) -> str | None:
+        """Why the state cannot stay at the equilibrium free of cost, or None if it can."""
+        problem, local, speeds = self.problem, self.local, self.scales.speeds
+        widths = np.array([axis.width for axis in problem.grid.axes])
+        for axis, center in zip(problem.grid.axes, local.center, strict=True):
+            if not axis.periodic and not axis.lower <= center <= axis.upper:
+                return f"it lies outside the range of {axis.name}"
+        if locate_exits(problem.exits, list(local.center))[0] >= 0:
+            return "it lies inside an exit"
+        for name, drift, speed in zip(problem.states, local.drift, speeds, strict=True):
+            if not abs(drift) <= 1e-4 * speed:
+                return f"it is no equilibrium: no control makes d{name}/dt vanish (it stays {drift:.3g})"
+        if problem.control_set.slack(local.control) < -1e-9 * abs(local.control).max(initial=0):
+            return "it is no equilibrium: the control that would hold it breaks the constraints"
+        if not np.all(local.noise**2 <= 1e-12 * speeds * widths):
+            return "the noise does not vanish there, so the cost is infinite"
+        if not abs(local.cost) <= 1e-8 * self.scales.cost:
+            return f"the running cost there is {local.cost:.3g} and not 0, so the total cost is infinite"
+        return None
+
+    @cached_property
+    def costs_are_nonnegative(self) -> bool:
+        problem, mesh = self.problem, self.problem.grid.mesh()
+        least = evaluate(problem.state_cost, mesh)
+        if any(term != 0 for term in problem.linear_cost):
+            linear = np.stack(
+                np.broadcast_arrays(*(evaluate(term, mesh) for term in problem.linear_cost)), -1
+            )
+            control = minimise_over_controls(
+                problem.control_weight, problem.control_set, np.nan_to_num(linear)
+            )
+            least = least + ((control @ problem.control_weight + linear) * control).sum(axis=-1)
+        if problem.exits:
+            which, exit_cost = locate_exits(problem.exits, mesh)
+            least = np.where(which >= 0, exit_cost / self.scales.time, least)
+        return bool(least.min() >= -1e-10 * self.scales.cost)
+
+    @cached_property
+    def is_anchored(self) -> bool:
+        """Whether V is known to vanish at the equilibrium."""
+        by_definition = self.discount == 0 and not self.problem.exits
+        return self.restlessness is None and (by_definition or self.costs_are_nonnegative)
+
+    @cached_property
+    def anchored_points(self) -> list["Landscape"]:
+        """The landscape round each point where V is known to vanish."""
+        found = [self] if self.is_anchored else []
+        if self.discount == 0 and self.costs_are_nonnegative and not self.model_is_exact:
+            points = other_rest_points(self.problem, self.scales)
+            others = (Landscape(replace(self.problem, equilibrium=point), 0.0) for point in points)
+            found += [other for other in others if other.restlessness is None]
+        return found
+
+    @cached_property
+    def time(self) -> float:
+        """The slowest time scale in sight."""
+        if self.model is None or not self.is_anchored:
+            return self.scales.time
+        decay = -np.linalg.eigvals(self.model.closed_loop).real.max() + self.discount
+        return float(np.clip(1 / max(decay, 1e-300), self.scales.time, 1e3 * self.scales.time))
+
+    @cached_property
+    def model_is_exact(self) -> bool:
+        """Whether the quadratic model solves the whole-space problem, as it does a linear-quadratic one."""
+        problem, model = self.problem, self.model
+        only_open = all(axis.edge == "open" for axis in problem.grid.axes)
+        if model is None or problem.is_constrained or problem.exits or not only_open:
+            return False
+        points = sample_points(problem)
+        gradient = 2 * (points - model.center) @ model.weight + model.slope
+        linear = np.einsum("nk,nkj->nj", gradient, evaluate_table(problem.input_matrix, points))
+        linear += evaluate_table(problem.linear_cost, points)
+        noise = evaluate_table(problem.noise, points)
+        residual = (
+            evaluate(problem.state_cost, list(points.T))
+            + (gradient * evaluate_table(problem.drift, points)).sum(axis=1)
+            - (linear @ np.linalg.inv(problem.control_weight) * linear).sum(axis=1) / 4
+            + np.einsum("nkj,kl,nlj->n", noise, model.weight, noise)
+            - self.discount * model.value(list((points - model.center).T))
+        )
+        return bool(abs(residual).max() <= 1e-7 * self.scales.small_cost)
+
+    def offsets(self, points: list[Floats]) -> list[Floats]:
+        """x - x*, the short way round on a periodic axis."""
+        return [
+            (x - center + axis.width / 2) % axis.width - axis.width / 2 if axis.periodic else x - center
+            for x, center, axis in zip(points, self.local.center, self.problem.grid.axes, strict=True)
+        ]
+
+    def edge_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
+        """The outward slope of V at points on an edge of axis k."""
+        axes, model = self.problem.grid.axes, self.model
+        if axes[k].edge != "open":
+            return np.full(points[0].shape, FORBIDDEN if axes[k].edge == "constrain" else 0.0)
+        if model is None:
+            return OPEN_EDGE_PRICE * self.travel_cost(k, points)
+        offsets = np.array(self.offsets(points))
+        smooth = [
+            np.sin(2 * np.pi * offset / axis.width) * axis.width / (2 * np.pi) if axis.periodic else offset
+            for offset, axis in zip(offsets, axes, strict=True)
+        ]
+        slope = direction * (2 * model.weight[k] @ smooth + model.slope[k])
+        if self.model_is_exact:
+            return slope
+        # Where the model misses most of the running cost, as it does x⁴ or a cost of time, so does its slope.
+        local = self.local
+        modelled = abs(local.state_slope @ offsets) + abs(
+            (local.state_weight @ offsets * offsets).sum(axis=0)
+        )
+        actual = abs(evaluate(self.problem.state_cost, points) - (0 if self.problem.exits else local.cost))
+        missed = np.fmax(1 - 2 * modelled / np.maximum(actual, 1e-3 * self.scales.cost), 0)
+        least = missed * OPEN_EDGE_PRICE * self.travel_cost(k, points) if missed.any() else 0
+        return np.maximum(slope, least)
+
+    def barrier_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
+        return BARRIER_PRICE * self.travel_cost(k, points)
+
+    def travel_cost(self, k: int, points: list[Floats]) -> Floats:
+        """Roughly what it costs to move a unit of length along axis k."""
+        cost = np.nan_to_num(abs(evaluate(self.problem.state_cost, points)), posinf=0) + self.scales.cost
+        speed = self.scales.speeds[k] + self.discount * self.problem.grid.axes[k].width
+        return np.broadcast_to(cost / speed, points[0].shape)

@@ -1,0 +1,69 @@
+"""The typical cost, speeds and time of a problem. Every threshold in the solver is relative to these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.model import Problem
+
+SAMPLE_SIZE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    cost: float  # the typical running cost
+    small_cost: float  # the same along the cheapest axis through the equilibrium
+    speeds: Floats  # how fast each state can move
+    time: float  # to cross the box along the slowest axis
+
+
+def sample_points(problem: Problem) -> Floats:
+    """A regular sample [point, state] of the box outside the exits."""
+    grid = problem.grid
+    per_axis = max(4, round(SAMPLE_SIZE ** (1 / grid.dimension)))
+    mesh = grid.with_shape((per_axis,) * grid.dimension).mesh()
+    points = np.stack(np.broadcast_arrays(*mesh), axis=-1)
+    outside = locate_exits(problem.exits, mesh)[0] < 0
+    return points[outside] if outside.any() else points.reshape(-1, grid.dimension)
+
+
+def typical(samples: Floats) -> float:
+    """The median size of the samples that are finite and not zero; zero if there are none."""
+    sizes = abs(samples[np.isfinite(samples) & (samples != 0)])
+    return float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def measure_scales(problem: Problem) -> Scales:
+    points, axes = sample_points(problem), problem.grid.axes
+    widths = np.array([axis.width for axis in axes])
+
+    def mean_size(formulas: tuple) -> Floats:
+        return np.nan_to_num(abs(evaluate_table(formulas, points)), posinf=0).mean(axis=0)
+
+    drift, gain, noise = mean_size(problem.drift), mean_size(problem.input_matrix), mean_size(problem.noise)
+    weights, linear = np.diag(problem.control_weight), mean_size(problem.linear_cost)
+    bounds = np.maximum(*map(abs, problem.control_set.bounds))
+    cost = typical(evaluate(problem.state_cost, list(points.T)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if cost == 0:  # then only the controls cost anything
+            control = np.where(np.isfinite(bounds), bounds, 1.0)
+            cost = float((weights * control + linear) @ control)
+        affordable = np.where(weights > 0, np.sqrt(cost / weights) + linear / weights / 2, np.inf)
+    speeds = drift + gain @ np.minimum(bounds, affordable) + (noise**2).sum(axis=1) / widths
+    time = float((widths[speeds > 0] / speeds[speeds > 0]).max()) if speeds.any() else 1.0
+    if cost == 0:  # then only the exits do
+        cost = (typical(evaluate_table([region.cost for region in problem.exits], points)) or 1.0) / time
+
+    along_axes = [
+        typical(
+            evaluate(
+                problem.state_cost, [*problem.equilibrium[:k], axis.nodes, *problem.equilibrium[k + 1 :]]
+            )
+        )
+        for k, axis in enumerate(axes)
+    ]
+    small_cost = min([cost] + [size for size in along_axes if size > 1e-12 * cost])
+    return Scales(cost, small_cost, np.maximum(speeds, widths / time), time)

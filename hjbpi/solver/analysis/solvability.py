@@ -1,0 +1,70 @@
+"""Refuses, before any long work, problems that have no finite value function."""
+
+import numpy as np
+
+from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.linearisation import Linearisation
+from hjbpi.problem.model import Problem
+from hjbpi.solver.analysis.estimates import Landscape
+
+
+def check_solvable(problem: Problem) -> None:
+    _check_noise_at_constraints(problem)
+    if 0 in problem.discounts and not problem.exits:
+        _check_undiscounted(Landscape(problem, 0.0))
+
+
+def _check_undiscounted(landscape: Landscape) -> None:
+    problem = landscape.problem
+    point = ", ".join(
+        f"{name} = {x:.6g}" for name, x in zip(problem.states, problem.equilibrium, strict=True)
+    )
+    if landscape.restlessness:
+        raise InputError(
+            f"With discount 0 the state must come to rest at the equilibrium ({point}), but "
+            f"{landscape.restlessness}. Use a positive discount, add an exit, or set `equilibrium` "
+            "to a point where drift, noise and cost all vanish.",
+            key="discount",
+        )
+    if landscape.model is None and problem.has_definite_weight and _has_runaway_mode(landscape.local):
+        raise InputError(
+            f"With discount 0 no control has finite cost: the equilibrium ({point}) has an unstable "
+            "mode that the controls cannot act on. Check where the controls enter `dynamics`, "
+            "or use a positive discount.",
+            key="discount",
+        )
+
+
+def _has_runaway_mode(local: Linearisation) -> bool:
+    """The Hautus test for stabilisability."""
+    jacobian, gains = local.jacobian, local.input_matrix
+    if not (np.isfinite(jacobian).all() and np.isfinite(gains).all() and jacobian.any()):
+        return False
+    jacobian = jacobian / abs(jacobian).max()
+    gains = gains / np.maximum(abs(gains).max(axis=0), 1e-300)
+    return any(
+        np.linalg.matrix_rank(np.hstack([jacobian - rate * np.eye(len(jacobian)), gains]), tol=1e-12)
+        < len(jacobian)
+        for rate in np.linalg.eigvals(jacobian)
+        if rate.real > 1e-6
+    )
+
+
+def _check_noise_at_constraints(problem: Problem) -> None:
+    for k, axis in enumerate(problem.grid.axes):
+        if axis.edge != "constrain":
+            continue
+        mesh = list(problem.grid.mesh())
+        faces = [*mesh[:k], mesh[k].take([0, -1], axis=k), *mesh[k + 1 :]]
+        outside_exits = locate_exits(problem.exits, faces)[0] < 0
+        for entry in problem.noise[k]:
+            rounding = 1e-12 * np.nanmax(abs(evaluate(entry, mesh)))
+            if np.any((abs(evaluate(entry, faces)) > rounding) & outside_exits):
+                raise InputError(
+                    f"No control can keep {axis.name} inside its range, because its noise does not vanish "
+                    "at the edge; the cost would be infinite. Use `edge: reflect` or `edge: open`, "
+                    "or a noise that vanishes at both ends.",
+                    key=f"grid.{axis.name}.edge",
+                )

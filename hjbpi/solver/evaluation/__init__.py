@@ -1,0 +1,1 @@
+"""Policy evaluation: the linear solve, by sweeps, Krylov steps or multigrid."""

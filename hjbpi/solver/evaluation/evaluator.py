@@ -1,0 +1,168 @@
+"""Policy evaluation: solves (leak - L) x = b for the current policy, by the cheapest method that works.
+
+Sweeps are enough for most deterministic problems. Cycles in the chain call for BiCGStab on top of them, and
+strong noise or slow orbits for a preconditioner built on the assembled matrix.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.evaluation.ordering import Slab
+from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
+from hjbpi.solver.partition import sweep_ranges
+from hjbpi.solver.scheme.equation import DiscreteEquation
+
+Operator = Callable[[Floats], Floats]
+
+KRYLOV_STEPS = 30  # with sweeps as the preconditioner
+STEPS_WITH_NOISE = 6  # multigrid pays sooner then
+STALE_STEPS = 4  # with a matrix preconditioner that was built for an earlier policy
+EXTENSION_ACCURACY = 1e-3  # chances and shares are only compared with thresholds
+
+
+class PolicyEvaluator:
+    def __init__(self, equation: DiscreteEquation) -> None:
+        grid = equation.grid
+        self.equation, self.grid, self.free = equation, grid, equation.stencil.free
+        self.diffusion = None if equation.noise is None else equation.diffusion
+        self.typical_rate = float(np.mean(equation.landscape.scales.speeds / grid.spacing))
+        *chances, leak, inverse_diagonal = np.empty((grid.dimension + 2, grid.size), np.float32)
+        groups = np.empty(grid.size, np.uint8)
+        self.chain = Chain(tuple(equation.policy.rates), tuple(chances), groups, leak, inverse_diagonal)
+        # Jumps have no copies to point at, so with noise there is one slab.
+        ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
+        self.slabs = [Slab(grid, begin, end) for begin, end in ranges]
+        # The nodes, then their copies, of which only those at a slab's ends are ever touched.
+        self.x = np.zeros(2 * grid.size, np.float32)
+        self.needs_matrix = grid.dimension == 1 and self.diffusion is not None
+        self.preconditioner: Operator | None = None
+
+    def follow_policy(self, leak: float, *, caution: float = 0.0, reorder: bool = True) -> None:
+        """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
+        chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
+        damping = (float(leak), caution, self.typical_rate, self.equation.policy.doubt)
+
+        def follow(slab: Slab) -> None:
+            describe_nodes(chain, jump_totals, *damping, slab.begin, slab.end)
+            slab.follow(chain.rates, chain.groups, rerank=reorder)
+
+        parallel_map(follow, self.slabs)
+
+    @cached_property
+    def _jumps(self) -> scipy.sparse.csr_array:
+        noise = self.equation.diffusion
+        return scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), (self.grid.size,) * 2)
+
+    @cached_property
+    def _jump_totals(self) -> Floats:
+        return self._jumps.sum(axis=1).astype(np.float32)
+
+    def relax(self, source: Floats, sweeps: int, *, resume: bool = False) -> Floats:
+        """Sweep from zero, or `resume` from the last result, which each call overwrites."""
+        x, copies, plane = self.x[: self.grid.size], self.x[self.grid.size :], self.grid.strides[0]
+
+        def sweep_slab(slab: Slab) -> None:
+            if not resume:
+                x[slab.begin : slab.end] = 0
+            sweep(self.chain, self.diffusion, slab.runs, source, self.x)
+
+        for _ in range(sweeps):
+            for slab in self.slabs if len(self.slabs) > 1 else ():
+                for border in (slice(slab.begin, slab.begin + plane), slice(slab.end - plane, slab.end)):
+                    copies[border] = x[border] if resume else 0
+            parallel_map(sweep_slab, self.slabs)
+            resume = True
+        return x
+
+    def solve(self, source: Floats, accuracy: float) -> Floats:
+        """To that relative residual, if it can be reached."""
+        if not self.needs_matrix:
+            steps = KRYLOV_STEPS if self.diffusion is None else STEPS_WITH_NOISE
+            x, done = self._krylov(source, self._smooth, accuracy, steps)
+            if done:
+                return x
+            self.needs_matrix = True
+        if self.preconditioner is not None and self.grid.dimension > 1:
+            x, done = self._krylov(source, self.preconditioner, accuracy, STALE_STEPS)
+            if done:
+                return x
+        self.preconditioner = None  # free it before building the next
+        self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.dimension)
+        x, done = self._krylov(source, self.preconditioner, accuracy, KRYLOV_STEPS)
+        if done or np.linalg.norm(source - self._multiply(x.astype(float))) < np.linalg.norm(source) / 2:
+            return x
+        return self.relax(source, KRYLOV_STEPS)  # slow, but never wild
+
+    def extend(self, known: Floats | Mask, source: float | Floats = 0.0) -> Floats:
+        """Solve (leak - L) x = source at the free nodes, with x = known at the others."""
+        x = np.where(self.free, 0.0, known)
+        for _ in range(6):
+            defect = np.where(self.free, source - self._multiply(x), 0).astype(np.float32)
+            correction = self.solve(defect, EXTENSION_ACCURACY)
+            x += correction
+            if abs(correction).max() <= 10 * EXTENSION_ACCURACY * abs(x).max():
+                break
+        return x
+
+    def _smooth(self, source: Floats) -> Floats:
+        return self.relax(source.astype(np.float32), 3).astype(float)
+
+    def _multiply(self, x: Floats) -> Floats:
+        out = np.empty(len(x))
+        parallel_map(lambda slab: multiply(self.chain, self.diffusion, slab.runs.table, x, out), self.slabs)
+        return out
+
+    def _krylov(
+        self, source: Floats, preconditioner: Operator, accuracy: float, steps: int
+    ) -> tuple[Floats, bool]:
+        size = float(abs(source).max())  # SciPy's tests for breakdown assume a source of size 1
+        if not 0 < size < np.inf:
+            return np.zeros(len(source), np.float32), True
+        matrix, inverse = (
+            scipy.sparse.linalg.LinearOperator((len(source), len(source)), operator, dtype=float)
+            for operator in (self._multiply, preconditioner)
+        )
+        x, failure = scipy.sparse.linalg.bicgstab(
+            matrix, source.astype(float) / size, rtol=accuracy, maxiter=steps, M=inverse
+        )
+        return np.where(self.free, x * size, 0).astype(np.float32), not failure
+
+    def assemble(self) -> scipy.sparse.csr_array:
+        """leak - L, with no links to prescribed nodes."""
+        chain, size = self.chain, self.grid.size
+        nodes = np.arange(size, dtype=np.int32).reshape(self.grid.shape)
+        targets = np.empty((size, self.grid.dimension), np.int32)
+        for axis, rates in enumerate(chain.rates):
+            ahead, behind = np.roll(nodes, -1, axis).ravel(), np.roll(nodes, 1, axis).ravel()
+            targets[:, axis] = np.where(rates > 0, ahead, behind)
+        starts = np.arange(0, targets.size + 1, self.grid.dimension)
+        links = scipy.sparse.csr_array(
+            (abs(np.stack(chain.rates, axis=1, dtype=float)).ravel(), targets.ravel(), starts), (size, size)
+        )
+        if self.diffusion is not None:
+            links += self._jumps
+        # The factor keeps the matrix regular where the leak is lost to rounding beside huge rates.
+        diagonal = np.where(self.free, links.sum(axis=1) * (1 + 1e-14) + chain.leak, 1)
+        links.data *= self.free[links.indices]
+        matrix = scipy.sparse.diags_array(diagonal, format="csr") - links
+        return scipy.sparse.csr_array(
+            (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+        )
+
+
+def _matrix_preconditioner(matrix: scipy.sparse.csr_array, dimension: int) -> Operator:
+    if dimension == 1 or matrix.shape[0] <= 3000:
+        return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+    import pyamg
+
+    # The default interpolation prints to standard output when it meets pure advection.
+    cycle = pyamg.ruge_stuben_solver(
+        matrix, interpolation="direct", max_coarse=500, coarse_solver="splu"
+    ).aspreconditioner()
+    return cycle.matvec

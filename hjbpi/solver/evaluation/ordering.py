@@ -1,0 +1,124 @@
+"""The order in which a sweep visits the nodes.
+
+Nodes are grouped by the signs of their drift. Within a group, running against the drift on every axis visits
+each node after the ones it depends on, as in fast sweeping (Zhao, 2005). A *run* is a stretch of one group
+along the last axis. Its nodes all move alike, so a sweep needs no table of neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.problem.grid import Grid
+from hjbpi.runtime.jit import inline_kernel, kernel
+
+# The columns of a run's row in the table. MOVES + k is the way to the neighbour along axis k, modulo 2³².
+FIRST, LENGTH, GROUP, MOVES = range(4)
+
+# A run's key holds, from the highest bits down: its group's rank, its row's place in the group, its number.
+RANK_SHIFT, PLACE_SHIFT = 57, 31
+
+
+class Runs(NamedTuple):
+    table: Integers  # [run, column], unsigned
+    keys: Integers  # ascending
+
+
+@inline_kernel
+def run_number(key: int) -> np.uint64:
+    return np.uint64(key & ((1 << PLACE_SHIFT) - 1))
+
+
+class Slab:
+    """Some planes of the first axis, which one thread sweeps.
+
+    A move out of the slab points at the target's copy, which lies one grid further on and changes only
+    between sweeps. So the result does not depend on the threads' timing.
+    """
+
+    def __init__(self, grid: Grid, begin: int, end: int) -> None:
+        self.begin, self.end = begin, end
+        self._box = (np.array(grid.shape), np.array(grid.strides), np.zeros(grid.dimension, np.int64))
+        self.ranks = np.arange(1 << grid.dimension)  # of the groups, in a sweep
+        # There is room for a run at every node, but only the pages that are touched take up memory.
+        table = np.empty((end - begin, MOVES + grid.dimension), np.uint32)
+        self._room = Runs(table, np.empty(end - begin, np.int64))
+        self.runs = Runs(table[:0], self._room.keys[:0])
+
+    def follow(self, rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
+        """Find the runs, and sort them. Outdated ranks are still correct, only slower."""
+        count = _find_runs(rates, groups, *self._box, self.begin, self.end, self.ranks, self._room)
+        table, keys = self.runs = Runs(self._room.table[:count], self._room.keys[:count])
+        if rerank:
+            needs = np.zeros((len(self.ranks),) * 2)
+            _add_needs(rates, groups, table, needs)
+            self.ranks[:] = _rank(needs)
+            keys &= (1 << RANK_SHIFT) - 1
+            keys |= (self.ranks << RANK_SHIFT)[table[:, GROUP]]
+        keys.sort()
+
+
+def _rank(needs: Floats) -> Integers:
+    """Greedily, the group that depends least on those still waiting, and on which they depend most."""
+    balance, ranks = needs - needs.T, np.empty(len(needs), np.int64)
+    debts = balance.sum(axis=1)
+    for rank in range(len(needs)):
+        group = debts.argmin()
+        debts -= balance[:, group]
+        ranks[group], debts[group] = rank, np.inf
+    return ranks
+
+
+@kernel
+def _add_needs(rates: tuple[Floats, ...], groups: Integers, table: Integers, needs: Floats) -> None:
+    """Estimate the total rate from each group into each other, within the slab."""
+    last = len(rates) - 1
+    for run in table:
+        middle = run[FIRST] + (-1 if run[GROUP] >> last else 1) * np.int64(run[LENGTH] >> 1)
+        for axis in range(len(rates)):
+            node, nodes = (np.int64(run[FIRST]), 1) if axis == last else (middle, np.int64(run[LENGTH]))
+            target = np.uint32(node + run[MOVES + axis])
+            if target < len(groups):
+                needs[run[GROUP], groups[target]] += nodes * abs(rates[axis][node])
+
+
+@kernel
+def _find_runs(
+    rates: tuple[Floats, ...],
+    groups: Integers,
+    shape: Integers,
+    strides: Integers,
+    index: Integers,
+    begin: int,
+    end: int,
+    ranks: Integers,
+    runs: Runs,
+) -> int:
+    """Every axis is taken to wrap round: if it does not, that move's rate is zero. `index` is scratch."""
+    last, count, length = len(rates) - 1, 0, shape[len(rates) - 1]
+    for axis in range(len(rates)):
+        index[axis] = begin // strides[axis] % shape[axis]
+    for row in range(begin, end, length):
+        start = row
+        while start < row + length:
+            group, stop = groups[np.uint64(start)], start + 1
+            while stop < row + length and groups[np.uint64(stop)] == group:
+                stop += 1
+            first, run = stop - 1 if group >> last else start, runs.table[np.uint64(count)]
+            index[last], place = first - row, 0
+            for axis in range(len(rates)):
+                sign = 1 if group >> axis & 1 else -1
+                to_edge = shape[axis] - 1 - index[axis] if sign > 0 else index[axis]
+                place = place if axis == last else place * shape[axis] + to_edge
+                move = sign * strides[axis] * (1 if to_edge else 1 - shape[axis])
+                run[MOVES + axis] = move if begin <= first + move < end else move + len(groups)
+            run[FIRST], run[LENGTH], run[GROUP] = first, stop - start, group
+            runs.keys[np.uint64(count)] = ranks[group] << RANK_SHIFT | place << PLACE_SHIFT | count
+            count, start = count + 1, stop
+        for axis in range(last - 1, -1, -1):
+            index[axis] += 1
+            if index[axis] < shape[axis]:
+                break
+            index[axis] = 0
+    return count

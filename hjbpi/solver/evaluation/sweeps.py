@@ -1,0 +1,98 @@
+"""Gauss-Seidel sweeps for (leak - L) x = b, where L generates a policy's Markov chain. No matrix is built.
+
+Without noise a node depends on one neighbour for each axis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.runtime.jit import fused_kernel, kernel, use_widest_vectors
+from hjbpi.solver.evaluation.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
+from hjbpi.solver.scheme.diffusion import Diffusion
+
+CHUNK = 1024  # nodes, which stay in the fastest cache from one loop to the next
+ONE = np.uint64(1)
+
+
+class Chain(NamedTuple):
+    """The tuples have an array [node] for each axis. Their length is compiled in, which unrolls the loops."""
+
+    rates: tuple[Floats, ...]
+    chances: tuple[Floats, ...]  # of moving along that axis next
+    groups: Integers  # bit k says that the drift along axis k is positive
+    leak: Floats  # the discount plus 1/dt
+    inverse_diagonal: Floats
+
+
+@kernel
+def describe_nodes(
+    chain: Chain,
+    jump_totals: Floats | None,
+    leak: float,
+    caution: float,
+    typical_rate: float,
+    doubt: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    """Fill in the chain from its rates. In full `doubt`, `caution` times the node's rate joins the leak."""
+    use_widest_vectors()
+    for first in range(begin, end, CHUNK):
+        nodes = range(np.uint64(first), np.uint64(min(first + CHUNK, end)))
+        for node in nodes:
+            total, group = np.float32(0), 0
+            for axis in range(len(chain.rates)):
+                total += abs(chain.rates[axis][node])
+                group |= (chain.rates[axis][node] > 0) << axis
+            own_leak = np.float32(leak) + np.float32(caution) * doubt[node] * (
+                total + np.float32(typical_rate)
+            )
+            if jump_totals is not None:
+                total += jump_totals[node]
+            chain.groups[node], chain.leak[node] = group, own_leak
+            chain.inverse_diagonal[node] = np.float32(1) / (total + own_leak)
+        for axis in range(len(chain.rates)):
+            rates, chances = chain.rates[axis], chain.chances[axis]
+            for node in nodes:
+                chances[node] = abs(rates[node]) * chain.inverse_diagonal[node]
+
+
+@fused_kernel
+def sweep(chain: Chain, diffusion: Diffusion | None, runs: Runs, source: Floats, x: Floats) -> None:
+    last = len(chain.rates) - 1
+    for key in runs.keys:
+        run = runs.table[run_number(key)]
+        node, step = np.uint64(run[FIRST]), np.uint64(-1 if run[GROUP] >> last else 1)
+        latest, stop = x[np.uint32(node + run[MOVES + last])], node + step * run[LENGTH]
+        while node != stop:
+            total = source[node]
+            if diffusion is not None:
+                for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + ONE])):
+                    total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
+            total *= chain.inverse_diagonal[node]
+            for axis in range(last):
+                total += chain.chances[axis][node] * x[np.uint32(node + run[MOVES + axis])]
+            x[node] = latest = total + chain.chances[last][node] * latest
+            node += step
+
+
+@kernel
+def multiply(chain: Chain, diffusion: Diffusion | None, table: Integers, x: Floats, out: Floats) -> None:
+    """out = (leak - L) x, summed over differences so that a small leak is not lost to rounding."""
+    last, size = len(chain.rates) - 1, np.uint32(len(x))
+    for run in table:
+        node, step = run[FIRST], np.uint32(-1 if run[GROUP] >> last else 1)
+        latest = x[np.uint32(node + run[MOVES + last])]
+        for _ in range(run[LENGTH]):
+            here = x[node]
+            total = chain.leak[node] * here + abs(chain.rates[last][node]) * (here - latest)
+            if diffusion is not None:
+                for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + 1])):
+                    total += diffusion.rates[link] * (here - x[np.uint32(diffusion.targets[link])])
+            for axis in range(last):
+                target = np.uint32(node + run[MOVES + axis])  # or its copy
+                total += abs(chain.rates[axis][node]) * (here - x[min(target, np.uint32(target - size))])
+            out[node], latest = total, here
+            node = np.uint32(node + step)

@@ -1,0 +1,1 @@
+"""Policy improvement: the minimisers of the Hamiltonian, and the pass that applies them to every node."""

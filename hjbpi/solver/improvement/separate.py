@@ -1,0 +1,141 @@
+"""Minimises the upwinded Hamiltonian Σₖ [max(bₖ, 0) D⁺ₖV + min(bₖ, 0) D⁻ₖV] + c, where b = f + g u.
+
+This is the paper's forward, backward or zero-drift rule in any dimension. Here each control can be chosen
+on its own: U is a box, R is diagonal, and no two controls drive the same state.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.control_sets import Box
+from hjbpi.problem.model import Problem
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
+from hjbpi.solver.scheme.coefficients import Coefficients
+
+DRIFT_ROUNDING = 1e-12  # a drift this small beside its terms is zero: a forbidden wall must see it so
+TIE = 1e-14  # the old control stays unless a new one is better by this share
+
+
+class SeparateControls(NamedTuple):
+    lower: Floats
+    upper: Floats
+    weight: Floats  # the diagonal of R
+
+
+def separate_controls(problem: Problem) -> SeparateControls | None:
+    """None if the controls are coupled."""
+    weight = np.diag(problem.control_weight).copy()
+    if len(weight) > 1 and (
+        not isinstance(problem.control_set, Box)
+        or np.any(problem.control_weight != np.diag(weight))
+        or any(sum(entry != 0 for entry in row) > 1 for row in problem.input_matrix)
+    ):
+        return None
+    lower, upper = (np.array(bound, dtype=float) for bound in problem.control_set.bounds)
+    return SeparateControls(lower, upper, weight)
+
+
+@inline_kernel
+def add_drift(drift: float, push: float, push_size: float = 0.0) -> float:
+    """f + g u. Where g u is a sum, `push_size` bounds its terms."""
+    total = drift + push
+    return total if abs(total) > DRIFT_ROUNDING * max(abs(push), push_size) else 0.0
+
+
+@inline_kernel
+def upwinded(drift: float, forward: float, backward: float) -> float:
+    return drift * (forward if drift > 0 else backward)
+
+
+@fused_kernel
+def minimise_separately(
+    controls: SeparateControls,
+    coefficients: Coefficients,
+    fields: Floats,
+    forward: Floats,
+    backward: Floats,
+    count: int,
+    best: Floats,
+    spare: Floats,
+) -> None:
+    """Improve best[control, :count] in place.
+
+    The Hamiltonian is quadratic in a control between the zeros of the drifts that it enters. So its
+    minimiser is one of those zeros, or the minimiser of one of the pieces, clipped to the bounds.
+    """
+    use_widest_vectors()
+    dimension, control_count = len(forward), len(best)
+    drifts, gains = fields[1:], fields[1 + dimension + control_count :]
+    candidate, least, total, kink = spare[0, :count], spare[1], spare[2], spare[3]
+    for control in range(control_count):
+        lower, upper, weight = controls.lower[control], controls.upper[control], controls.weight[control]
+        reach = -0.5 / weight if weight > 0 else -1e200  # without a weight, any slope sends u to a bound
+        linear, chosen = fields[1 + dimension + control], best[control]
+        begin, end = coefficients.entry_starts[control], coefficients.entry_starts[control + 1]
+
+        if end == begin + 1:  # the usual case, in one pass
+            axis = coefficients.entry_axes[begin]
+            drift, gain, ahead, behind = drifts[axis], gains[begin], forward[axis], backward[axis]
+            for lane in range(count):
+                f, g, q, p_ahead, p_behind = drift[lane], gain[lane], linear[lane], ahead[lane], behind[lane]
+                u = chosen[lane]
+                lowest = (q + weight * u) * u + upwinded(add_drift(f, g * u), p_ahead, p_behind)
+                lowest -= TIE * abs(lowest)
+                for free in (
+                    reach * (q + g * p_behind),
+                    -f / g if g != 0 else 0.0,
+                    reach * (q + g * p_ahead),
+                ):
+                    v = max(lower, min(upper, free))
+                    hamiltonian = (q + weight * v) * v + upwinded(add_drift(f, g * v), p_ahead, p_behind)
+                    u, lowest = v if hamiltonian < lowest else u, min(lowest, hamiltonian)
+                chosen[lane] = u
+            continue
+
+        # Trial 0 is the old control, and 1 the leftmost piece; then each zero and the piece to its right.
+        for trial in range(2 + 2 * (end - begin)):
+            if trial == 0:
+                for lane in range(count):
+                    candidate[lane] = chosen[lane]
+                    kink[lane] = -np.inf
+            elif trial % 2 == 0:
+                entry = begin + trial // 2 - 1
+                drift, gain = drifts[coefficients.entry_axes[entry]], gains[entry]
+                for lane in range(count):
+                    kink[lane] = -drift[lane] / gain[lane] if gain[lane] != 0 else 0.0
+                    candidate[lane] = max(lower, min(upper, kink[lane]))
+            else:
+                for lane in range(count):
+                    total[lane] = linear[lane]
+                for entry in range(begin, end):
+                    axis = coefficients.entry_axes[entry]
+                    drift, gain, ahead, behind = drifts[axis], gains[entry], forward[axis], backward[axis]
+                    for lane in range(count):
+                        rising = (add_drift(drift[lane], gain[lane] * kink[lane]) * gain[lane] >= 0) & (
+                            trial > 1
+                        )
+                        slope_ahead, slope_behind = ahead[lane], behind[lane]
+                        total[lane] += gain[lane] * (
+                            slope_ahead if rising == (gain[lane] > 0) else slope_behind
+                        )
+                for lane in range(count):
+                    candidate[lane] = max(lower, min(upper, reach * total[lane]))
+
+            for lane in range(count):
+                total[lane] = (linear[lane] + weight * candidate[lane]) * candidate[lane]
+            for entry in range(begin, end):
+                axis = coefficients.entry_axes[entry]
+                drift, gain, ahead, behind = drifts[axis], gains[entry], forward[axis], backward[axis]
+                for lane in range(count):
+                    moved = add_drift(drift[lane], gain[lane] * candidate[lane])
+                    total[lane] += upwinded(moved, ahead[lane], behind[lane])
+            if trial == 0:
+                for lane in range(count):
+                    least[lane] = total[lane] - TIE * abs(total[lane])
+            else:
+                for lane in range(count):
+                    new, old = candidate[lane], chosen[lane]
+                    chosen[lane] = new if total[lane] < least[lane] else old
+                    least[lane] = min(least[lane], total[lane])

@@ -1,0 +1,118 @@
+"""The table of ∇V from which the feedback law is interpolated."""
+
+import numpy as np
+import scipy.ndimage
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas import evaluate_table
+from hjbpi.problem.filling import fill_from_nearest
+from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.improvement.greedy_pass import BLOCK, Policy
+from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.slopes import one_sided_slopes
+from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
+
+# On a ridge of V the mean slope vanishes, and a symmetric start would stay there. This share of the drop in
+# slope tips it off.
+RIDGE_TILT = 0.05
+REPULSION = 2.0  # from a barrier, in units of the slope of V beside it
+
+
+def feedback_gradient(equation: DiscreteEquation, value: Floats) -> Floats:
+    """Shaped as the grid, with a last axis over the controlled states."""
+    grid, axes = equation.grid, equation.problem.controlled_axes
+    gradient: Floats = np.empty((grid.size, len(axes)))
+    for column, axis in enumerate(axes):
+
+        def differentiate(nodes: tuple[int, int], column: int = column, axis: int = axis) -> None:
+            scheme, scratch = (equation.stencil, equation.blend, equation.policy), np.empty((8, BLOCK))
+            _slopes(value, *scheme, axis, gradient, column, scratch, *nodes)
+
+        parallel_map(differentiate, node_ranges(grid.size))
+    if len(equation.blend) == 0:
+        _match_zero_drift(equation, value, gradient)
+    gradient = np.nan_to_num(gradient, copy=False, posinf=0, neginf=0).reshape(*grid.shape, len(axes))
+
+    meaningless = [mask for mask in (equation.prescribed.in_exit, equation.hopeless) if mask is not None]
+    if meaningless:
+        gradient = fill_from_nearest(gradient, np.logical_or.reduce(meaningless))
+    if equation.barred is not None:
+        _repel(equation, gradient)
+    return gradient
+
+
+@kernel
+def _slopes(
+    value: Floats,
+    stencil: Stencil,
+    blend: Integers,
+    policy: Policy,
+    axis: int,
+    gradient: Floats,
+    column: int,
+    scratch: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    """The paper's scheme takes the upwind slope; the high-order one the mean of both."""
+    rates = policy.rates[axis]
+    for first in range(begin, end, BLOCK):
+        count = min(BLOCK, end - first)
+        ahead, behind, smoothness = scratch[6, :count], scratch[7, :count], policy.smoothness[axis, first:]
+        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, smoothness, scratch)
+        for lane in range(count):
+            node, forward, backward = first + lane, ahead[lane], behind[lane]
+            code = stencil.codes[axis, node]
+            if code & WALL_AHEAD:
+                slope = 0.0 if code & WALL_BEHIND else backward
+            elif code & WALL_BEHIND:
+                slope = forward
+            elif len(blend) == 0 and rates[node] != 0:
+                slope = forward if rates[node] > 0 else backward
+            else:
+                slope = (forward + backward) / 2
+            drop = backward - forward
+            if not code & (WALL_AHEAD | WALL_BEHIND) and drop > 0 and forward * backward < drop**2:
+                slope -= RIDGE_TILT * drop
+            gradient[node, column] = slope
+
+
+def _match_zero_drift(equation: DiscreteEquation, value: Floats, gradient: Floats) -> None:
+    """Where the paper's scheme holds a state still, its slope is the one that makes that control optimal."""
+    problem, axes = equation.problem, list(equation.problem.controlled_axes)
+    still = (equation.policy.rates[axes] == 0) & equation.stencil.free
+    nodes = np.flatnonzero(still.any(axis=0))
+    control = equation.policy.control[:, nodes].T
+    inside = problem.control_set.slack(control) > 0
+    nodes, control = nodes[inside], control[inside]
+    if len(nodes) == 0 or not problem.has_definite_weight:
+        return
+    points = np.stack(equation.grid.coordinates(nodes), axis=-1)
+    gains = evaluate_table(problem.input_matrix, points)[:, axes]
+    excess = 2 * control @ problem.control_weight + evaluate_table(problem.linear_cost, points)
+    excess += np.einsum("nk,nkj->nj", gradient[nodes], gains)
+    adjustable = gains * still[:, nodes].T[..., np.newaxis]
+    gradient[nodes] -= np.einsum("nj,njk->nk", excess, np.linalg.pinv(adjustable))
+
+
+def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
+    """Push outwards within a cell of a barrier: an optimal path grazes it, and might clip it."""
+    assert equation.barred is not None
+    grid, axes = equation.grid, equation.problem.controlled_axes
+    inward = np.stack(
+        [
+            scipy.ndimage.sobel(equation.barred, k, np.float32, grid.filter_modes)
+            for k in range(grid.dimension)
+        ],
+        -1,
+    )
+    near = np.flatnonzero(inward.any(axis=-1))
+    inward = inward.reshape(grid.size, -1)[near]
+    inward /= np.linalg.norm(inward, axis=1, keepdims=True)
+    table, points = gradient.reshape(grid.size, -1), grid.coordinates(near)
+    steepness = np.linalg.norm(table[near] * grid.spacing[list(axes)], axis=1)
+    for column, k in enumerate(axes):
+        slope = np.maximum(steepness / grid.spacing[k], equation.landscape.travel_cost(k, points) / 2)
+        table[near, column] += REPULSION * slope * inward[:, k]

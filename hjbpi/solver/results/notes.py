@@ -1,0 +1,97 @@
+"""What the user should be told about a result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate
+from hjbpi.solver.records import Iteration, SolverOptions
+from hjbpi.solver.scheme.equation import DiscreteEquation
+
+
+def describe_result(
+    equation: DiscreteEquation,
+    value: Floats,
+    options: SolverOptions,
+    history: Sequence[Iteration],
+    converged: bool,
+    first_order_share: float,
+) -> tuple[str, ...]:
+    notes = [] if converged else [_describe_failure(equation, options, history)]
+    if first_order_share > 0:
+        notes.append(
+            f"The scheme fell back towards first order on {_percent(first_order_share)} of the nodes, "
+            "where V is not smooth."
+        )
+    if first_order_share > 0.1:
+        notes.append("Expect V to be no more accurate than with `upwind`, and run `hjbpi verify`.")
+    if equation.hopeless is not None:
+        notes.append(
+            f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: "
+            "no control has finite cost there."
+        )
+    if _is_held_up(equation, value):
+        notes.append(
+            "V had to be kept from going negative, which means that the grid is too coarse at its minimum."
+        )
+    if equation.noise is not None and equation.noise.excess_share > 0:
+        handling = (
+            "high_order takes it out again"
+            if options.scheme == "high_order"
+            else "high_order would take it out again"
+        )
+        notes.append(
+            "The noise is nearly degenerate along a direction that the grid lacks. "
+            f"The monotone stencil adds up to {_percent(equation.noise.excess_share)} of diffusion; "
+            f"{handling}."
+        )
+    return tuple(notes)
+
+
+def _is_held_up(equation: DiscreteEquation, value: Floats) -> bool:
+    """Whether V sits on its lower bound at a node where it cannot be zero."""
+    nodes = np.flatnonzero((value <= equation.terms.least_value) & equation.stencil.free)
+    if len(nodes) == 0:
+        return False
+    cost = evaluate(equation.problem.state_cost, equation.grid.coordinates(nodes))
+    is_pinned = len(equation.prescribed.nodes) > 0
+    return not is_pinned or bool(cost.max() > 0.01 * equation.landscape.scales.small_cost)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g} %" if share < 0.1 else f"{100 * share:.0f} %"
+
+
+def _describe_failure(
+    equation: DiscreteEquation, options: SolverOptions, history: Sequence[Iteration]
+) -> str:
+    if not equation.barriers_are_settled:
+        return (
+            "Not converged: the search for states that cannot avoid an obstacle or an infinite cost did not "
+            "settle. Try bounds on the controls, a finer grid or a positive discount."
+        )
+    sizes = abs(equation.policy.relative)
+    worst = int(sizes.argmax())
+    return (
+        f"Not converged after {len(history)} iterations: the relative HJB residual is {sizes[worst]:.2g} at "
+        f"{equation.grid.describe_node(worst)}, and above the tolerance {options.tolerance:g} on "
+        f"{_percent(float(np.mean(~(sizes <= options.tolerance))))} of the nodes. "
+        f"Try {' or '.join(_remedies(equation, options, history))}."
+    )
+
+
+def _remedies(equation: DiscreteEquation, options: SolverOptions, history: Sequence[Iteration]) -> list[str]:
+    residuals = [iteration.residual for iteration in history[-options.max_iterations :]]
+    remedies = []
+    if len(residuals) < 50 or residuals[-1] < min(residuals[: -len(residuals) // 4]):
+        remedies.append(f"a larger solver.max_iterations (now {options.max_iterations})")
+    if options.dt is not None:
+        remedies.append("solver.dt: auto")
+    if residuals[-1] < 1e-9:
+        remedies.append("a looser solver.tolerance, as this one is near the rounding error")
+    elif len(residuals) >= 50:
+        remedies.append("solver.scheme: upwind" if options.scheme == "high_order" else "a finer grid")
+        if equation.terms.discount == 0:
+            remedies.append("a positive discount, in case the cost is unbounded")
+    return remedies

@@ -1,0 +1,1 @@
+"""The discrete equation: slopes, diffusion, edges and exits."""

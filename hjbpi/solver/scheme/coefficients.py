@@ -1,0 +1,91 @@
+"""ℓ, f, q and g on the grid, each kept at its broadcast shape and unfolded a block of nodes at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas import evaluate
+from hjbpi.problem.model import Problem
+from hjbpi.runtime.jit import kernel, use_widest_vectors
+
+
+class Coefficients(NamedTuple):
+    """The fields are numbered: ℓ, f for each state, q for each control, then each non-zero entry of g."""
+
+    numbers: Floats  # all fields, one after another
+    starts: Integers  # of each field in `numbers`, and the end
+    strides: Integers  # [field, axis]; zero where the field does not vary
+    entry_axes: Integers  # the state that each entry of g drives
+    entry_starts: Integers  # the entries of control j are entry_starts[j]:entry_starts[j + 1]
+
+
+def tabulate(problem: Problem) -> Coefficients:
+    columns = [
+        [k for k, row in enumerate(problem.input_matrix) if row[j] != 0] for j in range(len(problem.controls))
+    ]
+    gains = [problem.input_matrix[k][j] for j, axes in enumerate(columns) for k in axes]
+    mesh, dimension = problem.grid.mesh(), problem.grid.dimension
+    formulas = (problem.state_cost, *problem.drift, *problem.linear_cost, *gains)
+    fields = [evaluate(formula, mesh) for formula in formulas]
+    shapes = np.array([field.shape or (1,) * dimension for field in fields])
+    strides = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes
+    return Coefficients(
+        numbers=np.concatenate([field.ravel() for field in fields]),
+        starts=np.cumsum([0] + [field.size for field in fields]),
+        strides=np.ascontiguousarray(np.where(shapes > 1, strides, 0)),
+        entry_axes=np.array([k for axes in columns for k in axes], dtype=np.int64),
+        entry_starts=np.cumsum([0] + [len(axes) for axes in columns]),
+    )
+
+
+@kernel
+def unfold_constants(coefficients: Coefficients, fields: Floats) -> None:
+    for field in range(len(fields)):
+        constant = coefficients.numbers[coefficients.starts[field]]
+        for lane in range(fields.shape[1]):
+            fields[field, lane] = constant
+
+
+@kernel
+def unfold(
+    coefficients: Coefficients, shape: Integers, first: int, count: int, index: Integers, fields: Floats
+) -> None:
+    """Write the varying fields at nodes first..first + count to fields[:, :count]. `index` is scratch."""
+    use_widest_vectors()
+    last = len(shape) - 1
+    rest, size = first, 1
+    for axis in range(last, -1, -1):
+        rest, index[axis] = divmod(rest, shape[axis])
+        size *= shape[axis]
+    for field in range(len(fields)):
+        if coefficients.starts[field + 1] == coefficients.starts[field] + size:
+            whole, out = coefficients.numbers[coefficients.starts[field] + first :], fields[field]
+            for lane in range(count):
+                out[lane] = whole[lane]
+    done = 0
+    while done < count:
+        run = min(count - done, shape[last] - index[last])
+        for field in range(len(fields)):
+            position = coefficients.starts[field]
+            length = coefficients.starts[field + 1] - position
+            if length == 1 or length == size:
+                continue
+            for axis in range(last + 1):
+                position += index[axis] * coefficients.strides[field, axis]
+            # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+            source, target = np.uint64(position), np.uint64(done)
+            if coefficients.strides[field, last]:
+                for lane in range(np.uint64(run)):
+                    fields[field, target + lane] = coefficients.numbers[source + lane]
+            else:
+                number = coefficients.numbers[source]
+                for lane in range(np.uint64(run)):
+                    fields[field, target + lane] = number
+        done += run
+        index[last] = 0
+        for axis in range(last - 1, -1, -1):
+            index[axis] += 1
+            if index[axis] < shape[axis]:
+                break
+            index[axis] = 0

@@ -1,0 +1,156 @@
+"""The term ½ tr(g1ᵀ ∇²V g1), as rates of jumping between nodes. It is the same for every policy."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas import evaluate
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.model import Problem
+from hjbpi.solver.scheme.selling import Offset, Weights, decompose
+from hjbpi.solver.scheme.stencil import SlopeRule
+
+
+class Diffusion(NamedTuple):
+    """At node i: source[i] + Σ rates[n] (V[targets[n]] - V[i]), over n in starts[i]:starts[i + 1]."""
+
+    starts: Integers
+    targets: Integers
+    rates: Floats
+    source: Floats  # what jumps over an open edge cost; empty without noise
+
+
+NO_DIFFUSION = Diffusion(np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
+
+
+class NoiseStencil(NamedTuple):
+    weights: Weights  # of the second difference along each offset, at broadcast shape
+    excess: Floats  # [..., axis]: the part of those weights that is there only to keep them non-negative
+    excess_share: float  # its largest ratio to the true diffusion
+
+    def without_excess(self) -> Weights:
+        """Consistent to second order, but no longer monotone."""
+        weights = dict(self.weights)
+        for k, unit in enumerate(np.eye(self.excess.shape[-1], dtype=int)):
+            if self.excess[..., k].any():
+                weights[tuple(unit)] = weights.get(tuple(unit), 0) - self.excess[..., k]
+        return weights
+
+
+def noise_stencil(problem: Problem) -> NoiseStencil:
+    grid = problem.grid
+    mesh = grid.mesh()
+    entries = [
+        evaluate(entry, mesh) / h for row, h in zip(problem.noise, grid.spacing, strict=True) for entry in row
+    ]
+    shape = np.broadcast_shapes((1,) * grid.dimension, *(entry.shape for entry in entries))
+    noise = np.stack([np.broadcast_to(entry, shape).ravel() for entry in entries], axis=1)
+    noise = np.nan_to_num(noise, posinf=0, neginf=0).reshape(len(noise), grid.dimension, -1)
+    covariances = noise @ noise.swapaxes(1, 2) / 2
+    # A stencil that grows like √points still shrinks with the spacing, and so does its excess.
+    weights, excess = decompose(covariances, reach=max(2, round(math.sqrt(max(grid.shape)) / 2)))
+    share = excess.sum(axis=1) / np.maximum(np.einsum("nii->n", covariances), 1e-300)
+    return NoiseStencil(
+        {offset: weight.reshape(shape) for offset, weight in weights.items()},
+        excess.reshape(*shape, -1),
+        float(share.max()),
+    )
+
+
+def build_diffusion(
+    problem: Problem, weights: Weights, free: Mask, barred: Mask | None, edge: SlopeRule
+) -> Diffusion:
+    """Jumps from free nodes. Those onto a barred node are left out."""
+    grid = problem.grid
+    source = np.zeros(grid.size)
+    which, exit_cost = locate_exits(problem.exits, grid.mesh())
+    in_exit = (which >= 0) & np.isfinite(exit_cost)
+    total = scipy.sparse.csr_array((grid.size, grid.size))
+    for nodes, offset, rates in _jumps(grid, weights, free):
+        targets, rise = _land(grid, nodes, offset, edge)
+        ending = np.flatnonzero(in_exit.ravel()[targets])
+        if len(ending):  # a jump that ends at the exit's very rim keeps the scheme second order
+            share, rim_cost = _find_rim(problem, nodes[ending], offset, exit_cost.ravel()[targets[ending]])
+            rise[ending] += rim_cost - exit_cost.ravel()[targets[ending]]
+            rates = rates.copy()
+            rates[ending] /= share
+        source[nodes] += rates * rise
+        kept = (targets != nodes) if barred is None else (targets != nodes) & ~barred.ravel()[targets]
+        links = (nodes[kept].astype(np.int32), targets[kept].astype(np.int32))
+        total += scipy.sparse.csr_array((rates[kept], links), shape=total.shape)
+    return Diffusion(
+        total.indptr.astype(np.int64), total.indices.astype(np.int32, copy=False), total.data, source
+    )
+
+
+def _find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
+    """The share of each jump that lies outside the exits, by bisection, and the exit's cost at that point."""
+    grid = problem.grid
+    starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
+    for _ in range(12):
+        middle = (outside + inside) / 2
+        points = [
+            start + middle * step * h for start, step, h in zip(starts, offset, grid.spacing, strict=True)
+        ]
+        wrapped = [
+            (x - a.lower) % a.width + a.lower if a.periodic else x
+            for x, a in zip(points, grid.axes, strict=True)
+        ]
+        which, middle_cost = locate_exits(problem.exits, wrapped)
+        hit = (which >= 0) & np.isfinite(middle_cost)
+        outside, inside, cost = np.where(hit, (outside, middle, middle_cost), (middle, inside, cost))
+    return inside, cost
+
+
+def touches_edge(grid: Grid, weights: Weights, free: Mask, axes: list[int]) -> Mask:
+    """The nodes from which a jump crosses an edge of one of these axes."""
+    touching = np.zeros(grid.size, dtype=bool)
+    for nodes, offset, _ in _jumps(grid, weights, free):
+        for k in axes:
+            aim = nodes // grid.strides[k] % grid.shape[k] + offset[k]
+            touching[nodes[(aim < 0) | (aim >= grid.shape[k])]] = True
+    return touching
+
+
+def _jumps(grid: Grid, weights: Weights, free: Mask) -> Iterator[tuple[Integers, Offset, Floats]]:
+    for offset, weight in weights.items():
+        jumping = free & (weight != 0)
+        nodes, rates = np.flatnonzero(jumping), np.broadcast_to(weight, grid.shape)[jumping]
+        yield nodes, offset, rates
+        yield nodes, tuple(-step for step in offset), rates
+
+
+def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple[Integers, Floats]:
+    """The node where each jump ends, and how much higher V is at the point that it aimed for."""
+    targets, overshoots = nodes.copy(), {}
+    for k in np.flatnonzero(offset).tolist():
+        axis = grid.axes[k]
+        start = nodes // grid.strides[k] % axis.points
+        aim = start + offset[k]
+        if axis.periodic:
+            end = aim % axis.points
+        elif axis.edge == "reflect":
+            end = axis.cells - abs(aim % (2 * axis.cells) - axis.cells)
+        else:
+            end = aim.clip(0, axis.cells)
+            if axis.edge == "open":
+                overshoots[k] = (aim - end) * axis.spacing
+        targets += (end - start) * grid.strides[k]
+
+    rise = np.zeros(len(nodes))
+    for k, overshoot in overshoots.items():
+        beyond = np.flatnonzero(overshoot)
+        # The slope halfway to the aim gives the exact rise of a quadratic.
+        halfway = [
+            axis.nodes[index] + (overshoots[j][beyond] / 2 if j in overshoots else 0)
+            for j, (axis, index) in enumerate(
+                zip(grid.axes, np.unravel_index(targets[beyond], grid.shape), strict=True)
+            )
+        ]
+        rise[beyond] += abs(overshoot[beyond]) * edge(k, int(np.sign(offset[k])), halfway)
+    return targets, rise

@@ -1,0 +1,70 @@
+"""Where the iteration starts: from a first guess, or from the solution on a coarser grid."""
+
+import math
+
+import numpy as np
+import scipy.ndimage
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.grid import Grid
+from hjbpi.runtime.jit import kernel
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.slopes import limited_curvature
+
+
+def coarse_to_fine(grid: Grid) -> list[Grid]:
+    """Ends with the grid itself."""
+    fewest = 19 if grid.size < 1_000_000 else 11  # very coarse grids give poor starts, but huge ones need any
+    shape = tuple((points + 1) // 2 if points >= fewest else points for points in grid.shape)
+    if shape == grid.shape or (grid.size <= 10_000 and max(grid.shape) <= 40):
+        return [grid]
+    return [*coarse_to_fine(grid.with_shape(shape)), grid]
+
+
+def first_guess(equation: DiscreteEquation) -> Floats:
+    """The quadratic model, else a cone round the nodes where V is given: its slopes lead towards them."""
+    landscape, grid, given = equation.landscape, equation.grid, equation.prescribed
+    if landscape.model is not None and (landscape.is_anchored or not landscape.problem.exits):
+        return np.broadcast_to(
+            landscape.model.value(landscape.offsets(list(grid.mesh()))), grid.shape
+        ).flatten()
+    least = given.values.min(initial=np.inf)
+    if np.isinf(least):
+        return np.zeros(grid.size)
+    far = np.ones(grid.shape, dtype=bool)
+    far.ravel()[given.nodes[given.values <= least + landscape.scales.cost * landscape.time / 2]] = False
+    travel_time = scipy.ndimage.distance_transform_edt(far, sampling=grid.spacing / landscape.scales.speeds)
+    return least + landscape.scales.cost * travel_time.ravel()
+
+
+def resample(value: Floats, old: Grid, new: Grid) -> Floats:
+    """Interpolate a flat V, axis by axis. This is exact for quadratics, and does not ring at jumps."""
+    for k in reversed(range(new.dimension)):
+        source, target = old.axes[k], new.axes[k]
+        position = np.arange(target.points) * source.cells / target.cells
+        cell = np.minimum(position.astype(int), source.cells - 1)
+        ends = np.stack([cell, cell + 1], axis=1)
+        centers = ends if source.periodic else ends.clip(1, source.points - 2)
+        rows = np.concatenate([ends, centers - 1, centers, centers + 1], axis=1) % source.points
+        before = value.reshape(math.prod(old.shape[:k]), source.points, -1)
+        after = np.empty((len(before), target.points, before.shape[2]))
+        _interpolate(before, rows, position - cell, after)
+        value = after.ravel()
+    return value
+
+
+@kernel
+def _interpolate(before: Floats, rows: np.ndarray, fractions: Floats, after: Floats) -> None:
+    for outer in range(len(before)):
+        table = before[outer]
+        for place, t in enumerate(fractions):
+            row, out = rows[place], after[outer, place]
+            left, right = table[row[0]], table[row[1]]
+            below, middle, above = table[row[2]], table[row[4]], table[row[6]]
+            next_below, next_middle, next_above = table[row[3]], table[row[5]], table[row[7]]
+            for lane in range(len(out)):
+                rise = right[lane] - left[lane]
+                near = below[lane] - 2 * middle[lane] + above[lane]
+                far = next_below[lane] - 2 * next_middle[lane] + next_above[lane]
+                curve = (limited_curvature(near, far, rise) + limited_curvature(far, near, rise)) / 2
+                out[lane] = left[lane] + t * (rise - (1 - t) * curve / 2)

@@ -1,0 +1,1 @@
+"""The ways to move V towards the value of the current policy."""

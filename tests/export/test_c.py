@@ -1,0 +1,150 @@
+"""The exported C, compiled and compared with the Python law."""
+
+import ctypes
+import subprocess
+
+import numpy as np
+import pytest
+
+from hjbpi import InputError, NotConvergedWarning
+from hjbpi.export import export_c
+from tests.support.given_solutions import all_nodes, axis, given_solution, random_states
+
+GCC = ["gcc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+PLANT = {
+    "controls": ["u", "v", "w"],
+    "dynamics": {"angle": "x + u + v", "x": "y", "y": "x - 1 + cos(angle)*w + u*x"},
+    "cost": "u^2 + u*v + v^2 + 0.3*w^2 + 0.2*u*w + x*w",
+    "grid": {"angle": axis("-pi", "pi", 6, "periodic"), "x": axis(-1, 2, 5), "y": axis(0.1, 0.7, 4)},
+}
+WALLS = {"grid": {"angle": axis(0, 3, 4, "constrain"), "x": axis(-1, 2, 5), "y": axis(-1, 1, 3, "constrain")}}
+BOX = {"box": {"u": [-1, 0.5], "v": [0.2, 0.2], "w": [-2, 2]}}
+BALL = {"ball": {"radius": 1.3, "center": [0.1, 0, -0.2]}}
+POLYTOPE = {"polytope": ["u + v + w <= 1", "u >= -1", "v >= -1", "w >= -1", "u + v <= 2", "u - w <= 1.5"]}
+SMALL = {"controls": ["u"], "dynamics": {"x": "u"}, "cost": "u^2", "grid": {"x": axis(-1, 1, 5)}}
+
+
+def compiled_law(solution, folder, optimisation="-O0", prefix="hjbpi"):
+    source = export_c(solution, folder / "law.c", prefix=prefix).files[0]
+    subprocess.run(
+        [*GCC, optimisation, "-shared", "-fPIC", source, "-lm", "-o", folder / "law.so"], check=True
+    )
+    function = ctypes.CDLL(str(folder / "law.so"))[f"{prefix}_control"]
+    function.argtypes = [np.ctypeslib.ndpointer(float, flags="C")] * 2
+
+    def law(states):
+        controls = np.empty((len(states), len(solution.controls)))
+        for state, control in zip(states, controls, strict=True):
+            function(state, control)
+        return controls
+
+    return law
+
+
+def assert_matches_python(solution, law):
+    dimension = len(solution.states)
+    extremes = [np.diag([extreme] * dimension) for extreme in (np.nan, np.inf, -np.inf, 1e308, -1e17)]
+    nodes = all_nodes(solution).reshape(-1, dimension)
+    states = np.vstack([random_states(solution, 500, overhang=0.4), nodes, *extremes])
+    controls = law(states)
+    np.testing.assert_allclose(controls, solution.control(states), rtol=0, atol=1e-9)
+    assert not (solution.problem.control_set.slack(controls) < 0).any()
+
+
+@pytest.mark.parametrize("edges", [{}, WALLS], ids=["periodic", "walls"])
+@pytest.mark.parametrize("constraints", [BOX, BALL, POLYTOPE], ids=["box", "ball", "polytope"])
+@pytest.mark.parametrize("cost", [PLANT["cost"], "(u - w)^2", "1"], ids=["definite", "singular", "zero"])
+def test_matches_python_for_every_control_set(tmp_path, edges, constraints, cost):
+    solution = given_solution(PLANT | edges | {"constraints": constraints, "cost": cost})
+    assert_matches_python(solution, compiled_law(solution, tmp_path))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        PLANT,
+        PLANT | WALLS | {"constraints": POLYTOPE},
+        SMALL | {"constraints": {"box": {"u": [None, 0.3]}}},
+        SMALL | {"constraints": {"ball": {"radius": 0.3}}, "grid": {"x": axis(-1, 1, 5, "constrain")}},
+        SMALL | {"dynamics": {"x": "u - 2"}, "grid": {"x": axis(-1, 1, 5, "constrain")}},
+        SMALL | {"dynamics": {"x": "-x"}, "cost": "(u - x)^2"},
+        SMALL | {"dynamics": dict.fromkeys("abcdef", "u"), "grid": dict.fromkeys("abcdef", axis(0, 1, 3))},
+    ],
+    ids=["free", "polytope", "half-line", "ball", "wall", "undriven", "six-states"],
+)
+def test_matches_python_when_optimised(tmp_path, settings):
+    solution = given_solution(settings)
+    assert_matches_python(solution, compiled_law(solution, tmp_path, "-O2"))
+
+
+def test_every_function_of_the_expression_language(tmp_path):
+    gains = [
+        "sin(x) + cos(pi*x) + tan(x/3) + asin(x/2) + acos(x/2) + atan(x) + atan2(x, y) + tan(y + pi/2)",
+        "sinh(x) + cosh(x) + tanh(x) + asinh(x) + exp(x) + log(y) + sqrt(y) + y^x + x^3/3 + 2^0.5/y",
+        "abs(x) + sign(x) + min(x, y, 0.3) + max(x, -y)",
+        "(1 if x < 0.3 and not y >= 0.5 else 2 if x > 0.6 or y <= 0.3 else x) + (3 if x == 0.3 else 0)",
+        "(x if x != 0.6 else 7) + (1 if (x if y > 0.4 else -x) > 0.2 else 0)",
+        "max(sqrt(x), 0.5) + 1/x",  # undefined on part of the box
+    ]
+    controls = [f"u{j}" for j in range(len(gains))]
+    settings = {
+        "controls": controls,
+        "dynamics": {"x": " + ".join(f"({gain})*u{j}" for j, gain in enumerate(gains)), "y": "0"},
+        "cost": " + ".join(f"{control}^2" for control in controls),
+        "grid": {"x": axis(-1, 1, 21), "y": axis(0.1, 0.9, 9)},
+    }
+    solution = given_solution(settings)
+    assert_matches_python(solution, compiled_law(solution, tmp_path))
+
+
+def test_two_controllers_link_into_one_program(tmp_path):
+    for prefix, slope in (("left", 2), ("assemble", -6)):
+        solution = given_solution(
+            SMALL | {"constraints": {"ball": {"radius": 9}}}, gradient=lambda x, p=slope: [p]
+        )
+        written = export_c(solution, tmp_path / "new folder" / f"{prefix} é.c", prefix=prefix)
+        assert written.table_bytes == 5 * 8
+    folder = written.files[1].parent
+    (folder / "main.c").write_text(
+        '#include "left é.h"\n#include "assemble é.h"\n'
+        "int main(void) { double x[LEFT_STATES] = {0.1}, a[LEFT_CONTROLS], b[ASSEMBLE_CONTROLS];\n"
+        "left_control(x, a); assemble_control(x, b); return (int)(10 * b[0] + a[0] + 0.5); }\n"
+    )
+    subprocess.run([*GCC, *folder.glob("*.c"), "-lm", "-o", folder / "main"], check=True)
+    assert subprocess.run([folder / "main"]).returncode == 29
+
+
+def test_names_never_become_code(tmp_path):
+    settings = {"controls": ["double"], "dynamics": {"θ": "double*θ"}, "cost": "double^2"}
+    solution = given_solution(settings | {"grid": {"θ": axis(-1, 1, 5)}})
+    solution.config = solution.config.model_copy(update={"name": "*/ $prefix ??/\n#error /* \\"})
+    assert_matches_python(solution, compiled_law(solution, tmp_path))
+    subprocess.run([*GCC, "-fsyntax-only", tmp_path / "law.h"], check=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "prefix", "message"),
+    [
+        ("law.c", "a;b", "prefix"),
+        ("law.c", "9a", "prefix"),
+        ("law.c", "a\n", "prefix"),
+        ("law.h", "a", r"\.c"),
+    ],
+)
+def test_wrong_arguments_write_nothing(tmp_path, name, prefix, message):
+    with pytest.raises(InputError, match=message):
+        export_c(given_solution(SMALL), tmp_path / name, prefix=prefix)
+    assert not list(tmp_path.iterdir())
+
+
+def test_problem_without_controls_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no controls"):
+        export_c(
+            given_solution(SMALL | {"controls": [], "dynamics": {"x": 1}, "cost": 1}), tmp_path / "law.c"
+        )
+
+
+def test_unconverged_solution_warns_and_is_marked(tmp_path):
+    with pytest.warns(NotConvergedWarning):
+        written = export_c(given_solution(SMALL, converged=False), tmp_path / "law.c")
+    assert all("NOT converge" in file.read_text() for file in written.files)

@@ -1,0 +1,195 @@
+"""The compiled kernels against plain NumPy, sparse matrices and brute force."""
+
+import numpy as np
+import pytest
+import scipy.sparse.linalg
+
+from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver import partition
+from hjbpi.solver.evaluation import ordering
+from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
+from hjbpi.solver.scheme.slopes import FULL_BLEND
+from hjbpi.solver.start.levels import resample
+from hjbpi.solver.steps.refinement import refined_step
+from tests.support import reference_scheme as reference
+from tests.support.problems import discretise, problem
+
+GRID = {"x": (-1, 2, 9, "reflect"), "a": (0, 6, 7, "periodic"), "y": (-2, 1, 11, "reflect")}
+ONE = {"x": "y + 0.3 + cos(a)*u", "a": "x*y - u/2", "y": "sin(a) - x + (y - 0.1)*u"}
+APART = {"x": "y + 0.3 + u", "a": "x*y - x*w", "y": "sin(a) - x + 2*w"}
+SHARED = {"x": "y + 0.3 + u + w/2", "a": "x*y - x*w", "y": "sin(a) - x + w - cos(a)*u"}
+FULL = "1 + x^2 + u^2 + u*w + 0.5*w^2 + y*u"
+BOX = {"box": {"u": [-1, 2], "w": [-1.5, 0.5]}}
+BALL = {"ball": {"radius": 1.5, "center": [0.2, 0]}}
+TRIANGLE = {"polytope": ["u + w <= 1", "u >= -1", "w >= -0.5"]}
+
+
+def two_controls(dynamics, cost, constraints):
+    return problem(dynamics, cost, GRID, 0.3, ("u", "w"), constraints=constraints)
+
+
+PROBLEMS = {
+    "one control on three states": problem(ONE, "1 + x^2 + y*u + 0.3*u^2", GRID, 0.3, bound=2),
+    "unbounded": problem(ONE, "1 + x^2 + u^2", GRID, 0.3),
+    "bang-bang": problem(ONE, "1 + x*u", GRID, 0.3, bound=1),
+    "separate": two_controls(APART, "1 + u^2 + 2*w^2 - a*w", BOX),
+    "full R": two_controls(SHARED, FULL, BOX),
+    "ball": two_controls(SHARED, FULL, BALL),
+    "polytope": two_controls(SHARED, FULL, TRIANGLE),
+    "ball without R": two_controls(SHARED, "1 + y*u", BALL),
+    "singular R": two_controls(SHARED, "1 + (u - w)^2", TRIANGLE),
+}
+
+
+def improved(config, high_order, roughness, seed=0):
+    equation = discretise(config)
+    x, a, y = reference.node_points(equation.problem).T
+    value = x**2 + np.sin(a) * y + roughness * np.random.default_rng(seed).normal(size=len(x))
+    if high_order:
+        equation.blend = np.full(len(value), FULL_BLEND, np.uint8)
+    equation.improve(value)
+    return equation, value
+
+
+@pytest.mark.parametrize("roughness", [0.01, 1])
+@pytest.mark.parametrize("high_order", [False, True])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_residual_is_that_of_numpy_and_no_control_does_better(name, high_order, roughness):
+    equation, value = improved(PROBLEMS[name], high_order, roughness)
+    stated, control = equation.problem, equation.policy.control.T
+    assert stated.control_set.slack(control).min() >= 0
+    least = reference.hamiltonian(stated, value, control, high_order)
+    np.testing.assert_allclose(equation.policy.residual, least - 0.3 * value, rtol=1e-6, atol=1e-9)
+
+    rng = np.random.default_rng(1)
+    tries = control + rng.normal(size=(300, *control.shape)) * np.geomspace(1e-3, 5, 300)[:, None, None]
+    tries = minimise_over_controls(np.eye(control.shape[1]), stated.control_set, -2 * tries)
+    assert np.all(least <= reference.hamiltonian(stated, value, tries, high_order).min(axis=0) + 1e-8)
+
+
+def swirl(axes):
+    """The drifts change sign along every axis, and one of them vanishes on whole planes."""
+    names = [f"x{k}" for k in range(len(axes))]
+    dynamics = {x: f"sin(3*{x} + 2*{names[k - 1]}) + 0.2" for k, x in enumerate(names)}
+    dynamics["x0"] = "max(0, x0 - 0.5) + min(0, x0 + 0.2)" if len(names) > 1 else dynamics["x0"]
+    grid = {x: (-1, 1, abs(n), "periodic" if n < 0 else "reflect") for x, n in zip(names, axes, strict=True)}
+    equation = discretise(problem(dynamics, "1 + x0^2", grid, 0.3, ()))
+    points = reference.node_points(equation.problem)
+    noise = 1e-3 * np.random.default_rng(0).normal(size=len(points))
+    return equation, np.sin(np.pi * points + 1).sum(axis=1) + noise
+
+
+# A negative number of points marks a periodic axis.
+LAYOUTS = [(1200,), (-700,), (-40, 37), (45, -31), (-3, 30, -14), (17, 5, 13), (7, -3, 5, -4, 5, -3)]
+
+
+@pytest.mark.parametrize("axes", LAYOUTS)
+def test_high_order_slopes_are_those_of_numpy_on_any_layout(axes):
+    equation, value = swirl(axes)
+    equation.blend = np.full(len(value), FULL_BLEND, np.uint8)
+    equation.improve(value)
+    want = reference.hamiltonian(equation.problem, value, equation.policy.control.T, True) - 0.3 * value
+    np.testing.assert_allclose(equation.policy.residual, want, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("axes", LAYOUTS)
+def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeypatch):
+    monkeypatch.setattr(partition, "SMALLEST_RANGE", 100)
+    equation, value = swirl(axes)
+    equation.improve(value)
+    generator = reference.generator(equation.problem, equation.policy.control.T)
+    leak, source = abs(generator).max() / 3, equation.policy.residual
+    matrix = leak * scipy.sparse.eye_array(len(value)) - generator
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(leak, reorder=False)
+    for x in (evaluator.relax(source, 50).copy(), evaluator.solve(source, 1e-6)):
+        np.testing.assert_allclose(matrix @ x, source, atol=1e-4 * abs(source).max())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_refined_step_halves_what_a_plain_one_leaves_of_a_ripple(sign):
+    grid = {"x": (-1, 1, 61, "reflect"), "y": (0, 1, 5, "reflect")}
+    equation = discretise(problem({"x": str(sign), "y": "0"}, "1", grid, 1, ()))
+    equation.blend = np.full(61 * 5, FULL_BLEND, np.uint8)
+    x = reference.node_points(equation.problem)[:, 0]
+    equation.improve(x)
+    source = equation.policy.residual
+    source[:] = np.cos(45 * x) * np.exp(-20 * x**2)  # about four nodes a wave
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(1)
+
+    def left_over(step):
+        values = (x, x + 1e-4 * step.astype(float))
+        before, after = (
+            reference.hamiltonian(equation.problem, v, equation.policy.control.T, True) - v for v in values
+        )
+        return np.linalg.norm(source + (after - before) / 1e-4) / np.linalg.norm(source)
+
+    plain = left_over(evaluator.relax(source, 3))
+    assert left_over(refined_step(evaluator, 3, np.empty_like(source))) < plain / 2
+
+
+def test_barrier_on_one_face_does_not_touch_the_opposite_one():
+    equation = discretise(problem({"x": "u"}, "1 + u^2", {"x": (-1, 1, 21)}, 1))
+    x = equation.grid.axes[0].nodes
+    equation.blend = np.full(21, FULL_BLEND, np.uint8)
+    equation.improve(x**2)
+    without_barrier = equation.policy.residual[:10].copy()
+    equation.restrict(x > 0.8, x > 0.8)
+    equation.improve(x**2)
+    np.testing.assert_allclose(equation.policy.residual[:10], without_barrier)
+
+
+def swept_nodes(evaluator):
+    last = evaluator.grid.dimension - 1
+    for slab in evaluator.slabs:
+        for run in slab.runs.table[slab.runs.keys % (1 << ordering.PLACE_SHIFT)].tolist():
+            step = -1 if run[ordering.GROUP] >> last else 1
+            yield from range(run[ordering.FIRST], run[ordering.FIRST] + step * run[ordering.LENGTH], step)
+
+
+@pytest.mark.parametrize("ranges", [1, 3])
+@pytest.mark.parametrize("leak", [5.0, 0.01])
+def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
+    slabs = [(77 * begin, 77 * end) for begin, end in partition.split(9, ranges)]
+    monkeypatch.setattr("hjbpi.solver.evaluation.evaluator.sweep_ranges", lambda grid: slabs)
+    equation, value = improved(PROBLEMS["separate"], False, 0.1)
+    matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(
+        equation.problem, equation.policy.control.T
+    )
+    source = equation.policy.residual
+    want = scipy.sparse.linalg.spsolve(matrix.tocsc(), source.astype(float))
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(leak)
+    assert sorted(swept_nodes(evaluator)) == list(range(len(value)))
+    np.testing.assert_allclose(evaluator.assemble().toarray(), matrix.toarray(), rtol=1e-6)
+    np.testing.assert_allclose(evaluator.solve(source, 1e-6), want, atol=1e-4 * abs(want).max())
+    if leak > 1:
+        np.testing.assert_allclose(evaluator.relax(source, 60), want, atol=1e-5 * abs(want).max())
+
+
+def test_one_sweep_solves_a_chain_without_cycles():
+    grid = {"x": (-1, 1, 9, "reflect"), "y": (-1, 2, 13, "reflect")}
+    equation = discretise(problem({"x": "-x", "y": "-2*y"}, "1 + x*y", grid, 0.1, ()))
+    equation.improve(np.zeros(9 * 13))
+    evaluator = PolicyEvaluator(equation)
+    evaluator.follow_policy(0.1)
+    source = equation.policy.residual
+    np.testing.assert_allclose(evaluator.assemble() @ evaluator.relax(source, 1), source, atol=1e-4)
+
+
+def test_nan_in_the_iterate_is_never_a_small_residual():
+    equation, value = improved(PROBLEMS["separate"], True, 0.1)
+    value[300] = np.nan
+    assert np.isnan(equation.improve(value)[0])
+
+
+def test_resampling_is_exact_for_a_quadratic():
+    old = discretise(problem({"x": "u", "y": "-y"}, "u^2", {"x": (-1, 2, 7), "y": (0, 1, 10)}, 1)).grid
+    new = old.with_shape((12, 19))
+
+    def quadratic(grid):
+        x, y = grid.mesh()
+        return (x**2 - 3 * x * y + 2 * y**2 + x).ravel()
+
+    np.testing.assert_allclose(resample(quadratic(old), old, new), quadratic(new), atol=1e-12)
