@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 
 import hjbpi
 from hjbpi.config import as_config
-from hjbpi.plots import names, plot_runs, plot_solution, plot_sweep, plot_verification
+from hjbpi.plots import plot_runs, plot_solution, plot_sweep, plot_verification
 from hjbpi.plots.costs import running_cost
 from hjbpi.plots.style import PENS
 from hjbpi.problem.build import build_problem
+from hjbpi.storage import names
 
 SCALAR = {
     "controls": ["τ"],
