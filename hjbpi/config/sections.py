@@ -115,6 +115,14 @@ class ExitSection(Section):
     )
 
 
+def _relative_error(number: float) -> float:
+    if not 1e-12 <= number < 1:
+        raise InputError(
+            f"Found {number:g}. Give a relative error from 1e-12 to below 1, such as 0.01 for 1 %."
+        )
+    return number
+
+
 class SolverSection(Section):
     """Numerical settings. The defaults need no tuning."""
 
@@ -131,6 +139,14 @@ class SolverSection(Section):
     )
     initial_control: dict[str, Formula] | None = Field(
         default=None, description="The first policy: a formula in the states for each control."
+    )
+    accuracy: Annotated[Real, AfterValidator(_relative_error)] | None = Field(
+        default=None,
+        description="The relative error of V to reach at the initial states, or without any at the typical "
+        "node. hjbpi then chooses the grid.",
+    )
+    max_nodes: Annotated[Whole, at_least(limits.FEWEST_POINTS, "nodes")] | None = Field(
+        default=None, description="The largest grid that `accuracy` may choose. Default: what fits in memory."
     )
 
 
