@@ -74,6 +74,12 @@ def _check_axes(config: Config) -> None:
                 f"The state '{state}' has no axis. Add one, such as {state}: {{range: [-1, 1], points: 51}}.",
                 key="grid",
             )
+        if config.grid[state].points is None and config.solver.accuracy is None:
+            raise InputError(
+                "The key 'points' is missing or empty. Add it, or let hjbpi choose the grid with "
+                "solver: {accuracy: 0.01}.",
+                key=f"grid.{state}.points",
+            )
 
 
 def _check_constraints(config: Config) -> None:

@@ -141,6 +141,7 @@ class Config(Section):
             "equilibrium": self.equilibrium or [0.0] * len(self.states),
             "discounts": self.discounts,
             "solver": self.solver.model_dump(exclude={"initial_control"}),
+            "accurate_at": self.solver.accuracy and self.simulation.initial_states,
         }
         return hashlib.sha256(json.dumps(essence, sort_keys=True).encode()).hexdigest()
 

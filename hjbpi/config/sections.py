@@ -56,8 +56,10 @@ class AxisSection(Section):
     """The nodes along one state."""
 
     range: Range = Field(description="The ends of the axis: [lower, upper].")
-    points: Annotated[Whole, at_least(limits.FEWEST_POINTS, "points")] = Field(
-        description="The number of nodes, both ends included. A periodic axis leaves out its upper end."
+    points: Annotated[Whole, at_least(limits.FEWEST_POINTS, "points")] | None = Field(
+        default=None,
+        description="The number of nodes, both ends included. A periodic axis leaves out its upper end. "
+        "With solver.accuracy it may be left out, and is only the first grid.",
     )
     edge: Literal["open", "periodic", "constrain", "reflect"] = Field(
         default="open",

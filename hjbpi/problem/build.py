@@ -28,6 +28,7 @@ _QUADRATIC = (
 _STATES_ONLY = "must not depend on the controls, but {how}. Use states and parameters only."
 # Eigenvalues of R, scaled to a unit diagonal, that are smaller than this are rounding errors.
 _ROUNDING = 1e-12
+_FIRST_POINTS = (65, 33, 17, 13, 9, 7)  # where `solver.accuracy` starts, by the number of states
 
 
 def build_problem(config: Config) -> Problem:
@@ -86,7 +87,8 @@ def _state_formula(config: Config, key: str, text: str) -> sympy.Expr:
 
 def _grid(config: Config) -> Grid:
     sections = [(state, config.grid[state]) for state in config.states]
-    return Grid(tuple(Axis(state, *axis.range, axis.points, axis.edge) for state, axis in sections))
+    first = _FIRST_POINTS[len(sections) - 1]
+    return Grid(tuple(Axis(state, *axis.range, axis.points or first, axis.edge) for state, axis in sections))
 
 
 def _noise(config: Config) -> tuple[tuple[sympy.Expr, ...], ...]:
