@@ -19,9 +19,9 @@ from benchmarks.c_call import time_c_call
 from benchmarks.noisy_paths import time_noisy_paths
 from hjbpi.problem.build import build_problem
 from hjbpi.runtime.threads import thread_budget
-from hjbpi.solver.analysis.estimates import Landscape
-from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.scheme.slopes import FULL_BLEND
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.scheme.equation import discretise
 from hjbpi.solver.start.levels import first_guess
 
 Rows = Iterator[tuple[str, str, str]]
@@ -130,13 +130,13 @@ def commands() -> Rows:
 def bandwidth() -> Rows:
     """Policy improvement against a plain copy. Both on one thread, far beyond the caches."""
     problem = build_problem(lorenz.config(161))
-    equation = DiscreteEquation(Landscape(problem, problem.discount), problem.grid)
-    equation.blend = np.full(problem.grid.size, FULL_BLEND, np.uint8)
+    equation = discretise(ProblemAnalysis(problem, problem.discount), problem.grid).at_high_order()
     value = first_guess(equation)
+    iterate = Iterate(equation, value)
     read = (value, equation.blend, equation.free, equation.stencil.codes, equation.coefficients.numbers)
-    traffic = sum(array.nbytes for array in (*read, equation.policy.control, *equation.policy))
+    traffic = sum(array.nbytes for array in (*read, iterate.policy.control, *iterate.policy))
     with thread_budget(1):
-        ours = traffic / best_time(lambda: equation.improve(value))
+        ours = traffic / best_time(iterate.improve)
     source, target = np.ones((2, 20_000_000))
     copy = 2 * source.nbytes / best_time(lambda: np.copyto(target, source))
     yield (

@@ -13,7 +13,7 @@ from hjbpi.solver.records import Checkpoint, Iteration, Progress
 
 
 @dataclass
-class Journal:
+class Monitor:
     progress: Callable[[Progress], None] | None
     stage: int = 0
     history: list[Iteration] = field(default_factory=list)

@@ -8,6 +8,7 @@ import sympy
 from numpy.typing import NDArray
 
 from hjbpi.arrays import Floats
+from hjbpi.problem.grid import Grid
 
 Scheme = Literal["high_order", "upwind"]
 
@@ -22,6 +23,11 @@ class SolverOptions:
     tolerance: float = 1e-6  # on the largest relative residual
     max_iterations: int = 500  # for each stage of the discount schedule
     initial_control: tuple[sympy.Expr, ...] | None = None  # a formula in the states for each control
+
+
+class GridValues(NamedTuple):
+    grid: Grid
+    values: Floats  # of V, in the shape of the grid
 
 
 class Iteration(NamedTuple):
@@ -56,3 +62,4 @@ class GridResult:
     first_order_share: float  # of the nodes, where `high_order` fell back to first order
     notes: tuple[str, ...]  # sentences for the user; if not converged, the first says where and what to try
     seconds: float
+    coarse: GridValues | None = None  # the rough solution that started the iteration; finite everywhere

@@ -7,14 +7,15 @@ import numpy as np
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import stopwatch
 from hjbpi.runtime.threads import single_threaded_blas
-from hjbpi.solver.analysis.estimates import Landscape
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.solvability import check_solvable
-from hjbpi.solver.monitor import Journal
-from hjbpi.solver.records import Checkpoint, GridResult, Progress, SolverOptions
+from hjbpi.solver.monitor import Monitor
+from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
 from hjbpi.solver.results.gradient import feedback_gradient
-from hjbpi.solver.results.notes import describe_result
+from hjbpi.solver.results.notes import describe_failure, describe_result
 from hjbpi.solver.scheme.slopes import FULL_BLEND
-from hjbpi.solver.stage import continued_over_barriers, solve_stage
+from hjbpi.solver.stage import solve_stage
+from hjbpi.solver.start.coarse_to_fine import continued_over_barriers
 
 
 def solve_problem(
@@ -23,32 +24,42 @@ def solve_problem(
     *,
     progress: Callable[[Progress], None] | None = None,
     resume: Checkpoint | None = None,
+    start: GridValues | None = None,
 ) -> GridResult:
-    """Returns the last iterate, converged or not. Only the last stage decides that: the others are starts."""
-    journal = Journal(progress)
+    """Returns the last iterate, converged or not. Only the last stage decides that: the others are starts.
+
+    A `start`, on any grid, takes the place of those stages and of the coarser grids.
+    """
+    monitor = Monitor(progress)
     if resume is not None:
-        journal.resume(resume, problem)
+        monitor.resume(resume, problem)
+    elif start is not None:
+        monitor.stage = len(problem.discounts) - 1
     with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
         check_solvable(problem)
-        while journal.stage < len(problem.discounts) - 1:
-            landscape = Landscape(problem, problem.discounts[journal.stage])
-            journal.begin_next_stage(continued_over_barriers(*solve_stage(landscape, options, journal)))
-        equation, value = solve_stage(Landscape(problem, problem.discount), options, journal)
+        while monitor.stage < len(problem.discounts) - 1:
+            analysis = ProblemAnalysis(problem, problem.discounts[monitor.stage])
+            monitor.begin_next_stage(continued_over_barriers(solve_stage(analysis, options, monitor).iterate))
+        stage = solve_stage(ProblemAnalysis(problem, problem.discount), options, monitor, start)
 
         # Judged afresh, so that the verdict is always that of the requested scheme on the stored V.
-        residual, _ = equation.improve(value)
-        converged = residual <= options.tolerance and equation.barriers_are_settled
-        gradient = feedback_gradient(equation, value)
+        iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value
+        iterate.improve()
+        converged = iterate.residual <= options.tolerance and stage.barriers_are_settled
+        gradient = feedback_gradient(iterate)
         first_order_share = float(np.count_nonzero(equation.blend < FULL_BLEND) / problem.grid.size)
-        notes = describe_result(equation, value, options, journal.history, converged, first_order_share)
+        notes = describe_result(iterate, first_order_share)
+        if not converged:
+            notes = (describe_failure(iterate, options, monitor.history, stage.barriers_are_settled), *notes)
         equation.impose(value, np.inf)
         return GridResult(
             value=value.reshape(problem.grid.shape),
             gradient=gradient,
-            residual=equation.policy.relative.reshape(problem.grid.shape).astype(float),
+            residual=iterate.policy.relative.reshape(problem.grid.shape).astype(float),
             converged=converged,
-            history=tuple(journal.history),
+            history=tuple(monitor.history),
             first_order_share=first_order_share,
             notes=notes,
             seconds=elapsed(),
+            coarse=stage.coarse,
         )

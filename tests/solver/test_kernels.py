@@ -8,11 +8,10 @@ from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver import partition
 from hjbpi.solver.evaluation import ordering
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
-from hjbpi.solver.scheme.slopes import FULL_BLEND
 from hjbpi.solver.start.levels import resample
 from hjbpi.solver.steps.refinement import refined_step
 from tests.support import reference_scheme as reference
-from tests.support.problems import discretise, problem
+from tests.support.problems import discretise, greedy, problem
 
 GRID = {"x": (-1, 2, 9, "reflect"), "a": (0, 6, 7, "periodic"), "y": (-2, 1, 11, "reflect")}
 ONE = {"x": "y + 0.3 + cos(a)*u", "a": "x*y - u/2", "y": "sin(a) - x + (y - 0.1)*u"}
@@ -45,21 +44,19 @@ def improved(config, high_order, roughness, seed=0):
     equation = discretise(config)
     x, a, y = reference.node_points(equation.problem).T
     value = x**2 + np.sin(a) * y + roughness * np.random.default_rng(seed).normal(size=len(x))
-    if high_order:
-        equation.blend = np.full(len(value), FULL_BLEND, np.uint8)
-    equation.improve(value)
-    return equation, value
+    iterate = greedy(equation.at_high_order() if high_order else equation, value)
+    return iterate, value
 
 
 @pytest.mark.parametrize("roughness", [0.01, 1])
 @pytest.mark.parametrize("high_order", [False, True])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_residual_is_that_of_numpy_and_no_control_does_better(name, high_order, roughness):
-    equation, value = improved(PROBLEMS[name], high_order, roughness)
-    stated, control = equation.problem, equation.policy.control.T
+    iterate, value = improved(PROBLEMS[name], high_order, roughness)
+    stated, control = iterate.equation.problem, iterate.policy.control.T
     assert stated.control_set.slack(control).min() >= 0
     least = reference.hamiltonian(stated, value, control, high_order)
-    np.testing.assert_allclose(equation.policy.residual, least - 0.3 * value, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(iterate.policy.residual, least - 0.3 * value, rtol=1e-6, atol=1e-9)
 
     rng = np.random.default_rng(1)
     tries = control + rng.normal(size=(300, *control.shape)) * np.geomspace(1e-3, 5, 300)[:, None, None]
@@ -86,21 +83,20 @@ LAYOUTS = [(1200,), (-700,), (-40, 37), (45, -31), (-3, 30, -14), (17, 5, 13), (
 @pytest.mark.parametrize("axes", LAYOUTS)
 def test_high_order_slopes_are_those_of_numpy_on_any_layout(axes):
     equation, value = swirl(axes)
-    equation.blend = np.full(len(value), FULL_BLEND, np.uint8)
-    equation.improve(value)
-    want = reference.hamiltonian(equation.problem, value, equation.policy.control.T, True) - 0.3 * value
-    np.testing.assert_allclose(equation.policy.residual, want, rtol=1e-6, atol=1e-9)
+    iterate = greedy(equation.at_high_order(), value)
+    want = reference.hamiltonian(equation.problem, value, iterate.policy.control.T, True) - 0.3 * value
+    np.testing.assert_allclose(iterate.policy.residual, want, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("axes", LAYOUTS)
 def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeypatch):
     monkeypatch.setattr(partition, "SMALLEST_RANGE", 100)
     equation, value = swirl(axes)
-    equation.improve(value)
-    generator = reference.generator(equation.problem, equation.policy.control.T)
-    leak, source = abs(generator).max() / 3, equation.policy.residual
+    iterate = greedy(equation, value)
+    generator = reference.generator(equation.problem, iterate.policy.control.T)
+    leak, source = abs(generator).max() / 3, iterate.policy.residual
     matrix = leak * scipy.sparse.eye_array(len(value)) - generator
-    evaluator = PolicyEvaluator(equation)
+    evaluator = PolicyEvaluator(equation, iterate.policy)
     evaluator.follow_policy(leak, reorder=False)
     for x in (evaluator.relax(source, 50).copy(), evaluator.solve(source, 1e-6)):
         np.testing.assert_allclose(matrix @ x, source, atol=1e-4 * abs(source).max())
@@ -110,18 +106,17 @@ def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeyp
 def test_refined_step_halves_what_a_plain_one_leaves_of_a_ripple(sign):
     grid = {"x": (-1, 1, 61, "reflect"), "y": (0, 1, 5, "reflect")}
     equation = discretise(problem({"x": str(sign), "y": "0"}, "1", grid, 1, ()))
-    equation.blend = np.full(61 * 5, FULL_BLEND, np.uint8)
     x = reference.node_points(equation.problem)[:, 0]
-    equation.improve(x)
-    source = equation.policy.residual
+    iterate = greedy(equation.at_high_order(), x)
+    source = iterate.policy.residual
     source[:] = np.cos(45 * x) * np.exp(-20 * x**2)  # about four nodes a wave
-    evaluator = PolicyEvaluator(equation)
+    evaluator = PolicyEvaluator(equation, iterate.policy)
     evaluator.follow_policy(1)
 
     def left_over(step):
         values = (x, x + 1e-4 * step.astype(float))
         before, after = (
-            reference.hamiltonian(equation.problem, v, equation.policy.control.T, True) - v for v in values
+            reference.hamiltonian(equation.problem, v, iterate.policy.control.T, True) - v for v in values
         )
         return np.linalg.norm(source + (after - before) / 1e-4) / np.linalg.norm(source)
 
@@ -132,12 +127,22 @@ def test_refined_step_halves_what_a_plain_one_leaves_of_a_ripple(sign):
 def test_barrier_on_one_face_does_not_touch_the_opposite_one():
     equation = discretise(problem({"x": "u"}, "1 + u^2", {"x": (-1, 1, 21)}, 1))
     x = equation.grid.axes[0].nodes
-    equation.blend = np.full(21, FULL_BLEND, np.uint8)
-    equation.improve(x**2)
-    without_barrier = equation.policy.residual[:10].copy()
-    equation.restrict(x > 0.8, x > 0.8)
-    equation.improve(x**2)
-    np.testing.assert_allclose(equation.policy.residual[:10], without_barrier)
+    plain, walled = (
+        greedy(variant.at_high_order(), x**2).policy.residual[:10]
+        for variant in (equation, equation.with_barriers(x > 0.8, x > 0.8))
+    )
+    np.testing.assert_allclose(walled, plain)
+
+
+def test_a_variant_leaves_its_equation_as_it_was():
+    equation = discretise(problem({"x": "u"}, "1 + u^2", {"x": (-1, 1, 21)}, 1, noise={"x": 0.3}))
+    x = equation.grid.axes[0].nodes
+    before = greedy(equation, x**2).policy.residual
+    variant = equation.at_high_order().with_terms(discount=3.0).with_barriers(x > 0.8, x > 0.6)
+    assert np.any(greedy(variant.stopped_at(x < 0), x**2).policy.residual != before)
+    np.testing.assert_array_equal(greedy(equation, x**2).policy.residual, before)
+    with pytest.raises(AttributeError):
+        equation.terms = variant.terms
 
 
 def swept_nodes(evaluator):
@@ -153,13 +158,14 @@ def swept_nodes(evaluator):
 def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
     slabs = [(77 * begin, 77 * end) for begin, end in partition.split(9, ranges)]
     monkeypatch.setattr("hjbpi.solver.evaluation.evaluator.sweep_ranges", lambda grid: slabs)
-    equation, value = improved(PROBLEMS["separate"], False, 0.1)
+    iterate, value = improved(PROBLEMS["separate"], False, 0.1)
+    equation = iterate.equation
     matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(
-        equation.problem, equation.policy.control.T
+        equation.problem, iterate.policy.control.T
     )
-    source = equation.policy.residual
+    source = iterate.policy.residual
     want = scipy.sparse.linalg.spsolve(matrix.tocsc(), source.astype(float))
-    evaluator = PolicyEvaluator(equation)
+    evaluator = PolicyEvaluator(equation, iterate.policy)
     evaluator.follow_policy(leak)
     assert sorted(swept_nodes(evaluator)) == list(range(len(value)))
     np.testing.assert_allclose(evaluator.assemble().toarray(), matrix.toarray(), rtol=1e-6)
@@ -171,17 +177,18 @@ def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypat
 def test_one_sweep_solves_a_chain_without_cycles():
     grid = {"x": (-1, 1, 9, "reflect"), "y": (-1, 2, 13, "reflect")}
     equation = discretise(problem({"x": "-x", "y": "-2*y"}, "1 + x*y", grid, 0.1, ()))
-    equation.improve(np.zeros(9 * 13))
-    evaluator = PolicyEvaluator(equation)
+    iterate = greedy(equation, np.zeros(9 * 13))
+    evaluator = PolicyEvaluator(equation, iterate.policy)
     evaluator.follow_policy(0.1)
-    source = equation.policy.residual
+    source = iterate.policy.residual
     np.testing.assert_allclose(evaluator.assemble() @ evaluator.relax(source, 1), source, atol=1e-4)
 
 
 def test_nan_in_the_iterate_is_never_a_small_residual():
-    equation, value = improved(PROBLEMS["separate"], True, 0.1)
+    iterate, value = improved(PROBLEMS["separate"], True, 0.1)
     value[300] = np.nan
-    assert np.isnan(equation.improve(value)[0])
+    iterate.improve()
+    assert np.isnan(iterate.residual)
 
 
 def test_resampling_is_exact_for_a_quadratic():

@@ -5,8 +5,9 @@ import numpy as np
 import hjbpi
 from hjbpi.config import as_config
 from hjbpi.problem.build import build_problem
-from hjbpi.solver.analysis.estimates import Landscape
-from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.scheme import equation
 
 
 def problem(dynamics, cost, grid, discount, controls=("u",), bound=None, **sections):
@@ -28,7 +29,13 @@ def problem(dynamics, cost, grid, discount, controls=("u",), bound=None, **secti
 
 def discretise(config):
     built = build_problem(as_config(config))
-    return DiscreteEquation(Landscape(built, built.discount), built.grid)
+    return equation.discretise(ProblemAnalysis(built, built.discount), built.grid)
+
+
+def greedy(discrete_equation, value):
+    iterate = Iterate(discrete_equation, value)
+    iterate.improve()
+    return iterate
 
 
 def mesh(solution):

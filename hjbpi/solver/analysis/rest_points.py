@@ -20,7 +20,7 @@ def other_rest_points(problem: Problem, scales: Scales) -> list[Floats]:
     per_axis = round(SEARCH_NODES ** (1 / problem.grid.dimension))
     grid = problem.grid.with_shape(tuple(min(points, per_axis) for points in problem.grid.shape))
 
-    def unrest(coordinates: list) -> Floats:
+    def rest_defect(coordinates: list) -> Floats:
         drifts = (
             evaluate(drift, coordinates) / speed
             for drift, speed in zip(problem.drift, scales.speeds, strict=True)
@@ -29,7 +29,7 @@ def other_rest_points(problem: Problem, scales: Scales) -> list[Floats]:
             drift**2 for drift in drifts
         )
 
-    table = np.broadcast_to(unrest(list(grid.mesh())), grid.shape)
+    table = np.broadcast_to(rest_defect(list(grid.mesh())), grid.shape)
     lowest, highest = (
         scan(table, 3, mode=grid.filter_modes)
         for scan in (scipy.ndimage.minimum_filter, scipy.ndimage.maximum_filter)
@@ -46,7 +46,9 @@ def other_rest_points(problem: Problem, scales: Scales) -> list[Floats]:
 
             simplex = np.vstack([start, start + np.diag(grid.spacing) / 2])
             options = {"initial_simplex": simplex, "xatol": 1e-7 * grid.spacing.min(), "fatol": 1e-14}
-            found = minimize(lambda x: float(unrest(list(x))), start, method="Nelder-Mead", options=options)
+            found = minimize(
+                lambda x: float(rest_defect(list(x))), start, method="Nelder-Mead", options=options
+            )
             if found.fun < 1e-12 and is_new(found.x):
                 points.append(found.x)
     return points[1:]

@@ -7,28 +7,28 @@ from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.linearisation import Linearisation
 from hjbpi.problem.model import Problem
-from hjbpi.solver.analysis.estimates import Landscape
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 
 
 def check_solvable(problem: Problem) -> None:
     _check_noise_at_constraints(problem)
     if 0 in problem.discounts and not problem.exits:
-        _check_undiscounted(Landscape(problem, 0.0))
+        _check_undiscounted(ProblemAnalysis(problem, 0.0))
 
 
-def _check_undiscounted(landscape: Landscape) -> None:
-    problem = landscape.problem
+def _check_undiscounted(analysis: ProblemAnalysis) -> None:
+    problem = analysis.problem
     point = ", ".join(
         f"{name} = {x:.6g}" for name, x in zip(problem.states, problem.equilibrium, strict=True)
     )
-    if landscape.restlessness:
+    if analysis.why_no_rest:
         raise InputError(
             f"With discount 0 the state must come to rest at the equilibrium ({point}), but "
-            f"{landscape.restlessness}. Use a positive discount, add an exit, or set `equilibrium` "
+            f"{analysis.why_no_rest}. Use a positive discount, add an exit, or set `equilibrium` "
             "to a point where drift, noise and cost all vanish.",
             key="discount",
         )
-    if landscape.model is None and problem.has_definite_weight and _has_runaway_mode(landscape.local):
+    if analysis.model is None and problem.has_definite_weight and _has_runaway_mode(analysis.local):
         raise InputError(
             f"With discount 0 no control has finite cost: the equilibrium ({point}) has an unstable "
             "mode that the controls cannot act on. Check where the controls enter `dynamics`, "

@@ -17,6 +17,7 @@ from hjbpi.solver.evaluation.ordering import Slab
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
 from hjbpi.solver.partition import sweep_ranges
 from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.policy import Policy
 
 Operator = Callable[[Floats], Floats]
 
@@ -27,14 +28,14 @@ EXTENSION_ACCURACY = 1e-3  # chances and shares are only compared with threshold
 
 
 class PolicyEvaluator:
-    def __init__(self, equation: DiscreteEquation) -> None:
+    def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
         grid = equation.grid
-        self.equation, self.grid, self.free = equation, grid, equation.stencil.free
-        self.diffusion = None if equation.noise is None else equation.diffusion
-        self.typical_rate = float(np.mean(equation.landscape.scales.speeds / grid.spacing))
+        self.policy, self.grid, self.free = policy, grid, equation.stencil.free
+        self.diffusion = None if equation.noise is None else equation.monotone_diffusion
+        self.typical_rate = float(np.mean(equation.analysis.scales.speeds / grid.spacing))
         *chances, leak, inverse_diagonal = np.empty((grid.dimension + 2, grid.size), np.float32)
         groups = np.empty(grid.size, np.uint8)
-        self.chain = Chain(tuple(equation.policy.rates), tuple(chances), groups, leak, inverse_diagonal)
+        self.chain = Chain(tuple(policy.rates), tuple(chances), groups, leak, inverse_diagonal)
         # Jumps have no copies to point at, so with noise there is one slab.
         ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
         self.slabs = [Slab(grid, begin, end) for begin, end in ranges]
@@ -46,7 +47,7 @@ class PolicyEvaluator:
     def follow_policy(self, leak: float, *, caution: float = 0.0, reorder: bool = True) -> None:
         """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
         chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
-        damping = (float(leak), caution, self.typical_rate, self.equation.policy.doubt)
+        damping = (float(leak), caution, self.typical_rate, self.policy.doubt)
 
         def follow(slab: Slab) -> None:
             describe_nodes(chain, jump_totals, *damping, slab.begin, slab.end)
@@ -56,7 +57,8 @@ class PolicyEvaluator:
 
     @cached_property
     def _jumps(self) -> scipy.sparse.csr_array:
-        noise = self.equation.diffusion
+        noise = self.diffusion
+        assert noise is not None
         return scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), (self.grid.size,) * 2)
 
     @cached_property

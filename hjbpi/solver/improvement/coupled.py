@@ -13,8 +13,9 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import PackedControls, make_workspace, minimise_quadratic, pack_controls
 from hjbpi.runtime.jit import inline_kernel, kernel
-from hjbpi.solver.improvement.separate import TIE, add_drift, upwinded
+from hjbpi.solver.improvement.separate import TIE, add_drift
 from hjbpi.solver.scheme.coefficients import Coefficients
+from hjbpi.solver.scheme.residual import upwinded
 from hjbpi.solver.scheme.stencil import FORBIDDEN
 
 POSITIVE, NEGATIVE, ZERO = 1, 2, 4  # the signs of a drift, as bits of a set

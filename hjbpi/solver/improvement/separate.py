@@ -13,6 +13,7 @@ from hjbpi.problem.control_sets import Box
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
 from hjbpi.solver.scheme.coefficients import Coefficients
+from hjbpi.solver.scheme.residual import upwinded
 
 DRIFT_ROUNDING = 1e-12  # a drift this small beside its terms is zero: a forbidden wall must see it so
 TIE = 1e-14  # the old control stays unless a new one is better by this share
@@ -42,11 +43,6 @@ def add_drift(drift: float, push: float, push_size: float = 0.0) -> float:
     """f + g u. Where g u is a sum, `push_size` bounds its terms."""
     total = drift + push
     return total if abs(total) > DRIFT_ROUNDING * max(abs(push), push_size) else 0.0
-
-
-@inline_kernel
-def upwinded(drift: float, forward: float, backward: float) -> float:
-    return drift * (forward if drift > 0 else backward)
 
 
 @fused_kernel

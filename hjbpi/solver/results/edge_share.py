@@ -7,13 +7,13 @@ from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import single_threaded_blas
-from hjbpi.solver.analysis.estimates import Landscape
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
-from hjbpi.solver.policy_iteration import least_shift
+from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.diffusion import touches_edge
-from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.scheme.slopes import FULL_BLEND
+from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
 from hjbpi.solver.start.levels import resample
+from hjbpi.solver.steps.first_order import least_shift
 
 MOST_NODES = 1_000_000  # a finer grid is coarsened first: this is only a diagnosis
 
@@ -24,49 +24,49 @@ def edge_dependence(problem: Problem, value: Floats) -> Floats:
     Paths are those of the upwind Markov chain under the policy that is greedy for V. The share is zero where
     V is infinite, and everywhere if the edges' slope is known to be exact.
     """
-    grid, landscape = problem.grid, Landscape(problem, problem.discount)
+    grid, analysis = problem.grid, ProblemAnalysis(problem, problem.discount)
     axes = [k for k, axis in enumerate(grid.axes) if axis.edge in ("open", "reflect")]
-    if not axes or landscape.model_is_exact:
+    if not axes or analysis.model_is_exact:
         return np.zeros(grid.shape)
-    hopeless = ~np.isfinite(value)
-    finite_value = fill_from_nearest(value, hopeless).ravel()
+    infinite = ~np.isfinite(value)
+    finite_value = fill_from_nearest(value, infinite).ravel()
     with single_threaded_blas():
         if grid.size <= MOST_NODES:
-            share = _edge_share(DiscreteEquation(landscape, grid), finite_value, hopeless, axes)
+            share = _edge_share(discretise(analysis, grid), finite_value, infinite, axes)
         else:
             shrink = (MOST_NODES / grid.size) ** (1 / grid.dimension)
             coarse = grid.with_shape(tuple(max(3, round(shrink * points)) for points in grid.shape))
-            coarse_hopeless = (
-                resample(hopeless.ravel().astype(float), grid, coarse).reshape(coarse.shape) > 0.5
+            coarse_infinite = (
+                resample(infinite.ravel().astype(float), grid, coarse).reshape(coarse.shape) > 0.5
             )
             share = _edge_share(
-                DiscreteEquation(landscape, coarse),
+                discretise(analysis, coarse),
                 resample(finite_value, grid, coarse),
-                coarse_hopeless,
+                coarse_infinite,
                 axes,
             )
             share = resample(share, coarse, grid)
-    return np.where(hopeless, 0, share.clip(0, 1).reshape(grid.shape))
+    return np.where(infinite, 0, share.clip(0, 1).reshape(grid.shape))
 
 
-def _edge_share(equation: DiscreteEquation, value: Floats, hopeless: Mask, axes: list[int]) -> Floats:
-    grid, landscape = equation.grid, equation.landscape
-    if hopeless.any():
-        equation.restrict(hopeless, hopeless)
-    equation.blend = np.full(grid.size, FULL_BLEND, np.uint8)
-    equation.improve(value)
-    leaving = _leaving_nodes(equation, axes)
+def _edge_share(equation: DiscreteEquation, value: Floats, infinite: Mask, axes: list[int]) -> Floats:
+    grid, analysis = equation.grid, equation.analysis
+    if infinite.any():
+        equation = equation.with_barriers(infinite, infinite)
+    iterate = Iterate(equation.at_high_order(), value)
+    iterate.improve()
+    leaving = _leaving_nodes(equation, iterate.policy.control, axes)
     if not leaving.any():
         return np.zeros(grid.size)
 
-    equation.stop_at(leaving)
-    evaluator = PolicyEvaluator(equation)
-    evaluator.follow_policy(landscape.discount + least_shift(equation))
-    size = abs(value) + 1e-3 * landscape.scales.small_cost * landscape.scales.time
+    iterate.policy.rates[:, leaving] = 0
+    evaluator = PolicyEvaluator(equation.stopped_at(leaving), iterate.policy)
+    evaluator.follow_policy(analysis.discount + least_shift(equation))
+    size = abs(value) + 1e-3 * analysis.scales.small_cost * analysis.scales.time
     return evaluator.extend(np.where(leaving, size, 0)) / size
 
 
-def _leaving_nodes(equation: DiscreteEquation, axes: list[int]) -> Mask:
+def _leaving_nodes(equation: DiscreteEquation, control: Floats, axes: list[int]) -> Mask:
     """The nodes, flat, from which the drift or the noise points out of the box."""
     problem, grid = equation.problem, equation.grid
     leaving = np.zeros(grid.size, dtype=bool)
@@ -77,9 +77,7 @@ def _leaving_nodes(equation: DiscreteEquation, axes: list[int]) -> Mask:
         for direction, end in ((-1, 0), (1, -1)):
             nodes = numbers.take(end, axis=k).ravel()
             points = np.stack(grid.coordinates(nodes), axis=-1)
-            push = (
-                evaluate_table(problem.input_matrix[k], points) * equation.policy.control[:, nodes].T
-            ).sum(axis=1)
+            push = (evaluate_table(problem.input_matrix[k], points) * control[:, nodes].T).sum(axis=1)
             drift = evaluate_table([problem.drift[k]], points)[:, 0] + push
-            leaving[nodes[direction * drift > 1e-9 * equation.landscape.scales.speeds[k]]] = True
+            leaving[nodes[direction * drift > 1e-9 * equation.analysis.scales.speeds[k]]] = True
     return leaving & equation.stencil.free

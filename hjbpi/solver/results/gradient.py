@@ -8,9 +8,11 @@ from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.threads import parallel_map
-from hjbpi.solver.improvement.greedy_pass import BLOCK, Policy
+from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import one_sided_slopes
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
 
@@ -20,25 +22,26 @@ RIDGE_TILT = 0.05
 REPULSION = 2.0  # from a barrier, in units of the slope of V beside it
 
 
-def feedback_gradient(equation: DiscreteEquation, value: Floats) -> Floats:
+def feedback_gradient(iterate: Iterate) -> Floats:
     """Shaped as the grid, with a last axis over the controlled states."""
+    equation, value = iterate.equation, iterate.value
     grid, axes = equation.grid, equation.problem.controlled_axes
     gradient: Floats = np.empty((grid.size, len(axes)))
     for column, axis in enumerate(axes):
 
         def differentiate(nodes: tuple[int, int], column: int = column, axis: int = axis) -> None:
-            scheme, scratch = (equation.stencil, equation.blend, equation.policy), np.empty((8, BLOCK))
+            scheme, scratch = (equation.stencil, equation.blend, iterate.policy), np.empty((8, BLOCK))
             _slopes(value, *scheme, axis, gradient, column, scratch, *nodes)
 
         parallel_map(differentiate, node_ranges(grid.size))
-    if len(equation.blend) == 0:
-        _match_zero_drift(equation, value, gradient)
+    if not equation.is_high_order:
+        _match_zero_drift(equation, iterate.policy, gradient)
     gradient = np.nan_to_num(gradient, copy=False, posinf=0, neginf=0).reshape(*grid.shape, len(axes))
 
-    meaningless = [mask for mask in (equation.prescribed.in_exit, equation.hopeless) if mask is not None]
+    meaningless = [mask for mask in (equation.dirichlet.in_exit, equation.infinite) if mask is not None]
     if meaningless:
         gradient = fill_from_nearest(gradient, np.logical_or.reduce(meaningless))
-    if equation.barred is not None:
+    if equation.blocked is not None:
         _repel(equation, gradient)
     return gradient
 
@@ -79,12 +82,12 @@ def _slopes(
             gradient[node, column] = slope
 
 
-def _match_zero_drift(equation: DiscreteEquation, value: Floats, gradient: Floats) -> None:
+def _match_zero_drift(equation: DiscreteEquation, policy: Policy, gradient: Floats) -> None:
     """Where the paper's scheme holds a state still, its slope is the one that makes that control optimal."""
     problem, axes = equation.problem, list(equation.problem.controlled_axes)
-    still = (equation.policy.rates[axes] == 0) & equation.stencil.free
+    still = (policy.rates[axes] == 0) & equation.stencil.free
     nodes = np.flatnonzero(still.any(axis=0))
-    control = equation.policy.control[:, nodes].T
+    control = policy.control[:, nodes].T
     inside = problem.control_set.slack(control) > 0
     nodes, control = nodes[inside], control[inside]
     if len(nodes) == 0 or not problem.has_definite_weight:
@@ -99,11 +102,11 @@ def _match_zero_drift(equation: DiscreteEquation, value: Floats, gradient: Float
 
 def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
     """Push outwards within a cell of a barrier: an optimal path grazes it, and might clip it."""
-    assert equation.barred is not None
+    assert equation.blocked is not None
     grid, axes = equation.grid, equation.problem.controlled_axes
     inward = np.stack(
         [
-            scipy.ndimage.sobel(equation.barred, k, np.float32, grid.filter_modes)
+            scipy.ndimage.sobel(equation.blocked, k, np.float32, grid.filter_modes)
             for k in range(grid.dimension)
         ],
         -1,
@@ -114,5 +117,5 @@ def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
     table, points = gradient.reshape(grid.size, -1), grid.coordinates(near)
     steepness = np.linalg.norm(table[near] * grid.spacing[list(axes)], axis=1)
     for column, k in enumerate(axes):
-        slope = np.maximum(steepness / grid.spacing[k], equation.landscape.travel_cost(k, points) / 2)
+        slope = np.maximum(steepness / grid.spacing[k], equation.analysis.travel_cost(k, points) / 2)
         table[near, column] += REPULSION * slope * inward[:, k]

@@ -6,19 +6,13 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import Iteration, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation
 
 
-def describe_result(
-    equation: DiscreteEquation,
-    value: Floats,
-    options: SolverOptions,
-    history: Sequence[Iteration],
-    converged: bool,
-    first_order_share: float,
-) -> tuple[str, ...]:
-    notes = [] if converged else [_describe_failure(equation, options, history)]
+def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ...]:
+    equation, value, notes = iterate.equation, iterate.value, []
     if first_order_share > 0:
         notes.append(
             f"The scheme fell back towards first order on {_percent(first_order_share)} of the nodes, "
@@ -26,9 +20,9 @@ def describe_result(
         )
     if first_order_share > 0.1:
         notes.append("Expect V to be no more accurate than with `upwind`, and run `hjbpi verify`.")
-    if equation.hopeless is not None:
+    if equation.infinite is not None:
         notes.append(
-            f"V is infinite on {_percent(equation.hopeless.mean())} of the nodes: "
+            f"V is infinite on {_percent(equation.infinite.mean())} of the nodes: "
             "no control has finite cost there."
         )
     if _is_held_up(equation, value):
@@ -38,7 +32,7 @@ def describe_result(
     if equation.noise is not None and equation.noise.excess_share > 0:
         handling = (
             "high_order takes it out again"
-            if options.scheme == "high_order"
+            if equation.is_high_order
             else "high_order would take it out again"
         )
         notes.append(
@@ -55,23 +49,23 @@ def _is_held_up(equation: DiscreteEquation, value: Floats) -> bool:
     if len(nodes) == 0:
         return False
     cost = evaluate(equation.problem.state_cost, equation.grid.coordinates(nodes))
-    is_pinned = len(equation.prescribed.nodes) > 0
-    return not is_pinned or bool(cost.max() > 0.01 * equation.landscape.scales.small_cost)
+    is_pinned = len(equation.dirichlet.nodes) > 0
+    return not is_pinned or bool(cost.max() > 0.01 * equation.analysis.scales.small_cost)
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.2g} %" if share < 0.1 else f"{100 * share:.0f} %"
 
 
-def _describe_failure(
-    equation: DiscreteEquation, options: SolverOptions, history: Sequence[Iteration]
+def describe_failure(
+    iterate: Iterate, options: SolverOptions, history: Sequence[Iteration], barriers_are_settled: bool
 ) -> str:
-    if not equation.barriers_are_settled:
+    if not barriers_are_settled:
         return (
             "Not converged: the search for states that cannot avoid an obstacle or an infinite cost did not "
             "settle. Try bounds on the controls, a finer grid or a positive discount."
         )
-    sizes = abs(equation.policy.relative)
+    equation, sizes = iterate.equation, abs(iterate.policy.relative)
     worst = int(sizes.argmax())
     return (
         f"Not converged after {len(history)} iterations: the relative HJB residual is {sizes[worst]:.2g} at "

@@ -63,9 +63,9 @@ def noise_stencil(problem: Problem) -> NoiseStencil:
 
 
 def build_diffusion(
-    problem: Problem, weights: Weights, free: Mask, barred: Mask | None, edge: SlopeRule
+    problem: Problem, weights: Weights, free: Mask, blocked: Mask | None, edge: SlopeRule
 ) -> Diffusion:
-    """Jumps from free nodes. Those onto a barred node are left out."""
+    """Jumps from free nodes. Those onto a blocked node are left out."""
     grid = problem.grid
     source = np.zeros(grid.size)
     which, exit_cost = locate_exits(problem.exits, grid.mesh())
@@ -80,7 +80,7 @@ def build_diffusion(
             rates = rates.copy()
             rates[ending] /= share
         source[nodes] += rates * rise
-        kept = (targets != nodes) if barred is None else (targets != nodes) & ~barred.ravel()[targets]
+        kept = (targets != nodes) if blocked is None else (targets != nodes) & ~blocked.ravel()[targets]
         links = (nodes[kept].astype(np.int32), targets[kept].astype(np.int32))
         total += scipy.sparse.csr_array((rates[kept], links), shape=total.shape)
     return Diffusion(

@@ -10,30 +10,30 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Axis, Grid
-from hjbpi.solver.analysis.estimates import Landscape
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 
 
-class Prescribed(NamedTuple):
+class Dirichlet(NamedTuple):
     nodes: Integers  # flat
     values: Floats
     exits: Integers  # for each of `nodes`, the number of its exit; -1 for an anchor
     in_exit: Mask | None  # on the grid
 
 
-def prescribe(landscape: Landscape, grid: Grid) -> Prescribed:
-    nodes, values = _anchors(landscape, grid)
-    if not landscape.problem.exits:
-        return Prescribed(nodes, values, np.full(len(nodes), -1), None)
-    which, cost = _exit_nodes(landscape, grid)
+def dirichlet_nodes(analysis: ProblemAnalysis, grid: Grid) -> Dirichlet:
+    nodes, values = _anchors(analysis, grid)
+    if not analysis.problem.exits:
+        return Dirichlet(nodes, values, np.full(len(nodes), -1), None)
+    which, cost = _exit_nodes(analysis, grid)
     outside = which.ravel()[nodes] < 0
     cost.ravel()[nodes[outside]] = values[outside]
     nodes = np.union1d(nodes, np.flatnonzero(which >= 0))
-    return Prescribed(nodes, cost.ravel()[nodes], which.ravel()[nodes], which >= 0)
+    return Dirichlet(nodes, cost.ravel()[nodes], which.ravel()[nodes], which >= 0)
 
 
-def _exit_nodes(landscape: Landscape, grid: Grid) -> tuple[Integers, Floats]:
+def _exit_nodes(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats]:
     """A region that slips between the nodes of a coarse grid is moved to a nearby one."""
-    problem = landscape.problem
+    problem = analysis.problem
     which, cost = locate_exits(problem.exits, grid.mesh())
     missing = [number for number in range(len(problem.exits)) if not (which == number).any()]
     if missing and grid != problem.grid:
@@ -48,22 +48,22 @@ def _exit_nodes(landscape: Landscape, grid: Grid) -> tuple[Integers, Floats]:
     return which, cost
 
 
-def _anchors(landscape: Landscape, grid: Grid) -> tuple[Integers, Floats]:
-    has_idle_nodes = landscape.discount == 0 and landscape.costs_are_nonnegative
-    idle = _idle_nodes(landscape, grid) if has_idle_nodes else np.zeros(0, np.int64)
-    cells = [_anchor_cell(point, grid) for point in landscape.anchored_points]
+def _anchors(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats]:
+    has_idle_nodes = analysis.discount == 0 and analysis.costs_are_nonnegative
+    idle = _idle_nodes(analysis, grid) if has_idle_nodes else np.zeros(0, np.int64)
+    cells = [_anchor_cell(point, grid) for point in analysis.anchored_points]
     nodes, values = (np.concatenate(parts) for parts in zip((idle, np.zeros(len(idle))), *cells, strict=True))
     nodes, first = np.unique(nodes, return_index=True)
     return nodes, values[first]
 
 
-def _anchor_cell(landscape: Landscape, grid: Grid) -> tuple[Integers, Floats]:
+def _anchor_cell(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats]:
     """The corners of the cell round the equilibrium take the quadratic model's values."""
-    cell = [_enclosing(axis, center) for axis, center in zip(grid.axes, landscape.local.center, strict=True)]
+    cell = [_enclosing(axis, center) for axis, center in zip(grid.axes, analysis.local.center, strict=True)]
     nodes = np.ravel_multi_index(tuple(np.array(list(itertools.product(*cell))).T), grid.shape)
-    if landscape.model is None:
+    if analysis.model is None:
         return nodes, np.zeros(len(nodes))
-    return nodes, landscape.model.value(landscape.offsets(grid.coordinates(nodes))) - landscape.model.constant
+    return nodes, analysis.model.value(analysis.offsets(grid.coordinates(nodes))) - analysis.model.constant
 
 
 def _enclosing(axis: Axis, x: float) -> list[int]:
@@ -71,9 +71,9 @@ def _enclosing(axis: Axis, x: float) -> list[int]:
     return sorted({math.floor(position + 1e-6) % axis.points, math.ceil(position - 1e-6) % axis.points})
 
 
-def _idle_nodes(landscape: Landscape, grid: Grid) -> Integers:
+def _idle_nodes(analysis: ProblemAnalysis, grid: Grid) -> Integers:
     """Where doing nothing costs nothing and moves nothing. At λ = 0, V is otherwise undetermined."""
-    problem, scales, mesh = landscape.problem, landscape.scales, grid.mesh()
+    problem, scales, mesh = analysis.problem, analysis.scales, grid.mesh()
     if problem.control_set.slack(np.zeros(len(problem.controls))) < 0:
         return np.zeros(0, np.int64)
     idle = np.broadcast_to(abs(evaluate(problem.state_cost, mesh)) <= 1e-24 * scales.cost, grid.shape)

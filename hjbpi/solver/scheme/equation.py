@@ -1,116 +1,133 @@
-"""The HJB equation on one grid."""
+"""The HJB equation on one grid. It never changes: each variant is another equation."""
 
-from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.runtime.threads import parallel_map
-from hjbpi.solver.analysis.estimates import Landscape
-from hjbpi.solver.improvement.coupled import CoupledControls, coupled_controls
-from hjbpi.solver.improvement.greedy_pass import Policy, Scratch, Terms, improve_nodes
-from hjbpi.solver.improvement.separate import separate_controls
-from hjbpi.solver.partition import node_ranges
-from hjbpi.solver.scheme.coefficients import tabulate
-from hjbpi.solver.scheme.diffusion import NO_DIFFUSION, build_diffusion, noise_stencil
-from hjbpi.solver.scheme.dirichlet import prescribe
-from hjbpi.solver.scheme.stencil import FORBIDDEN, build_stencil
+from hjbpi.problem.model import Problem
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.scheme.coefficients import Coefficients, tabulate
+from hjbpi.solver.scheme.diffusion import (
+    NO_DIFFUSION,
+    Diffusion,
+    NoiseStencil,
+    build_diffusion,
+    noise_stencil,
+)
+from hjbpi.solver.scheme.dirichlet import Dirichlet, dirichlet_nodes
+from hjbpi.solver.scheme.residual import Terms
+from hjbpi.solver.scheme.slopes import FULL_BLEND
+from hjbpi.solver.scheme.stencil import Stencil, build_stencil
 
 FIRST_ORDER = np.zeros(0, np.uint8)  # the blend that selects the paper's scheme
 
 
-class _Piece(NamedTuple):
-    """The nodes that one thread improves, and its working memory."""
-
-    nodes: tuple[int, int]
-    scratch: Scratch
-    coupled: CoupledControls | None
-
-
+@dataclass(frozen=True, eq=False)
 class DiscreteEquation:
-    """Holds the current policy. Arrays over the nodes are flat, except masks."""
+    """Arrays over the nodes are flat, except masks. Variants share the arrays that they have in common."""
 
-    def __init__(self, landscape: Landscape, grid: Grid) -> None:
-        self.landscape, self.grid = landscape, grid
-        self.problem = problem = replace(landscape.problem, grid=grid)
-        self.prescribed = prescribe(landscape, grid)
-        self.coefficients = tabulate(problem)
-        self.noise = noise_stencil(problem) if problem.has_noise else None
-        self.separate = separate_controls(landscape.problem)
-        weight = np.array(problem.control_weight, dtype=float)
-        self.terms = Terms(weight, float(landscape.discount), 0.0, 0.1 * landscape.scales.small_cost)
-        self.policy = Policy.allocate(len(weight), grid.dimension, grid.size)
-        self.reset_control()
-        self.blend = FIRST_ORDER
-        self.barriers_are_settled = True
-        self.restrict(None, None)
+    analysis: ProblemAnalysis
+    problem: Problem  # on this equation's grid
+    coefficients: Coefficients
+    terms: Terms
+    noise: NoiseStencil | None
+    dirichlet: Dirichlet
+    infinite: Mask | None  # where V is infinite
+    blocked: Mask | None  # those nodes, and the ones that cannot avoid an obstacle; a wall surrounds them
+    stencil: Stencil
+    monotone_diffusion: Diffusion
+    accurate_diffusion: Diffusion
+    blend: Integers  # for each node, from 0 (first order) to FULL_BLEND; or FIRST_ORDER
 
-    def reset_control(self) -> None:
-        """To the smallest one in U."""
-        control_set = self.problem.control_set
-        smallest: Floats = np.zeros(len(self.problem.controls))
-        if not control_set.slack(smallest) > 0:
-            smallest = minimise_over_controls(np.eye(len(smallest)), control_set, smallest)
-        self.policy.control[:] = smallest[:, np.newaxis]
+    @property
+    def grid(self) -> Grid:
+        return self.problem.grid
 
-    def restrict(self, hopeless: Mask | None, barred: Mask | None) -> None:
-        """Take the `hopeless` nodes out of the unknowns, and put walls round the `barred` ones."""
-        landscape, fixed = self.landscape, self.prescribed
-        self.hopeless, self.barred = hopeless, barred
-        self.free = np.ones(self.grid.shape, dtype=bool) if hopeless is None else ~hopeless
-        self.free.ravel()[fixed.nodes] = False
-        peril = None if barred is None else barred.astype(np.int8) + (0 if hopeless is None else hopeless)
-        self.stencil = build_stencil(
-            self.grid, self.free, fixed.in_exit, peril, landscape.edge_slope, landscape.barrier_slope
+    @property
+    def free(self) -> Mask:
+        """The unknowns."""
+        return self.stencil.free.reshape(self.grid.shape)
+
+    @property
+    def is_high_order(self) -> bool:
+        return len(self.blend) > 0
+
+    @property
+    def diffusion(self) -> Diffusion:
+        return self.accurate_diffusion if self.is_high_order else self.monotone_diffusion
+
+    def at_first_order(self) -> Self:
+        return replace(self, blend=FIRST_ORDER)
+
+    def at_high_order(self, blend: Integers | None = None) -> Self:
+        return replace(self, blend=np.full(self.grid.size, FULL_BLEND, np.uint8) if blend is None else blend)
+
+    def with_terms(self, **changes: float) -> Self:
+        return replace(self, terms=self.terms._replace(**changes))  # type: ignore[arg-type]
+
+    def with_barriers(self, infinite: Mask | None, blocked: Mask | None) -> Self:
+        """With the `infinite` nodes out of the unknowns, and walls round the `blocked` ones."""
+        stencil, monotone, accurate = _links(
+            self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked
         )
-        self.diffusion = self.accurate_diffusion = NO_DIFFUSION
-        if self.noise is not None:
-            layout = (self.free, barred, landscape.edge_slope)
-            self.diffusion = self.accurate_diffusion = build_diffusion(
-                self.problem, self.noise.weights, *layout
-            )
-            if self.noise.excess_share > 0:
-                self.accurate_diffusion = build_diffusion(self.problem, self.noise.without_excess(), *layout)
+        links = {"stencil": stencil, "monotone_diffusion": monotone, "accurate_diffusion": accurate}
+        return replace(self, infinite=infinite, blocked=blocked, **links)  # type: ignore[arg-type]
 
-    def stop_at(self, nodes: Mask) -> None:
-        """Make the current policy's chain stop at these nodes (a flat mask)."""
-        self.stencil.free[nodes] = False
-        self.policy.rates[:, nodes] = 0
-        if self.noise is not None:
-            self.diffusion.rates[np.repeat(nodes, np.diff(self.diffusion.starts))] = 0
+    def stopped_at(self, nodes: Mask) -> Self:
+        """With V held at these nodes too (a flat mask), so that every chain stops there."""
 
-    def impose(self, value: Floats, hopeless_value: float = 0.0) -> None:
-        """Put the prescribed values in place. Kernels need a finite number even where V is infinite."""
-        value[self.prescribed.nodes] = self.prescribed.values
-        if self.hopeless is not None:
-            value[self.hopeless.ravel()] = hopeless_value
+        def stopped(jumps: Diffusion) -> Diffusion:
+            if self.noise is None:
+                return jumps
+            return jumps._replace(rates=jumps.rates * np.repeat(~nodes, np.diff(jumps.starts)))
 
-    def improve(self, value: Floats, *, keep_control: bool = False) -> tuple[float, float]:
-        """Make the policy greedy for V; returns the largest relative residual and change of control."""
-        diffusion = self.accurate_diffusion if len(self.blend) else self.diffusion
-        equation = (self.stencil, self.blend, self.coefficients, diffusion, self.terms, self.separate)
+        return replace(
+            self,
+            stencil=self.stencil._replace(free=self.stencil.free & ~nodes),
+            monotone_diffusion=stopped(self.monotone_diffusion),
+            accurate_diffusion=stopped(self.accurate_diffusion),
+        )
 
-        def improve_piece(piece: _Piece) -> tuple[float, float]:
-            work = (not keep_control, self.policy, piece.scratch, *piece.nodes)
-            return improve_nodes(value, *equation, piece.coupled, *work)
+    def impose(self, value: Floats, infinite_value: float = 0.0) -> None:
+        """Put the given values into V. Kernels need a finite number even where V is infinite."""
+        value[self.dirichlet.nodes] = self.dirichlet.values
+        if self.infinite is not None:
+            value[self.infinite.ravel()] = infinite_value
 
-        residual, change = np.array(parallel_map(improve_piece, self._pieces)).max(axis=0).tolist()
-        return residual, change
 
-    @cached_property
-    def _pieces(self) -> list[_Piece]:
-        problem, is_coupled = self.landscape.problem, self.separate is None
-        return [
-            _Piece(
-                nodes, Scratch.allocate(self.coefficients), coupled_controls(problem) if is_coupled else None
-            )
-            for nodes in node_ranges(self.grid.size, effort=20 if is_coupled else 2)
-        ]
+def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
+    """At first order, and with no barriers."""
+    problem, dirichlet = replace(analysis.problem, grid=grid), dirichlet_nodes(analysis, grid)
+    noise = noise_stencil(problem) if problem.has_noise else None
+    weight = np.array(problem.control_weight, dtype=float)
+    terms = Terms(weight, float(analysis.discount), 0.0, 0.1 * analysis.scales.small_cost)
+    links = _links(analysis, problem, dirichlet, noise, None, None)
+    return DiscreteEquation(
+        analysis, problem, tabulate(problem), terms, noise, dirichlet, None, None, *links, FIRST_ORDER
+    )
 
-    def breaks_constraint(self) -> Mask:
-        """The nodes, flat, where the policy drifts out over a `constrain` edge."""
-        return self.policy.residual > np.float32(FORBIDDEN**0.5)
+
+def _links(
+    analysis: ProblemAnalysis,
+    problem: Problem,
+    dirichlet: Dirichlet,
+    noise: NoiseStencil | None,
+    infinite: Mask | None,
+    blocked: Mask | None,
+) -> tuple[Stencil, Diffusion, Diffusion]:
+    """The links of the drift, then those of the noise: monotone, and accurate."""
+    free = np.ones(problem.grid.shape, dtype=bool) if infinite is None else ~infinite
+    free.ravel()[dirichlet.nodes] = False
+    rank = None if blocked is None else blocked.astype(np.int8) + (0 if infinite is None else infinite)
+    stencil = build_stencil(
+        problem.grid, free, dirichlet.in_exit, rank, analysis.edge_slope, analysis.barrier_slope
+    )
+    if noise is None:
+        return stencil, NO_DIFFUSION, NO_DIFFUSION
+    layout = (free, blocked, analysis.edge_slope)
+    monotone = build_diffusion(problem, noise.weights, *layout)
+    accurate = build_diffusion(problem, noise.without_excess(), *layout) if noise.excess_share else monotone
+    return stencil, monotone, accurate

@@ -36,15 +36,22 @@ class Stencil(NamedTuple):
 
 
 def build_stencil(
-    grid: Grid, free: Mask, exits: Mask | None, peril: Integers | None, edge: SlopeRule, barrier: SlopeRule
+    grid: Grid,
+    free: Mask,
+    exits: Mask | None,
+    barrier_rank: Integers | None,
+    edge: SlopeRule,
+    barrier: SlopeRule,
 ) -> Stencil:
-    """Walls stand at the edges, and wherever a node has a neighbour of greater `peril`."""
+    """Walls stand at the edges, and wherever a node has a neighbour of greater `barrier_rank`."""
     codes = np.zeros((grid.dimension, *grid.shape), dtype=np.uint8)
     nodes, slopes = [], []
     for k, axis in enumerate(grid.axes):
         for direction, wall in ((1, WALL_AHEAD), (-1, WALL_BEHIND)):
-            if peril is not None:  # V may jump near a barrier, so nothing is extrapolated there
-                codes[k][_neighbours(peril, grid, k, direction) > peril] |= wall | ROUGH_AHEAD | ROUGH_BEHIND
+            if barrier_rank is not None:  # V may jump near a barrier, so nothing is extrapolated there
+                codes[k][_neighbours(barrier_rank, grid, k, direction) > barrier_rank] |= (
+                    wall | ROUGH_AHEAD | ROUGH_BEHIND
+                )
             if not axis.periodic:
                 codes[k].swapaxes(0, k)[-1 if direction > 0 else 0, ...] |= wall
             walled = np.flatnonzero(((codes[k] & wall) != 0) & free)

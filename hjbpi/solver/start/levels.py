@@ -12,37 +12,38 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import limited_curvature
 
 
-def coarse_to_fine(grid: Grid) -> list[Grid]:
-    """Ends with the grid itself."""
+def nested_grids(grid: Grid) -> list[Grid]:
+    """From coarse to fine, ending with the grid itself."""
     fewest = 19 if grid.size < 1_000_000 else 11  # very coarse grids give poor starts, but huge ones need any
     shape = tuple((points + 1) // 2 if points >= fewest else points for points in grid.shape)
     if shape == grid.shape or (grid.size <= 10_000 and max(grid.shape) <= 40):
         return [grid]
-    return [*coarse_to_fine(grid.with_shape(shape)), grid]
+    return [*nested_grids(grid.with_shape(shape)), grid]
 
 
 def first_guess(equation: DiscreteEquation) -> Floats:
     """The quadratic model, else a cone round the nodes where V is given: its slopes lead towards them."""
-    landscape, grid, given = equation.landscape, equation.grid, equation.prescribed
-    if landscape.model is not None and (landscape.is_anchored or not landscape.problem.exits):
+    analysis, grid, given = equation.analysis, equation.grid, equation.dirichlet
+    if analysis.model is not None and (analysis.is_anchored or not analysis.problem.exits):
         return np.broadcast_to(
-            landscape.model.value(landscape.offsets(list(grid.mesh()))), grid.shape
+            analysis.model.value(analysis.offsets(list(grid.mesh()))), grid.shape
         ).flatten()
     least = given.values.min(initial=np.inf)
     if np.isinf(least):
         return np.zeros(grid.size)
     far = np.ones(grid.shape, dtype=bool)
-    far.ravel()[given.nodes[given.values <= least + landscape.scales.cost * landscape.time / 2]] = False
-    travel_time = scipy.ndimage.distance_transform_edt(far, sampling=grid.spacing / landscape.scales.speeds)
-    return least + landscape.scales.cost * travel_time.ravel()
+    far.ravel()[given.nodes[given.values <= least + analysis.scales.cost * analysis.time / 2]] = False
+    travel_time = scipy.ndimage.distance_transform_edt(far, sampling=grid.spacing / analysis.scales.speeds)
+    return least + analysis.scales.cost * travel_time.ravel()
 
 
 def resample(value: Floats, old: Grid, new: Grid) -> Floats:
-    """Interpolate a flat V, axis by axis. This is exact for quadratics, and does not ring at jumps."""
+    """Interpolate or extrapolate a flat V. This is exact for quadratics, and does not ring at jumps."""
     for k in reversed(range(new.dimension)):
         source, target = old.axes[k], new.axes[k]
-        position = np.arange(target.points) * source.cells / target.cells
-        cell = np.minimum(position.astype(int), source.cells - 1)
+        position = np.arange(target.points) * source.cells / target.cells * (target.width / source.width)
+        position += (target.lower - source.lower) / source.spacing
+        cell = position.astype(int).clip(0, source.cells - 1)
         ends = np.stack([cell, cell + 1], axis=1)
         centers = ends if source.periodic else ends.clip(1, source.points - 2)
         rows = np.concatenate([ends, centers - 1, centers, centers + 1], axis=1) % source.points

@@ -14,13 +14,15 @@ import scipy.ndimage
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
+from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import take
-from hjbpi.solver.policy_iteration import NewtonSteps, iterate_policies, least_shift
+from hjbpi.solver.policy_iteration import iterate_policies
 from hjbpi.solver.records import Checkpoint
-from hjbpi.solver.scheme.equation import FIRST_ORDER, DiscreteEquation
+from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import FULL_BLEND
 from hjbpi.solver.start.levels import first_guess
 from hjbpi.solver.steps.anderson import AndersonMixing
+from hjbpi.solver.steps.first_order import InexactSteps, least_shift
 from hjbpi.solver.steps.pace import GOOD, REVIEW_INTERVAL, SWINGING_SHIFT, Pace, Verdict
 from hjbpi.solver.steps.refinement import refined_step
 
@@ -30,45 +32,52 @@ ROUGHNESS = (10.0, 1.0, 0.0)
 
 
 class DefectCorrectionSteps:
-    def __init__(self, equation: DiscreteEquation, value: Floats, dt: float | None) -> None:
-        """Also switches the equation to the high-order scheme. A finite `dt` caps the pseudo-time step."""
-        landscape, size = equation.landscape, equation.grid.size
-        equation.blend = np.full(size, FULL_BLEND, np.uint8)
-        self.equation, self.evaluator = equation, PolicyEvaluator(equation)
+    def __init__(self, iterate: Iterate, dt: float | None) -> None:
+        """Also switches the iterate to the high-order scheme. A finite `dt` caps the pseudo-time step."""
+        iterate.equation = equation = iterate.equation.at_high_order()
+        analysis, size, value = equation.analysis, equation.grid.size, iterate.value
+        self.iterate, self.evaluator = iterate, PolicyEvaluator(equation, iterate.policy)
         self.least_shift = max(1 / dt if dt else 0.0, least_shift(equation))
         # Slow progress under a short dt of the user's is no fault of the scheme's.
-        self.slowdown = math.ceil(self.least_shift * landscape.time / SWINGING_SHIFT)
-        jump_rate = equation.diffusion.rates.sum() / size
+        self.slowdown = math.ceil(self.least_shift * analysis.time / SWINGING_SHIFT)
+        jump_rate = equation.monotone_diffusion.rates.sum() / size
         self.noise_share = float(jump_rate / (jump_rate + self.evaluator.typical_rate))
         self.pace = Pace.starting(self.noise_share)
-        self.negligible = 1e-6 * landscape.scales.small_cost * landscape.time
+        self.negligible = 1e-6 * analysis.scales.small_cost * analysis.time
         self.mixing = AndersonMixing(value, self.negligible)
         self.source = np.empty(size, np.float32)
         # Of the relative residual over an interval, and of its size.
         self.sums = np.zeros((2, size), np.float32)
-        if len(equation.prescribed.nodes):
+        if len(equation.dirichlet.nodes):
             self._hold_above_zero()
+
+    @property
+    def equation(self) -> DiscreteEquation:
+        return self.iterate.equation
 
     def _hold_above_zero(self) -> None:
         """Truncation error can make circling a minimum of V look profitable, and drag all of V down."""
-        if self.equation.landscape.costs_are_nonnegative:
-            self.equation.terms = self.equation.terms._replace(least_value=0.0)
+        if self.equation.analysis.costs_are_nonnegative:
+            self.iterate.equation = self.equation.with_terms(least_value=0.0)
 
-    def advance(self, value: Floats, residual: float) -> float:
+    def advance(
+        self,
+    ) -> float:
+        value = self.iterate.value
+        self._watch(value, self.iterate.residual)
         equation = self.equation
-        self._watch(value, residual)
         pace, steps = self.pace, int(self.pace.steps)
         pace.steps += 1
         # A new order is a new preconditioner, which disturbs the mixing. So reorder ever more rarely.
         reorder = (steps + 4) & (steps + 3) == 0
-        shift = max(pace.shift / equation.landscape.time, self.least_shift)
+        shift = max(pace.shift / equation.analysis.time, self.least_shift)
         self.evaluator.follow_policy(equation.terms.discount + shift, caution=pace.caution, reorder=reorder)
         if pace.sweeps is None:
-            step = self.evaluator.solve(equation.policy.residual, 0.1)
+            step = self.evaluator.solve(self.iterate.policy.residual, 0.1)
         elif pace.refines:
             step = refined_step(self.evaluator, pace.sweeps, self.source)
         else:
-            step = self.evaluator.relax(equation.policy.residual, pace.sweeps)
+            step = self.evaluator.relax(self.iterate.policy.residual, pace.sweeps)
         return self.mixing.advance(value, step, equation.terms.least_value)
 
     def _watch(self, value: Floats, residual: float) -> None:
@@ -82,8 +91,8 @@ class DefectCorrectionSteps:
             self._hold_above_zero()
         is_summing = pace.effort > 0  # smooth problems are spared the sums
         if is_summing:
-            self.sums[0] += equation.policy.relative
-            self.sums[1] += abs(equation.policy.relative)
+            self.sums[0] += self.iterate.policy.relative
+            self.sums[1] += abs(self.iterate.policy.relative)
         if pace.steps % (REVIEW_INTERVAL * self.slowdown) == 0:
             progress = pace.close_interval()
             if is_summing:
@@ -99,30 +108,32 @@ class DefectCorrectionSteps:
             # Each time takes in more nodes, and doubles the share of first order at those it takes again.
             swing = gross if keeps_sign else gross - abs(net)
             nodes = self._with_neighbours(swing >= 0.35 * 0.7**self.pace.fallbacks * swing.max())
-            first_order = FULL_BLEND - self.equation.blend[nodes]
-            self.equation.blend[nodes] = FULL_BLEND - np.clip(2 * first_order, FULL_BLEND // 4, FULL_BLEND)
-            self.equation.improve(value)
+            blend = self.equation.blend.copy()
+            first_order = FULL_BLEND - blend[nodes]
+            blend[nodes] = FULL_BLEND - np.clip(2 * first_order, FULL_BLEND // 4, FULL_BLEND)
+            self.iterate.equation = self.equation.at_high_order(blend)
+            self.iterate.improve()
         if verdict is not Verdict.GO_ON:
             self.mixing.restart()
         self.sums[:] = 0
 
     def _start_afresh(self, value: Floats) -> None:
         """Go back to the monotone scheme's solution, and keep to that scheme where it is rough."""
-        equation, blend = self.equation, self.equation.blend
+        iterate, equation = self.iterate, self.equation
         # An iteration that had nearly converged shows where its trouble lies.
-        sizes = abs(equation.policy.relative)
+        sizes = abs(self.iterate.policy.relative)
         troubled = (sizes > 1e-3 * sizes.max()) & (self.pace.milestone < 1e-3)
-        equation.blend = FIRST_ORDER
-        equation.reset_control()
+        iterate.equation = equation.at_first_order()
+        iterate.reset_control()
         value[:] = first_guess(equation)
         equation.impose(value)
-        deque(islice(iterate_policies(equation, value, NewtonSteps(equation), 1e-3), 200), maxlen=0)
-        equation.blend = blend
-        blend[:] = FULL_BLEND
-        equation.improve(value)
-        rough = abs(equation.policy.relative) >= ROUGHNESS[int(self.pace.fresh_starts)]
-        blend[self._with_neighbours(rough | troubled)] = 0
-        equation.improve(value)
+        deque(islice(iterate_policies(iterate, InexactSteps(iterate), 1e-3), 200), maxlen=0)
+        iterate.equation = equation.at_high_order()
+        iterate.improve()
+        rough = abs(self.iterate.policy.relative) >= ROUGHNESS[int(self.pace.fresh_starts)]
+        blend = np.where(self._with_neighbours(rough | troubled), 0, FULL_BLEND).astype(np.uint8)
+        iterate.equation = equation.at_high_order(blend)
+        iterate.improve()
         self.pace = Pace.starting(self.noise_share, self.pace.fresh_starts + 1)
         self.mixing = AndersonMixing(value, self.negligible)
         self.sums[:] = 0
@@ -134,22 +145,21 @@ class DefectCorrectionSteps:
 
     def state(self) -> Checkpoint:
         """All that is needed to take the very same steps after a restart."""
-        return self._arrays() | self.mixing.state() | {"pace": self._numbers()}
+        return self._arrays() | self.mixing.state() | {"pace": self._numbers(), "blend": self.equation.blend}
 
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
             array[...] = take(checkpoint, name, array)
         least_value, *pace = take(checkpoint, "pace", self._numbers()).tolist()
-        self.equation.terms, self.pace = self.equation.terms._replace(least_value=least_value), Pace(*pace)
+        equation = self.equation.at_high_order(take(checkpoint, "blend", self.equation.blend))
+        self.iterate.equation, self.pace = equation.with_terms(least_value=least_value), Pace(*pace)
         self.mixing.restore(checkpoint)
 
     def _numbers(self) -> Floats:
         return np.array([self.equation.terms.least_value, *astuple(self.pace)])
 
     def _arrays(self) -> Checkpoint:
-        equation = self.equation
         return {
-            "blend": equation.blend,
-            "control": equation.policy.control,
+            "control": self.iterate.policy.control,
             "sums": self.sums,
         } | {f"ranks_{number}": slab.ranks for number, slab in enumerate(self.evaluator.slabs)}

@@ -14,8 +14,8 @@ from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.sweeps import CHUNK
-from hjbpi.solver.improvement.greedy_pass import Policy
 from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import FULLY_SMOOTH
 
 ROUNDS = 3  # of sweeps, with a new source before each but the first
@@ -24,7 +24,7 @@ DAMPING = np.float32(0.8)
 
 def refined_step(evaluator: PolicyEvaluator, sweeps: int, source: Floats) -> Floats:
     """Sweep on the policy's residual, that many times in all. `source` is scratch."""
-    policy, grid = evaluator.equation.policy, evaluator.grid
+    policy, grid = evaluator.policy, evaluator.grid
     for k, axis in enumerate(grid.axes):
         if axis.periodic:  # `_update_source` does not wrap round
             policy.smoothness[k].reshape(grid.shape).swapaxes(0, k)[[0, 1, -2, -1]] = 0

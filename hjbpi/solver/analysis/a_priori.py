@@ -20,7 +20,7 @@ from hjbpi.solver.scheme.stencil import FORBIDDEN
 OPEN_EDGE_PRICE, BARRIER_PRICE = 2.0, 5.0
 
 
-class Landscape:
+class ProblemAnalysis:
     """One stage of the discount schedule. All grids of the stage share it."""
 
     def __init__(self, problem: Problem, discount: float) -> None:
@@ -36,7 +36,7 @@ class Landscape:
         self.model = solve_riccati(self.local, discount) if problem.has_definite_weight else None
 
     @cached_property
-    def restlessness(self) -> str | None:
+    def why_no_rest(self) -> str | None:
         """Why the state cannot stay at the equilibrium free of cost, or None if it can."""
         problem, local, speeds = self.problem, self.local, self.scales.speeds
         widths = np.array([axis.width for axis in problem.grid.axes])
@@ -77,16 +77,16 @@ class Landscape:
     def is_anchored(self) -> bool:
         """Whether V is known to vanish at the equilibrium."""
         by_definition = self.discount == 0 and not self.problem.exits
-        return self.restlessness is None and (by_definition or self.costs_are_nonnegative)
+        return self.why_no_rest is None and (by_definition or self.costs_are_nonnegative)
 
     @cached_property
-    def anchored_points(self) -> list["Landscape"]:
-        """The landscape round each point where V is known to vanish."""
+    def anchored_points(self) -> list["ProblemAnalysis"]:
+        """The analysis round each point where V is known to vanish."""
         found = [self] if self.is_anchored else []
         if self.discount == 0 and self.costs_are_nonnegative and not self.model_is_exact:
             points = other_rest_points(self.problem, self.scales)
-            others = (Landscape(replace(self.problem, equilibrium=point), 0.0) for point in points)
-            found += [other for other in others if other.restlessness is None]
+            others = (ProblemAnalysis(replace(self.problem, equilibrium=point), 0.0) for point in points)
+            found += [other for other in others if other.why_no_rest is None]
         return found
 
     @cached_property

@@ -1,0 +1,34 @@
+"""What changes during a solve."""
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.solver.improvement.improver import PolicyImprover
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.policy import Policy
+from hjbpi.solver.scheme.stencil import FORBIDDEN
+
+
+class Iterate:
+    """Owns V and the policy. `equation` is the one being solved, and may be exchanged for a variant."""
+
+    def __init__(self, equation: DiscreteEquation, value: Floats) -> None:
+        self.equation, self.value = equation, value
+        self.policy = Policy.allocate(len(equation.problem.controls), equation.grid.dimension, len(value))
+        self.residual = np.inf  # the largest relative one, as of the last improvement
+        self._improver = PolicyImprover(equation)
+        self.reset_control()
+
+    def reset_control(self) -> None:
+        self._improver.reset(self.policy)
+
+    def improve(self, *, keep_control: bool = False) -> float:
+        """Make the policy greedy for V, and find the residual. Returns the largest change of control."""
+        self.residual, change = self._improver.improve(
+            self.equation, self.value, self.policy, keep_control=keep_control
+        )
+        return change
+
+    def breaks_constraint(self) -> Mask:
+        """The nodes, flat, where the policy drifts out over a `constrain` edge."""
+        return self.policy.residual > np.float32(FORBIDDEN**0.5)
