@@ -11,6 +11,7 @@ def main() -> None:
     # hjbpi runs its own threads. Those of BLAS would only spin against them, and slow the start.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    os.environ.pop("NUMBA_DISABLE_JIT", None)  # it is meant for other programs: ours run only compiled
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not end a run
     atexit.register(gc.freeze)  # collecting the libraries' objects on the way out takes almost a second

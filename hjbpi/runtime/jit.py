@@ -1,22 +1,17 @@
-"""Compiles kernels with Numba, and caches them wherever this machine allows."""
+"""Compiles kernels with Numba, and times the compiler."""
 
-import hashlib
-import os
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
-from hjbpi._version import __version__
+from hjbpi.errors import InputError
+from hjbpi.runtime.kernel_cache import enable_caching
+from hjbpi.runtime.numba_internals import known_options, prefer_widest_vectors
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,24 +22,23 @@ def kernel(function: Function) -> Function:
     Without allocation Numba needs no reference counts, whose atomic updates would dominate small kernels
     and make threads contend. Pass scratch arrays in, and copy with loops rather than slice assignment.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def fused_kernel(function: Function) -> Function:
     """A kernel that may fuse multiplications with additions. Unlike `fastmath`, that respects ∞ and NaN."""
-    return _compile(function, _nrt=False, fastmath={"contract"})
+    return _compile(function, fastmath={"contract"})
 
 
 def inline_kernel(function: Function) -> Function:
     """A small kernel that is merged into its callers, so that their loops can be vectorised."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, **known_options(forceinline=True))
 
 
 @intrinsic
 def _use_widest_vectors(typing_context: object) -> object:
     def mark_caller(context: Any, builder: Any, *unused: object) -> object:
-        # llvmlite's own `add` accepts only the attributes that have no value.
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        prefer_widest_vectors(builder.function)
         return context.get_dummy_value()
 
     return numba.void(), mark_caller
@@ -54,60 +48,15 @@ def _use_widest_vectors(typing_context: object) -> object:
 use_widest_vectors = cast(Callable[[], None], _use_widest_vectors)
 
 
-def _compile(function: Function, **options: object) -> Function:
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    dispatcher = numba.njit(**settings)(function)
-    root = _cache_root()
-    if root is not None:
-        shared_setting = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-        numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))  # type: ignore[attr-defined]
-        try:
-            dispatcher.enable_caching()
-        except RuntimeError:
-            pass  # no folder after all: compile in every run
-        finally:
-            numba.config.CACHE_DIR = shared_setting  # type: ignore[attr-defined]
+def _compile(function: Function, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, and hjbpi's kernels work only when compiled. Unset it and start again."
+        )
+    lean = known_options(_nrt=False, no_cfunc_wrapper=True)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **lean, **options)(function)
+    enable_caching(dispatcher)
     return cast(Function, dispatcher)
-
-
-@cache
-def _source_digest(module_name: str) -> str:
-    """Covers the release, the module and those it imports kernels from, whose edits Numba alone misses."""
-    module = sys.modules[module_name]
-    callees = {item.py_func.__module__ for item in vars(module).values() if isinstance(item, Dispatcher)}
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + __version__.encode())
-    for callee in sorted(callees - {module_name}):
-        digest.update(_source_digest(callee).encode())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _cache_root() -> Path | None:
-    """The first writable folder among Numba's setting, the package, the user's cache and a private one."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for parent in (os.environ.get("NUMBA_CACHE_DIR"), Path(__file__).parents[1] / "__pycache__", user_cache):
-        if parent and Path(parent).is_absolute() and _is_writable(Path(parent) / "hjbpi-kernels"):
-            return Path(parent) / "hjbpi-kernels"
-    if not hasattr(os, "getuid"):
-        return None
-    try:
-        private = Path(tempfile.gettempdir()) / f"hjbpi-kernels-{os.getuid()}"
-        private.mkdir(mode=0o700, exist_ok=True)
-        status = private.lstat()
-    except OSError:
-        return None
-    # Cached kernels are code, so nobody else may be able to put any there.
-    is_private = status.st_uid == os.getuid() and not status.st_mode & 0o077
-    return private if is_private and _is_writable(private) else None
-
-
-def _is_writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
 
 
 class _Activity(event.Listener):

@@ -9,16 +9,20 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from hjbpi.runtime.numba_internals import relying_on_internals
+
 
 def address_of(kernel: Any, argument_types: Iterable[types.Type]) -> int:
     """Compiles the kernel or loads it from the cache. The address is valid only in this process."""
     signature = tuple(argument_types)
     kernel.compile(signature)
-    compiled = kernel.overloads[signature]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    with relying_on_internals():
+        compiled = kernel.overloads[signature]
+        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def _caller(return_type: types.Type) -> Any:
+    @relying_on_internals()
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention, argument_types = context.call_conv, tuple(signature.args[1])
         function_type = convention.get_function_type(return_type, argument_types)
