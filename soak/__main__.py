@@ -1,0 +1,82 @@
+"""Solves seeded problems whose V is known, and prints how many converged and how far off they are."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import yaml
+
+from soak.families import FAMILIES, generate
+from soak.measuring import Outcome, measure_named
+from soak.report import line, report
+
+
+def main(arguments: list[str] | None = None) -> None:
+    options = _parser().parse_args(arguments)
+    if options.show:
+        family, seed = options.show
+        config = generate(family, seed or 0).refined(options.scale).config
+        print(yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=110), end="")
+        return
+    problems = [
+        (family, number)
+        for family, seed in options.names or [(family, None) for family in FAMILIES]
+        for number in (range(options.count) if seed is None else [seed])
+    ]
+    outcomes = []
+    for outcome in _run(problems, options.scale, options.workers):
+        outcomes.append(outcome)
+        if options.verbose:
+            print(line(outcome), flush=True)
+    print(report(outcomes))
+
+
+def _run(problems: list[tuple[str, int]], scale: float, workers: int) -> Iterator[Outcome]:
+    task = partial(measure_named, scale=scale)
+    if workers == 1:
+        yield from map(task, problems)
+        return
+    with ProcessPoolExecutor(workers, mp_context=get_context("spawn")) as pool:
+        yield from pool.map(task, problems)
+
+
+def _name(text: str) -> tuple[str, int | None]:
+    family, dash, seed = text.partition("-")
+    if family not in FAMILIES or (dash and not seed.isdecimal()):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not FAMILY or FAMILY-SEED. Choose from {', '.join(FAMILIES)}."
+        )
+    return family, int(seed) if dash else None
+
+
+def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    def positive(text: str) -> float:
+        if not 0 < (number := kind(text)) < float("inf"):
+            raise argparse.ArgumentTypeError(f"{text} is not a positive number.")
+        return number
+
+    return positive
+
+
+def _parser() -> argparse.ArgumentParser:
+    families = [f"  {name:<16}{str(family.__doc__).splitlines()[0]}" for name, family in FAMILIES.items()]
+    parser = argparse.ArgumentParser(
+        prog="python -m soak",
+        description=__doc__,
+        epilog="\n".join(["families:", *families]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("names", nargs="*", type=_name, metavar="NAME", help="a family, or one problem such as orbits-3")
+    add("--count", type=_positive(int), default=15, help="problems from each family (default: %(default)s)")
+    add("--scale", type=_positive(float), default=1, help="multiplies the points of each axis")
+    add("--workers", type=_positive(int), default=1, help="processes, each with one thread")
+    add("--verbose", action="store_true", help="print a line for each problem")
+    add("--show", type=_name, metavar="NAME", help="print this problem's YAML, and solve nothing")
+    return parser
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+"""The soak's V is the truth, by checks that use no part of hjbpi, and hjbpi solves a sample."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import yaml
+
+from soak.__main__ import main
+from soak.families import FAMILIES, generate
+from soak.measuring import Outcome, measure
+from soak.report import report
+from tests.support.optimality import Claim, best_on_a_line
+
+# Each with the largest error allowed, as a share of the largest |V|.
+SAMPLE = {
+    "linear-2": 1e-10,
+    "curved-0": 1e-4,
+    "damped-2": 1e-3,
+    "orbits-0": 1e-4,
+    "stiff-1": 1e-4,
+    "bounded-0": 1e-4,
+    "saturated-0": 5e-3,
+    "switching-0": 2e-2,
+    "correlated-0": 1e-3,
+    "multiplicative-0": 1e-4,
+    "escapes-1": 1e-3,
+    "wells-0": 1e-2,
+    "kinks-0": 5e-3,
+    "cliffs-0": 1e-3,
+    "deadlines-0": 5e-3,
+    "profits-0": 1e-4,
+    "bonuses-0": 1e-4,
+    "periodic-1": 1e-3,
+    "walls-0": 1e-3,
+    "units-0": 1e-4,
+    "origins-0": 1e-3,
+}
+
+NEVER_ON_A_LINE = {
+    "oscillators",
+    "orbits",
+    "stiff",
+    "switching",
+    "correlated",
+    "cycles",
+    "obstacles",
+    "deadlines",
+}
+CROSS_THE_EDGES = {"periodic", "outflow"}
+
+
+@cache
+def problems(family):
+    """Seven seeds meet every variant of a family, and every dimension."""
+    return [generate(family, seed) for seed in range(7)]
+
+
+@pytest.mark.parametrize("name", SAMPLE)
+def test_sample_is_solved(name):
+    family, seed = name.split("-")
+    outcome = measure(generate(family, int(seed)))
+    assert outcome.converged, outcome.failure
+    assert not (outcome.smooth and outcome.fell_back)
+    assert outcome.error < SAMPLE[name]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_designed_value_solves_the_hjb_equation(family):
+    for problem in problems(family):
+        residuals = Claim(problem.config, problem.value).residual(problem.probes)
+        # A probe may lie within a difference step of a kink.
+        assert np.quantile(residuals, 0.99) < 1e-5, problem.name
+
+
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name not in {"walls", *CROSS_THE_EDGES}])
+def test_optimal_paths_stay_in_the_box(family):
+    for problem in problems(family)[:2]:
+        claim = Claim(problem.config, problem.value)
+        points = np.concatenate(claim.paths(problem.probes))
+        inside = ((claim.lower <= points) & (points <= claim.upper)).all(axis=1)
+        assert (inside | claim.has_exited(points)).all(), problem.name
+
+
+@pytest.mark.parametrize(
+    "family", [name for name in FAMILIES if name not in NEVER_ON_A_LINE | CROSS_THE_EDGES]
+)
+def test_designed_value_is_the_least_cost_on_a_line(family):
+    on_a_line = [problem for problem in problems(family) if len(problem.config["grid"]) == 1]
+    assert on_a_line
+    for problem in on_a_line:
+        exact = problem.value(problem.probes)
+        best = best_on_a_line(Claim(problem.config, problem.value), problem.probes)
+        assert best == pytest.approx(exact, abs=0.03 * np.abs(exact).max()), problem.name
+
+
+def test_checks_reject_a_wrong_value():
+    problem = generate("rests", 11)
+
+    def always_resting(states):
+        return (states**2).sum(axis=1)
+
+    # It solves the HJB equation, but misses the exit's reward.
+    claim = Claim(problem.config, always_resting)
+    assert claim.residual(problem.probes).max() < 1e-5
+    assert (always_resting(problem.probes) - best_on_a_line(claim, problem.probes)).max() > 0.5
+    assert Claim(problem.config, lambda x: 1.01 * always_resting(x)).residual(problem.probes).max() > 1e-3
+
+
+def test_report_counts_failures_and_only_smooth_fallbacks():
+    outcomes = [
+        Outcome("a-0", "a", (9,), smooth=True, first_order_share=0.06, error=0.5),
+        Outcome("a-1", "a", (9,), smooth=True, first_order_share=0.04, error=0.1),
+        Outcome("b-0", "b", (9,), smooth=False, first_order_share=0.9, error=0.2),
+        Outcome("b-1", "b", (9,), smooth=False, failure="refused"),
+    ]
+    (total,) = [row for row in report(outcomes).splitlines() if row.startswith("| all")]
+    cells = total.replace("|", " ").split()
+    assert cells[1:4] == ["4", "75.0%", "50.0%"]
+    assert cells[-3:] == ["2.0e-01", "5.0e-01", "5.0e-01"]
+
+
+def test_command_solves_the_chosen_problems(capsys):
+    main(["linear", "curved-6", "--count", "2", "--verbose"])
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in lines[:3]] == ["linear-0", "linear-1", "curved-6"]
+
+
+def test_command_shows_a_config(capsys):
+    main(["--show", "obstacles-0", "--scale", "2"])
+    assert yaml.safe_load(capsys.readouterr().out) == generate("obstacles", 0).refined(2).config
+
+
+@pytest.mark.parametrize("arguments", [["orbit"], ["orbits-x"], ["--count", "0"], ["--scale", "nan"]])
+def test_command_refuses_bad_options(arguments, capsys):
+    with pytest.raises(SystemExit):
+        main(arguments)
+    assert "is not" in capsys.readouterr().err
