@@ -51,7 +51,7 @@ def deadlines(draw: Draw) -> Problem:
     def in_time(points: Floats) -> np.ndarray:
         left = end - points[:, -1:]
         early = (0.25 * end < left[:, 0]) & (left[:, 0] < end)
-        return early & within(np.minimum(1, 0.7 * bound * np.abs(left)))(points[:, :-1])
+        return early & within(np.minimum(1, 0.7 * bound * np.maximum(left, 0.25 * end)))(points[:, :-1])
 
     box = [*box_around(draw, [1] * stocks), [0, draw.choice(end, round(1.1 * end, 2))]]
     return pose(draw, equations, value, box=box, region=in_time, horizon=1.2 * end, smooth=False)

@@ -112,14 +112,23 @@ class Claim:
         return np.array(points)
 
 
-def best_on_a_line(claim, probes, nodes=3001):
+def best_on_a_line(claim, probes):
     """V of a problem with one state, by Howard's iteration on Kushner and Dupuis's Markov chain.
 
     The HJB equation has other solutions beside V, and this finds any cheaper way to rest or to leave.
     The claim only sets the scale of the controls and of the prices. Paths stay in the box.
     """
+    x, value = np.array([claim.lower, claim.upper]), np.zeros(2)
+    # A switch of the policy moves by one node an iteration, so coarse chains place it first.
+    for nodes in (50, 200, 800, 3200):
+        x, coarse = np.linspace(claim.lower, claim.upper, nodes), x
+        value = _solve_chain(claim, x, np.interp(x[:, 0], coarse[:, 0], value), probes)
+    return np.interp(probes[:, 0], x[:, 0], value)
+
+
+def _solve_chain(claim, x, value, probes):
     config, (axis,) = claim.config, claim.config["grid"].values()
-    x, spacing = np.linspace(claim.lower, claim.upper, nodes, retstep=True)
+    nodes, spacing = len(x), x[1, 0] - x[0, 0]
     # Resting costs a little at the node nearest to a free point, so it needs a discount to be finite.
     discount = config["discount"] or 1e-2 / config["simulation"]["horizon"]
     spread = (claim.noise(x) ** 2).sum(axis=(1, 2)) / (2 * spacing**2)
@@ -135,15 +144,14 @@ def best_on_a_line(claim, probes, nodes=3001):
         # The chain's noise can always reach an obstacle, so a high price stands in for it.
         price = min(region["cost"], 10 * np.abs(claim.value(probes)).max())
         up[:, inside], down[:, inside], costs[:, inside] = 0, 0, discount * price
-    value, everywhere = np.zeros(nodes), np.arange(nodes)
     for _ in range(nodes):
         updates = (costs + up * np.roll(value, -1) + down * np.roll(value, 1)) / (discount + up + down)
-        chosen = updates.argmin(axis=0), everywhere
+        chosen = updates.argmin(axis=0), np.arange(nodes)
         bands = [-np.roll(up[chosen], 1), discount + up[chosen] + down[chosen], -np.roll(down[chosen], -1)]
         value, previous = solve_banded((1, 1), bands, costs[chosen]), value
         if np.allclose(value, previous, rtol=1e-9, atol=0):
             break
-    return np.interp(probes[:, 0], x[:, 0], value)
+    return value
 
 
 def _controls_to_try(claim, x, probes):
