@@ -1,5 +1,6 @@
 """Refuses a grid that is too large, and suggests one that fits."""
 
+import bisect
 import math
 
 from hjbpi.config.limits import FEWEST_POINTS
@@ -42,12 +43,13 @@ def _spell(shape: tuple[int, ...]) -> str:
 
 
 def _shape_within(shape: tuple[int, ...], nodes: float) -> tuple[int, ...]:
-    """Shrinks all axes alike, shortest first, since those may not be able to shrink by their share."""
-    smaller = list(shape)
-    order = sorted(range(len(shape)), key=shape.__getitem__)
-    for done, axis in enumerate(order):
-        factor = (nodes / math.prod(smaller)) ** (1 / (len(shape) - done))
-        alike = [k for k in order[:done] if shape[k] == shape[axis]]
-        points = smaller[alike[0]] if alike else int(shape[axis] * factor)
-        smaller[axis] = max(FEWEST_POINTS, min(points, shape[axis]))
-    return tuple(smaller)
+    """Shrinks all axes alike, but none below the side of an even grid: a huge axis gives way alone."""
+    side = max(FEWEST_POINTS, int(nodes ** (1 / len(shape))))
+    longest = max(shape)
+
+    def shrunk(points: int) -> tuple[int, ...]:
+        """With this many points on the longest axis."""
+        return tuple(max(min(n, side), n * points // longest) for n in shape)
+
+    too_many = bisect.bisect(range(min(longest, MOST_NODES) + 1), nodes, key=lambda n: math.prod(shrunk(n)))
+    return shrunk(too_many - 1)

@@ -16,6 +16,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from hjbpi.errors import InputError
+from hjbpi.runtime.cgroups import core_quotas
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -24,7 +25,13 @@ _budget: ContextVar[int | None] = ContextVar("thread_budget", default=None)
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_quotas()])
+
+
+@cache
+def _quotas() -> tuple[int, ...]:
+    return tuple(core_quotas())
 
 
 def thread_count() -> int:

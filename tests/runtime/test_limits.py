@@ -8,7 +8,18 @@ import pytest
 from hjbpi.errors import InputError
 from hjbpi.problem import grid_size
 from hjbpi.problem.grid import Axis, Grid
-from hjbpi.runtime import memory
+from hjbpi.runtime import cgroups, memory, threads
+
+
+@pytest.fixture
+def container(tmp_path, monkeypatch):
+    def set_up(files):
+        for name, content in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(content + "\n")
+        monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+
+    return set_up
 
 
 def grid_of(*shape):
@@ -26,6 +37,20 @@ def test_the_suggested_grid_fits_and_is_not_needlessly_small(monkeypatch, shape)
     assert len(suggested) == len(shape)
     assert 0.3e9 < 200 * math.prod(suggested) <= 1e9 - memory.BASELINE_BYTES
     assert len(set(suggested)) == len(set(shape))
+
+
+@pytest.mark.parametrize(
+    ("shape", "suggested"),
+    [
+        ((61, 61, 6_100_000), "61 × 61 × 752"),
+        ((10**12, 101), "27722 × 101"),
+        ((31, 90_000, 180_000), "31 × 212 × 425"),
+    ],
+)
+def test_huge_axes_give_way_before_modest_ones(monkeypatch, shape, suggested):
+    monkeypatch.setattr(grid_size, "available_bytes", lambda: memory.BASELINE_BYTES + 700_000_000)
+    with pytest.raises(InputError, match=f"A grid of {suggested} fits"):  # 2.8 million nodes do
+        grid_size.check_grid_fits(grid_of(*shape), memory.BASELINE_BYTES + 200 * math.prod(shape))
 
 
 def test_too_many_nodes_for_any_machine(monkeypatch):
@@ -54,12 +79,28 @@ def test_too_many_nodes_for_any_machine(monkeypatch):
     ],
     ids=["version 2", "version 1"],
 )
-def test_container_limits(tmp_path, monkeypatch, files):
-    for name, content in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content + "\n")
-    monkeypatch.setattr(memory, "_ROOT", tmp_path)
+def test_container_limits(container, files):
+    container(files)
     assert memory.available_bytes() == 600
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "150000 100000"}, 2),
+        ({"job/cpu.max": "300000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ({"cpu.max": "max 100000"}, 64),
+        ({"cpu.max": "9900000 100000"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_the_default_thread_count_keeps_to_a_quota(container, monkeypatch, files, cores):
+    memberships = {"proc/self/cgroup": "5:cpu,cpuacct:/docker/not-mounted\n0::/job/step"}
+    container(memberships | {f"sys/fs/cgroup/{name}": content for name, content in files.items()})
+    monkeypatch.setattr(threads, "_quotas", threads._quotas.__wrapped__)
+    monkeypatch.setattr(threads.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert threads.thread_count() == cores
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
