@@ -22,13 +22,15 @@ _FURTHER_ARGUMENT = re.compile(r",[^:#{}\[\])]{0,1000}\)")
 
 
 def read_yaml(text: str, source: Source) -> tuple[Any, dict[str, int]]:
-    loader = _Loader(clean_text(text, source))
+    cleaned = clean_text(text, source)
+    loader = _Loader(cleaned)
     try:
         documents: list[Any] = []
         while loader.check_node():
             if not _is_null(node := loader.get_node()):
                 documents.append(node)
     except yaml.MarkedYAMLError as error:
+        _refuse_fence(cleaned, source)
         mark = error.problem_mark or loader.get_mark()
         raise source.error(_explain_syntax(error), line=mark.line + 1) from None
     except InputError as error:
@@ -41,6 +43,13 @@ def read_yaml(text: str, source: Source) -> tuple[Any, dict[str, int]]:
         raise source.error(message, line=_line(documents[1]))
     converter = _Converter(source)
     return converter.convert(documents[0], "", 0) if documents else None, converter.lines
+
+
+def _refuse_fence(text: str, source: Source) -> None:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if (fence := line.lstrip()[:3]) in ("```", "~~~"):
+            message = f"This is the fence of a Markdown code block. Remove the lines that start with {fence}."
+            raise source.error(message, line=number) from None
 
 
 def _explain_syntax(error: yaml.MarkedYAMLError) -> str:
