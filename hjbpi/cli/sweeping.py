@@ -33,7 +33,7 @@ def run(
 ) -> None:
     with terminal.activity("Validating"):
         points = list(plan(path, overrides, parse_variations(variations), remote=scheduler is not None))
-    with claim(out or names.RESULTS / f"{points[0].config.name}-sweep") as folder:
+    with claim(out or names.default_folder(f"{points[0].config.name}-sweep")) as folder:
         outcomes = {point: earlier_outcome(point, folder.path / point.name) for point in points}
         pending = [point for point in points if not outcomes[point].converged]
         terminal.record(skipped=len(points) - len(pending))

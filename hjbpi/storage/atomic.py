@@ -1,37 +1,91 @@
 """Writes a file beside its place and renames it, so that no failure leaves half a file."""
 
+import errno
+import itertools
 import os
 import secrets
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from hjbpi.errors import InputError
 
 _PREFIX = ".hjbpi-partial-"
+_IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)  # as Windows and its shared folders say it
+_SECONDS_BEFORE_RETRIES = (0.05, 0.15, 0.5)  # a virus scanner or an indexer soon lets go
+
+
+class InUseError(OSError):
+    """Another program holds a file open, and the system then refuses to replace it."""
+
+    def __str__(self) -> str:
+        return f"{self.filename}: {self.strerror}."
 
 
 @contextmanager
-def replacing(path: Path, *, obsolete: Iterable[Path] = ()) -> Iterator[Path]:
+def replacing(path: Path, *, obsolete: Iterable[Path] = (), expendable: bool = False) -> Iterator[Path]:
     """Yields a temporary path with the same suffix, which becomes `path` if the block succeeds.
 
-    The `obsolete` files are removed once the new file is safely on disk, just before it takes its place.
+    The `obsolete` files go at the same time. If `path` or one of them is in use, they all stay, and the new
+    file gets a name beside them unless it is `expendable`. InUseError then says so.
     """
     check_replaceable(path)
-    temporary = path.with_name(f"{_PREFIX}{secrets.token_hex(6)}{path.suffix}")
+    temporary = _partial(path)
     try:
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        remove(obsolete)
-        temporary.replace(path)
+        try:
+            _exchange(temporary, path, obsolete)
+        except InUseError as error:
+            if not expendable:
+                spare = temporary.rename(_free_name(path))
+                error.strerror = (
+                    f"{error.strerror}, so the earlier files stay as they were. The new {path.name} is kept "
+                    f"as {spare}. Use it there, or close the other program and run again"
+                )
+            raise
     except OSError as error:
-        if error.errno is None:
+        if error.errno is None or isinstance(error, InUseError):
             raise
         raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        discard([temporary])
+
+
+def _exchange(new: Path, path: Path, obsolete: Iterable[Path]) -> None:
+    """All or nothing. The obsolete files leave first, so that a kill cannot put them beside the new one."""
+    # A folder of the same name is not ours.
+    moves = {old: _partial(old) for old in obsolete if os.path.lexists(old) and not old.is_dir()}
+    with ExitStack() as undoing:
+        for old, hidden in moves.items():
+            _rename(old, hidden, contested=old)
+            undoing.callback(os.replace, hidden, old)
+        _rename(new, path, contested=path)
+        undoing.pop_all()
+    discard(moves.values())
+
+
+def _rename(source: Path, target: Path, *, contested: Path) -> None:
+    for pause in (0, *_SECONDS_BEFORE_RETRIES):
+        time.sleep(pause)
+        try:
+            source.replace(target)
+            return
+        except OSError as error:
+            if error.errno not in _IN_USE and not isinstance(error, PermissionError):
+                raise
+    raise InUseError(errno.EBUSY, "It is open in another program, or protected", str(contested))
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f"{_PREFIX}{secrets.token_hex(6)}{path.suffix}")
+
+
+def _free_name(path: Path) -> Path:
+    candidates = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(candidate for candidate in candidates if not os.path.lexists(candidate))
 
 
 def check_replaceable(path: Path) -> None:
@@ -44,13 +98,13 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_bytes(text.encode())
 
 
-def remove(paths: Iterable[Path]) -> None:
-    """Remove those that are files. A folder of the same name is not ours."""
+def discard(paths: Iterable[Path]) -> None:
+    """Remove files that do no harm if they have to stay."""
     for path in paths:
-        if not path.is_dir():
-            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            path.unlink()
 
 
 def remove_leftovers(folder: Path) -> None:
     """Remove what killed runs left half written. Nobody else may be writing to the folder."""
-    remove(list(folder.glob(f"{_PREFIX}*")))
+    discard(list(folder.glob(f"{_PREFIX}*")))

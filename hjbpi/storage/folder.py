@@ -1,19 +1,17 @@
 """A result folder: one run writes to it at a time, and all that is in it belongs to its solution."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from hjbpi.errors import InputError
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
 from hjbpi.storage import names
-from hjbpi.storage.atomic import check_replaceable, remove, remove_leftovers
+from hjbpi.storage.atomic import check_replaceable, discard, remove_leftovers
+from hjbpi.storage.locking import exclusive
 from hjbpi.storage.names import IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
 from hjbpi.storage.solution_file import read_header, write_solution
 from hjbpi.storage.trajectory_file import write_runs
@@ -31,7 +29,7 @@ class ResultFolder:
         path = self.place_for_solution(converged=solution.converged)
         write_solution(solution, path, obsolete=self.outdated_by(path))
         if solution.converged:
-            remove([self.path / names.CHECKPOINT])
+            discard([self.path / names.CHECKPOINT])
         return path
 
     def save_runs(self, solution: Solution, runs: Runs) -> Path:
@@ -78,27 +76,25 @@ def _is_expendable(path: Path) -> bool:
 @contextmanager
 def claim(path: Path) -> Iterator[ResultFolder]:
     """Create the folder, make sure that it is writable, and keep other runs out until the block ends."""
-    # The operating system holds this lock, so it ends with the process, however that dies.
-    lock = FileLock(path / names.LOCK, timeout=0)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
-        lock.acquire()
-    except Timeout as error:
-        raise InputError(
-            f"Another hjbpi run is writing to {path}. Wait for it to end, or give another folder with --out."
-        ) from error
-    except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(
-            f"Cannot write to the output folder {path} ({reason}). Give a writable folder with --out."
-        ) from error
-    try:
+    with ExitStack() as holding:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            is_locked = holding.enter_context(exclusive(path))
+        except (OSError, UnicodeEncodeError) as error:
+            raise InputError(
+                f"Cannot write to the output folder {path} ({_reason(error)}). "
+                "Give a writable folder with --out."
+            ) from error
         _check_names_are_free(path)
-        remove_leftovers(path)
+        if is_locked:
+            remove_leftovers(path)
         yield ResultFolder(path)
-    finally:
-        lock.release()
+
+
+def _reason(error: OSError | UnicodeEncodeError) -> str | None:
+    if isinstance(error, UnicodeEncodeError):
+        return f"the locale's encoding, {error.encoding}, cannot spell it"
+    return "it is a file" if isinstance(error, FileExistsError) else error.strerror
 
 
 def _check_names_are_free(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """The files in a result folder."""
 
+import os
 from pathlib import Path
 
 RESULTS = Path("results")
@@ -22,3 +23,12 @@ SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence")
 RUN_PLOTS = ("states", "controls", "costs", "phase_portrait")
 VERIFICATION_PLOTS = ("error_estimate", "edge_dependence", "cost_against_value", "region_of_attraction")
 SWEEP_PLOTS = ("comparison",)
+
+
+def default_folder(name: str) -> Path:
+    """Where the results of this name go. A name that the locale cannot spell is stored in UTF-8."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        name = os.fsdecode(name.encode())
+    return RESULTS / name

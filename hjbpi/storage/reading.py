@@ -12,11 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.runtime.memory import available_bytes, format_bytes
+from hjbpi.storage.integrity import DamagedError, HeapCheckingFile, check_seal, has_whole_chunks
 from hjbpi.storage.names import FORMAT_VERSION
-
-
-class DamagedError(Exception):
-    """Part of an open file is not as hjbpi writes it. `opening` adds the file's name and the remedy."""
 
 
 @contextmanager
@@ -25,17 +22,19 @@ def opening(path: Path, remedy: str) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"{path} does not exist. {remedy}")
     try:
-        # Files are never changed in place, so HDF5's lock, which some file systems lack, is not needed.
-        with h5py.File(path, "r", locking=False) as file:
-            _check_format(file, path, remedy)
-            yield file
+        # Given a path, HDF5 would want locks, and refuse a file that this process has open in another way.
+        with HeapCheckingFile(path) as stream:
+            check_seal(stream)
+            with h5py.File(stream, "r") as file:
+                _check_format(file, path, remedy)
+                yield file
     except PermissionError as error:
         raise InputError(f"{path} cannot be read: permission denied. Ask its owner for access.") from error
     except InputError:
         raise
     except DamagedError as error:
         raise InputError(f"{path} is damaged or holds something else: {error}. {remedy}") from error
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except (OSError, KeyError, OverflowError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path} is truncated, damaged or not an HDF5 file. {remedy}") from error
 
 
@@ -93,9 +92,11 @@ def read_array(
         raise DamagedError(f"'{name}' has the shape {dataset.shape}, which does not fit the rest")
     if dataset.nbytes > available_bytes():
         raise InputError(
-            f"'{name}' in {group.file.filename} takes {format_bytes(dataset.nbytes)}, and only "
+            f"The stored array '{name}' takes {format_bytes(dataset.nbytes)}, and only "
             f"{format_bytes(available_bytes())} of memory is free. Open it on a larger machine."
         )
+    if not has_whole_chunks(dataset):
+        raise DamagedError(f"part of '{name}' is lost")
     return np.asarray(dataset[...], dtype=dtype)
 
 

@@ -13,7 +13,8 @@ from hjbpi._version import __version__
 from hjbpi.config import Config
 from hjbpi.runtime.interrupts import uninterrupted
 from hjbpi.storage.atomic import replacing
-from hjbpi.storage.names import FORMAT_VERSION
+from hjbpi.storage.integrity import seal
+from hjbpi.storage.names import CHECKPOINT, FORMAT_VERSION
 
 _CHUNK_ENTRIES = 2**16
 
@@ -49,7 +50,7 @@ def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> It
     """A new file with the common root attributes. It appears at `path` whole or not at all."""
     with (
         uninterrupted(),
-        replacing(path, obsolete=obsolete) as temporary,
+        replacing(path, obsolete=obsolete, expendable=path.name == CHECKPOINT) as temporary,
         _ShieldedFile(temporary, "x+") as stream,
     ):
         try:
@@ -59,6 +60,7 @@ def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> It
                     format_version=FORMAT_VERSION, hjbpi_version=__version__, config=config.to_yaml()
                 )
                 yield file
+            seal(stream)
         finally:
             if stream.failure is not None:
                 raise stream.failure
