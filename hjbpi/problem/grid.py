@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import sympy
 
 from hjbpi.arrays import Floats, Integers
 
@@ -20,7 +21,16 @@ class Axis:
     lower: float
     upper: float
     points: int
-    edge: Edge = "open"
+    edge: Edge | tuple[Edge, Edge] = "open"  # of both ends, or of each if they differ
+    slopes: tuple[sympy.Expr, sympy.Expr] = (sympy.S.Zero, sympy.S.Zero)  # ∂V/∂x at an end that reflects
+
+    @property
+    def edges(self) -> tuple[Edge, Edge]:
+        """Of the lower end and the upper one."""
+        return (self.edge, self.edge) if isinstance(self.edge, str) else self.edge
+
+    def edge_at(self, direction: int) -> Edge:
+        return self.edges[direction > 0]
 
     @property
     def periodic(self) -> bool:
