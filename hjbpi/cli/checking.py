@@ -8,9 +8,9 @@ import sympy
 
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
+from hjbpi.formulas.text import format_formula
 from hjbpi.problem.control_sets import Ball, Box
 from hjbpi.problem.model import Problem
-from hjbpi.problem.printing import format_formula
 from hjbpi.runtime.memory import available_bytes, format_bytes
 from hjbpi.simulation.preflight import check_run
 
@@ -31,7 +31,13 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     for lines in (_equations(problem), _settings(config, problem)):
         terminal.summarise("\n".join(lines) + "\n")
     axes = [
-        [axis.name, f"[{axis.lower:g}, {axis.upper:g}]", str(axis.points), f"{axis.spacing:.4g}", axis.edge]
+        [
+            axis.name,
+            f"[{axis.lower:g}, {axis.upper:g}]",
+            str(axis.points),
+            f"{axis.spacing:.4g}",
+            str(axis.edge),
+        ]
         for axis in problem.grid.axes
     ]
     terminal.summarise(table(["state", "range", "points", "spacing", "edge"], axes))

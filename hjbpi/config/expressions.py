@@ -3,14 +3,16 @@
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import reduce
 
 from hjbpi.config.names import declared_spelling, plain_spelling, quoted, suggestion
 from hjbpi.config.parser import parse
-from hjbpi.config.tree import COMPARISONS, CONSTANTS, FUNCTIONS, Node, number_node
+from hjbpi.config.tree import COMPARISONS, CONSTANTS, Node, number_node
 from hjbpi.errors import InputError
+from hjbpi.formulas.functions import FUNCTIONS
 
 _OPERATIONS: dict[str, Callable[..., float]] = {
-    **FUNCTIONS,
+    **{name: function.on_numbers for name, function in FUNCTIONS.items()},
     **COMPARISONS,
     "+": lambda *terms: math.fsum(terms),
     "*": operator.mul,
@@ -108,7 +110,8 @@ def _fold_product(factors: Sequence[Node], meanings: Mapping[str, Node]) -> Node
 
 def _compute(kind: str, *arguments: float) -> float:
     """Infinity may be passed on, but not produced."""
-    result = float(_OPERATIONS[kind](*arguments))
+    folds = kind in FUNCTIONS and FUNCTIONS[kind].folds
+    result = float(reduce(_OPERATIONS[kind], arguments) if folds else _OPERATIONS[kind](*arguments))
     if math.isnan(result):
         raise ValueError
     if math.isinf(result) and all(map(math.isfinite, arguments)):

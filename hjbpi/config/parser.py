@@ -8,14 +8,16 @@ from itertools import pairwise
 from hjbpi.config import limits
 from hjbpi.config.names import plain_spelling, quoted, suggestion
 from hjbpi.config.tokens import Token, tokenise
-from hjbpi.config.tree import COMPARISONS, FUNCTIONS, Node, number_node
+from hjbpi.config.tree import COMPARISONS, Node, number_node
 from hjbpi.errors import InputError
+from hjbpi.formulas.functions import FUNCTIONS
 
 _CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 10)
 _PRECEDENCE = {"if": _CHOICE, "or": _OR, "and": _AND, "^": _POWER}
 _PRECEDENCE |= dict.fromkeys(COMPARISONS, _COMPARISON) | dict.fromkeys("+-", _SUM)
 _PRECEDENCE |= dict.fromkeys("*/", _PRODUCT)
-_OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "power": "a^b", "sgn": "sign"}
+_COUNTS = {1: "one argument", 2: "two arguments"}
+_OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "power": "a^b", "sgn": "sign", "rem": "mod", "norm": "hypot"}
 
 
 @lru_cache(maxsize=1024)
@@ -120,13 +122,11 @@ class _Parser:
         while self.accept(","):
             arguments.append(self.expression(_CHOICE))
         self.expect(")")
-        if name in ("min", "max"):
-            wanted, fits = "two or more arguments", len(arguments) >= 2
-        elif name == "atan2":
-            wanted, fits = "two arguments", len(arguments) == 2
-        else:
-            wanted, fits = "one argument", len(arguments) == 1
-        if not fits:
+        function = FUNCTIONS[name]
+        if len(arguments) < function.arguments or (
+            len(arguments) > function.arguments and not function.folds
+        ):
+            wanted = "two or more arguments" if function.folds else _COUNTS[function.arguments]
             raise self.error(f"{name} takes {wanted}, and has {len(arguments)}.{self.comma_hint()}")
         return Node(name, tuple(arguments))
 

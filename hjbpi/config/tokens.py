@@ -29,7 +29,7 @@ _REMEDIES = {
     "|": "Write abs(x) for an absolute value, and 'or' between conditions.",
     "&": "Write 'and' between conditions.",
     "!": "Write 'not' before a condition.",
-    "%": "Write a fraction, such as 0.05 for 5 %.",
+    "%": "Write a fraction, such as 0.05 for 5 %. For a remainder, write mod(a, b).",
     ".": "Write functions without a module, and operators without a dot: sin(x), x^2.",
     "\\": "Write plain text, not LaTeX: a/b, sin(x), theta.",
     **dict.fromkeys("[]{}", "Group with round brackets. Each state has a name of its own, without an index."),

@@ -1,25 +1,20 @@
-"""Writes the feedback law as one C99 file: the problem's numbers, then the parts of c/ that it needs."""
+"""Writes the feedback law as one C99 file: the grid, the minimiser, and the table of V's derivatives."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 from string import Template
 from typing import Any
 
-import numpy as np
-
 from hjbpi._version import __version__
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.export.c_formulas import c_formula, c_number
 from hjbpi.export.destination import harmless, prepare_destination
 from hjbpi.export.records import Export
-from hjbpi.formulas.numeric import COMPARISON_SLACK
-from hjbpi.problem.projection import faces, records
-from hjbpi.problem.projection.packing import unit_inequalities
+from hjbpi.formulas.c_code import HELPERS, c_initialiser, c_number, c_registers
 from hjbpi.solution import Solution
-from hjbpi.solution.pointwise import DRIFT_ROUNDING
+from hjbpi.solution.lattice import make_lattice
 from hjbpi.storage.atomic import replacing
 
 _NUMBERS_A_LINE = 4
@@ -41,7 +36,7 @@ def export_c(solution: Solution, path: str | Path, *, prefix: str = "hjbpi") -> 
         new_header.write_text(_part("header.h", **words), encoding="utf-8")
         with new_source.open("w", encoding="utf-8") as file:
             file.writelines(_source(solution, words))
-    return Export((source, header), solution.law.gradient.nbytes)
+    return Export((source, header), solution.law.table.nbytes)
 
 
 def _words(solution: Solution, prefix: str) -> dict[str, Any]:
@@ -63,94 +58,21 @@ def _words(solution: Solution, prefix: str) -> dict[str, Any]:
 
 
 def _source(solution: Solution, words: dict[str, Any]) -> Iterator[str]:
-    problem, law = solution.problem, solution.law
-    walls = law.wall_axes.tolist()
-    separates = law.control_set.kind == records.INTERVALS
-    yield _part(
-        "preamble.c",
-        **words,
-        columns=len(law.controlled_axes),
-        walls=len(walls),
-        separates=int(separates),
-        rulers=_initialiser(law.lattice),
-    )
-    yield _part(
-        "formulas.c",
-        slack=COMPARISON_SLACK,
-        assignments=_assignments("f", problem.drift, walls)
-        + _assignments("g", problem.input_matrix, problem.controlled_axes)
-        + _assignments("q", problem.linear_cost, range(len(problem.controls))),
-    )
-    numbers = _control_set_numbers(solution)
-    for name in _projection_parts(law.control_set.kind, bool(walls)):
-        yield _part(name, **numbers)
-    if walls:
-        yield _part("walls.c", wall_axes=", ".join(map(str, walls)), drift_rounding=DRIFT_ROUNDING)
-    if problem.controlled_axes:
-        yield _part(
-            "gradient.c",
-            controlled_axes=", ".join(map(str, problem.controlled_axes)),
-            length=law.gradient.size,
-        )
-    yield _part("feedback.c", prefix=words["prefix"])
-    if problem.controlled_axes:
-        yield from _gradient_table(law.gradient)
-
-
-def _projection_parts(kind: int, has_walls: bool) -> list[str]:
-    by_kind = {
-        records.BALL: ["ball.c"],
-        records.POLYTOPE: ["polyhedron.c", "polytope.c"],
-        records.BOX: ["polyhedron.c", "box.c"],
-    }
-    if kind != records.INTERVALS:
-        return ["faces.c", *by_kind[kind], "minimise.c"]
-    return ["intervals.c", *(_projection_parts(records.BOX, has_walls) if has_walls else [])]
-
-
-def _control_set_numbers(solution: Solution) -> dict[str, Any]:
-    packed, size = solution.law.control_set, len(solution.controls)
-    weight, principal_axes = packed.table[records.WEIGHT :][: 2 * size].reshape(2, size, size)
-    normals, offsets = unit_inequalities(solution.problem.control_set, size)
-    if not len(offsets):  # C has no empty arrays
-        normals, offsets = np.zeros((1, size)), np.ones(1)
-    with np.errstate(divide="ignore"):
-        responses = -0.5 / np.diag(weight)
-    arrays = {
-        "weight": weight,
-        "principal_axes": principal_axes,
-        "curvatures": packed.table[records.CURVATURES],
-        "responses": responses,
-        "lower": packed.table[records.LOWER],
-        "upper": packed.table[records.UPPER],
-        "center": packed.table[records.CENTER],
-        "normals": normals,
-        "offsets": offsets,
-        "radius": packed.radius,
-        "tie_size": packed.tie_size,
-        "rounding": faces.ROUNDING,
-        "dependence": faces.DEPENDENCE,
-        "tie_break": faces.TIE_BREAK,
-    }
-    return {name: _initialiser(values) for name, values in arrays.items()} | {"sides": len(offsets)}
+    law = solution.law
+    rulers = c_initialiser(make_lattice(law.grid))
+    yield _part("preamble.c", **words, columns=law.table.shape[-1], rulers=rulers)
+    yield HELPERS + "\n"
+    yield law.minimiser.c_source()
+    if law.table.size:
+        yield _part("gradient.c", length=law.table.size)
+    yield _part("feedback.c", prefix=words["prefix"], registers=c_registers(law.minimiser.initial_registers))
+    if law.table.size:
+        yield from _gradient_table(law.table.ravel())
 
 
 def _part(name: str, /, **words: Any) -> str:
     text = resources.files("hjbpi.export").joinpath("c", name).read_text(encoding="utf-8")
     return Template(text).substitute(words) + "\n"
-
-
-def _initialiser(values: Any) -> str:
-    return "{" + ", ".join(map(_initialiser, values)) + "}" if np.ndim(values) else c_number(values)
-
-
-def _assignments(name: str, formulas: Sequence[Any], rows: Sequence[int]) -> str:
-    """Statements for the entries in these rows that are not zero."""
-    return "".join(
-        f"    {name}{''.join(f'[{i}]' for i in index)} = {c_formula(formula)};\n"
-        for index, formula in np.ndenumerate(np.array(formulas, dtype=object))
-        if index[0] in rows and not formula.is_zero
-    )
 
 
 def _gradient_table(gradient: Floats) -> Iterator[str]:

@@ -12,9 +12,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
-
-# A node that lies on a region's boundary belongs to it, whichever way its coordinates were rounded.
-COMPARISON_SLACK = 1e-14
+from hjbpi.formulas.functions import COMPARISON_SLACK, FUNCTIONS
 
 
 def _at_most(left: Floats, right: Floats) -> Any:
@@ -29,29 +27,12 @@ _SIZE = attrgetter("size")
 _FOLDED: dict[type, Callable[..., Any]] = {
     sympy.Add: np.add,
     sympy.Mul: np.multiply,
-    sympy.Min: np.minimum,
-    sympy.Max: np.maximum,
     sympy.And: np.logical_and,
     sympy.Or: np.logical_or,
-}
+} | {function.node: function.on_arrays for function in FUNCTIONS.values() if function.folds}
 _APPLIED: dict[type, Callable[..., Any]] = {
     sympy.Pow: lambda base, exponent: base**exponent,
-    sympy.sin: np.sin,
-    sympy.cos: np.cos,
-    sympy.tan: np.tan,
     sympy.cot: lambda x: 1 / np.tan(x),  # SymPy's rewriting of tan(x + pi/2)
-    sympy.asin: np.arcsin,
-    sympy.acos: np.arccos,
-    sympy.atan: np.arctan,
-    sympy.atan2: np.arctan2,
-    sympy.sinh: np.sinh,
-    sympy.cosh: np.cosh,
-    sympy.tanh: np.tanh,
-    sympy.asinh: np.arcsinh,
-    sympy.exp: np.exp,
-    sympy.log: np.log,
-    sympy.Abs: np.abs,
-    sympy.sign: np.sign,
     sympy.Not: np.logical_not,
     sympy.ITE: np.where,
     sympy.LessThan: _at_most,
@@ -61,36 +42,41 @@ _APPLIED: dict[type, Callable[..., Any]] = {
     sympy.Equality: _equal,
     sympy.Unequality: lambda left, right: ~_equal(left, right),
 }
+_APPLIED |= {function.node: function.on_arrays for function in FUNCTIONS.values()}
 
 
-def evaluate(formula: sympy.Basic, coordinates: Sequence[ArrayLike]) -> Floats:
-    """The formula's values, with one array of coordinates for each state.
+def evaluate(
+    formula: sympy.Basic, coordinates: Sequence[ArrayLike], controls: Sequence[ArrayLike] = ()
+) -> Floats:
+    """The formula's values, with one array of coordinates for each state, and one for each control.
 
     The result has the broadcast shape of the coordinates that the formula uses, so a constant is a scalar
     array. Conditions give 0 or 1. Undefined values are NaN, without a warning.
     """
-    arrays = [np.asarray(coordinate, dtype=float) for coordinate in coordinates]
+    arrays = [np.asarray(coordinate, dtype=float) for coordinate in (*coordinates, *controls[::-1])]
     with np.errstate(all="ignore"):
         return np.asarray(_evaluator(formula)(arrays), dtype=float)
 
 
-def evaluate_table(formulas: Sequence[Any], points: Floats) -> Floats:
-    """A vector or matrix of formulas at points[..., state]; the table's axes come last."""
-    coordinates = [np.asarray(points[..., k], dtype=float) for k in range(points.shape[-1])]
+def evaluate_table(formulas: Sequence[Any], points: Floats, controls: Floats | None = None) -> Floats:
+    """A vector or matrix of formulas at points[..., state] and controls[..., control]; its axes come last."""
+    columns = [points] if controls is None else [points, controls[..., ::-1]]
+    coordinates = [np.asarray(each[..., k], dtype=float) for each in columns for k in range(each.shape[-1])]
+    leading = np.broadcast_shapes(*(each.shape[:-1] for each in columns))
     is_matrix = len(formulas) > 0 and isinstance(formulas[0], Sequence)
     shape = (len(formulas), len(formulas[0])) if is_matrix else (len(formulas),)
-    values = np.empty((*points.shape[:-1], math.prod(shape)))
+    values = np.empty((*leading, math.prod(shape)))
     with np.errstate(all="ignore"):
         for column, formula in enumerate(chain(*formulas) if is_matrix else formulas):
             values[..., column] = _evaluator(formula)(coordinates)
-    return values.reshape(points.shape[:-1] + shape)
+    return values.reshape(leading + shape)
 
 
 @lru_cache(maxsize=4096)
 def _evaluator(node: Any) -> Callable[[list[Floats]], Any]:
     """Reading a SymPy tree is slow, so it is done once."""
-    if node.is_Symbol:
-        return itemgetter(int(node.name[1:]))
+    if node.is_Symbol:  # the controls follow the states, in reverse
+        return itemgetter(int(node.name[1:]) if node.name[0] == "x" else -1 - int(node.name[1:]))
     if node.is_Atom:
         constant = _constant(node)
         return lambda coordinates: constant

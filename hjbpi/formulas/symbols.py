@@ -1,8 +1,15 @@
-"""The variables of formulas."""
+"""The variables of formulas. They are named by position, so that no text of the user's travels inside."""
 
 import sympy
 
 
 def state_symbol(axis: int) -> sympy.Symbol:
-    """Formulas name states by position, so that no text of the user's travels inside them."""
     return sympy.Symbol(f"x{axis}", real=True)
+
+
+def control_symbol(number: int) -> sympy.Symbol:
+    return sympy.Symbol(f"u{number}", real=True)
+
+
+def controls_in(formula: sympy.Basic) -> frozenset[int]:
+    return frozenset(int(symbol.name[1:]) for symbol in formula.free_symbols if symbol.name[0] == "u")

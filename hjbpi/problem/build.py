@@ -11,12 +11,12 @@ from hjbpi.config import Config
 from hjbpi.config.names import quoted
 from hjbpi.config.source import at_key
 from hjbpi.errors import InputError
+from hjbpi.formulas.terms import ZERO
 from hjbpi.problem.constraints import build_control_set
 from hjbpi.problem.control_sets import ControlSet
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.model import Exit, Problem
 from hjbpi.problem.polynomials import Collector, DegreeError, Polynomial
-from hjbpi.problem.terms import ZERO
 
 _AFFINE = (
     "is not affine in the controls: {how}. Write it as f(x) + g(x)*u. A control that enters otherwise can "

@@ -11,8 +11,8 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.config.names import quoted
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
+from hjbpi.formulas.text import format_formula
 from hjbpi.problem.model import Problem
-from hjbpi.problem.printing import format_formula
 
 _REMEDY = "Move the grid's range off such points, or guard the expression with max(...) or 'a if c else b'."
 

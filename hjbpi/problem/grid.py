@@ -98,6 +98,18 @@ class Grid:
         index = np.unravel_index(flat_indices, self.shape)
         return [axis.nodes[i] for axis, i in zip(self.axes, index, strict=True)]
 
+    def nearest(self, states: Floats) -> Floats:
+        """The points of the box nearest to states[axis, point], after wrapping the periodic axes."""
+        nearest = np.empty(states.shape)
+        for k, (axis, x) in enumerate(zip(self.axes, states, strict=True)):
+            if axis.periodic:
+                with np.errstate(invalid="ignore"):
+                    x = np.where(
+                        (axis.lower <= x) & (x < axis.upper), x, axis.lower + (x - axis.lower) % axis.width
+                    )
+            nearest[k] = x.clip(axis.lower, axis.upper)
+        return nearest
+
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
         return Grid(tuple(replace(axis, points=n) for axis, n in zip(self.axes, shape, strict=True)))
 

@@ -9,8 +9,7 @@ from typing import Any
 import sympy
 
 from hjbpi.config.tree import COMPARISONS, Node
-from hjbpi.formulas import state_symbol
-from hjbpi.problem import terms
+from hjbpi.formulas import state_symbol, terms
 
 # A monomial lists its controls by number, in order: () is 1, and (0, 0) is the first control squared.
 Monomial = tuple[int, ...]

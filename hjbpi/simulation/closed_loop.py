@@ -3,15 +3,17 @@
 import math
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas.bytecode import Program
+from hjbpi.formulas.interpreter import run
 from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.late_binding import call_address
-from hjbpi.simulation.bytecode import Program, run
+from hjbpi.runtime.late_binding import address_of, call_address
 from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant
-from hjbpi.solution.feedback import make_law_workspace, move_into_box
+from hjbpi.solution.law import apply_law
 
 
 class Loop(NamedTuple):
@@ -22,54 +24,32 @@ class Loop(NamedTuple):
     states: Floats
     registers: Floats  # the plant's
     dynamics: Program
-    law_registers: Floats
-    law_program: Program
-    coefficients: Floats  # that program's outputs, in a single lane where they are constant
-    law_address: int
-    law_arguments: tuple[Any, ...]  # of `apply_law`, with views of the coefficients and of the registers
+    law_address: int  # of `apply_law`: linking it into each integrator would triple their compile time
+    law_arguments: tuple[Any, ...]  # with views of the registers
 
 
 def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
-    dimension, law, program = len(plant.edges), controller.law, controller.coefficients
-    registers = _widen(plant.initial_registers, lanes)
-    is_constant = len(program.code) == 0 and program.outputs.min() >= dimension
-    coefficients = _widen(controller.initial_registers[program.outputs], 1 if is_constant else lanes)
-    drift, input_matrix, linear_cost = np.split(coefficients, [dimension, dimension * (1 + plant.controls)])
-    input_matrix = input_matrix.reshape(dimension, plant.controls, coefficients.shape[1])
+    dimension, registers = len(plant.edges), np.repeat(plant.initial_registers[:, None], lanes, axis=1)
     states, controls = registers[:dimension], registers[dimension : dimension + plant.controls]
-    arguments = (law, states, drift, input_matrix, linear_cost, lanes, controls, make_law_workspace(law))
+    arguments = (controller.packed, states, controls, controller.workspace(lanes))
     return Loop(
         box=plant.box,
         edges=plant.edges,
         states=np.zeros((dimension, lanes)),
         registers=registers,
         dynamics=plant.dynamics,
-        law_registers=_widen(controller.initial_registers, 0 if is_constant else lanes),
-        law_program=program,
-        coefficients=coefficients,
-        law_address=controller.law_address,
+        law_address=address_of(apply_law, map(numba.typeof, arguments)),
         law_arguments=arguments,
     )
-
-
-def _widen(column: Floats, lanes: int) -> Floats:
-    return np.repeat(column[:, None], lanes, axis=1)
 
 
 @kernel
 def evaluate_loop(loop: Loop) -> None:
     """Fill the registers with `loop.states`, folded, and with the control and the dynamics there."""
-    states, nearest = loop.registers[: len(loop.states)], loop.law_registers
+    states = loop.registers[: len(loop.states)]
     for k in range(len(states)):
         copy_row(loop.states[k], states[k])
     fold(loop.box, loop.edges, states)
-    for k in range(len(states)):
-        copy_row(states[k], nearest[k])
-    if nearest.shape[1] > 0:
-        move_into_box(loop.law_arguments[0], states, nearest.shape[1], nearest)
-        run(loop.law_program.code, nearest)
-        for row in range(len(loop.coefficients)):
-            copy_row(nearest[loop.law_program.outputs[row]], loop.coefficients[row])
     call_address(loop.law_address, loop.law_arguments)
     run(loop.dynamics.code, loop.registers)
 

@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas.interpreter import run
 from hjbpi.runtime.jit import inline_kernel, kernel
-from hjbpi.simulation.bytecode import run
 from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, fold
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
 from hjbpi.simulation.plant import (

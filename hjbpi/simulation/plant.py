@@ -7,8 +7,8 @@ import sympy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import state_symbol
+from hjbpi.formulas.bytecode import Assembler, Program
 from hjbpi.problem.model import Problem
-from hjbpi.simulation.bytecode import Assembler, Program
 
 OPEN, PERIODIC, CONSTRAIN, REFLECT = range(4)
 _EDGES = {"open": OPEN, "periodic": PERIODIC, "constrain": CONSTRAIN, "reflect": REFLECT}
@@ -59,7 +59,7 @@ def compile_plant(problem: Problem) -> Plant:
         crossings=assembler.assemble([item for each in margins for item in _crossing(states, each, noise)]),
         initial_registers=assembler.initial_registers,
         box=np.array([[a.lower for a in axes], [a.upper for a in axes], [a.spacing for a in axes]], float),
-        edges=np.array([_EDGES[axis.edge] for axis in axes], dtype=np.int64),
+        edges=np.array([_EDGES[axis.edges[0]] for axis in axes], dtype=np.int64),
         controls=len(controls),
         processes=len(increments),
         discount=float(problem.discount),

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas.bytecode import Program
+from hjbpi.formulas.interpreter import run
 from hjbpi.runtime.jit import kernel
-from hjbpi.simulation.bytecode import Program, run
 from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop
 from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED
 from hjbpi.simulation.plant import BLOW_UP_DISTANCE, LOWER, REFLECT, UPPER

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas.interpreter import run
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.brownian import WienerPaths
-from hjbpi.simulation.bytecode import run
 from hjbpi.simulation.closed_loop import Loop, close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.ito import Paths, advance

@@ -1,11 +1,11 @@
 """Multilinear interpolation of a table on the grid, for a block of points at a time."""
 
-import math
-
 from hjbpi.arrays import Floats, Integers
 from hjbpi.runtime.jit import inline_kernel, kernel
-from hjbpi.solution.lattice import Ruler, locate, nearest_coordinate, read_ruler
-from hjbpi.solution.law import COORDINATE, FRACTION, UNDEFINED
+from hjbpi.solution.lattice import Ruler, locate, read_ruler
+
+# The scratch rows. UNDEFINED is NaN for a point with a NaN coordinate, and otherwise 0.
+FRACTION, UNDEFINED = range(2)
 
 
 @kernel
@@ -13,7 +13,6 @@ def list_corners(
     lattice: Floats,
     columns: int,
     states: Floats,
-    start: int,
     lanes: int,
     entries: Integers,
     weights: Floats,
@@ -21,17 +20,14 @@ def list_corners(
 ) -> int:
     """Where the corners of each point's cell start in a table of `columns` numbers a node, and their weights.
 
-    Returns the number of corners. An axis on which all the points sit on nodes adds none.
+    The points lie in the box. Returns the number of corners. An axis on which they all sit on
+    nodes adds none.
     """
     for lane in range(lanes):
-        rows[UNDEFINED, lane], entries[0, lane], weights[0, lane] = 0.0, 0, 1.0
+        entries[0, lane], weights[0, lane] = 0, 1.0
     corners, below, above = 1, entries[-2], entries[-1]
     for axis in range(len(lattice)):
-        ruler, coordinates = read_ruler(lattice, axis), states[axis, start : start + lanes]
-        if ruler.periodic:
-            for lane in range(lanes):
-                rows[COORDINATE, lane] = nearest_coordinate(ruler, coordinates[lane])
-            coordinates = rows[COORDINATE, :lanes]
+        ruler, coordinates = read_ruler(lattice, axis), states[axis, :lanes]
         between_nodes = _locate_all(ruler, coordinates, ruler.stride * columns, below, above, rows)
         for corner in range(corners):
             near, far = entries[corner], entries[corners + corner]
@@ -55,12 +51,10 @@ def _locate_all(
     after_last = 0.0 if ruler.periodic else last
     between_nodes = 0
     for lane in range(len(coordinates)):
-        coordinate = coordinates[lane]
-        node, fraction = locate(ruler, coordinate)
+        node, fraction = locate(ruler, coordinates[lane])
         rows[FRACTION, lane] = fraction
         below[lane] = int(stride * node)
         above[lane] = int(stride * (node + 1.0 if node < last else after_last))
-        rows[UNDEFINED, lane] += math.nan if math.isnan(coordinate) else 0.0
         between_nodes += fraction != 0.0
     return between_nodes > 0
 

@@ -1,52 +1,90 @@
-"""The feedback law's data, packed for kernels."""
+"""The feedback law: a minimiser of the Hamiltonian, fed with the derivatives of V from a table."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.problem.projection import PackedControls, Workspace, make_workspace
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.minimisers.interface import LANES, Minimiser, Routine, Workspace, minimise
+from hjbpi.runtime.jit import kernel
+from hjbpi.solution.corners import UNDEFINED, gather, list_corners
+from hjbpi.solution.lattice import make_lattice, nearest_coordinate, read_ruler
 
-LANES = 128  # points are handled in blocks that stay in the fastest cache
 
-
-class Law(NamedTuple):
+class PackedLaw(NamedTuple):
     """Valid only in the process that made it."""
 
-    control_set: PackedControls
+    routine: Routine
     lattice: Floats
-    gradient: Floats  # flat: each node's ∂V/∂xₖ for the controlled axes
-    controlled_axes: Integers
-    wall_axes: Integers  # the controlled axes whose edge is `constrain`
-    pointwise: int  # the address of `choose_pointwise`, or 0 if clipping each control is enough
+    table: Floats  # flat: each node's derivatives
+    columns: int
 
 
 class LawWorkspace(NamedTuple):
     """Scratch arrays for one thread."""
 
-    entries: (
-        Integers  # [corner, lane]: where each corner of a point's cell starts in the table; two spare rows
-    )
+    entries: Integers  # [corner, lane]: where each corner of a point's cell starts in the table
     weights: Floats  # [corner, lane]
-    lanes: Floats  # [row, lane], with the rows below
-    vectors: Floats  # [row, control], for one point, with the rows below
-    wall_drifts: Floats  # the right-hand sides for WALL_ROWS: the walls touched, then those held
-    projection: Workspace
+    rows: Floats  # see `corners`
+    minimiser: Workspace
 
 
-# UNDEFINED is NaN for a point with a NaN coordinate, and otherwise 0.
-# LINEAR_TERMS and WALL_ROWS are each the first of several rows.
-COORDINATE, FRACTION, UNDEFINED, SLOPE, LINEAR_TERMS = range(5)
-LINEAR, BEST, TRIAL, WALL_ROWS = range(4)
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The minimiser's inputs are the nearest point of the box, and the table's columns there."""
+
+    grid: Grid
+    minimiser: Minimiser
+    table: Floats  # its last axis runs over the columns, of which there may be none
+
+    @cached_property
+    def packed(self) -> PackedLaw:
+        table = np.require(self.table, float, ["C", "W"]).reshape(-1)
+        return PackedLaw(self.minimiser.routine, make_lattice(self.grid), table, self.table.shape[-1])
+
+    def workspace(self, lanes: int) -> LawWorkspace:
+        corners, lanes = 2**self.grid.dimension, min(lanes, LANES)
+        entries = np.empty((corners + 2, lanes), dtype=np.uint64)
+        return LawWorkspace(
+            entries, np.empty((corners, lanes)), np.empty((2, lanes)), self.minimiser.workspace(lanes)
+        )
+
+    def controls(self, states: Floats) -> Floats:
+        """The controls[point, control] at states[axis, point]."""
+        controls = np.empty((self.minimiser.control_count, states.shape[1]))
+        apply_law(self.packed, np.array(states, dtype=float, order="C"), controls, self.workspace(LANES))
+        return controls.T
 
 
-def make_law_workspace(law: Law) -> LawWorkspace:
-    corners, controls = 2 ** len(law.lattice), law.control_set.table.shape[1]
-    return LawWorkspace(
-        entries=np.empty((corners + 2, LANES), dtype=np.uint64),
-        weights=np.empty((corners, LANES)),
-        lanes=np.empty((LINEAR_TERMS + controls, LANES)),
-        vectors=np.empty((WALL_ROWS + 2 * len(law.wall_axes), controls)),
-        wall_drifts=np.empty(2 * len(law.wall_axes)),
-        projection=make_workspace(law.control_set),
-    )
+@kernel
+def apply_law(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspace) -> None:
+    """Write controls[control, point] for states[axis, point]."""
+    registers = work.minimiser.registers
+    nearest, derivatives = registers[len(controls) :], registers[len(controls) + len(states) :]
+    for start in range(0, states.shape[1], LANES):
+        lanes = min(LANES, states.shape[1] - start)
+        for lane in range(lanes):
+            work.rows[UNDEFINED, lane] = 0.0
+        for axis in range(len(states)):
+            ruler, given, undefined = (
+                read_ruler(law.lattice, axis),
+                states[axis, start:],
+                work.rows[UNDEFINED],
+            )
+            for lane in range(lanes):
+                nearest[axis, lane] = coordinate = nearest_coordinate(ruler, given[lane])
+                undefined[lane] += 0.0 * coordinate
+        if law.columns:
+            corners = list_corners(
+                law.lattice, law.columns, nearest, lanes, work.entries, work.weights, work.rows
+            )
+            for column in range(law.columns):
+                gather(law.table, column, work.entries, work.weights, corners, lanes, derivatives[column])
+        minimise(law.routine, work.minimiser, lanes)
+        for j in range(len(controls)):
+            chosen = controls[j, start:]
+            for lane in range(lanes):
+                chosen[lane] = registers[j, lane] + work.rows[UNDEFINED, lane]

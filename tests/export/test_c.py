@@ -81,7 +81,8 @@ def test_every_function_of_the_expression_language(tmp_path):
     gains = [
         "sin(x) + cos(pi*x) + tan(x/3) + asin(x/2) + acos(x/2) + atan(x) + atan2(x, y) + tan(y + pi/2)",
         "sinh(x) + cosh(x) + tanh(x) + asinh(x) + exp(x) + log(y) + sqrt(y) + y^x + x^3/3 + 2^0.5/y",
-        "abs(x) + sign(x) + min(x, y, 0.3) + max(x, -y)",
+        "abs(x) + sign(x) + min(x, y, 0.3) + max(x, -y) + erf(x) + floor(3*x) + mod(x, y) + mod(x, -y)",
+        "log10(y) + hypot(x, y)",
         "(1 if x < 0.3 and not y >= 0.5 else 2 if x > 0.6 or y <= 0.3 else x) + (3 if x == 0.3 else 0)",
         "(x if x != 0.6 else 7) + (1 if (x if y > 0.4 else -x) > 0.2 else 0)",
         "max(sqrt(x), 0.5) + 1/x",  # undefined on part of the box

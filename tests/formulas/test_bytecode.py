@@ -5,12 +5,14 @@ import pytest
 import sympy
 
 from hjbpi.formulas import evaluate, state_symbol
-from hjbpi.simulation.bytecode import Assembler, run
+from hjbpi.formulas.bytecode import Assembler
+from hjbpi.formulas.functions import FUNCTIONS
+from hjbpi.formulas.interpreter import run
 
 x, y = state_symbol(0), state_symbol(1)
-UNARY = "sin cos tan cot asin acos atan sinh cosh tanh asinh exp log sqrt Abs sign"
 FORMULAS = [
-    *(getattr(sympy, name)(x - y / 3) for name in UNARY.split()),
+    *(each.node(*[x - y / 3, y][: each.arguments]) for each in FUNCTIONS.values()),
+    sympy.cot(x),
     *(x**power for power in (2, 3, -1, -2, 2.0, 17, 1.5, -0.5, y)),
     x,
     sympy.pi,

@@ -10,8 +10,8 @@ static double nearest_coordinate(const Ruler *ruler, double x)
 
 void ${prefix}_control(const double *x, double *u)
 {
-    double nearest[STATES], linear[CONTROLS];
-    double p[STATES] = {0.0}, f[STATES] = {0.0}, g[STATES][CONTROLS] = {{0.0}}, q[CONTROLS] = {0.0};
+    $registers /* the controls, the states, the derivatives of V, and all that is computed from them */
+    double *nearest = r + CONTROLS;
     for (int axis = 0; axis < STATES; axis++) {
         nearest[axis] = nearest_coordinate(&rulers[axis], x[axis]);
         if (isnan(nearest[axis])) {
@@ -19,21 +19,9 @@ void ${prefix}_control(const double *x, double *u)
             return;
         }
     }
-    coefficients(nearest, f, g, q);
 #if COLUMNS
-    interpolate(nearest, p);
+    interpolate(nearest, nearest + STATES);
 #endif
-    /* A coefficient counts as zero where it is undefined, so that u stays in U. */
-    for (int j = 0; j < CONTROLS; j++) {
-        linear[j] = isfinite(q[j]) ? q[j] : 0.0;
-        for (int axis = 0; axis < STATES; axis++) linear[j] += isfinite(g[axis][j]) ? g[axis][j] * p[axis] : 0.0;
-    }
-#if SEPARATES
-    clip(linear, u);
-#else
-    minimise(linear, NULL, NULL, 0, u);
-#endif
-#if WALLS
-    keep_inside(nearest, f, g, linear, u);
-#endif
+    minimise(r);
+    for (int j = 0; j < CONTROLS; j++) u[j] = r[j];
 }

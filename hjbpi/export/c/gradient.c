@@ -1,10 +1,9 @@
-/* For each node, with the last axis varying fastest: the derivatives of V along the controlled axes. */
+/* For each node, with the last axis varying fastest: the derivatives of V that the law needs. */
 static const double gradient[$length];
 
 /* Multilinear interpolation at a point within the ranges. */
 static void interpolate(const double *x, double *p)
 {
-    static const int controlled_axes[COLUMNS] = {$controlled_axes};
     size_t entries[1 << STATES] = {0};
     double weights[1 << STATES] = {1.0};
     for (int axis = 0, corners = 1; axis < STATES; axis++, corners *= 2) {
@@ -25,5 +24,5 @@ static void interpolate(const double *x, double *p)
     }
     for (int column = 0; column < COLUMNS; column++)
         for (int corner = 0; corner < 1 << STATES; corner++)
-            p[controlled_axes[column]] += weights[corner] * gradient[entries[corner] + (size_t)column];
+            p[column] += weights[corner] * gradient[entries[corner] + (size_t)column];
 }

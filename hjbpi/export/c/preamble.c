@@ -1,6 +1,6 @@
 /* $title
  *
- * u minimises u'Ru + (g'p + q).u over U, where p is the gradient of V, interpolated from a table.
+ * u minimises the Hamiltonian over U, with the derivatives of V interpolated from a table.
  * C99; link with -lm. Do not use -ffast-math, which assumes that there is no NaN or infinity.
  */
 #include <float.h>
@@ -11,9 +11,7 @@ void ${prefix}_control(const double *x, double *u);
 
 #define STATES $states
 #define CONTROLS $controls
-#define COLUMNS $columns /* the states that a control drives */
-#define WALLS $walls /* those of them that must stay in their range */
-#define SEPARATES $separates /* whether U is a box and R is diagonal */
+#define COLUMNS $columns /* the derivatives of V in the table */
 
 /* One axis of the grid. A point within `snap` cells of a node counts as on it. */
 typedef struct {

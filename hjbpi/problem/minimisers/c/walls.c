@@ -1,18 +1,20 @@
+#define WALLS $walls
+
 /* The walls that a state touches, each as row.u <= value. */
 typedef struct {
     int count;
     double rows[WALLS][CONTROLS], values[WALLS];
 } Walls;
 
-static void list_walls(const double *x, const double *f, double g[STATES][CONTROLS], Walls *walls)
+static void list_walls(const double *r, Walls *walls)
 {
-    static const int wall_axes[WALLS] = {$wall_axes};
+    static const int registers[WALLS][2 + CONTROLS] = $wall_registers; /* the outward sign, f and g */
     for (int wall = 0; wall < WALLS; wall++) {
-        const int axis = wall_axes[wall];
-        if (x[axis] > rulers[axis].lower && x[axis] < rulers[axis].upper) continue;
-        const double outward = x[axis] <= rulers[axis].lower ? -1.0 : 1.0;
-        double magnitude = fabs(walls->values[walls->count] = -outward * f[axis]);
-        for (int j = 0; j < CONTROLS; j++) magnitude += fabs(walls->rows[walls->count][j] = outward * g[axis][j]);
+        const double outward = r[registers[wall][0]];
+        if (outward == 0.0) continue;
+        double magnitude = fabs(walls->values[walls->count] = -outward * r[registers[wall][1]]);
+        for (int j = 0; j < CONTROLS; j++)
+            magnitude += fabs(walls->rows[walls->count][j] = outward * r[registers[wall][2 + j]]);
         if (isfinite(magnitude)) walls->count++;
     }
 }
@@ -36,10 +38,10 @@ static double objective(const double *linear, const double *u)
 }
 
 /* Tries zero drift across each choice of the walls. The fewest crossings win, and then the least cost. */
-static void keep_inside(const double *x, const double *f, double g[STATES][CONTROLS], const double *linear, double *u)
+static void keep_inside(const double *r, const double *linear, double *u)
 {
     Walls walls = {.count = 0};
-    list_walls(x, f, g, &walls);
+    list_walls(r, &walls);
     int fewest = crossings(&walls, u);
     if (fewest == 0) return;
     double least = objective(linear, u);
@@ -51,7 +53,7 @@ static void keep_inside(const double *x, const double *f, double g[STATES][CONTR
             for (int j = 0; j < CONTROLS; j++) held.rows[held.count][j] = walls.rows[wall][j];
             held.values[held.count++] = walls.values[wall];
         }
-        if (!minimise(linear, held.rows, held.values, held.count, trial)) continue;
+        if (!project(linear, held.rows, held.values, held.count, trial)) continue;
         const int crossed = crossings(&walls, trial);
         const double cost = objective(linear, trial);
         if (crossed < fewest || (crossed == fewest && cost < least)) {

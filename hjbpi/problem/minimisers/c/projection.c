@@ -11,7 +11,7 @@ static int is_implied(const Face *face, int fixed, double value)
 }
 
 /* Minimises u'Ru + linear.u over U subject to rows u = values. Returns 0 if no u in U satisfies them. */
-static int minimise(const double *linear, double (*rows)[CONTROLS], const double *values, int count, double *u)
+static int project(const double *linear, double (*rows)[CONTROLS], const double *values, int count, double *u)
 {
     Face face = {.linear = linear, .u = u};
     int fixed = 0;

@@ -14,10 +14,10 @@ from sympy.core.operations import LatticeOp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from hjbpi.errors import InputError
+from hjbpi.formulas.functions import FUNCTIONS
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _LARGEST_EXACT_INTEGER = 1000
-_RENAMED = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max}
 _CONNECTIVES = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
 
 
@@ -62,9 +62,7 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 def call(function: str, arguments: list[sympy.Expr]) -> sympy.Expr:
-    if function == "sqrt":
-        return power(arguments[0], sympy.S.Half)
-    return (_RENAMED.get(function) or getattr(sympy, function))(*arguments, evaluate=False)
+    return FUNCTIONS[function].node(*arguments, evaluate=False)
 
 
 def compare(sign: str, left: sympy.Expr, right: sympy.Expr) -> Any:
