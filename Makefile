@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
 
-.PHONY: run test test-lowest lint reproduce benchmark
+.PHONY: run test test-lowest lint reproduce benchmark soak
 
 run: .venv/installed
 	$(BIN)/hjbpi solve configs/lorenz.yaml
@@ -24,6 +24,9 @@ reproduce: .venv/installed
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks
+
+soak: .venv/installed
+	$(BIN)/python -m soak --workers 2
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
