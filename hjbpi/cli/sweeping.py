@@ -1,9 +1,8 @@
 """`hjbpi sweep`."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from hjbpi.cli.arguments import parse_variations
@@ -11,11 +10,13 @@ from hjbpi.cli.running import FAILED, NOT_CONVERGED, CommandError
 from hjbpi.cli.terminal import Terminal, table
 from hjbpi.errors import InputError
 from hjbpi.storage import names
+from hjbpi.storage.atomic import InUseError
 from hjbpi.storage.folder import claim
 from hjbpi.sweep import summary
-from hjbpi.sweep.cluster import local_client, remote_client
 from hjbpi.sweep.dispatch import Dispatcher
+from hjbpi.sweep.local import local_pool
 from hjbpi.sweep.points import Point, plan
+from hjbpi.sweep.pool import Pool
 from hjbpi.sweep.records import Delivery, Outcome, failure
 from hjbpi.sweep.store import earlier_outcome, store
 
@@ -43,10 +44,13 @@ def run(
             with _deliveries(terminal, pending, scheduler, threads=threads, plots=plots) as deliveries:
                 for point, delivery in deliveries:
                     outcomes[point] = _keep(terminal, point, delivery, folder.path / point.name)
-                    summary.write_summary(outcomes, folder)  # so that it is true of the folder at any time
-        terminal.wrote(summary.write_summary(outcomes, folder))
+                    with suppress(InUseError):  # the next one catches up
+                        summary.write_summary(outcomes, folder, interim=True)
+        with _warning_if_in_use(terminal):
+            terminal.wrote(summary.write_summary(outcomes, folder))
         if plots:
-            terminal.wrote(*summary.plot_comparison(outcomes, folder.path))
+            with _warning_if_in_use(terminal):
+                terminal.wrote(*summary.plot_comparison(outcomes, folder.path))
     _report(terminal, outcomes)
 
 
@@ -54,13 +58,24 @@ def run(
 def _deliveries(
     terminal: Terminal, points: list[Point], scheduler: str | None, *, threads: int | None, plots: bool
 ) -> Iterator[Iterator[tuple[Point, Delivery]]]:
-    for logger in ("distributed", "distributed.client"):  # what matters is reported in our own words
-        logging.getLogger(logger).setLevel(logging.CRITICAL)
-    with (
-        terminal.activity("Sweeping") as show,
-        local_client(points) if scheduler is None else remote_client(scheduler) as client,
-    ):
-        yield Dispatcher(client, points, threads=threads, plots=plots).deliveries(show)
+    with terminal.activity("Sweeping") as show, _pool(points, scheduler) as pool:
+        yield Dispatcher(pool, points, threads=threads, plots=plots).deliveries(show)
+
+
+def _pool(points: list[Point], scheduler: str | None) -> AbstractContextManager[Pool]:
+    if scheduler is None:
+        return local_pool([point.bytes_needed for point in points])
+    from hjbpi.sweep.cluster import cluster_pool  # Dask is slow to import
+
+    return cluster_pool(scheduler)
+
+
+@contextmanager
+def _warning_if_in_use(terminal: Terminal) -> Iterator[None]:
+    try:
+        yield
+    except InUseError as error:
+        terminal.warn(str(error))
 
 
 def _keep(terminal: Terminal, point: Point, delivery: Delivery, folder: Path) -> Outcome:

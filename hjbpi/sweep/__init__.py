@@ -1,1 +1,1 @@
-"""Parameter studies: one run for each combination of settings, on Dask workers."""
+"""Parameter studies: one run for each combination of settings, in worker processes or on a Dask cluster."""

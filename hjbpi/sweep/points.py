@@ -16,6 +16,7 @@ from hjbpi.solution.solving import solver_options
 from hjbpi.solver.memory import bytes_needed
 
 _LONGEST_NAME = 80
+_WORKER_BYTES = 350_000_000  # beyond a solve: Dask, the plots and the simulation's compilation, with a margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Point:
     settings: dict[str, str]  # each varied key with its value, as typed
     name: str  # of its folder
     config: Config
-    bytes_needed: int
+    bytes_needed: int  # by the whole worker process
 
 
 def plan(
@@ -38,7 +39,7 @@ def plan(
             needed = _check(config, remote)
         except InputError as error:
             raise InputError(f"With {', '.join(assignments)}: {error}") from error
-        yield Point(settings, _folder_name(assignments), config, needed)
+        yield Point(settings, _folder_name(assignments), config, needed + _WORKER_BYTES)
 
 
 def _check(config: Config, remote: bool) -> int:

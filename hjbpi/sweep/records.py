@@ -1,4 +1,4 @@
-"""What comes back from one point of a sweep."""
+"""What goes out to a worker for one point of a sweep, and what comes back."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -6,6 +6,13 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from hjbpi.errors import InputError
+
+
+@dataclass(frozen=True)
+class Job:
+    config_text: str
+    threads: int
+    plots: bool
 
 
 class Outcome(BaseModel):

@@ -43,11 +43,11 @@ def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
     ]
 
 
-def write_summary(outcomes: Outcomes, folder: ResultFolder) -> Path:
+def write_summary(outcomes: Outcomes, folder: ResultFolder, *, interim: bool = False) -> Path:
     table, path = rows(outcomes), folder.path / names.SWEEP_SUMMARY
     text = io.StringIO()
     csv.writer(text).writerows([map(cell, table[0]), *(map(cell, row.values()) for row in table)])
-    with replacing(path, obsolete=folder.images(SWEEP_PLOTS)) as temporary:
+    with replacing(path, obsolete=folder.images(SWEEP_PLOTS), expendable=interim) as temporary:
         temporary.write_bytes(text.getvalue().encode())
     return path
 

@@ -1,9 +1,7 @@
-"""Runs one point on a Dask worker."""
+"""Runs one point in a worker process."""
 
 import tempfile
 from pathlib import Path
-
-from distributed import get_worker
 
 import hjbpi.plots
 from hjbpi.config import parse_config
@@ -12,16 +10,15 @@ from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
 from hjbpi.solution.solving import solve_config
 from hjbpi.storage.folder import ResultFolder
-from hjbpi.sweep.records import Delivery, Outcome, failure
+from hjbpi.sweep.records import Delivery, Job, Outcome, failure
 from hjbpi.verification.edges import edge_warning
 
 
-def run_point(config_text: str, threads: int, plots: bool) -> Delivery:
-    # Dask clears its own scratch folder even after a worker is killed.
-    with thread_budget(threads), tempfile.TemporaryDirectory(dir=get_worker().local_directory) as scratch:
+def run_job(job: Job, scratch_root: str) -> Delivery:
+    with thread_budget(job.threads), tempfile.TemporaryDirectory(dir=scratch_root) as scratch:
         folder = ResultFolder(Path(scratch))
         try:
-            outcome = _solve_and_simulate(config_text, folder, plots)
+            outcome = _solve_and_simulate(job.config_text, folder, job.plots)
         except Exception as error:  # sent as text, since one that cannot be pickled would stall the worker
             return failure(error)
         return Delivery(outcome, {path.name: path.read_bytes() for path in folder.path.iterdir()})

@@ -2,20 +2,25 @@
 
 import csv
 import os
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
-from hjbpi import load_solution
+from hjbpi import __version__, load_solution
 from hjbpi.cli.arguments import parse_variations
-from hjbpi.sweep.cluster import local_shape
+from hjbpi.sweep import dispatch, entry
+from hjbpi.sweep.cluster import _ClusterPool
+from hjbpi.sweep.local import _LocalPool, local_shape
 from hjbpi.sweep.points import plan
 from hjbpi.sweep.summary import cell
-from tests.support.commands import PLANAR, SCALAR, contents, hjbpi, hjbpi_json, write_config
+from tests.support.commands import PLANAR, SCALAR, contents, hjbpi, hjbpi_json, spawn, write_config
+from tests.support.windows import hold_open
 
 pytestmark = pytest.mark.usefixtures("workspace")
 
@@ -31,6 +36,10 @@ def solve_with_mishaps(config):
     if config.name == "hangs" and not marker.exists():
         marker.write_text(str(os.getpid()))
         time.sleep(600)
+    if config.name == "waits":
+        (waiting := marker.with_name("waiting")).touch()
+        while waiting.exists():
+            time.sleep(0.05)
     return solve(config)
 worker.solve_config = solve_with_mishaps
 os.chdir({folder!r})
@@ -54,22 +63,81 @@ def cluster(tmp_path_factory):
         yield started.scheduler_address, folder
 
 
+@pytest.fixture
+def client(cluster):
+    with Client(cluster[0], set_as_default=False) as connected:
+        connected.wait_for_workers(2)
+        yield connected
+
+
+@pytest.fixture
+def pause(client):
+    """Makes Dask's own monitor pause these workers, by a threshold that any process exceeds."""
+
+    def set_threshold(share, status, workers):
+        client.run(
+            lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", share),
+            workers=workers,
+        )
+        wait_until(lambda: all(statuses()[worker] == status for worker in workers))
+
+    def statuses():
+        return client.run_on_scheduler(
+            lambda dask_scheduler: {name: worker.status for name, worker in dask_scheduler.workers.items()}
+        )
+
+    yield lambda workers: set_threshold(0.001, Status.paused, workers)
+    set_threshold(0.8, Status.running, list(statuses()))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
 def sweep_on(cluster, *arguments):
     return "sweep", "scalar.yaml", "--out", "study", "--no-plots", "--scheduler", cluster[0], *arguments
 
 
-def summary(folder="study"):
-    with Path(folder, "summary.csv").open(newline="", encoding="utf-8") as file:
+def summary(folder="study", name="summary.csv"):
+    with Path(folder, name).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
-def test_a_sweep_on_one_machine_needs_no_set_up():
+def test_a_sweep_on_one_machine_needs_no_set_up_opens_no_port_and_outlives_a_worker(monkeypatch):
+    collect, processes, ports = _LocalPool.collect, [], set()
+    own_ports = set(psutil.Process().net_connections())
+
+    def watch(pool, name):
+        process = psutil.Process(pool.children[name].process.pid)
+        if not processes:
+            process.kill()
+        processes.append(process)
+        with suppress(psutil.Error):
+            ports.update(process.net_connections(), set(psutil.Process().net_connections()) - own_ports)
+        return collect(pool, name)
+
+    monkeypatch.setattr(_LocalPool, "collect", watch)
     hjbpi("sweep", write_config(), "--vary", "parameters.weight=1,4", "--threads", 1)
+    assert not ports
+    assert len(set(processes)) == 2 and not any(process.is_running() for process in processes)
     rows = summary("results/scalar-sweep")
     assert [float(row["value_1"]) for row in rows] == pytest.approx([1, 2], rel=1e-4)
     assert "comparison.png" in os.listdir("results/scalar-sweep")
     files = contents(Path("results/scalar-sweep", rows[1]["folder"]))
     assert {"solution.h5", "trajectories.h5", "value.png", "states.png"} <= set(files)
+
+
+@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_the_workers_end_with_the_sweep(tmp_path, sent, status):
+    options = {"env": os.environ | {"TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path)}}
+    sweep = spawn("sweep", write_config(), "--vary", "discount=1", **options)
+    wait_until(lambda: any(tmp_path.glob("hjbpi-sweep-*/*")))  # a point has begun, with all to compile
+    sweep.send_signal(getattr(signal, sent))
+    assert "Traceback" not in sweep.communicate(timeout=20)[1]  # the workers too hold these pipes
+    assert sweep.returncode == status
 
 
 def test_every_combination_gets_its_riccati_value_and_is_not_run_twice(cluster):
@@ -115,15 +183,92 @@ def test_a_point_too_large_for_every_worker_fails_without_running(cluster):
     assert "more than any worker has" in summary()[0]["message"]
 
 
+def test_a_point_must_fit_below_the_share_at_which_dask_pauses(cluster):
+    trials = plan(Path(write_config()), [], {"grid.x.points": ["1000", "2000"]}, remote=True)
+    small, large = (point.bytes_needed for point in trials)
+    points = round(1000 * (1.7e9 - small) / (large - small))  # for 85 % of the limit
+    hjbpi(*sweep_on(cluster, "--vary", f"grid.x.points={points}"), status=1)
+    assert "use 1.6 GB of its limit" in summary()[0]["message"]
+
+
+@pytest.mark.parametrize(("paused", "status"), [(1, "converged"), (2, "failed")])
+def test_a_point_is_taken_back_from_a_paused_worker(cluster, client, pause, monkeypatch, paused, status):
+    start, sent_to = _ClusterPool.start, []
+
+    def pause_and_start(pool, name, job):
+        sent_to.append(name)
+        if len(sent_to) <= paused:
+            pause([name])
+        start(pool, name, job)
+
+    monkeypatch.setattr(_ClusterPool, "start", pause_and_start)
+    monkeypatch.setattr(dispatch, "_SECONDS_TO_RESUME", 0.3)
+    write_config()
+    hjbpi(*sweep_on(cluster, "--vary", "discount=0"), status=paused - 1)
+    (row,) = summary()
+    assert row["status"] == status and ("paused for want of memory" in row["message"]) == (status == "failed")
+    assert len(sent_to) == len(set(sent_to)) == 2
+
+
+def test_a_point_that_has_begun_ends_on_its_paused_worker(cluster, pause, monkeypatch):
+    start, ask, sent_to = _ClusterPool.start, _ClusterPool._ask, []
+
+    def start_and_pause(pool, name, job):
+        sent_to.append(name)
+        start(pool, name, job)
+        wait_until((cluster[1] / "waiting").exists)
+        pause([name])
+
+    def ask_and_release(pool, name, question, *arguments):
+        answer = ask(pool, name, question, *arguments)
+        if question is entry.withdraw:
+            (cluster[1] / "waiting").unlink()
+        return answer
+
+    monkeypatch.setattr(_ClusterPool, "start", start_and_pause)
+    monkeypatch.setattr(_ClusterPool, "_ask", ask_and_release)
+    write_config()
+    hjbpi(*sweep_on(cluster, "--vary", "name=waits"))
+    assert len(sent_to) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "stand_in", "cause"),
+    [("__version__", "0.0.1", "has hjbpi 0.0.1"), ("introduce", None, "lacks this release")],
+)
+def test_a_worker_with_another_release_is_refused(cluster, client, name, stand_in, cause):
+    def swap(replacement):
+        original = vars(entry).pop(name, None)
+        vars(entry).update({name: replacement} if replacement else {})
+        vars(entry).setdefault("_original", original)
+
+    write_config()
+    client.run(swap, stand_in)
+    try:
+        message = hjbpi(*sweep_on(cluster, "--vary", "discount=0"), status=2).stderr
+    finally:
+        client.run(lambda: setattr(entry, name, vars(entry).pop("_original")))
+    assert cause in message and f"Install hjbpi {__version__}" in message
+
+
+def test_a_summary_that_is_open_does_not_end_the_sweep(cluster, monkeypatch):
+    write_config()
+    Path("study").mkdir()
+    Path("study/summary.csv").write_text("open in a spreadsheet")
+    hold_open(monkeypatch, "summary.csv")
+    assert "summary-2.csv" in hjbpi(*sweep_on(cluster, "--vary", "parameters.weight=1,4")).stderr
+    assert sorted(path.name for path in Path("study").glob("*.csv")) == ["summary-2.csv", "summary.csv"]
+    assert Path("study/summary.csv").read_text() == "open in a spreadsheet"
+    assert [float(row["value_1"]) for row in summary(name="summary-2.csv")] == pytest.approx([1, 2], rel=1e-4)
+
+
 def test_the_point_of_a_killed_worker_runs_again(cluster):
     write_config()
     address, folder = cluster
     marker = folder / "worker"
 
     def kill_the_busy_worker():
-        deadline = time.monotonic() + 120
-        while not (marker.exists() and marker.read_text()) and time.monotonic() < deadline:
-            time.sleep(0.05)
+        wait_until(lambda: marker.exists() and marker.read_text())
         psutil.Process(int(marker.read_text())).kill()
 
     with ThreadPoolExecutor() as pool:
