@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from hjbpi.config import limits
 from hjbpi.config.names import quoted, stray_digits_hint, suggestion
-from hjbpi.config.parser import parse
 from hjbpi.config.source import at_key, child_key
 from hjbpi.errors import InputError
 
@@ -28,7 +27,7 @@ def check_consistency(config: Config) -> None:
     for key, text in formulas(config):
         with at_key(key):
             config.syntax_tree(text)
-            if key.startswith("exits") and key.endswith("where") and not parse(text).is_condition:
+            if key.startswith("exits") and key.endswith("where") and not config.is_condition(text):
                 raise InputError(f"{quoted(text)} is not a condition. Write a comparison, such as x >= 1.")
 
 
@@ -61,6 +60,7 @@ def _check_declarations(config: Config) -> None:
     roles = dict.fromkeys(config.states, "a state")
     declared = [(name, "a control", "controls") for name in config.controls]
     declared += [(name, "a parameter", f"parameters.{name}") for name in config.parameters]
+    declared += [(name, "a definition", f"definitions.{name}") for name in config.definitions or ()]
     for name, role, key in declared:
         if name in roles:
             raise InputError(f"'{name}' is declared twice, as {roles[name]} and {role}. Rename one.", key=key)

@@ -4,7 +4,10 @@ import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
+from types import MappingProxyType
+from typing import NamedTuple
 
+from hjbpi.config import limits
 from hjbpi.config.names import declared_spelling, plain_spelling, quoted, suggestion
 from hjbpi.config.parser import parse
 from hjbpi.config.tree import COMPARISONS, CONSTANTS, Node, number_node
@@ -24,12 +27,26 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
 }
 
 
-def resolve(text: str, parameters: Mapping[str, float], variables: Collection[str] = ()) -> Node:
+class Definition(NamedTuple):
+    tree: Node  # resolved
+    is_condition: bool  # as it was written: one that is always true has become a number
+
+
+def resolve(
+    text: str,
+    parameters: Mapping[str, float],
+    variables: Collection[str] = (),
+    definitions: Mapping[str, Definition] = MappingProxyType({}),
+) -> Node:
     """The tree of the expression, in which only variables are still names."""
-    tree = parse(text)
-    meanings = {name: _meaning(name, parameters, variables) for name in dict.fromkeys(tree.names())}
+    tree, named = parse(text), [*variables, *definitions]
+    meanings = {name: _meaning(name, parameters, named) for name in dict.fromkeys(tree.names())}
+    meanings |= {
+        name: definitions[each.name].tree for name, each in meanings.items() if each.name in definitions
+    }
+    _check_conditions(text, tree, definitions)
     try:
-        return _fold(tree, meanings)
+        folded = _fold(tree, meanings)
     except OverflowError:
         raise InputError(f"{quoted(text)} overflows: numbers end near 1e308. Use smaller ones.") from None
     except ZeroDivisionError:
@@ -39,6 +56,33 @@ def resolve(text: str, parameters: Mapping[str, float], variables: Collection[st
             f"{quoted(text)} is not a real number (NaN). Check the arguments of its roots, powers, "
             "logarithms and inverse functions."
         ) from None
+    return _within_limits(text, folded) if definitions else folded
+
+
+def is_condition(tree: Node, definitions: Mapping[str, Definition]) -> bool:
+    name = declared_spelling(tree.name, definitions)
+    return tree.is_condition or (name is not None and definitions[name].is_condition)
+
+
+def _check_conditions(text: str, tree: Node, definitions: Mapping[str, Definition]) -> None:
+    for operand in tree.operands[: {"if": 1, "and": None, "or": None, "not": None}.get(tree.kind, 0)]:
+        if not is_condition(operand, definitions):
+            raise InputError(
+                f"Cannot read {quoted(text)}: 'if', 'and', 'or' and 'not' need conditions. Write a "
+                "comparison, such as x > 0."
+            )
+    for operand in tree.operands:
+        _check_conditions(text, operand, definitions)
+
+
+def _within_limits(text: str, tree: Node) -> Node:
+    """Definitions that use each other twice double in size at each step."""
+    if tree.size > 2 * limits.EXPRESSION_CHARACTERS or tree.depth > limits.EXPRESSION_DEPTH:
+        raise InputError(
+            f"With its definitions written out, {quoted(text)} passes the limit of "
+            f"{2 * limits.EXPRESSION_CHARACTERS:,} parts or {limits.EXPRESSION_DEPTH} levels. Simplify it."
+        )
+    return tree
 
 
 def parameters_in(text: str, parameters: Collection[str]) -> set[str]:

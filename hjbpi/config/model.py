@@ -22,13 +22,14 @@ from pydantic import (
 
 from hjbpi.config import limits
 from hjbpi.config.consistency import check_consistency, check_members, formulas
+from hjbpi.config.declarations import evaluate_parameters, resolve_definitions
 from hjbpi.config.documents import Document, expand_shorthands, plain_copy, restore_formulas
-from hjbpi.config.expressions import parameters_in, resolve
+from hjbpi.config.expressions import Definition, is_condition, parameters_in, resolve
 from hjbpi.config.fields import Discount, Extended, FolderName, Formula, Name, Real, VariableName
 from hjbpi.config.messages import first_error
 from hjbpi.config.names import suggestion
 from hjbpi.config.overrides import dotted_key, set_key
-from hjbpi.config.parameters import evaluate_parameters
+from hjbpi.config.parser import parse
 from hjbpi.config.sections import (
     AxisSection,
     ConstraintsSection,
@@ -53,6 +54,7 @@ class _Origin:
 
     source: Source = field(default_factory=Source, compare=False)
     document: Document = field(default_factory=dict, compare=False)
+    definitions: dict[str, Definition] = field(default_factory=dict, compare=False)  # resolved on first use
 
 
 class Config(Section):
@@ -68,6 +70,9 @@ class Config(Section):
     )
     controls: tuple[VariableName, ...] = Field(
         default=(), max_length=limits.CONTROLS, description="The names of the controls."
+    )
+    definitions: Annotated[dict[Name, Formula], Field(max_length=limits.DEFINITIONS)] | None = Field(
+        default=None, description="Named expressions of the states, the controls and each other."
     )
     dynamics: dict[VariableName, Formula] = Field(
         description="The rate of change of each state, affine in the controls, such as x: -x + u."
@@ -116,8 +121,17 @@ class Config(Section):
         return self.discount if isinstance(self.discount, tuple) else (self.discount,)
 
     def syntax_tree(self, text: str) -> Node:
-        """An expression in the states and controls, with the parameters put in."""
-        return resolve(text, self.parameters, (*self.states, *self.controls))
+        """An expression in the states and controls, with the parameters and definitions put in."""
+        return resolve(text, self.parameters, (*self.states, *self.controls), self._definitions())
+
+    def is_condition(self, text: str) -> bool:
+        return is_condition(parse(text), self._definitions())
+
+    def _definitions(self) -> dict[str, Definition]:
+        if self.definitions and not self._origin.definitions:
+            variables = (*self.states, *self.controls)
+            self._origin.definitions.update(resolve_definitions(self.definitions, self.parameters, variables))
+        return self._origin.definitions
 
     def to_yaml(self) -> str:
         """With defaults filled in and numbers computed, except those that must follow a parameter."""
@@ -192,7 +206,8 @@ def _refuse_stray_parameters(config: Config, changed: list[str], declared: list[
 def _mentions(config: Config, name: str) -> bool:
     checked, written = config.model_dump(), config._origin.document
     in_numbers = restore_formulas(checked, written, [name]) != restore_formulas(checked, written, [])
-    return in_numbers or any(parameters_in(text, [name]) for _, text in formulas(config))
+    texts = [*(text for _, text in formulas(config)), *(config.definitions or {}).values()]
+    return in_numbers or any(parameters_in(text, [name]) for text in texts)
 
 
 def json_schema() -> dict[str, Any]:

@@ -65,7 +65,7 @@ class _Parser:
         if self.accept("^"):
             return Node("^", (first, self.expression(_SIGN)))
         if self.accept("if"):
-            condition = self.condition(self.expression(_OR))
+            condition = self.expression(_OR)
             self.expect("else")
             return Node("if", (condition, first, self.expression(_CHOICE)))
         signs, operands = [], [first]
@@ -75,7 +75,7 @@ class _Parser:
         if precedence == _COMPARISON:
             return self.chain(signs, operands)
         if precedence in (_AND, _OR):
-            return Node(signs[0], tuple(map(self.condition, operands)))
+            return Node(signs[0], tuple(operands))
         return Node("+" if precedence == _SUM else "*", tuple(operands))
 
     def chain(self, signs: list[str], operands: list[Node]) -> Node:
@@ -95,7 +95,7 @@ class _Parser:
         if token.text in ("+", "-"):
             return _signed(token.text, self.expression(_SIGN))
         if token.text == "not":
-            return Node("not", (self.condition(self.expression(_NOT)),))
+            return Node("not", (self.expression(_NOT),))
         if token.text == "(":
             tree = self.expression(_CHOICE)
             self.expect(")")
@@ -129,13 +129,6 @@ class _Parser:
             wanted = "two or more arguments" if function.folds else _COUNTS[function.arguments]
             raise self.error(f"{name} takes {wanted}, and has {len(arguments)}.{self.comma_hint()}")
         return Node(name, tuple(arguments))
-
-    def condition(self, tree: Node) -> Node:
-        if not tree.is_condition:
-            raise self.error(
-                "'if', 'and', 'or' and 'not' need conditions. Write a comparison, such as x > 0."
-            )
-        return tree
 
     def expect(self, text: str) -> None:
         if not self.accept(text):

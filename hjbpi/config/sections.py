@@ -18,6 +18,7 @@ from hjbpi.config.fields import (
     Whole,
     at_least,
 )
+from hjbpi.config.likely_keys import likely_meaning
 from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.errors import InputError
 
@@ -46,6 +47,8 @@ class Section(BaseModel):
     def _remedy(cls, key: str) -> str:
         if ":" in key:
             return "Put a space after the colon."
+        if answer := likely_meaning(key, cls.model_fields):
+            return answer
         for section, home in _HOMES.items():
             if key in home.model_fields and key != "cost":
                 return f"It belongs under '{section}': check the indentation."
@@ -148,7 +151,9 @@ class SolverSection(Section):
         "node. hjbpi then chooses the grid.",
     )
     max_nodes: Annotated[Whole, at_least(limits.FEWEST_POINTS, "nodes")] | None = Field(
-        default=None, description="The largest grid that `accuracy` may choose. Default: what fits in memory."
+        default=None,
+        description="The largest grid that `accuracy` may choose. Default: 5,000,000, or what fits in "
+        "memory if that is less.",
     )
 
 

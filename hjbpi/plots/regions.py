@@ -12,7 +12,7 @@ from hjbpi.plots.sheet import Sheet
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.sections import Section
 from hjbpi.solution import Solution
-from hjbpi.verification.targets import find_targets
+from hjbpi.solution.targets import find_targets
 
 _COLOURS = {"target": "#E69F00", "obstacle": "#3A3A3A", "no finite cost": "#D9D9D9", "unknown": "#A6A6A6"}
 _OUTLINE_SAMPLES = 300  # regions are formulas, so they can be drawn finer than the grid

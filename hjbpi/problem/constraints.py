@@ -8,7 +8,6 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.config.names import quoted
-from hjbpi.config.parser import parse
 from hjbpi.config.sections import BallSection
 from hjbpi.config.source import at_key
 from hjbpi.config.tree import Node
@@ -45,7 +44,7 @@ def _polytope(config: Config, inequalities: tuple[str, ...]) -> ControlSet:
     for number, text in enumerate(inequalities):
         with at_key(f"constraints.polytope.{number}"):
             try:
-                if not parse(text).is_condition:
+                if not config.is_condition(text):
                     raise DegreeError("it compares nothing")
                 rows += _rows(config.syntax_tree(text), config)
             except DegreeError as error:

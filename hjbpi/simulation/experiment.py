@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from hjbpi.arrays import Integers
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
@@ -13,6 +15,7 @@ from hjbpi.simulation.simulator import Simulator
 from hjbpi.simulation.step_choice import FINEST_LEVEL
 from hjbpi.solution import Solution
 from hjbpi.solution.solving import solve_config
+from hjbpi.solution.targets import find_targets
 
 
 def simulate(
@@ -47,12 +50,14 @@ def simulate(
     solution.warn_if_unconverged()
 
     simulator, trajectories = Simulator(solution), {}
+    targets = np.flatnonzero(find_targets(solution))
     with thread_budget(threads):
         for name in ("hjb", *comparisons):
             controller = _controller(name, solution, notes)
             if controller is not None:
                 trajectories[name], level = simulator.run(controller, plan)
                 notes.extend(_mishaps(name, trajectories[name], level))
+                notes.extend(_missed_targets(name, trajectories[name], targets))
     return Runs(trajectories, plan.seed, tuple(notes))
 
 
@@ -96,3 +101,14 @@ def _mishaps(name: str, run: Trajectories, level: int) -> Iterator[str]:
             yield f"`{name}`: {happened.sum():,} of {happened.size:,} path(s) {event}."
     if level == FINEST_LEVEL:
         yield f"`{name}`: even the finest time step may bias the costs. A shorter horizon makes it finer."
+
+
+def _missed_targets(name: str, run: Trajectories, targets: Integers) -> Iterator[str]:
+    """The cost of a path that is cut off on its way looks better than it is."""
+    unfinished = (run.exit_index < 0) & ~run.blew_up
+    if len(targets) and unfinished.any():
+        yield (
+            f"`{name}`: {unfinished.sum():,} of {unfinished.size:,} path(s) never reached a target by "
+            f"t = {run.time[-1]:g}, so their total leaves out the rest of the way. If they should arrive, "
+            "try a longer `simulation.horizon` or a finer grid."
+        )

@@ -12,7 +12,7 @@ from hjbpi.simulation.records import Trajectories, standard_error
 from hjbpi.simulation.settings import check_plan_fits
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution import Solution
-from hjbpi.verification.targets import find_targets
+from hjbpi.solution.targets import find_targets
 
 NEAR = 0.02  # of the box's width, or one cell if that is more
 ARRIVING_SHARE = 0.9  # of noisy paths

@@ -27,6 +27,7 @@ discount: 0.05
 BOX = "box: {u: [-1, 1]}"
 BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(9))
 MERGE_BOMB = "a0: &a0 {}\n" + "".join(f"a{k + 1}: &a{k + 1} {{<<: [{f'*a{k}, ' * 9}]}}\n" for k in range(9))
+DOUBLING = ", ".join(f"d{k + 1}: d{k}*d{k}" for k in range(60))
 
 # What is replaced, what replaces it, the place that the message names, and words that it holds.
 FAULTS = [
@@ -35,6 +36,15 @@ FAULTS = [
     ("points: 5", "points:5", "line 10, grid.x.points:5", "space after the colon"),
     ("points: 5", "points: 5, edge: periodc", "line 10, grid.x.edge", "Did you mean 'periodic'?"),
     ("# more", "scheme: upwind", "line 13, scheme", "belongs under 'solver'"),
+    ("# more", "horizon: 5", "line 13, horizon", "own horizon is infinite"),
+    ("# more", "terminal_cost: x^2", "line 13, terminal_cost", "an entry of 'exits'"),
+    ("# more", "disturbances: [d]", "line 13, disturbances", "under 'noise'"),
+    ("points: 5", "n: 5", "line 10, grid.x.n", "under 'points'"),
+    ("# more", "definitions: {a: b + x, b: a}", "line 13, definitions.a", "in a circle: a -> b -> a"),
+    ("# more", "definitions: {unused: z}", "line 13, definitions.unused", "'z' is not defined"),
+    ("# more", "definitions: {rho: x}", "line 13, definitions.rho", "as a parameter and a definition"),
+    ("# more", "definitions: {a: x, b: 1 if a else 2}", "line 13, definitions.b", "need conditions"),
+    ("# more", f"definitions: {{d0: x, {DOUBLING}}}", "line 13, definitions.d14", "written out"),
     ("# more", "cost: 1", "line 13, cost", "Duplicate key 'cost': it is also on line 6"),
     ("  y: -x", "  x: -x", "line 5, dynamics.x", "Duplicate key"),
     ("discount: 0.05", "", "discount", "is missing"),

@@ -153,3 +153,25 @@ def test_initial_control():
         0,
         -2 * Y,
     ]
+
+
+def test_definitions_mean_their_text_in_brackets():
+    settings = {"parameters": {"a": 2}, "controls": ["u"], "discount": 1}
+    settings["grid"] = {"x": {"range": [-2, 2], "points": 5}}
+    named = {
+        "definitions": {"push": "gap*u", "gap": "x - a", "far": "abs(gap) > 3"},
+        "dynamics": {"x": "-push"},
+        "cost": "u^2 + (gap^2 if not far else 9)",
+        "exits": [{"where": "far", "cost": "gap"}],
+    }
+    spelled = {
+        "dynamics": {"x": "-((x - a)*u)"},
+        "cost": "u^2 + ((x - a)^2 if not abs(x - a) > 3 else 9)",
+        "exits": [{"where": "abs(x - a) > 3", "cost": "x - a"}],
+    }
+    first, second = as_config(settings | named), as_config(settings | spelled)
+    assert first.fingerprint() == second.fingerprint()
+    assert (
+        first.updated({"parameters.a": 1}).fingerprint() == second.updated({"parameters.a": 1}).fingerprint()
+    )
+    assert "definitions" not in second.to_yaml()

@@ -9,6 +9,7 @@ import hjbpi
 from hjbpi.config import as_config
 from hjbpi.errors import InputError, NotConvergedWarning
 from hjbpi.solution.solving import solve_config
+from tests.support.problems import problem
 
 UNSTABLE = {
     "controls": ["u"],
@@ -171,3 +172,11 @@ def test_unconverged_solution_warns():
 def test_bad_arguments_are_refused(unstable, arguments, message):
     with pytest.raises(InputError, match=message):
         hjbpi.simulate(unstable, **{"initial_states": [[1]]} | arguments)
+
+
+def test_a_path_that_never_reaches_its_target_is_pointed_out():
+    config = problem({"x": "u"}, 1, {"x": (0, 4, 41)}, 0, bound=1, exits=[{"where": "x <= 1", "cost": 0}])
+    solution = hjbpi.solve(config)
+    (note,) = hjbpi.simulate(solution, initial_states=[[1.5], [3.5]], horizon=2).notes
+    assert "1 of 2 path(s) never reached a target by t = 2" in note
+    assert not hjbpi.simulate(solution, initial_states=[[1.5], [3.5]], horizon=3).notes

@@ -1,0 +1,72 @@
+"""Answers to the words that users are likely to try in place of a key."""
+
+from collections.abc import Collection
+
+_FINITE_HORIZON = (
+    "The problem's own horizon is infinite. For a finite one, add a clock as a state with the rate 1, and an "
+    "entry of 'exits' where it runs out"
+)
+
+# The words, a key of the section in which they are meant, and what to say.
+_ANSWERS = {
+    ("maximize", "maximise", "max", "utility", "profit", "payoff", "benefit"): (
+        "reward",
+        "To maximise an expression, write it under 'reward', in place of 'cost'.",
+    ),
+    ("minimize", "minimise", "min", "objective", "running_cost", "stage_cost", "loss", "lagrangian"): (
+        "cost",
+        "Write the expression under 'cost' to minimise it, or under 'reward' to maximise it.",
+    ),
+    ("horizon", "t", "time", "final_time", "time_horizon", "t_final", "tf"): (
+        "dynamics",
+        f"{_FINITE_HORIZON}. To set only how long simulated runs last, write 'horizon' under 'simulation'.",
+    ),
+    ("terminal_cost", "final_cost", "terminal", "final", "terminal_reward", "salvage", "bequest"): (
+        "exits",
+        f"What is paid at the end is the cost of an entry of 'exits'. {_FINITE_HORIZON}.",
+    ),
+    ("target", "targets", "goal", "obstacle", "obstacles", "stop"): (
+        "exits",
+        "Write each region where the run stops under 'exits', as {where: x >= 1, cost: 0}.",
+    ),
+    ("disturbance", "disturbances", "diffusion", "volatility", "sigma"): (
+        "noise",
+        "Write random disturbances under 'noise'. A worst-case opponent is not supported.",
+    ),
+    ("states", "state", "drift", "equations", "odes", "system", "model"): (
+        "dynamics",
+        "Write each state with its rate of change under 'dynamics', as x: -x + u.",
+    ),
+    ("inputs", "actions"): ("controls", "List their names under 'controls'."),
+    ("constants", "params", "calibration"): ("parameters", "Write named numbers under 'parameters'."),
+    ("auxiliary", "auxiliaries", "variables", "functions", "expressions", "let"): (
+        "definitions",
+        "Write named expressions under 'definitions'.",
+    ),
+    ("rho", "lambda", "discount_rate", "discount_factor"): (
+        "discount",
+        "Write the rate under 'discount'. A factor of b for each unit of time is the rate -log(b).",
+    ),
+    ("bounds", "limits", "control_bounds"): (
+        "constraints",
+        "Bound the controls with constraints: {box: {u: [-1, 1]}}, and the states with their axis in 'grid'.",
+    ),
+    ("bounds", "limits", "interval"): ("box", "Write [lower, upper] for each control under 'box'."),
+    ("discrete", "values", "set", "options", "finite"): (
+        "choices",
+        "List the values that a control may take under 'choices', as u: [0, 1].",
+    ),
+    ("log", "scale", "spacing", "transform", "stretch"): (
+        "uniform_in",
+        "To grade the axis, give an expression in which it is even, as uniform_in: log(x).",
+    ),
+    ("boundary", "boundaries", "bc", "periodic"): ("edge", "Write what happens at the ends under 'edge'."),
+    ("min", "max", "lower", "upper", "bounds", "domain"): ("range", "Write range: [lower, upper]."),
+    ("n", "nodes", "size", "num", "steps"): ("points", "Write the number of nodes under 'points'."),
+}
+
+
+def likely_meaning(word: str, keys: Collection[str]) -> str | None:
+    """What to write in place of the word, in a section that has these keys."""
+    plain = word.lower().replace("-", "_").replace(" ", "_")
+    return next((say for words, (key, say) in _ANSWERS.items() if plain in words and key in keys), None)
