@@ -81,6 +81,9 @@ def solve(
     config: ConfigFile,
     out: Out = None,
     overrides: Overrides = None,
+    accuracy: Annotated[
+        float | None, Option(metavar="ERROR", help="Choose the grid so that V has this relative error.")
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")] = False,
     no_plots: NoPlots = False,
     threads: Threads = None,
@@ -91,7 +94,8 @@ def solve(
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import solving
 
-        solving.run(terminal, config, overrides or [], out, resume=resume, plots=not no_plots)
+        changes = [*(overrides or []), *([] if accuracy is None else [f"solver.accuracy={accuracy!r}"])]
+        solving.run(terminal, config, changes, out, resume=resume, plots=not no_plots)
 
 
 @app.command()

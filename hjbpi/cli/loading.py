@@ -11,7 +11,7 @@ def load(terminal: Terminal, results: Path) -> Solution:
     solution = load_solution(results)
     if not solution.converged:
         terminal.warn(
-            f"The solution in {solution_path(results)} did not converge (residual {solution.residual:.1e}), "
+            f"The solution in {solution_path(results)} {solution.shortfall}, "
             "so what follows from it may be wrong."
         )
     return solution

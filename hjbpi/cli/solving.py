@@ -1,22 +1,26 @@
 """`hjbpi solve`, whose steps `simulate` and `verify` also take where no solution is stored."""
 
+import math
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import hjbpi.plots
 from hjbpi.cli.compiling import compilation_notice
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
-from hjbpi.cli.terminal import Terminal
+from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.runtime.interrupts import stop_requests
 from hjbpi.solution import Solution
+from hjbpi.solution.accuracy.estimate import estimate_error, no_estimate
+from hjbpi.solution.accuracy.focus import focus_on
+from hjbpi.solution.accuracy.wording import grid_size, percent
 from hjbpi.solution.solving import prepare, solve_config
 from hjbpi.solver.records import Checkpoint, Progress
 from hjbpi.storage import names
 from hjbpi.storage.checkpoint_file import read_checkpoint, write_checkpoint
 from hjbpi.storage.folder import ResultFolder, claim
-from hjbpi.verification.edges import edge_warning
 
 _SECONDS_BETWEEN_CHECKPOINTS = 3.0
 _CHECKPOINT_TIME_SHARE = 0.03  # large grids are saved less often, to spend no more of the time on it
@@ -28,11 +32,7 @@ def run(
     config = load_config(path, overrides)
     prepare(config)
     with claim(out or names.RESULTS / config.name) as folder, compilation_notice(terminal):
-        solution = solve_into(terminal, folder, config, resume=resume, plots=plots)
-        with terminal.activity("Checking the edges"):
-            warning = edge_warning(solution)
-        if warning:
-            terminal.warn(warning)
+        solve_into(terminal, folder, config, resume=resume, plots=plots)
 
 
 def solve_into(
@@ -51,6 +51,7 @@ def solve_into(
             checkpoints.update(progress, stopping=stop_requested())
 
         solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
+        solution = _with_estimate(solution, show, stop_requested)
         stored = folder.save_solution(solution)
         terminal.wrote(stored)
     _report(terminal, solution)
@@ -60,6 +61,25 @@ def solve_into(
     if not solution.converged:
         raise CommandError(_describe_failure(solution, stored), NOT_CONVERGED)
     return solution
+
+
+def _with_estimate(
+    solution: Solution, show: Callable[[str], None], stop_requested: Callable[[], bool]
+) -> Solution:
+    """A request to stop cuts the estimate short, and must not lose the solution."""
+    if solution.request is not None:  # the search has made it
+        return solution
+
+    def on_progress(progress: Progress) -> None:
+        show(f"{progress.activity}, iteration {progress.number}")
+        if stop_requested():
+            raise InterruptedError
+
+    try:
+        return solution.changed(estimate=estimate_error(solution, on_progress))
+    except InterruptedError:
+        warning = "The error of V is unknown, since its estimate was interrupted. Run `hjbpi verify`."
+        return solution.changed(estimate=no_estimate(solution, warning))
 
 
 class _Checkpoints:
@@ -97,7 +117,9 @@ def _announce_stop() -> None:
 
 
 def _report(terminal: Terminal, solution: Solution) -> None:
-    grid = solution.problem.grid
+    grid, states = solution.problem.grid, solution.config.simulation.initial_states
+    points = solution.starts
+    starts = list(zip(states, solution.value(points).tolist(), solution.error(points).tolist(), strict=True))
     terminal.record(
         converged=solution.converged,
         iterations=solution.iterations,
@@ -106,6 +128,9 @@ def _report(terminal: Terminal, solution: Solution) -> None:
         seconds=solution.seconds,
         first_order_share=solution.result.first_order_share,
         notes=solution.notes,
+        grid={axis.name: {"range": [axis.lower, axis.upper], "points": axis.points} for axis in grid.axes},
+        starts=[{"state": state, "value": value, "error_estimate": error} for state, value, error in starts],
+        warnings=solution.warnings,
     )
     if solution.converged:
         terminal.summarise(
@@ -114,8 +139,37 @@ def _report(terminal: Terminal, solution: Solution) -> None:
         )
         for note in solution.notes:
             terminal.summarise(note)
+    if not solution.is_iterated:
+        return
+    if solution.request is not None:
+        ranges = ", ".join(f"{axis.name} in [{axis.lower:g}, {axis.upper:g}]" for axis in grid.axes)
+        terminal.summarise(f"The grid that was chosen has {grid_size(grid.shape)} points, with {ranges}.")
+    if starts:
+        rows = [
+            [format_state(state), f"{value:.6g}", f"± {format_error(value, error)}"]
+            for state, value, error in starts
+        ]
+        terminal.summarise(table(["start", "V", "estimated error"], rows))
+    else:
+        error = focus_on(solution, points).overall(grid, solution.estimate.errors)
+        terminal.summarise(
+            f"The typical error of V is {'unknown' if math.isinf(error) else f'about {percent(error)}'}."
+        )
+    for warning in solution.warnings:
+        if warning not in solution.notes:  # which the error will give
+            terminal.warn(warning)
+
+
+def format_error(value: float, error: float) -> str:
+    """With its share of V, unless V is too near zero for that to mean anything."""
+    return (
+        f"{error:.1e} ({percent(error / abs(value))})"
+        if 0 < error < 10 * abs(value) < math.inf
+        else f"{error:.1e}"
+    )
 
 
 def _describe_failure(solution: Solution, stored: Path) -> str:
     kept = "" if stored.name == names.SOLUTION else f" The earlier {names.SOLUTION} is left as it was."
-    return " ".join([*solution.notes, f"The last iterate is in {stored}, marked as not converged.{kept}"])
+    what = "best result" if solution.is_iterated else "last iterate"
+    return " ".join([*solution.notes, f"The {what} is in {stored}, marked as not converged.{kept}"])

@@ -17,7 +17,7 @@ from hjbpi.solution import Solution
 from hjbpi.solution.solving import prepare
 from hjbpi.storage import names
 from hjbpi.storage.folder import ResultFolder, claim
-from hjbpi.storage.solution_file import read_header, solution_path
+from hjbpi.storage.solution_file import SolutionHeader, read_header, solution_path
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Request:
     stored: Path  # where its solution may be
     out: Path
     names_results: bool  # the user pointed at the stored solution itself, rather than at a config
+    without_starts: Config  # of `--from`, which are no reason to choose a grid again
 
 
 def newest(terminal: Terminal) -> Path:
@@ -40,14 +41,20 @@ def newest(terminal: Terminal) -> Path:
 def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | None) -> Request:
     if source.is_dir() or source.suffix == ".h5":
         stored = solution_path(source)
-        own = read_header(stored).config
-        config, out = _with_starts(parse_config(own.to_yaml(), overrides), starts), out or stored.parent
-        if config.fingerprint() == own.fingerprint():
-            return Request(config, stored, out, names_results=True)
+        header, out = read_header(stored), out or stored.parent
+        config = parse_config(header.config.to_yaml(), overrides)
+        if header.solves(config):
+            return Request(
+                _with_starts(config, starts), stored, out, names_results=True, without_starts=config
+            )
+        if header.request is not header.config:  # a changed problem needs a grid of its own
+            config = parse_config(header.request.to_yaml(), overrides)
     else:
-        config = _with_starts(load_config(source, overrides), starts)
+        config = load_config(source, overrides)
         out = out or names.RESULTS / config.name
-    return Request(config, out / names.SOLUTION, out, names_results=False)
+    return Request(
+        _with_starts(config, starts), out / names.SOLUTION, out, names_results=False, without_starts=config
+    )
 
 
 @contextmanager
@@ -70,7 +77,11 @@ def solved(terminal: Terminal, request: Request, *, plots: bool) -> Iterator[tup
 def _is_stored(request: Request) -> bool:
     if not request.stored.exists():
         return False
-    return read_header(request.stored).config.fingerprint() == request.config.fingerprint()
+    return _answers(read_header(request.stored), request)
+
+
+def _answers(header: SolutionHeader, request: Request) -> bool:
+    return header.solves(request.config) or header.solves(request.without_starts)
 
 
 def _reuse(terminal: Terminal, request: Request) -> Solution:
@@ -81,9 +92,13 @@ def _reuse(terminal: Terminal, request: Request) -> Solution:
             NOT_CONVERGED,
         )
     stored = load(terminal, request.stored)
-    if stored.config.fingerprint() != request.config.fingerprint():  # only the output folder is locked
+    header = SolutionHeader(stored.config, stored.converged, stored.request or stored.config)
+    if not _answers(header, request):  # only the output folder is locked
         raise InputError(f"Another run has just replaced {request.stored}. Try again.")
-    return Solution(request.config, stored.problem, stored.result)
+    config = request.config
+    if config.solver.accuracy is not None:
+        config = stored.config.updated({"name": config.name, "simulation": config.simulation.model_dump()})
+    return stored.changed(config=config)
 
 
 def _with_starts(config: Config, starts: list[str]) -> Config:

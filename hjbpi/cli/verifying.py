@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 import hjbpi.plots
+from hjbpi.cli.solving import format_error
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.verification import verify
@@ -34,7 +35,7 @@ def _report(terminal: Terminal, verification: Verification) -> None:
     for question, answer in verification.answers.items():
         terminal.summarise(f"\n{question}\n{_indented(answer)}")
     if verification.starts:
-        header = ["start", "V", "error", "edge share", "cost", "LQR cost", "verdict"]
+        header = ["start", "V", "error", "from the edge", "cost", "LQR cost", "arrives", "verdict"]
         terminal.summarise("\n" + table(header, [_row(start) for start in verification.starts]))
     for start in verification.starts:
         if not start.trusted:
@@ -48,10 +49,11 @@ def _row(start: StartReport) -> list[str]:
     return [
         format_state(start.state),
         f"{start.value:.6g}",
-        f"{start.error_estimate:.1e}",
+        format_error(start.value, start.error_estimate),
         f"{100 * start.edge_share:.1f} %",
         f"{start.closed_loop_cost:.6g}" + (f" ± {start.standard_error:.2g}" if start.standard_error else ""),
         "-" if start.lqr_cost is None else f"{start.lqr_cost:.6g}",
+        "yes" if start.reached else "no",
         "trusted" if start.trusted else "NOT trusted",
     ]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,18 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError, NotConvergedWarning
 from hjbpi.problem.model import Problem
+from hjbpi.solution.accuracy.fields import interpolate, is_outside
 from hjbpi.solver.records import GridResult, Iteration
 
 if TYPE_CHECKING:
     from hjbpi.config import Config
     from hjbpi.solution.evaluation import Evaluator
     from hjbpi.solution.law import Law
+
+
+class Estimate(NamedTuple):
+    errors: Floats  # of V: absolute, with the grid's shape, and +∞ where unknown
+    warnings: tuple[str, ...]
 
 
 class Solution:
@@ -27,15 +33,33 @@ class Solution:
     with a NaN coordinate gives NaN.
     """
 
-    def __init__(self, config: Config, problem: Problem, result: GridResult) -> None:
+    def __init__(
+        self,
+        config: Config,
+        problem: Problem,
+        result: GridResult,
+        estimate: Estimate | None = None,
+        request: Config | None = None,
+    ) -> None:
         self.config = config
         self.problem = problem
         self.result = result
+        self.request = request  # the config with `solver.accuracy`, where that chose the grid of `config`
+        self._estimate = estimate
 
     def value(self, x: ArrayLike) -> Floats:
         """V at states of shape (..., states). It is infinite where no control has a finite cost."""
         points, shape = self._as_points(x)
         return self._evaluator.values(points).reshape(shape)[()]
+
+    def error(self, x: ArrayLike) -> Floats:
+        """An estimate of the absolute error of `value(x)`. It is infinite where it is unknown."""
+        points, shape = self._as_points(x)
+        grid, errors = self.problem.grid, np.full(len(points), np.inf)
+        known = np.isfinite(points).all(axis=1) & ~is_outside(grid, points)
+        errors[known] = interpolate(grid, self.estimate.errors, points[known])
+        errors[np.isnan(points).any(axis=1)] = np.nan
+        return errors.reshape(shape)[()]
 
     def control(self, x: ArrayLike) -> Floats:
         """The feedback at states of shape (..., states), with shape (..., controls). It is always in U."""
@@ -112,20 +136,73 @@ class Solution:
         return self.result.notes
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each reason to doubt V, with its remedy. A well-resolved problem has none."""
+        return self.estimate.warnings
+
+    @property
     def seconds(self) -> float:
-        """The time spent setting up the grid and solving, without compilation."""
+        """The time spent setting up the grid and solving, without compilation or the error estimate."""
         return self.result.seconds
+
+    @property
+    def estimate(self) -> Estimate:
+        """For hjbpi's own use. It is made when first needed, unless it was stored."""
+        if self._estimate is None:
+            from hjbpi.solution.accuracy.estimate import (
+                estimate_error,
+            )  # which solves, and so needs this class
+
+            self._estimate = estimate_error(self)
+        return self._estimate
+
+    @property
+    def starts(self) -> Floats:
+        """For hjbpi's own use: the config's initial states, as rows."""
+        return np.array(self.config.simulation.initial_states, dtype=float).reshape(-1, len(self.states))
+
+    def cost_to_go(self, points: Floats) -> Floats:
+        """For hjbpi's own use: V as the solver has it, at rows of points."""
+        return self._evaluator.values(points)
+
+    def changed(
+        self,
+        *,
+        config: Config | None = None,
+        result: GridResult | None = None,
+        estimate: Estimate | None = None,
+    ) -> Solution:
+        """For hjbpi's own use: a copy with these in place of its own, for the same V."""
+        return Solution(
+            config or self.config,
+            self.problem,
+            result or self.result,
+            estimate or self._estimate,
+            self.request,
+        )
 
     @property
     def law(self) -> Law:
         """For hjbpi's own kernels."""
         return self._evaluator.law
 
+    @property
+    def is_iterated(self) -> bool:
+        """For hjbpi's own use: converged on its grid, though that may fall short of `solver.accuracy`."""
+        return self.converged or (self.request is not None and self.residual <= self.config.solver.tolerance)
+
+    @property
+    def shortfall(self) -> str:
+        """For hjbpi's own messages: what an unconverged solution lacks."""
+        if self.is_iterated:
+            return "did not reach the accuracy that was asked for"
+        return f"did not converge (residual {self.residual:.2g})"
+
     def warn_if_unconverged(self) -> None:
         """For hjbpi's own functions that put the law to use. The warning points at their caller."""
         if not self.converged:
             warnings.warn(
-                f"The solution did not converge (residual {self.residual:.2g}), so it may be wrong.",
+                f"The solution {self.shortfall}, so it may be wrong.",
                 NotConvergedWarning,
                 stacklevel=3,
             )
@@ -135,9 +212,9 @@ class Solution:
         status = "converged" if self.converged else "not converged"
         return f"<Solution {self.config.name!r}: {grid} nodes, {status}, residual {self.residual:.2g}>"
 
-    def __reduce__(self) -> tuple[type, tuple[Config, Problem, GridResult]]:
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """Leaves out the packed law, which is valid only in this process."""
-        return type(self), (self.config, self.problem, self.result)
+        return type(self), (self.config, self.problem, self.result, self._estimate, self.request)
 
     @cached_property
     def _evaluator(self) -> Evaluator:

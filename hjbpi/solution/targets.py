@@ -8,7 +8,7 @@ from hjbpi.solution import Solution
 
 def find_targets(solution: Solution) -> list[bool]:
     """For each exit, whether it is a target. An obstacle costs more than V does at most states."""
-    problem, values = solution.problem, solution.node_values
+    problem, values = solution.problem, solution.result.value
     if not problem.exits:
         return []
     which, cost = locate_exits(problem.exits, problem.grid.mesh())

@@ -34,4 +34,5 @@ def read_checkpoint(config: Config, path: Path) -> Checkpoint:
 
 def _identity(config: Config) -> str:
     """When to stop has no bearing on the next iterate, so it may change between the runs."""
-    return config.updated({"solver.tolerance": None, "solver.max_iterations": None}).fingerprint()
+    stops = {"solver.tolerance": None, "solver.max_iterations": None, "solver.max_nodes": None}
+    return config.updated(stops | {"solver.accuracy": config.solver.accuracy and 0.5}).fingerprint()

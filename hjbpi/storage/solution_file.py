@@ -9,11 +9,12 @@ import h5py
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.config import Config
+from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
 from hjbpi.solution import Solution
+from hjbpi.solution.solution import Estimate
 from hjbpi.solver.records import GridResult, Iteration
 from hjbpi.storage.names import RESULTS, SOLUTION
 from hjbpi.storage.reading import (
@@ -27,14 +28,19 @@ from hjbpi.storage.reading import (
 )
 from hjbpi.storage.writing import creating, write_array, write_axis
 
-# States and controls share the root with this group. The hyphen keeps it from taking one of their names.
-_LAW = "feedback-law"
+# States and controls share the root with these. The hyphen keeps them from taking one of their names.
+_LAW, _ERRORS = "feedback-law", "error-estimate"
+_REQUEST = "requested_config"
 _REMEDY = "Write a new one with `hjbpi solve CONFIG`."
 
 
 class SolutionHeader(NamedTuple):
     config: Config
     converged: bool
+    request: Config  # as it was asked for: with `solver.accuracy`, where that chose the grid of `config`
+
+    def solves(self, config: Config) -> bool:
+        return config.fingerprint() in (self.config.fingerprint(), self.request.fingerprint())
 
 
 def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
@@ -48,17 +54,21 @@ def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
 
 
 def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
-    result = solution.result
+    result, estimate = solution.result, solution.estimate
     with creating(path, solution.config, obsolete=obsolete) as file:
         file.attrs.update(
             converged=int(result.converged),
             seconds=float(result.seconds),
             first_order_share=float(result.first_order_share),
             notes="\n".join(result.notes),
+            warnings="\n".join(estimate.warnings),
         )
+        if solution.request is not None:
+            file.attrs[_REQUEST] = solution.request.to_yaml()
         axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
         write_array(file, "value", result.value, axes)
         write_array(file, "residual", result.residual, axes)
+        write_array(file, _ERRORS, estimate.errors, axes)
         controls = solution.node_controls
         for position, name in enumerate(solution.controls):
             write_array(file, name, controls[..., position], axes)
@@ -78,7 +88,7 @@ def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
 def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
     """The solution in a result folder, or in the file itself. Raises InputError if there is none to read."""
     with opening(solution_path(folder_or_file), _REMEDY) as file:
-        config, converged = _read_header(file)
+        config, converged, request = _read_header(file)
         problem = build_problem(config)
         result = GridResult(
             value=read_array(file, "value", problem.grid.shape, float),
@@ -90,7 +100,8 @@ def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
             notes=tuple(read_text(file, "notes").splitlines()),
             seconds=read_number(file, "seconds"),
         )
-    return Solution(config, problem, result)
+        estimate = _read_estimate(file, problem)
+    return Solution(config, problem, result, estimate, None if request is config else request)
 
 
 def read_header(path: Path) -> SolutionHeader:
@@ -100,7 +111,21 @@ def read_header(path: Path) -> SolutionHeader:
 
 
 def _read_header(file: h5py.File) -> SolutionHeader:
-    return SolutionHeader(read_config(file), read_number(file, "converged") == 1)
+    request = config = read_config(file)
+    if _REQUEST in file.attrs:
+        try:
+            request = parse_config(read_text(file, _REQUEST))
+        except InputError as error:
+            raise DamagedError(f"its {_REQUEST} is not valid ({error})") from error
+    return SolutionHeader(config, read_number(file, "converged") == 1, request)
+
+
+def _read_estimate(file: h5py.File, problem: Problem) -> Estimate | None:
+    """The first release stored none."""
+    if "warnings" not in file.attrs:
+        return None
+    errors = read_array(file, _ERRORS, problem.grid.shape, float)
+    return Estimate(errors, tuple(read_text(file, "warnings").splitlines()))
 
 
 def _read_gradient(file: h5py.File, problem: Problem) -> Floats:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from hjbpi.verification.discretisation import LOWEST_ORDER
-from hjbpi.verification.edges import MATERIAL_SHARE, has_artificial_edge
-from hjbpi.verification.fields import interpolate
+from hjbpi.solution.accuracy.discretisation import LOWEST_ORDER
+from hjbpi.solution.accuracy.fields import interpolate, relative
+from hjbpi.solution.accuracy.margins import truncating_sides
+from hjbpi.solution.accuracy.wording import grid_size, percent, point
 from hjbpi.verification.findings import Findings
-from hjbpi.verification.wording import grid_size, percent, point
+
+_MATERIAL_SHARE = 0.01
 
 
 def write_answers(findings: Findings) -> dict[str, str]:
@@ -19,45 +21,55 @@ def write_answers(findings: Findings) -> dict[str, str]:
 
 
 def _discretisation(findings: Findings) -> str:
-    errors, points = findings.errors, findings.suggested_points
-    if not errors.other_shapes:
+    errors, points = findings.errors.discretisation, findings.suggested_points
+    if not errors.others:
         return "Unknown: the problem could not be solved on any other grid."
     if points is None:
         return "Unknown: V is infinite at most nodes, on this grid or on the other."
     text = f"About {percent(findings.median_relative_error)} of V at the median node"
-    at_starts = findings.relative(errors.at_starts, findings.values)
+    at_starts = relative(findings.grid_errors, findings.scales)
     if len(at_starts) and np.isfinite(at_starts).all():
         text += f", and {percent(at_starts.max())} at the worst start"
-    text += f", judging by {' and '.join(map(grid_size, errors.other_shapes))} points."
+    shapes = [grid_size(other.problem.grid.shape) for other in errors.others]
+    text += f", judging by {' and '.join(shapes)} points."
     if errors.observed_order is not None:
         text += f" The observed order is {errors.observed_order:.1f}."
         if errors.observed_order <= LOWEST_ORDER:
             text += " That is so low that these figures are rough."
     shape, accuracy = tuple(points.values()), percent(findings.accuracy)
+    if findings.errors.feature is not None:
+        return f"{text} But the grid misses a narrow feature of {findings.errors.feature.what}."
     if shape == findings.solution.problem.grid.shape:
         return f"{text} This grid is enough for {accuracy}."
     return f"{text} An error of {accuracy} needs about {grid_size(shape)} points."
 
 
 def _edge(findings: Findings) -> str:
-    if not has_artificial_edge(findings.solution.problem.grid):
-        return "None: the box has no `open` or `reflect` edge."
-    nodes = float(np.mean(findings.node_edge_shares > MATERIAL_SHARE))
-    text = f"At {percent(nodes)} of the nodes, more than {percent(MATERIAL_SHARE)} of V comes from the edge."
-    if len(findings.starts):
-        count = np.count_nonzero(findings.edge_shares > MATERIAL_SHARE)
-        text += f" That holds for {count} of the {len(findings.starts)} start(s)."
+    if not truncating_sides(findings.solution.problem):
+        return "None: the box has no `open` edge that the state can cross."
+    if not findings.solution.is_iterated:
+        return "Unknown: the solver did not converge."
+    wide, shares = findings.errors.truncation.wide, relative(findings.edge_errors, findings.scales)
+    nodes = float(np.mean(findings.node_edge_shares > _MATERIAL_SHARE))
+    text = f"At {percent(nodes)} of the nodes, the edge may put V off by more than {percent(_MATERIAL_SHARE)}"
+    if wide is None:
+        text += ". That counts all that is paid beyond the edge, since no wider box could be solved."
+    else:
+        box = " × ".join(f"[{axis.lower:.4g}, {axis.upper:.4g}]" for axis in wide.problem.grid.axes)
+        text += f", judging by the box {box}."
+    if len(shares):
+        text += f" That holds for {np.count_nonzero(shares > _MATERIAL_SHARE)} of the {len(shares)} start(s)."
     return text
 
 
 def _closed_loop(findings: Findings) -> str:
     samples = findings.samples
     shares = interpolate(findings.solution.problem.grid, findings.node_edge_shares, samples.states)
-    fair = np.isfinite(samples.value) & (shares <= MATERIAL_SHARE)
+    fair = np.isfinite(samples.value) & (shares <= _MATERIAL_SHARE)
     if not fair.any():
         return "Unknown beyond the starts: no random start has a finite V that is independent of the edge."
     value, cost = samples.value[fair], samples.cost["hjb"][fair]
-    gaps = np.sort(abs(cost - value) / findings.scale(value))
+    gaps = np.sort(relative(abs(cost - value), value))
     median, high = gaps[len(gaps) // 2], gaps[9 * len(gaps) // 10]
     text = (
         f"From the {len(gaps)} random starts whose V is finite and independent of the edge, its cost differs "
@@ -70,7 +82,7 @@ def _closed_loop(findings: Findings) -> str:
     both = np.isfinite(cost) & np.isfinite(samples.cost["lqr"][fair])
     if 2 * both.sum() < len(both):
         return f"{text} From most of them, it or clipped LQR has no finite cost."
-    excess = float(np.median((samples.cost["lqr"][fair][both] - cost[both]) / findings.scale(cost[both])))
+    excess = float(np.median(relative(samples.cost["lqr"][fair][both] - cost[both], cost[both])))
     comparison = f"{percent(abs(excess))} {'more' if excess >= 0 else 'less'}"
     return f"{text} At the median, clipped LQR costs {comparison} than HJB."
 
@@ -83,6 +95,8 @@ def _stabilisation(findings: Findings) -> str:
         ends.insert(
             0, "the equilibrium" if is_configured else f"its steady state {point(trials.goal.center)}"
         )
+    if trials.goal is not None and trials.problem.discount > 0 and not trials.problem.has_noise:
+        ends.insert(1, "another steady state")
     success = (
         f"reaches {' or '.join(ends)}" if ends else "has no steady state or target, but stays in the box"
     )

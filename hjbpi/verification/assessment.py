@@ -37,10 +37,10 @@ def verify(
     return Verification(
         starts=tuple(judge_start(findings, start) for start in range(len(starts))),
         samples=findings.samples,
-        node_errors=findings.errors.at_nodes,
+        node_errors=findings.errors.total,
         node_edge_shares=findings.node_edge_shares,
         relative_error=findings.median_relative_error,
-        observed_order=findings.errors.observed_order,
+        observed_order=findings.errors.discretisation.observed_order,
         accuracy=findings.accuracy,
         suggested_points=findings.suggested_points,
         answers=write_answers(findings),

@@ -1,82 +1,118 @@
 """The measurements behind a verification, before they are judged and put into words."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.model import Problem
-from hjbpi.simulation.controllers import clipped_lqr, feedback
+from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
 from hjbpi.solution import Solution
-from hjbpi.verification.discretisation import ErrorEstimate, error_scale, estimate_error, suggest_points
-from hjbpi.verification.edges import edge_shares_at, node_edge_shares
+from hjbpi.solution.accuracy.discretisation import suggest_points
+from hjbpi.solution.accuracy.divergence import divergence_is_cheaper
+from hjbpi.solution.accuracy.errors import Errors
+from hjbpi.solution.accuracy.fields import interpolate, is_outside, relative
+from hjbpi.solution.accuracy.focus import error_scales, focus_on
+from hjbpi.verification.errors import measure_closely
 from hjbpi.verification.records import Samples
 from hjbpi.verification.trials import Outcomes, Trials
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Unless their names say otherwise, arrays run over the starts."""
+    """Unless their names say otherwise, arrays run over the starts. V is a cost."""
 
     solution: Solution
     accuracy: float
     starts: Floats
     values: Floats
-    errors: ErrorEstimate
-    node_edge_shares: Floats
-    edge_shares: Floats
+    scales: Floats  # what errors are relative to
+    errors: Errors
+    divergence_is_cheaper: bool
     trials: Trials
-    outcomes: dict[str, Outcomes]  # for "hjb", and for "lqr" where there is one
+    outcomes: dict[str, Outcomes]  # for "hjb", and for those of "lqr", "uncontrolled" and "wider" that exist
     samples: Samples
 
-    def scale(self, values: Floats) -> Floats:
-        return error_scale(values, self.trials.simulator.typical_cost)
+    @cached_property
+    def grid_errors(self) -> Floats:
+        return interpolate(self.solution.problem.grid, self.errors.discretisation.errors, self.starts)
 
-    def relative(self, errors: Floats, values: Floats) -> Floats:
-        """Only where the values are finite."""
-        is_finite = np.isfinite(values)
-        return errors[is_finite] / self.scale(values[is_finite])
+    @cached_property
+    def edge_errors(self) -> Floats:
+        grid = self.solution.problem.grid
+        inside = interpolate(grid, self.errors.truncation.errors, self.starts)
+        return np.where(is_outside(grid, self.starts), np.inf, inside)
 
     @property
+    def node_edge_shares(self) -> Floats:
+        return relative(self.errors.truncation.errors, self.solution.result.value).clip(max=1)
+
+    @cached_property
     def median_relative_error(self) -> float:
-        errors = self.relative(self.errors.at_nodes, self.solution.node_values)
+        """From the grid, over the nodes that are solved for."""
+        problem, values = self.solution.problem, self.solution.result.value
+        counts = np.isfinite(values) & (locate_exits(problem.exits, problem.grid.mesh())[0] < 0)
+        errors = relative(self.errors.discretisation.errors[counts], values[counts])
         return float(np.median(errors)) if len(errors) else np.inf
 
     @property
     def suggested_points(self) -> dict[str, int] | None:
         """For the worst start that has an estimate, or without starts for the median node."""
-        errors = self.relative(self.errors.at_starts, self.values)
+        errors = relative(self.grid_errors, self.scales)
         error = max(errors[np.isfinite(errors)], default=self.median_relative_error)
         if not np.isfinite(error):
             return None
-        return suggest_points(self.solution, self.errors.observed_order, error / self.accuracy)
+        return suggest_points(self.solution, self.errors.discretisation.observed_order, error / self.accuracy)
 
 
 def investigate(solution: Solution, starts: Floats, accuracy: float, samples: int) -> Findings:
-    trials, grid = Trials(solution), solution.problem.grid
-    candidates = {"hjb": feedback(solution), "lqr": clipped_lqr(solution)}
-    controllers = {name: controller for name, controller in candidates.items() if controller is not None}
+    trials, errors = (
+        Trials(solution, accuracy),
+        measure_closely(solution, focus_on(solution, starts), accuracy),
+    )
+    controllers = _controllers(solution, errors.truncation.wide)
     states = _random_states(solution.problem, samples, solution.config.simulation.seed)
-    sampled = {name: trials.run(each, states, is_sample=True) for name, each in controllers.items()}
-    shares = node_edge_shares(solution)
+    sampled = {
+        name: trials.run(controllers[name], states, is_sample=True, is_optimal=name == "hjb")
+        for name in ("hjb", "lqr")
+        if name in controllers
+    }
     return Findings(
         solution=solution,
         accuracy=accuracy,
         starts=starts,
-        values=solution.value(starts),
-        errors=estimate_error(solution, starts, trials.simulator.typical_cost),
-        node_edge_shares=shares,
-        edge_shares=edge_shares_at(grid, shares, starts),
+        values=solution.cost_to_go(starts),
+        scales=error_scales(solution, starts),
+        errors=errors,
+        divergence_is_cheaper=divergence_is_cheaper(solution),
         trials=trials,
-        outcomes={name: trials.run(each, starts, is_sample=False) for name, each in controllers.items()},
+        outcomes={
+            name: trials.run(each, starts, is_sample=False, is_optimal=name == "hjb")
+            for name, each in controllers.items()
+        },
         samples=Samples(
             states=states,
-            value=solution.value(states),
+            value=solution.cost_to_go(states),
             cost={name: outcomes.cost for name, outcomes in sampled.items()},
             reached={name: outcomes.reached for name, outcomes in sampled.items()},
         ),
     )
+
+
+def _controllers(solution: Solution, wider: Solution | None) -> dict[str, Controller]:
+    """Only admissible ones, since the cost of each is taken as a bound on V."""
+    problem = solution.problem
+    may_rest = bool(problem.controls) and problem.control_set.slack(np.zeros(len(problem.controls))) >= 0
+    candidates = {
+        "hjb": feedback(solution),
+        "lqr": clipped_lqr(solution),
+        "uncontrolled": no_control(solution) if may_rest else None,
+        # The scatter of noisy paths would hide more than the wider box's own V shows.
+        "wider": feedback(wider) if wider and problem.controls and not problem.has_noise else None,
+    }
+    return {name: controller for name, controller in candidates.items() if controller is not None}
 
 
 def _random_states(problem: Problem, count: int, seed: int) -> Floats:

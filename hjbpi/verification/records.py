@@ -24,8 +24,8 @@ class StartReport:
 
     state: tuple[float, ...]
     value: float
-    error_estimate: float  # absolute
-    edge_share: float  # of the value, from 0 to 1
+    error_estimate: float  # absolute, from the grid and the edge
+    edge_share: float  # the part of that from the edge, as a share of the value, from 0 to 1
     closed_loop_cost: float
     standard_error: float  # of the closed-loop cost; 0 without noise
     lqr_cost: float | None  # None where there is no LQR

@@ -20,6 +20,8 @@ ARRIVING_SHARE = 0.9  # of noisy paths
 _QUICK = Effort(tolerance=1e-5, pace=1e4, loosest=1e-3, least_paths=1, negligible_bias=3e-3)
 _CAREFUL = Effort(tolerance=1e-7, negligible_bias=1e-3)
 _SAMPLE_PATHS, _GOAL_PATHS = 16, 256
+_LONGER_STRETCHES = (64, 256)  # for a start whose tail still counts
+_DIED_OUT = 1e-2  # of what is negligible
 _INTERVALS, _LAST_FIFTH = 100, slice(-21, None)
 
 
@@ -30,6 +32,7 @@ class Outcomes:
     cost: Floats  # the mean, with the tail
     standard_error: Floats
     reached: Mask
+    is_paid: Mask  # the tail is negligible, so the cost owes nothing to V
     left_grid: Floats  # shares of the paths, as are the next three
     broke_constraint: Floats
     blew_up: Floats
@@ -47,57 +50,79 @@ class Goal:
 
 
 class Trials:
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, accuracy: float) -> None:
         self.solution, self.simulator = solution, Simulator(solution)
         self.problem, self.settings = solution.problem, solution.config.simulation
+        self.negligible = accuracy / 10
         self.stretches = (1, 4) if self.problem.has_noise else (1, 4, 16)  # of the horizon
         self.near = np.array([max(NEAR * axis.width, axis.spacing) for axis in self.problem.grid.axes])
         self.targets = np.flatnonzero(find_targets(solution))
         self.goal = self._find_goal()
 
-    def run(self, controller: Controller, starts: Floats, *, is_sample: bool) -> Outcomes:
+    def run(self, controller: Controller, starts: Floats, *, is_sample: bool, is_optimal: bool) -> Outcomes:
         """Starts that are still on their way at the horizon are run again, for longer."""
         paths, effort = (_SAMPLE_PATHS, _QUICK) if is_sample else (self.settings.paths, _CAREFUL)
         outcomes = Outcomes(
-            *(np.zeros(len(starts), bool if f.name == "reached" else float) for f in fields(Outcomes))
+            *(np.zeros(len(starts), bool if f.type is Mask else float) for f in fields(Outcomes))
         )
+        stretches: tuple[int, ...] = self.stretches
+        if self.problem.has_noise:
+            stretches = stretches if is_optimal else stretches[:1]
+        elif is_optimal and not is_sample:
+            stretches += _LONGER_STRETCHES
         pending = np.arange(len(starts))
-        for stretch in self.stretches:
+        for stretch in stretches:
             if len(pending) == 0:
                 break
             run = self._simulate(controller, starts[pending], stretch, paths, effort)
-            latest = self._judge(run)
+            is_long = stretch >= self.stretches[-1]
+            latest = self._judge(run, is_long=is_long, is_optimal=is_optimal)
             for field in fields(Outcomes):
                 getattr(outcomes, field.name)[pending] = getattr(latest, field.name)
-            is_under_way = _is_running(run) & self._is_inside(run.states[:, :, -1])
-            pending = pending[~latest.reached & is_under_way.any(axis=1)]
+            may_arrive = (_is_running(run) & self._is_inside(run.states[:, :, -1])).any(axis=1) & (
+                not is_long
+            )
+            pending = pending[~latest.reached & (may_arrive | ~latest.is_paid)]
         return outcomes
 
     def _simulate(
         self, controller: Controller, starts: Floats, stretch: int, paths: int, effort: Effort
     ) -> Trajectories:
         paths = paths if self.problem.has_noise else 1
-        intervals = 1 if self.problem.has_noise else _INTERVALS
+        intervals = 5 if self.problem.has_noise else _INTERVALS
         plan = Plan(
             starts, stretch * self.settings.horizon, paths, self.settings.seed, paths, intervals, effort
         )
         check_plan_fits(plan, self.problem, 1)
         return self.simulator.run(controller, plan)[0]
 
-    def _judge(self, run: Trajectories) -> Outcomes:
+    def _judge(self, run: Trajectories, *, is_long: bool, is_optimal: bool) -> Outcomes:
         """The tail is V at the final state, discounted: a lower bound, unless the controller is optimal."""
-        is_running, final_value = _is_running(run), self.solution.value(run.states[:, :, -1])
+        is_running, final = _is_running(run), run.states[:, :, -1]
+        final_value = self._value(final)
         weight = max(np.exp(-self.problem.discount * run.time[-1]), np.finfo(float).tiny)
-        cost = run.cost + weight * np.where(is_running, final_value, 0.0)
+        with np.errstate(invalid="ignore"):
+            late_cost = abs(run.accrued_cost[..., -1] - run.accrued_cost[..., 4 * (len(run.time) - 1) // 5])
+        # A path whose cost has died out owes nothing more, whatever V says there.
+        has_died_out = late_cost <= _DIED_OUT * self.negligible * abs(run.cost)
+        owes_nothing = ~is_running | (has_died_out & is_long & (not self.problem.has_noise))
+        tail = weight * np.where(owes_nothing, 0.0, final_value)
+        cost = run.cost + tail
+        is_paid = (abs(tail) + np.where(is_running, late_cost, 0)).mean(axis=1) <= self.negligible * abs(
+            cost
+        ).mean(axis=1)
         in_target = np.isin(run.exit_index, self.targets)
         hit_obstacle = (run.exit_index >= 0) & ~in_target
-        arrived = in_target | (is_running & self._has_settled(run, final_value))
+        # With a discount there may be several steady states, and the optimal feedback knows them best.
+        may_rest_anywhere = is_optimal and is_long and self.problem.discount > 0
+        arrived = in_target | (is_running & self._has_settled(run, final_value, may_rest_anywhere))
         if self.problem.has_noise:  # noise makes some risk unavoidable, and the cost accounts for it
             arrived |= hit_obstacle & np.isfinite(cost)
         return Outcomes(
             cost=cost.mean(axis=1),
             standard_error=standard_error(cost) if self.problem.has_noise else np.zeros(len(cost)),
             reached=(arrived & ~run.broke_constraint).mean(axis=1) >= ARRIVING_SHARE,
+            is_paid=is_paid | ~is_running.any(axis=1),
             left_grid=run.left_grid_share,
             broke_constraint=run.broke_constraint.mean(axis=1),
             blew_up=run.blew_up.mean(axis=1),
@@ -105,14 +130,19 @@ class Trials:
             horizon=np.full(len(cost), run.time[-1]),
         )
 
-    def _has_settled(self, run: Trajectories, final_value: Floats) -> Mask:
+    def _has_settled(self, run: Trajectories, final_value: Floats, may_rest_anywhere: bool) -> Mask:
         late, is_inside = self._late_states(run), self._is_inside(run.states[:, :, -1])
         if self.goal is None:  # with nowhere to go, it is enough to stay in the box
             return is_inside & (len(self.targets) == 0)
         is_near = (abs(self._offset(late, self.goal.center)) <= self.goal.radius).all(axis=(-2, -1))
         is_at_rest = (abs(self._offset(late, late[:, :, -1:])) <= self.near).all(axis=(-2, -1))
         is_as_good = abs(final_value - self.goal.value) <= 1e-3 * self.simulator.typical_cost
-        return is_near | (is_as_good & is_inside & is_at_rest & (not self.problem.has_noise))
+        return is_near | (
+            (is_as_good | may_rest_anywhere) & is_inside & is_at_rest & (not self.problem.has_noise)
+        )
+
+    def _value(self, states: Floats) -> Floats:
+        return self.solution.cost_to_go(states.reshape(-1, states.shape[-1])).reshape(states.shape[:-1])
 
     def _late_states(self, run: Trajectories) -> Floats:
         return run.states[:, :, -1:] if self.problem.has_noise else run.states[:, :, _LAST_FIFTH]
@@ -128,15 +158,15 @@ class Trials:
         if settled is not None:
             return settled
         # Where V is least at the equilibrium, a feedback that cannot stay there has failed.
-        value, least = float(self.solution.value(equilibrium)), self.solution.node_values.min()
+        value, least = float(self._value(equilibrium)), self.solution.result.value.min()
         is_best = np.isfinite(value) and value <= least + 0.01 * self.simulator.typical_cost
         return Goal(equilibrium, self.near, value) if is_best else None
 
     def _search_start(self, equilibrium: Floats) -> Floats:
         """The equilibrium, or a better state beside it: one such as an empty stock holds only itself."""
         beside = equilibrium + self.near * np.array(list(product((-1, 0, 1), repeat=len(equilibrium))))
-        values = np.where(self._is_inside(beside), self.solution.value(beside), np.inf)
-        is_better = values.min() < self.solution.value(equilibrium) - 1e-3 * self.simulator.typical_cost
+        values = np.where(self._is_inside(beside), self._value(beside), np.inf)
+        is_better = values.min() < self._value(equilibrium) - 1e-3 * self.simulator.typical_cost
         return beside[values.argmin()] if is_better else equilibrium
 
     def _settling_place(self, late_states: Floats, origin: Floats) -> Goal | None:
@@ -146,7 +176,7 @@ class Trials:
         offsets = self._offset(late_states.reshape(-1, len(origin)), origin)
         center = origin + np.median(offsets, axis=0)
         spread = np.quantile(abs(self._offset(origin + offsets, center)), 0.99, axis=0)
-        value = float(self.solution.value(center))
+        value = float(self._value(center))
         is_settled = self.problem.has_noise or (spread <= 2 * self.near).all()
         if not (is_settled and self._is_inside(center) and np.isfinite(value)):
             return None

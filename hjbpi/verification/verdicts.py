@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hjbpi.verification.edges import MATERIAL_SHARE
+from hjbpi.problem.exits import locate_exits
+from hjbpi.solution.accuracy.estimate import DIVERGENCE, RUNAWAY, WIDEN, describe_feature
+from hjbpi.solution.accuracy.fields import relative
+from hjbpi.solution.accuracy.wording import grid_size, percent
 from hjbpi.verification.findings import Findings
 from hjbpi.verification.records import Failure, StartReport
-from hjbpi.verification.wording import grid_size, percent
 
 _STANDARD_ERRORS = 3.5
-_SMEARED_SHARE = 0.5
-_WIDEN = "Widen the ranges in `grid`."
 _REFINE = "Use more `points`."
 _WIDEN_OR_REFINE = "Widen the ranges in `grid`, or use more `points`."
+_RIVALS = {"lqr": "clipped LQR", "uncontrolled": "no control", "wider": "the feedback of a wider box"}
 
 
 def judge_start(findings: Findings, start: int) -> StartReport:
@@ -24,8 +25,8 @@ def judge_start(findings: Findings, start: int) -> StartReport:
     return StartReport(
         state=tuple(findings.starts[start].tolist()),
         value=float(findings.values[start]),
-        error_estimate=float(findings.errors.at_starts[start]),
-        edge_share=float(findings.edge_shares[start]),
+        error_estimate=float(max(_error(findings, start), *_savings(findings, start).values(), 0)),
+        edge_share=float(min(relative(findings.edge_errors, findings.scales)[start], 1)),
         closed_loop_cost=float(hjb.cost[start]),
         standard_error=float(hjb.standard_error[start]),
         lqr_cost=None if lqr is None else float(lqr.cost[start]),
@@ -34,8 +35,32 @@ def judge_start(findings: Findings, start: int) -> StartReport:
     )
 
 
+def _error(findings: Findings, start: int) -> float:
+    return float(findings.grid_errors[start] + findings.edge_errors[start])
+
+
+def _allowed(findings: Findings, start: int) -> float:
+    return float(findings.accuracy * np.nan_to_num(findings.scales[start], posinf=0))
+
+
+def _is_to_blame(part: float, findings: Findings, start: int) -> bool:
+    """For an error that is too large in all."""
+    allowed = _allowed(findings, start)
+    return part > allowed or (_error(findings, start) > allowed and 2 * part >= _error(findings, start))
+
+
+def _savings(findings: Findings, start: int) -> dict[str, float]:
+    """By how much each simulated policy surely beats V, if it does."""
+    savings = {}
+    for name, outcomes in findings.outcomes.items():
+        cost = outcomes.cost[start] + _STANDARD_ERRORS * np.nan_to_num(outcomes.standard_error[start])
+        if cost < findings.values[start] and not outcomes.broke_constraint[start]:
+            savings[name] = float(findings.values[start] - cost)
+    return savings
+
+
 def _convergence(findings: Findings, start: int) -> Iterator[Failure]:
-    if not findings.solution.converged:
+    if not findings.solution.is_iterated:
         reason = f"The solver did not converge: its residual is {findings.solution.residual:.2g}."
         yield Failure("convergence", reason, "Follow the advice that `hjbpi solve` gives.")
 
@@ -46,62 +71,72 @@ def _hopeless(findings: Findings, start: int) -> Iterator[Failure]:
 
 
 def _discretisation(findings: Findings, start: int) -> Iterator[Failure]:
-    error = findings.errors.at_starts[start] / findings.scale(findings.values[start])
-    if not findings.errors.other_shapes:
+    errors, error = findings.errors, relative(findings.grid_errors, findings.scales)[start]
+    if not errors.discretisation.others:
         reason = "The discretisation error is unknown, since no other grid could be solved."
         yield Failure("discretisation", reason, "Raise `solver.max_iterations`, or use more `points`.")
-    elif not np.isfinite(error):
+    elif not np.isfinite(findings.grid_errors[start]):
         reason = "The discretisation error is unknown, since V is infinite nearby on one of the grids."
         yield Failure("discretisation", reason, _REFINE)
-    elif error > findings.accuracy:
+    elif _is_to_blame(findings.grid_errors[start], findings, start):
+        excess = "over" if error > findings.accuracy else "which with the edge's is over"
         reason = (
-            f"The discretisation error is about {percent(error)} of V, over {percent(findings.accuracy)}."
+            f"The discretisation error is about {percent(error)} of V, {excess} {percent(findings.accuracy)}."
         )
-        remedy = f"Use a grid of {grid_size((findings.suggested_points or {}).values())} points"
+        points = findings.suggested_points if error > findings.accuracy else None
+        remedy = f"Use a grid of {grid_size(points.values())} points" if points else "Use more `points`"
         is_upwind = findings.solution.config.solver.scheme == "upwind"
         yield Failure("discretisation", reason, remedy + (", or `scheme: high_order`." if is_upwind else "."))
+    if errors.feature is not None:
+        yield Failure("discretisation", *describe_feature(findings.solution, errors.feature))
 
 
 def _edge(findings: Findings, start: int) -> Iterator[Failure]:
-    share, hjb = findings.edge_shares[start], findings.outcomes["hjb"]
-    reason = f"{percent(share)} of V comes from the edge of the box"
-    if findings.solution.problem.has_noise:  # some paths leave any box, and the share already weighs them
-        if share > MATERIAL_SHARE:
-            yield Failure("edge", f"{reason}.", _WIDEN)
-    elif hjb.left_grid[start] > hjb.broke_constraint[start]:
-        yield Failure("edge", f"The path leaves the box, and {reason}.", _WIDEN)
-    elif share > MATERIAL_SHARE:
-        # A coarse grid smears a path that stays inside as far as the edge. Then the grid is at fault.
-        is_smeared = share < _SMEARED_SHARE and any(_discretisation(findings, start))
-        if not is_smeared:
-            yield Failure("edge", f"{reason}.", _WIDEN_OR_REFINE)
+    error = relative(findings.edge_errors, findings.scales)[start]
+    if not np.isfinite(findings.edge_errors[start]):
+        reason = "The start lies outside the box, or V is infinite near it in only one of two boxes."
+        yield Failure("edge", reason, "Widen the ranges in `grid`.")
+    elif _is_to_blame(findings.edge_errors[start], findings, start):
+        reason = f"The edge of the box may put V off by {percent(error)}."
+        yield Failure(
+            "edge", f"{reason} {RUNAWAY}" if findings.errors.truncation.keeps_growing else reason, WIDEN
+        )
 
 
 def _closed_loop(findings: Findings, start: int) -> Iterator[Failure]:
-    hjb, lqr = findings.outcomes["hjb"], findings.outcomes.get("lqr")
-    value, cost, error = findings.values[start], hjb.cost[start], findings.errors.at_starts[start]
-    allowed = findings.accuracy * findings.scale(value)
-    chance = _STANDARD_ERRORS * np.nan_to_num(hjb.standard_error[start])
+    hjb, value, allowed = findings.outcomes["hjb"], findings.values[start], _allowed(findings, start)
+    if _error(findings, start) > allowed:  # that has failed already, and explains a gap of this size
+        allowed = 2 * _error(findings, start)
+    cost, chance = hjb.cost[start], _STANDARD_ERRORS * np.nan_to_num(hjb.standard_error[start])
     remedy = _WIDEN_OR_REFINE if hjb.left_grid[start] else _REFINE
+    savings = {name: saving for name, saving in _savings(findings, start).items() if name in _RIVALS}
     if hjb.broke_constraint[start]:
         yield Failure("closed_loop", "The path breaks a state constraint.", _REFINE)
-    elif not np.isfinite(cost) or abs(cost - value) > max(allowed, 2 * error) + chance:
+    elif not np.isfinite(cost) or abs(cost - value) > allowed + chance:
         yield Failure("closed_loop", f"The controller costs {cost:.5g}, but V is {value:.5g}.", remedy)
-    elif lqr is not None and not lqr.broke_constraint[start]:
-        chance = np.hypot(chance, _STANDARD_ERRORS * lqr.standard_error[start])
-        if lqr.reached[start] and cost - lqr.cost[start] > allowed + chance:
-            reason = f"The controller costs {cost:.5g}, but clipped LQR only {lqr.cost[start]:.5g}."
-            yield Failure("closed_loop", reason, remedy)
+    elif findings.divergence_is_cheaper:
+        yield Failure("closed_loop", *DIVERGENCE)
+    elif max(savings.values(), default=0) > allowed:
+        name = max(savings, key=savings.__getitem__)
+        reason = (
+            f"V is {value:.5g}, but {_RIVALS[name]} costs only {findings.outcomes[name].cost[start]:.5g}."
+        )
+        yield Failure("closed_loop", reason, _WIDEN_OR_REFINE)
 
 
 def _stabilisation(findings: Findings, start: int) -> Iterator[Failure]:
-    hjb = findings.outcomes["hjb"]
+    """A path need not arrive anywhere, if it has paid all of V on its way."""
+    hjb, problem = findings.outcomes["hjb"], findings.solution.problem
     if hjb.reached[start]:
         return
     remedy = "If a better path should exist, widen the ranges in `grid` or use more `points`."
-    if hjb.blew_up[start]:
+    if locate_exits(problem.exits, list(findings.starts[start]))[0] >= 0:
+        yield Failure("stabilisation", "The start lies in an obstacle.", "Start elsewhere.")
+    elif (hjb.is_paid[start] or problem.has_noise) and not any(_closed_loop(findings, start)):
+        return
+    elif hjb.blew_up[start]:
         yield Failure("stabilisation", "The closed loop blows up.", remedy)
-    elif hjb.hit_obstacle[start] and not findings.solution.problem.has_noise:
+    elif hjb.hit_obstacle[start] and not problem.has_noise:
         yield Failure("stabilisation", "The path ends in an obstacle.", remedy)
     elif not hjb.broke_constraint[start]:
         yield Failure(

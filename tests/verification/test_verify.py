@@ -12,8 +12,6 @@ from hjbpi.config import as_config
 from hjbpi.errors import InputError
 from hjbpi.solution import Solution
 from hjbpi.solution.solving import solve_config
-from hjbpi.verification import edge_warning
-from hjbpi.verification.discretisation import estimate_error
 from tests.support.problems import FULLER, fuller_value
 
 
@@ -75,7 +73,7 @@ def test_error_estimate_is_safe_and_not_wasteful(config, known, scheme):
     solution = hjbpi.solve(config | {"solver": {"scheme": scheme}})
     starts = np.array(list(known), dtype=float).reshape(len(known), -1)
     errors = abs(solution.value(starts) - list(known.values()))
-    estimates = estimate_error(solution, starts, 1.0).at_starts
+    estimates = solution.error(starts)
     assert np.mean(errors <= 2 * estimates) >= 0.9
     assert np.median(estimates) <= 10 * max(np.median(errors), 1e-6)
 
@@ -83,7 +81,7 @@ def test_error_estimate_is_safe_and_not_wasteful(config, known, scheme):
 def test_error_estimate_is_safe_at_every_start_where_the_order_varies_from_place_to_place():
     solution, starts = hjbpi.solve(FULLER), np.random.default_rng(0).uniform(-1, 1, (100, 2))
     errors = abs(solution.value(starts) - fuller_value(*starts.T))
-    assert np.all(errors <= 2 * estimate_error(solution, starts, 0.1).at_starts)
+    assert np.all(errors <= 2 * solution.error(starts))
 
 
 def test_suggested_grid_reaches_the_accuracy():
@@ -98,7 +96,7 @@ def test_suggested_grid_reaches_the_accuracy():
 def test_lorenz_is_trusted_on_its_grid():
     solution = hjbpi.solve(lorenz(2, 61))
     (start,) = hjbpi.verify(solution, samples=10).starts
-    assert start.trusted and edge_warning(solution) is None
+    assert start.trusted and not solution.warnings
     assert start.closed_loop_cost == pytest.approx(LORENZ_VALUES[-1, -1, -1], rel=1e-3)
     assert abs(start.value - LORENZ_VALUES[-1, -1, -1]) <= 2 * start.error_estimate
 
@@ -112,7 +110,7 @@ def test_lorenz_is_not_trusted_in_a_small_box():
     solution = hjbpi.solve(lorenz(1.05, 33, starts=[[-1, -1, -1], [0.1, 0.1, 0.1]]))
     corner, middle = hjbpi.verify(solution, samples=10).starts
     assert failed(corner)[0] == "edge" and "edge" not in failed(middle)
-    assert "(-1, -1, -1)" in edge_warning(solution) and "\n" not in edge_warning(solution)
+    assert any("edge" in warning and "(-1, -1, -1)" in warning for warning in solution.warnings)
 
 
 def test_pendulum_swings_up_where_clipped_lqr_fails():

@@ -1,0 +1,132 @@
+"""The discretisation error: Richardson's estimate, from solutions on other grids."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import correlate1d
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Grid
+from hjbpi.solution.accuracy.fields import difference, nodes_of, resample
+from hjbpi.solution.accuracy.grids import scaled_grid
+from hjbpi.solution.accuracy.variants import Variants
+from hjbpi.solution.solution import Solution
+
+LOWEST_ORDER = 0.5
+_HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
+_CHEAP_SAMPLES = 2_000_000  # that interpolating at all nodes may read
+
+
+class Discretisation(NamedTuple):
+    errors: Floats  # absolute, on the solution's grid; +∞ where only one of the grids has an infinite V
+    observed_order: float | None
+    others: Sequence[Solution]  # without any, the errors are all infinite
+
+
+class _Orders(NamedTuple):
+    """Observed orders of convergence."""
+
+    overall: float  # of the median differences
+    local: Floats
+    grid: Grid  # of `local`
+
+
+def coarser_solutions(variants: Variants) -> list[Solution]:
+    """On a half and a quarter of the cells. Only where no coarser grid can be solved, a finer one."""
+    first = variants.scaled(1 / 2, 3 / 4, 2)
+    second = first and variants.scaled(1 / 4, 1 / 3)
+    return list(dict.fromkeys(filter(None, [first, second])))
+
+
+def discretisation_error(solution: Solution, others: Sequence[Solution], tolerance: float) -> Discretisation:
+    """The first of the others gives the estimate, and the second its order. All are within `tolerance`."""
+    grid = solution.problem.grid
+    if not others:
+        return Discretisation(np.full(grid.shape, np.inf), None, others)
+    other, observed = others[0], _observe_orders([solution, *others], tolerance)
+    # The finer grid's nodes also show the error of interpolation, but take long to visit.
+    is_cheap = grid.size * 6**grid.dimension <= _CHEAP_SAMPLES
+    sites = grid if is_cheap else max(solution, other, key=_spacing).problem.grid
+    own = values_on(solution, sites)
+    order: Floats | float = 1.0
+    if observed is not None:
+        # Where V has a kink, it converges more slowly than at the median node.
+        local = np.minimum(observed.local.clip(1), observed.overall)
+        order = resample(observed.grid, local.clip(LOWEST_ORDER, safe_order(solution)), sites)
+    gain = 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
+    errors = gain * _envelope(sites, abs(difference(own, values_on(other, sites))))
+    errors += solution.config.solver.tolerance * abs(np.nan_to_num(own, posinf=0))
+    return Discretisation(resample(sites, errors, grid), observed and observed.overall, others)
+
+
+def values_on(solution: Solution, grid: Grid) -> Floats:
+    if grid == solution.problem.grid:
+        return solution.result.value
+    return solution.cost_to_go(nodes_of(grid)).reshape(grid.shape)
+
+
+def safe_order(solution: Solution) -> float:
+    """The most that is counted on, whatever is observed."""
+    problem = solution.problem
+    if solution.config.solver.scheme == "upwind":
+        return 1
+    if problem.has_noise:
+        return 2
+    return 1 if problem.exits else _HIGHEST_ORDER  # V is seldom smooth all the way to an exit's rim
+
+
+def needed_refinement(solution: Solution, observed_order: float | None, excess: float) -> float:
+    """The factor on the cells that brings an error within bounds, which is now `excess` times too large."""
+    # A lower order says that the other grids were too crude, not that finer ones will be as slow to improve.
+    is_credible = observed_order is not None and observed_order > LOWEST_ORDER
+    order = min(observed_order or 1, safe_order(solution)) if is_credible else 1
+    return float((1.2 * excess) ** (1 / order)) if excess > 1 else 1.0
+
+
+def suggest_points(solution: Solution, observed_order: float | None, excess: float) -> dict[str, int]:
+    grid = scaled_grid(solution.problem.grid, needed_refinement(solution, observed_order, excess))
+    return dict(zip(solution.states, grid.shape, strict=True))
+
+
+def _spacing(solution: Solution) -> float:
+    """The geometric mean over the axes, in widths of the box."""
+    grid = solution.problem.grid
+    return math.prod(axis.cells for axis in grid.axes) ** (-1 / grid.dimension)
+
+
+def _envelope(grid: Grid, differences: Floats) -> Floats:
+    """Two grids agree by chance wherever their difference changes sign, so also take the local mean."""
+    mean = np.where(np.isfinite(differences), differences, 0.0)
+    for k, mode in enumerate(grid.filter_modes):
+        mean = correlate1d(mean, np.full(3, 1 / 3), axis=k, mode=mode)
+    return np.maximum(differences, mean)
+
+
+def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | None:
+    """The p for which errors ∝ hᵖ explain the differences between three grids."""
+    if len(solutions) < 3:
+        return None
+    fine, middle, coarse = sorted(solutions, key=_spacing)
+    grid = coarse.problem.grid
+    on_middle = values_on(middle, grid)
+    small = abs(difference(values_on(fine, grid), on_middle))
+    large = abs(difference(on_middle, coarse.result.value))
+    is_free = np.isfinite(on_middle + small + large) & (
+        locate_exits(coarse.problem.exits, grid.mesh())[0] < 0
+    )
+    if not is_free.any():
+        return None
+    typical_small, typical_large = np.median(small[is_free]), np.median(large[is_free])
+    negligible = tolerance * np.median(abs(on_middle[is_free]))
+    if typical_large <= negligible or typical_small == 0:
+        return None
+    orders = np.linspace(0.01, 8, 800)
+    finer, coarser = _spacing(fine) / _spacing(middle), _spacing(coarse) / _spacing(middle)
+    ratios = (coarser**orders - 1) / (1 - finer**orders)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        local = np.nan_to_num(_envelope(grid, large) / _envelope(grid, small))
+    overall = float(np.interp(typical_large / typical_small, ratios, orders))
+    return _Orders(overall, np.interp(local, ratios, orders), grid)

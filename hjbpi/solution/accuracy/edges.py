@@ -1,0 +1,132 @@
+"""The error that comes from cutting the problem off at `open` edges, measured on wider boxes."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.grid import Grid
+from hjbpi.solution.accuracy.fields import difference, resample
+from hjbpi.solution.accuracy.focus import Focus
+from hjbpi.solution.accuracy.grids import Side, widened_grid
+from hjbpi.solution.accuracy.margins import possible_margins, truncating_sides, wanted_margins
+from hjbpi.solution.accuracy.variants import Variants
+from hjbpi.solution.solution import Solution
+from hjbpi.solver import edge_dependence
+
+_FEWEST_CELLS = 8  # on a cruder grid every path is smeared as far as the edge
+_SLOWEST_DECAY = 0.95
+_HALFWAY = math.sqrt(2) - 1  # of the margins, so that the box grows twice by the same factor
+
+
+class Truncation(NamedTuple):
+    errors: Floats  # absolute, on the solution's grid
+    narrow: Solution | None = None  # on the solution's box, with the spacing of `wide`
+    wide: Solution | None = None  # None where no side truncates, or no wider box could be solved
+    keeps_growing: bool = False  # each widening changes V as much as the one before
+
+
+def truncation_error(
+    variants: Variants, others: Sequence[Solution], focus: Focus, *, negligible: float, cheap: int, most: int
+) -> Truncation:
+    """Compares two boxes with the same nodes, so that their discretisation errors cancel.
+
+    It begins with the finest of the solutions whose wider box has at most `cheap` nodes. A coarse grid
+    overstates the edge's reach, so an effect above `negligible` is measured again, on up to `most` nodes.
+    """
+    solution, grid = variants.solution, variants.solution.problem.grid
+    sides = truncating_sides(solution.problem)
+    if not sides:
+        return Truncation(np.zeros(grid.shape))
+    found = None
+    for narrow in _candidates([solution, *others], sides, cheap, most):
+        margins = possible_margins(narrow.problem, wanted_margins(narrow.problem.grid, sides))
+        wide = _widened(variants, narrow, margins)
+        if wide is not None:
+            found = narrow, wide, margins
+            if focus.overall(narrow.problem.grid, abs(_change(narrow, wide))) <= negligible:
+                break
+    if found is None:
+        return Truncation(_paid_beyond_the_edge(solution, grid))
+    narrow, wide, margins = found
+    change, decay = _change(narrow, wide), 0.0
+    errors = abs(change)
+    if focus.overall(narrow.problem.grid, errors) > negligible:
+        halfway = _widened(variants, narrow, {side: round(_HALFWAY * n) for side, n in margins.items()})
+        if halfway is not None:
+            remaining, decay = _beyond(narrow.problem.grid, _change(narrow, halfway), change, focus)
+            errors = errors + remaining
+    errors = resample(narrow.problem.grid, errors, grid)
+    if not all(margins.values()):
+        errors = errors + _paid_beyond_the_edge(wide, grid)
+    return Truncation(errors, narrow, wide, keeps_growing=decay >= _SLOWEST_DECAY)
+
+
+def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) -> list[Side]:
+    """Those whose widening alone has a fair part of the largest such effect."""
+    sides, narrow = truncating_sides(variants.solution.problem), truncation.narrow
+    if narrow is None or truncation.wide is None or len(sides) == 1:
+        return sides
+    grid, effects = narrow.problem.grid, {}
+    for side, cells in possible_margins(narrow.problem, wanted_margins(grid, sides)).items():
+        wide = _widened(variants, narrow, {side: cells})
+        effects[side] = 0.0 if wide is None else focus.overall(grid, abs(_change(narrow, wide)))
+    largest = max(effects.values())
+    if largest < focus.overall(grid, abs(_change(narrow, truncation.wide))) / len(sides):
+        return sides  # they matter only together
+    return [side for side in sides if effects[side] >= largest / 10]
+
+
+def _candidates(solutions: list[Solution], sides: list[Side], cheap: int, most: int) -> list[Solution]:
+    """From coarse to fine."""
+
+    def work(solution: Solution) -> int:
+        return widened_grid(solution.problem.grid, wanted_margins(solution.problem.grid, sides)).size
+
+    own = solutions[0].problem.grid
+    ordered = sorted((each for each in solutions if each.problem.grid.size <= own.size), key=work)
+    affordable = [each for each in ordered if work(each) <= most] or ordered[:1]
+    fair = [
+        each
+        for each in affordable
+        if all(
+            a.cells >= min(_FEWEST_CELLS, b.cells / 2)
+            for a, b in zip(each.problem.grid.axes, own.axes, strict=True)
+        )
+    ] or affordable[-1:]
+    return fair[max(sum(work(each) <= cheap for each in fair) - 1, 0) :]
+
+
+def _widened(variants: Variants, narrow: Solution, margins: dict[Side, int]) -> Solution | None:
+    """From no start, so that it is free to find a better optimum than the narrow box has."""
+    return variants.on(widened_grid(narrow.problem.grid, margins)) if any(margins.values()) else None
+
+
+def _change(narrow: Solution, wide: Solution) -> Floats:
+    """At the nodes of the narrow box."""
+    window = []
+    for axis, wider in zip(narrow.problem.grid.axes, wide.problem.grid.axes, strict=True):
+        first = round((axis.lower - wider.lower) / axis.spacing)
+        window.append(slice(first, first + axis.points))
+    return difference(wide.result.value[tuple(window)], narrow.result.value)
+
+
+def _beyond(grid: Grid, halfway: Floats, whole: Floats, focus: Focus) -> tuple[Floats, float]:
+    """What widening for ever would add, and the ratio of successive changes: Aitken's extrapolation."""
+    second = abs(difference(whole, halfway))
+    first_size, second_size = focus.overall(grid, abs(halfway)), focus.overall(grid, second)
+    if not 0 < second_size < np.inf:
+        return np.zeros(grid.shape), 0.0
+    decay = second_size / max(first_size, second_size / _SLOWEST_DECAY)
+    return second * decay / (
+        1 - decay
+    ), _SLOWEST_DECAY if second_size >= _SLOWEST_DECAY * first_size else decay
+
+
+def _paid_beyond_the_edge(solution: Solution, grid: Grid) -> Floats:
+    """Where the box cannot be widened, all that is paid after a path meets the edge is in doubt."""
+    problem, values = solution.problem, solution.result.value
+    paid = edge_dependence(problem, values) * abs(np.nan_to_num(values, posinf=0))
+    return resample(problem.grid, paid, grid)

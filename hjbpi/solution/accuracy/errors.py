@@ -1,0 +1,53 @@
+"""Measures the errors of a solution, at a fraction of the work that it took."""
+
+from dataclasses import dataclass
+
+from hjbpi.arrays import Floats
+from hjbpi.solution.accuracy.discretisation import Discretisation, coarser_solutions, discretisation_error
+from hjbpi.solution.accuracy.edges import Truncation, truncation_error
+from hjbpi.solution.accuracy.features import Feature, find_narrow_feature
+from hjbpi.solution.accuracy.focus import Focus
+from hjbpi.solution.accuracy.variants import Variants
+from hjbpi.solution.solution import Solution
+
+_SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
+_SAMPLES = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The errors of a solution, by their source."""
+
+    solution: Solution
+    focus: Focus
+    discretisation: Discretisation
+    truncation: Truncation
+    feature: Feature | None
+
+    @property
+    def total(self) -> Floats:
+        return self.discretisation.errors + self.truncation.errors
+
+    def overall(self, errors: Floats) -> float:
+        """Relative, at the worst start or the typical state."""
+        return self.focus.overall(self.solution.problem.grid, errors)
+
+
+def measure_errors(variants: Variants, focus: Focus, accuracy: float) -> Errors:
+    """From coarser grids alone. The edge is looked at closely only if it matters beside this accuracy."""
+    solution = variants.solution
+    others, nodes = coarser_solutions(variants), solution.problem.grid.size
+    return Errors(
+        solution,
+        focus,
+        discretisation_error(solution, others, variants.options.tolerance),
+        truncation_error(
+            variants,
+            others,
+            focus,
+            negligible=accuracy / 10,
+            cheap=_SMALL_NODES,
+            most=2 * nodes + 10 * _SMALL_NODES,
+        ),
+        find_narrow_feature(solution.problem, _SAMPLES),
+    )

@@ -1,0 +1,124 @@
+"""The error estimate and the warnings that come with every solve."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.solution.accuracy.discretisation import suggest_points
+from hjbpi.solution.accuracy.divergence import divergence_is_cheaper
+from hjbpi.solution.accuracy.errors import Errors, measure_errors
+from hjbpi.solution.accuracy.features import Feature
+from hjbpi.solution.accuracy.fields import is_outside
+from hjbpi.solution.accuracy.focus import focus_on
+from hjbpi.solution.accuracy.variants import Variants
+from hjbpi.solution.accuracy.wording import grid_size, percent, point
+from hjbpi.solution.solution import Estimate, Solution
+from hjbpi.solver.records import Progress
+
+LARGE_ERROR = 0.02
+_MUCH_FIRST_ORDER = 0.25
+
+RUNAWAY = (
+    "V does not settle as the box grows, and is infinite if the state runs away faster than the discount "
+    "forgives."
+)
+WIDEN = "Widen the ranges in `grid`, or set `edge` to `constrain` or `reflect` where it is a real wall."
+DIVERGENCE = (
+    "V is that of the cheapest stabilising control. An unstable mode costs nothing, so letting it diverge "
+    "would be cheaper.",
+    "If it must stay bounded, give its state a weight in `cost`. Otherwise leave that state out.",
+)
+
+
+def estimate_error(solution: Solution, progress: Callable[[Progress], None] | None = None) -> Estimate:
+    if not solution.converged:
+        return no_estimate(solution, "The solver did not converge, so V may be far off. Follow its notes.")
+    focus = focus_on(solution, solution.starts)
+    return summarise(measure_errors(Variants(solution, progress), focus, LARGE_ERROR), LARGE_ERROR)
+
+
+def no_estimate(solution: Solution, warning: str) -> Estimate:
+    return Estimate(np.full(solution.problem.grid.shape, np.inf), (warning,))
+
+
+def summarise(errors: Errors, accuracy: float) -> Estimate:
+    return Estimate(errors.total, tuple(_warnings(errors, accuracy)))
+
+
+def describe_feature(solution: Solution, feature: Feature) -> tuple[str, str]:
+    """The fault and the remedy."""
+    names = [solution.states[k] for k in feature.axes]
+    place = ", ".join(f"{name} = {x:.4g}" for name, x in zip(names, feature.place, strict=True))
+    return (
+        f"Near {place}, {feature.what} has a feature that is narrower than a cell, and the grid misses it.",
+        f"Use more `points` for {' and '.join(names)}.",
+    )
+
+
+def _warnings(errors: Errors, accuracy: float) -> Iterator[str]:
+    solution, grid = errors.solution, errors.solution.problem.grid
+    outside = solution.starts[is_outside(grid, solution.starts)]
+    if len(outside):
+        yield (
+            f"The start {point(outside[0])}{_and_more(len(outside))} lies outside the box, where V is not "
+            "known. Widen the ranges in `grid`."
+        )
+    hopeless = solution.starts[np.isinf(solution.cost_to_go(solution.starts))]
+    if len(hopeless):
+        yield (
+            f"V is infinite at the start {point(hopeless[0])}{_and_more(len(hopeless))}: this grid has no "
+            "path of finite cost from there. If one should exist, use more `points` or wider ranges."
+        )
+    total = errors.overall(errors.total)
+    if total > accuracy:
+        if errors.overall(errors.discretisation.errors) >= accuracy / 2:
+            yield _coarse_grid(errors, accuracy)
+        if errors.overall(errors.truncation.errors) >= accuracy / 2:
+            yield _small_box(errors, accuracy)
+    share = solution.result.first_order_share
+    if share > _MUCH_FIRST_ORDER and total > accuracy / 4:
+        yield (
+            f"The scheme is of first order on {percent(share)} of the nodes, so the error falls slowly and "
+            "its estimate is rough. Use more `points`, and run `hjbpi verify`."
+        )
+    if errors.feature is not None:
+        yield " ".join(describe_feature(solution, errors.feature))
+    if divergence_is_cheaper(solution):
+        yield " ".join(DIVERGENCE)
+
+
+def _coarse_grid(errors: Errors, accuracy: float) -> str:
+    found = errors.discretisation
+    if not found.others:
+        return "The error of V is unknown, since no other grid could be solved. Use more `points`."
+    error, where = errors.overall(found.errors), _where(errors, found.errors, accuracy)
+    if error == np.inf:
+        return (
+            f"The error of V {where} is unknown, since V is infinite nearby on some grids. Use more `points`."
+        )
+    points = suggest_points(errors.solution, found.observed_order, min(2 * error / accuracy, 100))
+    return (
+        f"The grid is too coarse: V may be {percent(error)} off {where}. "
+        f"Use about {grid_size(points.values())} points, or let `solver.accuracy` choose them."
+    )
+
+
+def _small_box(errors: Errors, accuracy: float) -> str:
+    found = errors.truncation
+    error, where = errors.overall(found.errors), _where(errors, found.errors, accuracy)
+    text = f"The edge of the box matters: V may be {percent(error)} off {where}."
+    return f"{text} {RUNAWAY} {WIDEN}" if found.keeps_growing else f"{text} {WIDEN}"
+
+
+def _where(errors: Errors, field: Floats, accuracy: float) -> str:
+    if not errors.focus.has_starts:
+        return "at a typical state"
+    sizes = errors.focus.relative(errors.solution.problem.grid, field)
+    others = np.count_nonzero(sizes > accuracy) - 1
+    more = f" (and over {percent(accuracy)} at {others} more)" if others > 0 else ""
+    return f"at the start {point(errors.focus.points[sizes.argmax()])}{more}"
+
+
+def _and_more(count: int) -> str:
+    return f" (and {count - 1} more)" if count > 1 else ""

@@ -1,0 +1,49 @@
+"""The grid on which the search for `solver.accuracy` begins."""
+
+import math
+
+import numpy as np
+
+from hjbpi.config import Config
+from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.model import Problem
+from hjbpi.solution.accuracy.grids import open_sides, scaled_grid, widened_grid
+
+DEFAULT_MAX_NODES = 5_000_000
+_ROOM = 0.1  # of the width, beyond a start that lay outside the box
+
+
+def first_grid(config: Config, problem: Problem) -> Grid:
+    """It holds the starts and has a node in each exit, if `solver.max_nodes` allows."""
+    limit = config.solver.max_nodes or max(DEFAULT_MAX_NODES, problem.grid.size)
+    grid = _holding(problem.grid, np.array(config.simulation.initial_states, dtype=float))
+    is_free = all(config.grid[state].points is None for state in config.states)
+    while grid.size > limit:
+        smaller = scaled_grid(grid, 1 / 2)
+        if smaller == grid or (grid == problem.grid and not is_free):
+            raise InputError(
+                f"The first grid has {grid.size:,} nodes, and the limit is {limit:,}. Raise the limit, or "
+                "give fewer `points`.",
+                key="solver.max_nodes",
+            )
+        grid = smaller
+    finer = grid
+    while finer.size <= limit:
+        if all(evaluate(region.where, finer.mesh()).any() for region in problem.exits):
+            return finer
+        finer = scaled_grid(finer, 2)
+    return grid
+
+
+def _holding(grid: Grid, starts: np.ndarray) -> Grid:
+    margins = {}
+    for side in open_sides(grid) if len(starts) else ():
+        axis = grid.axes[side.axis]
+        beyond = (
+            side.direction * (starts[:, side.axis] - (axis.upper if side.direction > 0 else axis.lower))
+        ).max()
+        if beyond > 0:
+            margins[side] = math.ceil((beyond + _ROOM * axis.width) / axis.spacing)
+    return widened_grid(grid, margins)

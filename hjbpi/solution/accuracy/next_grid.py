@@ -1,0 +1,90 @@
+"""Chooses the grid to try next: finer on the axes that need it, and wider on the sides that matter."""
+
+import math
+
+import numpy as np
+
+from hjbpi.problem.grid import Grid
+from hjbpi.solution.accuracy.discretisation import needed_refinement
+from hjbpi.solution.accuracy.edges import sides_that_matter
+from hjbpi.solution.accuracy.errors import Errors
+from hjbpi.solution.accuracy.fields import difference, relative
+from hjbpi.solution.accuracy.grids import scaled_grid, widened_grid
+from hjbpi.solution.accuracy.margins import possible_margins
+from hjbpi.solution.accuracy.variants import Variants
+
+_LEAST_FACTOR, _MOST_FACTOR = 1.25, 2.0
+_NESTING = 4  # cells come in multiples of this, so that the coarser grids of the estimate share their nodes
+
+
+def next_grid(variants: Variants, errors: Errors, target: float, limit: int) -> Grid:
+    """With at most `limit` nodes. It is the present grid if nothing more would help, or fit."""
+    problem = errors.solution.problem
+    from_edge, from_grid = (
+        errors.overall(errors.truncation.errors),
+        errors.overall(errors.discretisation.errors),
+    )
+    grid = problem.grid
+    if from_edge > target / 3:
+        sides = sides_that_matter(variants, errors.truncation, errors.focus)
+        wanted = {side: _rounded_up(grid.axes[side.axis].cells / 2) for side in sides}
+        grid = widened_grid(grid, possible_margins(problem, wanted))
+    if grid.size > limit:  # a box that is too small does more harm than a coarser grid
+        return shrunk_to_fit(grid, limit) if from_edge > 2 * from_grid else problem.grid
+    factors = np.ones(grid.dimension)
+    # An edge that seems to matter, and cannot be moved, may owe that to a coarse grid's smear.
+    if from_grid > 2 * target / 3 or (grid == problem.grid and from_edge > target / 3):
+        factors = _refinements(variants, errors, max(from_grid / (2 * target / 3), 1.01))
+    if errors.feature is not None:
+        factors[list(errors.feature.axes)] = _MOST_FACTOR
+    return refined_within(grid, factors, limit)
+
+
+def refined_within(grid: Grid, factors: np.ndarray, limit: int) -> Grid:
+    for power in np.linspace(1, 0.1, 10):
+        cells = [
+            _rounded_up(axis.cells * factor**power) if factor > 1 else axis.cells
+            for axis, factor in zip(grid.axes, factors, strict=True)
+        ]
+        finer = scaled_grid(grid, [count / axis.cells for count, axis in zip(cells, grid.axes, strict=True)])
+        if finer.size <= limit:
+            return finer if power == 1 or finer.size >= _LEAST_FACTOR * grid.size else grid
+    return grid
+
+
+def shrunk_to_fit(grid: Grid, limit: int) -> Grid:
+    while grid.size > limit and (smaller := scaled_grid(grid, 0.75)) != grid:
+        grid = smaller
+    return grid
+
+
+def _refinements(variants: Variants, errors: Errors, excess: float) -> np.ndarray:
+    """A factor for each axis, so that all come to the same share of the error."""
+    shares = _shares_of_axes(variants, errors)
+    order = errors.discretisation.observed_order
+    # An axis that is far better than the worst waits, since the worst may be what spoils it.
+    wanted = [min(excess * len(shares) * share, 1e6) if share > shares.max() / 5 else 0 for share in shares]
+    factors = np.array([needed_refinement(errors.solution, order, each) for each in wanted])
+    return np.where(factors > 1, factors.clip(_LEAST_FACTOR, _MOST_FACTOR), 1.0)
+
+
+def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:
+    """From the change in V when one axis alone is coarsened. They are equal where that cannot be told."""
+    solution, focus = errors.solution, errors.focus
+    grid, own = solution.problem.grid, solution.cost_to_go(focus.points)
+    changes = []
+    for k in range(grid.dimension):
+        other = variants.on(
+            scaled_grid(grid, [1 / 2 if j == k else 1 for j in range(grid.dimension)]), solution
+        )
+        if other is None or other is solution:
+            return np.full(grid.dimension, 1 / grid.dimension)
+        changes.append(
+            focus.summary(relative(abs(difference(other.cost_to_go(focus.points), own)), focus.scales))
+        )
+    total = sum(changes)
+    return np.array(changes) / total if 0 < total < np.inf else np.full(grid.dimension, 1 / grid.dimension)
+
+
+def _rounded_up(cells: float) -> int:
+    return _NESTING * math.ceil(cells / _NESTING - 1e-9)

@@ -1,0 +1,196 @@
+"""`solver.accuracy`: solves on ever better grids, until the error estimate is met."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hjbpi.config import Config
+from hjbpi.errors import InputError
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.model import Problem
+from hjbpi.runtime.jit import stopwatch
+from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
+from hjbpi.solution.accuracy.errors import Errors, measure_errors
+from hjbpi.solution.accuracy.estimate import LARGE_ERROR, summarise
+from hjbpi.solution.accuracy.fields import difference, relative
+from hjbpi.solution.accuracy.first_grid import DEFAULT_MAX_NODES
+from hjbpi.solution.accuracy.focus import focus_on
+from hjbpi.solution.accuracy.next_grid import next_grid, refined_within
+from hjbpi.solution.accuracy.rounds import Round, pack_round, unpack_round
+from hjbpi.solution.accuracy.variants import Variants, as_start
+from hjbpi.solution.accuracy.wording import grid_size, percent
+from hjbpi.solution.preparing import check_problem
+from hjbpi.solution.solution import Estimate, Solution
+from hjbpi.solver import solve_problem
+from hjbpi.solver.memory import bytes_needed
+from hjbpi.solver.records import Checkpoint, GridValues, Progress, SolverOptions
+
+_MARGIN = 0.5  # of the accuracy, which the estimate aims for since it is no bound
+_TOLERANCE_SHARE = 0.01  # of the grid's error
+_LOOSEST_TOLERANCE, _TIGHTEST_TOLERANCE = 1e-4, 1e-11
+_PATIENCE = 5  # grids, within which the error must halve
+_RETRIES = 3  # finer grids, for a feature that the grid misses or an iteration that fails
+_MEMORY_SHARE = 0.4  # the rest is for the earlier solutions and the estimate
+
+
+def solve_to_accuracy(
+    config: Config,
+    problem: Problem,
+    options: SolverOptions,
+    progress: Callable[[Progress], None] | None,
+    resume: Checkpoint | None,
+) -> Solution:
+    """The best result. It counts as converged only if it has the accuracy."""
+    assert config.solver.accuracy is not None
+    search = _Search(config, problem, options, progress, config.solver.accuracy)
+    first = Round(problem.grid, search.tolerance_for(1), None)
+    with stopwatch() as elapsed:
+        solution = search.run(first if resume is None else unpack_round(resume, problem.grid))
+        return solution.changed(result=replace(solution.result, seconds=elapsed()))
+
+
+@dataclass
+class _Search:
+    request: Config
+    problem: Problem  # on the first grid
+    options: SolverOptions
+    progress: Callable[[Progress], None] | None
+    accuracy: float
+
+    def run(self, present: Round) -> Solution:
+        target, retries = _MARGIN * self.accuracy, _RETRIES
+        best: Errors | None = None
+        history: list[float] = []
+        while True:
+            try:
+                solution = self._solve(present)
+            except (InputError, MemoryError) as refusal:
+                if best is None:
+                    raise
+                reason = (
+                    "memory ran out"
+                    if isinstance(refusal, MemoryError)
+                    else f"the next grid was refused ({refusal})"
+                )
+                return self._finish(best, reason, "Ask for less, or give `points` and no accuracy.")
+            limit, obstacle, remedy = self._node_limit(solution)
+            if not solution.converged:
+                finer = refined_within(present.grid, np.full(present.grid.dimension, 2.0), limit)
+                if best is None and (retries < _RETRIES or finer == present.grid):
+                    return solution
+                if best is not None and (retries <= 1 or finer == present.grid):
+                    return self._finish(best, "a finer grid did not converge", solution.notes[0])
+                present, retries = Round(finer, present.tolerance, None), retries - 1
+                continue
+            present = present._replace(start=as_start(solution))
+            variants = Variants(solution, self._reporter(present))
+            errors = measure_errors(
+                variants, focus_on(solution, solution.starts, self.problem.grid), self.accuracy
+            )
+            error = errors.overall(errors.total)
+            if best is None or best.feature is not None or error <= best.overall(best.total):
+                best = errors
+            if error <= target and (errors.feature is None or retries == 0):
+                if self._is_iterated(errors, present):
+                    return self._finish(errors)
+                present, best = present._replace(tolerance=present.tolerance / 100), errors
+                continue
+            retries -= errors.feature is not None and retries > 0
+            history.append(error)
+            if len(history) > _PATIENCE and not error < max(history[-_PATIENCE - 1 : -1]) / 2:
+                return self._finish(
+                    best, "the error has stopped falling", "Ask for less, or see the warnings."
+                )
+            grid = self._with_exits(next_grid(variants, errors, target, limit), present.grid, limit)
+            if grid == present.grid:
+                return self._finish(best, obstacle, remedy)
+            present = Round(grid, min(present.tolerance, self.tolerance_for(error / 10)), present.start)
+
+    def tolerance_for(self, error: float) -> float:
+        """For a grid whose error is expected to be about this."""
+        wanted = _TOLERANCE_SHARE * max(error, self.accuracy)
+        return float(f"{np.clip(wanted, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE):.0e}")
+
+    def _solve(self, present: Round) -> Solution:
+        problem, options = (
+            replace(self.problem, grid=present.grid),
+            replace(self.options, tolerance=present.tolerance),
+        )
+        check_problem(problem, options)
+        result = solve_problem(problem, options, progress=self._reporter(present), start=present.start)
+        return Solution(self._config_of(present), problem, result, request=self.request)
+
+    def _is_iterated(self, errors: Errors, present: Round) -> bool:
+        """A small residual need not mean a small error, so see what iterating further would change."""
+        if present.tolerance <= 10 * _TIGHTEST_TOLERANCE:
+            return True
+        further, focus = self._solve(present._replace(tolerance=present.tolerance / 10)), errors.focus
+        change = difference(further.cost_to_go(focus.points), errors.solution.cost_to_go(focus.points))
+        return (
+            not further.converged or focus.summary(relative(abs(change), focus.scales)) <= self.accuracy / 10
+        )
+
+    def _config_of(self, present: Round) -> Config:
+        """One that repeats the solve without a search."""
+        changes: dict[str, object] = {
+            "solver.accuracy": None,
+            "solver.max_nodes": None,
+            "solver.tolerance": present.tolerance,
+        }
+        for axis in present.grid.axes:
+            changes[f"grid.{axis.name}.points"] = axis.points
+            if (axis.lower, axis.upper) != self.request.grid[axis.name].range:
+                changes[f"grid.{axis.name}.range"] = [axis.lower, axis.upper]
+        return self.request.updated(changes)
+
+    def _reporter(self, present: Round) -> Callable[[Progress], None] | None:
+        def report(progress: Progress) -> None:
+            assert self.progress is not None
+            latest = (
+                present
+                if progress.value is None
+                else present._replace(start=GridValues(present.grid, progress.value))
+            )
+            activity = f"{grid_size(present.grid.shape)} points, {progress.activity}"
+            self.progress(replace(progress, activity=activity, checkpoint=lambda: pack_round(latest)))
+
+        return self.progress and report
+
+    def _node_limit(self, solution: Solution) -> tuple[int, str, str]:
+        """With what stands in the way of a larger grid, and the remedy."""
+        stated = self.request.solver.max_nodes or DEFAULT_MAX_NODES
+        per_node = (
+            bytes_needed(solution.problem, self.options) - BASELINE_BYTES
+        ) / solution.problem.grid.size
+        fitting = int(_MEMORY_SHARE * (available_bytes() - BASELINE_BYTES) / per_node)
+        if fitting < stated:
+            return fitting, "a better grid does not fit in memory", "Ask for less, or use a larger machine."
+        return stated, f"a better grid has over {stated:,} nodes", "Ask for less, or raise solver.max_nodes."
+
+    def _with_exits(self, grid: Grid, present: Grid, limit: int) -> Grid:
+        """An exit as small as a point keeps its node only if the cells are halved."""
+        try:
+            check_problem(replace(self.problem, grid=grid), self.options)
+        except InputError:
+            factors = [
+                2.0 if new.spacing < 0.99 * old.spacing else 1.0
+                for new, old in zip(grid.axes, present.axes, strict=True)
+            ]
+            return refined_within(present, np.array(factors), limit)
+        return grid
+
+    def _finish(self, errors: Errors, obstacle: str = "", remedy: str = "") -> Solution:
+        solution, error = errors.solution, errors.overall(errors.total)
+        estimate = summarise(errors, max(self.accuracy, LARGE_ERROR))
+        if error <= self.accuracy:
+            return solution.changed(estimate=estimate)
+        shortfall = (
+            f"The accuracy of {percent(self.accuracy)} was not reached, because {obstacle}. The best grid, "
+            f"of {grid_size(solution.problem.grid.shape)} points, has an error of about {percent(error)}. "
+            f"{remedy}"
+        )
+        result = replace(solution.result, converged=False, notes=(shortfall, *solution.notes))
+        return solution.changed(
+            result=result, estimate=Estimate(estimate.errors, (shortfall, *estimate.warnings))
+        )

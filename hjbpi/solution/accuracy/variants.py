@@ -1,0 +1,68 @@
+"""The same problem on other grids, to compare a solution with."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hjbpi.errors import InputError
+from hjbpi.problem.filling import fill_from_nearest
+from hjbpi.problem.grid import Grid
+from hjbpi.solution.accuracy.grids import scaled_grid
+from hjbpi.solution.accuracy.wording import grid_size
+from hjbpi.solution.preparing import check_problem
+from hjbpi.solution.solution import Solution
+from hjbpi.solver import solve_problem
+from hjbpi.solver.records import GridValues, Progress, SolverOptions
+
+_LOOSEST_TOLERANCE = 1e-4
+_MOST_ITERATIONS = 150
+_SETTLED_SHARE = 0.98  # of the nodes. What the others lack only adds to the difference from the solution.
+
+
+class Variants:
+    """Solves each grid once. Their tolerance need only be below the differences that are looked for."""
+
+    def __init__(self, solution: Solution, progress: Callable[[Progress], None] | None = None) -> None:
+        self.solution, self.progress = solution, progress
+        settings = solution.config.solver
+        self.options = SolverOptions(
+            scheme=settings.scheme,
+            tolerance=min(10 * settings.tolerance, _LOOSEST_TOLERANCE),
+            max_iterations=max(_MOST_ITERATIONS, solution.iterations),
+        )
+        self._solved: dict[Grid, Solution | None] = {solution.problem.grid: solution}
+
+    def on(self, grid: Grid, start: Solution | None = None) -> Solution | None:
+        """None if the grid is too large for memory, misses an exit, or does not converge."""
+        if grid not in self._solved:
+            self._solved[grid] = self._solve(grid, start)
+        return self._solved[grid]
+
+    def scaled(self, *factors: float) -> Solution | None:
+        """With so many times the cells on each axis: the first of these grids that can be solved."""
+        own = self.solution.problem.grid
+        grids = (scaled_grid(own, factor) for factor in factors)
+        return next(filter(None, (self.on(grid, self.solution) for grid in grids if grid != own)), None)
+
+    def _solve(self, grid: Grid, start: Solution | None) -> Solution | None:
+        problem = replace(self.solution.problem, grid=grid)
+
+        def report(progress: Progress) -> None:
+            if self.progress is not None:
+                activity = f"error estimate, {grid_size(grid.shape)}"
+                self.progress(replace(progress, activity=activity, value=None))
+
+        first = None if start is None else as_start(start)
+        try:
+            check_problem(problem, self.options)
+            result = solve_problem(problem, self.options, progress=report, start=first)
+        except (InputError, MemoryError):
+            return None
+        is_settled = np.mean(abs(result.residual) <= self.options.tolerance) >= _SETTLED_SHARE
+        return Solution(self.solution.config, problem, result) if is_settled else None
+
+
+def as_start(solution: Solution) -> GridValues:
+    values = solution.result.value
+    return GridValues(solution.problem.grid, fill_from_nearest(values, ~np.isfinite(values)))

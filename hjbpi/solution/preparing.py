@@ -1,0 +1,48 @@
+"""From a config to a problem that is fit to be solved."""
+
+from dataclasses import replace
+
+from hjbpi.config import Config
+from hjbpi.errors import InputError
+from hjbpi.problem.build import build_initial_control, build_problem
+from hjbpi.problem.checks import check_on_grid
+from hjbpi.problem.grid_size import check_grid_fits
+from hjbpi.problem.model import Problem
+from hjbpi.solution.accuracy.first_grid import first_grid
+from hjbpi.solver import check_solvable
+from hjbpi.solver.memory import bytes_needed
+from hjbpi.solver.records import SolverOptions
+
+
+def prepare(config: Config) -> tuple[Problem, SolverOptions]:
+    """Runs every check that comes before long work. With `solver.accuracy`, the grid is the first to try."""
+    with config.located_errors():
+        problem, options = build_problem(config), solver_options(config)
+        if config.solver.accuracy is not None:
+            check_grid_fits(problem.grid, bytes_needed(problem, options))
+            problem = replace(problem, grid=first_grid(config, problem))
+        elif config.solver.max_nodes is not None:
+            raise InputError(
+                "This limits the grid that solver.accuracy chooses. Give an accuracy, or remove the key.",
+                key="solver.max_nodes",
+            )
+        check_problem(problem, options)
+    return problem, options
+
+
+def check_problem(problem: Problem, options: SolverOptions) -> None:
+    """Memory first, since the other checks evaluate on the grid."""
+    check_grid_fits(problem.grid, bytes_needed(problem, options))
+    check_on_grid(problem, options.initial_control)
+    check_solvable(problem)
+
+
+def solver_options(config: Config) -> SolverOptions:
+    settings = config.solver
+    return SolverOptions(
+        scheme=settings.scheme,
+        dt=None if settings.dt == "auto" else settings.dt,
+        tolerance=settings.tolerance,
+        max_iterations=settings.max_iterations,
+        initial_control=build_initial_control(config),
+    )

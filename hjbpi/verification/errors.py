@@ -1,0 +1,34 @@
+"""Measures the errors of a solution with more care than a solve can afford."""
+
+import numpy as np
+
+from hjbpi.solution import Solution
+from hjbpi.solution.accuracy.discretisation import coarser_solutions, discretisation_error
+from hjbpi.solution.accuracy.edges import Truncation, truncation_error
+from hjbpi.solution.accuracy.errors import Errors
+from hjbpi.solution.accuracy.features import find_narrow_feature
+from hjbpi.solution.accuracy.focus import Focus
+from hjbpi.solution.accuracy.grids import scaled_grid
+from hjbpi.solution.accuracy.variants import Variants
+
+_SMALL_NODES, _AFFORDABLE_NODES = 30_000, 2_000_000
+_SAMPLES = 2**20
+
+
+def measure_closely(solution: Solution, focus: Focus, accuracy: float) -> Errors:
+    """A finer grid gives the safer estimate. It is used if it is small, or if coarser ones leave a doubt."""
+    grid, variants = solution.problem.grid, Variants(solution)
+    tolerance, feature = variants.options.tolerance, find_narrow_feature(solution.problem, _SAMPLES)
+    if not solution.is_iterated:
+        unknown = discretisation_error(solution, [], tolerance)
+        return Errors(solution, focus, unknown, Truncation(np.zeros(grid.shape)), feature)
+    coarser = coarser_solutions(variants)
+    found = discretisation_error(solution, coarser, tolerance)
+    most = _AFFORDABLE_NODES if focus.overall(grid, found.errors) > accuracy / 10 else _SMALL_NODES
+    finer = variants.scaled(*(factor for factor in (2, 3 / 2) if scaled_grid(grid, factor).size <= most))
+    if finer is not None and finer not in coarser:
+        found = discretisation_error(solution, [finer, *coarser[:1]], tolerance)
+    truncation = truncation_error(
+        variants, coarser, focus, negligible=accuracy / 20, cheap=_SMALL_NODES, most=_AFFORDABLE_NODES
+    )
+    return Errors(solution, focus, found, truncation, feature)
