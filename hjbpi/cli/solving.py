@@ -31,7 +31,7 @@ def run(
 ) -> None:
     config = load_config(path, overrides)
     prepare(config)
-    with claim(out or names.RESULTS / config.name) as folder, compilation_notice(terminal):
+    with claim(out or names.default_folder(config.name)) as folder, compilation_notice(terminal):
         solve_into(terminal, folder, config, resume=resume, plots=plots)
 
 

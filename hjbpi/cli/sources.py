@@ -51,7 +51,7 @@ def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | N
             config = parse_config(header.request.to_yaml(), overrides)
     else:
         config = load_config(source, overrides)
-        out = out or names.RESULTS / config.name
+        out = out or names.default_folder(config.name)
     return Request(
         _with_starts(config, starts), out / names.SOLUTION, out, names_results=False, without_starts=config
     )

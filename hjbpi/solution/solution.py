@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError, NotConvergedWarning
+from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
 from hjbpi.solution.accuracy.fields import interpolate, is_outside
 from hjbpi.solver.records import GridResult, Iteration
@@ -212,9 +213,9 @@ class Solution:
         status = "converged" if self.converged else "not converged"
         return f"<Solution {self.config.name!r}: {grid} nodes, {status}, residual {self.residual:.2g}>"
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        """Leaves out the packed law, which is valid only in this process."""
-        return type(self), (self.config, self.problem, self.result, self._estimate, self.request)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leaves out the packed law, valid only in this process, and the formulas, which SymPy rewrites."""
+        return _restore, (self.config, self.result, self._estimate, self.request)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
@@ -236,6 +237,12 @@ class Solution:
             hint = " For many points of a single state, pass x[:, None]." if dimension == 1 else ""
             raise InputError(f"x has the shape {np.shape(x)}. {remedy}{hint}")
         return points.reshape(-1, dimension), points.shape[:-1]
+
+
+def _restore(
+    config: Config, result: GridResult, estimate: Estimate | None, request: Config | None
+) -> Solution:
+    return Solution(config, build_problem(config), result, estimate, request)
 
 
 def _read_only(array: Floats) -> Floats:

@@ -11,7 +11,6 @@ from hjbpi.solution import Solution
 from hjbpi.solution.solving import solve_config
 from hjbpi.storage.folder import ResultFolder
 from hjbpi.sweep.records import Delivery, Job, Outcome, failure
-from hjbpi.verification.edges import edge_warning
 
 
 def run_job(job: Job, scratch_root: str) -> Delivery:
@@ -37,7 +36,7 @@ def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> 
         seconds=solution.seconds,
         values=solution.value(starts).tolist() if starts else (),
         costs=_closed_loop_costs(solution, folder, plots) if starts else (),
-        message=(edge_warning(solution) or "") if solution.converged else " ".join(solution.notes),
+        message=" ".join(solution.warnings if solution.converged else solution.notes),
     )
 
 
