@@ -1,16 +1,22 @@
 """Solves seeded problems whose V is known, and prints how many converged and how far off they are."""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
 from multiprocessing import get_context
 
 import yaml
 
+from soak import automatic, trust
 from soak.families import FAMILIES, generate
 from soak.measuring import Outcome, measure_named
-from soak.report import line, report
+from soak.report import Item, line, report
+
+TRUST_SCALES = (0.5, 1, 2)
+
+Name = tuple[str, int]  # a family and a seed
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -25,16 +31,37 @@ def main(arguments: list[str] | None = None) -> None:
         for family, seed in options.names or [(family, None) for family in FAMILIES]
         for number in (range(options.count) if seed is None else [seed])
     ]
-    outcomes = []
-    for outcome in _run(problems, options.scale, options.workers):
-        outcomes.append(outcome)
-        if options.verbose:
-            print(line(outcome), flush=True)
-    print(report(outcomes))
+    if options.trust:
+        tasks = [partial(trust.judge_named, scale=options.scale * scale) for scale in TRUST_SCALES]
+        _survey(tasks, problems, options, trust.line, trust.report)
+    elif options.accuracy:
+        searches = [partial(automatic.search_named, accuracy=options.accuracy)]
+        _survey(searches, problems, options, automatic.line, automatic.report)
+    else:
+        _survey([partial(_measure, scale=options.scale)], problems, options, line, report)
 
 
-def _run(problems: list[tuple[str, int]], scale: float, workers: int) -> Iterator[Outcome]:
-    task = partial(measure_named, scale=scale)
+def _measure(name: Name, scale: float) -> list[Outcome]:
+    return [measure_named(name, scale)]
+
+
+def _survey(
+    tasks: Sequence[Callable[[Name], list[Item]]],
+    problems: list[Name],
+    options: argparse.Namespace,
+    describe: Callable[[Item], str],
+    summarise: Callable[[Sequence[Item]], str],
+) -> None:
+    items = []
+    for task in tasks:
+        for item in chain.from_iterable(_run(task, problems, options.workers)):
+            items.append(item)
+            if options.verbose:
+                print(describe(item), flush=True)
+    print(summarise(items))
+
+
+def _run(task: Callable[[Name], list[Item]], problems: list[Name], workers: int) -> Iterator[list[Item]]:
     if workers == 1:
         yield from map(task, problems)
         return
@@ -75,6 +102,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--workers", type=_positive(int), default=1, help="processes, each with one thread")
     add("--verbose", action="store_true", help="print a line for each problem")
     add("--show", type=_name, metavar="NAME", help="print this problem's YAML, and solve nothing")
+    mode = parser.add_mutually_exclusive_group().add_argument
+    mode("--trust", action="store_true", help="judge the error bars and `verify`, on coarse and fine grids")
+    mode("--accuracy", type=_positive(float), help="ask for this accuracy in place of a grid")
     return parser
 
 

@@ -2,10 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import h5py
 import numpy as np
 
 import hjbpi
@@ -57,7 +54,7 @@ def measure(problem: Problem) -> Outcome:
     shape = tuple(axis["points"] for axis in problem.config["grid"].values())
     outcome = Outcome(problem.name, problem.family, shape, problem.smooth)
     began = time.perf_counter()
-    solution, failure = _attempt(problem)
+    solution, failure = attempt(problem)
     outcome = replace(outcome, failure=failure, seconds=time.perf_counter() - began)
     if solution is None:
         return outcome
@@ -65,13 +62,13 @@ def measure(problem: Problem) -> Outcome:
     return replace(
         outcome,
         iterations=solution.iterations,
-        first_order_share=_first_order_share(solution),
+        first_order_share=solution.result.first_order_share,
         error=_finite_or_inf(np.abs(solution.value(problem.probes) - exact).max() / np.abs(exact).max()),
         starts=_starts(problem, solution),
     )
 
 
-def _attempt(problem: Problem) -> tuple[hjbpi.Solution | None, str]:
+def attempt(problem: Problem) -> tuple[hjbpi.Solution | None, str]:
     try:
         return hjbpi.solve(problem.config, threads=1), ""
     except hjbpi.NotConvergedError as error:
@@ -80,14 +77,6 @@ def _attempt(problem: Problem) -> tuple[hjbpi.Solution | None, str]:
         return None, f"refused: {error}"
     except Exception as error:  # one crash must not hide the other results
         return None, f"crashed: {error!r}"
-
-
-def _first_order_share(solution: hjbpi.Solution) -> float:
-    """From the stored file, which is where hjbpi makes it public."""
-    with TemporaryDirectory() as folder:
-        hjbpi.save_solution(solution, folder)
-        with h5py.File(Path(folder) / "solution.h5") as file:
-            return float(file.attrs["first_order_share"])
 
 
 def _starts(problem: Problem, solution: hjbpi.Solution) -> tuple[Start, ...]:

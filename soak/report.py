@@ -1,12 +1,15 @@
 """The soak's tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from soak.measuring import FALLBACK_LIMIT, Outcome
 
 WORST_SHOWN = 15
+
+Item = TypeVar("Item")
 
 LEGEND = f"""\
 Fell back: of the smooth problems, those with over {FALLBACK_LIMIT:.0%} of their nodes at first order.
@@ -43,13 +46,18 @@ COLUMNS: dict[str, Callable[[Sequence[Outcome]], str]] = {
 }
 
 
-def table(outcomes: Sequence[Outcome], columns: dict[str, Callable[[Sequence[Outcome]], str]]) -> str:
-    """In Markdown, with a row for each family and one for all."""
-    groups: dict[str, list[Outcome]] = {}
-    for outcome in outcomes:
-        groups.setdefault(outcome.family, []).append(outcome)
-    groups["all"] = list(outcomes)
-    rows = [["Family", *columns]]
+def markdown(
+    heading: str,
+    items: Sequence[Item],
+    key: Callable[[Item], str],
+    columns: Mapping[str, Callable[[Sequence[Item]], str]],
+) -> str:
+    """A table with a row for each key, and one for all."""
+    groups: dict[str, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    groups["all"] = list(items)
+    rows = [[heading, *columns]]
     rows += [[name, *(column(group) for column in columns.values())] for name, group in groups.items()]
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -74,4 +82,6 @@ def report(outcomes: Sequence[Outcome]) -> str:
         ],
     }
     sections = ["\n".join([f"{title}:", *map(line, group)]) for title, group in lists.items() if group]
-    return "\n\n".join([table(outcomes, COLUMNS), LEGEND, *sections])
+    return "\n\n".join(
+        [markdown("Family", outcomes, lambda outcome: outcome.family, COLUMNS), LEGEND, *sections]
+    )
