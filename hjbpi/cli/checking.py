@@ -8,8 +8,11 @@ import sympy
 
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
+from hjbpi.config.sections import AxisSection
+from hjbpi.formulas import terms
 from hjbpi.formulas.text import format_formula
-from hjbpi.problem.control_sets import Ball, Box
+from hjbpi.problem.control_sets import Ball, Box, Range
+from hjbpi.problem.grid import Axis
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import available_bytes, format_bytes
 from hjbpi.simulation.preflight import check_run
@@ -23,6 +26,7 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
         states=problem.states,
         controls=problem.controls,
         shape=problem.grid.shape,
+        minimiser="search" if problem.general else "exact",
         nodes=problem.grid.size,
         memory_bytes=memory,
         config=config.to_yaml(),
@@ -30,16 +34,7 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     terminal.summarise(f"{path} is valid. As understood:\n")
     for lines in (_equations(problem), _settings(config, problem)):
         terminal.summarise("\n".join(lines) + "\n")
-    axes = [
-        [
-            axis.name,
-            f"[{axis.lower:g}, {axis.upper:g}]",
-            str(axis.points),
-            f"{axis.spacing:.4g}",
-            str(axis.edge),
-        ]
-        for axis in problem.grid.axes
-    ]
+    axes = [_axis_row(axis, config.grid[axis.name]) for axis in problem.grid.axes]
     terminal.summarise(table(["state", "range", "points", "spacing", "edge"], axes))
     terminal.summarise(
         f"\n{problem.grid.size:,} nodes need about {format_bytes(memory)} of memory; "
@@ -48,27 +43,54 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
 
 
 def _equations(problem: Problem) -> Iterator[str]:
-    formula = partial(format_formula, states=problem.states)
+    formula = partial(format_formula, states=problem.states, controls=problem.controls)
 
     def vector(entries: Sequence[sympy.Expr]) -> str:
         return f"[{', '.join(map(formula, entries))}]"
 
+    def signed(cost: sympy.Expr) -> str:
+        return formula(terms.multiply([terms.constant(problem.sign), cost]))
+
     yield f"States: {', '.join(problem.states)}. Controls: {', '.join(problem.controls) or 'none'}."
-    yield "Dynamics, d(state) = (f + g·control) dt" + (" + g1·dW:" if problem.has_noise else ":")
+    drift = "b" if problem.general else "(f + g·control)"
+    yield f"Dynamics, d(state) = {drift} dt" + (" + g1·dW:" if problem.has_noise else ":")
     for axis, state in enumerate(problem.states):
-        parts = [
-            f"f = {formula(problem.drift[axis])}",
-            f"g = {vector(problem.input_matrix[axis])}",
-        ]
+        if problem.general:
+            parts = [f"b = {formula(problem.dynamics[axis])}"]
+        else:
+            parts = [f"f = {formula(problem.drift[axis])}", f"g = {vector(problem.input_matrix[axis])}"]
         if problem.has_noise:
             parts.append(f"g1 = {vector(problem.noise[axis])}")
         yield f"  {state}: {';  '.join(parts)}"
-    yield "Running cost, l + q·control + controlᵀ R control:"
-    yield f"  l = {formula(problem.state_cost)}"
-    yield f"  q = {vector(problem.linear_cost)}"
-    yield f"  R = {problem.control_weight.tolist()}"
+    if problem.general:
+        yield f"Running {problem.objective}: {signed(problem.running_cost)}"
+    else:
+        name = "Running cost" if problem.sign > 0 else "Minus the running reward"
+        yield f"{name}, l + q·control + controlᵀ R control:"
+        yield f"  l = {formula(problem.state_cost)}"
+        yield f"  q = {vector(problem.linear_cost)}"
+        yield f"  R = {problem.control_weight.tolist()}"
     for region in problem.exits:
-        yield f"Exit where {formula(region.where)}, at the cost {formula(region.cost)}"
+        yield f"Exit where {formula(region.where)}, at the {problem.objective} {signed(region.cost)}"
+    if problem.general:
+        yield f"Minimiser: a global search over the control set, since {problem.general.reason}."
+    elif problem.controls:
+        yield "Minimiser: exact, since the dynamics are affine in the controls and the cost is quadratic."
+
+
+def _axis_row(axis: Axis, section: AxisSection) -> list[str]:
+    ends = [
+        end if isinstance(end, str) else f"slope {end.slope}" if end.slope else f"value {end.value}"
+        for _, end in section.ends()
+    ]
+    spacing = f"{axis.even.spacing:.4g}" + (f" in {section.uniform_in}" if axis.grading else "")
+    return [
+        axis.name,
+        f"[{axis.lower:g}, {axis.upper:g}]",
+        str(axis.points),
+        spacing,
+        ", ".join(dict.fromkeys(ends)),
+    ]
 
 
 def _settings(config: Config, problem: Problem) -> Iterator[str]:
@@ -76,7 +98,8 @@ def _settings(config: Config, problem: Problem) -> Iterator[str]:
     yield f"Control set: {_control_set(config, problem)}"
     if config.equilibrium or not problem.exits:
         yield f"Equilibrium: {format_state(problem.equilibrium.tolist())}"
-    yield f"Discount: {', then '.join(f'{rate:g}' for rate in problem.discounts)}"
+    rates = ", then ".join(f"{rate:g}" for rate in problem.discounts)
+    yield f"Discount: {rates if problem.varying_discount is None else config.discount}"
     yield f"Solver: {solver.scheme}, dt {solver.dt}, tolerance {solver.tolerance:g}"
     yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {simulation.horizon:g}"
 
@@ -85,6 +108,10 @@ def _control_set(config: Config, problem: Problem) -> str:
     match problem.control_set:
         case _ if not problem.is_constrained:
             return "unconstrained"
+        case Box() if problem.general:
+            return ", ".join(
+                _range(problem, *pair) for pair in zip(problem.controls, problem.general.ranges, strict=True)
+            )
         case Box(lower, upper):
             sides = zip(problem.controls, lower, upper, strict=True)
             return "box, " + ", ".join(f"{low:g} <= {name} <= {high:g}" for name, low, high in sides)
@@ -92,3 +119,10 @@ def _control_set(config: Config, problem: Problem) -> str:
             return f"ball of radius {radius:g} around {format_state(center.tolist())}"
         case _:
             return "polytope, " + ", ".join((config.constraints and config.constraints.polytope) or ())
+
+
+def _range(problem: Problem, name: str, allowed: Range) -> str:
+    if allowed.choices:
+        return f"{name} in {{{', '.join(f'{choice:g}' for choice in allowed.choices)}}}"
+    lower, upper = (format_formula(end, problem.states) for end in (allowed.lower, allowed.upper))
+    return f"{lower} <= {name} <= {upper}"

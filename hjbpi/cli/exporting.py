@@ -19,7 +19,12 @@ def run(
     if slices and file_format == "c":
         raise InputError("The C controller covers the whole grid. Leave out --slice, or give --format vtk.")
     solution = load(terminal, results)
-    path = out / _DEFAULT_NAMES[file_format] if out.is_dir() or not out.suffix else out
+    name = (
+        "solution.vtr"
+        if file_format == "vtk" and solution.problem.grid.is_graded
+        else _DEFAULT_NAMES[file_format]
+    )
+    path = out / name if out.is_dir() or not out.suffix else out
     with compilation_notice(terminal):
         if file_format == "c":
             export = export_c(solution, path, prefix=prefix)

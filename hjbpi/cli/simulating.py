@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 import hjbpi.plots
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.terminal import Terminal, format_state, table
@@ -30,12 +32,14 @@ def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:
     values = solution.value(starts)
     controllers = {name: _statistics(paths) for name, paths in runs.items()}
     terminal.record(initial_states=starts, value=values, controllers=controllers, notes=runs.notes)
+    keys = [region.key for region in solution.problem.exits]
     rows = [
-        [format_state(state), f"{values[start]:.6g}", *(_cell(paths, start) for paths in runs.values())]
+        [format_state(state), f"{values[start]:.6g}", *(_cell(paths, start, keys) for paths in runs.values())]
         for start, state in enumerate(starts)
     ]
     count = runs["hjb"].cost.shape[1]
-    costs = "Cost" if count == 1 else f"Mean cost ± standard error of {count:,} paths,"
+    word = solution.problem.objective
+    costs = word.capitalize() if count == 1 else f"Mean {word} ± standard error of {count:,} paths,"
     terminal.summarise(f"{costs} up to t = {runs['hjb'].time[-1]:g}:")
     terminal.summarise(table([f"({', '.join(solution.states)})", "V", *runs], rows))
     for note in runs.notes:
@@ -52,12 +56,12 @@ def _statistics(paths: Trajectories) -> dict[str, Any]:
     }
 
 
-def _cell(paths: Trajectories, start: int) -> str:
+def _cell(paths: Trajectories, start: int, exit_keys: list[str]) -> str:
     """The cost from one start, and what befell its paths."""
     cost = f"{paths.cost[start].mean():.6g}"
     events = {
-        f"exited by exits.{number}": paths.exit_index[start] == number
-        for number in range(paths.exit_index[start].max() + 1)
+        f"exited by {key}": np.isin(paths.exit_index[start], np.flatnonzero(np.equal(exit_keys, key)))
+        for key in exit_keys
     }
     events |= {"left the grid": paths.left_grid[start], "blew up": paths.blew_up[start]}
     if paths.cost.shape[1] > 1:

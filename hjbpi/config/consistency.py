@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def check_consistency(config: Config) -> None:
     _check_declarations(config)
+    _check_objective(config)
     _check_axes(config)
     check_members(config.noise or (), config.states, "noise", "state")
     check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
@@ -40,12 +41,24 @@ def formulas(config: Config) -> Iterator[tuple[str, str]]:
             yield f"noise.{state}", entry
         elif entry:
             yield from ((f"noise.{state}.{process}", text) for process, text in entry.items())
-    yield "cost", config.cost
+    yield config.objective
+    if isinstance(config.discount, str):
+        yield "discount", config.discount
+    for control, sides in ((config.constraints and config.constraints.box) or {}).items():
+        yield from (
+            (f"constraints.box.{control}.{k}", side) for k, side in enumerate(sides) if isinstance(side, str)
+        )
+    for state, axis in config.grid.items():
+        if axis.uniform_in is not None:
+            yield f"grid.{state}.uniform_in", axis.uniform_in
+        for key, end in axis.ends():
+            if not isinstance(end, str):
+                yield from ((f"grid.{state}.{key}.{kind}", text) for kind, text in end if text is not None)
     for number, text in enumerate((config.constraints and config.constraints.polytope) or ()):
         yield f"constraints.polytope.{number}", text
     for number, region in enumerate(config.exits):
         yield f"exits.{number}.where", region.where
-        yield f"exits.{number}.cost", region.cost
+        yield f"exits.{number}.{config.objective[0]}", region.amount
     for control, text in (config.solver.initial_control or {}).items():
         yield f"solver.initial_control.{control}", text
 
@@ -67,6 +80,29 @@ def _check_declarations(config: Config) -> None:
         roles[name] = role
 
 
+def _check_objective(config: Config) -> None:
+    if config.cost is None and config.reward is None:
+        raise InputError(
+            "The key 'cost' is missing or empty. Add the running cost to minimise, such as x^2 + u^2, or a "
+            "'reward' to maximise.",
+            key="cost",
+        )
+    if config.cost is not None and config.reward is not None:
+        raise InputError("Found 'cost' and 'reward'. Keep one, and subtract the other in it.", key="reward")
+    own, other = ("cost", "reward")[:: config.sign]
+    for number, region in enumerate(config.exits):
+        if getattr(region, other) is not None:
+            raise InputError(
+                f"The problem has a '{own}', so its exits have one too. Write '{own}', with the other sign.",
+                key=f"exits.{number}.{other}",
+            )
+        if getattr(region, own) is None:
+            raise InputError(
+                f"The key '{own}' is missing or empty. Add the {own} of entering the region, such as 0.",
+                key=f"exits.{number}.{own}",
+            )
+
+
 def _check_axes(config: Config) -> None:
     for state in config.states:
         if state not in config.grid:
@@ -86,9 +122,10 @@ def _check_constraints(config: Config) -> None:
     constraints = config.constraints
     if constraints is None:
         return
-    if not config.controls and (constraints.box or constraints.ball or constraints.polytope):
+    if not config.controls and any(section for _, section in constraints):
         raise InputError("There are no controls to constrain. List them under 'controls'.", key="constraints")
     check_members(constraints.box or (), config.controls, "constraints.box", "control")
+    check_members(constraints.choices or (), config.controls, "constraints.choices", "control")
     if constraints.ball and constraints.ball.center is not None:
         _check_length(constraints.ball.center, config.controls, "constraints.ball.center", "The center")
 

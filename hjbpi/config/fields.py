@@ -17,8 +17,9 @@ from pydantic import (
 
 from hjbpi.config import limits
 from hjbpi.config.expressions import resolve
-from hjbpi.config.names import check_name, check_variable_name, quoted
+from hjbpi.config.names import check_name, check_variable_name, declared_spelling, quoted
 from hjbpi.config.parser import parse
+from hjbpi.config.tree import CONSTANTS
 from hjbpi.errors import InputError
 
 _LONGEST_FOLDER_BYTES = 200
@@ -118,11 +119,27 @@ def _range(value: Any, info: ValidationInfo) -> tuple[float, float]:
     return lower, upper
 
 
-def _bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
-    """None leaves a side open, or both."""
-    below, above = (None, None) if value is None else _ends(value)
-    lower = -math.inf if below is None else _extended(below, info)
-    upper = math.inf if above is None else _extended(above, info)
+def _varies(value: Any, info: ValidationInfo) -> bool:
+    """Whether it names more than parameters and constants. Such names are checked once all are declared."""
+    names = parse(expression_text(value)).names()
+    return any(declared_spelling(name, [*_parameters(info), *CONSTANTS]) is None for name in names)
+
+
+def _bounds(value: Any, info: ValidationInfo) -> tuple[float | str, float | str]:
+    """None leaves a side open, or both. A side that depends on the states stays text."""
+    lower, upper = (
+        infinity if end is None else _formula(end) if _varies(end, info) else _extended(end, info)
+        for end, infinity in zip(
+            (None, None) if value is None else _ends(value), (-math.inf, math.inf), strict=True
+        )
+    )
+    check_bounds(
+        -math.inf if isinstance(lower, str) else lower, math.inf if isinstance(upper, str) else upper
+    )
+    return lower, upper
+
+
+def check_bounds(lower: float, upper: float) -> None:
     if lower == math.inf or upper == -math.inf:
         raise InputError(
             f"No control lies in [{lower:g}, {upper:g}], so the control set is empty. To leave a side open, "
@@ -132,11 +149,19 @@ def _bounds(value: Any, info: ValidationInfo) -> tuple[float, float]:
         raise InputError(
             f"The bounds [{lower:g}, {upper:g}] are reversed, so the control set is empty. Swap them."
         )
-    return lower, upper
 
 
-def _discount(value: Any, info: ValidationInfo) -> float | tuple[float, ...]:
+def _choices(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+    listed = value if isinstance(value, list | tuple) else [value]
+    if not 0 < len(listed) <= limits.CHOICES:
+        raise InputError(f"Found {len(listed)} choices. List 1 to {limits.CHOICES} numbers, such as [0, 1].")
+    return tuple(_finite(choice, info) for choice in listed)
+
+
+def _discount(value: Any, info: ValidationInfo) -> float | tuple[float, ...] | str:
     is_schedule = isinstance(value, list | tuple)
+    if not is_schedule and _varies(value, info):
+        return _formula(value)
     rates = tuple(_finite(rate, info) for rate in (value if is_schedule else [value]))
     if not rates:
         raise InputError("The schedule is empty. Give a discount, such as 0.05.")
@@ -195,9 +220,10 @@ Extended = Annotated[float, *_typed(_extended, _NUMBER)]
 Real = Annotated[float, *_typed(_finite, _NUMBER)]
 Whole = Annotated[int, *_typed(_whole, {"type": ["integer", "string"]})]
 Range = Annotated[tuple[float, float], *_typed(_range, _PAIR | {"items": _NUMBER})]
-Bounds = Annotated[tuple[float, float], *_typed(_bounds, _OPEN_PAIR)]
+Bounds = Annotated[tuple[float | str, float | str], *_typed(_bounds, _OPEN_PAIR)]
+Choices = Annotated[tuple[float, ...], *_typed(_choices, {"type": "array", "items": _NUMBER, "minItems": 1})]
 Discount = Annotated[
-    float | tuple[float, ...],
+    float | tuple[float, ...] | str,
     *_typed(_discount, {"anyOf": [_RATE, {"type": "array", "items": _RATE, "minItems": 1}]}),
 ]
 TimeStep = Annotated[float | Literal["auto"], *_typed(_time_step, _STEP)]

@@ -15,7 +15,7 @@ _REMEDIES = {
     "tuple_type": "Write a list, such as [a, b].",
 }
 # What pydantic adds to a location for a mapping's key, or for a branch of a union.
-_MARKERS = ("[key]", "[own]", "[shared]")
+_MARKERS = ("[key]", "[own]", "[shared]", "[word]", "[given]", "[both]", "[each]")
 
 
 def first_error(failure: ValidationError) -> InputError:

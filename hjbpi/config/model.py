@@ -75,14 +75,15 @@ class Config(Section):
         default=None, description="Named expressions of the states, the controls and each other."
     )
     dynamics: dict[VariableName, Formula] = Field(
-        description="The rate of change of each state, affine in the controls, such as x: -x + u."
+        description="The rate of change of each state, such as x: -x + u."
     )
     noise: dict[str, Noise | None] | None = Field(
         default=None,
         description="For each noisy state, the intensity of its own Wiener process, or of named ones.",
     )
-    cost: Formula = Field(
-        description="The running cost, convex quadratic in the controls, such as x^2 + u^2."
+    cost: Formula | None = Field(default=None, description="The running cost to minimise, such as x^2 + u^2.")
+    reward: Formula | None = Field(
+        default=None, description="In place of cost: the running reward to maximise, such as log(c)."
     )
     constraints: ConstraintsSection | None = Field(
         default=None, description="The control set. Default: none."
@@ -97,7 +98,8 @@ class Config(Section):
         description="An axis for each state, such as x: {range: [-1, 1], points: 51}."
     )
     discount: Discount = Field(
-        description="The rate λ ≥ 0, such as 0.05, or a schedule such as [0.05, 0], solved in turn."
+        description="The rate λ ≥ 0, such as 0.05, which may depend on the states; or a schedule such as "
+        "[0.05, 0], solved in turn."
     )
     solver: SolverSection = Field(default=SolverSection(), description="Numerical settings.")
     simulation: SimulationSection = Field(default=SimulationSection(), description="What to simulate.")
@@ -118,7 +120,20 @@ class Config(Section):
 
     @property
     def discounts(self) -> tuple[float, ...]:
+        """Empty if the discount depends on the states."""
+        if isinstance(self.discount, str):
+            return ()
         return self.discount if isinstance(self.discount, tuple) else (self.discount,)
+
+    @property
+    def objective(self) -> tuple[str, str]:
+        """The key, "cost" or "reward", and its expression."""
+        return ("cost", self.cost or "0") if self.reward is None else ("reward", self.reward)
+
+    @property
+    def sign(self) -> int:
+        """What turns the objective into a cost."""
+        return 1 if self.reward is None else -1
 
     def syntax_tree(self, text: str) -> Node:
         """An expression in the states and controls, with the parameters and definitions put in."""
@@ -149,14 +164,18 @@ class Config(Section):
         ball = self.constraints and self.constraints.ball
         essence = {
             "formulas": {key: repr(self.syntax_tree(text)) for key, text in formulas(self)},
-            "axes": [(state, self.grid[state].model_dump()) for state in self.states],
-            "controls": [(name, box.get(name, (-math.inf, math.inf))) for name in self.controls],
+            "axes": [(state, _without_formulas(self.grid[state])) for state in self.states],
+            "controls": [
+                (name, _numbers_only(box.get(name, (-math.inf, math.inf)))) for name in self.controls
+            ],
             "ball": ball and (ball.radius, ball.center or [0.0] * len(self.controls)),
             "equilibrium": self.equilibrium or [0.0] * len(self.states),
             "discounts": self.discounts,
             "solver": self.solver.model_dump(exclude={"initial_control"}),
             "accurate_at": self.solver.accuracy and self.simulation.initial_states,
         }
+        if self.constraints and self.constraints.choices:
+            essence["choices"] = {name: sorted(set(each)) for name, each in self.constraints.choices.items()}
         return hashlib.sha256(json.dumps(essence, sort_keys=True).encode()).hexdigest()
 
     def located_errors(self) -> AbstractContextManager[None]:
@@ -167,6 +186,15 @@ class Config(Section):
         checked = self.model_dump(exclude_none=True)
         document: Document = restore_formulas(checked, self._origin.document, self.parameters)
         return document
+
+
+def _numbers_only(sides: tuple[float | str, float | str]) -> list[float | None]:
+    return [None if isinstance(side, str) else side for side in sides]
+
+
+def _without_formulas(axis: AxisSection) -> dict[str, Any]:
+    words = [end if isinstance(end, str) else None for _, end in axis.ends()]
+    return {"range": axis.range, "points": axis.points, "edge": words[0] if words[0] == words[1] else words}
 
 
 def check_document(document: Document, source: Source, changes: list[tuple[str, Any]]) -> Config:

@@ -3,13 +3,23 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from hjbpi.config import limits
 from hjbpi.config.fields import (
     NOT_NEGATIVE,
     POSITIVE,
     Bounds,
+    Choices,
     Extended,
     Formula,
     Range,
@@ -50,9 +60,35 @@ class Section(BaseModel):
         if answer := likely_meaning(key, cls.model_fields):
             return answer
         for section, home in _HOMES.items():
-            if key in home.model_fields and key != "cost":
+            if key in home.model_fields and key not in ("cost", "reward"):
                 return f"It belongs under '{section}': check the indentation."
         return suggestion(key, cls.model_fields) + stray_digits_hint(key)
+
+
+class EndSection(Section):
+    """An end of an axis at which V or its slope is known."""
+
+    slope: Formula | None = Field(
+        default=None, description="The derivative of V along the axis, at this end."
+    )
+    value: Formula | None = Field(default=None, description="V at this end, where the run then stops.")
+
+    @model_validator(mode="after")
+    def _check_single(self) -> Self:
+        if (self.slope is None) == (self.value is None):
+            raise InputError("Give either 'slope' or 'value', such as {value: 0}.")
+        return self
+
+
+End = Annotated[
+    Annotated[Literal["open", "periodic", "constrain", "reflect"], Tag("[word]")]
+    | Annotated[EndSection, Tag("[given]")],
+    Discriminator(lambda end: "[given]" if isinstance(end, dict | EndSection) else "[word]"),
+]
+Ends = Annotated[
+    Annotated[End, Tag("[both]")] | Annotated[tuple[End, End], Tag("[each]")],
+    Discriminator(lambda edge: "[each]" if isinstance(edge, list | tuple) else "[both]"),
+]
 
 
 class AxisSection(Section):
@@ -64,11 +100,38 @@ class AxisSection(Section):
         description="The number of nodes, both ends included. A periodic axis leaves out its upper end. "
         "With solver.accuracy it may be left out, and is only the first grid.",
     )
-    edge: Literal["open", "periodic", "constrain", "reflect"] = Field(
+    edge: Ends = Field(
         default="open",
         description="open: the box truncates a whole-space problem. periodic: the axis wraps. "
-        "constrain: the state must stay inside. reflect: zero normal slope.",
+        "constrain: the state must stay inside. reflect: zero normal slope. {slope: ...} or {value: ...}: "
+        "that of V. A pair gives the lower end and the upper one.",
     )
+    uniform_in: Formula | None = Field(
+        default=None,
+        description="An increasing expression of this state in which the nodes are evenly spaced.",
+    )
+
+    def ends(self) -> list[tuple[str, End]]:
+        """The key and the edge of the lower end, and of the upper one."""
+        if isinstance(self.edge, tuple):
+            return [("edge.0", self.edge[0]), ("edge.1", self.edge[1])]
+        return [("edge", self.edge)] * 2
+
+    @field_validator("edge", mode="before")
+    @classmethod
+    def _check_pair(cls, edge: Any) -> Any:
+        if isinstance(edge, list | tuple) and len(edge) != 2:
+            raise InputError(f"Found {len(edge)} edges. Give one for both ends, or [lower end, upper end].")
+        return edge
+
+    @model_validator(mode="after")
+    def _check_periodic(self) -> Self:
+        wraps = [end == "periodic" for _, end in self.ends()]
+        if any(wraps) and not all(wraps):
+            raise InputError("An axis wraps at both ends or at neither. Write edge: periodic.", key="edge")
+        if any(wraps) and self.uniform_in is not None:
+            raise InputError("A periodic axis cannot be graded. Remove 'uniform_in'.", key="uniform_in")
+        return self
 
     @model_validator(mode="after")
     def _check_scale(self) -> Self:
@@ -91,10 +154,15 @@ class BallSection(Section):
 
 
 class ConstraintsSection(Section):
-    """The control set: one of box, ball and polytope."""
+    """The control set: one of box, ball and polytope. Beside a box, other controls may have choices."""
 
     box: dict[str, Bounds] | None = Field(
-        default=None, description="[lower, upper] for each bounded control. null or .inf leaves a side open."
+        default=None,
+        description="[lower, upper] for each bounded control, which may depend on the states. null or .inf "
+        "leaves a side open.",
+    )
+    choices: dict[str, Choices] | None = Field(
+        default=None, description="For each control that takes only a few values, the list of them."
     )
     ball: BallSection | None = Field(default=None, description="A bound on the length of the control vector.")
     polytope: tuple[Formula, ...] | None = Field(
@@ -104,7 +172,9 @@ class ConstraintsSection(Section):
     @model_validator(mode="after")
     def _check_single(self) -> Self:
         given = [kind for kind, value in self if value is not None]
-        if len(given) > 1:
+        for name in (self.choices or {}).keys() & (self.box or {}).keys():
+            raise InputError(f"'{name}' has both choices and a box. Keep one.", key=f"choices.{name}")
+        if len(given) > 1 and given != ["box", "choices"]:
             raise InputError(
                 f"Found {' and '.join(given)}. Keep only one; bounds can be written as rows of a polytope."
             )
@@ -115,9 +185,17 @@ class ExitSection(Section):
     """A region where the run stops."""
 
     where: Formula = Field(description="A condition on the states, such as x^2 + y^2 <= 1.")
-    cost: Formula = Field(
-        description="What is paid on entering: 0 for a target, large or .inf for an obstacle."
+    cost: Formula | None = Field(
+        default=None, description="What is paid on entering: 0 for a target, large or .inf for an obstacle."
     )
+    reward: Formula | None = Field(
+        default=None,
+        description="In place of cost, where the problem has a reward: what is gained on entering.",
+    )
+
+    @property
+    def amount(self) -> str:
+        return self.cost or self.reward or "0"
 
 
 def _relative_error(number: float) -> float:

@@ -14,7 +14,7 @@ from hjbpi.export.destination import harmless, prepare_destination
 from hjbpi.export.records import Export
 from hjbpi.formulas.c_code import HELPERS, c_initialiser, c_number, c_registers
 from hjbpi.solution import Solution
-from hjbpi.solution.lattice import make_lattice
+from hjbpi.solution.lattice import make_ruler
 from hjbpi.storage.atomic import replacing
 
 _NUMBERS_A_LINE = 4
@@ -42,7 +42,8 @@ def export_c(solution: Solution, path: str | Path, *, prefix: str = "hjbpi") -> 
 def _words(solution: Solution, prefix: str) -> dict[str, Any]:
     """All the user's text that reaches the files. Only the prefix stands outside comments."""
     states = [
-        f"x[{k}] {harmless(axis.name)}: {axis.lower:g} to {axis.upper:g}, {axis.edge}"
+        f"x[{k}] {harmless(axis.name)}: {axis.lower:g} to {axis.upper:g}, "
+        + " and ".join(dict.fromkeys(axis.edges))
         for k, axis in enumerate(solution.problem.grid.axes)
     ]
     controls = [f"u[{j}] {harmless(name)}" for j, name in enumerate(solution.controls)]
@@ -59,8 +60,14 @@ def _words(solution: Solution, prefix: str) -> dict[str, Any]:
 
 def _source(solution: Solution, words: dict[str, Any]) -> Iterator[str]:
     law = solution.law
-    rulers = c_initialiser(make_lattice(law.grid))
-    yield _part("preamble.c", **words, columns=law.table.shape[-1], rulers=rulers)
+    nodes, rulers = "", []
+    for k, (axis, stride) in enumerate(zip(law.grid.axes, law.grid.strides, strict=True)):
+        *numbers, is_graded = make_ruler(axis, stride)
+        rulers.append(f"{{{', '.join(map(c_number, numbers))}, {f'nodes_{k}' if is_graded else 'NULL'}}}")
+        nodes += f"\nstatic const double nodes_{k}[] = {c_initialiser(axis.nodes)};\n" if is_graded else ""
+    yield _part(
+        "preamble.c", **words, columns=law.table.shape[-1], nodes=nodes, rulers="{" + ", ".join(rulers) + "}"
+    )
     yield HELPERS + "\n"
     yield law.minimiser.c_source()
     if law.table.size:

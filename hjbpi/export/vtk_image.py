@@ -1,7 +1,8 @@
-"""Writes V, the controls and the residual as a VTK image of up to three dimensions."""
+"""Writes V, the controls and the residual as a VTK image, or rectilinear grid, of up to three dimensions."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 from xml.sax.saxutils import quoteattr
@@ -19,9 +20,11 @@ from hjbpi.storage.atomic import replacing
 
 @dataclass(frozen=True)
 class _Image:
-    shape: tuple[int, ...]  # these three have an entry for each of x, y and z
+    shape: tuple[int, ...]  # these four have an entry for each of x, y and z
     origin: tuple[float, ...]
     spacing: tuple[float, ...]
+    nodes: tuple[Floats, ...]
+    is_graded: bool
     fields: dict[str, Floats]  # `value` comes first
 
     def binary(self, name: str, byte_order: str) -> bytes:
@@ -31,22 +34,29 @@ class _Image:
 def export_vtk(
     solution: Solution, path: str | Path, *, slice_at: Mapping[str, float] | None = None
 ) -> Export:
-    """Write a .vti (XML) or .vtk (legacy) file.
+    """Write a .vti or .vtr (XML) or a .vtk (legacy) file. A .vti cannot hold a graded axis.
 
     The states in `slice_at` are held at the nearest node. The first three others become x, y and z, and
     any that remain are held at the node nearest to the equilibrium.
     """
     file, section = Path(path), _choose_section(solution, slice_at or {})
+    is_graded = any(axis.grading for axis in section.axes)
+    if is_graded and file.suffix.lower() == ".vti":
+        raise InputError("A .vti file cannot hold an axis with `uniform_in`. End the name in .vtr or .vtk.")
     prepare_destination(file, list(_FORMATS))
     solution.warn_if_unconverged()
     coordinates = [section.cut(np.broadcast_to(mesh, section.grid.shape)) for mesh in section.grid.mesh()]
     controls = np.moveaxis(solution.control(np.stack(coordinates, axis=-1)), -1, 0)
     fields = {"value": section.cut(solution.node_values), "residual": section.cut(solution.node_residuals)}
     fields |= zip(solution.controls, controls, strict=True)
-    extents = [(axis.points, axis.lower, axis.spacing) for axis in section.axes]
-    shape, origin, spacing = zip(*extents, *[(1, 0.0, 1.0)] * (3 - len(extents)), strict=True)
+    extents = [(axis.points, axis.lower, axis.spacing, axis.nodes) for axis in section.axes]
+    shape, origin, spacing, nodes = zip(
+        *extents, *[(1, 0.0, 1.0, np.zeros(1))] * (3 - len(extents)), strict=True
+    )
     with replacing(file) as temporary, temporary.open("wb") as stream:
-        stream.writelines(_FORMATS[file.suffix.lower()](_Image(shape, origin, spacing, fields)))
+        stream.writelines(
+            _FORMATS[file.suffix.lower()](_Image(shape, origin, spacing, nodes, is_graded, fields))
+        )
     shown = ", ".join(f"{letter} is {axis.name}" for letter, axis in zip("XYZ", section.axes, strict=False))
     held = ", ".join(f"{solution.states[k]} = {coordinates[k].flat[0]:g}" for k in section.hidden)
     note = f"{shown}; sliced at {held}." if held else f"{shown}."
@@ -63,20 +73,24 @@ def _choose_section(solution: Solution, slice_at: Mapping[str, float]) -> Sectio
     return Section(solution.problem.grid, tuple(free[:3]), point)
 
 
-def _xml(image: _Image) -> Iterator[bytes]:
+def _xml(image: _Image, rectilinear: bool = False) -> Iterator[bytes]:
     extent = _spaced(end for points in image.shape for end in (0, points - 1))
     length = image.fields["value"].size * 8
     arrays = "".join(
         f'<DataArray type="Float64" Name={quoteattr(name)} format="appended" offset="{i * (8 + length)}"/>\n'
         for i, name in enumerate(image.fields)
     )
+    kind, placing = "ImageData", f' Origin="{_spaced(image.origin)}" Spacing="{_spaced(image.spacing)}"'
+    coordinates = ""
+    if rectilinear:
+        lists = (f'<DataArray type="Float64" format="ascii">{_spaced(x)}</DataArray>\n' for x in image.nodes)
+        kind, placing, coordinates = "RectilinearGrid", "", f"<Coordinates>\n{''.join(lists)}</Coordinates>\n"
     yield (
         '<?xml version="1.0"?>\n'
-        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<ImageData WholeExtent="{extent}" '
-        f'Origin="{_spaced(image.origin)}" Spacing="{_spaced(image.spacing)}">\n'
-        f'<Piece Extent="{extent}">\n<PointData Scalars="value">\n{arrays}</PointData>\n</Piece>\n'
-        '</ImageData>\n<AppendedData encoding="raw">_'
+        f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<{kind} WholeExtent="{extent}"{placing}>\n'
+        f'<Piece Extent="{extent}">\n<PointData Scalars="value">\n{arrays}</PointData>\n'
+        f'{coordinates}</Piece>\n</{kind}>\n<AppendedData encoding="raw">_'
     ).encode()
     for name in image.fields:
         yield length.to_bytes(8, "little")
@@ -88,12 +102,17 @@ def _legacy(image: _Image) -> Iterator[bytes]:
     """Readers skip all but the first SCALARS unless told otherwise, so the others go in a FIELD."""
     first, *others = image.fields
     count = image.fields[first].size
-    yield (
-        "# vtk DataFile Version 3.0\nhjbpi\nBINARY\nDATASET STRUCTURED_POINTS\n"
-        f"DIMENSIONS {_spaced(image.shape)}\n"
-        f"ORIGIN {_spaced(image.origin)}\nSPACING {_spaced(image.spacing)}\n"
-        f"POINT_DATA {count}\nSCALARS {first} double\nLOOKUP_TABLE default\n"
-    ).encode()
+    kind = "RECTILINEAR_GRID" if image.is_graded else "STRUCTURED_POINTS"
+    header = f"# vtk DataFile Version 3.0\nhjbpi\nBINARY\nDATASET {kind}\nDIMENSIONS {_spaced(image.shape)}\n"
+    yield header.encode()
+    if image.is_graded:
+        for letter, nodes in zip("XYZ", image.nodes, strict=True):
+            yield (
+                f"{letter}_COORDINATES {len(nodes)} double\n".encode() + nodes.astype(">f8").tobytes() + b"\n"
+            )
+    else:
+        yield f"ORIGIN {_spaced(image.origin)}\nSPACING {_spaced(image.spacing)}\n".encode()
+    yield f"POINT_DATA {count}\nSCALARS {first} double\nLOOKUP_TABLE default\n".encode()
     yield image.binary(first, ">")
     yield f"\nFIELD fields {len(others)}\n".encode()
     for name in others:
@@ -104,4 +123,8 @@ def _spaced(numbers: Iterable[float]) -> str:
     return " ".join(map(str, numbers))
 
 
-_FORMATS = {".vti": _xml, ".vtk": _legacy}
+_FORMATS: dict[str, Callable[[_Image], Iterator[bytes]]] = {
+    ".vti": _xml,
+    ".vtr": partial(_xml, rectilinear=True),
+    ".vtk": _legacy,
+}

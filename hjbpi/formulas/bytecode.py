@@ -53,7 +53,7 @@ class Assembler:
 
     def stages(self, program: Program) -> Integers:
         """For each instruction, how many of the `varying` inputs must be set before it can run."""
-        return np.array(self._stages)[program.code[:, 1]]
+        return np.array(self._stages, dtype=np.int64)[program.code[:, 1]]
 
     def _register(self, node: Any) -> int:
         if node not in self._known:

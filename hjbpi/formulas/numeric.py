@@ -72,6 +72,10 @@ def evaluate_table(formulas: Sequence[Any], points: Floats, controls: Floats | N
     return values.reshape(leading + shape)
 
 
+def can_evaluate(formula: sympy.Basic) -> bool:
+    return all(node.is_Atom or type(node) in _FOLDED | _APPLIED for node in sympy.preorder_traversal(formula))
+
+
 @lru_cache(maxsize=4096)
 def _evaluator(node: Any) -> Callable[[list[Floats]], Any]:
     """Reading a SymPy tree is slow, so it is done once."""
@@ -94,7 +98,7 @@ def _evaluator(node: Any) -> Callable[[list[Floats]], Any]:
     if fold := _FOLDED.get(type(node)):
         # Small arrays first, so that few operations run on the whole grid.
         return lambda coordinates: reduce(fold, sorted([each(coordinates) for each in arguments], key=_SIZE))
-    function = _APPLIED[type(node)]
+    function = _APPLIED.get(type(node)) or node.on_arrays  # a function that hjbpi made for one problem
     return lambda coordinates: function(*[each(coordinates) for each in arguments])
 
 

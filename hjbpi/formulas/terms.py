@@ -6,15 +6,18 @@ vanishes is exactly `sympy.S.Zero`.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy
 from sympy.core.operations import LatticeOp
 from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.logic.boolalg import BooleanFunction
 
 from hjbpi.errors import InputError
 from hjbpi.formulas.functions import FUNCTIONS
+from hjbpi.formulas.numeric import can_evaluate
+from hjbpi.formulas.symbols import controls_in
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _LARGEST_EXACT_INTEGER = 1000
@@ -43,6 +46,26 @@ def multiply(factors: Iterable[sympy.Expr]) -> sympy.Expr:
     return _product(*_split_product(factors))
 
 
+def subtract(left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
+    return add([left, multiply([-ONE, right])])
+
+
+def summands(formula: sympy.Expr) -> list[sympy.Expr]:
+    """The terms of a sum. A product is multiplied out where that parts one control from another."""
+    if formula.is_Add:
+        return [part for argument in formula.args for part in summands(argument)]
+    controlled = [factor for factor in formula.args if controls_in(factor)] if formula.is_Mul else []
+    if len(controlled) != 1:
+        return [formula]
+    others = [factor for factor in formula.args if factor is not controlled[0]]
+    return [multiply([*others, part]) for part in summands(controlled[0])]
+
+
+def magnitude(formula: sympy.Expr) -> sympy.Expr:
+    """The size of its terms, to which its rounding error is proportional."""
+    return add(call("abs", [part]) for part in summands(formula))
+
+
 def _split_product(factors: Iterable[sympy.Expr]) -> tuple[float, tuple[sympy.Expr, ...]]:
     parts = [part for factor in factors for part in sympy.Mul.make_args(factor)]
     coefficient = math.prod((float(part) for part in parts if part.is_Number), start=1.0)
@@ -69,6 +92,10 @@ def compare(sign: str, left: sympy.Expr, right: sympy.Expr) -> Any:
     return sympy.Rel(left, right, sign, evaluate=False)
 
 
+def is_finite(formula: sympy.Expr) -> Any:
+    return compare("<", call("abs", [formula]), sympy.oo)
+
+
 def connect(word: str, conditions: list[Any]) -> Any:
     return _verbatim(_CONNECTIVES[word], *conditions)
 
@@ -78,6 +105,35 @@ def choose(condition: Any, if_true: sympy.Expr, if_false: sympy.Expr) -> sympy.E
         return if_true
     branches = _verbatim(ExprCondPair, if_true, condition), _verbatim(ExprCondPair, if_false, sympy.true)
     return _verbatim(sympy.Piecewise, *branches)
+
+
+def substitute(formula: Any, replacements: Mapping[sympy.Symbol, sympy.Expr]) -> Any:
+    if formula.is_Atom:
+        return replacements.get(formula, formula)
+    arguments = [substitute(argument, replacements) for argument in formula.args]
+    if isinstance(formula, sympy.Piecewise | ExprCondPair | BooleanFunction):
+        return _verbatim(type(formula), *arguments)
+    return type(formula)(*arguments, evaluate=False)
+
+
+def control_free_parts(formulas: Iterable[Any]) -> list[sympy.Basic]:
+    """The largest parts that depend on the states alone, each once. They need computing only once."""
+    parts: dict[sympy.Basic, None] = {}
+    for formula in formulas:
+        kinds = {symbol.name[0] for symbol in formula.free_symbols}
+        if kinds == {"x"} and not isinstance(formula, ExprCondPair):
+            parts[formula] = None
+        elif "x" in kinds:
+            parts |= dict.fromkeys(control_free_parts(formula.args))
+    return list(parts)
+
+
+def derivative(formula: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:
+    """None if the formula may have a corner or a jump."""
+    if formula.has(sympy.Piecewise, sympy.Abs):
+        return None
+    slope = formula.diff(variable)
+    return slope if can_evaluate(slope) else None
 
 
 def _verbatim(kind: type, *arguments: sympy.Basic) -> Any:

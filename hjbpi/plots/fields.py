@@ -10,11 +10,12 @@ from matplotlib.colors import BoundaryNorm, Colormap
 from matplotlib.ticker import FuncFormatter
 
 from hjbpi.arrays import Floats
-from hjbpi.plots.scales import finite, number_text
+from hjbpi.plots.scales import finite, label_plainly, number_text
 from hjbpi.plots.sheet import Sheet, Size, curve_size, map_size
 from hjbpi.problem.sections import Section
 
 Extend = Literal["neither", "both", "min", "max"]
+_LOGARITHMIC_SPAN = 100  # a graded axis whose ends are this many times apart gets a logarithmic scale
 
 
 def panel_size(sections: Sequence[Section], panels: int) -> Size:
@@ -27,6 +28,12 @@ def frame(panel: Axes, section: Section) -> None:
     panel.set(xlabel=across.name, xlim=(across.lower, across.upper))
     for axis in up:
         panel.set(ylabel=axis.name, ylim=(axis.lower, axis.upper))
+    for axis, set_scale, ticks in zip(
+        section.axes, (panel.set_xscale, panel.set_yscale), (panel.xaxis, panel.yaxis), strict=False
+    ):
+        if axis.grading and axis.upper > _LOGARITHMIC_SPAN * axis.lower > 0:
+            set_scale("log")
+            label_plainly(ticks)
 
 
 class Bands:
@@ -54,7 +61,12 @@ class Bands:
                 values = np.take(values, range(axis.points + 1), axis=k, mode="wrap")
             extent += [axis.lower - axis.spacing / 2, axis.upper + axis.spacing / 2]
         colours = self.colours(self.norm(np.ma.masked_invalid(values.T)), bytes=True)
-        panel.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="none")
+        if any(axis.grading for axis in section.axes):
+            counts = zip(section.axes, values.shape, strict=True)
+            borders = [axis.coordinate((np.arange(n + 1) - 0.5).clip(0, axis.cells)) for axis, n in counts]
+            panel.pcolormesh(*borders, colours, rasterized=True)
+        else:
+            panel.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="none")
 
     def add_bar(self, sheet: Sheet, panel: Axes, label: str) -> None:
         is_even = np.allclose(np.diff(self.levels), self.levels[1] - self.levels[0], atol=0)

@@ -16,7 +16,7 @@ _IDLE_BOUND = 20  # a bound so many times beyond every control would only flatte
 
 def album_for(solution: Solution, folder: str | Path, image_format: str) -> Album:
     """Whatever is drawn from an unconverged solution says so."""
-    warning = None if solution.converged else f"NOT CONVERGED: the residual is {solution.residual:.2g}"
+    warning = None if solution.converged else f"NOT CONVERGED: the solution {solution.shortfall}"
     return Album(folder, image_format, warning)
 
 

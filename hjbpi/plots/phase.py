@@ -51,7 +51,9 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
     few = np.s_[:, :SINGLE_PATHS]
     points = paths.states[few][..., list(section.shown)]
     if len(section.shown) == 1:
-        points = np.stack([points[..., 0], _drift(problem, points[..., 0], paths.controls[few])], axis=-1)
+        points = np.concatenate(
+            [points, evaluate_table(problem.dynamics, points, paths.controls[few])], axis=-1
+        )
     width = 0.6 if paths.is_random else paths.width
     paths.draw_lines(panel, points[..., 0], points[..., 1], (*section.axes, None), linewidth=width)
     panel.plot(*points[:, 0, 0].T, **_START)
@@ -62,13 +64,6 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
         panel.plot(*ends.T, color=paths.pen.colour, **_EXIT)
         sheet.explain("exit", color="grey", **_EXIT)
     return points[paths.in_view[few]]
-
-
-def _drift(problem: Problem, state: Floats, controls: Floats) -> Floats:
-    """f + g u, for a problem with one state."""
-    terms = evaluate_table([problem.drift[0], *problem.input_matrix[0]], state[..., None])
-    with np.errstate(all="ignore"):
-        return terms[..., 0] + np.sum(terms[..., 1:] * controls, axis=-1)
 
 
 def _draw_levels(sheet: Sheet, solution: Solution, section: Section, exits: Exits) -> None:

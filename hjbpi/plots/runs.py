@@ -68,9 +68,11 @@ class _RunPlots:
                 paths.draw(running, running_cost(self.problem, paths.states, paths.controls))
                 for paths in self.controllers
             ]
-            running.set(ylabel="running cost", ylim=padded_range(_near_hjb(drawn)))
+            running.set(ylabel=f"running {self.problem.objective}", ylim=padded_range(_near_hjb(drawn)))
             drawn = [paths.draw(accrued, paths.accrued_cost) for paths in self.controllers]
-            accrued.set(ylabel="discounted cost so far", ylim=padded_range(_near_hjb(drawn)))
+            accrued.set(
+                ylabel=f"discounted {self.problem.objective} so far", ylim=padded_range(_near_hjb(drawn))
+            )
             draw_total_costs(sheet, total, self.solution, self.runs)
 
     def phase_portrait(self) -> None:

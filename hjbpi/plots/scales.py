@@ -86,7 +86,7 @@ def use_log_scale(panel: Axes, values: ArrayLike, decades: int = 16) -> None:
     panel.set_ylim(10.0 ** max(min(math.ceil(exponents.min()), top - 1) - 1, top - decades), 10.0**top)
     panel.set_yscale("log", nonpositive="mask")
     panel.yaxis.set_major_locator(LogLocator(numticks=7))
-    _label_plainly(panel.yaxis)
+    label_plainly(panel.yaxis)
 
 
 def compress_if_wide(
@@ -109,7 +109,7 @@ def compress_if_wide(
         decades = SymmetricalLogLocator(linthresh=unit, base=10)
         decades.set_params(numticks=6)
         axis.set_major_locator(decades)
-        _label_plainly(axis)
+        label_plainly(axis)
         panel.autoscale_view()
 
 
@@ -125,7 +125,7 @@ def padded_range(values: ArrayLike) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _label_plainly(axis: Axis) -> None:
+def label_plainly(axis: Axis) -> None:
     """Matplotlib labels logarithmic axes in mathtext, which is turned off."""
     axis.set_major_formatter(FuncFormatter(number_text))
     axis.set_minor_locator(NullLocator())

@@ -69,7 +69,7 @@ class _View:
         self.samples = section.samples(_SAMPLES[len(section.shown)])
         points = section.points(self.samples)
         value, stopped = solution.value(points), exits.cover(section, self.samples)
-        self.hopeless = np.isposinf(value) & ~stopped
+        self.hopeless = np.isinf(value) & ~stopped
         blank = stopped | ~np.isfinite(value)
         self.value = np.where(blank, np.nan, value)
         self.controls = np.where(blank[..., None], np.nan, solution.control(points))

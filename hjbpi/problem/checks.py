@@ -10,8 +10,10 @@ import sympy
 from hjbpi.arrays import Floats, Mask
 from hjbpi.config.names import quoted
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import controls_in, evaluate, terms
 from hjbpi.formulas.text import format_formula
+from hjbpi.problem.control_sets import Range
+from hjbpi.problem.minimisers.sampling import control_search, undefined_penalty
 from hjbpi.problem.model import Problem
 
 _REMEDY = "Move the grid's range off such points, or guard the expression with max(...) or 'a if c else b'."
@@ -20,31 +22,100 @@ _REMEDY = "Move the grid's range off such points, or guard the expression with m
 def check_on_grid(problem: Problem, initial_control: Sequence[sympy.Expr] | None = None) -> None:
     """Raises InputError for a formula that is NaN or infinite at a node, and for an exit without nodes."""
     mesh = problem.grid.mesh()
-    for key, what, formula in _formulas(problem, initial_control):
+    for key, what, formula in _state_formulas(problem, initial_control):
         _refuse_where(~np.isfinite(evaluate(formula, mesh)), formula, problem, what, key)
+    if problem.general:
+        _check_ranges(problem, problem.general.ranges)
+        _check_some_control_is_defined(problem)
+    if problem.varying_discount is not None:
+        _check_discount(problem, problem.varying_discount)
+    _check_slopes(problem)
     if problem.exits:
         _check_exits(problem)
 
 
-def _formulas(
-    problem: Problem, initial_control: Sequence[sympy.Expr] | None
-) -> Iterator[tuple[str, str, sympy.Expr]]:
+def _equations(problem: Problem) -> Iterator[tuple[str, str, sympy.Expr]]:
     for k, state in enumerate(problem.states):
-        for formula in (problem.drift[k], *problem.input_matrix[k]):
-            yield f"dynamics.{state}", f"The rate of change of {state}", formula
+        yield f"dynamics.{state}", f"The rate of change of {state}", problem.dynamics[k]
         for formula in problem.noise[k]:
             yield f"noise.{state}", f"The noise on {state}", formula
-    for formula in (problem.state_cost, *problem.linear_cost):
-        yield "cost", "The cost", formula
+    yield problem.objective, f"The {problem.objective}", problem.running_cost
+
+
+def _state_formulas(
+    problem: Problem, initial_control: Sequence[sympy.Expr] | None
+) -> Iterator[tuple[str, str, sympy.Expr]]:
+    if problem.general is None:
+        rows = zip(problem.drift, problem.input_matrix, problem.noise, strict=True)
+        coefficients = [part for f, g, noise in rows for part in ([f, *g], *([entry] for entry in noise))]
+        coefficients.append([problem.state_cost, *problem.linear_cost])
+        for (key, what, _), parts in zip(_equations(problem), coefficients, strict=True):
+            yield from ((key, what, part) for part in parts)
     for name, formula in zip(problem.controls, initial_control or (), strict=False):
         yield f"solver.initial_control.{name}", f"The initial control {name}", formula
+    if problem.varying_discount is not None:
+        yield "discount", "The discount", problem.varying_discount
+
+
+def _check_ranges(problem: Problem, ranges: Sequence[Range]) -> None:
+    mesh = problem.grid.mesh()
+    for name, each in zip(problem.controls, ranges, strict=True):
+        key, ends = f"constraints.box.{name}", (each.lower, each.upper)
+        if any(map(controls_in, ends)):  # those of a ball or a polytope
+            continue
+        for end in ends:
+            if not end.is_Number:
+                _refuse_where(~np.isfinite(evaluate(end, mesh)), end, problem, f"The bound of {name}", key)
+        is_empty = evaluate(terms.compare(">", *ends), mesh) != 0
+        if is_empty.any():
+            raise InputError(
+                f"The bounds of {name} are reversed at {_first(problem, is_empty)}, so the control set is "
+                "empty there. Guard them with min(...) or max(...), or move the grid's range.",
+                key=key,
+            )
+
+
+def _check_some_control_is_defined(problem: Problem) -> None:
+    mesh = problem.grid.mesh()
+    controls = control_search(problem, undefined_penalty(problem))(mesh)
+    for key, what, formula in _equations(problem):
+        wrong = ~np.isfinite(evaluate(formula, mesh, controls))
+        if wrong.any():
+            raise InputError(
+                f"{what} is infinite or not a number (NaN) at {_first(problem, wrong)}, whatever the "
+                f"controls. {_REMEDY}",
+                key=key,
+            )
+
+
+def _check_discount(problem: Problem, discount: sympy.Expr) -> None:
+    wrong = evaluate(discount, problem.grid.mesh()) <= 0
+    if wrong.any():
+        raise InputError(
+            f"A discount that depends on the states must be above 0, and is not at {_first(problem, wrong)}. "
+            "Add a small constant to it.",
+            key="discount",
+        )
+
+
+def _check_slopes(problem: Problem) -> None:
+    mesh = problem.grid.mesh()
+    for axis, x in zip(problem.grid.axes, mesh, strict=True):
+        for slope, end in zip(axis.slopes, (axis.lower, axis.upper), strict=True):
+            wrong = ~np.isfinite(evaluate(slope, mesh))
+            if wrong.any():
+                _refuse_where(wrong & (x == end), slope, problem, "The slope", f"grid.{axis.name}.edge")
+
+
+def _first(problem: Problem, nodes: Mask) -> str:
+    return problem.grid.describe_node(int(np.argmax(np.broadcast_to(nodes, problem.grid.shape))))
 
 
 def _check_exits(problem: Problem) -> None:
     grid, mesh = problem.grid, problem.grid.mesh()
     taken = np.zeros(grid.shape, dtype=bool)
-    for number, region in enumerate(problem.exits):
-        key = f"exits.{number}"
+    for region in problem.exits:
+        key = region.key
         undecided = _undecided(region.where, mesh) & ~taken
         _refuse_where(undecided, region.where, problem, "The exit's condition", f"{key}.where")
         inside = evaluate(region.where, mesh) != 0
@@ -54,9 +125,13 @@ def _check_exits(problem: Problem) -> None:
                 "extend its range; with <= and >= the boundary counts too.",
                 key=f"{key}.where",
             )
+        word = problem.objective if key.startswith("exits") else "value"
+        what = f"The exit's {word}"
         cost = evaluate(region.cost, mesh)
-        allowed = np.isfinite(cost) | ((cost > 0) & region.cost.has(sympy.oo))  # a written inf is an obstacle
-        _refuse_where(inside & ~taken & ~allowed, region.cost, problem, "The exit's cost", f"{key}.cost")
+        allowed = np.isfinite(cost) | (
+            (cost > 0) & region.cost.has(sympy.oo, -sympy.oo)
+        )  # a written obstacle
+        _refuse_where(inside & ~taken & ~allowed, region.cost, problem, what, f"{key}.{word}")
         taken |= inside
     if taken.all():
         raise InputError(

@@ -7,13 +7,15 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
+from hjbpi.config.fields import check_bounds
 from hjbpi.config.names import quoted
-from hjbpi.config.sections import BallSection
+from hjbpi.config.sections import BallSection, ConstraintsSection
 from hjbpi.config.source import at_key
 from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
-from hjbpi.problem.control_sets import Ball, Box, ControlSet, Polytope
-from hjbpi.problem.polynomials import Collector, DegreeError
+from hjbpi.formulas import terms
+from hjbpi.problem.control_sets import Ball, Box, ControlSet, Polytope, Range
+from hjbpi.problem.polynomials import Collector, DegreeError, state_formula
 
 # The signs with which left - right must be at most zero. U is closed, so < is read as <=.
 _SIDES = {"<": (1,), "<=": (1,), ">": (-1,), ">=": (-1,), "==": (1, -1)}
@@ -21,15 +23,39 @@ _INFEASIBLE = 2  # linprog's status
 
 
 def build_control_set(config: Config) -> ControlSet:
+    """With choices, or bounds that depend on the states, this is a box round U."""
     constraints, count = config.constraints, len(config.controls)
-    if constraints and constraints.box:
-        sides = [constraints.box.get(name, (-math.inf, math.inf)) for name in config.controls]
-        return Box(np.array([lower for lower, _ in sides]), np.array([upper for _, upper in sides]))
+    if constraints and (constraints.box or constraints.choices):
+        ranges = [_range(config, name) for name in config.controls]
+        return Box(
+            np.array([float(each.lower) if each.lower.is_Number else -math.inf for each in ranges]),
+            np.array([float(each.upper) if each.upper.is_Number else math.inf for each in ranges]),
+        )
     if constraints and constraints.ball:
         return _ball(constraints.ball, count)
     if constraints and constraints.polytope:
         return _polytope(config, constraints.polytope)
     return Box.unbounded(count)
+
+
+def build_ranges(config: Config) -> tuple[Range, ...] | None:
+    """U, where `build_control_set` only encloses it."""
+    ranges = tuple(_range(config, name) for name in config.controls)
+    return ranges if any(each.varies or each.choices for each in ranges) else None
+
+
+def _range(config: Config, name: str) -> Range:
+    constraints, key = config.constraints or ConstraintsSection(), f"constraints.box.{name}"
+    if choices := sorted(set((constraints.choices or {}).get(name, ()))):
+        return Range(terms.constant(choices[0]), terms.constant(choices[-1]), tuple(choices))
+    lower, upper = (
+        state_formula(config, key, end) if isinstance(end, str) else terms.constant(end)
+        for end in (constraints.box or {}).get(name, (-math.inf, math.inf))
+    )
+    if lower.is_Number and upper.is_Number:
+        with at_key(key):
+            check_bounds(float(lower), float(upper))
+    return Range(lower, upper)
 
 
 def _ball(section: BallSection, count: int) -> ControlSet:

@@ -1,11 +1,13 @@
-"""The closed convex sets U that a control may be confined to."""
+"""The sets U that a control may be confined to."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import sympy
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +69,35 @@ class Polytope:
 
 
 ControlSet = Box | Ball | Polytope
+
+
+@dataclass(frozen=True)
+class Range:
+    """What one control may be. The ends are formulas in the states and the controls before it."""
+
+    lower: sympy.Expr
+    upper: sympy.Expr
+    choices: tuple[float, ...] = ()  # ascending; if there are any, nothing between them is allowed
+    bends: tuple[tuple[float, ...], ...] = ()  # of each curve that `features` looked at, as positions
+
+    @property
+    def varies(self) -> bool:
+        return not (self.lower.is_Number and self.upper.is_Number)
+
+    @property
+    def extent(self) -> Floats:
+        """Of the position t in `frame`."""
+        is_open = [self.lower is sympy.S.NegativeInfinity, self.upper is sympy.oo]
+        return np.where(is_open, [-np.inf, np.inf], [0.0, 0.0 if is_open[0] else 1.0])
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.extent).all())
+
+    @property
+    def frame(self) -> tuple[sympy.Expr, sympy.Expr]:
+        """The origin and the span, with which the control is origin + span·t."""
+        if self.is_bounded:
+            return self.lower, terms.subtract(self.upper, self.lower)
+        ends = [end for end, t in zip((self.lower, self.upper), self.extent, strict=True) if t == 0]
+        return terms.add(ends), terms.ONE

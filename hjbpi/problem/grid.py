@@ -1,14 +1,16 @@
-"""A box of equally spaced nodes."""
+"""A box of nodes, evenly spaced in each state or in a function of it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.problem.grading import Grading
 
 Edge = Literal["open", "periodic", "constrain", "reflect"]
 
@@ -23,6 +25,8 @@ class Axis:
     points: int
     edge: Edge | tuple[Edge, Edge] = "open"  # of both ends, or of each if they differ
     slopes: tuple[sympy.Expr, sympy.Expr] = (sympy.S.Zero, sympy.S.Zero)  # ∂V/∂x at an end that reflects
+    uniform_in: sympy.Expr | None = None  # a formula in `grading.VARIABLE`; None for even nodes
+    stands_for: Grading | None = field(default=None, compare=False)  # set on the `even` twin of a graded axis
 
     @property
     def edges(self) -> tuple[Edge, Edge]:
@@ -46,13 +50,42 @@ class Axis:
 
     @property
     def spacing(self) -> float:
+        """On a graded axis, the mean."""
         return self.width / self.cells
 
     @cached_property
-    def nodes(self) -> Floats:
+    def grading(self) -> Grading | None:
+        return None if self.uniform_in is None else Grading(self.uniform_in, self.lower, self.upper)
+
+    @cached_property
+    def even(self) -> "Axis":
+        """The same nodes, in the coordinate in which they are evenly spaced."""
+        if self.grading is None:
+            return self
+        lower, upper = self.grading.forward([self.lower, self.upper]).tolist()
+        return replace(self, lower=lower, upper=upper, uniform_in=None, stands_for=self.grading)
+
+    def to_even(self, x: ArrayLike) -> Floats:
+        return np.asarray(x, dtype=float) if self.grading is None else self.grading.forward(x)
+
+    def position(self, x: ArrayLike) -> Floats:
+        """The number of the node at x, with a fraction between nodes. It goes on beyond the range."""
+        return (self.to_even(x) - self.even.lower) / self.even.spacing
+
+    def coordinate(self, position: ArrayLike) -> Floats:
+        """The inverse of `position`."""
         # Weighting the two ends keeps them exact, and a symmetric range symmetric.
-        steps = np.arange(self.points)
-        nodes = self.lower * ((self.cells - steps) / self.cells) + self.upper * (steps / self.cells)
+        steps, even = np.asarray(position), self.even
+        y = even.lower * ((self.cells - steps) / self.cells) + even.upper * (steps / self.cells)
+        return y if self.grading is None else self.grading.inverse(y)
+
+    def describe(self, x: float) -> str:
+        """Such as 'x = 1', in the user's coordinate."""
+        return f"{self.name} = {x if self.stands_for is None else self.stands_for.inverse(x):.6g}"
+
+    @cached_property
+    def nodes(self) -> Floats:
+        nodes = self.coordinate(np.arange(self.points))
         nodes.flags.writeable = False  # shared by all callers
         return nodes
 
@@ -83,6 +116,14 @@ class Grid:
     @property
     def spacing(self) -> Floats:
         return np.array([axis.spacing for axis in self.axes])
+
+    @property
+    def is_graded(self) -> bool:
+        return any(axis.uniform_in is not None for axis in self.axes)
+
+    @property
+    def even(self) -> "Grid":
+        return Grid(tuple(axis.even for axis in self.axes))
 
     @property
     def filter_modes(self) -> list[str]:
@@ -116,4 +157,4 @@ class Grid:
     def describe_node(self, flat_index: int) -> str:
         """Such as 'x = 1, y = -0.5'."""
         index = np.unravel_index(flat_index, self.shape)
-        return ", ".join(f"{a.name} = {a.nodes[i]:.6g}" for a, i in zip(self.axes, index, strict=True))
+        return ", ".join(a.describe(float(a.coordinate(i))) for a, i in zip(self.axes, index, strict=True))

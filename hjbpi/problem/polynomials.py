@@ -1,15 +1,20 @@
 """Reads a syntax tree as a polynomial in the controls, whose coefficients are formulas in the states."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from itertools import product
 from typing import Any
 
 import sympy
 
+from hjbpi.config import Config
+from hjbpi.config.names import quoted
+from hjbpi.config.source import at_key
 from hjbpi.config.tree import COMPARISONS, Node
-from hjbpi.formulas import state_symbol, terms
+from hjbpi.errors import InputError
+from hjbpi.formulas import control_symbol, state_symbol, terms
 
 # A monomial lists its controls by number, in order: () is 1, and (0, 0) is the first control squared.
 Monomial = tuple[int, ...]
@@ -107,6 +112,36 @@ class Collector:
             monomial: terms.choose(test, first.get(monomial, terms.ZERO), second.get(monomial, terms.ZERO))
             for monomial in first | second
         }
+
+
+def any_formula(config: Config, key: str, text: str) -> sympy.Expr:
+    """In the states and the controls, however these enter."""
+    collector = Collector(config.states, ())
+    collector.variables |= {name: {(): control_symbol(j)} for j, name in enumerate(config.controls)}
+    with at_key(key):
+        return collector.formula(config.syntax_tree(text))
+
+
+def state_formula(config: Config, key: str, text: str) -> sympy.Expr:
+    with _without_controls(config, key, text) as collector:
+        return collector.polynomial(config.syntax_tree(text), 0).get((), terms.ZERO)
+
+
+def state_condition(config: Config, key: str, text: str) -> Any:
+    with _without_controls(config, key, text) as collector:
+        return collector.condition(config.syntax_tree(text))
+
+
+@contextmanager
+def _without_controls(config: Config, key: str, text: str) -> Iterator[Collector]:
+    with at_key(key):
+        try:
+            yield Collector(config.states, config.controls)
+        except DegreeError as error:
+            raise InputError(
+                f"{quoted(text)} must not depend on the controls, but {error}. Use only states and "
+                "parameters."
+            ) from None
 
 
 def _gather(parts: Iterable[tuple[Monomial, sympy.Expr]]) -> Polynomial:

@@ -45,7 +45,7 @@ class Section:
     def samples(self, at_least: int) -> list[Floats]:
         """For each shown state, its nodes with both ends, and more between them if they are few."""
         return [
-            np.linspace(axis.lower, axis.upper, axis.cells * math.ceil(at_least / axis.cells) + 1)
+            axis.coordinate(np.linspace(0, axis.cells, axis.cells * math.ceil(at_least / axis.cells) + 1))
             for axis in self.axes
         ]
 
@@ -101,4 +101,4 @@ def _check_slice(grid: Grid, slice_at: Mapping[str, float]) -> None:
 
 
 def _nearest_node(axis: Axis, at: float) -> int:
-    return round((at - axis.lower) / axis.spacing) % axis.points
+    return round(float(axis.position(at))) % axis.points

@@ -30,7 +30,10 @@ class Loop(NamedTuple):
 
 def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
     dimension, registers = len(plant.edges), np.repeat(plant.initial_registers[:, None], lanes, axis=1)
-    states, controls = registers[:dimension], registers[dimension : dimension + plant.controls]
+    states, controls = (
+        registers[: controller.grid.dimension],
+        registers[dimension : dimension + plant.controls],
+    )
     arguments = (controller.packed, states, controls, controller.workspace(lanes))
     return Loop(
         box=plant.box,
@@ -59,16 +62,18 @@ def fold(box: Floats, edges: Integers, states: Floats) -> None:
     """Wrap periodic axes, and put back what is past a `reflect` edge or just past a `constrain` one."""
     for k in range(len(edges)):
         lower, upper, row = box[LOWER, k], box[UPPER, k], states[k]
-        if edges[k] == PERIODIC:
+        if edges[k, LOWER] == PERIODIC:
             for lane in range(len(row)):
                 if not lower <= row[lane] < upper:
                     turns = np.floor((row[lane] - lower) / (upper - lower))
                     row[lane] = max(row[lane] - turns * (upper - lower), lower)
-        elif edges[k] == REFLECT or edges[k] == CONSTRAIN:
-            reach = math.inf if edges[k] == REFLECT else EDGE_MARGIN * box[CELL, k]
-            for lane in range(len(row)):
-                if lower - reach <= row[lane] <= upper + reach:
-                    row[lane] = min(max(row[lane], lower), upper)
+        for end in range(2):
+            if edges[k, end] == REFLECT or edges[k, end] == CONSTRAIN:
+                reach = math.inf if edges[k, end] == REFLECT else EDGE_MARGIN * box[CELL, k]
+                place, outward = box[end, k], 2 * end - 1
+                for lane in range(len(row)):
+                    if 0 < outward * (row[lane] - place) <= reach:
+                        row[lane] = place
 
 
 @kernel

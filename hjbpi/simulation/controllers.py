@@ -9,11 +9,12 @@ import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import state_symbol
+from hjbpi.formulas import control_symbol, state_symbol, terms
 from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.problem.grid import Axis, Grid
-from hjbpi.problem.linearisation import quadratic_model
+from hjbpi.problem.linearisation import linearise, quadratic_model
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser
+from hjbpi.problem.minimisers.search import GlobalSearch
 from hjbpi.solution import Solution
 from hjbpi.solution.law import Law
 
@@ -38,9 +39,15 @@ def clipped_lqr(solution: Solution) -> Controller | None:
     if model is None:
         return None
     offsets = [_offset(k, axis, float(model.center[k])) for k, axis in enumerate(problem.grid.axes)]
-    pull = -2 * problem.control_weight
+    weight = linearise(problem, model.center).control_weight
+    pull = -2 * weight
     linear = sympy.Matrix(pull @ model.control) + sympy.Matrix(pull @ model.gain) * sympy.Matrix(offsets)
-    return _without_table(problem.grid, problem.control_weight, problem.control_set, list(linear))
+    if problem.general is None:
+        return _without_table(problem.grid, weight, problem.control_set, list(linear))
+    controls = sympy.Matrix([control_symbol(j) for j in range(len(linear))])
+    distance = terms.add(map(terms.multiply, zip(controls, weight @ controls + linear, strict=True)))
+    states = [state_symbol(k) for k in range(problem.grid.dimension)]
+    return Law(problem.grid, GlobalSearch(states, problem.general.ranges, distance), np.empty(0))
 
 
 def _offset(number: int, axis: Axis, center: float) -> sympy.Expr:

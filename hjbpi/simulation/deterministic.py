@@ -23,7 +23,7 @@ def follow_paths(
     problem: Problem, plant: Plant, controller: Controller, plan: Plan, typical_cost: float
 ) -> Trajectories:
     widths = plant.box[UPPER] - plant.box[LOWER]
-    center = np.where(plant.edges == PERIODIC, np.nan, problem.equilibrium.clip(*plant.box[:CELL]))
+    center = np.where(plant.edges[:, LOWER] == PERIODIC, np.nan, problem.equilibrium.clip(*plant.box[:CELL]))
     limits = Limits(
         plan.horizon,
         plan.effort.tolerance,
@@ -31,7 +31,9 @@ def follow_paths(
         plan.effort.loosest,
         center=np.append(center, 0.0),
         sizes=np.append(widths, typical_cost),
-        strides=plant.box[CELL] / 2 if problem.exits else widths / 20,
+        strides=np.array([np.median(np.diff(axis.nodes)) for axis in problem.grid.axes]) / 2
+        if problem.exits
+        else widths / 20,
     )
     ledger = Ledger(problem, plan)
     parallel_map(lambda number: _follow(plant, controller, limits, ledger, number), range(len(plan.starts)))
@@ -42,12 +44,12 @@ def _follow(plant: Plant, controller: Controller, limits: Limits, ledger: Ledger
     start, time = ledger.plan.starts[number], ledger.plan.time
     loop, knots = close_loop(plant, controller, 1), _make_knots(start, len(ledger.problem.exits))
     samples, sampled = np.empty((len(time), len(start) + 1)), 0
-    strayed, ending = plant.strayed(start), UNFINISHED
+    mishaps, ending = plant.mishaps(start), UNFINISHED
     while ending == UNFINISHED:
         last, ending = take_steps(loop, plant.exits, plant.discount, limits, knots)
         due = int(np.searchsorted(time, knots.times[last]))
         samples[sampled:due], sampled = _interpolate(knots, last, time[sampled:due]), due
-        strayed |= plant.strayed(knots.points[1 : last + 1, :-1]).any(axis=0)
+        mishaps |= plant.mishaps(knots.points[1 : last + 1, :-1]).any(axis=0)
         for array in (knots.times, knots.points, knots.slopes):
             array[0] = array[last]
         if ending == UNFINISHED and _is_hopeless(limits, knots):
@@ -57,7 +59,7 @@ def _follow(plant: Plant, controller: Controller, limits: Limits, ledger: Ledger
     records, numbers = _records(plant, controller, samples), np.array([number])
     final = records[-1, : len(start), None]
     ledger.enter_endings(
-        numbers, np.array([ending]), knots.times[:1], final, samples[-1:, -1], strayed[:, None]
+        numbers, np.array([ending]), knots.times[:1], final, samples[-1:, -1], mishaps[:, None]
     )
     ledger.enter_records(numbers, records[None])
 

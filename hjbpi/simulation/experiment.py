@@ -1,6 +1,7 @@
 """`simulate`: the closed loop of a solution, beside the comparisons."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,9 +45,7 @@ def simulate(
     )
     notes: list[str] = []
     if not solution.converged:
-        notes.append(
-            f"The solution did not converge (residual {solution.residual:.2g}): its law may be poor."
-        )
+        notes.append(f"The solution {solution.shortfall}: its law may be poor.")
     solution.warn_if_unconverged()
 
     simulator, trajectories = Simulator(solution), {}
@@ -55,7 +54,10 @@ def simulate(
         for name in ("hjb", *comparisons):
             controller = _controller(name, solution, notes)
             if controller is not None:
-                trajectories[name], level = simulator.run(controller, plan)
+                run, level = simulator.run(controller, plan)
+                if solution.problem.sign < 0:
+                    run = replace(run, cost=-run.cost, accrued_cost=-run.accrued_cost)
+                trajectories[name] = run
                 notes.extend(_mishaps(name, trajectories[name], level))
                 notes.extend(_missed_targets(name, trajectories[name], targets))
     return Runs(trajectories, plan.seed, tuple(notes))
@@ -75,7 +77,7 @@ def _controller(name: str, solution: Solution, notes: list[str]) -> Controller |
 
 
 def _unconstrained(solution: Solution, notes: list[str]) -> Controller | None:
-    if not solution.problem.has_definite_weight:
+    if solution.problem.general is None and not solution.problem.has_definite_weight:
         notes.append(
             "`unconstrained` is left out: with a singular R, no control is best without constraints."
         )
@@ -86,7 +88,7 @@ def _unconstrained(solution: Solution, notes: list[str]) -> Controller | None:
         notes.append(f"`unconstrained` is left out. {' '.join(str(error).split())}")
         return None
     if not free.converged:
-        notes.append(f"`unconstrained` did not converge (residual {free.residual:.2g}): its law may be poor.")
+        notes.append(f"`unconstrained` {free.shortfall}: its law may be poor.")
     return feedback(free)
 
 

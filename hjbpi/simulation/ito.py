@@ -14,9 +14,11 @@ from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, fold
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
 from hjbpi.simulation.plant import (
     BLOW_UP_DISTANCE,
+    BROKE_CONSTRAINT,
     CELL,
     CONSTRAIN,
     EDGE_MARGIN,
+    LEFT_GRID,
     LOWER,
     PERIODIC,
     REFLECT,
@@ -37,7 +39,7 @@ class Paths(NamedTuple):
     lots: Floats
     ending: Integers
     stop_time: Floats
-    strayed: Mask  # for each axis: has been past an edge
+    mishaps: Mask  # so far: see `Plant.mishaps`
 
 
 @kernel
@@ -64,7 +66,7 @@ def advance(
         _move(plant.dynamics.outputs, plant.kicks.outputs, registers, loop.states, paths, step)
         if len(paths.margins) > 0:
             _meet_exits(plant, registers, loop.states, paths, now, step)
-        _meet_edges(plant.box, plant.edges, loop.states, paths, now)
+        _meet_edges(plant, registers, loop.states, paths, now)
         evaluate_loop(loop)
         _pay(
             registers[plant.dynamics.outputs[dimension]],
@@ -86,7 +88,7 @@ def _move(
 ) -> None:
     for k in range(len(states)):
         state, origin, old_drift = states[k], paths.origins[k], paths.old_drift[k]
-        drift, kick, plain_kick = registers[drifts[k]], registers[kicks[2 * k]], registers[kicks[2 * k + 1]]
+        drift, kick, plain_kick = registers[drifts[k]], registers[kicks[4 * k]], registers[kicks[4 * k + 1]]
         copy_row(state, origin)
         for lane in range(len(state)):
             # Noise such as sqrt(x) is undefined where a step has overshot zero, and counts as absent there.
@@ -136,35 +138,43 @@ def _meet_exits(
 
 
 @kernel
-def _meet_edges(box: Floats, edges: Integers, states: Floats, paths: Paths, now: float) -> None:
+def _meet_edges(plant: Plant, registers: Floats, states: Floats, paths: Paths, now: float) -> None:
+    box, edges = plant.box, plant.edges
     for k in range(len(edges)):
         lower, upper, state = box[LOWER, k], box[UPPER, k], states[k]
         width, margin = upper - lower, EDGE_MARGIN * box[CELL, k]
         # Rounding must not lift a path off a wall, or the controller would stop paying to hold it there.
-        low, high = (
-            (lower + 1e-7 * margin, upper - 1e-7 * margin) if edges[k] == CONSTRAIN else (lower, upper)
-        )
+        low = lower + 1e-7 * margin if edges[k, LOWER] == CONSTRAIN else lower
+        high = upper - 1e-7 * margin if edges[k, UPPER] == CONSTRAIN else upper
         outside = 0
         for lane in range(len(state)):
             outside += not (state[lane] >= low) & (state[lane] <= high)
         for lane in range(len(state) if outside > 0 else 0):
             if low <= state[lane] <= high or paths.ending[lane] != UNFINISHED:
                 continue
+            end = LOWER if state[lane] < low else UPPER
+            edge = edges[k, end]
             if not abs(state[lane] - lower) < BLOW_UP_DISTANCE * width:
                 paths.ending[lane], paths.stop_time[lane] = BLOW_UP, now
                 for j in range(len(edges)):
                     states[j, lane] = paths.origins[j, lane]
-            elif edges[k] == REFLECT:
-                state[lane] = upper - abs((state[lane] - lower) % (2 * width) - width)
-            elif edges[k] == PERIODIC:
+            elif edge == REFLECT:
+                push = 2 * (state[lane] - box[end, k])
+                slope = registers[plant.kicks.outputs[4 * k + 2 + end], lane]
+                paths.cost[lane] += math.exp(-plant.discount * now) * slope * push
+                state[lane] -= push
+                if edges[k, UPPER - end] == REFLECT and not lower <= state[lane] <= upper:
+                    state[lane] = upper - abs((state[lane] - lower) % (2 * width) - width)
+            elif edge == PERIODIC:
                 state[lane] = lower + (state[lane] - lower) % width
-            elif edges[k] == CONSTRAIN and (
+            elif edge == CONSTRAIN and (
                 low <= paths.origins[k, lane] <= high or lower <= state[lane] <= upper
             ):
                 # It has just met the wall. If it is pushed on from there, that is a violation.
-                state[lane], paths.old_drift[k, lane] = lower if state[lane] < low else upper, 0.0
+                state[lane], paths.old_drift[k, lane] = box[end, k], 0.0
             elif not lower - margin <= state[lane] <= upper + margin:
-                paths.strayed[k, lane] = True
+                paths.mishaps[LEFT_GRID, lane] = True
+                paths.mishaps[BROKE_CONSTRAINT, lane] |= edge == CONSTRAIN
 
 
 @kernel

@@ -31,9 +31,9 @@ class Ledger:
         stop_time: Floats,
         states: Floats,
         cost: Floats,
-        strayed: Mask,
+        mishaps: Mask,
     ) -> None:
-        """`cost` is without the exit's. `states` and `strayed`, past an edge, are shaped (state, path)."""
+        """`cost` is without the exit's. `states` and the plant's `mishaps` have a column for each path."""
         total = np.where(ending == BLOW_UP, np.inf, cost)
         for number, region in enumerate(self.problem.exits):
             here = ending == number
@@ -43,11 +43,7 @@ class Ledger:
                     np.isinf(fee), fee, fee * np.exp(-self.problem.discount * stop_time[here])
                 )
         self._cost[numbers], self._ending[numbers], self._stop_time[numbers] = total, ending, stop_time
-        walls = np.array([axis.edge == "constrain" for axis in self.problem.grid.axes])
-        self._left_grid[numbers], self._broke_constraint[numbers] = (
-            strayed.any(axis=0),
-            strayed[walls].any(axis=0),
-        )
+        self._left_grid[numbers], self._broke_constraint[numbers] = mishaps
 
     def is_kept(self, numbers: Integers) -> Mask:
         return numbers % self.plan.paths < self.plan.kept_paths

@@ -1,19 +1,22 @@
 """The controlled system, in the form that the integrators' kernels take."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import state_symbol
+from hjbpi.formulas import control_symbol, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler, Program
 from hjbpi.problem.model import Problem
 
 OPEN, PERIODIC, CONSTRAIN, REFLECT = range(4)
 _EDGES = {"open": OPEN, "periodic": PERIODIC, "constrain": CONSTRAIN, "reflect": REFLECT}
 
-LOWER, UPPER, CELL = range(3)
+LOWER, UPPER, CELL = range(3)  # CELL is the shortest one
+LEFT_GRID, BROKE_CONSTRAINT = range(2)
 EDGE_MARGIN = 0.01  # of a cell: how far past an edge a path may be without having left the grid
 BLOW_UP_DISTANCE = 1e9  # in widths of the box
 
@@ -26,40 +29,55 @@ class Plant(NamedTuple):
 
     dynamics: Program  # the drift of each state, then the running cost
     exits: Program  # for each exit: whether the state is inside, and its margin
-    kicks: Program  # for each state: the noise's increment, and Euler's version of it
+    kicks: Program  # for each state: the noise's increment, Euler's version of it, and the slope at each end
     crossings: Program  # for each exit: its margin's variance, and how each state moves with that margin
     initial_registers: Floats
     box: Floats  # rows LOWER, UPPER and CELL, with a column for each state
-    edges: Integers
+    edges: Integers  # [state, end]
     controls: int
     processes: int
     discount: float
 
     def strayed(self, states: Floats) -> Mask:
         """Whether each coordinate (last axis) is past an edge."""
+        return np.asarray(self._past_ends(states).any(axis=-1))
+
+    def mishaps(self, states: Floats) -> Mask:
+        """For each point, along a new last axis: LEFT_GRID and BROKE_CONSTRAINT."""
+        past = self._past_ends(states)
+        return np.asarray(np.stack([past, past & (self.edges == CONSTRAIN)], axis=-1).any(axis=(-3, -2)))
+
+    def _past_ends(self, states: Floats) -> Mask:
         margin = EDGE_MARGIN * self.box[CELL]
-        outside = (states < self.box[LOWER] - margin) | (states > self.box[UPPER] + margin)
+        outside = np.stack([states < self.box[LOWER] - margin, states > self.box[UPPER] + margin], axis=-1)
         return outside & (self.edges != PERIODIC)
 
 
 def compile_plant(problem: Problem) -> Plant:
     axes = problem.grid.axes
     states = [state_symbol(k) for k in range(len(axes))]
-    controls = sympy.symbols(f"u:{len(problem.controls)}", real=True)
+    controls = [control_symbol(j) for j in range(len(problem.controls))]
     increments = sympy.symbols(f"w:{len(problem.noise[0]) if problem.has_noise else 0}", real=True)
     noise = sympy.Matrix(problem.noise) if increments else sympy.zeros(len(axes), 0)
-    drift = [f + _dot(g, controls) for f, g in zip(problem.drift, problem.input_matrix, strict=True)]
+    drift, cost = problem.dynamics, problem.running_cost
+    if not problem.has_noise:
+        cost = terms.add([cost, *_sliding_costs(problem)])
+    kicks = _kicks(states, sympy.Matrix(drift), noise, increments)
     margins = [_margin(region.where) for region in problem.exits]
 
     assembler = Assembler([*states, *controls, *increments, _ROOT_STEP])
     return Plant(
-        dynamics=assembler.assemble([*drift, _running_cost(problem, controls)]),
+        dynamics=assembler.assemble([*drift, cost]),
         exits=assembler.assemble(_interleave([region.where for region in problem.exits], margins)),
-        kicks=assembler.assemble(_kicks(states, sympy.Matrix(drift), noise, increments)),
+        kicks=assembler.assemble(
+            [part for kick, axis in zip(kicks, axes, strict=True) for part in (*kick, *axis.slopes)]
+        ),
         crossings=assembler.assemble([item for each in margins for item in _crossing(states, each, noise)]),
         initial_registers=assembler.initial_registers,
-        box=np.array([[a.lower for a in axes], [a.upper for a in axes], [a.spacing for a in axes]], float),
-        edges=np.array([_EDGES[axis.edges[0]] for axis in axes], dtype=np.int64),
+        box=np.array(
+            [(a.lower, a.upper, np.diff(a.nodes).min() if a.grading else a.spacing) for a in axes], float
+        ).T.copy(),
+        edges=np.array([[_EDGES[edge] for edge in axis.edges] for axis in axes], dtype=np.int64),
         controls=len(controls),
         processes=len(increments),
         discount=float(problem.discount),
@@ -74,9 +92,13 @@ def _interleave(first: Any, second: Any) -> list[sympy.Basic]:
     return [item for pair in zip(first, second, strict=True) for item in pair]
 
 
-def _running_cost(problem: Problem, controls: Any) -> sympy.Expr:
-    weighted = [_dot(row, controls) for row in problem.control_weight.tolist()]
-    return problem.state_cost + _dot(problem.linear_cost, controls) + _dot(weighted, controls)
+def _sliding_costs(problem: Problem) -> Iterator[sympy.Expr]:
+    """A path that drifts into an end with a given slope stays there, and pays for the way not gone."""
+    for k, (axis, rate) in enumerate(zip(problem.grid.axes, problem.dynamics, strict=True)):
+        ends = zip(axis.slopes, (axis.lower, axis.upper), ("<=", ">="), ("min", "max"), strict=True)
+        for slope, place, sign, outward in ends:
+            cost = terms.multiply([slope, terms.call(outward, [rate, terms.ZERO])])
+            yield terms.choose(terms.compare(sign, state_symbol(k), terms.constant(place)), cost, terms.ZERO)
 
 
 def _margin(region: Any) -> sympy.Expr:
@@ -97,10 +119,12 @@ def _margin(region: Any) -> sympy.Expr:
 
 
 def _moved(formula: Any, states: list[sympy.Symbol], shift: sympy.Matrix) -> Any:
-    return formula.xreplace({state: state + move for state, move in zip(states, shift, strict=True)})
+    moves = {state: state + step for state, step in zip(states, shift, strict=True)}
+    move = partial(terms.substitute, replacements=moves)
+    return formula.applyfunc(move) if isinstance(formula, sympy.MatrixBase) else move(formula)
 
 
-def _kicks(states: list[sympy.Symbol], drift: Any, noise: Any, increments: Any) -> list[sympy.Basic]:
+def _kicks(states: list[sympy.Symbol], drift: Any, noise: Any, increments: Any) -> list[tuple[Any, Any]]:
     """The noise terms of Platen's derivative-free scheme, of weak order two where the noise commutes.
 
     They reduce to Euler's g1 ΔW for additive noise.
@@ -114,7 +138,7 @@ def _kicks(states: list[sympy.Symbol], drift: Any, noise: Any, increments: Any) 
         below = _moved(noise, states, drift * step - noise[:, process] * _ROOT_STEP)
         squares = wiener * increment - step * sympy.eye(len(increments))[:, process]
         kick += (above + below - 2 * ahead) / 4 * wiener + (above - below) * squares / (4 * _ROOT_STEP)
-    return _interleave(kick, noise * wiener)
+    return list(zip(kick, noise * wiener, strict=True))
 
 
 def _crossing(states: list[sympy.Symbol], margin: sympy.Expr, noise: Any) -> list[sympy.Basic]:

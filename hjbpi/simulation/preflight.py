@@ -2,15 +2,17 @@
 
 from hjbpi.config import Config
 from hjbpi.problem.model import Problem
-from hjbpi.simulation.settings import resolve_settings
+from hjbpi.simulation.settings import plan_bytes, resolve_settings
 from hjbpi.solution.solving import prepare
 from hjbpi.solver.memory import bytes_needed
 
 
 def check_run(config: Config) -> tuple[Problem, int]:
-    """The problem and the bytes that solving it needs, or an InputError."""
+    """The problem and the bytes that the run needs, or an InputError."""
     problem, options = prepare(config)
+    needed = bytes_needed(problem, options)
     if config.simulation.initial_states:
         with config.located_errors():
-            resolve_settings(config, problem)
-    return problem, bytes_needed(problem, options)
+            plan, comparisons = resolve_settings(config, problem)
+        needed += plan_bytes(plan, problem, 1 + len(comparisons))
+    return problem, needed

@@ -10,7 +10,10 @@ from hjbpi.arrays import Floats, Integers, Mask
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """The paths of one controller. After a path has stopped, its records hold their last values."""
+    """The paths of one controller. After a path has stopped, its records hold their last values.
+
+    For a problem with a `reward`, what `simulate` returns as a cost is that reward.
+    """
 
     time: Floats  # equally spaced, from 0 to the horizon
 
@@ -26,6 +29,9 @@ class Trajectories:
     blow_up_time: Floats  # NaN without a blow-up
     left_grid: Mask  # at any time, through an `open` or `constrain` edge
     broke_constraint: Mask  # left it through a `constrain` edge
+
+    # (start, kept path), where the discount depends on the state. It is not stored in files.
+    final_discount_factor: Floats | None = None
 
     @property
     def initial_states(self) -> Floats:

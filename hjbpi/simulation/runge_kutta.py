@@ -15,7 +15,7 @@ from hjbpi.formulas.interpreter import run
 from hjbpi.runtime.jit import kernel
 from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop
 from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED
-from hjbpi.simulation.plant import BLOW_UP_DISTANCE, LOWER, REFLECT, UPPER
+from hjbpi.simulation.plant import BLOW_UP_DISTANCE, REFLECT, UPPER
 
 _STAGE_TIMES = np.array([0, 1 / 2, 3 / 4, 1])
 _STAGE_WEIGHTS = np.array([[0, 0, 0], [1 / 2, 0, 0], [0, 3 / 4, 0], [2 / 9, 1 / 3, 4 / 9]])
@@ -108,10 +108,11 @@ def _read_slope(
     """The velocity and the running cost. A path that meets a `reflect` edge slides along it."""
     for k in range(len(slope)):
         slope[k] = registers[outputs[k], 0]
-        if k < len(edges) and edges[k] == REFLECT:
-            point[k] = registers[k, 0]
-            if point[k] == box[UPPER if slope[k] > 0 else LOWER, k]:
-                slope[k] = 0.0
+        for end in range(2 if k < len(edges) else 0):
+            if edges[k, end] == REFLECT and registers[k, 0] == box[end, k]:
+                point[k] = box[end, k]
+                if (slope[k] > 0) == (end == UPPER):
+                    slope[k] = 0.0
 
 
 @kernel

@@ -77,14 +77,19 @@ def read_starts(initial_states: ArrayLike, problem: Problem) -> Floats:
     return starts
 
 
-def check_plan_fits(plan: Plan, problem: Problem, controllers: int) -> None:
+def plan_bytes(plan: Plan, problem: Problem, controllers: int) -> int:
     signals = problem.grid.dimension + len(problem.controls) + 1
-    runs = len(plan.starts) * controllers
-    records = 2 * 8 * runs * plan.kept_paths * (plan.intervals + 1) * signals  # and a copy for plots
-    needed, available = records + runs * plan.paths * _BYTES_PER_PATH, available_bytes()
+    records = 2 * 8 * plan.kept_paths * (plan.intervals + 1) * signals  # and a copy for plots
+    return len(plan.starts) * controllers * (records + plan.paths * _BYTES_PER_PATH)
+
+
+def check_plan_fits(plan: Plan, problem: Problem, controllers: int) -> None:
+    needed, available = plan_bytes(plan, problem, controllers), available_bytes()
     if needed <= available:
         return
-    fitting = int(0.8 * (available - records) / (runs * _BYTES_PER_PATH))
+    fitting = int(
+        0.8 * (plan.paths - (needed - available) / (len(plan.starts) * controllers * _BYTES_PER_PATH))
+    )
     if problem.has_noise and fitting >= plan.kept_paths:
         remedy = f"Up to {fitting:,} paths fit: --set simulation.paths={fitting}"
     else:

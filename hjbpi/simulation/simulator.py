@@ -6,6 +6,7 @@ import numpy as np
 
 from hjbpi.simulation.controllers import Controller
 from hjbpi.simulation.deterministic import follow_paths
+from hjbpi.simulation.discounting import starting_undiscounted, with_discount_factor, without_discount_factor
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.plant import compile_plant
 from hjbpi.simulation.records import Trajectories
@@ -16,20 +17,30 @@ from hjbpi.solution import Solution
 
 class Simulator:
     def __init__(self, solution: Solution) -> None:
-        self.problem, self.plant = solution.problem, compile_plant(solution.problem)
-        self.typical_cost = typical_value(solution)
+        self.problem, self.typical_cost = solution.problem, typical_value(solution)
+        self._has_factor = self.problem.varying_discount is not None
+        self._simulated = with_discount_factor(self.problem) if self._has_factor else self.problem
+        self._plant = compile_plant(self._simulated)
+        self.plant = compile_plant(self.problem) if self._has_factor else self._plant
 
     def run(self, controller: Controller, plan: Plan) -> tuple[Trajectories, int]:
-        """The paths, and how many times the step of noisy ones was halved."""
-        if not self.problem.has_noise:
-            return follow_paths(self.problem, self.plant, controller, plan, self.typical_cost), 0
-        sample = partial(sample_paths, self.problem, self.plant, controller)
-        level = choose_level(sample, plan, np.array([axis.width for axis in self.problem.grid.axes]))
+        """The paths, in terms of cost, and how many times the step of noisy ones was halved."""
+        if not self._has_factor:
+            return self._run(controller, plan)
+        run, level = self._run(controller, starting_undiscounted(plan))
+        return without_discount_factor(run), level
+
+    def _run(self, controller: Controller, plan: Plan) -> tuple[Trajectories, int]:
+        problem = self._simulated
+        if not problem.has_noise:
+            return follow_paths(problem, self._plant, controller, plan, self.typical_cost), 0
+        sample = partial(sample_paths, problem, self._plant, controller)
+        level = choose_level(sample, plan, np.array([axis.width for axis in problem.grid.axes]))
         return sample(plan, level), level
 
 
 def typical_value(solution: Solution) -> float:
     """The median of |V| where it is neither zero nor infinite: the scale of the problem's costs."""
-    sizes = abs(solution.node_values)
+    sizes = abs(solution.result.value)
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
     return float(np.median(sizes, overwrite_input=True)) if len(sizes) else 1.0

@@ -63,7 +63,7 @@ def _sample_block(
     is_running, used = paths.ending == UNFINISHED, slice(len(numbers))
     paths.ending[is_running], paths.stop_time[is_running] = HORIZON, plan.horizon
     finals = loop.registers[: len(plant.edges)]
-    outcome: tuple[Any, ...] = (paths.ending, paths.stop_time, finals, paths.cost, paths.strayed)
+    outcome: tuple[Any, ...] = (paths.ending, paths.stop_time, finals, paths.cost, paths.mishaps)
     ledger.enter_endings(numbers, *(array[..., used] for array in outcome))
     if len(kept):
         ledger.enter_records(numbers[kept], records.transpose(2, 0, 1)[kept])
@@ -71,7 +71,7 @@ def _sample_block(
 
 def _begin(plant: Plant, loop: Loop, lots: Floats) -> Paths:
     """The paths at time 0. The first step is Euler's, and a start inside an exit stops at once."""
-    strayed = plant.strayed(loop.states.T).T.copy()
+    mishaps = plant.mishaps(loop.states.T).T.copy()
     evaluate_loop(loop)
     run(plant.exits.code, loop.registers)
     dynamics, exits = loop.registers[plant.dynamics.outputs], loop.registers[plant.exits.outputs]
@@ -88,5 +88,5 @@ def _begin(plant: Plant, loop: Loop, lots: Floats) -> Paths:
         lots=lots,
         ending=ending,
         stop_time=np.zeros(_LANES),
-        strayed=strayed,
+        mishaps=mishaps,
     )

@@ -2,7 +2,7 @@
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.runtime.jit import inline_kernel, kernel
-from hjbpi.solution.lattice import Ruler, locate, read_ruler
+from hjbpi.solution.lattice import NODES, Ruler, evened, locate, read_ruler
 
 # The scratch rows. UNDEFINED is NaN for a point with a NaN coordinate, and otherwise 0.
 FRACTION, UNDEFINED = range(2)
@@ -28,6 +28,10 @@ def list_corners(
     corners, below, above = 1, entries[-2], entries[-1]
     for axis in range(len(lattice)):
         ruler, coordinates = read_ruler(lattice, axis), states[axis, :lanes]
+        if ruler.graded:
+            for lane in range(lanes):
+                rows[FRACTION, lane] = evened(ruler, lattice[axis, NODES:], coordinates[lane])
+            coordinates = rows[FRACTION, :lanes]
         between_nodes = _locate_all(ruler, coordinates, ruler.stride * columns, below, above, rows)
         for corner in range(corners):
             near, far = entries[corner], entries[corners + corner]

@@ -20,7 +20,7 @@ CHUNK = 2**14
 
 class Evaluator:
     def __init__(self, problem: Problem, result: GridResult) -> None:
-        self.problem, self.result, self.lattice = problem, result, make_lattice(problem.grid)
+        self.problem, self.result, self.lattice = problem, result, make_lattice(problem.grid.even)
 
     @cached_property
     def law(self) -> Law:
@@ -41,7 +41,8 @@ class Evaluator:
         for start in range(0, len(points), CHUNK):
             states = self.problem.grid.nearest(points[start : start + CHUNK].T)
             which_exit, exit_cost = locate_exits(self.problem.exits, list(states))
-            inside = interpolate_values(self.lattice, self._values_outside_exits, states)
+            even = np.array([axis.to_even(x) for axis, x in zip(self.problem.grid.axes, states, strict=True)])
+            inside = interpolate_values(self.lattice, self._values_outside_exits, even)
             chunk = np.where(which_exit < 0, inside, exit_cost)
             values[start : start + CHUNK] = np.where(np.isnan(states).any(axis=0), np.nan, chunk)
         return values

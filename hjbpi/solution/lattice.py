@@ -19,21 +19,42 @@ class Ruler(NamedTuple):
     snap: float  # a point within this share of a cell from a node differs from it only by rounding
     stride: float
     periodic: float
+    graded: float  # if so, the nodes follow the ruler in its row
+
+
+NODES = len(Ruler._fields)
 
 
 def make_lattice(grid: Grid) -> Floats:
-    return np.array([make_ruler(*pair) for pair in zip(grid.axes, grid.strides, strict=True)], dtype=float)
+    most = max(axis.points if axis.grading else 0 for axis in grid.axes)
+    rows = [
+        [*make_ruler(axis, stride), *np.resize(axis.nodes, most)]
+        for axis, stride in zip(grid.axes, grid.strides, strict=True)
+    ]
+    return np.array(rows, dtype=float)
 
 
 def make_ruler(axis: Axis, stride: int) -> Ruler:
-    snap = 8 * np.finfo(float).eps * max(abs(axis.lower), abs(axis.upper)) / axis.spacing
-    return Ruler(axis.lower, axis.upper, axis.cells, 1 / axis.spacing, float(snap), stride, axis.periodic)
+    snap = 8 * float(np.finfo(float).eps) * max(abs(axis.lower), abs(axis.upper)) / axis.spacing
+    flags = axis.periodic, axis.grading is not None
+    return Ruler(axis.lower, axis.upper, axis.cells, 1 / axis.spacing, snap, stride, *flags)
 
 
 @inline_kernel
 def read_ruler(lattice: Floats, axis: int) -> Ruler:
     row = lattice[axis]
-    return Ruler(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+    return Ruler(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
+
+
+@inline_kernel
+def evened(ruler: Ruler, nodes: Floats, coordinate: float) -> float:
+    """Where the point would lie if the nodes were moved to even spacing, and it stayed within its cell."""
+    below, above = 0, int(ruler.cells)
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if nodes[middle] <= coordinate else (below, middle)
+    position = below + (coordinate - nodes[below]) / (nodes[above] - nodes[below])
+    return ruler.lower + position / ruler.cells_per_unit
 
 
 @inline_kernel

@@ -18,6 +18,7 @@ def prepare(config: Config) -> tuple[Problem, SolverOptions]:
     """Runs every check that comes before long work. With `solver.accuracy`, the grid is the first to try."""
     with config.located_errors():
         problem, options = build_problem(config), solver_options(config)
+        _refuse_unsupported(problem)
         if config.solver.accuracy is not None:
             check_grid_fits(problem.grid, bytes_needed(problem, options))
             problem = replace(problem, grid=first_grid(config, problem))
@@ -28,6 +29,20 @@ def prepare(config: Config) -> tuple[Problem, SolverOptions]:
             )
         check_problem(problem, options)
     return problem, options
+
+
+def _refuse_unsupported(problem: Problem) -> None:
+    if problem.general:
+        raise InputError(f"This is not supported: {problem.general.reason}.", key=problem.objective)
+    axes = problem.grid.axes
+    features = {
+        "reward": problem.sign < 0,
+        "a discount that depends on the states": problem.varying_discount is not None,
+        "uniform_in": problem.grid.is_graded,
+        "a different edge at each end, or a slope": any(a.edge != a.edges[0] or any(a.slopes) for a in axes),
+    }
+    for feature in filter(features.get, features):
+        raise InputError(f"This is not supported: {feature}.")
 
 
 def check_problem(problem: Problem, options: SolverOptions) -> None:

@@ -51,7 +51,7 @@ class Solution:
     def value(self, x: ArrayLike) -> Floats:
         """V at states of shape (..., states). It is infinite where no control has a finite cost."""
         points, shape = self._as_points(x)
-        return self._evaluator.values(points).reshape(shape)[()]
+        return self.problem.sign * self.cost_to_go(points).reshape(shape)[()]
 
     def error(self, x: ArrayLike) -> Floats:
         """An estimate of the absolute error of `value(x)`. It is infinite where it is unknown."""
@@ -101,7 +101,7 @@ class Solution:
     @property
     def node_values(self) -> Floats:
         """V, with the grid's shape."""
-        return _read_only(self.result.value)
+        return _read_only(self.result.value if self.problem.sign > 0 else -self.result.value)
 
     @cached_property
     def node_controls(self) -> Floats:

@@ -66,7 +66,7 @@ def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] =
         if solution.request is not None:
             file.attrs[_REQUEST] = solution.request.to_yaml()
         axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
-        write_array(file, "value", result.value, axes)
+        write_array(file, "value", solution.node_values, axes)
         write_array(file, "residual", result.residual, axes)
         write_array(file, _ERRORS, estimate.errors, axes)
         controls = solution.node_controls
@@ -76,7 +76,14 @@ def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] =
         if solution.problem.controlled_axes:
             law = file.create_group(_LAW)
             controlled = write_axis(law, "controlled-axis", np.array(solution.problem.controlled_axes))
-            write_array(law, "value-gradient", result.gradient, [*axes, controlled])
+            table = result.gradient if solution.problem.sign > 0 else -result.gradient
+            slopes, curvatures = np.split(table, [len(controlled)], axis=-1)
+            write_array(law, "value-gradient", slopes, [*axes, controlled])
+            if pairs := solution.problem.controlled_pairs:
+                numbers = np.ravel_multi_index(tuple(np.transpose(pairs)), (len(axes),) * 2)
+                write_array(
+                    law, "value-hessian", curvatures, [*axes, write_axis(law, "controlled-pair", numbers)]
+                )
 
 
 def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
@@ -91,7 +98,7 @@ def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
         config, converged, request = _read_header(file)
         problem = build_problem(config)
         result = GridResult(
-            value=read_array(file, "value", problem.grid.shape, float),
+            value=problem.sign * read_array(file, "value", problem.grid.shape, float),
             gradient=_read_gradient(file, problem),
             residual=read_array(file, "residual", problem.grid.shape, float),
             converged=converged,
@@ -132,7 +139,13 @@ def _read_gradient(file: h5py.File, problem: Problem) -> Floats:
     shape = (*problem.grid.shape, len(problem.controlled_axes))
     if not problem.controlled_axes:
         return np.zeros(shape)
-    return read_array(read_group(file, _LAW), "value-gradient", shape, float)
+    law = read_group(file, _LAW)
+    table = read_array(law, "value-gradient", shape, float)
+    if pairs := problem.controlled_pairs:
+        table = np.concatenate(
+            [table, read_array(law, "value-hessian", (*shape[:-1], len(pairs)), float)], -1
+        )
+    return table if problem.sign > 0 else -table
 
 
 def _read_history(group: h5py.Group) -> tuple[Iteration, ...]:

@@ -66,7 +66,7 @@ def test_further_states_are_held_at_the_nearest_node(tmp_path, suffix):
 @pytest.mark.parametrize(
     ("name", "slice_at", "message"),
     [
-        ("image.png", None, r"\.vti or \.vtk"),
+        ("image.png", None, r"\.vti or \.vtr or \.vtk"),
         ("image.vti", {"z": 0}, "no state"),
         ("image.vti", {"a": 5}, "outside"),
         ("image.vti", {"a": 0, "b": 0}, "every state"),

@@ -16,6 +16,7 @@ void ${prefix}_control(const double *x, double *u);
 /* One axis of the grid. A point within `snap` cells of a node counts as on it. */
 typedef struct {
     double lower, upper, cells, cells_per_unit, snap, stride, periodic;
+    const double *nodes; /* NULL if they are evenly spaced */
 } Ruler;
-
+$nodes
 static const Ruler rulers[STATES] = $rulers;

@@ -1,45 +1,62 @@
-"""The Hamiltonian of a problem at a point, as the feedback law minimises it."""
+"""The Hamiltonian of a problem at a point, and which minimiser it needs."""
 
 import sympy
 
-from hjbpi.formulas import state_symbol, terms
+from hjbpi.formulas import controls_in, state_symbol, terms
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.minimisers.interface import Minimiser
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser, Wall
+from hjbpi.problem.minimisers.quadratic_kernels import DRIFT_ROUNDING
+from hjbpi.problem.minimisers.search import GlobalSearch
 from hjbpi.problem.model import Problem
+
+WALL_PRICE = 1e60  # of a unit of drift or noise across a `constrain` edge
 
 
 def choose_minimiser(problem: Problem) -> Minimiser:
-    """Its inputs are the states, and then the slopes of V along the controlled axes."""
-    states = [state_symbol(k) for k in range(problem.grid.dimension)]
-    slopes = {k: sympy.Symbol(f"p{k}", real=True) for k in problem.controlled_axes}
-    linear = [
-        terms.add(
-            [
-                _or_zero(cost),
-                *(terms.multiply([_or_zero(problem.input_matrix[k][j]), p]) for k, p in slopes.items()),
-            ]
-        )
-        for j, cost in enumerate(problem.linear_cost)
+    """Its inputs are the states, ∂V/∂xₖ for the controlled axes, and ∂²V/∂xₖ∂xₗ for the controlled pairs."""
+    slopes = {k: sympy.Symbol(f"p{k}") for k in problem.controlled_axes}
+    curvatures = {pair: sympy.Symbol(f"p{pair[0]}_{pair[1]}") for pair in problem.controlled_pairs}
+    inputs = [*map(state_symbol, range(problem.grid.dimension)), *slopes.values(), *curvatures.values()]
+    axes = problem.grid.axes
+    walls = {k: outward_sign(k, axes[k]) for k in slopes if "constrain" in axes[k].edges}
+    if problem.general is None:
+        gains = problem.input_matrix
+        linear = [
+            terms.add([_or_zero(q), *(terms.multiply([_or_zero(gains[k][j]), p]) for k, p in slopes.items())])
+            for j, q in enumerate(problem.linear_cost)
+        ]
+        rows = [Wall(outward, problem.drift[k], gains[k]) for k, outward in walls.items()]
+        return QuadraticMinimiser(inputs, problem.control_weight, problem.control_set, linear, rows)
+
+    parts = [problem.running_cost, *(terms.multiply([problem.dynamics[k], p]) for k, p in slopes.items())]
+    for (k, other), curvature in curvatures.items():
+        share = terms.constant(0.5 if k == other else 1)
+        parts.append(terms.multiply([share, problem.covariance(k, other), curvature]))
+    for k, outward in walls.items():
+        crossing = terms.call("max", [terms.multiply([outward, denoised(problem.dynamics[k])]), terms.ZERO])
+        parts += [terms.multiply([terms.constant(WALL_PRICE), crossing]), noise_penalty(problem, k)]
+    return GlobalSearch(inputs, problem.general.ranges, terms.add(parts))
+
+
+def denoised(formula: sympy.Expr, rounding: float = DRIFT_ROUNDING) -> sympy.Expr:
+    """Zero where the formula is that small beside its terms, as a wall must see it."""
+    if len(terms.summands(formula)) == 1:
+        return formula
+    noise = terms.multiply([terms.constant(rounding), terms.magnitude(formula)])
+    return terms.choose(terms.compare("<=", terms.call("abs", [formula]), noise), terms.ZERO, formula)
+
+
+def noise_penalty(problem: Problem, k: int, rounding: float = DRIFT_ROUNDING) -> sympy.Expr:
+    """On a `constrain` edge of axis k the controls must switch its noise off."""
+    is_there = terms.call("abs", [outward_sign(k, problem.grid.axes[k])])
+    sizes = [
+        terms.call("abs", [denoised(entry, rounding)]) for entry in problem.noise[k] if controls_in(entry)
     ]
-    walls = [
-        Wall(_outward(k, axis), problem.drift[k], problem.input_matrix[k])
-        for k, axis in enumerate(problem.grid.axes)
-        if k in slopes and "constrain" in axis.edges
-    ]
-    inputs = [*states, *slopes.values()]
-    return QuadraticMinimiser(inputs, problem.control_weight, problem.control_set, linear, walls)
+    return terms.multiply([terms.constant(WALL_PRICE), is_there, terms.add(sizes)])
 
 
-def _or_zero(coefficient: sympy.Expr) -> sympy.Expr:
-    """A coefficient counts as zero where it is undefined, as sin(x)/x is at 0, so that u stays in U."""
-    if coefficient.is_Symbol or coefficient.is_Number:
-        return coefficient
-    is_finite = terms.compare("<", terms.call("abs", [coefficient]), sympy.oo)
-    return terms.choose(is_finite, coefficient, terms.ZERO)
-
-
-def _outward(k: int, axis: Axis) -> sympy.Expr:
+def outward_sign(k: int, axis: Axis) -> sympy.Expr:
     """-1 at or beyond a lower end that constrains, 1 at such an upper end, and 0 elsewhere."""
     outward = terms.ZERO
     for direction, sign, end in ((-1, "<=", axis.lower), (1, ">=", axis.upper)):
@@ -47,3 +64,10 @@ def _outward(k: int, axis: Axis) -> sympy.Expr:
             is_there = terms.compare(sign, state_symbol(k), terms.constant(end))
             outward = terms.choose(is_there, terms.constant(direction), outward)
     return outward
+
+
+def _or_zero(coefficient: sympy.Expr) -> sympy.Expr:
+    """A coefficient counts as zero where it is undefined, as sin(x)/x is at 0, so that u stays in U."""
+    if coefficient.is_Symbol or coefficient.is_Number:
+        return coefficient
+    return terms.choose(terms.is_finite(coefficient), coefficient, terms.ZERO)

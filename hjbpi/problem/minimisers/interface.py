@@ -36,7 +36,6 @@ class Workspace(NamedTuple):
 class Minimiser(ABC):
     """Chooses the controls from some inputs, such as the states and the derivatives of V."""
 
-    description: str
     control_count: int
     initial_registers: Floats
 
@@ -59,7 +58,7 @@ class Minimiser(ABC):
         return routine._replace(address=address_of(function, map(numba.typeof, examples)))
 
     def workspace(self, lanes: int = LANES) -> Workspace:
-        padded = lanes + 8 * (lanes > 1)  # keeps the rows from competing for the same cache sets
+        padded = lanes + 8  # keeps the rows from competing for the same cache sets
         registers = np.repeat(self.initial_registers[:, None], padded, axis=1)
         return Workspace(registers, np.zeros(self.scratch_shape(padded)))
 

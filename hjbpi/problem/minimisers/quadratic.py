@@ -27,8 +27,6 @@ class Wall(NamedTuple):
 
 
 class QuadraticMinimiser(Minimiser):
-    description = "exact, as the dynamics are affine in the controls and the cost is quadratic"
-
     def __init__(
         self,
         inputs: Sequence[sympy.Symbol],

@@ -1,0 +1,87 @@
+"""Builds the grid from the `grid` section."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from hjbpi.arrays import Floats
+from hjbpi.config import Config
+from hjbpi.config.names import quoted
+from hjbpi.config.sections import EndSection
+from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate, state_symbol, terms
+from hjbpi.problem.grading import VARIABLE
+from hjbpi.problem.grid import Axis, Edge, Grid
+from hjbpi.problem.model import Exit
+from hjbpi.problem.polynomials import state_formula
+
+_FIRST_POINTS = (65, 33, 17, 13, 9, 7)  # where `solver.accuracy` starts, by the number of states
+_CHECKED_POINTS = 1001
+
+
+def build_grid(config: Config) -> Grid:
+    return Grid(tuple(_axis(config, k, state) for k, state in enumerate(config.states)))
+
+
+def edge_exits(config: Config) -> Iterator[Exit]:
+    """An end with a given value is an exit that covers the end and all beyond it."""
+    for k, state in enumerate(config.states):
+        section = config.grid[state]
+        for (key, end), sign, place in zip(section.ends(), ("<=", ">="), section.range, strict=True):
+            if isinstance(end, EndSection) and end.value is not None:
+                key = f"grid.{state}.{key}"
+                where = terms.compare(sign, state_symbol(k), terms.constant(place))
+                yield Exit(where, _in_cost_terms(config, f"{key}.value", end.value), key)
+
+
+def _axis(config: Config, k: int, state: str) -> Axis:
+    section = config.grid[state]
+    edges: list[Edge] = []
+    slopes = []
+    for key, end in section.ends():
+        slope = end.slope if isinstance(end, EndSection) else None
+        edges.append(end if isinstance(end, str) else "open" if slope is None else "reflect")
+        slopes.append(_in_cost_terms(config, f"grid.{state}.{key}.slope", slope or "0"))
+    points = section.points or _FIRST_POINTS[len(config.states) - 1]
+    edge = edges[0] if edges[0] == edges[1] else (edges[0], edges[1])
+    axis = Axis(state, *section.range, points, edge, (slopes[0], slopes[1]))
+    return axis if section.uniform_in is None else _graded(config, k, axis, section.uniform_in)
+
+
+def _in_cost_terms(config: Config, key: str, text: str) -> sympy.Expr:
+    return terms.multiply([terms.constant(config.sign), state_formula(config, key, text)])
+
+
+def _graded(config: Config, k: int, axis: Axis, text: str) -> Axis:
+    key, name = f"grid.{axis.name}.uniform_in", axis.name
+    formula = state_formula(config, key, text)
+    if formula.free_symbols != {state_symbol(k)}:
+        raise InputError(f"{quoted(text)} must depend on {name} alone, as log({name}) does.", key=key)
+    if formula.is_Symbol:
+        return axis
+    formula = terms.substitute(formula, {state_symbol(k): VARIABLE})
+    slope = terms.derivative(formula, VARIABLE)
+    bend = None if slope is None else terms.derivative(slope, VARIABLE)
+    if slope is None or bend is None:
+        raise InputError(
+            f"{quoted(text)} has a corner or a jump. Write a smooth one, such as asinh({name}).", key=key
+        )
+    graded = replace(axis, uniform_in=formula)
+    points: Floats = np.linspace(axis.lower, axis.upper, _CHECKED_POINTS)
+    for _ in range(2):  # evenly in the state, and then evenly in the formula
+        values, slopes, bends = np.broadcast_arrays(*(evaluate(f, [points]) for f in (formula, slope, bend)))
+        with np.errstate(invalid="ignore"):
+            is_sound = (
+                np.isfinite(values + slopes + bends) & (slopes > 0) & np.append(np.diff(values) > 0, True)
+            )
+        if not is_sound.all():
+            raise InputError(
+                f"{quoted(text)} must increase over the whole range, with a finite slope above zero, and "
+                f"does not at {name} = {points[is_sound.argmin()]:.6g}. Move the range, or shift the "
+                f"expression, as in log({name} + 1).",
+                key=key,
+            )
+        points = replace(graded, points=_CHECKED_POINTS).nodes
+    return graded

@@ -1,0 +1,62 @@
+"""The change of variable y = φ(x) of an axis whose nodes are evenly spaced in φ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas import evaluate, state_symbol
+
+VARIABLE = state_symbol(0)  # of φ, whichever axis it grades
+_OCTAVES = 2.0 ** np.arange(-60, 41)
+
+
+@dataclass(frozen=True)
+class Grading:
+    """φ must increase from `lower` to `upper`."""
+
+    formula: sympy.Expr
+    lower: float
+    upper: float
+
+    def forward(self, x: ArrayLike) -> Floats:
+        return evaluate(self.formula, [x])
+
+    def inverse(self, y: ArrayLike) -> Floats:
+        """By bisection, to the last bit. It is NaN beyond the stretch on which φ goes on increasing."""
+        wanted, places = np.unique(np.asarray(y, dtype=float), return_inverse=True)
+        below, above = (np.full(len(wanted), rank) for rank in _ranks(self._domain))
+        for _ in range(64):
+            middle = (below >> 1) + (above >> 1) + (below & above & 1)
+            is_short = self.forward(_numbers(middle)) < wanted
+            below, above = np.where(is_short, middle, below), np.where(is_short, above, middle)
+        least, most = self.forward(self._domain)
+        x = np.where((least <= wanted) & (wanted <= most), _numbers(above), np.nan)
+        for end in (self.lower, self.upper):  # several numbers may have the same φ
+            x[wanted == self.forward(end)] = end
+        return x[places].reshape(np.shape(y))
+
+    @cached_property
+    def _domain(self) -> Floats:
+        """How far beyond the range φ is defined and increases, as seen from a few points."""
+        ends = []
+        for direction, end in ((-1, self.lower), (1, self.upper)):
+            steps = (self.upper - self.lower) * _OCTAVES
+            probes = np.concatenate([end + direction * steps, end * _OCTAVES])
+            probes = direction * np.unique(direction * probes[direction * (probes - end) >= 0])
+            with np.errstate(invalid="ignore"):
+                rises = direction * np.diff(self.forward(probes))
+            ends.append(probes[np.cumprod(np.isfinite(rises) & (rises >= 0)).sum()])
+        return np.array(ends)
+
+
+def _ranks(numbers: Floats) -> Integers:
+    """The place of each number among all doubles."""
+    return np.sign(numbers).astype(np.int64) * abs(numbers).view(np.int64)
+
+
+def _numbers(ranks: Integers) -> Floats:
+    return np.sign(ranks) * abs(ranks).view(np.float64)

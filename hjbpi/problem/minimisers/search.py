@@ -1,0 +1,104 @@
+"""The global minimiser of any formula over U: a nested line search, on bytecode.
+
+The minimum over several controls is taken over the first of the minimum over the others. Unlike a descent
+in all of them at once, that is not stopped by a kink or a wall that lies aslant. Controls that share no term
+of the objective are searched apart.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.errors import InputError
+from hjbpi.formulas import control_symbol, controls_in, terms
+from hjbpi.formulas.bytecode import Assembler
+from hjbpi.formulas.c_code import c_initialiser, c_statements
+from hjbpi.problem.control_sets import Range
+from hjbpi.problem.minimisers import line_search
+from hjbpi.problem.minimisers.interface import Minimiser, c_part
+from hjbpi.problem.minimisers.scans import MOST_COUPLED, scan
+from hjbpi.problem.minimisers.search_kernel import KEPT, SAMPLES, START, search
+
+_MOST_SAMPLES = 100_000  # of the controls that are searched together
+
+
+class GlobalSearch(Minimiser):
+    """Where the objective is undefined it counts as +∞. Ties go to the sample that is nearest to zero."""
+
+    def __init__(self, inputs: Sequence[sympy.Basic], ranges: Sequence[Range], objective: sympy.Expr) -> None:
+        self.control_count = len(ranges)
+        parts = [part for part in terms.summands(objective) if controls_in(part)]
+        ties = [controls_in(part) for part in parts]
+        ties += [controls_in(each.lower) | controls_in(each.upper) | {j} for j, each in enumerate(ranges)]
+        groups = _connect(ties)
+        order = [control_symbol(j) for group in groups for j in group]
+        # The spare inputs receive each group's minimum.
+        spares = [sympy.Symbol(f"least{number}") for number in range(len(groups))]
+        assembler = Assembler([*map(control_symbol, range(len(ranges))), *inputs, *spares], varying=order)
+        self.minima = len(ranges) + len(inputs) + np.arange(len(groups))  # registers; -∞ if there is none
+        formulas, levels, self._samples = [], [], []
+        for group, minimum in zip(groups, self.minima, strict=True):
+            total = terms.add(part for part in parts if controls_in(part) <= set(group))
+            for j, (origin, span, samples) in zip(group, _scans([ranges[j] for j in group]), strict=True):
+                formulas += [ranges[j].lower, ranges[j].upper, origin, span, total]
+                levels.append((j, sum(k > j for k in group), bool(ranges[j].choices), len(samples), minimum))
+                self._samples.append(samples)
+        program = assembler.assemble(formulas)
+        starts = np.searchsorted(assembler.stages(program), np.arange(1, len(order) + 2))
+        columns = [np.array(levels).reshape(-1, 5), program.outputs.reshape(-1, 5), starts[:-1], starts[1:]]
+        self._code, self._layout = program.code, np.column_stack(columns).astype(np.int64)
+        self.initial_registers = assembler.initial_registers
+
+    def pack(self) -> tuple[Any, Integers, Integers, Floats]:
+        return search, self._code, self._layout, self._table()
+
+    def scratch_shape(self, lanes: int) -> tuple[int, int]:
+        rows = KEPT + self.control_count + self._layout[:, SAMPLES].max(initial=0)
+        return self.control_count * rows, lanes
+
+    def c_source(self) -> str:
+        starts = [0, *self._layout[:, START].tolist(), len(self._code)]
+        stages = "".join(
+            f"    case {stage}:\n{c_statements(self._code[start:end], 8)}        break;\n"
+            for stage, (start, end) in enumerate(pairwise(starts))
+        )
+        return c_part(
+            "search.c",
+            levels=c_initialiser(self._layout[:, :START]),
+            most_samples=self._table().shape[1],
+            samples=c_initialiser(self._table()),
+            stages=stages,
+            **line_search.SETTINGS,
+        )
+
+    def _table(self) -> Floats:
+        width = max(map(len, self._samples), default=1)
+        return np.array([np.resize(samples, width) for samples in self._samples]).reshape(-1, width)
+
+
+def _connect(ties: Sequence[frozenset[int]]) -> list[list[int]]:
+    """The groups of controls that are tied to each other, directly or not."""
+    groups: list[set[int]] = []
+    for tie in ties:
+        joined = set(tie).union(*(group for group in groups if group & tie))
+        groups = [group for group in groups if not group & tie] + [joined]
+    return sorted(map(sorted, groups))
+
+
+def _scans(group: Sequence[Range]) -> list[tuple[sympy.Expr, sympy.Expr, Floats]]:
+    coupled = sum(not each.choices and each.lower != each.upper for each in group)
+    if coupled <= MOST_COUPLED:
+        scans = [scan(each, max(coupled, 1)) for each in group]
+        if math.prod(len(samples) for *_, samples in scans) <= _MOST_SAMPLES:
+            return scans
+    raise InputError(
+        f"{len(group)} controls act on each other through a state, the cost or the constraints, and that is "
+        f"too many to search: the limits are {MOST_COUPLED} continuous ones and {_MOST_SAMPLES:,} "
+        "combinations. Use fewer, or dynamics that are affine in the controls and a cost quadratic in them.",
+        key="controls",
+    )
