@@ -92,7 +92,15 @@ def _report(terminal: Terminal, outcomes: dict[Point, Outcome]) -> None:
     counts = Counter(outcome.status for outcome in outcomes.values())
     rows = summary.rows(outcomes)
     terminal.record(converged=counts["converged"] == len(rows), points=rows)
-    wanted = [*next(iter(outcomes)).settings, "status", "iterations", "seconds", "value_1", "cost_1"]
+    wanted = [
+        *next(iter(outcomes)).settings,
+        "status",
+        "iterations",
+        "seconds",
+        "value_1",
+        "error_1",
+        "cost_1",
+    ]
     columns = [name for name in wanted if name in rows[0]]
     terminal.summarise(table(columns, [[_shown(row[name]) for name in columns] for row in rows]))
     if counts["converged"] < len(rows):

@@ -1,6 +1,8 @@
 """How much memory this process may still take, so that a job too large is refused before it allocates."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import psutil
 
@@ -9,9 +11,23 @@ from hjbpi.runtime.cgroups import memory_rooms
 BASELINE_BYTES = 300_000_000  # Python, the libraries and the compiler, whatever the grid
 
 
+_budget: ContextVar[int | None] = ContextVar("memory_budget", default=None)
+
+
 def available_bytes() -> int:
-    """The least of the machine's free memory, and of what a container's or a `ulimit` limit leaves."""
-    return max(0, min([psutil.virtual_memory().available, *memory_rooms(), *_rlimit_room()]))
+    """The least of the machine's free memory, what a container's or a `ulimit` limit leaves, and a budget."""
+    rooms = [psutil.virtual_memory().available, *memory_rooms(), *_rlimit_room(), _budget.get()]
+    return max(0, min(room for room in rooms if room is not None))
+
+
+@contextmanager
+def memory_budget(count: int | None) -> Iterator[None]:
+    """For a process that shares the machine: no more than this counts as available inside the block."""
+    token = _budget.set(count)
+    try:
+        yield
+    finally:
+        _budget.reset(token)
 
 
 def format_bytes(count: float) -> str:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from hjbpi.runtime.memory import format_bytes
-from hjbpi.sweep.points import Point
+from hjbpi.sweep.points import WORKER_BYTES, Point
 from hjbpi.sweep.pool import Loss, Pool, Worker
 from hjbpi.sweep.records import Delivery, Job, failure
 
@@ -76,7 +76,8 @@ class Dispatcher:
                 self.waiting.remove(point)
                 self.running[name] = point
                 threads = min(self.threads or worker.threads, worker.threads)
-                self.pool.start(name, Job(point.config.to_yaml(), threads, self.plots))
+                memory = None if worker.usable_bytes is None else worker.usable_bytes - WORKER_BYTES
+                self.pool.start(name, Job(point.config.to_yaml(), threads, memory, self.plots))
 
 
 def _fits(point: Point, worker: Worker) -> bool:

@@ -20,8 +20,11 @@ def local_shape(needs: Sequence[int], memory: int, threads: int) -> tuple[int, i
 
 @contextmanager
 def local_pool(needs: Sequence[int]) -> Iterator[Pool]:
+    memory = available_bytes()
+    count, threads = local_shape(needs, memory, thread_count())
+    worker = Worker(threads, memory // count if count > 1 else None)
     with tempfile.TemporaryDirectory(prefix="hjbpi-sweep-", ignore_cleanup_errors=True) as scratch:
-        pool = _LocalPool(*local_shape(needs, available_bytes(), thread_count()), scratch)
+        pool = _LocalPool(count, worker, scratch)
         try:
             yield pool
         finally:
@@ -44,12 +47,12 @@ class _Child:
 
 
 class _LocalPool:
-    def __init__(self, count: int, threads: int, scratch: str) -> None:
-        self.count, self.threads, self.scratch = count, threads, scratch
+    def __init__(self, count: int, worker: Worker, scratch: str) -> None:
+        self.count, self.worker, self.scratch = count, worker, scratch
         self.children: dict[str, _Child] = {}
 
     def workers(self) -> dict[str, Worker]:
-        return {str(number): Worker(self.threads) for number in range(self.count)}
+        return {str(number): self.worker for number in range(self.count)}
 
     def start(self, name: str, job: Job) -> None:
         if name not in self.children:

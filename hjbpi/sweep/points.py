@@ -12,11 +12,11 @@ from hjbpi.errors import InputError
 from hjbpi.problem.build import build_problem
 from hjbpi.runtime.memory import available_bytes
 from hjbpi.simulation.preflight import check_run
-from hjbpi.solution.solving import solver_options
+from hjbpi.solution.preparing import solver_options
 from hjbpi.solver.memory import bytes_needed
 
 _LONGEST_NAME = 80
-_WORKER_BYTES = 350_000_000  # beyond a solve: Dask, the plots and the simulation's compilation, with a margin
+WORKER_BYTES = 350_000_000  # beyond a solve: Dask, the plots and the simulation's compilation, with a margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def plan(
             needed = _check(config, remote)
         except InputError as error:
             raise InputError(f"With {', '.join(assignments)}: {error}") from error
-        yield Point(settings, _folder_name(assignments), config, needed + _WORKER_BYTES)
+        yield Point(settings, _folder_name(assignments), config, needed + WORKER_BYTES)
 
 
 def _check(config: Config, remote: bool) -> int:

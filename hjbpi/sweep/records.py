@@ -12,6 +12,7 @@ from hjbpi.errors import InputError
 class Job:
     config_text: str
     threads: int
+    memory: int | None  # the bytes within which `solver.accuracy` must find its grid
     plots: bool
 
 
@@ -24,7 +25,9 @@ class Outcome(BaseModel):
     iterations: int | None = None
     residual: float | None = None
     seconds: float | None = None
+    nodes: int | None = None
     values: tuple[float, ...] = ()  # V at each start
+    errors: tuple[float, ...] = ()  # the estimate of its error
     costs: tuple[float, ...] = ()  # the mean closed-loop cost from each start
     message: str = ""
 

@@ -28,7 +28,7 @@ def earlier_outcome(point: Point, folder: Path) -> Outcome:
         stored = read_header(folder / names.SOLUTION)
     except (OSError, ValidationError, InputError):
         return _PENDING
-    is_same = record.config == point.config.to_yaml() == stored.config.to_yaml()
+    is_same = record.config == point.config.to_yaml() == stored.request.to_yaml()
     is_whole = not record.outcome.costs or (folder / names.TRAJECTORIES).is_file()
     return record.outcome if is_same and is_whole else _PENDING
 

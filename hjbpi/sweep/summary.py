@@ -38,6 +38,8 @@ def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
             "status": outcome.status,
             "folder": point.name,
             "message": outcome.message,
+            "nodes": outcome.nodes,
+            **_by_start("error", outcome.errors, starts),
         }
         for point, outcome in outcomes.items()
     ]

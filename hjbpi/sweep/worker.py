@@ -5,6 +5,7 @@ from pathlib import Path
 
 import hjbpi.plots
 from hjbpi.config import parse_config
+from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
@@ -14,7 +15,11 @@ from hjbpi.sweep.records import Delivery, Job, Outcome, failure
 
 
 def run_job(job: Job, scratch_root: str) -> Delivery:
-    with thread_budget(job.threads), tempfile.TemporaryDirectory(dir=scratch_root) as scratch:
+    with (
+        thread_budget(job.threads),
+        memory_budget(job.memory),
+        tempfile.TemporaryDirectory(dir=scratch_root) as scratch,
+    ):
         folder = ResultFolder(Path(scratch))
         try:
             outcome = _solve_and_simulate(job.config_text, folder, job.plots)
@@ -34,7 +39,9 @@ def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> 
         iterations=solution.iterations,
         residual=solution.residual,
         seconds=solution.seconds,
+        nodes=solution.problem.grid.size,
         values=solution.value(starts).tolist() if starts else (),
+        errors=solution.error(starts).tolist() if starts else (),
         costs=_closed_loop_costs(solution, folder, plots) if starts else (),
         message=" ".join(solution.warnings if solution.converged else solution.notes),
     )

@@ -8,7 +8,7 @@ import pytest
 
 from hjbpi import load_solution
 from hjbpi.storage import atomic
-from tests.support.commands import contents, hjbpi, write_config
+from tests.support.commands import SCALAR, contents, hjbpi, spawn, write_config
 from tests.support.windows import hold_open
 
 pytestmark = pytest.mark.usefixtures("workspace")
@@ -55,3 +55,11 @@ def test_a_file_system_without_locks_costs_only_a_warning(earlier, monkeypatch, 
     assert "has no locks" in hjbpi(*SOLVE).stderr
     assert load_solution("run").value([1]) == pytest.approx(2, rel=1e-4)
     assert of_another_run.exists()
+
+
+def test_a_greek_name_has_the_same_folder_under_an_ascii_locale():
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    process = spawn("solve", write_config(f"name: λ1{SCALAR}"), "--no-plots", env=ascii_only)
+    errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    assert load_solution("results/λ1").config.name == "λ1"

@@ -14,15 +14,31 @@ from distributed import Client, LocalCluster, Status
 
 from hjbpi import __version__, load_solution
 from hjbpi.cli.arguments import parse_variations
+from hjbpi.config import parse_config
 from hjbpi.sweep import dispatch, entry
 from hjbpi.sweep.cluster import _ClusterPool
 from hjbpi.sweep.local import _LocalPool, local_shape
 from hjbpi.sweep.points import plan
+from hjbpi.sweep.records import Job
 from hjbpi.sweep.summary import cell
+from hjbpi.sweep.worker import run_job
 from tests.support.commands import PLANAR, SCALAR, contents, hjbpi, hjbpi_json, spawn, write_config
 from tests.support.windows import hold_open
 
 pytestmark = pytest.mark.usefixtures("workspace")
+
+# V′ = 2x√(1 + x²), so V = 2((1 + x²)^1.5 - 1)/3.
+QUARTIC = """
+controls: [u]
+dynamics: {x: u}
+cost: x^2 + x^4 + u^2
+grid:
+  x: {range: [-2, 2]}
+discount: 0
+solver: {accuracy: 1e-2}
+simulation: {initial_states: [[1]], horizon: 1}
+"""
+QUARTIC_VALUE = 2 * (2**1.5 - 1) / 3
 
 # Run in each worker. A config's name picks a mishap, since no valid config reliably causes one.
 MISHAPS = """
@@ -134,7 +150,8 @@ def test_a_sweep_on_one_machine_needs_no_set_up_opens_no_port_and_outlives_a_wor
 def test_the_workers_end_with_the_sweep(tmp_path, sent, status):
     options = {"env": os.environ | {"TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path)}}
     sweep = spawn("sweep", write_config(), "--vary", "discount=1", **options)
-    wait_until(lambda: any(tmp_path.glob("hjbpi-sweep-*/*")))  # a point has begun, with all to compile
+    # Until a point has begun, with all to compile.
+    wait_until(lambda: any(tmp_path.glob("hjbpi-sweep-*/*")) or sweep.poll() is not None)
     sweep.send_signal(getattr(signal, sent))
     assert "Traceback" not in sweep.communicate(timeout=20)[1]  # the workers too hold these pipes
     assert sweep.returncode == status
@@ -160,6 +177,22 @@ def test_every_combination_gets_its_riccati_value_and_is_not_run_twice(cluster):
     assert hjbpi_json(*wider)["skipped"] == 3
     assert summary()[2:5] == rows[:3]
     assert hjbpi_json(*wider, "--set", "simulation.horizon=5")["skipped"] == 0
+
+
+def test_points_with_an_accuracy_report_their_errors_and_are_not_run_twice(cluster):
+    write_config(QUARTIC)
+    sweep = sweep_on(cluster, "--vary", "solver.accuracy=1e-2,1e-5")
+    hjbpi(*sweep)
+    coarse, fine = summary()
+    assert int(coarse["nodes"]) < int(fine["nodes"])
+    for row in (coarse, fine):
+        assert abs(float(row["value_1"]) - QUARTIC_VALUE) <= 2 * float(row["error_1"]) < 0.1
+    assert hjbpi_json(*sweep)["skipped"] == 2
+
+
+def test_a_job_keeps_to_its_share_of_the_memory(tmp_path):
+    job = Job(parse_config(SCALAR).to_yaml(), threads=1, memory=10**8, plots=False)
+    assert "only 100 MB is available" in run_job(job, str(tmp_path)).outcome.message
 
 
 def test_a_failed_point_is_recorded_and_does_not_stop_the_others(cluster):
@@ -285,7 +318,7 @@ def test_the_point_of_a_killed_worker_runs_again(cluster):
     [
         (["discount=0.1,-1"], "discount=-1"),
         (["parameters.wieght=1,2"], "weight"),
-        (["cost=x^2+u^2,x^2-u^2"], "not convex"),
+        (["cost=x^2+u^2,x^2-u^2"], "no lower bound"),
         (["discount"], "KEY=V1,V2"),
         (["discount=1,,2"], "empty"),
         (["discount=1", "--vary", "discount=2"], "twice"),
