@@ -73,7 +73,7 @@ def claims_of(problem: Problem, solution: hjbpi.Solution, group: str) -> list[Cl
     errors = np.nan_to_num(abs(solution.value(problem.starts) / exact - 1), nan=np.inf, posinf=np.inf)
     estimates = solution.error(problem.starts) / abs(exact)
     return [
-        Claim(problem.name, group, error, estimate, errors.max(), solution.warnings)
+        Claim(problem.name, group, error, estimate, float(errors.max()), solution.warnings)
         for error, estimate in zip(errors.tolist(), estimates.tolist(), strict=True)
     ]
 

@@ -25,17 +25,17 @@ def run(
             verification = verify(solution, **given)
         terminal.wrote(*folder.save_verification(solution, verification))
         terminal.record(**verification.as_dict())
-        _report(terminal, verification)
+        _report(terminal, verification, solution.problem.objective)
         if plots:
             with terminal.activity("Plotting"):
                 terminal.wrote(*hjbpi.plots.plot_verification(solution, verification, folder.path))
 
 
-def _report(terminal: Terminal, verification: Verification) -> None:
+def _report(terminal: Terminal, verification: Verification, objective: str) -> None:
     for question, answer in verification.answers.items():
         terminal.summarise(f"\n{question}\n{_indented(answer)}")
     if verification.starts:
-        header = ["start", "V", "error", "from the edge", "cost", "LQR cost", "arrives", "verdict"]
+        header = ["start", "V", "error", "from the edge", objective, f"LQR {objective}", "arrives", "verdict"]
         terminal.summarise("\n" + table(header, [_row(start) for start in verification.starts]))
     for start in verification.starts:
         if not start.trusted:

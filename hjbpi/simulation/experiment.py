@@ -10,10 +10,10 @@ from hjbpi.arrays import Integers
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
+from hjbpi.simulation.plan import FINEST_LEVEL
 from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator
-from hjbpi.simulation.step_choice import FINEST_LEVEL
 from hjbpi.solution import Solution
 from hjbpi.solution.solving import solve_config
 from hjbpi.solution.targets import find_targets

@@ -7,6 +7,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 
 NOISY_INTERVALS = 500  # noisy paths take this many steps, doubled once for each level of refinement
+FINEST_LEVEL = 10
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Effort:
     # With noise: the bias must be below the standard error of this many paths, or this share of the cost.
     least_paths: int = 1000
     negligible_bias: float = 1e-4
+    finest_level: int = FINEST_LEVEL
 
 
 @dataclass(frozen=True, eq=False)

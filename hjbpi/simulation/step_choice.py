@@ -10,7 +10,6 @@ from hjbpi.arrays import Floats
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
 from hjbpi.simulation.records import Trajectories, standard_error
 
-FINEST_LEVEL = 10
 _BIAS_SHARE = 0.25  # of the standard error
 
 
@@ -19,12 +18,12 @@ def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths
     paths = max(plan.paths // 16, 128 // len(plan.starts), 16)
     pilot = replace(plan, paths=paths, kept_paths=paths, intervals=1)
     coarse = sample(pilot, 0)
-    for level in range(1, FINEST_LEVEL):
+    for level in range(1, plan.effort.finest_level):
         fine = sample(pilot, level)
         if _agree(coarse, fine, plan, widths) and _resolves_exits(fine, plan, level):
             return level
         coarse = fine
-    return FINEST_LEVEL
+    return plan.effort.finest_level
 
 
 def _agree(coarse: Trajectories, fine: Trajectories, plan: Plan, widths: Floats) -> bool:

@@ -72,8 +72,8 @@ def _closed_loop(findings: Findings) -> str:
     gaps = np.sort(relative(abs(cost - value), value))
     median, high = gaps[len(gaps) // 2], gaps[9 * len(gaps) // 10]
     text = (
-        f"From the {len(gaps)} random starts whose V is finite and independent of the edge, its cost differs "
-        f"from V by {percent(median)} at the median, and by {percent(high)} at the 90th percentile."
+        f"From the {len(gaps)} random starts whose V is finite and independent of the edge, its total "
+        f"differs from V by {percent(median)} at the median, and by {percent(high)} at the 90th percentile."
     )
     if findings.solution.problem.has_noise:
         text += " These figures include the scatter of a few noisy paths."
@@ -83,8 +83,9 @@ def _closed_loop(findings: Findings) -> str:
     if 2 * both.sum() < len(both):
         return f"{text} From most of them, it or clipped LQR has no finite cost."
     excess = float(np.median(relative(samples.cost["lqr"][fair][both] - cost[both], cost[both])))
+    verb = "costs" if findings.solution.problem.sign > 0 else "earns"
     comparison = f"{percent(abs(excess))} {'more' if excess >= 0 else 'less'}"
-    return f"{text} At the median, clipped LQR costs {comparison} than HJB."
+    return f"{text} At the median, clipped LQR {verb} {comparison} than HJB."
 
 
 def _stabilisation(findings: Findings) -> str:

@@ -29,6 +29,12 @@ def measure_closely(solution: Solution, focus: Focus, accuracy: float) -> Errors
     if finer is not None and finer not in coarser:
         found = discretisation_error(solution, [finer, *coarser[:1]], tolerance)
     truncation = truncation_error(
-        variants, coarser, focus, negligible=accuracy / 20, cheap=_SMALL_NODES, most=_AFFORDABLE_NODES
+        variants,
+        coarser,
+        found.errors,
+        focus,
+        negligible=accuracy / 20,
+        cheap=_SMALL_NODES,
+        most=_AFFORDABLE_NODES,
     )
     return Errors(solution, focus, found, truncation, feature)

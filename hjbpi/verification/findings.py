@@ -13,7 +13,7 @@ from hjbpi.solution import Solution
 from hjbpi.solution.accuracy.discretisation import suggest_points
 from hjbpi.solution.accuracy.divergence import divergence_is_cheaper
 from hjbpi.solution.accuracy.errors import Errors
-from hjbpi.solution.accuracy.fields import interpolate, is_outside, relative
+from hjbpi.solution.accuracy.fields import coordinates_at, interpolate, is_outside, relative
 from hjbpi.solution.accuracy.focus import error_scales, focus_on
 from hjbpi.verification.errors import measure_closely
 from hjbpi.verification.records import Samples
@@ -22,7 +22,7 @@ from hjbpi.verification.trials import Outcomes, Trials
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Unless their names say otherwise, arrays run over the starts. V is a cost."""
+    """Unless their names say otherwise, arrays run over the starts. V is a cost, except in `samples`."""
 
     solution: Solution
     accuracy: float
@@ -94,8 +94,8 @@ def investigate(solution: Solution, starts: Floats, accuracy: float, samples: in
         },
         samples=Samples(
             states=states,
-            value=solution.cost_to_go(states),
-            cost={name: outcomes.cost for name, outcomes in sampled.items()},
+            value=solution.value(states),
+            cost={name: solution.problem.sign * outcomes.cost for name, outcomes in sampled.items()},
             reached={name: outcomes.reached for name, outcomes in sampled.items()},
         ),
     )
@@ -104,7 +104,8 @@ def investigate(solution: Solution, starts: Floats, accuracy: float, samples: in
 def _controllers(solution: Solution, wider: Solution | None) -> dict[str, Controller]:
     """Only admissible ones, since the cost of each is taken as a bound on V."""
     problem = solution.problem
-    may_rest = bool(problem.controls) and problem.control_set.slack(np.zeros(len(problem.controls))) >= 0
+    zero = np.zeros(len(problem.controls))
+    may_rest = len(zero) and problem.general is None and problem.control_set.slack(zero) >= 0
     candidates = {
         "hjb": feedback(solution),
         "lqr": clipped_lqr(solution),
@@ -116,7 +117,8 @@ def _controllers(solution: Solution, wider: Solution | None) -> dict[str, Contro
 
 
 def _random_states(problem: Problem, count: int, seed: int) -> Floats:
-    """Uniform in the box, outside the exits. There are fewer if exits fill nearly all of it."""
-    lower, upper = np.array([(axis.lower, axis.upper) for axis in problem.grid.axes]).T
-    states = np.random.default_rng(seed).uniform(lower, upper, (20 * count, len(lower)))
+    """Uniform over the cells, outside the exits. There are fewer if exits fill nearly all of it."""
+    cells = [axis.cells for axis in problem.grid.axes]
+    positions = np.random.default_rng(seed).uniform(0, cells, (20 * count, len(cells)))
+    states = np.stack(coordinates_at(problem.grid, list(positions.T)), axis=-1)
     return states[locate_exits(problem.exits, list(states.T))[0] < 0][:count]

@@ -17,8 +17,9 @@ from hjbpi.solution.targets import find_targets
 NEAR = 0.02  # of the box's width, or one cell if that is more
 ARRIVING_SHARE = 0.9  # of noisy paths
 
-_QUICK = Effort(tolerance=1e-5, pace=1e4, loosest=1e-3, least_paths=1, negligible_bias=3e-3)
+_QUICK = Effort(tolerance=1e-5, pace=1e4, loosest=1e-3, least_paths=1, negligible_bias=3e-3, finest_level=5)
 _CAREFUL = Effort(tolerance=1e-7, negligible_bias=1e-3)
+_FOR_RIVALS = Effort(tolerance=1e-6, pace=1e4, loosest=1e-3, negligible_bias=3e-3, finest_level=3)
 _SAMPLE_PATHS, _GOAL_PATHS = 16, 256
 _LONGER_STRETCHES = (64, 256)  # for a start whose tail still counts
 _DIED_OUT = 1e-2  # of what is negligible
@@ -55,13 +56,16 @@ class Trials:
         self.problem, self.settings = solution.problem, solution.config.simulation
         self.negligible = accuracy / 10
         self.stretches = (1, 4) if self.problem.has_noise else (1, 4, 16)  # of the horizon
-        self.near = np.array([max(NEAR * axis.width, axis.spacing) for axis in self.problem.grid.axes])
         self.targets = np.flatnonzero(find_targets(solution))
         self.goal = self._find_goal()
 
     def run(self, controller: Controller, starts: Floats, *, is_sample: bool, is_optimal: bool) -> Outcomes:
         """Starts that are still on their way at the horizon are run again, for longer."""
-        paths, effort = (_SAMPLE_PATHS, _QUICK) if is_sample else (self.settings.paths, _CAREFUL)
+        paths, effort = (
+            (_SAMPLE_PATHS, _QUICK)
+            if is_sample
+            else (self.settings.paths, _CAREFUL if is_optimal else _FOR_RIVALS)
+        )
         outcomes = Outcomes(
             *(np.zeros(len(starts), bool if f.type is Mask else float) for f in fields(Outcomes))
         )
@@ -100,7 +104,10 @@ class Trials:
         """The tail is V at the final state, discounted: a lower bound, unless the controller is optimal."""
         is_running, final = _is_running(run), run.states[:, :, -1]
         final_value = self._value(final)
-        weight = max(np.exp(-self.problem.discount * run.time[-1]), np.finfo(float).tiny)
+        factor = run.final_discount_factor
+        weight = np.maximum(
+            np.exp(-self.problem.discount * run.time[-1]) if factor is None else factor, np.finfo(float).tiny
+        )
         with np.errstate(invalid="ignore"):
             late_cost = abs(run.accrued_cost[..., -1] - run.accrued_cost[..., 4 * (len(run.time) - 1) // 5])
         # A path whose cost has died out owes nothing more, whatever V says there.
@@ -135,7 +142,9 @@ class Trials:
         if self.goal is None:  # with nowhere to go, it is enough to stay in the box
             return is_inside & (len(self.targets) == 0)
         is_near = (abs(self._offset(late, self.goal.center)) <= self.goal.radius).all(axis=(-2, -1))
-        is_at_rest = (abs(self._offset(late, late[:, :, -1:])) <= self.near).all(axis=(-2, -1))
+        is_at_rest = (abs(self._offset(late, late[:, :, -1:])) <= self._near(late[:, :, -1:])).all(
+            axis=(-2, -1)
+        )
         is_as_good = abs(final_value - self.goal.value) <= 1e-3 * self.simulator.typical_cost
         return is_near | (
             (is_as_good | may_rest_anywhere) & is_inside & is_at_rest & (not self.problem.has_noise)
@@ -160,11 +169,13 @@ class Trials:
         # Where V is least at the equilibrium, a feedback that cannot stay there has failed.
         value, least = float(self._value(equilibrium)), self.solution.result.value.min()
         is_best = np.isfinite(value) and value <= least + 0.01 * self.simulator.typical_cost
-        return Goal(equilibrium, self.near, value) if is_best else None
+        return Goal(equilibrium, self._near(equilibrium), value) if is_best else None
 
     def _search_start(self, equilibrium: Floats) -> Floats:
         """The equilibrium, or a better state beside it: one such as an empty stock holds only itself."""
-        beside = equilibrium + self.near * np.array(list(product((-1, 0, 1), repeat=len(equilibrium))))
+        beside = equilibrium + self._near(equilibrium) * np.array(
+            list(product((-1, 0, 1), repeat=len(equilibrium)))
+        )
         values = np.where(self._is_inside(beside), self._value(beside), np.inf)
         is_better = values.min() < self._value(equilibrium) - 1e-3 * self.simulator.typical_cost
         return beside[values.argmin()] if is_better else equilibrium
@@ -177,10 +188,18 @@ class Trials:
         center = origin + np.median(offsets, axis=0)
         spread = np.quantile(abs(self._offset(origin + offsets, center)), 0.99, axis=0)
         value = float(self._value(center))
-        is_settled = self.problem.has_noise or (spread <= 2 * self.near).all()
+        is_settled = self.problem.has_noise or (spread <= 2 * self._near(center)).all()
         if not (is_settled and self._is_inside(center) and np.isfinite(value)):
             return None
-        return Goal(center, self.near + 1.25 * spread, value)
+        return Goal(center, self._near(center) + 1.25 * spread, value)
+
+    def _near(self, states: Floats) -> Floats:
+        """How far is near, along each axis. On a graded one that depends on the place."""
+        reach = []
+        for k, axis in enumerate(self.problem.grid.axes):
+            spacing = np.interp(np.nan_to_num(states[..., k]), axis.nodes, np.gradient(axis.nodes))
+            reach.append(max(NEAR * axis.cells, 1) * spacing)
+        return np.stack(reach, axis=-1)
 
     def _is_inside(self, states: Floats) -> Mask:
         return np.logical_not(self.simulator.plant.strayed(states).any(axis=-1))

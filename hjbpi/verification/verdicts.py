@@ -19,17 +19,18 @@ _RIVALS = {"lqr": "clipped LQR", "uncontrolled": "no control", "wider": "the fee
 
 def judge_start(findings: Findings, start: int) -> StartReport:
     hjb, lqr = findings.outcomes["hjb"], findings.outcomes.get("lqr")
+    sign = findings.solution.problem.sign
     checks = [_convergence, _discretisation, _edge, _closed_loop, _stabilisation]
     if not np.isfinite(findings.values[start]):
         checks = [_convergence, _edge, _hopeless]
     return StartReport(
         state=tuple(findings.starts[start].tolist()),
-        value=float(findings.values[start]),
+        value=sign * float(findings.values[start]),
         error_estimate=float(max(_error(findings, start), *_savings(findings, start).values(), 0)),
         edge_share=float(min(relative(findings.edge_errors, findings.scales)[start], 1)),
-        closed_loop_cost=float(hjb.cost[start]),
+        closed_loop_cost=sign * float(hjb.cost[start]),
         standard_error=float(hjb.standard_error[start]),
-        lqr_cost=None if lqr is None else float(lqr.cost[start]),
+        lqr_cost=None if lqr is None else sign * float(lqr.cost[start]),
         reached=bool(hjb.reached[start]),
         failures=tuple(failure for check in checks for failure in check(findings, start)),
     )
@@ -110,17 +111,20 @@ def _closed_loop(findings: Findings, start: int) -> Iterator[Failure]:
     cost, chance = hjb.cost[start], _STANDARD_ERRORS * np.nan_to_num(hjb.standard_error[start])
     remedy = _WIDEN_OR_REFINE if hjb.left_grid[start] else _REFINE
     savings = {name: saving for name, saving in _savings(findings, start).items() if name in _RIVALS}
+    sign = findings.solution.problem.sign
+    verb = "costs" if sign > 0 else "earns"
     if hjb.broke_constraint[start]:
         yield Failure("closed_loop", "The path breaks a state constraint.", _REFINE)
     elif not np.isfinite(cost) or abs(cost - value) > allowed + chance:
-        yield Failure("closed_loop", f"The controller costs {cost:.5g}, but V is {value:.5g}.", remedy)
+        yield Failure(
+            "closed_loop", f"The controller {verb} {sign * cost:.5g}, but V is {sign * value:.5g}.", remedy
+        )
     elif findings.divergence_is_cheaper:
         yield Failure("closed_loop", *DIVERGENCE)
     elif max(savings.values(), default=0) > allowed:
         name = max(savings, key=savings.__getitem__)
-        reason = (
-            f"V is {value:.5g}, but {_RIVALS[name]} costs only {findings.outcomes[name].cost[start]:.5g}."
-        )
+        total = sign * findings.outcomes[name].cost[start]
+        reason = f"V is {sign * value:.5g}, but {_RIVALS[name]} does better: it {verb} {total:.5g}."
         yield Failure("closed_loop", reason, _WIDEN_OR_REFINE)
 
 

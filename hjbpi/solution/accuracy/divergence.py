@@ -9,6 +9,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import Linearisation, linearise
 from hjbpi.problem.model import Problem
 from hjbpi.solution.accuracy.fields import is_outside
@@ -48,7 +49,7 @@ def _diverges_within(
 ) -> bool:
     """Whether the path leaves the box for good, at a cost above the equilibrium's of less than the budget."""
     step, total = min(_E_FOLDS / rate.real / _STEPS, 0.2 / abs(rate)), 0.0
-    is_walled = np.array([axis.edge not in ("open", "periodic") for axis in problem.grid.axes])
+    lower, upper = np.array([_walls(axis) for axis in problem.grid.axes]).T
 
     def control(x: Floats) -> Floats:
         return local.control + gain @ (x - local.center)
@@ -65,9 +66,14 @@ def _diverges_within(
             is_barred = (
                 problem.control_set.slack(u) < 0
                 or locate_exits(problem.exits, list(state))[0] >= 0
-                or is_outside(problem.grid, np.where(is_walled, state, local.center))
+                or ((state < lower) | (state > upper)).any()
             )
             if is_barred or not total < budget:
                 return False
             state = state + step * drift(state + step / 2 * drift(state))
     return bool(is_outside(problem.grid, state))
+
+
+def _walls(axis: Axis) -> tuple[float, float]:
+    is_wall = [edge in ("constrain", "reflect") for edge in axis.edges]
+    return axis.lower if is_wall[0] else -np.inf, axis.upper if is_wall[1] else np.inf

@@ -17,6 +17,8 @@ from hjbpi.solution.solution import Solution
 from hjbpi.solver import edge_dependence
 
 _FEWEST_CELLS = 8  # on a cruder grid every path is smeared as far as the edge
+_LEAST_CREDIT = 0.2  # for a second look: a crude grid must not talk a large effect away
+_CLEAR = 2  # times the noise, for a change that may be extrapolated
 _SLOWEST_DECAY = 0.95
 _HALFWAY = math.sqrt(2) - 1  # of the margins, so that the box grows twice by the same factor
 
@@ -28,10 +30,30 @@ class Truncation(NamedTuple):
     keeps_growing: bool = False  # each widening changes V as much as the one before
 
 
+class _Comparison(NamedTuple):
+    narrow: Solution
+    wide: Solution
+    margins: dict[Side, int]
+    size: float  # of the change in V: relative, at the focus
+    noise: float  # likewise, of the discretisation error of `narrow`
+
+    @property
+    def credit(self) -> float:
+        """The two boxes' discretisation errors cancel only in part, and a smaller change may be the rest."""
+        return self.size / self.noise if self.size < self.noise < np.inf else 1.0
+
+
 def truncation_error(
-    variants: Variants, others: Sequence[Solution], focus: Focus, *, negligible: float, cheap: int, most: int
+    variants: Variants,
+    others: Sequence[Solution],
+    grid_errors: Floats,
+    focus: Focus,
+    *,
+    negligible: float,
+    cheap: int,
+    most: int,
 ) -> Truncation:
-    """Compares two boxes with the same nodes, so that their discretisation errors cancel.
+    """Compares two boxes with the same nodes. `grid_errors` are the solution's discretisation errors.
 
     It begins with the finest of the solutions whose wider box has at most `cheap` nodes. A coarse grid
     overstates the edge's reach, so an effect above `negligible` is measured again, on up to `most` nodes.
@@ -40,28 +62,29 @@ def truncation_error(
     sides = truncating_sides(solution.problem)
     if not sides:
         return Truncation(np.zeros(grid.shape))
-    found = None
+    found, own = None, solution.cost_to_go(focus.points)
     for narrow in _candidates([solution, *others], sides, cheap, most):
         margins = possible_margins(narrow.problem, wanted_margins(narrow.problem.grid, sides))
         wide = _widened(variants, narrow, margins)
         if wide is not None:
-            found = narrow, wide, margins
-            if focus.overall(narrow.problem.grid, abs(_change(narrow, wide))) <= negligible:
+            noise = focus.overall(grid, grid_errors) + focus.change(own, narrow.cost_to_go(focus.points))
+            size = focus.overall(narrow.problem.grid, abs(_change(narrow, wide)))
+            found = _Comparison(narrow, wide, margins, size, noise)
+            if size * max(found.credit, _LEAST_CREDIT) <= negligible:
                 break
     if found is None:
         return Truncation(_paid_beyond_the_edge(solution, grid))
-    narrow, wide, margins = found
-    change, decay = _change(narrow, wide), 0.0
-    errors = abs(change)
-    if focus.overall(narrow.problem.grid, errors) > negligible:
-        halfway = _widened(variants, narrow, {side: round(_HALFWAY * n) for side, n in margins.items()})
+    narrow, change, decay = found.narrow, _change(found.narrow, found.wide), 0.0
+    errors = abs(change) * found.credit if found.size > 0 else abs(change)
+    if found.size > max(negligible, _CLEAR * found.noise):
+        halfway = _widened(variants, narrow, {side: round(_HALFWAY * n) for side, n in found.margins.items()})
         if halfway is not None:
             remaining, decay = _beyond(narrow.problem.grid, _change(narrow, halfway), change, focus)
             errors = errors + remaining
     errors = resample(narrow.problem.grid, errors, grid)
-    if not all(margins.values()):
-        errors = errors + _paid_beyond_the_edge(wide, grid)
-    return Truncation(errors, narrow, wide, keeps_growing=decay >= _SLOWEST_DECAY)
+    if not all(found.margins.values()):
+        errors = errors + _paid_beyond_the_edge(found.wide, grid)
+    return Truncation(errors, narrow, found.wide, keeps_growing=decay >= _SLOWEST_DECAY)
 
 
 def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) -> list[Side]:
@@ -108,7 +131,7 @@ def _change(narrow: Solution, wide: Solution) -> Floats:
     """At the nodes of the narrow box."""
     window = []
     for axis, wider in zip(narrow.problem.grid.axes, wide.problem.grid.axes, strict=True):
-        first = round((axis.lower - wider.lower) / axis.spacing)
+        first = round(float(wider.position(axis.lower)))
         window.append(slice(first, first + axis.points))
     return difference(wide.result.value[tuple(window)], narrow.result.value)
 

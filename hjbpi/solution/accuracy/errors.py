@@ -37,17 +37,9 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float) -> Errors:
     """From coarser grids alone. The edge is looked at closely only if it matters beside this accuracy."""
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
-    return Errors(
-        solution,
-        focus,
-        discretisation_error(solution, others, variants.options.tolerance),
-        truncation_error(
-            variants,
-            others,
-            focus,
-            negligible=accuracy / 10,
-            cheap=_SMALL_NODES,
-            most=2 * nodes + 10 * _SMALL_NODES,
-        ),
-        find_narrow_feature(solution.problem, _SAMPLES),
+    found = discretisation_error(solution, others, variants.options.tolerance)
+    most = 2 * nodes + 10 * _SMALL_NODES
+    truncation = truncation_error(
+        variants, others, found.errors, focus, negligible=accuracy / 10, cheap=_SMALL_NODES, most=most
     )
+    return Errors(solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES))

@@ -1,6 +1,6 @@
 """Finds features of the formulas that fall between the nodes. No comparison of grids can see them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,10 @@ import scipy.ndimage
 import sympy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.formulas import evaluate, state_symbol
+from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
-from hjbpi.solution.accuracy.fields import interpolate, scattered_points
+from hjbpi.solution.accuracy.fields import coordinates_at, scattered_positions
 
 _MATERIAL = 0.02  # of a formula's median size
 _REACH = 2  # cells round a suspect point, in which its region's shape is compared
@@ -31,28 +31,34 @@ def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
         if not axes or _is_plain(formula):
             continue
         section = _Section(problem, formula, axes)
-        points = scattered_points(section.grid, min(samples, 200 * section.grid.size))
-        place = (_spike if isinstance(formula, sympy.Expr) else _gap)(section, points)
-        if place is not None:
-            return Feature(what, axes, place)
+        positions = np.array(scattered_positions(section.grid, min(samples, 200 * section.grid.size)))
+        found = (_spike if isinstance(formula, sympy.Expr) else _gap)(section, positions)
+        if found is not None:
+            return Feature(what, axes, np.concatenate(coordinates_at(section.grid, list(found[:, None]))))
     return None
 
 
 def _formulas(problem: Problem) -> Iterator[tuple[str, sympy.Basic]]:
+    """In the states alone."""
+    groups = {f"the {problem.objective}": [problem.running_cost]}
     for k, state in enumerate(problem.states):
-        yield from (
-            (f"the dynamics of {state}", each) for each in (problem.drift[k], *problem.input_matrix[k])
-        )
-        yield from ((f"the noise on {state}", each) for each in problem.noise[k])
-    yield from (("the cost", each) for each in (problem.state_cost, *problem.linear_cost))
-    for number, region in enumerate(problem.exits):
-        yield f"the region of exits.{number}", region.where
-        yield f"the cost of exits.{number}", region.cost
+        groups[f"the dynamics of {state}"] = [problem.dynamics[k]]
+        groups[f"the noise on {state}"] = list(problem.noise[k])
+    if problem.varying_discount is not None:
+        groups["the discount"] = [problem.varying_discount]
+    if problem.general is not None:
+        groups["the constraints"] = [
+            end for each in problem.general.ranges for end in (each.lower, each.upper)
+        ]
+    for region in problem.exits:
+        groups[f"the region of {region.key}"] = [region.where]
+        groups[f"the {problem.objective} of {region.key}"] = [region.cost]
     if len(problem.exits) > 1:  # a door may be the gap between two obstacles
-        yield (
-            "the room between the exits",
-            sympy.Or(*(region.where for region in problem.exits), evaluate=False),
-        )
+        groups["the room between the exits"] = [
+            terms.connect("or", [region.where for region in problem.exits])
+        ]
+    for what, formulas in groups.items():
+        yield from ((what, part) for part in terms.control_free_parts(formulas))
 
 
 def _is_plain(formula: sympy.Basic) -> bool:
@@ -68,21 +74,19 @@ class _Section:
     def __init__(self, problem: Problem, formula: sympy.Basic, axes: tuple[int, ...]) -> None:
         self.problem, self.formula, self.axes = problem, formula, axes
         self.grid = Grid(tuple(problem.grid.axes[k] for k in axes))
-        self.table = np.broadcast_to(self.at(list(self.grid.mesh())), self.grid.shape)
+        self.table = np.broadcast_to(self._evaluate(self.grid.mesh()), self.grid.shape)
 
-    def at(self, coordinates: list[Floats]) -> Floats:
+    def at(self, positions: Sequence[Floats]) -> Floats:
+        """They are in cells, with an array for each axis."""
+        return self._evaluate(coordinates_at(self.grid, positions))
+
+    def _evaluate(self, coordinates: Sequence[Floats]) -> Floats:
         given = dict(zip(self.axes, coordinates, strict=True))
         return evaluate(self.formula, [given.get(k, 0.0) for k in range(self.problem.grid.dimension)])
 
-    def nearest_nodes(self, points: Floats) -> tuple[np.ndarray, ...]:
-        return tuple(
-            np.rint((points[:, k] - axis.lower) / axis.spacing).astype(int) % axis.points
-            for k, axis in enumerate(self.grid.axes)
-        )
 
-
-def _spike(section: _Section, points: Floats) -> Floats | None:
-    """A point where the formula departs from the nodes by more than their second differences can explain."""
+def _spike(section: _Section, positions: Floats) -> Floats | None:
+    """A place where the formula departs from the nodes by more than their second differences can explain."""
     grid, table = section.grid, section.table
     if not np.isfinite(table).all():
         return None
@@ -92,49 +96,38 @@ def _spike(section: _Section, points: Floats) -> Floats | None:
         bends += bend if axis.periodic else bend.take(np.arange(axis.points).clip(1, axis.points - 2), axis=k)
     allowed = 2 * scipy.ndimage.maximum_filter(bends, 3, mode=grid.filter_modes)
     allowed += _MATERIAL * np.median(abs(table)) + 1e-9 * abs(table).max()
-    values, nearest = section.at(list(points.T)), section.nearest_nodes(points)
-    suspects = abs(values - table[nearest]) > allowed[nearest]  # spares interpolating the rest
-    points, values, room = points[suspects], values[suspects], allowed[nearest][suspects]
-    excess = abs(values - interpolate(grid, table, points)) - room
-    return points[excess.argmax()] if (excess > 0).any() else None
+    nearest = tuple(np.rint(positions).astype(int) % np.array(grid.shape)[:, None])
+    between = scipy.ndimage.map_coordinates(table, positions, order=1, mode="grid-wrap")
+    excess = np.nan_to_num(abs(section.at(list(positions)) - between) - allowed[nearest])
+    return positions[:, excess.argmax()] if excess.max() > 0 else None
 
 
-def _gap(section: _Section, points: Floats) -> Floats | None:
-    """A point round which the region, or the space outside it, hangs together otherwise than on the nodes.
+def _gap(section: _Section, positions: Floats) -> Floats | None:
+    """A place round which the region, or the space outside it, hangs together otherwise than on the nodes.
 
     Doors, thin walls and islands do. A rim that merely bulges between two nodes does not.
     """
     grid, inside = section.grid, section.table != 0
-    cells = tuple(((points[:, k] - a.lower) / a.spacing).astype(int) for k, a in enumerate(grid.axes))
-    is_in = np.broadcast_to(section.at(list(points.T)) != 0, len(points))
+    cells = np.ravel_multi_index(tuple(positions.astype(int)), grid.shape, mode="clip")
     some_corner_in, some_corner_out = (
-        scipy.ndimage.maximum_filter(mask, 2, mode=grid.filter_modes, origin=-1) for mask in (inside, ~inside)
+        scipy.ndimage.maximum_filter(mask, 2, mode=grid.filter_modes, origin=-1).ravel()[cells]
+        for mask in (inside, ~inside)
     )
-    unseen = np.flatnonzero(np.where(is_in, ~some_corner_in[cells], ~some_corner_out[cells]))
-    _, firsts, counts = np.unique(
-        np.ravel_multi_index([cell[unseen] for cell in cells], grid.shape),
-        return_index=True,
-        return_counts=True,
-    )
-    for number in unseen[firsts[np.argsort(-counts)]][:_MOST_WINDOWS]:
-        if _differs_from_nodes(section, points[number], [int(cell[number]) for cell in cells]):
-            return points[number]
-    return None
+    unseen = np.flatnonzero(np.where(section.at(list(positions)) != 0, ~some_corner_in, ~some_corner_out))
+    _, firsts, counts = np.unique(cells[unseen], return_index=True, return_counts=True)
+    suspects = positions.T[unseen[firsts[np.argsort(-counts)]][:_MOST_WINDOWS]]
+    return next((place for place in suspects if _differs_from_nodes(section, place)), None)
 
 
-def _differs_from_nodes(section: _Section, point: Floats, cell: list[int]) -> bool:
-    grid = section.grid
-    steps = int(np.clip(_WINDOW_POINTS ** (1 / grid.dimension) / (2 * _REACH + 1), 2, 16))
+def _differs_from_nodes(section: _Section, place: Floats) -> bool:
+    steps = int(np.clip(_WINDOW_POINTS ** (1 / section.grid.dimension) / (2 * _REACH + 1), 2, 16))
     lines, nodes = [], []
-    for axis, x, index in zip(grid.axes, point, cell, strict=True):
-        first, last = index - _REACH, index + 1 + _REACH
+    for axis, position in zip(section.grid.axes, place, strict=True):
+        first, last = int(position) - _REACH, int(position) + 1 + _REACH
         first, last = (first, last) if axis.periodic else (max(first, 0), min(last, axis.cells))
-        offsets = np.linspace(first, last, steps * (last - first) + 1) * axis.spacing
-        line = axis.lower + (offsets % axis.width if axis.periodic else offsets)
-        nodes.append(line[::steps].copy())
-        line[abs(offsets - (x - axis.lower)).argmin()] = x
-        lines.append(line)
-    fine, coarse = (section.at(list(np.ix_(*each))) != 0 for each in (lines, nodes))
+        nodes.append(np.arange(first, last + 1.0))
+        lines.append(np.union1d(np.linspace(first, last, steps * (last - first) + 1), [position]))
+    fine, coarse = (section.at(np.ix_(*each)) != 0 for each in (lines, nodes))
     return any(_pieces(fine == state) != _pieces(coarse == state) for state in (True, False))
 
 

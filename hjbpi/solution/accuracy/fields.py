@@ -1,5 +1,6 @@
 """Arrays on a grid: reads them between the nodes, and compares them."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -32,7 +33,7 @@ def resample(grid: Grid, field: Floats, target: Grid) -> Floats:
 
 def _cell(axis: Axis, coordinates: Floats) -> list[tuple[Integers, Floats]]:
     """The nodes on either side of each coordinate, with their weights."""
-    position = (coordinates - axis.lower) / axis.spacing
+    position = axis.position(coordinates if axis.periodic else coordinates.clip(axis.lower, axis.upper))
     position = np.round(position % axis.cells if axis.periodic else position.clip(0, axis.cells), 9)
     below = np.minimum(position.astype(int), axis.cells - 1)
     return [(below, below + 1 - position), ((below + 1) % axis.points, position - below)]
@@ -51,15 +52,27 @@ def nodes_of(grid: Grid) -> Floats:
 def is_outside(grid: Grid, points: Floats) -> Mask:
     """By more than rounding."""
     lower, upper = np.array([(-np.inf, np.inf) if a.periodic else (a.lower, a.upper) for a in grid.axes]).T
-    slack = 1e-9 * grid.spacing
+    slack = 1e-12 * np.maximum(abs(lower), abs(upper))
     return np.any((points < lower - slack) | (points > upper + slack), axis=-1)
 
 
-def scattered_points(grid: Grid, count: int) -> Floats:
-    """Evenly spread over the box, and off the nodes: Kronecker's sequence on square roots of primes."""
+def scattered_positions(grid: Grid, count: int) -> list[Floats]:
+    """In cells, for each axis. They are evenly spread: Kronecker's sequence on square roots of primes."""
     turns = np.arange(1, count + 1) * np.sqrt([2, 3, 5, 7, 11, 13])[: grid.dimension, None]
-    lower, width = np.array([(axis.lower, axis.width) for axis in grid.axes]).T
-    return lower + width * (turns - np.floor(turns)).T
+    return [axis.cells * (turn - np.floor(turn)) for axis, turn in zip(grid.axes, turns, strict=True)]
+
+
+def coordinates_at(grid: Grid, positions: Sequence[Floats]) -> list[Floats]:
+    """Linear between the nodes, which spares inverting `uniform_in`. Periodic axes wrap, and others end."""
+    coordinates = []
+    for axis, position in zip(grid.axes, positions, strict=True):
+        if axis.periodic:
+            coordinates.append(axis.coordinate(position % axis.cells))
+        elif axis.uniform_in is None:
+            coordinates.append(axis.coordinate(position.clip(0, axis.cells)))
+        else:
+            coordinates.append(np.interp(position, np.arange(axis.points), axis.nodes))
+    return coordinates
 
 
 def difference(first: Floats, second: Floats) -> Floats:

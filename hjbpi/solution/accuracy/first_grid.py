@@ -10,6 +10,7 @@ from hjbpi.formulas import evaluate
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solution.accuracy.grids import open_sides, scaled_grid, widened_grid
+from hjbpi.solution.accuracy.margins import possible_margins
 
 DEFAULT_MAX_NODES = 5_000_000
 _ROOM = 0.1  # of the width, beyond a start that lay outside the box
@@ -18,7 +19,7 @@ _ROOM = 0.1  # of the width, beyond a start that lay outside the box
 def first_grid(config: Config, problem: Problem) -> Grid:
     """It holds the starts and has a node in each exit, if `solver.max_nodes` allows."""
     limit = config.solver.max_nodes or max(DEFAULT_MAX_NODES, problem.grid.size)
-    grid = _holding(problem.grid, np.array(config.simulation.initial_states, dtype=float))
+    grid = _holding(problem, np.array(config.simulation.initial_states, dtype=float))
     is_free = all(config.grid[state].points is None for state in config.states)
     while grid.size > limit:
         smaller = scaled_grid(grid, 1 / 2)
@@ -37,13 +38,14 @@ def first_grid(config: Config, problem: Problem) -> Grid:
     return grid
 
 
-def _holding(grid: Grid, starts: np.ndarray) -> Grid:
-    margins = {}
+def _holding(problem: Problem, starts: np.ndarray) -> Grid:
+    grid, margins = problem.grid, {}
     for side in open_sides(grid) if len(starts) else ():
         axis = grid.axes[side.axis]
-        beyond = (
-            side.direction * (starts[:, side.axis] - (axis.upper if side.direction > 0 else axis.lower))
-        ).max()
-        if beyond > 0:
-            margins[side] = math.ceil((beyond + _ROOM * axis.width) / axis.spacing)
-    return widened_grid(grid, margins)
+        with np.errstate(invalid="ignore"):  # `uniform_in` may be undefined at a start
+            beyond = side.direction * (
+                axis.position(starts[:, side.axis]) - axis.cells * (side.direction > 0)
+            )
+        if (furthest := np.nan_to_num(beyond, posinf=0).max()) > 1e-9:
+            margins[side] = math.ceil(furthest + _ROOM * axis.cells)
+    return widened_grid(grid, possible_margins(problem, margins)) if margins else grid

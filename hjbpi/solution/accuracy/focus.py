@@ -1,13 +1,21 @@
 """Where errors are judged, and what they are relative to."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Grid
-from hjbpi.solution.accuracy.fields import interpolate, is_outside, relative, scattered_points
+from hjbpi.solution.accuracy.fields import (
+    coordinates_at,
+    difference,
+    interpolate,
+    is_outside,
+    relative,
+    scattered_positions,
+)
 from hjbpi.solution.solution import Solution
 
 _TYPICAL_POINTS = 500
@@ -30,6 +38,10 @@ class Focus:
     def overall(self, grid: Grid, errors: Floats) -> float:
         return self.summary(self.relative(grid, errors))
 
+    def change(self, before: Floats, after: Floats) -> float:
+        """One relative figure, from two values of V at each point."""
+        return self.summary(relative(abs(difference(before, after)), self.scales))
+
     def summary(self, figures: Floats) -> float:
         """One figure from one for each point."""
         if len(figures) == 0:
@@ -43,7 +55,8 @@ def focus_on(solution: Solution, starts: Floats, box: Grid | None = None) -> Foc
     points = starts[~is_outside(problem.grid, starts)]
     if len(points):
         return Focus(points, error_scales(solution, points), has_starts=True)
-    points = scattered_points(box or problem.grid, _TYPICAL_POINTS)
+    box = box or problem.grid
+    points = np.stack(coordinates_at(box, scattered_positions(box, _TYPICAL_POINTS)), axis=-1)
     sizes = abs(solution.cost_to_go(points))
     counts = (locate_exits(problem.exits, list(points.T))[0] < 0) & (sizes > 0) & np.isfinite(sizes)
     return Focus(points[counts], sizes[counts], has_starts=False)
@@ -52,8 +65,13 @@ def focus_on(solution: Solution, starts: Floats, box: Grid | None = None) -> Foc
 def error_scales(solution: Solution, points: Floats) -> Floats:
     """Each point's own |V|. Only at a minimum where V vanishes, such as the equilibrium, it is V nearby."""
     grid, sizes = solution.problem.grid, abs(solution.cost_to_go(points))
-    steps = np.diag([max(_NEARBY * axis.width, axis.spacing) for axis in grid.axes])
-    around = (points[:, None] + np.concatenate([steps, -steps])).reshape(-1, grid.dimension)
-    values = np.where(is_outside(grid, around), np.inf, solution.cost_to_go(around))
-    nearby = values.reshape(len(points), 2 * grid.dimension).min(axis=1)
+    nearby = np.full(len(points), np.inf)
+    for (k, axis), direction in product(enumerate(grid.axes), (-1, 1)):
+        beside = points.copy()
+        position = axis.position(points[:, k].clip(axis.lower, axis.upper)) + direction * max(
+            _NEARBY * axis.cells, 1
+        )
+        beside[:, k] = coordinates_at(Grid((axis,)), [position])[0]
+        is_inside = axis.periodic | ((position >= 0) & (position <= axis.cells))
+        nearby = np.minimum(nearby, np.where(is_inside, solution.cost_to_go(beside), np.inf))
     return np.where(np.isfinite(nearby) & (sizes < _VANISHING * nearby), nearby, sizes)

@@ -19,7 +19,10 @@ class Side(NamedTuple):
 
 def open_sides(grid: Grid) -> list[Side]:
     return [
-        Side(k, direction) for k, axis in enumerate(grid.axes) for direction in (-1, 1) if axis.edge == "open"
+        Side(k, direction)
+        for k, axis in enumerate(grid.axes)
+        for direction in (-1, 1)
+        if axis.edge_at(direction) == "open"
     ]
 
 
@@ -35,10 +38,11 @@ def scaled_grid(grid: Grid, factors: float | Sequence[float]) -> Grid:
 
 
 def widened_grid(grid: Grid, margins: Mapping[Side, int]) -> Grid:
-    """With so many more cells beyond each side. The old nodes stay where they are."""
+    """With so many more cells beyond each side. The old nodes stay. An end may be NaN on a graded axis."""
     axes = []
     for k, axis in enumerate(grid.axes):
         below, above = (margins.get(Side(k, direction), 0) for direction in (-1, 1))
-        lower, upper = axis.lower - below * axis.spacing, axis.upper + above * axis.spacing
+        lower = float(axis.coordinate(-below)) if below else axis.lower
+        upper = float(axis.coordinate(axis.cells + above)) if above else axis.upper
         axes.append(replace(axis, lower=lower, upper=upper, points=axis.points + below + above))
     return Grid(tuple(axes))

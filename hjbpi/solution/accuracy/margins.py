@@ -1,21 +1,23 @@
 """Which sides of the box truncate the problem, and how far the formulas reach beyond them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Problem
+from hjbpi.problem.model import General, Problem
 from hjbpi.solution.accuracy.grids import Side, open_sides, widened_grid
 
 _MOST_GROWTH = 8  # of the nodes, which doubles three axes
 _ROUNDING = 1e-12
+_TRIED_CONTROLS = 32
 
 
 def truncating_sides(problem: Problem) -> list[Side]:
@@ -46,8 +48,11 @@ def possible_margins(problem: Problem, wanted: Mapping[Side, int]) -> dict[Side,
 
 
 def _is_defined(problem: Problem, margins: Mapping[Side, int]) -> bool:
+    grid = widened_grid(problem.grid, margins)
+    if not all(0 < axis.width < 1e100 for axis in grid.axes):
+        return False
     try:
-        check_on_grid(replace(problem, grid=widened_grid(problem.grid, margins)))
+        check_on_grid(replace(problem, grid=grid))
     except InputError:
         return False
     return True
@@ -58,14 +63,42 @@ def _can_cross(problem: Problem, side: Side) -> bool:
     # The face comes first. The middle of the axis tells what is small.
     mesh[k] = mesh[k].take([0 if side.direction < 0 else -1, mesh[k].size // 2], axis=k)
     is_free = locate_exits(problem.exits, mesh)[0] < 0
-    outward = side.direction * evaluate(problem.drift[k], mesh)
-    for formula, lower, upper in zip(problem.input_matrix[k], *problem.control_set.bounds, strict=True):
-        gain = side.direction * evaluate(formula, mesh)
-        outward = outward + gain * np.where(
-            abs(gain) > _ROUNDING * abs(gain).max(), np.where(gain > 0, upper, lower), 0
-        )
-    for speed in (outward, *(abs(evaluate(formula, mesh)) for formula in problem.noise[k])):
+    for speed in _outward_speeds(problem, side, mesh):
         size = abs(np.nan_to_num(speed, posinf=0, neginf=0)).max()
         if (is_free & (speed > _ROUNDING * size)).take(0, axis=k).any():
             return True
     return False
+
+
+def _outward_speeds(problem: Problem, side: Side, mesh: list[Floats]) -> Iterator[Floats]:
+    """Of the drift and the noise: under the most outward control, or under a sample of a general U."""
+    k = side.axis
+    if problem.general is not None:
+        for controls in _sampled_controls(problem.general, mesh):
+            yield side.direction * evaluate(problem.dynamics[k], mesh, controls)
+            yield from (abs(evaluate(formula, mesh, controls)) for formula in problem.noise[k])
+        return
+    outward = side.direction * evaluate(problem.drift[k], mesh)
+    for formula, lower, upper in zip(problem.input_matrix[k], *problem.control_set.bounds, strict=True):
+        gain = side.direction * evaluate(formula, mesh)
+        acts = abs(gain) > _ROUNDING * abs(gain).max()
+        outward = outward + gain * np.where(acts, np.where(gain > 0, upper, lower), 0)
+    yield outward
+    yield from (abs(evaluate(formula, mesh)) for formula in problem.noise[k])
+
+
+def _sampled_controls(form: General, mesh: list[Floats]) -> Iterator[list[Floats]]:
+    """The ends of each range are among them, and several magnitudes where it has none."""
+    generator = np.random.default_rng(0)
+    for _ in range(_TRIED_CONTROLS):
+        controls: list[Floats] = []
+        for each in form.ranges:
+            if each.choices:
+                controls.append(np.array(generator.choice(each.choices)))
+                continue
+            steps = (
+                [0, 1, generator.random()] if each.is_bounded else generator.normal(size=1) * [1e-3, 1, 1e3]
+            )
+            origin, span = (evaluate(formula, mesh, controls) for formula in each.frame)
+            controls.append(origin + span * np.clip(generator.choice(steps), *each.extent))
+        yield controls

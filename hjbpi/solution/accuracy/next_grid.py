@@ -8,7 +8,6 @@ from hjbpi.problem.grid import Grid
 from hjbpi.solution.accuracy.discretisation import needed_refinement
 from hjbpi.solution.accuracy.edges import sides_that_matter
 from hjbpi.solution.accuracy.errors import Errors
-from hjbpi.solution.accuracy.fields import difference, relative
 from hjbpi.solution.accuracy.grids import scaled_grid, widened_grid
 from hjbpi.solution.accuracy.margins import possible_margins
 from hjbpi.solution.accuracy.variants import Variants
@@ -79,9 +78,7 @@ def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:
         )
         if other is None or other is solution:
             return np.full(grid.dimension, 1 / grid.dimension)
-        changes.append(
-            focus.summary(relative(abs(difference(other.cost_to_go(focus.points), own)), focus.scales))
-        )
+        changes.append(focus.change(own, other.cost_to_go(focus.points)))
     total = sum(changes)
     return np.array(changes) / total if 0 < total < np.inf else np.full(grid.dimension, 1 / grid.dimension)
 

@@ -13,7 +13,6 @@ from hjbpi.runtime.jit import stopwatch
 from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
 from hjbpi.solution.accuracy.errors import Errors, measure_errors
 from hjbpi.solution.accuracy.estimate import LARGE_ERROR, summarise
-from hjbpi.solution.accuracy.fields import difference, relative
 from hjbpi.solution.accuracy.first_grid import DEFAULT_MAX_NODES
 from hjbpi.solution.accuracy.focus import focus_on
 from hjbpi.solution.accuracy.next_grid import next_grid, refined_within
@@ -126,10 +125,8 @@ class _Search:
         if present.tolerance <= 10 * _TIGHTEST_TOLERANCE:
             return True
         further, focus = self._solve(present._replace(tolerance=present.tolerance / 10)), errors.focus
-        change = difference(further.cost_to_go(focus.points), errors.solution.cost_to_go(focus.points))
-        return (
-            not further.converged or focus.summary(relative(abs(change), focus.scales)) <= self.accuracy / 10
-        )
+        change = focus.change(errors.solution.cost_to_go(focus.points), further.cost_to_go(focus.points))
+        return not further.converged or change <= self.accuracy / 10
 
     def _config_of(self, present: Round) -> Config:
         """One that repeats the solve without a search."""
