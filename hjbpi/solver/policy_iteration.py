@@ -13,6 +13,10 @@ class Steps(Protocol):
     def advance(self) -> float:
         """Move the iterate's V towards the value of its policy; returns the largest change."""
 
+    def review(self) -> None:
+        """Judge the step by the residual that it led to, and perhaps take it back."""
+        return None
+
 
 def iterate_policies(
     iterate: Iterate, steps: Steps, tolerance: float, *, keep_first_control: bool = False
@@ -24,6 +28,7 @@ def iterate_policies(
         value_change = steps.advance()
         # Improve: u = P_U(-½ R⁻¹ (gᵀ∇Vⁿ + q)), with upwind slopes.
         control_change = iterate.improve()
+        steps.review()
         yield Iteration(iterate.equation.terms.discount, iterate.residual, value_change, control_change)
         if iterate.residual <= tolerance:
             return

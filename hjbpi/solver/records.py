@@ -62,4 +62,3 @@ class GridResult:
     first_order_share: float  # of the nodes, where `high_order` fell back to first order
     notes: tuple[str, ...]  # sentences for the user; if not converged, the first says where and what to try
     seconds: float
-    coarse: GridValues | None = None  # the rough solution that started the iteration; finite everywhere

@@ -13,7 +13,6 @@ from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
 from hjbpi.solver.results.gradient import feedback_gradient
 from hjbpi.solver.results.notes import describe_failure, describe_result
-from hjbpi.solver.scheme.slopes import FULL_BLEND
 from hjbpi.solver.stage import solve_stage
 from hjbpi.solver.start.coarse_to_fine import continued_over_barriers
 
@@ -47,7 +46,7 @@ def solve_problem(
         iterate.improve()
         converged = iterate.residual <= options.tolerance and stage.barriers_are_settled
         gradient = feedback_gradient(iterate)
-        first_order_share = float(np.count_nonzero(equation.blend < FULL_BLEND) / problem.grid.size)
+        first_order_share = float(np.count_nonzero(~equation.blend) / problem.grid.size)
         notes = describe_result(iterate, first_order_share)
         if not converged:
             notes = (describe_failure(iterate, options, monitor.history, stage.barriers_are_settled), *notes)
@@ -61,5 +60,4 @@ def solve_problem(
             first_order_share=first_order_share,
             notes=notes,
             seconds=elapsed(),
-            coarse=stage.coarse,
         )

@@ -15,15 +15,14 @@ from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.policy_iteration import Steps, iterate_policies
 from hjbpi.solver.records import Checkpoint, GridValues, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.start.coarse_to_fine import START_TOLERANCE, finest_level
-from hjbpi.solver.steps.defect_correction import DefectCorrectionSteps
+from hjbpi.solver.start.coarse_to_fine import START_TOLERANCE, finest_level, prefer_quadratic_if_better
 from hjbpi.solver.steps.first_order import FixedSteps, InexactSteps
+from hjbpi.solver.steps.newton import NewtonSteps
 
 
 class StageResult(NamedTuple):
     iterate: Iterate
     barriers_are_settled: bool
-    coarse: GridValues | None
 
 
 def solve_stage(
@@ -32,13 +31,13 @@ def solve_stage(
     stored, budget = monitor.state(), len(monitor.history) + options.max_iterations
     is_resumed = "value" in stored
     level = finest_level(analysis, options, monitor, solve=not is_resumed and start is None)
-    equation, coarse = level.equation, level.coarser
+    equation = level.equation
     _check_some_cost_is_finite(equation)
     if is_resumed:
         value = take(stored, "value", np.empty(equation.grid.size))
         equation.impose(value)
     else:
-        level = level._replace(coarser=coarse or start)
+        level = level._replace(coarser=level.coarser or start)
         value = level.starting_value()
     iterate = Iterate(equation, value)
     follows_user = not is_resumed and start is None and options.initial_control is not None
@@ -59,12 +58,14 @@ def solve_stage(
     else:
         if follows_user or not (is_resumed or level.has_good_start):
             run(InexactSteps(iterate), START_TOLERANCE, follows_user)
-        corrections = DefectCorrectionSteps(iterate, options.dt)
-        if "blend" in stored:
-            corrections.restore(stored)
-        run(corrections, options.tolerance, False, corrections.state)
+            if not follows_user:
+                prefer_quadratic_if_better(iterate)
+        newton = NewtonSteps(iterate, options.dt)
+        if "step_control" in stored:
+            newton.restore(stored)
+        run(newton, options.tolerance, False, newton.state)
     monitor.state = dict  # frees the work arrays
-    return StageResult(iterate, level.probe is None or level.probe.is_settled, coarse)
+    return StageResult(iterate, level.probe is None or level.probe.is_settled)
 
 
 def _set_initial_control(iterate: Iterate, options: SolverOptions) -> None:

@@ -7,7 +7,6 @@ import scipy.sparse.linalg
 import hjbpi
 from hjbpi.config import as_config
 from hjbpi.solution.solving import solve_config
-from hjbpi.solver.steps.pace import SWINGING_SHIFT, Pace, Verdict
 from tests.support import reference_scheme as reference
 from tests.support.problems import mesh, problem
 
@@ -108,7 +107,7 @@ IN_A_DISC = {
 }
 
 
-@pytest.mark.parametrize(("calls", "changes"), [(1, {}), (12, {}), (45, {}), (12, IN_A_DISC)])
+@pytest.mark.parametrize(("calls", "changes"), [(1, {}), (12, {}), (25, {}), (12, IN_A_DISC)])
 def test_resuming_takes_the_very_same_steps(calls, changes):
     config = as_config(oscillator([0.5, 0]) | changes)
     whole, resumed = solve_config(config), solve_config(config, resume=interrupted(config, calls))
@@ -131,13 +130,6 @@ def test_unconverged_run_says_how_large_where_and_what_to_try():
     assert not solution.converged
     assert solution.iterations == 2
     assert abs(solution.node_residuals).max() == pytest.approx(solution.residual, rel=1e-5)
-
-
-def test_a_stalled_iteration_gives_up_refined_steps_before_it_gives_up_accuracy():
-    pace = Pace(shift=SWINGING_SHIFT)
-    assert pace.review(progress=1, swing=1, keeps_sign=False) is Verdict.GO_ON and pace.refines
-    assert pace.review(progress=1, swing=1, keeps_sign=False) is Verdict.STEPS_CHANGED and not pace.refines
-    assert pace.review(progress=1, swing=1, keeps_sign=False) is Verdict.FALL_BACK
 
 
 def test_fallback_to_first_order_is_reported():

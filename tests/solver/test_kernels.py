@@ -8,8 +8,9 @@ from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver import partition
 from hjbpi.solver.evaluation import ordering
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
+from hjbpi.solver.evaluation.gmres import FlexibleGmres
+from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.start.levels import resample
-from hjbpi.solver.steps.refinement import refined_step
 from tests.support import reference_scheme as reference
 from tests.support.problems import discretise, greedy, problem
 
@@ -102,26 +103,40 @@ def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeyp
         np.testing.assert_allclose(matrix @ x, source, atol=1e-4 * abs(source).max())
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_refined_step_halves_what_a_plain_one_leaves_of_a_ripple(sign):
-    grid = {"x": (-1, 1, 61, "reflect"), "y": (0, 1, 5, "reflect")}
-    equation = discretise(problem({"x": str(sign), "y": "0"}, "1", grid, 1, ()))
-    x = reference.node_points(equation.problem)[:, 0]
-    iterate = greedy(equation.at_high_order(), x)
-    source = iterate.policy.residual
-    source[:] = np.cos(45 * x) * np.exp(-20 * x**2)  # about four nodes a wave
-    evaluator = PolicyEvaluator(equation, iterate.policy)
-    evaluator.follow_policy(1)
+@pytest.mark.parametrize("roughness", [0, 1])
+@pytest.mark.parametrize("axes", LAYOUTS)
+def test_jacobian_is_the_derivative_of_the_residual_on_any_layout(axes, roughness):
+    """It leaves out how the smoothness changes, so it is exact only where that is 0 or 1."""
+    equation, value = swirl(axes)
+    rng, points = np.random.default_rng(1), reference.node_points(equation.problem)
+    value = rng.normal(size=len(value)) if roughness else value + 1e4 * points.sum(axis=1)
+    iterate = greedy(equation.at_high_order(), value)
+    jacobian = Jacobian(iterate.equation, iterate.policy, np.full(len(value), 0.3, np.float32))
+    jacobian.freeze(iterate.equation, value)
+    x, product = rng.normal(size=(2, len(value))).astype(np.float32)
+    jacobian.multiply(x, product)
+    before, after = (
+        reference.hamiltonian(equation.problem, v, iterate.policy.control.T, True) - 0.3 * v
+        for v in (value, value + 1e-6 * x.astype(float))
+    )
+    is_right = np.isclose(product, (before - after) / 1e-6, rtol=1e-3, atol=1e-3 * abs(product).mean())
+    assert is_right.mean() > 0.9
 
-    def left_over(step):
-        values = (x, x + 1e-4 * step.astype(float))
-        before, after = (
-            reference.hamiltonian(equation.problem, v, iterate.policy.control.T, True) - v for v in values
-        )
-        return np.linalg.norm(source + (after - before) / 1e-4) / np.linalg.norm(source)
 
-    plain = left_over(evaluator.relax(source, 3))
-    assert left_over(refined_step(evaluator, 3, np.empty_like(source))) < plain / 2
+def test_gmres_minimises_the_weighted_residual():
+    rng = np.random.default_rng(0)
+    matrix = np.eye(600) + 0.7 * rng.normal(size=(600, 600)) / np.sqrt(600)
+    source, weight = rng.normal(size=600).astype(np.float32), rng.uniform(1, 2, 600).astype(np.float32)
+    gmres, x = FlexibleGmres(weight), np.zeros(600)
+
+    def copy(v, room):
+        room[:600] = v
+
+    factor = gmres.solve(lambda v, out: np.copyto(out, matrix @ v), copy, source, 1e-3)
+    assert gmres.add_solution(x, np.empty(600), -np.inf) == abs(x).max()
+    left = np.linalg.norm(weight * (source - matrix @ x)) / np.linalg.norm(weight * source)
+    assert 1e-3 * factor**2 < left <= 1e-3
+    assert 0.6 < factor < 0.8  # the radius of the spectrum
 
 
 def test_barrier_on_one_face_does_not_touch_the_opposite_one():

@@ -13,7 +13,6 @@ from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver.analysis.rest_points import other_rest_points
 from hjbpi.solver.analysis.scales import measure_scales, sample_points
-from hjbpi.solver.scheme.stencil import FORBIDDEN
 
 # Walls are priced in multiples of the cost of travelling the same distance. Too high a price only
 # overstates V on paths that meet the wall; too low a price would attract paths that need not.
@@ -74,6 +73,10 @@ class ProblemAnalysis:
         return bool(least.min() >= -1e-10 * self.scales.cost)
 
     @cached_property
+    def least_value(self) -> float:
+        return 0.0 if self.costs_are_nonnegative else -np.inf
+
+    @cached_property
     def is_anchored(self) -> bool:
         """Whether V is known to vanish at the equilibrium."""
         by_definition = self.discount == 0 and not self.problem.exits
@@ -129,7 +132,7 @@ class ProblemAnalysis:
         """The outward slope of V at points on an edge of axis k."""
         axes, model = self.problem.grid.axes, self.model
         if axes[k].edge != "open":
-            return np.full(points[0].shape, FORBIDDEN if axes[k].edge == "constrain" else 0.0)
+            return np.full(points[0].shape, np.inf if axes[k].edge == "constrain" else 0.0)
         if model is None:
             return OPEN_EDGE_PRICE * self.travel_cost(k, points)
         offsets = np.array(self.offsets(points))

@@ -32,7 +32,6 @@ class PolicyEvaluator:
         grid = equation.grid
         self.policy, self.grid, self.free = policy, grid, equation.stencil.free
         self.diffusion = None if equation.noise is None else equation.monotone_diffusion
-        self.typical_rate = float(np.mean(equation.analysis.scales.speeds / grid.spacing))
         *chances, leak, inverse_diagonal = np.empty((grid.dimension + 2, grid.size), np.float32)
         groups = np.empty(grid.size, np.uint8)
         self.chain = Chain(tuple(policy.rates), tuple(chances), groups, leak, inverse_diagonal)
@@ -44,13 +43,12 @@ class PolicyEvaluator:
         self.needs_matrix = grid.dimension == 1 and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
-    def follow_policy(self, leak: float, *, caution: float = 0.0, reorder: bool = True) -> None:
+    def follow_policy(self, leak: float, *, reorder: bool = True) -> None:
         """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
         chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
-        damping = (float(leak), caution, self.typical_rate, self.policy.doubt)
 
         def follow(slab: Slab) -> None:
-            describe_nodes(chain, jump_totals, *damping, slab.begin, slab.end)
+            describe_nodes(chain, jump_totals, float(leak), self.policy.absorption, slab.begin, slab.end)
             slab.follow(chain.rates, chain.groups, rerank=reorder)
 
         parallel_map(follow, self.slabs)
@@ -65,14 +63,15 @@ class PolicyEvaluator:
     def _jump_totals(self) -> Floats:
         return self._jumps.sum(axis=1).astype(np.float32)
 
-    def relax(self, source: Floats, sweeps: int, *, resume: bool = False) -> Floats:
-        """Sweep from zero, or `resume` from the last result, which each call overwrites."""
-        x, copies, plane = self.x[: self.grid.size], self.x[self.grid.size :], self.grid.strides[0]
+    def relax(self, source: Floats, sweeps: int, room: Floats | None = None) -> Floats:
+        """Sweep from zero. The result is the first half of `room`, which by default each call overwrites."""
+        room, resume = self.x if room is None else room, False
+        x, copies, plane = room[: self.grid.size], room[self.grid.size :], self.grid.strides[0]
 
         def sweep_slab(slab: Slab) -> None:
             if not resume:
                 x[slab.begin : slab.end] = 0
-            sweep(self.chain, self.diffusion, slab.runs, source, self.x)
+            sweep(self.chain, self.diffusion, slab.runs, source, room)
 
         for _ in range(sweeps):
             for slab in self.slabs if len(self.slabs) > 1 else ():
@@ -94,12 +93,16 @@ class PolicyEvaluator:
             x, done = self._krylov(source, self.preconditioner, accuracy, STALE_STEPS)
             if done:
                 return x
-        self.preconditioner = None  # free it before building the next
-        self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.dimension)
-        x, done = self._krylov(source, self.preconditioner, accuracy, KRYLOV_STEPS)
+        x, done = self._krylov(source, self.build_preconditioner(), accuracy, KRYLOV_STEPS)
         if done or np.linalg.norm(source - self._multiply(x.astype(float))) < np.linalg.norm(source) / 2:
             return x
         return self.relax(source, KRYLOV_STEPS)  # slow, but never wild
+
+    def build_preconditioner(self) -> Operator:
+        """From the assembled matrix. It is kept, as it also serves the next few policies."""
+        self.preconditioner = None  # free it before building the next
+        self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.dimension)
+        return self.preconditioner
 
     def extend(self, known: Floats | Mask, source: float | Floats = 0.0) -> Floats:
         """Solve (leak - L) x = source at the free nodes, with x = known at the others."""

@@ -31,13 +31,11 @@ def describe_nodes(
     chain: Chain,
     jump_totals: Floats | None,
     leak: float,
-    caution: float,
-    typical_rate: float,
-    doubt: Floats,
+    absorption: Floats,
     begin: int,
     end: int,
 ) -> None:
-    """Fill in the chain from its rates. In full `doubt`, `caution` times the node's rate joins the leak."""
+    """Fill in the chain from its rates."""
     use_widest_vectors()
     for first in range(begin, end, CHUNK):
         nodes = range(np.uint64(first), np.uint64(min(first + CHUNK, end)))
@@ -46,9 +44,7 @@ def describe_nodes(
             for axis in range(len(chain.rates)):
                 total += abs(chain.rates[axis][node])
                 group |= (chain.rates[axis][node] > 0) << axis
-            own_leak = np.float32(leak) + np.float32(caution) * doubt[node] * (
-                total + np.float32(typical_rate)
-            )
+            own_leak = np.float32(leak) + absorption[node]
             if jump_totals is not None:
                 total += jump_totals[node]
             chain.groups[node], chain.leak[node] = group, own_leak

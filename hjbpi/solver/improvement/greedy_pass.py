@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import kernel, use_widest_vectors
 from hjbpi.solver.improvement.affine import running_cost, transport
 from hjbpi.solver.improvement.coupled import CoupledControls, minimise_jointly
@@ -19,7 +19,7 @@ from hjbpi.solver.scheme.stencil import Stencil
 def improve_nodes(
     value: Floats,
     stencil: Stencil,
-    blend: Integers,
+    blend: Mask,
     coefficients: Coefficients,
     diffusion: Diffusion,
     terms: Terms,

@@ -19,13 +19,13 @@ MOST_NODES = 1_000_000  # a finer grid is coarsened first: this is only a diagno
 
 
 def edge_dependence(problem: Problem, value: Floats) -> Floats:
-    """The share of each node's value that is paid after its path first meets an `open` or `reflect` edge.
+    """The share of each node's value that is paid after its path first meets an `open` edge.
 
     Paths are those of the upwind Markov chain under the policy that is greedy for V. The share is zero where
     V is infinite, and everywhere if the edges' slope is known to be exact.
     """
     grid, analysis = problem.grid, ProblemAnalysis(problem, problem.discount)
-    axes = [k for k, axis in enumerate(grid.axes) if axis.edge in ("open", "reflect")]
+    axes = [k for k, axis in enumerate(grid.axes) if "open" in axis.edges]
     if not axes or analysis.model_is_exact:
         return np.zeros(grid.shape)
     infinite = ~np.isfinite(value)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.runtime.jit import kernel
@@ -50,7 +50,7 @@ def feedback_gradient(iterate: Iterate) -> Floats:
 def _slopes(
     value: Floats,
     stencil: Stencil,
-    blend: Integers,
+    blend: Mask,
     policy: Policy,
     axis: int,
     gradient: Floats,
@@ -63,8 +63,8 @@ def _slopes(
     rates = policy.rates[axis]
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        ahead, behind, smoothness = scratch[6, :count], scratch[7, :count], policy.smoothness[axis, first:]
-        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, smoothness, scratch)
+        ahead, behind = scratch[6, :count], scratch[7, :count]
+        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, scratch)
         for lane in range(count):
             node, forward, backward = first + lane, ahead[lane], behind[lane]
             code = stencil.codes[axis, node]

@@ -15,11 +15,9 @@ def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ..
     equation, value, notes = iterate.equation, iterate.value, []
     if first_order_share > 0:
         notes.append(
-            f"The scheme fell back towards first order on {_percent(first_order_share)} of the nodes, "
+            f"The scheme fell back to first order on {_percent(first_order_share)} of the nodes, "
             "where V is not smooth."
         )
-    if first_order_share > 0.1:
-        notes.append("Expect V to be no more accurate than with `upwind`, and run `hjbpi verify`.")
     if equation.infinite is not None:
         notes.append(
             f"V is infinite on {_percent(equation.infinite.mean())} of the nodes: "

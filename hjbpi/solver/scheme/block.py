@@ -12,7 +12,7 @@ BLOCK = 512  # nodes at a time, so that the scratch arrays stay in the fastest c
 LINE = 8  # numbers in a cache line
 
 # Rows of `Scratch.spare`. Once the control is chosen, they collect the terms of the residual.
-TOTAL, COST_SIZE, TOTAL_RATE, CONTROL_SIZE, PUSH, PUSH_SIZE, LARGEST = range(7)
+TOTAL, COST_SIZE, TOTAL_RATE, CONTROL_SIZE, PUSH, PUSH_SIZE, ABSORPTION = range(7)
 
 
 class Scratch(NamedTuple):

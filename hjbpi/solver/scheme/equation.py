@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
@@ -19,10 +19,9 @@ from hjbpi.solver.scheme.diffusion import (
 )
 from hjbpi.solver.scheme.dirichlet import Dirichlet, dirichlet_nodes
 from hjbpi.solver.scheme.residual import Terms
-from hjbpi.solver.scheme.slopes import FULL_BLEND
 from hjbpi.solver.scheme.stencil import Stencil, build_stencil
 
-FIRST_ORDER = np.zeros(0, np.uint8)  # the blend that selects the paper's scheme
+FIRST_ORDER = np.zeros(0, bool)  # the blend that selects the paper's scheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class DiscreteEquation:
     stencil: Stencil
     monotone_diffusion: Diffusion
     accurate_diffusion: Diffusion
-    blend: Integers  # for each node, from 0 (first order) to FULL_BLEND; or FIRST_ORDER
+    blend: Mask  # flat: the nodes that are of high order; or FIRST_ORDER
 
     @property
     def grid(self) -> Grid:
@@ -62,8 +61,8 @@ class DiscreteEquation:
     def at_first_order(self) -> Self:
         return replace(self, blend=FIRST_ORDER)
 
-    def at_high_order(self, blend: Integers | None = None) -> Self:
-        return replace(self, blend=np.full(self.grid.size, FULL_BLEND, np.uint8) if blend is None else blend)
+    def at_high_order(self, blend: Mask | None = None) -> Self:
+        return replace(self, blend=np.ones(self.grid.size, bool) if blend is None else blend)
 
     def with_terms(self, **changes: float) -> Self:
         return replace(self, terms=self.terms._replace(**changes))  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats
 
 
 class Policy(NamedTuple):
@@ -14,13 +14,12 @@ class Policy(NamedTuple):
     rates: Floats  # [axis, node]: bₖ/hₖ, or zero into a wall
     residual: Floats  # [node]: Hamiltonian + diffusion - λV
     relative: Floats  # [node]: the residual over the size of the running cost
-    doubt: Floats  # [node]: from 0 to 1, as the residual nears the Hamiltonian's largest term
-    smoothness: Integers  # [axis, node]: see `one_sided_slopes`
+    inverse_size: Floats  # [node]: what turns the one into the other
+    absorption: Floats  # [node]: the rate at which the chain ends, beyond the discount
 
     @classmethod
     def allocate(cls, controls: int, dimension: int, nodes: int) -> "Policy":
         """Single precision is enough for all that only steers a correction to V."""
         control = np.empty((controls, nodes))
         rates = np.empty((dimension, nodes), np.float32)
-        residual, relative, doubt = np.empty((3, nodes), np.float32)
-        return cls(control, rates, residual, relative, doubt, np.zeros((dimension, nodes), np.uint8))
+        return cls(control, rates, *np.empty((4, nodes), np.float32))

@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
-from hjbpi.solver.scheme.block import COST_SIZE, LARGEST, TOTAL, TOTAL_RATE, Scratch
+from hjbpi.solver.scheme.block import ABSORPTION, COST_SIZE, TOTAL, TOTAL_RATE, Scratch
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import one_sided_slopes
-from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
+from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, walls_between
 
 # Storing V rounds it, which leaves a residual of about this times V times the rates. That much is
 # forgiven, but never more than a small share of the running cost, lest a huge V pass as converged.
 VALUE_ROUNDING, MOST_FORGIVEN = 1e-15, 1e-4
+PENALTY = 1e4  # a node that is held at the lower bound absorbs this much faster than it moves
 
 
 class Terms(NamedTuple):
@@ -38,13 +39,12 @@ def upwinded(drift: float, forward: float, backward: float) -> float:
 
 @kernel
 def take_slopes(
-    value: Floats, stencil: Stencil, blend: Integers, first: int, count: int, policy: Policy, scratch: Scratch
+    value: Floats, stencil: Stencil, blend: Mask, first: int, count: int, policy: Policy, scratch: Scratch
 ) -> None:
     """Fill `scratch.forward` and `scratch.backward`, which is all that a minimiser needs of V."""
     for axis in range(len(scratch.forward)):
         ahead, behind = scratch.forward[axis, :count], scratch.backward[axis, :count]
-        smoothness = policy.smoothness[axis, first:]
-        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, smoothness, scratch.spare)
+        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, scratch.spare)
 
 
 @fused_kernel
@@ -53,21 +53,25 @@ def add_transport(
 ) -> None:
     """Add one axis's drift times its upwind slope to the row TOTAL. Call it for each axis, in order."""
     use_widest_vectors()
-    total, total_rate, largest = scratch.spare[TOTAL], scratch.spare[TOTAL_RATE], scratch.spare[LARGEST]
+    total, total_rate, absorption = scratch.spare[TOTAL], scratch.spare[TOTAL_RATE], scratch.spare[ABSORPTION]
     forward, backward, free = scratch.forward[axis], scratch.backward[axis], stencil.free[first:]
     codes, rates = stencil.codes[axis, first:], policy.rates[axis, first:]
     inverse_spacing = 1 / stencil.spacing[axis]
     for lane in range(count if axis == 0 else 0):
-        total_rate[lane] = largest[lane] = 0.0
+        total_rate[lane] = absorption[lane] = 0.0
     for lane in range(count):
         speed = drift[lane]
-        term = upwinded(speed, forward[lane], backward[lane])
-        total[lane] += term
-        largest[lane] = max(largest[lane], abs(term))
+        total[lane] += upwinded(speed, forward[lane], backward[lane])
         moves = free[lane] & (codes[lane] & (WALL_AHEAD if speed > 0 else WALL_BEHIND) == 0)
         rate = speed * inverse_spacing if moves else 0.0
         rates[lane] = rate
         total_rate[lane] += abs(rate)
+    for side in range(2 * axis, 2 * axis + 2):
+        for wall in range(*walls_between(stencil, side, first, first + count)):
+            lane = stencil.wall_nodes[wall] - first
+            rate = max(drift[lane] * stencil.wall_conductances[wall] * (1 - 2 * (side % 2)), 0.0)
+            absorption[lane] += rate
+            total_rate[lane] += rate
 
 
 @fused_kernel
@@ -93,21 +97,21 @@ def finish_residual(
                 rate += abs(diffusion.rates[link])
             total[lane] += spread
             total_rate[lane] += rate
-    residuals, relatives, doubts = policy.residual[first:], policy.relative[first:], policy.doubt[first:]
-    largest = scratch.spare[LARGEST]
+    residuals, relatives = policy.residual[first:], policy.relative[first:]
+    inverse_sizes, absorptions = policy.inverse_size[first:], policy.absorption[first:]
+    absorption = scratch.spare[ABSORPTION]
     worst = np.int64(0)
     for lane in range(count):
-        residual = total[lane] - terms.discount * here[lane]
-        residual = residual if free[lane] else 0.0
-        to_bound = (terms.least_value - here[lane]) * (total_rate[lane] + terms.discount)
-        residual = to_bound if to_bound > residual else residual
+        residual, diagonal = total[lane] - terms.discount * here[lane], total_rate[lane] + terms.discount
+        to_bound = (terms.least_value - here[lane]) * diagonal
+        is_held = free[lane] & (to_bound > residual)
+        residual = to_bound if is_held else residual if free[lane] else 0.0
         inverse_size = 1 / (size[lane] + terms.discount * abs(here[lane]))
         forgiven = min(VALUE_ROUNDING * abs(here[lane]) * total_rate[lane] * inverse_size, MOST_FORGIVEN)
         relative = residual * inverse_size
         relative -= max(-forgiven, min(forgiven, relative))
-        residuals[lane], relatives[lane] = residual, relative
-        # Fast dynamics make the terms far larger than the cost, and even a good V then has a large residual.
-        share = np.float32(relative) / np.float32(max(1.0, largest[lane] * inverse_size))
-        doubts[lane] = min(share * share, np.float32(1))
+        residuals[lane], relatives[lane] = residual * (PENALTY if is_held else 1.0), relative
+        inverse_sizes[lane] = inverse_size * (1 / PENALTY if is_held else 1.0)
+        absorptions[lane] = PENALTY * diagonal if is_held else absorption[lane]
         worst = max(worst, magnitude_bits(relative))
     return worst

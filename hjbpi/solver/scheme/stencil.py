@@ -11,6 +11,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
+from hjbpi.runtime.jit import inline_kernel
 
 # The bits of `Stencil.codes`.
 WALL_AHEAD, WALL_BEHIND = 1, 2
@@ -31,8 +32,22 @@ class Stencil(NamedTuple):
     free: Mask  # [node]; False where V is prescribed
     codes: Integers  # [axis, node]
     wall_nodes: Integers  # ascending within each side
-    wall_slopes: Floats  # as ∂V/∂xₖ
+    wall_slopes: Floats  # into the wall, where V is zero
+    wall_conductances: Floats  # how fast that slope falls as V rises
     wall_starts: Integers  # of side 2·axis (ahead) and side 2·axis + 1 (behind), and the end
+
+
+@inline_kernel
+def walls_between(stencil: Stencil, side: int, begin: int, end: int) -> tuple[int, int]:
+    """The range of that side's walls which stand beside the nodes begin..end."""
+    first, last = stencil.wall_starts[side], stencil.wall_starts[side + 1]
+    stop = last
+    while first < stop:  # bisection
+        middle = (first + stop) // 2
+        first, stop = (middle + 1, stop) if stencil.wall_nodes[middle] < begin else (first, middle)
+    while stop < last and stencil.wall_nodes[stop] < end:
+        stop += 1
+    return first, stop
 
 
 def build_stencil(
@@ -56,7 +71,7 @@ def build_stencil(
                 codes[k].swapaxes(0, k)[-1 if direction > 0 else 0, ...] |= wall
             walled = np.flatnonzero(((codes[k] & wall) != 0) & free)
             nodes.append(walled.astype(np.int32))
-            slopes.append(direction * _wall_slopes(grid, k, direction, walled, edge, barrier))
+            slopes.append(_wall_slopes(grid, k, direction, walled, edge, barrier))
         rough = (codes[k] & (WALL_AHEAD | WALL_BEHIND)) != 0
         if exits is not None:
             rough |= exits
@@ -73,6 +88,7 @@ def build_stencil(
         codes=codes.reshape(grid.dimension, -1),
         wall_nodes=np.concatenate(nodes),
         wall_slopes=np.concatenate(slopes),
+        wall_conductances=np.zeros(sum(map(len, nodes))),
         wall_starts=np.cumsum([0] + [len(side) for side in nodes]),
     )
 
@@ -95,4 +111,4 @@ def _wall_slopes(
         if chosen.any():
             points = [axis.nodes[i[chosen]] for axis, i in zip(grid.axes, index, strict=True)]
             slopes[chosen] = rule(k, direction, points)
-    return slopes
+    return np.minimum(slopes, FORBIDDEN)

@@ -16,8 +16,8 @@ from hjbpi.solver.records import GridValues, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
 from hjbpi.solver.start.levels import first_guess, nested_grids, resample
 from hjbpi.solver.start.reachability import Probe, may_have_barriers, wall_off
-from hjbpi.solver.steps.defect_correction import DefectCorrectionSteps
 from hjbpi.solver.steps.first_order import InexactSteps
+from hjbpi.solver.steps.newton import NewtonSteps
 
 # A start need not be much better than the discretisation error of the grid that it comes from.
 START_TOLERANCE, START_ITERATIONS = 0.03, 60
@@ -92,8 +92,27 @@ def _solve_roughly(level: Level, options: SolverOptions, monitor: Monitor) -> Gr
     if level.coarser is None or options.scheme == "upwind":
         run(InexactSteps(iterate))
     if options.scheme == "high_order":
-        run(DefectCorrectionSteps(iterate, None))
+        if level.coarser is None:
+            prefer_quadratic_if_better(iterate)
+        run(NewtonSteps(iterate, None))
     return GridValues(grid, continued_over_barriers(iterate).reshape(grid.shape))
+
+
+def prefer_quadratic_if_better(iterate: Iterate) -> None:
+    """Stiff or lightly damped dynamics spoil the first-order V, and the quadratic may be far closer."""
+    equation = iterate.equation
+    if equation.analysis.model is None:
+        return
+    guess = first_guess(equation)
+    equation.impose(guess)
+
+    def mean_residual(value: Floats) -> float:
+        trial = Iterate(equation.at_high_order(), value)
+        trial.improve()
+        return float(abs(trial.policy.relative).mean())
+
+    if mean_residual(guess) < mean_residual(iterate.value):
+        iterate.value[:] = guess
 
 
 def continued_over_barriers(iterate: Iterate) -> Floats:

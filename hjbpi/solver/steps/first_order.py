@@ -4,6 +4,7 @@ import numpy as np
 
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.policy_iteration import Steps
 from hjbpi.solver.scheme.equation import DiscreteEquation
 
 INEXACT_SWEEPS, SLOW_STEPS = 10, 3
@@ -14,7 +15,7 @@ def least_shift(equation: DiscreteEquation) -> float:
     return 1e-9 / equation.analysis.time
 
 
-class FixedSteps:
+class FixedSteps(Steps):
     """The paper's step with a fixed dt. For dt = ∞ it is refined to rounding, so that V never rises."""
 
     def __init__(self, iterate: Iterate, dt: float) -> None:
@@ -41,7 +42,7 @@ class FixedSteps:
         return float(abs(value - before).max())
 
 
-class InexactSteps:
+class InexactSteps(Steps):
     """Rough solves, with a dt that grows until this is plain policy iteration, which is Newton's method.
 
     A few sweeps stand in for the solve for as long as the residual falls fast.

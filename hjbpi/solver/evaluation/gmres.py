@@ -1,0 +1,183 @@
+"""Flexible GMRES (Saad, 1993) in single precision, on threads, and in a weighted norm."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
+from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.partition import node_ranges
+
+LANES = 512
+# The steps of one solve. Closed orbits need many, and large grids have room for few.
+FEWEST_STEPS, MOST_STEPS, ROOM_BYTES = 5, 40, 200e6
+
+
+def most_steps(nodes: int) -> int:
+    return int(np.clip(ROOM_BYTES / (8 * nodes), FEWEST_STEPS, MOST_STEPS))
+
+
+class FlexibleGmres:
+    """Only the rows that a solve reaches take up memory."""
+
+    def __init__(self, weight: Floats) -> None:
+        """The norm is that of `weight` times the residual, whatever that array holds at the time."""
+        steps, self.weight, self._ranges = most_steps(len(weight)), weight, node_ranges(len(weight))
+        self._basis = np.empty((steps + 1, len(weight)), np.float32)  # orthogonal, but not of unit length
+        self._directions = np.zeros((steps, 2 * len(weight)), np.float32)  # as much room as sweeps need
+        self._lanes = np.empty((len(self._ranges), steps + 2, LANES), np.float32)
+        self._totals = np.empty((len(self._ranges), LANES))
+        self._shares = np.zeros(0)
+
+    def solve(
+        self,
+        multiply: Callable[[Floats, Floats], None],
+        precondition: Callable[[Floats, Floats], None],
+        source: Floats,
+        accuracy: float,
+    ) -> float:
+        """Returns the share of the residual that a step left, on average.
+
+        Both operators write to their second argument.
+        """
+        basis, steps = self._basis, len(self._directions)
+        parallel_map(lambda nodes: np.copyto(basis[0, slice(*nodes)], source[slice(*nodes)]), self._ranges)
+        squares = [self._products(0)[0]]
+        self._shares = np.zeros(0)
+        if not 0 < squares[0] < np.inf:
+            return 0.0
+        hessenberg, left = np.zeros((steps + 1, steps)), 1.0
+        # The one direction that is orthogonal to the matrix's columns gives the least-squares residual.
+        normal = np.ones(steps + 1)
+        for step in range(steps):
+            precondition(basis[step], self._directions[step])
+            multiply(self._directions[step, : len(source)], basis[step + 1])
+            products = self._products(step + 1)
+            if not 0 < products[-1] < np.inf:
+                break
+            column = products[:-1] / np.sqrt(squares)
+            remainder = math.sqrt(max(products[-1] - column @ column, 1e-6 * products[-1]))
+            hessenberg[: step + 1, step], hessenberg[step + 1, step] = column, remainder
+            normal[step + 1] = -(normal[: step + 1] @ column) / remainder
+            left, self._shares = 1 / np.linalg.norm(normal[: step + 2]), np.zeros(step + 1)
+            if left <= accuracy or step + 1 == steps:
+                break
+            # Rescaling keeps every row about as long as the first, well within single precision.
+            scale = math.sqrt(squares[0]) / remainder
+            squares.append(self._orthogonalise(step + 1, products[:-1] / squares, scale))
+            hessenberg[step + 1, step] = math.sqrt(squares[-1]) / scale
+            normal[step + 1] *= remainder / hessenberg[step + 1, step]
+        if used := len(self._shares):
+            wanted = math.sqrt(squares[0]) * np.eye(used + 1)[0]
+            self._shares = np.linalg.lstsq(hessenberg[: used + 1, :used], wanted, rcond=None)[0]
+        return float(left ** (1 / max(used, 1)))
+
+    def add_solution(self, value: Floats, before: Floats, floor: float) -> float:
+        """Copy `value` to `before`, and move it, to no less than `floor`. Returns the largest change."""
+
+        def add(piece: int) -> float:
+            work = (self._totals[piece], *self._ranges[piece])
+            return _add(self._directions, self._shares, value, before, floor, *work)
+
+        return float(np.max(parallel_map(add, range(len(self._ranges)))))
+
+    def _products(self, row: int) -> Floats:
+        """Of that row of the basis with the rows up to itself."""
+
+        def measure(piece: int) -> None:
+            work = (self._lanes[piece], self._totals[piece], *self._ranges[piece])
+            _products(self._basis, row, self.weight, *work)
+
+        parallel_map(measure, range(len(self._ranges)))
+        return self._totals[:, : row + 1].sum(axis=0)
+
+    def _orthogonalise(self, row: int, shares: Floats, scale: float) -> float:
+        """Take those shares of the earlier rows from this one, and scale it. Returns its square."""
+
+        def subtract(piece: int) -> float:
+            work = (self._lanes[piece, 0], *self._ranges[piece])
+            return _subtract(self._basis, row, shares, scale, self.weight, *work)
+
+        return sum(parallel_map(subtract, range(len(self._ranges))))
+
+
+@fused_kernel
+def _products(
+    basis: Floats, row: int, weight: Floats, lanes: Floats, totals: Floats, begin: int, end: int
+) -> None:
+    """Each lane keeps a sum of its own, which lets the loops vectorise without reordering."""
+    use_widest_vectors()
+    weighted = lanes[row + 1]
+    for other in range(row + 1):
+        for lane in range(LANES):
+            lanes[other, lane] = 0
+    for first in range(begin, end, LANES):
+        count = min(LANES, end - first)
+        own, weights = basis[row, first:], weight[first:]
+        for lane in range(count):
+            weighted[lane] = own[lane] * weights[lane] * weights[lane]
+        for other in range(row + 1):
+            sums, partner = lanes[other], basis[other, first:]
+            for lane in range(count):
+                sums[lane] += weighted[lane] * partner[lane]
+    for other in range(row + 1):
+        total = 0.0
+        for lane in range(LANES):
+            total += lanes[other, lane]
+        totals[other] = total
+
+
+@fused_kernel
+def _subtract(
+    basis: Floats, row: int, shares: Floats, scale: float, weight: Floats, sums: Floats, begin: int, end: int
+) -> float:
+    use_widest_vectors()
+    for lane in range(LANES):
+        sums[lane] = 0
+    for first in range(begin, end, LANES):
+        count = min(LANES, end - first)
+        own, weights = basis[row, first:], weight[first:]
+        for other in range(row):
+            share, partner = np.float32(shares[other]), basis[other, first:]
+            for lane in range(count):
+                own[lane] -= share * partner[lane]
+        for lane in range(count):
+            own[lane] *= np.float32(scale)
+            weighted = own[lane] * weights[lane]
+            sums[lane] += weighted * weighted
+    total = 0.0
+    for lane in range(LANES):
+        total += sums[lane]
+    return total
+
+
+@fused_kernel
+def _add(
+    directions: Floats,
+    shares: Floats,
+    value: Floats,
+    before: Floats,
+    floor: float,
+    total: Floats,
+    begin: int,
+    end: int,
+) -> float:
+    """In double precision: a sum of large directions must keep their small differences."""
+    use_widest_vectors()
+    largest = np.int64(0)
+    for first in range(begin, end, LANES):
+        count = min(LANES, end - first)
+        old, new = before[first:], value[first:]
+        for lane in range(count):
+            total[lane] = 0
+        for row, share in enumerate(shares):
+            direction = directions[row, first:]
+            for lane in range(count):
+                total[lane] += share * direction[lane]
+        for lane in range(count):
+            old[lane] = new[lane]
+            new[lane] = max(old[lane] + total[lane], floor)
+            largest = max(largest, np.float64(abs(new[lane] - old[lane])).view(np.int64))
+    return np.int64(largest).view(np.float64)

@@ -1,0 +1,166 @@
+"""The high-order scheme's Jacobian, with the policy and the limiter's branches frozen. No matrix is built."""
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
+from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.scheme.block import BLOCK
+from hjbpi.solver.scheme.diffusion import Diffusion
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.neighbours import REACH, neighbours
+from hjbpi.solver.scheme.policy import Policy
+from hjbpi.solver.scheme.slopes import (
+    LIMITER_ALLOWANCE,
+    curvature_limit,
+    smoothness,
+    sound_curves,
+    unlimited_bend,
+)
+from hjbpi.solver.scheme.stencil import NARROW, Stencil
+
+# On each branch of the limiter, the bend is a sum of differences. A branch is stored as their weights, packed
+# into 16 bits: in thirds for the second differences at the node, the next one upwind and the last one, then
+# the sign of the first difference plus one, and the smoothness. These are the units of the five fields.
+OWN, NEXT, LAST, SIGN, SMOOTH = 1, 4, 32, 256, 1024
+FULLY_SMOOTH = 63
+F = np.float32
+
+
+class Jacobian:
+    """Multiplies by leak - J, where J is the derivative of the drift's and the noise's terms."""
+
+    def __init__(self, equation: DiscreteEquation, policy: Policy, leak: Floats) -> None:
+        self.equation, self.policy, self.leak = equation, policy, leak
+        self.branches = np.empty(policy.rates.shape, np.uint16)
+        self._ranges = node_ranges(equation.grid.size)
+        self._spare = np.empty((len(self._ranges), 2 * REACH, BLOCK))
+
+    def freeze(self, equation: DiscreteEquation, value: Floats) -> None:
+        """Find the branches that this V takes."""
+        self.equation = equation
+        scheme = (equation.stencil, equation.blend, self.policy.rates, self.branches)
+        parallel_map(
+            lambda piece: _find_branches(value, *scheme, self._spare[piece], *self._ranges[piece]),
+            range(len(self._ranges)),
+        )
+
+    def multiply(self, x: Floats, out: Floats) -> None:
+        equation, spare = self.equation, self._spare.view(np.float32)
+        scheme = (equation.stencil, self.policy.rates, self.branches, equation.diffusion)
+        parallel_map(
+            lambda piece: _multiply(x, *scheme, self.leak, out, spare[piece], *self._ranges[piece]),
+            range(len(self._ranges)),
+        )
+
+
+@inline_kernel
+def _branch(
+    curves: tuple[float, float], units: tuple[float, float], rise: float, bend: float, smooth: float
+) -> float:
+    """`units` are the fields that take the weights of the two `curves`, which may be stand-ins."""
+    (curve, next_curve), (unit, next_unit) = curves, units
+    if abs(bend) <= curvature_limit(curve, next_curve, rise):
+        return 2 * unit + next_unit + SIGN + SMOOTH * np.rint(FULLY_SMOOTH * smooth)
+    shared = 3 * unit if abs(curve) < 2 * abs(next_curve) else 6 * next_unit
+    return (shared if curve * next_curve > 0 else 0.0) + (2 * SIGN if bend * rise > 0 else 0)
+
+
+@fused_kernel
+def _find_branches(
+    value: Floats,
+    stencil: Stencil,
+    blend: Mask,
+    rates: Floats,
+    branches: Integers,
+    spare: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    use_widest_vectors()
+    for first in range(begin, end, BLOCK):
+        count = min(BLOCK, end - first)
+        here, orders = value[first:], blend[first:]
+        for axis in range(len(rates)):
+            behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = neighbours(
+                value, stencil, axis, first, count, REACH, spare
+            )
+            codes, own_rates, out = stencil.codes[axis, first:], rates[axis, first:], branches[axis, first:]
+            for lane in range(count):
+                code, rises = codes[lane], own_rates[lane] > 0
+                rise_ahead, rise_behind = ahead[lane] - here[lane], here[lane] - behind[lane]
+                rise_ahead_2, rise_behind_2 = ahead_2[lane] - ahead[lane], behind[lane] - behind_2[lane]
+                curve = rise_ahead - rise_behind
+                curve_ahead, curve_behind = rise_ahead_2 - rise_ahead, rise_behind - rise_behind_2
+                fourth = curve_ahead + curve_behind - 2 * curve
+                fourth_ahead = (ahead_3[lane] - ahead_2[lane] - rise_ahead_2) + curve - 2 * curve_ahead
+                fourth_behind = (rise_behind_2 - behind_2[lane] + behind_3[lane]) + curve - 2 * curve_behind
+                is_wide = (code & NARROW == 0) & orders[lane]
+                smooth = smoothness(rise_ahead, rise_behind, fourth, fourth_ahead, fourth_behind, is_wide)
+
+                curve, curve_ahead, curve_behind = sound_curves(code, curve, curve_ahead, curve_behind)
+                unit, unit_ahead, unit_behind = sound_curves(
+                    code, float(OWN), float(NEXT if rises else LAST), float(LAST if rises else NEXT)
+                )
+                next_curve, next_unit = (curve_ahead, unit_ahead) if rises else (curve_behind, unit_behind)
+                rise, next_fourth = (rise_ahead, fourth_ahead) if rises else (-rise_behind, fourth_behind)
+                bend = unlimited_bend(curve, next_curve, smooth, fourth, next_fourth)
+                branch = _branch((curve, next_curve), (unit, next_unit), rise, bend, smooth)
+                out[lane] = np.int32(branch if orders[lane] else SIGN)
+
+
+@inline_kernel
+def _field(branch: np.int32, unit: int, next_unit: int) -> np.float32:
+    return F(np.int32(branch & (next_unit - unit))) * F(1 / unit)
+
+
+@fused_kernel
+def _multiply(
+    x: Floats,
+    stencil: Stencil,
+    rates: Floats,
+    branches: Integers,
+    diffusion: Diffusion,
+    leak: Floats,
+    product: Floats,
+    spare: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    """Sums over differences, so that a small leak is not lost to rounding."""
+    use_widest_vectors()
+    for first in range(begin, end, BLOCK):
+        count = min(BLOCK, end - first)
+        here, leaks, out = x[first:], leak[first:], product[first:]
+        for lane in range(count):
+            out[lane] = leaks[lane] * here[lane]
+        for axis in range(len(rates)):
+            behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = neighbours(
+                x, stencil, axis, first, count, REACH, spare
+            )
+            own_rates, own_branches = rates[axis, first:], branches[axis, first:]
+            for lane in range(count):
+                rate, branch, middle = own_rates[lane], np.int32(own_branches[lane]), here[lane]
+                forward = (behind_2[lane], behind[lane], ahead[lane], ahead_2[lane], ahead_3[lane])
+                backward = (ahead_2[lane], ahead[lane], behind[lane], behind_2[lane], behind_3[lane])
+                last_2, last, next_1, next_2, next_3 = forward if rate > 0 else backward
+                rise, last_rise, next_rise = next_1 - middle, middle - last, next_2 - next_1
+                curve, next_curve = rise - last_rise, next_rise - rise
+                last_curve = last_rise - (last - last_2)
+                fourth = (next_curve - curve) + (last_curve - curve)
+                next_fourth = (next_3 - next_2 - next_rise - next_curve) + (curve - next_curve)
+                thirds = (
+                    _field(branch, OWN, NEXT) * curve
+                    + _field(branch, NEXT, LAST) * next_curve
+                    + _field(branch, LAST, SIGN) * last_curve
+                )
+                fifth = F(1 / 10 / FULLY_SMOOTH) * fourth + F(1 / 15 / FULLY_SMOOTH) * next_fourth
+                bend = F(1 / 3) * thirds - _field(branch, SMOOTH, 1 << 16) * fifth
+                bend += F(LIMITER_ALLOWANCE) * (_field(branch, SIGN, SMOOTH) - F(1)) * rise
+                out[lane] -= abs(rate) * (rise - F(0.5) * bend)
+        for lane in range(count if len(diffusion.source) else 0):
+            spread = 0.0
+            for link in range(diffusion.starts[first + lane], diffusion.starts[first + lane + 1]):
+                spread += diffusion.rates[link] * (x[np.uint64(diffusion.targets[link])] - here[lane])
+            out[lane] -= spread

@@ -1,0 +1,39 @@
+"""Policy evaluation at high order: GMRES on the Jacobian, preconditioned by the first-order operator."""
+
+from hjbpi.arrays import Floats
+from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
+from hjbpi.solver.evaluation.gmres import FlexibleGmres
+from hjbpi.solver.evaluation.jacobian import Jacobian
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.policy import Policy
+
+FORCING = 0.3  # the share of the residual that a solve may leave; the policy will change anyway
+SWEEPS = 3
+# Under noise, multigrid takes over when a GMRES step leaves this share, and is built anew at that one.
+SLOW_SWEEPS, STALE_MULTIGRID = 0.9, 0.7
+
+
+class NewtonKrylov:
+    def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
+        self.policy, self.first_order = policy, PolicyEvaluator(equation, policy)
+        self.jacobian = Jacobian(equation, policy, self.first_order.chain.leak)
+        self.gmres = FlexibleGmres(policy.inverse_size)
+        self._has_noise = equation.noise is not None
+        self._wants_matrix = equation.grid.dimension == 1 and self._has_noise
+
+    def solve(self, leak: float, *, reorder: bool) -> None:
+        """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution."""
+        evaluator = self.first_order
+        evaluator.follow_policy(leak, reorder=reorder)
+        if self._wants_matrix:
+            evaluator.build_preconditioner()
+        factor = self.gmres.solve(self.jacobian.multiply, self._precondition, self.policy.residual, FORCING)
+        is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
+        self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.dimension == 1)
+
+    def _precondition(self, source: Floats, room: Floats) -> None:
+        evaluator = self.first_order
+        if evaluator.preconditioner is None:
+            evaluator.relax(source, SWEEPS, room)
+        else:
+            room[: len(source)] = evaluator.preconditioner(source.astype(float)) * evaluator.free

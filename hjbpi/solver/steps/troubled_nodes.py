@@ -1,0 +1,78 @@
+"""Finds the nodes where the high-order scheme must give way to the monotone one, and lowers their order.
+
+This is done after the fact, and for good, as in MOOD (Clain, Diot and Loubère, 2011).
+"""
+
+import numpy as np
+import scipy.ndimage
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE
+from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
+
+# A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
+# In the wake of a penalty even small gains add up, so once one is found the second limit holds.
+FIRST_GAIN, LATER_GAIN = 3.0, 0.01
+STALLED_SHARE = 0.2  # of the largest residual; each further stall halves it
+
+
+def without_false_gains(iterate: Iterate, found_before: bool) -> Mask | None:
+    """The blend with first order at each loop that gains too much, or None if there is none.
+
+    Two neighbours that drift into each other form a loop, round which high-order slopes sum to a gain of
+    about the second difference. At the foot of a steep V, the control would circle there and drag V down.
+    """
+    blend = iterate.equation.blend
+    limit = LATER_GAIN if found_before else FIRST_GAIN * max(1.0, iterate.residual)
+    if iterate.residual < limit / 100:  # V has settled since the last look
+        return None
+    axes = range(iterate.equation.grid.dimension)
+    nodes = np.concatenate(parallel_map(lambda axis: _gaining_loops(iterate, axis, limit), axes))
+    if len(nodes) == 0:
+        return None
+    blend = blend.copy()
+    blend[nodes] = False
+    return blend
+
+
+def _gaining_loops(iterate: Iterate, k: int, limit: float) -> Integers:
+    equation, policy = iterate.equation, iterate.policy
+    grid, axis = equation.grid, equation.grid.axes[k]
+    rates = policy.rates[k].reshape(grid.shape)
+    lefts = np.flatnonzero((rates > 0) & np.roll(rates < 0, -1, k))
+    position = lefts // grid.strides[k] % axis.points
+    line = position + np.arange(-2, 4)[:, np.newaxis]  # the loop is in the middle of these six nodes
+    line = line % axis.points if axis.periodic else line.clip(0, axis.points - 1)
+    nodes = lefts + (line - position) * grid.strides[k]
+    pair, values = nodes[2:4], iterate.value[nodes]
+
+    curves = np.diff(values, 2, axis=0)
+    is_walled = equation.stencil.codes[k][nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
+    curves[[0, 3]] = np.where(is_walled, curves[1:3], curves[[0, 3]])
+    least_curve, fourth = curves[1:3].min(axis=0), abs(np.diff(curves, 2, axis=0)).max(axis=0)
+    bends = _convex_bend(curves[1:3], curves[2:0:-1], values[3] - values[2])
+    gain = np.minimum((bends * equation.blend[pair]).mean(axis=0), fourth)
+    gain *= policy.inverse_size[pair].max(axis=0) / (1 / abs(policy.rates[k][pair])).sum(axis=0)
+
+    # The gain is true where the curvature is resolved, or where the drift passes smoothly through zero.
+    drops = -np.diff(policy.rates[k][nodes[1:5]], axis=0)
+    is_false = (fourth > least_curve / 4) & (drops[1] > 2 * np.maximum(drops[0], drops[2]))
+    if equation.blocked is not None:  # V is rough there, but no other node depends on it
+        is_false &= ~equation.blocked.ravel()[nodes].any(axis=0)
+    return pair[:, is_false & (gain > limit)].ravel()
+
+
+def _convex_bend(here: Floats, there: Floats, rise: Floats) -> Floats:
+    """`limited_curvature` for arrays, where it is positive."""
+    limit = np.minimum(here, 2 * there).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
+    return np.minimum((2 * here + there) / 3, limit)
+
+
+def without_stall(iterate: Iterate, earlier_stalls: int) -> Mask:
+    """The blend with first order round the largest residuals."""
+    equation, sizes = iterate.equation, abs(iterate.policy.relative)
+    worst = (sizes >= STALLED_SHARE / 2**earlier_stalls * sizes.max()).reshape(equation.grid.shape)
+    nodes = scipy.ndimage.maximum_filter(worst, 3, mode=equation.grid.filter_modes) & equation.free
+    return equation.blend & ~nodes.ravel()
