@@ -4,7 +4,7 @@
 # Here: a mass between two wells, to be balanced on the hump between them with a bounded force.
 #
 #   hjbpi check FILE       what was understood, and the memory needed
-#   hjbpi solve FILE       the value function and the feedback law
+#   hjbpi solve FILE       the value function with its error, and the feedback law
 #   hjbpi simulate FILE    the closed loop
 #   hjbpi verify FILE      how far to trust the answer
 
@@ -39,18 +39,20 @@ constraints:
 
 # equilibrium: [0, 0]             # the state to stabilise; default: the origin
 
-# Leave room round the paths that matter. An edge is open (default), periodic, constrain or reflect.
+# The states of interest. An edge is open (default), periodic, constrain or reflect.
 grid:
-  x: {range: [-2, 2], points: 81}
-  v: {range: [-3, 3], points: 101}
+  x: {range: [-2, 2]}
+  v: {range: [-3, 3]}
 
 discount: 0.05                    # 0 for none
 
-# The defaults need no tuning.
-# solver:
-#   scheme: high_order            # or upwind: first order and monotone
-#   tolerance: 1e-6
-#   max_iterations: 500
+# hjbpi refines and widens the grid until V has this relative error at the initial states.
+# To fix the grid yourself, leave it out and give each axis its points: x: {range: [-2, 2], points: 81}.
+solver:
+  accuracy: 0.002
+  # max_nodes: 5e6
+  # scheme: high_order            # or upwind: first order and monotone
+  # max_iterations: 500
 
 simulation:
   initial_states: [[1, 0], [-1.2, 0.5]]

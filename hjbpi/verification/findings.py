@@ -13,7 +13,7 @@ from hjbpi.solution import Solution
 from hjbpi.solution.accuracy.discretisation import suggest_points
 from hjbpi.solution.accuracy.divergence import divergence_is_cheaper
 from hjbpi.solution.accuracy.errors import Errors
-from hjbpi.solution.accuracy.fields import coordinates_at, interpolate, is_outside, relative
+from hjbpi.solution.accuracy.fields import coordinates_at, difference, interpolate, is_outside, relative
 from hjbpi.solution.accuracy.focus import error_scales, focus_on
 from hjbpi.verification.errors import measure_closely
 from hjbpi.verification.records import Samples
@@ -37,7 +37,12 @@ class Findings:
 
     @cached_property
     def grid_errors(self) -> Floats:
-        return interpolate(self.solution.problem.grid, self.errors.discretisation.errors, self.starts)
+        grid, found = self.solution.problem.grid, self.errors.discretisation
+        errors = interpolate(grid, found.errors, self.starts)
+        for other in found.others:
+            if other.problem.grid.size > grid.size:  # it also sees what lies between the solution's nodes
+                errors = np.maximum(errors, abs(difference(other.cost_to_go(self.starts), self.values)))
+        return errors
 
     @cached_property
     def edge_errors(self) -> Floats:

@@ -12,6 +12,7 @@ from hjbpi.solution.accuracy.fields import difference, resample
 from hjbpi.solution.accuracy.focus import Focus
 from hjbpi.solution.accuracy.grids import Side, widened_grid
 from hjbpi.solution.accuracy.margins import possible_margins, truncating_sides, wanted_margins
+from hjbpi.solution.accuracy.transversality import may_outgrow_the_discount, with_reflecting_walls
 from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
 from hjbpi.solver import edge_dependence
@@ -81,6 +82,10 @@ def truncation_error(
         if halfway is not None:
             remaining, decay = _beyond(narrow.problem.grid, _change(narrow, halfway), change, focus)
             errors = errors + remaining
+    if may_outgrow_the_discount(found.wide, sides):
+        gap = _growing_gap(variants, found, focus, negligible)
+        if gap is not None:
+            errors, decay = errors + gap, _SLOWEST_DECAY
     errors = resample(narrow.problem.grid, errors, grid)
     if not all(found.margins.values()):
         errors = errors + _paid_beyond_the_edge(found.wide, grid)
@@ -146,6 +151,19 @@ def _beyond(grid: Grid, halfway: Floats, whole: Floats, focus: Focus) -> tuple[F
     return second * decay / (
         1 - decay
     ), _SLOWEST_DECAY if second_size >= _SLOWEST_DECAY * first_size else decay
+
+
+def _growing_gap(variants: Variants, found: _Comparison, focus: Focus, negligible: float) -> Floats | None:
+    """From V to the V between reflecting walls, unless that is small or closes as the walls move out."""
+    grid, gaps = found.narrow.problem.grid, []
+    for box in (found.wide.problem.grid, grid):
+        walled = variants.on(with_reflecting_walls(box))
+        if walled is None:
+            return None
+        gaps.append(abs(_change(found.narrow, walled)))
+        if focus.overall(grid, gaps[0]) <= max(negligible, _CLEAR * found.noise):
+            return None
+    return gaps[0] if focus.overall(grid, gaps[0]) >= focus.overall(grid, gaps[1]) else None
 
 
 def _paid_beyond_the_edge(solution: Solution, grid: Grid) -> Floats:

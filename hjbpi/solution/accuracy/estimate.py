@@ -98,9 +98,10 @@ def _coarse_grid(errors: Errors, accuracy: float) -> str:
             f"The error of V {where} is unknown, since V is infinite nearby on some grids. Use more `points`."
         )
     points = suggest_points(errors.solution, found.observed_order, min(2 * error / accuracy, 100))
+    choice = ", or let `solver.accuracy` choose them" if errors.solution.request is None else ""
     return (
         f"The grid is too coarse: V may be {percent(error)} off {where}. "
-        f"Use about {grid_size(points.values())} points, or let `solver.accuracy` choose them."
+        f"Use about {grid_size(points.values())} points{choice}."
     )
 
 

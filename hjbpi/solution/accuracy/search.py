@@ -1,7 +1,8 @@
 """`solver.accuracy`: solves on ever better grids, until the error estimate is met."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +30,19 @@ _MARGIN = 0.5  # of the accuracy, which the estimate aims for since it is no bou
 _TOLERANCE_SHARE = 0.01  # of the grid's error
 _LOOSEST_TOLERANCE, _TIGHTEST_TOLERANCE = 1e-4, 1e-11
 _PATIENCE = 5  # grids, within which the error must halve
-_RETRIES = 3  # finer grids, for a feature that the grid misses or an iteration that fails
+_FEATURE_RETRIES = (
+    4  # finer grids for a feature that the grid misses. The tip of a wedge stays narrow on all.
+)
 _MEMORY_SHARE = 0.4  # the rest is for the earlier solutions and the estimate
+
+
+class _Obstacle(NamedTuple):
+    reason: str
+    remedy: str
+
+
+_STALLED = _Obstacle("the error has stopped falling", "Ask for less, or follow the warnings.")
+_NO_MEMORY = _Obstacle("a better grid does not fit in memory", "Ask for less, or use a larger machine.")
 
 
 def solve_to_accuracy(
@@ -56,55 +68,65 @@ class _Search:
     options: SolverOptions
     progress: Callable[[Progress], None] | None
     accuracy: float
+    history: list[float] = field(default_factory=list)  # the error on each grid
+    feature_retries: int = _FEATURE_RETRIES
 
     def run(self, present: Round) -> Solution:
-        target, retries = _MARGIN * self.accuracy, _RETRIES
+        """Each grid is finer or wider than the one before, so the last that converged is the best."""
         best: Errors | None = None
-        history: list[float] = []
-        while True:
-            try:
-                solution = self._solve(present)
-            except (InputError, MemoryError) as refusal:
-                if best is None:
-                    raise
-                reason = (
-                    "memory ran out"
-                    if isinstance(refusal, MemoryError)
-                    else f"the next grid was refused ({refusal})"
-                )
-                return self._finish(best, reason, "Ask for less, or give `points` and no accuracy.")
-            limit, obstacle, remedy = self._node_limit(solution)
-            if not solution.converged:
-                finer = refined_within(present.grid, np.full(present.grid.dimension, 2.0), limit)
-                if best is None and (retries < _RETRIES or finer == present.grid):
-                    return solution
-                if best is not None and (retries <= 1 or finer == present.grid):
-                    return self._finish(best, "a finer grid did not converge", solution.notes[0])
-                present, retries = Round(finer, present.tolerance, None), retries - 1
-                continue
-            present = present._replace(start=as_start(solution))
-            variants = Variants(solution, self._reporter(present))
-            errors = measure_errors(
-                variants, focus_on(solution, solution.starts, self.problem.grid), self.accuracy
-            )
-            error = errors.overall(errors.total)
-            if best is None or best.feature is not None or error <= best.overall(best.total):
-                best = errors
-            if error <= target and (errors.feature is None or retries == 0):
-                if self._is_iterated(errors, present):
-                    return self._finish(errors)
-                present, best = present._replace(tolerance=present.tolerance / 100), errors
-                continue
-            retries -= errors.feature is not None and retries > 0
-            history.append(error)
-            if len(history) > _PATIENCE and not error < max(history[-_PATIENCE - 1 : -1]) / 2:
-                return self._finish(
-                    best, "the error has stopped falling", "Ask for less, or see the warnings."
-                )
-            grid = self._with_exits(next_grid(variants, errors, target, limit), present.grid, limit)
-            if grid == present.grid:
-                return self._finish(best, obstacle, remedy)
-            present = Round(grid, min(present.tolerance, self.tolerance_for(error / 10)), present.start)
+        try:
+            while True:
+                solution = self._converged(present)
+                if not solution.converged:
+                    if best is None:
+                        return solution
+                    return self._finish(best, _Obstacle("a better grid did not converge", solution.notes[0]))
+                present = Round(solution.problem.grid, present.tolerance, as_start(solution))
+                variants = Variants(solution, self._reporter(present))
+                focus = focus_on(solution, solution.starts, self.problem.grid)
+                best = measure_errors(variants, focus, self.accuracy)
+                following = self._next_round(variants, best, present)
+                if not isinstance(following, Round):
+                    return self._finish(best, following)
+                present = following
+        except MemoryError:
+            if best is None:
+                raise
+            return self._finish(best, _NO_MEMORY)
+        except InputError as refusal:
+            if best is None:
+                raise
+            return self._finish(best, _Obstacle("a better grid was refused", str(refusal)))
+
+    def _next_round(self, variants: Variants, errors: Errors, present: Round) -> Round | _Obstacle | None:
+        """Or what stands in its way. None if the search is done."""
+        error, target = errors.overall(errors.total), _MARGIN * self.accuracy
+        if errors.feature is not None:
+            self.feature_retries -= 1
+            errors = errors if self.feature_retries >= 0 else replace(errors, feature=None)
+        if error <= target and errors.feature is None:
+            if self._is_iterated(errors, present):
+                return None
+            return present._replace(tolerance=max(present.tolerance / 100, _TIGHTEST_TOLERANCE))
+        self.history.append(error)
+        if len(self.history) > _PATIENCE and not error < max(self.history[-_PATIENCE - 1 : -1]) / 2:
+            return _STALLED
+        limit, obstacle = self._node_limit(errors.solution)
+        grid = self._with_exits(next_grid(variants, errors, target, limit), present.grid, limit)
+        if grid == present.grid:
+            return obstacle
+        return Round(grid, min(present.tolerance, self.tolerance_for(error / 10)), present.start)
+
+    def _converged(self, present: Round) -> Solution:
+        """An iteration that fails on a crude grid often succeeds on the next, and from no start."""
+        solution = self._solve(present)
+        if solution.converged:
+            return solution
+        finer = refined_within(
+            present.grid, np.full(present.grid.dimension, 1.5), self._node_limit(solution)[0]
+        )
+        finer = self._with_exits(finer, present.grid, self._node_limit(solution)[0])
+        return self._solve(Round(finer, present.tolerance, None))
 
     def tolerance_for(self, error: float) -> float:
         """For a grid whose error is expected to be about this."""
@@ -154,16 +176,17 @@ class _Search:
 
         return self.progress and report
 
-    def _node_limit(self, solution: Solution) -> tuple[int, str, str]:
-        """With what stands in the way of a larger grid, and the remedy."""
+    def _node_limit(self, solution: Solution) -> tuple[int, _Obstacle]:
         stated = self.request.solver.max_nodes or DEFAULT_MAX_NODES
         per_node = (
             bytes_needed(solution.problem, self.options) - BASELINE_BYTES
         ) / solution.problem.grid.size
         fitting = int(_MEMORY_SHARE * (available_bytes() - BASELINE_BYTES) / per_node)
         if fitting < stated:
-            return fitting, "a better grid does not fit in memory", "Ask for less, or use a larger machine."
-        return stated, f"a better grid has over {stated:,} nodes", "Ask for less, or raise solver.max_nodes."
+            return fitting, _NO_MEMORY
+        return stated, _Obstacle(
+            f"a better grid has over {stated:,} nodes", "Ask for less, or raise solver.max_nodes."
+        )
 
     def _with_exits(self, grid: Grid, present: Grid, limit: int) -> Grid:
         """An exit as small as a point keeps its node only if the cells are halved."""
@@ -177,15 +200,15 @@ class _Search:
             return refined_within(present, np.array(factors), limit)
         return grid
 
-    def _finish(self, errors: Errors, obstacle: str = "", remedy: str = "") -> Solution:
+    def _finish(self, errors: Errors, obstacle: _Obstacle | None) -> Solution:
         solution, error = errors.solution, errors.overall(errors.total)
         estimate = summarise(errors, max(self.accuracy, LARGE_ERROR))
-        if error <= self.accuracy:
+        if obstacle is None or error <= self.accuracy:
             return solution.changed(estimate=estimate)
         shortfall = (
-            f"The accuracy of {percent(self.accuracy)} was not reached, because {obstacle}. The best grid, "
-            f"of {grid_size(solution.problem.grid.shape)} points, has an error of about {percent(error)}. "
-            f"{remedy}"
+            f"The accuracy of {percent(self.accuracy)} was not reached, because {obstacle.reason}. "
+            f"The best grid, of {grid_size(solution.problem.grid.shape)} points, has an error of about "
+            f"{percent(error)}. {obstacle.remedy}"
         )
         result = replace(solution.result, converged=False, notes=(shortfall, *solution.notes))
         return solution.changed(
