@@ -1,6 +1,6 @@
 # A firm invests in capital that wears out and cannot go negative.
 #
-# hjbpi minimises, so the cost is minus the profit, and V is minus the firm's worth. Capital grows at
+# The cost is minus the profit, and V is minus the firm's worth. Capital grows at
 # u - 1 before wear, at an outlay of (u^2 - 1)/2.
 #
 # With these parameters V = -4k/3 - 10/9, and u = 4/3 everywhere.

@@ -1,7 +1,7 @@
 """The change of variable y = φ(x) of an axis whose nodes are evenly spaced in φ."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -28,6 +28,9 @@ class Grading:
     def inverse(self, y: ArrayLike) -> Floats:
         """By bisection, to the last bit. It is NaN beyond the stretch on which φ goes on increasing."""
         wanted, places = np.unique(np.asarray(y, dtype=float), return_inverse=True)
+        return _remembered(self, wanted.tobytes())[places].reshape(np.shape(y))
+
+    def _bisect(self, wanted: Floats) -> Floats:
         below, above = (np.full(len(wanted), rank) for rank in _ranks(self._domain))
         for _ in range(64):
             middle = (below >> 1) + (above >> 1) + (below & above & 1)
@@ -37,7 +40,7 @@ class Grading:
         x = np.where((least <= wanted) & (wanted <= most), _numbers(above), np.nan)
         for end in (self.lower, self.upper):  # several numbers may have the same φ
             x[wanted == self.forward(end)] = end
-        return x[places].reshape(np.shape(y))
+        return x
 
     @cached_property
     def _domain(self) -> Floats:
@@ -51,6 +54,12 @@ class Grading:
                 rises = direction * np.diff(self.forward(probes))
             ends.append(probes[np.cumprod(np.isfinite(rises) & (rises >= 0)).sum()])
         return np.array(ends)
+
+
+@lru_cache(maxsize=128)
+def _remembered(grading: Grading, wanted: bytes) -> Floats:
+    """Each mention of the state in each formula asks for the same numbers."""
+    return grading._bisect(np.frombuffer(wanted))
 
 
 def _ranks(numbers: Floats) -> Integers:

@@ -34,7 +34,7 @@ class Axis:
         return (self.edge, self.edge) if isinstance(self.edge, str) else self.edge
 
     def edge_at(self, direction: int) -> Edge:
-        return self.edges[direction > 0]
+        return self.edges[1 if direction > 0 else 0]
 
     @property
     def periodic(self) -> bool:

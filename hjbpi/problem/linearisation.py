@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
-from hjbpi.problem.control_sets import Box
-from hjbpi.problem.model import Problem
+from hjbpi.problem.control_sets import Box, Range
+from hjbpi.problem.minimisers.sampling import steering_search
+from hjbpi.problem.model import Problem, is_definite
 from hjbpi.problem.projection import make_workspace, minimise_quadratic, pack_controls
 
 
@@ -56,15 +58,14 @@ class QuadraticModel:
 
 def quadratic_model(problem: Problem, discount: float) -> QuadraticModel | None:
     """None where R is singular or the Riccati equation has no stabilising solution."""
-    return (
-        solve_riccati(linearise(problem, problem.equilibrium), discount)
-        if problem.has_definite_weight
-        else None
-    )
+    local = linearise(problem, problem.equilibrium)
+    return solve_riccati(local, discount) if is_definite(local.control_weight) else None
 
 
 def linearise(problem: Problem, center: Floats) -> Linearisation:
     """By finite differences, which also serve for formulas with corners."""
+    if problem.general:
+        return _linearise_general(problem, problem.general.ranges, center)
     control, weight = resting_control(problem, center), problem.control_weight
     steps = 2.0 ** np.round(np.log2([1e-3 * axis.width for axis in problem.grid.axes]))
 
@@ -97,6 +98,49 @@ def linearise(problem: Problem, center: Floats) -> Linearisation:
             state_weight=(hessian + hessian.T) / 4,
             cross_weight=_derivative(linear_cost, steps)(center).T / 2,
             control_weight=weight,
+        )
+
+
+def _linearise_general(problem: Problem, ranges: tuple[Range, ...], center: Floats) -> Linearisation:
+    """In the states and the controls at once. R is NaN unless the problem is smooth in the controls."""
+    size, widths = len(center), np.array([axis.width for axis in problem.grid.axes])
+    control = np.array(steering_search(problem)(center, np.zeros(size), widths, widths))
+    point = np.concatenate([center, control])
+    spans = [evaluate(each.frame[1], list(center), list(control)) for each in ranges]
+
+    def table(formulas: Any) -> Callable[[Floats], Floats]:
+        return lambda points: evaluate_table(formulas, points[..., :size], points[..., size:])
+
+    drift, noise, cost = map(
+        table, (problem.dynamics, list(zip(*problem.noise, strict=True)), [problem.running_cost])
+    )
+    with np.errstate(all="ignore"):
+        steps = 2.0 ** np.round(np.log2(1e-3 * np.concatenate([widths, spans])))
+        hessian, finer = (_derivative(_derivative(cost, each), each)(point)[0] for each in (steps, steps / 4))
+        hessian, jacobian, slope = (
+            (hessian + hessian.T) / 4,
+            _derivative(drift, steps)(point),
+            _derivative(cost, steps)(point)[0],
+        )
+        weight = hessian[size:, size:]
+        is_smooth = np.allclose(
+            finer[size:, size:] / 2, weight, rtol=0, atol=1e-3 * abs(weight).max(initial=0)
+        )
+        is_smooth &= not any(each.choices for each in ranges)
+        return Linearisation(
+            center=center,
+            control=control,
+            drift=drift(point),
+            jacobian=jacobian[:, :size],
+            input_matrix=jacobian[:, size:],
+            noise=noise(point).reshape(-1, size),
+            noise_jacobians=_derivative(noise, steps)(point).reshape(-1, size, len(point))[..., :size],
+            cost=float(cost(point)[0]),
+            state_slope=slope[:size],
+            control_slope=slope[size:],
+            state_weight=hessian[:size, :size],
+            cross_weight=hessian[:size, size:],
+            control_weight=weight if is_smooth else np.full_like(weight, np.nan),
         )
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.problem.build import build_initial_control, build_problem
@@ -12,13 +14,13 @@ from hjbpi.solution.accuracy.first_grid import first_grid
 from hjbpi.solver import check_solvable
 from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import SolverOptions
+from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 
 def prepare(config: Config) -> tuple[Problem, SolverOptions]:
     """Runs every check that comes before long work. With `solver.accuracy`, the grid is the first to try."""
     with config.located_errors():
         problem, options = build_problem(config), solver_options(config)
-        _refuse_unsupported(problem)
         if config.solver.accuracy is not None:
             check_grid_fits(problem.grid, bytes_needed(problem, options))
             problem = replace(problem, grid=first_grid(config, problem))
@@ -31,25 +33,17 @@ def prepare(config: Config) -> tuple[Problem, SolverOptions]:
     return problem, options
 
 
-def _refuse_unsupported(problem: Problem) -> None:
-    if problem.general:
-        raise InputError(f"This is not supported: {problem.general.reason}.", key=problem.objective)
-    axes = problem.grid.axes
-    features = {
-        "reward": problem.sign < 0,
-        "a discount that depends on the states": problem.varying_discount is not None,
-        "uniform_in": problem.grid.is_graded,
-        "a different edge at each end, or a slope": any(a.edge != a.edges[0] or any(a.slopes) for a in axes),
-    }
-    for feature in filter(features.get, features):
-        raise InputError(f"This is not supported: {feature}.")
-
-
 def check_problem(problem: Problem, options: SolverOptions) -> None:
     """Memory first, since the other checks evaluate on the grid."""
     check_grid_fits(problem.grid, bytes_needed(problem, options))
     check_on_grid(problem, options.initial_control)
     check_solvable(problem)
+    if options.scheme == "upwind" and any(np.count_nonzero(offset) > 1 for offset in jump_weights(problem)):
+        raise InputError(
+            "`upwind` has no monotone stencil for correlated noise beside noise that the controls scale. Use "
+            "the default scheme.",
+            key="solver.scheme",
+        )
 
 
 def solver_options(config: Config) -> SolverOptions:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.solver.improvement.improver import PolicyImprover
+from hjbpi.solver.improvement.improver import make_improver
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.stencil import FORBIDDEN
@@ -14,13 +14,23 @@ class Iterate:
 
     def __init__(self, equation: DiscreteEquation, value: Floats) -> None:
         self.equation, self.value = equation, value
-        self.policy = Policy.allocate(len(equation.problem.controls), equation.grid.dimension, len(value))
+        self.policy = Policy.allocate(
+            len(equation.problem.controls),
+            equation.grid.dimension,
+            len(value),
+            len(equation.unit_jumps.sources),
+        )
         self.residual = np.inf  # the largest relative one, as of the last improvement
-        self._improver = PolicyImprover(equation)
+        self._improver = make_improver(equation)
         self.reset_control()
 
     def reset_control(self) -> None:
         self._improver.reset(self.policy)
+
+    def set_control(self, control: Floats) -> None:
+        """Projected on U."""
+        self.policy.control[:] = control
+        self._improver.project(self.policy)
 
     def improve(self, *, keep_control: bool = False) -> float:
         """Make the policy greedy for V, and find the residual. Returns the largest change of control."""

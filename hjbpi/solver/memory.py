@@ -6,6 +6,8 @@ from hjbpi.formulas import state_symbol
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import BASELINE_BYTES
 from hjbpi.solver.records import SolverOptions
+from hjbpi.solver.scheme.coefficients import tabulated_formulas
+from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 
 def bytes_needed(problem: Problem, options: SolverOptions) -> int:
@@ -15,12 +17,9 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     per_node += 60 if options.scheme == "high_order" else 80  # the mixing history, or BiCGStab's vectors
     if problem.has_noise:  # the jumps, BiCGStab and multigrid
         per_node += 200 + 150 * sum(any(entry != 0 for entry in row) for row in problem.noise)
-    formulas = [
-        problem.state_cost,
-        *problem.drift,
-        *problem.linear_cost,
-        *(g for row in problem.input_matrix for g in row),
-    ]
+    if problem.has_controlled_noise:  # each offset's jumps, and two sets of rates
+        per_node += 80 * len(jump_weights(problem))
+    formulas = tabulated_formulas(problem)
     tables = sum(
         math.prod(points for k, points in enumerate(grid.shape) if formula.has(state_symbol(k)))
         for formula in formulas

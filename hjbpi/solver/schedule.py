@@ -11,9 +11,11 @@ from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.solvability import check_solvable
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
+from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures
 from hjbpi.solver.results.gradient import feedback_gradient
 from hjbpi.solver.results.notes import describe_failure, describe_result
 from hjbpi.solver.stage import solve_stage
+from hjbpi.solver.standard_form import in_users_coordinates, options_in_standard_form, standard_form
 from hjbpi.solver.start.coarse_to_fine import continued_over_barriers
 
 
@@ -29,13 +31,15 @@ def solve_problem(
 
     A `start`, on any grid, takes the place of those stages and of the coarser grids.
     """
-    monitor = Monitor(progress)
+    monitor, given, problem = Monitor(progress), problem, standard_form(problem)
+    options = options_in_standard_form(given, options)
+    start = start and start._replace(grid=start.grid.even)
     if resume is not None:
         monitor.resume(resume, problem)
     elif start is not None:
         monitor.stage = len(problem.discounts) - 1
     with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
-        check_solvable(problem)
+        check_solvable(given)
         while monitor.stage < len(problem.discounts) - 1:
             analysis = ProblemAnalysis(problem, problem.discounts[monitor.stage])
             monitor.begin_next_stage(continued_over_barriers(solve_stage(analysis, options, monitor).iterate))
@@ -45,7 +49,8 @@ def solve_problem(
         iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value
         iterate.improve()
         converged = iterate.residual <= options.tolerance and stage.barriers_are_settled
-        gradient = feedback_gradient(iterate)
+        gradient = with_curvatures(equation, value, feedback_gradient(iterate))
+        gradient = with_a_minimum_everywhere(given, in_users_coordinates(given, gradient))
         first_order_share = float(np.count_nonzero(~equation.blend) / problem.grid.size)
         notes = describe_result(iterate, first_order_share)
         if not converged:

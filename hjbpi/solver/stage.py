@@ -8,7 +8,6 @@ import numpy as np
 
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import Monitor, take
@@ -75,7 +74,7 @@ def _set_initial_control(iterate: Iterate, options: SolverOptions) -> None:
     greedy, mesh = control.copy(), problem.grid.mesh()
     for row, formula in zip(control, options.initial_control or (), strict=True):
         row.reshape(problem.grid.shape)[...] = evaluate(formula, mesh)
-    control[...] = minimise_over_controls(np.eye(len(control)), problem.control_set, -2 * control.T).T
+    iterate.set_control(control)
     iterate.improve(keep_control=True)
     np.copyto(control, greedy, where=iterate.breaks_constraint())
 

@@ -98,6 +98,32 @@ def test_every_function_of_the_expression_language(tmp_path):
     assert_matches_python(solution, compiled_law(solution, tmp_path))
 
 
+GRADED = {"x": {"range": [0.01, 3], "points": 7, "uniform_in": "log(x)", "edge": ["constrain", "open"]}}
+TWO = {"controls": ["u", "v"], "dynamics": {"x": "v*cos(u) - x/9"}, "cost": "abs(v) + (u^2 - x)^2"}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"grid": GRADED},
+        {
+            "cost": "1/u + u^2",
+            "constraints": {"box": {"u": [0, None]}},
+            "dynamics": {"x": "1 - u"},
+            "grid": GRADED,
+        },
+        {"cost": "u^4 + sin(5*u)", "noise": {"x": "u"}, "constraints": {"box": {"u": ["-2 - x", 2]}}},
+        TWO | {"constraints": {"ball": {"radius": 2}}},
+        TWO | {"constraints": {"choices": {"v": [-1, 0, 2]}}, "grid": GRADED},
+        TWO | {"dynamics": {"x": "v"}, "constraints": {"box": {"v": [-1, 1]}}},
+    ],
+    ids=["graded", "utility", "noise", "ball", "choices", "apart"],
+)
+def test_search_and_graded_axes_match_python(tmp_path, changes):
+    solution = given_solution(SMALL | changes)
+    assert_matches_python(solution, compiled_law(solution, tmp_path, "-O2"))
+
+
 def test_two_controllers_link_into_one_program(tmp_path):
     for prefix, slope in (("left", 2), ("assemble", -6)):
         solution = given_solution(

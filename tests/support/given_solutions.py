@@ -19,7 +19,7 @@ def given_solution(settings, value=None, gradient=None, converged=True):
     mesh, shape = problem.grid.mesh(), problem.grid.shape
     rng = np.random.default_rng(0)
     values = rng.normal(size=shape) if value is None else value(*mesh) + np.zeros(shape)
-    slopes = 2 * rng.normal(size=(*shape, len(problem.controlled_axes)))
+    slopes = 2 * rng.normal(size=(*shape, len(problem.controlled_axes) + len(problem.controlled_pairs)))
     for column, slope in enumerate(gradient(*mesh) if gradient else ()):
         slopes[..., column] = slope
     history = (Iteration(1.0, 1e-7, 0.0, 0.0),)

@@ -1,28 +1,33 @@
 """Searches U at given states for other objectives than the Hamiltonian, in order to learn about a problem."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate, terms
+from hjbpi.formulas import control_symbol, controls_in, evaluate, state_symbol, terms
 from hjbpi.problem.minimisers.search import GlobalSearch
 from hjbpi.problem.model import Problem
+
+_TIE_BREAK = 1e-8
+_search = lru_cache(maxsize=64)(GlobalSearch)  # a solve asks the same on each of its grids
 
 
 def control_search(problem: Problem, objective: sympy.Expr) -> Callable[[Sequence[ArrayLike]], list[Floats]]:
     """A function from an array for each state to one for each control, which minimises the objective.
 
-    The arrays broadcast. Where there is no minimum, a control is huge.
+    The arrays broadcast. The objective may have further inputs, as states beyond the problem's own. Where
+    there is no minimum, a control is huge.
     """
     assert problem.general is not None
-    ranges = problem.general.ranges
+    ranges, objective = problem.general.ranges, terms.add(filter(controls_in, terms.summands(objective)))
     fields = terms.control_free_parts(
         [objective, *(end for each in ranges for end in (each.lower, each.upper))]
     )
-    search = GlobalSearch(fields, ranges, objective)
+    search = _search(tuple(fields), ranges, objective)
 
     def best_controls(coordinates: Sequence[ArrayLike]) -> list[Floats]:
         columns = np.broadcast_arrays(0.0, *(evaluate(field, coordinates) for field in fields))
@@ -30,6 +35,32 @@ def control_search(problem: Problem, objective: sympy.Expr) -> Callable[[Sequenc
         return [control.reshape(columns[0].shape) for control in controls.T]
 
     return best_controls
+
+
+def nearest_controls(
+    problem: Problem, points: Sequence[ArrayLike], wanted: Sequence[ArrayLike]
+) -> list[Floats]:
+    """The projection on U. There is an array for each state, and one for each control."""
+    misses = [terms.subtract(control_symbol(j), state_symbol(len(points) + j)) for j in range(len(wanted))]
+    distance = terms.add(terms.power(miss, terms.constant(2)) for miss in misses)
+    return control_search(problem, distance)([*points, *wanted])
+
+
+def steering_search(problem: Problem) -> Callable[..., list[Floats]]:
+    """Finds the cheapest of the controls that come nearest to a wanted drift, with the least noise.
+
+    The function takes four lists over the states: the points, the drifts, and typical speeds and lengths.
+    """
+    dimension, square = problem.grid.dimension, terms.constant(2)
+    tamed = [terms.call("asinh", [part]) for part in terms.summands(problem.running_cost)]
+    parts = [terms.multiply([terms.constant(_TIE_BREAK), part]) for part in tamed]
+    for k in problem.controlled_axes:
+        wanted, speed, length = (state_symbol(number * dimension + k) for number in (1, 2, 3))
+        miss = terms.multiply([terms.subtract(problem.dynamics[k], wanted), terms.power(speed, -terms.ONE)])
+        per_area = terms.power(terms.multiply([speed, length]), -terms.ONE)
+        parts += [terms.power(miss, square), terms.multiply([problem.covariance(k, k), per_area])]
+    search = control_search(problem, terms.add(parts))
+    return lambda *lists: search([array for arrays in lists for array in arrays])
 
 
 def undefined_penalty(problem: Problem) -> sympy.Expr:

@@ -1,16 +1,20 @@
 """What is known of V before solving: its scales, its shape at the equilibrium, and its slope at the edges."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.formulas import control_symbol, evaluate, evaluate_table, terms
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.linearisation import linearise, solve_riccati
-from hjbpi.problem.model import Problem
+from hjbpi.problem.model import Problem, is_definite
 from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver.analysis.power_law import cautious_slope
+from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.rest_points import other_rest_points
 from hjbpi.solver.analysis.scales import measure_scales, sample_points
 
@@ -24,7 +28,8 @@ class ProblemAnalysis:
 
     def __init__(self, problem: Problem, discount: float) -> None:
         self.problem, self.discount = problem, discount
-        self.scales = measure_scales(problem)
+        self.reference = ReferencePolicy(problem, discount) if problem.general else None
+        self.scales = general_scales(self.reference) if self.reference else measure_scales(problem)
         center = problem.equilibrium
         if discount > 0:  # no equilibrium is needed then, and a model from outside the box would say little
             axes = zip(problem.grid.axes, center, strict=True)
@@ -33,6 +38,29 @@ class ProblemAnalysis:
             )
         self.local = linearise(problem, center)
         self.model = solve_riccati(self.local, discount) if problem.has_definite_weight else None
+        if problem.general and self._is_regulator():  # no other is much like its linearisation
+            self.model = solve_riccati(self.local, discount)
+
+    def _is_regulator(self) -> bool:
+        """Whether the cost is smooth at the equilibrium, and least there."""
+        local, widths = self.local, [axis.width for axis in self.problem.grid.axes]
+        if not is_definite(local.control_weight):
+            return False
+        gain = local.control_slope @ np.linalg.solve(local.control_weight, local.control_slope)
+        return bool(gain + abs(local.state_slope) @ widths <= 1e-6 * self.scales.cost)
+
+    def state_cost(self, points: Sequence[Floats]) -> Floats:
+        """ℓ, or for a general problem the cost of a sensible control."""
+        return self.reference.cost(points) if self.reference else evaluate(self.problem.state_cost, points)
+
+    @cached_property
+    def at_rest(self) -> list[sympy.Expr]:
+        """The cost and the drifts at u = 0, where states that rest for free are looked for."""
+        problem = self.problem
+        if not problem.general:
+            return [problem.state_cost, *problem.drift]
+        zero = {control_symbol(j): terms.ZERO for j in range(len(problem.controls))}
+        return [terms.substitute(formula, zero) for formula in (problem.running_cost, *problem.dynamics)]
 
     @cached_property
     def why_no_rest(self) -> str | None:
@@ -58,8 +86,11 @@ class ProblemAnalysis:
     @cached_property
     def costs_are_nonnegative(self) -> bool:
         problem, mesh = self.problem, self.problem.grid.mesh()
-        least = evaluate(problem.state_cost, mesh)
-        if any(term != 0 for term in problem.linear_cost):
+        for axis in problem.grid.axes:  # a given slope is paid like a cost
+            if (evaluate(axis.slopes[0], mesh) > 0).any() or (evaluate(axis.slopes[1], mesh) < 0).any():
+                return False
+        least = self.reference.least_cost(mesh) if self.reference else evaluate(problem.state_cost, mesh)
+        if not problem.general and any(term != 0 for term in problem.linear_cost):
             linear = np.stack(
                 np.broadcast_arrays(*(evaluate(term, mesh) for term in problem.linear_cost)), -1
             )
@@ -87,7 +118,7 @@ class ProblemAnalysis:
         """The analysis round each point where V is known to vanish."""
         found = [self] if self.is_anchored else []
         if self.discount == 0 and self.costs_are_nonnegative and not self.model_is_exact:
-            points = other_rest_points(self.problem, self.scales)
+            points = other_rest_points(self.problem, self.at_rest, self.scales)
             others = (ProblemAnalysis(replace(self.problem, equilibrium=point), 0.0) for point in points)
             found += [other for other in others if other.why_no_rest is None]
         return found
@@ -105,7 +136,7 @@ class ProblemAnalysis:
         """Whether the quadratic model solves the whole-space problem, as it does a linear-quadratic one."""
         problem, model = self.problem, self.model
         only_open = all(axis.edge == "open" for axis in problem.grid.axes)
-        if model is None or problem.is_constrained or problem.exits or not only_open:
+        if model is None or problem.general or problem.is_constrained or problem.exits or not only_open:
             return False
         points = sample_points(problem)
         gradient = 2 * (points - model.center) @ model.weight + model.slope
@@ -131,10 +162,17 @@ class ProblemAnalysis:
     def edge_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
         """The outward slope of V at points on an edge of axis k."""
         axes, model = self.problem.grid.axes, self.model
-        if axes[k].edge != "open":
-            return np.full(points[0].shape, np.inf if axes[k].edge == "constrain" else 0.0)
+        if axes[k].edge_at(direction) == "constrain":
+            return np.full(points[0].shape, np.inf)
+        if axes[k].edge_at(direction) == "reflect":
+            return np.broadcast_to(
+                direction * evaluate(axes[k].slopes[direction > 0], points), points[0].shape
+            )
         if model is None:
-            return OPEN_EDGE_PRICE * self.travel_cost(k, points)
+            price = OPEN_EDGE_PRICE * self.travel_cost(k, points)
+            if self.reference and self.discount > 0 and len(price):
+                return cautious_slope(self.reference, k, direction, points, price)
+            return price
         offsets = np.array(self.offsets(points))
         smooth = [
             np.sin(2 * np.pi * offset / axis.width) * axis.width / (2 * np.pi) if axis.periodic else offset
@@ -148,7 +186,7 @@ class ProblemAnalysis:
         modelled = abs(local.state_slope @ offsets) + abs(
             (local.state_weight @ offsets * offsets).sum(axis=0)
         )
-        actual = abs(evaluate(self.problem.state_cost, points) - (0 if self.problem.exits else local.cost))
+        actual = abs(self.state_cost(points) - (0 if self.problem.exits else local.cost))
         missed = np.fmax(1 - 2 * modelled / np.maximum(actual, 1e-3 * self.scales.cost), 0)
         least = missed * OPEN_EDGE_PRICE * self.travel_cost(k, points) if missed.any() else 0
         return np.maximum(slope, least)
@@ -158,6 +196,6 @@ class ProblemAnalysis:
 
     def travel_cost(self, k: int, points: list[Floats]) -> Floats:
         """Roughly what it costs to move a unit of length along axis k."""
-        cost = np.nan_to_num(abs(evaluate(self.problem.state_cost, points)), posinf=0) + self.scales.cost
+        cost = np.nan_to_num(abs(self.state_cost(points)), posinf=0) + self.scales.cost
         speed = self.scales.speeds[k] + self.discount * self.problem.grid.axes[k].width
         return np.broadcast_to(cost / speed, points[0].shape)

@@ -15,7 +15,7 @@ from hjbpi.solver.analysis.scales import Scales
 SEARCH_NODES, MOST_POINTS = 50_000, 16
 
 
-def other_rest_points(problem: Problem, scales: Scales) -> list[Floats]:
+def other_rest_points(problem: Problem, at_rest: list, scales: Scales) -> list[Floats]:
     """Isolated zeros of both ℓ and f, refined from the local minima of their size on a grid."""
     per_axis = round(SEARCH_NODES ** (1 / problem.grid.dimension))
     grid = problem.grid.with_shape(tuple(min(points, per_axis) for points in problem.grid.shape))
@@ -23,11 +23,9 @@ def other_rest_points(problem: Problem, scales: Scales) -> list[Floats]:
     def rest_defect(coordinates: list) -> Floats:
         drifts = (
             evaluate(drift, coordinates) / speed
-            for drift, speed in zip(problem.drift, scales.speeds, strict=True)
+            for drift, speed in zip(at_rest[1:], scales.speeds, strict=True)
         )
-        return abs(evaluate(problem.state_cost, coordinates)) / scales.cost + sum(
-            drift**2 for drift in drifts
-        )
+        return abs(evaluate(at_rest[0], coordinates)) / scales.cost + sum(drift**2 for drift in drifts)
 
     table = np.broadcast_to(rest_defect(list(grid.mesh())), grid.shape)
     lowest, highest = (

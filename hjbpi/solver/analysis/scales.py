@@ -20,10 +20,10 @@ class Scales:
     time: float  # to cross the box along the slowest axis
 
 
-def sample_points(problem: Problem) -> Floats:
+def sample_points(problem: Problem, size: int = SAMPLE_SIZE) -> Floats:
     """A regular sample [point, state] of the box outside the exits."""
     grid = problem.grid
-    per_axis = max(4, round(SAMPLE_SIZE ** (1 / grid.dimension)))
+    per_axis = max(4, round(size ** (1 / grid.dimension)))
     mesh = grid.with_shape((per_axis,) * grid.dimension).mesh()
     points = np.stack(np.broadcast_arrays(*mesh), axis=-1)
     outside = locate_exits(problem.exits, mesh)[0] < 0

@@ -1,26 +1,28 @@
 """Refuses, before any long work, problems that have no finite value function."""
 
+from itertools import filterfalse
+
 import numpy as np
 
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import controls_in, evaluate
 from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import Linearisation
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.standard_form import standard_form
 
 
 def check_solvable(problem: Problem) -> None:
     _check_noise_at_constraints(problem)
     if 0 in problem.discounts and not problem.exits:
-        _check_undiscounted(ProblemAnalysis(problem, 0.0))
+        _check_undiscounted(ProblemAnalysis(standard_form(problem), 0.0))
 
 
 def _check_undiscounted(analysis: ProblemAnalysis) -> None:
     problem = analysis.problem
-    point = ", ".join(
-        f"{name} = {x:.6g}" for name, x in zip(problem.states, problem.equilibrium, strict=True)
-    )
+    point = ", ".join(map(Axis.describe, problem.grid.axes, problem.equilibrium))
     if analysis.why_no_rest:
         raise InputError(
             f"With discount 0 the state must come to rest at the equilibrium ({point}), but "
@@ -54,17 +56,18 @@ def _has_runaway_mode(local: Linearisation) -> bool:
 
 def _check_noise_at_constraints(problem: Problem) -> None:
     for k, axis in enumerate(problem.grid.axes):
-        if axis.edge != "constrain":
+        ends = [end for end, edge in zip((0, -1), axis.edges, strict=True) if edge == "constrain"]
+        if not ends:
             continue
         mesh = list(problem.grid.mesh())
-        faces = [*mesh[:k], mesh[k].take([0, -1], axis=k), *mesh[k + 1 :]]
+        faces = [*mesh[:k], mesh[k].take(ends, axis=k), *mesh[k + 1 :]]
         outside_exits = locate_exits(problem.exits, faces)[0] < 0
-        for entry in problem.noise[k]:
+        for entry in filterfalse(controls_in, problem.noise[k]):  # the scheme sees to the others
             rounding = 1e-12 * np.nanmax(abs(evaluate(entry, mesh)))
             if np.any((abs(evaluate(entry, faces)) > rounding) & outside_exits):
                 raise InputError(
                     f"No control can keep {axis.name} inside its range, because its noise does not vanish "
                     "at the edge; the cost would be infinite. Use `edge: reflect` or `edge: open`, "
-                    "or a noise that vanishes at both ends.",
+                    "or a noise that vanishes there.",
                     key=f"grid.{axis.name}.edge",
                 )

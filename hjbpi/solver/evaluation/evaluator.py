@@ -31,7 +31,8 @@ class PolicyEvaluator:
     def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
         grid = equation.grid
         self.policy, self.grid, self.free = policy, grid, equation.stencil.free
-        self.diffusion = None if equation.noise is None else equation.monotone_diffusion
+        self.diffusion = None if equation.noise is None else equation.jumps(policy, monotone=True)
+        self._jumps_vary = equation.problem.has_controlled_noise
         *chances, leak, inverse_diagonal = np.empty((grid.dimension + 2, grid.size), np.float32)
         groups = np.empty(grid.size, np.uint8)
         self.chain = Chain(tuple(policy.rates), tuple(chances), groups, leak, inverse_diagonal)
@@ -45,6 +46,9 @@ class PolicyEvaluator:
 
     def follow_policy(self, leak: float, *, reorder: bool = True) -> None:
         """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
+        if self._jumps_vary:
+            for cached in ("_jumps", "_jump_totals"):
+                vars(self).pop(cached, None)
         chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
 
         def follow(slab: Slab) -> None:

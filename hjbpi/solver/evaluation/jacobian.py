@@ -48,7 +48,7 @@ class Jacobian:
 
     def multiply(self, x: Floats, out: Floats) -> None:
         equation, spare = self.equation, self._spare.view(np.float32)
-        scheme = (equation.stencil, self.policy.rates, self.branches, equation.diffusion)
+        scheme = (equation.stencil, self.policy.rates, self.branches, equation.jumps(self.policy))
         parallel_map(
             lambda piece: _multiply(x, *scheme, self.leak, out, spare[piece], *self._ranges[piece]),
             range(len(self._ranges)),

@@ -1,19 +1,49 @@
 """Policy improvement on a whole grid. This is all that the rest of the solver knows of the minimisers."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.errors import InputError
+from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.improvement.coupled import CoupledControls, coupled_controls
+from hjbpi.solver.improvement.general import GeneralControls, upwind_hamiltonian
+from hjbpi.solver.improvement.general_pass import search_nodes
 from hjbpi.solver.improvement.greedy_pass import improve_nodes
 from hjbpi.solver.improvement.separate import separate_controls
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import Scratch
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
+
+MOST_RUNAWAYS = 30  # improvements in a row that find no minimum at a node, each with a longer stride
+
+
+class PolicyImprover(ABC):
+    """Serves an equation and every variant that is made from it."""
+
+    @abstractmethod
+    def project(self, policy: Policy, *, alike: bool = False) -> None:
+        """Move each control to the nearest one in U. If they are all `alike`, that is less work."""
+
+    @abstractmethod
+    def improve(
+        self, equation: DiscreteEquation, value: Floats, policy: Policy, *, keep_control: bool = False
+    ) -> tuple[float, float]:
+        """Make the policy greedy for V; returns the largest relative residual and change of control."""
+
+    def reset(self, policy: Policy) -> None:
+        """Set the control to the smallest one in U."""
+        policy.control[:] = 0.0
+        self.project(policy, alike=True)
+
+
+def make_improver(equation: DiscreteEquation) -> PolicyImprover:
+    return _SearchingImprover(equation) if equation.problem.general else _ExactImprover(equation)
 
 
 class _Piece(NamedTuple):
@@ -24,9 +54,7 @@ class _Piece(NamedTuple):
     coupled: CoupledControls | None
 
 
-class PolicyImprover:
-    """Serves an equation and every variant that is made from it."""
-
+class _ExactImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         self._problem = problem = equation.problem
         self._separate = separate_controls(problem)
@@ -40,18 +68,14 @@ class PolicyImprover:
             for nodes in node_ranges(equation.grid.size, effort=20 if is_coupled else 2)
         ]
 
-    def reset(self, policy: Policy) -> None:
-        """Set the control to the smallest one in U."""
-        control_set = self._problem.control_set
-        smallest: Floats = np.zeros(len(policy.control))
-        if not control_set.slack(smallest) > 0:
-            smallest = minimise_over_controls(np.eye(len(smallest)), control_set, smallest)
-        policy.control[:] = smallest[:, np.newaxis]
+    def project(self, policy: Policy, *, alike: bool = False) -> None:
+        control_set, wanted = self._problem.control_set, policy.control[:, : 1 if alike else None].T
+        if not np.all(control_set.slack(wanted) > 0):
+            policy.control[:] = minimise_over_controls(np.eye(wanted.shape[1]), control_set, -2 * wanted).T
 
     def improve(
         self, equation: DiscreteEquation, value: Floats, policy: Policy, *, keep_control: bool = False
     ) -> tuple[float, float]:
-        """Make the policy greedy for V; returns the largest relative residual and change of control."""
         scheme = (equation.stencil, equation.blend, equation.coefficients, equation.diffusion, equation.terms)
 
         def improve_piece(piece: _Piece) -> tuple[float, float]:
@@ -60,3 +84,50 @@ class PolicyImprover:
 
         residual, change = np.array(parallel_map(improve_piece, self._pieces)).max(axis=0).tolist()
         return residual, change
+
+
+class _SearchingImprover(PolicyImprover):
+    def __init__(self, equation: DiscreteEquation) -> None:
+        self._problem, hamiltonian = equation.problem, upwind_hamiltonian(equation.problem)
+        controls = len(equation.problem.controls)
+        self._runaways = np.zeros(equation.grid.size, np.uint8)
+        self._pieces = [
+            (hamiltonian.for_one_thread(), Scratch.allocate(equation.coefficients), nodes)
+            for nodes in node_ranges(equation.grid.size, effort=20**controls)
+        ]
+
+    def project(self, policy: Policy, *, alike: bool = False) -> None:
+        grid = self._problem.grid
+        wanted = [row[0] if alike else row.reshape(grid.shape) for row in policy.control]
+        for row, nearest in zip(
+            policy.control, nearest_controls(self._problem, grid.mesh(), wanted), strict=True
+        ):
+            row.reshape(grid.shape)[...] = nearest
+
+    def improve(
+        self, equation: DiscreteEquation, value: Floats, policy: Policy, *, keep_control: bool = False
+    ) -> tuple[float, float]:
+        noise = (equation.unit_jumps, equation.jumps(policy), equation.jumps(policy, monotone=True))
+        scheme = (equation.stencil, equation.blend, equation.coefficients, noise, equation.terms)
+
+        def improve_piece(piece: tuple[GeneralControls, Scratch, tuple[int, int]]) -> tuple[float, float]:
+            general, scratch, nodes = piece
+            return search_nodes(
+                value, *scheme, general, self._runaways, not keep_control, policy, scratch, *nodes
+            )
+
+        residual, change = np.array(parallel_map(improve_piece, self._pieces)).max(axis=0).tolist()
+        worst = int(self._runaways.argmax())
+        if self._runaways[worst] >= MOST_RUNAWAYS:
+            raise self._no_minimum(worst, policy.control[:, worst])
+        return max(residual, 1.0) if self._runaways[worst] else residual, change
+
+    def _no_minimum(self, node: int, control: Floats) -> InputError:
+        problem, largest = self._problem, int(abs(control).argmax())
+        name, trend = problem.controls[largest], "grows" if control[largest] > 0 else "falls"
+        return InputError(
+            f"The Hamiltonian has no lower bound at {problem.grid.describe_node(node)}: it keeps improving "
+            f"as {name} {trend}, so no control is best. Bound {name} under 'constraints', or check the signs "
+            f"in '{problem.objective}' and that the discount is large enough for V to be finite.",
+            key=problem.objective,
+        )

@@ -12,6 +12,7 @@ from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.diffusion import touches_edge
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
+from hjbpi.solver.standard_form import standard_form
 from hjbpi.solver.start.levels import resample
 from hjbpi.solver.steps.first_order import least_shift
 
@@ -24,6 +25,7 @@ def edge_dependence(problem: Problem, value: Floats) -> Floats:
     Paths are those of the upwind Markov chain under the policy that is greedy for V. The share is zero where
     V is infinite, and everywhere if the edges' slope is known to be exact.
     """
+    problem = standard_form(problem)
     grid, analysis = problem.grid, ProblemAnalysis(problem, problem.discount)
     axes = [k for k, axis in enumerate(grid.axes) if "open" in axis.edges]
     if not axes or analysis.model_is_exact:
@@ -59,8 +61,9 @@ def _edge_share(equation: DiscreteEquation, value: Floats, infinite: Mask, axes:
     if not leaving.any():
         return np.zeros(grid.size)
 
-    iterate.policy.rates[:, leaving] = 0
-    evaluator = PolicyEvaluator(equation.stopped_at(leaving), iterate.policy)
+    iterate.equation = equation.stopped_at(leaving)
+    iterate.improve(keep_control=True)
+    evaluator = PolicyEvaluator(iterate.equation, iterate.policy)
     evaluator.follow_policy(analysis.discount + least_shift(equation))
     size = abs(value) + 1e-3 * analysis.scales.small_cost * analysis.scales.time
     return evaluator.extend(np.where(leaving, size, 0)) / size
@@ -77,7 +80,6 @@ def _leaving_nodes(equation: DiscreteEquation, control: Floats, axes: list[int])
         for direction, end in ((-1, 0), (1, -1)):
             nodes = numbers.take(end, axis=k).ravel()
             points = np.stack(grid.coordinates(nodes), axis=-1)
-            push = (evaluate_table(problem.input_matrix[k], points) * control[:, nodes].T).sum(axis=1)
-            drift = evaluate_table([problem.drift[k]], points)[:, 0] + push
+            drift = evaluate_table([problem.dynamics[k]], points, control[:, nodes].T)[:, 0]
             leaving[nodes[direction * drift > 1e-9 * equation.analysis.scales.speeds[k]]] = True
     return leaving & equation.stencil.free

@@ -34,7 +34,7 @@ def feedback_gradient(iterate: Iterate) -> Floats:
             _slopes(value, *scheme, axis, gradient, column, scratch, *nodes)
 
         parallel_map(differentiate, node_ranges(grid.size))
-    if not equation.is_high_order:
+    if not (equation.is_high_order or equation.problem.general):
         _match_zero_drift(equation, iterate.policy, gradient)
     gradient = np.nan_to_num(gradient, copy=False, posinf=0, neginf=0).reshape(*grid.shape, len(axes))
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import Iteration, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation
@@ -46,7 +45,7 @@ def _is_held_up(equation: DiscreteEquation, value: Floats) -> bool:
     nodes = np.flatnonzero((value <= equation.terms.least_value) & equation.stencil.free)
     if len(nodes) == 0:
         return False
-    cost = evaluate(equation.problem.state_cost, equation.grid.coordinates(nodes))
+    cost = equation.analysis.state_cost(equation.grid.coordinates(nodes))
     is_pinned = len(equation.dirichlet.nodes) > 0
     return not is_pinned or bool(cost.max() > 0.01 * equation.analysis.scales.small_cost)
 

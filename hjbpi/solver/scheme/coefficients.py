@@ -3,15 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import kernel, use_widest_vectors
 
 
 class Coefficients(NamedTuple):
-    """The fields are numbered: ℓ, f for each state, q for each control, then each non-zero entry of g."""
+    """The fields are numbered: ℓ, f for each state, q for each control, then each non-zero entry of g.
+
+    Those of a general problem are the states, and the largest parts of its formulas that hold no control.
+    """
 
     numbers: Floats  # all fields, one after another
     starts: Integers  # of each field in `numbers`, and the end
@@ -20,13 +24,31 @@ class Coefficients(NamedTuple):
     entry_starts: Integers  # the entries of control j are entry_starts[j]:entry_starts[j + 1]
 
 
+def tabulated_formulas(problem: Problem) -> list[sympy.Basic]:
+    if problem.general is None:
+        gains = [problem.input_matrix[k][j] for j, axes in enumerate(_driven_axes(problem)) for k in axes]
+        return [problem.state_cost, *problem.drift, *problem.linear_cost, *gains]
+    ends = [end for each in problem.general.ranges for end in (each.lower, each.upper)]
+    formulas = [problem.running_cost, *problem.dynamics, *(entry for row in problem.noise for entry in row)]
+    # A term that is multiplied out needs its factors. The bytecode lacks the inverse of a grading.
+    inverses = {
+        part
+        for each in (*formulas, *ends)
+        for part in each.atoms(sympy.Function)
+        if hasattr(part, "on_arrays")
+    }
+    states = map(state_symbol, range(problem.grid.dimension))
+    return terms.control_free_parts([*states, *sorted(inverses, key=str), *formulas, *ends])
+
+
+def _driven_axes(problem: Problem) -> list[list[int]]:
+    rows = () if problem.general else problem.input_matrix
+    return [[k for k, row in enumerate(rows) if row[j] != 0] for j in range(len(problem.controls))]
+
+
 def tabulate(problem: Problem) -> Coefficients:
-    columns = [
-        [k for k, row in enumerate(problem.input_matrix) if row[j] != 0] for j in range(len(problem.controls))
-    ]
-    gains = [problem.input_matrix[k][j] for j, axes in enumerate(columns) for k in axes]
-    mesh, dimension = problem.grid.mesh(), problem.grid.dimension
-    formulas = (problem.state_cost, *problem.drift, *problem.linear_cost, *gains)
+    mesh, dimension, columns = problem.grid.mesh(), problem.grid.dimension, _driven_axes(problem)
+    formulas = tabulated_formulas(problem)
     fields = [evaluate(formula, mesh) for formula in formulas]
     shapes = np.array([field.shape or (1,) * dimension for field in fields])
     strides = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes

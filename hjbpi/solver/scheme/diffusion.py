@@ -134,11 +134,15 @@ def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple
         aim = start + offset[k]
         if axis.periodic:
             end = aim % axis.points
-        elif axis.edge == "reflect":
+        elif axis.edge_at(offset[k]) == "reflect":
             end = axis.cells - abs(aim % (2 * axis.cells) - axis.cells)
+            if (
+                axis.slopes[int(offset[k] > 0)] != 0
+            ):  # the mirror image differs by the slope times the distance
+                overshoots[k] = (aim - end) * axis.spacing
         else:
             end = aim.clip(0, axis.cells)
-            if axis.edge == "open":
+            if axis.edge_at(offset[k]) == "open":
                 overshoots[k] = (aim - end) * axis.spacing
         targets += (end - start) * grid.strides[k]
 
@@ -152,5 +156,7 @@ def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple
                 zip(grid.axes, np.unravel_index(targets[beyond], grid.shape), strict=True)
             )
         ]
+        if grid.axes[k].edge_at(offset[k]) == "reflect":
+            halfway[k] = np.full(len(beyond), grid.axes[k].upper if offset[k] > 0 else grid.axes[k].lower)
         rise[beyond] += abs(overshoot[beyond]) * edge(k, int(np.sign(offset[k])), halfway)
     return targets, rise

@@ -10,6 +10,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Axis, Grid
+from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 
 
@@ -74,12 +75,15 @@ def _enclosing(axis: Axis, x: float) -> list[int]:
 def _idle_nodes(analysis: ProblemAnalysis, grid: Grid) -> Integers:
     """Where doing nothing costs nothing and moves nothing. At λ = 0, V is otherwise undetermined."""
     problem, scales, mesh = analysis.problem, analysis.scales, grid.mesh()
+    zero = [0.0] * len(problem.controls)
     if problem.control_set.slack(np.zeros(len(problem.controls))) < 0:
         return np.zeros(0, np.int64)
-    idle = np.broadcast_to(abs(evaluate(problem.state_cost, mesh)) <= 1e-24 * scales.cost, grid.shape)
+    idle = np.broadcast_to(abs(evaluate(analysis.at_rest[0], mesh)) <= 1e-24 * scales.cost, grid.shape)
+    for control in nearest_controls(problem, mesh, zero) if problem.general else ():
+        idle = idle & (control == 0)
     nodes = np.flatnonzero(idle)
-    for drift, noise, speed in zip(problem.drift, problem.noise, scales.speeds, strict=True):
+    for drift, noise, speed in zip(analysis.at_rest[1:], problem.noise, scales.speeds, strict=True):
         for formula in (drift, *noise):
-            still = abs(evaluate(formula, grid.coordinates(nodes))) <= 1e-12 * speed
+            still = abs(evaluate(formula, grid.coordinates(nodes), zero)) <= 1e-12 * speed
             nodes = nodes[np.broadcast_to(still, nodes.shape)]
     return nodes

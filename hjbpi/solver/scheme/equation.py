@@ -1,7 +1,7 @@
 """The HJB equation on one grid. It never changes: each variant is another equation."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.scheme.coefficients import Coefficients, tabulate
+from hjbpi.solver.scheme.controlled_noise import NO_JUMPS, UnitJumps, merge, unit_stencil
 from hjbpi.solver.scheme.diffusion import (
     NO_DIFFUSION,
     Diffusion,
@@ -18,6 +19,7 @@ from hjbpi.solver.scheme.diffusion import (
     noise_stencil,
 )
 from hjbpi.solver.scheme.dirichlet import Dirichlet, dirichlet_nodes
+from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.residual import Terms
 from hjbpi.solver.scheme.stencil import Stencil, build_stencil
 
@@ -39,6 +41,7 @@ class DiscreteEquation:
     stencil: Stencil
     monotone_diffusion: Diffusion
     accurate_diffusion: Diffusion
+    unit_jumps: UnitJumps  # in place of those two, where the noise is controlled
     blend: Mask  # flat: the nodes that are of high order; or FIRST_ORDER
 
     @property
@@ -58,6 +61,13 @@ class DiscreteEquation:
     def diffusion(self) -> Diffusion:
         return self.accurate_diffusion if self.is_high_order else self.monotone_diffusion
 
+    def jumps(self, policy: Policy, *, monotone: bool = False) -> Diffusion:
+        """Those of the noise under this policy. Their rates change with it."""
+        if not self.problem.has_controlled_noise:
+            return self.monotone_diffusion if monotone else self.diffusion
+        unit, rates = self.unit_jumps, policy.jumps[1:].reshape(2, -1)[int(monotone)]
+        return Diffusion(unit.starts, unit.targets, rates[: len(unit.rates)], policy.jumps[0])
+
     def at_first_order(self) -> Self:
         return replace(self, blend=FIRST_ORDER)
 
@@ -69,17 +79,17 @@ class DiscreteEquation:
 
     def with_barriers(self, infinite: Mask | None, blocked: Mask | None) -> Self:
         """With the `infinite` nodes out of the unknowns, and walls round the `blocked` ones."""
-        stencil, monotone, accurate = _links(
+        stencil, monotone, accurate, unit = _links(
             self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked
         )
         links = {"stencil": stencil, "monotone_diffusion": monotone, "accurate_diffusion": accurate}
-        return replace(self, infinite=infinite, blocked=blocked, **links)  # type: ignore[arg-type]
+        return replace(self, infinite=infinite, blocked=blocked, unit_jumps=unit, **links)  # type: ignore[arg-type]
 
     def stopped_at(self, nodes: Mask) -> Self:
         """With V held at these nodes too (a flat mask), so that every chain stops there."""
 
-        def stopped(jumps: Diffusion) -> Diffusion:
-            if self.noise is None:
+        def stopped(jumps: Any) -> Any:
+            if not len(jumps.rates):
                 return jumps
             return jumps._replace(rates=jumps.rates * np.repeat(~nodes, np.diff(jumps.starts)))
 
@@ -88,6 +98,7 @@ class DiscreteEquation:
             stencil=self.stencil._replace(free=self.stencil.free & ~nodes),
             monotone_diffusion=stopped(self.monotone_diffusion),
             accurate_diffusion=stopped(self.accurate_diffusion),
+            unit_jumps=stopped(self.unit_jumps),
         )
 
     def impose(self, value: Floats, infinite_value: float = 0.0) -> None:
@@ -100,8 +111,10 @@ class DiscreteEquation:
 def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     """At first order, and with no barriers."""
     problem, dirichlet = replace(analysis.problem, grid=grid), dirichlet_nodes(analysis, grid)
-    noise = noise_stencil(problem) if problem.has_noise else None
-    weight = np.array(problem.control_weight, dtype=float)
+    noise = None
+    if problem.has_noise:
+        noise = unit_stencil(problem) if problem.has_controlled_noise else noise_stencil(problem)
+    weight = np.zeros((0, 0)) if problem.general else np.array(problem.control_weight, dtype=float)
     terms = Terms(weight, float(analysis.discount), 0.0, 0.1 * analysis.scales.small_cost)
     links = _links(analysis, problem, dirichlet, noise, None, None)
     return DiscreteEquation(
@@ -116,7 +129,7 @@ def _links(
     noise: NoiseStencil | None,
     infinite: Mask | None,
     blocked: Mask | None,
-) -> tuple[Stencil, Diffusion, Diffusion]:
+) -> tuple[Stencil, Diffusion, Diffusion, UnitJumps]:
     """The links of the drift, then those of the noise: monotone, and accurate."""
     free = np.ones(problem.grid.shape, dtype=bool) if infinite is None else ~infinite
     free.ravel()[dirichlet.nodes] = False
@@ -125,8 +138,11 @@ def _links(
         problem.grid, free, dirichlet.in_exit, rank, analysis.edge_slope, analysis.barrier_slope
     )
     if noise is None:
-        return stencil, NO_DIFFUSION, NO_DIFFUSION
+        return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS
     layout = (free, blocked, analysis.edge_slope)
+    if problem.has_controlled_noise:
+        each = [build_diffusion(problem, {offset: one}, *layout) for offset, one in noise.weights.items()]
+        return stencil, NO_DIFFUSION, NO_DIFFUSION, merge(each)
     monotone = build_diffusion(problem, noise.weights, *layout)
     accurate = build_diffusion(problem, noise.without_excess(), *layout) if noise.excess_share else monotone
-    return stencil, monotone, accurate
+    return stencil, monotone, accurate, NO_JUMPS

@@ -16,10 +16,13 @@ class Policy(NamedTuple):
     relative: Floats  # [node]: the residual over the size of the running cost
     inverse_size: Floats  # [node]: what turns the one into the other
     absorption: Floats  # [node]: the rate at which the chain ends, beyond the discount
+    jumps: Floats  # under controlled noise: see `DiscreteEquation.jumps`
 
     @classmethod
-    def allocate(cls, controls: int, dimension: int, nodes: int) -> "Policy":
+    def allocate(cls, controls: int, dimension: int, nodes: int, offsets: int = 0) -> "Policy":
         """Single precision is enough for all that only steers a correction to V."""
         control = np.empty((controls, nodes))
         rates = np.empty((dimension, nodes), np.float32)
-        return cls(control, rates, *np.empty((4, nodes), np.float32))
+        residual, relative, inverse_size, absorption = np.empty((4, nodes), np.float32)
+        jumps = np.zeros((4 * offsets + 1, nodes if offsets else 0))
+        return cls(control, rates, residual, relative, inverse_size, absorption, jumps)

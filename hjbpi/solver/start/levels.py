@@ -29,6 +29,8 @@ def first_guess(equation: DiscreteEquation) -> Floats:
             analysis.model.value(analysis.offsets(list(grid.mesh()))), grid.shape
         ).flatten()
     least = given.values.min(initial=np.inf)
+    if np.isinf(least) and analysis.reference and analysis.discount > 0:  # V = 0 may leave no minimum
+        return np.broadcast_to(analysis.state_cost(grid.mesh()) / analysis.discount, grid.shape).flatten()
     if np.isinf(least):
         return np.zeros(grid.size)
     far = np.ones(grid.shape, dtype=bool)

@@ -39,7 +39,7 @@ class Probe(NamedTuple):
 
 def may_have_barriers(analysis: ProblemAnalysis) -> bool:
     problem = analysis.problem
-    is_confined = bool(problem.exits) or any(axis.edge == "constrain" for axis in problem.grid.axes)
+    is_confined = bool(problem.exits) or any("constrain" in axis.edges for axis in problem.grid.axes)
     return is_confined or (analysis.discount == 0 and not analysis.model_is_exact)
 
 
@@ -79,7 +79,7 @@ def wall_off(
 def _infeasible_nodes(equation: DiscreteEquation) -> Mask:
     """The nodes in an exit of infinite cost, or on a `constrain` edge where every control leads out."""
     infeasible = np.zeros(equation.grid.size, dtype=bool)
-    if any(axis.edge == "constrain" for axis in equation.grid.axes):
+    if any("constrain" in axis.edges for axis in equation.grid.axes):
         iterate = Iterate(equation, np.zeros(equation.grid.size))
         iterate.improve()
         infeasible = iterate.breaks_constraint()

@@ -4,7 +4,7 @@
 
 /* `control` and the fields from `minimum` on are registers. `inner` counts the levels inside this one. */
 typedef struct {
-    int control, inner, is_discrete, samples, minimum, lower, upper, origin, span, objective;
+    size_t control, inner, is_discrete, samples, minimum, lower, upper, origin, span, objective;
 } Level;
 
 static const Level levels[CONTROLS] = $levels;
@@ -79,9 +79,9 @@ static void note_trial(Bracket *s, double trial, double value)
     s->failures += s->failures >= 0;
 }
 
-static double least(int depth, double *r);
+static double least(size_t depth, double *r);
 
-static double try_control(int depth, double control, double *r)
+static double try_control(size_t depth, double control, double *r)
 {
     const Level *level = &levels[depth];
     r[level->control] = control;
@@ -90,26 +90,26 @@ static double try_control(int depth, double control, double *r)
     return value < INFINITY ? value : INFINITY;
 }
 
-static void keep(int depth, const double *r, double *kept)
+static void keep(size_t depth, const double *r, double *kept)
 {
-    for (int k = depth; k < CONTROLS && k <= depth + levels[depth].inner; k++) kept[k] = r[levels[k].control];
+    for (size_t k = depth; k < CONTROLS && k <= depth + levels[depth].inner; k++) kept[k] = r[levels[k].control];
 }
 
 /* The minimum over this level and those inside it, whose controls are left at the minimiser. */
-static double least(int depth, double *r)
+static double least(size_t depth, double *r)
 {
     const Level *level = &levels[depth];
     const double lower = r[level->lower], upper = r[level->upper];
     double points[MOST_SAMPLES + 2] = {lower}, values[MOST_SAMPLES + 2] = {INFINITY};
     double kept[CONTROLS] = {0.0}, best = INFINITY;
-    for (int i = 1; i <= level->samples; i++) {
+    for (size_t i = 1; i <= level->samples; i++) {
         points[i] = fmax(lower, fmin(upper, r[level->origin] + r[level->span] * positions[depth][i - 1]));
         values[i] = try_control(depth, points[i], r);
         if (i == 1 || values[i] < best || (values[i] == best && fabs(points[i]) < fabs(kept[depth])))
             best = values[i], keep(depth, r, kept);
     }
     points[level->samples + 1] = upper, values[level->samples + 1] = INFINITY;
-    for (int i = 1; i <= level->samples && !level->is_discrete; i++) {
+    for (size_t i = 1; i <= level->samples && !level->is_discrete; i++) {
         if (!(values[i] < values[i - 1] && values[i] <= values[i + 1])) continue;
         Bracket s = open_bracket(points[i - 1], points[i], points[i + 1], values[i - 1], values[i], values[i + 1]);
         while (s.cell > 0.0 && best > -INFINITY) {
@@ -121,12 +121,12 @@ static double least(int depth, double *r)
             if (beats(value, best)) best = value, keep(depth, r, kept);
         }
     }
-    for (int k = depth; k < CONTROLS && k <= depth + level->inner; k++) r[levels[k].control] = kept[k];
+    for (size_t k = depth; k < CONTROLS && k <= depth + level->inner; k++) r[levels[k].control] = kept[k];
     return best;
 }
 
 static void minimise(double *r)
 {
     compute(0, r);
-    for (int depth = 0; depth < CONTROLS; depth += levels[depth].inner + 1) least(depth, r);
+    for (size_t depth = 0; depth < CONTROLS; depth += levels[depth].inner + 1) least(depth, r);
 }

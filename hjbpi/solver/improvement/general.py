@@ -1,0 +1,105 @@
+"""The discrete Hamiltonian of a general problem, as formulas for the global search."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas import control_symbol, terms
+from hjbpi.formulas.bytecode import Assembler
+from hjbpi.problem.control_sets import Box
+from hjbpi.problem.minimisers.hamiltonian import denoised, noise_penalty
+from hjbpi.problem.minimisers.interface import Routine, Workspace
+from hjbpi.problem.minimisers.quadratic_kernels import DRIFT_ROUNDING
+from hjbpi.problem.minimisers.search import GlobalSearch
+from hjbpi.problem.model import Problem
+from hjbpi.solver.scheme.block import BLOCK, LINE
+from hjbpi.solver.scheme.coefficients import tabulated_formulas
+from hjbpi.solver.scheme.controlled_noise import jump_weights
+
+# The outputs of `GeneralControls.code`. The drifts follow, and then the weights of the jumps.
+HAMILTONIAN, COST, COST_MAGNITUDE, DRIFTS = range(4)
+
+
+class GeneralControls(NamedTuple):
+    """For one thread. The search and the code have the same inputs: see `UpwindHamiltonian`."""
+
+    search: Routine
+    work: Workspace
+    minima: Integers  # the search's registers that say whether it found one
+    code: Integers  # all that the scheme needs of a given control
+    outputs: Integers
+    registers: Floats
+    inputs: int
+    is_unbounded: Integers  # for each control
+    is_box: bool
+    found: Floats  # [control, lane], with two more rows
+
+
+class UpwindHamiltonian:
+    """Its inputs are the tabulated fields, D⁺V and D⁻V, the second differences and the least weight."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.general is not None
+        self._problem, self._ranges = problem, problem.general.ranges
+        dimension, weights = problem.grid.dimension, jump_weights(problem)
+        self._slopes = [(sympy.Symbol(f"forward{k}"), sympy.Symbol(f"backward{k}")) for k in range(dimension)]
+        self._differences = [sympy.Symbol(f"difference{number}") for number in range(len(weights))]
+        least_weight = sympy.Symbol("least_weight")
+        may_be_negative = any(np.count_nonzero(offset) > 1 for offset in weights)
+        self._weights = [
+            terms.call("max", [w, least_weight]) if may_be_negative else w for w in weights.values()
+        ]
+
+        # The search ends on the very brink of a wall, so what follows it forgives a little more rounding.
+        is_walled = ["constrain" in axis.edges for axis in problem.grid.axes]
+        drifts = [denoised(b) if walled else b for b, walled in zip(problem.dynamics, is_walled, strict=True)]
+        objective = self._total(self._cost(DRIFT_ROUNDING), drifts)
+        cost, drifts = (
+            self._cost(2 * DRIFT_ROUNDING),
+            [denoised(b, 2 * DRIFT_ROUNDING) for b in problem.dynamics],
+        )
+        outputs = [
+            self._total(cost, drifts),
+            cost,
+            terms.magnitude(problem.running_cost),
+            *drifts,
+            *self._weights,
+        ]
+
+        self._inputs = [*tabulated_formulas(problem), *(slope for pair in self._slopes for slope in pair)]
+        self._inputs += [*self._differences, least_weight]
+        self._search = GlobalSearch(self._inputs, self._ranges, objective)
+        assembler = Assembler([*map(control_symbol, range(len(self._ranges))), *self._inputs])
+        self._program, self._initial_registers = assembler.assemble(outputs), assembler.initial_registers
+
+    def for_one_thread(self) -> GeneralControls:
+        return GeneralControls(
+            search=self._search.routine,
+            work=self._search.workspace(),
+            minima=self._search.minima,
+            code=self._program.code,
+            outputs=self._program.outputs,
+            registers=np.repeat(self._initial_registers[:, None], BLOCK + LINE, axis=1),
+            inputs=len(self._inputs),
+            is_unbounded=np.array([not each.is_bounded for each in self._ranges], dtype=np.int64),
+            is_box=isinstance(self._problem.control_set, Box),
+            found=np.zeros((len(self._ranges) + 2, BLOCK + LINE)),
+        )
+
+    def _cost(self, rounding: float) -> sympy.Expr:
+        penalties = (noise_penalty(self._problem, k, rounding) for k in range(len(self._slopes)))
+        return terms.add([self._problem.running_cost, *penalties])
+
+    def _total(self, cost: sympy.Expr, drifts: list[sympy.Expr]) -> sympy.Expr:
+        transport = (
+            terms.multiply([drift, terms.choose(terms.compare(">", drift, terms.ZERO), *slopes)])
+            for drift, slopes in zip(drifts, self._slopes, strict=True)
+        )
+        diffusion = map(terms.multiply, zip(self._weights, self._differences, strict=True))
+        return terms.add([cost, *transport, *diffusion])
+
+
+upwind_hamiltonian = lru_cache(maxsize=8)(UpwindHamiltonian)  # each grid has several iterates

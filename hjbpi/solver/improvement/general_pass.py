@@ -1,0 +1,163 @@
+"""Policy improvement by the global search: the counterpart of `greedy_pass` for general problems."""
+
+import math
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas.interpreter import run_lanes
+from hjbpi.problem.minimisers.interface import LANES, minimise
+from hjbpi.runtime.jit import kernel, use_widest_vectors
+from hjbpi.solver.improvement.general import COST, COST_MAGNITUDE, DRIFTS, HAMILTONIAN, GeneralControls
+from hjbpi.solver.improvement.separate import TIE
+from hjbpi.solver.scheme.block import BLOCK, COST_SIZE, TOTAL, Scratch
+from hjbpi.solver.scheme.coefficients import Coefficients, unfold, unfold_constants
+from hjbpi.solver.scheme.controlled_noise import UnitJumps, second_differences, weigh_jumps
+from hjbpi.solver.scheme.diffusion import Diffusion
+from hjbpi.solver.scheme.policy import Policy
+from hjbpi.solver.scheme.residual import Terms, add_transport, finish_residual, magnitude_bits, take_slopes
+from hjbpi.solver.scheme.stencil import FORBIDDEN, Stencil
+
+# For a V that is still far off, the Hamiltonian may have no minimum. A control then moves that way by a
+# multiple of its size: a trust region, which lets V catch up.
+STRIDE, SMALLEST_SIZE, MOST_STRIDES = 3.0, 1e-3, 50
+RAN_AWAY = 255  # in the count of improvements without a minimum: the Hamiltonian has left the usable numbers
+
+OLD_HAMILTONIAN, RUNS_AWAY = -2, -1  # the last rows of `GeneralControls.found`
+
+
+@kernel
+def search_nodes(
+    value: Floats,
+    stencil: Stencil,
+    blend: Mask,
+    coefficients: Coefficients,
+    noise: tuple[UnitJumps, Diffusion, Diffusion],
+    terms: Terms,
+    general: GeneralControls,
+    runaways: Integers,
+    is_greedy: bool,
+    policy: Policy,
+    scratch: Scratch,
+    begin: int,
+    end: int,
+) -> tuple[float, float]:
+    """Update `policy` at nodes begin..end; returns the largest relative residual and change of control.
+
+    `runaways` counts, at each node, the improvements in a row that found no minimum.
+    """
+    use_widest_vectors()
+    (jumps, diffusion, monotone), registers, outputs = noise, general.registers, general.outputs
+    controls, fields, dimension = len(policy.control), scratch.fields, len(scratch.forward)
+    slopes = registers[controls + len(fields) :]
+    unfold_constants(coefficients, fields)
+    worst = change = np.int64(0)
+    for first in range(begin, end, BLOCK):
+        count = min(BLOCK, end - first)
+        unfold(coefficients, stencil.shape, first, count, scratch.position, fields)
+        take_slopes(value, stencil, blend, first, count, policy, scratch)
+        for j in range(controls):
+            _copy(policy.control[j, first:], registers[j], count)
+        for field in range(len(fields)):
+            _copy(fields[field], registers[controls + field], count)
+        for axis in range(dimension):
+            _copy(scratch.forward[axis], slopes[2 * axis], count)
+            _copy(scratch.backward[axis], slopes[2 * axis + 1], count)
+        second_differences(value, jumps, first, count, slopes[2 * dimension :])
+        for lane in range(count):
+            registers[controls + general.inputs - 1, lane] = -math.inf if len(blend) else 0.0
+        run_lanes(general.code, registers, count - count, count)
+        if is_greedy:
+            _search(general, count)
+            _choose(general, policy.control, first, stencil.free[first:], runaways[first:], count)
+            for j in range(controls):
+                stored = policy.control[j, first:]
+                for lane in range(count):
+                    change = max(change, magnitude_bits(registers[j, lane] - stored[lane]))
+                    stored[lane] = registers[j, lane]
+
+        cost, size = registers[outputs[COST]], registers[outputs[COST_MAGNITUDE]]
+        for lane in range(count):
+            scratch.spare[TOTAL, lane] = cost[lane] + terms.extra_cost
+            scratch.spare[COST_SIZE, lane] = min(size[lane], 1e300) + (terms.extra_cost + terms.cost_floor)
+        for axis in range(dimension):
+            add_transport(stencil, axis, registers[outputs[DRIFTS + axis]], first, count, policy, scratch)
+        weigh_jumps(jumps, registers, outputs[DRIFTS + dimension :], first, count, diffusion, monotone)
+        worst = max(worst, finish_residual(value, stencil, diffusion, terms, first, count, policy, scratch))
+    return np.int64(worst).view(np.float64), np.int64(change).view(np.float64)
+
+
+@kernel
+def _copy(source: Floats, target: Floats, count: int) -> None:
+    use_widest_vectors()
+    for lane in range(count):
+        target[lane] = source[lane]
+
+
+@kernel
+def _search(general: GeneralControls, count: int) -> None:
+    """Fill `found`."""
+    found, own = general.found, general.work.registers
+    controls = len(found) - 2
+    _copy(general.registers[general.outputs[HAMILTONIAN]], found[OLD_HAMILTONIAN], count)
+    for start in range(0, count, LANES):
+        lanes, runs_away = min(LANES, count - start), found[RUNS_AWAY, start:]
+        for row in range(controls, controls + general.inputs):
+            _copy(general.registers[row, start:], own[row], lanes)
+        minimise(general.search, general.work, lanes)
+        for j in range(controls):
+            _copy(own[j], found[j, start:], lanes)
+        for lane in range(lanes):
+            runs_away[lane] = 0.0
+        for minimum in general.minima:
+            for lane in range(lanes):
+                runs_away[lane] += own[minimum, lane] == -math.inf
+
+
+@kernel
+def _choose(
+    general: GeneralControls, old: Floats, first: int, free: Mask, runaways: Integers, count: int
+) -> None:
+    """Leave the new controls in the registers, with the code run on them. On a tie the old ones stay."""
+    registers, found = general.registers, general.found
+    hamiltonian = registers[general.outputs[HAMILTONIAN]]
+    for j in range(len(old)):
+        for lane in range(count):
+            new, kept = found[j, lane], registers[j, lane]
+            registers[j, lane] = new if free[lane] & (found[RUNS_AWAY, lane] == 0) else kept
+    run_lanes(general.code, registers, count - count, count)
+    for lane in range(count):
+        before = found[OLD_HAMILTONIAN, lane]
+        if not (free[lane] and found[RUNS_AWAY, lane]):
+            runaways[lane] = 0
+            if before - TIE * abs(before) <= hamiltonian[lane]:
+                for j in range(len(old)):
+                    registers[j, lane] = old[j, first + lane]
+            continue
+        for _ in range(MOST_STRIDES):  # the first may end short of a wall, or at an infinite cost
+            _stride(general, lane)
+            run_lanes(general.code, registers, lane, lane + 1)
+            if hamiltonian[lane] < FORBIDDEN**0.5:
+                break
+        runaways[lane] = (
+            min(runaways[lane] + 1, RAN_AWAY) if hamiltonian[lane] > -(FORBIDDEN**0.5) else RAN_AWAY
+        )
+    run_lanes(general.code, registers, count - count, count)
+
+
+@kernel
+def _stride(general: GeneralControls, lane: int) -> None:
+    """In a box each control goes as far as it may. Otherwise only the straight way is sure to stay in U."""
+    registers, found, least_share = general.registers, general.found, 1.0
+    for is_moving in (False, True):
+        for j in range(len(found) - 2):
+            way = found[j, lane] - registers[j, lane]
+            share = (
+                STRIDE * (abs(registers[j, lane]) + SMALLEST_SIZE) / abs(way)
+                if general.is_unbounded[j]
+                else 1.0
+            )
+            least_share = min(least_share, share)
+            share = share if general.is_box else least_share
+            if is_moving:
+                registers[j, lane] = found[j, lane] if share >= 1 else registers[j, lane] + share * way
