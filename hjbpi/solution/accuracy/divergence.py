@@ -28,11 +28,14 @@ def divergence_is_cheaper(solution: Solution) -> bool:
     if not all(np.isfinite(term).all() for term in vars(local).values()):
         return False
     gain = -np.linalg.solve(local.control_weight, local.cross_weight.T)  # the control that is cheapest now
+    weight = local.state_weight + local.cross_weight @ gain
     rates, modes = np.linalg.eig(local.jacobian + local.input_matrix @ gain)
     widths = np.array([axis.width for axis in problem.grid.axes])
     unstable = 2 * rates.real > problem.discount + 1e-6 * abs(rates).max()
     for rate, mode in zip(rates[unstable], modes.T[unstable], strict=True):
         offset = _REACH * mode.real / abs(mode.real / widths).max()
+        if offset @ weight @ offset > 1e-6 * widths @ abs(weight) @ widths:
+            continue  # the cost sees this mode
         for start in (local.center + offset, local.center - offset):
             if is_outside(problem.grid, start):
                 continue

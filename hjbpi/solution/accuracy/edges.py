@@ -128,7 +128,7 @@ def _candidates(solutions: list[Solution], sides: list[Side], cheap: int, most: 
 
 
 def _widened(variants: Variants, narrow: Solution, margins: dict[Side, int]) -> Solution | None:
-    """From no start, so that it is free to find a better optimum than the narrow box has."""
+    """From no start: V continued outward is a poor one, and may hold on to the narrow box's optimum."""
     return variants.on(widened_grid(narrow.problem.grid, margins)) if any(margins.values()) else None
 
 

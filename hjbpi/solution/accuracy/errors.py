@@ -40,6 +40,6 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float) -> Errors:
     found = discretisation_error(solution, others, variants.options.tolerance)
     most = 2 * nodes + 10 * _SMALL_NODES
     truncation = truncation_error(
-        variants, others, found.errors, focus, negligible=accuracy / 10, cheap=_SMALL_NODES, most=most
+        variants, others, found.errors, focus, negligible=accuracy / 10, cheap=_SMALL_NODES // 10, most=most
     )
     return Errors(solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES))

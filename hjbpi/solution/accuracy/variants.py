@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.errors import InputError
+from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.grid import Grid
+from hjbpi.problem.grid_size import check_grid_fits
 from hjbpi.solution.accuracy.grids import scaled_grid
 from hjbpi.solution.accuracy.wording import grid_size
-from hjbpi.solution.preparing import check_problem
 from hjbpi.solution.solution import Solution
 from hjbpi.solver import solve_problem
+from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import GridValues, Progress, SolverOptions
 
 _LOOSEST_TOLERANCE = 1e-4
@@ -55,7 +57,8 @@ class Variants:
 
         first = None if start is None else as_start(start)
         try:
-            check_problem(problem, self.options)
+            check_grid_fits(grid, bytes_needed(problem, self.options))
+            check_on_grid(problem)
             result = solve_problem(problem, self.options, progress=report, start=first)
         except (InputError, MemoryError):
             return None
