@@ -37,6 +37,13 @@ class Iterate:
         self.residual, change = self._improver.improve(
             self.equation, self.value, self.policy, keep_control=keep_control
         )
+        nodes, blend = self._improver.without_minimum(), self.equation.blend
+        if self.equation.is_high_order and blend[nodes].any():
+            # Where the grid does not resolve V, a high-order slope can have a sign that V's has not.
+            blend = blend.copy()
+            blend[nodes] = False
+            self.equation = self.equation.at_high_order(blend)
+            return max(change, self.improve(keep_control=keep_control))
         return change
 
     def breaks_constraint(self) -> Mask:

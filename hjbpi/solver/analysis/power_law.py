@@ -1,7 +1,8 @@
 """The slope of V at an open edge where the cost is a power of the state, as in growth and portfolio problems.
 
 If the problem is homogeneous in x, V is a constant plus a multiple of the same power (or of log x). At one
-point the HJB equation is then an equation for that multiple.
+point the HJB equation is then an equation for that multiple. For a state of either sign, an exponential takes
+the place of the power.
 """
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.problem.minimisers.sampling import control_search
-from hjbpi.solver.analysis.reference import ReferencePolicy
+from hjbpi.solver.analysis.reference import NaturalScale, ReferencePolicy
 
 MARGIN = 1.05
-_RATIO = 1.25  # between the states at which the cost is sampled
+_STEP = 0.2  # inwards on the natural scale, between the states at which the cost is sampled
 _OCTAVES, _BISECTIONS = 40, 13  # the multiple is sought within this factor of that of the reference policy
 
 
@@ -34,21 +35,18 @@ def _power_law_slope(
 ) -> tuple[Floats, Mask]:
     """The outward slope, or NaN where there is none; and whether the cost does follow a power law there."""
     problem, discount, axis = reference.problem, reference.discount, reference.problem.grid.axes[k]
-    grading = axis.stands_for
-    forward, inverse = (grading.forward, grading.inverse) if grading else (np.asarray, np.asarray)
-    x = inverse(points[k])
-    step = np.log(_RATIO) * -direction * np.sign(x)  # inwards, in log |x|
-    samples = [*points[:k], forward(x * np.exp(step * np.arange(4)[:, None])), *points[k + 1 :]]
+    scale, step, x = NaturalScale(axis), -direction * _STEP, points[k]
+    samples = [*points[:k], scale.moved(x, step * np.arange(4)[:, None]), *points[k + 1 :]]
     costs = np.broadcast_to(evaluate(problem.running_cost, samples, reference.paced(samples)), (4, len(x)))
     rises = np.diff(costs, axis=0)
     power, next_power = np.log(rises[1:] / rises[:-1]) / step
     is_log = abs(power) < 1e-4
 
-    def shape(log_ratio: Floats) -> Floats:
-        return np.where(is_log, log_ratio, np.expm1(power * log_ratio) / power)
+    def shape(distance: Floats) -> Floats:
+        return np.where(is_log, distance, np.expm1(power * distance) / power)
 
     nudge = 0.01 * abs(samples[k][1] - points[k])
-    behind, ahead = (shape(np.log(inverse(points[k] + sign * nudge) / x)) for sign in (-1, 1))
+    behind, ahead = (shape(scale.distance(x, x + sign * nudge)) for sign in (-1, 1))
     slope, curvature = (ahead - behind) / (2 * nudge), (ahead + behind) / nudge**2
     own_multiple = rises[0] / shape(step) / discount
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import controls_in, evaluate, evaluate_table
+from hjbpi.problem.grid import Axis
 from hjbpi.problem.minimisers.sampling import control_search, steering_search
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.scales import Scales, sample_points, typical
@@ -16,6 +17,25 @@ from hjbpi.solver.analysis.scales import Scales, sample_points, typical
 # A control this far along an open side is there because the cost keeps falling, as with consumption.
 _FAR = 4000.0
 _POINTS, _TRIALS = 256, 200  # sampled states, and random controls at each
+
+
+class NaturalScale:
+    """Measures a state by its logarithm, or where it takes both signs, in tenths of its range."""
+
+    def __init__(self, axis: Axis) -> None:
+        grading = axis.stands_for
+        self._to_even, self._to_users = (grading.forward, grading.inverse) if grading else (np.asarray,) * 2
+        lower, upper = (grading.lower, grading.upper) if grading else (axis.lower, axis.upper)
+        self._unit = (upper - lower) / 10 if lower < 0 < upper else None
+
+    def moved(self, y: ArrayLike, distance: ArrayLike) -> Floats:
+        """The point that much further up."""
+        x, way = self._to_users(y), np.asarray(distance)
+        return self._to_even(x + way * self._unit if self._unit else x * np.exp(way * np.sign(x)))
+
+    def distance(self, start: Floats, end: Floats) -> Floats:
+        first, second = self._to_users(start), self._to_users(end)
+        return (second - first) / self._unit if self._unit else np.log(second / first) * np.sign(first)
 
 
 class ReferencePolicy:
@@ -45,19 +65,11 @@ class ReferencePolicy:
         return [np.where(is_far, *pair) for pair in zip(self.paced(points), controls, strict=True)]
 
     def paced(self, points: Sequence[ArrayLike]) -> list[Floats]:
-        """The cheapest of those that hold the state, or change it by its own size in the time 1/λ."""
+        """The cheapest of those that hold the state, or move it by a `NaturalScale` in the time 1/λ."""
         lengths = []
         for axis, y in zip(self.problem.grid.axes, points, strict=True):
-            if axis.stands_for is None:
-                lengths.append(np.maximum(np.abs(y), 1e-6 * axis.width))
-            else:  # the same length in the user's coordinate
-                x = axis.stands_for.inverse(y)
-                inner = x * np.where(
-                    abs(x) < max(abs(axis.stands_for.lower), abs(axis.stands_for.upper)), 1.001, 0.999
-                )
-                lengths.append(
-                    np.fmax(1000 * abs(axis.stands_for.forward(inner) - np.asarray(y)), 1e-6 * axis.width)
-                )
+            there = NaturalScale(axis).moved(y, 1e-3)
+            lengths.append(np.fmax(1e3 * abs(there - np.asarray(y)), 1e-6 * axis.width))
         speeds = [(self.discount or 1.0) * length for length in lengths]
         best = self._steer(points, [0.0] * len(speeds), speeds, lengths)
         least = evaluate(self.problem.running_cost, points, best)

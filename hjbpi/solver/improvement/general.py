@@ -9,7 +9,7 @@ import sympy
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import control_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
-from hjbpi.problem.control_sets import Box
+from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.hamiltonian import denoised, noise_penalty
 from hjbpi.problem.minimisers.interface import Routine, Workspace
 from hjbpi.problem.minimisers.quadratic_kernels import DRIFT_ROUNDING
@@ -22,6 +22,10 @@ from hjbpi.solver.scheme.controlled_noise import jump_weights
 # The outputs of `GeneralControls.code`. The drifts follow, and then the weights of the jumps.
 HAMILTONIAN, COST, COST_MAGNITUDE, DRIFTS = range(4)
 
+# For a V that is still far off, the Hamiltonian may have no minimum. An unbounded control then moves by at
+# most this multiple of its size, which lets V catch up.
+TRUST_RADIUS, SMALLEST_SIZE = 3.0, 1e-3
+
 
 class GeneralControls(NamedTuple):
     """For one thread. The search and the code have the same inputs: see `UpwindHamiltonian`."""
@@ -33,8 +37,8 @@ class GeneralControls(NamedTuple):
     outputs: Integers
     registers: Floats
     inputs: int
-    is_unbounded: Integers  # for each control
-    is_box: bool
+    nearby_search: Routine  # within the trust region; the controls at its centre are further inputs
+    nearby_work: Workspace
     found: Floats  # [control, lane], with two more rows
 
 
@@ -72,6 +76,9 @@ class UpwindHamiltonian:
         self._inputs = [*tabulated_formulas(problem), *(slope for pair in self._slopes for slope in pair)]
         self._inputs += [*self._differences, least_weight]
         self._search = GlobalSearch(self._inputs, self._ranges, objective)
+        centres = [sympy.Symbol(f"centre{j}") for j in range(len(self._ranges))]
+        nearby = list(map(_trust_region, self._ranges, centres))
+        self._nearby_search = GlobalSearch([*self._inputs, *centres], nearby, objective)
         assembler = Assembler([*map(control_symbol, range(len(self._ranges))), *self._inputs])
         self._program, self._initial_registers = assembler.assemble(outputs), assembler.initial_registers
 
@@ -84,8 +91,8 @@ class UpwindHamiltonian:
             outputs=self._program.outputs,
             registers=np.repeat(self._initial_registers[:, None], BLOCK + LINE, axis=1),
             inputs=len(self._inputs),
-            is_unbounded=np.array([not each.is_bounded for each in self._ranges], dtype=np.int64),
-            is_box=isinstance(self._problem.control_set, Box),
+            nearby_search=self._nearby_search.routine,
+            nearby_work=self._nearby_search.workspace(),
             found=np.zeros((len(self._ranges) + 2, BLOCK + LINE)),
         )
 
@@ -100,6 +107,17 @@ class UpwindHamiltonian:
         )
         diffusion = map(terms.multiply, zip(self._weights, self._differences, strict=True))
         return terms.add([cost, *transport, *diffusion])
+
+
+def _trust_region(allowed: Range, centre: sympy.Symbol) -> Range:
+    if allowed.is_bounded:
+        return allowed
+    size = terms.add([terms.call("abs", [centre]), terms.constant(SMALLEST_SIZE)])
+    ends = (terms.add([centre, terms.multiply([terms.constant(s * TRUST_RADIUS), size])]) for s in (-1, 1))
+    lower, upper = (
+        terms.call("max", [allowed.lower, terms.call("min", [allowed.upper, end])]) for end in ends
+    )
+    return Range(lower, upper)
 
 
 upwind_hamiltonian = lru_cache(maxsize=8)(UpwindHamiltonian)  # each grid has several iterates

@@ -18,9 +18,7 @@ from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.residual import Terms, add_transport, finish_residual, magnitude_bits, take_slopes
 from hjbpi.solver.scheme.stencil import FORBIDDEN, Stencil
 
-# For a V that is still far off, the Hamiltonian may have no minimum. A control then moves that way by a
-# multiple of its size: a trust region, which lets V catch up.
-STRIDE, SMALLEST_SIZE, MOST_STRIDES = 3.0, 1e-3, 50
+MOST_MOVES = 50  # of the trust region, while all its controls break a constraint or have an infinite cost
 RAN_AWAY = 255  # in the count of improvements without a minimum: the Hamiltonian has left the usable numbers
 
 OLD_HAMILTONIAN, RUNS_AWAY = -2, -1  # the last rows of `GeneralControls.found`
@@ -68,7 +66,7 @@ def search_nodes(
             registers[controls + general.inputs - 1, lane] = -math.inf if len(blend) else 0.0
         run_lanes(general.code, registers, count - count, count)
         if is_greedy:
-            _search(general, count)
+            _search(general, stencil.free[first:], count)
             _choose(general, policy.control, first, stencil.free[first:], runaways[first:], count)
             for j in range(controls):
                 stored = policy.control[j, first:]
@@ -95,15 +93,15 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
 
 
 @kernel
-def _search(general: GeneralControls, count: int) -> None:
+def _search(general: GeneralControls, free: Mask, count: int) -> None:
     """Fill `found`."""
-    found, own = general.found, general.work.registers
+    registers, found, own = general.registers, general.found, general.work.registers
     controls = len(found) - 2
-    _copy(general.registers[general.outputs[HAMILTONIAN]], found[OLD_HAMILTONIAN], count)
+    _copy(registers[general.outputs[HAMILTONIAN]], found[OLD_HAMILTONIAN], count)
     for start in range(0, count, LANES):
         lanes, runs_away = min(LANES, count - start), found[RUNS_AWAY, start:]
         for row in range(controls, controls + general.inputs):
-            _copy(general.registers[row, start:], own[row], lanes)
+            _copy(registers[row, start:], own[row], lanes)
         minimise(general.search, general.work, lanes)
         for j in range(controls):
             _copy(own[j], found[j, start:], lanes)
@@ -111,7 +109,26 @@ def _search(general: GeneralControls, count: int) -> None:
             runs_away[lane] = 0.0
         for minimum in general.minima:
             for lane in range(lanes):
-                runs_away[lane] += own[minimum, lane] == -math.inf
+                runs_away[lane] += free[start + lane] & (own[minimum, lane] == -math.inf)
+    for lane in range(count):
+        if found[RUNS_AWAY, lane]:
+            _search_nearby(general, lane)
+
+
+@kernel
+def _search_nearby(general: GeneralControls, lane: int) -> None:
+    registers, own, controls = general.registers, general.nearby_work.registers, len(general.found) - 2
+    for row in range(controls, controls + general.inputs):
+        own[row, 0] = registers[row, lane]
+    for _ in range(MOST_MOVES):
+        for j in range(controls):
+            own[controls + general.inputs + j, 0] = registers[j, lane]
+        minimise(general.nearby_search, general.nearby_work, lane - lane + 1)
+        for j in range(controls):
+            general.found[j, lane] = registers[j, lane] = own[j, 0]
+        run_lanes(general.code, registers, lane, lane + 1)
+        if registers[general.outputs[HAMILTONIAN], lane] < FORBIDDEN**0.5:
+            break
 
 
 @kernel
@@ -122,42 +139,16 @@ def _choose(
     registers, found = general.registers, general.found
     hamiltonian = registers[general.outputs[HAMILTONIAN]]
     for j in range(len(old)):
-        for lane in range(count):
-            new, kept = found[j, lane], registers[j, lane]
-            registers[j, lane] = new if free[lane] & (found[RUNS_AWAY, lane] == 0) else kept
+        _copy(found[j], registers[j], count)
     run_lanes(general.code, registers, count - count, count)
     for lane in range(count):
-        before = found[OLD_HAMILTONIAN, lane]
-        if not (free[lane] and found[RUNS_AWAY, lane]):
-            runaways[lane] = 0
-            if before - TIE * abs(before) <= hamiltonian[lane]:
-                for j in range(len(old)):
-                    registers[j, lane] = old[j, first + lane]
-            continue
-        for _ in range(MOST_STRIDES):  # the first may end short of a wall, or at an infinite cost
-            _stride(general, lane)
-            run_lanes(general.code, registers, lane, lane + 1)
-            if hamiltonian[lane] < FORBIDDEN**0.5:
-                break
-        runaways[lane] = (
-            min(runaways[lane] + 1, RAN_AWAY) if hamiltonian[lane] > -(FORBIDDEN**0.5) else RAN_AWAY
-        )
+        is_usable = hamiltonian[lane] > -(FORBIDDEN**0.5)
+        streak = min(runaways[lane] + 1, RAN_AWAY) if is_usable else RAN_AWAY
+        runaways[lane] = streak if found[RUNS_AWAY, lane] else 0
+    for j in range(len(old)):
+        kept, chosen = old[j, first:], registers[j]
+        for lane in range(count):
+            before, new, previous = found[OLD_HAMILTONIAN, lane], chosen[lane], kept[lane]
+            stays = (before - TIE * abs(before) <= hamiltonian[lane]) | (not free[lane])
+            chosen[lane] = previous if stays else new
     run_lanes(general.code, registers, count - count, count)
-
-
-@kernel
-def _stride(general: GeneralControls, lane: int) -> None:
-    """In a box each control goes as far as it may. Otherwise only the straight way is sure to stay in U."""
-    registers, found, least_share = general.registers, general.found, 1.0
-    for is_moving in (False, True):
-        for j in range(len(found) - 2):
-            way = found[j, lane] - registers[j, lane]
-            share = (
-                STRIDE * (abs(registers[j, lane]) + SMALLEST_SIZE) / abs(way)
-                if general.is_unbounded[j]
-                else 1.0
-            )
-            least_share = min(least_share, share)
-            share = share if general.is_box else least_share
-            if is_moving:
-                registers[j, lane] = found[j, lane] if share >= 1 else registers[j, lane] + share * way

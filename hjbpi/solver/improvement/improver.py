@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Integers
 from hjbpi.errors import InputError
 from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.problem.projection import minimise_over_controls
@@ -20,11 +20,16 @@ from hjbpi.solver.scheme.block import Scratch
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
-MOST_RUNAWAYS = 30  # improvements in a row that find no minimum at a node, each with a longer stride
+# Improvements in a row that find no minimum at a node, while its trust region grows.
+SUSPICIOUS_RUNAWAYS, MOST_RUNAWAYS = 3, 30
 
 
 class PolicyImprover(ABC):
     """Serves an equation and every variant that is made from it."""
+
+    def without_minimum(self) -> Integers:
+        """The nodes where several improvements in a row have found no minimum."""
+        return np.zeros(0, np.int64)
 
     @abstractmethod
     def project(self, policy: Policy, *, alike: bool = False) -> None:
@@ -121,6 +126,9 @@ class _SearchingImprover(PolicyImprover):
         if self._runaways[worst] >= MOST_RUNAWAYS:
             raise self._no_minimum(worst, policy.control[:, worst])
         return max(residual, 1.0) if self._runaways[worst] else residual, change
+
+    def without_minimum(self) -> Integers:
+        return np.flatnonzero(self._runaways >= SUSPICIOUS_RUNAWAYS)
 
     def _no_minimum(self, node: int, control: Floats) -> InputError:
         problem, largest = self._problem, int(abs(control).argmax())
