@@ -100,7 +100,10 @@ def _settings(config: Config, problem: Problem) -> Iterator[str]:
         yield f"Equilibrium: {format_state(problem.equilibrium.tolist())}"
     rates = ", then ".join(f"{rate:g}" for rate in problem.discounts)
     yield f"Discount: {rates if problem.varying_discount is None else config.discount}"
-    yield f"Solver: {solver.scheme}, dt {solver.dt}, tolerance {solver.tolerance:g}"
+    goal = f"tolerance {solver.tolerance:g}"
+    if solver.accuracy is not None:
+        goal = f"accuracy {solver.accuracy:g}. The grid below is only the first."
+    yield f"Solver: {solver.scheme}, dt {solver.dt}, {goal}"
     yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {simulation.horizon:g}"
 
 

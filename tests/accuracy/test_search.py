@@ -49,6 +49,12 @@ def test_only_the_axis_that_needs_it_is_refined():
     assert x.size > 100 and y.size == 33 and solution.config.grid["y"].range == (-1, 1)
 
 
+def test_a_grid_that_is_exact_is_iterated_further_and_not_refined():
+    config = {"dynamics": {"x": "-x"}, "cost": "x^2", "grid": {"x": {"range": [-1, 1]}}, "discount": 1}
+    solution = hjbpi.solve(config | {"solver": {"accuracy": 1e-8}})
+    assert solution.value([0.6]) == pytest.approx(0.12, rel=1e-8) and solution.node_values.size == 65
+
+
 def test_a_start_outside_the_box_widens_it():
     config = with_accuracy(SOUND["drifting"][0], 1e-3) | {"simulation": {"initial_states": [[11]]}}
     assert hjbpi.solve(config).value([11]) == pytest.approx((2 * np.sin(11) + np.cos(11)) / 5 + 2, rel=1e-3)

@@ -16,7 +16,9 @@ _LEAST_FACTOR, _MOST_FACTOR = 1.25, 2.0
 _NESTING = 4  # cells come in multiples of this, so that the coarser grids of the estimate share their nodes
 
 
-def next_grid(variants: Variants, errors: Errors, target: float, limit: int) -> Grid:
+def next_grid(
+    variants: Variants, errors: Errors, target: float, limit: int, blind_axes: tuple[int, ...]
+) -> Grid:
     """With at most `limit` nodes. It is the present grid if nothing more would help, or fit."""
     problem = errors.solution.problem
     from_edge, from_grid = (
@@ -34,8 +36,7 @@ def next_grid(variants: Variants, errors: Errors, target: float, limit: int) -> 
     # An edge that seems to matter, and cannot be moved, may owe that to a coarse grid's smear.
     if from_grid > 2 * target / 3 or (grid == problem.grid and from_edge > target / 3):
         factors = _refinements(variants, errors, max(from_grid / (2 * target / 3), 1.01))
-    if errors.feature is not None:
-        factors[list(errors.feature.axes)] = _MOST_FACTOR
+    factors[list(blind_axes)] = _MOST_FACTOR
     return refined_within(grid, factors, limit)
 
 

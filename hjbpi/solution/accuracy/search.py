@@ -30,9 +30,8 @@ _MARGIN = 0.5  # of the accuracy, which the estimate aims for since it is no bou
 _TOLERANCE_SHARE = 0.01  # of the grid's error
 _LOOSEST_TOLERANCE, _TIGHTEST_TOLERANCE = 1e-4, 1e-11
 _PATIENCE = 5  # grids, within which the error must halve
-_FEATURE_RETRIES = (
-    4  # finer grids for a feature that the grid misses. The tip of a wedge stays narrow on all.
-)
+# Finer grids for what no estimate shows. The tip of a wedge stays narrow on all, and V may well be infinite.
+_FEATURE_RETRIES, _INFINITY_RETRIES = 4, 2
 _MEMORY_SHARE = 0.4  # the rest is for the earlier solutions and the estimate
 
 
@@ -69,7 +68,7 @@ class _Search:
     progress: Callable[[Progress], None] | None
     accuracy: float
     history: list[float] = field(default_factory=list)  # the error on each grid
-    feature_retries: int = _FEATURE_RETRIES
+    retries: int = 0
 
     def run(self, present: Round) -> Solution:
         """Each grid is finer or wider than the one before, so the last that converged is the best."""
@@ -101,21 +100,29 @@ class _Search:
     def _next_round(self, variants: Variants, errors: Errors, present: Round) -> Round | _Obstacle | None:
         """Or what stands in its way. None if the search is done."""
         error, target = errors.overall(errors.total), _MARGIN * self.accuracy
-        if errors.feature is not None:
-            self.feature_retries -= 1
-            errors = errors if self.feature_retries >= 0 else replace(errors, feature=None)
-        if error <= target and errors.feature is None:
-            if self._is_iterated(errors, present):
-                return None
-            return present._replace(tolerance=max(present.tolerance / 100, _TIGHTEST_TOLERANCE))
+        blind_axes = self._blind_axes(errors)
+        if error <= target and not blind_axes:
+            return None if self._is_iterated(errors, present) else _tightened(present)
+        if present.tolerance > max(error / 10, 10 * _TIGHTEST_TOLERANCE) and not blind_axes:
+            return _tightened(present)  # the error is that of the iteration
         self.history.append(error)
         if len(self.history) > _PATIENCE and not error < max(self.history[-_PATIENCE - 1 : -1]) / 2:
             return _STALLED
         limit, obstacle = self._node_limit(errors.solution)
-        grid = self._with_exits(next_grid(variants, errors, target, limit), present.grid, limit)
+        grid = self._with_exits(next_grid(variants, errors, target, limit, blind_axes), present.grid, limit)
         if grid == present.grid:
             return obstacle
         return Round(grid, min(present.tolerance, self.tolerance_for(error / 10)), present.start)
+
+    def _blind_axes(self, errors: Errors) -> tuple[int, ...]:
+        """Those to refine whatever the estimate says: for a narrow feature, or a start with infinite V."""
+        axes: tuple[int, ...] = ()
+        if errors.feature is not None and self.retries < _FEATURE_RETRIES:
+            axes = errors.feature.axes
+        elif np.isinf(errors.focus.scales).any() and self.retries < _INFINITY_RETRIES:
+            axes = tuple(range(self.problem.grid.dimension))
+        self.retries += bool(axes)
+        return axes
 
     def _converged(self, present: Round) -> Solution:
         """An iteration that fails on a crude grid often succeeds on the next, and from no start."""
@@ -214,3 +221,7 @@ class _Search:
         return solution.changed(
             result=result, estimate=Estimate(estimate.errors, (shortfall, *estimate.warnings))
         )
+
+
+def _tightened(present: Round) -> Round:
+    return present._replace(tolerance=max(present.tolerance / 100, _TIGHTEST_TOLERANCE))
