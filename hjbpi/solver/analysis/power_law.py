@@ -42,7 +42,7 @@ def _power_law_slope(
     power, next_power = np.log(rises[1:] / rises[:-1]) / step
     is_log = abs(power) < 1e-4
 
-    def shape(distance: Floats) -> Floats:
+    def shape(distance: Floats | float) -> Floats:
         return np.where(is_log, distance, np.expm1(power * distance) / power)
 
     nudge = 0.01 * abs(samples[k][1] - points[k])

@@ -24,7 +24,8 @@ class NaturalScale:
 
     def __init__(self, axis: Axis) -> None:
         grading = axis.stands_for
-        self._to_even, self._to_users = (grading.forward, grading.inverse) if grading else (np.asarray,) * 2
+        self._to_even: Callable[[ArrayLike], Floats] = grading.forward if grading else np.asarray
+        self._to_users: Callable[[ArrayLike], Floats] = grading.inverse if grading else np.asarray
         lower, upper = (grading.lower, grading.upper) if grading else (axis.lower, axis.upper)
         self._unit = (upper - lower) / 10 if lower < 0 < upper else None
 
