@@ -11,6 +11,7 @@ MEASURES = {
         peers,
         measures.scaling,
         measures.threads,
+        measures.search,
         measures.cartpole,
         measures.ring,
         measures.noise,

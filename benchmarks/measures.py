@@ -74,6 +74,19 @@ def threads() -> Rows:
     yield "Lorenz 121³, two threads over one", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)", "≥ 1.5×"
 
 
+def search() -> Rows:
+    """The same cost, with a term that is zero but hides that it is quadratic."""
+    exact = lorenz.config(61)
+    hidden = exact.updated({"cost": f"{exact.cost} + max(-1, -2 - u^2) + 1"})
+    turns = [[hjbpi.solve(config).seconds for config in (exact, hidden)] for _ in range(3)]
+    fast, slow = np.median(turns, axis=0)
+    yield (
+        "Lorenz 61³, global search over exact minimiser",
+        f"{slow / fast:.1f}× ({slow:.1f} s, {fast:.2f} s)",
+        "≤ 10×",
+    )
+
+
 def cartpole() -> Rows:
     solution, known = hjbpi.solve(large_problems.CARTPOLE), large_problems.CARTPOLE_KNOWN
     error = np.linalg.norm(solution.value(known[:, :4]) - known[:, 4]) / np.linalg.norm(known[:, 4])

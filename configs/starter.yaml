@@ -15,7 +15,7 @@ parameters:
 
 controls: [u]
 
-# The rate of change of each state, affine in the controls. This order is the order of the axes.
+# The rate of change of each state, in the states and controls. This order is the order of the axes.
 dynamics:
   x: v
   v: x - x^3 - damping*v + u
@@ -24,7 +24,7 @@ dynamics:
 #   v: 0.1                        # a Wiener process of its own
 #   x: {W1: 0.05*x}               # or named ones; states that share a name are correlated
 
-# Any function of the states, plus a convex quadratic in the controls.
+# Any function of the states and controls. To maximise, write `reward` in its place.
 cost: x^2 + v^2 + 0.5*u^2
 
 # Optional: one of box, ball and polytope.

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from soak.__main__ import main
-from soak.families import FAMILIES, generate
+from soak.families import QUADRATIC_FAMILIES, generate
 from soak.measuring import Outcome, measure
 from soak.report import report
 from tests.support.optimality import Claim, best_on_a_line
@@ -65,7 +65,7 @@ def test_sample_is_solved(name):
     assert outcome.error < SAMPLE[name]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", QUADRATIC_FAMILIES)
 def test_designed_value_solves_the_hjb_equation(family):
     for problem in problems(family):
         residuals = Claim(problem.config, problem.value).residual(problem.probes)
@@ -73,7 +73,9 @@ def test_designed_value_solves_the_hjb_equation(family):
         assert np.quantile(residuals, 0.99) < 1e-5, problem.name
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if name not in {"walls", *CROSS_THE_EDGES}])
+@pytest.mark.parametrize(
+    "family", [name for name in QUADRATIC_FAMILIES if name not in {"walls", *CROSS_THE_EDGES}]
+)
 def test_optimal_paths_stay_in_the_box(family):
     for problem in problems(family)[:2]:
         claim = Claim(problem.config, problem.value)
@@ -83,7 +85,7 @@ def test_optimal_paths_stay_in_the_box(family):
 
 
 @pytest.mark.parametrize(
-    "family", [name for name in FAMILIES if name not in NEVER_ON_A_LINE | CROSS_THE_EDGES]
+    "family", [name for name in QUADRATIC_FAMILIES if name not in NEVER_ON_A_LINE | CROSS_THE_EDGES]
 )
 def test_designed_value_is_the_least_cost_on_a_line(family):
     on_a_line = [problem for problem in problems(family) if len(problem.config["grid"]) == 1]

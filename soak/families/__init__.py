@@ -9,6 +9,7 @@ from soak.draw import Draw
 from soak.families.bounds import bounded, saturated, switching
 from soak.families.damping import curved, damped, linear, orbits, oscillators, stiff
 from soak.families.edges import outflow, periodic, walls
+from soak.families.general import efforts, growth, headings, portfolios
 from soak.families.noise import additive, correlated, escapes, multiplicative
 from soak.families.penalties import cliffs, deadlines
 from soak.families.profits import bonuses, profits
@@ -34,7 +35,7 @@ def origins(draw: Draw) -> Problem:
     return converted(problem, Units(np.ones_like(origin), origin))
 
 
-FAMILIES: dict[str, Callable[[Draw], Problem]] = {
+QUADRATIC_FAMILIES: dict[str, Callable[[Draw], Problem]] = {
     family.__name__: family
     for group in (
         (linear, curved, damped, oscillators, orbits, stiff),
@@ -48,6 +49,8 @@ FAMILIES: dict[str, Callable[[Draw], Problem]] = {
     )
     for family in group
 }
+GENERAL_FAMILIES = {family.__name__: family for family in (growth, portfolios, headings, efforts)}
+FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES
 
 
 def generate(family: str, seed: int) -> Problem:

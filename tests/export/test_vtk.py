@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
-from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLRectilinearGridReader
 
 from hjbpi import InputError, NotConvergedWarning
 from hjbpi.export import export_vtk
@@ -28,7 +28,9 @@ def solution_with(states, **options):
 
 def read(path):
     """The coordinates of the points, and the arrays by name."""
-    reader = vtkXMLImageDataReader() if path.suffix == ".vti" else vtkDataSetReader()
+    reader = {".vti": vtkXMLImageDataReader, ".vtr": vtkXMLRectilinearGridReader, ".vtk": vtkDataSetReader}[
+        path.suffix
+    ]()
     reader.SetFileName(str(path))
     reader.Update()
     image = reader.GetOutput()
@@ -81,3 +83,15 @@ def test_wrong_arguments_write_nothing(tmp_path, name, slice_at, message):
 def test_unconverged_solution_warns(tmp_path):
     with pytest.warns(NotConvergedWarning):
         export_vtk(solution_with("a", converged=False), tmp_path / "image.vti")
+
+
+@pytest.mark.parametrize("suffix", [".vtr", ".vtk"])
+def test_graded_axis_keeps_the_users_coordinate_and_sign(tmp_path, suffix):
+    grid = {"a": {"range": [1, 1000], "points": 4, "uniform_in": "log(a)"}, "b": axis(0, 1, 3)}
+    settings = {"dynamics": {"a": 1, "b": 1}, "reward": 1, "grid": grid}
+    solution = given_solution(settings, value=lambda a, b: a + b)
+    points, arrays = read(export_vtk(solution, tmp_path / f"graded{suffix}").files[0])
+    np.testing.assert_allclose(points[:4, 0], [1, 10, 100, 1000])
+    np.testing.assert_allclose(arrays["value"], -points[:, 0] - points[:, 1])
+    with pytest.raises(InputError, match=r"\.vtr"):
+        export_vtk(solution, tmp_path / "graded.vti")

@@ -1,0 +1,50 @@
+"""The soak's general families: V solves the HJB equation by a dense search, and hjbpi finds it."""
+
+import numpy as np
+import pytest
+
+from soak.families import GENERAL_FAMILIES, generate
+from soak.measuring import measure
+from tests.support.optimality import Claim
+
+SIZES = np.geomspace(1e-3, 1e2, 1500)
+
+
+def controls_to_try(claim, x):
+    """At one state."""
+    constraints, lines = claim.config["constraints"], []
+    for name in claim.controls:
+        sides = constraints.get("box", {}).get(name, [None, None])
+        ends = [None if side is None else claim.evaluate(side, x)[0] for side in sides]
+        line = np.concatenate([-SIZES, [0], SIZES])[:: len(claim.controls) ** 2]
+        lines.append(constraints.get("choices", {}).get(name) or np.unique(np.clip(line, *ends)))
+    return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
+
+
+@pytest.mark.parametrize("family", GENERAL_FAMILIES)
+@pytest.mark.parametrize("seed", range(6))
+def test_designed_value_solves_the_hjb_equation(family, seed):
+    problem = generate(family, seed)
+    config, claim = problem.config, Claim(problem.config, problem.value)
+    for x in problem.probes[:3, None]:
+        u = controls_to_try(claim, x)
+        states, step = np.repeat(x, len(u), axis=0), claim.steps[0]
+        with np.errstate(divide="ignore"):
+            running = claim.evaluate(config.get("cost") or config["reward"], states, u)
+        total = running + claim.drift(states, u) @ claim.slopes(x)[0]
+        if "noise" in config:
+            curvature = (claim.slopes(x + step) - claim.slopes(x - step))[0, 0] / (2 * step)
+            total += claim.evaluate(config["noise"]["x"], states, u) ** 2 * curvature / 2
+        best = total.argmin() if "cost" in config else total.argmax()
+        discounted = (claim.evaluate(config["discount"], x) * problem.value(x))[0]
+        assert abs(total[best] - discounted) < 2e-3 * (abs(running[best]) + abs(discounted))
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), {"growth-1": 1e-4, "portfolios-0": 3e-3, "efforts-0": 1e-3}.items()
+)
+def test_sample_is_solved(name, limit):
+    family, seed = name.split("-")
+    outcome = measure(generate(family, int(seed)))
+    assert outcome.converged, outcome.failure
+    assert outcome.error < limit
