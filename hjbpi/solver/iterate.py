@@ -1,10 +1,12 @@
 """What changes during a solve."""
 
 import numpy as np
+import scipy.ndimage
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.solver.improvement.improver import make_improver
 from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.neighbours import REACH
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.stencil import FORBIDDEN
 
@@ -37,14 +39,20 @@ class Iterate:
         self.residual, change = self._improver.improve(
             self.equation, self.value, self.policy, keep_control=keep_control
         )
-        nodes, blend = self._improver.without_minimum(), self.equation.blend
-        if self.equation.is_high_order and blend[nodes].any():
-            # Where the grid does not resolve V, a high-order slope can have a sign that V's has not.
-            blend = blend.copy()
-            blend[nodes] = False
-            self.equation = self.equation.at_high_order(blend)
+        nodes = self._improver.without_minimum()
+        if len(nodes) and self.equation.is_high_order and self._lower_order_around(nodes):
             return max(change, self.improve(keep_control=keep_control))
         return change
+
+    def _lower_order_around(self, nodes: Integers) -> bool:
+        """Where the grid does not resolve V, a high-order slope can have a sign that V's has not."""
+        grid, blend = self.equation.grid, self.equation.blend
+        marked = np.zeros(grid.shape, dtype=bool)
+        marked.ravel()[nodes] = True
+        lowered = blend & scipy.ndimage.maximum_filter(marked, 2 * REACH + 1, mode=grid.filter_modes).ravel()
+        if lowered.any():
+            self.equation = self.equation.at_high_order(blend & ~lowered)
+        return bool(lowered.any())
 
     def breaks_constraint(self) -> Mask:
         """The nodes, flat, where the policy drifts out over a `constrain` edge."""

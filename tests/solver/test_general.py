@@ -42,7 +42,7 @@ def merton(gamma, r=0.03, premium=0.05, sigma=0.2, rho=0.08, consumption=(0, Non
 def test_portfolio_between_open_edges(settings):
     (config, rate), gamma = merton(**settings), settings["gamma"]
     solution = hjbpi.solve(config)
-    w = solution.axes[0][80] * np.array([0.5, 1.1, 2])
+    w = np.median(solution.axes[0]) * np.array([0.5, 1.1, 2])
     growth = (0.03 + 0.05**2 / 0.08) / 0.08 - 1
     exact = (
         (np.log(rate * w) + growth) / 0.08 if gamma == 1 else rate**-gamma * w ** (1 - gamma) / (1 - gamma)
@@ -51,6 +51,18 @@ def test_portfolio_between_open_edges(settings):
     np.testing.assert_allclose(
         solution.control(w[:, None]), np.c_[rate * w, np.full(3, 1.25 / gamma)], rtol=0.04
     )
+
+
+def test_exponential_utility_between_open_edges():
+    config = {"controls": ["c", "a"], "dynamics": {"w": "0.03*w + 0.05*a - c"}, "noise": {"w": "0.2*a"}}
+    config |= {"reward": "-exp(-c)", "grid": {"w": {"range": [-300, 400], "points": 501}}, "discount": 0.05}
+    exact = -np.exp(-0.3 - (0.02 + 0.05**2 / 0.08) / 0.03) / 0.03
+    assert hjbpi.solve(config).value([10.0]) == pytest.approx(exact, rel=5e-3)
+
+
+def test_value_too_large_for_the_iteration_is_refused_as_such():
+    with pytest.raises(hjbpi.InputError, match="Narrow the range"):
+        hjbpi.solve(merton(12, axis=graded(1e-4, 1e3, 101, "log(w)"))[0])
 
 
 def test_eating_a_cake_through_an_open_edge():
@@ -148,11 +160,16 @@ def test_heading_without_bounds_reaches_a_line_in_the_least_time():
         problem({"x": "-x"}, "x^2 + x*u", {"x": (-1, 1, 21)}, 1, constraints={"box": {"u": [0, None]}}),
         problem({"x": "u - x"}, "x^2 + u^3", {"x": (-1, 1, 21)}, 1),
         problem({"x": "u"}, "9*x^2 + abs(u)", {"x": (-1, 1, 21)}, 1),
-        merton(0.5, rho=0.01)[0],
         problem({"x": "-x"}, "x^2 + log(u)", {"x": (-1, 1, 21)}, 1, constraints={"box": {"u": [0, 1]}}),
     ],
-    ids=["linear", "cubic", "impulse", "infinite-value", "logarithm"],
+    ids=["linear", "cubic", "impulse", "logarithm"],
 )
 def test_hamiltonian_without_a_lower_bound_is_refused_with_the_point(config):
     with pytest.raises(hjbpi.InputError, match=r"no lower bound at [xw] = "):
         hjbpi.solve(config)
+
+
+def test_wealth_that_outgrows_the_discount_is_not_given_a_value_in_silence():
+    config, rate = merton(0.5, rho=0.03)
+    assert rate < 0
+    assert any("edge of the box matters" in warning for warning in hjbpi.solve(config).warnings)

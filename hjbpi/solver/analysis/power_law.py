@@ -12,9 +12,9 @@ from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.solver.analysis.reference import NaturalScale, ReferencePolicy
 
-MARGIN = 1.05
+MARGIN = 1.01
 _STEP = 0.2  # inwards on the natural scale, between the states at which the cost is sampled
-_OCTAVES, _BISECTIONS = 40, 13  # the multiple is sought within this factor of that of the reference policy
+_OCTAVES, _BISECTIONS = 40, 15  # the multiple is sought within this factor of that of the reference policy
 
 
 def cautious_slope(
@@ -65,4 +65,7 @@ def _power_law_slope(
         should_grow = should_rise == (own_multiple / power > 0)
         low, high = np.where(should_grow, (middle, high), (low, middle))
     octaves = np.where(is_log, 0, np.where((low > -_OCTAVES) & (high < _OCTAVES), (low + high) / 2, np.nan))
-    return direction * slope * own_multiple * 2**octaves, abs(next_power - power) < 1e-2
+    outward = direction * slope * own_multiple * 2**octaves
+    # A gain that changes much within a cell is not met by the scheme's own slopes, and would be exploited.
+    resolved = np.exp(-((axis.spacing * curvature / slope) ** 2))
+    return np.where(outward < 0, outward * resolved, outward), abs(next_power - power) < 1e-2

@@ -34,6 +34,7 @@ def search_nodes(
     terms: Terms,
     general: GeneralControls,
     runaways: Integers,
+    most_runaways: int,
     is_greedy: bool,
     policy: Policy,
     scratch: Scratch,
@@ -42,7 +43,8 @@ def search_nodes(
 ) -> tuple[float, float]:
     """Update `policy` at nodes begin..end; returns the largest relative residual and change of control.
 
-    `runaways` counts, at each node, the improvements in a row that found no minimum.
+    `runaways` counts, at each node, the improvements in a row that found no minimum. From
+    `most_runaways` on, its control stays as it is.
     """
     use_widest_vectors()
     (jumps, diffusion, monotone), registers, outputs = noise, general.registers, general.outputs
@@ -66,7 +68,7 @@ def search_nodes(
             registers[controls + general.inputs - 1, lane] = -math.inf if len(blend) else 0.0
         run_lanes(general.code, registers, count - count, count)
         if is_greedy:
-            _search(general, stencil.free[first:], count)
+            _search(general, stencil.free[first:], runaways[first:], most_runaways, count)
             _choose(general, policy.control, first, stencil.free[first:], runaways[first:], count)
             for j in range(controls):
                 stored = policy.control[j, first:]
@@ -93,7 +95,7 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
 
 
 @kernel
-def _search(general: GeneralControls, free: Mask, count: int) -> None:
+def _search(general: GeneralControls, free: Mask, runaways: Integers, most_runaways: int, count: int) -> None:
     """Fill `found`."""
     registers, found, own = general.registers, general.found, general.work.registers
     controls = len(found) - 2
@@ -111,8 +113,11 @@ def _search(general: GeneralControls, free: Mask, count: int) -> None:
             for lane in range(lanes):
                 runs_away[lane] += free[start + lane] & (own[minimum, lane] == -math.inf)
     for lane in range(count):
-        if found[RUNS_AWAY, lane]:
+        if found[RUNS_AWAY, lane] and runaways[lane] < most_runaways:
             _search_nearby(general, lane)
+        elif found[RUNS_AWAY, lane]:
+            for j in range(controls):
+                found[j, lane] = registers[j, lane]
 
 
 @kernel

@@ -21,7 +21,8 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
 # Improvements in a row that find no minimum at a node, while its trust region grows.
-SUSPICIOUS_RUNAWAYS, MOST_RUNAWAYS = 3, 30
+SUSPICIOUS_RUNAWAYS, MOST_RUNAWAYS_OF_A_START, MOST_RUNAWAYS = 3, 8, 30
+LARGEST_VALUE = 1e28  # steps are taken in single precision
 
 
 class PolicyImprover(ABC):
@@ -96,6 +97,8 @@ class _SearchingImprover(PolicyImprover):
         self._problem, hamiltonian = equation.problem, upwind_hamiltonian(equation.problem)
         controls = len(equation.problem.controls)
         self._runaways = np.zeros(equation.grid.size, np.uint8)
+        # A coarse grid may lack a minimum only because it does not resolve V.
+        self._is_final = equation.grid == equation.analysis.problem.grid
         self._pieces = [
             (hamiltonian.for_one_thread(), Scratch.allocate(equation.coefficients), nodes)
             for nodes in node_ranges(equation.grid.size, effort=20**controls)
@@ -115,20 +118,32 @@ class _SearchingImprover(PolicyImprover):
         noise = (equation.unit_jumps, equation.jumps(policy), equation.jumps(policy, monotone=True))
         scheme = (equation.stencil, equation.blend, equation.coefficients, noise, equation.terms)
 
+        most = MOST_RUNAWAYS if self._is_final else MOST_RUNAWAYS_OF_A_START
+
         def improve_piece(piece: tuple[GeneralControls, Scratch, tuple[int, int]]) -> tuple[float, float]:
             general, scratch, nodes = piece
             return search_nodes(
-                value, *scheme, general, self._runaways, not keep_control, policy, scratch, *nodes
+                value, *scheme, general, self._runaways, most, not keep_control, policy, scratch, *nodes
             )
 
         residual, change = np.array(parallel_map(improve_piece, self._pieces)).max(axis=0).tolist()
         worst = int(self._runaways.argmax())
-        if self._runaways[worst] >= MOST_RUNAWAYS:
-            raise self._no_minimum(worst, policy.control[:, worst])
+        if self._is_final and self._runaways[worst] >= most:
+            raise self._too_large(value) or self._no_minimum(worst, policy.control[:, worst])
         return max(residual, 1.0) if self._runaways[worst] else residual, change
 
     def without_minimum(self) -> Integers:
         return np.flatnonzero(self._runaways >= SUSPICIOUS_RUNAWAYS)
+
+    def _too_large(self, value: Floats) -> InputError | None:
+        node = int(np.argmax(value))
+        if value[node] < LARGEST_VALUE:
+            return None
+        return InputError(
+            f"V passes {LARGEST_VALUE:.0e} in size at {self._problem.grid.describe_node(node)}, which is "
+            "more than the iteration can hold. Narrow the range in 'grid', or choose other units.",
+            key=self._problem.objective,
+        )
 
     def _no_minimum(self, node: int, control: Floats) -> InputError:
         problem, largest = self._problem, int(abs(control).argmax())
