@@ -75,6 +75,22 @@ def test_the_edge_is_measured_only_as_far_as_the_formulas_reach():
     assert abs(solution.value([1.0]) - exact) <= 3 * solution.error([1.0]) < np.inf
 
 
+def test_wealth_is_not_widened_into_debt():
+    # Merton's problem: consumption is 0.043125 of wealth, and V = -1/(0.043125² w).
+    config = {
+        "controls": ["c", "share"],
+        "dynamics": {"w": "(0.03 + 0.05*share)*w - c"},
+        "noise": {"w": "0.2*share*w"},
+        "reward": "-1/c",
+        "constraints": {"box": {"c": [0, None], "share": [0, 2]}},
+        "grid": {"w": {"range": [0.1, 20], "points": 200}},
+        "discount": 0.040625,
+        "simulation": {"initial_states": [[3]]},
+    }
+    solution, exact = hjbpi.solve(config), -1 / 0.043125**2 / 3
+    assert abs(solution.value([3]) - exact) <= solution.error([3]) < 0.1 * abs(exact)
+
+
 def test_sides_that_no_path_can_cross_do_not_truncate():
     assert truncating_sides(prepare(as_config(EPIDEMIC))[0]) == [(1, 1)]
     assert truncating_sides(prepare(as_config(THRUST))[0]) == [(0, -1), (1, -1), (1, 1)]

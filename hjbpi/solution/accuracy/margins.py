@@ -11,7 +11,7 @@ from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
+from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.model import General, Problem
 from hjbpi.solution.accuracy.grids import Side, open_sides, widened_grid
 
@@ -51,11 +51,22 @@ def _is_defined(problem: Problem, margins: Mapping[Side, int]) -> bool:
     grid = widened_grid(problem.grid, margins)
     if not all(0 < axis.width < 1e100 for axis in grid.axes):
         return False
+    if problem.general is not None and any(map(_nears_zero, problem.grid.axes, grid.axes)):
+        return False
     try:
         check_on_grid(replace(problem, grid=grid))
     except InputError:
         return False
     return True
+
+
+def _nears_zero(axis: Axis, wider: Axis) -> bool:
+    """A range that leaves out zero, as of wealth or a stock, seldom means anything at or beyond it."""
+    if axis.uniform_in is not None:
+        return False
+    return (axis.lower > 0 and wider.lower < axis.lower / 4) or (
+        axis.upper < 0 and wider.upper > axis.upper / 4
+    )
 
 
 def _can_cross(problem: Problem, side: Side) -> bool:

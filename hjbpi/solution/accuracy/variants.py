@@ -60,7 +60,7 @@ class Variants:
             check_grid_fits(grid, bytes_needed(problem, self.options))
             check_on_grid(problem)
             result = solve_problem(problem, self.options, progress=report, start=first)
-        except (InputError, MemoryError):
+        except (InputError, MemoryError, np.linalg.LinAlgError):
             return None
         is_settled = np.mean(abs(result.residual) <= self.options.tolerance) >= _SETTLED_SHARE
         return Solution(self.solution.config, problem, result) if is_settled else None
