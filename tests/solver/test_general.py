@@ -173,3 +173,14 @@ def test_wealth_that_outgrows_the_discount_is_not_given_a_value_in_silence():
     config, rate = merton(0.5, rho=0.03)
     assert rate < 0
     assert any("edge of the box matters" in warning for warning in hjbpi.solve(config).warnings)
+
+
+def test_growth_that_is_not_homogeneous_does_not_depend_on_its_open_edges():
+    """All paths lead inwards, so any box gives the V of a state constraint."""
+    config = {"controls": ["c", "l"], "dynamics": {"k": "k^0.3*l^0.7 - 0.05*k - c"}, "discount": 0.05}
+    config |= {"reward": "log(c) + 2*log(1 - l)", "constraints": {"box": {"c": [0, None], "l": [0, 1]}}}
+    walled, *others = (
+        hjbpi.solve(config | {"grid": {"k": {"range": [lower, 7], "points": 101, "edge": edge}}}).value([1.5])
+        for lower, edge in ((0.1, "constrain"), (0.1, "open"), (0.05, "open"), (0.002, "open"))
+    )
+    assert others == pytest.approx([walled] * 3, rel=1e-4)

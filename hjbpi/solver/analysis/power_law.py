@@ -15,6 +15,7 @@ from hjbpi.solver.analysis.reference import NaturalScale, ReferencePolicy
 MARGIN = 1.01
 _STEP = 0.2  # inwards on the natural scale, between the states at which the cost is sampled
 _OCTAVES, _BISECTIONS = 40, 15  # the multiple is sought within this factor of that of the reference policy
+_MISFIT = 1e-2  # that a homogeneous problem may show
 
 
 def cautious_slope(
@@ -25,47 +26,75 @@ def cautious_slope(
     `price` serves where nothing better is known.
     """
     with np.errstate(all="ignore"):
-        slope, is_power_law = _power_law_slope(reference, k, direction, points)
-        if_rising = np.fmax(MARGIN * slope, np.where(is_power_law & (slope > 0), 0, price))
-        return np.where(slope < 0, np.where(is_power_law, slope / MARGIN, 0), if_rising)
+        law = _PowerLaw(reference, k, -direction * _STEP, points)
+        multiple = law.solve()
+        is_homogeneous, (slope, curvature) = law.holds_inside(multiple), law.derivatives(0)
+        outward, plain = direction * slope * multiple, direction * slope * law.plain_multiple
+        # A gain that changes much within a cell is not met by the scheme's own slopes.
+        resolved = np.exp(-((reference.problem.grid.axes[k].spacing * curvature / slope) ** 2))
+        known = outward * np.where(outward < 0, resolved / MARGIN, MARGIN)
+        guessed = np.where(plain < 0, 0, np.fmax(np.fmax(outward, plain), price))
+        return np.where(is_homogeneous, known, guessed)
 
 
-def _power_law_slope(
-    reference: ReferencePolicy, k: int, direction: int, points: list[Floats]
-) -> tuple[Floats, Mask]:
-    """The outward slope, or NaN where there is none; and whether the cost does follow a power law there."""
-    problem, discount, axis = reference.problem, reference.discount, reference.problem.grid.axes[k]
-    scale, step, x = NaturalScale(axis), -direction * _STEP, points[k]
-    samples = [*points[:k], scale.moved(x, step * np.arange(4)[:, None]), *points[k + 1 :]]
-    costs = np.broadcast_to(evaluate(problem.running_cost, samples, reference.paced(samples)), (4, len(x)))
-    rises = np.diff(costs, axis=0)
-    power, next_power = np.log(rises[1:] / rises[:-1]) / step
-    is_log = abs(power) < 1e-4
+class _PowerLaw:
+    """V = V₀ + multiple · shape, where the shape is that of the reference policy's cost along the axis."""
 
-    def shape(distance: Floats | float) -> Floats:
-        return np.where(is_log, distance, np.expm1(power * distance) / power)
+    def __init__(self, reference: ReferencePolicy, k: int, step: float, points: list[Floats]) -> None:
+        problem, self._discount = reference.problem, reference.discount
+        self._k, self._step, self._points = k, step, points
+        self._scale = NaturalScale(problem.grid.axes[k])
+        self._line = self._scale.moved(points[k], step * np.arange(4)[:, None])
+        samples = [*points[:k], self._line, *points[k + 1 :]]
+        costs = evaluate(problem.running_cost, samples, reference.paced(samples))
+        self._costs = np.broadcast_to(costs, self._line.shape)
+        rises = np.diff(self._costs, axis=0)
+        self._power, self._next_power = np.log(rises[1:] / rises[:-1]) / step
+        self._is_log = abs(self._power) < 1e-4
+        self.plain_multiple = rises[0] / self._shape(step) / self._discount  # of the cost over λ
 
-    nudge = 0.01 * abs(samples[k][1] - points[k])
-    behind, ahead = (shape(scale.distance(x, x + sign * nudge)) for sign in (-1, 1))
-    slope, curvature = (ahead - behind) / (2 * nudge), (ahead + behind) / nudge**2
-    own_multiple = rises[0] / shape(step) / discount
+        # Two more "states" carry the slope and the curvature into the search.
+        slope, curvature = (state_symbol(problem.grid.dimension + number) for number in range(2))
+        spread = terms.multiply([terms.constant(0.5), problem.covariance(k, k), curvature])
+        self._formula = terms.add(
+            [problem.running_cost, terms.multiply([problem.dynamics[k], slope]), spread]
+        )
+        self._search = control_search(problem, self._formula)
 
-    # Two more "states" carry the slope and the curvature into the search.
-    first, second = (state_symbol(problem.grid.dimension + number) for number in range(2))
-    spread = terms.multiply([terms.constant(0.5), problem.covariance(k, k), second])
-    hamiltonian = terms.add([problem.running_cost, terms.multiply([problem.dynamics[k], first]), spread])
-    search = control_search(problem, hamiltonian)
-    low, high = np.full(len(x), -float(_OCTAVES)), np.full(len(x), float(_OCTAVES))
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        multiple = own_multiple * 2**middle
-        inputs = [*points, multiple * slope, multiple * curvature]
-        value = costs[0] / discount + (multiple - own_multiple) / power
-        should_rise = evaluate(hamiltonian, inputs, search(inputs)) > discount * value
-        should_grow = should_rise == (own_multiple / power > 0)
-        low, high = np.where(should_grow, (middle, high), (low, middle))
-    octaves = np.where(is_log, 0, np.where((low > -_OCTAVES) & (high < _OCTAVES), (low + high) / 2, np.nan))
-    outward = direction * slope * own_multiple * 2**octaves
-    # A gain that changes much within a cell is not met by the scheme's own slopes, and would be exploited.
-    resolved = np.exp(-((axis.spacing * curvature / slope) ** 2))
-    return np.where(outward < 0, outward * resolved, outward), abs(next_power - power) < 1e-2
+    def solve(self) -> Floats:
+        """The multiple that solves the HJB equation at the edge, by bisection. NaN if there is none."""
+        low, high = (np.full(len(self._power), float(end)) for end in (-_OCTAVES, _OCTAVES))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            multiple = self.plain_multiple * 2**middle
+            should_rise = (
+                self._gain(0, multiple) > self._discount * (multiple - self.plain_multiple) / self._power
+            )
+            should_grow = should_rise == (self.plain_multiple / self._power > 0)
+            low, high = np.where(should_grow, (middle, high), (low, middle))
+        octaves = np.where((low > -_OCTAVES) & (high < _OCTAVES), (low + high) / 2, np.nan)
+        return self.plain_multiple * 2 ** np.where(self._is_log, 0, octaves)
+
+    def holds_inside(self, multiple: Floats) -> Mask:
+        """Whether the cost keeps to its power, and the Hamiltonian scales with it."""
+        gain, inner = self._gain(0, multiple), self._gain(3, multiple) * np.exp(-3 * self._step * self._power)
+        size = abs(gain) + self._discount * abs(multiple)
+        return (abs(self._next_power - self._power) < _MISFIT) & (abs(inner - gain) < _MISFIT * size)
+
+    def derivatives(self, sample: int) -> tuple[Floats, Floats]:
+        """Of the shape, along the grid's own coordinate."""
+        here, nudge = self._line[sample], 0.01 * abs(self._line[1] - self._line[0])
+        behind, level, ahead = (
+            self._shape(self._scale.distance(self._line[0], here + way * nudge)) for way in (-1, 0, 1)
+        )
+        return (ahead - behind) / (2 * nudge), (ahead - 2 * level + behind) / nudge**2
+
+    def _shape(self, distance: Floats | float) -> Floats:
+        return np.where(self._is_log, distance, np.expm1(self._power * distance) / self._power)
+
+    def _gain(self, sample: int, multiple: Floats) -> Floats:
+        """The least Hamiltonian, less the reference policy's cost."""
+        points, k = self._points, self._k
+        inputs = [*points[:k], self._line[sample], *points[k + 1 :]]
+        inputs += [multiple * derivative for derivative in self.derivatives(sample)]
+        return evaluate(self._formula, inputs, self._search(inputs)) - self._costs[sample]
