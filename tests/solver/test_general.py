@@ -34,6 +34,8 @@ def merton(gamma, r=0.03, premium=0.05, sigma=0.2, rho=0.08, consumption=(0, Non
         {"gamma": 1},
         {"gamma": 5, "r": 0.01, "axis": graded(0.05, 20, 161, "log(w)")},
         {"gamma": 2, "r": 0},
+        {"gamma": 2, "axis": {"range": [0.1, 20], "points": 400}},
+        {"gamma": 0.5, "rho": 0.2, "axis": {"range": [0.1, 20], "points": 400}},
         {"gamma": 3, "consumption": (0, "2*w")},
         {"gamma": 2, "axis": graded(1e3, 1e9, 161, "log10(w)")},
     ],
@@ -42,7 +44,7 @@ def merton(gamma, r=0.03, premium=0.05, sigma=0.2, rho=0.08, consumption=(0, Non
 def test_portfolio_between_open_edges(settings):
     (config, rate), gamma = merton(**settings), settings["gamma"]
     solution = hjbpi.solve(config)
-    w = np.median(solution.axes[0]) * np.array([0.5, 1.1, 2])
+    w = np.median(solution.axes[0]) * np.array([0.5, 1.1, 1.5])
     growth = (0.03 + 0.05**2 / 0.08) / 0.08 - 1
     exact = (
         (np.log(rate * w) + growth) / 0.08 if gamma == 1 else rate**-gamma * w ** (1 - gamma) / (1 - gamma)

@@ -15,6 +15,7 @@ from hjbpi.solver.analysis.reference import NaturalScale, ReferencePolicy
 MARGIN = 1.01
 _STEP = 0.2  # inwards on the natural scale, between the states at which the cost is sampled
 _OCTAVES, _BISECTIONS = 40, 15  # the multiple is sought within this factor of that of the reference policy
+_STEEPEST = 1e3  # over the slope at the edge: that where a jump would pass zero
 _MISFIT = 1e-2  # that a homogeneous problem may show
 
 
@@ -25,15 +26,21 @@ def cautious_slope(
 
     `price` serves where nothing better is known.
     """
+    axis = reference.problem.grid.axes[k]
+    edge = [*points[:k], points[k].clip(axis.lower, axis.upper), *points[k + 1 :]]  # a jump aims beyond it
     with np.errstate(all="ignore"):
-        law = _PowerLaw(reference, k, -direction * _STEP, points)
+        law = _PowerLaw(reference, k, -direction * _STEP, edge)
         multiple = law.solve()
-        is_homogeneous, (slope, curvature) = law.holds_inside(multiple), law.derivatives(0)
+        is_homogeneous, (slope, curvature) = law.holds_inside(multiple), law.derivatives(edge[k])
+        beyond = law.derivatives(points[k])[0]
+        further = np.where(np.isfinite(beyond), np.minimum(beyond / slope, _STEEPEST), _STEEPEST)
         outward, plain = direction * slope * multiple, direction * slope * law.plain_multiple
         # A gain that changes much within a cell is not met by the scheme's own slopes.
-        resolved = np.exp(-((reference.problem.grid.axes[k].spacing * curvature / slope) ** 2))
-        known = outward * np.where(outward < 0, resolved / MARGIN, MARGIN)
-        guessed = np.where(plain < 0, 0, np.fmax(np.fmax(outward, plain), price))
+        resolved = np.exp(-((axis.spacing * curvature / slope) ** 2))
+        known = outward * np.where(
+            outward < 0, np.where(np.isfinite(beyond), further, 0) * resolved / MARGIN, further * MARGIN
+        )
+        guessed = np.where(plain < 0, 0, np.fmax(np.fmax(outward, plain) * np.maximum(further, 1), price))
         return np.where(is_homogeneous, known, guessed)
 
 
@@ -81,9 +88,9 @@ class _PowerLaw:
         size = abs(gain) + self._discount * abs(multiple)
         return (abs(self._next_power - self._power) < _MISFIT) & (abs(inner - gain) < _MISFIT * size)
 
-    def derivatives(self, sample: int) -> tuple[Floats, Floats]:
+    def derivatives(self, here: Floats) -> tuple[Floats, Floats]:
         """Of the shape, along the grid's own coordinate."""
-        here, nudge = self._line[sample], 0.01 * abs(self._line[1] - self._line[0])
+        nudge = 0.01 * abs(self._line[1] - self._line[0])
         behind, level, ahead = (
             self._shape(self._scale.distance(self._line[0], here + way * nudge)) for way in (-1, 0, 1)
         )
@@ -96,5 +103,5 @@ class _PowerLaw:
         """The least Hamiltonian, less the reference policy's cost."""
         points, k = self._points, self._k
         inputs = [*points[:k], self._line[sample], *points[k + 1 :]]
-        inputs += [multiple * derivative for derivative in self.derivatives(sample)]
+        inputs += [multiple * derivative for derivative in self.derivatives(self._line[sample])]
         return evaluate(self._formula, inputs, self._search(inputs)) - self._costs[sample]
