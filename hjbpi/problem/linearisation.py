@@ -203,6 +203,9 @@ def _solve_riccati(local: Linearisation, discount: float) -> QuadraticModel | No
         return None
     gain = -np.linalg.solve(R, B.T @ weight + N.T)
     closed_loop = local.jacobian + B @ gain
+    # Where no control can stabilise, SciPy may return a huge matrix and raise nothing.
+    if not np.linalg.eigvals(damped + B @ gain).real.max() <= 1e-6 * abs(damped).max():
+        return None
     forcing = local.state_slope + gain.T @ local.control_slope + 2 * weight @ local.drift
     forcing = forcing + 2 * np.einsum("jki,kl,jl->i", C, weight, local.noise)
     slope = np.linalg.solve(shift - closed_loop.T, forcing) if forcing.any() else forcing

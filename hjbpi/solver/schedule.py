@@ -7,14 +7,13 @@ import numpy as np
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import stopwatch
 from hjbpi.runtime.threads import single_threaded_blas
-from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.solvability import check_solvable
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
 from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures
 from hjbpi.solver.results.gradient import feedback_gradient
 from hjbpi.solver.results.notes import describe_failure, describe_result
-from hjbpi.solver.stage import solve_stage
+from hjbpi.solver.stage import analyse, solve_stage
 from hjbpi.solver.standard_form import in_users_coordinates, options_in_standard_form, standard_form
 from hjbpi.solver.start.coarse_to_fine import continued_over_barriers
 
@@ -41,9 +40,9 @@ def solve_problem(
     with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
         check_solvable(given)
         while monitor.stage < len(problem.discounts) - 1:
-            analysis = ProblemAnalysis(problem, problem.discounts[monitor.stage])
+            analysis = analyse(problem, problem.discounts[monitor.stage], options, monitor)
             monitor.begin_next_stage(continued_over_barriers(solve_stage(analysis, options, monitor).iterate))
-        stage = solve_stage(ProblemAnalysis(problem, problem.discount), options, monitor, start)
+        stage = solve_stage(analyse(problem, problem.discount, options, monitor), options, monitor, start)
 
         # Judged afresh, so that the verdict is always that of the requested scheme on the stored V.
         iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value
@@ -55,7 +54,7 @@ def solve_problem(
         notes = describe_result(iterate, first_order_share)
         if not converged:
             notes = (describe_failure(iterate, options, monitor.history, stage.barriers_are_settled), *notes)
-        equation.impose(value, np.inf)
+        equation.finish(value)
         return GridResult(
             value=value.reshape(problem.grid.shape),
             gradient=gradient,

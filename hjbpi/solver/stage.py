@@ -8,15 +8,26 @@ import numpy as np
 
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
+from hjbpi.problem.filling import fill_from_nearest
+from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.policy_iteration import Steps, iterate_policies
 from hjbpi.solver.records import Checkpoint, GridValues, SolverOptions
+from hjbpi.solver.scheme.dirichlet import obstacle_nodes
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.start.coarse_to_fine import START_TOLERANCE, finest_level, prefer_quadratic_if_better
+from hjbpi.solver.start.coarse_to_fine import (
+    START_TOLERANCE,
+    finest_level,
+    prefer_quadratic_if_better,
+    solve_roughly,
+)
+from hjbpi.solver.start.outside import with_measured_edges
 from hjbpi.solver.steps.first_order import FixedSteps, InexactSteps
 from hjbpi.solver.steps.newton import NewtonSteps
+
+EDGE_TOLERANCE = 1e-3
 
 
 class StageResult(NamedTuple):
@@ -24,11 +35,24 @@ class StageResult(NamedTuple):
     barriers_are_settled: bool
 
 
+def analyse(problem: Problem, discount: float, options: SolverOptions, monitor: Monitor) -> ProblemAnalysis:
+    def solve(variant: Problem) -> Iterate | None:
+        level = finest_level(ProblemAnalysis(variant, discount), rough, monitor, solve=True)
+        iterate = solve_roughly(level, rough, monitor, "open edges", EDGE_TOLERANCE)
+        return iterate if iterate.residual <= EDGE_TOLERANCE else None
+
+    rough = SolverOptions(scheme=options.scheme)
+    return with_measured_edges(ProblemAnalysis(problem, discount), solve)
+
+
 def solve_stage(
     analysis: ProblemAnalysis, options: SolverOptions, monitor: Monitor, start: GridValues | None = None
 ) -> StageResult:
     stored, budget = monitor.state(), len(monitor.history) + options.max_iterations
     is_resumed = "value" in stored
+    if start is not None and analysis.problem.exits:  # an obstacle's cost must not seep into free nodes
+        obstacles = obstacle_nodes(analysis, start.grid)
+        start = start._replace(values=fill_from_nearest(start.values, obstacles))
     level = finest_level(analysis, options, monitor, solve=not is_resumed and start is None)
     equation = level.equation
     _check_some_cost_is_finite(equation)

@@ -33,6 +33,7 @@ def merton(gamma, r=0.03, premium=0.05, sigma=0.2, rho=0.08, consumption=(0, Non
         {"gamma": 0.5, "rho": 0.2},
         {"gamma": 1},
         {"gamma": 5, "r": 0.01, "axis": graded(0.05, 20, 161, "log(w)")},
+        {"gamma": 8, "axis": graded(0.01, 100, 801, "log(w)")},
         {"gamma": 2, "r": 0},
         {"gamma": 2, "axis": {"range": [0.1, 20], "points": 400}},
         {"gamma": 0.5, "rho": 0.2, "axis": {"range": [0.1, 20], "points": 400}},
@@ -174,7 +175,8 @@ def test_hamiltonian_without_a_lower_bound_is_refused_with_the_point(config):
 def test_wealth_that_outgrows_the_discount_is_not_given_a_value_in_silence():
     config, rate = merton(0.5, rho=0.03)
     assert rate < 0
-    assert any("edge of the box matters" in warning for warning in hjbpi.solve(config).warnings)
+    with pytest.raises(hjbpi.InputError, match="discount is large enough for V to be finite"):
+        hjbpi.solve(config)
 
 
 def test_growth_that_is_not_homogeneous_does_not_depend_on_its_open_edges():

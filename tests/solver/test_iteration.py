@@ -107,7 +107,7 @@ IN_A_DISC = {
 }
 
 
-@pytest.mark.parametrize(("calls", "changes"), [(1, {}), (12, {}), (25, {}), (12, IN_A_DISC)])
+@pytest.mark.parametrize(("calls", "changes"), [(1, {}), (12, {}), (18, {}), (12, IN_A_DISC)])
 def test_resuming_takes_the_very_same_steps(calls, changes):
     config = as_config(oscillator([0.5, 0]) | changes)
     whole, resumed = solve_config(config), solve_config(config, resume=interrupted(config, calls))
@@ -170,7 +170,7 @@ def test_unstabilisable_nodes_are_infinite_and_spoil_no_others(scheme):
     [
         ({"x": "1 + u", "y": "-y"}, "x^2 + u^2", "running cost there is 1"),
         ({"x": "3 + u", "y": "-y"}, "x^2 + u^2", "breaks the constraints"),
-        ({"x": "u", "y": "1 - y"}, "x^2 + u^2", "dy/dt"),
+        ({"x": "u", "y": "2 - y"}, "x^2 + u^2", "dy/dt"),
         ({"x": "u", "y": "y"}, "x^2 + y^2 + u^2", "unstable mode"),
         ({"x": "u", "y": "-y"}, "x^2 + x + u^2", "no lower bound"),
     ],

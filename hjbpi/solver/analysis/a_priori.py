@@ -1,33 +1,36 @@
 """What is known of V before solving: its scales, its shape at the equilibrium, and its slope at the edges."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import control_symbol, evaluate, evaluate_table, terms
+from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.linearisation import linearise, solve_riccati
+from hjbpi.problem.linearisation import QuadraticModel, linearise, solve_riccati
 from hjbpi.problem.model import Problem, is_definite
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver.analysis.power_law import cautious_slope
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
-from hjbpi.solver.analysis.rest_points import other_rest_points
+from hjbpi.solver.analysis.rest_points import FreeSet, FreeSetSearch
 from hjbpi.solver.analysis.scales import measure_scales, sample_points
 
 # Walls are priced in multiples of the cost of travelling the same distance. Too high a price only
 # overstates V on paths that meet the wall; too low a price would attract paths that need not.
 OPEN_EDGE_PRICE, BARRIER_PRICE = 2.0, 5.0
+MOST_MODELS = 64  # further rest points are anchored at zero, which is only second order
+
+# (axis, direction ±1, coordinates of the nodes) -> the rise of V for each unit of length into the wall
+SlopeRule = Callable[[int, int, list[Floats]], Floats]
 
 
 class ProblemAnalysis:
     """One stage of the discount schedule. All grids of the stage share it."""
 
-    def __init__(self, problem: Problem, discount: float) -> None:
-        self.problem, self.discount = problem, discount
+    def __init__(self, problem: Problem, discount: float, outside: SlopeRule | None = None) -> None:
+        """`outside` gives slopes at the open edges that were measured on a wider box, or NaN."""
+        self.problem, self.discount, self.outside = problem, discount, outside
         self.reference = ReferencePolicy(problem, discount) if problem.general else None
         self.scales = general_scales(self.reference) if self.reference else measure_scales(problem)
         center = problem.equilibrium
@@ -40,6 +43,8 @@ class ProblemAnalysis:
         self.model = solve_riccati(self.local, discount) if problem.has_definite_weight else None
         if problem.general and self._is_regulator():  # no other is much like its linearisation
             self.model = solve_riccati(self.local, discount)
+        if discount == 0 and not problem.exits and self.why_no_rest:  # V is least somewhere else
+            self.model = None
 
     def _is_regulator(self) -> bool:
         """Whether the cost is smooth at the equilibrium, and least there."""
@@ -52,15 +57,6 @@ class ProblemAnalysis:
     def state_cost(self, points: Sequence[Floats]) -> Floats:
         """ℓ, or for a general problem the cost of a sensible control."""
         return self.reference.cost(points) if self.reference else evaluate(self.problem.state_cost, points)
-
-    @cached_property
-    def at_rest(self) -> list[sympy.Expr]:
-        """The cost and the drifts at u = 0, where states that rest for free are looked for."""
-        problem = self.problem
-        if not problem.general:
-            return [problem.state_cost, *problem.drift]
-        zero = {control_symbol(j): terms.ZERO for j in range(len(problem.controls))}
-        return [terms.substitute(formula, zero) for formula in (problem.running_cost, *problem.dynamics)]
 
     @cached_property
     def why_no_rest(self) -> str | None:
@@ -84,11 +80,9 @@ class ProblemAnalysis:
         return None
 
     @cached_property
-    def costs_are_nonnegative(self) -> bool:
+    def _least_costs(self) -> tuple[float, float, float]:
+        """The running cost's least value at a node, its rise to the next ones, and the least exit cost."""
         problem, mesh = self.problem, self.problem.grid.mesh()
-        for axis in problem.grid.axes:  # a given slope is paid like a cost
-            if (evaluate(axis.slopes[0], mesh) > 0).any() or (evaluate(axis.slopes[1], mesh) < 0).any():
-                return False
         least = self.reference.least_cost(mesh) if self.reference else evaluate(problem.state_cost, mesh)
         if not problem.general and any(term != 0 for term in problem.linear_cost):
             linear = np.stack(
@@ -98,29 +92,80 @@ class ProblemAnalysis:
                 problem.control_weight, problem.control_set, np.nan_to_num(linear)
             )
             least = least + ((control @ problem.control_weight + linear) * control).sum(axis=-1)
+        least_exit = np.inf
         if problem.exits:
             which, exit_cost = locate_exits(problem.exits, mesh)
-            least = np.where(which >= 0, exit_cost / self.scales.time, least)
-        return bool(least.min() >= -1e-10 * self.scales.cost)
+            least, least_exit = np.where(which >= 0, np.inf, least), exit_cost[which >= 0].min(initial=np.inf)
+        near = least[
+            tuple(slice(max(i - 1, 0), i + 2) for i in np.unravel_index(least.argmin(), least.shape))
+        ]
+        return (
+            float(least.min()),
+            float(near[near < np.inf].max(initial=-np.inf) - least.min()),
+            float(least_exit),
+        )
+
+    @property
+    def running_cost_is_nonnegative(self) -> bool:
+        return self._least_costs[0] >= -1e-10 * self.scales.cost
+
+    @cached_property
+    def costs_are_nonnegative(self) -> bool:
+        """Those of running, of the exits, and of the edges that are known to pay."""
+        mesh, scales = self.problem.grid.mesh(), self.scales
+        for axis in self.problem.grid.axes:
+            if (evaluate(axis.slopes[0], mesh) > 0).any() or (evaluate(axis.slopes[1], mesh) < 0).any():
+                return False
+        exits_cost = self._least_costs[2] >= -1e-10 * scales.cost * scales.time
+        return self.running_cost_is_nonnegative and exits_cost and self.outside is None
+
+    @cached_property
+    def never_pays_outside(self) -> bool:
+        """Whether V stays above zero even where it falls outward, as 1/x does."""
+        if not self.costs_are_nonnegative:
+            return False
+        points, axes = sample_points(self.problem, 64), self.problem.grid.axes
+        middle = np.array([axis.lower + axis.width / 2 for axis in axes])
+        growth = np.where(["open" in axis.edges for axis in axes], [[[2]], [[10]], [[100]]], 1)
+        with np.errstate(all="ignore"):
+            far = list(np.moveaxis(middle + growth * (points - middle), -1, 0))
+            return not np.any(self.state_cost(far) < -1e-10 * self.scales.cost)
 
     @cached_property
     def least_value(self) -> float:
-        return 0.0 if self.costs_are_nonnegative else -np.inf
+        """A lower bound of V by the comparison principle, provided that no edge pays."""
+        running, rise, least_exit = self._least_costs
+        if self.running_cost_is_nonnegative:
+            return min(0.0, least_exit)
+        # Between the nodes the cost may be lower than at them.
+        return (
+            min((running - rise) / self.discount, least_exit) if self.discount > 0 and rise >= 0 else -np.inf
+        )
 
     @cached_property
     def is_anchored(self) -> bool:
-        """Whether V is known to vanish at the equilibrium."""
-        by_definition = self.discount == 0 and not self.problem.exits
-        return self.why_no_rest is None and (by_definition or self.costs_are_nonnegative)
+        """Whether the state can rest at the equilibrium for free, and that may be the best it can do."""
+        return self.why_no_rest is None and (self.discount == 0 or self.costs_are_nonnegative)
 
     @cached_property
-    def anchored_points(self) -> list["ProblemAnalysis"]:
-        """The analysis round each point where V is known to vanish."""
-        found = [self] if self.is_anchored else []
-        if self.discount == 0 and self.costs_are_nonnegative and not self.model_is_exact:
-            points = other_rest_points(self.problem, self.at_rest, self.scales)
-            others = (ProblemAnalysis(replace(self.problem, equilibrium=point), 0.0) for point in points)
-            found += [other for other in others if other.why_no_rest is None]
+    def free_set_search(self) -> FreeSetSearch:
+        return FreeSetSearch(self.problem, self.scales, cost_is_nonnegative=self.running_cost_is_nonnegative)
+
+    @cached_property
+    def free_set(self) -> FreeSet:
+        """Where else the state can stay for free. With a discount, the scheme finds that by itself."""
+        if self.discount > 0 or self.model_is_exact:
+            return FreeSet(np.zeros((0, self.problem.grid.dimension)), False)
+        return self.free_set_search.survey(self.local.center if self.is_anchored else None)
+
+    @cached_property
+    def rest_points(self) -> list[tuple[Floats, QuadraticModel | None]]:
+        """The isolated points at which V is anchored, and its shape round each."""
+        found = [(self.local.center, self.model)] if self.is_anchored else []
+        for number, point in enumerate(self.free_set.isolated):
+            local = linearise(self.problem, point) if number < MOST_MODELS else None
+            is_regular = local is not None and is_definite(local.control_weight)
+            found.append((point, solve_riccati(local, 0.0) if local and is_regular else None))
         return found
 
     @cached_property
@@ -152,15 +197,21 @@ class ProblemAnalysis:
         )
         return bool(abs(residual).max() <= 1e-7 * self.scales.small_cost)
 
-    def offsets(self, points: list[Floats]) -> list[Floats]:
+    def offsets(self, points: list[Floats], origin: Floats | None = None) -> list[Floats]:
         """x - x*, the short way round on a periodic axis."""
+        origin = self.local.center if origin is None else origin
         return [
             (x - center + axis.width / 2) % axis.width - axis.width / 2 if axis.periodic else x - center
-            for x, center, axis in zip(points, self.local.center, self.problem.grid.axes, strict=True)
+            for x, center, axis in zip(points, origin, self.problem.grid.axes, strict=True)
         ]
 
     def edge_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
         """The outward slope of V at points on an edge of axis k."""
+        guess = self.guessed_slope(k, direction, points)
+        measured = guess if self.outside is None else self.outside(k, direction, points)
+        return np.where(np.isnan(measured), guess, measured)
+
+    def guessed_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
         axes, model = self.problem.grid.axes, self.model
         if axes[k].edge_at(direction) == "constrain":
             return np.full(points[0].shape, np.inf)
@@ -193,6 +244,11 @@ class ProblemAnalysis:
 
     def barrier_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
         return BARRIER_PRICE * self.travel_cost(k, points)
+
+    @property
+    def barrier_price(self) -> float:
+        """Of a jump of the noise into a barrier. V rises like a logarithm there, so a typical V serves."""
+        return self.scales.cost * self.scales.time
 
     def travel_cost(self, k: int, points: list[Floats]) -> Floats:
         """Roughly what it costs to move a unit of length along axis k."""

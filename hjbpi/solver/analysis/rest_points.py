@@ -1,52 +1,157 @@
-"""Finds the points, other than the declared equilibrium, where the state can rest free of cost.
+"""Finds where the state can stay for ever free of cost: at rest under some control, or on a cycle.
 
-Without a discount V vanishes at each of them, as in the second well of (x² - 1)². A node beside one would pay
-a small cost for ever, so they need anchors of their own.
+This is the Aubry set of weak KAM theory. Without a discount V vanishes on it, as in both wells of (x² - 1)².
+A node beside it would pay a little for ever, so the scheme needs to be told.
 """
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
-import scipy.ndimage
+import scipy.spatial
 
-from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate
+from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas import evaluate, evaluate_table, terms
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.problem.model import Problem
+from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver.analysis.scales import Scales
+from hjbpi.solver.analysis.zeros import zeros_in_cells
 
-SEARCH_NODES, MOST_POINTS = 50_000, 16
+Feedback = Callable[[Sequence[Floats]], list[Floats]]  # from an array for each state to one for each control
+
+SEARCH_NODES = 20_000
 
 
-def other_rest_points(problem: Problem, at_rest: list, scales: Scales) -> list[Floats]:
-    """Isolated zeros of both ℓ and f, refined from the local minima of their size on a grid."""
-    per_axis = round(SEARCH_NODES ** (1 / problem.grid.dimension))
-    grid = problem.grid.with_shape(tuple(min(points, per_axis) for points in problem.grid.shape))
+class FreeSet(NamedTuple):
+    isolated: Floats  # [point, state]: rest points with no others near
+    is_extended: bool  # whether there is more, such as a line of rest points or a cycle
 
-    def rest_defect(coordinates: list) -> Floats:
-        drifts = (
-            evaluate(drift, coordinates) / speed
-            for drift, speed in zip(at_rest[1:], scales.speeds, strict=True)
-        )
-        return abs(evaluate(at_rest[0], coordinates)) / scales.cost + sum(drift**2 for drift in drifts)
 
-    table = np.broadcast_to(rest_defect(list(grid.mesh())), grid.shape)
-    lowest, highest = (
-        scan(table, 3, mode=grid.filter_modes)
-        for scan in (scipy.ndimage.minimum_filter, scipy.ndimage.maximum_filter)
-    )
-    nodes = np.flatnonzero((table == lowest) & (table < highest / 4))
-    points = [problem.equilibrium]
+class FreeSetSearch:
+    def __init__(self, problem: Problem, scales: Scales, *, cost_is_nonnegative: bool) -> None:
+        """Only a running cost that is never negative is sure to be least where it vanishes."""
+        self.problem, self.scales = problem, scales
+        self._holding = self._feedback(1.0 if cost_is_nonnegative else 1e8)
+        self._cheapest = self._feedback(0.0) if cost_is_nonnegative and not problem.has_noise else None
 
-    def is_new(point: Floats) -> bool:
-        return all(np.any(abs(point - known) > grid.spacing) for known in points)
+    def survey(self, known: Floats | None) -> FreeSet:
+        """On a grid of moderate size. A `known` rest point is left out."""
+        grid = self.problem.grid
+        per_axis = round(SEARCH_NODES ** (1 / grid.dimension))
+        grid = grid.with_shape(tuple(min(points, per_axis) for points in grid.shape))
+        _, points = self._rest_points(grid, known)
+        points = points if known is None else np.vstack([known, points])
+        cells = (points - [axis.lower for axis in grid.axes]) / grid.spacing
+        periods = [axis.points if axis.periodic else 2 * axis.points for axis in grid.axes]
+        tree = scipy.spatial.KDTree(cells % periods % periods, boxsize=periods)
+        same, near = (tree.query_ball_point(tree.data, reach, p=np.inf) for reach in (0.1, 1.5))
+        alone = [n for n in range(len(points)) if len(same[n]) == len(near[n])]
+        firsts = [n for n in alone if n == min(same[n]) and (known is None or n > 0)]
+        return FreeSet(points[firsts], len(alone) < len(points) or len(self._cycles(grid, known)) > 0)
 
-    for start in np.transpose(grid.coordinates(nodes[np.argsort(table.ravel()[nodes])][:MOST_POINTS])):
-        if is_new(start):
-            from scipy.optimize import minimize
+    def nodes(self, grid: Grid) -> Integers:
+        """Those with a point of the set within half a spacing."""
+        return np.union1d(self._rest_points(grid, None)[0], self._cycles(grid, None))
 
-            simplex = np.vstack([start, start + np.diag(grid.spacing) / 2])
-            options = {"initial_simplex": simplex, "xatol": 1e-7 * grid.spacing.min(), "fatol": 1e-14}
-            found = minimize(
-                lambda x: float(rest_defect(list(x))), start, method="Nelder-Mead", options=options
+    def _rest_points(self, grid: Grid, known: Floats | None) -> tuple[Integers, Floats]:
+        problem, scales = self.problem, self.scales
+
+        def defect(points: list[Floats]) -> Floats:
+            controls = self._holding(points)
+            total = abs(evaluate(problem.running_cost, points, controls)) / scales.cost
+            for k, (axis, speed) in enumerate(zip(grid.axes, scales.speeds, strict=True)):
+                total = total + (evaluate(problem.dynamics[k], points, controls) / speed) ** 2
+                total = total + evaluate(problem.covariance(k, k), points, controls) / (speed * axis.width)
+            return total
+
+        nodes, points = zeros_in_cells(defect, grid, beyond=known)
+        is_outside = locate_exits(problem.exits, list(points.T))[0] < 0
+        return nodes[is_outside], points[is_outside]
+
+    def _cycles(self, grid: Grid, known: Floats | None) -> Integers:
+        """Follows the cheapest control from each zero of the cost, to see if it comes back for free."""
+        problem, cheapest = self.problem, self._cheapest
+        if cheapest is None:
+            return np.zeros(0, np.int64)
+
+        def cost(points: list[Floats]) -> Floats:
+            return np.broadcast_to(
+                abs(evaluate(problem.running_cost, points, cheapest(points))), np.broadcast(0, *points).shape
             )
-            if found.fun < 1e-12 and is_new(found.x):
-                points.append(found.x)
-    return points[1:]
+
+        def heading(points: Floats) -> Floats:
+            """Half a cell along the flow."""
+            controls = np.stack(np.broadcast_arrays(points[:, 0], *cheapest(list(points.T))), axis=-1)[:, 1:]
+            velocity = evaluate_table(problem.dynamics, points, controls)
+            is_moving = (abs(velocity) > 1e-6 * self.scales.speeds).any(axis=1, keepdims=True)
+            return velocity / np.where(
+                is_moving, 2 * abs(velocity / grid.spacing).max(axis=1, keepdims=True), np.nan
+            )
+
+        nodes, starts = zeros_in_cells(cost, grid, beyond=known)
+        a_cell_away = [cost(list((starts + move).T)) for move in np.diag(grid.spacing)]
+        allowed, points, found = 1e-3 * np.fmax.reduce(a_cell_away), starts, [nodes[:0]]
+        periods = np.array([axis.width if axis.periodic else 4 * axis.width for axis in grid.axes])
+        for step in range(8 * sum(grid.shape)):
+            if len(nodes) == 0:
+                break
+            with np.errstate(all="ignore"):
+                points = _runge_kutta(heading, points)
+            is_free = (cost(list(points.T)) <= allowed) & (locate_exits(problem.exits, list(points.T))[0] < 0)
+            is_free &= _in_box(grid, points)
+            distance = abs(((points - starts + periods / 2) % periods - periods / 2) / grid.spacing).max(
+                axis=1
+            )
+            is_back = is_free & (distance < 0.3) & (step > 8)
+            found.append(nodes[is_back])
+            nodes, starts, points, allowed = (
+                each[is_free & ~is_back] for each in (nodes, starts, points, allowed)
+            )
+        return np.concatenate(found)
+
+    def _feedback(self, weight: float) -> Feedback:
+        """Minimises the cost plus `weight` times the squared drift, both relative to their scales."""
+        problem, weights = self.problem, weight * self.scales.cost / self.scales.speeds**2
+        if problem.general:
+            squares = [terms.power(rate, terms.constant(2)) for rate in problem.dynamics]
+            penalty = map(terms.multiply, zip(map(terms.constant, weights), squares, strict=True))
+            return control_search(problem, terms.add([problem.running_cost, *penalty]))
+
+        def controls(coordinates: Sequence[Floats]) -> list[Floats]:
+            if not problem.controls:
+                return []
+            points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
+            gains, linear = (
+                np.nan_to_num(evaluate_table(each, points))
+                for each in (problem.input_matrix, problem.linear_cost)
+            )
+            if weight == 0:
+                best = minimise_over_controls(problem.control_weight, problem.control_set, linear)
+                return list(np.moveaxis(best, -1, 0))
+            weighted = np.swapaxes(gains, -1, -2) * weights
+            pull = weighted @ np.nan_to_num(evaluate_table(problem.drift, points))[..., np.newaxis]
+            hessian = problem.control_weight + weighted @ gains
+            hessian += np.eye(len(problem.controls)) * (1e-13 * hessian + 1e-100)  # it may be singular
+            best = -np.linalg.solve(hessian, pull + linear[..., np.newaxis] / 2)[..., 0]
+            if problem.is_constrained:
+                best = minimise_over_controls(np.eye(len(problem.controls)), problem.control_set, -2 * best)
+            return list(np.moveaxis(best, -1, 0))
+
+        return controls
+
+
+def _in_box(grid: Grid, points: Floats) -> np.ndarray:
+    inside = [
+        a.periodic | ((a.lower <= x) & (x <= a.upper)) for a, x in zip(grid.axes, points.T, strict=True)
+    ]
+    return np.all(inside, axis=0)
+
+
+def _runge_kutta(move: Callable[[Floats], Floats], points: Floats) -> Floats:
+    first = move(points)
+    second = move(points + first / 2)
+    third = move(points + second / 2)
+    return points + (first + 2 * second + 2 * third + move(points + third)) / 6

@@ -23,6 +23,12 @@ def check_solvable(problem: Problem) -> None:
 def _check_undiscounted(analysis: ProblemAnalysis) -> None:
     problem = analysis.problem
     point = ", ".join(map(Axis.describe, problem.grid.axes, problem.equilibrium))
+    if (
+        analysis.rest_points[1:]
+        or analysis.free_set.is_extended
+        or (analysis.rest_points and analysis.why_no_rest)
+    ):
+        return  # the state can stay somewhere else
     if analysis.why_no_rest:
         raise InputError(
             f"With discount 0 the state must come to rest at the equilibrium ({point}), but "

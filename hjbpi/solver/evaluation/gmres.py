@@ -11,7 +11,7 @@ from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.partition import node_ranges
 
 LANES = 512
-# The steps of one solve. Closed orbits need many, and large grids have room for few.
+# The steps that one solve may take. Closed orbits need many, and large grids have room for few.
 FEWEST_STEPS, MOST_STEPS, ROOM_BYTES = 5, 40, 200e6
 
 
@@ -67,6 +67,8 @@ class FlexibleGmres:
             # Rescaling keeps every row about as long as the first, well within single precision.
             scale = math.sqrt(squares[0]) / remainder
             squares.append(self._orthogonalise(step + 1, products[:-1] / squares, scale))
+            if not 0 < squares[-1] < np.inf:
+                break
             hessenberg[step + 1, step] = math.sqrt(squares[-1]) / scale
             normal[step + 1] *= remainder / hessenberg[step + 1, step]
         if used := len(self._shares):

@@ -104,11 +104,10 @@ def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
     """Push outwards within a cell of a barrier: an optimal path grazes it, and might clip it."""
     assert equation.blocked is not None
     grid, axes = equation.grid, equation.problem.controlled_axes
+    blocked = equation.blocked.copy()
+    blocked.ravel()[equation.dirichlet.skin] = True
     inward = np.stack(
-        [
-            scipy.ndimage.sobel(equation.blocked, k, np.float32, grid.filter_modes)
-            for k in range(grid.dimension)
-        ],
+        [scipy.ndimage.sobel(blocked, k, np.float32, grid.filter_modes) for k in range(grid.dimension)],
         -1,
     )
     near = np.flatnonzero(inward.any(axis=-1))

@@ -12,8 +12,9 @@ from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
+from hjbpi.solver.analysis.a_priori import SlopeRule
+from hjbpi.solver.scheme.rims import find_rim
 from hjbpi.solver.scheme.selling import Offset, Weights, decompose
-from hjbpi.solver.scheme.stencil import SlopeRule
 
 
 class Diffusion(NamedTuple):
@@ -22,7 +23,7 @@ class Diffusion(NamedTuple):
     starts: Integers
     targets: Integers
     rates: Floats
-    source: Floats  # what jumps over an open edge cost; empty without noise
+    source: Floats  # what jumps over an edge or at a barrier cost; empty without noise
 
 
 NO_DIFFUSION = Diffusion(np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
@@ -63,9 +64,9 @@ def noise_stencil(problem: Problem) -> NoiseStencil:
 
 
 def build_diffusion(
-    problem: Problem, weights: Weights, free: Mask, blocked: Mask | None, edge: SlopeRule
+    problem: Problem, weights: Weights, free: Mask, blocked: Mask | None, edge: SlopeRule, price: float
 ) -> Diffusion:
-    """Jumps from free nodes. Those onto a blocked node are left out."""
+    """Jumps from free nodes. One onto a blocked node moves nothing, and costs the `price`."""
     grid = problem.grid
     source = np.zeros(grid.size)
     which, exit_cost = locate_exits(problem.exits, grid.mesh())
@@ -75,36 +76,20 @@ def build_diffusion(
         targets, rise = _land(grid, nodes, offset, edge)
         ending = np.flatnonzero(in_exit.ravel()[targets])
         if len(ending):  # a jump that ends at the exit's very rim keeps the scheme second order
-            share, rim_cost = _find_rim(problem, nodes[ending], offset, exit_cost.ravel()[targets[ending]])
+            share, rim_cost = find_rim(problem, nodes[ending], offset, exit_cost.ravel()[targets[ending]])
             rise[ending] += rim_cost - exit_cost.ravel()[targets[ending]]
             rates = rates.copy()
             rates[ending] /= share
+        kept = targets != nodes
+        if blocked is not None:
+            rise[blocked.ravel()[targets]] = price
+            kept &= ~blocked.ravel()[targets]
         source[nodes] += rates * rise
-        kept = (targets != nodes) if blocked is None else (targets != nodes) & ~blocked.ravel()[targets]
         links = (nodes[kept].astype(np.int32), targets[kept].astype(np.int32))
         total += scipy.sparse.csr_array((rates[kept], links), shape=total.shape)
     return Diffusion(
         total.indptr.astype(np.int64), total.indices.astype(np.int32, copy=False), total.data, source
     )
-
-
-def _find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
-    """The share of each jump that lies outside the exits, by bisection, and the exit's cost at that point."""
-    grid = problem.grid
-    starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
-    for _ in range(12):
-        middle = (outside + inside) / 2
-        points = [
-            start + middle * step * h for start, step, h in zip(starts, offset, grid.spacing, strict=True)
-        ]
-        wrapped = [
-            (x - a.lower) % a.width + a.lower if a.periodic else x
-            for x, a in zip(points, grid.axes, strict=True)
-        ]
-        which, middle_cost = locate_exits(problem.exits, wrapped)
-        hit = (which >= 0) & np.isfinite(middle_cost)
-        outside, inside, cost = np.where(hit, (outside, middle, middle_cost), (middle, inside, cost))
-    return inside, cost
 
 
 def touches_edge(grid: Grid, weights: Weights, free: Mask, axes: list[int]) -> Mask:

@@ -2,34 +2,71 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Axis, Grid
-from hjbpi.problem.minimisers.sampling import nearest_controls
+from hjbpi.problem.linearisation import QuadraticModel
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.scheme.rims import round_small_targets
 
 
 class Dirichlet(NamedTuple):
     nodes: Integers  # flat
     values: Floats
-    exits: Integers  # for each of `nodes`, the number of its exit; -1 for an anchor
+    is_anchor: Mask  # for each of `nodes`
+    is_obstacle: Mask  # likewise
     in_exit: Mask | None  # on the grid
+    skin: Integers = np.zeros(0, np.int64)  # nodes of obstacles that are left out of all these
+    skin_values: Floats = np.zeros(0)
+
+    def without(self, dropped: Mask) -> "Dirichlet":
+        kept = {
+            name: getattr(self, name)[~dropped] for name in ("nodes", "values", "is_anchor", "is_obstacle")
+        }
+        return self._replace(**kept)
 
 
 def dirichlet_nodes(analysis: ProblemAnalysis, grid: Grid) -> Dirichlet:
     nodes, values = _anchors(analysis, grid)
     if not analysis.problem.exits:
-        return Dirichlet(nodes, values, np.full(len(nodes), -1), None)
+        return Dirichlet(nodes, values, np.ones(len(nodes), bool), np.zeros(len(nodes), bool), None)
     which, cost = _exit_nodes(analysis, grid)
+    is_given = which >= 0
+    is_given.ravel()[nodes] = True
     outside = which.ravel()[nodes] < 0
     cost.ravel()[nodes[outside]] = values[outside]
-    nodes = np.union1d(nodes, np.flatnonzero(which >= 0))
-    return Dirichlet(nodes, cost.ravel()[nodes], which.ravel()[nodes], which >= 0)
+    is_anchor, is_obstacle = is_given & (which < 0), _is_obstacle(analysis, which, cost, values)
+    if not analysis.problem.has_noise:
+        targets = (which >= 0) & ~is_obstacle & np.isfinite(cost)
+        near, near_values = round_small_targets(analysis, replace(analysis.problem, grid=grid), targets, cost)
+        is_new = ~is_given.ravel()[near]
+        cost.ravel()[near[is_new]], is_given.ravel()[near] = near_values[is_new], True
+    nodes = np.flatnonzero(is_given)
+    return Dirichlet(
+        nodes, cost.ravel()[nodes], is_anchor.ravel()[nodes], is_obstacle.ravel()[nodes], which >= 0
+    )
+
+
+def obstacle_nodes(analysis: ProblemAnalysis, grid: Grid) -> Mask:
+    which, cost = locate_exits(analysis.problem.exits, grid.mesh())
+    return _is_obstacle(analysis, which, cost, np.zeros(len(analysis.rest_points)))
+
+
+def _is_obstacle(analysis: ProblemAnalysis, which: Integers, cost: Floats, anchors: Floats) -> Mask:
+    """Whether each node is in an exit that costs far more than the best way to end."""
+    if analysis.problem.has_noise:  # then the risk of a dear exit is real
+        return np.zeros(which.shape, dtype=bool)
+    least = np.array(
+        [cost[which == number].min(initial=np.inf) for number in range(len(analysis.problem.exits))]
+    )
+    best = min(least.min(), anchors.min(initial=0.0 if analysis.discount > 0 else np.inf))
+    is_dear = np.isinf(least) | (least > best + analysis.scales.cost * analysis.time / 2)
+    return (which >= 0) & is_dear[which]
 
 
 def _exit_nodes(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats]:
@@ -50,40 +87,24 @@ def _exit_nodes(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats
 
 
 def _anchors(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats]:
-    has_idle_nodes = analysis.discount == 0 and analysis.costs_are_nonnegative
-    idle = _idle_nodes(analysis, grid) if has_idle_nodes else np.zeros(0, np.int64)
-    cells = [_anchor_cell(point, grid) for point in analysis.anchored_points]
-    nodes, values = (np.concatenate(parts) for parts in zip((idle, np.zeros(len(idle))), *cells, strict=True))
+    cells = [_anchor_cell(analysis, grid, *point) for point in analysis.rest_points]
+    free = analysis.free_set_search.nodes(grid) if analysis.free_set.is_extended else np.zeros(0, np.int64)
+    nodes, values = (np.concatenate(parts) for parts in zip(*cells, (free, np.zeros(len(free))), strict=True))
     nodes, first = np.unique(nodes, return_index=True)
     return nodes, values[first]
 
 
-def _anchor_cell(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats]:
-    """The corners of the cell round the equilibrium take the quadratic model's values."""
-    cell = [_enclosing(axis, center) for axis, center in zip(grid.axes, analysis.local.center, strict=True)]
+def _anchor_cell(
+    analysis: ProblemAnalysis, grid: Grid, point: Floats, model: QuadraticModel | None
+) -> tuple[Integers, Floats]:
+    """The corners of the cell round a rest point take the quadratic model's values."""
+    cell = [_enclosing(axis, x) for axis, x in zip(grid.axes, point, strict=True)]
     nodes = np.ravel_multi_index(tuple(np.array(list(itertools.product(*cell))).T), grid.shape)
-    if analysis.model is None:
+    if model is None:
         return nodes, np.zeros(len(nodes))
-    return nodes, analysis.model.value(analysis.offsets(grid.coordinates(nodes))) - analysis.model.constant
+    return nodes, model.value(analysis.offsets(grid.coordinates(nodes), point)) - model.constant
 
 
 def _enclosing(axis: Axis, x: float) -> list[int]:
     position = (x - axis.lower) / axis.spacing
     return sorted({math.floor(position + 1e-6) % axis.points, math.ceil(position - 1e-6) % axis.points})
-
-
-def _idle_nodes(analysis: ProblemAnalysis, grid: Grid) -> Integers:
-    """Where doing nothing costs nothing and moves nothing. At λ = 0, V is otherwise undetermined."""
-    problem, scales, mesh = analysis.problem, analysis.scales, grid.mesh()
-    zero = [0.0] * len(problem.controls)
-    if problem.control_set.slack(np.zeros(len(problem.controls))) < 0:
-        return np.zeros(0, np.int64)
-    idle = np.broadcast_to(abs(evaluate(analysis.at_rest[0], mesh)) <= 1e-24 * scales.cost, grid.shape)
-    for control in nearest_controls(problem, mesh, zero) if problem.general else ():
-        idle = idle & (control == 0)
-    nodes = np.flatnonzero(idle)
-    for drift, noise, speed in zip(analysis.at_rest[1:], problem.noise, scales.speeds, strict=True):
-        for formula in (drift, *noise):
-            still = abs(evaluate(formula, grid.coordinates(nodes), zero)) <= 1e-12 * speed
-            nodes = nodes[np.broadcast_to(still, nodes.shape)]
-    return nodes

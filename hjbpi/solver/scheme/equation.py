@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
@@ -21,6 +21,7 @@ from hjbpi.solver.scheme.diffusion import (
 from hjbpi.solver.scheme.dirichlet import Dirichlet, dirichlet_nodes
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.residual import Terms
+from hjbpi.solver.scheme.rims import find_rim
 from hjbpi.solver.scheme.stencil import Stencil, build_stencil
 
 FIRST_ORDER = np.zeros(0, bool)  # the blend that selects the paper's scheme
@@ -61,6 +62,17 @@ class DiscreteEquation:
     def diffusion(self) -> Diffusion:
         return self.accurate_diffusion if self.is_high_order else self.monotone_diffusion
 
+    @property
+    def least_value(self) -> float:
+        """A lower bound of V. Without it, truncation error could make circling a minimum look profitable."""
+        edge_pays = bool(np.any((self.stencil.wall_slopes < 0) & (self.stencil.wall_conductances == 0)))
+        edge_pays = edge_pays and not self.analysis.never_pays_outside
+        return (
+            -np.inf
+            if edge_pays
+            else min(self.analysis.least_value, self.dirichlet.values.min(initial=np.inf))
+        )
+
     def jumps(self, policy: Policy, *, monotone: bool = False) -> Diffusion:
         """Those of the noise under this policy. Their rates change with it."""
         if not self.problem.has_controlled_noise:
@@ -77,10 +89,16 @@ class DiscreteEquation:
     def with_terms(self, **changes: float) -> Self:
         return replace(self, terms=self.terms._replace(**changes))  # type: ignore[arg-type]
 
-    def with_barriers(self, infinite: Mask | None, blocked: Mask | None) -> Self:
-        """With the `infinite` nodes out of the unknowns, and walls round the `blocked` ones."""
+    def with_dirichlet(self, dirichlet: Dirichlet) -> Self:
+        return replace(self, dirichlet=dirichlet).with_barriers(self.infinite, self.blocked)
+
+    def with_barriers(self, infinite: Mask | None, blocked: Mask | None, *, rims: bool = False) -> Self:
+        """With the `infinite` nodes out of the unknowns, and walls round the `blocked` ones.
+
+        With `rims` between the nodes, a chain no longer shows in which exit it ends.
+        """
         stencil, monotone, accurate, unit = _links(
-            self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked
+            self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked, rims
         )
         links = {"stencil": stencil, "monotone_diffusion": monotone, "accurate_diffusion": accurate}
         return replace(self, infinite=infinite, blocked=blocked, unit_jumps=unit, **links)  # type: ignore[arg-type]
@@ -107,6 +125,11 @@ class DiscreteEquation:
         if self.infinite is not None:
             value[self.infinite.ravel()] = infinite_value
 
+    def finish(self, value: Floats) -> None:
+        """Turn an iterate into the V that users see."""
+        self.impose(value, np.inf)
+        value[self.dirichlet.skin] = self.dirichlet.skin_values
+
 
 def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     """At first order, and with no barriers."""
@@ -116,7 +139,7 @@ def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
         noise = unit_stencil(problem) if problem.has_controlled_noise else noise_stencil(problem)
     weight = np.zeros((0, 0)) if problem.general else np.array(problem.control_weight, dtype=float)
     terms = Terms(weight, float(analysis.discount), 0.0, 0.1 * analysis.scales.small_cost)
-    links = _links(analysis, problem, dirichlet, noise, None, None)
+    links = _links(analysis, problem, dirichlet, noise, None, None, False)
     return DiscreteEquation(
         analysis, problem, tabulate(problem), terms, noise, dirichlet, None, None, *links, FIRST_ORDER
     )
@@ -129,17 +152,23 @@ def _links(
     noise: NoiseStencil | None,
     infinite: Mask | None,
     blocked: Mask | None,
+    rims: bool,
 ) -> tuple[Stencil, Diffusion, Diffusion, UnitJumps]:
     """The links of the drift, then those of the noise: monotone, and accurate."""
     free = np.ones(problem.grid.shape, dtype=bool) if infinite is None else ~infinite
     free.ravel()[dirichlet.nodes] = False
     rank = None if blocked is None else blocked.astype(np.int8) + (0 if infinite is None else infinite)
-    stencil = build_stencil(
-        problem.grid, free, dirichlet.in_exit, rank, analysis.edge_slope, analysis.barrier_slope
-    )
+
+    def rim(k: int, direction: int, nodes: Integers) -> tuple[Floats, Floats]:
+        offset = tuple(direction * (j == k) for j in range(problem.grid.dimension))
+        share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)))
+        return np.where(np.isin(nodes, dirichlet.skin), 1.0, share), cost
+
+    slopes = (analysis.edge_slope, analysis.barrier_slope)
+    stencil = build_stencil(problem.grid, free, dirichlet.in_exit, rank, *slopes, rim if rims else None)
     if noise is None:
         return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS
-    layout = (free, blocked, analysis.edge_slope)
+    layout = (free, blocked, analysis.edge_slope, analysis.barrier_price)
     if problem.has_controlled_noise:
         each = [build_diffusion(problem, {offset: one}, *layout) for offset, one in noise.weights.items()]
         return stencil, NO_DIFFUSION, NO_DIFFUSION, merge(each)

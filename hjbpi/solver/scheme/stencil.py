@@ -2,6 +2,7 @@
 
 A *wall* lies between a node and a neighbour that it must not use: one off the grid, or one beyond a
 barrier. Drifting into a wall moves nothing and costs a given slope, which keeps the scheme monotone.
+The rim of an exit is a wall too, whose slope is that from V at the node to the exit's cost.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.runtime.jit import inline_kernel
+from hjbpi.solver.analysis.a_priori import SlopeRule
 
 # The bits of `Stencil.codes`.
 WALL_AHEAD, WALL_BEHIND = 1, 2
@@ -20,8 +22,8 @@ NARROW = 16  # a second difference within two nodes would, so there is no room f
 
 FORBIDDEN = 1e60  # the slope of a wall that no control may drift into
 
-# (axis, direction ±1, coordinates of the nodes) -> the rise of V for each unit of length into the wall
-SlopeRule = Callable[[int, int, list[Floats]], Floats]
+# (axis, direction ±1, nodes next to an exit) -> the share of the cell up to its rim, and the cost there
+RimRule = Callable[[int, int, Integers], tuple[Floats, Floats]]
 
 
 class Stencil(NamedTuple):
@@ -57,10 +59,13 @@ def build_stencil(
     barrier_rank: Integers | None,
     edge: SlopeRule,
     barrier: SlopeRule,
+    rim: RimRule | None,
 ) -> Stencil:
-    """Walls stand at the edges, and wherever a node has a neighbour of greater `barrier_rank`."""
+    """Walls stand at the edges, at rims, and wherever a node has a neighbour of greater `barrier_rank`."""
     codes = np.zeros((grid.dimension, *grid.shape), dtype=np.uint8)
-    nodes, slopes = [], []
+    nodes: list[np.ndarray] = []
+    slopes: list[np.ndarray] = []
+    conductances: list[np.ndarray] = []
     for k, axis in enumerate(grid.axes):
         for direction, wall in ((1, WALL_AHEAD), (-1, WALL_BEHIND)):
             if barrier_rank is not None:  # V may jump near a barrier, so nothing is extrapolated there
@@ -70,8 +75,17 @@ def build_stencil(
             if not axis.periodic:
                 codes[k].swapaxes(0, k)[-1 if direction > 0 else 0, ...] |= wall
             walled = np.flatnonzero(((codes[k] & wall) != 0) & free)
-            nodes.append(walled.astype(np.int32))
-            slopes.append(_wall_slopes(grid, k, direction, walled, edge, barrier))
+            side = [(walled, _wall_slopes(grid, k, direction, walled, edge, barrier), np.zeros(len(walled)))]
+            if rim is not None and exits is not None:
+                near = np.flatnonzero(_neighbours(exits, grid, k, direction) & free & (codes[k] & wall == 0))
+                share, cost = rim(k, direction, near)
+                is_between = share < 1  # at a node, the exit's own value serves the high-order slope too
+                conductance = 1 / (share[is_between] * axis.spacing)
+                side.append((near[is_between], cost[is_between] * conductance, conductance))
+                codes[k].ravel()[near[is_between]] |= wall
+            order = np.argsort(np.concatenate([part[0] for part in side]), kind="stable")
+            for column, parts in zip((nodes, slopes, conductances), zip(*side, strict=True), strict=True):
+                column.append(np.concatenate(parts)[order])
         rough = (codes[k] & (WALL_AHEAD | WALL_BEHIND)) != 0
         if exits is not None:
             rough |= exits
@@ -86,9 +100,9 @@ def build_stencil(
         periodic=np.array([axis.periodic for axis in grid.axes]),
         free=free.ravel(),
         codes=codes.reshape(grid.dimension, -1),
-        wall_nodes=np.concatenate(nodes),
+        wall_nodes=np.concatenate(nodes).astype(np.int32),
         wall_slopes=np.concatenate(slopes),
-        wall_conductances=np.zeros(sum(map(len, nodes))),
+        wall_conductances=np.concatenate(conductances),
         wall_starts=np.cumsum([0] + [len(side) for side in nodes]),
     )
 

@@ -14,7 +14,9 @@ from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.policy_iteration import Steps, iterate_policies
 from hjbpi.solver.records import GridValues, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
+from hjbpi.solver.scheme.obstacles import without_skin
 from hjbpi.solver.start.levels import first_guess, nested_grids, resample
+from hjbpi.solver.start.probes import without_beaten_anchors
 from hjbpi.solver.start.reachability import Probe, may_have_barriers, wall_off
 from hjbpi.solver.steps.first_order import InexactSteps
 from hjbpi.solver.steps.newton import NewtonSteps
@@ -62,12 +64,17 @@ def finest_level(
     probe, start = None, None
 
     def walled(grid: Grid) -> tuple[DiscreteEquation, Probe | None]:
-        return wall_off(discretise(analysis, grid), probe, monitor.preparing("reachability", grid))
+        equation, report = without_skin(discretise(analysis, grid)), monitor.preparing("reachability", grid)
+        return wall_off(without_beaten_anchors(equation, report), probe, report)
 
     for coarse in coarse_grids if solve or may_have_barriers(analysis) else ():
         equation, probe = walled(coarse)
         if solve:
-            start = _solve_roughly(Level(equation, probe, start), options, monitor)
+            tolerance = max(START_TOLERANCE, options.tolerance)
+            iterate = solve_roughly(
+                Level(equation, probe, start), options, monitor, "coarse start", tolerance
+            )
+            start = GridValues(coarse, continued_over_barriers(iterate).reshape(coarse.shape))
     return Level(*walled(grid), start)
 
 
@@ -81,9 +88,11 @@ def _gains_from_coarse_start(analysis: ProblemAnalysis, options: SolverOptions) 
     return options.dt is None and (may_have_barriers(analysis) or not is_quick)
 
 
-def _solve_roughly(level: Level, options: SolverOptions, monitor: Monitor) -> GridValues:
+def solve_roughly(
+    level: Level, options: SolverOptions, monitor: Monitor, work: str, tolerance: float
+) -> Iterate:
     grid, iterate = level.equation.grid, Iterate(level.equation, level.starting_value())
-    report, tolerance = monitor.preparing("coarse start", grid), max(START_TOLERANCE, options.tolerance)
+    report = monitor.preparing(work, grid)
 
     def run(steps: Steps) -> None:
         for iteration in islice(iterate_policies(iterate, steps, tolerance), START_ITERATIONS):
@@ -95,7 +104,7 @@ def _solve_roughly(level: Level, options: SolverOptions, monitor: Monitor) -> Gr
         if level.coarser is None:
             prefer_quadratic_if_better(iterate)
         run(NewtonSteps(iterate, None))
-    return GridValues(grid, continued_over_barriers(iterate).reshape(grid.shape))
+    return iterate
 
 
 def prefer_quadratic_if_better(iterate: Iterate) -> None:

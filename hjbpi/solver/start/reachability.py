@@ -5,8 +5,6 @@ cost times that chance would spoil V everywhere. So a first-order *probe* is sol
 in place of infinity, and a node counts as doomed if its chain more likely than not ends badly.
 """
 
-from collections.abc import Callable
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,17 +15,16 @@ from hjbpi.problem.grid import Grid
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
-from hjbpi.solver.policy_iteration import iterate_policies
-from hjbpi.solver.records import Iteration
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.levels import first_guess, resample
-from hjbpi.solver.steps.first_order import InexactSteps
-
-# In units of the problem's slowest time scale. Without noise, a path that has not come to rest by then never
-# will. With noise, an escape may be very slow and still certain.
-PATIENCE, PATIENCE_WITH_NOISE = 100.0, 1e7
-BIG_M = 1e4  # stands for an infinite cost, in units of a typical V
-PROBE_TOLERANCE, PROBE_ITERATIONS = 1e-2, 300
+from hjbpi.solver.start.probes import (
+    PROBE_TOLERANCE,
+    Report,
+    impatience,
+    infeasible_nodes,
+    slowest_arrival,
+    solve_probe,
+)
 
 
 class Probe(NamedTuple):
@@ -35,6 +32,7 @@ class Probe(NamedTuple):
     value: Floats
     worst_chance: float  # of ending badly, over all nodes
     is_settled: bool  # False if barriers rest on a probe that did not converge
+    slowest_arrival: float | None  # measured once some path runs out of time
 
 
 def may_have_barriers(analysis: ProblemAnalysis) -> bool:
@@ -44,90 +42,63 @@ def may_have_barriers(analysis: ProblemAnalysis) -> bool:
 
 
 def wall_off(
-    equation: DiscreteEquation, coarser: Probe | None, report: Callable[[Iteration], None]
+    equation: DiscreteEquation, coarser: Probe | None, report: Report
 ) -> tuple[DiscreteEquation, Probe | None]:
-    """The equation with walls round the doomed nodes, and the probe, if one was needed."""
-    grid, undiscounted = equation.grid, equation.analysis.discount == 0
-    infeasible, costly = _infeasible_nodes(equation), _obstacles(equation)
+    """The equation with its rims and with walls round the doomed nodes, and the probe, if one was needed."""
+    infinite, blocked, probe = _doomed_nodes(equation, coarser, report)
+    if blocked is not None or equation.problem.exits:
+        equation = equation.with_barriers(infinite, blocked, rims=True)
+    return equation, probe
+
+
+def _doomed_nodes(
+    equation: DiscreteEquation, coarser: Probe | None, report: Report
+) -> tuple[Mask | None, Mask | None, Probe | None]:
+    """Those where V is infinite, and those that are blocked."""
+    grid, analysis, given = equation.grid, equation.analysis, equation.dirichlet
+    infeasible, costly = infeasible_nodes(equation), np.zeros(grid.size, dtype=bool)
+    costly[given.nodes[given.is_obstacle]] = True
     if not (infeasible.any() or costly.any()):
         was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
-        if was_safe or not undiscounted or equation.analysis.model_is_exact:
-            return equation, coarser
+        if was_safe or analysis.discount > 0 or analysis.model_is_exact:
+            return None, None, coarser
     if infeasible.any():
         equation = equation.with_barriers(infeasible.reshape(grid.shape), None)
     value = first_guess(equation) if coarser is None else resample(coarser.value, coarser.grid, grid)
-    impatience = 1 / (equation.analysis.time * (PATIENCE if equation.noise is None else PATIENCE_WITH_NOISE))
-    iterate = _solve_probe(equation, value, impatience, report)
-    settled = iterate.residual <= PROBE_TOLERANCE
+    arrival = None if coarser is None else coarser.slowest_arrival
 
-    evaluator = PolicyEvaluator(equation, iterate.policy)
-    # A discounted problem need never come to rest, so for it running out of time is no bad end.
-    evaluator.follow_policy(impatience if undiscounted else 10 * impatience)
-    timeouts = impatience * _still_paying(iterate, impatience) if undiscounted else 0.0
+    def probe_with(time: float) -> tuple[Iterate, PolicyEvaluator, Floats | float]:
+        """Also the rate at which each node's chain runs out of time."""
+        iterate, leak = solve_probe(equation, value, time, report), impatience(equation, time)
+        evaluator = PolicyEvaluator(equation, iterate.policy)
+        # A discounted problem need never come to rest, so for it running out of time is no bad end.
+        evaluator.follow_policy(10 * leak if analysis.discount > 0 else leak)
+        return iterate, evaluator, 0.0 if analysis.discount > 0 else leak * _still_paying(iterate, leak)
+
+    iterate, evaluator, timeouts = probe_with(max(analysis.time, arrival or 0))
     chance = evaluator.extend(infeasible, timeouts)
+    if arrival is None and analysis.discount == 0 and equation.noise is None and chance.max() > 0.05:
+        if (evaluator.extend(np.zeros(grid.size), timeouts) if infeasible.any() else chance).max() > 0.05:
+            arrival = slowest_arrival(equation, report)
+        if arrival is not None and arrival > 5 * analysis.time:
+            iterate, evaluator, timeouts = probe_with(arrival)
+            chance = evaluator.extend(infeasible, timeouts)
     infinite = chance > (0.5 if equation.noise is None else 1e-3)
     if (costly & ~infeasible).any():
         chance = evaluator.extend(infeasible | costly, timeouts)
     blocked = infinite | (chance > 0.5)
-    if blocked.any():
-        equation = equation.with_barriers(
-            infinite.reshape(grid.shape) if infinite.any() else None, blocked.reshape(grid.shape)
-        )
-    return equation, Probe(grid, value, float(chance.max()), settled or not blocked.any())
+    is_settled = iterate.residual <= PROBE_TOLERANCE or not blocked.any()
+    masks = [mask.reshape(grid.shape) if mask.any() else None for mask in (infinite, blocked)]
+    return masks[0], masks[1], Probe(grid, value, float(chance.max()), is_settled, arrival)
 
 
-def _infeasible_nodes(equation: DiscreteEquation) -> Mask:
-    """The nodes in an exit of infinite cost, or on a `constrain` edge where every control leads out."""
-    infeasible = np.zeros(equation.grid.size, dtype=bool)
-    if any("constrain" in axis.edges for axis in equation.grid.axes):
-        iterate = Iterate(equation, np.zeros(equation.grid.size))
-        iterate.improve()
-        infeasible = iterate.breaks_constraint()
-    infeasible[equation.dirichlet.nodes[np.isposinf(equation.dirichlet.values)]] = True
-    return infeasible
-
-
-def _obstacles(equation: DiscreteEquation) -> Mask:
-    """The nodes of exits that cost far more than the best way to end. With noise, that risk is real."""
-    analysis, fixed = equation.analysis, equation.dirichlet
-    costly = np.zeros(equation.grid.size, dtype=bool)
-    if fixed.in_exit is None or equation.noise is not None:
-        return costly
-    best = min(fixed.values.min(), 0.0 if analysis.discount > 0 else np.inf)
-    for number in np.unique(fixed.exits[fixed.exits >= 0]):
-        region = fixed.exits == number
-        costly[fixed.nodes[region]] = (
-            fixed.values[region].min() > best + analysis.scales.cost * analysis.time / 2
-        )
-    return costly
-
-
-def _solve_probe(
-    equation: DiscreteEquation, value: Floats, impatience: float, report: Callable[[Iteration], None]
-) -> Iterate:
-    analysis, given = equation.analysis, equation.dirichlet.values
-    if analysis.discount == 0:  # a cost of time makes the chain head for rest wherever it can
-        time_cost = analysis.scales.cost if analysis.costs_are_nonnegative else 0.0
-        equation = equation.with_terms(discount=impatience, extra_cost=time_cost)
-    largest_given = abs(given[np.isfinite(given)]).max(initial=0)
-    equation.impose(value, BIG_M * analysis.scales.cost * analysis.time + 10 * largest_given)
-    iterate = Iterate(equation, value)
-    for iteration in islice(
-        iterate_policies(iterate, InexactSteps(iterate), PROBE_TOLERANCE), PROBE_ITERATIONS
-    ):
-        report(iteration)
-    return iterate
-
-
-def _still_paying(probe: Iterate, impatience: float) -> Mask:
+def _still_paying(probe: Iterate, leak: float) -> Mask:
     """The nodes where staying for ever has an infinite cost. Refuses an infinite gain."""
     equation, value = probe.equation, probe.value
     analysis, given, cost = equation.analysis, equation.dirichlet.values, _running_cost(probe)
     if not analysis.costs_are_nonnegative and equation.grid == analysis.problem.grid:
         best = int(value.argmin())
-        if impatience * (value[best] - given.min(initial=0)) < 0.2 * min(
-            cost.min(), -1e-3 * analysis.scales.cost
-        ):
+        if leak * (value[best] - given.min(initial=0)) < 0.2 * min(cost.min(), -1e-3 * analysis.scales.cost):
             raise InputError(
                 f"With discount 0 the cost has no lower bound: from {equation.grid.describe_node(best)} the "
                 "running cost can be kept negative for ever. Use a positive discount, or check `cost`.",

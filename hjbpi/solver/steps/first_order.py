@@ -54,6 +54,7 @@ class InexactSteps(Steps):
         # A discount keeps the cost of a bad policy finite. Without one, a finite dt has to.
         self.shift = max(1 / equation.analysis.time - 10 * equation.terms.discount, least_shift(equation))
         self.accuracy, self.previous_residual = 0.05, np.inf
+        self.least_value = equation.least_value
         self.slow_steps = 0 if equation.noise is None else SLOW_STEPS
 
     def advance(self) -> float:
@@ -70,6 +71,5 @@ class InexactSteps(Steps):
         else:
             step = evaluator.solve(iterate.policy.residual, self.accuracy)
         value += step
-        if equation.analysis.costs_are_nonnegative:
-            np.maximum(value, 0, out=value)  # a rough solve may overshoot
+        np.maximum(value, self.least_value, out=value)  # a rough solve may overshoot
         return float(abs(step).max())

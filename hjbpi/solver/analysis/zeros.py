@@ -1,0 +1,88 @@
+"""Finds the cells of a grid in which a non-negative function vanishes, at a point or on a larger set."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.ndimage
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.problem.grid import Grid
+
+Function = Callable[[list[Floats]], Floats]  # of an array for each state; they broadcast
+
+HALVINGS = 15
+
+
+def zeros_in_cells(
+    function: Function, grid: Grid, *, beyond: Floats | None = None
+) -> tuple[Integers, Floats]:
+    """The nodes that have a zero within half a spacing, and those zeros as [node, state].
+
+    This is implicit filtering (Kelley, 2011), on all candidates at once. A zero needs no threshold: at every
+    scale the function is no larger there than its rise nearby. `beyond` is a known zero, whose surroundings
+    are searched only if there are other candidates.
+    """
+    table = np.broadcast_to(_tamed(function, list(grid.mesh())), grid.shape)
+    highest = scipy.ndimage.maximum_filter(np.nan_to_num(table, posinf=0), 3, mode=grid.filter_modes)
+    nodes = np.flatnonzero(table <= 0.4 * highest)
+    points, sizes = np.stack(grid.coordinates(nodes), axis=-1), table.ravel()[nodes]
+    if beyond is not None and np.all(abs(points - beyond) < 3 * grid.spacing):
+        return nodes[:0], points[:0]
+    lower, upper = points - grid.spacing / 2, points + grid.spacing / 2
+    for k, axis in enumerate(grid.axes):
+        if not axis.periodic:
+            lower[:, k], upper[:, k] = np.clip([lower[:, k], upper[:, k]], axis.lower, axis.upper)
+    is_zero = np.ones(len(nodes), dtype=bool)
+    for halving in range(1, HALVINGS + 1):
+        sought = np.flatnonzero(is_zero & (sizes > 0))
+        if len(sought) == 0:
+            break
+        steps = grid.spacing / 2**halving
+        points[sought], sizes[sought], rise = _descend(
+            function, points[sought], steps, lower[sought], upper[sought]
+        )
+        is_zero[sought] = sizes[sought] <= 2 * rise
+    return nodes[is_zero], points[is_zero]
+
+
+def _tamed(function: Function, points: list[Floats]) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(function(points), nan=np.inf, posinf=np.inf)
+
+
+def _descend(
+    function: Function, points: Floats, steps: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The best of a stencil and of Newton's step; the function there; and its largest rise on the stencil."""
+
+    def at(moves: Floats) -> tuple[Floats, Floats]:
+        tried = points + moves * steps
+        return tried, np.broadcast_to(_tamed(function, list(np.moveaxis(tried, -1, 0))), tried.shape[:-1])
+
+    dimension = len(steps)
+    stencil = np.array(
+        [move for move in itertools.product((0, -1, 1), repeat=dimension) if np.dot(move, move) <= 2]
+    )
+    tried, sizes = at(stencil[:, np.newaxis])
+    rises = np.nan_to_num(sizes - sizes[0], posinf=0)
+    squares = (stencil[:, :, np.newaxis] * stencil[:, np.newaxis] / 2).reshape(len(stencil), -1)
+    fit = (np.linalg.pinv(np.hstack([stencil, squares])) @ rises).T
+    curvatures, directions = np.linalg.eigh(fit[:, dimension:].reshape(-1, dimension, dimension))
+    # A direction along the set of zeros has no curvature but noise, and the second step leaves it alone.
+    cutoffs = np.array([1e-10, 0.05])[:, np.newaxis, np.newaxis] * curvatures[:, -1:] + 1e-300
+    along = np.einsum("nk,nkj->nj", fit[:, :dimension], directions) / np.where(
+        curvatures > cutoffs, curvatures, np.inf
+    )
+    moves = np.clip(
+        -np.einsum("nkj,cnj->cnk", directions, along), (lower - points) / steps, (upper - points) / steps
+    )
+    newton, newton_sizes = at(moves)
+
+    is_inside = ((lower - 1e-9 * steps <= tried) & (tried <= upper + 1e-9 * steps)).all(axis=-1)
+    tried, sizes = (
+        np.concatenate([tried, newton]),
+        np.concatenate([np.where(is_inside, sizes, np.inf), newton_sizes]),
+    )
+    best, each = sizes.argmin(axis=0), np.arange(len(points))
+    return tried[best, each], sizes[best, each], rises.max(axis=0)

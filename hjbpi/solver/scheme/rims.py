@@ -1,0 +1,67 @@
+"""Places the rim of an exit between the nodes, as Shortley and Weller (1938) do a curved boundary."""
+
+import itertools
+
+import numpy as np
+import scipy.ndimage
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.model import Problem
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.scheme.selling import Offset
+
+
+def find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
+    """The share of each jump that lies outside the exits, by bisection, and the exit's cost at that point."""
+    grid = problem.grid
+    starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
+    for _ in range(12):
+        middle = (outside + inside) / 2
+        points = [
+            start + middle * step * h for start, step, h in zip(starts, offset, grid.spacing, strict=True)
+        ]
+        wrapped = [
+            (x - a.lower) % a.width + a.lower if a.periodic else x
+            for x, a in zip(points, grid.axes, strict=True)
+        ]
+        which, middle_cost = locate_exits(problem.exits, wrapped)
+        hit = (which >= 0) & np.isfinite(middle_cost)
+        outside, inside, cost = np.where(hit, (outside, middle, middle_cost), (middle, inside, cost))
+    return inside, cost
+
+
+def round_small_targets(
+    analysis: ProblemAnalysis, problem: Problem, targets: Mask, cost: Floats
+) -> tuple[Integers, Floats]:
+    """The nodes next to a target that is one node wide in two states or more, and V there.
+
+    A chain hits such a target only after many near misses. So, as fast marching starts at a point source,
+    its neighbours take the cost of the straight way there.
+    """
+    grid = problem.grid
+    nodes: list[Integers] = [np.zeros(0, np.int64)]
+    values: list[Floats] = [np.zeros(0)]
+    labels, _ = scipy.ndimage.label(targets, np.ones((3,) * grid.dimension))
+    for number, box in enumerate(scipy.ndimage.find_objects(labels), start=1):
+        is_thin = [side.stop - side.start == 1 for side in box]
+        if sum(is_thin) < 2:
+            continue
+        inside = np.flatnonzero(labels == number)
+        for offset in filter(any, itertools.product(*((-1, 0, 1) if thin else (0,) for thin in is_thin))):
+            starts, ends = _coming_from(grid, inside, offset)
+            share, rim_cost = find_rim(problem, starts, offset, cost.ravel()[ends])
+            time = share * np.linalg.norm(offset * grid.spacing / analysis.scales.speeds)
+            nodes.append(starts)
+            values.append(rim_cost + time * analysis.state_cost(grid.coordinates(starts)))
+    return np.concatenate(nodes), np.concatenate(values)
+
+
+def _coming_from(grid: Grid, ends: Integers, offset: Offset) -> tuple[Integers, Integers]:
+    """The nodes from which that offset leads to one of the `ends`, and those ends."""
+    index = np.array(np.unravel_index(ends, grid.shape)) - np.array(offset)[:, np.newaxis]
+    exists = np.all(
+        [a.periodic | ((i >= 0) & (i < a.points)) for a, i in zip(grid.axes, index, strict=True)], 0
+    )
+    return np.ravel_multi_index(tuple(index[:, exists]), grid.shape, mode="wrap"), ends[exists]

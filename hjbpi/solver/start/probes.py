@@ -1,0 +1,96 @@
+"""Probes: first-order solves with a small discount, which answer what the undiscounted equation cannot."""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
+from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.policy_iteration import iterate_policies
+from hjbpi.solver.records import Iteration
+from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
+from hjbpi.solver.start.levels import first_guess, resample
+from hjbpi.solver.steps.first_order import InexactSteps
+
+Report = Callable[[Iteration], None]
+
+# In units of the slowest time scale. Without noise, a path that has not come to rest by then never will.
+# With noise, an escape may be very slow and still certain.
+PATIENCE, PATIENCE_WITH_NOISE = 100.0, 1e7
+BIG_M = 1e4  # stands for an infinite cost, in units of a typical V
+PROBE_TOLERANCE, PROBE_ITERATIONS = 1e-2, 300
+TIMING_NODES = 3000
+
+
+def impatience(equation: DiscreteEquation, time: float) -> float:
+    """The probe's discount."""
+    return 1 / (time * (PATIENCE if equation.noise is None else PATIENCE_WITH_NOISE))
+
+
+def solve_probe(equation: DiscreteEquation, value: Floats, time: float, report: Report) -> Iterate:
+    """`time` is the slowest time scale."""
+    analysis, given = equation.analysis, equation.dirichlet.values
+    if analysis.discount == 0:  # a cost of time makes the chain head for rest wherever it can
+        time_cost = analysis.scales.cost if analysis.costs_are_nonnegative else 0.0
+        equation = equation.with_terms(discount=impatience(equation, time), extra_cost=time_cost)
+    largest_given = abs(given[np.isfinite(given)]).max(initial=0)
+    equation.impose(value, BIG_M * analysis.scales.cost * time + 10 * largest_given)
+    iterate = Iterate(equation, value)
+    for iteration in islice(
+        iterate_policies(iterate, InexactSteps(iterate), PROBE_TOLERANCE), PROBE_ITERATIONS
+    ):
+        report(iteration)
+    return iterate
+
+
+def without_beaten_anchors(equation: DiscreteEquation, report: Report) -> DiscreteEquation:
+    """Resting for free is only an offer. Where costs can be negative, moving on may be better."""
+    analysis, given = equation.analysis, equation.dirichlet
+    is_only_end = not analysis.problem.exits and len(analysis.rest_points) == 1
+    if analysis.costs_are_nonnegative or not given.is_anchor.any() or is_only_end:
+        return equation
+    loose = equation.with_dirichlet(given.without(given.is_anchor))
+    loose = loose.with_barriers(infeasible_nodes(loose).reshape(equation.grid.shape), None)
+    value = solve_probe(loose, np.zeros(equation.grid.size), analysis.time, report).value
+    margin = 1e-3 * analysis.scales.small_cost * analysis.scales.time
+    return equation.with_dirichlet(
+        given.without(given.is_anchor & (value[given.nodes] < given.values - margin))
+    )
+
+
+def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
+    """The longest time that paths really need, which mean speeds do not show if the dynamics are stiff.
+
+    The chain's own randomness also frees trapped states, but in a time that grows exponentially as the grid
+    is refined. So only the times on which two coarse grids agree count.
+    """
+    analysis, grid = equation.analysis, equation.grid
+    shrink = min(1.0, (TIMING_NODES / grid.size) ** (1 / grid.dimension))
+    grids = [
+        grid.with_shape(tuple(max(4, round(share * shrink * n)) for n in grid.shape)) for share in (0.6, 1)
+    ]
+    longest, times = PATIENCE**2 * analysis.time, []
+    for coarse in grids:
+        timed = discretise(analysis, coarse)
+        timed = timed.with_barriers(infeasible_nodes(timed).reshape(coarse.shape), None)
+        probe = solve_probe(timed, first_guess(timed), longest, report)
+        evaluator = PolicyEvaluator(timed, probe.policy)
+        evaluator.follow_policy(impatience(timed, longest))
+        times.append(resample(evaluator.extend(np.zeros(coarse.size), 1.0), coarse, grids[1]))
+    crude, fine = times
+    agreed = (abs(fine - crude) < fine / 2) & (fine < 10 * longest)
+    # A few nodes agree by chance.
+    return float(np.quantile(np.where(agreed, fine, 0), 0.95))
+
+
+def infeasible_nodes(equation: DiscreteEquation) -> Mask:
+    """The nodes in an exit of infinite cost, or on a `constrain` edge where every control leads out."""
+    infeasible = np.zeros(equation.grid.size, dtype=bool)
+    if any("constrain" in axis.edges for axis in equation.grid.axes):
+        iterate = Iterate(equation, np.zeros(equation.grid.size))
+        iterate.improve()
+        infeasible = iterate.breaks_constraint()
+    infeasible[equation.dirichlet.nodes[np.isposinf(equation.dirichlet.values)]] = True
+    return infeasible
