@@ -19,6 +19,7 @@ from hjbpi.cli.options import (
     Results,
     Starts,
     Threads,
+    Time,
 )
 from hjbpi.cli.running import running
 
@@ -148,6 +149,7 @@ def verify(
 def evaluate(
     results: Results,
     points: Annotated[list[str], Option("--at", metavar="X1,X2,...", help="A state. Repeatable.")],
+    time: Time = 0.0,
     threads: Threads = None,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -156,7 +158,7 @@ def evaluate(
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import evaluating
 
-        evaluating.run(terminal, results, points)
+        evaluating.run(terminal, results, points, time)
 
 
 @app.command()
@@ -167,6 +169,7 @@ def plot(
         Option("--slice", metavar="STATE=VALUE", help="Hold a state at this value. Repeatable."),
     ] = None,
     image_format: Annotated[ImageFormat, Option("--format", help="The file format.")] = "png",
+    time: Time = 0.0,
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="Draw into another folder.")] = None,
     threads: Threads = None,
     as_json: Json = False,
@@ -176,7 +179,7 @@ def plot(
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import plotting
 
-        plotting.run(terminal, results, slices or [], image_format, out)
+        plotting.run(terminal, results, slices or [], image_format, out, time)
 
 
 @app.command()
@@ -191,6 +194,7 @@ def export(
         list[str] | None,
         Option("--slice", metavar="STATE=VALUE", help="For VTK: hold a state at this value. Repeatable."),
     ] = None,
+    time: Time = 0.0,
     threads: Threads = None,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -199,7 +203,7 @@ def export(
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import exporting
 
-        exporting.run(terminal, results, file_format, out, prefix, slices or [])
+        exporting.run(terminal, results, file_format, out, prefix, slices or [], time)
 
 
 @app.command()

@@ -8,7 +8,7 @@ import sympy
 
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
-from hjbpi.config.sections import AxisSection
+from hjbpi.config.sections import AxisSection, ConstraintsSection
 from hjbpi.formulas import terms
 from hjbpi.formulas.text import format_formula
 from hjbpi.problem.control_sets import Ball, Box, Range
@@ -32,8 +32,10 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
         config=config.to_yaml(),
     )
     terminal.summarise(f"{path} is valid. As understood:\n")
-    for lines in (_equations(problem), _settings(config, problem)):
-        terminal.summarise("\n".join(lines) + "\n")
+    timed = problem.timed
+    for lines in (_equations(config, timed), _endings(config, problem), _settings(config, timed)):
+        if text := "\n".join(lines):
+            terminal.summarise(text + "\n")
     axes = [_axis_row(axis, config.grid[axis.name]) for axis in problem.grid.axes]
     terminal.summarise(table(["state", "range", "points", "spacing", "edge"], axes))
     terminal.summarise(
@@ -42,8 +44,8 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     )
 
 
-def _equations(problem: Problem) -> Iterator[str]:
-    formula = partial(format_formula, states=problem.states, controls=problem.controls)
+def _equations(config: Config, problem: Problem) -> Iterator[str]:
+    formula = partial(format_formula, states=config.coordinates, controls=problem.controls)
 
     def vector(entries: Sequence[sympy.Expr]) -> str:
         return f"[{', '.join(map(formula, entries))}]"
@@ -78,6 +80,29 @@ def _equations(problem: Problem) -> Iterator[str]:
         yield "Minimiser: exact, since the dynamics are affine in the controls and the cost is quadratic."
 
 
+def _endings(config: Config, problem: Problem) -> Iterator[str]:
+    """And the adversary."""
+    timed, word = problem.timed, problem.objective
+
+    def signed(cost: sympy.Expr, sign: int, controls: Sequence[str] = ()) -> str:
+        return format_formula(terms.multiply([terms.constant(sign), cost]), config.coordinates, controls)
+
+    if (opponent := timed.opponent) is not None and opponent.controls:
+        yield f"The adversary's controls, {', '.join(opponent.controls)}, add:"
+        for k in opponent.controlled_axes:
+            push = signed(opponent.dynamics[k], 1, opponent.controls)
+            yield f"  to the drift of {problem.states[k]}: {push}"
+        yield f"  to the running {word}: {signed(opponent.running_cost, -problem.sign, opponent.controls)}"
+        limits = config.adversary.constraints if config.adversary else None
+        yield f"Their set: {_control_set(config, opponent, limits)}"
+    for key, cost in timed.stopping_costs.items():
+        who = "controller" if key == "stopping" else "adversary"
+        yield f"The {who} may stop, at the {word} {signed(cost, problem.sign)}"
+    if problem.horizon is not None:
+        amount = signed(problem.horizon.cost, problem.sign)
+        yield f"The run ends at t = {problem.horizon.time:g}, at the {word} {amount}"
+
+
 def _axis_row(axis: Axis, section: AxisSection) -> list[str]:
     ends = [
         end if isinstance(end, str) else f"slope {end.slope}" if end.slope else f"value {end.value}"
@@ -95,8 +120,8 @@ def _axis_row(axis: Axis, section: AxisSection) -> list[str]:
 
 def _settings(config: Config, problem: Problem) -> Iterator[str]:
     solver, simulation = config.solver, config.simulation
-    yield f"Control set: {_control_set(config, problem)}"
-    if config.equilibrium or not problem.exits:
+    yield f"Control set: {_control_set(config, problem, config.constraints)}"
+    if config.equilibrium or not (problem.exits or config.endings):
         yield f"Equilibrium: {format_state(problem.equilibrium.tolist())}"
     rates = ", then ".join(f"{rate:g}" for rate in problem.discounts)
     yield f"Discount: {rates if problem.varying_discount is None else config.discount}"
@@ -104,16 +129,17 @@ def _settings(config: Config, problem: Problem) -> Iterator[str]:
     if solver.accuracy is not None:
         goal = f"accuracy {solver.accuracy:g}. The grid below is only the first."
     yield f"Solver: {solver.scheme}, dt {solver.dt}, {goal}"
-    yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {simulation.horizon:g}"
+    horizon = config.final.time if config.final else simulation.horizon
+    yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {horizon:g}"
 
 
-def _control_set(config: Config, problem: Problem) -> str:
+def _control_set(config: Config, problem: Problem, constraints: ConstraintsSection | None) -> str:
     match problem.control_set:
         case _ if not problem.is_constrained:
             return "unconstrained"
         case Box() if problem.general:
             return ", ".join(
-                _range(problem, *pair) for pair in zip(problem.controls, problem.general.ranges, strict=True)
+                _range(config, *pair) for pair in zip(problem.controls, problem.general.ranges, strict=True)
             )
         case Box(lower, upper):
             sides = zip(problem.controls, lower, upper, strict=True)
@@ -121,11 +147,11 @@ def _control_set(config: Config, problem: Problem) -> str:
         case Ball(center, radius):
             return f"ball of radius {radius:g} around {format_state(center.tolist())}"
         case _:
-            return "polytope, " + ", ".join((config.constraints and config.constraints.polytope) or ())
+            return "polytope, " + ", ".join((constraints and constraints.polytope) or ())
 
 
-def _range(problem: Problem, name: str, allowed: Range) -> str:
+def _range(config: Config, name: str, allowed: Range) -> str:
     if allowed.choices:
         return f"{name} in {{{', '.join(f'{choice:g}' for choice in allowed.choices)}}}"
-    lower, upper = (format_formula(end, problem.states) for end in (allowed.lower, allowed.upper))
+    lower, upper = (format_formula(end, config.coordinates) for end in (allowed.lower, allowed.upper))
     return f"{lower} <= {name} <= {upper}"

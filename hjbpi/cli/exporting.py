@@ -14,10 +14,18 @@ _DEFAULT_NAMES = {"c": "controller.c", "vtk": "solution.vti"}
 
 
 def run(
-    terminal: Terminal, results: Path, file_format: str, out: Path, prefix: str, slices: list[str]
+    terminal: Terminal,
+    results: Path,
+    file_format: str,
+    out: Path,
+    prefix: str,
+    slices: list[str],
+    time: float,
 ) -> None:
     if slices and file_format == "c":
         raise InputError("The C controller covers the whole grid. Leave out --slice, or give --format vtk.")
+    if time and file_format == "c":
+        raise InputError("The C controller takes the time as an argument. Leave out --time.")
     solution = load(terminal, results)
     name = (
         "solution.vtr"
@@ -29,7 +37,7 @@ def run(
         if file_format == "c":
             export = export_c(solution, path, prefix=prefix)
         else:
-            export = export_vtk(solution, path, slice_at=parse_slices(slices, solution.config))
+            export = export_vtk(solution, path, slice_at=parse_slices(slices, solution.config), time=time)
     terminal.wrote(*export.files)
     terminal.record(table_bytes=export.table_bytes, notes=export.notes)
     terminal.summarise(f"The table takes {format_bytes(export.table_bytes)} ({export.table_bytes:,} bytes).")

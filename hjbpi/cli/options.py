@@ -18,6 +18,7 @@ Starts = Annotated[
     list[str] | None,
     Option("--from", metavar="X1,X2,...", help="An initial state, in place of the config's. Repeatable."),
 ]
+Time = Annotated[float, Option("--time", metavar="T", help="The time, for a problem with `final`.")]
 NoPlots = Annotated[bool, Option("--no-plots", help="Draw no plots.")]
 Threads = Annotated[
     int | None, Option("--threads", metavar="N", min=1, help="Use at most N threads [default: all cores]")

@@ -14,14 +14,18 @@ from hjbpi.storage.trajectory_file import read_runs
 from hjbpi.storage.verification_file import read_verification
 
 
-def run(terminal: Terminal, results: Path, slices: list[str], image_format: str, out: Path | None) -> None:
+def run(
+    terminal: Terminal, results: Path, slices: list[str], image_format: str, out: Path | None, time: float
+) -> None:
     stored = solution_path(results)
     slice_at = parse_slices(slices, read_header(stored).config)
     with claim(out or stored.parent) as folder, compilation_notice(terminal), terminal.activity("Plotting"):
         solution = load(terminal, stored)
         folder.check_accepts(solution)
         terminal.wrote(
-            *plots.plot_solution(solution, folder.path, image_format=image_format, slice_at=slice_at)
+            *plots.plot_solution(
+                solution, folder.path, image_format=image_format, slice_at=slice_at, time=time
+            )
         )
         if stored.name != names.SOLUTION:
             return  # the files beside it are not its own

@@ -9,9 +9,12 @@ from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.problem.build import build_problem
 from hjbpi.simulation import simulate
+from hjbpi.simulation.joint import ending_keys
 from hjbpi.simulation.records import Runs, Trajectories, standard_error
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.solution import Solution
+
+_STOPS = {"stopping": "stopped", "adversary.stopping": "stopped by the adversary"}
 
 
 def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
@@ -32,7 +35,7 @@ def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:
     values = solution.value(starts)
     controllers = {name: _statistics(paths) for name, paths in runs.items()}
     terminal.record(initial_states=starts, value=values, controllers=controllers, notes=runs.notes)
-    keys = [region.key for region in solution.problem.exits]
+    keys = ending_keys(solution.problem)
     rows = [
         [format_state(state), f"{values[start]:.6g}", *(_cell(paths, start, keys) for paths in runs.values())]
         for start, state in enumerate(starts)
@@ -60,7 +63,9 @@ def _cell(paths: Trajectories, start: int, exit_keys: list[str]) -> str:
     """The cost from one start, and what befell its paths."""
     cost = f"{paths.cost[start].mean():.6g}"
     events = {
-        f"exited by {key}": np.isin(paths.exit_index[start], np.flatnonzero(np.equal(exit_keys, key)))
+        _STOPS.get(key, f"exited by {key}"): np.isin(
+            paths.exit_index[start], np.flatnonzero(np.equal(exit_keys, key))
+        )
         for key in exit_keys
     }
     events |= {"left the grid": paths.left_grid[start], "blew up": paths.blew_up[start]}

@@ -22,6 +22,7 @@ from hjbpi.storage import names
 from hjbpi.storage.checkpoint_file import read_checkpoint, write_checkpoint
 from hjbpi.storage.folder import ResultFolder, claim
 
+_BAR_WIDTH = 20
 _SECONDS_BETWEEN_CHECKPOINTS = 3.0
 _CHECKPOINT_TIME_SHARE = 0.03  # large grids are saved less often, to spend no more of the time on it
 
@@ -46,8 +47,7 @@ def solve_into(
     ):
 
         def on_progress(progress: Progress) -> None:
-            residual = progress.iteration.residual
-            show(f"{progress.activity}, iteration {progress.number}, residual {residual:.1e}")
+            show(_describe_progress(progress))
             checkpoints.update(progress, stopping=stop_requested())
 
         solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
@@ -61,6 +61,13 @@ def solve_into(
     if not solution.converged:
         raise CommandError(_describe_failure(solution, stored), NOT_CONVERGED)
     return solution
+
+
+def _describe_progress(progress: Progress) -> str:
+    if progress.share is None:
+        return f"{progress.activity}, iteration {progress.number}, residual {progress.iteration.residual:.1e}"
+    done = round(_BAR_WIDTH * progress.share)
+    return f"[{'#' * done:-<{_BAR_WIDTH}}] {progress.activity}, step {progress.number}"
 
 
 def _with_estimate(
@@ -133,9 +140,11 @@ def _report(terminal: Terminal, solution: Solution) -> None:
         warnings=solution.warnings,
     )
     if solution.converged:
+        work = f"converged at iteration {solution.iterations}, residual {solution.residual:.1e}"
+        if solution.problem.horizon is not None:
+            work = f"{solution.iterations:,} steps in time, of which {len(solution.times) - 1:,} are kept"
         terminal.summarise(
-            f"Solved {solution.config.name} on {grid.size:,} nodes in {solution.seconds:.2f} s: "
-            f"converged at iteration {solution.iterations}, residual {solution.residual:.1e}."
+            f"Solved {solution.config.name} on {grid.size:,} nodes in {solution.seconds:.2f} s: {work}."
         )
         for note in solution.notes:
             terminal.summarise(note)
@@ -149,7 +158,9 @@ def _report(terminal: Terminal, solution: Solution) -> None:
             [format_state(state), f"{value:.6g}", f"± {format_error(value, error)}"]
             for state, value, error in starts
         ]
-        terminal.summarise(table(["start", "V", "estimated error"], rows))
+        terminal.summarise(
+            table(["start", "V at t = 0" if solution.problem.horizon else "V", "estimated error"], rows)
+        )
     else:
         error = focus_on(solution, points).overall(grid, solution.estimate.errors)
         terminal.summarise(

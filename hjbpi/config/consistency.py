@@ -12,22 +12,25 @@ from hjbpi.errors import InputError
 
 if TYPE_CHECKING:
     from hjbpi.config.model import Config
+    from hjbpi.config.sections import ConstraintsSection
 
 
 def check_consistency(config: Config) -> None:
     _check_declarations(config)
     _check_objective(config)
     _check_axes(config)
+    _check_horizon(config)
     check_members(config.noise or (), config.states, "noise", "state")
     check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
-    _check_constraints(config)
+    for prefix, controls, constraints in _control_sets(config):
+        _check_constraints(prefix, controls, constraints)
     if config.equilibrium is not None:
         _check_length(config.equilibrium, config.states, "equilibrium", "The equilibrium")
     for number, start in enumerate(config.simulation.initial_states):
         _check_length(start, config.states, f"simulation.initial_states.{number}", "The start")
     for key, text in formulas(config):
         with at_key(key):
-            config.syntax_tree(text)
+            _check_opposing_controls(config, key, config.syntax_tree(text).names())
             if key.startswith("exits") and key.endswith("where") and not config.is_condition(text):
                 raise InputError(f"{quoted(text)} is not a condition. Write a comparison, such as x >= 1.")
 
@@ -44,23 +47,65 @@ def formulas(config: Config) -> Iterator[tuple[str, str]]:
     yield config.objective
     if isinstance(config.discount, str):
         yield "discount", config.discount
-    for control, sides in ((config.constraints and config.constraints.box) or {}).items():
-        yield from (
-            (f"constraints.box.{control}.{k}", side) for k, side in enumerate(sides) if isinstance(side, str)
-        )
+    for prefix, _, constraints in _control_sets(config):
+        for control, sides in (constraints.box or {}).items():
+            key = f"{prefix}constraints.box.{control}"
+            yield from ((f"{key}.{k}", side) for k, side in enumerate(sides) if isinstance(side, str))
+        for number, text in enumerate(constraints.polytope or ()):
+            yield f"{prefix}constraints.polytope.{number}", text
     for state, axis in config.grid.items():
         if axis.uniform_in is not None:
             yield f"grid.{state}.uniform_in", axis.uniform_in
         for key, end in axis.ends():
             if not isinstance(end, str):
                 yield from ((f"grid.{state}.{key}.{kind}", text) for kind, text in end if text is not None)
-    for number, text in enumerate((config.constraints and config.constraints.polytope) or ()):
-        yield f"constraints.polytope.{number}", text
+    for key, ending in config.endings.items():
+        yield f"{key}.{config.objective[0]}", ending.amount
     for number, region in enumerate(config.exits):
         yield f"exits.{number}.where", region.where
         yield f"exits.{number}.{config.objective[0]}", region.amount
     for control, text in (config.solver.initial_control or {}).items():
         yield f"solver.initial_control.{control}", text
+
+
+def _control_sets(config: Config) -> Iterator[tuple[str, tuple[str, ...], ConstraintsSection]]:
+    """For each player who has constraints: what the keys begin with, the controls, and the section."""
+    if config.constraints is not None:
+        yield "", config.controls, config.constraints
+    if config.adversary is not None and config.adversary.constraints is not None:
+        yield "adversary.", config.adversary.controls, config.adversary.constraints
+
+
+def _check_opposing_controls(config: Config, key: str, names: Iterable[str]) -> None:
+    if key.startswith(("dynamics.", "adversary.constraints.polytope")) or key == config.objective[0]:
+        others = config.controls if key.startswith("adversary") else ()
+        rule = "Each player's constraints hold only that player's controls"
+    else:
+        others = config.opposing_controls
+        rule = f"The adversary's controls act only through 'dynamics' and '{config.objective[0]}'"
+    for name in names:
+        if name in others:
+            raise InputError(f"'{name}' cannot stand here. {rule}.")
+
+
+def _check_horizon(config: Config) -> None:
+    if config.final is None:
+        if config.discount is None:
+            raise InputError(
+                "The key 'discount' is missing or empty. Add the rate λ ≥ 0, such as 0.05, or end the "
+                "problem at a given time with 'final'.",
+                key="discount",
+            )
+        return
+    if len(config.discounts) > 1:
+        raise InputError("With 'final' there is no schedule to solve in turn. Give one rate.", key="discount")
+    if config.solver.initial_control:
+        raise InputError(
+            "With 'final' the solver starts from the final cost, and needs no control. Remove the key.",
+            key="solver.initial_control",
+        )
+    if config.simulation.horizon not in (type(config.simulation)().horizon, config.final.time):
+        raise InputError("With 'final' every run ends at its time. Remove the key.", key="simulation.horizon")
 
 
 def _check_declarations(config: Config) -> None:
@@ -72,6 +117,7 @@ def _check_declarations(config: Config) -> None:
         )
     roles = dict.fromkeys(config.states, "a state")
     declared = [(name, "a control", "controls") for name in config.controls]
+    declared += [(name, "the adversary's control", "adversary.controls") for name in config.opposing_controls]
     declared += [(name, "a parameter", f"parameters.{name}") for name in config.parameters]
     declared += [(name, "a definition", f"definitions.{name}") for name in config.definitions or ()]
     for name, role, key in declared:
@@ -81,7 +127,7 @@ def _check_declarations(config: Config) -> None:
 
 
 def _check_objective(config: Config) -> None:
-    if config.cost is None and config.reward is None:
+    if config.cost is None and config.reward is None and not config.endings:
         raise InputError(
             "The key 'cost' is missing or empty. Add the running cost to minimise, such as x^2 + u^2, or a "
             "'reward' to maximise.",
@@ -90,6 +136,12 @@ def _check_objective(config: Config) -> None:
     if config.cost is not None and config.reward is not None:
         raise InputError("Found 'cost' and 'reward'. Keep one, and subtract the other in it.", key="reward")
     own, other = ("cost", "reward")[:: config.sign]
+    for key, ending in config.endings.items():
+        if getattr(ending, other) is not None:
+            raise InputError(
+                f"The problem has a '{own}', so '{key}' has one too. Write '{own}', with the other sign.",
+                key=f"{key}.{other}",
+            )
     for number, region in enumerate(config.exits):
         if getattr(region, other) is not None:
             raise InputError(
@@ -118,16 +170,15 @@ def _check_axes(config: Config) -> None:
             )
 
 
-def _check_constraints(config: Config) -> None:
-    constraints = config.constraints
-    if constraints is None:
-        return
-    if not config.controls and any(section for _, section in constraints):
-        raise InputError("There are no controls to constrain. List them under 'controls'.", key="constraints")
-    check_members(constraints.box or (), config.controls, "constraints.box", "control")
-    check_members(constraints.choices or (), config.controls, "constraints.choices", "control")
+def _check_constraints(prefix: str, controls: tuple[str, ...], constraints: ConstraintsSection) -> None:
+    key = f"{prefix}constraints"
+    if not controls and any(section for _, section in constraints):
+        raise InputError(f"There are no controls to constrain. List them under '{prefix}controls'.", key=key)
+    role = "control of the adversary" if prefix else "control"
+    check_members(constraints.box or (), controls, f"{key}.box", role)
+    check_members(constraints.choices or (), controls, f"{key}.choices", role)
     if constraints.ball and constraints.ball.center is not None:
-        _check_length(constraints.ball.center, config.controls, "constraints.ball.center", "The center")
+        _check_length(constraints.ball.center, controls, f"{key}.ball.center", "The center")
 
 
 def check_members(names: Iterable[str], known: Collection[str], key: str, role: str) -> None:

@@ -108,6 +108,8 @@ def _remedy(name: str, parameters: Collection[str], variables: Collection[str]) 
     known = [*variables, *parameters, "pi"]
     if name in FUNCTIONS:
         return f"For the function, write {name}(...)."
+    if name == "t" and variables:
+        return "For the time, give the problem a horizon, as in final: {time: 2}."
     if name == "e":
         return "For the exponential, write exp(...). Otherwise add it to 'parameters'."
     for first in known:

@@ -2,11 +2,6 @@
 
 from collections.abc import Collection
 
-_FINITE_HORIZON = (
-    "The problem's own horizon is infinite. For a finite one, add a clock as a state with the rate 1, and an "
-    "entry of 'exits' where it runs out"
-)
-
 # The words, a key of the section in which they are meant, and what to say.
 _ANSWERS = {
     ("maximize", "maximise", "max", "utility", "profit", "payoff", "benefit"): (
@@ -19,19 +14,31 @@ _ANSWERS = {
     ),
     ("horizon", "t", "time", "final_time", "time_horizon", "t_final", "tf"): (
         "dynamics",
-        f"{_FINITE_HORIZON}. To set only how long simulated runs last, write 'horizon' under 'simulation'.",
+        "For a finite horizon, write final: {time: 2, cost: x^2}. To set only how long simulated runs last, "
+        "write 'horizon' under 'simulation'.",
     ),
-    ("terminal_cost", "final_cost", "terminal", "final", "terminal_reward", "salvage", "bequest"): (
+    ("terminal_cost", "final_cost", "terminal", "terminal_reward", "salvage", "bequest"): (
         "exits",
-        f"What is paid at the end is the cost of an entry of 'exits'. {_FINITE_HORIZON}.",
+        "Write what is paid at a given time as final: {time: 2, cost: x^2}, and what is paid on reaching a "
+        "region under 'exits'.",
     ),
-    ("target", "targets", "goal", "obstacle", "obstacles", "stop"): (
+    ("horizon", "t", "final_time", "t_final", "tf"): ("time", "Write the horizon under 'time'."),
+    ("stop", "exercise", "optimal_stopping"): (
+        "stopping",
+        "If the controller may stop anywhere, write stopping: {cost: 1}. A region that ends the run goes "
+        "under 'exits'.",
+    ),
+    ("opponent", "game", "player", "players", "pursuer", "evader"): (
+        "adversary",
+        "Write the player who maximises the cost as adversary: {controls: [d]}.",
+    ),
+    ("target", "targets", "goal", "obstacle", "obstacles"): (
         "exits",
         "Write each region where the run stops under 'exits', as {where: x >= 1, cost: 0}.",
     ),
     ("disturbance", "disturbances", "diffusion", "volatility", "sigma"): (
         "noise",
-        "Write random disturbances under 'noise'. A worst-case opponent is not supported.",
+        "Write random disturbances under 'noise', and worst-case ones as adversary: {controls: [d]}.",
     ),
     ("states", "state", "drift", "equations", "odes", "system", "model"): (
         "dynamics",

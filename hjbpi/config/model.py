@@ -31,9 +31,12 @@ from hjbpi.config.names import suggestion
 from hjbpi.config.overrides import dotted_key, set_key
 from hjbpi.config.parser import parse
 from hjbpi.config.sections import (
+    AdversarySection,
     AxisSection,
     ConstraintsSection,
+    EndingSection,
     ExitSection,
+    FinalSection,
     Section,
     SimulationSection,
     SolverSection,
@@ -91,15 +94,25 @@ class Config(Section):
     exits: tuple[ExitSection, ...] = Field(
         default=(), max_length=limits.EXITS, description="Regions where the run stops. The first match wins."
     )
+    final: FinalSection | None = Field(
+        default=None, description="A finite horizon. The time t may then stand in any expression."
+    )
+    stopping: EndingSection | None = Field(
+        default=None, description="The controller may stop at any time, and pay this."
+    )
+    adversary: AdversarySection | None = Field(
+        default=None, description="An opponent, who maximises the cost."
+    )
     equilibrium: tuple[Real, ...] | None = Field(
         default=None, description="The state to stabilise, in the order of dynamics. Default: the origin."
     )
     grid: dict[str, AxisSection] = Field(
         description="An axis for each state, such as x: {range: [-1, 1], points: 51}."
     )
-    discount: Discount = Field(
+    discount: Discount | None = Field(
+        default=None,
         description="The rate λ ≥ 0, such as 0.05, which may depend on the states; or a schedule such as "
-        "[0.05, 0], solved in turn."
+        "[0.05, 0], solved in turn. With `final` the default is 0.",
     )
     solver: SolverSection = Field(default=SolverSection(), description="Numerical settings.")
     simulation: SimulationSection = Field(default=SimulationSection(), description="What to simulate.")
@@ -119,32 +132,55 @@ class Config(Section):
         return tuple(self.dynamics)
 
     @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The states, and then the time t if there is a `final` and nothing else has that name."""
+        taken = (*self.states, *self.controls, *self.opposing_controls, *self.parameters)
+        has_time = self.final is not None and "t" not in (*taken, *(self.definitions or ()))
+        return (*self.states, "t") if has_time else self.states
+
+    @property
+    def opposing_controls(self) -> tuple[str, ...]:
+        return self.adversary.controls if self.adversary else ()
+
+    @property
+    def endings(self) -> dict[str, EndingSection]:
+        """Those of `final` and the two kinds of stopping that are given, by their keys."""
+        theirs = self.adversary.stopping if self.adversary else None
+        sections = {"final": self.final, "stopping": self.stopping, "adversary.stopping": theirs}
+        return {key: section for key, section in sections.items() if section is not None}
+
+    @property
     def discounts(self) -> tuple[float, ...]:
         """Empty if the discount depends on the states."""
         if isinstance(self.discount, str):
             return ()
-        return self.discount if isinstance(self.discount, tuple) else (self.discount,)
+        return self.discount if isinstance(self.discount, tuple) else (self.discount or 0.0,)
 
     @property
     def objective(self) -> tuple[str, str]:
         """The key, "cost" or "reward", and its expression."""
-        return ("cost", self.cost or "0") if self.reward is None else ("reward", self.reward)
+        return ("cost", self.cost or "0") if self.sign > 0 else ("reward", self.reward or "0")
 
     @property
     def sign(self) -> int:
         """What turns the objective into a cost."""
+        if self.cost is None and any(each.reward is not None for each in self.endings.values()):
+            return -1
         return 1 if self.reward is None else -1
 
     def syntax_tree(self, text: str) -> Node:
         """An expression in the states and controls, with the parameters and definitions put in."""
-        return resolve(text, self.parameters, (*self.states, *self.controls), self._definitions())
+        return resolve(text, self.parameters, self._variables(), self._definitions())
 
     def is_condition(self, text: str) -> bool:
         return is_condition(parse(text), self._definitions())
 
+    def _variables(self) -> tuple[str, ...]:
+        return (*self.coordinates, *self.controls, *self.opposing_controls)
+
     def _definitions(self) -> dict[str, Definition]:
         if self.definitions and not self._origin.definitions:
-            variables = (*self.states, *self.controls)
+            variables = self._variables()
             self._origin.definitions.update(resolve_definitions(self.definitions, self.parameters, variables))
         return self._origin.definitions
 
@@ -160,22 +196,17 @@ class Config(Section):
 
     def fingerprint(self) -> str:
         """The same for configs that state the same problem and solver settings, however they are typed."""
-        box = (self.constraints and self.constraints.box) or {}
-        ball = self.constraints and self.constraints.ball
         essence = {
             "formulas": {key: repr(self.syntax_tree(text)) for key, text in formulas(self)},
             "axes": [(state, _without_formulas(self.grid[state])) for state in self.states],
-            "controls": [
-                (name, _numbers_only(box.get(name, (-math.inf, math.inf)))) for name in self.controls
-            ],
-            "ball": ball and (ball.radius, ball.center or [0.0] * len(self.controls)),
+            "controls": _control_set(self.controls, self.constraints),
+            "adversary": _control_set(self.opposing_controls, self.adversary and self.adversary.constraints),
+            "final": self.final and self.final.time,
             "equilibrium": self.equilibrium or [0.0] * len(self.states),
             "discounts": self.discounts,
             "solver": self.solver.model_dump(exclude={"initial_control"}),
             "accurate_at": self.solver.accuracy and self.simulation.initial_states,
         }
-        if self.constraints and self.constraints.choices:
-            essence["choices"] = {name: sorted(set(each)) for name, each in self.constraints.choices.items()}
         return hashlib.sha256(json.dumps(essence, sort_keys=True).encode()).hexdigest()
 
     def located_errors(self) -> AbstractContextManager[None]:
@@ -186,6 +217,17 @@ class Config(Section):
         checked = self.model_dump(exclude_none=True)
         document: Document = restore_formulas(checked, self._origin.document, self.parameters)
         return document
+
+
+def _control_set(controls: tuple[str, ...], constraints: Any) -> dict[str, Any]:
+    """All of it that is no formula."""
+    given = constraints or ConstraintsSection()
+    box, ball = given.box or {}, given.ball
+    return {
+        "box": [(name, _numbers_only(box.get(name, (-math.inf, math.inf)))) for name in controls],
+        "ball": ball and (ball.radius, ball.center or [0.0] * len(controls)),
+        "choices": {name: sorted(set(each)) for name, each in (given.choices or {}).items()},
+    }
 
 
 def _numbers_only(sides: tuple[float | str, float | str]) -> list[float | None]:

@@ -25,6 +25,7 @@ from hjbpi.config.fields import (
     Range,
     Real,
     TimeStep,
+    VariableName,
     Whole,
     at_least,
 )
@@ -32,7 +33,7 @@ from hjbpi.config.likely_keys import likely_meaning
 from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.errors import InputError
 
-Comparison = Literal["unconstrained", "lqr", "uncontrolled"]
+Comparison = Literal["unconstrained", "lqr", "uncontrolled", "undisturbed"]
 
 
 class Section(BaseModel):
@@ -181,21 +182,46 @@ class ConstraintsSection(Section):
         return self
 
 
-class ExitSection(Section):
+class EndingSection(Section):
+    """A way for the run to end."""
+
+    cost: Formula | None = Field(default=None, description="What is paid then.")
+    reward: Formula | None = Field(
+        default=None, description="In place of cost, where the problem has a reward: what is gained then."
+    )
+
+    @property
+    def amount(self) -> str:
+        return self.cost or self.reward or "0"
+
+
+class ExitSection(EndingSection):
     """A region where the run stops."""
 
     where: Formula = Field(description="A condition on the states, such as x^2 + y^2 <= 1.")
     cost: Formula | None = Field(
         default=None, description="What is paid on entering: 0 for a target, large or .inf for an obstacle."
     )
-    reward: Formula | None = Field(
-        default=None,
-        description="In place of cost, where the problem has a reward: what is gained on entering.",
-    )
 
-    @property
-    def amount(self) -> str:
-        return self.cost or self.reward or "0"
+
+class FinalSection(EndingSection):
+    """A finite horizon."""
+
+    time: Annotated[Real, POSITIVE] = Field(description="The time at which the problem ends, such as 2.")
+
+
+class AdversarySection(Section):
+    """An opponent, who maximises the cost."""
+
+    controls: tuple[VariableName, ...] = Field(
+        default=(), max_length=limits.CONTROLS, description="The names of the opponent's controls."
+    )
+    constraints: ConstraintsSection | None = Field(
+        default=None, description="The opponent's control set. Default: none."
+    )
+    stopping: EndingSection | None = Field(
+        default=None, description="The opponent may end the game, at this cost to the controller."
+    )
 
 
 def _relative_error(number: float) -> float:
@@ -213,7 +239,11 @@ class SolverSection(Section):
         default="high_order",
         description="high_order: up to fifth order where V is smooth. upwind: first order and monotone.",
     )
-    dt: TimeStep = Field(default="auto", description="The pseudo-time step; .inf is plain policy iteration.")
+    dt: TimeStep = Field(
+        default="auto",
+        description="The pseudo-time step; .inf is plain policy iteration. With `final`, the longest step in "
+        "time.",
+    )
     tolerance: Annotated[Real, POSITIVE] = Field(
         default=1e-6, description="The largest relative HJB residual that counts as converged."
     )
@@ -241,7 +271,9 @@ class SimulationSection(Section):
     initial_states: tuple[tuple[Real, ...], ...] = Field(
         default=(), description="The starts, each with one number a state, in the order of dynamics."
     )
-    horizon: Annotated[Real, POSITIVE] = Field(default=10.0, description="The time at which each run ends.")
+    horizon: Annotated[Real, POSITIVE] = Field(
+        default=10.0, description="The time at which each run ends. With `final`, they end at its time."
+    )
     paths: Annotated[Whole, at_least(1, "paths")] = Field(
         default=1000, description="The number of paths from each start, where there is noise."
     )

@@ -15,6 +15,7 @@ from hjbpi.export.destination import prepare_destination
 from hjbpi.export.records import Export
 from hjbpi.problem.sections import Section, choose_sections
 from hjbpi.solution import Solution
+from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS, GOES_ON
 from hjbpi.storage.atomic import replacing
 
 
@@ -32,7 +33,7 @@ class _Image:
 
 
 def export_vtk(
-    solution: Solution, path: str | Path, *, slice_at: Mapping[str, float] | None = None
+    solution: Solution, path: str | Path, *, slice_at: Mapping[str, float] | None = None, time: float = 0
 ) -> Export:
     """Write a .vti or .vtr (XML) or a .vtk (legacy) file. A .vti cannot hold a graded axis.
 
@@ -40,15 +41,22 @@ def export_vtk(
     any that remain are held at the node nearest to the equilibrium.
     """
     file, section = Path(path), _choose_section(solution, slice_at or {})
+    time, problem = solution.checked_time(time), solution.problem
     is_graded = any(axis.grading for axis in section.axes)
     if is_graded and file.suffix.lower() == ".vti":
         raise InputError("A .vti file cannot hold an axis with `uniform_in`. End the name in .vtr or .vtk.")
     prepare_destination(file, list(_FORMATS))
     solution.warn_if_unconverged()
     coordinates = [section.cut(np.broadcast_to(mesh, section.grid.shape)) for mesh in section.grid.mesh()]
-    controls = np.moveaxis(solution.control(np.stack(coordinates, axis=-1)), -1, 0)
-    fields = {"value": section.cut(solution.node_values), "residual": section.cut(solution.node_residuals)}
-    fields |= zip(solution.controls, controls, strict=True)
+    points, values = np.stack(coordinates, axis=-1), section.cut(solution.evaluator.node_values(time))
+    fields = {"value": problem.sign * values, "residual": section.cut(solution.node_residuals)}
+    controls = np.concatenate([solution.control(points, time), solution.adversary_control(points, time)], -1)
+    fields |= zip(solution.controls + solution.adversary_controls, np.moveaxis(controls, -1, 0), strict=True)
+    if problem.stopping_costs:
+        ours = np.where(solution.stops(points, time), CONTROLLER_STOPS, GOES_ON)
+        fields["stopping-region"] = (
+            np.where(solution.adversary_stops(points, time), ADVERSARY_STOPS, ours) * 1.0
+        )
     extents = [(axis.points, axis.lower, axis.spacing, axis.nodes) for axis in section.axes]
     shape, origin, spacing, nodes = zip(
         *extents, *[(1, 0.0, 1.0, np.zeros(1))] * (3 - len(extents)), strict=True
@@ -58,7 +66,8 @@ def export_vtk(
             _FORMATS[file.suffix.lower()](_Image(shape, origin, spacing, nodes, is_graded, fields))
         )
     shown = ", ".join(f"{letter} is {axis.name}" for letter, axis in zip("XYZ", section.axes, strict=False))
-    held = ", ".join(f"{solution.states[k]} = {coordinates[k].flat[0]:g}" for k in section.hidden)
+    places = [f"{solution.states[k]} = {coordinates[k].flat[0]:g}" for k in section.hidden]
+    held = ", ".join(places if problem.horizon is None else [*places, f"t = {time:g}"])
     note = f"{shown}; sliced at {held}." if held else f"{shown}."
     return Export((file,), sum(field.nbytes for field in fields.values()), (note,))
 

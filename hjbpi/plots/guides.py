@@ -1,6 +1,7 @@
 """What several kinds of plot tell the reader beside their data."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
@@ -9,9 +10,26 @@ from hjbpi.plots.scales import finite, padded_range
 from hjbpi.plots.sheet import Album, Sheet
 from hjbpi.plots.style import GUIDE
 from hjbpi.problem.control_sets import ControlSet
+from hjbpi.problem.model import Problem
 from hjbpi.solution import Solution
 
 _IDLE_BOUND = 20  # a bound so many times beyond every control would only flatten the curves
+
+
+class BoundedControl(NamedTuple):
+    name: str
+    allowed: ControlSet  # its player's
+    number: int  # among that player's controls
+
+
+def bounded_controls(problem: Problem) -> list[BoundedControl]:
+    """The controller's, and then the adversary's."""
+    players = [(problem, "")] + ([] if problem.adversary is None else [(problem.adversary, " (adversary)")])
+    return [
+        BoundedControl(name + remark, player.control_set, number)
+        for player, remark in players
+        for number, name in enumerate(player.controls)
+    ]
 
 
 def album_for(solution: Solution, folder: str | Path, image_format: str) -> Album:

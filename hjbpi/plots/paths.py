@@ -25,7 +25,7 @@ class Paths:
     pen: Pen
     time: Floats
     states: Floats  # (start, path, time, state)
-    controls: Floats  # (start, path, time, control)
+    controls: Floats  # (start, path, time, control), with the adversary's last
     accrued_cost: Floats  # (start, path, time); it keeps its last value, so that its mean is the mean cost
     exited: Mask  # (start, path)
     in_view: Mask  # (start, path, time): the samples that scales must hold
@@ -36,7 +36,7 @@ class Paths:
         # The first sample at or after a stop is the last to draw: it shows where the path ended.
         running = np.append(-np.inf, run.time[:-1]) < run.stop_time[kept][..., None]
         states = np.where(running[..., None], run.states[kept], np.nan)
-        controls = np.where(running[..., None], run.controls[kept], np.nan)
+        controls = np.where(running[..., None], run.all_controls[kept], np.nan)
         # A comparison that runs away must not set the scale. The law itself is followed further.
         margin = 1.0 if controller == "hjb" else 0.0
         in_view = running & (run.time <= run.stop_time[kept][..., None])
@@ -54,6 +54,11 @@ class Paths:
     def width(self) -> float:
         """Thinner for many starts. HJB's is wider, to show beneath a comparison that coincides with it."""
         return max(0.6, 1.2 * len(self.states) ** -0.25) * (1.6 if self.pen is PENS["hjb"] else 1)
+
+    @property
+    def clocked_states(self) -> Floats:
+        """With the time after them, for the formulas of the `joint_problem`."""
+        return np.concatenate([self.states, 0 * self.states[..., :1] + self.time[:, None]], axis=-1)
 
     def draw(self, panel: Axes, values: Floats, axis: Axis | None = None) -> Floats:
         """Draw a quantity, shaped (start, path, time), against time. Returns the numbers to keep in view."""

@@ -12,6 +12,7 @@ from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import Style
 from hjbpi.problem.model import Problem
 from hjbpi.problem.sections import Section
+from hjbpi.simulation.joint import joint_problem
 from hjbpi.solution import Solution
 
 _START: Style = {
@@ -51,9 +52,10 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
     few = np.s_[:, :SINGLE_PATHS]
     points = paths.states[few][..., list(section.shown)]
     if len(section.shown) == 1:
-        points = np.concatenate(
-            [points, evaluate_table(problem.dynamics, points, paths.controls[few])], axis=-1
+        drift = evaluate_table(
+            joint_problem(problem).dynamics[:1], paths.clocked_states[few], paths.controls[few]
         )
+        points = np.concatenate([points, drift], axis=-1)
     width = 0.6 if paths.is_random else paths.width
     paths.draw_lines(panel, points[..., 0], points[..., 1], (*section.axes, None), linewidth=width)
     panel.plot(*points[:, 0, 0].T, **_START)
@@ -62,7 +64,7 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
     ends = np.take_along_axis(points, last[..., None, None], axis=2)[paths.exited[few], 0]
     if len(ends):
         panel.plot(*ends.T, color=paths.pen.colour, **_EXIT)
-        sheet.explain("exit", color="grey", **_EXIT)
+        sheet.explain("exit or stop" if problem.stopping_costs else "exit", color="grey", **_EXIT)
     return points[paths.in_view[few]]
 
 
@@ -74,4 +76,4 @@ def _draw_levels(sheet: Sheet, solution: Solution, section: Section, exits: Exit
         levels = value_levels(values.compressed())
         style = {"colors": _LEVELS["color"], "linewidths": _LEVELS["linewidth"], "zorder": 1}
         sheet.panels[0].contour(*samples, values.T, levels, **style)
-        sheet.explain("levels of V", **_LEVELS)
+        sheet.explain("levels of V at t = 0" if solution.problem.horizon else "levels of V", **_LEVELS)

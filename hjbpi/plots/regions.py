@@ -15,6 +15,7 @@ from hjbpi.solution import Solution
 from hjbpi.solution.targets import find_targets
 
 _COLOURS = {"target": "#E69F00", "obstacle": "#3A3A3A", "no finite cost": "#D9D9D9", "unknown": "#A6A6A6"}
+_STOPS = {"stopping": ("stop", "#D55E00", "xx"), "adversary.stopping": ("adversary stops", "#CC79A7", "..")}
 _OUTLINE_SAMPLES = 300  # regions are formulas, so they can be drawn finer than the grid
 
 
@@ -36,11 +37,32 @@ def shade(sheet: Sheet, panel: Axes, samples: list[Floats], inside: Mask, label:
     sheet.legend.setdefault(label, Patch(color=colour, alpha=style.get("alpha")))
 
 
+def stop_regions(solution: Solution, points: Floats, time: float) -> dict[str, Mask]:
+    rules = {"stopping": solution.stops, "adversary.stopping": solution.adversary_stops}
+    return {key: rules[key](points, time) for key in solution.problem.stopping_costs}
+
+
+def draw_stops(sheet: Sheet, panel: Axes, samples: list[Floats], regions: dict[str, Mask]) -> None:
+    """Hatched, since V goes on beneath them."""
+    for key, inside in regions.items():
+        label, colour, hatch = _STOPS[key]
+        if not inside.any():
+            continue
+        style: Any = {"facecolor": "none", "edgecolor": colour, "hatch": hatch, "linewidth": 0.8}
+        if len(samples) == 1:
+            panel.fill_between(samples[0], 0, 1, inside, transform=panel.get_xaxis_transform(), **style)
+        else:
+            panel.contourf(*samples, inside.T.astype(float), [0.5, 1.5], colors="none", hatches=[hatch]).set(
+                **style
+            )
+        sheet.legend.setdefault(label, Patch(**style))
+
+
 class Exits:
     """Draws a solution's exit regions."""
 
-    def __init__(self, solution: Solution) -> None:
-        self.problem = solution.problem
+    def __init__(self, solution: Solution, time: float = 0.0) -> None:
+        self.problem = solution.problem.at(time)
         self.labels = ["target" if is_target else "obstacle" for is_target in find_targets(solution)]
 
     def cover(self, section: Section, samples: list[Floats]) -> Mask:

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 from hjbpi.plots.costs import draw_total_costs, running_cost
 from hjbpi.plots.fields import panel_size
-from hjbpi.plots.guides import album_for, draw_bounds
+from hjbpi.plots.guides import album_for, bounded_controls, draw_bounds
 from hjbpi.plots.paths import BAND, Paths, chatters, moving_average
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.scales import padded_range
 from hjbpi.plots.sheet import Album, Sheet, curve_size
 from hjbpi.problem.sections import choose_sections
+from hjbpi.simulation.joint import joint_problem
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
 
@@ -31,7 +32,7 @@ def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_forma
     """Write the plots of a simulation of the solution, and return their paths."""
     plots = _RunPlots(album_for(solution, folder, image_format), solution, runs)
     plots.states()
-    if solution.controls:
+    if solution.controls or solution.adversary_controls:
         plots.controls()
     plots.costs()
     plots.phase_portrait()
@@ -54,18 +55,21 @@ class _RunPlots:
                 panel.set(ylabel=axis.name, ylim=padded_range(np.concatenate(drawn, axis=None)))
 
     def controls(self) -> None:
-        allowed = self.problem.control_set
-        with self._time_sheet("controls", len(self.problem.controls)) as sheet:
-            for k, (panel, name) in enumerate(zip(sheet.panels, self.problem.controls, strict=True)):
+        controls = bounded_controls(self.problem)
+        with self._time_sheet("controls", len(controls)) as sheet:
+            for k, (panel, (name, allowed, own)) in enumerate(zip(sheet.panels, controls, strict=True)):
                 drawn = [_draw_control(sheet, panel, paths, k) for paths in self.controllers]
-                draw_bounds(sheet, panel, allowed, k, _near_hjb(drawn, [side[k] for side in allowed.bounds]))
+                draw_bounds(
+                    sheet, panel, allowed, own, _near_hjb(drawn, [side[own] for side in allowed.bounds])
+                )
                 panel.set_ylabel(name)
 
     def costs(self) -> None:
         with self._time_sheet("costs", 3) as sheet:
             running, accrued, total = sheet.panels
+            joint = joint_problem(self.problem)
             drawn = [
-                paths.draw(running, running_cost(self.problem, paths.states, paths.controls))
+                paths.draw(running, running_cost(joint, paths.clocked_states, paths.controls))
                 for paths in self.controllers
             ]
             running.set(ylabel=f"running {self.problem.objective}", ylim=padded_range(_near_hjb(drawn)))

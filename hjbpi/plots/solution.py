@@ -8,18 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.plots.fields import Bands, frame, panel_size
-from hjbpi.plots.guides import album_for, draw_bounds
+from hjbpi.plots.fields import Bands, panel_size
+from hjbpi.plots.guides import BoundedControl, album_for, bounded_controls, draw_bounds
+from hjbpi.plots.in_time import plot_value_in_time
 from hjbpi.plots.node_fields import draw_magnitudes
-from hjbpi.plots.regions import Exits, shade
-from hjbpi.plots.scales import compress_if_wide, signed_levels, use_log_scale, use_whole_numbers, value_levels
+from hjbpi.plots.regions import Exits
+from hjbpi.plots.scales import signed_levels, use_log_scale, use_whole_numbers
 from hjbpi.plots.sheet import Sheet, curve_size
-from hjbpi.plots.style import CONTROL_COLOURS, GUIDE, PENS, VALUE_COLOURS, Style
+from hjbpi.plots.style import CONTROL_COLOURS, GUIDE, PENS, Style
+from hjbpi.plots.views import View, draw_value
 from hjbpi.problem.control_sets import Box, ControlSet
-from hjbpi.problem.sections import Section, choose_sections
+from hjbpi.problem.sections import choose_sections
 from hjbpi.solution import Solution
 
-_SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along each side of a plane
 _ON_BOUND = 1e-9
 _MEASURES: dict[str, Style] = {
     "relative residual": {"color": "black", "marker": "o", "markersize": 3},
@@ -34,81 +35,55 @@ def plot_solution(
     *,
     image_format: str = "png",
     slice_at: Mapping[str, float] | None = None,
+    time: float = 0,
 ) -> list[Path]:
     """Write the plots of a solution, and return their paths.
 
     Beyond two states they show slices through the equilibrium, or with the states held as in `slice_at`.
+    With a horizon they show that `time`, and one more shows how V changes.
     """
     album = album_for(solution, folder, image_format)
     sections = choose_sections(solution.problem, slice_at)
-    exits = Exits(solution)
-    views = [_View(solution, section, exits) for section in sections]
+    views = [View(solution, section, solution.checked_time(time)) for section in sections]
     with album.sheet("value", len(views), panel_size(sections, len(views))) as sheet:
-        _draw_value(sheet, views)
-    if solution.controls:
-        panels = len(solution.controls) * len(views)
+        draw_value(sheet, views)
+    if controls := bounded_controls(solution.problem):
+        panels = len(controls) * len(views)
         columns = len(views) if len(views) > 1 else None
         with album.sheet("control_law", panels, panel_size(sections, panels), columns) as sheet:
-            for number, name in enumerate(solution.controls):
-                _draw_control(sheet, views, number, name, solution.problem.control_set)
+            for number, control in enumerate(controls):
+                _draw_control(sheet, views, number, control)
+    if solution.problem.horizon is not None:  # a march has no residual, and nothing to converge
+        plot_value_in_time(album, solution, sections)
+        return album.paths
     with album.sheet("residual", len(views), panel_size(sections, len(views))) as sheet:
         # The worst node decides convergence, so none may hide behind a slice that the user did not ask for.
         held = [solution.states.index(name) for name in slice_at or {}]
-        draw_magnitudes(sheet, sections, exits, solution.node_residuals, "relative HJB residual", held)
+        draw_magnitudes(
+            sheet, sections, Exits(solution), solution.node_residuals, "relative HJB residual", held
+        )
     with album.sheet("convergence", 1, curve_size(1)) as sheet:
         _draw_convergence(sheet, solution)
     return album.paths
 
 
-class _View:
-    """V and the controls on one section, with NaN inside the exits and where no cost is finite."""
-
-    def __init__(self, solution: Solution, section: Section, exits: Exits) -> None:
-        self.section, self.exits = section, exits
-        self.is_line = len(section.shown) == 1
-        self.samples = section.samples(_SAMPLES[len(section.shown)])
-        points = section.points(self.samples)
-        value, stopped = solution.value(points), exits.cover(section, self.samples)
-        self.hopeless = np.isinf(value) & ~stopped
-        blank = stopped | ~np.isfinite(value)
-        self.value = np.where(blank, np.nan, value)
-        self.controls = np.where(blank[..., None], np.nan, solution.control(points))
-
-    def finish(self, sheet: Sheet, panel: Axes) -> None:
-        shade(sheet, panel, self.samples, self.hopeless, "no finite cost")
-        self.exits.draw_cut(sheet, panel, self.section)
-        frame(panel, self.section)
-        panel.set_title(self.section.title)
-
-
-def _draw_value(sheet: Sheet, views: list[_View]) -> None:
-    values = np.concatenate([view.value.ravel() for view in views])
-    if views[0].is_line:
-        sheet.panels[0].plot(*views[0].samples, values, **PENS["hjb"].line)
-        sheet.panels[0].set_ylabel("value V")
-        compress_if_wide(sheet.panels[0], values, ratio=300)  # reluctantly, as it hides the shape of V
-    else:
-        bands = Bands(value_levels(values), VALUE_COLOURS, values)
-        bands.add_bar(sheet, sheet.panels[-1], "value V")
-        for panel, view in zip(sheet.panels, views, strict=True):
-            bands.contour(panel, view.samples, view.value)
-    for panel, view in zip(sheet.panels, views, strict=True):
-        view.finish(sheet, panel)
-
-
-def _draw_control(sheet: Sheet, views: list[_View], number: int, name: str, allowed: ControlSet) -> None:
+def _draw_control(sheet: Sheet, views: list[View], number: int, control: BoundedControl) -> None:
+    name, allowed, own = control
+    first = number - own  # of this player's controls
     panels = sheet.panels[number * len(views) : (number + 1) * len(views)]
     values = np.concatenate([view.controls[..., number].ravel() for view in views])
     if views[0].is_line:
         panels[0].plot(*views[0].samples, values, **PENS["hjb"].line)
         panels[0].set_ylabel(name)
-        draw_bounds(sheet, panels[0], allowed, number, values)
+        draw_bounds(sheet, panels[0], allowed, own, values)
     else:
         bands = Bands(signed_levels(values), CONTROL_COLOURS, values)
         bands.add_bar(sheet, panels[-1], name)
         for panel, view in zip(panels, views, strict=True):
             bands.contour(panel, view.samples, view.controls[..., number])
-            for saturated in _saturated(allowed, view.controls, number):
+            for saturated in _saturated(
+                allowed, view.controls[..., first : first + len(allowed.bounds[0])], own
+            ):
                 _outline(sheet, panel, view.samples, saturated)
     for panel, view in zip(panels, views, strict=True):
         view.finish(sheet, panel)

@@ -35,6 +35,7 @@ PENS = {
     "unconstrained": Pen("unconstrained", "#D55E00", "--", "s"),
     "lqr": Pen("clipped LQR", "#009E73", "-.", "D"),
     "uncontrolled": Pen("uncontrolled", "#555555", ":", "v"),
+    "undisturbed": Pen("undisturbed", "#CC79A7", (0, (4, 1, 1, 1, 1, 1)), "P"),
 }
 GUIDE: Style = {"color": "black", "linewidth": 0.6, "linestyle": (0, (6, 3)), "zorder": 1.5}
 ALARM = "#B00020"
@@ -42,6 +43,7 @@ ALARM = "#B00020"
 VALUE_COLOURS = matplotlib.colormaps["viridis"]
 # These two stop short of their dark ends, where outlines and obstacles would not show.
 CONTROL_COLOURS = ListedColormap(matplotlib.colormaps["RdBu_r"](np.linspace(0.17, 0.83, 256)))
+TIME_COLOURS = ListedColormap(matplotlib.colormaps["plasma"](np.linspace(0, 0.85, 256)))
 ERROR_COLOURS = ListedColormap(matplotlib.colormaps["GnBu"](np.linspace(0, 0.9, 256)))
 
 _SETTINGS: dict[Any, Any] = {

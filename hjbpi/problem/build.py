@@ -1,5 +1,7 @@
 """Derives the problem from the equations that the user wrote."""
 
+from dataclasses import replace
+
 import numpy as np
 import sympy
 
@@ -10,28 +12,52 @@ from hjbpi.problem.axes import build_grid, edge_exits
 from hjbpi.problem.constraints import build_control_set
 from hjbpi.problem.forms import build_form
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Exit, Problem
+from hjbpi.problem.model import Exit, Horizon, Problem
+from hjbpi.problem.players import Player, players
 from hjbpi.problem.polynomials import any_formula, state_condition, state_formula
 
 
 def build_problem(config: Config) -> Problem:
     """Symbolic, and so cheap whatever the size of the grid."""
     with config.located_errors():
-        grid, noise, control_set = build_grid(config), _noise(config), build_control_set(config)
-        discounts, varying_discount = _discounts(config, grid)
-        intensities = [entry for row in noise for entry in row]
-        return Problem(
-            grid=grid,
-            controls=config.controls,
-            form=build_form(config, grid, control_set, intensities, varying_discount is not None),
-            noise=noise,
-            control_set=control_set,
-            exits=(*(_exit(config, number) for number in range(len(config.exits))), *edge_exits(config)),
-            equilibrium=np.array(config.equilibrium or [0.0] * len(config.states)),
-            discounts=discounts,
-            varying_discount=varying_discount,
-            sign=config.sign,
-        )
+        (controller, adversary), grid = players(config), build_grid(config)
+        exits = (*(_exit(config, number) for number in range(len(config.exits))), *edge_exits(config))
+        problem = replace(_problem_of(controller, config, grid, _noise(config)), exits=exits)
+        if adversary.controls or "adversary.stopping" in config.endings:
+            problem = replace(problem, adversary=_problem_of(adversary, config, grid, ((),) * grid.dimension))
+        if config.final is None:
+            return problem
+        time = config.final.time
+        cost = _ending_cost(config, "final", config.sign)
+        cost = terms.substitute(cost, {problem.time_symbol: terms.constant(time)})
+        return replace(problem, horizon=Horizon(time, cost, problem)).at(0.0)
+
+
+def _problem_of(
+    player: Player, config: Config, grid: Grid, noise: tuple[tuple[sympy.Expr, ...], ...]
+) -> Problem:
+    control_set, stopping = build_control_set(config, player), f"{player.prefix}stopping"
+    discounts, varying_discount = _discounts(config, grid)
+    intensities = [entry for row in noise for entry in row]
+    changes_clock = varying_discount is not None and config.final is None
+    return Problem(
+        grid=grid,
+        controls=player.controls,
+        form=build_form(config, player, grid, control_set, intensities, changes_clock),
+        noise=noise,
+        control_set=control_set,
+        exits=(),
+        equilibrium=np.array(config.equilibrium or [0.0] * len(config.states)),
+        discounts=discounts,
+        varying_discount=varying_discount,
+        sign=config.sign,
+        stopping=_ending_cost(config, stopping, player.sign) if stopping in config.endings else None,
+    )
+
+
+def _ending_cost(config: Config, key: str, sign: int) -> sympy.Expr:
+    amount = state_formula(config, f"{key}.{config.objective[0]}", config.endings[key].amount)
+    return terms.multiply([terms.constant(sign), amount])
 
 
 def build_initial_control(config: Config) -> tuple[sympy.Expr, ...] | None:
@@ -76,6 +102,8 @@ def _discounts(config: Config, grid: Grid) -> tuple[tuple[float, ...], sympy.Exp
                 f"The discount is {float(formula):g}. Give a finite rate, 0 or more.", key="discount"
             )
         return (float(formula),), None
+    if config.final is not None:
+        return (0.0,), formula
     rates = evaluate(formula, grid.with_shape((5,) * grid.dimension).mesh())
     rates = rates[np.isfinite(rates) & (rates > 0)]  # the others are refused once the grid is known
     return (float(np.median(rates)) if len(rates) else 1.0,), formula

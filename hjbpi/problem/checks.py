@@ -1,6 +1,7 @@
 """Checks the formulas of a problem on the nodes of its grid."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -16,11 +17,44 @@ from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.sampling import control_search, undefined_penalty
 from hjbpi.problem.model import Problem
 
+_TIMES = 257  # at which a moving exit is looked for
 _REMEDY = "Move the grid's range off such points, or guard the expression with max(...) or 'a if c else b'."
 
 
 def check_on_grid(problem: Problem, initial_control: Sequence[sympy.Expr] | None = None) -> None:
     """Raises InputError for a formula that is NaN or infinite at a node, and for an exit without nodes."""
+    snapshots = problem.sampled_in_time()
+    for time, snapshot in snapshots.items():
+        try:
+            _check_formulas(snapshot, initial_control)
+            if (opponent := snapshot.opponent) is not None:
+                _check_formulas(replace(opponent, varying_discount=None), None)
+            _check_stopping(snapshot)
+            if snapshot.exits:
+                _check_exits(snapshot, may_move=len(snapshots) > 1)
+        except InputError as error:
+            if len(snapshots) == 1:
+                raise
+            raise InputError(f"At t = {time:g}: {error}", key=error.key) from None
+    if problem.horizon is not None:
+        cost, word = problem.horizon.cost, problem.objective
+        wrong = ~_is_allowed(cost, problem)
+        _refuse_where(wrong, cost, problem, f"The final {word}", f"final.{word}")
+
+
+def _is_allowed(cost: sympy.Expr, problem: Problem, sign: int = 1) -> Mask:
+    """Where what is paid at an end is finite, or is an infinity that was written to forbid that end."""
+    values = evaluate(cost, problem.grid.mesh())
+    return np.isfinite(values) | ((sign * values > 0) & cost.has(sympy.oo, -sympy.oo))
+
+
+def _check_stopping(problem: Problem) -> None:
+    for key, cost in problem.stopping_costs.items():
+        wrong, word = ~_is_allowed(cost, problem, 1 if key == "stopping" else -1), problem.objective
+        _refuse_where(wrong, cost, problem, f"The {word} of stopping", f"{key}.{word}")
+
+
+def _check_formulas(problem: Problem, initial_control: Sequence[sympy.Expr] | None) -> None:
     mesh = problem.grid.mesh()
     for key, what, formula in _state_formulas(problem, initial_control):
         _refuse_where(~np.isfinite(evaluate(formula, mesh)), formula, problem, what, key)
@@ -30,8 +64,6 @@ def check_on_grid(problem: Problem, initial_control: Sequence[sympy.Expr] | None
     if problem.varying_discount is not None:
         _check_discount(problem, problem.varying_discount)
     _check_slopes(problem)
-    if problem.exits:
-        _check_exits(problem)
 
 
 def _equations(problem: Problem) -> Iterator[tuple[str, str, sympy.Expr]]:
@@ -89,8 +121,10 @@ def _check_some_control_is_defined(problem: Problem) -> None:
 
 
 def _check_discount(problem: Problem, discount: sympy.Expr) -> None:
-    wrong = evaluate(discount, problem.grid.mesh()) <= 0
-    if wrong.any():
+    rates = evaluate(discount, problem.grid.mesh())
+    if problem.horizon is not None and (rates < 0).any():
+        raise InputError(f"The discount is negative at {_first(problem, rates < 0)}.", key="discount")
+    if problem.horizon is None and (wrong := rates <= 0).any():
         raise InputError(
             f"A discount that depends on the states must be above 0, and is not at {_first(problem, wrong)}. "
             "Add a small constant to it.",
@@ -111,7 +145,7 @@ def _first(problem: Problem, nodes: Mask) -> str:
     return problem.grid.describe_node(int(np.argmax(np.broadcast_to(nodes, problem.grid.shape))))
 
 
-def _check_exits(problem: Problem) -> None:
+def _check_exits(problem: Problem, *, may_move: bool) -> None:
     grid, mesh = problem.grid, problem.grid.mesh()
     taken = np.zeros(grid.shape, dtype=bool)
     for region in problem.exits:
@@ -119,7 +153,7 @@ def _check_exits(problem: Problem) -> None:
         undecided = _undecided(region.where, mesh) & ~taken
         _refuse_where(undecided, region.where, problem, "The exit's condition", f"{key}.where")
         inside = evaluate(region.where, mesh) != 0
-        if not inside.any():
+        if not inside.any() and not (may_move and _ever_has_nodes(problem, key)):
             raise InputError(
                 "The exit's region contains no node of the grid. Enlarge the region, refine the grid, or "
                 "extend its range; with <= and >= the boundary counts too.",
@@ -127,18 +161,22 @@ def _check_exits(problem: Problem) -> None:
             )
         word = problem.objective if key.startswith("exits") else "value"
         what = f"The exit's {word}"
-        cost = evaluate(region.cost, mesh)
-        allowed = np.isfinite(cost) | (
-            (cost > 0) & region.cost.has(sympy.oo, -sympy.oo)
-        )  # a written obstacle
+        allowed = _is_allowed(region.cost, problem)
         _refuse_where(inside & ~taken & ~allowed, region.cost, problem, what, f"{key}.{word}")
         taken |= inside
-    if taken.all():
+    if taken.all() and not may_move:
         raise InputError(
             "The exits cover every node, so there is nothing to solve. 'where' is the region in which the "
             "run stops: check the direction of its comparison.",
             key="exits",
         )
+
+
+def _ever_has_nodes(problem: Problem, key: str) -> bool:
+    assert problem.horizon is not None
+    mesh, times = problem.grid.mesh(), np.linspace(0, problem.horizon.time, _TIMES)
+    regions = [region.where for region in problem.timed.exits if region.key == key]
+    return any(evaluate(where, [*mesh, time]).any() for where in regions for time in times)
 
 
 def _undecided(condition: Any, mesh: Sequence[Floats]) -> Mask:

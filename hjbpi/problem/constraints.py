@@ -9,12 +9,13 @@ from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.config.fields import check_bounds
 from hjbpi.config.names import quoted
-from hjbpi.config.sections import BallSection, ConstraintsSection
+from hjbpi.config.sections import BallSection
 from hjbpi.config.source import at_key
 from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
 from hjbpi.formulas import terms
 from hjbpi.problem.control_sets import Ball, Box, ControlSet, Polytope, Range
+from hjbpi.problem.players import Player
 from hjbpi.problem.polynomials import Collector, DegreeError, state_formula
 
 # The signs with which left - right must be at most zero. U is closed, so < is read as <=.
@@ -22,30 +23,30 @@ _SIDES = {"<": (1,), "<=": (1,), ">": (-1,), ">=": (-1,), "==": (1, -1)}
 _INFEASIBLE = 2  # linprog's status
 
 
-def build_control_set(config: Config) -> ControlSet:
+def build_control_set(config: Config, player: Player) -> ControlSet:
     """With choices, or bounds that depend on the states, this is a box round U."""
-    constraints, count = config.constraints, len(config.controls)
-    if constraints and (constraints.box or constraints.choices):
-        ranges = [_range(config, name) for name in config.controls]
+    constraints, count = player.constraints, len(player.controls)
+    if constraints.box or constraints.choices:
+        ranges = [_range(config, player, name) for name in player.controls]
         return Box(
             np.array([float(each.lower) if each.lower.is_Number else -math.inf for each in ranges]),
             np.array([float(each.upper) if each.upper.is_Number else math.inf for each in ranges]),
         )
-    if constraints and constraints.ball:
+    if constraints.ball:
         return _ball(constraints.ball, count)
-    if constraints and constraints.polytope:
-        return _polytope(config, constraints.polytope)
+    if constraints.polytope:
+        return _polytope(config, player, constraints.polytope)
     return Box.unbounded(count)
 
 
-def build_ranges(config: Config) -> tuple[Range, ...] | None:
+def build_ranges(config: Config, player: Player) -> tuple[Range, ...] | None:
     """U, where `build_control_set` only encloses it."""
-    ranges = tuple(_range(config, name) for name in config.controls)
+    ranges = tuple(_range(config, player, name) for name in player.controls)
     return ranges if any(each.varies or each.choices for each in ranges) else None
 
 
-def _range(config: Config, name: str) -> Range:
-    constraints, key = config.constraints or ConstraintsSection(), f"constraints.box.{name}"
+def _range(config: Config, player: Player, name: str) -> Range:
+    constraints, key = player.constraints, f"{player.prefix}constraints.box.{name}"
     if choices := sorted(set((constraints.choices or {}).get(name, ()))):
         return Range(terms.constant(choices[0]), terms.constant(choices[-1]), tuple(choices))
     lower, upper = (
@@ -65,40 +66,40 @@ def _ball(section: BallSection, count: int) -> ControlSet:
     return Ball(center, section.radius)
 
 
-def _polytope(config: Config, inequalities: tuple[str, ...]) -> ControlSet:
+def _polytope(config: Config, player: Player, inequalities: tuple[str, ...]) -> ControlSet:
     rows: list[Floats] = []
     for number, text in enumerate(inequalities):
-        with at_key(f"constraints.polytope.{number}"):
+        with at_key(f"{player.prefix}constraints.polytope.{number}"):
             try:
                 if not config.is_condition(text):
                     raise DegreeError("it compares nothing")
-                rows += _rows(config.syntax_tree(text), config)
+                rows += _rows(config.syntax_tree(text), Collector(config.coordinates, player.controls))
             except DegreeError as error:
                 raise InputError(
                     f"{quoted(text)} is not a linear inequality in the controls: {error}. Write one such as "
                     "u1 + 2*u2 <= 1 or -1 <= u <= 1, with constant coefficients."
                 ) from None
-    table = np.array(rows).reshape(-1, len(config.controls) + 1)
+    table = np.array(rows).reshape(-1, len(player.controls) + 1)
     normals, offsets = table[:, :-1], -table[:, -1]
     binding = normals.any(axis=1) & np.isfinite(offsets)
     if (offsets[~binding] < 0).any() or _is_empty(normals[binding], offsets[binding]):
         raise InputError(
             "No control satisfies all the inequalities, so the control set is empty. Check their directions "
             "and their bounds.",
-            key="constraints.polytope",
+            key=f"{player.prefix}constraints.polytope",
         )
     return Polytope(normals[binding], offsets[binding]) if binding.any() else Box.unbounded(normals.shape[1])
 
 
-def _rows(tree: Node, config: Config) -> Iterator[Floats]:
+def _rows(tree: Node, collector: Collector) -> Iterator[Floats]:
     """Each row holds the coefficients of the controls and then a constant, of a sum that is at most zero."""
     if tree.is_number:  # true or false whatever the control
-        yield np.append(np.zeros(len(config.controls)), 1 - tree.number)
+        yield np.append(np.zeros(len(collector.controls)), 1 - tree.number)
     elif tree.kind == "and":
         for operand in tree.operands:
-            yield from _rows(operand, config)
+            yield from _rows(operand, collector)
     elif tree.kind in _SIDES:
-        left, right = (_coefficients(side, config) for side in tree.operands)
+        left, right = (_coefficients(side, collector) for side in tree.operands)
         with np.errstate(all="ignore"):
             row = left - right
         if not np.isfinite(row[:-1]).all() or np.isnan(row[-1]):
@@ -108,11 +109,11 @@ def _rows(tree: Node, config: Config) -> Iterator[Floats]:
         raise DegreeError(f"'{tree.kind}' does not give a convex set")
 
 
-def _coefficients(tree: Node, config: Config) -> Floats:
-    row = np.zeros(len(config.controls) + 1)
-    for monomial, coefficient in Collector(config.states, config.controls).polynomial(tree, 1).items():
+def _coefficients(tree: Node, collector: Collector) -> Floats:
+    row = np.zeros(len(collector.controls) + 1)
+    for monomial, coefficient in collector.polynomial(tree, 1).items():
         if not coefficient.is_Number:
-            raise DegreeError("it depends on a state")
+            raise DegreeError("it depends on a state or the time")
         row[monomial[0] if monomial else -1] = float(coefficient)
     return row
 

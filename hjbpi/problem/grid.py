@@ -130,9 +130,10 @@ class Grid:
         """How `scipy.ndimage` should continue each axis."""
         return ["wrap" if axis.periodic else "nearest" for axis in self.axes]
 
-    def mesh(self) -> tuple[Floats, ...]:
-        """The coordinates of all nodes, as arrays that broadcast to the grid's shape."""
-        return np.ix_(*(axis.nodes.copy() for axis in self.axes))
+    def mesh(self, time: float | None = None) -> tuple[Floats, ...]:
+        """The coordinates of all nodes, as arrays that broadcast to the grid's shape; then any time."""
+        mesh = np.ix_(*(axis.nodes.copy() for axis in self.axes))
+        return mesh if time is None else (*mesh, np.array(time))
 
     def coordinates(self, flat_indices: Integers) -> list[Floats]:
         """The coordinates of some nodes, as one array for each state."""
@@ -153,6 +154,10 @@ class Grid:
 
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
         return Grid(tuple(replace(axis, points=n) for axis, n in zip(self.axes, shape, strict=True)))
+
+    def with_clock(self, horizon: float, points: int = 2) -> "Grid":
+        """With the time as one more state."""
+        return Grid((*self.axes, Axis("t", 0.0, horizon, points)))
 
     def describe_node(self, flat_index: int) -> str:
         """Such as 'x = 1, y = -0.5'."""

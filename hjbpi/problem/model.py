@@ -1,14 +1,16 @@
 """The control problem, as formulas."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import control_symbol, controls_in, terms
+from hjbpi.formulas import control_symbol, controls_in, state_symbol, terms
 from hjbpi.problem.control_sets import Box, ControlSet, Range
 from hjbpi.problem.grid import Grid
 
@@ -57,10 +59,20 @@ class General:
 
 
 @dataclass(frozen=True, eq=False)
+class Horizon:
+    """The run ends at `time`, and pays `cost`."""
+
+    time: float
+    cost: sympy.Expr
+    timed: "Problem"  # whose formulas may hold its `time_symbol`
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise E ∫ exp(-λt) c(x, u) dt subject to dx = b(x, u) dt + g1(x, u) dW and u ∈ U.
 
     Formulas are in `state_symbol` and `control_symbol`. There may be no controls, and no Wiener processes.
+    With a horizon they are those at one time, and at first that is 0: see `at` and `timed`.
     """
 
     grid: Grid
@@ -73,6 +85,102 @@ class Problem:
     discounts: tuple[float, ...]  # the schedule of λ; the last one defines the problem
     varying_discount: sympy.Expr | None = None  # λ(x), of which `discounts` then holds a typical value
     sign: int = 1  # -1 if the user maximises a reward, and so sees the negative of every cost and of V
+    stopping: sympy.Expr | None = None  # what it costs to stop, if that is allowed; +∞ where it is not
+    adversary: "Problem | None" = None  # see `opponent`
+    horizon: Horizon | None = None
+
+    @property
+    def opponent(self) -> "Problem | None":
+        """The adversary as one more minimiser, of -V: with its own terms of b and of -c, and its own stop."""
+        return None if self.adversary is None else replace(self.adversary, grid=self.grid)
+
+    @property
+    def opposing_controls(self) -> tuple[str, ...]:
+        return () if self.adversary is None else self.adversary.controls
+
+    @property
+    def stopping_costs(self) -> dict[str, sympy.Expr]:
+        """What the controller pays at each kind of stop, by its key. The first has the last word."""
+        theirs = None if self.adversary is None else self.adversary.stopping
+        costs = {} if theirs is None else {"adversary.stopping": terms.multiply([-terms.ONE, theirs])}
+        return costs if self.stopping is None else costs | {"stopping": self.stopping}
+
+    @property
+    def ending_costs(self) -> list[sympy.Expr]:
+        return [*(region.cost for region in self.exits), *self.stopping_costs.values()]
+
+    @property
+    def time_symbol(self) -> sympy.Symbol:
+        """The time is numbered as one more state."""
+        return state_symbol(self.grid.dimension)
+
+    @property
+    def timed(self) -> "Problem":
+        """With the time in its formulas, if there is a horizon."""
+        if self.horizon is None:
+            return self
+        pairs = zip(self.grid.axes, self.horizon.timed.grid.axes, strict=True)
+        grid = Grid(tuple(replace(axis, slopes=timed.slopes) for axis, timed in pairs))
+        return replace(self.horizon.timed, grid=grid)
+
+    @property
+    def clocked(self) -> "Problem":
+        """`timed`, on a grid that has the time as its last axis. It serves for evaluating formulas."""
+        if self.horizon is None:
+            return self
+        return replace(self.timed, grid=self.timed.grid.with_clock(self.horizon.time))
+
+    def at(self, time: float) -> "Problem":
+        if self.horizon is None:
+            return self
+        symbol, now = self.time_symbol, terms.constant(time)
+        frozen = self.timed.with_formulas(
+            lambda formula: terms.substitute(formula, {symbol: now}) if formula.has(symbol) else formula
+        )
+        return replace(frozen, horizon=self.horizon)
+
+    def with_formulas(self, change: Callable[[Any], Any]) -> "Problem":
+        """With that applied to every formula but the horizon's."""
+
+        def each(item: Any) -> Any:
+            if isinstance(item, tuple):
+                return tuple(map(each, item))
+            return None if item is None else change(item)
+
+        def changed(record: Any, *names: str, **others: Any) -> Any:
+            return replace(record, **{name: each(getattr(record, name)) for name in names}, **others)
+
+        if isinstance(self.form, General):
+            ranges = tuple(changed(allowed, "lower", "upper") for allowed in self.form.ranges)
+            form = changed(self.form, "dynamics", "running_cost", ranges=ranges)
+        else:
+            form = changed(self.form, "drift", "input_matrix", "state_cost", "linear_cost")
+        return changed(
+            self,
+            *("noise", "varying_discount", "stopping"),
+            form=form,
+            grid=Grid(tuple(changed(axis, "slopes") for axis in self.grid.axes)),
+            exits=tuple(changed(region, "where", "cost") for region in self.exits),
+            adversary=None if self.adversary is None else self.adversary.with_formulas(change),
+        )
+
+    @cached_property
+    def varies_in_time(self) -> bool:
+        symbols: set[sympy.Basic] = set()
+
+        def note(formula: sympy.Basic) -> sympy.Basic:
+            symbols.update(formula.free_symbols)
+            return formula
+
+        if self.horizon is not None:
+            self.timed.with_formulas(note)
+        return self.time_symbol in symbols
+
+    def sampled_in_time(self, count: int = 9) -> dict[float, "Problem"]:
+        """The problem at some times, or at one if they are all alike."""
+        if self.horizon is None or not self.varies_in_time:
+            return {0.0: self}
+        return {time: self.at(time) for time in np.linspace(0, self.horizon.time, count).tolist()}
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -127,15 +235,15 @@ class Problem:
 
     @property
     def has_noise(self) -> bool:
-        return any(entry != 0 for row in self.noise for entry in row)
+        return any(entry != 0 for row in self.timed.noise for entry in row)
 
     @cached_property
     def has_controlled_noise(self) -> bool:
-        return any(controls_in(entry) for row in self.noise for entry in row)
+        return any(controls_in(entry) for row in self.timed.noise for entry in row)
 
     @property
     def is_constrained(self) -> bool:
-        if self.general and any(each.varies for each in self.general.ranges):
+        if self.timed.general and any(each.varies for each in self.timed.general.ranges):
             return True
         return not isinstance(self.control_set, Box) or bool(np.isfinite(self.control_set.bounds).any())
 
@@ -147,14 +255,14 @@ class Problem:
     @cached_property
     def controlled_axes(self) -> tuple[int, ...]:
         """The states whose drift or noise some control enters."""
-        rows = zip(self.dynamics, self.noise, strict=True)
+        rows = zip(self.timed.dynamics, self.timed.noise, strict=True)
         return tuple(k for k, (rate, noise) in enumerate(rows) if any(map(controls_in, (rate, *noise))))
 
     @cached_property
     def controlled_pairs(self) -> tuple[tuple[int, int], ...]:
         """The pairs of states, each once, whose covariance some control enters."""
-        pairs = combinations_with_replacement(range(self.grid.dimension), 2) if self.general else ()
-        return tuple(pair for pair in pairs if controls_in(self.covariance(*pair)))
+        pairs = combinations_with_replacement(range(len(self.noise)), 2) if self.general else ()
+        return tuple(pair for pair in pairs if controls_in(self.timed.covariance(*pair)))
 
     def covariance(self, first: int, second: int) -> sympy.Expr:
         return terms.add(map(terms.multiply, zip(self.noise[first], self.noise[second], strict=True)))

@@ -116,10 +116,14 @@ class Collector:
 
 def any_formula(config: Config, key: str, text: str) -> sympy.Expr:
     """In the states and the controls, however these enter."""
-    collector = Collector(config.states, ())
-    collector.variables |= {name: {(): control_symbol(j)} for j, name in enumerate(config.controls)}
     with at_key(key):
-        return collector.formula(config.syntax_tree(text))
+        return tree_formula(config, config.controls, config.syntax_tree(text))
+
+
+def tree_formula(config: Config, controls: Sequence[str], tree: Node) -> sympy.Expr:
+    collector = Collector(config.coordinates, ())
+    collector.variables |= {name: {(): control_symbol(j)} for j, name in enumerate(controls)}
+    return collector.formula(tree)
 
 
 def state_formula(config: Config, key: str, text: str) -> sympy.Expr:
@@ -136,7 +140,7 @@ def state_condition(config: Config, key: str, text: str) -> Any:
 def _without_controls(config: Config, key: str, text: str) -> Iterator[Collector]:
     with at_key(key):
         try:
-            yield Collector(config.states, config.controls)
+            yield Collector(config.coordinates, config.controls)
         except DegreeError as error:
             raise InputError(
                 f"{quoted(text)} must not depend on the controls, but {error}. Use only states and "

@@ -11,7 +11,7 @@ from hjbpi.formulas.bytecode import Program
 from hjbpi.formulas.interpreter import run
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.late_binding import address_of, call_address
-from hjbpi.simulation.controllers import Controller
+from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant
 from hjbpi.solution.law import apply_law
 
@@ -25,24 +25,26 @@ class Loop(NamedTuple):
     registers: Floats  # the plant's
     dynamics: Program
     law_address: int  # of `apply_law`: linking it into each integrator would triple their compile time
-    law_arguments: tuple[Any, ...]  # with views of the registers
+    law_arguments: tuple[Any, ...]  # for each of `Laws`, with views of the registers
 
 
-def close_loop(plant: Plant, controller: Controller, lanes: int) -> Loop:
+def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
     dimension, registers = len(plant.edges), np.repeat(plant.initial_registers[:, None], lanes, axis=1)
-    states, controls = (
-        registers[: controller.grid.dimension],
-        registers[dimension : dimension + plant.controls],
-    )
-    arguments = (controller.packed, states, controls, controller.workspace(lanes))
+    arguments, first = [], dimension
+    for given in laws:  # one that is absent writes no controls, and keeps the type of the loop the same
+        law, last = given or laws.controller, first + (given.minimiser.control_count if given else 0)
+        arguments.append(
+            (law.packed, registers[: law.dimension], registers[first:last], law.workspace(lanes))
+        )
+        first = last
     return Loop(
         box=plant.box,
         edges=plant.edges,
         states=np.zeros((dimension, lanes)),
         registers=registers,
         dynamics=plant.dynamics,
-        law_address=address_of(apply_law, map(numba.typeof, arguments)),
-        law_arguments=arguments,
+        law_address=address_of(apply_law, map(numba.typeof, arguments[0])),
+        law_arguments=tuple(arguments),
     )
 
 
@@ -53,7 +55,12 @@ def evaluate_loop(loop: Loop) -> None:
     for k in range(len(states)):
         copy_row(loop.states[k], states[k])
     fold(loop.box, loop.edges, states)
-    call_address(loop.law_address, loop.law_arguments)
+    controller, adversary, stop_rule = loop.law_arguments
+    call_address(loop.law_address, controller)
+    if len(adversary[2]):
+        call_address(loop.law_address, adversary)
+    if len(stop_rule[2]):
+        call_address(loop.law_address, stop_rule)
     run(loop.dynamics.code, loop.registers)
 
 

@@ -4,6 +4,7 @@ Each is a `Law`, so one kernel serves for all. The others have no table, and min
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -21,21 +22,35 @@ from hjbpi.solution.law import Law
 Controller = Law
 
 
+class Laws(NamedTuple):
+    """All who act in a closed loop, in the order of the controls of `joint_problem`."""
+
+    controller: Controller
+    adversary: Law | None
+    stop_rule: Law | None
+
+
 def feedback(solution: Solution) -> Controller:
     return solution.law
 
 
 def no_control(solution: Solution) -> Controller:
-    zero = np.zeros(len(solution.controls))
-    return _without_table(
-        solution.problem.grid, np.eye(len(zero)), Box(zero, zero), [sympy.S.Zero] * len(zero)
-    )
+    return zeros(solution.problem.grid, len(solution.controls))
+
+
+def zeros(grid: Grid, controls: int) -> Law:
+    zero = np.zeros(controls)
+    return _without_table(grid, np.eye(controls), Box(zero, zero), [sympy.S.Zero] * controls)
 
 
 def clipped_lqr(solution: Solution) -> Controller | None:
     """The regulator of the linearised problem, projected on U in the R inner product, if there is one."""
     problem = solution.problem
-    model = quadratic_model(problem, problem.discount) if problem.controls else None
+    model = (
+        quadratic_model(problem, problem.discount)
+        if problem.controls and not problem.varies_in_time
+        else None
+    )
     if model is None:
         return None
     offsets = [_offset(k, axis, float(model.center[k])) for k, axis in enumerate(problem.grid.axes)]

@@ -6,7 +6,7 @@ from hjbpi.arrays import Floats
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
-from hjbpi.simulation.controllers import Controller
+from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED, Ledger
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.plant import CELL, LOWER, PERIODIC, UPPER, Plant
@@ -19,9 +19,7 @@ _FAR = 10  # widths of the box
 _MOST_PACES = 100
 
 
-def follow_paths(
-    problem: Problem, plant: Plant, controller: Controller, plan: Plan, typical_cost: float
-) -> Trajectories:
+def follow_paths(problem: Problem, plant: Plant, laws: Laws, plan: Plan, typical_cost: float) -> Trajectories:
     widths = plant.box[UPPER] - plant.box[LOWER]
     center = np.where(plant.edges[:, LOWER] == PERIODIC, np.nan, problem.equilibrium.clip(*plant.box[:CELL]))
     limits = Limits(
@@ -36,13 +34,13 @@ def follow_paths(
         else widths / 20,
     )
     ledger = Ledger(problem, plan)
-    parallel_map(lambda number: _follow(plant, controller, limits, ledger, number), range(len(plan.starts)))
+    parallel_map(lambda number: _follow(plant, laws, limits, ledger, number), range(len(plan.starts)))
     return ledger.trajectories()
 
 
-def _follow(plant: Plant, controller: Controller, limits: Limits, ledger: Ledger, number: int) -> None:
+def _follow(plant: Plant, laws: Laws, limits: Limits, ledger: Ledger, number: int) -> None:
     start, time = ledger.plan.starts[number], ledger.plan.time
-    loop, knots = close_loop(plant, controller, 1), _make_knots(start, len(ledger.problem.exits))
+    loop, knots = close_loop(plant, laws, 1), _make_knots(start, len(ledger.problem.exits))
     samples, sampled = np.empty((len(time), len(start) + 1)), 0
     mishaps, ending = plant.mishaps(start), UNFINISHED
     while ending == UNFINISHED:
@@ -56,7 +54,7 @@ def _follow(plant: Plant, controller: Controller, limits: Limits, ledger: Ledger
             ending = BLOW_UP
     samples[sampled:] = knots.points[0]
 
-    records, numbers = _records(plant, controller, samples), np.array([number])
+    records, numbers = _records(plant, laws, samples), np.array([number])
     final = records[-1, : len(start), None]
     ledger.enter_endings(
         numbers, np.array([ending]), knots.times[:1], final, samples[-1:, -1], mishaps[:, None]
@@ -89,10 +87,10 @@ def _is_hopeless(limits: Limits, knots: Knots) -> bool:
     return bool(knots.progress[1] > limits.pace * (2 if is_far else _MOST_PACES))
 
 
-def _records(plant: Plant, controller: Controller, samples: Floats) -> Floats:
+def _records(plant: Plant, laws: Laws, samples: Floats) -> Floats:
     """The folded states, the controls and the cost, at each sample of the states and the cost."""
     signals, lanes = len(plant.edges) + plant.controls, min(_SAMPLE_LANES, len(samples))
-    records, loop = np.empty((len(samples), signals + 1)), close_loop(plant, controller, lanes)
+    records, loop = np.empty((len(samples), signals + 1)), close_loop(plant, laws, lanes)
     records[:, -1] = samples[:, -1]
     for first in range(0, len(samples), lanes):
         rows = slice(min(first, len(samples) - lanes), first + lanes)

@@ -31,8 +31,8 @@ def simulate(
 ) -> Runs:
     """Run the feedback law from each initial state. Arguments left out come from the config's `simulation`.
 
-    Returns the `Trajectories` of "hjb", and of each controller in `compare`: "unconstrained", "lqr" or
-    "uncontrolled". A comparison that the problem does not have is left out, with a sentence in `notes`.
+    Returns the `Trajectories` of "hjb", and of each controller in `compare`: "unconstrained", "lqr",
+    "uncontrolled" or "undisturbed". One that the problem lacks is left out, with a sentence in `notes`.
     """
     plan, comparisons = resolve_settings(
         solution.config,
@@ -49,12 +49,12 @@ def simulate(
     solution.warn_if_unconverged()
 
     simulator, trajectories = Simulator(solution), {}
-    targets = np.flatnonzero(find_targets(solution))
+    targets = np.flatnonzero(find_targets(solution) if solution.problem.horizon is None else [])
     with thread_budget(threads):
         for name in ("hjb", *comparisons):
             controller = _controller(name, solution, notes)
             if controller is not None:
-                run, level = simulator.run(controller, plan)
+                run, level = simulator.run(controller, plan, undisturbed=name == "undisturbed")
                 if solution.problem.sign < 0:
                     run = replace(run, cost=-run.cost, accrued_cost=-run.accrued_cost)
                 trajectories[name] = run
@@ -68,10 +68,15 @@ def _controller(name: str, solution: Solution, notes: list[str]) -> Controller |
         return no_control(solution)
     if name == "unconstrained" and solution.problem.is_constrained:
         return _unconstrained(solution, notes)
+    if name == "undisturbed" and not solution.adversary_controls:
+        notes.append("`undisturbed` is left out: there is no adversary with controls.")
+        return None
     if name != "lqr":
         return feedback(solution)
     regulator = clipped_lqr(solution)
-    if regulator is None:
+    if solution.problem.varies_in_time:
+        notes.append("`lqr` is left out: the problem changes with the time.")
+    elif regulator is None:
         notes.append("`lqr` is left out: the problem linearised at its equilibrium has no Riccati solution.")
     return regulator
 

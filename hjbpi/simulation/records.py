@@ -24,7 +24,9 @@ class Trajectories:
 
     # Every path, shaped (start, path).
     cost: Floats  # discounted, up to the horizon or the exit, whose cost is included; +∞ after a blow-up
-    exit_index: Integers  # the position in the config's `exits` of the one entered; -1 for none
+    exit_index: (
+        Integers  # the position in the config's `exits` entered, with the stops after them; -1 for none
+    )
     exit_time: Floats  # NaN without an exit
     blow_up_time: Floats  # NaN without a blow-up
     left_grid: Mask  # at any time, through an `open` or `constrain` edge
@@ -32,6 +34,14 @@ class Trajectories:
 
     # (start, kept path), where the discount depends on the state. It is not stored in files.
     final_discount_factor: Floats | None = None
+
+    adversary_controls: Floats | None = None  # like `controls`, where the adversary has any
+
+    @property
+    def all_controls(self) -> Floats:
+        """For hjbpi's own use: the controller's, and then the adversary's."""
+        theirs = self.adversary_controls
+        return self.controls if theirs is None else np.concatenate([self.controls, theirs], axis=-1)
 
     @property
     def initial_states(self) -> Floats:

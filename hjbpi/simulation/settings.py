@@ -34,6 +34,8 @@ def resolve_settings(
     compare: Sequence[str] | None = None,
 ) -> Settings:
     """The config's `simulation` section, with the arguments that are given in its place."""
+    if problem.horizon is not None and horizon is not None and horizon != problem.horizon.time:
+        raise InputError("With `final` every run ends at its time. Leave out `horizon`.")
     names = [compare] if isinstance(compare, str) else compare
     given = {"horizon": horizon, "paths": paths, "seed": seed, "compare": names}
     changes = {f"simulation.{key}": _plain(value) for key, value in given.items() if value is not None}
@@ -44,11 +46,12 @@ def resolve_settings(
             "There is no initial state to simulate from. Give `simulation.initial_states` in the config, "
             "`--from` on the command line, or `initial_states` in Python."
         )
+    horizon = section.horizon if problem.horizon is None else problem.horizon.time
     if problem.has_noise:
         kept = min(section.paths, KEPT_PATHS, max(KEPT_PATHS_IN_ALL // len(starts), 1))
-        plan = Plan(starts, section.horizon, section.paths, section.seed, kept, NOISY_INTERVALS)
+        plan = Plan(starts, horizon, section.paths, section.seed, kept, NOISY_INTERVALS)
     else:
-        plan = Plan(starts, section.horizon, 1, section.seed, 1, 10_000 if len(starts) <= 100 else 1000)
+        plan = Plan(starts, horizon, 1, section.seed, 1, 10_000 if len(starts) <= 100 else 1000)
     check_plan_fits(plan, problem, 1 + len(section.compare))
     return Settings(plan, tuple(section.compare))
 
@@ -78,7 +81,8 @@ def read_starts(initial_states: ArrayLike, problem: Problem) -> Floats:
 
 
 def plan_bytes(plan: Plan, problem: Problem, controllers: int) -> int:
-    signals = problem.grid.dimension + len(problem.controls) + 1
+    signals = problem.clocked.grid.dimension + len(problem.controls + problem.opposing_controls) + 1
+    signals += len(problem.stopping_costs)
     records = 2 * 8 * plan.kept_paths * (plan.intervals + 1) * signals  # and a copy for plots
     return len(plan.starts) * controllers * (records + plan.paths * _BYTES_PER_PATH)
 

@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from hjbpi.simulation.controllers import Controller
+from hjbpi.simulation.controllers import Controller, Laws, zeros
 from hjbpi.simulation.deterministic import follow_paths
 from hjbpi.simulation.discounting import starting_undiscounted, with_discount_factor, without_discount_factor
+from hjbpi.simulation.joint import joint_problem, parted, starting_the_clock
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.plant import compile_plant
 from hjbpi.simulation.records import Trajectories
@@ -18,23 +19,30 @@ from hjbpi.solution import Solution
 class Simulator:
     def __init__(self, solution: Solution) -> None:
         self.problem, self.typical_cost = solution.problem, typical_value(solution)
+        self._evaluator, joint = solution.evaluator, joint_problem(self.problem)
         self._has_factor = self.problem.varying_discount is not None
-        self._simulated = with_discount_factor(self.problem) if self._has_factor else self.problem
+        self._simulated = with_discount_factor(joint) if self._has_factor else joint
         self._plant = compile_plant(self._simulated)
-        self.plant = compile_plant(self.problem) if self._has_factor else self._plant
+        self.plant = self._plant if self._simulated is self.problem else compile_plant(self.problem)
 
-    def run(self, controller: Controller, plan: Plan) -> tuple[Trajectories, int]:
-        """The paths, in terms of cost, and how many times the step of noisy ones was halved."""
-        if not self._has_factor:
-            return self._run(controller, plan)
-        run, level = self._run(controller, starting_undiscounted(plan))
-        return without_discount_factor(run), level
+    def run(
+        self, controller: Controller, plan: Plan, *, undisturbed: bool = False
+    ) -> tuple[Trajectories, int]:
+        """The paths, in terms of cost, and how many times the step of noisy ones was halved.
 
-    def _run(self, controller: Controller, plan: Plan) -> tuple[Trajectories, int]:
+        Any controller meets the solution's adversary, and stops by the solution's rule.
+        """
+        problem, adversary = self.problem, self._evaluator.opposing_law
+        adversary = zeros(problem.grid, len(problem.opposing_controls)) if undisturbed else adversary
+        laws, plan = Laws(controller, adversary, self._evaluator.stop_rule), starting_the_clock(problem, plan)
+        run, level = self._run(laws, starting_undiscounted(plan) if self._has_factor else plan)
+        return parted(problem, without_discount_factor(run) if self._has_factor else run), level
+
+    def _run(self, laws: Laws, plan: Plan) -> tuple[Trajectories, int]:
         problem = self._simulated
         if not problem.has_noise:
-            return follow_paths(problem, self._plant, controller, plan, self.typical_cost), 0
-        sample = partial(sample_paths, problem, self._plant, controller)
+            return follow_paths(problem, self._plant, laws, plan, self.typical_cost), 0
+        sample = partial(sample_paths, problem, self._plant, laws)
         level = choose_level(sample, plan, np.array([axis.width for axis in problem.grid.axes]))
         return sample(plan, level), level
 

@@ -10,7 +10,7 @@ from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.brownian import WienerPaths
 from hjbpi.simulation.closed_loop import Loop, close_loop, evaluate_loop
-from hjbpi.simulation.controllers import Controller
+from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.ito import Paths, advance
 from hjbpi.simulation.ledger import HORIZON, UNFINISHED, Ledger
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
@@ -21,19 +21,15 @@ _LANES = 128
 _STEPS_PER_CALL = 1024
 
 
-def sample_paths(
-    problem: Problem, plant: Plant, controller: Controller, plan: Plan, level: int
-) -> Trajectories:
+def sample_paths(problem: Problem, plant: Plant, laws: Laws, plan: Plan, level: int) -> Trajectories:
     """The plan's number of intervals must be 1 or NOISY_INTERVALS."""
     ledger = Ledger(problem, plan)
     blocks = -(-len(plan.starts) * plan.paths // _LANES)
-    parallel_map(lambda number: _sample_block(plant, controller, ledger, level, number), range(blocks))
+    parallel_map(lambda number: _sample_block(plant, laws, ledger, level, number), range(blocks))
     return ledger.trajectories()
 
 
-def _sample_block(
-    plant: Plant, controller: Controller, ledger: Ledger, level: int, block_number: int
-) -> None:
+def _sample_block(plant: Plant, laws: Laws, ledger: Ledger, level: int, block_number: int) -> None:
     plan, signals = ledger.plan, len(plant.edges) + plant.controls
     numbers = np.arange(
         block_number * _LANES, min((block_number + 1) * _LANES, len(plan.starts) * plan.paths)
@@ -42,7 +38,7 @@ def _sample_block(
     step, per_call = interval / 2**level, max(_STEPS_PER_CALL >> level, 1)
 
     noise = WienerPaths(plan.seed, block_number, (plant.processes, _LANES), interval, level)
-    loop = close_loop(plant, controller, _LANES)
+    loop = close_loop(plant, laws, _LANES)
     loop.states[:] = plan.starts[np.resize(numbers, _LANES) // plan.paths].T
     loop.registers[signals + plant.processes] = np.sqrt(step)
     paths = _begin(plant, loop, noise.lots)

@@ -25,16 +25,24 @@ class Ruler(NamedTuple):
 NODES = len(Ruler._fields)
 
 
-def make_lattice(grid: Grid) -> Floats:
-    most = max(axis.points if axis.grading else 0 for axis in grid.axes)
-    rows = [
-        [*make_ruler(axis, stride), *np.resize(axis.nodes, most)]
-        for axis, stride in zip(grid.axes, grid.strides, strict=True)
+def make_lattice(grid: Grid, times: Floats | None = None) -> Floats:
+    rulers = make_rulers(grid, times)
+    most = max(len(nodes) if ruler.graded else 0 for ruler, nodes in rulers)
+    return np.array([[*ruler, *np.resize(nodes, most)] for ruler, nodes in rulers], dtype=float)
+
+
+def make_rulers(grid: Grid, times: Floats | None = None) -> list[tuple[Ruler, Floats]]:
+    """Each with its nodes. The time is a point's last coordinate, and a table's first axis."""
+    rulers = [
+        (_ruler(axis, stride), axis.nodes) for axis, stride in zip(grid.axes, grid.strides, strict=True)
     ]
-    return np.array(rows, dtype=float)
+    if times is not None:
+        clock = grid.with_clock(float(times[-1]), len(times)).axes[-1]
+        rulers.append((_ruler(clock, grid.size)._replace(graded=True), times))
+    return rulers
 
 
-def make_ruler(axis: Axis, stride: int) -> Ruler:
+def _ruler(axis: Axis, stride: int) -> Ruler:
     snap = 8 * float(np.finfo(float).eps) * max(abs(axis.lower), abs(axis.upper)) / axis.spacing
     flags = axis.periodic, axis.grading is not None
     return Ruler(axis.lower, axis.upper, axis.cells, 1 / axis.spacing, snap, stride, *flags)

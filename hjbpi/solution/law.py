@@ -39,14 +39,21 @@ class Law:
     grid: Grid
     minimiser: Minimiser
     table: Floats  # its last axis runs over the columns, of which there may be none
+    times: Floats | None = None  # of the table's first axis. The time is then one more state.
+
+    @property
+    def dimension(self) -> int:
+        return self.grid.dimension + (self.times is not None)
 
     @cached_property
     def packed(self) -> PackedLaw:
         table = np.require(self.table, float, ["C", "W"]).reshape(-1)
-        return PackedLaw(self.minimiser.routine, make_lattice(self.grid), table, self.table.shape[-1])
+        return PackedLaw(
+            self.minimiser.routine, make_lattice(self.grid, self.times), table, self.table.shape[-1]
+        )
 
     def workspace(self, lanes: int) -> LawWorkspace:
-        corners, lanes = 2**self.grid.dimension, min(lanes, LANES)
+        corners, lanes = 2**self.dimension, min(lanes, LANES)
         entries = np.empty((corners + 2, lanes), dtype=np.uint64)
         return LawWorkspace(
             entries, np.empty((corners, lanes)), np.empty((2, lanes)), self.minimiser.workspace(lanes)

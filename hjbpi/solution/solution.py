@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError, NotConvergedWarning
 from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
@@ -31,7 +31,7 @@ class Solution:
     """The value function V and the feedback law of one problem, on the nodes and at any point.
 
     A point outside the grid counts as the nearest point of the box, after periodic axes are wrapped. A point
-    with a NaN coordinate gives NaN.
+    with a NaN coordinate gives NaN. `time` matters only with a `final`, and what takes none is at t = 0.
     """
 
     def __init__(
@@ -48,10 +48,10 @@ class Solution:
         self.request = request  # the config with `solver.accuracy`, where that chose the grid of `config`
         self._estimate = estimate
 
-    def value(self, x: ArrayLike) -> Floats:
+    def value(self, x: ArrayLike, time: float = 0) -> Floats:
         """V at states of shape (..., states). It is infinite where no control has a finite cost."""
         points, shape = self._as_points(x)
-        return self.problem.sign * self.cost_to_go(points).reshape(shape)[()]
+        return self.problem.sign * self.evaluator.values(points, self.checked_time(time)).reshape(shape)[()]
 
     def error(self, x: ArrayLike) -> Floats:
         """An estimate of the absolute error of `value(x)`. It is infinite where it is unknown."""
@@ -62,21 +62,36 @@ class Solution:
         errors[np.isnan(points).any(axis=1)] = np.nan
         return errors.reshape(shape)[()]
 
-    def control(self, x: ArrayLike) -> Floats:
+    def control(self, x: ArrayLike, time: float = 0) -> Floats:
         """The feedback at states of shape (..., states), with shape (..., controls). It is always in U."""
-        points, shape = self._as_points(x)
-        return self._evaluator.controls(points).reshape(*shape, len(self.controls))
+        return self._apply(self.law, x, time)
+
+    def stops(self, x: ArrayLike, time: float = 0) -> Mask:
+        """Whether the controller stops at these states. Without `stopping` it never does."""
+        return self._stops("stopping", x, time)
+
+    def adversary_control(self, x: ArrayLike, time: float = 0) -> Floats:
+        """The worst disturbance, with shape (..., the adversary's controls)."""
+        return self._apply(self.evaluator.opposing_law, x, time)
+
+    def adversary_stops(self, x: ArrayLike, time: float = 0) -> Mask:
+        """Whether the adversary ends the game at these states."""
+        return self._stops("adversary.stopping", x, time)
 
     def as_io_system(self, *, name: str | None = None) -> Any:
-        """The feedback as a static python-control system from the states to the controls, by their names."""
+        """The feedback as a static python-control system from the states to the controls, by their names.
+
+        With a `final` it follows the system's time, and keeps to its first or last law outside the horizon.
+        """
         try:
             import control
         except ImportError as error:
             raise ImportError("This needs python-control. Install it with: pip install control") from error
         self.warn_if_unconverged()
+        horizon = float(self.times[-1])
         return control.nlsys(
             None,
-            lambda time, memory, state, parameters: self.control(state),
+            lambda time, memory, state, parameters: self.control(state, min(max(time or 0, 0), horizon)),
             inputs=list(self.states),
             outputs=list(self.controls),
             dt=None,  # fits continuous and discrete plants alike
@@ -94,6 +109,16 @@ class Solution:
         return self.problem.controls
 
     @property
+    def adversary_controls(self) -> tuple[str, ...]:
+        """The names of the adversary's controls."""
+        return self.problem.opposing_controls
+
+    @property
+    def times(self) -> Floats:
+        """Those at which V is kept: from 0 to the horizon, or without one only 0."""
+        return _read_only(np.zeros(1) if self.result.timeline is None else self.result.timeline.times)
+
+    @property
     def axes(self) -> tuple[Floats, ...]:
         """The nodes' coordinates along each axis."""
         return tuple(axis.nodes for axis in self.problem.grid.axes)
@@ -106,7 +131,9 @@ class Solution:
     @cached_property
     def node_controls(self) -> Floats:
         """The feedback at the nodes, with the grid's shape and a last axis over the controls."""
-        return _read_only(self._evaluator.node_controls())
+        from hjbpi.solution.evaluation import controls_on_nodes
+
+        return _read_only(controls_on_nodes(self.law, 0.0))
 
     @property
     def node_residuals(self) -> Floats:
@@ -164,7 +191,7 @@ class Solution:
 
     def cost_to_go(self, points: Floats) -> Floats:
         """For hjbpi's own use: V as the solver has it, at rows of points."""
-        return self._evaluator.values(points)
+        return self.evaluator.values(points)
 
     def changed(
         self,
@@ -185,7 +212,7 @@ class Solution:
     @property
     def law(self) -> Law:
         """For hjbpi's own kernels."""
-        return self._evaluator.law
+        return self.evaluator.law
 
     @property
     def is_iterated(self) -> bool:
@@ -217,8 +244,34 @@ class Solution:
         """Leaves out the packed law, valid only in this process, and the formulas, which SymPy rewrites."""
         return _restore, (self.config, self.result, self._estimate, self.request)
 
+    def checked_time(self, time: float) -> float:
+        """For hjbpi's own use. A stationary solution is the same at all times."""
+        try:
+            time = float(time)
+        except (TypeError, ValueError):
+            raise InputError(f"The time is {time!r}. Give one real number.") from None
+        if self.problem.horizon is None:
+            return 0.0
+        horizon = self.problem.horizon.time
+        if not -1e-9 * horizon <= time <= (1 + 1e-9) * horizon:
+            raise InputError(f"The time {time:g} lies outside the horizon. Give one from 0 to {horizon:g}.")
+        return min(max(time, 0.0), horizon)
+
+    def _apply(self, law: Law | None, x: ArrayLike, time: float) -> Floats:
+        from hjbpi.solution.evaluation import controls_at
+
+        points, shape = self._as_points(x)
+        controls = controls_at(law, points, self.checked_time(time))
+        return controls.reshape(*shape, controls.shape[1])
+
+    def _stops(self, key: str, x: ArrayLike, time: float) -> Mask:
+        margins = self._apply(self.evaluator.stop_rule, x, time)
+        is_own = np.array([each == key for each in self.problem.stopping_costs], dtype=bool)
+        return np.asarray((margins[..., is_own] < 0).any(axis=-1))[()]
+
     @cached_property
-    def _evaluator(self) -> Evaluator:
+    def evaluator(self) -> Evaluator:
+        """For hjbpi's own use."""
         from hjbpi.solution.evaluation import Evaluator  # Numba is slow to import
 
         return Evaluator(self.problem, self.result)

@@ -4,7 +4,9 @@ import numpy as np
 import scipy.ndimage
 
 from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.solver.improvement.adversary import add_opponent, following, opposing_equation
 from hjbpi.solver.improvement.improver import make_improver
+from hjbpi.solver.improvement.stopping import Stops
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.neighbours import REACH
 from hjbpi.solver.scheme.policy import Policy
@@ -25,6 +27,11 @@ class Iterate:
         self.residual = np.inf  # the largest relative one, as of the last improvement
         self._improver = make_improver(equation)
         self.reset_control()
+        self.stops = Stops.tabulate(equation.problem, equation.time)
+        self.opponent = None
+        if equation.problem.opposing_controls:
+            self.opponent = Iterate(opposing_equation(equation), np.empty(len(value)))
+            self.policy = self.policy._replace(opposing_rates=self.opponent.policy.rates)
 
     def reset_control(self) -> None:
         self._improver.reset(self.policy)
@@ -36,12 +43,29 @@ class Iterate:
 
     def improve(self, *, keep_control: bool = False) -> float:
         """Make the policy greedy for V, and find the residual. Returns the largest change of control."""
+        change = self.improve_controls(keep_control=keep_control)
+        if len(self.stops.chosen):
+            leak = self.equation.terms.discount + 1 / self.equation.analysis.time
+            self.residual = self.stops.offer(self.equation, self.value, self.policy, leak)
+        return change
+
+    def improve_controls(self, *, keep_control: bool = False) -> float:
+        """The same, as if nobody could stop."""
+        change = self._minimise(keep_control)
+        if (opponent := self.opponent) is not None:
+            np.negative(self.value, out=opponent.value)
+            opponent.equation = following(opponent.equation, self.equation)
+            change = max(change, opponent.improve_controls(keep_control=keep_control))
+            self.residual = add_opponent(self.policy, opponent.policy)
+        return change
+
+    def _minimise(self, keep_control: bool) -> float:
         self.residual, change = self._improver.improve(
             self.equation, self.value, self.policy, keep_control=keep_control
         )
         nodes = self._improver.without_minimum()
         if len(nodes) and self.equation.is_high_order and self._lower_order_around(nodes):
-            return max(change, self.improve(keep_control=keep_control))
+            return max(change, self._minimise(keep_control))
         return change
 
     def _lower_order_around(self, nodes: Integers) -> bool:
@@ -53,6 +77,10 @@ class Iterate:
         if lowered.any():
             self.equation = self.equation.at_high_order(blend & ~lowered)
         return bool(lowered.any())
+
+    @property
+    def has_runaways(self) -> bool:
+        return len(self._improver.without_minimum()) > 0
 
     def breaks_constraint(self) -> Mask:
         """The nodes, flat, where the policy drifts out over a `constrain` edge."""

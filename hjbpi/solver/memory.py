@@ -5,6 +5,7 @@ import math
 from hjbpi.formulas import state_symbol
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import BASELINE_BYTES
+from hjbpi.solver.march.kept_levels import bytes_at_one_time, most_times
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
@@ -24,4 +25,14 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
         math.prod(points for k, points in enumerate(grid.shape) if formula.has(state_symbol(k)))
         for formula in formulas
     )
-    return int(BASELINE_BYTES + per_node * grid.size + 8 * tables)
+    if problem.opposing_controls:  # its policy, and its moves as jumps
+        per_node += 200 + 50 * grid.dimension + 8 * len(problem.opposing_controls)
+    per_node += 17 * bool(problem.stopping_costs)
+    timeline = 0
+    if problem.horizon is not None:  # the levels of a step; then those that are kept, and a copy for the file
+        per_node, timeline = per_node + 100, 2 * _likely_times(problem) * bytes_at_one_time(problem)
+    return int(BASELINE_BYTES + per_node * grid.size + 8 * tables + timeline)
+
+
+def _likely_times(problem: Problem) -> int:
+    return min(most_times(problem), 4 * max(problem.grid.shape))

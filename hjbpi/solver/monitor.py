@@ -38,6 +38,12 @@ class Monitor:
             activity = f"discount {iteration.discount:g}"
             self.progress(Progress(activity, len(self.history), iteration, value, self._checkpoint))
 
+    def record_step(self, iteration: Iteration, time: float, horizon: float) -> None:
+        self.history.append(iteration)
+        if self.progress is not None:
+            number, share = len(self.history), 1 - time / horizon
+            self.progress(Progress(f"t = {time:.4g}", number, iteration, None, self._checkpoint, share))
+
     def begin_next_stage(self, start: Floats) -> None:
         self.stage += 1
         self.state = lambda: {"value": start}

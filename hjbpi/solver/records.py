@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import sympy
 from numpy.typing import NDArray
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.grid import Grid
 
 Scheme = Literal["high_order", "upwind"]
@@ -31,7 +31,7 @@ class GridValues(NamedTuple):
 
 
 class Iteration(NamedTuple):
-    """One policy evaluation and the policy improvement after it."""
+    """One policy evaluation and the policy improvement after it. With a horizon, one step in time."""
 
     discount: float
     residual: float  # the largest relative HJB residual afterwards
@@ -48,11 +48,33 @@ class Progress:
     iteration: Iteration
     value: Floats | None  # V on the problem's grid, to be copied if kept; None during preparatory work
     checkpoint: Callable[[], Checkpoint]
+    share: float | None = None  # of a finite horizon, that has been solved for
+
+
+GOES_ON, CONTROLLER_STOPS, ADVERSARY_STOPS = range(3)
+
+
+class Tables(NamedTuple):
+    """V and what the laws are read from. See `GridResult`."""
+
+    value: Floats
+    gradient: Floats
+    opposing_gradient: Floats | None
+    stops: Integers | None
+
+
+class Timeline(NamedTuple):
+    times: Floats  # ascending, from 0 to the horizon
+    tables: Tables  # each with a first axis over the times
+
+    @property
+    def first(self) -> Tables:
+        return Tables._make(None if table is None else table[0] for table in self.tables)
 
 
 @dataclass(frozen=True, eq=False)
 class GridResult:
-    """The last iterate. Arrays have the grid's shape."""
+    """The last iterate, or with a horizon the result at one time. Arrays have the grid's shape."""
 
     value: Floats  # +∞ where no control has finite cost
     gradient: Floats  # the feedback's ∂V/∂xₖ, always finite; a last axis runs over `controlled_axes`
@@ -62,3 +84,10 @@ class GridResult:
     first_order_share: float  # of the nodes, where `high_order` fell back to first order
     notes: tuple[str, ...]  # sentences for the user; if not converged, the first says where and what to try
     seconds: float
+    opposing_gradient: Floats | None = None  # `gradient` for an adversary with controls, and so of -V
+    stops: Integers | None = None  # where anyone may stop: GOES_ON, CONTROLLER_STOPS or ADVERSARY_STOPS
+    timeline: Timeline | None = None
+
+    @property
+    def tables(self) -> Tables:
+        return Tables(self.value, self.gradient, self.opposing_gradient, self.stops)

@@ -8,13 +8,13 @@ from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import stopwatch
 from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.solver.analysis.solvability import check_solvable
+from hjbpi.solver.march.marching import march
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
-from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures
-from hjbpi.solver.results.gradient import feedback_gradient
 from hjbpi.solver.results.notes import describe_failure, describe_result
+from hjbpi.solver.results.tables import tables_of
 from hjbpi.solver.stage import analyse, solve_stage
-from hjbpi.solver.standard_form import in_users_coordinates, options_in_standard_form, standard_form
+from hjbpi.solver.standard_form import options_in_standard_form, standard_form
 from hjbpi.solver.start.coarse_to_fine import continued_over_barriers
 
 
@@ -39,6 +39,8 @@ def solve_problem(
         monitor.stage = len(problem.discounts) - 1
     with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
         check_solvable(given)
+        if problem.horizon is not None:
+            return march(problem, given, options, monitor, elapsed)
         while monitor.stage < len(problem.discounts) - 1:
             analysis = analyse(problem, problem.discounts[monitor.stage], options, monitor)
             monitor.begin_next_stage(continued_over_barriers(solve_stage(analysis, options, monitor).iterate))
@@ -48,16 +50,14 @@ def solve_problem(
         iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value
         iterate.improve()
         converged = iterate.residual <= options.tolerance and stage.barriers_are_settled
-        gradient = with_curvatures(equation, value, feedback_gradient(iterate))
-        gradient = with_a_minimum_everywhere(given, in_users_coordinates(given, gradient))
+        tables = tables_of(iterate, given)
         first_order_share = float(np.count_nonzero(~equation.blend) / problem.grid.size)
         notes = describe_result(iterate, first_order_share)
         if not converged:
             notes = (describe_failure(iterate, options, monitor.history, stage.barriers_are_settled), *notes)
         equation.finish(value)
         return GridResult(
-            value=value.reshape(problem.grid.shape),
-            gradient=gradient,
+            **tables._asdict(),
             residual=iterate.policy.relative.reshape(problem.grid.shape).astype(float),
             converged=converged,
             history=tuple(monitor.history),

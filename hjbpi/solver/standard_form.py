@@ -16,11 +16,19 @@ from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.problem.grading import VARIABLE, Grading
 from hjbpi.problem.grid import Axis, Grid
-from hjbpi.problem.model import General, Problem
+from hjbpi.problem.model import General, Horizon, Problem
 from hjbpi.solver.records import SolverOptions
 
 
 def standard_form(problem: Problem) -> Problem:
+    if problem.horizon is not None:  # whose clock is given, so the march takes the discount as it is
+        if not problem.grid.is_graded:
+            return problem
+        timed, cost = (
+            _with_even_nodes(problem.timed),
+            _in_even_coordinates(problem.horizon.cost, problem.grid),
+        )
+        return replace(timed, horizon=Horizon(problem.horizon.time, cost, timed)).at(0.0)
     if problem.varying_discount is not None:
         problem = _with_constant_discount(problem, problem.varying_discount)
     return _with_even_nodes(problem) if problem.grid.is_graded else problem
@@ -34,7 +42,7 @@ def options_in_standard_form(problem: Problem, options: SolverOptions) -> Solver
 
 
 def _in_even_coordinates(formula: Any, grid: Grid) -> Any:
-    if not grid.is_graded:
+    if formula is None or not grid.is_graded:
         return formula
     graded = {state_symbol(k): axis.grading for k, axis in enumerate(grid.axes) if axis.grading}
     return terms.substitute(formula, {y: _inverse(grading)(y) for y, grading in graded.items()})
@@ -81,7 +89,8 @@ def _with_constant_discount(problem: Problem, discount: sympy.Expr) -> Problem:
     else:  # then there are no controls
         form = replace(form, drift=tuple(map(paced, form.drift)), state_cost=paced(form.state_cost))
     noise = tuple(tuple(terms.multiply([root, entry]) for entry in row) for row in problem.noise)
-    return replace(problem, form=form, noise=noise, varying_discount=None)
+    adversary = problem.opponent and _with_constant_discount(problem.opponent, discount)
+    return replace(problem, form=form, noise=noise, varying_discount=None, adversary=adversary)
 
 
 def _with_even_nodes(problem: Problem) -> Problem:
@@ -127,6 +136,9 @@ def _with_even_nodes(problem: Problem) -> Problem:
         form=form,
         noise=stretched(problem.noise),
         exits=tuple(replace(each, where=even(each.where), cost=even(each.cost)) for each in problem.exits),
+        varying_discount=even(problem.varying_discount),
+        stopping=even(problem.stopping),
+        adversary=problem.opponent and _with_even_nodes(problem.opponent),
         equilibrium=np.array(list(map(_even_equilibrium, grid.axes, problem.equilibrium))),
     )
 

@@ -14,8 +14,9 @@ from hjbpi.errors import InputError
 from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
 from hjbpi.solution import Solution
+from hjbpi.solution.evaluation import controls_on_nodes
 from hjbpi.solution.solution import Estimate
-from hjbpi.solver.records import GridResult, Iteration
+from hjbpi.solver.records import GridResult, Iteration, Tables, Timeline
 from hjbpi.storage.names import RESULTS, SOLUTION
 from hjbpi.storage.reading import (
     DamagedError,
@@ -30,6 +31,7 @@ from hjbpi.storage.writing import creating, write_array, write_axis
 
 # States and controls share the root with these. The hyphen keeps them from taking one of their names.
 _LAW, _ERRORS = "feedback-law", "error-estimate"
+_OPPOSING_LAW, _STOPS = "adversary-law", "stopping-region"
 _REQUEST = "requested_config"
 _REMEDY = "Write a new one with `hjbpi solve CONFIG`."
 
@@ -66,24 +68,46 @@ def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] =
         if solution.request is not None:
             file.attrs[_REQUEST] = solution.request.to_yaml()
         axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
-        write_array(file, "value", solution.node_values, axes)
+        _write_tables(file, solution, axes)
         write_array(file, "residual", result.residual, axes)
         write_array(file, _ERRORS, estimate.errors, axes)
-        controls = solution.node_controls
-        for position, name in enumerate(solution.controls):
-            write_array(file, name, controls[..., position], axes)
         _write_history(file.create_group("history"), result.history)
-        if solution.problem.controlled_axes:
-            law = file.create_group(_LAW)
-            controlled = write_axis(law, "controlled-axis", np.array(solution.problem.controlled_axes))
-            table = result.gradient if solution.problem.sign > 0 else -result.gradient
-            slopes, curvatures = np.split(table, [len(controlled)], axis=-1)
-            write_array(law, "value-gradient", slopes, [*axes, controlled])
-            if pairs := solution.problem.controlled_pairs:
-                numbers = np.ravel_multi_index(tuple(np.transpose(pairs)), (len(axes),) * 2)
-                write_array(
-                    law, "value-hessian", curvatures, [*axes, write_axis(law, "controlled-pair", numbers)]
-                )
+
+
+def _write_tables(file: h5py.File, solution: Solution, axes: list[h5py.Dataset]) -> None:
+    problem, evaluator = solution.problem.timed, solution.evaluator
+    times, tables = solution.result.timeline or (None, solution.result.tables)
+    if times is not None:
+        axes = [write_axis(file, "time", times), *axes]
+    write_array(file, "value", tables.value if problem.sign > 0 else -tables.value, axes)
+    if tables.stops is not None:
+        write_array(file, _STOPS, tables.stops, axes)
+    players = [(_LAW, problem, evaluator.law), (_OPPOSING_LAW, problem.opponent, evaluator.opposing_law)]
+    for group, player, law in players:
+        if player is None or law is None or not player.controls:
+            continue
+        controls = np.empty((len(solution.times), *problem.grid.shape, len(player.controls)))
+        for number, time in enumerate(solution.times):
+            controls[number] = controls_on_nodes(law, time)
+        for position, name in enumerate(player.controls):
+            write_array(file, name, controls[..., position].reshape(tables.value.shape), axes)
+        if player.controlled_axes:
+            table = law.table if _sign(problem, group) > 0 else -law.table
+            _write_derivatives(file.create_group(group), player, table, axes)
+
+
+def _sign(problem: Problem, group: str) -> int:
+    """Both players' tables are stored as derivatives of the V that the user sees."""
+    return problem.sign if group == _LAW else -problem.sign
+
+
+def _write_derivatives(law: h5py.Group, player: Problem, table: Floats, axes: list[h5py.Dataset]) -> None:
+    controlled = write_axis(law, "controlled-axis", np.array(player.controlled_axes))
+    slopes, curvatures = np.split(table, [len(controlled)], axis=-1)
+    write_array(law, "value-gradient", slopes, [*axes, controlled])
+    if pairs := player.controlled_pairs:
+        numbers = np.ravel_multi_index(tuple(np.transpose(pairs)), (player.grid.dimension,) * 2)
+        write_array(law, "value-hessian", curvatures, [*axes, write_axis(law, "controlled-pair", numbers)])
 
 
 def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
@@ -97,9 +121,14 @@ def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
     with opening(solution_path(folder_or_file), _REMEDY) as file:
         config, converged, request = _read_header(file)
         problem = build_problem(config)
+        timeline = None
+        if problem.horizon is not None:
+            times = _read_times(file, problem.horizon.time)
+            timeline = Timeline(times, _read_tables(file, problem.timed, (len(times), *problem.grid.shape)))
+        tables = _read_tables(file, problem, problem.grid.shape) if timeline is None else timeline.first
         result = GridResult(
-            value=problem.sign * read_array(file, "value", problem.grid.shape, float),
-            gradient=_read_gradient(file, problem),
+            **tables._asdict(),
+            timeline=timeline,
             residual=read_array(file, "residual", problem.grid.shape, float),
             converged=converged,
             history=_read_history(read_group(file, "history")),
@@ -135,17 +164,30 @@ def _read_estimate(file: h5py.File, problem: Problem) -> Estimate | None:
     return Estimate(errors, tuple(read_text(file, "warnings").splitlines()))
 
 
-def _read_gradient(file: h5py.File, problem: Problem) -> Floats:
-    shape = (*problem.grid.shape, len(problem.controlled_axes))
-    if not problem.controlled_axes:
-        return np.zeros(shape)
-    law = read_group(file, _LAW)
-    table = read_array(law, "value-gradient", shape, float)
-    if pairs := problem.controlled_pairs:
-        table = np.concatenate(
-            [table, read_array(law, "value-hessian", (*shape[:-1], len(pairs)), float)], -1
-        )
-    return table if problem.sign > 0 else -table
+def _read_times(file: h5py.File, horizon: float) -> Floats:
+    times = read_array(file, "time", (None,), float)
+    if not (len(times) > 1 and times[0] == 0 and times[-1] == horizon and (np.diff(times) > 0).all()):
+        raise DamagedError("its times do not run from 0 to the horizon")
+    return times
+
+
+def _read_tables(file: h5py.File, problem: Problem, shape: tuple[int, ...]) -> Tables:
+    def derivatives(player: Problem, group: str) -> Floats:
+        if not player.controlled_axes:
+            return np.zeros((*shape, 0))
+        law = read_group(file, group)
+        table = read_array(law, "value-gradient", (*shape, len(player.controlled_axes)), float)
+        if pairs := player.controlled_pairs:
+            table = np.concatenate([table, read_array(law, "value-hessian", (*shape, len(pairs)), float)], -1)
+        return table if _sign(problem, group) > 0 else -table
+
+    opponent = problem.opponent
+    return Tables(
+        value=problem.sign * read_array(file, "value", shape, float),
+        gradient=derivatives(problem, _LAW),
+        opposing_gradient=derivatives(opponent, _OPPOSING_LAW) if opponent and opponent.controls else None,
+        stops=read_array(file, _STOPS, shape, np.int8) if problem.stopping_costs else None,
+    )
 
 
 def _read_history(group: h5py.Group) -> tuple[Iteration, ...]:

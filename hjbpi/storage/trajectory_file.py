@@ -20,7 +20,7 @@ from hjbpi.storage.reading import (
 )
 from hjbpi.storage.writing import creating, write_array, write_axis
 
-_CONTROLLERS = ("hjb", "unconstrained", "lqr", "uncontrolled")
+_CONTROLLERS = ("hjb", "unconstrained", "lqr", "uncontrolled", "undisturbed")
 _OUTCOMES = {
     "cost": float,
     "exit_index": int,
@@ -44,7 +44,8 @@ def _write_trajectories(group: h5py.Group, solution: Solution, paths: Trajectori
     path = write_axis(group, "path", np.arange(count))
     kept_path = path if kept == count else write_axis(group, "kept_path", np.arange(kept))
     axes = [start, kept_path, write_axis(group, "time", paths.time)]
-    for names, signals in ((solution.states, paths.states), (solution.controls, paths.controls)):
+    controls = (*solution.controls, *solution.adversary_controls)
+    for names, signals in ((solution.states, paths.states), (controls, paths.all_controls)):
         for position, name in enumerate(names):
             write_array(group, name, signals[..., position], axes)
     write_array(group, "accrued_cost", paths.accrued_cost, axes)
@@ -69,10 +70,12 @@ def _read_trajectories(group: h5py.Group, solution: Solution) -> Trajectories:
     accrued_cost = read_array(group, "accrued_cost", (starts, None, len(time)), float)
     if accrued_cost.size == 0:
         raise DamagedError("it has no paths")
+    opposing = solution.adversary_controls
     return Trajectories(
         time=time,
         states=_read_signals(group, solution.states, accrued_cost.shape),
         controls=_read_signals(group, solution.controls, accrued_cost.shape),
+        adversary_controls=_read_signals(group, opposing, accrued_cost.shape) if opposing else None,
         accrued_cost=accrued_cost,
         **{name: read_array(group, name, (starts, count), kind) for name, kind in _OUTCOMES.items()},
     )

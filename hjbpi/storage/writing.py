@@ -48,6 +48,7 @@ class _ShieldedFile(io.FileIO):
 @contextmanager
 def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> Iterator[h5py.File]:
     """A new file with the common root attributes. It appears at `path` whole or not at all."""
+    version = FORMAT_VERSION if config.endings or config.adversary else 1
     with (
         uninterrupted(),
         replacing(path, obsolete=obsolete, expendable=path.name == CHECKPOINT) as temporary,
@@ -56,9 +57,7 @@ def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> It
         try:
             # The layout of HDF5 1.8 has checksums on its metadata, and every MATLAB in use reads it.
             with h5py.File(stream, "w", libver=("v108", "v108"), track_order=True) as file:
-                file.attrs.update(
-                    format_version=FORMAT_VERSION, hjbpi_version=__version__, config=config.to_yaml()
-                )
+                file.attrs.update(format_version=version, hjbpi_version=__version__, config=config.to_yaml())
                 yield file
             seal(stream)
         finally:

@@ -90,7 +90,13 @@ def _closed_loop(findings: Findings) -> str:
 
 def _stabilisation(findings: Findings) -> str:
     trials, reached = findings.trials, findings.samples.reached
+    if trials.is_finite:
+        return (
+            f"With a horizon it need not. From {reached['hjb'].sum()} of {len(reached['hjb'])} random "
+            "starts, the run comes to its end without blowing up or meeting an obstacle."
+        )
     ends = ["a target"] if len(trials.targets) else []
+    ends = ["a stop", *ends[: len(trials.problem.exits)]] if trials.problem.stopping_costs else ends
     if trials.goal is not None:
         is_configured = (abs(trials.goal.center - trials.problem.equilibrium) <= trials.goal.radius).all()
         ends.insert(

@@ -109,6 +109,8 @@ def investigate(solution: Solution, starts: Floats, accuracy: float, samples: in
 def _controllers(solution: Solution, wider: Solution | None) -> dict[str, Controller]:
     """Only admissible ones, since the cost of each is taken as a bound on V."""
     problem = solution.problem
+    if problem.adversary is not None:  # its law is the worst only against this one, so others bound nothing
+        return {"hjb": feedback(solution)}
     zero = np.zeros(len(problem.controls))
     may_rest = len(zero) and problem.general is None and problem.control_set.slack(zero) >= 0
     candidates = {

@@ -56,8 +56,10 @@ class Trials:
         self.problem, self.settings = solution.problem, solution.config.simulation
         self.negligible = accuracy / 10
         self.stretches = (1, 4) if self.problem.has_noise else (1, 4, 16)  # of the horizon
-        self.targets = np.flatnonzero(find_targets(solution))
-        self.goal = self._find_goal()
+        self.targets = np.flatnonzero(find_targets(solution) + [True] * len(self.problem.stopping_costs))
+        self.is_finite = self.problem.horizon is not None  # every run then ends, and has paid all
+        self.horizon = float(solution.times[-1]) if self.is_finite else self.settings.horizon
+        self.goal = None if self.is_finite else self._find_goal()
 
     def run(self, controller: Controller, starts: Floats, *, is_sample: bool, is_optimal: bool) -> Outcomes:
         """Starts that are still on their way at the horizon are run again, for longer."""
@@ -70,7 +72,9 @@ class Trials:
             *(np.zeros(len(starts), bool if f.type is Mask else float) for f in fields(Outcomes))
         )
         stretches: tuple[int, ...] = self.stretches
-        if self.problem.has_noise:
+        if self.is_finite:
+            stretches = (1,)
+        elif self.problem.has_noise:
             stretches = stretches if is_optimal else stretches[:1]
         elif is_optimal and not is_sample:
             stretches += _LONGER_STRETCHES
@@ -94,15 +98,13 @@ class Trials:
     ) -> Trajectories:
         paths = paths if self.problem.has_noise else 1
         intervals = 5 if self.problem.has_noise else _INTERVALS
-        plan = Plan(
-            starts, stretch * self.settings.horizon, paths, self.settings.seed, paths, intervals, effort
-        )
+        plan = Plan(starts, stretch * self.horizon, paths, self.settings.seed, paths, intervals, effort)
         check_plan_fits(plan, self.problem, 1)
         return self.simulator.run(controller, plan)[0]
 
     def _judge(self, run: Trajectories, *, is_long: bool, is_optimal: bool) -> Outcomes:
         """The tail is V at the final state, discounted: a lower bound, unless the controller is optimal."""
-        is_running, final = _is_running(run), run.states[:, :, -1]
+        is_running, final = _is_running(run) & (not self.is_finite), run.states[:, :, -1]
         final_value = self._value(final)
         factor = run.final_discount_factor
         weight = np.maximum(
@@ -123,6 +125,8 @@ class Trials:
         # With a discount there may be several steady states, and the optimal feedback knows them best.
         may_rest_anywhere = is_optimal and is_long and self.problem.discount > 0
         arrived = in_target | (is_running & self._has_settled(run, final_value, may_rest_anywhere))
+        if self.is_finite:
+            arrived |= _is_running(run)
         if self.problem.has_noise:  # noise makes some risk unavoidable, and the cost accounts for it
             arrived |= hit_obstacle & np.isfinite(cost)
         return Outcomes(

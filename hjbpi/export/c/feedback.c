@@ -8,20 +8,30 @@ static double nearest_coordinate(const Ruler *ruler, double x)
     return x < ruler->lower ? ruler->lower : x > ruler->upper ? ruler->upper : x;
 }
 
-void ${prefix}_control(const double *x, double *u)
+/* Writes the nearest point of the box, and the table's columns there. Returns 0 if there is no such point. */
+static int look_up(${time}const double *x, double *nearest, double *columns)
 {
-    $registers /* the controls, the states, the derivatives of V, and all that is computed from them */
-    double *nearest = r + CONTROLS;
     for (int axis = 0; axis < STATES; axis++) {
-        nearest[axis] = nearest_coordinate(&rulers[axis], x[axis]);
-        if (isnan(nearest[axis])) {
-            for (int j = 0; j < CONTROLS; j++) u[j] = NAN;
-            return;
-        }
+        nearest[axis] = nearest_coordinate(&rulers[axis], $coordinate);
+        if (isnan(nearest[axis])) return 0;
     }
 #if COLUMNS
-    interpolate(nearest, nearest + STATES);
+    interpolate(nearest, columns);
+#else
+    (void)columns;
 #endif
+    return 1;
+}
+
+void ${prefix}_control(${time}const double *x, double *u)
+{
+    $registers /* the controls, the states, the derivatives of V, and all that is computed from them */
+    double columns[COLUMNS + 1] = {0.0};
+    if (!look_up(${t}x, r + CONTROLS, columns)) {
+        for (int j = 0; j < CONTROLS; j++) u[j] = NAN;
+        return;
+    }
+    for (int column = 0; column < $derivatives; column++) r[CONTROLS + STATES + column] = columns[column];
     minimise(r);
     for (int j = 0; j < CONTROLS; j++) u[j] = r[j];
 }

@@ -1,4 +1,5 @@
-/* For each node, with the last axis varying fastest: the derivatives of V that the law needs. */
+/* For each node, with the last axis varying fastest: the derivatives of V that the law needs.
+ * Where the law changes with the time, that varies slowest. */
 static const double gradient[$length];
 
 /* Where the point would lie if the nodes were moved to even spacing, and it stayed within its cell. */

@@ -15,8 +15,8 @@ extern "C" {
  *
  * Periodic axes wrap. A state outside the other ranges counts as the nearest point within them.
  * If a coordinate is NaN, or a periodic one is infinite, every control is NaN.
- */
-void ${prefix}_control(const double *x, double *u);
+$time_note */
+$declarations
 
 #ifdef __cplusplus
 }

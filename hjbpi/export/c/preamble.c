@@ -7,11 +7,11 @@
 #include <math.h>
 #include <stddef.h>
 
-void ${prefix}_control(const double *x, double *u);
+$declarations
 
-#define STATES $states
+#define STATES $coordinates /* and the time after them, where the law changes with it */
 #define CONTROLS $controls
-#define COLUMNS $columns /* the derivatives of V in the table */
+#define COLUMNS $columns /* the derivatives of V in the table, and any margin for stopping */
 
 /* One axis of the grid. A point within `snap` cells of a node counts as on it. */
 typedef struct {

@@ -24,6 +24,8 @@ def divergence_is_cheaper(solution: Solution) -> bool:
     problem = solution.problem
     if not (problem.controls and problem.has_definite_weight):
         return False
+    if problem.horizon or problem.adversary or problem.stopping_costs:  # then no mode is free for ever
+        return False
     local = linearise(problem, problem.equilibrium)
     if not all(np.isfinite(term).all() for term in vars(local).values()):
         return False

@@ -74,7 +74,7 @@ def truncation_error(
             if size * max(found.credit, _LEAST_CREDIT) <= negligible:
                 break
     if found is None:
-        return Truncation(_paid_beyond_the_edge(solution, grid))
+        return Truncation(_paid_beyond_the_edge(variants, solution, grid))
     narrow, change, decay = found.narrow, _change(found.narrow, found.wide), 0.0
     errors = abs(change) * found.credit if found.size > 0 else abs(change)
     if found.size > max(negligible, _CLEAR * found.noise):
@@ -88,7 +88,7 @@ def truncation_error(
             errors, decay = errors + gap, _SLOWEST_DECAY
     errors = resample(narrow.problem.grid, errors, grid)
     if not all(found.margins.values()):
-        errors = errors + _paid_beyond_the_edge(found.wide, grid)
+        errors = errors + _paid_beyond_the_edge(variants, found.wide, grid)
     return Truncation(errors, narrow, found.wide, keeps_growing=decay >= _SLOWEST_DECAY)
 
 
@@ -166,8 +166,13 @@ def _growing_gap(variants: Variants, found: _Comparison, focus: Focus, negligibl
     return gaps[0] if focus.overall(grid, gaps[0]) >= focus.overall(grid, gaps[1]) else None
 
 
-def _paid_beyond_the_edge(solution: Solution, grid: Grid) -> Floats:
+def _paid_beyond_the_edge(variants: Variants, solution: Solution, grid: Grid) -> Floats:
     """Where the box cannot be widened, all that is paid after a path meets the edge is in doubt."""
     problem, values = solution.problem, solution.result.value
+    if problem.horizon is not None:  # there is no one chain to follow, so see what another edge would change
+        walled = variants.on(with_reflecting_walls(problem.grid))
+        if walled is None:
+            return np.full(grid.shape, np.inf)
+        return resample(problem.grid, abs(difference(walled.result.value, values)), grid)
     paid = edge_dependence(problem, values) * abs(np.nan_to_num(values, posinf=0))
     return resample(problem.grid, paid, grid)

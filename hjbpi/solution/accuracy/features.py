@@ -53,6 +53,11 @@ def _formulas(problem: Problem) -> Iterator[tuple[str, sympy.Basic]]:
     for region in problem.exits:
         groups[f"the region of {region.key}"] = [region.where]
         groups[f"the {problem.objective} of {region.key}"] = [region.cost]
+    groups |= {f"the {problem.objective} of {key}": [cost] for key, cost in problem.stopping_costs.items()}
+    if problem.horizon is not None:
+        groups[f"the final {problem.objective}"] = [problem.horizon.cost]
+    if problem.adversary is not None:
+        groups["the adversary's terms"] = [problem.adversary.running_cost, *problem.adversary.dynamics]
     if len(problem.exits) > 1:  # a door may be the gap between two obstacles
         groups["the room between the exits"] = [
             terms.connect("or", [region.where for region in problem.exits])

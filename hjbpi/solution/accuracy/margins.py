@@ -18,11 +18,14 @@ from hjbpi.solution.accuracy.grids import Side, open_sides, widened_grid
 _MOST_GROWTH = 8  # of the nodes, which doubles three axes
 _ROUNDING = 1e-12
 _TRIED_CONTROLS = 32
+_TIMES = 24  # few periods fit into the gaps between these
 
 
 def truncating_sides(problem: Problem) -> list[Side]:
     """The `open` sides that some control, or the noise, can cross. The world beyond the others is idle."""
-    return [side for side in open_sides(problem.grid) if _can_cross(problem, side)]
+    snapshots = problem.sampled_in_time(_TIMES).values()
+    movers = [each for snapshot in snapshots for each in (snapshot, snapshot.opponent) if each is not None]
+    return [side for side in open_sides(problem.grid) if any(_can_cross(each, side) for each in movers)]
 
 
 def wanted_margins(grid: Grid, sides: Sequence[Side]) -> dict[Side, int]:

@@ -20,7 +20,9 @@ _MOST_POINTS = 500  # of a face
 
 def may_outgrow_the_discount(solution: Solution, sides: list[Side]) -> bool:
     """Whether V falls outward where the running cost rises, or the reverse, on a side that paths cross."""
-    return solution.problem.discount > 0 and any(_opposes_the_cost(solution, side) for side in sides)
+    problem = solution.problem
+    is_plain = problem.horizon is None and problem.adversary is None and problem.stopping is None
+    return is_plain and problem.discount > 0 and any(_opposes_the_cost(solution, side) for side in sides)
 
 
 def with_reflecting_walls(grid: Grid) -> Grid:

@@ -81,7 +81,7 @@ class ProblemAnalysis:
 
     @cached_property
     def _least_costs(self) -> tuple[float, float, float]:
-        """The running cost's least value at a node, its rise to the next ones, and the least exit cost."""
+        """The running cost's least value at a node, its rise to the next ones, and the least cost of ending."""
         problem, mesh = self.problem, self.problem.grid.mesh()
         least = self.reference.least_cost(mesh) if self.reference else evaluate(problem.state_cost, mesh)
         if not problem.general and any(term != 0 for term in problem.linear_cost):
@@ -96,6 +96,8 @@ class ProblemAnalysis:
         if problem.exits:
             which, exit_cost = locate_exits(problem.exits, mesh)
             least, least_exit = np.where(which >= 0, np.inf, least), exit_cost[which >= 0].min(initial=np.inf)
+        if problem.stopping is not None:
+            least_exit = min(least_exit, float(evaluate(problem.stopping, mesh).min()))
         near = least[
             tuple(slice(max(i - 1, 0), i + 2) for i in np.unravel_index(least.argmin(), least.shape))
         ]
@@ -111,7 +113,9 @@ class ProblemAnalysis:
 
     @cached_property
     def costs_are_nonnegative(self) -> bool:
-        """Those of running, of the exits, and of the edges that are known to pay."""
+        """Those of running, of the exits, and of the edges that are known to pay. An adversary's are not known."""
+        if self.problem.adversary is not None:
+            return False
         mesh, scales = self.problem.grid.mesh(), self.scales
         for axis in self.problem.grid.axes:
             if (evaluate(axis.slopes[0], mesh) > 0).any() or (evaluate(axis.slopes[1], mesh) < 0).any():
@@ -134,6 +138,8 @@ class ProblemAnalysis:
     @cached_property
     def least_value(self) -> float:
         """A lower bound of V by the comparison principle, provided that no edge pays."""
+        if self.problem.adversary is not None:
+            return -np.inf
         running, rise, least_exit = self._least_costs
         if self.running_cost_is_nonnegative:
             return min(0.0, least_exit)
@@ -145,7 +151,13 @@ class ProblemAnalysis:
     @cached_property
     def is_anchored(self) -> bool:
         """Whether the state can rest at the equilibrium for free, and that may be the best it can do."""
-        return self.why_no_rest is None and (self.discount == 0 or self.costs_are_nonnegative)
+        is_best = self.discount == 0 or self.costs_are_nonnegative
+        return self.why_no_rest is None and is_best and self._may_rest
+
+    @property
+    def _may_rest(self) -> bool:
+        """Only of a game without exits is it checked that the adversary lets the state rest."""
+        return self.problem.adversary is None or not self.problem.exits
 
     @cached_property
     def free_set_search(self) -> FreeSetSearch:
@@ -154,7 +166,7 @@ class ProblemAnalysis:
     @cached_property
     def free_set(self) -> FreeSet:
         """Where else the state can stay for free. With a discount, the scheme finds that by itself."""
-        if self.discount > 0 or self.model_is_exact:
+        if self.discount > 0 or self.model_is_exact or not self._may_rest:
             return FreeSet(np.zeros((0, self.problem.grid.dimension)), False)
         return self.free_set_search.survey(self.local.center if self.is_anchored else None)
 
@@ -182,6 +194,8 @@ class ProblemAnalysis:
         problem, model = self.problem, self.model
         only_open = all(axis.edge == "open" for axis in problem.grid.axes)
         if model is None or problem.general or problem.is_constrained or problem.exits or not only_open:
+            return False
+        if problem.adversary is not None or problem.stopping is not None:
             return False
         points = sample_points(problem)
         gradient = 2 * (points - model.center) @ model.weight + model.slope
@@ -219,6 +233,8 @@ class ProblemAnalysis:
             return np.broadcast_to(
                 direction * evaluate(axes[k].slopes[direction > 0], points), points[0].shape
             )
+        if self.problem.stopping_costs and self.problem.running_cost == 0:
+            return self._slope_of_stopping(k, direction, points)
         if model is None:
             price = OPEN_EDGE_PRICE * self.travel_cost(k, points)
             if self.reference and self.discount > 0 and len(price):
@@ -241,6 +257,16 @@ class ProblemAnalysis:
         missed = np.fmax(1 - 2 * modelled / np.maximum(actual, 1e-3 * self.scales.cost), 0)
         least = missed * OPEN_EDGE_PRICE * self.travel_cost(k, points) if missed.any() else 0
         return np.maximum(slope, least)
+
+    def _slope_of_stopping(self, k: int, direction: int, points: list[Floats]) -> Floats:
+        """With no running cost V is an option, which far away is either exercised or worthless."""
+        *_, cost = self.problem.stopping_costs.values()
+        step = 1e-6 * self.problem.grid.axes[k].width
+        inner = [*points[:k], points[k] - direction * step, *points[k + 1 :]]
+        here = evaluate(cost, points)
+        is_worthwhile = here < 0 if self.problem.stopping is not None else here > 0
+        slope = np.where(is_worthwhile, (here - evaluate(cost, inner)) / step, 0.0)
+        return np.broadcast_to(np.nan_to_num(slope, posinf=0, neginf=0), points[0].shape)
 
     def barrier_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
         return BARRIER_PRICE * self.travel_cost(k, points)

@@ -124,8 +124,6 @@ def general_scales(reference: ReferencePolicy) -> Scales:
     speeds = np.array([reach(rate) for rate in problem.dynamics]) + spreads / widths
     time = float((widths[speeds > 0] / speeds[speeds > 0]).max()) if speeds.any() else 1.0
     if cost == 0:  # then only the exits cost anything
-        cost = (
-            typical(evaluate_table([each.cost for each in problem.exits], np.stack(points, -1))) or 1.0
-        ) / time
+        cost = (typical(evaluate_table(problem.ending_costs, np.stack(points, -1))) or 1.0) / time
     small_cost = float(np.quantile(abs(costs[costs != 0]), 0.1)) if costs.any() else cost
     return Scales(cost, min(small_cost, cost), np.maximum(speeds, widths / time), time)

@@ -54,8 +54,8 @@ def measure_scales(problem: Problem) -> Scales:
         affordable = np.where(weights > 0, np.sqrt(cost / weights) + linear / weights / 2, np.inf)
     speeds = drift + gain @ np.minimum(bounds, affordable) + (noise**2).sum(axis=1) / widths
     time = float((widths[speeds > 0] / speeds[speeds > 0]).max()) if speeds.any() else 1.0
-    if cost == 0:  # then only the exits do
-        cost = (typical(evaluate_table([region.cost for region in problem.exits], points)) or 1.0) / time
+    if cost == 0:  # then only the exits and stops do
+        cost = (typical(evaluate_table(problem.ending_costs, points)) or 1.0) / time
 
     along_axes = [
         typical(

@@ -11,13 +11,36 @@ from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import Linearisation
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.analysis.games import check_game_has_value, check_walls_of_game
 from hjbpi.solver.standard_form import standard_form
 
 
 def check_solvable(problem: Problem) -> None:
-    _check_noise_at_constraints(problem)
-    if 0 in problem.discounts and not problem.exits:
+    for snapshot in problem.sampled_in_time().values():
+        _check_noise_at_constraints(snapshot)
+        check_walls_of_game(snapshot)
+    if problem.horizon is not None:
+        return
+    if 0 in problem.discounts and problem.stopping_costs:
+        _check_undiscounted_stopping(ProblemAnalysis(standard_form(problem), 0.0))
+    elif 0 in problem.discounts and not problem.exits:
         _check_undiscounted(ProblemAnalysis(standard_form(problem), 0.0))
+    if problem.opposing_controls:
+        check_game_has_value(standard_form(problem))
+
+
+def _check_undiscounted_stopping(analysis: ProblemAnalysis) -> None:
+    """Where waiting is free, any V between the costs of stopping solves the equation."""
+    problem = analysis.problem
+    if problem.exits and analysis.why_no_rest:
+        return
+    is_decided = analysis.why_no_rest is not None or analysis.costs_are_nonnegative
+    if problem.running_cost == 0 or problem.adversary is not None or not is_decided:
+        raise InputError(
+            "With discount 0 and no horizon, waiting may cost nothing, and this stopping problem has no "
+            "single value. Add a horizon, as in final: {time: 5}, or use a positive discount.",
+            key="discount",
+        )
 
 
 def _check_undiscounted(analysis: ProblemAnalysis) -> None:

@@ -13,9 +13,11 @@ import scipy.sparse.linalg
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.evaluation.links import drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.ordering import Slab
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
 from hjbpi.solver.partition import sweep_ranges
+from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
@@ -31,8 +33,10 @@ class PolicyEvaluator:
     def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
         grid = equation.grid
         self.policy, self.grid, self.free = policy, grid, equation.stencil.free
-        self.diffusion = None if equation.noise is None else equation.jumps(policy, monotone=True)
-        self._jumps_vary = equation.problem.has_controlled_noise
+        self._noise = None if equation.noise is None else equation.jumps(policy, monotone=True)
+        self._is_game = len(policy.opposing_rates) > 0
+        self.diffusion = NO_DIFFUSION if self._is_game else self._noise  # a game's is set with each policy
+        self._jumps_vary = equation.problem.has_controlled_noise or self._is_game
         *chances, leak, inverse_diagonal = np.empty((grid.dimension + 2, grid.size), np.float32)
         groups = np.empty(grid.size, np.uint8)
         self.chain = Chain(tuple(policy.rates), tuple(chances), groups, leak, inverse_diagonal)
@@ -46,6 +50,8 @@ class PolicyEvaluator:
 
     def follow_policy(self, leak: float, *, reorder: bool = True) -> None:
         """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
+        if self._is_game:
+            self.diffusion = with_drift_as_jumps(self._noise, self.grid, self.policy.opposing_rates)
         if self._jumps_vary:
             for cached in ("_jumps", "_jump_totals"):
                 vars(self).pop(cached, None)
@@ -144,16 +150,7 @@ class PolicyEvaluator:
 
     def assemble(self) -> scipy.sparse.csr_array:
         """leak - L, with no links to prescribed nodes."""
-        chain, size = self.chain, self.grid.size
-        nodes = np.arange(size, dtype=np.int32).reshape(self.grid.shape)
-        targets = np.empty((size, self.grid.dimension), np.int32)
-        for axis, rates in enumerate(chain.rates):
-            ahead, behind = np.roll(nodes, -1, axis).ravel(), np.roll(nodes, 1, axis).ravel()
-            targets[:, axis] = np.where(rates > 0, ahead, behind)
-        starts = np.arange(0, targets.size + 1, self.grid.dimension)
-        links = scipy.sparse.csr_array(
-            (abs(np.stack(chain.rates, axis=1, dtype=float)).ravel(), targets.ravel(), starts), (size, size)
-        )
+        chain, links = self.chain, drift_links(self.grid, self.policy.rates)
         if self.diffusion is not None:
             links += self._jumps
         # The factor keeps the matrix regular where the leak is lost to rounding beside huge rates.

@@ -7,7 +7,7 @@ from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
-from hjbpi.solver.scheme.diffusion import Diffusion
+from hjbpi.solver.scheme.diffusion import NO_DIFFUSION, Diffusion
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.neighbours import REACH, neighbours
 from hjbpi.solver.scheme.policy import Policy
@@ -47,12 +47,33 @@ class Jacobian:
         )
 
     def multiply(self, x: Floats, out: Floats) -> None:
-        equation, spare = self.equation, self._spare.view(np.float32)
-        scheme = (equation.stencil, self.policy.rates, self.branches, equation.jumps(self.policy))
+        self._multiply_with(self.equation.jumps(self.policy), x, out)
+
+    def _multiply_with(self, jumps: Diffusion, x: Floats, out: Floats) -> None:
+        spare = self._spare.view(np.float32)
+        scheme = (self.equation.stencil, self.policy.rates, self.branches, jumps)
         parallel_map(
             lambda piece: _multiply(x, *scheme, self.leak, out, spare[piece], *self._ranges[piece]),
             range(len(self._ranges)),
         )
+
+
+class GameJacobian(Jacobian):
+    """With the adversary's drift as well, which is upwinded on its own."""
+
+    def __init__(self, equation: DiscreteEquation, policy: Policy, leak: Floats) -> None:
+        super().__init__(equation, policy, leak)
+        self._opposing = Jacobian(equation, policy._replace(rates=policy.opposing_rates), np.zeros_like(leak))
+        self._product = np.empty_like(leak)
+
+    def freeze(self, equation: DiscreteEquation, value: Floats) -> None:
+        super().freeze(equation, value)
+        self._opposing.freeze(equation, value)
+
+    def multiply(self, x: Floats, out: Floats) -> None:
+        super().multiply(x, out)
+        self._opposing._multiply_with(NO_DIFFUSION, x, self._product)
+        out += self._product
 
 
 @inline_kernel

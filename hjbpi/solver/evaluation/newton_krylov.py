@@ -3,7 +3,7 @@
 from hjbpi.arrays import Floats
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.gmres import FlexibleGmres
-from hjbpi.solver.evaluation.jacobian import Jacobian
+from hjbpi.solver.evaluation.jacobian import GameJacobian, Jacobian
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
@@ -16,18 +16,19 @@ SLOW_SWEEPS, STALE_MULTIGRID = 0.9, 0.7
 class NewtonKrylov:
     def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
         self.policy, self.first_order = policy, PolicyEvaluator(equation, policy)
-        self.jacobian = Jacobian(equation, policy, self.first_order.chain.leak)
+        kind = GameJacobian if len(policy.opposing_rates) else Jacobian
+        self.jacobian: Jacobian = kind(equation, policy, self.first_order.chain.leak)
         self.gmres = FlexibleGmres(policy.inverse_size)
-        self._has_noise = equation.noise is not None
+        self._has_noise = self.first_order.diffusion is not None
         self._wants_matrix = equation.grid.dimension == 1 and self._has_noise
 
-    def solve(self, leak: float, *, reorder: bool) -> None:
+    def solve(self, leak: float, *, reorder: bool, forcing: float = FORCING) -> None:
         """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution."""
         evaluator = self.first_order
         evaluator.follow_policy(leak, reorder=reorder)
         if self._wants_matrix:
             evaluator.build_preconditioner()
-        factor = self.gmres.solve(self.jacobian.multiply, self._precondition, self.policy.residual, FORCING)
+        factor = self.gmres.solve(self.jacobian.multiply, self._precondition, self.policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
         self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.dimension == 1)
 

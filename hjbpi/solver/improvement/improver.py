@@ -95,7 +95,7 @@ class _ExactImprover(PolicyImprover):
 class _SearchingImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         self._problem, hamiltonian = equation.problem, upwind_hamiltonian(equation.problem)
-        controls = len(equation.problem.controls)
+        controls, self._mesh = len(equation.problem.controls), equation.grid.mesh(equation.time)
         self._runaways = np.zeros(equation.grid.size, np.uint8)
         # A coarse grid may lack a minimum only because it does not resolve V.
         self._is_final = equation.grid == equation.analysis.problem.grid
@@ -108,7 +108,7 @@ class _SearchingImprover(PolicyImprover):
         grid = self._problem.grid
         wanted = [row[0] if alike else row.reshape(grid.shape) for row in policy.control]
         for row, nearest in zip(
-            policy.control, nearest_controls(self._problem, grid.mesh(), wanted), strict=True
+            policy.control, nearest_controls(self._problem, self._mesh, wanted), strict=True
         ):
             row.reshape(grid.shape)[...] = nearest
 

@@ -92,7 +92,8 @@ def _match_zero_drift(equation: DiscreteEquation, policy: Policy, gradient: Floa
     nodes, control = nodes[inside], control[inside]
     if len(nodes) == 0 or not problem.has_definite_weight:
         return
-    points = np.stack(equation.grid.coordinates(nodes), axis=-1)
+    clock = [] if equation.time is None else [np.full(len(nodes), equation.time)]
+    points = np.stack([*equation.grid.coordinates(nodes), *clock], axis=-1)
     gains = evaluate_table(problem.input_matrix, points)[:, axes]
     excess = 2 * control @ problem.control_weight + evaluate_table(problem.linear_cost, points)
     excess += np.einsum("nk,nkj->nj", gradient[nodes], gains)

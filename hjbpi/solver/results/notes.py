@@ -63,12 +63,13 @@ def describe_failure(
             "settle. Try bounds on the controls, a finer grid or a positive discount."
         )
     equation, sizes = iterate.equation, abs(iterate.policy.relative)
+    hint = " The game may also have no finite value." if equation.problem.opposing_controls else ""
     worst = int(sizes.argmax())
     return (
         f"Not converged after {len(history)} iterations: the relative HJB residual is {sizes[worst]:.2g} at "
         f"{equation.grid.describe_node(worst)}, and above the tolerance {options.tolerance:g} on "
         f"{_percent(float(np.mean(~(sizes <= options.tolerance))))} of the nodes. "
-        f"Try {' or '.join(_remedies(equation, options, history))}."
+        f"Try {' or '.join(_remedies(equation, options, history))}.{hint}"
     )
 
 

@@ -46,8 +46,8 @@ def _driven_axes(problem: Problem) -> list[list[int]]:
     return [[k for k, row in enumerate(rows) if row[j] != 0] for j in range(len(problem.controls))]
 
 
-def tabulate(problem: Problem) -> Coefficients:
-    mesh, dimension, columns = problem.grid.mesh(), problem.grid.dimension, _driven_axes(problem)
+def tabulate(problem: Problem, time: float | None = None) -> Coefficients:
+    mesh, dimension, columns = problem.grid.mesh(time), problem.grid.dimension, _driven_axes(problem)
     formulas = tabulated_formulas(problem)
     fields = [evaluate(formula, mesh) for formula in formulas]
     shapes = np.array([field.shape or (1,) * dimension for field in fields])

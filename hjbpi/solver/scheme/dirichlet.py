@@ -41,7 +41,7 @@ def dirichlet_nodes(analysis: ProblemAnalysis, grid: Grid) -> Dirichlet:
     outside = which.ravel()[nodes] < 0
     cost.ravel()[nodes[outside]] = values[outside]
     is_anchor, is_obstacle = is_given & (which < 0), _is_obstacle(analysis, which, cost, values)
-    if not analysis.problem.has_noise:
+    if not analysis.problem.has_noise and analysis.problem.horizon is None:
         targets = (which >= 0) & ~is_obstacle & np.isfinite(cost)
         near, near_values = round_small_targets(analysis, replace(analysis.problem, grid=grid), targets, cost)
         is_new = ~is_given.ravel()[near]

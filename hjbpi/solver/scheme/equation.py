@@ -44,6 +44,7 @@ class DiscreteEquation:
     accurate_diffusion: Diffusion
     unit_jumps: UnitJumps  # in place of those two, where the noise is controlled
     blend: Mask  # flat: the nodes that are of high order; or FIRST_ORDER
+    time: float | None = None  # what the problem's formulas are evaluated at, if they may hold the time
 
     @property
     def grid(self) -> Grid:

@@ -17,6 +17,7 @@ class Policy(NamedTuple):
     inverse_size: Floats  # [node]: what turns the one into the other
     absorption: Floats  # [node]: the rate at which the chain ends, beyond the discount
     jumps: Floats  # under controlled noise: see `DiscreteEquation.jumps`
+    opposing_rates: Floats  # [axis, node]: the adversary's `rates`, which the chain has as well; or empty
 
     @classmethod
     def allocate(cls, controls: int, dimension: int, nodes: int, offsets: int = 0) -> "Policy":
@@ -25,4 +26,4 @@ class Policy(NamedTuple):
         rates = np.empty((dimension, nodes), np.float32)
         residual, relative, inverse_size, absorption = np.empty((4, nodes), np.float32)
         jumps = np.zeros((4 * offsets + 1, nodes if offsets else 0))
-        return cls(control, rates, residual, relative, inverse_size, absorption, jumps)
+        return cls(control, rates, residual, relative, inverse_size, absorption, jumps, rates[:0])

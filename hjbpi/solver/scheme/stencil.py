@@ -107,6 +107,17 @@ def build_stencil(
     )
 
 
+def open_walls(grid: Grid, stencil: Stencil) -> Mask:
+    """For each wall, whether it is an `open` edge."""
+    is_open = np.zeros(len(stencil.wall_nodes), dtype=bool)
+    for k, axis in enumerate(grid.axes):
+        for side, (direction, end) in enumerate(((1, axis.points - 1), (-1, 0)), start=2 * k):
+            if axis.edge_at(direction) == "open":
+                walls = slice(*stencil.wall_starts[side : side + 2])
+                is_open[walls] = stencil.wall_nodes[walls] // grid.strides[k] % axis.points == end
+    return is_open
+
+
 def _neighbours(field: Integers | Mask, grid: Grid, k: int, direction: int) -> np.ndarray:
     """The field at the next node along axis k, and zero beyond an edge."""
     shifted = np.empty_like(field)

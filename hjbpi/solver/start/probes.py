@@ -48,7 +48,7 @@ def solve_probe(equation: DiscreteEquation, value: Floats, time: float, report: 
 def without_beaten_anchors(equation: DiscreteEquation, report: Report) -> DiscreteEquation:
     """Resting for free is only an offer. Where costs can be negative, moving on may be better."""
     analysis, given = equation.analysis, equation.dirichlet
-    is_only_end = not analysis.problem.exits and len(analysis.rest_points) == 1
+    is_only_end = not analysis.problem.ending_costs and len(analysis.rest_points) == 1
     if analysis.costs_are_nonnegative or not given.is_anchor.any() or is_only_end:
         return equation
     loose = equation.with_dirichlet(given.without(given.is_anchor))

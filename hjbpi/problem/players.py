@@ -1,0 +1,66 @@
+"""Parts the dynamics and the cost between the controller and the adversary.
+
+Each has terms of its own. The Hamiltonian is then the controller's minimum plus the adversary's maximum, so
+it does not matter who moves first (Isaacs's condition), and each player's minimiser is a plain one.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from hjbpi.config import Config
+from hjbpi.config.sections import ConstraintsSection
+from hjbpi.config.source import at_key
+from hjbpi.config.tree import Node, number_node
+from hjbpi.errors import InputError
+
+_NOTHING = number_node(0)
+
+
+class Player(NamedTuple):
+    prefix: str  # of the keys `controls` and `constraints`
+    controls: tuple[str, ...]
+    constraints: ConstraintsSection
+    dynamics: dict[str, Node]
+    objective: Node
+    sign: int  # turns the objective into what this player minimises
+
+
+def players(config: Config) -> tuple[Player, Player]:
+    """The controller, who also has the terms without any control, and the adversary."""
+
+    def parted(key: str, text: str) -> tuple[Node, Node]:
+        with at_key(key):
+            return _part(config.syntax_tree(text), config.controls, config.opposing_controls)
+
+    rates = {state: parted(f"dynamics.{state}", text) for state, text in config.dynamics.items()}
+    ours, theirs = ({state: parts[side] for state, parts in rates.items()} for side in range(2))
+    objectives, none = parted(*config.objective), ConstraintsSection()
+    their_limits = (config.adversary.constraints if config.adversary else None) or none
+    return (
+        Player("", config.controls, config.constraints or none, ours, objectives[0], config.sign),
+        Player("adversary.", config.opposing_controls, their_limits, theirs, objectives[1], -config.sign),
+    )
+
+
+def _part(tree: Node, ours: Collection[str], theirs: Collection[str]) -> tuple[Node, Node]:
+    """Two trees that sum to this one, each without the other player's controls."""
+    own, opposing = ([name for name in tree.names() if name in names] for names in (ours, theirs))
+    if not opposing:
+        return tree, _NOTHING
+    if tree.kind == "+":
+        first, second = zip(*(_part(term, ours, theirs) for term in tree.operands), strict=True)
+        return Node("+", first), Node("+", second)
+    controlled = [each for each in tree.operands if not {*ours, *theirs}.isdisjoint(each.names())]
+    if tree.kind == "*" and len(controlled) == 1:
+        others = [factor for factor in tree.operands if factor is not controlled[0]]
+        left, right = _part(controlled[0], ours, theirs)
+        return Node("*", (*others, left)), Node("*", (*others, right))
+    if tree.kind == "if" and tree.operands[0] not in controlled:
+        first, second = zip(*(_part(branch, ours, theirs) for branch in tree.operands[1:]), strict=True)
+        return Node("if", (tree.operands[0], *first)), Node("if", (tree.operands[0], *second))
+    if not own:
+        return _NOTHING, tree
+    raise InputError(
+        f"'{own[0]}' and the adversary's '{opposing[0]}' stand in one term, and such a game is not "
+        f"supported. Give each player terms of their own, as in {own[0]} + x*{opposing[0]}."
+    )

@@ -1,0 +1,84 @@
+"""Restates a horizon, an adversary and stopping as the plain problem that the integrators know.
+
+The time becomes a state. The adversary's controls follow the controller's, and after them come the margins of
+the rule for stopping. Each stop, and the horizon, is one more exit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from hjbpi.formulas import control_symbol, terms
+from hjbpi.problem.model import Exit, General, Problem
+from hjbpi.simulation.plan import Plan
+from hjbpi.simulation.records import Trajectories
+
+_EARLY = 1e-9  # of the horizon, so that rounding cannot carry a path past that exit
+
+
+def joint_problem(problem: Problem) -> Problem:
+    if problem.horizon is None and problem.adversary is None and problem.stopping is None:
+        return problem
+    timed, controls = problem.clocked, (*problem.controls, *problem.opposing_controls)
+    dynamics, cost, noise, stops = timed.dynamics, timed.running_cost, timed.noise, timed.stopping_costs
+    if timed.adversary is not None:
+        own, theirs = len(timed.controls), timed.adversary
+        renumbered = {control_symbol(j): control_symbol(own + j) for j in range(len(theirs.controls))}
+        *pushes, gain = (
+            terms.substitute(each, renumbered) for each in (*theirs.dynamics, theirs.running_cost)
+        )
+        dynamics, cost = tuple(map(terms.add, zip(dynamics, pushes, strict=True))), terms.subtract(cost, gain)
+    exits = list(timed.exits)
+    for number, (key, amount) in enumerate(stops.items(), start=len(controls)):
+        exits.append(Exit(terms.compare("<", control_symbol(number), terms.ZERO), amount, key))
+    if problem.horizon is not None:
+        is_over = terms.compare(
+            ">=", problem.time_symbol, terms.constant((1 - _EARLY) * problem.horizon.time)
+        )
+        exits.append(Exit(is_over, _last_cost(problem), "final"))
+        dynamics, noise = (*dynamics, terms.ONE), (*noise, (terms.ZERO,) * len(noise[0]))
+    return replace(
+        timed,
+        controls=(*controls, *stops),
+        form=General(dynamics, cost, (), ""),
+        noise=noise,
+        exits=tuple(exits),
+        equilibrium=np.resize(np.append(problem.equilibrium, 0.0), timed.grid.dimension),
+        stopping=None,
+        adversary=None,
+    )
+
+
+def ending_keys(problem: Problem) -> list[str]:
+    """The config's key for each `exit_index`."""
+    return [*(region.key for region in problem.exits), *problem.stopping_costs]
+
+
+def _last_cost(problem: Problem) -> sympy.Expr:
+    """The players may still stop at the horizon itself."""
+    assert problem.horizon is not None
+    cost = problem.horizon.cost
+    for key, amount in reversed(problem.at(problem.horizon.time).stopping_costs.items()):
+        cost = terms.call("min" if key == "stopping" else "max", [cost, amount])
+    return cost
+
+
+def starting_the_clock(problem: Problem, plan: Plan) -> Plan:
+    if problem.horizon is None:
+        return plan
+    return replace(plan, starts=np.column_stack([plan.starts, np.zeros(len(plan.starts))]))
+
+
+def parted(problem: Problem, run: Trajectories) -> Trajectories:
+    """In the terms of the problem itself."""
+    ours, theirs = len(problem.controls), len(problem.opposing_controls)
+    has_lasted = run.exit_index >= len(ending_keys(problem))
+    return replace(
+        run,
+        states=run.states[..., : problem.grid.dimension],
+        controls=run.controls[..., :ours],
+        adversary_controls=run.controls[..., ours : ours + theirs] if theirs else None,
+        exit_index=np.where(has_lasted, -1, run.exit_index),
+        exit_time=np.where(has_lasted, np.nan, run.exit_time),
+    )

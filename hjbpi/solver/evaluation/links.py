@@ -1,0 +1,30 @@
+"""The moves of an upwinded drift, as a sparse matrix."""
+
+import numpy as np
+import scipy.sparse
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.grid import Grid
+from hjbpi.solver.scheme.diffusion import Diffusion
+
+
+def drift_links(grid: Grid, rates: Floats) -> scipy.sparse.csr_array:
+    """From the signed rates[axis, node]."""
+    nodes = np.arange(grid.size, dtype=np.int32).reshape(grid.shape)
+    targets = np.empty((grid.size, grid.dimension), np.int32)
+    for axis, along in enumerate(rates):
+        ahead, behind = np.roll(nodes, -1, axis).ravel(), np.roll(nodes, 1, axis).ravel()
+        targets[:, axis] = np.where(along > 0, ahead, behind)
+    starts = np.arange(0, targets.size + 1, grid.dimension)
+    sizes = abs(rates.T).astype(float).ravel()
+    return scipy.sparse.csr_array((sizes, targets.ravel(), starts), (grid.size, grid.size))
+
+
+def with_drift_as_jumps(noise: Diffusion | None, grid: Grid, rates: Floats) -> Diffusion:
+    """Sweeps follow one drift, the controller's. To them the adversary's is more noise."""
+    links = drift_links(grid, rates)
+    links.eliminate_zeros()
+    if noise is not None:
+        links = links + scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), links.shape)
+    starts, targets = links.indptr.astype(np.int64), links.indices.astype(np.int32, copy=False)
+    return Diffusion(starts, targets, links.data, np.zeros(grid.size))

@@ -1,0 +1,125 @@
+"""The second-order backward difference formula with variable steps, for strong noise and stiff dynamics.
+
+Its equation is a stationary one with a larger discount, and takes a few of the same Newton-Krylov steps.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.solver.evaluation.jacobian import Jacobian
+from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
+from hjbpi.solver.march.explicit import ExplicitStep
+from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.march.steps import Attempt, Level, negligible_value
+
+_MOST_NEWTON_STEPS, _MOST_EULER_STEPS, _FORCING = 8, 100, 0.03
+_NEWTON_SHARE = 0.1  # of the step's tolerance
+
+
+class _WithOpenEdges(Jacobian):
+    """The slopes at open edges follow V, and so belong in the Jacobian."""
+
+    def __init__(self, inner: Jacobian) -> None:
+        self.inner = inner
+        self.edges = scipy.sparse.csr_array(inner.leak.shape * 2)
+
+    def multiply(self, x: Floats, out: Floats) -> None:
+        self.inner.multiply(x, out)
+        out -= self.edges @ x
+
+
+class ImplicitStep:
+    def __init__(self, hamiltonian: TimedHamiltonian, explicit: ExplicitStep, tolerance: float) -> None:
+        self.hamiltonian, self.explicit, self.tolerance = hamiltonian, explicit, tolerance
+        self._solver: NewtonKrylov | None = None
+
+    def attempt(self, levels: Sequence[Level], time: float) -> Attempt:
+        """From the last three levels. The error is a share of the distance from their parabola (Milne)."""
+        (_, oldest), (_, older), (_, old) = levels
+        far, middle, near = (level.time - time for level in levels)
+        shift = 1 / near + 1 / middle
+        slope, earlier_slope = (old - older) / (middle - near), (older - oldest) / (far - middle)
+        predicted = old + near * (slope + middle * (slope - earlier_slope) / (far - near))
+        solved = self._solve(
+            time, shift, old + slope * (near / middle / shift), predicted, _MOST_NEWTON_STEPS
+        )
+        return solved._replace(error=solved.error / (1 + shift * far))
+
+    def attempt_euler(self, start: Level, time: float) -> Attempt:
+        """A very short step from a V whose Hamiltonian has no minimum, as when nothing is worth keeping."""
+        solved = self._solve(
+            time, 1 / (start.time - time), start.value, start.value.copy(), _MOST_EULER_STEPS
+        )
+        return solved._replace(error=0.0 if solved.error < np.inf else np.inf)
+
+    def _solve(self, time: float, shift: float, target: Floats, guess: Floats, steps: int) -> Attempt:
+        """Solves shift (V - target) = residual. The error is the distance from the guess."""
+        hamiltonian, enough = self.hamiltonian, _NEWTON_SHARE * self.tolerance
+        hamiltonian.move_to(time)
+        hamiltonian.settle(guess)
+        value, before, free = guess.copy(), np.empty(len(guess)), hamiltonian.iterate.equation.stencil.free
+        change, weight = hamiltonian.improve(value), _weights(value, free)
+        responses = self._edge_responses(value, weight)
+        # The slopes follow V, so a residual at an edge spreads to all the nodes that a step reaches.
+        faces, stress = hamiltonian.edges.faces, np.ones(len(value))
+        np.add.at(stress, faces.nodes, abs(responses) / (faces.spacing * shift))
+        self._pose(value, target, shift, weight * stress)
+        for number in range(steps):
+            self._newton_step(value, before, shift, responses)
+            hamiltonian.improve(value)
+            fastest, weight = self.explicit.fastest_rate(), _weights(value, free)
+            left = self._pose(value, target, shift, weight * stress)
+            # Rounding leaves a rough residual, which overstates the error by the stiffness.
+            if left <= enough or (number and np.mean(abs(value - before) * weight) <= enough):
+                hamiltonian.settle(value)
+                return Attempt(value, float(np.mean(abs(value - guess) * weight)), fastest, change)
+        return Attempt(value, np.inf, fastest, change)
+
+    def _pose(self, value: Floats, target: Floats, shift: float, weight: Floats) -> float:
+        """Make the residual that of the step. Returns a bound on the mean relative error that it leaves."""
+        iterate = self.hamiltonian.iterate
+        equation, policy = iterate.equation, iterate.policy
+        policy.residual[:] -= shift * (value - target) * equation.stencil.free
+        policy.inverse_size[:] = np.where(weight > 0, weight / shift, 1.0)
+        if len(iterate.stops.chosen):
+            iterate.stops.offer(equation, value, policy, equation.terms.discount + shift)
+        return float(np.mean(abs(policy.residual * policy.inverse_size)))
+
+    def _newton_step(self, value: Floats, before: Floats, shift: float, responses: Floats) -> None:
+        iterate = self.hamiltonian.iterate
+        equation = iterate.equation
+        if not equation.is_high_order:  # the Jacobian takes first order as a blend with no high-order node
+            equation = equation.at_high_order(np.zeros(len(value), dtype=bool))
+        is_new = self._solver is None or self._solver.first_order.free is not equation.stencil.free
+        if self._solver is None or is_new:
+            self._solver = NewtonKrylov(equation, iterate.policy)
+            self._solver.jacobian = _WithOpenEdges(self._solver.jacobian)
+        jacobian = self._solver.jacobian
+        assert isinstance(jacobian, _WithOpenEdges)
+        jacobian.inner.freeze(equation, value)
+        jacobian.edges = self.hamiltonian.edges.linearised(responses)
+        self._solver.solve(equation.terms.discount + shift, reorder=True, forcing=_FORCING)
+        self._solver.gmres.add_solution(value, before, self.hamiltonian.least_value)
+
+    def _edge_responses(self, value: Floats, weight: Floats) -> Floats:
+        """How fast the residual at each open wall's node grows with its slope, under the present policy."""
+        edges, iterate = self.hamiltonian.edges, self.hamiltonian.iterate
+        faces, residual = edges.faces, iterate.policy.residual
+        responses, tilts = np.zeros(len(faces.nodes)), 1 / (weight[faces.nodes] * faces.spacing)
+        if len(responses) == 0:
+            return responses
+        iterate.improve_controls(keep_control=True)
+        untilted = residual[faces.nodes]
+        for axis in np.unique(faces.axes):
+            edges.tilt(axis, tilts)
+            iterate.improve_controls(keep_control=True)
+            responses = np.where(faces.axes == axis, (residual[faces.nodes] - untilted) / tilts, responses)
+        self.hamiltonian.improve(value)
+        return responses
+
+
+def _weights(value: Floats, free: Mask) -> Floats:
+    return free / (abs(value) + negligible_value(value, free))

@@ -1,0 +1,98 @@
+"""Stands a large finite cost in for an infinite one, since the set where V is infinite moves with the time.
+
+The stand-in grows with the number of cells. So V converges, and comparing grids shows what it still lacks.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate, terms
+from hjbpi.problem.model import Horizon, Problem
+from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
+from hjbpi.solver.analysis.scales import measure_scales
+from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.march.step_control import resolution
+
+
+def stand_in_for_infinity(problem: Problem) -> float | None:
+    """None if no cost is infinite, and no state is bound to break a constraint."""
+    key = _key_of_infinite_cost(problem)
+    if key is None:
+        return None
+    if problem.has_noise or problem.opposing_controls:
+        raise InputError(
+            "With `final`, and noise or an adversary's controls, an infinite cost is not supported, nor is a "
+            "`constrain` edge that some states cannot help crossing. Give a large finite cost.",
+            key=key,
+        )
+    return _size_of_value(problem) * (4 + 0.25 / resolution(problem.grid))
+
+
+def with_ceiling(problem: Problem, ceiling: float) -> Problem:
+    """No ending costs more, and the controller may give up at any time for that much."""
+    assert problem.horizon is not None
+    timed, most = problem.timed, terms.constant(ceiling)
+
+    def capped(cost: sympy.Expr | None) -> sympy.Expr:
+        return most if cost is None else terms.call("min", [cost, most])
+
+    exits = tuple(replace(region, cost=capped(region.cost)) for region in timed.exits)
+    timed = replace(timed, exits=exits, stopping=capped(timed.stopping))
+    return replace(timed, horizon=Horizon(problem.horizon.time, capped(problem.horizon.cost), timed)).at(0.0)
+
+
+def _key_of_infinite_cost(problem: Problem) -> str | None:
+    assert problem.horizon is not None
+    mesh, snapshots = problem.grid.mesh(), problem.sampled_in_time()
+    last_stop = problem.at(problem.horizon.time).stopping
+    can_stop = False if last_stop is None else np.isfinite(evaluate(last_stop, mesh))
+    if (np.isposinf(evaluate(problem.horizon.cost, mesh)) & ~np.asarray(can_stop)).any():
+        return f"final.{problem.objective}"
+    for snapshot in snapshots.values():
+        for region in snapshot.exits:
+            if np.isposinf(evaluate(region.cost, mesh)).any():
+                return region.key
+    if not any("constrain" in axis.edges for axis in problem.grid.axes):
+        return None
+    hamiltonian = TimedHamiltonian(problem, "upwind")
+    for time in snapshots:
+        hamiltonian.move_to(time)
+        hamiltonian.improve(np.zeros(problem.grid.size))
+        if (hamiltonian.iterate.breaks_constraint() & ~_can_stop(hamiltonian)).any():
+            return "grid"
+    return None
+
+
+def _can_stop(hamiltonian: TimedHamiltonian) -> np.ndarray:
+    costs = hamiltonian.iterate.stops.ours
+    return np.isfinite(costs) if len(costs) else np.array(False)
+
+
+def _size_of_value(problem: Problem) -> float:
+    """Generously: the most that is paid at an end, and for running at the highest cost all the way."""
+    assert problem.horizon is not None
+    horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0
+
+    def largest(formula: sympy.Expr) -> float:
+        sizes = abs(evaluate(formula, mesh))
+        return float(sizes[np.isfinite(sizes)].max(initial=0))
+
+    for now in problem.sampled_in_time(5).values():
+        bounds = np.maximum(*map(abs, now.control_set.bounds))
+        if now.general:
+            scales = general_scales(ReferencePolicy(now, 1 / horizon))
+            rate = 10 * scales.cost
+        else:
+            scales, limited = measure_scales(now), np.where(np.isfinite(bounds), bounds, 0)
+            linear = np.array([largest(term) for term in now.linear_cost])
+            rate = (
+                max(largest(now.state_cost), scales.cost)
+                + (abs(now.control_weight) @ limited + linear) @ limited
+            )
+        if not np.isfinite(bounds).all():  # the effort of crossing the box in time
+            rate += scales.cost * (scales.time / horizon) ** 2
+        size = max(size, rate * horizon + max(map(largest, [problem.horizon.cost, *now.ending_costs])))
+    return size

@@ -1,0 +1,72 @@
+"""Keeps those levels of the march between which V is nearly linear in time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.problem.model import Problem
+from hjbpi.solver.march.step_control import resolution
+from hjbpi.solver.march.steps import Level, negligible_value
+
+MOST_BYTES = 256e6  # of all the arrays over the times, as solution.h5 has them
+_FEWEST_TIMES, _MOST_TIMES = 5, 2000
+_FINEST_TOLERANCE = 1e-5
+_SAMPLES = 4096
+
+
+def bytes_at_one_time(problem: Problem) -> int:
+    players = [each for each in (problem.timed, problem.timed.opponent) if each is not None]
+    columns = sum(len(each.controls) + len(each.controlled_axes + each.controlled_pairs) for each in players)
+    return (8 * (1 + columns) + bool(problem.stopping_costs)) * problem.grid.size
+
+
+def most_times(problem: Problem) -> int:
+    return int(np.clip(MOST_BYTES / bytes_at_one_time(problem), _FEWEST_TIMES, _MOST_TIMES))
+
+
+@dataclass
+class KeptLevels:
+    """From the horizon backwards. The last is the march's latest, and is dropped if it is not needed."""
+
+    most: int
+    tolerance: float  # on the mean relative error of interpolating
+    times: list[float] = field(default_factory=list)
+    values: list[Floats] = field(default_factory=list)
+    stops: list[Integers] = field(default_factory=list)
+    slope: Floats = field(default_factory=lambda: np.zeros(0))  # of a sample, just after the last but one
+    thinnings: int = 0
+
+    @classmethod
+    def starting(cls, problem: Problem) -> "KeptLevels":
+        """A law is linear between nodes, so it is already wrong by about the square of a cell."""
+        return cls(most_times(problem), max(2 * resolution(problem.grid) ** 2, _FINEST_TOLERANCE))
+
+    def add(self, level: Level, stops: Integers) -> None:
+        if len(self.times) >= 2 and self._bend(level) <= self.tolerance:
+            del self.times[-1], self.values[-1], self.stops[-1]
+        elif self.times:
+            self.slope = (_sample(level.value) - _sample(self.values[-1])) / (level.time - self.times[-1])
+        self.times.append(level.time)
+        self.values.append(level.value)
+        self.stops.append(stops.copy())
+        if len(self.times) > self.most:
+            for kept in (self.times, self.values, self.stops):
+                del kept[1:-2:2]
+            self.tolerance, self.thinnings = 4 * self.tolerance, self.thinnings + 1
+
+    def _bend(self, level: Level) -> float:
+        """A parabola leaves its chord by a quarter of what it leaves its first tangent."""
+        new, tangent = (
+            _sample(level.value),
+            _sample(self.values[-2]) + self.slope * (level.time - self.times[-2]),
+        )
+        sizes = abs(new) + negligible_value(new, np.ones(len(new), dtype=bool))
+        return float(np.mean(abs(new - tangent) / sizes)) / 4
+
+
+def _sample(value: Floats) -> Floats:
+    """A stride that is a large prime shares no factor with an axis, so the sample covers them all."""
+    if len(value) <= _SAMPLES:
+        return value
+    return value[np.arange(_SAMPLES) * 2_654_435_761 % len(value)]

@@ -1,0 +1,175 @@
+"""The march from the horizon back to t = 0."""
+
+from collections.abc import Callable
+from dataclasses import astuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate
+from hjbpi.problem.model import Problem
+from hjbpi.runtime.memory import format_bytes
+from hjbpi.solver.march.explicit import ExplicitStep
+from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.march.implicit import ImplicitStep
+from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceiling
+from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels
+from hjbpi.solver.march.step_control import StepControl
+from hjbpi.solver.march.steps import Level
+from hjbpi.solver.monitor import Monitor, take
+from hjbpi.solver.records import GOES_ON, Checkpoint, GridResult, Iteration, SolverOptions, Tables, Timeline
+from hjbpi.solver.results.tables import tables_of
+
+_SINGULAR_STEP = 1e-3  # of an ordinary first step
+_STALLED = 1e-13  # a step this short, as a share of the horizon, is lost to rounding
+
+
+def march(
+    problem: Problem, given: Problem, options: SolverOptions, monitor: Monitor, elapsed: Callable[[], float]
+) -> GridResult:
+    """`problem` is the standard form of the one `given`. A march either ends at t = 0, or raises."""
+    ceiling = stand_in_for_infinity(problem)
+    run = _March(problem if ceiling is None else with_ceiling(problem, ceiling), options)
+    if stored := monitor.state():
+        run.restore(stored)
+    monitor.state = run.state
+    while run.levels[-1].time > 0:
+        if (iteration := run.step()) is not None:
+            monitor.record_step(iteration, run.levels[-1].time, run.horizon)
+    monitor.state = dict
+    timeline, notes = run.timeline(given), []
+    if ceiling is not None:
+        timeline = _with_infinities(timeline, ceiling, bool(given.stopping_costs))
+        notes.append(
+            f"An infinite cost was taken as {ceiling:.3g}, and V counts as infinite above half of that. "
+            "Near such states V converges slowly."
+        )
+    if run.kept.thinnings:
+        notes.append(
+            f"To stay within {format_bytes(MOST_BYTES)}, V is kept at only {len(timeline.times)} times. "
+            f"Between them it may be off by a further {100 * run.kept.tolerance:.2g} %."
+        )
+    return GridResult(
+        **timeline.first._asdict(),
+        residual=np.zeros(problem.grid.shape),
+        converged=True,
+        history=tuple(monitor.history),
+        first_order_share=0.0,
+        notes=tuple(notes),
+        seconds=elapsed(),
+        timeline=timeline,
+    )
+
+
+def _with_infinities(timeline: Timeline, ceiling: float, has_stops: bool) -> Timeline:
+    value, stops = timeline.tables.value, timeline.tables.stops
+    value[value > ceiling / 2] = np.inf
+    stops = np.where(np.isinf(value), np.int8(GOES_ON), stops) if has_stops and stops is not None else None
+    return timeline._replace(tables=timeline.tables._replace(stops=stops))
+
+
+class _March:
+    def __init__(self, problem: Problem, options: SolverOptions) -> None:
+        assert problem.horizon is not None
+        self.problem, self.horizon, grid = problem, problem.horizon.time, problem.grid
+        self.hamiltonian = TimedHamiltonian(problem, options.scheme)
+        self.iterate = self.hamiltonian.iterate
+        self.control = StepControl.starting(grid, self.horizon, options.dt, self.hamiltonian.exits_move)
+        self.explicit = ExplicitStep(self.hamiltonian)
+        self.implicit = ImplicitStep(self.hamiltonian, self.explicit, self.control.tolerance)
+        value = np.broadcast_to(evaluate(problem.horizon.cost, grid.mesh()), grid.shape).flatten()
+        self.hamiltonian.settle(value)
+        self.levels, self.kept = [Level(self.horizon, value)], KeptLevels.starting(problem)
+
+    def step(self) -> Iteration | None:
+        """None if the step was rejected."""
+        start, control = self.levels[-1], self.control
+        time = control.next_time(start.time)
+        if control.is_implicit:
+            attempt = self.implicit.attempt(self.levels, time)
+        elif not self.kept.times and self.hamiltonian.lacks_minimum(start.value):
+            time = start.time - _SINGULAR_STEP * control.dt
+            attempt = self.implicit.attempt_euler(start, time)
+        else:
+            attempt = self.explicit.attempt(start, time)
+        is_accepted = control.judge(attempt, start.time - time)
+        if not control.dt > _STALLED * self.horizon:
+            raise self._breakdown()
+        if not is_accepted:
+            return None
+        self.hamiltonian.restore_order()
+        if not self.kept.times:  # who stops at the very end is known only now
+            self.kept.add(start, self.iterate.stops.chosen)
+        self.levels = [*self.levels[-2:], Level(time, attempt.value)]
+        self.kept.add(self.levels[-1], self.iterate.stops.chosen)
+        change = float(abs(attempt.value - start.value).max())
+        return Iteration(self.problem.discount, 0.0, change, attempt.control_change)
+
+    def timeline(self, given: Problem) -> Timeline:
+        kept, count = self.kept, len(self.kept.times)
+        stacks: list[Floats | None] = []
+        for number, time in enumerate(reversed(kept.times)):
+            self.hamiltonian.move_to(time)
+            self.hamiltonian.improve(kept.values.pop())
+            self.iterate.stops.chosen[:] = kept.stops.pop()
+            tables = tables_of(self.iterate, given.at(time) if given.varies_in_time else given)
+            stacks = stacks or [None if t is None else np.empty((count, *t.shape), t.dtype) for t in tables]
+            for stack, table in zip(stacks, tables, strict=True):
+                if stack is not None:
+                    stack[number] = table
+        return Timeline(np.array(kept.times[::-1]), Tables._make(stacks))
+
+    def _breakdown(self) -> InputError:
+        problem, (time, value) = self.problem, self.levels[-1]
+        self.hamiltonian.move_to(time)
+        self.hamiltonian.improve(value)
+        rates = np.nan_to_num(abs(self.iterate.policy.residual), nan=np.inf, posinf=np.inf)
+        place = f"t = {time:.6g}, {problem.grid.describe_node(int(rates.argmax()))}"
+        if problem.opposing_controls:
+            return InputError(
+                f"The game has no finite value: V blows up at {place}. Penalise or bound the adversary's "
+                "controls more, or shorten the horizon. If a formula is undefined there, guard it.",
+                key="adversary",
+            )
+        return InputError(
+            f"V is not finite before {place}. Check that the formulas are defined there, and that no control "
+            "can gain without limit.",
+            key="final",
+        )
+
+    def state(self) -> Checkpoint:
+        kept = self.kept
+        if not kept.times:
+            return {}
+        return {
+            "times": np.array([level.time for level in self.levels]),
+            "levels": np.array([level.value for level in self.levels]),
+            "kept_times": np.array(kept.times),
+            "kept_values": np.array(kept.values),
+            "kept_stops": np.array(kept.stops),
+            "kept_slope": kept.slope,
+            "numbers": np.array([kept.tolerance, kept.thinnings, *astuple(self.control)]),
+            **self._controls(),
+        }
+
+    def restore(self, stored: Checkpoint) -> None:
+        iterate, kept, size = self.iterate, self.kept, self.problem.grid.size
+        times, kept.times = (
+            take(stored, name, np.empty(np.size(stored.get(name, 0)))).tolist()
+            for name in ("times", "kept_times")
+        )
+        self.levels = list(map(Level, times, take(stored, "levels", np.empty((len(times), size)))))
+        kept.values = list(take(stored, "kept_values", np.empty((len(kept.times), size))))
+        kept.stops = list(take(stored, "kept_stops", np.tile(iterate.stops.chosen, (len(kept.times), 1))))
+        kept.slope = take(stored, "kept_slope", np.empty(np.size(stored.get("kept_slope", 0))))
+        kept.tolerance, thinnings, *numbers = take(
+            stored, "numbers", np.empty(2 + len(astuple(self.control)))
+        )
+        kept.thinnings, self.control = int(thinnings), StepControl(*numbers)
+        for name, control in self._controls().items():
+            control[...] = take(stored, name, control)
+
+    def _controls(self) -> Checkpoint:
+        players = {"control": self.iterate, "opposing_control": self.iterate.opponent}
+        return {name: player.policy.control for name, player in players.items() if player is not None}

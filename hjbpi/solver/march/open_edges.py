@@ -1,0 +1,124 @@
+"""Continues V beyond the `open` edges by extrapolation, since no fixed slope suits all times.
+
+The continuation is the chord, bent upwards by the least of a few second differences further in. That is exact
+for a convex quadratic. It never bends down, which would invite the control out, and a kink cannot bend it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from hjbpi.arrays import Floats, Integers
+from hjbpi.problem.grid import Grid
+from hjbpi.runtime.jit import kernel
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.selling import Weights
+from hjbpi.solver.scheme.stencil import open_walls
+
+_DEPTHS = np.array([1, 3, 6])  # of those second differences, in nodes from the edge
+
+
+class _Faces(NamedTuple):
+    """An entry for each wall at an open edge."""
+
+    walls: Integers
+    nodes: Integers
+    axes: Integers
+    inward: Integers  # from one node to the next, in the flat V
+    depths: Integers  # how many nodes further in are free, and may be read
+    spacing: Floats
+    bent_by: Integers  # the depth of the second difference that was least, or 0 for none
+    slopes: Floats  # [2, entry]: outward at the edge, and how much that grows with each cell
+
+
+class OpenEdges:
+    """It writes into the equation, which must have been built with a zero slope at these edges."""
+
+    def __init__(self, equation: DiscreteEquation) -> None:
+        self.equation, self.faces = equation, _find_faces(equation)
+        self._noises = [
+            (source, source.copy(), _overshoots(equation.grid, self.faces, weights))
+            for source, weights in _noise_sources(equation)
+        ]
+
+    def follow(self, value: Floats) -> None:
+        _extrapolate(value, self.faces)
+        self._write(self.faces.slopes)
+
+    def tilt(self, axis: int, slopes: Floats) -> None:
+        """For measuring a response: make the edges of one axis steeper by so much, until `follow`."""
+        tilted = self.faces.slopes.copy()
+        tilted[0] += np.where(self.faces.axes == axis, slopes, 0.0)
+        self._write(tilted)
+
+    def linearised(self, weights: Floats) -> scipy.sparse.csr_array:
+        """The derivative by V of the weights times the slopes half a cell out, in the rows of their nodes."""
+        faces, size = self.faces, self.equation.grid.size
+        is_bent, has_chord = faces.bent_by > 0, faces.depths > 0
+        depths = [0 * has_chord, 1 * has_chord, *((faces.bent_by + step) * is_bent for step in (-1, 0, 1))]
+        shares = np.array([has_chord, -1.0 * has_chord, is_bent, -2.0 * is_bent, is_bent])
+        rows, columns = np.tile(faces.nodes, 5), (faces.nodes + np.array(depths) * faces.inward).ravel()
+        entries = (shares * weights / faces.spacing).ravel()
+        return scipy.sparse.csr_array((entries, (rows, columns)), (size, size))
+
+    def _write(self, slopes: Floats) -> None:
+        self.equation.stencil.wall_slopes[self.faces.walls] = slopes[0]
+        for source, fixed, overshoots in self._noises:
+            np.add(fixed, overshoots @ slopes.ravel(), out=source)
+
+
+def _find_faces(equation: DiscreteEquation) -> _Faces:
+    grid, stencil = equation.grid, equation.stencil
+    walls = np.flatnonzero(open_walls(grid, stencil))
+    axes, is_behind = np.divmod(np.searchsorted(stencil.wall_starts, walls, side="right") - 1, 2)
+    nodes, inward = stencil.wall_nodes[walls].astype(np.int64), stencil.strides[axes] * (2 * is_behind - 1)
+    depths = np.zeros(len(walls), np.int64)
+    for depth in range(1, _DEPTHS[-1] + 2):
+        reaches = np.flatnonzero((depths == depth - 1) & (depth < stencil.shape[axes]))
+        depths[reaches] += stencil.free[nodes[reaches] + depth * inward[reaches]]
+    unknown = np.zeros(len(walls), np.int64), np.zeros((2, len(walls)))
+    return _Faces(walls, nodes, axes, inward, depths, stencil.spacing[axes], *unknown)
+
+
+def _noise_sources(equation: DiscreteEquation) -> list[tuple[Floats, Weights]]:
+    """Each array that holds the cost of jumping over an edge, with the weights of those jumps."""
+    noise = equation.noise
+    if noise is None:
+        return []
+    if equation.problem.has_controlled_noise:
+        pairs = zip(equation.unit_jumps.sources, noise.weights.items(), strict=True)
+        return [(source, {offset: one}) for source, (offset, one) in pairs]
+    return [(equation.diffusion.source, noise.without_excess() if equation.is_high_order else noise.weights)]
+
+
+def _overshoots(grid: Grid, faces: _Faces, weights: Weights) -> scipy.sparse.csr_array:
+    """From the flat `slopes` to what each node's jumps over the edges cost."""
+    count = len(faces.nodes)
+    matrix = scipy.sparse.csr_array((grid.size, 2 * count))
+    for offset, weight in weights.items():
+        lengths = abs(np.array(offset))[faces.axes]
+        for depth in range(lengths.max(initial=0)):
+            entries = np.flatnonzero((lengths > depth) & (faces.depths >= depth))
+            nodes, cells = faces.nodes[entries] + depth * faces.inward[entries], lengths[entries] - depth
+            rates = np.broadcast_to(weight, grid.shape)[np.unravel_index(nodes, grid.shape)]
+            costs = rates * cells * faces.spacing[entries]
+            places = (np.tile(nodes, 2), np.append(entries, entries + count))
+            matrix += scipy.sparse.csr_array((np.append(costs, costs * cells / 2), places), matrix.shape)
+    return matrix
+
+
+@kernel
+def _extrapolate(value: Floats, faces: _Faces) -> None:
+    for entry in range(len(faces.nodes)):
+        node, inward = faces.nodes[entry], faces.inward[entry]
+        rise = value[node] - value[node + inward] if faces.depths[entry] else 0.0
+        bend, bent_by = np.inf, 0
+        for depth in _DEPTHS:
+            if depth < faces.depths[entry]:
+                middle = node + depth * inward
+                second = value[middle - inward] - 2 * value[middle] + value[middle + inward]
+                bend, bent_by = (second, depth) if second < bend else (bend, bent_by)
+        bend, faces.bent_by[entry] = (bend, bent_by) if 0 < bend < np.inf else (0.0, 0)
+        faces.slopes[0, entry] = (rise + bend / 2) / faces.spacing[entry]
+        faces.slopes[1, entry] = bend / faces.spacing[entry]
