@@ -12,7 +12,7 @@ from hjbpi.solution import Solution
 from hjbpi.storage import names
 from hjbpi.storage.atomic import check_replaceable, discard, remove_leftovers
 from hjbpi.storage.locking import exclusive
-from hjbpi.storage.names import IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
+from hjbpi.storage.names import HORIZON_PLOTS, IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
 from hjbpi.storage.solution_file import read_header, write_solution
 from hjbpi.storage.trajectory_file import write_runs
 from hjbpi.storage.verification_file import write_verification
@@ -50,7 +50,7 @@ class ResultFolder:
         if solution_path.name != names.SOLUTION:
             return []
         files = [names.SWEEP_POINT, names.TRAJECTORIES, names.VERIFICATION, names.VERIFICATION_DATA]
-        plots = self.images([*SOLUTION_PLOTS, *RUN_PLOTS, *VERIFICATION_PLOTS])
+        plots = self.images([*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS, *VERIFICATION_PLOTS])
         return [*(self.path / name for name in files), *plots, self.path / names.UNCONVERGED]
 
     def images(self, stems: Sequence[str]) -> list[Path]:

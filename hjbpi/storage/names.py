@@ -19,7 +19,8 @@ FORMAT_VERSION = 2  # the newest. Only a problem with `final`, `stopping` or `ad
 
 # What each group of plots may write. No name comes from a config, so a user's own files can be told apart.
 IMAGE_FORMATS = ("png", "pdf", "svg")
-SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence", "value_in_time")
+SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence")
+HORIZON_PLOTS = ("value_in_time",)
 RUN_PLOTS = ("states", "controls", "costs", "phase_portrait")
 VERIFICATION_PLOTS = ("error_estimate", "edge_dependence", "cost_against_value", "region_of_attraction")
 SWEEP_PLOTS = ("comparison",)

@@ -8,7 +8,7 @@ from hjbpi.errors import InputError
 from hjbpi.storage import names
 from hjbpi.storage.atomic import replacing, write_text
 from hjbpi.storage.folder import claim
-from hjbpi.storage.names import RUN_PLOTS, SOLUTION_PLOTS
+from hjbpi.storage.names import HORIZON_PLOTS, RUN_PLOTS, SOLUTION_PLOTS
 from hjbpi.storage.solution_file import read_header
 from hjbpi.sweep.points import Point
 from hjbpi.sweep.records import Delivery, Outcome
@@ -43,7 +43,10 @@ def store(point: Point, delivery: Delivery, path: Path) -> None:
         if target.name != names.SOLUTION:
             return
         # Going by our own names keeps a worker from writing anywhere else.
-        for file in (path / names.TRAJECTORIES, *folder.images([*SOLUTION_PLOTS, *RUN_PLOTS])):
+        for file in (
+            path / names.TRAJECTORIES,
+            *folder.images([*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS]),
+        ):
             if file.name in delivery.files:
                 with replacing(file) as temporary:
                     temporary.write_bytes(delivery.files[file.name])

@@ -121,7 +121,7 @@ def test_a_changed_bit_in_the_values_is_noticed(stored, copy):
 @pytest.mark.parametrize(
     ("name", "replacement", "message"),
     [
-        ("format_version", 2, "newer"),
+        ("format_version", 3, "newer"),
         ("format_version", "1.0", "did not write"),
         ("config", "dynamics: !!python/name:os.getcwd", "config is not valid"),
         ("converged", "yes", "converged"),

@@ -81,7 +81,7 @@ class ProblemAnalysis:
 
     @cached_property
     def _least_costs(self) -> tuple[float, float, float]:
-        """The running cost's least value at a node, its rise to the next ones, and the least cost of ending."""
+        """The running cost's least value at a node, its rise to the next ones, and the cheapest ending."""
         problem, mesh = self.problem, self.problem.grid.mesh()
         least = self.reference.least_cost(mesh) if self.reference else evaluate(problem.state_cost, mesh)
         if not problem.general and any(term != 0 for term in problem.linear_cost):
@@ -113,7 +113,7 @@ class ProblemAnalysis:
 
     @cached_property
     def costs_are_nonnegative(self) -> bool:
-        """Those of running, of the exits, and of the edges that are known to pay. An adversary's are not known."""
+        """Those of running, of ending, and of the edges that are known to pay. An adversary may pay too."""
         if self.problem.adversary is not None:
             return False
         mesh, scales = self.problem.grid.mesh(), self.scales
