@@ -41,7 +41,7 @@ def test_designed_value_solves_the_hjb_equation(family, seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), {"growth-1": 1e-4, "portfolios-0": 3e-3, "efforts-0": 1e-3}.items()
+    ("name", "limit"), {"growth-1": 1e-4, "portfolios-0": 3e-3, "headings-2": 5e-3, "efforts-0": 1e-3}.items()
 )
 def test_sample_is_solved(name, limit):
     family, seed = name.split("-")

@@ -151,6 +151,7 @@ class _SearchingImprover(PolicyImprover):
         return InputError(
             f"The Hamiltonian has no lower bound at {problem.grid.describe_node(node)}: it keeps improving "
             f"as {name} {trend}, so no control is best. Bound {name} under 'constraints', or check the signs "
-            f"in '{problem.objective}' and that the discount is large enough for V to be finite.",
+            f"in '{problem.objective}' and that the discount is large enough for V to be finite. If V "
+            "changes severalfold from node to node there, use more points.",
             key=problem.objective,
         )
