@@ -10,6 +10,7 @@ from soak.families.bounds import bounded, saturated, switching
 from soak.families.damping import curved, damped, linear, orbits, oscillators, stiff
 from soak.families.edges import outflow, periodic, walls
 from soak.families.general import efforts, growth, headings, portfolios
+from soak.families.horizons import disturbances, options, trackers, tubes
 from soak.families.noise import additive, correlated, escapes, multiplicative
 from soak.families.penalties import cliffs, deadlines
 from soak.families.profits import bonuses, profits
@@ -50,7 +51,8 @@ QUADRATIC_FAMILIES: dict[str, Callable[[Draw], Problem]] = {
     for family in group
 }
 GENERAL_FAMILIES = {family.__name__: family for family in (growth, portfolios, headings, efforts)}
-FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES
+HORIZON_FAMILIES = {family.__name__: family for family in (trackers, disturbances, options, tubes)}
+FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES | HORIZON_FAMILIES
 
 
 def generate(family: str, seed: int) -> Problem:
