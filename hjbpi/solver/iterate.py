@@ -43,10 +43,15 @@ class Iterate:
 
     def improve(self, *, keep_control: bool = False) -> float:
         """Make the policy greedy for V, and find the residual. Returns the largest change of control."""
-        change = self.improve_controls(keep_control=keep_control)
-        if len(self.stops.chosen):
-            leak = self.equation.terms.discount + 1 / self.equation.analysis.time
-            self.residual = self.stops.offer(self.equation, self.value, self.policy, leak)
+        change, terms = self.improve_controls(keep_control=keep_control), self.equation.terms
+        offers = [self.stops] if len(self.stops.chosen) else []
+        if (
+            self.opponent is not None and terms.least_value > -np.inf
+        ):  # it bounds the sum of both players' terms
+            offers.insert(0, Stops.at_least(terms.least_value, len(self.value)))
+        for stops in offers:
+            leak = terms.discount + 1 / self.equation.analysis.time
+            self.residual = stops.offer(self.equation, self.value, self.policy, leak)
         return change
 
     def improve_controls(self, *, keep_control: bool = False) -> float:
@@ -60,8 +65,11 @@ class Iterate:
         return change
 
     def _minimise(self, keep_control: bool) -> float:
+        equation = self.equation
+        if self.opponent is not None and equation.terms.least_value > -np.inf:
+            equation = equation.with_terms(least_value=-np.inf)
         self.residual, change = self._improver.improve(
-            self.equation, self.value, self.policy, keep_control=keep_control
+            equation, self.value, self.policy, keep_control=keep_control
         )
         nodes = self._improver.without_minimum()
         if len(nodes) and self.equation.is_high_order and self._lower_order_around(nodes):

@@ -73,6 +73,9 @@ def truncation_error(
             found = _Comparison(narrow, wide, margins, size, noise)
             if size * max(found.credit, _LEAST_CREDIT) <= negligible:
                 break
+    if found is None and solution.problem.opposing_controls and any(margins.values()):
+        # The adversary need not come near the edge here, and may still gain without limit beyond it.
+        return Truncation(np.full(grid.shape, np.inf), keeps_growing=True)
     if found is None:
         return Truncation(_paid_beyond_the_edge(variants, solution, grid))
     narrow, change, decay = found.narrow, _change(found.narrow, found.wide), 0.0

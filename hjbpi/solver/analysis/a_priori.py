@@ -138,7 +138,7 @@ class ProblemAnalysis:
     @cached_property
     def least_value(self) -> float:
         """A lower bound of V by the comparison principle, provided that no edge pays."""
-        if self.problem.adversary is not None:
+        if self.problem.adversary is not None and not _can_abstain(self.problem.adversary):
             return -np.inf
         running, rise, least_exit = self._least_costs
         if self.running_cost_is_nonnegative:
@@ -281,3 +281,12 @@ class ProblemAnalysis:
         cost = np.nan_to_num(abs(self.state_cost(points)), posinf=0) + self.scales.cost
         speed = self.scales.speeds[k] + self.discount * self.problem.grid.axes[k].width
         return np.broadcast_to(cost / speed, points[0].shape)
+
+
+def _can_abstain(adversary: Problem) -> bool:
+    """Whether it has a control that adds nothing to the cost."""
+    if adversary.running_cost == 0 or adversary.general:
+        return bool(adversary.running_cost == 0)
+    return bool(
+        adversary.state_cost == 0 and adversary.control_set.slack(np.zeros(len(adversary.controls))) >= 0
+    )

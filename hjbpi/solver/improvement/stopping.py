@@ -29,6 +29,11 @@ class Stops(NamedTuple):
         stops.update(problem, time)
         return stops
 
+    @classmethod
+    def at_least(cls, bound: float, nodes: int) -> "Stops":
+        """A lower bound on V acts as the adversary's stop does."""
+        return cls(np.full(nodes, np.inf), np.full(nodes, bound), np.zeros(nodes, np.int8))
+
     def update(self, problem: Problem, time: float | None) -> None:
         for key, cost in problem.stopping_costs.items():
             costs = self.ours if key == "stopping" else self.theirs

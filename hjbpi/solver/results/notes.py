@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hjbpi.arrays import Floats
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import Iteration, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation
 
 
 def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ...]:
-    equation, value, notes = iterate.equation, iterate.value, []
+    equation, notes = iterate.equation, []
     if first_order_share > 0:
         notes.append(
             f"The scheme fell back to first order on {_percent(first_order_share)} of the nodes, "
@@ -22,7 +21,7 @@ def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ..
             f"V is infinite on {_percent(equation.infinite.mean())} of the nodes: "
             "no control has finite cost there."
         )
-    if _is_held_up(equation, value):
+    if _is_held_up(iterate):
         notes.append(
             "V had to be kept from going negative, which means that the grid is too coarse at its minimum."
         )
@@ -40,9 +39,11 @@ def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ..
     return tuple(notes)
 
 
-def _is_held_up(equation: DiscreteEquation, value: Floats) -> bool:
+def _is_held_up(iterate: Iterate) -> bool:
     """Whether V sits on its lower bound at a node where it cannot be zero."""
+    equation, value, stopping_costs = iterate.equation, iterate.value, iterate.stops.ours
     nodes = np.flatnonzero((value <= equation.terms.least_value) & equation.stencil.free)
+    nodes = nodes[value[nodes] < stopping_costs[nodes]] if len(stopping_costs) else nodes
     if len(nodes) == 0:
         return False
     cost = equation.analysis.state_cost(equation.grid.coordinates(nodes))
