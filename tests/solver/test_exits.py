@@ -116,7 +116,7 @@ def test_shortest_path_round_a_disc():
     want = 2 * np.sqrt(2) + 0.5 * (np.pi - 2 * np.arccos(1 / 3)) - 0.1  # two tangents and an arc
     angles = np.linspace(0, 2 * np.pi, 200)
     assert solution.value(0.505 * np.stack([np.cos(angles), np.sin(angles)], axis=1)).max() < 2.5
-    assert solution.value([1.5, 0.0]) == pytest.approx(want, rel=0.02)
+    assert solution.value([1.5, 0.0]) == pytest.approx(want, rel=0.01)
     assert hjbpi.simulate(solution, initial_states=[[1.5, 0]], horizon=5)["hjb"].cost[0, 0] == pytest.approx(
         want, rel=0.04
     )
@@ -138,3 +138,40 @@ def test_pendulum_swings_up_from_rest():
     )
     cost = hjbpi.simulate(solution, initial_states=[[np.pi, 0]], horizon=60, compare=[])["hjb"].cost
     assert cost[0, 0] == pytest.approx(20.24376311, rel=0.02)
+
+
+def time_to(where, points, dimension=2):
+    states, controls = "xyz"[:dimension], "uvw"[:dimension]
+    grid, exits = dict.fromkeys(states, (-2, 2, points)), [{"where": where, "cost": 0}]
+    dynamics = dict(zip(states, controls, strict=True))
+    return problem(dynamics, 1, grid, 0, controls, constraints={"ball": {"radius": 1}}, exits=exits)
+
+
+def test_time_to_a_disc_is_of_second_order():
+    sizes, disc = [31, 61, 121], "(x - 0.03)^2 + y^2 <= 0.45^2"
+    errors = [
+        error(time_to(disc, n), lambda x, y: np.maximum(np.hypot(x - 0.03, y) - 0.45, 0)) for n in sizes
+    ]
+    assert fitted_order(sizes, errors) > 1.7 and errors[-1] < 2e-4
+
+
+@pytest.mark.parametrize("scheme", ["upwind", "high_order"])
+def test_time_to_a_straight_rim_between_the_nodes_is_exact(scheme):
+    config = time_to("x + y/3 >= 1.013", 20) | {"solver": {"scheme": scheme}}
+    exact = lambda x, y: np.maximum(1.013 - x - y / 3, 0) / np.sqrt(10 / 9)  # noqa: E731
+    assert error(config, exact, lambda x, y: (y < 0) & (x > 0)) < 1e-3
+
+
+def test_target_smaller_than_a_cell():
+    assert error(time_to("x^2 + y^2 <= 1e-12", 41), np.hypot) < 5e-3
+    grid, exits = {"x": (-3, 3, 121), "v": (-4, 4, 161)}, [{"where": "x^2 + v^2 <= 1e-12", "cost": 0}]
+    solution = hjbpi.solve(problem({"x": "v", "v": "u"}, 1, grid, 0, bound=1, exits=exits))
+    np.testing.assert_allclose(solution.value([[1, 0], [0, 1]]), [2, 1 + np.sqrt(2)], rtol=0.07)
+
+
+@pytest.mark.parametrize("slope", [0, 0.3, 1])
+def test_thin_wall_stays_tight(slope):
+    wall = {"where": f"abs(x - {slope}*y) < 0.11", "cost": np.inf}
+    config = time_to("x >= 1.8 and y < 0", 41)
+    config["exits"].append(wall)
+    assert np.isinf(hjbpi.solve(config).value([-1.0, 0.0]))

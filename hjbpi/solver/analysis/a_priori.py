@@ -1,4 +1,4 @@
-"""What is known of V before solving: its scales, its shape at the equilibrium, and its slope at the edges."""
+"""What is known of V before solving: its scales, where it vanishes, and its shape there."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -10,15 +10,11 @@ from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.linearisation import QuadraticModel, linearise, solve_riccati
 from hjbpi.problem.model import Problem, is_definite
-from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.solver.analysis.power_law import cautious_slope
+from hjbpi.solver.analysis.bounds import CostBounds
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.rest_points import FreeSet, FreeSetSearch
 from hjbpi.solver.analysis.scales import measure_scales, sample_points
 
-# Walls are priced in multiples of the cost of travelling the same distance. Too high a price only
-# overstates V on paths that meet the wall; too low a price would attract paths that need not.
-OPEN_EDGE_PRICE, BARRIER_PRICE = 2.0, 5.0
 MOST_MODELS = 64  # further rest points are anchored at zero, which is only second order
 
 # (axis, direction ±1, coordinates of the nodes) -> the rise of V for each unit of length into the wall
@@ -33,6 +29,7 @@ class ProblemAnalysis:
         self.problem, self.discount, self.outside = problem, discount, outside
         self.reference = ReferencePolicy(problem, discount) if problem.general else None
         self.scales = general_scales(self.reference) if self.reference else measure_scales(problem)
+        self.bounds = CostBounds(problem, self.scales, self.reference)
         center = problem.equilibrium
         if discount > 0:  # no equilibrium is needed then, and a model from outside the box would say little
             axes = zip(problem.grid.axes, center, strict=True)
@@ -79,74 +76,9 @@ class ProblemAnalysis:
             return f"the running cost there is {local.cost:.3g} and not 0, so the total cost is infinite"
         return None
 
-    @cached_property
-    def _least_costs(self) -> tuple[float, float, float]:
-        """The running cost's least value at a node, its rise to the next ones, and the cheapest ending."""
-        problem, mesh = self.problem, self.problem.grid.mesh()
-        least = self.reference.least_cost(mesh) if self.reference else evaluate(problem.state_cost, mesh)
-        if not problem.general and any(term != 0 for term in problem.linear_cost):
-            linear = np.stack(
-                np.broadcast_arrays(*(evaluate(term, mesh) for term in problem.linear_cost)), -1
-            )
-            control = minimise_over_controls(
-                problem.control_weight, problem.control_set, np.nan_to_num(linear)
-            )
-            least = least + ((control @ problem.control_weight + linear) * control).sum(axis=-1)
-        least_exit = np.inf
-        if problem.exits:
-            which, exit_cost = locate_exits(problem.exits, mesh)
-            least, least_exit = np.where(which >= 0, np.inf, least), exit_cost[which >= 0].min(initial=np.inf)
-        if problem.stopping is not None:
-            least_exit = min(least_exit, float(evaluate(problem.stopping, mesh).min()))
-        near = least[
-            tuple(slice(max(i - 1, 0), i + 2) for i in np.unravel_index(least.argmin(), least.shape))
-        ]
-        return (
-            float(least.min()),
-            float(near[near < np.inf].max(initial=-np.inf) - least.min()),
-            float(least_exit),
-        )
-
     @property
-    def running_cost_is_nonnegative(self) -> bool:
-        return self._least_costs[0] >= -1e-10 * self.scales.cost
-
-    @cached_property
     def costs_are_nonnegative(self) -> bool:
-        """Those of running, of ending, and of the edges that are known to pay. An adversary may pay too."""
-        if self.problem.adversary is not None:
-            return False
-        mesh, scales = self.problem.grid.mesh(), self.scales
-        for axis in self.problem.grid.axes:
-            if (evaluate(axis.slopes[0], mesh) > 0).any() or (evaluate(axis.slopes[1], mesh) < 0).any():
-                return False
-        exits_cost = self._least_costs[2] >= -1e-10 * scales.cost * scales.time
-        return self.running_cost_is_nonnegative and exits_cost and self.outside is None
-
-    @cached_property
-    def never_pays_outside(self) -> bool:
-        """Whether V stays above zero even where it falls outward, as 1/x does."""
-        if not self.costs_are_nonnegative:
-            return False
-        points, axes = sample_points(self.problem, 64), self.problem.grid.axes
-        middle = np.array([axis.lower + axis.width / 2 for axis in axes])
-        growth = np.where(["open" in axis.edges for axis in axes], [[[2]], [[10]], [[100]]], 1)
-        with np.errstate(all="ignore"):
-            far = list(np.moveaxis(middle + growth * (points - middle), -1, 0))
-            return not np.any(self.state_cost(far) < -1e-10 * self.scales.cost)
-
-    @cached_property
-    def least_value(self) -> float:
-        """A lower bound of V by the comparison principle, provided that no edge pays."""
-        if self.problem.adversary is not None and not _can_abstain(self.problem.adversary):
-            return -np.inf
-        running, rise, least_exit = self._least_costs
-        if self.running_cost_is_nonnegative:
-            return min(0.0, least_exit)
-        # Between the nodes the cost may be lower than at them.
-        return (
-            min((running - rise) / self.discount, least_exit) if self.discount > 0 and rise >= 0 else -np.inf
-        )
+        return self.bounds.are_nonnegative and self.outside is None
 
     @cached_property
     def is_anchored(self) -> bool:
@@ -161,7 +93,9 @@ class ProblemAnalysis:
 
     @cached_property
     def free_set_search(self) -> FreeSetSearch:
-        return FreeSetSearch(self.problem, self.scales, cost_is_nonnegative=self.running_cost_is_nonnegative)
+        return FreeSetSearch(
+            self.problem, self.scales, cost_is_nonnegative=self.bounds.running_cost_is_nonnegative
+        )
 
     @cached_property
     def free_set(self) -> FreeSet:
@@ -218,75 +152,3 @@ class ProblemAnalysis:
             (x - center + axis.width / 2) % axis.width - axis.width / 2 if axis.periodic else x - center
             for x, center, axis in zip(points, origin, self.problem.grid.axes, strict=True)
         ]
-
-    def edge_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
-        """The outward slope of V at points on an edge of axis k."""
-        guess = self.guessed_slope(k, direction, points)
-        measured = guess if self.outside is None else self.outside(k, direction, points)
-        return np.where(np.isnan(measured), guess, measured)
-
-    def guessed_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
-        axes, model = self.problem.grid.axes, self.model
-        if axes[k].edge_at(direction) == "constrain":
-            return np.full(points[0].shape, np.inf)
-        if axes[k].edge_at(direction) == "reflect":
-            return np.broadcast_to(
-                direction * evaluate(axes[k].slopes[direction > 0], points), points[0].shape
-            )
-        if self.problem.stopping_costs and self.problem.running_cost == 0:
-            return self._slope_of_stopping(k, direction, points)
-        if model is None:
-            price = OPEN_EDGE_PRICE * self.travel_cost(k, points)
-            if self.reference and self.discount > 0 and len(price):
-                return cautious_slope(self.reference, k, direction, points, price)
-            return price
-        offsets = np.array(self.offsets(points))
-        smooth = [
-            np.sin(2 * np.pi * offset / axis.width) * axis.width / (2 * np.pi) if axis.periodic else offset
-            for offset, axis in zip(offsets, axes, strict=True)
-        ]
-        slope = direction * (2 * model.weight[k] @ smooth + model.slope[k])
-        if self.model_is_exact:
-            return slope
-        # Where the model misses most of the running cost, as it does x⁴ or a cost of time, so does its slope.
-        local = self.local
-        modelled = abs(local.state_slope @ offsets) + abs(
-            (local.state_weight @ offsets * offsets).sum(axis=0)
-        )
-        actual = abs(self.state_cost(points) - (0 if self.problem.exits else local.cost))
-        missed = np.fmax(1 - 2 * modelled / np.maximum(actual, 1e-3 * self.scales.cost), 0)
-        least = missed * OPEN_EDGE_PRICE * self.travel_cost(k, points) if missed.any() else 0
-        return np.maximum(slope, least)
-
-    def _slope_of_stopping(self, k: int, direction: int, points: list[Floats]) -> Floats:
-        """With no running cost V is an option, which far away is either exercised or worthless."""
-        *_, cost = self.problem.stopping_costs.values()
-        step = 1e-6 * self.problem.grid.axes[k].width
-        inner = [*points[:k], points[k] - direction * step, *points[k + 1 :]]
-        here = evaluate(cost, points)
-        is_worthwhile = here < 0 if self.problem.stopping is not None else here > 0
-        slope = np.where(is_worthwhile, (here - evaluate(cost, inner)) / step, 0.0)
-        return np.broadcast_to(np.nan_to_num(slope, posinf=0, neginf=0), points[0].shape)
-
-    def barrier_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
-        return BARRIER_PRICE * self.travel_cost(k, points)
-
-    @property
-    def barrier_price(self) -> float:
-        """Of a jump of the noise into a barrier. V rises like a logarithm there, so a typical V serves."""
-        return self.scales.cost * self.scales.time
-
-    def travel_cost(self, k: int, points: list[Floats]) -> Floats:
-        """Roughly what it costs to move a unit of length along axis k."""
-        cost = np.nan_to_num(abs(self.state_cost(points)), posinf=0) + self.scales.cost
-        speed = self.scales.speeds[k] + self.discount * self.problem.grid.axes[k].width
-        return np.broadcast_to(cost / speed, points[0].shape)
-
-
-def _can_abstain(adversary: Problem) -> bool:
-    """Whether it has a control that adds nothing to the cost."""
-    if adversary.running_cost == 0 or adversary.general:
-        return bool(adversary.running_cost == 0)
-    return bool(
-        adversary.state_cost == 0 and adversary.control_set.slack(np.zeros(len(adversary.controls))) >= 0
-    )

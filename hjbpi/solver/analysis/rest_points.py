@@ -83,19 +83,19 @@ class FreeSetSearch:
             )
 
         def heading(points: Floats) -> Floats:
-            """Half a cell along the flow."""
+            """A cell along the flow."""
             controls = np.stack(np.broadcast_arrays(points[:, 0], *cheapest(list(points.T))), axis=-1)[:, 1:]
             velocity = evaluate_table(problem.dynamics, points, controls)
             is_moving = (abs(velocity) > 1e-6 * self.scales.speeds).any(axis=1, keepdims=True)
             return velocity / np.where(
-                is_moving, 2 * abs(velocity / grid.spacing).max(axis=1, keepdims=True), np.nan
+                is_moving, abs(velocity / grid.spacing).max(axis=1, keepdims=True), np.nan
             )
 
         nodes, starts = zeros_in_cells(cost, grid, beyond=known)
         a_cell_away = [cost(list((starts + move).T)) for move in np.diag(grid.spacing)]
         allowed, points, found = 1e-3 * np.fmax.reduce(a_cell_away), starts, [nodes[:0]]
         periods = np.array([axis.width if axis.periodic else 4 * axis.width for axis in grid.axes])
-        for step in range(8 * sum(grid.shape)):
+        for step in range(4 * sum(grid.shape)):
             if len(nodes) == 0:
                 break
             with np.errstate(all="ignore"):
@@ -105,7 +105,7 @@ class FreeSetSearch:
             distance = abs(((points - starts + periods / 2) % periods - periods / 2) / grid.spacing).max(
                 axis=1
             )
-            is_back = is_free & (distance < 0.3) & (step > 8)
+            is_back = is_free & (distance < 0.55) & (step > 3)
             found.append(nodes[is_back])
             nodes, starts, points, allowed = (
                 each[is_free & ~is_back] for each in (nodes, starts, points, allowed)
@@ -120,9 +120,15 @@ class FreeSetSearch:
             penalty = map(terms.multiply, zip(map(terms.constant, weights), squares, strict=True))
             return control_search(problem, terms.add([problem.running_cost, *penalty]))
 
+        if not problem.controls:
+            return lambda points: []
+        if weight == 0 and all(term == 0 for term in problem.linear_cost):
+            idle = minimise_over_controls(
+                problem.control_weight, problem.control_set, np.zeros(len(problem.controls))
+            )
+            return lambda points: list(idle)
+
         def controls(coordinates: Sequence[Floats]) -> list[Floats]:
-            if not problem.controls:
-                return []
             points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
             gains, linear = (
                 np.nan_to_num(evaluate_table(each, points))

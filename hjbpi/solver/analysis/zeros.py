@@ -29,10 +29,7 @@ def zeros_in_cells(
     points, sizes = np.stack(grid.coordinates(nodes), axis=-1), table.ravel()[nodes]
     if beyond is not None and np.all(abs(points - beyond) < 3 * grid.spacing):
         return nodes[:0], points[:0]
-    lower, upper = points - grid.spacing / 2, points + grid.spacing / 2
-    for k, axis in enumerate(grid.axes):
-        if not axis.periodic:
-            lower[:, k], upper[:, k] = np.clip([lower[:, k], upper[:, k]], axis.lower, axis.upper)
+    lower, upper = _surroundings(grid, points, 0.5)
     is_zero = np.ones(len(nodes), dtype=bool)
     for halving in range(1, HALVINGS + 1):
         sought = np.flatnonzero(is_zero & (sizes > 0))
@@ -44,6 +41,23 @@ def zeros_in_cells(
         )
         is_zero[sought] = sizes[sought] <= 2 * rise
     return nodes[is_zero], points[is_zero]
+
+
+def least_near(function: Function, grid: Grid, nodes: Integers) -> float:
+    """The least value within a cell of those nodes, erring low. This function may have any sign."""
+    points = np.stack(grid.coordinates(nodes), axis=-1)
+    limits = _surroundings(grid, points, 1.0)
+    for halving in range(1, HALVINGS // 2 + 2):
+        points, sizes, rise = _descend(function, points, grid.spacing / 2**halving, *limits)
+    return float((sizes - rise).min())
+
+
+def _surroundings(grid: Grid, points: Floats, cells: float) -> tuple[Floats, Floats]:
+    lower, upper = points - cells * grid.spacing, points + cells * grid.spacing
+    for k, axis in enumerate(grid.axes):
+        if not axis.periodic:
+            lower[:, k], upper[:, k] = np.clip([lower[:, k], upper[:, k]], axis.lower, axis.upper)
+    return lower, upper
 
 
 def _tamed(function: Function, points: list[Floats]) -> Floats:

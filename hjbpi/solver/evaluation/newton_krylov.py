@@ -8,7 +8,7 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
 FORCING = 0.3  # the share of the residual that a solve may leave; the policy will change anyway
-SWEEPS = 3
+SWEEPS = 2
 # Under noise, multigrid takes over when a GMRES step leaves this share, and is built anew at that one.
 SLOW_SWEEPS, STALE_MULTIGRID = 0.9, 0.7
 

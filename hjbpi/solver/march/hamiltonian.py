@@ -26,18 +26,13 @@ class _NothingKnown(ProblemAnalysis):
     """What is known beforehand of a stationary V does not hold with a horizon, and the march needs none."""
 
     costs_are_nonnegative = is_anchored = model_is_exact = False
-    outside = None
 
     def __init__(self, problem: Problem) -> None:
         assert problem.horizon is not None
         self.problem, self.discount, self.model, self.reference = problem, problem.discount, None, None
         self.free_set = FreeSet(np.zeros((0, problem.grid.dimension)), False)
         self.scales = Scales(1.0, 1.0, np.ones(problem.grid.dimension), problem.horizon.time)
-
-    def edge_slope(self, k: int, direction: int, points: list[Floats]) -> Floats:
-        if self.problem.grid.axes[k].edge_at(direction) == "open":
-            return np.zeros(points[0].shape)  # left to `OpenEdges`
-        return super().edge_slope(k, direction, points)
+        self.outside = lambda k, direction, points: np.zeros(points[0].shape)  # left to `OpenEdges`
 
 
 class TimedHamiltonian:

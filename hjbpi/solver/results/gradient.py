@@ -8,6 +8,7 @@ from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.analysis.wall_prices import travel_cost
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
@@ -117,5 +118,5 @@ def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
     table, points = gradient.reshape(grid.size, -1), grid.coordinates(near)
     steepness = np.linalg.norm(table[near] * grid.spacing[list(axes)], axis=1)
     for column, k in enumerate(axes):
-        slope = np.maximum(steepness / grid.spacing[k], equation.analysis.travel_cost(k, points) / 2)
+        slope = np.maximum(steepness / grid.spacing[k], travel_cost(equation.analysis, k, points) / 2)
         table[near, column] += REPULSION * slope * inward[:, k]

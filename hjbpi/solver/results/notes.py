@@ -23,7 +23,7 @@ def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ..
         )
     if _is_held_up(iterate):
         notes.append(
-            "V had to be kept from going negative, which means that the grid is too coarse at its minimum."
+            "V had to be kept above the least that the costs allow: the grid is too coarse at its minimum."
         )
     if equation.noise is not None and equation.noise.excess_share > 0:
         handling = (
@@ -40,15 +40,15 @@ def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ..
 
 
 def _is_held_up(iterate: Iterate) -> bool:
-    """Whether V sits on its lower bound at a node where it cannot be zero."""
+    """Whether V sits on its lower bound at a node where it cannot reach it."""
     equation, value, stopping_costs = iterate.equation, iterate.value, iterate.stops.ours
     nodes = np.flatnonzero((value <= equation.terms.least_value) & equation.stencil.free)
     nodes = nodes[value[nodes] < stopping_costs[nodes]] if len(stopping_costs) else nodes
     if len(nodes) == 0:
         return False
     cost = equation.analysis.state_cost(equation.grid.coordinates(nodes))
-    is_pinned = len(equation.dirichlet.nodes) > 0
-    return not is_pinned or bool(cost.max() > 0.01 * equation.analysis.scales.small_cost)
+    excess = cost - equation.terms.discount * equation.terms.least_value
+    return bool(excess.max() > 0.01 * equation.analysis.scales.small_cost)
 
 
 def _percent(share: float) -> str:

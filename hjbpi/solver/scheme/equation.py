@@ -1,6 +1,7 @@
 """The HJB equation on one grid. It never changes: each variant is another equation."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.analysis.wall_prices import barrier_price, barrier_slope, edge_slope
 from hjbpi.solver.scheme.coefficients import Coefficients, tabulate
 from hjbpi.solver.scheme.controlled_noise import NO_JUMPS, UnitJumps, merge, unit_stencil
 from hjbpi.solver.scheme.diffusion import (
@@ -66,12 +68,13 @@ class DiscreteEquation:
     @property
     def least_value(self) -> float:
         """A lower bound of V. Without it, truncation error could make circling a minimum look profitable."""
-        edge_pays = bool(np.any((self.stencil.wall_slopes < 0) & (self.stencil.wall_conductances == 0)))
-        edge_pays = edge_pays and not self.analysis.never_pays_outside
+        bounds, discount = self.analysis.bounds, self.analysis.discount
+        least = min(bounds.least_value(discount), self.dirichlet.values.min(initial=np.inf))
+        edge_pays = np.any((self.stencil.wall_slopes < 0) & (self.stencil.wall_conductances == 0))
         return (
             -np.inf
-            if edge_pays
-            else min(self.analysis.least_value, self.dirichlet.values.min(initial=np.inf))
+            if edge_pays and not (least > -np.inf and bounds.holds_outside(discount * least))
+            else least
         )
 
     def jumps(self, policy: Policy, *, monotone: bool = False) -> Diffusion:
@@ -165,11 +168,11 @@ def _links(
         share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)))
         return np.where(np.isin(nodes, dirichlet.skin), 1.0, share), cost
 
-    slopes = (analysis.edge_slope, analysis.barrier_slope)
+    slopes = (partial(edge_slope, analysis), partial(barrier_slope, analysis))
     stencil = build_stencil(problem.grid, free, dirichlet.in_exit, rank, *slopes, rim if rims else None)
     if noise is None:
         return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS
-    layout = (free, blocked, analysis.edge_slope, analysis.barrier_price)
+    layout = (free, blocked, partial(edge_slope, analysis), barrier_price(analysis))
     if problem.has_controlled_noise:
         each = [build_diffusion(problem, {offset: one}, *layout) for offset, one in noise.weights.items()]
         return stencil, NO_DIFFUSION, NO_DIFFUSION, merge(each)

@@ -17,6 +17,7 @@ from hjbpi.problem.grading import VARIABLE
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis, SlopeRule
+from hjbpi.solver.analysis.wall_prices import edge_slope
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.standard_form import standard_form
 
@@ -66,7 +67,7 @@ def _cost_falls_outward(analysis: ProblemAnalysis) -> bool:
         outer, inner = np.moveaxis(cost, k, 0)[::-way][:2]
         if np.mean(outer - inner) < -1e-9 * analysis.scales.cost:
             return True
-    return bool(_open_sides(grid)) and not analysis.running_cost_is_nonnegative
+    return bool(_open_sides(grid)) and not analysis.bounds.running_cost_is_nonnegative
 
 
 def _presses_outward(iterate: Iterate, k: int, way: int) -> bool:
@@ -77,8 +78,9 @@ def _presses_outward(iterate: Iterate, k: int, way: int) -> bool:
     stays = (way * iterate.policy.rates[k, outer] >= 0) | any(
         entry != 0 for entry in equation.problem.noise[k]
     )
-    falls = iterate.value[outer] < iterate.value[inner]
-    is_cut_short = equation.analysis.edge_slope(k, way, grid.coordinates(outer)) >= 0
+    costs = [equation.analysis.state_cost(grid.coordinates(nodes)) for nodes in (outer, inner)]
+    falls = (iterate.value[outer] < iterate.value[inner]) | (costs[0] < costs[1])  # a dear guess lifts V
+    is_cut_short = edge_slope(equation.analysis, k, way, grid.coordinates(outer)) >= 0
     return bool(np.any(stays & falls & is_cut_short & equation.stencil.free[outer]))
 
 

@@ -66,7 +66,7 @@ def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
     The chain's own randomness also frees trapped states, but in a time that grows exponentially as the grid
     is refined. So only the times on which two coarse grids agree count.
     """
-    analysis, grid = equation.analysis, equation.grid
+    analysis, grid = equation.analysis, equation.analysis.problem.grid
     shrink = min(1.0, (TIMING_NODES / grid.size) ** (1 / grid.dimension))
     grids = [
         grid.with_shape(tuple(max(4, round(share * shrink * n)) for n in grid.shape)) for share in (0.6, 1)

@@ -16,6 +16,7 @@ from hjbpi.solver.steps.step_control import StepControl
 from hjbpi.solver.steps.troubled_nodes import without_false_gains, without_stall
 
 PATIENCE = 12  # failed steps while the residual does not halve: a stall
+SETTLED = 1e-4  # a relative residual
 
 
 class NewtonSteps(Steps):
@@ -28,13 +29,11 @@ class NewtonSteps(Steps):
         self.control = StepControl(iterate, dt)
         self.residual = self.milestone = np.inf  # the mean relative one: now, and when it was last halved
         self.steps = self.stalls = self.failures_at_milestone = 0
-        self.has_false_gains = False
+        self.has_penalty, self.looked_at = iterate.equation.analysis.bounds.has_steep_exit, np.inf
 
     def advance(self) -> float:
         iterate, solver, control = self.iterate, self.solver, self.control
-        if (blend := without_false_gains(iterate, self.has_false_gains)) is not None:
-            self.has_false_gains = True
-            self._set_blend(blend)
+        self._look_for_false_gains()
         if self.residual == np.inf:
             self.residual = control.measure().residual
         if control.failures:
@@ -57,7 +56,19 @@ class NewtonSteps(Steps):
             self.milestone, self.failures_at_milestone = self.residual, control.failures
         elif control.failures - self.failures_at_milestone >= PATIENCE:
             self._set_blend(without_stall(iterate, self.stalls))
-            self.stalls += 1
+            self.stalls, self.looked_at = self.stalls + 1, np.inf
+
+    def _look_for_false_gains(self) -> None:
+        """Each time the residual has fallen tenfold, or at every step beside a penalty, until V settles."""
+        iterate = self.iterate
+        if iterate.residual < SETTLED or not (self.has_penalty or iterate.residual < self.looked_at / 10):
+            return
+        if 0.3 < iterate.residual < 30 and not self.has_penalty:  # the last look comes soon
+            return
+        self.looked_at = iterate.residual if iterate.residual > 0.3 else 0.0
+        if (blend := without_false_gains(iterate, self.has_penalty)) is not None:
+            self.has_penalty = True
+            self._set_blend(blend)
 
     def _set_blend(self, blend: Mask) -> None:
         self.iterate.equation = self.iterate.equation.at_high_order(blend)
@@ -75,12 +86,14 @@ class NewtonSteps(Steps):
         numbers, equation = take(checkpoint, "step_control", self._numbers()).tolist(), self.iterate.equation
         self.control.shift, self.residual, self.milestone = numbers[:3]
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
-        self.has_false_gains = bool(numbers[7])
+        self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
         self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
 
     def _numbers(self) -> Floats:
         counts = (self.control.failures, self.failures_at_milestone, self.steps, self.stalls)
-        return np.array([self.control.shift, self.residual, self.milestone, *counts, self.has_false_gains])
+        return np.array(
+            [self.control.shift, self.residual, self.milestone, *counts, self.has_penalty, self.looked_at]
+        )
 
     def _arrays(self) -> Checkpoint:
         ranks = {f"ranks_{number}": slab.ranks for number, slab in enumerate(self.solver.first_order.slabs)}

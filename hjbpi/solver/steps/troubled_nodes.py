@@ -13,21 +13,19 @@ from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
-# In the wake of a penalty even small gains add up, so once one is found the second limit holds.
+# In the wake of a penalty even small gains add up, so once one is known the second limit holds.
 FIRST_GAIN, LATER_GAIN = 3.0, 0.01
 STALLED_SHARE = 0.2  # of the largest residual; each further stall halves it
 
 
-def without_false_gains(iterate: Iterate, found_before: bool) -> Mask | None:
+def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
     """The blend with first order at each loop that gains too much, or None if there is none.
 
     Two neighbours that drift into each other form a loop, round which high-order slopes sum to a gain of
     about the second difference. At the foot of a steep V, the control would circle there and drag V down.
     """
     blend = iterate.equation.blend
-    limit = LATER_GAIN if found_before else FIRST_GAIN * max(1.0, iterate.residual)
-    if iterate.residual < limit / 100:  # V has settled since the last look
-        return None
+    limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
     axes = range(iterate.equation.grid.dimension)
     nodes = np.concatenate(parallel_map(lambda axis: _gaining_loops(iterate, axis, limit), axes))
     if len(nodes) == 0:
