@@ -37,6 +37,12 @@ constraints:
 # exits:
 #   - {where: x^2 + v^2 <= 0.1^2, cost: 0}
 
+# final: {time: 5, cost: x^2}     # a finite horizon, in place of simulation.horizon; t may stand anywhere
+# stopping: {cost: 2.5}           # the controller may stop at any time, and pay this
+# adversary:                      # an opponent who maximises the cost, through terms of its own
+#   controls: [d]
+#   constraints: {box: {d: [-0.1, 0.1]}}
+
 # equilibrium: [0, 0]             # the state to stabilise; default: the origin
 
 # The states of interest. An edge is open (default), periodic, constrain or reflect.

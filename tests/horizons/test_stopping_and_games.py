@@ -161,3 +161,30 @@ REFUSALS = {
 def test_refusals(message, changes):
     with pytest.raises(InputError, match=message):
         solved(ROBUST, **changes)
+
+
+@pytest.mark.parametrize("horizon", [{}, {"final": {"time": 30}}], ids=["∞", "30"])
+def test_a_game_without_negative_costs_has_no_negative_value(horizon):
+    """On so crude a grid, the truncation error makes circling the upright pendulum look profitable."""
+    grid = {
+        "x": {"range": ["-pi", "pi"], "points": 30, "edge": "periodic"},
+        "v": {"range": [-4, 4], "points": 31},
+    }
+    changes = {
+        "constraints": {"box": {"u": [-0.6, 0.6]}},
+        "adversary.constraints": {"box": {"d": [-0.15, 0.15]}},
+    }
+    changes |= {"dynamics": {"x": "v", "v": "sin(x) + u + d"}, "cost": "1 - cos(x) + (v^2 + u^2)/20"}
+    assert (
+        solved(ROBUST, **changes, **horizon, discount=0.1, grid=grid, simulation=None).node_values.min() >= 0
+    )
+
+
+def test_a_gain_without_limit_beyond_the_box_is_warned_of():
+    """The control saturates, and beyond x = 4.44 the adversary gains by holding the state still."""
+    changes = {
+        "dynamics.x": "u + d - x",
+        "cost": "x^2 + u^2 - 0.7*d^2",
+        "constraints": {"box": {"u": [-1, 1]}},
+    }
+    assert "does not settle as the box grows" in solved(ROBUST, **changes).warnings[-1]

@@ -99,7 +99,7 @@ class CostBounds:
 
     def least_value(self, discount: float) -> float:
         """A lower bound of V, provided that no edge pays."""
-        if self.problem.adversary is not None and not _can_abstain(self.problem.adversary):
+        if self.problem.adversary is not None and not can_abstain(self.problem.adversary):
             return -np.inf
         if self.running_cost_is_nonnegative and (
             discount == 0 or self._least_at_a_node < self.scales.cost / 10
@@ -118,7 +118,7 @@ class CostBounds:
         return least if np.isfinite(least) else -np.inf
 
 
-def _can_abstain(adversary: Problem) -> bool:
+def can_abstain(adversary: Problem) -> bool:
     """Whether it has a control that adds nothing to the cost."""
     if adversary.running_cost == 0 or adversary.general:
         return bool(adversary.running_cost == 0)

@@ -1,38 +1,58 @@
-"""The comparison principle's bound on V. Beside a steep front, extrapolating at an edge could pass it."""
+"""The comparison principle's bound on V.
+
+Truncation error can make circling a minimum look profitable. Beside a steep front, so can extrapolating at an
+edge.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
 from hjbpi.problem.grid import Grid
+from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.problem.model import Problem
+from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.solver.analysis.bounds import can_abstain
 
-_SAMPLES, _TIMES = 200_000, 33
+_SAMPLES, _TIMES = 4000, 32
 _REACH = 2  # widths of the box, beyond each open edge
+_ROUNDING = 1e-12
 
 
 def least_value(problem: Problem) -> float:
     """Zero if no cost is negative, in the box or far round it. Otherwise there is no bound."""
-    timed = problem.timed
-    if timed.general or timed.opposing_controls:
-        return -np.inf
     assert problem.horizon is not None
-    if any(
-        term != 0
-        for term in (*timed.linear_cost, *(slope for axis in timed.grid.axes for slope in axis.slopes))
-    ):
+    timed, times = problem.timed, [problem.horizon.time]
+    if timed.adversary is not None and not can_abstain(timed.adversary):
         return -np.inf
-    costs = [timed.state_cost, problem.horizon.cost, *timed.ending_costs]
-    for grid in (timed.grid, _far_round(timed.grid)):
-        times = np.linspace(0, problem.horizon.time, _TIMES if problem.varies_in_time else 1)
-        if any((evaluate(cost, grid.mesh(time)) < 0).any() for cost in costs for time in times):
+    if any(slope != 0 for axis in timed.grid.axes for slope in axis.slopes):
+        return -np.inf
+    if problem.varies_in_time:  # Kronecker's sequence, which no period can hide from
+        times += (problem.horizon.time * (np.arange(_TIMES) * 2**0.5 % 1)).tolist()
+    endings = [problem.horizon.cost, *replace(timed, adversary=None).ending_costs]
+    for mesh in (grid.mesh(time) for grid in (_far_round(timed.grid), timed.grid) for time in times):
+        if any((evaluate(cost, mesh) < 0).any() for cost in endings) or _running_can_pay(timed, mesh):
             return -np.inf
     return 0.0
 
 
+def _running_can_pay(timed: Problem, mesh: tuple[Floats, ...]) -> bool:
+    if timed.general:
+        controls = control_search(timed, timed.running_cost)(mesh)
+        return bool((evaluate(timed.running_cost, mesh, controls) < 0).any())
+    cost = evaluate(timed.state_cost, mesh)
+    if all(term == 0 for term in timed.linear_cost):
+        return bool((cost < 0).any())
+    linear = np.stack(np.broadcast_arrays(*(evaluate(term, mesh) for term in timed.linear_cost)), axis=-1)
+    control = minimise_over_controls(timed.control_weight, timed.control_set, np.nan_to_num(linear))
+    effort = ((control @ timed.control_weight + linear) * control).sum(axis=-1)
+    return bool((cost + effort < -_ROUNDING * abs(cost)).any())
+
+
 def _far_round(grid: Grid) -> Grid:
-    axes, points = [], min(max(round(_SAMPLES ** (1 / grid.dimension)), 3), 201)
+    axes, points = [], max(round(_SAMPLES ** (1 / grid.dimension)), 4)
     for axis in grid.axes:
         below, above = (_REACH * axis.width * (edge == "open") for edge in axis.edges)
         axes.append(replace(axis, lower=axis.lower - below, upper=axis.upper + above, points=points))
