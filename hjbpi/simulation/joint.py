@@ -74,6 +74,10 @@ def parted(problem: Problem, run: Trajectories) -> Trajectories:
     """In the terms of the problem itself."""
     ours, theirs = len(problem.controls), len(problem.opposing_controls)
     has_lasted = run.exit_index >= len(ending_keys(problem))
+    is_option = problem.horizon is None and problem.stopping is not None and problem.discount > 0
+    if is_option and problem.running_cost == 0 and problem.adversary is None:
+        # Waiting is free, so a path that grows without bound is one that never stops, and pays nothing.
+        run = replace(run, cost=np.where(run.blew_up, 0.0, run.cost), blow_up_time=np.nan * run.blow_up_time)
     return replace(
         run,
         states=run.states[..., : problem.grid.dimension],

@@ -188,3 +188,9 @@ def test_a_gain_without_limit_beyond_the_box_is_warned_of():
         "constraints": {"box": {"u": [-1, 1]}},
     }
     assert "does not settle as the box grows" in solved(ROBUST, **changes).warnings[-1]
+
+
+def test_a_perpetual_put_that_is_never_exercised_earns_nothing():
+    solution = solved(PUT, final=None, grid__S__range=[0, 400], grid__S__points=401)
+    run = hjbpi.simulate(solution, initial_states=[[50]], horizon=1000, paths=200, threads=1)["hjb"]
+    assert abs(run.mean_cost - 10 * 0.6**3) < 3.5 * run.standard_error and not run.blew_up.any()
