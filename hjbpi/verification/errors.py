@@ -17,7 +17,7 @@ _SAMPLES = 2**20
 
 def measure_closely(solution: Solution, focus: Focus, accuracy: float) -> Errors:
     """A finer grid gives the safer estimate. It is used if it is small, or if coarser ones leave a doubt."""
-    grid, variants = solution.problem.grid, Variants(solution)
+    grid, variants = solution.problem.grid, Variants(solution, slack=1)
     tolerance, feature = variants.options.tolerance, find_narrow_feature(solution.problem, _SAMPLES)
     if not solution.is_iterated:
         unknown = discretisation_error(solution, [], tolerance)

@@ -17,6 +17,7 @@ from hjbpi.solution.solution import Solution
 
 LOWEST_ORDER = 0.5
 _HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
+_BONUS_ORDERS = 3  # above the safe one, that a scheme may really show
 _CHEAP_SAMPLES = 2_000_000  # that interpolating at all nodes may read
 
 
@@ -31,7 +32,8 @@ class _Orders(NamedTuple):
 
     overall: float  # of the median differences
     local: Floats
-    grid: Grid  # of `local`
+    least_differences: Floats  # between the two finer grids: anything smaller is chance, and no high order
+    grid: Grid  # of these arrays
 
 
 def coarser_solutions(variants: Variants) -> list[Solution]:
@@ -52,12 +54,14 @@ def discretisation_error(solution: Solution, others: Sequence[Solution], toleran
     sites = grid if is_cheap else max(solution, other, key=_spacing).problem.grid
     own = values_on(solution, sites)
     order: Floats | float = 1.0
+    differences = _envelope(sites, abs(difference(own, values_on(other, sites))))
     if observed is not None:
         # Where V has a kink, it converges more slowly than at the median node.
         local = np.minimum(observed.local.clip(1), observed.overall)
         order = resample(observed.grid, local.clip(LOWEST_ORDER, safe_order(solution)), sites)
+        differences = np.maximum(differences, resample(observed.grid, observed.least_differences, sites))
     gain = 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
-    errors = gain * _envelope(sites, abs(difference(own, values_on(other, sites))))
+    errors = gain * differences
     errors += solution.config.solver.tolerance * abs(np.nan_to_num(own, posinf=0))
     return Discretisation(resample(sites, errors, grid), observed and observed.overall, others)
 
@@ -75,7 +79,9 @@ def safe_order(solution: Solution) -> float:
         return 1
     if problem.has_noise:
         return 2
-    return 1 if problem.exits else _HIGHEST_ORDER  # V is seldom smooth all the way to an exit's rim
+    # V is seldom smooth up to an exit's rim, or where a control may jump.
+    may_jump = problem.controls and not problem.has_definite_weight
+    return 1 if problem.exits or may_jump else _HIGHEST_ORDER
 
 
 def needed_refinement(solution: Solution, observed_order: float | None, excess: float) -> float:
@@ -126,7 +132,9 @@ def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | No
     orders = np.linspace(0.01, 8, 800)
     finer, coarser = _spacing(fine) / _spacing(middle), _spacing(coarse) / _spacing(middle)
     ratios = (coarser**orders - 1) / (1 - finer**orders)
+    large = _envelope(grid, large)
     with np.errstate(invalid="ignore", divide="ignore"):
-        local = np.nan_to_num(_envelope(grid, large) / _envelope(grid, small))
+        local = np.nan_to_num(large / _envelope(grid, small))
+    least = np.nan_to_num(large, posinf=0) / np.interp(safe_order(fine) + _BONUS_ORDERS, orders, ratios)
     overall = float(np.interp(typical_large / typical_small, ratios, orders))
-    return _Orders(overall, np.interp(local, ratios, orders), grid)
+    return _Orders(overall, np.interp(local, ratios, orders), least, grid)

@@ -150,10 +150,10 @@ def _beyond(grid: Grid, halfway: Floats, whole: Floats, focus: Focus) -> tuple[F
     first_size, second_size = focus.overall(grid, abs(halfway)), focus.overall(grid, second)
     if not 0 < second_size < np.inf:
         return np.zeros(grid.shape), 0.0
-    decay = second_size / max(first_size, second_size / _SLOWEST_DECAY)
-    return second * decay / (
-        1 - decay
-    ), _SLOWEST_DECAY if second_size >= _SLOWEST_DECAY * first_size else decay
+    ratio = second_size / max(first_size, second_size)
+    # The slowest part of a tail shows last, so count on half the rate that is seen.
+    decay = min(math.sqrt(ratio), _SLOWEST_DECAY)
+    return second * decay / (1 - decay), decay
 
 
 def _growing_gap(variants: Variants, found: _Comparison, focus: Focus, negligible: float) -> Floats | None:

@@ -25,12 +25,15 @@ _SETTLED_SHARE = 0.98  # of the nodes. What the others lack only adds to the dif
 class Variants:
     """Solves each grid once. Their tolerance need only be below the differences that are looked for."""
 
-    def __init__(self, solution: Solution, progress: Callable[[Progress], None] | None = None) -> None:
+    def __init__(
+        self, solution: Solution, progress: Callable[[Progress], None] | None = None, *, slack: float = 10
+    ) -> None:
+        """`slack` is the factor on the solution's tolerance."""
         self.solution, self.progress = solution, progress
         settings = solution.config.solver
         self.options = SolverOptions(
             scheme=settings.scheme,
-            tolerance=min(10 * settings.tolerance, _LOOSEST_TOLERANCE),
+            tolerance=min(slack * settings.tolerance, _LOOSEST_TOLERANCE),
             max_iterations=max(_MOST_ITERATIONS, solution.iterations),
         )
         self._solved: dict[Grid, Solution | None] = {solution.problem.grid: solution}
