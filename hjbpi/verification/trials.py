@@ -12,6 +12,7 @@ from hjbpi.simulation.records import Trajectories, standard_error
 from hjbpi.simulation.settings import check_plan_fits
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution import Solution
+from hjbpi.solution.accuracy.fields import difference
 from hjbpi.solution.targets import find_targets
 
 NEAR = 0.02  # of the box's width, or one cell if that is more
@@ -54,7 +55,7 @@ class Trials:
     def __init__(self, solution: Solution, accuracy: float) -> None:
         self.solution, self.simulator = solution, Simulator(solution)
         self.problem, self.settings = solution.problem, solution.config.simulation
-        self.negligible = accuracy / 10
+        self.accuracy, self.negligible = accuracy, accuracy / 10
         self.stretches = (1, 4) if self.problem.has_noise else (1, 4, 16)  # of the horizon
         self.targets = np.flatnonzero(find_targets(solution) + [True] * len(self.problem.stopping_costs))
         self.is_finite = self.problem.horizon is not None  # every run then ends, and has paid all
@@ -90,7 +91,11 @@ class Trials:
             may_arrive = (_is_running(run) & self._is_inside(run.states[:, :, -1])).any(axis=1) & (
                 not is_long
             )
-            pending = pending[~latest.reached & (may_arrive | ~latest.is_paid)]
+            is_open = ~latest.is_paid
+            if is_long:  # once the cost has parted from V, more of it proves nothing
+                value = self._value(starts[pending])
+                is_open &= abs(difference(latest.cost, value)) <= self.accuracy * abs(value)
+            pending = pending[~latest.reached & (may_arrive | is_open)]
         return outcomes
 
     def _simulate(
