@@ -37,9 +37,21 @@ def check_on_grid(problem: Problem, initial_control: Sequence[sympy.Expr] | None
                 raise
             raise InputError(f"At t = {time:g}: {error}", key=error.key) from None
     if problem.horizon is not None:
+        _check_no_instants(problem)
         cost, word = problem.horizon.cost, problem.objective
         wrong = ~_is_allowed(cost, problem)
         _refuse_where(wrong, cost, problem, f"The final {word}", f"final.{word}")
+
+
+def _check_no_instants(problem: Problem) -> None:
+    for formula in problem.timed.formulas:
+        for condition in formula.atoms(sympy.Equality, sympy.Unequality):
+            if condition.free_symbols == {problem.time_symbol}:
+                text = format_formula(condition.lhs, [*problem.states, "t"])
+                raise InputError(
+                    f"{quoted(text)} is compared for equality, and a march never meets a single instant. "
+                    "Give a short stretch of time, such as 0.5 <= t <= 0.502."
+                )
 
 
 def _is_allowed(cost: sympy.Expr, problem: Problem, sign: int = 1) -> Mask:

@@ -164,17 +164,21 @@ class Problem:
             adversary=None if self.adversary is None else self.adversary.with_formulas(change),
         )
 
-    @cached_property
-    def varies_in_time(self) -> bool:
-        symbols: set[sympy.Basic] = set()
+    @property
+    def formulas(self) -> list[sympy.Basic]:
+        """All but the horizon's."""
+        found: list[sympy.Basic] = []
 
         def note(formula: sympy.Basic) -> sympy.Basic:
-            symbols.update(formula.free_symbols)
+            found.append(formula)
             return formula
 
-        if self.horizon is not None:
-            self.timed.with_formulas(note)
-        return self.time_symbol in symbols
+        self.with_formulas(note)
+        return found
+
+    @cached_property
+    def varies_in_time(self) -> bool:
+        return self.horizon is not None and any(each.has(self.time_symbol) for each in self.timed.formulas)
 
     def sampled_in_time(self, count: int = 9) -> dict[float, "Problem"]:
         """The problem at some times, or at one if they are all alike."""

@@ -88,6 +88,11 @@ def test_the_time_may_stand_in_any_expression(changes, exact):
     assert run.time[-1] == 1 and run.states.shape[-1] == 1
 
 
+@pytest.mark.parametrize("pulse", ["1000*(0.4 < t < 0.401)", "exp(-((t - 0.63)/0.0005)^2)/0.0005/sqrt(pi)"])
+def test_a_short_pulse_is_not_stepped_over(pulse):
+    assert solved(REGULATOR, **FREE | {"cost": f"x*{pulse}"}).value([1]) == pytest.approx(2, rel=5e-3)
+
+
 def test_a_moving_target_is_caught():
     changes = {"cost": 1, "constraints": {"box": {"u": [-1, 1]}}, "final.time": 3}
     solution = solved(REGULATOR, **changes, exits=[{"where": "x >= 0.5 + t/2", "cost": 0}])
@@ -170,6 +175,7 @@ def test_a_resumed_march_ends_alike(text, step):
 REFUSALS = {
     "give the problem a horizon": {"final": None, "discount": 1, "cost": "t*x^2 + u^2"},
     "'discount' is missing": {"final": None},
+    "never meets a single instant": {"stopping": {"cost": "0 if t == 0.5 else .inf"}},
     "no schedule": {"discount": [1, 0]},
     "every run ends at its time": {"simulation.horizon": 3},
     "'final' has one too": {"final.reward": 1},

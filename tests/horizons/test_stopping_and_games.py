@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.stats
 
 import hjbpi
 from hjbpi import InputError
@@ -194,3 +195,18 @@ def test_a_perpetual_put_that_is_never_exercised_earns_nothing():
     solution = solved(PUT, final=None, grid__S__range=[0, 400], grid__S__points=401)
     run = hjbpi.simulate(solution, initial_states=[[50]], horizon=1000, paths=200, threads=1)["hjb"]
     assert abs(run.mean_cost - 10 * 0.6**3) < 3.5 * run.standard_error and not run.blew_up.any()
+
+
+def test_a_put_with_one_early_date():
+    """At that date V is the larger of the payoff and the price of Black and Scholes, whose mean is taken."""
+    normals = scipy.stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+    spread = 0.2 * np.sqrt(0.5)
+    price = 36 * np.exp(0.02 + spread * normals)
+    behind = (np.log(40 / price) - 0.02) / spread
+    waiting = 40 * np.exp(-0.03) * scipy.stats.norm.cdf(behind) - price * scipy.stats.norm.cdf(
+        behind - spread
+    )
+    solution = solved(PUT, stopping={"reward": "payoff if 0.5 < t < 0.5002 else -.inf"})
+    assert solution.value([36]) == pytest.approx(
+        np.exp(-0.03) * np.maximum(waiting, 40 - price).mean(), rel=1e-3
+    )

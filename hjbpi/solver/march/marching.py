@@ -10,6 +10,7 @@ from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import format_bytes
+from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.explicit import ExplicitStep
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
@@ -76,6 +77,7 @@ class _March:
         self.hamiltonian = TimedHamiltonian(problem, options.scheme)
         self.iterate = self.hamiltonian.iterate
         self.control = StepControl.starting(grid, self.horizon, options.dt, self.hamiltonian.exits_move)
+        self.events = event_times(problem, self.control.longest)
         self.explicit = ExplicitStep(self.hamiltonian)
         self.implicit = ImplicitStep(self.hamiltonian, self.explicit, self.control.tolerance)
         value = np.broadcast_to(evaluate(problem.horizon.cost, grid.mesh()), grid.shape).flatten()
@@ -85,7 +87,7 @@ class _March:
     def step(self) -> Iteration | None:
         """None if the step was rejected."""
         start, control = self.levels[-1], self.control
-        time = control.next_time(start.time)
+        time = control.next_time(start.time, self.events)
         if control.is_implicit:
             attempt = self.implicit.attempt(self.levels, time)
         elif not self.kept.times and self.hamiltonian.lacks_minimum(start.value):

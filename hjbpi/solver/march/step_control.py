@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid
 from hjbpi.solver.march.explicit import COURANT
 from hjbpi.solver.march.steps import Attempt
@@ -40,9 +43,11 @@ class StepControl:
         longest = min(2 * cell * horizon, horizon, longest or math.inf)
         return cls((2 * cell) ** 3, longest, longest * (1 / 4 if exits_move else 1e-4), longest / 16)
 
-    def next_time(self, time: float) -> float:
-        """The last two steps share what is left, so that neither is tiny."""
-        return 0.0 if self.dt >= time else time / 2 if 2 * self.dt > time else time - self.dt
+    def next_time(self, time: float, events: Floats) -> float:
+        """The last two steps before an event share what is left, so that neither is tiny."""
+        event = float(events[np.searchsorted(events, time) - 1])
+        left = time - event
+        return event if self.dt >= left else time - min(self.dt, left / 2)
 
     def judge(self, attempt: Attempt, dt: float) -> bool:
         """Whether the attempt is accepted. It also sets the next step."""

@@ -1,0 +1,54 @@
+"""Finds the times that the march must land on, lest it step over a short event in the formulas."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate
+from hjbpi.problem.model import Problem
+
+_SAMPLES = 2**17
+_MATERIAL = 0.25  # of a part's range
+_MOST_EVENTS = 10_000
+
+
+def event_times(problem: Problem, longest: float) -> Floats:
+    """Ascending from 0. Between them, each part that depends on the time alone is near its chord.
+
+    This is Douglas and Peucker's simplification of a curve, within stretches as long as the longest step.
+    """
+    assert problem.horizon is not None
+    times, symbol = np.linspace(0, problem.horizon.time, _SAMPLES + 1), problem.time_symbol
+    ends = [*range(0, _SAMPLES, max(round(_SAMPLES * longest / times[-1]), 2)), _SAMPLES]
+    events = {0}
+    for part in {part for formula in problem.timed.formulas for part in _parts_in(symbol, formula)}:
+        curve = evaluate(part, [*np.zeros(problem.grid.dimension), times])
+        finite = curve[np.isfinite(curve)]
+        size = float(np.ptp(finite)) if len(finite) else 0.0
+        outside = 4 * abs(finite).max(initial=0) + 1  # stands for an infinity
+        curve, stretches = (
+            np.nan_to_num(curve, nan=outside, posinf=outside, neginf=-outside),
+            list(pairwise(ends)),
+        )
+        while stretches and len(events) < _MOST_EVENTS:
+            first, last = stretches.pop()
+            gaps = abs(curve[first : last + 1] - np.linspace(curve[first], curve[last], last + 1 - first))
+            if gaps.max() > _MATERIAL * size + 1e-12 * outside:
+                worst = first + int(gaps.argmax())
+                events.add(worst)
+                stretches += [(first, worst), (worst, last)]
+    return times[sorted(events)]
+
+
+def _parts_in(symbol: sympy.Symbol, formula: Any) -> Iterator[sympy.Basic]:
+    """The largest parts that hold this symbol and no other."""
+    if formula.free_symbols == {symbol} and not isinstance(formula, ExprCondPair):
+        yield formula
+    elif formula.has(symbol):
+        for argument in formula.args:
+            yield from _parts_in(symbol, argument)
