@@ -9,10 +9,12 @@ from hjbpi.errors import InputError, NotConvergedError, NotConvergedWarning
 # Each is imported on first use, so that `import hjbpi` and `hjbpi --help` need neither NumPy nor Numba.
 _MODULES = {
     "Config": "hjbpi.config",
+    "Density": "hjbpi.stationary.records",
     "Runs": "hjbpi.simulation.records",
     "Solution": "hjbpi.solution",
     "Trajectories": "hjbpi.simulation.records",
     "Verification": "hjbpi.verification.records",
+    "density": "hjbpi.stationary.law",
     "load_config": "hjbpi.config",
     "load_solution": "hjbpi.storage",
     "save_solution": "hjbpi.storage",
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from hjbpi.simulation.records import Runs, Trajectories
     from hjbpi.solution import Solution
     from hjbpi.solution.solving import solve
+    from hjbpi.stationary.law import density
+    from hjbpi.stationary.records import Density
     from hjbpi.storage import load_solution, save_solution
     from hjbpi.verification import verify
     from hjbpi.verification.records import Verification
@@ -43,6 +47,7 @@ else:
 
 __all__ = [
     "Config",
+    "Density",
     "InputError",
     "NotConvergedError",
     "NotConvergedWarning",
@@ -51,6 +56,7 @@ __all__ = [
     "Trajectories",
     "Verification",
     "__version__",
+    "density",
     "load_config",
     "load_solution",
     "save_solution",

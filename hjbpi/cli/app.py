@@ -145,6 +145,23 @@ def verify(
         verifying.run(terminal, request, accuracy=accuracy, samples=samples, plots=not no_plots)
 
 
+@app.command()
+def density(
+    source: Annotated[Path, Argument(metavar="CONFIG|DIR", help="A config or a result folder.")],
+    out: Out = None,
+    overrides: Overrides = None,
+    no_plots: NoPlots = False,
+    threads: Threads = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find where the closed loop spends its time in the long run."""
+    with running(as_json, quiet, threads) as terminal:
+        from hjbpi.cli import settling, sources
+
+        settling.run(terminal, sources.resolve(source, overrides or [], [], out), plots=not no_plots)
+
+
 @app.command(name="eval")
 def evaluate(
     results: Results,

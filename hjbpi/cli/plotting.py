@@ -8,6 +8,7 @@ from hjbpi.cli.compiling import compilation_notice
 from hjbpi.cli.loading import load
 from hjbpi.cli.terminal import Terminal
 from hjbpi.storage import names
+from hjbpi.storage.density_file import read_density
 from hjbpi.storage.folder import claim
 from hjbpi.storage.solution_file import read_header, solution_path
 from hjbpi.storage.trajectory_file import read_runs
@@ -32,6 +33,9 @@ def run(
         if (path := stored.with_name(names.TRAJECTORIES)).exists():
             runs = read_runs(solution, path)
             terminal.wrote(*plots.plot_runs(solution, runs, folder.path, image_format=image_format))
+        if (path := stored.with_name(names.DENSITY)).exists():
+            law = read_density(solution, path)
+            terminal.wrote(*plots.plot_density(solution, law, folder.path, image_format=image_format))
         if (path := stored.with_name(names.VERIFICATION_DATA)).exists():
             report = read_verification(solution, path)
             terminal.wrote(*plots.plot_verification(solution, report, folder.path, image_format=image_format))

@@ -9,8 +9,10 @@ from pathlib import Path
 from hjbpi.errors import InputError
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
+from hjbpi.stationary.records import Density
 from hjbpi.storage import names
 from hjbpi.storage.atomic import check_replaceable, discard, remove_leftovers
+from hjbpi.storage.density_file import write_density
 from hjbpi.storage.locking import exclusive
 from hjbpi.storage.names import HORIZON_PLOTS, IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
 from hjbpi.storage.solution_file import read_header, write_solution
@@ -40,6 +42,11 @@ class ResultFolder:
     def save_verification(self, solution: Solution, verification: Verification) -> list[Path]:
         return write_verification(solution, verification, self.path, obsolete=self.images(VERIFICATION_PLOTS))
 
+    def save_density(self, solution: Solution, law: Density) -> Path:
+        path = self.path / names.DENSITY
+        write_density(solution, law, path, obsolete=self.images(names.DENSITY_PLOTS))
+        return path
+
     def place_for_solution(self, *, converged: bool) -> Path:
         """An unconverged iterate takes the place of nothing but another one."""
         path = self.path / names.SOLUTION
@@ -49,8 +56,16 @@ class ResultFolder:
         """The files that must go when a new solution is stored at this path."""
         if solution_path.name != names.SOLUTION:
             return []
-        files = [names.SWEEP_POINT, names.TRAJECTORIES, names.VERIFICATION, names.VERIFICATION_DATA]
-        plots = self.images([*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS, *VERIFICATION_PLOTS])
+        files = [
+            names.SWEEP_POINT,
+            names.TRAJECTORIES,
+            names.VERIFICATION,
+            names.VERIFICATION_DATA,
+            names.DENSITY,
+        ]
+        plots = self.images(
+            [*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS, *VERIFICATION_PLOTS, *names.DENSITY_PLOTS]
+        )
         return [*(self.path / name for name in files), *plots, self.path / names.UNCONVERGED]
 
     def images(self, stems: Sequence[str]) -> list[Path]:

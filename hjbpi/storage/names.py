@@ -11,6 +11,7 @@ CHECKPOINT = "checkpoint.h5"
 TRAJECTORIES = "trajectories.h5"
 VERIFICATION = "verification.json"
 VERIFICATION_DATA = "verification.h5"  # what its plots are drawn from
+DENSITY = "density.h5"
 SWEEP_POINT = "point.json"
 SWEEP_SUMMARY = "summary.csv"
 LOCK = ".hjbpi-lock"
@@ -23,6 +24,7 @@ SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence")
 HORIZON_PLOTS = ("value_in_time",)
 RUN_PLOTS = ("states", "controls", "costs", "phase_portrait")
 VERIFICATION_PLOTS = ("error_estimate", "edge_dependence", "cost_against_value", "region_of_attraction")
+DENSITY_PLOTS = ("density", "joint_density")
 SWEEP_PLOTS = ("comparison",)
 
 

@@ -1,7 +1,7 @@
 """The term ½ tr(g1ᵀ ∇²V g1), as rates of jumping between nodes. It is the same for every policy."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,11 +43,13 @@ class NoiseStencil(NamedTuple):
         return weights
 
 
-def noise_stencil(problem: Problem) -> NoiseStencil:
+def noise_stencil(problem: Problem, controls: Sequence[Floats] = ()) -> NoiseStencil:
     grid = problem.grid
     mesh = grid.mesh()
     entries = [
-        evaluate(entry, mesh) / h for row, h in zip(problem.noise, grid.spacing, strict=True) for entry in row
+        evaluate(entry, mesh, controls) / h
+        for row, h in zip(problem.noise, grid.spacing, strict=True)
+        for entry in row
     ]
     shape = np.broadcast_shapes((1,) * grid.dimension, *(entry.shape for entry in entries))
     noise = np.stack([np.broadcast_to(entry, shape).ravel() for entry in entries], axis=1)

@@ -1,0 +1,39 @@
+"""`hjbpi density`."""
+
+import hjbpi.plots
+from hjbpi.cli.sources import Request, solved
+from hjbpi.cli.terminal import Terminal, table
+from hjbpi.solution import Solution
+from hjbpi.stationary.law import check_runs_for_ever, density
+from hjbpi.stationary.records import Density
+
+
+def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
+    check_runs_for_ever(request.config)  # before the long work of solving
+    with solved(terminal, request, plots=plots) as (folder, solution):
+        with terminal.activity("Finding the stationary law"):
+            law = density(solution)
+        terminal.wrote(folder.save_density(solution, law))
+        terminal.record(**law.as_dict())
+        _report(terminal, solution, law)
+        if plots:
+            with terminal.activity("Plotting"):
+                terminal.wrote(*hjbpi.plots.plot_density(solution, law, folder.path))
+
+
+def _report(terminal: Terminal, solution: Solution, law: Density) -> None:
+    rows = [
+        [
+            name,
+            f"{mean:.6g} ± {law.mean_errors[name]:.1e}",
+            f"{law.standard_deviations[name]:.6g} ± {law.standard_deviation_errors[name]:.1e}",
+        ]
+        for name, mean in law.means.items()
+    ]
+    terminal.summarise(table(["in the long run", "mean", "standard deviation"], rows))
+    for axis in solution.problem.grid.axes:
+        for place, atom in zip((axis.lower, axis.upper), law.atoms[axis.name], strict=True):
+            if atom > 0:
+                terminal.summarise(f"The state rests at {axis.describe(place)} with probability {atom:.3g}.")
+    for warning in law.warnings:
+        terminal.warn(warning)

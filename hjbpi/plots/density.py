@@ -1,0 +1,56 @@
+"""The plots of a stationary law: each state's marginal, and the joint density of pairs."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from hjbpi.plots.fields import Bands, frame, panel_size
+from hjbpi.plots.guides import album_for
+from hjbpi.plots.sheet import Sheet, curve_size
+from hjbpi.plots.style import ALARM, ERROR_COLOURS, GUIDE, PENS
+from hjbpi.problem.sections import Section, choose_sections
+from hjbpi.solution import Solution
+from hjbpi.stationary.records import Density, cell_widths, marginal
+
+_VISIBLE_ATOM = 1e-4
+
+
+def plot_density(
+    solution: Solution, law: Density, folder: str | Path, *, image_format: str = "png"
+) -> list[Path]:
+    """Write the plots of a stationary law, and return their paths."""
+    album, grid = album_for(solution, folder, image_format), law.grid
+    sections = choose_sections(replace(solution.problem, grid=grid))
+    with album.sheet("density", grid.dimension, curve_size(grid.dimension)) as sheet:
+        sheet.notes.extend(law.warnings)
+        for k, panel in enumerate(sheet.panels):
+            _draw_marginal(sheet, panel, Section(grid, (k,), sections[0].point), law)
+    if planes := list({each.shown: each for each in sections if len(each.shown) == 2}.values()):
+        with album.sheet("joint_density", len(planes), panel_size(planes, len(planes))) as sheet:
+            for panel, plane in zip(sheet.panels, planes, strict=True):
+                heights = marginal(law.masses, *plane.shown) / np.outer(*map(cell_widths, plane.axes))
+                levels = np.asarray(MaxNLocator(10).tick_values(0, heights.max()))
+                bands = Bands(levels, ERROR_COLOURS, heights)
+                bands.tile(panel, plane, heights)
+                bands.add_bar(sheet, panel, "density")
+                frame(panel, plane)
+    return album.paths
+
+
+def _draw_marginal(sheet: Sheet, panel: Axes, line: Section, law: Density) -> None:
+    (axis,) = line.axes
+    masses, atoms = law.marginals[axis.name], law.atoms[axis.name]
+    masses[[0, -1]] -= atoms
+    heights = masses.clip(0) / cell_widths(axis)
+    panel.plot(axis.nodes, heights, **PENS["hjb"].line)
+    panel.axvline(law.means[axis.name], **GUIDE)
+    sheet.explain("mean", **GUIDE)
+    for place, atom in zip((axis.lower, axis.upper), atoms, strict=True):
+        if atom > _VISIBLE_ATOM:
+            panel.axvline(place, color=ALARM, linewidth=3, clip_on=False)
+            sheet.explain(f"probability {atom:.3g} at {axis.describe(place)}", color=ALARM, linewidth=3)
+    panel.set(ylabel="density", ylim=(0, 1.05 * heights.max() or 1))
+    frame(panel, line)

@@ -1,0 +1,101 @@
+"""Finds the masses that a chain leaves unchanged: the null vector of its transposed generator."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from hjbpi.arrays import Floats, Mask
+from hjbpi.stationary.chain import Chain, Matrix
+
+_DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 150_000  # up to which a matrix is factorised
+_LEAK = 1e-12  # of each node's rates, which makes the generator regular
+_RIPPLES = 0.1  # the most negative mass that the corrected chain may give
+_ACCURACY, _RESTART, _MOST_RESTARTS = 1e-9, 50, 12
+
+
+class UnsettledError(Exception):
+    """The linear solver did not converge."""
+
+
+def stationary_masses(chain: Chain, recurrent: Mask) -> Floats:
+    """Flat, and zero outside the closed class `recurrent`.
+
+    The corrected chain is not monotone. Its small negative ripples are projected away, and where they are
+    large, as round a point mass, the monotone chain is taken instead.
+    """
+    inside = np.flatnonzero(recurrent)
+    masses = recurrent / len(inside)
+    if len(inside) == 1:
+        return masses
+    plain = Matrix(chain.generator()[inside][:, inside])
+    null_vector = _null_vector_solver(plain, is_small(chain.grid.dimension, len(inside)))
+    monotone = null_vector(plain, masses[inside])
+    stays_inside = abs(chain.correction) @ ~recurrent == 0
+    try:
+        corrected = null_vector(Matrix(chain.generator(stays_inside)[inside][:, inside]), monotone)
+    except UnsettledError:
+        corrected = monotone
+    masses[inside] = _on_simplex(corrected if corrected.clip(max=0).sum() >= -_RIPPLES else monotone)
+    return masses
+
+
+def _on_simplex(masses: Floats) -> Floats:
+    """The nearest masses that are not negative and sum to 1 (Held, Wolfe and Crowder, 1974)."""
+    if masses.min() >= 0:
+        return masses
+    level = np.max((np.cumsum(np.sort(masses)[::-1]) - 1) / np.arange(1, len(masses) + 1))
+    return np.maximum(masses - max(level, 0.0), 0.0)
+
+
+def is_small(dimension: int, nodes: int) -> bool:
+    return dimension == 1 or nodes <= (_DIRECT_PLANE_NODES if dimension == 2 else _DIRECT_NODES)
+
+
+def _regular(generator: Matrix) -> Matrix:
+    return Matrix(scipy.sparse.diags_array(_LEAK * abs(generator.diagonal())) - generator)
+
+
+def _null_vector_solver(plain: Matrix, is_direct: bool) -> Callable[[Matrix, Floats], Floats]:
+    """For the generators that `plain` is the monotone part of, and a guess."""
+
+    def by_inverse_iteration(generator: Matrix, masses: Floats) -> Floats:
+        factors = scipy.sparse.linalg.splu(_regular(generator).T.tocsc())
+        for _ in range(_RESTART):
+            before, masses = masses, factors.solve(masses * abs(generator.diagonal()))
+            masses /= masses.sum()
+            if abs(masses - before).sum() <= _ACCURACY:
+                return masses
+        raise UnsettledError
+
+    if is_direct:
+        return by_inverse_iteration
+    cycle = transposed_multigrid(_regular(plain))
+
+    def by_gmres(generator: Matrix, masses: Floats) -> Floats:
+        transposed = Matrix(-generator.T)
+        for _ in range(_MOST_RESTARTS):
+            defect, enough = -(transposed @ masses), _ACCURACY * np.linalg.norm(plain.diagonal() * masses)
+            if np.linalg.norm(defect) <= enough:
+                return masses
+            preconditioned = scipy.sparse.linalg.aslinearoperator(transposed) @ cycle
+            step, _ = scipy.sparse.linalg.gmres(
+                preconditioned, defect, rtol=0, atol=enough / 2, restart=_RESTART, maxiter=1
+            )
+            masses = masses + cycle @ step
+            masses /= masses.sum()
+        raise UnsettledError
+
+    return by_gmres
+
+
+def transposed_multigrid(matrix: Matrix) -> scipy.sparse.linalg.LinearOperator:
+    """The levels are chosen for the matrix itself, whose smooth vectors are the constants."""
+    import pyamg
+
+    matrix = Matrix((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
+    hierarchy = pyamg.ruge_stuben_solver(matrix, interpolation="direct", max_coarse=500, coarse_solver="splu")
+    for level in hierarchy.levels:
+        level.A = level.A.T.tocsr()
+    return hierarchy.aspreconditioner()

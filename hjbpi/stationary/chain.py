@@ -1,0 +1,102 @@
+"""The closed loop as a Markov chain on the grid, and the correction that takes out its artificial diffusion.
+
+The drift is differenced centrally, with the least diffusion added that leaves no rate negative (Kushner and
+Dupuis). The correction turns that diffusion into the third-order upwind term. Every edge reflects.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas import evaluate
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.model import Problem
+from hjbpi.simulation.joint import joint_problem
+from hjbpi.solver.scheme.diffusion import noise_stencil
+from hjbpi.solver.standard_form import standard_form
+
+Matrix: TypeAlias = scipy.sparse.csr_array
+_STILL = 1e-9  # of the fastest drift along an axis: what is slower is rounding
+
+
+class Chain(NamedTuple):
+    """A row of either matrix belongs to the node that is left."""
+
+    grid: Grid
+    rates: Matrix  # with no diagonal
+    correction: Matrix  # each row sums to zero
+    leaves: Mask  # [axis, end, node]: the nodes on that end from which the closed loop would cross it
+    rests: Mask  # likewise, those that it does not move away from
+    crossing_time: float  # of the box, along the slowest axis that moves
+
+    def generator(self, corrected: Mask | None = None) -> Matrix:
+        """With the correction at these nodes."""
+        matrix = self.rates - scipy.sparse.diags_array(self.rates.sum(axis=1))
+        if corrected is not None:
+            matrix = matrix + scipy.sparse.diags_array(corrected * 1.0) @ self.correction
+        return Matrix(matrix)
+
+
+def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) -> Chain:
+    """`controls` holds both players', on the grid. Only `usable` nodes, a flat mask, are linked."""
+    problem = joint_problem(standard_form(replace(problem, varying_discount=None)))
+    grid, mesh = problem.grid, problem.grid.mesh()
+    nodes, units = np.arange(grid.size), np.eye(grid.dimension, dtype=int)
+    rates, correction = Matrix((grid.size, grid.size)), Matrix((grid.size, grid.size))
+
+    def flat(field: ArrayLike) -> Floats:
+        return np.where(usable, np.broadcast_to(field, grid.shape).ravel(), 0.0)
+
+    def links(targets: Integers, weights: Floats) -> Matrix:
+        kept = (weights != 0) & usable[targets]
+        return Matrix((weights[kept], (nodes[kept], targets[kept])), shape=rates.shape)
+
+    noise = noise_stencil(problem, controls) if problem.has_noise else None
+    weights = {} if noise is None else dict(noise.weights)
+    leaves, rests = np.zeros((2, grid.dimension, 2, grid.size), dtype=bool)
+    paces = []
+    for k, axis in enumerate(grid.axes):
+        drift = flat(evaluate(problem.dynamics[k], mesh, controls)) / axis.spacing
+        drift[abs(drift) <= _STILL * np.quantile(abs(drift), 0.9)] = 0.0
+        spread = flat(weights.pop(tuple(units[k]), 0.0))
+        is_noisy = flat(evaluate(problem.covariance(k, k), mesh, controls)) > 0
+        added = np.maximum(abs(drift) / 2 - spread, 0.0)
+        ahead, behind = (np.maximum(spread, abs(drift) / 2) + way * drift / 2 for way in (1, -1))
+        paces.append(np.mean(abs(drift) / axis.cells + spread / axis.cells**2))
+
+        index, way = nodes // grid.strides[k] % axis.points, np.where(drift > 0, 1, -1)
+        has_room = np.ones(grid.size, dtype=bool)
+        if not axis.periodic:
+            ends = np.array([index == 0, index == axis.cells])
+            outward = np.array([-drift, drift])
+            leaves[k], rests[k] = ends & (is_noisy | (outward > 0)), ends & ~is_noisy & (outward >= 0)
+            # An end has half a cell, so its inward rate counts twice: once more by the mirror.
+            ahead, behind = np.where(ends[1], behind, ahead), np.where(ends[0], ahead, behind)
+            has_room = ~ends.any(axis=0) & (index + 2 * way >= 0) & (index + 2 * way <= axis.cells)
+        rates += links(_moved(grid, units[k]), ahead) + links(_moved(grid, -units[k]), behind)
+
+        line = [_moved(grid, steps * np.outer(units[k], way)) for steps in (-1, 0, 1, 2)]
+        has_room &= usable[line].all(axis=0)
+        excess = 0.0 if noise is None else flat(noise.excess[..., k])
+        for targets, third, second in zip(line, (-2, 3, 0, -1), (1, -2, 1, 0), strict=True):
+            correction += links(targets, has_room * (added * third / 3 - excess * second))
+    for offset, weight in weights.items():
+        for sign in (1, -1):
+            rates += links(_moved(grid, sign * np.array(offset)), flat(weight))
+    slowest = min((pace for pace in paces if pace > 0), default=1.0)
+    return Chain(grid, rates, correction, leaves, rests, float(1 / slowest))
+
+
+def _moved(grid: Grid, steps: Integers) -> Integers:
+    """Where each node lands after steps[axis], which may differ from node to node."""
+    targets = np.arange(grid.size)
+    for axis, stride, step in zip(grid.axes, grid.strides, steps, strict=True):
+        if np.any(step):
+            start = np.arange(grid.size) // stride % axis.points
+            mirrored = axis.cells - abs((start + step) % (2 * axis.cells) - axis.cells)
+            targets += (((start + step) % axis.points if axis.periodic else mirrored) - start) * stride
+    return targets

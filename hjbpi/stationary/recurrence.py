@@ -1,0 +1,64 @@
+"""Finds the part of the grid where a chain ends up, and refuses a chain that has several."""
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.csgraph
+import scipy.sparse.linalg
+
+from hjbpi.arrays import Integers, Mask
+from hjbpi.errors import InputError
+from hjbpi.stationary.balance import is_small, transposed_multigrid
+from hjbpi.stationary.chain import Chain, Matrix
+
+_LONG, _STRETCHES = 300, 3  # a long run has so many stretches, each of so many crossing times
+_APART = 0.1  # of the box's width
+
+
+def recurrent_nodes(chain: Chain, usable: Mask, *, may_have_basins: bool) -> Mask:
+    """The one closed class. A lone node that nothing leads to, such as an unstable rest, does not count."""
+    count, labels = scipy.sparse.csgraph.connected_components(chain.rates, connection="strong")
+    sources, targets = (labels[nodes] for nodes in chain.rates.nonzero())
+    is_closed, is_entered = np.zeros((2, count), dtype=bool)
+    is_closed[labels[usable]] = True
+    is_closed[sources[sources != targets]], is_entered[targets] = False, True
+    lone = is_closed & ~is_entered
+    if (is_closed & is_entered).any() and lone.sum() <= 2**chain.grid.dimension:
+        is_closed &= ~lone
+    if not is_closed.any():
+        raise InputError("V is infinite on all nodes, so there is no closed loop to follow.")
+    first, *others = np.flatnonzero(is_closed)
+    if others:
+        raise _not_unique(chain, np.array([np.argmax(labels == first), np.argmax(labels == others[-1])]))
+    recurrent = labels == first
+    if may_have_basins:
+        _check_forgets_its_start(chain, np.flatnonzero(recurrent))
+    return recurrent
+
+
+def _check_forgets_its_start(chain: Chain, inside: Integers) -> None:
+    """The chain's own randomness joins basins that a deterministic loop never leaves, but only slowly."""
+    grid, leak = chain.grid, 1 / (_LONG * chain.crossing_time)
+    matrix = Matrix(leak * scipy.sparse.eye_array(len(inside)) - chain.generator()[inside][:, inside])
+    factors = cycle = None
+    if is_small(grid.dimension, len(inside)):
+        factors = scipy.sparse.linalg.splu(matrix.tocsc())
+    else:
+        cycle = transposed_multigrid(Matrix(matrix.T))
+    for axis, index in zip(grid.axes, np.unravel_index(inside, grid.shape), strict=True):
+        turn = 2 * np.pi * index / axis.cells
+        for expected in (np.cos(turn) / 2, np.sin(turn) / 2) if axis.periodic else (index / axis.cells,):
+            for _ in range(_STRETCHES):
+                if factors is not None:
+                    expected = factors.solve(leak * expected)
+                else:
+                    expected, _ = scipy.sparse.linalg.bicgstab(matrix, leak * expected, M=cycle, maxiter=100)
+            if np.ptp(expected) > _APART:
+                raise _not_unique(chain, inside[[expected.argmin(), expected.argmax()]])
+
+
+def _not_unique(chain: Chain, nodes: Integers) -> InputError:
+    first, second = (chain.grid.describe_node(node) for node in nodes)
+    return InputError(
+        f"The closed loop has no unique stationary law: it settles in one place from {first}, and in another "
+        f"from {second}. Narrow `grid` to one of the basins, or follow each start with `hjbpi simulate`."
+    )
