@@ -27,8 +27,8 @@ benchmark: .venv/installed-benchmark
 
 soak: .venv/installed
 	$(BIN)/python -m soak --workers 2
-	$(BIN)/python -m soak --workers 2 --trust
-	$(BIN)/python -m soak --workers 2 --accuracy 0.01
+	$(BIN)/python -m soak --workers 2 --trust --count 4
+	$(BIN)/python -m soak --workers 2 --accuracy 0.01 --count 2
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

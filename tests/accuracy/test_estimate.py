@@ -61,6 +61,15 @@ def test_a_state_that_outruns_the_discount_is_not_priced_in_silence(growth, cost
     assert "runs away" in warning
 
 
+@pytest.mark.parametrize("points", [40, 47, 58])
+def test_the_error_bar_covers_the_corner_that_interpolation_cuts(points):
+    config = line("u", 1, [-1, 1.2], 0, 0, controls=["u"], constraints={"box": {"u": [-1, 1]}})
+    config["grid"]["x"]["points"] = points
+    solution = hjbpi.solve(config | {"exits": [{"where": "abs(x) >= 0.9", "cost": 0}]})
+    x = np.linspace(-0.1, 0.1, 101)
+    assert np.all(abs(solution.value(x[:, None]) - 0.9 + abs(x)) <= 3 * solution.error(x[:, None]))
+
+
 def test_growth_that_the_discount_forgives_is_not_called_a_runaway():
     solution = hjbpi.solve(line("0.02*x", "-x", [-2, 2], 0.1, 0.5))
     assert solution.value([0.5]) == pytest.approx(-0.5 / 0.08, rel=0.01) and solution.warnings == ()

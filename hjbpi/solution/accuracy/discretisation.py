@@ -18,6 +18,7 @@ from hjbpi.solution.solution import Solution
 LOWEST_ORDER = 0.5
 _HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
 _BONUS_ORDERS = 3  # above the safe one, that a scheme may really show
+_MOST_NODES_FOR_KINKS = 100_000  # on more, few states lie in a cell with a kink
 _CHEAP_SAMPLES = 2_000_000  # that interpolating at all nodes may read
 
 
@@ -63,7 +64,10 @@ def discretisation_error(solution: Solution, others: Sequence[Solution], toleran
     gain = 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
     errors = gain * differences
     errors += solution.config.solver.tolerance * abs(np.nan_to_num(own, posinf=0))
-    return Discretisation(resample(sites, errors, grid), observed and observed.overall, others)
+    errors = resample(sites, errors, grid)
+    if grid.size <= _MOST_NODES_FOR_KINKS:
+        errors = np.maximum(errors, _error_at_kinks(solution))
+    return Discretisation(errors, observed and observed.overall, others)
 
 
 def values_on(solution: Solution, grid: Grid) -> Floats:
@@ -111,6 +115,22 @@ def _envelope(grid: Grid, differences: Floats) -> Floats:
     return np.maximum(differences, mean)
 
 
+def _error_at_kinks(solution: Solution) -> Floats:
+    """Interpolation cuts a corner of V inside a cell, and may do so alike on all grids.
+
+    The second differences at the cell's ends add up to the corner's size, and stand out from the next ones.
+    """
+    problem, grid = solution.problem, solution.problem.grid
+    is_free = np.isfinite(solution.result.value) & (locate_exits(problem.exits, grid.mesh())[0] < 0)
+    values, errors = np.where(is_free, solution.result.value, np.nan), np.zeros(grid.shape)
+    for k, axis in enumerate(grid.axes):
+        mode = "wrap" if axis.periodic else "constant"
+        bends = abs(correlate1d(values, [1, -2, 1], axis=k, mode=mode, cval=np.nan))
+        corners = np.fmax(correlate1d(bends, [-2, 1, 1, -2], axis=k, mode=mode, cval=np.nan), 0)
+        errors = np.maximum(errors, np.maximum(corners, np.roll(corners, -1, axis=k)) / 8)
+    return errors
+
+
 def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | None:
     """The p for which errors ∝ hᵖ explain the differences between three grids."""
     if len(solutions) < 3:
@@ -135,6 +155,7 @@ def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | No
     large = _envelope(grid, large)
     with np.errstate(invalid="ignore", divide="ignore"):
         local = np.nan_to_num(large / _envelope(grid, small))
-    least = np.nan_to_num(large, posinf=0) / np.interp(safe_order(fine) + _BONUS_ORDERS, orders, ratios)
+    credible = np.where(large < abs(on_middle), large, 0)  # a grid that is 100 % off predicts nothing
+    least = credible / np.interp(safe_order(fine) + _BONUS_ORDERS, orders, ratios)
     overall = float(np.interp(typical_large / typical_small, ratios, orders))
     return _Orders(overall, np.interp(local, ratios, orders), least, grid)

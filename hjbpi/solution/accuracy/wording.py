@@ -7,6 +7,8 @@ from collections.abc import Iterable
 def percent(share: float) -> str:
     if share == math.inf:
         return "an infinite amount"
+    if share > 10:
+        return "over 1000 %"
     if 0 < share < 1e-6:
         return "less than 0.0001 %"
     return f"{100 * share:.0f} %" if share >= 0.1 else f"{100 * share:.2g} %"
