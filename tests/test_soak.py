@@ -17,7 +17,9 @@ SAMPLE = {
     "linear-2": 1e-10,
     "curved-0": 1e-4,
     "damped-2": 1e-3,
+    "oscillators-1": 1e-3,
     "orbits-0": 1e-4,
+    "orbits-4": 1e-3,
     "stiff-1": 1e-4,
     "bounded-0": 1e-4,
     "saturated-0": 5e-3,
@@ -25,7 +27,12 @@ SAMPLE = {
     "correlated-0": 1e-3,
     "multiplicative-0": 1e-4,
     "escapes-1": 1e-3,
+    "escapes-3": 5e-2,
     "wells-0": 1e-2,
+    "rests-3": 1e-2,
+    "cycles-0": 2e-2,
+    "targets-0": 1e-2,
+    "obstacles-1": 3e-2,
     "kinks-0": 5e-3,
     "cliffs-0": 1e-3,
     "deadlines-0": 5e-3,
@@ -35,6 +42,7 @@ SAMPLE = {
     "walls-0": 1e-3,
     "units-0": 1e-4,
     "origins-0": 1e-3,
+    "origins-4": 1e-2,
 }
 
 NEVER_ON_A_LINE = {

@@ -36,6 +36,8 @@ class StageResult(NamedTuple):
 
 
 def analyse(problem: Problem, discount: float, options: SolverOptions, monitor: Monitor) -> ProblemAnalysis:
+    """With the slopes at open edges measured, where that is needed."""
+
     def solve(variant: Problem) -> Iterate | None:
         level = finest_level(ProblemAnalysis(variant, discount), rough, monitor, solve=True)
         iterate = solve_roughly(level, rough, monitor, "open edges", EDGE_TOLERANCE)

@@ -99,9 +99,13 @@ class ProblemAnalysis:
 
     @cached_property
     def free_set(self) -> FreeSet:
-        """Where else the state can stay for free. With a discount, the scheme finds that by itself."""
-        if self.discount > 0 or self.model_is_exact or not self._may_rest:
-            return FreeSet(np.zeros((0, self.problem.grid.dimension)), False)
+        """Where else the state can stay for free. A discount makes missing it only an error of the grid."""
+        nothing = FreeSet(np.zeros((0, self.problem.grid.dimension)), False)
+        if self.model_is_exact or not self._may_rest:
+            return nothing
+        if self.discount > 0:  # an `equilibrium` that was left out should not cost accuracy
+            may_exist = self.costs_are_nonnegative and not self.problem.has_noise and not self.is_anchored
+            return self.free_set_search.survey(None, isolated_only=True) if may_exist else nothing
         return self.free_set_search.survey(self.local.center if self.is_anchored else None)
 
     @cached_property
@@ -111,7 +115,7 @@ class ProblemAnalysis:
         for number, point in enumerate(self.free_set.isolated):
             local = linearise(self.problem, point) if number < MOST_MODELS else None
             is_regular = local is not None and is_definite(local.control_weight)
-            found.append((point, solve_riccati(local, 0.0) if local and is_regular else None))
+            found.append((point, solve_riccati(local, self.discount) if local and is_regular else None))
         return found
 
     @cached_property

@@ -5,6 +5,7 @@ A node beside it would pay a little for ever, so the scheme needs to be told.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class FreeSetSearch:
         self._holding = self._feedback(1.0 if cost_is_nonnegative else 1e8)
         self._cheapest = self._feedback(0.0) if cost_is_nonnegative and not problem.has_noise else None
 
-    def survey(self, known: Floats | None) -> FreeSet:
+    def survey(self, known: Floats | None, *, isolated_only: bool = False) -> FreeSet:
         """On a grid of moderate size. A `known` rest point is left out."""
         grid = self.problem.grid
         per_axis = round(SEARCH_NODES ** (1 / grid.dimension))
@@ -50,7 +51,8 @@ class FreeSetSearch:
         same, near = (tree.query_ball_point(tree.data, reach, p=np.inf) for reach in (0.1, 1.5))
         alone = [n for n in range(len(points)) if len(same[n]) == len(near[n])]
         firsts = [n for n in alone if n == min(same[n]) and (known is None or n > 0)]
-        return FreeSet(points[firsts], len(alone) < len(points) or len(self._cycles(grid, known)) > 0)
+        is_extended = not isolated_only and (len(alone) < len(points) or len(self._cycles(grid, known)) > 0)
+        return FreeSet(points[firsts], is_extended)
 
     def nodes(self, grid: Grid) -> Integers:
         """Those with a point of the set within half a spacing."""
@@ -59,15 +61,18 @@ class FreeSetSearch:
     def _rest_points(self, grid: Grid, known: Floats | None) -> tuple[Integers, Floats]:
         problem, scales = self.problem, self.scales
 
-        def defect(points: list[Floats]) -> Floats:
+        def defect(power: int, points: list[Floats]) -> Floats:
             controls = self._holding(points)
-            total = abs(evaluate(problem.running_cost, points, controls)) / scales.cost
+            total = abs(evaluate(problem.running_cost, points, controls) / scales.cost) ** power
             for k, (axis, speed) in enumerate(zip(grid.axes, scales.speeds, strict=True)):
                 total = total + (evaluate(problem.dynamics[k], points, controls) / speed) ** 2
                 total = total + evaluate(problem.covariance(k, k), points, controls) / (speed * axis.width)
             return total
 
-        nodes, points = zeros_in_cells(defect, grid, beyond=known)
+        # Squaring makes a kink in the cost smooth, but a smooth cost flat. So both are tried.
+        found = [zeros_in_cells(partial(defect, power), grid, beyond=known) for power in (1, 2)]
+        nodes, first = np.unique(np.concatenate([nodes for nodes, _ in found]), return_index=True)
+        points = np.concatenate([points for _, points in found])[first]
         is_outside = locate_exits(problem.exits, list(points.T))[0] < 0
         return nodes[is_outside], points[is_outside]
 
