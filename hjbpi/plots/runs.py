@@ -74,6 +74,9 @@ class _RunPlots:
             ]
             running.set(ylabel=f"running {self.problem.objective}", ylim=padded_range(_near_hjb(drawn)))
             drawn = [paths.draw(accrued, paths.accrued_cost) for paths in self.controllers]
+            drawn[0] = np.append(
+                drawn[0], self.controllers[0].accrued_cost[..., -1].mean(axis=1)
+            )  # with fees
             accrued.set(
                 ylabel=f"discounted {self.problem.objective} so far", ylim=padded_range(_near_hjb(drawn))
             )

@@ -35,4 +35,4 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
 
 
 def _likely_times(problem: Problem) -> int:
-    return min(most_times(problem), 4 * max(problem.grid.shape))
+    return min(most_times(problem), max(problem.grid.shape))
