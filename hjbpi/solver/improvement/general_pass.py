@@ -55,7 +55,7 @@ def search_nodes(
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
         unfold(coefficients, stencil.shape, first, count, scratch.position, fields)
-        take_slopes(value, stencil, blend, first, count, policy, scratch)
+        take_slopes(value, stencil, blend, coefficients.moving_axes, first, count, scratch)
         for j in range(controls):
             _copy(policy.control[j, first:], registers[j], count)
         for field in range(len(fields)):

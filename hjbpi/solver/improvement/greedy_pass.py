@@ -43,7 +43,7 @@ def improve_nodes(
         count = min(BLOCK, end - first)
         free = stencil.free[first:]
         unfold(coefficients, stencil.shape, first, count, scratch.position, fields)
-        take_slopes(value, stencil, blend, first, count, policy, scratch)
+        take_slopes(value, stencil, blend, coefficients.moving_axes, first, count, scratch)
         for control in range(len(policy.control)):
             stored, new = policy.control[control, first:], scratch.control[control]
             for lane in range(count):

@@ -102,6 +102,13 @@ def minimise_separately(
                 for lane in range(count):
                     kink[lane] = -drift[lane] / gain[lane] if gain[lane] != 0 else 0.0
                     candidate[lane] = max(lower, min(upper, kink[lane]))
+            elif (
+                weight == 0 and end > begin
+            ):  # the pieces are straight, so only the two bounds are left to try
+                if trial > 3:
+                    continue
+                for lane in range(count):
+                    candidate[lane] = lower if trial == 1 else upper
             else:
                 for lane in range(count):
                     total[lane] = linear[lane]

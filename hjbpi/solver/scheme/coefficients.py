@@ -22,6 +22,7 @@ class Coefficients(NamedTuple):
     strides: Integers  # [field, axis]; zero where the field does not vary
     entry_axes: Integers  # the state that each entry of g drives
     entry_starts: Integers  # the entries of control j are entry_starts[j]:entry_starts[j + 1]
+    moving_axes: Integers  # the states whose drift is not zero throughout
 
 
 def tabulated_formulas(problem: Problem) -> list[sympy.Basic]:
@@ -57,6 +58,7 @@ def tabulate(problem: Problem, time: float | None = None) -> Coefficients:
         starts=np.cumsum([0] + [field.size for field in fields]),
         strides=np.ascontiguousarray(np.where(shapes > 1, strides, 0)),
         entry_axes=np.array([k for axes in columns for k in axes], dtype=np.int64),
+        moving_axes=np.flatnonzero([rate != 0 for rate in problem.dynamics]),
         entry_starts=np.cumsum([0] + [len(axes) for axes in columns]),
     )
 

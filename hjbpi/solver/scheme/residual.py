@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
 from hjbpi.solver.scheme.block import ABSORPTION, COST_SIZE, TOTAL, TOTAL_RATE, Scratch
 from hjbpi.solver.scheme.diffusion import Diffusion
@@ -39,10 +39,10 @@ def upwinded(drift: float, forward: float, backward: float) -> float:
 
 @kernel
 def take_slopes(
-    value: Floats, stencil: Stencil, blend: Mask, first: int, count: int, policy: Policy, scratch: Scratch
+    value: Floats, stencil: Stencil, blend: Mask, axes: Integers, first: int, count: int, scratch: Scratch
 ) -> None:
-    """Fill `scratch.forward` and `scratch.backward`, which is all that a minimiser needs of V."""
-    for axis in range(len(scratch.forward)):
+    """Fill `scratch.forward` and `scratch.backward` along these axes. A minimiser needs no more of V."""
+    for axis in axes:
         ahead, behind = scratch.forward[axis, :count], scratch.backward[axis, :count]
         one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, scratch.spare)
 
