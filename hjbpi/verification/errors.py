@@ -12,6 +12,7 @@ from hjbpi.solution.accuracy.grids import scaled_grid
 from hjbpi.solution.accuracy.variants import Variants
 
 _SMALL_NODES, _AFFORDABLE_NODES = 30_000, 2_000_000
+_AFFORDABLE_TO_MARCH = 250_000  # a march takes hundreds of passes, and more on a finer grid
 _SAMPLES = 2**20
 
 
@@ -24,7 +25,8 @@ def measure_closely(solution: Solution, focus: Focus, accuracy: float) -> Errors
         return Errors(solution, focus, unknown, Truncation(np.zeros(grid.shape)), feature)
     coarser = coarser_solutions(variants)
     found = discretisation_error(solution, coarser, tolerance)
-    most = _AFFORDABLE_NODES if focus.overall(grid, found.errors) > accuracy / 10 else _SMALL_NODES
+    affordable = _AFFORDABLE_NODES if solution.problem.horizon is None else _AFFORDABLE_TO_MARCH
+    most = affordable if focus.overall(grid, found.errors) > accuracy / 10 else _SMALL_NODES
     finer = variants.scaled(*(factor for factor in (2, 3 / 2) if scaled_grid(grid, factor).size <= most))
     if finer is not None and finer not in coarser:
         found = discretisation_error(solution, [finer, *coarser[:1]], tolerance)
@@ -35,6 +37,6 @@ def measure_closely(solution: Solution, focus: Focus, accuracy: float) -> Errors
         focus,
         negligible=accuracy / 20,
         cheap=_SMALL_NODES,
-        most=_AFFORDABLE_NODES,
+        most=affordable,
     )
     return Errors(solution, focus, found, truncation, feature)

@@ -132,6 +132,14 @@ def test_pursuit_ends_at_an_exit():
     assert solution.value([[1.2], [-0.7]]) == pytest.approx([2, 1], rel=0.02)
 
 
+def test_capture_is_possible_only_inside_a_barrier():
+    """Beyond x = 1 the evader is the faster. Within it, dx/dt = x - 1."""
+    changes = {"constraints": {"box": {"u": [-1, 1]}}, "adversary.constraints": {"box": {"d": [-1, 1]}}}
+    changes |= {"exits": [{"where": "abs(x) <= 0.2", "cost": 0}], "grid.x.points": 301}
+    solution = solved(ROBUST, **changes, dynamics__x="u + d*x", cost=1)
+    assert solution.value([[0.6], [1.5]]) == pytest.approx([np.log(2), np.inf], rel=1e-3)
+
+
 def test_reach_avoid():
     solution = solved(REACH_AVOID)
     for time in (0, 0.4):
