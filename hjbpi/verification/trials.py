@@ -88,15 +88,19 @@ class Trials:
             latest = self._judge(run, is_long=is_long, is_optimal=is_optimal)
             for field in fields(Outcomes):
                 getattr(outcomes, field.name)[pending] = getattr(latest, field.name)
-            may_arrive = (_is_running(run) & self._is_inside(run.states[:, :, -1])).any(axis=1) & (
-                not is_long
-            )
-            is_open = ~latest.is_paid
-            if is_long:  # once the cost has parted from V, more of it proves nothing
-                value = self._value(starts[pending])
-                is_open &= abs(difference(latest.cost, value)) <= self.accuracy * abs(value)
-            pending = pending[~latest.reached & (may_arrive | is_open)]
+            pending = pending[self._needs_more_time(run, latest, is_long=is_long, is_sample=is_sample)]
         return outcomes
+
+    def _needs_more_time(
+        self, run: Trajectories, latest: Outcomes, *, is_long: bool, is_sample: bool
+    ) -> Mask:
+        is_open = ~latest.is_paid
+        if is_long:  # once the cost has parted from V, more of it proves nothing
+            value = self._value(run.initial_states)
+            is_open &= abs(difference(latest.cost, value)) <= self.accuracy * abs(value)
+        elif is_sample or not self.problem.has_noise:  # in time, noise takes paths to where there is no law
+            is_open |= (_is_running(run) & self._is_inside(run.states[:, :, -1])).any(axis=1)
+        return is_open & ~latest.reached
 
     def _simulate(
         self, controller: Controller, starts: Floats, stretch: int, paths: int, effort: Effort
