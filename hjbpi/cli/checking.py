@@ -124,7 +124,7 @@ def _settings(config: Config, problem: Problem) -> Iterator[str]:
     if config.equilibrium or not (problem.exits or config.endings):
         yield f"Equilibrium: {format_state(problem.equilibrium.tolist())}"
     rates = ", then ".join(f"{rate:g}" for rate in problem.discounts)
-    yield f"Discount: {rates if problem.varying_discount is None else config.discount}"
+    yield f"Discount: {config.discount if problem.varying_discount is not None or problem.is_average else rates}"
     goal = f"tolerance {solver.tolerance:g}"
     if solver.accuracy is not None:
         goal = f"accuracy {solver.accuracy:g}. The grid below is only the first."

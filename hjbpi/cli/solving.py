@@ -139,6 +139,8 @@ def _report(terminal: Terminal, solution: Solution) -> None:
         starts=[{"state": state, "value": value, "error_estimate": error} for state, value, error in starts],
         warnings=solution.warnings,
     )
+    if solution.average is not None:
+        terminal.record(average=solution.average, average_error=solution.average_error)
     if solution.converged:
         work = f"converged at iteration {solution.iterations}, residual {solution.residual:.1e}"
         if solution.problem.horizon is not None:
@@ -153,6 +155,11 @@ def _report(terminal: Terminal, solution: Solution) -> None:
     if solution.request is not None:
         ranges = ", ".join(f"{axis.name} in [{axis.lower:g}, {axis.upper:g}]" for axis in grid.axes)
         terminal.summarise(f"The grid that was chosen has {grid_size(grid.shape)} points, with {ranges}.")
+    if solution.average is not None and solution.average_error is not None:
+        terminal.summarise(
+            f"The long-run average {solution.problem.objective} is {solution.average:.6g} ± "
+            f"{format_error(solution.average, solution.average_error)}. V is the relative value."
+        )
     if starts:
         rows = [
             [format_state(state), f"{value:.6g}", f"± {format_error(value, error)}"]

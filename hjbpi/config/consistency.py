@@ -20,6 +20,7 @@ def check_consistency(config: Config) -> None:
     _check_objective(config)
     _check_axes(config)
     _check_horizon(config)
+    _check_average(config)
     check_members(config.noise or (), config.states, "noise", "state")
     check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
     for prefix, controls, constraints in _control_sets(config):
@@ -45,7 +46,7 @@ def formulas(config: Config) -> Iterator[tuple[str, str]]:
         elif entry:
             yield from ((f"noise.{state}.{process}", text) for process, text in entry.items())
     yield config.objective
-    if isinstance(config.discount, str):
+    if isinstance(config.discount, str) and not config.is_average:
         yield "discount", config.discount
     for prefix, _, constraints in _control_sets(config):
         for control, sides in (constraints.box or {}).items():
@@ -106,6 +107,28 @@ def _check_horizon(config: Config) -> None:
         )
     if config.simulation.horizon not in (type(config.simulation)().horizon, config.final.time):
         raise InputError("With 'final' every run ends at its time. Remove the key.", key="simulation.horizon")
+
+
+def ways_to_end(config: Config) -> list[str]:
+    """The keys that let a run end."""
+    ends = [key for key, _ in formulas(config) if key.startswith("grid.") and key.endswith(".value")]
+    return [*config.endings, *(["exits"] if config.exits else []), *ends]
+
+
+def _check_average(config: Config) -> None:
+    if not config.is_average:
+        return
+    for key in ways_to_end(config):
+        raise InputError(
+            f"`discount: average` does not work with `{key}`: a run that ends has no long-run average. Give "
+            "a rate, such as 0 or 0.05.",
+            key="discount",
+        )
+    if config.adversary is not None:
+        raise InputError(
+            "`discount: average` does not work with `adversary`. Give a small rate, such as 0.01.",
+            key="discount",
+        )
 
 
 def _check_declarations(config: Config) -> None:

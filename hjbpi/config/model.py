@@ -112,7 +112,7 @@ class Config(Section):
     discount: Discount | None = Field(
         default=None,
         description="The rate λ ≥ 0, such as 0.05, which may depend on the states; or a schedule such as "
-        "[0.05, 0], solved in turn. With `final` the default is 0.",
+        "[0.05, 0], solved in turn; or average, for the long-run average. With `final` the default is 0.",
     )
     solver: SolverSection = Field(default=SolverSection(), description="Numerical settings.")
     simulation: SimulationSection = Field(default=SimulationSection(), description="What to simulate.")
@@ -150,8 +150,13 @@ class Config(Section):
         return {key: section for key, section in sections.items() if section is not None}
 
     @property
+    def is_average(self) -> bool:
+        """Whether the long-run average is wanted. A name of the user's own hides the word."""
+        return self.discount == "average" and "average" not in (*self._variables(), *(self.definitions or ()))
+
+    @property
     def discounts(self) -> tuple[float, ...]:
-        """Empty if the discount depends on the states."""
+        """Empty if the discount depends on the states, or is `average`."""
         if isinstance(self.discount, str):
             return ()
         return self.discount if isinstance(self.discount, tuple) else (self.discount or 0.0,)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate, terms
@@ -47,12 +48,19 @@ def _problem_of(
         noise=noise,
         control_set=control_set,
         exits=(),
-        equilibrium=np.array(config.equilibrium or [0.0] * len(config.states)),
+        equilibrium=_equilibrium(config, grid),
         discounts=discounts,
         varying_discount=varying_discount,
         sign=config.sign,
+        is_average=config.is_average,
         stopping=_ending_cost(config, stopping, player.sign) if stopping in config.endings else None,
     )
+
+
+def _equilibrium(config: Config, grid: Grid) -> Floats:
+    """A relative value is zero there, so it must lie in the box."""
+    point = np.array(config.equilibrium or [0.0] * len(config.states))
+    return grid.nearest(point[:, None])[:, 0] if config.is_average else point
 
 
 def _ending_cost(config: Config, key: str, sign: int) -> sympy.Expr:
@@ -93,6 +101,8 @@ def _exit(config: Config, number: int) -> Exit:
 
 
 def _discounts(config: Config, grid: Grid) -> tuple[tuple[float, ...], sympy.Expr | None]:
+    if config.is_average:
+        return (0.0,), None
     if not isinstance(config.discount, str):
         return config.discounts, None
     formula = state_formula(config, "discount", config.discount)

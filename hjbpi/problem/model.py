@@ -88,6 +88,7 @@ class Problem:
     stopping: sympy.Expr | None = None  # what it costs to stop, if that is allowed; +∞ where it is not
     adversary: "Problem | None" = None  # see `opponent`
     horizon: Horizon | None = None
+    is_average: bool = False  # the long-run average is minimised, and V is the relative value; λ is 0
 
     @property
     def opponent(self) -> "Problem | None":

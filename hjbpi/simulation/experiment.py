@@ -47,6 +47,11 @@ def simulate(
     if not solution.converged:
         notes.append(f"The solution {solution.shortfall}: its law may be poor.")
     solution.warn_if_unconverged()
+    if solution.average is not None:
+        notes.append(
+            f"Totals are not discounted. That of `hjb` should be {solution.average * plan.horizon:.6g}, the "
+            "average times the horizon, plus V at the start, less the mean of V at the end."
+        )
 
     simulator, trajectories = Simulator(solution), {}
     targets = np.flatnonzero(find_targets(solution) if solution.problem.horizon is None else [])

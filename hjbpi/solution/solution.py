@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 class Estimate(NamedTuple):
     errors: Floats  # of V: absolute, with the grid's shape, and +∞ where unknown
     warnings: tuple[str, ...]
+    average_error: float = np.inf  # absolute
 
 
 class Solution:
@@ -122,6 +123,16 @@ class Solution:
     def axes(self) -> tuple[Floats, ...]:
         """The nodes' coordinates along each axis."""
         return tuple(axis.nodes for axis in self.problem.grid.axes)
+
+    @property
+    def average(self) -> float | None:
+        """With `discount: average`, the best long-run average of the cost or the reward."""
+        return None if self.result.average is None else self.problem.sign * self.result.average
+
+    @property
+    def average_error(self) -> float | None:
+        """An estimate of the absolute error of `average`. It is infinite where it is unknown."""
+        return None if self.result.average is None else self.estimate.average_error
 
     @property
     def node_values(self) -> Floats:

@@ -5,6 +5,7 @@ import scipy.ndimage
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.solver.improvement.adversary import add_opponent, following, opposing_equation
+from hjbpi.solver.improvement.average import with_best_average
 from hjbpi.solver.improvement.improver import make_improver
 from hjbpi.solver.improvement.stopping import Stops
 from hjbpi.solver.scheme.equation import DiscreteEquation
@@ -52,6 +53,9 @@ class Iterate:
         for stops in offers:
             leak = terms.discount + 1 / self.equation.analysis.time
             self.residual = stops.offer(self.equation, self.value, self.policy, leak)
+        if self.equation.is_relative:
+            self.equation = with_best_average(self.equation, self.policy)
+            self.residual = float(abs(self.policy.relative).max(initial=self.has_runaways))
         return change
 
     def improve_controls(self, *, keep_control: bool = False) -> float:

@@ -87,6 +87,7 @@ class GridResult:
     opposing_gradient: Floats | None = None  # `gradient` for an adversary with controls, and so of -V
     stops: Integers | None = None  # where anyone may stop: GOES_ON, CONTROLLER_STOPS or ADVERSARY_STOPS
     timeline: Timeline | None = None
+    average: float | None = None  # the least long-run average cost, where `value` is relative
 
     @property
     def tables(self) -> Tables:

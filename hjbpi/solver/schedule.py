@@ -11,6 +11,7 @@ from hjbpi.solver.analysis.solvability import check_solvable
 from hjbpi.solver.march.marching import march
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
+from hjbpi.solver.results.average import describe_several_averages, zero_at_equilibrium
 from hjbpi.solver.results.notes import describe_failure, describe_result
 from hjbpi.solver.results.tables import tables_of
 from hjbpi.solver.stage import analyse, solve_stage
@@ -56,6 +57,11 @@ def solve_problem(
         if not converged:
             notes = (describe_failure(iterate, options, monitor.history, stage.barriers_are_settled), *notes)
         equation.finish(value)
+        if problem.is_average:
+            report = monitor.preparing("averages by start", problem.grid)
+            if several := describe_several_averages(iterate, converged, report):
+                converged, notes = False, (several,)
+            zero_at_equilibrium(equation, value)
         return GridResult(
             **tables._asdict(),
             residual=iterate.policy.relative.reshape(problem.grid.shape).astype(float),
@@ -63,5 +69,6 @@ def solve_problem(
             history=tuple(monitor.history),
             first_order_share=first_order_share,
             notes=notes,
+            average=iterate.equation.average if problem.is_average else None,
             seconds=elapsed(),
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
+from hjbpi.config.consistency import ways_to_end
 from hjbpi.errors import InputError
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.runtime.threads import single_threaded_blas, thread_budget
@@ -63,16 +64,11 @@ def density(solution: Solution, *, threads: int | None = None) -> Density:
 
 
 def check_runs_for_ever(config: Config) -> None:
-    ends = [f"grid.{x}.{key}" for x, axis in config.grid.items() for key, end in axis.ends() if _stops(end)]
-    for key in [*config.endings, *(["exits"] if config.exits else []), *ends]:
+    for key in ways_to_end(config):
         raise InputError(
             f"`density` does not work with `{key}`: a run that ends has no stationary law. Use `hjbpi "
             "simulate` to see where the paths go."
         )
-
-
-def _stops(end: object) -> bool:
-    return getattr(end, "value", None) is not None
 
 
 def _stationary_law(solution: Solution) -> _Law:

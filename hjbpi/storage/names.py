@@ -16,7 +16,7 @@ SWEEP_POINT = "point.json"
 SWEEP_SUMMARY = "summary.csv"
 LOCK = ".hjbpi-lock"
 
-FORMAT_VERSION = 2  # the newest. Only a problem with `final`, `stopping` or `adversary` needs it.
+FORMAT_VERSION = 2  # the newest. A problem that the first release could solve does not need it.
 
 # What each group of plots may write. No name comes from a config, so a user's own files can be told apart.
 IMAGE_FORMATS = ("png", "pdf", "svg")

@@ -65,6 +65,8 @@ def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] =
             notes="\n".join(result.notes),
             warnings="\n".join(estimate.warnings),
         )
+        if solution.average is not None:
+            file.attrs.update(average=solution.average, average_error=estimate.average_error)
         if solution.request is not None:
             file.attrs[_REQUEST] = solution.request.to_yaml()
         axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
@@ -134,6 +136,7 @@ def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
             history=_read_history(read_group(file, "history")),
             first_order_share=read_number(file, "first_order_share"),
             notes=tuple(read_text(file, "notes").splitlines()),
+            average=problem.sign * read_number(file, "average") if problem.is_average else None,
             seconds=read_number(file, "seconds"),
         )
         estimate = _read_estimate(file, problem)
@@ -161,7 +164,8 @@ def _read_estimate(file: h5py.File, problem: Problem) -> Estimate | None:
     if "warnings" not in file.attrs:
         return None
     errors = read_array(file, _ERRORS, problem.grid.shape, float)
-    return Estimate(errors, tuple(read_text(file, "warnings").splitlines()))
+    average_error = read_number(file, "average_error") if problem.is_average else np.inf
+    return Estimate(errors, tuple(read_text(file, "warnings").splitlines()), average_error)
 
 
 def _read_times(file: h5py.File, horizon: float) -> Floats:

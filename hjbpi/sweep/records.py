@@ -29,6 +29,8 @@ class Outcome(BaseModel):
     values: tuple[float, ...] = ()  # V at each start
     errors: tuple[float, ...] = ()  # the estimate of its error
     costs: tuple[float, ...] = ()  # the mean closed-loop cost from each start
+    average: float | None = None
+    average_error: float | None = None
     message: str = ""
 
     @property

@@ -26,6 +26,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
     """All with the same columns. None stands for a figure that a point does not have."""
     starts = _start_count(outcomes)
+    extras = ("average", "average_error") if any(point.config.is_average for point in outcomes) else ()
     return [
         {
             **point.settings,
@@ -40,6 +41,7 @@ def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
             "message": outcome.message,
             "nodes": outcome.nodes,
             **_by_start("error", outcome.errors, starts),
+            **{name: getattr(outcome, name) for name in extras},
         }
         for point, outcome in outcomes.items()
     ]

@@ -43,6 +43,8 @@ def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> 
         values=solution.value(starts).tolist() if starts else (),
         errors=solution.error(starts).tolist() if starts else (),
         costs=_closed_loop_costs(solution, folder, plots) if starts else (),
+        average=solution.average if solution.converged else None,
+        average_error=solution.average_error if solution.converged else None,
         message=" ".join(solution.warnings if solution.converged else solution.notes),
     )
 

@@ -26,6 +26,8 @@ def divergence_is_cheaper(solution: Solution) -> bool:
         return False
     if problem.horizon or problem.adversary or problem.stopping_costs:  # then no mode is free for ever
         return False
+    if problem.is_average:
+        return False
     local = linearise(problem, problem.equilibrium)
     if not all(np.isfinite(term).all() for term in vars(local).values()):
         return False

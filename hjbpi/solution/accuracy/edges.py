@@ -172,7 +172,7 @@ def _growing_gap(variants: Variants, found: _Comparison, focus: Focus, negligibl
 def _paid_beyond_the_edge(variants: Variants, solution: Solution, grid: Grid) -> Floats:
     """Where the box cannot be widened, all that is paid after a path meets the edge is in doubt."""
     problem, values = solution.problem, solution.result.value
-    if problem.horizon is not None:  # there is no one chain to follow, so see what another edge would change
+    if problem.horizon is not None or problem.is_average:  # there is no total to share out: try another edge
         walled = variants.on(with_reflecting_walls(problem.grid))
         if walled is None:
             return np.full(grid.shape, np.inf)

@@ -1,5 +1,6 @@
 """Measures the errors of a solution, at a fraction of the work that it took."""
 
+import math
 from dataclasses import dataclass
 
 from hjbpi.arrays import Floats
@@ -27,6 +28,21 @@ class Errors:
     @property
     def total(self) -> Floats:
         return self.discretisation.errors + self.truncation.errors
+
+    @property
+    def of_average(self) -> float:
+        """Of a long-run average: its changes with the grid, as if of first order, and with the box."""
+
+        def change(first: Solution, second: Solution) -> float:
+            return abs((first.average or 0.0) - (second.average or 0.0))
+
+        solution, others, box = self.solution, self.discretisation.others, self.truncation
+        if solution.average is None or not others:
+            return math.inf
+        error = change(solution, others[0]) + solution.config.solver.tolerance * abs(solution.average)
+        if box.narrow is not None and box.wide is not None:
+            return math.inf if box.keeps_growing else error + change(box.narrow, box.wide)
+        return math.inf if box.errors.any() else error
 
     def overall(self, errors: Floats) -> float:
         """Relative, at the worst start or the typical state."""

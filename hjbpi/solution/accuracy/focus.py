@@ -20,6 +20,7 @@ from hjbpi.solution.solution import Solution
 
 _TYPICAL_POINTS = 500
 _NEARBY = 0.05  # of the box's width
+_NEARBY_SHARE = 0.25  # of the nodes
 _VANISHING = 1e-4  # of V nearby
 
 
@@ -65,6 +66,9 @@ def focus_on(solution: Solution, starts: Floats, box: Grid | None = None) -> Foc
 def error_scales(solution: Solution, points: Floats) -> Floats:
     """Each point's own |V|. Only at a minimum where V vanishes, such as the equilibrium, it is V nearby."""
     grid, sizes = solution.problem.grid, abs(solution.cost_to_go(points))
+    if solution.problem.is_average:  # a relative value has no natural zero, so its spread serves as well
+        values = solution.result.value[np.isfinite(solution.result.value)]
+        return np.maximum(sizes, np.quantile(values, _NEARBY_SHARE) - values.min())
     nearby = np.full(len(points), np.inf)
     for (k, axis), direction in product(enumerate(grid.axes), (-1, 1)):
         beside = points.copy()

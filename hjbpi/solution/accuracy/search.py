@@ -21,7 +21,7 @@ from hjbpi.solution.accuracy.rounds import Round, pack_round, unpack_round
 from hjbpi.solution.accuracy.variants import Variants, as_start
 from hjbpi.solution.accuracy.wording import grid_size, percent
 from hjbpi.solution.preparing import check_problem
-from hjbpi.solution.solution import Estimate, Solution
+from hjbpi.solution.solution import Solution
 from hjbpi.solver import solve_problem
 from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import Checkpoint, GridValues, Progress, SolverOptions
@@ -219,7 +219,7 @@ class _Search:
         )
         result = replace(solution.result, converged=False, notes=(shortfall, *solution.notes))
         return solution.changed(
-            result=result, estimate=Estimate(estimate.errors, (shortfall, *estimate.warnings))
+            result=result, estimate=estimate._replace(warnings=(shortfall, *estimate.warnings))
         )
 
 

@@ -40,8 +40,18 @@ class ProblemAnalysis:
         self.model = solve_riccati(self.local, discount) if problem.has_definite_weight else None
         if problem.general and self._is_regulator():  # no other is much like its linearisation
             self.model = solve_riccati(self.local, discount)
-        if discount == 0 and not problem.exits and self.why_no_rest:  # V is least somewhere else
+        if self.must_rest and not problem.exits and self.why_no_rest:  # V is least somewhere else
             self.model = None
+
+    @property
+    def must_rest(self) -> bool:
+        """Whether a path has a finite cost only if it ends, or comes to rest."""
+        return self.discount == 0 and not self.problem.is_average
+
+    @property
+    def cost_floor(self) -> float:
+        """Keeps the relative residual finite where the running cost vanishes."""
+        return 0.1 * self.scales.small_cost
 
     def _is_regulator(self) -> bool:
         """Whether the cost is smooth at the equilibrium, and least there."""
@@ -89,7 +99,7 @@ class ProblemAnalysis:
     @property
     def _may_rest(self) -> bool:
         """Only of a game without exits is it checked that the adversary lets the state rest."""
-        return self.problem.adversary is None or not self.problem.exits
+        return not self.problem.is_average and (self.problem.adversary is None or not self.problem.exits)
 
     @cached_property
     def free_set_search(self) -> FreeSetSearch:
@@ -147,6 +157,7 @@ class ProblemAnalysis:
             + np.einsum("nkj,kl,nlj->n", noise, model.weight, noise)
             - self.discount * model.value(list((points - model.center).T))
         )
+        residual -= residual.mean() if problem.is_average else 0.0
         return bool(abs(residual).max() <= 1e-7 * self.scales.small_cost)
 
     def offsets(self, points: list[Floats], origin: Floats | None = None) -> list[Floats]:

@@ -99,6 +99,8 @@ class CostBounds:
 
     def least_value(self, discount: float) -> float:
         """A lower bound of V, provided that no edge pays."""
+        if self.problem.is_average:
+            return -np.inf
         if self.problem.adversary is not None and not can_abstain(self.problem.adversary):
             return -np.inf
         if self.running_cost_is_nonnegative and (

@@ -19,7 +19,7 @@ def check_solvable(problem: Problem) -> None:
     for snapshot in problem.sampled_in_time().values():
         _check_noise_at_constraints(snapshot)
         check_walls_of_game(snapshot)
-    if problem.horizon is not None:
+    if problem.horizon is not None or problem.is_average:
         return
     if 0 in problem.discounts and problem.stopping_costs:
         _check_undiscounted_stopping(ProblemAnalysis(standard_form(problem), 0.0))
@@ -56,7 +56,8 @@ def _check_undiscounted(analysis: ProblemAnalysis) -> None:
         raise InputError(
             f"With discount 0 the state must come to rest at the equilibrium ({point}), but "
             f"{analysis.why_no_rest}. Use a positive discount, add an exit, or set `equilibrium` "
-            "to a point where drift, noise and cost all vanish.",
+            "to a point where drift, noise and cost all vanish. For the cost in each unit of time, write "
+            "`discount: average`.",
             key="discount",
         )
     if analysis.model is None and problem.has_definite_weight and _has_runaway_mode(analysis.local):

@@ -16,6 +16,7 @@ from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.evaluation.links import drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.ordering import Slab
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
+from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
 from hjbpi.solver.scheme.equation import DiscreteEquation
@@ -34,6 +35,7 @@ class PolicyEvaluator:
         grid = equation.grid
         self.policy, self.grid, self.free = policy, grid, equation.stencil.free
         self._noise = None if equation.noise is None else equation.jumps(policy, monotone=True)
+        self._equation = equation
         self._is_game = len(policy.opposing_rates) > 0
         self.diffusion = NO_DIFFUSION if self._is_game else self._noise  # a game's is set with each policy
         self._jumps_vary = equation.problem.has_controlled_noise or self._is_game
@@ -125,6 +127,12 @@ class PolicyEvaluator:
                 break
         return x
 
+    def centre(self, x: Floats) -> Floats:
+        """Where V is relative, take out the constant, which would swamp the rest in single precision."""
+        if self._equation.is_relative:
+            take_out_constant(x, self._equation, self.policy)
+        return x
+
     def _smooth(self, source: Floats) -> Floats:
         return self.relax(source.astype(np.float32), 3).astype(float)
 
@@ -146,6 +154,7 @@ class PolicyEvaluator:
         x, failure = scipy.sparse.linalg.bicgstab(
             matrix, source.astype(float) / size, rtol=accuracy, maxiter=steps, M=inverse
         )
+        self.centre(x)
         return np.where(self.free, x * size, 0).astype(np.float32), not failure
 
     def assemble(self) -> scipy.sparse.csr_array:

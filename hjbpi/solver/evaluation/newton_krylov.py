@@ -28,13 +28,19 @@ class NewtonKrylov:
         evaluator.follow_policy(leak, reorder=reorder)
         if self._wants_matrix:
             evaluator.build_preconditioner()
-        factor = self.gmres.solve(self.jacobian.multiply, self._precondition, self.policy.residual, forcing)
+        factor = self.gmres.solve(self._multiply, self._precondition, self.policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
         self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.dimension == 1)
+
+    def _multiply(self, x: Floats, out: Floats) -> None:
+        self.jacobian.multiply(x, out)
+        self.first_order.centre(out)  # a change of the average makes up for any constant
 
     def _precondition(self, source: Floats, room: Floats) -> None:
         evaluator = self.first_order
         if evaluator.preconditioner is None:
-            evaluator.relax(source, SWEEPS, room)
+            evaluator.centre(evaluator.relax(source, SWEEPS, room))
         else:
-            room[: len(source)] = evaluator.preconditioner(source.astype(float)) * evaluator.free
+            room[: len(source)] = (
+                evaluator.centre(evaluator.preconditioner(source.astype(float))) * evaluator.free
+            )

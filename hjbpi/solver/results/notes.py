@@ -65,6 +65,7 @@ def describe_failure(
         )
     equation, sizes = iterate.equation, abs(iterate.policy.relative)
     hint = " The game may also have no finite value." if equation.problem.opposing_controls else ""
+    hint += " The average may also depend on the start." if equation.problem.is_average else ""
     worst = int(sizes.argmax())
     return (
         f"Not converged after {len(history)} iterations: the relative HJB residual is {sizes[worst]:.2g} at "

@@ -62,6 +62,16 @@ class DiscreteEquation:
         return len(self.blend) > 0
 
     @property
+    def is_relative(self) -> bool:
+        """Whether it gives V only up to a constant. A probe of such an equation has a discount."""
+        return self.problem.is_average and self.terms.discount == 0
+
+    @property
+    def average(self) -> float:
+        """What a relative equation takes from the running cost."""
+        return -self.terms.extra_cost
+
+    @property
     def diffusion(self) -> Diffusion:
         return self.accurate_diffusion if self.is_high_order else self.monotone_diffusion
 
@@ -142,7 +152,7 @@ def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     if problem.has_noise:
         noise = unit_stencil(problem) if problem.has_controlled_noise else noise_stencil(problem)
     weight = np.zeros((0, 0)) if problem.general else np.array(problem.control_weight, dtype=float)
-    terms = Terms(weight, float(analysis.discount), 0.0, 0.1 * analysis.scales.small_cost)
+    terms = Terms(weight, float(analysis.discount), 0.0, analysis.cost_floor)
     links = _links(analysis, problem, dirichlet, noise, None, None, False)
     return DiscreteEquation(
         analysis, problem, tabulate(problem), terms, noise, dirichlet, None, None, *links, FIRST_ORDER

@@ -47,7 +47,7 @@ class Level(NamedTuple):
             finite = fill_from_nearest(coarser.values, ~np.isfinite(coarser.values))
             value = resample(finite.ravel(), coarser.grid, equation.grid)
         if probe is not None and probe.grid == equation.grid:
-            if coarser is None and equation.analysis.discount == 0:
+            if coarser is None and equation.analysis.must_rest:
                 value[:] = probe.value  # the first policy should come to rest, and the probe's does
             elif equation.blocked is not None:
                 np.copyto(value, probe.value, where=equation.blocked.ravel())

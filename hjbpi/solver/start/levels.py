@@ -29,8 +29,9 @@ def first_guess(equation: DiscreteEquation) -> Floats:
             analysis.model.value(analysis.offsets(list(grid.mesh()))), grid.shape
         ).flatten()
     least = given.values.min(initial=np.inf)
-    if np.isinf(least) and analysis.reference and analysis.discount > 0:  # V = 0 may leave no minimum
-        return np.broadcast_to(analysis.state_cost(grid.mesh()) / analysis.discount, grid.shape).flatten()
+    if np.isinf(least) and analysis.reference and not analysis.must_rest:  # V = 0 may leave no minimum
+        rate = analysis.discount or 1 / analysis.time
+        return np.broadcast_to(analysis.state_cost(grid.mesh()) / rate, grid.shape).flatten()
     if np.isinf(least):
         return np.zeros(grid.size)
     far = np.ones(grid.shape, dtype=bool)

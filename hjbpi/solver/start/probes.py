@@ -26,7 +26,8 @@ TIMING_NODES = 3000
 
 def impatience(equation: DiscreteEquation, time: float) -> float:
     """The probe's discount."""
-    return 1 / (time * (PATIENCE if equation.noise is None else PATIENCE_WITH_NOISE))
+    is_brief = equation.noise is None or equation.problem.is_average  # which pays for as long as it runs
+    return 1 / (time * (PATIENCE if is_brief else PATIENCE_WITH_NOISE))
 
 
 def solve_probe(equation: DiscreteEquation, value: Floats, time: float, report: Report) -> Iterate:

@@ -38,7 +38,7 @@ class Probe(NamedTuple):
 def may_have_barriers(analysis: ProblemAnalysis) -> bool:
     problem = analysis.problem
     is_confined = bool(problem.exits) or any("constrain" in axis.edges for axis in problem.grid.axes)
-    return is_confined or (analysis.discount == 0 and not analysis.model_is_exact)
+    return is_confined or (analysis.must_rest and not analysis.model_is_exact)
 
 
 def wall_off(
@@ -60,7 +60,7 @@ def _doomed_nodes(
     costly[given.nodes[given.is_obstacle]] = True
     if not (infeasible.any() or costly.any()):
         was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
-        if was_safe or analysis.discount > 0 or analysis.model_is_exact:
+        if was_safe or not analysis.must_rest or analysis.model_is_exact:
             return None, None, coarser
     if infeasible.any():
         equation = equation.with_barriers(infeasible.reshape(grid.shape), None)
@@ -72,12 +72,12 @@ def _doomed_nodes(
         iterate, leak = solve_probe(equation, value, time, report), impatience(equation, time)
         evaluator = PolicyEvaluator(equation, iterate.policy)
         # A discounted problem need never come to rest, so for it running out of time is no bad end.
-        evaluator.follow_policy(10 * leak if analysis.discount > 0 else leak)
-        return iterate, evaluator, 0.0 if analysis.discount > 0 else leak * _still_paying(iterate, leak)
+        evaluator.follow_policy(leak if analysis.must_rest else 10 * leak)
+        return iterate, evaluator, leak * _still_paying(iterate, leak) if analysis.must_rest else 0.0
 
     iterate, evaluator, timeouts = probe_with(max(analysis.time, arrival or 0))
     chance = evaluator.extend(infeasible, timeouts)
-    if arrival is None and analysis.discount == 0 and equation.noise is None and chance.max() > 0.05:
+    if arrival is None and analysis.must_rest and equation.noise is None and chance.max() > 0.05:
         if (evaluator.extend(np.zeros(grid.size), timeouts) if infeasible.any() else chance).max() > 0.05:
             arrival = slowest_arrival(equation, report)
         if arrival is not None and arrival > 5 * analysis.time:

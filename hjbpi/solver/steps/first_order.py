@@ -12,6 +12,8 @@ INEXACT_SWEEPS, SLOW_STEPS = 10, 3
 
 def least_shift(equation: DiscreteEquation) -> float:
     """Keeps the linear system regular at λ = 0, even for a policy that never comes to rest."""
+    if equation.is_relative:  # then none comes to rest, and steps must fit into single precision
+        return 1e-4 / equation.analysis.time
     return 1e-9 / equation.analysis.time
 
 

@@ -1,0 +1,34 @@
+# The noisy Lorenz system, held near the origin at the least cost in each unit of time.
+#
+# It is stochastic Test 4 of Kundu and Kunisch, with more noise and no discount. Try `hjbpi density`.
+
+parameters: {sigma: 10, rho: 2, beta: 8/3, intensity: 0.6}
+
+controls: [u]
+
+dynamics:
+  x: sigma*(y - x)
+  y: x*(rho - z) - y + u
+  z: x*y - beta*z
+
+# Each of these states has a Wiener process of its own.
+noise:
+  y: intensity
+  z: intensity
+
+cost: x^2 + y^2 + z^2 + 0.01*u^2
+
+constraints:
+  box: {u: [-1, 1]}
+
+grid:
+  x: {range: [-2, 2], points: 41}
+  y: {range: [-2, 2], points: 41}
+  z: {range: [-2, 2], points: 41}
+
+discount: average
+
+simulation:
+  initial_states: [[-1, -1, -1]]
+  horizon: 10
+  compare: [lqr, uncontrolled]
