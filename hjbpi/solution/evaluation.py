@@ -7,12 +7,12 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solution.lattice import make_lattice
 from hjbpi.solution.law import Law
+from hjbpi.solution.rim_values import continued_into_exits
 from hjbpi.solution.stop_rule import stop_rule
 from hjbpi.solution.values import interpolate_values
 from hjbpi.solver.records import GridResult
@@ -61,12 +61,8 @@ class Evaluator:
         return ((end - time) * first + (time - start) * last) / (end - start)
 
     def _take_snapshot(self, time: float) -> tuple[Problem, Floats]:
-        """Without noise V jumps at an obstacle's rim, so its cost must not enter the cells there."""
-        problem, value = self.problem.at(time) if time else self.problem, self.node_values(time)
-        if problem.exits and not problem.has_noise:
-            in_exit = locate_exits(problem.exits, problem.grid.mesh())[0] >= 0
-            value = np.minimum(value, fill_from_nearest(value, in_exit))
-        return problem, np.require(value, float, ["C", "W"])
+        problem = self.problem.at(time) if time else self.problem
+        return problem, np.require(continued_into_exits(problem, self.node_values(time)), float, ["C", "W"])
 
     def values(self, points: Floats, time: float = 0.0) -> Floats:
         """V at points[point, axis]."""

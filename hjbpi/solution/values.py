@@ -93,6 +93,9 @@ def _along_axis(samples: Floats, first: int, stride: int, width: int, position: 
         return cubic
     a, b, left = samples[first], samples[first + stride], samples[first + 2 * stride]
     right, e, f = samples[first + 3 * stride], samples[first + 4 * stride], samples[first + 5 * stride]
+    cubic = max(
+        cubic, min(left, right)
+    )  # only a resolved V may dip between nodes, not the foot of a steep one
     second_left, second_right = b - 2 * left + right, left - 2 * right + e
     fourth_left = (a - 2 * b + left) - 2 * second_left + second_right
     fourth_right = second_left - 2 * second_right + (right - 2 * e + f)

@@ -155,6 +155,13 @@ def test_time_to_a_disc_is_of_second_order():
     assert fitted_order(sizes, errors) > 1.7 and errors[-1] < 2e-4
 
 
+def test_value_is_accurate_right_up_to_the_rim():
+    solution, angles = hjbpi.solve(time_to("x^2 + y^2 <= 0.73^2", 41)), np.linspace(0, 6, 200)
+    for gap in (0.005, 0.04):
+        points = (0.73 + gap) * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        np.testing.assert_allclose(solution.value(points), gap, atol=3e-3)
+
+
 @pytest.mark.parametrize("scheme", ["upwind", "high_order"])
 def test_time_to_a_straight_rim_between_the_nodes_is_exact(scheme):
     config = time_to("x + y/3 >= 1.013", 20) | {"solver": {"scheme": scheme}}

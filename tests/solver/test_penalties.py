@@ -30,6 +30,10 @@ def test_high_order_is_not_much_worse_than_upwind_before_a_deadline(penalty, inc
         hjbpi.solve(stock_to_clear(penalty, income, points, scheme=s)) for s in ("high_order", "upwind")
     )
     assert abs(high.value(starts) - want).max() < 2 * abs(low.value(starts) - want).max() + 0.02
+    between = np.random.default_rng(0).uniform([-2, 8], [2, 10], (500, 2))
+    assert np.all(
+        high.value(between) >= -between[:, 0] - income * (10 - between[:, 1]) - 2
+    )  # the nodes beside the valley are 600 high
     x, t = mesh(high)
     assert np.all(high.node_values >= -x - income * (10 - t) - 0.03)
 

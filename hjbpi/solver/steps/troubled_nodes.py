@@ -9,13 +9,16 @@ import scipy.ndimage
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
 # In the wake of a penalty even small gains add up, so once one is known the second limit holds.
 FIRST_GAIN, LATER_GAIN = 3.0, 0.01
-STALLED_SHARE = 0.2  # of the largest residual; each further stall halves it
+# At a stall, a residual is large if it is this share of the largest, which each further stall quarters;
+# or this share of the running cost.
+OF_LARGEST, OF_COST = 0.2, 0.1
 
 
 def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
@@ -28,11 +31,33 @@ def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
     limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
     axes = range(iterate.equation.grid.dimension)
     nodes = np.concatenate(parallel_map(lambda axis: _gaining_loops(iterate, axis, limit), axes))
+    nodes = np.concatenate([nodes, _dragged_to_the_bound(iterate)])
     if len(nodes) == 0:
         return None
     blend = blend.copy()
     blend[nodes] = False
     return blend
+
+
+def _dragged_to_the_bound(iterate: Iterate) -> Integers:
+    """Only a false gain can hold V at its lower bound where the running cost is well above its least."""
+    equation, grid = iterate.equation, iterate.equation.grid
+    held = np.flatnonzero((iterate.value <= equation.terms.least_value) & equation.stencil.free)
+    if len(held) == 0 or iterate.residual > 1 or equation.problem.stopping is not None:
+        return held[:0]
+    excess = (
+        equation.analysis.state_cost(grid.coordinates(held)) - equation.terms.discount * iterate.value[held]
+    )
+    dragged = np.zeros(grid.size, dtype=bool)
+    dragged[held] = excess > equation.analysis.scales.small_cost / 2
+    return np.flatnonzero(_with_neighbours(equation, dragged) & equation.blend)
+
+
+def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
+    grid = equation.grid
+    return (
+        scipy.ndimage.maximum_filter(nodes.reshape(grid.shape), 3, mode=grid.filter_modes) & equation.free
+    ).ravel()
 
 
 def _gaining_loops(iterate: Iterate, k: int, limit: float) -> Integers:
@@ -71,6 +96,5 @@ def _convex_bend(here: Floats, there: Floats, rise: Floats) -> Floats:
 def without_stall(iterate: Iterate, earlier_stalls: int) -> Mask:
     """The blend with first order round the largest residuals."""
     equation, sizes = iterate.equation, abs(iterate.policy.relative)
-    worst = (sizes >= STALLED_SHARE / 2**earlier_stalls * sizes.max()).reshape(equation.grid.shape)
-    nodes = scipy.ndimage.maximum_filter(worst, 3, mode=equation.grid.filter_modes) & equation.free
-    return equation.blend & ~nodes.ravel()
+    large = min(OF_LARGEST / 4**earlier_stalls * sizes.max(), OF_COST)
+    return equation.blend & ~_with_neighbours(equation, sizes >= large)
