@@ -14,6 +14,7 @@ from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import (
     LIMITER_ALLOWANCE,
     curvature_limit,
+    differences,
     smoothness,
     sound_curves,
     unlimited_bend,
@@ -104,23 +105,14 @@ def _find_branches(
         count = min(BLOCK, end - first)
         here, orders = value[first:], blend[first:]
         for axis in range(len(rates)):
-            behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = neighbours(
-                value, stencil, axis, first, count, REACH, spare
-            )
+            near = neighbours(value, stencil, axis, first, count, REACH, spare)
             codes, own_rates, out = stencil.codes[axis, first:], rates[axis, first:], branches[axis, first:]
             for lane in range(count):
                 code, rises = codes[lane], own_rates[lane] > 0
-                rise_ahead, rise_behind = ahead[lane] - here[lane], here[lane] - behind[lane]
-                rise_ahead_2, rise_behind_2 = ahead_2[lane] - ahead[lane], behind[lane] - behind_2[lane]
-                curve = rise_ahead - rise_behind
-                curve_ahead, curve_behind = rise_ahead_2 - rise_ahead, rise_behind - rise_behind_2
-                fourth = curve_ahead + curve_behind - 2 * curve
-                fourth_ahead = (ahead_3[lane] - ahead_2[lane] - rise_ahead_2) + curve - 2 * curve_ahead
-                fourth_behind = (rise_behind_2 - behind_2[lane] + behind_3[lane]) + curve - 2 * curve_behind
-                is_wide = (code & NARROW == 0) & orders[lane]
-                smooth = smoothness(rise_ahead, rise_behind, fourth, fourth_ahead, fourth_behind, is_wide)
-
-                curve, curve_ahead, curve_behind = sound_curves(code, curve, curve_ahead, curve_behind)
+                firsts, curves, fourths = differences(here[lane], near, lane)
+                (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = firsts, fourths
+                smooth = smoothness(firsts, fourths, (code & NARROW == 0) & orders[lane])
+                curve, curve_ahead, curve_behind = sound_curves(code, *curves)
                 unit, unit_ahead, unit_behind = sound_curves(
                     code, float(OWN), float(NEXT if rises else LAST), float(LAST if rises else NEXT)
                 )

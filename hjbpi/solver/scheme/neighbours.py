@@ -8,6 +8,8 @@ from hjbpi.solver.scheme.stencil import Stencil
 
 REACH = 3  # nodes to either side
 
+Neighbours = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
+
 
 @kernel
 def _gather(field: Floats, stencil: Stencil, axis: int, steps: int, first: int, out: Floats) -> None:
@@ -27,7 +29,7 @@ def _gather(field: Floats, stencil: Stencil, axis: int, steps: int, first: int, 
 @inline_kernel
 def neighbours(
     field: Floats, stencil: Stencil, axis: int, first: int, count: int, reach: int, spare: Floats
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+) -> Neighbours:
     """Behind and ahead by one, two and three nodes. Only those within `reach` may be read."""
     stride = stencil.strides[axis]
     if stencil.periodic[axis] or first < reach * stride or first + count + reach * stride > len(field):

@@ -2,7 +2,7 @@
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
-from hjbpi.solver.scheme.neighbours import REACH, neighbours
+from hjbpi.solver.scheme.neighbours import REACH, Neighbours, neighbours
 from hjbpi.solver.scheme.stencil import (
     NARROW,
     ROUGH_AHEAD,
@@ -18,6 +18,9 @@ from hjbpi.solver.scheme.stencil import (
 LIMITER_ALLOWANCE = 0.1
 # The fifth-order term fades out as the fourth differences near this multiple of the first.
 UNRESOLVED = 0.6
+
+Pair = tuple[float, float]
+Triple = tuple[float, float, float]
 
 
 @inline_kernel
@@ -38,12 +41,28 @@ def limited_curvature(here: float, there: float, first_difference: float) -> flo
 
 
 @inline_kernel
-def smoothness(
-    rise: float, other_rise: float, fourth: float, fourth_ahead: float, fourth_behind: float, is_wide: bool
-) -> float:
+def differences(here: float, near: Neighbours, lane: int) -> tuple[Pair, Triple, Triple]:
+    """The first differences ahead and behind; then the second and the fourth, here, ahead and behind."""
+    behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = near
+    rise_ahead, rise_behind = ahead[lane] - here, here - behind[lane]
+    rise_ahead_2, rise_behind_2 = ahead_2[lane] - ahead[lane], behind[lane] - behind_2[lane]
+    curve = rise_ahead - rise_behind
+    curve_ahead, curve_behind = rise_ahead_2 - rise_ahead, rise_behind - rise_behind_2
+    fourth = curve_ahead + curve_behind - 2 * curve
+    fourth_ahead = (ahead_3[lane] - ahead_2[lane] - rise_ahead_2) + curve - 2 * curve_ahead
+    fourth_behind = (rise_behind_2 - behind_2[lane] + behind_3[lane]) + curve - 2 * curve_behind
+    return (
+        (rise_ahead, rise_behind),
+        (curve, curve_ahead, curve_behind),
+        (fourth, fourth_ahead, fourth_behind),
+    )
+
+
+@inline_kernel
+def smoothness(rises: Pair, fourths: Triple, is_wide: bool) -> float:
     """The weight of the fifth-order term."""
-    rough = fourth * fourth + fourth_ahead * fourth_ahead + fourth_behind * fourth_behind
-    room = UNRESOLVED**2 * (rise * rise + other_rise * other_rise)
+    rough = fourths[0] * fourths[0] + fourths[1] * fourths[1] + fourths[2] * fourths[2]
+    room = UNRESOLVED**2 * (rises[0] * rises[0] + rises[1] * rises[1])
     return 1 - (rough / room) ** 2 if is_wide & (rough < room) else 0.0
 
 
@@ -83,31 +102,22 @@ def one_sided_slopes(
     """Slopes at the len(forward) nodes from `first`. `blend` marks high order; empty, it marks none."""
     use_widest_vectors()
     count, end = len(forward), first + len(forward)
-    behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = neighbours(
-        value, stencil, axis, first, count, REACH if len(blend) else 1, spare
-    )
+    near = neighbours(value, stencil, axis, first, count, REACH if len(blend) else 1, spare)
     here, codes, orders = value[first:end], stencil.codes[axis, first:end], blend[first:end]
     inverse_spacing = 1 / stencil.spacing[axis]
 
     if len(blend) == 0:
+        behind, ahead = near[0], near[1]
         for lane in range(count):
             forward[lane] = (ahead[lane] - here[lane]) * inverse_spacing
             backward[lane] = (here[lane] - behind[lane]) * inverse_spacing
     else:
         for lane in range(count):
             code, is_high = codes[lane], orders[lane]
-            rise_ahead, rise_behind = ahead[lane] - here[lane], here[lane] - behind[lane]
-            rise_ahead_2, rise_behind_2 = ahead_2[lane] - ahead[lane], behind[lane] - behind_2[lane]
-            curve = rise_ahead - rise_behind
-            curve_ahead, curve_behind = rise_ahead_2 - rise_ahead, rise_behind - rise_behind_2
-
-            fourth = curve_ahead + curve_behind - 2 * curve
-            fourth_ahead = (ahead_3[lane] - ahead_2[lane] - rise_ahead_2) + curve - 2 * curve_ahead
-            fourth_behind = (rise_behind_2 - behind_2[lane] + behind_3[lane]) + curve - 2 * curve_behind
-            is_wide = (code & NARROW == 0) & is_high
-            smooth = smoothness(rise_ahead, rise_behind, fourth, fourth_ahead, fourth_behind, is_wide)
-
-            curve, curve_ahead, curve_behind = sound_curves(code, curve, curve_ahead, curve_behind)
+            rises, curves, fourths = differences(here[lane], near, lane)
+            (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = rises, fourths
+            smooth = smoothness(rises, fourths, (code & NARROW == 0) & is_high)
+            curve, curve_ahead, curve_behind = sound_curves(code, *curves)
             bend_ahead = unlimited_bend(curve, curve_ahead, smooth, fourth, fourth_ahead)
             bend_behind = unlimited_bend(curve, curve_behind, smooth, fourth, fourth_behind)
             limit_ahead = curvature_limit(curve, curve_ahead, rise_ahead)
