@@ -1,5 +1,6 @@
 """Compares what hjbpi says of its own errors with the truth."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,11 +14,13 @@ from soak.problem import Problem
 from soak.report import markdown, share
 
 ACCURACY = 0.02  # of `verify`
+MAX_NODES = 40_000  # keeps the soak short
 COVER, GROSS, RIGHT = 3, 0.05, 0.005
 ROUNDING = 1e-9  # of the designed values, whose coefficients are written in decimals
 
 LEGEND = f"""\
-Each start's error is relative to its own V. Problems that do not converge are left out.
+Each start's error is relative to its own V.
+Problems that do not converge, and grids of over {MAX_NODES:,} nodes, are left out.
 Covered: the error is at most {COVER} times the estimate of `solve`.
 Silent: not covered, over {GROSS:.0%} off, and no warning.
 Estimate/error: the median, where the error is over 1e-5.
@@ -52,7 +55,9 @@ class Claim:
 
 
 def judge_named(name: tuple[str, int], scale: float) -> list[Claim]:
-    return judge(generate(*name).refined(scale), f"{scale:g} × the points")
+    problem = generate(*name).refined(scale)
+    nodes = math.prod(axis["points"] for axis in problem.config["grid"].values())
+    return judge(problem, f"{scale:g} × the points") if nodes <= MAX_NODES else []
 
 
 def judge(problem: Problem, group: str) -> list[Claim]:

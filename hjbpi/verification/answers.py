@@ -65,14 +65,15 @@ def _edge(findings: Findings) -> str:
 def _closed_loop(findings: Findings) -> str:
     samples = findings.samples
     shares = interpolate(findings.solution.problem.grid, findings.node_edge_shares, samples.states)
-    fair = np.isfinite(samples.value) & (shares <= _MATERIAL_SHARE)
+    is_paid = (samples.value != 0) & (samples.cost["hjb"] != 0)  # a zero has no relative gap
+    fair = np.isfinite(samples.value) & is_paid & (shares <= _MATERIAL_SHARE)
     if not fair.any():
-        return "Unknown beyond the starts: no random start has a finite V that is independent of the edge."
+        return "Unknown beyond the starts: no random start has a finite, nonzero V that is free of the edge."
     value, cost = samples.value[fair], samples.cost["hjb"][fair]
     gaps = np.sort(relative(abs(cost - value), value))
     median, high = gaps[len(gaps) // 2], gaps[9 * len(gaps) // 10]
     text = (
-        f"From the {len(gaps)} random starts whose V is finite and independent of the edge, its total "
+        f"From the {len(gaps)} random starts whose V is finite, nonzero and free of the edge, its total "
         f"differs from V by {percent(median)} at the median, and by {percent(high)} at the 90th percentile."
     )
     if findings.solution.problem.has_noise:

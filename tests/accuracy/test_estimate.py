@@ -70,6 +70,12 @@ def test_the_error_bar_covers_the_corner_that_interpolation_cuts(points):
     assert np.all(abs(solution.value(x[:, None]) - 0.9 + abs(x)) <= 3 * solution.error(x[:, None]))
 
 
+def test_a_start_in_a_dead_zone_has_no_warning_and_is_trusted():
+    solution = hjbpi.solve(line("-x", "max(abs(x) - 1, 0)^2", [-2, 2], 0.5, 0.3))
+    assert solution.value([0.3]) == pytest.approx(0, abs=1e-12) and solution.warnings == ()
+    assert hjbpi.verify(solution, samples=5).trusted
+
+
 def test_growth_that_the_discount_forgives_is_not_called_a_runaway():
     solution = hjbpi.solve(line("0.02*x", "-x", [-2, 2], 0.1, 0.5))
     assert solution.value([0.5]) == pytest.approx(-0.5 / 0.08, rel=0.01) and solution.warnings == ()

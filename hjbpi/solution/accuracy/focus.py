@@ -21,6 +21,7 @@ from hjbpi.solution.solution import Solution
 _TYPICAL_POINTS = 500
 _NEARBY = 0.05  # of the box's width
 _NEARBY_SHARE = 0.25  # of the nodes
+_ROUNDING = 1e-10
 _VANISHING = 1e-4  # of V nearby
 
 
@@ -78,4 +79,14 @@ def error_scales(solution: Solution, points: Floats) -> Floats:
         beside[:, k] = coordinates_at(Grid((axis,)), [position])[0]
         is_inside = axis.periodic | ((position >= 0) & (position <= axis.cells))
         nearby = np.minimum(nearby, np.where(is_inside, solution.cost_to_go(beside), np.inf))
-    return np.where(np.isfinite(nearby) & (sizes < _VANISHING * nearby), nearby, sizes)
+    scales = np.where(np.isfinite(nearby) & (sizes < _VANISHING * nearby), nearby, sizes)
+    small = _small_value(solution)  # for a dead zone, where V is zero nearby too
+    return np.where(scales <= _ROUNDING * small, small, scales)
+
+
+def _small_value(solution: Solution) -> float:
+    """The lowest decile of |V| where it is material."""
+    sizes = abs(solution.result.value.ravel()[:: 1 + solution.problem.grid.size // 100_000])
+    sizes = sizes[np.isfinite(sizes)]
+    sizes = sizes[sizes > _VANISHING * sizes.mean()] if len(sizes) else sizes
+    return float(np.quantile(sizes, 0.1)) if len(sizes) else 0.0
