@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import permutations
 from pathlib import Path
 
 import sympy
@@ -14,6 +15,7 @@ from hjbpi.formulas.text import format_formula
 from hjbpi.problem.control_sets import Ball, Box, Range
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.model import Problem
+from hjbpi.problem.polynomials import any_formula
 from hjbpi.runtime.memory import available_bytes, format_bytes
 from hjbpi.simulation.preflight import check_run
 
@@ -36,7 +38,7 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     for lines in (_equations(config, timed), _endings(config, problem), _settings(config, timed)):
         if text := "\n".join(lines):
             terminal.summarise(text + "\n")
-    axes = [_axis_row(axis, config.grid[axis.name]) for axis in problem.grid.axes]
+    axes = [_axis_row(axis, config.grid[axis.name]) for axis in problem.grid.continuous_axes]
     terminal.summarise(table(["state", "range", "points", "spacing", "edge"], axes))
     terminal.summarise(
         f"\n{problem.grid.size:,} nodes need about {format_bytes(memory)} of memory; "
@@ -55,15 +57,20 @@ def _equations(config: Config, problem: Problem) -> Iterator[str]:
 
     yield f"States: {', '.join(problem.states)}. Controls: {', '.join(problem.controls) or 'none'}."
     drift = "b" if problem.general else "(f + g·control)"
-    yield f"Dynamics, d(state) = {drift} dt" + (" + g1·dW:" if problem.has_noise else ":")
-    for axis, state in enumerate(problem.states):
+    yield f"Dynamics, d(state) = {drift} dt" + (" + g1·dW:" if problem.has_diffusion else ":")
+    for axis, state in enumerate(config.dynamics):
         if problem.general:
             parts = [f"b = {formula(problem.dynamics[axis])}"]
         else:
             parts = [f"f = {formula(problem.drift[axis])}", f"g = {vector(problem.input_matrix[axis])}"]
-        if problem.has_noise:
+        if problem.has_diffusion:
             parts.append(f"g1 = {vector(problem.noise[axis])}")
         yield f"  {state}: {';  '.join(parts)}"
+    for state, section in (config.switching or {}).items():
+        yield f"Switching of {state}:"
+        for (i, old), (j, new) in permutations(enumerate(section.values), 2):
+            if (rate := any_formula(config, "switching", section.rates[i][j])) != 0:
+                yield f"  from {old:g} to {new:g} at the rate {formula(rate)}"
     if problem.general:
         yield f"Running {problem.objective}: {signed(problem.running_cost)}"
     else:
@@ -124,7 +131,8 @@ def _settings(config: Config, problem: Problem) -> Iterator[str]:
     if config.equilibrium or not (problem.exits or config.endings):
         yield f"Equilibrium: {format_state(problem.equilibrium.tolist())}"
     rates = ", then ".join(f"{rate:g}" for rate in problem.discounts)
-    yield f"Discount: {config.discount if problem.varying_discount is not None or problem.is_average else rates}"
+    is_rate = problem.varying_discount is None and not problem.is_average
+    yield f"Discount: {rates if is_rate else config.discount}"
     goal = f"tolerance {solver.tolerance:g}"
     if solver.accuracy is not None:
         goal = f"accuracy {solver.accuracy:g}. The grid below is only the first."

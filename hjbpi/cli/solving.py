@@ -135,7 +135,10 @@ def _report(terminal: Terminal, solution: Solution) -> None:
         seconds=solution.seconds,
         first_order_share=solution.result.first_order_share,
         notes=solution.notes,
-        grid={axis.name: {"range": [axis.lower, axis.upper], "points": axis.points} for axis in grid.axes},
+        grid={
+            axis.name: {"range": [axis.lower, axis.upper], "points": axis.points}
+            for axis in grid.continuous_axes
+        },
         starts=[{"state": state, "value": value, "error_estimate": error} for state, value, error in starts],
         warnings=solution.warnings,
     )
@@ -153,7 +156,9 @@ def _report(terminal: Terminal, solution: Solution) -> None:
     if not solution.is_iterated:
         return
     if solution.request is not None:
-        ranges = ", ".join(f"{axis.name} in [{axis.lower:g}, {axis.upper:g}]" for axis in grid.axes)
+        ranges = ", ".join(
+            f"{axis.name} in [{axis.lower:g}, {axis.upper:g}]" for axis in grid.continuous_axes
+        )
         terminal.summarise(f"The grid that was chosen has {grid_size(grid.shape)} points, with {ranges}.")
     if solution.average is not None and solution.average_error is not None:
         terminal.summarise(

@@ -21,7 +21,10 @@ def check_consistency(config: Config) -> None:
     _check_axes(config)
     _check_horizon(config)
     _check_average(config)
-    check_members(config.noise or (), config.states, "noise", "state")
+    _check_switching(config)
+    check_members(
+        config.noise or (), config.dynamics, "noise", "continuous state" if config.switching else "state"
+    )
     check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
     for prefix, controls, constraints in _control_sets(config):
         _check_constraints(prefix, controls, constraints)
@@ -45,6 +48,9 @@ def formulas(config: Config) -> Iterator[tuple[str, str]]:
             yield f"noise.{state}", entry
         elif entry:
             yield from ((f"noise.{state}.{process}", text) for process, text in entry.items())
+    for state, section in (config.switching or {}).items():
+        for i, row in enumerate(section.rates):
+            yield from ((f"switching.{state}.rates.{i}.{j}", text) for j, text in enumerate(row) if j != i)
     yield config.objective
     if isinstance(config.discount, str) and not config.is_average:
         yield "discount", config.discount
@@ -131,15 +137,25 @@ def _check_average(config: Config) -> None:
         )
 
 
-def _check_declarations(config: Config) -> None:
-    if not 1 <= len(config.states) <= limits.STATES:
+def _check_switching(config: Config) -> None:
+    if config.switching and config.final is None and 0 in config.discounts:
         raise InputError(
-            f"There are {len(config.states)} states. Give 1 to {limits.STATES}, one line each: the work on a "
-            "grid grows exponentially with their number.",
+            "`switching` does not work with `discount: 0`. Give a small rate, `discount: average`, or a "
+            "horizon with `final`.",
+            key="discount",
+        )
+
+
+def _check_declarations(config: Config) -> None:
+    if not config.dynamics or len(config.states) > limits.STATES:
+        raise InputError(
+            f"There are {len(config.states) if config.dynamics else 0} states. Give 1 to {limits.STATES}, "
+            "one line each: the work on a grid grows exponentially with their number.",
             key="dynamics",
         )
-    roles = dict.fromkeys(config.states, "a state")
-    declared = [(name, "a control", "controls") for name in config.controls]
+    roles = dict.fromkeys(config.dynamics, "a state")
+    declared = [(name, "a discrete state", f"switching.{name}") for name in config.switching or ()]
+    declared += [(name, "a control", "controls") for name in config.controls]
     declared += [(name, "the adversary's control", "adversary.controls") for name in config.opposing_controls]
     declared += [(name, "a parameter", f"parameters.{name}") for name in config.parameters]
     declared += [(name, "a definition", f"definitions.{name}") for name in config.definitions or ()]
@@ -179,7 +195,7 @@ def _check_objective(config: Config) -> None:
 
 
 def _check_axes(config: Config) -> None:
-    for state in config.states:
+    for state in config.dynamics:
         if state not in config.grid:
             raise InputError(
                 f"The state '{state}' has no axis. Add one, such as {state}: {{range: [-1, 1], points: 51}}.",

@@ -32,6 +32,10 @@ _ANSWERS = {
         "adversary",
         "Write the player who maximises the cost as adversary: {controls: [d]}.",
     ),
+    ("regime", "regimes", "modes", "markov", "jumps", "transitions"): (
+        "switching",
+        "Write a discrete state as switching: {z: {values: [0, 1], rates: [[0, 2], [3, 0]]}}.",
+    ),
     ("target", "targets", "goal", "obstacle", "obstacles"): (
         "exits",
         "Write each region where the run stops under 'exits', as {where: x >= 1, cost: 0}.",

@@ -15,5 +15,6 @@ STATES = 6
 CONTROLS = 100
 PARAMETERS = 1000
 CHOICES = 1000  # of one control
+VALUES_OF_A_STATE = 40  # under `switching`
 DEFINITIONS = 200
 EXITS = 1000

@@ -40,6 +40,7 @@ from hjbpi.config.sections import (
     Section,
     SimulationSection,
     SolverSection,
+    SwitchingSection,
 )
 from hjbpi.config.source import Source
 from hjbpi.config.tree import Node
@@ -83,6 +84,9 @@ class Config(Section):
     noise: dict[str, Noise | None] | None = Field(
         default=None,
         description="For each noisy state, the intensity of its own Wiener process, or of named ones.",
+    )
+    switching: dict[VariableName, SwitchingSection] | None = Field(
+        default=None, description="Discrete states, which jump between their values at given rates."
     )
     cost: Formula | None = Field(default=None, description="The running cost to minimise, such as x^2 + u^2.")
     reward: Formula | None = Field(
@@ -129,7 +133,8 @@ class Config(Section):
 
     @property
     def states(self) -> tuple[str, ...]:
-        return tuple(self.dynamics)
+        """The continuous ones, and then the discrete ones."""
+        return (*self.dynamics, *(self.switching or ()))
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -203,7 +208,8 @@ class Config(Section):
         """The same for configs that state the same problem and solver settings, however they are typed."""
         essence = {
             "formulas": {key: repr(self.syntax_tree(text)) for key, text in formulas(self)},
-            "axes": [(state, _without_formulas(self.grid[state])) for state in self.states],
+            "axes": [(state, _without_formulas(self.grid[state])) for state in self.dynamics],
+            "switching": [(state, each.values) for state, each in (self.switching or {}).items()],
             "controls": _control_set(self.controls, self.constraints),
             "adversary": _control_set(self.opposing_controls, self.adversary and self.adversary.constraints),
             "final": self.final and self.final.time,

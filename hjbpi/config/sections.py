@@ -1,6 +1,7 @@
 """The sections of a config. The descriptions appear in the JSON Schema, and so in editors."""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -34,6 +35,8 @@ from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.errors import InputError
 
 Comparison = Literal["unconstrained", "lqr", "uncontrolled", "undisturbed"]
+
+VALUE_MATCH = 1e-9  # of a discrete state's span: a number this near one of its values stands for it
 
 
 class Section(BaseModel):
@@ -222,6 +225,32 @@ class AdversarySection(Section):
     stopping: EndingSection | None = Field(
         default=None, description="The opponent may end the game, at this cost to the controller."
     )
+
+
+class SwitchingSection(Section):
+    """A discrete state."""
+
+    values: tuple[Real, ...] = Field(description="The values that it takes, such as [0, 1].")
+    rates: tuple[tuple[Formula, ...], ...] = Field(
+        description="rates[i][j] leads from value i to value j, and may depend on the states and the "
+        "controls. The diagonal is ignored."
+    )
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        count, ordered = len(self.values), sorted(self.values)
+        if not 2 <= count <= limits.VALUES_OF_A_STATE:
+            raise InputError(f"Found {count} value(s). List 2 to {limits.VALUES_OF_A_STATE}.", key="values")
+        for low, high in pairwise(ordered):
+            if high - low <= 100 * VALUE_MATCH * (ordered[-1] - ordered[0]):
+                raise InputError(f"The value {low:g} stands twice. Give each regime its own.", key="values")
+        if [len(row) for row in self.rates] != [count] * count:
+            raise InputError(
+                f"There are {count} values, so the rates need {count} rows of {count} entries each. Row i "
+                "holds the rates from value i.",
+                key="rates",
+            )
+        return self
 
 
 def _relative_error(number: float) -> float:

@@ -17,6 +17,7 @@ from hjbpi.export.records import Export
 from hjbpi.formulas import state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.c_code import HELPERS, c_initialiser, c_number, c_registers, c_statements
+from hjbpi.problem.grid import Axis
 from hjbpi.solution import Solution
 from hjbpi.solution.lattice import make_rulers
 from hjbpi.storage.atomic import replacing
@@ -56,8 +57,7 @@ def _table(solution: Solution) -> Floats:
 def _words(solution: Solution, prefix: str) -> dict[str, Any]:
     """All the user's text that reaches the files. Only the prefix stands outside comments."""
     states = [
-        f"x[{k}] {harmless(axis.name)}: {axis.lower:g} to {axis.upper:g}, "
-        + " and ".join(dict.fromkeys(axis.edges))
+        f"x[{k}] {harmless(axis.name)}: {_describe(axis)}"
         for k, axis in enumerate(solution.problem.grid.axes)
     ]
     controls = [f"u[{j}] {harmless(name)}" for j, name in enumerate(solution.controls)]
@@ -85,6 +85,12 @@ def _words(solution: Solution, prefix: str) -> dict[str, Any]:
         "states": len(states),
         "controls": len(controls),
     }
+
+
+def _describe(axis: Axis) -> str:
+    if axis.values is not None:
+        return "must be one of " + ", ".join(map(repr, axis.values))
+    return f"{axis.lower:g} to {axis.upper:g}, " + " and ".join(dict.fromkeys(axis.edges))
 
 
 def _source(solution: Solution, words: dict[str, Any], table: Floats) -> Iterator[str]:

@@ -74,7 +74,7 @@ def export_vtk(
 
 def _choose_section(solution: Solution, slice_at: Mapping[str, float]) -> Section:
     point = choose_sections(solution.problem, slice_at)[0].point
-    free = [k for k, name in enumerate(solution.states) if name not in slice_at]
+    free = [k for k, name in enumerate(solution.config.dynamics) if name not in slice_at]
     if not free:
         raise InputError(
             "The slice holds every state, so nothing is left to export. Leave one to three free."

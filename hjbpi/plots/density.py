@@ -11,7 +11,7 @@ from hjbpi.plots.fields import Bands, frame, panel_size
 from hjbpi.plots.guides import album_for
 from hjbpi.plots.sheet import Sheet, curve_size
 from hjbpi.plots.style import ALARM, ERROR_COLOURS, GUIDE, PENS
-from hjbpi.problem.sections import Section, choose_sections
+from hjbpi.problem.sections import Section, projections
 from hjbpi.solution import Solution
 from hjbpi.stationary.records import Density, cell_widths, marginal
 
@@ -23,12 +23,12 @@ def plot_density(
 ) -> list[Path]:
     """Write the plots of a stationary law, and return their paths."""
     album, grid = album_for(solution, folder, image_format), law.grid
-    sections = choose_sections(replace(solution.problem, grid=grid))
+    sections = projections(replace(solution.problem, grid=grid))
     with album.sheet("density", grid.dimension, curve_size(grid.dimension)) as sheet:
         sheet.notes.extend(law.warnings)
         for k, panel in enumerate(sheet.panels):
             _draw_marginal(sheet, panel, Section(grid, (k,), sections[0].point), law)
-    if planes := list({each.shown: each for each in sections if len(each.shown) == 2}.values()):
+    if planes := [each for each in sections if len(each.shown) == 2]:
         with album.sheet("joint_density", len(planes), panel_size(planes, len(planes))) as sheet:
             for panel, plane in zip(sheet.panels, planes, strict=True):
                 heights = marginal(law.masses, *plane.shown) / np.outer(*map(cell_widths, plane.axes))
@@ -43,6 +43,11 @@ def plot_density(
 def _draw_marginal(sheet: Sheet, panel: Axes, line: Section, law: Density) -> None:
     (axis,) = line.axes
     masses, atoms = law.marginals[axis.name], law.atoms[axis.name]
+    if axis.is_discrete:
+        labels = [f"{value:.4g}" for value in axis.nodes]
+        panel.bar(range(axis.points), masses, tick_label=labels, color=PENS["hjb"].colour, width=0.5)
+        panel.set(xlabel=axis.name, ylabel="probability")
+        return
     masses[[0, -1]] -= atoms
     heights = masses.clip(0) / cell_widths(axis)
     panel.plot(axis.nodes, heights, **PENS["hjb"].line)

@@ -1,6 +1,7 @@
 """How V changes over a finite horizon."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
@@ -23,8 +24,9 @@ def plot_value_in_time(album: Album, solution: Solution, sections: list[Section]
     """Over state and time for one state. For more, the zero level set or else a few snapshots."""
     horizon, values = float(solution.times[-1]), solution.result.value
     if len(sections[0].shown) == 1:
-        with album.sheet(_STEM, 1, map_size(1)) as sheet:
-            _draw_over_state_and_time(sheet, solution, sections[0])
+        with album.sheet(_STEM, len(sections), map_size(len(sections))) as sheet:
+            for panel, section in zip(sheet.panels, sections, strict=True):
+                _draw_over_state_and_time(sheet, panel, solution, section)
     elif solution.problem.stopping_costs and values.min() < 0 < values.max():
         with album.sheet(_STEM, len(sections), panel_size(sections, len(sections))) as sheet:
             _draw_zero_levels(sheet, solution, sections)
@@ -33,9 +35,9 @@ def plot_value_in_time(album: Album, solution: Solution, sections: list[Section]
             draw_value(sheet, [View(solution, sections[0], share * horizon) for share in (0, 0.5, 1)])
 
 
-def _draw_over_state_and_time(sheet: Sheet, solution: Solution, section: Section) -> None:
+def _draw_over_state_and_time(sheet: Sheet, panel: Axes, solution: Solution, section: Section) -> None:
     samples = [*section.samples(2 * _SAMPLES), np.linspace(0, solution.times[-1], _SAMPLES // 2)]
-    panel, points, times = sheet.panels[0], section.points(samples[:1]), samples[1]
+    points, times = section.points(samples[:1]), samples[1]
     coordinates = [*(each[..., None] for each in section.coordinates(samples[:1])), times]
     which = locate_exits(solution.problem.timed.exits, coordinates)[0]
     values = np.where(which < 0, np.stack([solution.value(points, time) for time in times], axis=-1), np.nan)

@@ -32,16 +32,17 @@ def draw_magnitudes(
         shade(sheet, panel, [axis.nodes for axis in section.axes], ~np.isfinite(cuts[-1]), "unknown")
         if not spanned:
             exits.draw_cut(sheet, panel, section)
-    if len(sections[0].shown) == 1:
-        use_log_scale(sheet.panels[0], cuts[0], _DECADES)
+        if len(section.shown) == 1:
+            use_log_scale(panel, cuts[-1], _DECADES)
     levels = logarithmic_levels(np.concatenate([cut.ravel() for cut in cuts]), _DECADES)
     draw_cuts(sheet, sections, cuts, levels, label)
 
 
 def draw_cuts(sheet: Sheet, sections: list[Section], cuts: list[Floats], levels: Floats, label: str) -> None:
     if len(sections[0].shown) == 1:
-        sheet.panels[0].plot(sections[0].axes[0].nodes, cuts[0], linewidth=1, **PENS["hjb"].line)
-        sheet.panels[0].set_ylabel(label)
+        for panel, section, cut in zip(sheet.panels, sections, cuts, strict=True):
+            panel.plot(section.axes[0].nodes, cut, linewidth=1, **PENS["hjb"].line)
+            panel.set_ylabel(label)
     else:
         bands = Bands(levels, ERROR_COLOURS, np.concatenate([cut.ravel() for cut in cuts]))
         bands.add_bar(sheet, sheet.panels[-1], label)

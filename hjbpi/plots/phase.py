@@ -30,7 +30,7 @@ def draw_phase_portrait(
     sheet: Sheet, solution: Solution, sections: list[Section], controllers: list[Paths]
 ) -> None:
     exits = Exits(solution)
-    if len(solution.states) == 2:
+    if len(solution.states) == len(sections[0].shown) == 2:
         _draw_levels(sheet, solution, sections[0], exits)
     exits.draw_projected(sheet, sections)
     for panel, section in zip(sheet.panels, sections, strict=True):

@@ -17,7 +17,7 @@ from hjbpi.plots.paths import BAND, Paths, chatters, moving_average
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.scales import padded_range
 from hjbpi.plots.sheet import Album, Sheet, curve_size
-from hjbpi.problem.sections import choose_sections
+from hjbpi.problem.sections import projections
 from hjbpi.simulation.joint import joint_problem
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
@@ -83,7 +83,7 @@ class _RunPlots:
             draw_total_costs(sheet, total, self.solution, self.runs)
 
     def phase_portrait(self) -> None:
-        sections = choose_sections(self.problem)
+        sections = projections(self.problem)
         with self.album.sheet("phase_portrait", len(sections), panel_size(sections, len(sections))) as sheet:
             self._introduce(sheet)
             draw_phase_portrait(sheet, self.solution, sections, self.controllers)

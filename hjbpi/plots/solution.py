@@ -49,7 +49,7 @@ def plot_solution(
         draw_value(sheet, views)
     if controls := bounded_controls(solution.problem):
         panels = len(controls) * len(views)
-        columns = len(views) if len(views) > 1 else None
+        columns = len(views) if 1 < len(views) <= 3 else None
         with album.sheet("control_law", panels, panel_size(sections, panels), columns) as sheet:
             for number, control in enumerate(controls):
                 _draw_control(sheet, views, number, control)
@@ -58,7 +58,9 @@ def plot_solution(
         return album.paths
     with album.sheet("residual", len(views), panel_size(sections, len(views))) as sheet:
         # The worst node decides convergence, so none may hide behind a slice that the user did not ask for.
-        held = [solution.states.index(name) for name in slice_at or {}]
+        held = [
+            solution.states.index(name) for name in [*(slice_at or ()), *(solution.config.switching or ())]
+        ]
         draw_magnitudes(
             sheet, sections, Exits(solution), solution.node_residuals, "relative HJB residual", held
         )
@@ -73,9 +75,10 @@ def _draw_control(sheet: Sheet, views: list[View], number: int, control: Bounded
     panels = sheet.panels[number * len(views) : (number + 1) * len(views)]
     values = np.concatenate([view.controls[..., number].ravel() for view in views])
     if views[0].is_line:
-        panels[0].plot(*views[0].samples, values, **PENS["hjb"].line)
-        panels[0].set_ylabel(name)
-        draw_bounds(sheet, panels[0], allowed, own, values)
+        for panel, view in zip(panels, views, strict=True):
+            panel.plot(*view.samples, view.controls[..., number], **PENS["hjb"].line)
+            panel.set_ylabel(name)
+            draw_bounds(sheet, panel, allowed, own, values)
     else:
         bands = Bands(signed_levels(values), CONTROL_COLOURS, values)
         bands.add_bar(sheet, panels[-1], name)

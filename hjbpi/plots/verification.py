@@ -12,7 +12,7 @@ from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import compress_if_wide, finite
 from hjbpi.plots.sheet import Sheet, curve_size
 from hjbpi.plots.style import ALARM, GUIDE, PENS, Style
-from hjbpi.problem.sections import Section, choose_sections
+from hjbpi.problem.sections import Section, choose_sections, projections
 from hjbpi.solution import Solution
 from hjbpi.verification.records import Samples, Verification
 
@@ -53,6 +53,7 @@ def plot_verification(
         _mark_starts(sheet, sections, verification)
     with album.sheet("cost_against_value", 2, curve_size(2)) as sheet:
         _draw_costs(sheet, verification)
+    sections = projections(solution.problem)
     panels = len(sections) * len(verification.samples.reached)
     columns = len(sections) if len(sections) > 1 else panels
     with album.sheet("region_of_attraction", panels, panel_size(sections, panels), columns) as sheet:
@@ -65,6 +66,9 @@ def _mark_starts(sheet: Sheet, sections: list[Section], verification: Verificati
     """Starts are projected on each plane, and stand on the foot of a curve's panel."""
     for panel, section in zip(sheet.panels, sections, strict=True):
         for start in verification.starts:
+            axes = enumerate(section.grid.axes)
+            if any(a.is_discrete and a.position(start.state[k]) != a.position(section.point[k]) for k, a in axes):
+                continue
             label, style = _VERDICTS[start.trusted]
             place = [start.state[k] for k in section.shown]
             if len(place) == 1:

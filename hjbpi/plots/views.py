@@ -46,8 +46,10 @@ class View:
 def draw_value(sheet: Sheet, views: list[View]) -> None:
     values = np.concatenate([view.value.ravel() for view in views])
     if views[0].is_line:
-        sheet.panels[0].plot(*views[0].samples, values, **PENS["hjb"].line)
-        sheet.panels[0].set_ylabel("value V")
+        for panel, view in zip(sheet.panels, views, strict=True):
+            panel.sharey(sheet.panels[0])
+            panel.plot(*view.samples, view.value, **PENS["hjb"].line)
+            panel.set_ylabel("value V")
         compress_if_wide(sheet.panels[0], values, ratio=300)  # reluctantly, as it hides the shape of V
     else:
         bands = Bands(value_levels(values), VALUE_COLOURS, values)

@@ -16,18 +16,21 @@ from hjbpi.problem.grading import VARIABLE
 from hjbpi.problem.grid import Axis, Edge, Grid
 from hjbpi.problem.model import Exit
 from hjbpi.problem.polynomials import state_formula
+from hjbpi.problem.switching import discrete_axes
 
 _FIRST_POINTS = (65, 33, 17, 13, 9, 7)  # where `solver.accuracy` starts, by the number of states
 _CHECKED_POINTS = 1001
 
 
 def build_grid(config: Config) -> Grid:
-    return Grid(tuple(_axis(config, k, state) for k, state in enumerate(config.states)))
+    return Grid(
+        (*(_axis(config, k, state) for k, state in enumerate(config.dynamics)), *discrete_axes(config))
+    )
 
 
 def edge_exits(config: Config) -> Iterator[Exit]:
     """An end with a given value is an exit that covers the end and all beyond it."""
-    for k, state in enumerate(config.states):
+    for k, state in enumerate(config.dynamics):
         section = config.grid[state]
         for (key, end), sign, place in zip(section.ends(), ("<=", ">="), section.range, strict=True):
             if isinstance(end, EndSection) and end.value is not None:
@@ -44,7 +47,7 @@ def _axis(config: Config, k: int, state: str) -> Axis:
         slope = end.slope if isinstance(end, EndSection) else None
         edges.append(end if isinstance(end, str) else "open" if slope is None else "reflect")
         slopes.append(_in_cost_terms(config, f"grid.{state}.{key}.slope", slope or "0"))
-    points = section.points or _FIRST_POINTS[len(config.states) - 1]
+    points = section.points or _FIRST_POINTS[len(config.dynamics) - 1]
     edge = edges[0] if edges[0] == edges[1] else (edges[0], edges[1])
     axis = Axis(state, *section.range, points, edge, (slopes[0], slopes[1]))
     return axis if section.uniform_in is None else _graded(config, k, axis, section.uniform_in)

@@ -13,9 +13,10 @@ from hjbpi.problem.axes import build_grid, edge_exits
 from hjbpi.problem.constraints import build_control_set
 from hjbpi.problem.forms import build_form
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Exit, Horizon, Problem
+from hjbpi.problem.model import Exit, Horizon, Problem, Switch
 from hjbpi.problem.players import Player, players
 from hjbpi.problem.polynomials import any_formula, state_condition, state_formula
+from hjbpi.problem.switching import build_switches
 
 
 def build_problem(config: Config) -> Problem:
@@ -23,7 +24,10 @@ def build_problem(config: Config) -> Problem:
     with config.located_errors():
         (controller, adversary), grid = players(config), build_grid(config)
         exits = (*(_exit(config, number) for number in range(len(config.exits))), *edge_exits(config))
-        problem = replace(_problem_of(controller, config, grid, _noise(config)), exits=exits)
+        switches = tuple(build_switches(config))
+        problem = replace(_problem_of(controller, config, grid, _noise(config), switches), exits=exits)
+        starts = np.reshape(config.simulation.initial_states, (-1, grid.dimension))
+        grid.check_values(starts, "simulation.initial_states")
         if adversary.controls or "adversary.stopping" in config.endings:
             problem = replace(problem, adversary=_problem_of(adversary, config, grid, ((),) * grid.dimension))
         if config.final is None:
@@ -35,7 +39,11 @@ def build_problem(config: Config) -> Problem:
 
 
 def _problem_of(
-    player: Player, config: Config, grid: Grid, noise: tuple[tuple[sympy.Expr, ...], ...]
+    player: Player,
+    config: Config,
+    grid: Grid,
+    noise: tuple[tuple[sympy.Expr, ...], ...],
+    switches: tuple[Switch, ...] = (),
 ) -> Problem:
     control_set, stopping = build_control_set(config, player), f"{player.prefix}stopping"
     discounts, varying_discount = _discounts(config, grid)
@@ -44,8 +52,11 @@ def _problem_of(
     return Problem(
         grid=grid,
         controls=player.controls,
-        form=build_form(config, player, grid, control_set, intensities, changes_clock),
+        form=build_form(
+            config, player, grid, control_set, intensities, [each.rate for each in switches], changes_clock
+        ),
         noise=noise,
+        switches=switches,
         control_set=control_set,
         exits=(),
         equilibrium=_equilibrium(config, grid),
@@ -58,9 +69,10 @@ def _problem_of(
 
 
 def _equilibrium(config: Config, grid: Grid) -> Floats:
-    """A relative value is zero there, so it must lie in the box."""
+    """A relative value is zero there, so it must lie in the box. A discrete state has one of its values."""
     point = np.array(config.equilibrium or [0.0] * len(config.states))
-    return grid.nearest(point[:, None])[:, 0] if config.is_average else point
+    is_moved = [config.is_average or axis.is_discrete for axis in grid.axes]
+    return np.where(is_moved, grid.nearest(point[:, None])[:, 0], point)
 
 
 def _ending_cost(config: Config, key: str, sign: int) -> sympy.Expr:

@@ -76,6 +76,7 @@ def _check_formulas(problem: Problem, initial_control: Sequence[sympy.Expr] | No
     if problem.varying_discount is not None:
         _check_discount(problem, problem.varying_discount)
     _check_slopes(problem)
+    _check_rates(problem)
 
 
 def _equations(problem: Problem) -> Iterator[tuple[str, str, sympy.Expr]]:
@@ -142,6 +143,25 @@ def _check_discount(problem: Problem, discount: sympy.Expr) -> None:
             "Add a small constant to it.",
             key="discount",
         )
+
+
+def _check_rates(problem: Problem) -> None:
+    mesh = problem.grid.mesh()
+    for switch in problem.switches:
+        name, is_controlled = problem.states[switch.axis], bool(controls_in(switch.rate))
+        rates = evaluate(
+            switch.rate, mesh, control_search(problem, switch.rate)(mesh) if is_controlled else ()
+        )
+        wrong = np.broadcast_to(~np.isfinite(rates) | (rates < 0), problem.grid.shape)
+        if wrong.any():
+            node = int(wrong.argmax())
+            target = evaluate(switch.target, problem.grid.coordinates(np.array([node]))).item()
+            remedy = "Bound the controls in it under 'constraints'" if is_controlled else "Give 0 or more"
+            raise InputError(
+                f"The rate of switching to {name} = {target:g} is negative or not finite at "
+                f"{_first(problem, wrong)}. {remedy}, or guard it with max(..., 0).",
+                key=f"switching.{name}.rates",
+            )
 
 
 def _check_slopes(problem: Problem) -> None:

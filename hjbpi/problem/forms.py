@@ -28,12 +28,15 @@ def build_form(
     grid: Grid,
     control_set: ControlSet,
     noise: list[sympy.Expr],
+    rates: list[sympy.Expr],
     discount_varies: bool,
 ) -> AffineQuadratic | General:
     ranges = build_ranges(config, player)
     try:
         if any(map(controls_in, noise)):
             raise DegreeError("the noise depends on the controls")
+        if any(map(controls_in, rates)):
+            raise DegreeError("a rate of switching depends on the controls")
         if ranges is not None:
             raise DegreeError("a control has choices, or bounds that depend on the states")
         if discount_varies and player.controls:
@@ -50,7 +53,7 @@ def build_form(
     cost = terms.multiply([terms.constant(player.sign), formula(config.objective[0], player.objective)])
     grid = grid.with_clock(config.final.time) if config.final else grid
     squares = [terms.power(entry, terms.constant(2)) for entry in noise]
-    ranges = with_features(ranges or nested_ranges(control_set), [*dynamics, cost, *squares], grid)
+    ranges = with_features(ranges or nested_ranges(control_set), [*dynamics, cost, *squares, *rates], grid)
     return General(dynamics, cost, ranges, reason)
 
 

@@ -10,6 +10,8 @@ import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.config.sections import VALUE_MATCH
+from hjbpi.errors import InputError
 from hjbpi.problem.grading import Grading
 
 Edge = Literal["open", "periodic", "constrain", "reflect"]
@@ -27,6 +29,11 @@ class Axis:
     slopes: tuple[sympy.Expr, sympy.Expr] = (sympy.S.Zero, sympy.S.Zero)  # ∂V/∂x at an end that reflects
     uniform_in: sympy.Expr | None = None  # a formula in `grading.VARIABLE`; None for even nodes
     stands_for: Grading | None = field(default=None, compare=False)  # set on the `even` twin of a graded axis
+    values: tuple[float, ...] | None = None  # ascending: the nodes of a discrete state, which has no others
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.values is not None
 
     @property
     def edges(self) -> tuple[Edge, Edge]:
@@ -70,10 +77,14 @@ class Axis:
 
     def position(self, x: ArrayLike) -> Floats:
         """The number of the node at x, with a fraction between nodes. It goes on beyond the range."""
+        if self.values is not None:
+            return np.rint(np.interp(np.asarray(x, dtype=float), self.values, range(self.points)))
         return (self.to_even(x) - self.even.lower) / self.even.spacing
 
     def coordinate(self, position: ArrayLike) -> Floats:
         """The inverse of `position`."""
+        if self.values is not None:
+            return np.asarray(np.interp(np.rint(position), range(self.points), self.values))
         # Weighting the two ends keeps them exact, and a symmetric range symmetric.
         steps, even = np.asarray(position), self.even
         y = even.lower * ((self.cells - steps) / self.cells) + even.upper * (steps / self.cells)
@@ -99,6 +110,25 @@ class Grid:
     @property
     def dimension(self) -> int:
         return len(self.axes)
+
+    @property
+    def continuous_axes(self) -> tuple[Axis, ...]:
+        return tuple(axis for axis in self.axes if not axis.is_discrete)
+
+    @property
+    def has_regimes(self) -> bool:
+        return any(axis.is_discrete for axis in self.axes)
+
+    @property
+    def is_line(self) -> bool:
+        """Its matrices are then banded, and cheap to factorise."""
+        return len(self.continuous_axes) == 1
+
+    @property
+    def cell_share(self) -> float:
+        """Of the box's width: the geometric mean over the continuous axes."""
+        cells = [axis.cells for axis in self.continuous_axes]
+        return float(math.prod(cells) ** (-1 / len(cells)))
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -149,11 +179,23 @@ class Grid:
                     x = np.where(
                         (axis.lower <= x) & (x < axis.upper), x, axis.lower + (x - axis.lower) % axis.width
                     )
-            nearest[k] = x.clip(axis.lower, axis.upper)
+            nearest[k] = (
+                axis.coordinate(axis.position(x)) if axis.is_discrete else x.clip(axis.lower, axis.upper)
+            )
         return nearest
 
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
-        return Grid(tuple(replace(axis, points=n) for axis, n in zip(self.axes, shape, strict=True)))
+        """A discrete axis stays as it is."""
+        pairs = zip(self.axes, shape, strict=True)
+        return Grid(tuple(axis if axis.is_discrete else replace(axis, points=n) for axis, n in pairs))
+
+    def check_values(self, points: Floats, key: str | None = None) -> None:
+        """Refuses points[point, axis] at which a discrete state has none of its values. NaN passes."""
+        for axis, x in zip(self.axes, points.T, strict=True):
+            if axis.values is not None:
+                for wrong in x[abs(x - axis.coordinate(axis.position(x))) > VALUE_MATCH * axis.width]:
+                    values = ", ".join(f"{value:.12g}" for value in axis.values)
+                    raise InputError(f"{axis.name} is never {wrong:.12g}. Give one of {values}.", key=key)
 
     def with_clock(self, horizon: float, points: int = 2) -> "Grid":
         """With the time as one more state."""

@@ -24,9 +24,13 @@ def check_grid_fits(grid: Grid, bytes_needed: int) -> None:
     )
     bytes_per_node = max(bytes_needed - BASELINE_BYTES, 1) / grid.size
     nodes = min(MOST_NODES, _HEADROOM * max(available - BASELINE_BYTES, 0) / bytes_per_node)
-    shape = _shape_within(grid.shape, nodes)
+    count = len(grid.continuous_axes)  # which come first
+    regimes = grid.shape[count:]
+    shape = (*_shape_within(grid.shape[:count], nodes / math.prod(regimes)), *regimes)
     settings = " ".join(
-        f"--set grid.{axis.name}.points={n}" for axis, n in zip(grid.axes, shape, strict=True)
+        f"--set grid.{axis.name}.points={n}"
+        for axis, n in zip(grid.axes, shape, strict=True)
+        if not axis.is_discrete
     )
     remedy = (
         f"A grid of {_spell(shape)} fits: {settings}" if math.prod(shape) <= nodes else "Free some memory."

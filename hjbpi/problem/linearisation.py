@@ -57,7 +57,9 @@ class QuadraticModel:
 
 
 def quadratic_model(problem: Problem, discount: float) -> QuadraticModel | None:
-    """None where R is singular or the Riccati equation has no stabilising solution."""
+    """None where R is singular or the Riccati equation has no stabilising solution, and with switching."""
+    if problem.grid.has_regimes:
+        return None
     local = linearise(problem, problem.equilibrium)
     return solve_riccati(local, discount) if is_definite(local.control_weight) else None
 

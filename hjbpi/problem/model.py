@@ -24,6 +24,19 @@ class Exit:
     key: str  # where the config states it
 
 
+@dataclass(frozen=True)
+class Switch:
+    """A discrete state jumps `shift` places up its values, going on from the last to the first."""
+
+    axis: int
+    shift: int
+    rate: sympy.Expr  # with controls only in a general form
+    target: sympy.Expr  # the value that it jumps to
+
+    def offset(self, dimension: int) -> tuple[int, ...]:
+        return tuple(self.shift * (k == self.axis) for k in range(dimension))
+
+
 @dataclass(frozen=True, eq=False)
 class AffineQuadratic:
     """The drift f + g u and the running cost ℓ + q·u + uᵀRu. Formulas depend on the states alone."""
@@ -88,6 +101,7 @@ class Problem:
     stopping: sympy.Expr | None = None  # what it costs to stop, if that is allowed; +∞ where it is not
     adversary: "Problem | None" = None  # see `opponent`
     horizon: Horizon | None = None
+    switches: tuple[Switch, ...] = ()
     is_average: bool = False  # the long-run average is minimised, and V is the relative value; λ is 0
 
     @property
@@ -162,6 +176,7 @@ class Problem:
             form=form,
             grid=Grid(tuple(changed(axis, "slopes") for axis in self.grid.axes)),
             exits=tuple(changed(region, "where", "cost") for region in self.exits),
+            switches=tuple(changed(switch, "rate") for switch in self.switches),
             adversary=None if self.adversary is None else self.adversary.with_formulas(change),
         )
 
@@ -240,11 +255,21 @@ class Problem:
 
     @property
     def has_noise(self) -> bool:
+        """Whether paths are random: by Wiener processes, or by switching."""
+        return self.has_diffusion or bool(self.switches)
+
+    @property
+    def has_diffusion(self) -> bool:
         return any(entry != 0 for row in self.timed.noise for entry in row)
 
     @cached_property
     def has_controlled_noise(self) -> bool:
-        return any(controls_in(entry) for row in self.timed.noise for entry in row)
+        is_scaled = any(controls_in(entry) for row in self.timed.noise for entry in row)
+        return is_scaled or bool(self.controlled_switches)
+
+    @cached_property
+    def controlled_switches(self) -> tuple[Switch, ...]:
+        return tuple(switch for switch in self.timed.switches if controls_in(switch.rate))
 
     @property
     def is_constrained(self) -> bool:

@@ -33,6 +33,7 @@ def players(config: Config) -> tuple[Player, Player]:
             return _part(config.syntax_tree(text), config.controls, config.opposing_controls)
 
     rates = {state: parted(f"dynamics.{state}", text) for state, text in config.dynamics.items()}
+    rates |= dict.fromkeys(config.switching or (), (_NOTHING, _NOTHING))
     ours, theirs = ({state: parts[side] for state, parts in rates.items()} for side in range(2))
     objectives, none = parted(*config.objective), ConstraintsSection()
     their_limits = (config.adversary.constraints if config.adversary else None) or none

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.model import Problem
+
+_MOST_REGIMES = 6  # that are drawn
 
 
 @dataclass(frozen=True)
@@ -68,15 +70,32 @@ class Section:
 
 
 def choose_sections(problem: Problem, slice_at: Mapping[str, float] | None = None) -> list[Section]:
-    """Hold the states in `slice_at` and show the others. If it names all, cut through that point."""
+    """Hold the states in `slice_at` and show the others. If it names all, cut through that point.
+
+    A discrete state is never shown: each of its values has sections of its own.
+    """
     grid, slice_at = problem.grid, slice_at or {}
     _check_slice(grid, slice_at)
     point = tuple(
         float(slice_at.get(axis.name, at if axis.periodic else np.clip(at, axis.lower, axis.upper)))
         for axis, at in zip(grid.axes, problem.equilibrium, strict=True)
     )
-    free = [k for k, axis in enumerate(grid.axes) if axis.name not in slice_at] or range(grid.dimension)
-    return [Section(grid, shown, point) for shown in _pair_up(free)]
+    count = len(grid.continuous_axes)
+    free = [k for k in range(count) if grid.axes[k].name not in slice_at] or range(count)
+    regimes = list(
+        product(*([slice_at[a.name]] if a.name in slice_at else a.nodes for a in grid.axes[count:]))
+    )
+    chosen = np.unique(np.linspace(0, len(regimes) - 1, _MOST_REGIMES).round().astype(int))
+    return [
+        Section(grid, shown, (*point[:count], *regimes[number]))
+        for number in chosen
+        for shown in _pair_up(free)
+    ]
+
+
+def projections(problem: Problem) -> list[Section]:
+    """The lines or planes to project on, which are the same for all values of a discrete state."""
+    return list({section.shown: section for section in choose_sections(problem)}.values())
 
 
 def _pair_up(states: Sequence[int]) -> list[tuple[int, ...]]:
@@ -93,6 +112,7 @@ def _check_slice(grid: Grid, slice_at: Mapping[str, float]) -> None:
         if name not in axes:
             raise InputError(f"Cannot slice at {name!r}, which is no state. Use one of {', '.join(axes)}.")
         axis = axes[name]
+        Grid((axis,)).check_values(np.array([[at]]))
         if not (math.isfinite(at) if axis.periodic else axis.lower <= at <= axis.upper):
             raise InputError(
                 f"The slice {name} = {at:g} lies outside the grid. "

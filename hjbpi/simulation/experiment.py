@@ -81,6 +81,8 @@ def _controller(name: str, solution: Solution, notes: list[str]) -> Controller |
     regulator = clipped_lqr(solution)
     if solution.problem.varies_in_time:
         notes.append("`lqr` is left out: the problem changes with the time.")
+    elif solution.problem.grid.has_regimes:
+        notes.append("`lqr` is left out: it does not work with `switching`.")
     elif regulator is None:
         notes.append("`lqr` is left out: the problem linearised at its equilibrium has no Riccati solution.")
     return regulator

@@ -66,7 +66,7 @@ def advance(
         _move(plant.dynamics.outputs, plant.kicks.outputs, registers, loop.states, paths, step)
         if len(paths.margins) > 0:
             _meet_exits(plant, registers, loop.states, paths, now, step)
-        _meet_edges(plant, registers, loop.states, paths, now)
+        meet_edges(plant, registers, loop.states, paths, now)
         evaluate_loop(loop)
         _pay(
             registers[plant.dynamics.outputs[dimension]],
@@ -138,7 +138,7 @@ def _meet_exits(
 
 
 @kernel
-def _meet_edges(plant: Plant, registers: Floats, states: Floats, paths: Paths, now: float) -> None:
+def meet_edges(plant: Plant, registers: Floats, states: Floats, paths: Paths, now: float) -> None:
     box, edges = plant.box, plant.edges
     for k in range(len(edges)):
         lower, upper, state = box[LOWER, k], box[UPPER, k], states[k]

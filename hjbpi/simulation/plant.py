@@ -27,7 +27,7 @@ _DIFFERENCE_STEP = 1e-6
 class Plant(NamedTuple):
     """The registers start with the states, the controls, the Wiener increments and the step's square root."""
 
-    dynamics: Program  # the drift of each state, then the running cost
+    dynamics: Program  # the drift of each state, the running cost, the switches' rates, their targets
     exits: Program  # for each exit: whether the state is inside, and its margin
     kicks: Program  # for each state: the noise's increment, Euler's version of it, and the slope at each end
     crossings: Program  # for each exit: its margin's variance, and how each state moves with that margin
@@ -65,9 +65,11 @@ def compile_plant(problem: Problem) -> Plant:
     kicks = _kicks(states, sympy.Matrix(drift), noise, increments)
     margins = [_margin(region.where) for region in problem.exits]
 
+    rates, targets = [each.rate for each in problem.switches], [each.target for each in problem.switches]
+
     assembler = Assembler([*states, *controls, *increments, _ROOT_STEP])
     return Plant(
-        dynamics=assembler.assemble([*drift, cost]),
+        dynamics=assembler.assemble([*drift, cost, *rates, *targets]),
         exits=assembler.assemble(_interleave([region.where for region in problem.exits], margins)),
         kicks=assembler.assemble(
             [part for kick, axis in zip(kicks, axes, strict=True) for part in (*kick, *axis.slopes)]

@@ -77,6 +77,7 @@ def read_starts(initial_states: ArrayLike, problem: Problem) -> Floats:
         )
     if not np.isfinite(starts).all():
         raise InputError(f"An initial state is NaN or infinite. {form}")
+    problem.grid.check_values(starts)
     return starts
 
 

@@ -1,5 +1,7 @@
 """Samples many noisy paths, in blocks that do not depend on the number of threads."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from hjbpi.simulation.brownian import WienerPaths
 from hjbpi.simulation.closed_loop import Loop, close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.ito import Paths, advance
+from hjbpi.simulation.jumps import advance_with_jumps, start_clocks
 from hjbpi.simulation.ledger import HORIZON, UNFINISHED, Ledger
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
 from hjbpi.simulation.plant import Plant
@@ -43,6 +46,11 @@ def _sample_block(plant: Plant, laws: Laws, ledger: Ledger, level: int, block_nu
     loop.registers[signals + plant.processes] = np.sqrt(step)
     paths = _begin(plant, loop, noise.lots)
     paths.ending[len(numbers) :] = HORIZON
+    take_steps: Callable[..., None] = advance
+    if ledger.problem.switches:
+        take_steps = partial(
+            advance_with_jumps, start_clocks(ledger.problem, plant, loop, plan.seed, block_number)
+        )
 
     # The kernel records the times between the two ends, where the plan keeps them.
     records, recorded = np.empty((plan.intervals + 1 if len(kept) else 2, signals + 1, _LANES)), 0
@@ -53,7 +61,7 @@ def _sample_block(plant: Plant, laws: Laws, ledger: Ledger, level: int, block_nu
         last = min(first + per_call, NOISY_INTERVALS)
         recorded = last if len(records) > 2 else 0
         increments = noise.draw(last - first)
-        advance(plant, loop, paths, increments, first * interval, step, records[first + 1 : recorded + 1])
+        take_steps(plant, loop, paths, increments, first * interval, step, records[first + 1 : recorded + 1])
     records[recorded + 1 :, :-1], records[recorded + 1 :, -1] = loop.registers[:signals], paths.cost
 
     is_running, used = paths.ending == UNFINISHED, slice(len(numbers))
@@ -76,9 +84,9 @@ def _begin(plant: Plant, loop: Loop, lots: Floats) -> Paths:
         ending[exits[2 * number] != 0] = number
     return Paths(
         origins=loop.states.copy(),
-        old_drift=dynamics[:-1],
+        old_drift=dynamics[: len(plant.edges)],
         cost=np.zeros(_LANES),
-        cost_rate=dynamics[-1],
+        cost_rate=dynamics[len(plant.edges)],
         margins=exits[1::2].copy(),
         survival=np.ones(_LANES),
         lots=lots,

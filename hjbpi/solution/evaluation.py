@@ -7,6 +7,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Axis
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import parallel_map
@@ -70,13 +71,17 @@ class Evaluator:
         for start in range(0, len(points), CHUNK):
             states = problem.grid.nearest(points[start : start + CHUNK].T)
             which_exit, exit_cost = locate_exits(problem.exits, list(states))
-            even = np.array([axis.to_even(x) for axis, x in zip(problem.grid.axes, states, strict=True)])
+            even = np.array(list(map(_on_even_nodes, problem.grid.axes, states)))
             inside = interpolate_values(self.lattice, table, even)
             for key, cost in reversed(problem.stopping_costs.items()):
                 inside = (np.fmin if key == "stopping" else np.fmax)(inside, evaluate(cost, list(states)))
             chunk = np.where(which_exit < 0, inside, exit_cost)
             values[start : start + CHUNK] = np.where(np.isnan(states).any(axis=0), np.nan, chunk)
         return values
+
+
+def _on_even_nodes(axis: Axis, x: Floats) -> Floats:
+    return axis.lower + axis.position(x) * axis.spacing if axis.is_discrete else axis.to_even(x)
 
 
 def controls_at(law: Law | None, points: Floats, time: float) -> Floats:

@@ -44,7 +44,7 @@ def make_rulers(grid: Grid, times: Floats | None = None) -> list[tuple[Ruler, Fl
 
 def _ruler(axis: Axis, stride: int) -> Ruler:
     snap = 8 * float(np.finfo(float).eps) * max(abs(axis.lower), abs(axis.upper)) / axis.spacing
-    flags = axis.periodic, axis.grading is not None
+    flags = axis.periodic, axis.grading is not None or axis.is_discrete
     return Ruler(axis.lower, axis.upper, axis.cells, 1 / axis.spacing, snap, stride, *flags)
 
 

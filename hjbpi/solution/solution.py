@@ -300,6 +300,7 @@ class Solution:
         if points.shape[-1] != dimension:
             hint = " For many points of a single state, pass x[:, None]." if dimension == 1 else ""
             raise InputError(f"x has the shape {np.shape(x)}. {remedy}{hint}")
+        self.problem.grid.check_values(points.reshape(-1, dimension))
         return points.reshape(-1, dimension), points.shape[:-1]
 
 

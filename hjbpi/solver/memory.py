@@ -18,6 +18,7 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     per_node += 60 if options.scheme == "high_order" else 80  # the mixing history, or BiCGStab's vectors
     if problem.has_noise:  # the jumps, BiCGStab and multigrid
         per_node += 200 + 150 * sum(any(entry != 0 for entry in row) for row in problem.noise)
+    per_node += 50 * len(problem.switches)
     if problem.has_controlled_noise:  # each offset's jumps, and two sets of rates
         per_node += 80 * len(jump_weights(problem))
     formulas = tabulated_formulas(problem)

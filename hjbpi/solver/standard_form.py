@@ -59,6 +59,7 @@ def in_users_coordinates(problem: Problem, table: Floats) -> Floats:
         columns.append(table[..., column] * evaluate(slopes[k], mesh) * evaluate(slopes[other], mesh))
         if k == other:
             columns[-1] += table[..., axes.index(k)] * evaluate(bends[k], mesh)
+    columns += list(np.moveaxis(table, -1, 0)[len(columns) :])  # rises over a switch stay as they are
     return np.stack(columns, axis=-1) if columns else table
 
 
@@ -90,7 +91,10 @@ def _with_constant_discount(problem: Problem, discount: sympy.Expr) -> Problem:
         form = replace(form, drift=tuple(map(paced, form.drift)), state_cost=paced(form.state_cost))
     noise = tuple(tuple(terms.multiply([root, entry]) for entry in row) for row in problem.noise)
     adversary = problem.opponent and _with_constant_discount(problem.opponent, discount)
-    return replace(problem, form=form, noise=noise, varying_discount=None, adversary=adversary)
+    switches = tuple(replace(each, rate=paced(each.rate)) for each in problem.switches)
+    return replace(
+        problem, form=form, noise=noise, switches=switches, varying_discount=None, adversary=adversary
+    )
 
 
 def _with_even_nodes(problem: Problem) -> Problem:
@@ -136,6 +140,7 @@ def _with_even_nodes(problem: Problem) -> Problem:
         form=form,
         noise=stretched(problem.noise),
         exits=tuple(replace(each, where=even(each.where), cost=even(each.cost)) for each in problem.exits),
+        switches=tuple(replace(each, rate=even(each.rate)) for each in problem.switches),
         varying_discount=even(problem.varying_discount),
         stopping=even(problem.stopping),
         adversary=problem.opponent and _with_even_nodes(problem.opponent),

@@ -7,6 +7,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.problem.grid import Grid
 from hjbpi.stationary.chain import Chain, Matrix
 
 _DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 150_000  # up to which a matrix is factorised
@@ -30,7 +31,7 @@ def stationary_masses(chain: Chain, recurrent: Mask) -> Floats:
     if len(inside) == 1:
         return masses
     plain = Matrix(chain.generator()[inside][:, inside])
-    null_vector = _null_vector_solver(plain, is_small(chain.grid.dimension, len(inside)))
+    null_vector = _null_vector_solver(plain, is_small(chain.grid, len(inside)))
     monotone = null_vector(plain, masses[inside])
     stays_inside = abs(chain.correction) @ ~recurrent == 0
     try:
@@ -49,7 +50,8 @@ def _on_simplex(masses: Floats) -> Floats:
     return np.maximum(masses - max(level, 0.0), 0.0)
 
 
-def is_small(dimension: int, nodes: int) -> bool:
+def is_small(grid: Grid, nodes: int) -> bool:
+    dimension = len(grid.continuous_axes)
     return dimension == 1 or nodes <= (_DIRECT_PLANE_NODES if dimension == 2 else _DIRECT_NODES)
 
 

@@ -16,7 +16,7 @@ from hjbpi.formulas import evaluate
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.joint import joint_problem
-from hjbpi.solver.scheme.diffusion import noise_stencil
+from hjbpi.solver.scheme.diffusion import is_switch, noise_stencil
 from hjbpi.solver.standard_form import standard_form
 
 Matrix: TypeAlias = scipy.sparse.csr_array
@@ -59,7 +59,7 @@ def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) ->
     weights = {} if noise is None else dict(noise.weights)
     leaves, rests = np.zeros((2, grid.dimension, 2, grid.size), dtype=bool)
     paces = []
-    for k, axis in enumerate(grid.axes):
+    for k, axis in enumerate(grid.continuous_axes):
         drift = flat(evaluate(problem.dynamics[k], mesh, controls)) / axis.spacing
         drift[abs(drift) <= _STILL * np.quantile(abs(drift), 0.9)] = 0.0
         spread = flat(weights.pop(tuple(units[k]), 0.0))
@@ -85,8 +85,10 @@ def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) ->
         for targets, third, second in zip(line, (-2, 3, 0, -1), (1, -2, 1, 0), strict=True):
             correction += links(targets, has_room * (added * third / 3 - excess * second))
     for offset, weight in weights.items():
-        for sign in (1, -1):
+        for sign in (1,) if is_switch(grid, offset) else (1, -1):
             rates += links(_moved(grid, sign * np.array(offset)), flat(weight))
+    for switch in problem.switches:
+        paces.append(np.mean(flat(weights[switch.offset(grid.dimension)])))
     slowest = min((pace for pace in paces if pace > 0), default=1.0)
     return Chain(grid, rates, correction, leaves, rests, float(1 / slowest))
 
@@ -98,5 +100,6 @@ def _moved(grid: Grid, steps: Integers) -> Integers:
         if np.any(step):
             start = np.arange(grid.size) // stride % axis.points
             mirrored = axis.cells - abs((start + step) % (2 * axis.cells) - axis.cells)
-            targets += (((start + step) % axis.points if axis.periodic else mirrored) - start) * stride
+            wraps = axis.periodic or axis.is_discrete
+            targets += (((start + step) % axis.points if wraps else mirrored) - start) * stride
     return targets

@@ -73,7 +73,7 @@ def check_runs_for_ever(config: Config) -> None:
 
 def _stationary_law(solution: Solution) -> _Law:
     """A law that fills little of the box is found again on a box of its own, with as many nodes."""
-    law = _law_on(solution.problem.grid, solution, may_have_basins=not solution.problem.has_noise)
+    law = _law_on(solution.problem.grid, solution, may_have_basins=not solution.problem.has_diffusion)
     for _ in range(_MOST_ZOOMS):
         grid = Grid(tuple(_support(axis, marginal(law.masses, k)) for k, axis in enumerate(law.grid.axes)))
         closer = None if grid == law.grid else _law_if_any(grid, solution)
@@ -86,7 +86,7 @@ def _stationary_law(solution: Solution) -> _Law:
 def _support(axis: Axis, masses: Floats) -> Axis:
     first, last = np.searchsorted(np.cumsum(masses), [_TAIL, 1 - _TAIL]).tolist()
     first, last = max(first - _MARGIN, 0), min(last + _MARGIN, axis.cells)
-    if axis.periodic or last - first > axis.cells / 2:
+    if axis.periodic or axis.is_discrete or last - first > axis.cells / 2:
         return axis
     lower, upper = (
         (axis.edges[0] if first == 0 else "open"),

@@ -43,6 +43,6 @@ def marginal(masses: Floats, *kept: int) -> Floats:
 
 def cell_widths(axis: Axis) -> Floats:
     """What turns masses into densities. A cell reaches halfway to the next nodes."""
-    if axis.periodic:
-        return np.full(axis.points, axis.spacing)
+    if axis.periodic or axis.is_discrete:
+        return np.full(axis.points, axis.spacing if axis.periodic else 1.0)
     return np.diff(axis.coordinate((np.arange(axis.points + 1) - 0.5).clip(0, axis.cells)))

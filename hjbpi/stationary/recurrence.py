@@ -40,11 +40,11 @@ def _check_forgets_its_start(chain: Chain, inside: Integers) -> None:
     grid, leak = chain.grid, 1 / (_LONG * chain.crossing_time)
     matrix = Matrix(leak * scipy.sparse.eye_array(len(inside)) - chain.generator()[inside][:, inside])
     factors = cycle = None
-    if is_small(grid.dimension, len(inside)):
+    if is_small(grid, len(inside)):
         factors = scipy.sparse.linalg.splu(matrix.tocsc())
     else:
         cycle = transposed_multigrid(Matrix(matrix.T))
-    for axis, index in zip(grid.axes, np.unravel_index(inside, grid.shape), strict=True):
+    for axis, index in zip(grid.continuous_axes, np.unravel_index(inside, grid.shape), strict=False):
         turn = 2 * np.pi * index / axis.cells
         for expected in (np.cos(turn) / 2, np.sin(turn) / 2) if axis.periodic else (index / axis.cells,):
             for _ in range(_STRETCHES):

@@ -93,7 +93,7 @@ def _write_tables(file: h5py.File, solution: Solution, axes: list[h5py.Dataset])
             controls[number] = controls_on_nodes(law, time)
         for position, name in enumerate(player.controls):
             write_array(file, name, controls[..., position].reshape(tables.value.shape), axes)
-        if player.controlled_axes:
+        if player.controlled_axes or player.controlled_switches:
             table = law.table if _sign(problem, group) > 0 else -law.table
             _write_derivatives(file.create_group(group), player, table, axes)
 
@@ -104,12 +104,21 @@ def _sign(problem: Problem, group: str) -> int:
 
 
 def _write_derivatives(law: h5py.Group, player: Problem, table: Floats, axes: list[h5py.Dataset]) -> None:
-    controlled = write_axis(law, "controlled-axis", np.array(player.controlled_axes))
-    slopes, curvatures = np.split(table, [len(controlled)], axis=-1)
-    write_array(law, "value-gradient", slopes, [*axes, controlled])
-    if pairs := player.controlled_pairs:
-        numbers = np.ravel_multi_index(tuple(np.transpose(pairs)), (player.grid.dimension,) * 2)
-        write_array(law, "value-hessian", curvatures, [*axes, write_axis(law, "controlled-pair", numbers)])
+    for name, axis, labels in _columns(player):
+        part, table = np.split(table, [len(labels)], axis=-1)
+        write_array(law, name, part, [*axes, write_axis(law, axis, np.array(labels))])
+
+
+def _columns(player: Problem) -> list[tuple[str, str, list[int]]]:
+    """Each part of a law's table: its name, and the name and the entries of its last axis."""
+    pairs = [k * player.grid.dimension + other for k, other in player.controlled_pairs]
+    switches = [100 * switch.axis + switch.shift for switch in player.controlled_switches]
+    parts = [
+        ("value-gradient", "controlled-axis", list(player.controlled_axes)),
+        ("value-hessian", "controlled-pair", pairs),
+        ("value-rise", "controlled-switch", switches),
+    ]
+    return [part for part in parts if part[2]]
 
 
 def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
@@ -177,12 +186,11 @@ def _read_times(file: h5py.File, horizon: float) -> Floats:
 
 def _read_tables(file: h5py.File, problem: Problem, shape: tuple[int, ...]) -> Tables:
     def derivatives(player: Problem, group: str) -> Floats:
-        if not player.controlled_axes:
+        if not _columns(player):
             return np.zeros((*shape, 0))
         law = read_group(file, group)
-        table = read_array(law, "value-gradient", (*shape, len(player.controlled_axes)), float)
-        if pairs := player.controlled_pairs:
-            table = np.concatenate([table, read_array(law, "value-hessian", (*shape, len(pairs)), float)], -1)
+        parts = [read_array(law, name, (*shape, len(labels)), float) for name, _, labels in _columns(player)]
+        table = np.concatenate(parts, axis=-1) if parts[1:] else parts[0]
         return table if _sign(problem, group) > 0 else -table
 
     opponent = problem.opponent

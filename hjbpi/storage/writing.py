@@ -48,7 +48,9 @@ class _ShieldedFile(io.FileIO):
 @contextmanager
 def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> Iterator[h5py.File]:
     """A new file with the common root attributes. It appears at `path` whole or not at all."""
-    version = FORMAT_VERSION if config.endings or config.adversary or config.is_average else 1
+    version = (
+        FORMAT_VERSION if config.endings or config.adversary or config.is_average or config.switching else 1
+    )
     with (
         uninterrupted(),
         replacing(path, obsolete=obsolete, expendable=path.name == CHECKPOINT) as temporary,

@@ -189,6 +189,8 @@ class Trials:
         beside = equilibrium + self._near(equilibrium) * np.array(
             list(product((-1, 0, 1), repeat=len(equilibrium)))
         )
+        regime = slice(len(self.problem.grid.continuous_axes), None)
+        beside[:, regime] = equilibrium[regime]
         values = np.where(self._is_inside(beside), self._value(beside), np.inf)
         is_better = values.min() < self._value(equilibrium) - 1e-3 * self.simulator.typical_cost
         return beside[values.argmin()] if is_better else equilibrium
@@ -223,6 +225,8 @@ class Trials:
         for k, axis in enumerate(self.problem.grid.axes):
             if axis.periodic:
                 offset[..., k] -= axis.width * np.round(offset[..., k] / axis.width)
+            elif axis.is_discrete:  # which never settles
+                offset[..., k] = 0.0
         return offset
 
 

@@ -14,10 +14,14 @@ WALL_PRICE = 1e60  # of a unit of drift or noise across a `constrain` edge
 
 
 def choose_minimiser(problem: Problem) -> Minimiser:
-    """Its inputs are the states, ∂V/∂xₖ for the controlled axes, and ∂²V/∂xₖ∂xₗ for the controlled pairs."""
+    """Its inputs are the states, ∂V/∂xₖ for the controlled axes, ∂²V/∂xₖ∂xₗ for the controlled pairs, and
+    the rise of V over each controlled switch.
+    """
     slopes = {k: sympy.Symbol(f"p{k}") for k in problem.controlled_axes}
     curvatures = {pair: sympy.Symbol(f"p{pair[0]}_{pair[1]}") for pair in problem.controlled_pairs}
     inputs = [*map(state_symbol, range(problem.grid.dimension)), *slopes.values(), *curvatures.values()]
+    rises = [sympy.Symbol(f"rise{number}") for number in range(len(problem.controlled_switches))]
+    inputs += rises
     axes = problem.grid.axes
     walls = {k: outward_sign(k, axes[k]) for k in slopes if "constrain" in axes[k].edges}
     if problem.general is None:
@@ -33,6 +37,8 @@ def choose_minimiser(problem: Problem) -> Minimiser:
     for (k, other), curvature in curvatures.items():
         share = terms.constant(0.5 if k == other else 1)
         parts.append(terms.multiply([share, problem.covariance(k, other), curvature]))
+    for switch, rise in zip(problem.controlled_switches, rises, strict=True):
+        parts.append(terms.multiply([switch.rate, rise]))
     for k, outward in walls.items():
         crossing = terms.call("max", [terms.multiply([outward, denoised(problem.dynamics[k])]), terms.ZERO])
         parts += [terms.multiply([terms.constant(WALL_PRICE), crossing]), noise_penalty(problem, k)]

@@ -68,7 +68,8 @@ def next_trial(state: Floats, lane: int) -> float:
     if abs(step) < 0.5 * abs(state[OLD_STEP, lane]) and -left < step < right:
         state[OLD_STEP, lane] = state[STEP, lane]
         if min(abs(step), left + step, right - step) < shortest:
-            step = math.copysign(shortest, longer)
+            # A wall's price fakes a huge curvature, and so a step too short to show any gain.
+            step = math.copysign(max(PROBE * abs(longer), shortest), longer)
     else:
         state[OLD_STEP, lane], step = longer, 0.3819660112501051 * longer  # the golden section
     state[STEP, lane] = step

@@ -1,6 +1,5 @@
 """The discretisation error: Richardson's estimate, from solutions on other grids."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -81,7 +80,7 @@ def safe_order(solution: Solution) -> float:
     problem = solution.problem
     if solution.config.solver.scheme == "upwind":
         return 1
-    if problem.has_noise:
+    if problem.has_diffusion:
         return 2
     # V is seldom smooth up to an exit's rim, or where a control may jump.
     may_jump = problem.controls and not problem.has_definite_weight
@@ -98,13 +97,11 @@ def needed_refinement(solution: Solution, observed_order: float | None, excess: 
 
 def suggest_points(solution: Solution, observed_order: float | None, excess: float) -> dict[str, int]:
     grid = scaled_grid(solution.problem.grid, needed_refinement(solution, observed_order, excess))
-    return dict(zip(solution.states, grid.shape, strict=True))
+    return {axis.name: axis.points for axis in grid.continuous_axes}
 
 
 def _spacing(solution: Solution) -> float:
-    """The geometric mean over the axes, in widths of the box."""
-    grid = solution.problem.grid
-    return math.prod(axis.cells for axis in grid.axes) ** (-1 / grid.dimension)
+    return solution.problem.grid.cell_share
 
 
 def _envelope(grid: Grid, differences: Floats) -> Floats:

@@ -26,7 +26,7 @@ def divergence_is_cheaper(solution: Solution) -> bool:
         return False
     if problem.horizon or problem.adversary or problem.stopping_costs:  # then no mode is free for ever
         return False
-    if problem.is_average:
+    if problem.is_average or problem.grid.has_regimes:
         return False
     local = linearise(problem, problem.equilibrium)
     if not all(np.isfinite(term).all() for term in vars(local).values()):

@@ -28,7 +28,7 @@ def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
     """Each formula is sampled at so many points, over the states that it depends on."""
     for what, formula in _formulas(problem):
         axes = tuple(k for k in range(problem.grid.dimension) if formula.has(state_symbol(k)))
-        if not axes or _is_plain(formula):
+        if all(problem.grid.axes[k].is_discrete for k in axes) or _is_plain(formula):
             continue
         section = _Section(problem, formula, axes)
         positions = np.array(scattered_positions(section.grid, min(samples, 200 * section.grid.size)))
@@ -44,6 +44,7 @@ def _formulas(problem: Problem) -> Iterator[tuple[str, sympy.Basic]]:
     for k, state in enumerate(problem.states):
         groups[f"the dynamics of {state}"] = [problem.dynamics[k]]
         groups[f"the noise on {state}"] = list(problem.noise[k])
+    groups["a rate of switching"] = [switch.rate for switch in problem.switches]
     if problem.varying_discount is not None:
         groups["the discount"] = [problem.varying_discount]
     if problem.general is not None:

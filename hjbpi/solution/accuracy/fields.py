@@ -59,7 +59,10 @@ def is_outside(grid: Grid, points: Floats) -> Mask:
 def scattered_positions(grid: Grid, count: int) -> list[Floats]:
     """In cells, for each axis. They are evenly spread: Kronecker's sequence on square roots of primes."""
     turns = np.arange(1, count + 1) * np.sqrt([2, 3, 5, 7, 11, 13])[: grid.dimension, None]
-    return [axis.cells * (turn - np.floor(turn)) for axis, turn in zip(grid.axes, turns, strict=True)]
+    pairs = zip(grid.axes, turns - np.floor(turns), strict=True)
+    return [
+        np.floor(axis.points * share) if axis.is_discrete else axis.cells * share for axis, share in pairs
+    ]
 
 
 def coordinates_at(grid: Grid, positions: Sequence[Floats]) -> list[Floats]:

@@ -20,7 +20,7 @@ def first_grid(config: Config, problem: Problem) -> Grid:
     """It holds the starts and has a node in each exit, if `solver.max_nodes` allows."""
     limit = config.solver.max_nodes or max(DEFAULT_MAX_NODES, problem.grid.size)
     grid = _holding(problem, np.array(config.simulation.initial_states, dtype=float))
-    is_free = all(config.grid[state].points is None for state in config.states)
+    is_free = all(axis.points is None for axis in config.grid.values())
     while grid.size > limit:
         smaller = scaled_grid(grid, 1 / 2)
         if smaller == grid or (grid == problem.grid and not is_free):

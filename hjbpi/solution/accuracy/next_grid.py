@@ -74,6 +74,9 @@ def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:
     grid, own = solution.problem.grid, solution.cost_to_go(focus.points)
     changes = []
     for k in range(grid.dimension):
+        if grid.axes[k].is_discrete:
+            changes.append(0.0)
+            continue
         other = variants.on(
             scaled_grid(grid, [1 / 2 if j == k else 1 for j in range(grid.dimension)]), solution
         )

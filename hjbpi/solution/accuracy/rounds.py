@@ -46,6 +46,9 @@ def _unpack_grid(rows: np.ndarray, like: Grid) -> Grid:
         replace(axis, lower=lower, upper=upper, points=int(points))
         for axis, (lower, upper, points) in zip(like.axes, rows.tolist(), strict=True)
     )
-    if not all(axis.points >= 3 and 0 < axis.width < np.inf for axis in axes):
+    if not all(
+        (axis.points == len(axis.values) if axis.values else axis.points >= 3) and 0 < axis.width < np.inf
+        for axis in axes
+    ):
         raise ValueError("not a grid")
     return Grid(axes)

@@ -164,7 +164,7 @@ class _Search:
             "solver.max_nodes": None,
             "solver.tolerance": present.tolerance,
         }
-        for axis in present.grid.axes:
+        for axis in present.grid.continuous_axes:
             changes[f"grid.{axis.name}.points"] = axis.points
             if (axis.lower, axis.upper) != self.request.grid[axis.name].range:
                 changes[f"grid.{axis.name}.range"] = [axis.lower, axis.upper]

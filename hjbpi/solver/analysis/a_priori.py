@@ -42,6 +42,8 @@ class ProblemAnalysis:
             self.model = solve_riccati(self.local, discount)
         if self.must_rest and not problem.exits and self.why_no_rest:  # V is least somewhere else
             self.model = None
+        if problem.grid.has_regimes:  # no one quadratic serves them all
+            self.model = None
 
     @property
     def must_rest(self) -> bool:
@@ -99,7 +101,9 @@ class ProblemAnalysis:
     @property
     def _may_rest(self) -> bool:
         """Only of a game without exits is it checked that the adversary lets the state rest."""
-        return not self.problem.is_average and (self.problem.adversary is None or not self.problem.exits)
+        if self.problem.is_average or self.problem.grid.has_regimes:
+            return False
+        return self.problem.adversary is None or not self.problem.exits
 
     @cached_property
     def free_set_search(self) -> FreeSetSearch:

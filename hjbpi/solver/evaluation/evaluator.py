@@ -47,7 +47,7 @@ class PolicyEvaluator:
         self.slabs = [Slab(grid, begin, end) for begin, end in ranges]
         # The nodes, then their copies, of which only those at a slab's ends are ever touched.
         self.x = np.zeros(2 * grid.size, np.float32)
-        self.needs_matrix = grid.dimension == 1 and self.diffusion is not None
+        self.needs_matrix = grid.is_line and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
     def follow_policy(self, leak: float, *, reorder: bool = True) -> None:
@@ -101,7 +101,7 @@ class PolicyEvaluator:
             if done:
                 return x
             self.needs_matrix = True
-        if self.preconditioner is not None and self.grid.dimension > 1:
+        if self.preconditioner is not None and not self.grid.is_line:
             x, done = self._krylov(source, self.preconditioner, accuracy, STALE_STEPS)
             if done:
                 return x
@@ -113,7 +113,7 @@ class PolicyEvaluator:
     def build_preconditioner(self) -> Operator:
         """From the assembled matrix. It is kept, as it also serves the next few policies."""
         self.preconditioner = None  # free it before building the next
-        self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.dimension)
+        self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.is_line)
         return self.preconditioner
 
     def extend(self, known: Floats | Mask, source: float | Floats = 0.0) -> Floats:
@@ -171,8 +171,8 @@ class PolicyEvaluator:
         )
 
 
-def _matrix_preconditioner(matrix: scipy.sparse.csr_array, dimension: int) -> Operator:
-    if dimension == 1 or matrix.shape[0] <= 3000:
+def _matrix_preconditioner(matrix: scipy.sparse.csr_array, is_line: bool) -> Operator:
+    if is_line or matrix.shape[0] <= 3000:
         return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
     import pyamg
 

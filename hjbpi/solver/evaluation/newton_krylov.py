@@ -20,7 +20,7 @@ class NewtonKrylov:
         self.jacobian: Jacobian = kind(equation, policy, self.first_order.chain.leak)
         self.gmres = FlexibleGmres(policy.inverse_size)
         self._has_noise = self.first_order.diffusion is not None
-        self._wants_matrix = equation.grid.dimension == 1 and self._has_noise
+        self._wants_matrix = equation.grid.is_line and self._has_noise
 
     def solve(self, leak: float, *, reorder: bool, forcing: float = FORCING) -> None:
         """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution."""
@@ -30,7 +30,7 @@ class NewtonKrylov:
             evaluator.build_preconditioner()
         factor = self.gmres.solve(self._multiply, self._precondition, self.policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
-        self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.dimension == 1)
+        self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.is_line)
 
     def _multiply(self, x: Floats, out: Floats) -> None:
         self.jacobian.multiply(x, out)

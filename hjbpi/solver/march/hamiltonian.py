@@ -54,6 +54,7 @@ class TimedHamiltonian:
         self._links_move = self._hold_time(
             [
                 *(entry for row in timed.noise for entry in row if not timed.has_controlled_noise),
+                *(switch.rate for switch in timed.switches if not timed.has_controlled_noise),
                 *(part for region in timed.exits for part in (region.where, region.cost)),
                 *(slope for axis in timed.grid.axes for slope in axis.slopes),
             ]

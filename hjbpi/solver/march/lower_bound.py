@@ -55,5 +55,5 @@ def _far_round(grid: Grid) -> Grid:
     axes, points = [], max(round(_SAMPLES ** (1 / grid.dimension)), 4)
     for axis in grid.axes:
         below, above = (_REACH * axis.width * (edge == "open") for edge in axis.edges)
-        axes.append(replace(axis, lower=axis.lower - below, upper=axis.upper + above, points=points))
-    return Grid(tuple(axes))
+        axes.append(replace(axis, lower=axis.lower - below, upper=axis.upper + above))
+    return Grid(tuple(axes)).with_shape((points,) * grid.dimension)

@@ -19,7 +19,7 @@ _SAFETY, _MOST_GROWTH, _RETREAT = 0.85, 2.0, 0.25  # BDF2 is stable while its st
 
 def resolution(grid: Grid) -> float:
     """A cell's share of the box. Every error in time is tied to it, so that comparing grids reveals them."""
-    return float(math.prod(axis.cells for axis in grid.axes) ** (-1 / grid.dimension))
+    return grid.cell_share
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The second derivatives of V, which the feedback law needs where the controls scale the noise."""
+"""What the feedback law needs of V beside its slopes, where the controls scale the noise or a switch."""
 
 import numpy as np
 import scipy.ndimage
@@ -8,6 +8,7 @@ from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
 from hjbpi.problem.minimisers.line_search import FARTHEST
 from hjbpi.problem.model import Problem
+from hjbpi.solver.analysis.wall_prices import barrier_price
 from hjbpi.solver.scheme.equation import DiscreteEquation
 
 
@@ -33,6 +34,18 @@ def with_curvatures(equation: DiscreteEquation, value: Floats, gradient: Floats)
             missing = scipy.ndimage.maximum_filter1d(missing, 3, axis, mode=mode, cval=True)
         columns.append(fill_from_nearest(column / (spacing[k] * spacing[other]), missing))
     return np.concatenate([gradient, np.stack(columns, axis=-1)], axis=-1)
+
+
+def with_rises(equation: DiscreteEquation, value: Floats, table: Floats) -> Floats:
+    """A column more for each controlled switch: what the scheme pays for that jump."""
+    nodes, columns = np.arange(len(value)).reshape(equation.grid.shape), [table]
+    for switch in equation.problem.controlled_switches:
+        targets = np.roll(nodes, -switch.shift, switch.axis)
+        rise = value[targets] - value[nodes]
+        if equation.blocked is not None:
+            rise[equation.blocked.ravel()[targets]] = barrier_price(equation.analysis)
+        columns.append(rise[..., np.newaxis])
+    return np.concatenate(columns, axis=-1) if columns[1:] else table
 
 
 def with_a_minimum_everywhere(problem: Problem, table: Floats) -> Floats:

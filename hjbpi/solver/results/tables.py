@@ -4,7 +4,7 @@ from hjbpi.arrays import Floats
 from hjbpi.problem.model import Problem
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import Tables
-from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures
+from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures, with_rises
 from hjbpi.solver.results.gradient import feedback_gradient
 from hjbpi.solver.standard_form import in_users_coordinates
 
@@ -22,4 +22,5 @@ def tables_of(iterate: Iterate, given: Problem) -> Tables:
 
 def _derivatives(iterate: Iterate, given: Problem) -> Floats:
     table = with_curvatures(iterate.equation, iterate.value, feedback_gradient(iterate))
+    table = with_rises(iterate.equation, iterate.value, table)
     return with_a_minimum_everywhere(given, in_users_coordinates(given, table))

@@ -31,6 +31,7 @@ def tabulated_formulas(problem: Problem) -> list[sympy.Basic]:
         return [problem.state_cost, *problem.drift, *problem.linear_cost, *gains]
     ends = [end for each in problem.general.ranges for end in (each.lower, each.upper)]
     formulas = [problem.running_cost, *problem.dynamics, *(entry for row in problem.noise for entry in row)]
+    formulas += [switch.rate for switch in problem.switches if problem.has_controlled_noise]
     # A term that is multiplied out needs its factors. The bytecode lacks the inverse of a grading.
     inverses = {
         part

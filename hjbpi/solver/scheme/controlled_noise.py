@@ -36,7 +36,7 @@ NO_JUMPS = UnitJumps(
 
 
 def jump_weights(problem: Problem) -> dict[Offset, sympy.Expr]:
-    """Of the second difference along each offset. Empty unless the noise is controlled."""
+    """Of each offset's second difference, or its switch. Empty unless the noise is controlled."""
     if not problem.has_controlled_noise:
         return {}
     spacing, units = problem.grid.spacing, np.eye(problem.grid.dimension, dtype=int)
@@ -55,6 +55,7 @@ def jump_weights(problem: Problem) -> dict[Offset, sympy.Expr]:
             weights[tuple(units[k] + sign * units[other])] = terms.call("max", [signed, terms.ZERO])
         for unit in (tuple(units[k]), tuple(units[other])):
             weights[unit] = terms.subtract(weights[unit], terms.call("abs", [shared]))
+    weights |= {switch.offset(len(units)): switch.rate for switch in problem.switches}
     return {offset: weight for offset, weight in weights.items() if weight is not terms.ZERO}
 
 

@@ -1,4 +1,7 @@
-"""The term ½ tr(g1ᵀ ∇²V g1), as rates of jumping between nodes. It is the same for every policy."""
+"""The term ½ tr(g1ᵀ ∇²V g1), as rates of jumping between nodes. It is the same for every policy.
+
+A switch is one more such jump. Its offset lies along a discrete axis, where it wraps round and has no mirror.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -44,7 +47,19 @@ class NoiseStencil(NamedTuple):
 
 
 def noise_stencil(problem: Problem, controls: Sequence[Floats] = ()) -> NoiseStencil:
+    stencil, mesh = _wiener_stencil(problem, controls), problem.grid.mesh()
+    rates = {each.offset(len(mesh)): evaluate(each.rate, mesh, controls) for each in problem.switches}
+    return stencil._replace(weights=stencil.weights | rates)
+
+
+def is_switch(grid: Grid, offset: Offset) -> bool:
+    return any(step and axis.is_discrete for axis, step in zip(grid.axes, offset, strict=True))
+
+
+def _wiener_stencil(problem: Problem, controls: Sequence[Floats]) -> NoiseStencil:
     grid = problem.grid
+    if not problem.has_diffusion:
+        return NoiseStencil({}, np.zeros((1, grid.dimension)), 0.0)
     mesh = grid.mesh()
     entries = [
         evaluate(entry, mesh, controls) / h
@@ -77,7 +92,8 @@ def build_diffusion(
     for nodes, offset, rates in _jumps(grid, weights, free):
         targets, rise = _land(grid, nodes, offset, edge)
         ending = np.flatnonzero(in_exit.ravel()[targets])
-        if len(ending):  # a jump that ends at the exit's very rim keeps the scheme second order
+        if len(ending) and not is_switch(grid, offset):
+            # A jump that ends at the exit's very rim keeps the scheme second order.
             share, rim_cost = find_rim(problem, nodes[ending], offset, exit_cost.ravel()[targets[ending]])
             rise[ending] += rim_cost - exit_cost.ravel()[targets[ending]]
             rates = rates.copy()
@@ -109,7 +125,8 @@ def _jumps(grid: Grid, weights: Weights, free: Mask) -> Iterator[tuple[Integers,
         jumping = free & (weight != 0)
         nodes, rates = np.flatnonzero(jumping), np.broadcast_to(weight, grid.shape)[jumping]
         yield nodes, offset, rates
-        yield nodes, tuple(-step for step in offset), rates
+        if not is_switch(grid, offset):
+            yield nodes, tuple(-step for step in offset), rates
 
 
 def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple[Integers, Floats]:
@@ -119,7 +136,7 @@ def _land(grid: Grid, nodes: Integers, offset: Offset, edge: SlopeRule) -> tuple
         axis = grid.axes[k]
         start = nodes // grid.strides[k] % axis.points
         aim = start + offset[k]
-        if axis.periodic:
+        if axis.periodic or axis.is_discrete:
             end = aim % axis.points
         elif axis.edge_at(offset[k]) == "reflect":
             end = axis.cells - abs(aim % (2 * axis.cells) - axis.cells)

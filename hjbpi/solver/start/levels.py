@@ -16,7 +16,7 @@ def nested_grids(grid: Grid) -> list[Grid]:
     """From coarse to fine, ending with the grid itself."""
     fewest = 19 if grid.size < 1_000_000 else 11  # very coarse grids give poor starts, but huge ones need any
     shape = tuple((points + 1) // 2 if points >= fewest else points for points in grid.shape)
-    if shape == grid.shape or (grid.size <= 10_000 and max(grid.shape) <= 40):
+    if grid.with_shape(shape) == grid or (grid.size <= 10_000 and max(grid.shape) <= 40):
         return [grid]
     return [*nested_grids(grid.with_shape(shape)), grid]
 

@@ -54,7 +54,8 @@ static double next_trial(Bracket *s)
     double step = (to_w * by_w - to_v * by_v) / (2.0 * (by_v - by_w)); /* to the vertex of the parabola */
     if (fabs(step) < 0.5 * fabs(s->old_step) && -left < step && step < right) {
         s->old_step = s->step;
-        if (fmin(fabs(step), fmin(left + step, right - step)) < shortest) step = copysign(shortest, longer);
+        if (fmin(fabs(step), fmin(left + step, right - step)) < shortest)
+            step = copysign(fmax($probe * fabs(longer), shortest), longer);
     } else {
         s->old_step = longer, step = 0.3819660112501051 * longer; /* the golden section */
     }
