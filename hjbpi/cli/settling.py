@@ -7,6 +7,8 @@ from hjbpi.solution import Solution
 from hjbpi.stationary.law import check_runs_for_ever, density
 from hjbpi.stationary.records import Density
 
+_NOTABLE_ATOM = 1e-9
+
 
 def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
     check_runs_for_ever(request.config)  # before the long work of solving
@@ -33,7 +35,7 @@ def _report(terminal: Terminal, solution: Solution, law: Density) -> None:
     terminal.summarise(table(["in the long run", "mean", "standard deviation"], rows))
     for axis in solution.problem.grid.axes:
         for place, atom in zip((axis.lower, axis.upper), law.atoms[axis.name], strict=True):
-            if atom > 0:
+            if atom > _NOTABLE_ATOM:
                 terminal.summarise(f"The state rests at {axis.describe(place)} with probability {atom:.3g}.")
     for warning in law.warnings:
         terminal.warn(warning)

@@ -67,7 +67,9 @@ def _mark_starts(sheet: Sheet, sections: list[Section], verification: Verificati
     for panel, section in zip(sheet.panels, sections, strict=True):
         for start in verification.starts:
             axes = enumerate(section.grid.axes)
-            if any(a.is_discrete and a.position(start.state[k]) != a.position(section.point[k]) for k, a in axes):
+            if any(
+                a.is_discrete and a.position(start.state[k]) != a.position(section.point[k]) for k, a in axes
+            ):
                 continue
             label, style = _VERDICTS[start.trusted]
             place = [start.state[k] for k in section.shown]

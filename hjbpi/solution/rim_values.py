@@ -18,14 +18,14 @@ def continued_into_exits(problem: Problem, value: Floats) -> Floats:
         value = np.minimum(value, fill_from_nearest(value, in_exit))
     value, is_known = value.copy(), ~in_exit & np.isfinite(value)
     for _ in range(min(value.ndim, 3)):  # the later rounds reach the corners of the cells on the rim
-        is_known |= _extrapolate(value, is_known, in_exit)
+        is_known |= _extrapolate(value, is_known, in_exit, len(problem.grid.continuous_axes))
     return value
 
 
-def _extrapolate(value: Floats, is_known: Mask, in_exit: Mask) -> Mask:
+def _extrapolate(value: Floats, is_known: Mask, in_exit: Mask, axes: int) -> Mask:
     """Where V falls into a target, go on along the parabola through three nodes. Returns the new nodes."""
     totals, counts = np.zeros(value.shape), np.zeros(value.shape, np.int8)
-    for axis in range(value.ndim):
+    for axis in range(axes):
         for way in (1, -1):
             fields: tuple[np.ndarray, ...] = (value, is_known, in_exit, totals, counts)
             table, known, inside, total, count = (np.moveaxis(each, axis, 0)[::way] for each in fields)

@@ -11,6 +11,7 @@ from soak.families.damping import curved, damped, linear, orbits, oscillators, s
 from soak.families.edges import outflow, periodic, walls
 from soak.families.general import efforts, growth, headings, portfolios
 from soak.families.horizons import disturbances, options, trackers, tubes
+from soak.families.long_run import averages, regimes
 from soak.families.noise import additive, correlated, escapes, multiplicative
 from soak.families.penalties import cliffs, deadlines
 from soak.families.profits import bonuses, profits
@@ -52,7 +53,8 @@ QUADRATIC_FAMILIES: dict[str, Callable[[Draw], Problem]] = {
 }
 GENERAL_FAMILIES = {family.__name__: family for family in (growth, portfolios, headings, efforts)}
 HORIZON_FAMILIES = {family.__name__: family for family in (trackers, disturbances, options, tubes)}
-FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES | HORIZON_FAMILIES
+LONG_RUN_FAMILIES = {family.__name__: family for family in (regimes, averages)}
+FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES | HORIZON_FAMILIES | LONG_RUN_FAMILIES
 
 
 def generate(family: str, seed: int) -> Problem:

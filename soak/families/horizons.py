@@ -26,7 +26,7 @@ def trackers(draw: Draw) -> Problem:
     """A linear plant whose damping varies follows a sine, with or without strong noise or a fast state."""
     size, horizon, pace = draw.dimension(), draw.uniform(0.5, 3), draw.uniform(0.5, 4)
     states, effort, noise = STATES[:size], draw.log_uniform(0.2, 2), draw.in_turn(0, 0.3, 2)
-    drift, gain = _stable_drift(draw, size), draw.array(0.5, 1.5, size)
+    drift, gain = stable_drift(draw, size), draw.array(0.5, 1.5, size)
     drift[-1, -1] -= draw.in_turn(0, 0, 0, 500)
     equations = {
         "controls": ["u"],
@@ -55,7 +55,7 @@ def trackers(draw: Draw) -> Problem:
 def disturbances(draw: Draw) -> Problem:
     """H∞ control of a linear plant: over a horizon, with a discount, or with neither."""
     size, effort = draw.dimension(), draw.log_uniform(0.2, 2)
-    states, drift = STATES[:size], _stable_drift(draw, size)
+    states, drift = STATES[:size], stable_drift(draw, size)
     gain, leak = draw.array(0.5, 1.5, size), draw.array(-1, 1, size)
     # Even without a control, the gain from d is below |leak| over the least damping, which is 1/2.
     penalty = round(draw.uniform(1.2, 3) * 4 * float(leak @ leak) + 0.1, 2)
@@ -140,7 +140,7 @@ def tubes(draw: Draw) -> Problem:
     )
 
 
-def _stable_drift(draw: Draw, size: int) -> Floats:
+def stable_drift(draw: Draw, size: int) -> Floats:
     """Every path of the free plant shrinks at the rate 1/2 at least."""
     turning = np.triu(draw.array(-1.5, 1.5, size, size), 1)
     return turning - turning.T - np.diag(draw.array(0.5, 1, size))

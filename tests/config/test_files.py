@@ -228,7 +228,9 @@ def test_the_resolved_config_is_plain_yaml():
 def test_examples_are_valid_and_start_inside_their_grids(path):
     config = load_config(path)
     check_on_grid(build_problem(config))
-    lower, upper = np.transpose([config.grid[state].range for state in config.states])
+    ranges = [config.grid[state].range for state in config.dynamics]
+    ranges += [(min(each.values), max(each.values)) for each in (config.switching or {}).values()]
+    lower, upper = np.transpose(ranges)
     starts = np.array(config.simulation.initial_states)
     assert starts.size and ((lower <= starts) & (starts <= upper)).all()
 

@@ -10,7 +10,14 @@ import scipy.stats
 import yaml
 
 import hjbpi
+from hjbpi.config import as_config
+from hjbpi.solution.solving import solve_config
+from hjbpi.storage.density_file import read_density
+from soak.families import generate
+from soak.measuring import measure
+from tests.export.test_c import compiled_law
 from tests.long_run.test_density import axis
+from tests.solver.test_iteration import interrupted
 from tests.support import commands
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -140,9 +147,10 @@ def test_huggetts_household_has_an_atom_at_the_borrowing_limit():
     solution = hjbpi.solve(CONFIGS / "huggett.yaml")
     law = hjbpi.density(solution)
     assert solution.value([[-0.15, 0.1], [0.3, 0.2]]) == pytest.approx([-143.245322, -123.448646], rel=1e-4)
+    assert solution.control([-0.15, 0.1]) == pytest.approx(0.1 - 0.03 * 0.15, rel=1e-7)  # all its income
     assert abs(law.means["a"] + 0.0290258674) < law.mean_errors["a"] < 1e-3
     wealth = hjbpi.simulate(solution, initial_states=[0, 0.1], paths=128)["hjb"].states[0, :, 100:, 0]
-    assert law.atoms["a"] == pytest.approx([np.mean(wealth < -0.15 + 1e-5), 0], rel=0.15)
+    assert law.atoms["a"] == pytest.approx([0.0157, 0], rel=0.05)
     assert law.standard_deviations["a"] == pytest.approx(wealth.std(), rel=0.05)
 
 
@@ -164,6 +172,36 @@ def test_every_command_takes_a_discrete_state(workspace):
     assert "z = 1.5" in commands.hjbpi("export", "run", "--format", "vtk", "--slice", "z=1.5").stdout
     system = hjbpi.load_solution("run").as_io_system()
     assert system.output(0, [], POINTS[2]) == pytest.approx(hjbpi.load_solution("run").control(POINTS[2]))
+
+
+def test_the_c_law_takes_the_discrete_state_and_a_controlled_rate(tmp_path):
+    solution = hjbpi.solve(CONFIGS / "failing_actuator.yaml")
+    states = np.array([[x, works] for x in (-2.03, 0.11, 1.0) for works in (0, 1)])
+    assert compiled_law(solution, tmp_path)(states) == pytest.approx(solution.control(states), abs=1e-6)
+
+
+@pytest.mark.parametrize("discount", [0.5, "average"])
+def test_a_resumed_solve_reaches_the_same_answer(discount):
+    config, calls = as_config(jump_linear(discount=discount)), []
+    whole = solve_config(config, progress=calls.append)
+    resumed = solve_config(config, resume=interrupted(config, len(calls) - 2))
+    assert resumed.node_values == pytest.approx(whole.node_values, rel=1e-5, abs=1e-6)
+    assert (resumed.average or 0) == pytest.approx(whole.average or 0, rel=1e-6)
+
+
+def test_stored_files_open():
+    """They hold `jump_linear` at average cost, on 41 × 3 nodes. Never write them again."""
+    folder = Path(__file__).parents[1] / "format_2/long_run"
+    solution = hjbpi.load_solution(folder)
+    values = riccati_values(discount=1e-6)
+    assert solution.average == pytest.approx(1e-6 * values[0], rel=1e-3)
+    assert np.diff(solution.value(POINTS)) == pytest.approx(np.diff(values), rel=1e-3)
+    assert read_density(solution, folder / "density.h5").masses.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", [("regimes", 0), ("regimes", 1), ("averages", 0)])
+def test_the_soak_families_are_solved(name):
+    assert measure(generate(*name)).error < 2e-3
 
 
 @pytest.mark.parametrize(
