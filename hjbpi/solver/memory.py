@@ -5,6 +5,7 @@ import math
 from hjbpi.formulas import state_symbol
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import BASELINE_BYTES
+from hjbpi.solver.evaluation.gmres import most_steps
 from hjbpi.solver.march.kept_levels import bytes_at_one_time, most_times
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
@@ -14,8 +15,9 @@ from hjbpi.solver.scheme.controlled_noise import jump_weights
 def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     grid = problem.grid
     # V, residuals, leak, masks, and the vectors of a step; then rates, codes, runs and walls; then controls.
-    per_node = 64 + 13 * grid.dimension + 8 * len(problem.controls)
-    per_node += 60 if options.scheme == "high_order" else 80  # the mixing history, or BiCGStab's vectors
+    per_node = 64 + 9 * grid.dimension + 8 * len(problem.controls)
+    # GMRES's two vectors a step and the Jacobian, or BiCGStab's vectors.
+    per_node += 8 * most_steps(grid.size) + 24 + grid.dimension if options.scheme == "high_order" else 80
     if problem.has_noise:  # the jumps, BiCGStab and multigrid
         per_node += 200 + 150 * sum(any(entry != 0 for entry in row) for row in problem.noise)
     per_node += 50 * len(problem.switches)

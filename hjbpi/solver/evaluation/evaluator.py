@@ -39,9 +39,9 @@ class PolicyEvaluator:
         self._is_game = len(policy.opposing_rates) > 0
         self.diffusion = NO_DIFFUSION if self._is_game else self._noise  # a game's is set with each policy
         self._jumps_vary = equation.problem.has_controlled_noise or self._is_game
-        *chances, leak, inverse_diagonal = np.empty((grid.dimension + 2, grid.size), np.float32)
+        leak, inverse_diagonal = np.empty((2, grid.size), np.float32)
         groups = np.empty(grid.size, np.uint8)
-        self.chain = Chain(tuple(policy.rates), tuple(chances), groups, leak, inverse_diagonal)
+        self.chain = Chain(tuple(policy.rates), groups, leak, inverse_diagonal)
         # Jumps have no copies to point at, so with noise there is one slab.
         ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
         self.slabs = [Slab(grid, begin, end) for begin, end in ranges]

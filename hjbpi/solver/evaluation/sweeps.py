@@ -17,10 +17,9 @@ ONE = np.uint64(1)
 
 
 class Chain(NamedTuple):
-    """The tuples have an array [node] for each axis. Their length is compiled in, which unrolls the loops."""
+    """The tuple has an array [node] for each axis. Its length is compiled in, which unrolls the loops."""
 
     rates: tuple[Floats, ...]
-    chances: tuple[Floats, ...]  # of moving along that axis next
     groups: Integers  # bit k says that the drift along axis k is positive
     leak: Floats  # the discount plus 1/dt
     inverse_diagonal: Floats
@@ -49,10 +48,6 @@ def describe_nodes(
                 total += jump_totals[node]
             chain.groups[node], chain.leak[node] = group, own_leak
             chain.inverse_diagonal[node] = np.float32(1) / (total + own_leak)
-        for axis in range(len(chain.rates)):
-            rates, chances = chain.rates[axis], chain.chances[axis]
-            for node in nodes:
-                chances[node] = abs(rates[node]) * chain.inverse_diagonal[node]
 
 
 @fused_kernel
@@ -67,10 +62,12 @@ def sweep(chain: Chain, diffusion: Diffusion | None, runs: Runs, source: Floats,
             if diffusion is not None:
                 for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + ONE])):
                     total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
-            total *= chain.inverse_diagonal[node]
             for axis in range(last):
-                total += chain.chances[axis][node] * x[np.uint32(node + run[MOVES + axis])]
-            x[node] = latest = total + chain.chances[last][node] * latest
+                total += abs(chain.rates[axis][node]) * x[np.uint32(node + run[MOVES + axis])]
+            # Only one operation waits for the node before.
+            inverse = chain.inverse_diagonal[node]
+            chance = abs(chain.rates[last][node]) * inverse
+            x[node] = latest = total * inverse + chance * latest
             node += step
 
 

@@ -61,13 +61,13 @@ class StepControl:
 
     def _shorten_where_it_failed(self) -> None:
         iterate, policy, grid = self.iterate, self.iterate.policy, self.iterate.equation.grid
-        move = (
-            np.subtract(iterate.value, self.before, out=np.empty_like(self.own_shifts)) * policy.inverse_size
-        )
-        misses = abs(policy.relative - (np.float32(self.shift) + self.own_shifts) * move).reshape(grid.shape)
-        nodes = np.flatnonzero(
-            scipy.ndimage.maximum_filter(misses > misses.max() / 10, 5, mode=grid.filter_modes)
-        )
+        misses = np.subtract(iterate.value, self.before, out=np.empty_like(self.own_shifts))
+        for begin, end in node_ranges(grid.size):  # in pieces, which keeps the peak of memory down
+            part = slice(begin, end)
+            misses[part] *= policy.inverse_size[part] * (np.float32(self.shift) + self.own_shifts[part])
+            misses[part] = abs(policy.relative[part] - misses[part])
+        misses = (misses > misses.max() / 10).reshape(grid.shape)
+        nodes = np.flatnonzero(scipy.ndimage.maximum_filter(misses, 5, mode=grid.filter_modes))
         typical_rate = np.mean(iterate.equation.analysis.scales.speeds / grid.spacing)
         rates = abs(policy.rates[:, nodes]).sum(axis=0) + typical_rate
         self.own_shifts /= 2
