@@ -181,7 +181,7 @@ def test_every_combination_gets_its_riccati_value_and_is_not_run_twice(cluster):
 
 def test_points_with_an_accuracy_report_their_errors_and_are_not_run_twice(cluster):
     write_config(QUARTIC)
-    sweep = sweep_on(cluster, "--vary", "solver.accuracy=1e-2,1e-5")
+    sweep = sweep_on(cluster, "--vary", "solver.accuracy=1e-2,1e-7")
     hjbpi(*sweep)
     coarse, fine = summary()
     assert int(coarse["nodes"]) < int(fine["nodes"])
