@@ -2,7 +2,7 @@
 #
 # It is stochastic Test 4 of Kundu and Kunisch, with more noise and no discount. Try `hjbpi density`.
 
-parameters: {sigma: 10, rho: 2, beta: 8/3, intensity: 0.6}
+parameters: {sigma: 10, rho: 2, beta: 8/3, intensity: 0.2}
 
 controls: [u]
 
@@ -21,10 +21,11 @@ cost: x^2 + y^2 + z^2 + 0.01*u^2
 constraints:
   box: {u: [-1, 1]}
 
+# The nodes crowd round the origin, where the loop spends its time.
 grid:
-  x: {range: [-2, 2], points: 41}
-  y: {range: [-2, 2], points: 41}
-  z: {range: [-2, 2], points: 41}
+  x: {range: [-2, 2], points: 41, uniform_in: asinh(8*x)}
+  y: {range: [-2, 2], points: 41, uniform_in: asinh(8*y)}
+  z: {range: [-2, 2], points: 41, uniform_in: asinh(8*z)}
 
 discount: average
 

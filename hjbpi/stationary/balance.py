@@ -13,6 +13,7 @@ from hjbpi.stationary.chain import Chain, Matrix
 _DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 150_000  # up to which a matrix is factorised
 _LEAK = 1e-12  # of each node's rates, which makes the generator regular
 _RIPPLES = 0.1  # the most negative mass that the corrected chain may give
+_AGREEMENT = 1e-3  # the most mass by which the laws from two starts may differ
 _ACCURACY, _RESTART, _MOST_RESTARTS = 1e-9, 50, 12
 
 
@@ -30,12 +31,16 @@ def stationary_masses(chain: Chain, recurrent: Mask) -> Floats:
     masses = recurrent / len(inside)
     if len(inside) == 1:
         return masses
-    plain = Matrix(chain.generator()[inside][:, inside])
+    plain = chain.generator(recurrent)
     null_vector = _null_vector_solver(plain, is_small(chain.grid, len(inside)))
     monotone = null_vector(plain, masses[inside])
-    stays_inside = abs(chain.correction) @ ~recurrent == 0
+    # Wells that the noise joins only below rounding keep the mass that they start with.
+    places = np.unravel_index(inside, chain.grid.shape)
+    tilted = np.exp(sum(np.sqrt(2 + k) * index / chain.grid.shape[k] for k, index in enumerate(places)))
+    if abs(null_vector(plain, tilted / tilted.sum()) - monotone).sum() > _AGREEMENT:
+        raise UnsettledError
     try:
-        corrected = null_vector(Matrix(chain.generator(stays_inside)[inside][:, inside]), monotone)
+        corrected = null_vector(chain.generator(recurrent, corrected=True), monotone)
     except UnsettledError:
         corrected = monotone
     masses[inside] = _on_simplex(corrected if corrected.clip(max=0).sum() >= -_RIPPLES else monotone)
@@ -55,6 +60,11 @@ def is_small(grid: Grid, nodes: int) -> bool:
     return dimension == 1 or nodes <= (_DIRECT_PLANE_NODES if dimension == 2 else _DIRECT_NODES)
 
 
+def factorised(matrix: Matrix) -> scipy.sparse.linalg.SuperLU:
+    """Pivoting only where it must keeps the factors sparse."""
+    return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-4)
+
+
 def _regular(generator: Matrix) -> Matrix:
     return Matrix(scipy.sparse.diags_array(_LEAK * abs(generator.diagonal())) - generator)
 
@@ -63,7 +73,7 @@ def _null_vector_solver(plain: Matrix, is_direct: bool) -> Callable[[Matrix, Flo
     """For the generators that `plain` is the monotone part of, and a guess."""
 
     def by_inverse_iteration(generator: Matrix, masses: Floats) -> Floats:
-        factors = scipy.sparse.linalg.splu(_regular(generator).T.tocsc())
+        factors = factorised(_regular(generator).T)
         for _ in range(_RESTART):
             before, masses = masses, factors.solve(masses * abs(generator.diagonal()))
             masses /= masses.sum()

@@ -33,12 +33,14 @@ class Chain(NamedTuple):
     rests: Mask  # likewise, those that it does not move away from
     crossing_time: float  # of the box, along the slowest axis that moves
 
-    def generator(self, corrected: Mask | None = None) -> Matrix:
-        """With the correction at these nodes."""
+    def generator(self, inside: Mask, *, corrected: bool = False) -> Matrix:
+        """On a closed class. The correction is left out where it would reach beyond that."""
         matrix = self.rates - scipy.sparse.diags_array(self.rates.sum(axis=1))
-        if corrected is not None:
-            matrix = matrix + scipy.sparse.diags_array(corrected * 1.0) @ self.correction
-        return Matrix(matrix)
+        if corrected:
+            stays_inside = abs(self.correction) @ ~inside == 0
+            matrix = matrix + scipy.sparse.diags_array(stays_inside * 1.0) @ self.correction
+        nodes = np.flatnonzero(inside)
+        return Matrix(matrix[nodes][:, nodes])
 
 
 def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) -> Chain:

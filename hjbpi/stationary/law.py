@@ -24,6 +24,7 @@ from hjbpi.stationary.records import Density, marginal
 from hjbpi.stationary.recurrence import recurrent_nodes
 
 _RIM, _MASS_AT_RIM = 0.05, 1e-3  # of an axis's cells, and the most that may lie there unremarked
+_POINT = 1e-3  # of the span of a state or a control
 _MOST_ZOOMS = 3
 _TAIL, _MARGIN = 1e-8, 2  # the mass that a closer box may leave out at an end, and the cells to spare
 
@@ -46,13 +47,13 @@ def density(solution: Solution, *, threads: int | None = None) -> Density:
         except UnsettledError:
             raise InputError(
                 "The stationary law could not be found: the closed loop forgets its start too slowly, or "
-                "never. Use fewer `points`, or follow each start with `hjbpi simulate`."
+                "never. Narrow `grid` to one basin, or follow each start with `hjbpi simulate`."
             ) from None
         grid_errors = _change_on_another_grid(solution, law)
     names = (*solution.states, *solution.controls, *solution.adversary_controls)
     rims = list(_open_rims(law))
     errors = grid_errors + sum(_moved_by(rim, law) for _, rim in rims)
-    warnings = [*_edge_warnings(rims), *_grid_warnings(names, law, grid_errors)]
+    warnings = [*_edge_warnings(rims), *_grid_warnings(solution, names, law, grid_errors)]
     if not solution.converged:
         warnings.insert(0, f"The solution {solution.shortfall}: its law may be poor.")
     figures = (dict(zip(names, row, strict=True)) for row in np.vstack([law.moments, errors]).tolist())
@@ -97,15 +98,19 @@ def _support(axis: Axis, masses: Floats) -> Axis:
 
 
 def _law_on(grid: Grid, solution: Solution, *, may_have_basins: bool = False) -> _Law:
-    points = nodes_of(grid)
-    rows = np.hstack([solution.control(points), solution.adversary_control(points)]).T
-    controls, usable = [row.reshape(grid.shape) for row in rows], np.ones(grid.size, dtype=bool)
+    controls, usable = _controls_on(grid, solution), np.ones(grid.size, dtype=bool)
     if not np.isfinite(solution.result.value).all():
-        usable = np.isfinite(solution.cost_to_go(points))
+        usable = np.isfinite(solution.cost_to_go(nodes_of(grid)))
     chain = closed_loop_chain(replace(solution.problem, grid=grid), controls, usable)
     masses = stationary_masses(chain, recurrent_nodes(chain, usable, may_have_basins=may_have_basins))
     masses, signals = masses.reshape(grid.shape), [*grid.mesh(), *controls]
     return _Law(grid, chain, masses, signals, _moments(masses, signals))
+
+
+def _controls_on(grid: Grid, solution: Solution) -> list[Floats]:
+    points = nodes_of(grid)
+    rows = np.hstack([solution.control(points), solution.adversary_control(points)]).T
+    return [row.reshape(grid.shape) for row in rows]
 
 
 def _law_if_any(grid: Grid, solution: Solution) -> _Law | None:
@@ -156,11 +161,11 @@ def _edge_warnings(rims: list[tuple[str, Floats]]) -> Iterator[str]:
             )
 
 
-def _grid_warnings(names: tuple[str, ...], law: _Law, errors: Floats) -> Iterator[str]:
-    sizes = np.hypot(*law.moments)  # the root mean square
-    shares = errors.max(axis=0) / np.maximum(
-        sizes, 1e-6 * np.array([np.ptp(each) or 1 for each in law.signals])
-    )
+def _grid_warnings(solution: Solution, names: tuple[str, ...], law: _Law, errors: Floats) -> Iterator[str]:
+    """Errors are relative to the root mean square, unless the law is all but a point at zero."""
+    spans = [axis.width for axis in solution.problem.grid.axes]
+    spans += [np.ptp(row) or 1.0 for row in _controls_on(solution.problem.grid, solution)]
+    shares = errors.max(axis=0) / np.maximum(np.hypot(*law.moments), _POINT * np.array(spans))
     if np.isinf(errors).any():
         yield "The error of the moments is unknown, since a coarser grid gave no law. Use more `points`."
     elif shares.max() > LARGE_ERROR:

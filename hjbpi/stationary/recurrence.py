@@ -7,7 +7,7 @@ import scipy.sparse.linalg
 
 from hjbpi.arrays import Integers, Mask
 from hjbpi.errors import InputError
-from hjbpi.stationary.balance import is_small, transposed_multigrid
+from hjbpi.stationary.balance import factorised, is_small, transposed_multigrid
 from hjbpi.stationary.chain import Chain, Matrix
 
 _LONG, _STRETCHES = 300, 3  # a long run has so many stretches, each of so many crossing times
@@ -31,27 +31,28 @@ def recurrent_nodes(chain: Chain, usable: Mask, *, may_have_basins: bool) -> Mas
         raise _not_unique(chain, np.array([np.argmax(labels == first), np.argmax(labels == others[-1])]))
     recurrent = labels == first
     if may_have_basins:
-        _check_forgets_its_start(chain, np.flatnonzero(recurrent))
+        _check_forgets_its_start(chain, recurrent)
     return recurrent
 
 
-def _check_forgets_its_start(chain: Chain, inside: Integers) -> None:
-    """The chain's own randomness joins basins that a deterministic loop never leaves, but only slowly."""
-    grid, leak = chain.grid, 1 / (_LONG * chain.crossing_time)
-    matrix = Matrix(leak * scipy.sparse.eye_array(len(inside)) - chain.generator()[inside][:, inside])
-    factors = cycle = None
-    if is_small(grid, len(inside)):
-        factors = scipy.sparse.linalg.splu(matrix.tocsc())
-    else:
-        cycle = transposed_multigrid(Matrix(matrix.T))
+def _check_forgets_its_start(chain: Chain, recurrent: Mask) -> None:
+    """The chain's own randomness joins basins and orbits that the loop never leaves, but only slowly."""
+    grid, leak, inside = chain.grid, 1 / (_LONG * chain.crossing_time), np.flatnonzero(recurrent)
+    is_direct = is_small(grid, len(inside))
+    matrix = Matrix(
+        leak * scipy.sparse.eye_array(len(inside)) - chain.generator(recurrent, corrected=is_direct)
+    )
+    inverse = factorised(matrix) if is_direct else transposed_multigrid(Matrix(matrix.T))
     for axis, index in zip(grid.continuous_axes, np.unravel_index(inside, grid.shape), strict=False):
         turn = 2 * np.pi * index / axis.cells
-        for expected in (np.cos(turn) / 2, np.sin(turn) / 2) if axis.periodic else (index / axis.cells,):
+        for expected in (np.cos(turn) / 2, np.sin(turn) / 2 if axis.periodic else index / axis.cells):
             for _ in range(_STRETCHES):
-                if factors is not None:
-                    expected = factors.solve(leak * expected)
+                if is_direct:
+                    expected = inverse.solve(leak * expected)
                 else:
-                    expected, _ = scipy.sparse.linalg.bicgstab(matrix, leak * expected, M=cycle, maxiter=100)
+                    expected, _ = scipy.sparse.linalg.bicgstab(
+                        matrix, leak * expected, M=inverse, maxiter=100
+                    )
             if np.ptp(expected) > _APART:
                 raise _not_unique(chain, inside[[expected.argmin(), expected.argmax()]])
 

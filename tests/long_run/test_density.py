@@ -67,11 +67,24 @@ def test_mass_at_an_open_edge_is_reported():
 
 
 @pytest.mark.parametrize(
-    "dynamics", [{"x": "x - x^3"}, {"x": "v", "v": "x - x^3 - v"}], ids=["two classes", "two basins"]
+    "dynamics",
+    [{"x": "x - x^3"}, {"x": "v", "v": "x - x^3 - v"}, {"x": "v", "v": "-x"}],
+    ids=["classes", "basins", "orbits"],
 )
 def test_several_laws_are_refused(dynamics):
     with pytest.raises(hjbpi.InputError, match="no unique stationary law"):
         law_of(dynamics, {name: axis(-2, 2, 60, edge="reflect") for name in dynamics})
+
+
+def test_wells_that_are_joined_below_rounding_are_refused():
+    with pytest.raises(hjbpi.InputError, match="forgets its start too slowly"):
+        law_of({"x": "x - x^3 + 0.01"}, {"x": axis(-1.5, 1.5, 600)}, noise={"x": 0.08})
+
+
+def test_a_limit_cycle_has_its_law_without_noise():
+    dynamics = {"x": "x*(1 - x^2 - v^2) - v", "v": "v*(1 - x^2 - v^2) + x"}
+    law = law_of(dynamics, {"x": axis(-2, 2, 61), "v": axis(-2, 2, 61)})
+    assert law.standard_deviations == pytest.approx({"x": 0.5**0.5, "v": 0.5**0.5}, rel=0.01)
 
 
 def test_a_law_narrower_than_a_cell_gets_a_box_of_its_own():

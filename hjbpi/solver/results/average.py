@@ -54,7 +54,8 @@ def describe_several_averages(iterate: Iterate, converged: bool, report: Report)
         f"{averages[node]:.3g} from {equation.grid.describe_node(free[node])}"
         for node in (averages.argmin(), averages.argmax())
     )
+    doubt = " If the noise joins them, it does so too slowly to be resolved." * problem.has_diffusion
     return (
-        f"The long-run average depends on the start: it is about {first}, and {second}. Narrow `grid` to "
-        "one basin, widen the control bounds, or use a positive discount."
+        f"The long-run average depends on the start: it is about {first}, and {second}.{doubt} Narrow `grid` "
+        "to one basin, widen the control bounds, or use a positive discount."
     )
