@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from hjbpi.errors import InputError
@@ -46,6 +47,23 @@ def _use_widest_vectors(typing_context: object) -> object:
 
 # Call this in a kernel that is bound by arithmetic. LLVM otherwise leaves half of AVX-512's width unused.
 use_widest_vectors = cast(Callable[[], None], _use_widest_vectors)
+
+
+@intrinsic
+def _prefetch(typing_context: object, array: Any, index: Any) -> object:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        address, word = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t), cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, word(0), word(3), word(1)])  # data, to be read and kept close
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+# For kernels: starts to load an entry of a flat array into the cache. Any index is harmless.
+prefetch = cast(Callable[[Any, Any], None], _prefetch)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.runtime.jit import fused_kernel, kernel, use_widest_vectors
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, prefetch, use_widest_vectors
 from hjbpi.solver.evaluation.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
 from hjbpi.solver.scheme.diffusion import Diffusion
 
 CHUNK = 1024  # nodes, which stay in the fastest cache from one loop to the next
+CACHED_NODES, LOOK_AHEAD, LINE = 50_000, 3, 16  # the last is the entries in a cache line
 ONE = np.uint64(1)
 
 
@@ -50,10 +51,26 @@ def describe_nodes(
             chain.inverse_diagonal[node] = np.float32(1) / (total + own_leak)
 
 
+@inline_kernel
+def _prefetch_run(chain: Chain, run: Integers, source: Floats, x: Floats) -> None:
+    """Runs are too short, and too scattered, for the processor to foresee."""
+    first, length = np.int64(run[FIRST]), np.int64(run[LENGTH])
+    step = -LINE if run[GROUP] >> (len(chain.rates) - 1) else LINE
+    for line in range(length // LINE + 2 if length < 4 * LINE else 6):
+        node = first + line * step
+        prefetch(source, node)
+        prefetch(x, node)
+        prefetch(chain.inverse_diagonal, node)
+        for axis in range(len(chain.rates)):
+            prefetch(chain.rates[axis], node)
+
+
 @fused_kernel
 def sweep(chain: Chain, diffusion: Diffusion | None, runs: Runs, source: Floats, x: Floats) -> None:
     last = len(chain.rates) - 1
-    for key in runs.keys:
+    for place, key in enumerate(runs.keys):
+        if len(source) > CACHED_NODES and place + LOOK_AHEAD < len(runs.keys):
+            _prefetch_run(chain, runs.table[run_number(runs.keys[place + LOOK_AHEAD])], source, x)
         run = runs.table[run_number(key)]
         node, step = np.uint64(run[FIRST]), np.uint64(-1 if run[GROUP] >> last else 1)
         latest, stop = x[np.uint32(node + run[MOVES + last])], node + step * run[LENGTH]
