@@ -164,7 +164,7 @@ def _edge_warnings(rims: list[tuple[str, Floats]]) -> Iterator[str]:
 def _grid_warnings(solution: Solution, names: tuple[str, ...], law: _Law, errors: Floats) -> Iterator[str]:
     """Errors are relative to the root mean square, unless the law is all but a point at zero."""
     spans = [axis.width for axis in solution.problem.grid.axes]
-    spans += [np.ptp(row) or 1.0 for row in _controls_on(solution.problem.grid, solution)]
+    spans += [float(np.ptp(row)) or 1.0 for row in _controls_on(solution.problem.grid, solution)]
     shares = errors.max(axis=0) / np.maximum(np.hypot(*law.moments), _POINT * np.array(spans))
     if np.isinf(errors).any():
         yield "The error of the moments is unknown, since a coarser grid gave no law. Use more `points`."
