@@ -10,7 +10,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.stationary.chain import Chain, Matrix
 
-_DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 150_000  # up to which a matrix is factorised
+_DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 300_000  # up to which a matrix is factorised
 _LEAK = 1e-12  # of each node's rates, which makes the generator regular
 _RIPPLES = 0.1  # the most negative mass that the corrected chain may give
 _AGREEMENT = 1e-3  # the most mass by which the laws from two starts may differ
@@ -61,8 +61,10 @@ def is_small(grid: Grid, nodes: int) -> bool:
 
 
 def factorised(matrix: Matrix) -> scipy.sparse.linalg.SuperLU:
-    """Pivoting only where it must keeps the factors sparse."""
-    return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-4)
+    """Without pivoting, which keeps the factors sparse. The diagonal of a generator is large enough."""
+    return scipy.sparse.linalg.splu(
+        matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
 
 
 def _regular(generator: Matrix) -> Matrix:

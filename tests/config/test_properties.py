@@ -165,7 +165,7 @@ def test_damaged_expressions_are_accepted_or_refused_by_key(seed):
 def test_damaged_files_are_accepted_or_refused_with_an_input_error(seed):
     rng = np.random.default_rng(seed)
     small = [parse_config(path.read_text(encoding="utf-8")) for path in CONFIGS]
-    texts = [config.updated({f"grid.{x}.points": 21 for x in config.states}).to_yaml() for config in small]
+    texts = [config.updated({f"grid.{x}.points": 21 for x in config.grid}).to_yaml() for config in small]
     accepted = 0
     for _ in range(150):
         with contextlib.suppress(InputError):

@@ -64,6 +64,8 @@ def hjbpi_json(*arguments, status=0):
 
 def spawn(*arguments, prelude="", **options):
     """Runs in a process of its own, after the Python code in `prelude`."""
+    # A shell starts background jobs, such as these tests, with Ctrl-C ignored.
+    prelude = f"import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n{prelude}"
     command = [sys.executable, "-c", f"{prelude}\nfrom hjbpi.cli import main\nmain()", *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 

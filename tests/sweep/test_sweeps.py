@@ -217,9 +217,9 @@ def test_a_point_too_large_for_every_worker_fails_without_running(cluster):
 
 
 def test_a_point_must_fit_below_the_share_at_which_dask_pauses(cluster):
-    trials = plan(Path(write_config()), [], {"grid.x.points": ["1000", "2000"]}, remote=True)
+    trials = plan(Path(write_config()), [], {"grid.x.points": ["6000000", "7000000"]}, remote=True)
     small, large = (point.bytes_needed for point in trials)
-    points = round(1000 * (1.7e9 - small) / (large - small))  # for 85 % of the limit
+    points = round(6e6 + 1e6 * (1.7e9 - small) / (large - small))  # for 85 % of the limit
     hjbpi(*sweep_on(cluster, "--vary", f"grid.x.points={points}"), status=1)
     assert "use 1.6 GB of its limit" in summary()[0]["message"]
 
