@@ -62,3 +62,11 @@ def test_value_is_no_less_than_the_least_cost_for_ever(bonus):
     )
     assert solution.node_values.min() >= -bonus / 0.1 - 0.01
     assert solution.value([0.0, 0.0]) == pytest.approx(-bonus / 0.1, abs=0.01)
+
+
+@pytest.mark.parametrize("income", [0, -3])
+@pytest.mark.parametrize("penalty", [100, 1e4])
+def test_steep_final_cost_does_not_drag_a_march_down(penalty, income):
+    box, final = {"box": {"u": [-3, 1]}}, {"time": 10, "cost": f"{penalty}*x^2"}
+    config = problem({"x": "u"}, f"u - {income}", {"x": (-5, 5, 41)}, 0, constraints=box, final=final)
+    np.testing.assert_allclose(hjbpi.solve(config).value([[1], [-2]]) + 10 * income, [-1, 2], atol=0.03)

@@ -16,6 +16,7 @@ from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
 from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceiling
 from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels
+from hjbpi.solver.march.penalties import PenaltyGuard
 from hjbpi.solver.march.step_control import StepControl
 from hjbpi.solver.march.steps import Level
 from hjbpi.solver.monitor import Monitor, take
@@ -82,12 +83,14 @@ class _March:
         self.implicit = ImplicitStep(self.hamiltonian, self.explicit, self.control.tolerance)
         value = np.broadcast_to(evaluate(problem.horizon.cost, grid.mesh()), grid.shape).flatten()
         self.hamiltonian.settle(value)
+        self.guard = PenaltyGuard(self.hamiltonian, value)
         self.levels, self.kept = [Level(self.horizon, value)], KeptLevels.starting(problem)
 
     def step(self) -> Iteration | None:
         """None if the step was rejected."""
         start, control = self.levels[-1], self.control
         time = control.next_time(start.time, self.events)
+        self.guard.lower_order(start)
         if control.is_implicit:
             attempt = self.implicit.attempt(self.levels, time)
         elif not self.kept.times and self.hamiltonian.lacks_minimum(start.value):
