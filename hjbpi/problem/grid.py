@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import sympy
@@ -205,3 +205,19 @@ class Grid:
         """Such as 'x = 1, y = -0.5'."""
         index = np.unravel_index(flat_index, self.shape)
         return ", ".join(a.describe(float(a.coordinate(i))) for a, i in zip(self.axes, index, strict=True))
+
+
+class Side(NamedTuple):
+    """An end of an axis."""
+
+    axis: int
+    direction: int  # -1 for the lower end, 1 for the upper
+
+
+def open_sides(grid: Grid) -> list[Side]:
+    return [
+        Side(k, direction)
+        for k, axis in enumerate(grid.axes)
+        for direction in (-1, 1)
+        if axis.edge_at(direction) == "open"
+    ]

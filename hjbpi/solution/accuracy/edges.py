@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Grid
+from hjbpi.problem.grid import Grid, Side
 from hjbpi.solution.accuracy.fields import difference, resample
 from hjbpi.solution.accuracy.focus import Focus
-from hjbpi.solution.accuracy.grids import Side, widened_grid
+from hjbpi.solution.accuracy.grids import widened_grid
 from hjbpi.solution.accuracy.margins import possible_margins, truncating_sides, wanted_margins
 from hjbpi.solution.accuracy.transversality import may_outgrow_the_discount, with_reflecting_walls
 from hjbpi.solution.accuracy.variants import Variants

@@ -7,9 +7,9 @@ import numpy as np
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.grid import Grid
+from hjbpi.problem.grid import Grid, open_sides
 from hjbpi.problem.model import Problem
-from hjbpi.solution.accuracy.grids import open_sides, scaled_grid, widened_grid
+from hjbpi.solution.accuracy.grids import scaled_grid, widened_grid
 from hjbpi.solution.accuracy.margins import possible_margins
 
 DEFAULT_MAX_NODES = 5_000_000

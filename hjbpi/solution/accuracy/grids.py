@@ -3,27 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-from hjbpi.problem.grid import Grid
+from hjbpi.problem.grid import Grid, Side
 
 _FEWEST_CELLS = 4
-
-
-class Side(NamedTuple):
-    """An end of an axis."""
-
-    axis: int
-    direction: int  # -1 for the lower end, 1 for the upper
-
-
-def open_sides(grid: Grid) -> list[Side]:
-    return [
-        Side(k, direction)
-        for k, axis in enumerate(grid.axes)
-        for direction in (-1, 1)
-        if axis.edge_at(direction) == "open"
-    ]
 
 
 def scaled_grid(grid: Grid, factors: float | Sequence[float]) -> Grid:

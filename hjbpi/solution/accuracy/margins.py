@@ -11,9 +11,9 @@ from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.problem.grid import Axis, Grid, Side, open_sides
 from hjbpi.problem.model import General, Problem
-from hjbpi.solution.accuracy.grids import Side, open_sides, widened_grid
+from hjbpi.solution.accuracy.grids import widened_grid
 
 _MOST_GROWTH = 8  # of the nodes, which doubles three axes
 _ROUNDING = 1e-12

@@ -11,8 +11,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
-from hjbpi.problem.grid import Edge, Grid
-from hjbpi.solution.accuracy.grids import Side
+from hjbpi.problem.grid import Edge, Grid, Side
 from hjbpi.solution.solution import Solution
 
 _MOST_POINTS = 500  # of a face

@@ -29,11 +29,7 @@ class CostBounds:
             self._reference.least_cost(points) if self._reference else evaluate(problem.state_cost, points)
         )
         if not problem.general and any(term != 0 for term in problem.linear_cost):
-            linear = np.stack(np.broadcast_arrays(*(evaluate(q, points) for q in problem.linear_cost)), -1)
-            control = minimise_over_controls(
-                problem.control_weight, problem.control_set, np.nan_to_num(linear)
-            )
-            least = least + ((control @ problem.control_weight + linear) * control).sum(axis=-1)
+            least = least + least_effort(problem, points)
         return (
             np.where(locate_exits(problem.exits, points)[0] >= 0, np.inf, least) if problem.exits else least
         )
@@ -118,6 +114,13 @@ class CostBounds:
         wells = wells[np.argsort(table.ravel()[wells], kind="stable")[:MOST_WELLS]]
         least = least_near(self.least_running_cost, grid, wells) if len(wells) else np.nan
         return least if np.isfinite(least) else -np.inf
+
+
+def least_effort(problem: Problem, points: Sequence[Floats]) -> Floats:
+    """The least of q·u + uᵀRu over U."""
+    linear = np.stack(np.broadcast_arrays(*(evaluate(q, points) for q in problem.linear_cost)), -1)
+    control = minimise_over_controls(problem.control_weight, problem.control_set, np.nan_to_num(linear))
+    return ((control @ problem.control_weight + linear) * control).sum(axis=-1)
 
 
 def can_abstain(adversary: Problem) -> bool:

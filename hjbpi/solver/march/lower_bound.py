@@ -13,8 +13,7 @@ from hjbpi.formulas import evaluate
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.problem.model import Problem
-from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.solver.analysis.bounds import can_abstain
+from hjbpi.solver.analysis.bounds import can_abstain, least_effort
 
 _SAMPLES, _TIMES = 4000, 32
 _REACH = 2  # widths of the box, beyond each open edge
@@ -45,10 +44,7 @@ def _running_can_pay(timed: Problem, mesh: tuple[Floats, ...]) -> bool:
     cost = evaluate(timed.state_cost, mesh)
     if all(term == 0 for term in timed.linear_cost):
         return bool((cost < 0).any())
-    linear = np.stack(np.broadcast_arrays(*(evaluate(term, mesh) for term in timed.linear_cost)), axis=-1)
-    control = minimise_over_controls(timed.control_weight, timed.control_set, np.nan_to_num(linear))
-    effort = ((control @ timed.control_weight + linear) * control).sum(axis=-1)
-    return bool((cost + effort < -_ROUNDING * abs(cost)).any())
+    return bool((cost + least_effort(timed, mesh) < -_ROUNDING * abs(cost)).any())
 
 
 def _far_round(grid: Grid) -> Grid:

@@ -14,14 +14,13 @@ from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.grading import VARIABLE
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.problem.grid import Axis, Grid, Side, open_sides
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis, SlopeRule
 from hjbpi.solver.analysis.wall_prices import edge_slope
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.standard_form import standard_form
 
-Side = tuple[int, int]  # an axis, and a direction ±1
 RoughSolve = Callable[[Problem], Iterate | None]  # None if it does not converge
 
 REACHES = (100, 10, 3)  # of the wide box, in half widths: the first on which the formulas can be solved
@@ -43,7 +42,7 @@ def with_measured_edges(analysis: ProblemAnalysis, solve: RoughSolve) -> Problem
             return None
 
     narrow = solve_on(_thinned(problem.grid, LOOK_NODES))
-    sides = [side for side in _open_sides(problem.grid) if narrow and _presses_outward(narrow, *side)]
+    sides = [side for side in open_sides(problem.grid) if narrow and _presses_outward(narrow, *side)]
     for reach in REACHES if sides else ():
         grid = _thinned(_widened(problem.grid, sides, reach), WIDE_NODES)
         wide = solve_on(grid)
@@ -54,20 +53,16 @@ def with_measured_edges(analysis: ProblemAnalysis, solve: RoughSolve) -> Problem
     return analysis
 
 
-def _open_sides(grid: Grid) -> list[Side]:
-    return [(k, way) for k, axis in enumerate(grid.axes) for way in (-1, 1) if axis.edge_at(way) == "open"]
-
-
 def _cost_falls_outward(analysis: ProblemAnalysis) -> bool:
     """On average over some open side. A cost that depends on u's sign, such as a sale's, is taken to."""
     grid = _thinned(analysis.problem.grid, LOOK_NODES)
     with np.errstate(all="ignore"):
         cost = np.broadcast_to(np.nan_to_num(analysis.state_cost(grid.mesh())), grid.shape)
-    for k, way in _open_sides(grid):
+    for k, way in open_sides(grid):
         outer, inner = np.moveaxis(cost, k, 0)[::-way][:2]
         if np.mean(outer - inner) < -1e-9 * analysis.scales.cost:
             return True
-    return bool(_open_sides(grid)) and not analysis.bounds.running_cost_is_nonnegative
+    return bool(open_sides(grid)) and not analysis.bounds.running_cost_is_nonnegative
 
 
 def _presses_outward(iterate: Iterate, k: int, way: int) -> bool:
