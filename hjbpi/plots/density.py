@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hjbpi.plots.fields import Bands, frame, panel_size
 from hjbpi.plots.guides import album_for
-from hjbpi.plots.sheet import Sheet, curve_size
+from hjbpi.plots.sheet import Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, ERROR_COLOURS, GUIDE, PENS
 from hjbpi.problem.sections import Section, projections
 from hjbpi.solution import Solution
@@ -18,10 +19,16 @@ from hjbpi.stationary.records import Density, cell_widths, marginal
 _VISIBLE_ATOM = 1e-4
 
 
+@overload
 def plot_density(
-    solution: Solution, law: Density, folder: str | Path, *, image_format: str = "png"
-) -> list[Path]:
-    """Write the plots of a stationary law, and return their paths."""
+    solution: Solution, law: Density, folder: str | Path, *, image_format: str = ...
+) -> list[Path]: ...
+@overload
+def plot_density(solution: Solution, law: Density, folder: None = ...) -> Figures: ...
+def plot_density(
+    solution: Solution, law: Density, folder: str | Path | None = None, *, image_format: str = "png"
+) -> list[Path] | Figures:
+    """Write the plots of a stationary law and return their paths, or without a folder the figures."""
     album, grid = album_for(solution, folder, image_format), law.grid
     sections = projections(replace(solution.problem, grid=grid))
     with album.sheet("density", grid.dimension, curve_size(grid.dimension)) as sheet:
@@ -37,7 +44,7 @@ def plot_density(
                 bands.tile(panel, plane, heights)
                 bands.add_bar(sheet, panel, "density")
                 frame(panel, plane)
-    return album.paths
+    return album.contents
 
 
 def _draw_marginal(sheet: Sheet, panel: Axes, line: Section, law: Density) -> None:

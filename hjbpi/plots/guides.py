@@ -32,7 +32,7 @@ def bounded_controls(problem: Problem) -> list[BoundedControl]:
     ]
 
 
-def album_for(solution: Solution, folder: str | Path, image_format: str) -> Album:
+def album_for(solution: Solution, folder: str | Path | None, image_format: str) -> Album:
     """Whatever is drawn from an unconverged solution says so."""
     warning = None if solution.converged else f"NOT CONVERGED: the solution {solution.shortfall}"
     return Album(folder, image_format, warning)

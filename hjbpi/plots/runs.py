@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ from hjbpi.plots.guides import album_for, bounded_controls, draw_bounds
 from hjbpi.plots.paths import BAND, Paths, chatters, moving_average
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.scales import padded_range
-from hjbpi.plots.sheet import Album, Sheet, curve_size
+from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.problem.sections import projections
 from hjbpi.simulation.joint import joint_problem
 from hjbpi.simulation.records import Runs
@@ -28,15 +29,23 @@ _MOST_IDLE_TIME = 1.15  # over the time by which nearly all paths have stopped
 _CHATTER_NOTE = "Pale: a chattering control. Dark: its moving average"
 
 
-def plot_runs(solution: Solution, runs: Runs, folder: str | Path, *, image_format: str = "png") -> list[Path]:
-    """Write the plots of a simulation of the solution, and return their paths."""
+@overload
+def plot_runs(
+    solution: Solution, runs: Runs, folder: str | Path, *, image_format: str = ...
+) -> list[Path]: ...
+@overload
+def plot_runs(solution: Solution, runs: Runs, folder: None = ...) -> Figures: ...
+def plot_runs(
+    solution: Solution, runs: Runs, folder: str | Path | None = None, *, image_format: str = "png"
+) -> list[Path] | Figures:
+    """Write the plots of a simulation and return their paths, or without a folder the figures."""
     plots = _RunPlots(album_for(solution, folder, image_format), solution, runs)
     plots.states()
     if solution.controls or solution.adversary_controls:
         plots.controls()
     plots.costs()
     plots.phase_portrait()
-    return plots.album.paths
+    return plots.album.contents
 
 
 class _RunPlots:

@@ -3,6 +3,7 @@
 Everything is placed by simple rules, in inches: Matplotlib's layout engines double the time to draw.
 """
 
+import io
 import math
 import textwrap
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from hjbpi.errors import InputError
 from hjbpi.plots.style import ALARM, house_style
@@ -23,6 +25,7 @@ from hjbpi.storage.atomic import replacing
 from hjbpi.storage.names import IMAGE_FORMATS
 
 Size = tuple[float, float]
+Figures = dict[str, Figure]  # by the names that their files would have
 
 _LABEL, _RIGHT, _BELOW, _ABOVE = 0.22, 0.14, 0.46, 0.26  # round each panel
 _BAR_WIDTH = 0.13
@@ -36,11 +39,20 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+class _NotebookFigure(Figure):
+    """Shows itself in a notebook, which a plain figure does only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=120)
+        return image.getvalue()
+
+
 class Sheet:
     """`panels` run along the rows. `legend` holds a handle for each label."""
 
     def __init__(self, panels: int, columns: int, size: Size) -> None:
-        self.figure = Figure()
+        self.figure: Figure = _NotebookFigure()
         self.columns, self.size = columns, size
         self.panels = [self._add_panel() for _ in range(panels)]
         self.legend: dict[str, Artist] = {}
@@ -92,7 +104,8 @@ class Sheet:
 
     def _add_header(self, width: float, level: float, warning: str | None) -> float:
         """Stack the legend, the notes and the warning upwards from `level`. Returns the top."""
-        inches = self.figure.dpi_scale_trans
+        to_shares = Affine2D()  # of the figure, so that the header follows if the user resizes it
+        inches = to_shares + self.figure.transFigure
         if self.legend:
             columns = self._legend_columns(width)
             self.figure.legend(
@@ -110,7 +123,9 @@ class Sheet:
             for line in reversed(textwrap.wrap(text, int(width / _LETTER_WIDTH) - 4)):
                 self.figure.text(width / 2, level + 0.03, line, ha="center", color=colour, transform=inches)
                 level += _LINE_HEIGHT
-        return level + 0.03
+        height = level + 0.03
+        to_shares.scale(1 / width, 1 / height)
+        return height
 
     def _legend_columns(self, width: float) -> int:
         """The most that fit."""
@@ -131,22 +146,34 @@ def _tick_room(axes: Axes) -> float:
 
 
 class Album:
-    """Writes sheets to a folder, each under the same warning if there is one, and lists them in `paths`."""
+    """Writes sheets to a folder, or without one keeps their figures. All bear the same warning, if any."""
 
-    def __init__(self, folder: str | Path, image_format: str = "png", warning: str | None = None) -> None:
+    def __init__(
+        self, folder: str | Path | None, image_format: str = "png", warning: str | None = None
+    ) -> None:
         if image_format not in IMAGE_FORMATS:
             raise InputError(f"Plots cannot be written as {image_format!r}. Use {', '.join(IMAGE_FORMATS)}.")
-        self.folder, self.image_format, self.warning = Path(folder), image_format, warning
+        self.folder = None if folder is None else Path(folder)
+        self.image_format, self.warning = image_format, warning
         self.paths: list[Path] = []
+        self.figures: Figures = {}
+
+    @property
+    def contents(self) -> list[Path] | Figures:
+        return self.figures if self.folder is None else self.paths
 
     @contextmanager
     def sheet(self, stem: str, panels: int, size: Size, columns: int | None = None) -> Iterator[Sheet]:
         """The sheet is saved at the end of the block. By default a row has up to three panels."""
-        path = self.folder / f"{stem}.{self.image_format}"
         with house_style():
             sheet = Sheet(panels, columns or (2 if panels == 4 else min(panels, 3)), size)
             yield sheet
             sheet.arrange(self.warning)
+            if self.folder is None:
+                sheet.figure.draw_without_rendering()  # ticks take their style when they are first drawn
+                self.figures[stem] = sheet.figure
+                return
+            path = self.folder / f"{stem}.{self.image_format}"
             self.folder.mkdir(parents=True, exist_ok=True)
             with replacing(path) as temporary:
                 sheet.figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from hjbpi.plots.in_time import plot_value_in_time
 from hjbpi.plots.node_fields import draw_magnitudes
 from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import signed_levels, use_log_scale, use_whole_numbers
-from hjbpi.plots.sheet import Sheet, curve_size
+from hjbpi.plots.sheet import Figures, Sheet, curve_size
 from hjbpi.plots.style import CONTROL_COLOURS, GUIDE, PENS, Style
 from hjbpi.plots.views import View, draw_value
 from hjbpi.problem.control_sets import Box, ControlSet
@@ -29,15 +30,28 @@ _MEASURES: dict[str, Style] = {
 }
 
 
+@overload
 def plot_solution(
     solution: Solution,
     folder: str | Path,
     *,
+    image_format: str = ...,
+    slice_at: Mapping[str, float] | None = ...,
+    time: float = ...,
+) -> list[Path]: ...
+@overload
+def plot_solution(
+    solution: Solution, folder: None = ..., *, slice_at: Mapping[str, float] | None = ..., time: float = ...
+) -> Figures: ...
+def plot_solution(
+    solution: Solution,
+    folder: str | Path | None = None,
+    *,
     image_format: str = "png",
     slice_at: Mapping[str, float] | None = None,
     time: float = 0,
-) -> list[Path]:
-    """Write the plots of a solution, and return their paths.
+) -> list[Path] | Figures:
+    """Write the plots of a solution and return their paths, or without a folder the figures.
 
     Beyond two states they show slices through the equilibrium, or with the states held as in `slice_at`.
     With a horizon they show that `time`, and one more shows how V changes.
@@ -55,7 +69,7 @@ def plot_solution(
                 _draw_control(sheet, views, number, control)
     if solution.problem.horizon is not None:  # a march has no residual, and nothing to converge
         plot_value_in_time(album, solution, sections)
-        return album.paths
+        return album.contents
     with album.sheet("residual", len(views), panel_size(sections, len(views))) as sheet:
         # The worst node decides convergence, so none may hide behind a slice that the user did not ask for.
         held = [
@@ -66,7 +80,7 @@ def plot_solution(
         )
     with album.sheet("convergence", 1, curve_size(1)) as sheet:
         _draw_convergence(sheet, solution)
-    return album.paths
+    return album.contents
 
 
 def _draw_control(sheet: Sheet, views: list[View], number: int, control: BoundedControl) -> None:

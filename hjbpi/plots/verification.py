@@ -1,6 +1,7 @@
 """The plots of a verification, one for each of its four questions."""
 
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from hjbpi.plots.guides import album_for
 from hjbpi.plots.node_fields import draw_cuts, draw_magnitudes
 from hjbpi.plots.regions import Exits
 from hjbpi.plots.scales import compress_if_wide, finite
-from hjbpi.plots.sheet import Sheet, curve_size
+from hjbpi.plots.sheet import Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, GUIDE, PENS, Style
 from hjbpi.problem.sections import Section, choose_sections, projections
 from hjbpi.solution import Solution
@@ -31,10 +32,20 @@ _VERDICTS: dict[bool, tuple[str, Style]] = {
 _MISSED: Style = {"color": "#999999", "linestyle": "none", "marker": "x", "markersize": 3.5}
 
 
+@overload
 def plot_verification(
-    solution: Solution, verification: Verification, folder: str | Path, *, image_format: str = "png"
-) -> list[Path]:
-    """Write the plots of a verification of the solution, and return their paths."""
+    solution: Solution, verification: Verification, folder: str | Path, *, image_format: str = ...
+) -> list[Path]: ...
+@overload
+def plot_verification(solution: Solution, verification: Verification, folder: None = ...) -> Figures: ...
+def plot_verification(
+    solution: Solution,
+    verification: Verification,
+    folder: str | Path | None = None,
+    *,
+    image_format: str = "png",
+) -> list[Path] | Figures:
+    """Write the plots of a verification and return their paths, or without a folder the figures."""
     album, exits = album_for(solution, folder, image_format), Exits(solution)
     sections = choose_sections(solution.problem)
     size = panel_size(sections, len(sections))
@@ -59,7 +70,7 @@ def plot_verification(
     with album.sheet("region_of_attraction", panels, panel_size(sections, panels), columns) as sheet:
         _draw_attraction(sheet, sections, verification.samples)
         exits.draw_projected(sheet, sections * len(verification.samples.reached))
-    return album.paths
+    return album.contents
 
 
 def _mark_starts(sheet: Sheet, sections: list[Section], verification: Verification) -> None:

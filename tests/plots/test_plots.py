@@ -84,6 +84,19 @@ def test_each_format_is_written_with_greek_names(scalar, tmp_path, image_format,
     assert all(path.read_bytes().startswith(start) for path in paths)
 
 
+def test_without_a_folder_the_figures_come_back_to_be_restyled(scalar, workspace):
+    drawn = plot_solution(scalar) | plot_runs(scalar, hjbpi.simulate(scalar))
+    assert list(drawn) == [*names.SOLUTION_PLOTS, *names.RUN_PLOTS] and not list(workspace.iterdir())
+    figure = drawn["states"]
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+    figure.axes[0].set_ylabel("angle")
+    figure.set_size_inches(2 * figure.get_size_inches())
+    figure.savefig("states.svg")
+    assert "angle" in (workspace / "states.svg").read_text()
+    assert figure.axes[0].bbox.y1 < figure.legends[0].get_window_extent().y0 < figure.bbox.y1
+
+
 def test_an_unknown_format_is_refused_before_anything_is_written(scalar, tmp_path):
     with pytest.raises(hjbpi.InputError, match="png, pdf, svg"):
         plot_solution(scalar, tmp_path, image_format="jpg")
