@@ -200,6 +200,26 @@ def plot(
 
 
 @app.command()
+def report(
+    results: Annotated[
+        Path | None,
+        Argument(metavar="[DIR]", help="A result folder or a sweep's. Default: the newest under results/."),
+    ] = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="PATH", help="A folder, or a .html file [default: DIR]")
+    ] = None,
+    threads: Threads = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write report.html, one page that works offline and can be mailed."""
+    with running(as_json, quiet, threads) as terminal:
+        from hjbpi.cli import reporting
+
+        reporting.run(terminal, results, out)
+
+
+@app.command()
 def export(
     results: Results,
     file_format: Annotated[Literal["c", "vtk"], Option("--format", help="C99 source, or VTK image data.")],
