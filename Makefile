@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
 
-.PHONY: run test test-lowest lint reproduce benchmark soak
+.PHONY: run test test-lowest lint reproduce gallery benchmark soak
 
 run: .venv/installed
 	$(BIN)/hjbpi solve configs/lorenz.yaml
@@ -21,6 +21,9 @@ lint: .venv/installed-lint
 
 reproduce: .venv/installed
 	$(BIN)/python -m reproduce
+
+gallery: .venv/installed
+	$(BIN)/python -m reproduce.gallery
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks
