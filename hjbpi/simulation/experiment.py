@@ -11,7 +11,7 @@ from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
 from hjbpi.simulation.plan import FINEST_LEVEL
-from hjbpi.simulation.records import Runs, Trajectories
+from hjbpi.simulation.records import Labels, Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution import Solution
@@ -65,7 +65,7 @@ def simulate(
                 trajectories[name] = run
                 notes.extend(_mishaps(name, trajectories[name], level))
                 notes.extend(_missed_targets(name, trajectories[name], targets))
-    return Runs(trajectories, plan.seed, tuple(notes))
+    return Runs(trajectories, plan.seed, tuple(notes), Labels.of(solution.problem))
 
 
 def _controller(name: str, solution: Solution, notes: list[str]) -> Controller | None:

@@ -1,11 +1,19 @@
 """What a simulation gives back."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from hjbpi.problem.model import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +79,11 @@ class Trajectories:
         """Of each start's paths."""
         return self.left_grid.mean(axis=1)
 
+    def __repr__(self) -> str:
+        from hjbpi.simulation.display import describe_paths
+
+        return f"<Trajectories: {describe_paths(self)}>"
+
 
 def standard_error(samples: Floats) -> Floats:
     """Of the mean along the last axis."""
@@ -79,13 +92,32 @@ def standard_error(samples: Floats) -> Floats:
         return samples.std(axis=-1, ddof=min(count - 1, 1)) / np.sqrt(count)
 
 
+class Labels(NamedTuple):
+    """The user's words for what the trajectories hold."""
+
+    states: tuple[str, ...]
+    controls: tuple[str, ...]  # with the adversary's last
+    objective: str
+
+    @classmethod
+    def of(cls, problem: Problem) -> Labels:
+        return cls(problem.states, (*problem.controls, *problem.opposing_controls), problem.objective)
+
+
 @dataclass(frozen=True, eq=False)
 class Runs(Mapping[str, Trajectories]):
     """The trajectories of each controller by its name, `hjb` first."""
 
     trajectories: Mapping[str, Trajectories]
     seed: int
-    notes: tuple[str, ...] = ()  # sentences for the user: skipped comparisons, paths that went astray
+    notes: tuple[str, ...]  # sentences for the user: skipped comparisons, paths that went astray
+    labels: Labels  # for hjbpi's own use
+
+    def to_xarray(self, controller: str = "hjb") -> Dataset:
+        """One controller's paths and costs, labelled as in trajectories.h5."""
+        from hjbpi.simulation.display import label_paths
+
+        return label_paths(self, controller)
 
     def __getitem__(self, controller: str) -> Trajectories:
         return self.trajectories[controller]
@@ -95,3 +127,13 @@ class Runs(Mapping[str, Trajectories]):
 
     def __len__(self) -> int:
         return len(self.trajectories)
+
+    def __repr__(self) -> str:
+        from hjbpi.simulation.display import describe_paths
+
+        return f"<Runs of {', '.join(self)}: {describe_paths(self['hjb'])}>"
+
+    def _repr_html_(self) -> str:
+        from hjbpi.simulation.display import display_runs
+
+        return display_runs(self).html()

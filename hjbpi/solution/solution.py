@@ -17,6 +17,8 @@ from hjbpi.solution.accuracy.fields import interpolate, is_outside
 from hjbpi.solver.records import GridResult, Iteration
 
 if TYPE_CHECKING:
+    from xarray import Dataset
+
     from hjbpi.config import Config
     from hjbpi.solution.evaluation import Evaluator
     from hjbpi.solution.law import Law
@@ -98,6 +100,12 @@ class Solution:
             dt=None,  # fits continuous and discrete plants alike
             name=name,
         )
+
+    def to_xarray(self) -> Dataset:
+        """V, the controls, the residual and the error estimate on the nodes, labelled as in solution.h5."""
+        from hjbpi.solution.labelled import label_solution
+
+        return label_solution(self)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -250,6 +258,11 @@ class Solution:
         grid = " × ".join(str(points) for points in self.problem.grid.shape)
         status = "converged" if self.converged else "not converged"
         return f"<Solution {self.config.name!r}: {grid} nodes, {status}, residual {self.residual:.2g}>"
+
+    def _repr_html_(self) -> str:
+        from hjbpi.solution.display import display_solution
+
+        return display_solution(self).html()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves out the packed law, valid only in this process, and the formulas, which SymPy rewrites."""

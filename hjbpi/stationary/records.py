@@ -36,6 +36,22 @@ class Density:
         """All but the arrays."""
         return {name: item for name, item in vars(self).items() if name not in ("grid", "masses")}
 
+    def __repr__(self) -> str:
+        return f"<Density: means {', '.join(f'{name} = {mean:.4g}' for name, mean in self.means.items())}>"
+
+    def _repr_html_(self) -> str:
+        from hjbpi.solution.display import Display, give_or_take
+
+        rows = [
+            [
+                name,
+                give_or_take(mean, self.mean_errors[name]),
+                give_or_take(self.standard_deviations[name], self.standard_deviation_errors[name]),
+            ]
+            for name, mean in self.means.items()
+        ]
+        return Display("Stationary law", ["", "mean", "standard deviation"], rows, self.warnings).html()
+
 
 def marginal(masses: Floats, *kept: int) -> Floats:
     return np.asarray(masses.sum(axis=tuple(k for k in range(masses.ndim) if k not in kept)))

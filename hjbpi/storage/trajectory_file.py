@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.simulation.records import Runs, Trajectories
+from hjbpi.simulation.records import Labels, Runs, Trajectories
 from hjbpi.solution import Solution
 from hjbpi.storage.reading import (
     DamagedError,
@@ -61,7 +61,9 @@ def read_runs(solution: Solution, path: Path) -> Runs:
         controllers = dict.fromkeys(["hjb", *(name for name in file if name in _CONTROLLERS)])
         trajectories = {name: _read_trajectories(read_group(file, name), solution) for name in controllers}
         seed = read_config(file).simulation.seed
-        return Runs(trajectories, seed, tuple(read_text(file, "notes").splitlines()))
+        return Runs(
+            trajectories, seed, tuple(read_text(file, "notes").splitlines()), Labels.of(solution.problem)
+        )
 
 
 def _read_trajectories(group: h5py.Group, solution: Solution) -> Trajectories:
