@@ -22,11 +22,12 @@ cost: x^2 + v^2 + 10*theta^2 + omega^2 + 0.1*force^2
 constraints:
   box: {force: [-strongest, strongest]}
 
+# Four states leave few points for each, so the box is only as wide as the paths below need.
 grid:
-  x: {range: [-2, 2], points: 17}
-  v: {range: [-2.5, 2.5], points: 21}
-  theta: {range: [-0.4, 0.4], points: 21}
-  omega: {range: [-1.5, 1.5], points: 21}
+  x: {range: [-1.5, 1.5], points: 17}
+  v: {range: [-1.5, 1.5], points: 21}
+  theta: {range: [-0.25, 0.25], points: 21}
+  omega: {range: [-0.8, 0.8], points: 21}
 
 discount: 0.05
 

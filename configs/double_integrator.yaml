@@ -19,9 +19,10 @@ constraints:
 exits:
   - {where: x^2 + v^2 <= radius^2, cost: 0}     # the target
 
-# Wide enough in x for the starts below to brake inside the grid.
+# Wide enough in x for the starts below to brake inside the grid. The nodes crowd round the small
+# target, where V is steepest.
 grid:
-  x: {range: [-3, 3], points: 241}
+  x: {range: [-3, 3], points: 241, uniform_in: asinh(x/0.3)}
   v: {range: [-2.5, 2.5], points: 201}
 
 discount: 0

@@ -21,13 +21,15 @@ exits:
   - {where: (x - 1.5)^2 + y^2 <= 0.3^2, cost: 0}    # the target
   - {where: x^2 + y^2 <= 0.5^2, cost: .inf}         # the obstacle
 
+# V has a ridge where going left and right of the obstacle take equally long. A start near it needs
+# a much finer grid.
 grid:
-  x: {range: [-3, 3], points: 61}
-  y: {range: [-2.5, 2.5], points: 51}
-  theta: {range: [-pi, pi], points: 48, edge: periodic}
+  x: {range: [-2.5, 2], points: 73}
+  y: {range: [-2, 2], points: 65}
+  theta: {range: [-pi, pi], points: 64, edge: periodic}
 
 discount: 0
 
 simulation:
-  initial_states: [[-2, 0.1, 0], [-1.5, -1, pi/2], [-1, 1, pi]]
+  initial_states: [[-2, 0.1, 0], [-1.5, -1.5, pi/2], [-1, 1, pi]]
   horizon: 10

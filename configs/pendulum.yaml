@@ -16,9 +16,10 @@ cost: 2*(1 - cos(theta)) + 0.1*omega^2 + 0.5*u^2
 constraints:
   box: {u: [-torque, torque]}
 
+# The hanging state lies on a ridge, where V converges slowly. Elsewhere a far coarser grid would do.
 grid:
-  theta: {range: [-pi, pi], points: 400, edge: periodic}    # pi is the same node as -pi
-  omega: {range: [-4, 4], points: 401}
+  theta: {range: [-pi, pi], points: 600, edge: periodic}    # pi is the same node as -pi
+  omega: {range: [-2.5, 2.5], points: 601}
 
 discount: 0.05
 
