@@ -40,17 +40,9 @@ class Density:
         return f"<Density: means {', '.join(f'{name} = {mean:.4g}' for name, mean in self.means.items())}>"
 
     def _repr_html_(self) -> str:
-        from hjbpi.solution.display import Display, give_or_take
+        from hjbpi.stationary.display import display_density
 
-        rows = [
-            [
-                name,
-                give_or_take(mean, self.mean_errors[name]),
-                give_or_take(self.standard_deviations[name], self.standard_deviation_errors[name]),
-            ]
-            for name, mean in self.means.items()
-        ]
-        return Display("Stationary law", ["", "mean", "standard deviation"], rows, self.warnings).html()
+        return display_density(self).html()
 
 
 def marginal(masses: Floats, *kept: int) -> Floats:

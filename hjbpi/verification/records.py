@@ -80,33 +80,16 @@ class Verification:
         )
 
     def __repr__(self) -> str:
-        return f"<Verification: {self._verdict}>"
+        return f"<Verification: {self.tally}>"
 
     def _repr_html_(self) -> str:
-        from hjbpi.solution.accuracy.wording import point
-        from hjbpi.solution.display import Display, give_or_take
+        from hjbpi.verification.display import display_verification
 
-        rows = [
-            [
-                point(start.state),
-                give_or_take(start.value, start.error_estimate),
-                give_or_take(start.closed_loop_cost, start.standard_error),
-                "yes" if start.reached else "no",
-                "trusted" if start.trusted else "NOT trusted",
-            ]
-            for start in self.starts
-        ]
-        failures = [
-            f"At {point(start.state)}: {failure.reason} {failure.remedy}"
-            for start in self.starts
-            for failure in start.failures
-        ]
-        answers = [f"{question} {answer}" for question, answer in self.answers.items()]
-        header = ["start", "V", "closed loop", "arrives", "verdict"]
-        return Display(f"Verification: {self._verdict}", header, rows, failures, answers).html()
+        return display_verification(self).html()
 
     @property
-    def _verdict(self) -> str:
+    def tally(self) -> str:
+        """For hjbpi's own messages."""
         trusted = sum(start.trusted for start in self.starts)
         return f"{trusted} of {len(self.starts)} starts trusted to {100 * self.accuracy:g} %"
 

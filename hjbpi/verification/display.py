@@ -1,0 +1,26 @@
+"""A verification as a short table."""
+
+from hjbpi.solution.accuracy.wording import point
+from hjbpi.solution.display import Display, give_or_take
+from hjbpi.verification.records import Verification
+
+
+def display_verification(verification: Verification) -> Display:
+    rows = [
+        [
+            point(start.state),
+            give_or_take(start.value, start.error_estimate),
+            give_or_take(start.closed_loop_cost, start.standard_error),
+            "yes" if start.reached else "no",
+            "trusted" if start.trusted else "NOT trusted",
+        ]
+        for start in verification.starts
+    ]
+    failures = [
+        f"At {point(start.state)}: {failure.reason} {failure.remedy}"
+        for start in verification.starts
+        for failure in start.failures
+    ]
+    answers = [f"{question} {answer}" for question, answer in verification.answers.items()]
+    header = ["start", "V", "closed loop", "arrives", "verdict"]
+    return Display(f"Verification: {verification.tally}", header, rows, failures, answers)
