@@ -16,7 +16,7 @@ from hjbpi.problem.sections import Section, projections
 from hjbpi.solution import Solution
 from hjbpi.stationary.records import Density, cell_widths, marginal
 
-_VISIBLE_ATOM = 1e-4
+_VISIBLE_MASS = 1e-4
 
 
 @overload
@@ -43,7 +43,7 @@ def plot_density(
                 bands = Bands(levels, ERROR_COLOURS, heights)
                 bands.tile(panel, plane, heights)
                 bands.add_bar(sheet, panel, "density")
-                frame(panel, plane)
+                _frame_the_mass(panel, plane, law)
     return album.contents
 
 
@@ -61,8 +61,19 @@ def _draw_marginal(sheet: Sheet, panel: Axes, line: Section, law: Density) -> No
     panel.axvline(law.means[axis.name], **GUIDE)
     sheet.explain("mean", **GUIDE)
     for place, atom in zip((axis.lower, axis.upper), atoms, strict=True):
-        if atom > _VISIBLE_ATOM:
+        if atom > _VISIBLE_MASS:
             panel.axvline(place, color=ALARM, linewidth=3, clip_on=False)
             sheet.explain(f"probability {atom:.3g} at {axis.describe(place)}", color=ALARM, linewidth=3)
     panel.set(ylabel="density", ylim=(0, 1.05 * heights.max() or 1))
-    frame(panel, line)
+    _frame_the_mass(panel, line, law)
+
+
+def _frame_the_mass(panel: Axes, section: Section, law: Density) -> None:
+    """Leave out the ends of each range that hold next to no mass."""
+    frame(panel, section)
+    for axis, set_limits in zip(section.axes, (panel.set_xlim, panel.set_ylim), strict=False):
+        below = np.cumsum(law.marginals[axis.name])
+        first, last = np.searchsorted(below, [_VISIBLE_MASS, 1 - _VISIBLE_MASS])
+        margin = 2 + (last - first) // 20
+        if not axis.periodic:
+            set_limits(*axis.nodes.take([first - margin, last + margin], mode="clip"))

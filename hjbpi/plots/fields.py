@@ -15,6 +15,7 @@ from hjbpi.plots.sheet import Sheet, Size, curve_size, map_size
 from hjbpi.problem.sections import Section
 
 Extend = Literal["neither", "both", "min", "max"]
+_ON_LEVEL = 1e-3  # of a band
 _LOGARITHMIC_SPAN = 100  # a graded axis whose ends are this many times apart gets a logarithmic scale
 
 
@@ -50,7 +51,8 @@ class Bands:
     def contour(self, panel: Axes, samples: Sequence[Floats], values: Floats) -> None:
         """Smooth bands. What is not finite stays blank."""
         if np.isfinite(values).any():
-            shown = np.ma.masked_invalid(values.T)
+            # A field that lies on a level, as a control of zero does, would be speckled by its rounding.
+            shown = np.ma.masked_invalid(values.T) - _ON_LEVEL * np.diff(self.levels).min()
             panel.contourf(*samples, shown, self.levels, cmap=self.colours, norm=self.norm, extend="both")
 
     def tile(self, panel: Axes, section: Section, values: Floats) -> None:

@@ -14,6 +14,7 @@ from hjbpi.problem.model import Problem
 from hjbpi.solution import Solution
 
 _IDLE_BOUND = 20  # a bound so many times beyond every control would only flatten the curves
+_LEAST_RANGE = 0.1  # of a control's size
 
 
 class BoundedControl(NamedTuple):
@@ -47,4 +48,6 @@ def draw_bounds(sheet: Sheet, panel: Axes, allowed: ControlSet, number: int, val
     for bound in bounds:
         panel.axhline(bound, **GUIDE)
         sheet.explain("bound", **GUIDE)
-    panel.set_ylim(padded_range([*bounds, *([values.min(), values.max()] if values.size else [])]))
+    panel.set_ylim(
+        padded_range([*bounds, *([values.min(), values.max()] if values.size else [])], _LEAST_RANGE)
+    )

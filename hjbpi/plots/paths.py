@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -66,7 +67,9 @@ class Paths:
         if not self.is_random:
             self.draw_lines(panel, self.time, values[:, 0], (None, axis))
             return in_view
-        self.draw_lines(panel, self.time, values[:, :SINGLE_PATHS], (None, axis), linewidth=0.4, alpha=0.6)
+        singles = values[:, :SINGLE_PATHS]
+        if not (axis is not None and axis.is_discrete and chatters(singles)):  # they would be a solid block
+            self.draw_lines(panel, self.time, singles, (None, axis), linewidth=0.4, alpha=0.6)
         mean, low, high = summarise(values, axis)
         self.draw_lines(panel, self.time, mean, (None, axis))
         for middle, lower, upper in zip(mean, low, high, strict=True):
@@ -76,12 +79,19 @@ class Paths:
         return np.concatenate([in_view[:, :SINGLE_PATHS].ravel(), low[mostly_in_view], high[mostly_in_view]])
 
     def draw_lines(
-        self, panel: Axes, across: Floats, up: Floats, axes: tuple[Axis | None, ...], **style: float
+        self,
+        panel: Axes,
+        across: Floats,
+        up: Floats,
+        axes: tuple[Axis | None, ...],
+        *,
+        jumps: Mask | bool = False,
+        **style: Any,
     ) -> None:
-        """A line for each row, with time along the last axis. It breaks where a periodic state wraps."""
+        """A line for each row, with time along the last axis. It breaks at `jumps` and periodic seams."""
         across, up = np.broadcast_arrays(across, up)
         breaks = np.ones(up.shape, dtype=bool)
-        breaks[..., :-1] = _wraps(across, axes[0]) | _wraps(up, axes[1])
+        breaks[..., :-1] = _wraps(across, axes[0]) | _wraps(up, axes[1]) | jumps
         gaps = np.flatnonzero(breaks) + 1
         line: Style = self.pen.line | {"linewidth": self.width} | style
         panel.plot(np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan), **line)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
 from hjbpi.plots.paths import SINGLE_PATHS, Paths
 from hjbpi.plots.regions import Exits
@@ -51,13 +51,17 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
     """Returns the points to keep in view."""
     few = np.s_[:, :SINGLE_PATHS]
     points = paths.states[few][..., list(section.shown)]
+    jumps: Mask | bool = False
     if len(section.shown) == 1:
+        jumps = (np.diff(paths.states[few][..., 1:], axis=2) != 0).any(axis=-1)  # the drift's, at a switch
         drift = evaluate_table(
             joint_problem(problem).dynamics[:1], paths.clocked_states[few], paths.controls[few]
         )
         points = np.concatenate([points, drift], axis=-1)
     width = 0.6 if paths.is_random else paths.width
-    paths.draw_lines(panel, points[..., 0], points[..., 1], (*section.axes, None), linewidth=width)
+    paths.draw_lines(
+        panel, points[..., 0], points[..., 1], (*section.axes, None), jumps=jumps, linewidth=width
+    )
     panel.plot(*points[:, 0, 0].T, **_START)
     sheet.explain("start", **_START)
     last = np.isfinite(paths.states[few][..., 0]).sum(axis=-1) - 1

@@ -38,6 +38,11 @@ def shade(sheet: Sheet, panel: Axes, samples: list[Floats], inside: Mask, label:
 
 
 def stop_regions(solution: Solution, points: Floats, time: float) -> dict[str, Mask]:
+    """The nodes on an `open` edge follow their neighbours: a stop there alone is made by the edge."""
+    axes = solution.problem.grid.axes
+    lower = [axis.nodes[1] if axis.edges[0] == "open" else -np.inf for axis in axes]
+    upper = [axis.nodes[-2] if axis.edges[1] == "open" else np.inf for axis in axes]
+    points = points.clip(lower, upper)
     rules = {"stopping": solution.stops, "adversary.stopping": solution.adversary_stops}
     return {key: rules[key](points, time) for key in solution.problem.stopping_costs}
 

@@ -14,7 +14,7 @@ from hjbpi.arrays import Floats
 from hjbpi.plots.costs import draw_total_costs, running_cost
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.guides import album_for, bounded_controls, draw_bounds
-from hjbpi.plots.paths import BAND, Paths, chatters, moving_average
+from hjbpi.plots.paths import BAND, Paths, chatters, moving_average, summarise
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.scales import padded_range
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
@@ -83,12 +83,9 @@ class _RunPlots:
             ]
             running.set(ylabel=f"running {self.problem.objective}", ylim=padded_range(_near_hjb(drawn)))
             drawn = [paths.draw(accrued, paths.accrued_cost) for paths in self.controllers]
-            drawn[0] = np.append(
-                drawn[0], self.controllers[0].accrued_cost[..., -1].mean(axis=1)
-            )  # with fees
-            accrued.set(
-                ylabel=f"discounted {self.problem.objective} so far", ylim=padded_range(_near_hjb(drawn))
-            )
+            totals = summarise(self.controllers[0].accrued_cost[..., -1:])  # with what exits and stops cost
+            drawn[0] = np.append(drawn[0], totals)
+            accrued.set(ylabel=f"{self.problem.objective} so far", ylim=padded_range(_near_hjb(drawn)))
             draw_total_costs(sheet, total, self.solution, self.runs)
 
     def phase_portrait(self) -> None:

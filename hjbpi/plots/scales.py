@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 
 _BANDS = 12
-_CROWDED_SHARE = 0.5  # of all values, in one band of equal width
+_CROWDED_SHARE = 0.35  # of all values, in one band of equal width
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -117,11 +117,13 @@ def use_whole_numbers(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
-def padded_range(values: ArrayLike) -> tuple[float, float]:
+def padded_range(values: ArrayLike, least_share: float = 0) -> tuple[float, float]:
+    """At least that share of the values' size, so that the ripples on a constant are not blown up."""
     values = finite(values)
     low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
     size = max(abs(low), abs(high))
     margin = 0.06 * (high - low) if high - low > 1e-9 * size else 0.1 * size or 1.0
+    margin = max(margin, (least_share * size - (high - low)) / 2)
     return low - margin, high + margin
 
 

@@ -15,7 +15,10 @@ _SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along ea
 
 
 class View:
-    """It has NaN inside the exits and where no cost is finite. The adversary's controls come last."""
+    """It has NaN inside the exits and where no cost is finite, and so do the controls where a player stops.
+
+    The adversary's controls come last.
+    """
 
     def __init__(self, solution: Solution, section: Section, time: float) -> None:
         self.section, self.exits = section, Exits(solution, time)
@@ -32,8 +35,9 @@ class View:
         controls = np.concatenate(
             [solution.control(points, time), solution.adversary_control(points, time)], -1
         )
-        self.controls = np.where(blank[..., None], np.nan, controls)
         self.stops = {key: region & ~blank for key, region in stop_regions(solution, points, time).items()}
+        ended = np.any([blank, *self.stops.values()], axis=0)
+        self.controls = np.where(ended[..., None], np.nan, controls)
 
     def finish(self, sheet: Sheet, panel: Axes) -> None:
         shade(sheet, panel, self.samples, self.hopeless, "no finite cost")

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -11,12 +12,13 @@ from matplotlib.figure import Figure
 
 import hjbpi
 from hjbpi.config import as_config
-from hjbpi.plots import plot_runs, plot_solution, plot_sweep, plot_verification
+from hjbpi.plots import plot_density, plot_runs, plot_solution, plot_sweep, plot_verification
 from hjbpi.plots.costs import running_cost
 from hjbpi.plots.style import PENS
 from hjbpi.problem.build import build_problem
 from hjbpi.storage import names
 
+CONFIGS = Path(__file__).parents[2] / "configs"
 SCALAR = {
     "controls": ["τ"],
     "dynamics": {"θ_1": "3*θ_1 + τ"},
@@ -215,3 +217,30 @@ def test_the_running_cost_is_the_cost_as_typed():
     x, y, u, v = np.random.default_rng(0).normal(size=(4, 3, 5))
     cost = running_cost(problem, np.stack([x, y], axis=-1), np.stack([u, v], axis=-1))
     np.testing.assert_allclose(cost, x**2 + y * u + u**2 + u * v + 2 * v**2)
+
+
+def test_a_puts_bands_resolve_its_small_prices_and_its_far_edge_shows_no_stop():
+    put = hjbpi.solve(hjbpi.load_config(CONFIGS / "american_put.yaml", ["grid.S.points=101"]))
+    bands, *_, stops = plot_solution(put)["value_in_time"].axes[0].collections
+    assert np.count_nonzero((bands.levels > 0) & (bands.levels < 5)) >= 4
+    assert 38 < max(path.vertices[:, 0].max() for path in stops.get_paths()) < 41
+
+
+def test_no_control_is_drawn_where_the_controller_stops():
+    solution = hjbpi.solve(SCALAR | {"stopping": {"cost": 1}})
+    state, control = curves(plot_solution(solution)["control_law"].axes[0])[0].get_data()
+    stops = solution.stops(state[:, None])
+    assert 0.2 < stops.mean() < 0.8
+    np.testing.assert_array_equal(np.isnan(control), stops)
+
+
+def test_a_density_fills_its_panel_and_a_switch_breaks_the_phase_portrait():
+    household = hjbpi.solve(hjbpi.load_config(CONFIGS / "huggett.yaml", ["grid.a.points=61"]))
+    law = hjbpi.density(household)
+    lower, upper = plot_density(household, law)["density"].axes[0].get_xlim()
+    assert lower == -0.15 and upper < 0.6
+    assert law.marginals["a"][law.axes[0] > upper].sum() < 1e-4
+
+    runs = hjbpi.simulate(household, horizon=10, paths=3)
+    drift = curves(plot_runs(household, runs)["phase_portrait"].axes[0])[0].get_ydata()
+    assert np.nanmax(drift) - np.nanmin(drift) > 0.09 and np.nanmax(abs(np.diff(drift))) < 0.02
