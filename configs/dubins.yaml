@@ -22,7 +22,7 @@ exits:
   - {where: x^2 + y^2 <= 0.5^2, cost: .inf}         # the obstacle
 
 # V has a ridge where going left and right of the obstacle take equally long. A start near it needs
-# a much finer grid.
+# a much finer grid, and one beyond the target a wider box to turn in.
 grid:
   x: {range: [-2.5, 2], points: 73}
   y: {range: [-2, 2], points: 65}

@@ -1,6 +1,6 @@
 # Swing a pendulum up with a motor too weak to lift it directly.
 #
-# theta = 0 is upright. The optimal control pumps energy in over several swings, which clipped LQR
+# theta = 0 is upright. The optimal control first swings back to gather energy, which clipped LQR
 # does not do. V has ridges, where two ways up cost the same.
 
 parameters: {friction: 0.1, torque: 0.5}
