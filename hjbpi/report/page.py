@@ -1,11 +1,69 @@
-"""Fills the template."""
+"""Fills the template. All that it is given is escaped, but for the MathML and hjbpi's own files."""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
 
-from hjbpi.config import Config
+from hjbpi._version import __version__
+from hjbpi.report.charts import Gallery
+from hjbpi.report.findings import Verdict
+from hjbpi.report.repeating import Recipe
+from hjbpi.report.slices import Slices
+from hjbpi.report.statement import Clause
+from hjbpi.solution.display import Display
+from hjbpi.storage.names import REPORT_MARK
 
-_TEMPLATES = Environment(loader=PackageLoader("hjbpi.report"), autoescape=True, undefined=StrictUndefined)
+MOST_BYTES = 14_000_000  # so that a mail, which adds a third, stays within the usual limit of 20 MB
+_MOST_ROWS = 1000  # of a table or a list
+_FIRST_REMARKS = 8  # in a list; the others are folded away
+_ALARMS = (
+    "NOT trusted",
+    "failed",
+    "not converged",
+    "pending",
+    "outside the grid",
+)  # cells to be seen at once
 
 
-def render(config: Config) -> str:
-    return _TEMPLATES.get_template("page.html").render(config=config)
+class Page(NamedTuple):
+    title: str
+    subtitle: str
+    verdict: Verdict
+    problem: Sequence[Clause]
+    tables: Sequence[Display]
+    galleries: Sequence[Gallery]
+    settings: Sequence[Display]
+    recipe: Recipe | None
+    slices: Slices | None = None
+    phase_paths: Sequence[dict[str, Any]] = ()  # to lay over the slices
+    problem_caption: str = ""
+
+    def html(self) -> str:
+        return _environment().get_template("page.html").render(self._asdict())
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("hjbpi.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    environment.globals.update(
+        mark=Markup(REPORT_MARK),
+        version=__version__,
+        alarms=_ALARMS,
+        most_rows=_MOST_ROWS,
+        first_remarks=_FIRST_REMARKS,
+        plotly=Markup(get_plotlyjs()),
+        asset=lambda name: Markup((files("hjbpi.report") / "static" / name).read_text("utf-8")),
+    )
+    return environment

@@ -20,6 +20,8 @@ from hjbpi.storage.trajectory_file import write_runs
 from hjbpi.storage.verification_file import write_verification
 from hjbpi.verification.records import Verification
 
+_REPORT_HEAD_BYTES = 200
+
 
 @dataclass(frozen=True)
 class ResultFolder:
@@ -36,15 +38,17 @@ class ResultFolder:
 
     def save_runs(self, solution: Solution, runs: Runs) -> Path:
         path = self.path / names.TRAJECTORIES
-        write_runs(solution, runs, path, obsolete=[self.path / names.SWEEP_POINT, *self.images(RUN_PLOTS)])
+        write_runs(solution, runs, path, obsolete=[self.path / names.SWEEP_POINT, *self.pictures(RUN_PLOTS)])
         return path
 
     def save_verification(self, solution: Solution, verification: Verification) -> list[Path]:
-        return write_verification(solution, verification, self.path, obsolete=self.images(VERIFICATION_PLOTS))
+        return write_verification(
+            solution, verification, self.path, obsolete=self.pictures(VERIFICATION_PLOTS)
+        )
 
     def save_density(self, solution: Solution, law: Density) -> Path:
         path = self.path / names.DENSITY
-        write_density(solution, law, path, obsolete=self.images(names.DENSITY_PLOTS))
+        write_density(solution, law, path, obsolete=self.pictures(names.DENSITY_PLOTS))
         return path
 
     def place_for_solution(self, *, converged: bool) -> Path:
@@ -63,10 +67,21 @@ class ResultFolder:
             names.VERIFICATION_DATA,
             names.DENSITY,
         ]
-        plots = self.images(
+        plots = self.pictures(
             [*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS, *VERIFICATION_PLOTS, *names.DENSITY_PLOTS]
         )
         return [*(self.path / name for name in files), *plots, self.path / names.UNCONVERGED]
+
+    def pictures(self, stems: Sequence[str]) -> list[Path]:
+        """These plots, and the report, which shows the same things."""
+        return [*self.images(stems), *self._report()]
+
+    def _report(self) -> list[Path]:
+        path = self.path / names.REPORT
+        if not (path.is_file() and os.access(path, os.R_OK)):
+            return []
+        with path.open("rb") as page:
+            return [path] if names.REPORT_MARK.encode() in page.read(_REPORT_HEAD_BYTES) else []
 
     def images(self, stems: Sequence[str]) -> list[Path]:
         return [self.path / f"{stem}.{suffix}" for stem in stems for suffix in IMAGE_FORMATS]

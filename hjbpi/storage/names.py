@@ -14,7 +14,11 @@ VERIFICATION_DATA = "verification.h5"  # what its plots are drawn from
 DENSITY = "density.h5"
 SWEEP_POINT = "point.json"
 SWEEP_SUMMARY = "summary.csv"
+REPORT = "report.html"
 LOCK = ".hjbpi-lock"
+
+# Near the top of a report. A user may well have a report.html of their own, which must not be removed.
+REPORT_MARK = '<meta name="generator" content="hjbpi">'
 
 FORMAT_VERSION = 2  # the newest. A problem that the first release could solve does not need it.
 

@@ -1,6 +1,6 @@
 """Opens stored HDF5 files as untrusted data, and says what is wrong with those that it cannot use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -83,6 +83,30 @@ def read_array(
     group: h5py.Group, name: str, shape: tuple[int | None, ...] | None = None, dtype: DTypeLike | None = None
 ) -> NDArray[Any]:
     """A numeric dataset, checked before it is loaded. None in `shape` stands for any length."""
+    dataset = _checked_dataset(group, name, shape)
+    if dataset.nbytes > available_bytes():
+        raise InputError(
+            f"The stored array '{name}' takes {format_bytes(dataset.nbytes)}, and only "
+            f"{format_bytes(available_bytes())} of memory is free. Open it on a larger machine."
+        )
+    _check_chunks(dataset, name)
+    return np.asarray(dataset[...], dtype=dtype)
+
+
+def read_part(
+    group: h5py.Group, name: str, shape: tuple[int, ...], indices: Sequence[NDArray[Any]]
+) -> NDArray[Any]:
+    """A dataset at these indices along each axis. One layer of the first is in memory at a time."""
+    dataset = _checked_dataset(group, name, shape)
+    _check_chunks(dataset, name)
+    first, *others = indices
+    part = np.empty([len(each) for each in indices], dataset.dtype)
+    for number, layer in enumerate(first):
+        part[number] = dataset[layer][np.ix_(*others)]
+    return part
+
+
+def _checked_dataset(group: h5py.Group, name: str, shape: tuple[int | None, ...] | None) -> h5py.Dataset:
     dataset = _member(group, name, h5py.Dataset)
     if dataset.is_virtual or dataset.external:
         raise DamagedError(f"'{name}' refers to another file")
@@ -90,14 +114,12 @@ def read_array(
         raise DamagedError(f"'{name}' does not hold numbers")
     if shape is not None and not _has_shape(dataset, shape):
         raise DamagedError(f"'{name}' has the shape {dataset.shape}, which does not fit the rest")
-    if dataset.nbytes > available_bytes():
-        raise InputError(
-            f"The stored array '{name}' takes {format_bytes(dataset.nbytes)}, and only "
-            f"{format_bytes(available_bytes())} of memory is free. Open it on a larger machine."
-        )
+    return dataset
+
+
+def _check_chunks(dataset: h5py.Dataset, name: str) -> None:
     if not has_whole_chunks(dataset):
         raise DamagedError(f"part of '{name}' is lost")
-    return np.asarray(dataset[...], dtype=dtype)
 
 
 def _has_shape(dataset: h5py.Dataset, shape: tuple[int | None, ...]) -> bool:

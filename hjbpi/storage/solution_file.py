@@ -1,14 +1,14 @@
 """solution.h5: the value function, the feedback law and how they were reached."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import h5py
 import numpy as np
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Integers
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.problem.build import build_problem
@@ -20,18 +20,20 @@ from hjbpi.solver.records import GridResult, Iteration, Tables, Timeline
 from hjbpi.storage.names import RESULTS, SOLUTION
 from hjbpi.storage.reading import (
     DamagedError,
+    check_same_problem,
     opening,
     read_array,
     read_config,
     read_group,
     read_number,
+    read_part,
     read_text,
 )
 from hjbpi.storage.writing import creating, write_array, write_axis
 
 # States and controls share the root with these. The hyphen keeps them from taking one of their names.
 _LAW, _ERRORS = "feedback-law", "error-estimate"
-_OPPOSING_LAW, _STOPS = "adversary-law", "stopping-region"
+_OPPOSING_LAW, STOPS = "adversary-law", "stopping-region"
 _REQUEST = "requested_config"
 _REMEDY = "Write a new one with `hjbpi solve CONFIG`."
 
@@ -83,7 +85,7 @@ def _write_tables(file: h5py.File, solution: Solution, axes: list[h5py.Dataset])
         axes = [write_axis(file, "time", times), *axes]
     write_array(file, "value", tables.value if problem.sign > 0 else -tables.value, axes)
     if tables.stops is not None:
-        write_array(file, _STOPS, tables.stops, axes)
+        write_array(file, STOPS, tables.stops, axes)
     players = [(_LAW, problem, evaluator.law), (_OPPOSING_LAW, problem.opponent, evaluator.opposing_law)]
     for group, player, law in players:
         if player is None or law is None or not player.controls:
@@ -130,25 +132,67 @@ def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
 def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
     """The solution in a result folder, or in the file itself. Raises InputError if there is none to read."""
     with opening(solution_path(folder_or_file), _REMEDY) as file:
-        config, converged, request = _read_header(file)
-        problem = build_problem(config)
+        header = _read_header(file)
+        problem = build_problem(header.config)
         timeline = None
         if problem.horizon is not None:
             times = _read_times(file, problem.horizon.time)
             timeline = Timeline(times, _read_tables(file, problem.timed, (len(times), *problem.grid.shape)))
         tables = _read_tables(file, problem, problem.grid.shape) if timeline is None else timeline.first
-        result = GridResult(
-            **tables._asdict(),
-            timeline=timeline,
-            residual=read_array(file, "residual", problem.grid.shape, float),
-            converged=converged,
-            history=_read_history(read_group(file, "history")),
-            first_order_share=read_number(file, "first_order_share"),
-            notes=tuple(read_text(file, "notes").splitlines()),
-            average=problem.sign * read_number(file, "average") if problem.is_average else None,
-            seconds=read_number(file, "seconds"),
-        )
-        estimate = _read_estimate(file, problem)
+        return _read_solution(file, header, problem, tables, timeline)
+
+
+class Outline(NamedTuple):
+    """A stored solution without its laws and its later times, which are most of a large file."""
+
+    path: Path
+    solution: Solution  # knows V and its error at t = 0, and no control
+    times: Floats | None
+    release: str  # of hjbpi, which wrote it
+
+    def read_nodes(self, indices: Sequence[Integers]) -> dict[str, Floats]:
+        """V, the controls and any stopping region, at these indices along the time and the states."""
+        problem = self.solution.problem
+        shape = problem.grid.shape if self.times is None else (len(self.times), *problem.grid.shape)
+        wanted = ["value", *problem.controls, *problem.opposing_controls]
+        wanted += [STOPS] if problem.stopping_costs else []
+        with opening(self.path, _REMEDY) as file:
+            check_same_problem(file, self.solution.config)
+            return {name: read_part(file, name, shape, indices) for name in wanted}
+
+
+def read_outline(path: Path) -> Outline:
+    with opening(path, _REMEDY) as file:
+        header, release = _read_header(file), read_text(file, "hjbpi_version")
+        problem = build_problem(header.config)
+        shape, times = problem.grid.shape, None
+        if problem.horizon is None:
+            value = read_array(file, "value", shape, float)
+        else:
+            times = _read_times(file, problem.horizon.time)
+            value = read_part(file, "value", (len(times), *shape), list(map(np.arange, (1, *shape))))[0]
+        tables = Tables(problem.sign * value, np.zeros((*shape, 0)), None, None)
+        solution, has_estimate = _read_solution(file, header, problem, tables, None), "warnings" in file.attrs
+    # The estimate that the first release did not store needs the law.
+    return Outline(path, solution if has_estimate else load_solution(path), times, release)
+
+
+def _read_solution(
+    file: h5py.File, header: SolutionHeader, problem: Problem, tables: Tables, timeline: Timeline | None
+) -> Solution:
+    config, converged, request = header
+    result = GridResult(
+        **tables._asdict(),
+        timeline=timeline,
+        residual=read_array(file, "residual", problem.grid.shape, float),
+        converged=converged,
+        history=_read_history(read_group(file, "history")),
+        first_order_share=read_number(file, "first_order_share"),
+        notes=tuple(read_text(file, "notes").splitlines()),
+        average=problem.sign * read_number(file, "average") if problem.is_average else None,
+        seconds=read_number(file, "seconds"),
+    )
+    estimate = _read_estimate(file, problem)
     return Solution(config, problem, result, estimate, None if request is config else request)
 
 
@@ -198,7 +242,7 @@ def _read_tables(file: h5py.File, problem: Problem, shape: tuple[int, ...]) -> T
         value=problem.sign * read_array(file, "value", shape, float),
         gradient=derivatives(problem, _LAW),
         opposing_gradient=derivatives(opponent, _OPPOSING_LAW) if opponent and opponent.controls else None,
-        stops=read_array(file, _STOPS, shape, np.int8) if problem.stopping_costs else None,
+        stops=read_array(file, STOPS, shape, np.int8) if problem.stopping_costs else None,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import hjbpi.plots
 from hjbpi.arrays import Floats
+from hjbpi.errors import InputError
 from hjbpi.storage import names
 from hjbpi.storage.atomic import replacing
 from hjbpi.storage.folder import ResultFolder
@@ -51,7 +52,7 @@ def write_summary(outcomes: Outcomes, folder: ResultFolder, *, interim: bool = F
     table, path = rows(outcomes), folder.path / names.SWEEP_SUMMARY
     text = io.StringIO()
     csv.writer(text).writerows([map(cell, table[0]), *(map(cell, row.values()) for row in table)])
-    with replacing(path, obsolete=folder.images(SWEEP_PLOTS), expendable=interim) as temporary:
+    with replacing(path, obsolete=folder.pictures(SWEEP_PLOTS), expendable=interim) as temporary:
         temporary.write_bytes(text.getvalue().encode())
     return path
 
@@ -71,8 +72,30 @@ def cell(entry: object) -> str:
     """An apostrophe keeps a spreadsheet from taking text such as -x or 8/3 for a formula or a date."""
     if not isinstance(entry, str):
         return "" if entry is None else str(entry).lower()
-    is_mistakable = re.match(r"[\s\d=+\-@＝＋－＠]", entry) and not _NUMBER.fullmatch(entry)
-    return f"'{entry}" if is_mistakable else entry
+    return f"'{entry}" if _is_mistakable(entry) else entry
+
+
+def read_summary(path: Path) -> list[dict[str, str]]:
+    """The rows, with each text as it was before `cell`."""
+    remedy = "Run the sweep again, which writes a new one."
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header, *lines = [[_unguarded(entry) for entry in line] for line in csv.reader(file) if line]
+        table = [dict(zip(header, line, strict=True)) for line in lines]
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path} is damaged, or is no table in UTF-8. {remedy}") from error
+    if not table or not {"converged", "seconds", "status", "folder", "message"} <= set(header[1:]):
+        raise InputError(f"{path} is not the summary of a sweep. {remedy}")
+    return table
+
+
+def _unguarded(entry: str) -> str:
+    is_quoted_yaml = entry.endswith("'")
+    return entry[1:] if entry.startswith("'") and _is_mistakable(entry[1:]) and not is_quoted_yaml else entry
+
+
+def _is_mistakable(text: str) -> bool:
+    return bool(re.match(r"[\s\d=+\-@＝＋－＠]", text)) and not _NUMBER.fullmatch(text)
 
 
 def _start_count(outcomes: Outcomes) -> int:

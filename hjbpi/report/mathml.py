@@ -1,0 +1,276 @@
+"""Typesets a formula as MathML, in the order and with the names in which it was written.
+
+It starts from the parser's tree, since SymPy would reorder the terms and put in the parameters' values.
+"""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import pairwise
+
+from markupsafe import Markup
+
+from hjbpi.config.names import declared_spelling, plain_spelling
+from hjbpi.config.parser import parse
+from hjbpi.config.tree import COMPARISONS, CONSTANTS, Node
+
+_CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
+_LEVELS = {"if": _CHOICE, "or": _OR, "and": _AND, "not": _NOT, "+": _SUM, "^": _POWER}
+_LEVELS |= dict.fromkeys(COMPARISONS, _COMPARISON)
+_RELATIONS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_FENCES = {"abs": "||", "floor": "⌊⌋"}
+_SPELLINGS = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "asinh": "arsinh", "sign": "sgn"}
+_GREEK = {
+    unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_GREEK |= {name.title(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
+_LARGEST_NUMERATOR, _LARGEST_DENOMINATOR = 1000, 12
+
+THIN_SPACE = Markup('<mspace width="0.17em"></mspace>')
+
+
+def element(tag: str, *children: str) -> Markup:
+    """A child that is not yet markup is escaped."""
+    return Markup("<{0}>{1}</{0}>").format(tag, Markup().join(children))
+
+
+def row(*children: str) -> Markup:
+    return element("mrow", *children)
+
+
+def operator(sign: str) -> Markup:
+    return element("mo", sign)
+
+
+def infix(sign: str) -> Markup:
+    """Spaced as between two operands, even where it begins a piece of a formula."""
+    return Markup('<mo form="infix">{}</mo>').format(sign)
+
+
+def words(text: str) -> Markup:
+    return element("mtext", text.replace(" ", "\N{NO-BREAK SPACE}"))
+
+
+def upright(text: str) -> Markup:
+    return Markup('<mi mathvariant="normal">{}</mi>').format(text)
+
+
+def listed(items: Iterable[Markup]) -> Markup:
+    return row(operator(",").join(items))
+
+
+def fenced(content: Markup, fences: str = "()") -> Markup:
+    is_tall = any(tag in content for tag in ("<mfrac", "<mtable", "<msubsup"))
+    return row(_fence(fences[0], is_tall), content, _fence(fences[1], is_tall))
+
+
+def _fence(sign: str, stretches: bool = False) -> Markup:
+    return Markup('<mo stretchy="{}" lspace="0" rspace="0">{}</mo>').format(str(stretches).lower(), sign)
+
+
+def number(value: float) -> Markup:
+    if value < 0:
+        return row(operator("−"), number(-value))
+    if math.isinf(value):
+        return upright("∞")
+    mantissa, _, exponent = f"{value:.12g}".partition("e")
+    if not exponent:
+        return element("mn", mantissa)
+    power = element("msup", number(10), number(int(exponent)))
+    return power if mantissa == "1" else row(element("mn", mantissa), operator("×"), power)
+
+
+def computed(value: float) -> Markup:
+    """A stored config has 3.141592653589793 where the user wrote pi, and the like for 8/3."""
+    if math.isfinite(value) and float(f"{value:.12g}") != value:
+        for unit, symbol in ((1, ""), (math.pi, element("mi", "π"))):
+            ratio = Fraction(abs(value) / unit).limit_denominator(_LARGEST_DENOMINATOR)
+            if ratio.numerator < _LARGEST_NUMERATOR and math.isclose(ratio * unit, abs(value), rel_tol=1e-15):
+                above = [number(ratio.numerator)] * (ratio.numerator > 1 or not symbol)
+                below = [words("/"), number(ratio.denominator)] * (ratio.denominator > 1)
+                return row(*[operator("−")] * (value < 0), *above, symbol, *below)
+    return number(value)
+
+
+class Typesetter:
+    """`theta` becomes θ and `x1` gets a subscript, unless two of the names would then look the same."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._looks = Counter(map(_parts, names))
+        self._names = {name: _parts(name) if self._looks[_parts(name)] == 1 else (name, "") for name in names}
+
+    def name(self, name: str) -> Markup:
+        base, index = self._spelled(name)
+        symbol = upright(base) if base == "∞" else element("mi", base)
+        return element("msub", symbol, element("mn" if index.isdigit() else "mi", index)) if index else symbol
+
+    def unused(self, letter: str) -> Markup:
+        """A symbol for the report's own use, which none of the user's can be taken for."""
+        symbol = element("mi", letter)
+        return row(symbol, upright("′")) if _parts(letter) in self._looks else symbol
+
+    def pieces(self, written: str | float) -> list[Markup]:
+        """A line may break between any two."""
+        if not isinstance(written, str):
+            return [computed(written)]
+        tree = parse(written)
+        return self._terms(tree) if tree.kind == "+" else [self._value(tree)]
+
+    def formula(self, written: str | float) -> Markup:
+        return row(*self.pieces(written))
+
+    def factor(self, written: str | float) -> Markup:
+        """In brackets, if it needs them to be multiplied."""
+        return self._within(parse(str(written)), _PRODUCT)
+
+    def factor_pieces(self, written: str) -> list[Markup]:
+        """`factor`, for a sum that may be longer than a line."""
+        first, *others = self.pieces(written)
+        if not others:
+            return [self.factor(written)]
+        return [_fence("(") + first, *others[:-1], others[-1] + _fence(")")]
+
+    def condition(self, written: str) -> Markup:
+        return self._typeset(parse(written))
+
+    def _spelled(self, name: str) -> tuple[str, str]:
+        if (declared := declared_spelling(name, self._names)) is not None:
+            return self._names[declared]
+        if CONSTANTS.get(plain_spelling(name)) == math.inf:
+            return "∞", ""
+        return (name, "") if _parts(name) in self._looks else _parts(name)
+
+    def _value(self, tree: Node) -> Markup:
+        """A condition counts as 1 or 0, which Iverson's brackets say."""
+        return fenced(self._typeset(tree), "[]") if tree.is_condition else self._typeset(tree)
+
+    def _within(self, tree: Node, level: int) -> Markup:
+        return self._value(tree) if tree.is_condition or _level(tree) >= level else fenced(self._value(tree))
+
+    def _typeset(self, tree: Node) -> Markup:
+        operands = tree.operands
+        match tree.kind:
+            case "number":
+                return number(tree.number)
+            case "name":
+                return self.name(tree.name)
+            case "+":
+                return row(*self._terms(tree))
+            case "*" if (negated := _negated(tree)) is not None:
+                return row(operator("−"), self._within(negated, _PRODUCT))
+            case "*":
+                return self._quotient(operands)
+            case "^":
+                return element("msup", self._within(operands[0], _ATOM), self._value(operands[1]))
+            case "if":
+                return self._cases(tree)
+            case "and" | "or" | "not":
+                return self._logic(tree)
+            case kind if kind in COMPARISONS:
+                return self._chain([tree])
+            case _:
+                return self._call(tree.kind, listed(map(self._value, operands)))
+
+    def _terms(self, tree: Node) -> list[Markup]:
+        terms = [self._within(tree.operands[0], _SUM)]
+        for term in tree.operands[1:]:
+            negated = _negated(term)
+            terms.append(infix("+" if negated is None else "−") + self._within(negated or term, _PRODUCT))
+        return terms
+
+    def _quotient(self, factors: Sequence[Node]) -> Markup:
+        above = [factor for factor in factors if factor.kind != "/"]
+        below = [factor.operands[0] for factor in factors if factor.kind == "/"]
+        if not below:
+            return self._product(above)
+        return element("mfrac", self._product(above), self._product(below))
+
+    def _product(self, factors: Sequence[Node]) -> Markup:
+        if len(factors) == 1:
+            return self._value(factors[0])
+        parts = [self._within(factors[0], _PRODUCT)]
+        for before, factor in pairwise(factors):
+            would_merge = not before.is_number and (self._has_word(before) or self._has_word(factor))
+            parts.append(operator("⋅") if would_merge or _leading(factor).is_number else THIN_SPACE)
+            parts.append(self._within(factor, _PRODUCT))
+        return row(*parts)
+
+    def _has_word(self, factor: Node) -> bool:
+        first = _leading(factor)
+        return first.kind == "name" and len(self._spelled(first.name)[0]) > 1
+
+    def _cases(self, tree: Node) -> Markup:
+        lines = []
+        while tree.kind == "if":
+            condition, value, tree = tree.operands
+            lines.append((self._value(value), row(words("if "), self._typeset(condition))))
+        lines.append((self._value(tree), words("otherwise")))
+        rows = (element("mtr", *(element("mtd", cell) for cell in line)) for line in lines)
+        return row(operator("{"), element("mtable", *rows))
+
+    def _logic(self, tree: Node) -> Markup:
+        if tree.kind == "and" and _is_chain(tree.operands):
+            return self._chain(tree.operands)
+        parts = [
+            self._typeset(each) if _level(each) > _level(tree) else fenced(self._typeset(each))
+            for each in tree.operands
+        ]
+        return row(words("not "), *parts) if tree.kind == "not" else row(words(f" {tree.kind} ").join(parts))
+
+    def _chain(self, links: Sequence[Node]) -> Markup:
+        parts = [self._within(links[0].operands[0], _SUM)]
+        for link in links:
+            parts += [operator(_RELATIONS.get(link.kind, link.kind)), self._within(link.operands[1], _SUM)]
+        return row(*parts)
+
+    @staticmethod
+    def _call(function: str, arguments: Markup) -> Markup:
+        if function == "sqrt":
+            return element("msqrt", arguments)
+        if function in _FENCES:
+            return fenced(arguments, _FENCES[function])
+        return row(upright(_SPELLINGS.get(function, function)), fenced(arguments))
+
+
+def _parts(name: str) -> tuple[str, str]:
+    """The symbol and its subscript."""
+    plain = plain_spelling(name)
+    match = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]+)|(\d+))", plain)
+    if match and len(base := _GREEK.get(match[1], match[1])) == 1:
+        index = match[2] or match[3]
+        return base, _GREEK.get(index, index)
+    return _GREEK.get(plain, name), ""
+
+
+def _level(tree: Node) -> int:
+    if tree.kind == "*":
+        return _SUM if _negated(tree) is not None else _PRODUCT
+    if tree.is_number and "e" in f"{tree.number:.12g}":
+        return _PRODUCT
+    return _LEVELS.get(tree.kind, _ATOM)
+
+
+def _negated(tree: Node) -> Node | None:
+    """What follows a leading minus sign, which the parser writes as a factor of -1."""
+    if tree.kind != "*":
+        return None
+    first, *others = tree.operands
+    if first.is_number and first.number == -1:
+        return others[0]
+    rest = _negated(first)
+    return None if rest is None else Node("*", (rest, *others))
+
+
+def _leading(tree: Node) -> Node:
+    return _leading(tree.operands[0]) if tree.kind in ("*", "^") else tree
+
+
+def _is_chain(links: Sequence[Node]) -> bool:
+    """Such as a < b < c."""
+    return all(link.kind in COMPARISONS for link in links) and all(
+        left.operands[1] == right.operands[0] for left, right in pairwise(links)
+    )
