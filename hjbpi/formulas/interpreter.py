@@ -9,18 +9,18 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import bytecode, functions
 from hjbpi.formulas.bytecode import ADD, AT_MOST, DIVIDE, LESS, MULTIPLY, POWER, SELECT
 from hjbpi.formulas.functions import COMPARISON_SLACK
-from hjbpi.runtime.jit import inline_kernel, kernel, use_widest_vectors
+from hjbpi.runtime.jit import inline_kernel, intrinsic, kernel, use_widest_vectors
 
 
 @intrinsic
 def _switch_over_functions(typing_context: Any, operation: Any, first: Any, second: Any) -> Any:
+    from numba import types
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start, end = builder.block, builder.append_basic_block()
         switch, results = builder.switch(values[0], end), [(values[1].type(math.nan), start)]

@@ -6,18 +6,24 @@ into the kernel, wherever they are defined.
 
 import hashlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import EnumType
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
 
 import numpy as np
-from numba import types
-from numba.extending import is_jitted
 
 # These are described by their release alone.
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
+
+
+class Compiled:
+    """A kernel, as far as its fingerprint goes."""
+
+    function: Callable[..., Any]
+    is_fused: bool
+    is_inline: bool
 
 
 def fingerprint(*items: object) -> str:
@@ -42,16 +48,14 @@ def _take_apart(item: Any, seen: dict[FunctionType, int]) -> tuple[object, list[
         return "unordered", sorted(item.items() if isinstance(item, dict) else item, key=repr)
     if isinstance(item, np.ndarray):
         return (item.dtype.descr, item.shape, item.tobytes()), []
-    if isinstance(item, types.BaseTuple):  # its name does not say which field is where
-        return str(item), [getattr(item, "instance_class", None), *cast(Any, item).types]
     if isinstance(item, CodeType):
         return (item.co_qualname, item.co_code, item.co_names, item.co_varnames), list(item.co_consts)
     if isinstance(item, type):
         members = list(item) if isinstance(item, EnumType) else []  # type: ignore[var-annotated]
         layout = [getattr(item, name, None) for name in ("_fields", "_field_defaults")]
         return (item.__module__, item.__qualname__), [*layout, *members]
-    if is_jitted(item):
-        return "kernel", [item.targetoptions, *_contents(cast(FunctionType, item.py_func), seen)]
+    if isinstance(item, Compiled):
+        return "kernel", [item.is_fused, item.is_inline, *_contents(cast(FunctionType, item.function), seen)]
     function = getattr(item, "__wrapped__", item)  # as an intrinsic wraps its definition
     if isinstance(function, FunctionType) and _is_ours(function.__module__):
         # An `overload` of it cannot be reached from here, but stands in the same file.

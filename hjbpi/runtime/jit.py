@@ -1,18 +1,27 @@
-"""Compiles kernels with Numba, and times the compiler."""
+"""Kernels: functions that Numba compiles on first use. Running a cached one does not import Numba."""
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import inspect
+from collections.abc import Callable
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-from llvmlite import ir
-from numba.core import cgutils, event
-from numba.extending import intrinsic
+from hjbpi.runtime.fingerprint import Compiled, fingerprint
+from hjbpi.runtime.kernel_cache import cached_code
+from hjbpi.runtime.linker import Linked, MachineCode, link
+from hjbpi.runtime.overhead import announce_compilation, on_compilation, overhead, stopwatch
+from hjbpi.runtime.signatures import Kind, classes_in, kind_of
 
-from hjbpi.errors import InputError
-from hjbpi.runtime.kernel_cache import enable_caching
-from hjbpi.runtime.numba_internals import known_options, prefer_widest_vectors
+__all__ = [
+    "Kernel",
+    "fused_kernel",
+    "inline_kernel",
+    "intrinsic",
+    "kernel",
+    "on_compilation",
+    "prefetch",
+    "stopwatch",
+    "use_widest_vectors",
+]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,27 +31,110 @@ def kernel(function: Function) -> Function:
 
     Without allocation Numba needs no reference counts, whose atomic updates would dominate small kernels
     and make threads contend. Pass scratch arrays in, and copy with loops rather than slice assignment.
+    To Python it can return only numbers and plain tuples.
     """
-    return _compile(function)
+    return cast(Function, Kernel(function))
 
 
 def fused_kernel(function: Function) -> Function:
-    """A kernel that may fuse multiplications with additions. Unlike `fastmath`, that respects ∞ and NaN."""
-    return _compile(function, fastmath={"contract"})
+    """It and its callees may fuse multiplications with additions. Unlike `fastmath`, that respects NaN."""
+    return cast(Function, Kernel(function, is_fused=True))
 
 
 def inline_kernel(function: Function) -> Function:
     """A small kernel that is merged into its callers, so that their loops can be vectorised."""
-    return _compile(function, **known_options(forceinline=True))
+    return cast(Function, Kernel(function, is_inline=True))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """As Numba's. The definition imports what it needs of Numba itself, since only the compiler calls it."""
+    return _Intrinsic(definition)
+
+
+class Kernel(Compiled):
+    def __init__(
+        self, function: Callable[..., Any], *, is_fused: bool = False, is_inline: bool = False
+    ) -> None:
+        update_wrapper(self, function)
+        self.function, self.is_fused, self.is_inline = function, is_fused, is_inline
+        self._dispatchers: dict[bool, Any] = {}
+        self._versions: dict[tuple[Kind, ...], Linked] = {}
+        self._entries: list[tuple[Callable[..., Any], tuple[type, ...]]] = []
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if named or len(arguments) != self.function.__code__.co_argcount:
+            bound = inspect.signature(self.function).bind(*arguments, **named)
+            bound.apply_defaults()
+            arguments = bound.args
+        for entry, classes in self._entries:
+            if (result := entry(classes, arguments)) is not NotImplemented:
+                return result
+        entry, classes = self.linked(*arguments).entry, tuple(classes_in(arguments))
+        self._entries.append((entry, classes))
+        if (result := entry(classes, arguments)) is NotImplemented:
+            raise NotImplementedError("hjbpi cannot read the tuples or arrays of this Python and NumPy.")
+        return result
+
+    def linked(self, *examples: Any) -> Linked:
+        """The version for arguments like these, which is compiled unless it is cached."""
+        kinds = tuple(map(kind_of, examples))
+        with overhead():
+            if kinds not in self._versions:
+                key = fingerprint(self._source, kinds)
+                code = cached_code(self.function.__name__, key, lambda: self._compile(kinds))
+                self._versions[kinds] = link(code)
+            return self._versions[kinds]
+
+    def _compile(self, kinds: tuple[Kind, ...]) -> MachineCode:
+        announce_compilation()
+        from hjbpi.runtime.compiler import compile_kernel
+
+        return compile_kernel(self._dispatcher(self.is_fused), kinds)
+
+    @cached_property
+    def _source(self) -> str:
+        """Taken at the first call, when Numba too reads the globals."""
+        return fingerprint(self)
+
+    def _dispatcher(self, is_fused: bool) -> Any:
+        from hjbpi.runtime.compiler import make_dispatcher
+
+        if is_fused not in self._dispatchers:
+            self._dispatchers[is_fused] = make_dispatcher(
+                self.function, is_fused=is_fused, is_inline=self.is_inline
+            )
+        return self._dispatchers[is_fused]
+
+    @property
+    def _numba_type_(self) -> Any:
+        """How Numba sees this kernel in another."""
+        from hjbpi.runtime.compiler import caller_is_fused
+
+        return self._dispatcher(self.is_fused or caller_is_fused())._numba_type_
+
+
+class _Intrinsic:
+    def __init__(self, definition: Callable[..., Any]) -> None:
+        self.__wrapped__ = definition
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from hjbpi.runtime.compiler import intrinsic_type
+
+        return intrinsic_type(self.__wrapped__)
 
 
 @intrinsic
 def _use_widest_vectors(typing_context: object) -> object:
+    from numba import types
+
+    from hjbpi.runtime.numba_internals import prefer_widest_vectors
+
     def mark_caller(context: Any, builder: Any, *unused: object) -> object:
         prefer_widest_vectors(builder.function)
         return context.get_dummy_value()
 
-    return numba.void(), mark_caller
+    return types.void(), mark_caller
 
 
 # Call this in a kernel that is bound by arithmetic. LLVM otherwise leaves half of AVX-512's width unused.
@@ -51,6 +143,10 @@ use_widest_vectors = cast(Callable[[], None], _use_widest_vectors)
 
 @intrinsic
 def _prefetch(typing_context: object, array: Any, index: Any) -> object:
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
         address, word = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t), cgutils.int32_t
@@ -59,52 +155,8 @@ def _prefetch(typing_context: object, array: Any, index: Any) -> object:
         builder.call(hint, [address, word(0), word(3), word(1)])  # data, to be read and kept close
         return context.get_dummy_value()
 
-    return numba.void(array, index), generate
+    return types.void(array, index), generate
 
 
 # For kernels: starts to load an entry of a flat array into the cache. Any index is harmless.
 prefetch = cast(Callable[[Any, Any], None], _prefetch)
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        raise InputError(
-            "NUMBA_DISABLE_JIT is set, and hjbpi's kernels work only when compiled. Unset it and start again."
-        )
-    lean = known_options(_nrt=False, no_cfunc_wrapper=True)
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **lean, **options)(function)
-    enable_caching(dispatcher)
-    return cast(Function, dispatcher)
-
-
-class _Activity(event.Listener):
-    """Times a Numba event, counting nested and concurrent ones once."""
-
-    def __init__(self, on_begin: Callable[[], None] = lambda: None) -> None:
-        self.on_begin, self.depth, self.began, self.seconds = on_begin, 0, 0.0, 0.0
-
-    def on_start(self, event: event.Event) -> None:
-        self.depth += 1
-        if self.depth == 1:
-            self.began = time.perf_counter()
-            self.on_begin()
-
-    def on_end(self, event: event.Event) -> None:
-        self.depth -= 1
-        if self.depth == 0:
-            self.seconds += time.perf_counter() - self.began
-
-
-@contextmanager
-def on_compilation(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify`, possibly from another thread, whenever a kernel is not cached and must be compiled."""
-    with event.install_listener("numba:compile", _Activity(notify)):
-        yield
-
-
-@contextmanager
-def stopwatch() -> Iterator[Callable[[], float]]:
-    """Yields a function giving the seconds since the start, less those spent compiling or loading kernels."""
-    began = time.perf_counter()
-    with event.install_listener("numba:compiler_lock", _Activity()) as compiling:
-        yield lambda: time.perf_counter() - began - compiling.seconds

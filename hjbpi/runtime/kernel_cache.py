@@ -2,78 +2,65 @@
 
 Numba numbers its files through an index, which processes overwrite for each other. Here the name of a file
 is the digest of all that determines its code, so processes and machines can share a folder without locks.
-The cache relies on private parts of Numba. Whatever fails in it, the kernel is compiled instead.
 """
 
 import logging
-import pickle
+import marshal
+import os
 import sys
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
-import llvmlite
-import numba
 import numpy as np
 
 from hjbpi._version import __version__
 from hjbpi.runtime.cache_folder import cache_folder, read_entry, write_entry
 from hjbpi.runtime.fingerprint import fingerprint
+from hjbpi.runtime.linker import MachineCode, processor
 
-_CODE_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE", "USING_SVML")
+_CODE_SETTINGS = (
+    *("BOUNDSCHECK", "CPU_FEATURES", "CPU_NAME", "DEBUGINFO", "DISABLE_INTEL_SVML", "ENABLE_AVX"),
+    *("LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE"),
+)
+_OWN_COMPILER = ("compiler.py", "entry_point.py", "lean_translation.py", "numba_internals.py")
 
 
-def enable_caching(dispatcher: Any) -> None:
-    if hasattr(dispatcher, "_cache"):
-        dispatcher._cache = _KernelCache(dispatcher, dispatcher._cache)
+def cached_code(name: str, key: str, compile_it: Callable[[], MachineCode]) -> MachineCode:
+    if (folder := cache_folder()) is None:
+        return compile_it()
+    path = folder / f"{name}-{fingerprint(key, processor(), _toolchain())}.kernel"
+    if (content := read_entry(path)) is not None:
+        return MachineCode(*marshal.loads(content))
+    code = compile_it()
+    try:
+        write_entry(path, marshal.dumps(tuple(code)))
+    except OSError as error:
+        _report(f"{folder}: {error.strerror}; NUMBA_CACHE_DIR can name another folder")
+    return code
 
 
-class _KernelCache:
-    def __init__(self, dispatcher: Any, null_cache: object) -> None:
-        self.dispatcher, self.null_cache = dispatcher, null_cache
+@cache
+def _toolchain() -> str:
+    settings = [os.environ.get(f"NUMBA_{name}") for name in _CODE_SETTINGS]
+    own = [_contents(Path(__file__).with_name(name)) for name in _OWN_COMPILER]
+    releases = [__version__, sys.version, np.__version__, *map(_release, ("numba", "llvmlite"))]
+    return fingerprint(settings, _contents(Path(".numba_config.yaml")), own, releases)
 
-    def __getattr__(self, name: str) -> object:
-        return getattr(self.null_cache, name)
 
-    def load_overload(self, signature: Any, *unused: object, **also_unused: object) -> object:
-        try:
-            path = self._path(signature)
-            if path is None or (content := read_entry(path)) is None:
-                return None
-            context = self.dispatcher.targetctx
-            context.refresh()  # defines the symbols that the code links to
-            return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(content))
-        except Exception as error:
-            _report(type(error).__name__)
-            return None
+def _release(package: str) -> object:
+    """From the file that states it, which is far quicker than an import or the installer's records."""
+    spec = find_spec(package)
+    stated = spec and spec.origin and _contents(Path(spec.origin).with_name("_version.py"))
+    return stated or __import__(package).__version__
 
-    def save_overload(self, signature: Any, compiled: Any, *unused: object, **also_unused: object) -> None:
-        try:
-            # Dynamic globals are addresses, which hold in this process only.
-            if (path := self._path(signature)) is not None and not compiled.library.has_dynamic_globals:
-                write_entry(path, numba.core.serialize.dumps(compiled._reduce()))
-        except OSError as error:
-            _report(f"{cache_folder()}: {error.strerror}; NUMBA_CACHE_DIR can name another folder")
-        except Exception as error:
-            _report(type(error).__name__)
 
-    def _path(self, signature: Any) -> Path | None:
-        if (folder := cache_folder()) is None:
-            return None
-        processor = self.dispatcher.targetctx.codegen().magic_tuple()
-        settings = [getattr(numba.config, name, None) for name in _CODE_SETTINGS]
-        releases = [__version__, sys.version, numba.__version__, llvmlite.__version__, np.__version__]
-        key = fingerprint(self._source, signature, processor, settings, releases)
-        return folder / f"{self.dispatcher.py_func.__name__}-{key}.kernel"
-
-    @cached_property
-    def _source(self) -> str:
-        """Taken at the first call, when Numba too reads the globals."""
-        digest, function = fingerprint(self.dispatcher), self.dispatcher.py_func
-        if function.__closure__:
-            # The linker tells closures of one function apart by a counter, which starts anew in each process.
-            function.__qualname__ += f"_{digest}"
-        return digest
+def _contents(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
 
 
 @cache

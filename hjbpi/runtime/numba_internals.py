@@ -20,7 +20,7 @@ def relying_on_internals() -> Iterator[None]:
     """For the parts that hjbpi cannot do without."""
     try:
         yield
-    except (AttributeError, KeyError, TypeError) as error:
+    except (AttributeError, ImportError, KeyError, TypeError) as error:
         raise InputError(
             f"This release of hjbpi does not work with Numba {numba.__version__} ({error}). "
             f'Upgrade hjbpi, or run `pip install "numba=={_NEWEST_TESTED}.*"`.'
@@ -33,9 +33,26 @@ def known_options(**options: object) -> dict[str, Any]:
     return {name: setting for name, setting in options.items() if hasattr(known, name)}
 
 
+@contextmanager
+def replaced(owner: object, **attributes: object) -> Iterator[None]:
+    """Sets attributes of an object, a class or a module for the length of the block."""
+    own = {name: vars(owner)[name] for name in attributes if name in vars(owner)}
+    try:
+        for name, attribute in attributes.items():
+            setattr(owner, name, attribute)
+        yield
+    finally:
+        for name in attributes.keys() & vars(owner).keys():
+            delattr(owner, name)
+        for name, attribute in own.items():
+            setattr(owner, name, attribute)
+
+
 def prefer_widest_vectors(function: llvmlite.ir.Function) -> None:
     if _takes_valued_attributes():
         _mark(function)
+        if "alwaysinline" not in function.attributes:
+            function.attributes.add("noinline")  # inside a caller it would take the caller's width
 
 
 def _mark(function: llvmlite.ir.Function) -> None:

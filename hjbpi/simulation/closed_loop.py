@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
@@ -43,7 +42,7 @@ def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
         states=np.zeros((dimension, lanes)),
         registers=registers,
         dynamics=plant.dynamics,
-        law_address=address_of(apply_law, map(numba.typeof, arguments[0])),
+        law_address=address_of(apply_law, arguments[0]),
         law_arguments=tuple(arguments),
     )
 

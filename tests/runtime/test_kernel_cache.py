@@ -7,13 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
 
-from hjbpi import InputError
-from hjbpi.runtime import kernel_cache, numba_internals
+from hjbpi.runtime import kernel_cache
 from hjbpi.runtime.jit import kernel, on_compilation, use_widest_vectors
-from hjbpi.runtime.late_binding import address_of
 
 PARTS = """
 from typing import NamedTuple
@@ -112,10 +109,9 @@ def test_an_entry_is_never_served_for_another_signature(folder):
 
 
 def test_each_processor_has_entries_of_its_own(monkeypatch):
-    here = kernel(double)
-    here(1)
+    kernel(double)(1)
     with monkeypatch.context() as patch:
-        patch.setattr(type(here.targetctx.codegen()), "magic_tuple", lambda _: ("another", "processor", ""))
+        patch.setattr(kernel_cache, "processor", lambda: ("another", "processor", ""))
         assert call(kernel(double), 1) == (2, True)
     assert call(kernel(double), 1) == (2, False)
 
@@ -147,6 +143,7 @@ def adding(offset):
 with on_compilation(lambda: print("compiled", file=sys.stderr)):
     for offset in map(int, sys.argv[1:]):
         print(*(adding(offset)(tuple(range(length + offset))) for length in (1, 2, 3)))
+assert ("numba" in sys.modules) == (len(sys.argv) == 2), "only compiling needs Numba"
 """
 
 
@@ -158,35 +155,3 @@ def test_processes_that_compile_at_once_share_one_folder(tmp_path):
 
     assert [cold.communicate()[0] for cold in [start("0"), start("1")]] == [b"0 1 2\n", b"2 3 4\n"]
     assert start("0", "1").communicate() == (b"0 1 2\n2 3 4\n", b"")
-
-
-@pytest.mark.parametrize("part", ["_reduce", "_rebuild"])
-def test_a_numba_with_another_cache_format_only_compiles_more(monkeypatch, part):
-    monkeypatch.delattr(numba.core.compiler.CompileResult, part)
-    assert [call(kernel(double), 1) for _ in range(2)] == [(2, True)] * 2
-
-
-def test_kernels_work_without_the_private_options(monkeypatch):
-    assert kernel(double).targetoptions["_nrt"] is False
-    assert numba_internals._takes_valued_attributes()
-    monkeypatch.setattr(numba_internals, "_WIDEST_VECTORS", "no longer understood")
-    monkeypatch.setattr(
-        numba_internals, "_takes_valued_attributes", numba_internals._takes_valued_attributes.__wrapped__
-    )
-    monkeypatch.delattr(numba.core.cpu, "CPUTargetOptions")
-    assert "_nrt" not in kernel(double).targetoptions
-    assert kernel(double)(3) == 6
-
-
-def test_a_numba_that_hides_addresses_is_named(monkeypatch):
-    compiled = kernel(double)
-    compiled(1)
-    monkeypatch.setattr(compiled.overloads[numba.int64,].library, "get_pointer_to_function", None)
-    with pytest.raises(InputError, match=r"does not work with Numba .*pip install"):
-        address_of(compiled, [numba.int64])
-
-
-def test_a_disabled_compiler_is_named(monkeypatch):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
-    with pytest.raises(InputError, match="NUMBA_DISABLE_JIT is set"):
-        kernel(double)

@@ -6,7 +6,6 @@ from importlib import resources
 from string import Template
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -55,7 +54,7 @@ class Minimiser(ABC):
         function, code, layout, table = self.pack()
         routine = Routine(0, code.copy(), layout.copy(), table.copy())  # contiguous, whatever they were
         examples = (routine, self.workspace(1), 0)
-        return routine._replace(address=address_of(function, map(numba.typeof, examples)))
+        return routine._replace(address=address_of(function, examples))
 
     def workspace(self, lanes: int = LANES) -> Workspace:
         padded = lanes + 8  # keeps the rows from competing for the same cache sets

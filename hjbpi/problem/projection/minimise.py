@@ -1,11 +1,9 @@
 """The kernels that minimise uᵀRu + linear·u over any control set."""
 
-from numba import types
-
 from hjbpi.arrays import Floats
 from hjbpi.problem.projection.balls import restrict_to_ball, round_into_ball
 from hjbpi.problem.projection.faces import fix_direction, is_implied, minimise_on_face, tie_break_weight
-from hjbpi.problem.projection.pointers import POINTER, Pointer, advance, pointer_to
+from hjbpi.problem.projection.pointers import Pointer, advance, pointer_to
 from hjbpi.problem.projection.polyhedra import restrict_to_polyhedron, round_into_box, round_into_polytope
 from hjbpi.problem.projection.records import (
     BALL,
@@ -21,10 +19,11 @@ from hjbpi.problem.projection.records import (
 )
 from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.runtime.late_binding import address_of, call_predicate
+from hjbpi.runtime.signatures import POINTER
 
 
 def routine_address() -> int:
-    return address_of(_routine, [types.int64] * 4 + [types.float64] * 2 + [POINTER] * 6)
+    return address_of(_routine, [0] * 4 + [0.0] * 2 + [POINTER] * 6)
 
 
 @kernel

@@ -1,0 +1,84 @@
+"""Makes Numba write less LLVM code, where LLVM would only throw it away again. It bears on speed alone.
+
+Numba copies an array's description to the stack for each use, and stores and clears every variable, however
+large a tuple it is. That was most of the code, and so most of the time to compile.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any
+
+from numba.core import analysis, compiler, ir, lowering, typed_passes, types
+from numba.np import arrayobj
+
+from hjbpi.runtime.numba_internals import replaced
+
+_make_array = arrayobj.make_array
+
+
+@contextmanager
+def lean_translation() -> Iterator[None]:
+    with ExitStack() as stack:
+        stack.enter_context(replaced(typed_passes.NativeLowering, lowering_class=_Lower))
+        stack.enter_context(replaced(arrayobj, make_array=_array_maker))
+        if getattr(compiler.Flags(), "_values", None) == {}:
+            # It lists all the flags, slowly, whenever it looks up an operator.
+            defaults = compiler.Flags().values()
+            stack.enter_context(replaced(compiler.Flags, values=lambda flags: defaults | flags._values))
+        yield
+
+
+class _Lower(lowering.Lower):
+    def lower_inst(self, inst: Any) -> None:
+        if self.context.enable_nrt or not isinstance(inst, ir.Del):  # there is nothing to release
+            super().lower_inst(inst)
+
+    def _find_singly_assigned_variable(self) -> None:
+        """Numba keeps those off the stack that stay within one block. This adds those set before all uses."""
+        super()._find_singly_assigned_variable()
+        if self.context.enable_nrt:
+            return
+        blocks = self.func_ir.blocks
+        dominators = analysis.compute_cfg_from_blocks(blocks).dominators()
+        uses = analysis.compute_use_defs(blocks).usemap
+        targets = [
+            (each.target.name, label) for label in blocks for each in blocks[label].find_insts(ir.Assign)
+        ]
+        counts = Counter(name for name, _ in targets)
+        homes = {name: label for name, label in targets if counts[name] == 1}
+        for label, names in uses.items():
+            for name in names & homes.keys():  # blocks are translated in the order of their labels
+                if not (homes[name] < label and homes[name] in dominators.get(label, ())):
+                    del homes[name]
+        self._singly_assigned_vars |= homes.keys() - analysis.must_use_alloca(blocks)
+
+
+@cache
+def _array_maker(kind: Any) -> Any:
+    on_stack = _make_array(kind)
+
+    def make(context: Any, builder: Any, value: Any = None, ref: Any = None) -> Any:
+        if value is None or ref is not None or context.enable_nrt or type(kind) is not types.Array:
+            return on_stack(context, builder, value, ref)
+        return _GivenArray(context.data_model_manager[kind], builder, value, partial(on_stack, context))
+
+    return make
+
+
+class _GivenArray:
+    """Reads the fields of an array where they are. It has no room for setting any."""
+
+    __slots__ = ("_builder", "_model", "_on_stack", "_value")
+
+    def __init__(self, model: Any, builder: Any, value: Any, on_stack: Any) -> None:
+        self._model, self._builder, self._value, self._on_stack = model, builder, value, on_stack
+
+    def __getattr__(self, field: str) -> Any:
+        if field.startswith("_"):  # a method that takes an address
+            return getattr(self._on_stack(self._builder, self._value), field)
+        return self._builder.extract_value(self._value, self._model.get_field_position(field))
+
+    def _getvalue(self) -> Any:
+        return self._value
