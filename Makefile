@@ -38,11 +38,13 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q hjbpi
 	touch $@
 
 # The stem names the extras, such as `test` or `lint`.
 .venv/installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m compileall -q hjbpi
 	touch $@ .venv/installed
 
 # An environment of its own, in which each `name>=version` of pyproject.toml is exactly that version.

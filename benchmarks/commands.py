@@ -1,5 +1,6 @@
 """Whole commands on Lorenz, from the shell's point of view, in units of importing the libraries."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -10,7 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 HJBPI = str(Path(sys.executable).with_name("hjbpi"))
-CONFIG = str(Path(__file__).parents[1] / "configs" / "lorenz.yaml")
+ROOT = Path(__file__).parents[1]
+CONFIG = str(ROOT / "configs" / "lorenz.yaml")
 UNIT = [sys.executable, "-c", "import numpy, scipy.linalg, numba, h5py, pydantic, typer, yaml"]
 
 _ROUNDS = 7
@@ -26,6 +28,7 @@ def whole_commands() -> Iterator[tuple[str, str]]:
     """Each figure is a median over rounds, in which the commands and the unit take turns."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
+        compileall.compile_dir(ROOT / "hjbpi", quiet=1)  # as pip does, and has done for the unit
 
         def seconds(command: list[str]) -> float:
             began = time.perf_counter()

@@ -1,6 +1,6 @@
 """`hjbpi density`."""
 
-import hjbpi.plots
+from hjbpi.cli.painter import painting
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.terminal import Terminal, table
 from hjbpi.solution import Solution
@@ -12,15 +12,13 @@ _NOTABLE_ATOM = 1e-9
 
 def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
     check_runs_for_ever(request.config)  # before the long work of solving
-    with solved(terminal, request, plots=plots) as (folder, solution):
+    with painting(terminal, plots) as painter, solved(terminal, painter, request) as (folder, solution):
         with terminal.activity("Finding the stationary law"):
             law = density(solution)
         terminal.wrote(folder.save_density(solution, law))
         terminal.record(**law.as_dict())
         _report(terminal, solution, law)
-        if plots:
-            with terminal.activity("Plotting"):
-                terminal.wrote(*hjbpi.plots.plot_density(solution, law, folder.path))
+        painter.draw(folder.path, "plot_density", solution, law)
 
 
 def _report(terminal: Terminal, solution: Solution, law: Density) -> None:

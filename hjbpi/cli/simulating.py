@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-import hjbpi.plots
+from hjbpi.cli.painter import painting
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.problem.build import build_problem
@@ -20,14 +20,12 @@ _STOPS = {"stopping": "stopped", "adversary.stopping": "stopped by the adversary
 def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
     with request.config.located_errors():
         resolve_settings(request.config, build_problem(request.config))  # before the long work of solving
-    with solved(terminal, request, plots=plots) as (folder, solution):
+    with painting(terminal, plots) as painter, solved(terminal, painter, request) as (folder, solution):
         with terminal.activity("Simulating"):
             runs = simulate(solution)
         terminal.wrote(folder.save_runs(solution, runs))
         _report(terminal, solution, runs)
-        if plots:
-            with terminal.activity("Plotting"):
-                terminal.wrote(*hjbpi.plots.plot_runs(solution, runs, folder.path))
+        painter.draw(folder.path, "plot_runs", solution, runs)
 
 
 def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:

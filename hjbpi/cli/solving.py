@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import hjbpi.plots
 from hjbpi.cli.compiling import compilation_notice
+from hjbpi.cli.painter import Painter, painting
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
@@ -32,12 +32,16 @@ def run(
 ) -> None:
     config = load_config(path, overrides)
     prepare(config)
-    with claim(out or names.default_folder(config.name)) as folder, compilation_notice(terminal):
-        solve_into(terminal, folder, config, resume=resume, plots=plots)
+    with (
+        painting(terminal, plots) as painter,
+        claim(out or names.default_folder(config.name)) as folder,
+        compilation_notice(terminal),
+    ):
+        solve_into(terminal, painter, folder, config, resume=resume)
 
 
 def solve_into(
-    terminal: Terminal, folder: ResultFolder, config: Config, *, resume: bool = False, plots: bool
+    terminal: Terminal, painter: Painter, folder: ResultFolder, config: Config, *, resume: bool = False
 ) -> Solution:
     """Solve, store, report and plot. The command ends here unless the solution converged."""
     checkpoints = _Checkpoints(terminal, config, folder.path / names.CHECKPOINT)
@@ -51,13 +55,13 @@ def solve_into(
             checkpoints.update(progress, stopping=stop_requested())
 
         solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
+        finish_plots = painter.begin("plot_solution", solution)  # they do not show the estimate
         solution = _with_estimate(solution, show, stop_requested)
         stored = folder.save_solution(solution)
         terminal.wrote(stored)
     _report(terminal, solution)
-    if plots and stored.name == names.SOLUTION:
-        with terminal.activity("Plotting"):
-            terminal.wrote(*hjbpi.plots.plot_solution(solution, folder.path))
+    if stored.name == names.SOLUTION:
+        finish_plots(folder.path)
     if not solution.converged:
         raise CommandError(_describe_failure(solution, stored), NOT_CONVERGED)
     return solution

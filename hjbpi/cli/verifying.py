@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-import hjbpi.plots
+from hjbpi.cli.painter import painting
 from hjbpi.cli.solving import format_error
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.terminal import Terminal, format_state, table
@@ -21,15 +21,13 @@ def run(
     check_class(request.config)
     options = {"accuracy": accuracy, "samples": samples}
     given: dict[str, Any] = {name: option for name, option in options.items() if option is not None}
-    with solved(terminal, request, plots=plots) as (folder, solution):
+    with painting(terminal, plots) as painter, solved(terminal, painter, request) as (folder, solution):
         with terminal.activity("Verifying"):
             verification = verify(solution, **given)
         terminal.wrote(*folder.save_verification(solution, verification))
         terminal.record(**verification.as_dict())
         _report(terminal, verification, solution.problem.objective)
-        if plots:
-            with terminal.activity("Plotting"):
-                terminal.wrote(*hjbpi.plots.plot_verification(solution, verification, folder.path))
+        painter.draw(folder.path, "plot_verification", solution, verification)
 
 
 def _report(terminal: Terminal, verification: Verification, objective: str) -> None:

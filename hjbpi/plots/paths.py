@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
-from scipy.ndimage import uniform_filter1d
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.plots.style import PENS, Pen, Style
@@ -121,7 +121,9 @@ def moving_average(values: Floats) -> Floats:
     """Along the last axis, over a twentieth of the time for which there are values."""
     known = np.isfinite(values)
     window = 2 * (known.sum(axis=-1).max() // 40) + 1
-    sums, shares = (uniform_filter1d(each, window) for each in (np.where(known, values, 0), 1.0 * known))
+    sums, shares = (
+        scipy.ndimage.uniform_filter1d(each, window) for each in (np.where(known, values, 0), 1.0 * known)
+    )
     return np.divide(sums, shares, out=np.full_like(sums, np.nan), where=known)
 
 

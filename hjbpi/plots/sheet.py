@@ -180,6 +180,14 @@ class Album:
         self.paths.append(path)
 
 
+def warm_up() -> None:
+    """Load the fonts and the modules that Matplotlib leaves until its first drawing."""
+    with house_style():
+        sheet = Sheet(1, 1, (1, 1))
+        sheet.panels[0].contourf(np.eye(2))
+        sheet.figure.savefig(io.BytesIO(), format="png", dpi=10)
+
+
 def curve_size(panels: int) -> Size:
     """Of each panel in a sheet of curves."""
     return (3.6, 2.4) if panels == 1 else (2.6, 1.9) if panels in (2, 4) else (2.1, 1.7)

@@ -1,6 +1,6 @@
 """Continues a table on the grid over nodes where it has no meaning."""
 
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats, Mask
 

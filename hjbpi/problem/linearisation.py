@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table

@@ -11,12 +11,14 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from importlib import import_module
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from hjbpi.errors import InputError
 from hjbpi.runtime.cgroups import core_quotas
+from hjbpi.runtime.overhead import overhead
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -57,7 +59,9 @@ def single_threaded_blas() -> AbstractContextManager[object]:
 
 @cache
 def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
+    with overhead():
+        import_module("scipy.linalg")  # it brings a BLAS of its own, and only loaded ones are found
+        return ThreadpoolController()
 
 
 @cache

@@ -9,7 +9,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from hjbpi.arrays import Floats
 
@@ -54,5 +54,5 @@ def _quantiles() -> Floats:
 
     A path sums hundreds of increments, and the weak order asks no more of each than that.
     """
-    quantiles = ndtri((np.arange(2**16) + 0.5) / 2**16)
+    quantiles = scipy.special.ndtri((np.arange(2**16) + 0.5) / 2**16)
     return (quantiles / quantiles.std()).astype(np.float32)

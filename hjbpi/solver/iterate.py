@@ -1,7 +1,7 @@
 """What changes during a solve."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.solver.improvement.adversary import add_opponent, following, opposing_equation

@@ -1,10 +1,11 @@
 """Finds the masses that a chain leaves unchanged: the null vector of its transposed generator."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
+import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid

@@ -1,9 +1,7 @@
 """Finds the part of the grid where a chain ends up, and refuses a chain that has several."""
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.csgraph
-import scipy.sparse.linalg
+import scipy
 
 from hjbpi.arrays import Integers, Mask
 from hjbpi.errors import InputError

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
@@ -108,7 +108,7 @@ def _envelope(grid: Grid, differences: Floats) -> Floats:
     """Two grids agree by chance wherever their difference changes sign, so also take the local mean."""
     mean = np.where(np.isfinite(differences), differences, 0.0)
     for k, mode in enumerate(grid.filter_modes):
-        mean = correlate1d(mean, np.full(3, 1 / 3), axis=k, mode=mode)
+        mean = scipy.ndimage.correlate1d(mean, np.full(3, 1 / 3), axis=k, mode=mode)
     return np.maximum(differences, mean)
 
 
@@ -122,8 +122,8 @@ def _error_at_kinks(solution: Solution) -> Floats:
     values, errors = np.where(is_free, solution.result.value, np.nan), np.zeros(grid.shape)
     for k, axis in enumerate(grid.axes):
         mode = "wrap" if axis.periodic else "constant"
-        bends = abs(correlate1d(values, [1, -2, 1], axis=k, mode=mode, cval=np.nan))
-        corners = np.fmax(correlate1d(bends, [-2, 1, 1, -2], axis=k, mode=mode, cval=np.nan), 0)
+        bends = abs(scipy.ndimage.correlate1d(values, [1, -2, 1], axis=k, mode=mode, cval=np.nan))
+        corners = np.fmax(scipy.ndimage.correlate1d(bends, [-2, 1, 1, -2], axis=k, mode=mode, cval=np.nan), 0)
         errors = np.maximum(errors, np.maximum(corners, np.roll(corners, -1, axis=k)) / 8)
     return errors
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError

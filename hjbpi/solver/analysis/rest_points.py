@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.spatial
+import scipy
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import evaluate, evaluate_table, terms

@@ -4,12 +4,13 @@ Sweeps are enough for most deterministic problems. Cycles in the chain call for 
 strong noise or slow orbits for a preconditioner built on the assembled matrix.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
+import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.threads import parallel_map

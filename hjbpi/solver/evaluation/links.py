@@ -1,7 +1,9 @@
 """The moves of an upwinded drift, as a sparse matrix."""
 
+from __future__ import annotations
+
 import numpy as np
-import scipy.sparse
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid

@@ -6,7 +6,7 @@ Its equation is a stationary one with a larger discount, and takes a few of the 
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.evaluation.jacobian import Jacobian

@@ -4,10 +4,12 @@ The continuation is the chord, bent upwards by the least of a few second differe
 for a convex quadratic. It never bends down, which would invite the control out, and a kink cannot bend it.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.grid import Grid

@@ -1,7 +1,7 @@
 """Keeps a steep final cost from dragging V down, as `steps/troubled_nodes` does a steep exit cost."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales

@@ -1,7 +1,7 @@
 """Fixes the constant in a relative value, and tells whether one average holds for all starts."""
 
 import numpy as np
-import scipy.interpolate
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Axis

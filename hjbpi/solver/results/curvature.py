@@ -1,7 +1,7 @@
 """What the feedback law needs of V beside its slopes, where the controls scale the noise or a switch."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.filling import fill_from_nearest

@@ -1,7 +1,7 @@
 """The table of ∇V from which the feedback law is interpolated."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table

@@ -5,11 +5,13 @@ minimised over, which rules out Selling's reduction. Strong correlation makes an
 high-order scheme takes it as it is, and the first-order operator takes zero.
 """
 
+from __future__ import annotations
+
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 import sympy
 
 from hjbpi.arrays import Floats, Integers

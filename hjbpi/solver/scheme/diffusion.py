@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate

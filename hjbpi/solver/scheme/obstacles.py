@@ -5,7 +5,7 @@ that lie only just inside, its *skin*, are solved for like free ones, and take i
 """
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Integers
 from hjbpi.formulas import evaluate

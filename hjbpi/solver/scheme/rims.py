@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.exits import locate_exits

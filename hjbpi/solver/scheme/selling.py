@@ -8,7 +8,7 @@ import itertools
 from collections import defaultdict
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from hjbpi.arrays import Floats, Integers
 
@@ -27,7 +27,7 @@ def decompose(covariances: Floats, reach: int) -> tuple[Weights, Floats]:
     count, dimension, _ = covariances.shape
     weights: Weights = defaultdict(lambda: np.zeros(count))
     excess = np.zeros((count, dimension))
-    _, labels = connected_components(abs(covariances).max(axis=0) > 0, directed=False)
+    _, labels = scipy.sparse.csgraph.connected_components(abs(covariances).max(axis=0) > 0, directed=False)
     for label in np.unique(labels):  # groups of states that are correlated with no others
         axes = np.flatnonzero(labels == label)
         waiting = np.arange(count)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.ndimage
+import scipy
 import sympy
 
 from hjbpi.arrays import Floats

@@ -6,7 +6,7 @@ After a good step dt doubles. Otherwise it is quartered, and cut to a few cells 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.jit import fused_kernel, use_widest_vectors

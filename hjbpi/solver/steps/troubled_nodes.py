@@ -4,7 +4,7 @@ This is done after the fact, and for good, as in MOOD (Clain, Diot and Loubère,
 """
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.threads import parallel_map

@@ -1,0 +1,103 @@
+"""Draws a command's plots in a second process, which loads Matplotlib while the first one computes."""
+
+import multiprocessing
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import hjbpi.plots
+from hjbpi.cli.terminal import Terminal
+from hjbpi.runtime.threads import thread_count
+from hjbpi.solution import Solution
+from hjbpi.storage.atomic import replacing
+
+_MOST_VALUES = 2_000_000  # a copy of a larger solution would cost more than it saves
+
+
+class Painter:
+    """Get one from `painting`. Whatever the second process fails to draw, this one does."""
+
+    def __init__(self, terminal: Terminal, is_wanted: bool) -> None:
+        self.terminal, self.is_wanted = terminal, is_wanted
+        self.helper: tuple[Connection, Path] | None = None  # the line to it, and where it puts its files
+
+    def draw(self, folder: Path, plot: str, solution: Solution, *results: object) -> None:
+        """`plot` names a function of `hjbpi.plots`."""
+        self.begin(plot, solution, *results)(folder)
+
+    def begin(self, plot: str, solution: Solution, *results: object) -> Callable[[Path], None]:
+        """Returns what puts the plots into a folder. Begin no others before that is called."""
+        is_small = solution.problem.grid.size * len(solution.times) <= _MOST_VALUES
+        is_sent = is_small and self._send((plot, solution, *results))
+
+        def finish(folder: Path) -> None:
+            if not self.is_wanted:
+                return
+            with self.terminal.activity("Plotting"):
+                paths = self._collect(folder) if is_sent else []
+                self.terminal.wrote(*paths or getattr(hjbpi.plots, plot)(solution, *results, folder))
+
+        return finish
+
+    def _send(self, order: tuple[object, ...]) -> bool:
+        if self.helper is not None:
+            with suppress(OSError):
+                self.helper[0].send(order)
+                return True
+        return False
+
+    def _collect(self, folder: Path) -> list[Path]:
+        assert self.helper is not None
+        try:
+            drawn: list[Path] = self.helper[0].recv()
+        except (EOFError, OSError):
+            return []
+        for path in drawn:
+            with replacing(folder / path.name) as temporary:
+                temporary.write_bytes(path.read_bytes())
+        return [folder / path.name for path in drawn]
+
+
+@contextmanager
+def painting(terminal: Terminal, is_wanted: bool) -> Iterator[Painter]:
+    """Enter this before claiming a folder, or the second process would share the lock."""
+    painter = Painter(terminal, is_wanted)
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    with ExitStack() as stack:
+        if is_wanted and can_fork and thread_count() > 1 and "matplotlib" not in sys.modules:
+            with suppress(OSError):
+                painter.helper = stack.enter_context(_helper())
+        yield painter
+
+
+@contextmanager
+def _helper() -> Iterator[tuple[Connection, Path]]:
+    forking = multiprocessing.get_context("fork")
+    ours, theirs = forking.Pipe()
+    with tempfile.TemporaryDirectory(prefix="hjbpi-plots-") as folder, ours:
+        with theirs:
+            process = forking.Process(target=_serve, args=(theirs, ours, Path(folder)), daemon=True)
+            process.start()
+        try:
+            yield ours, Path(folder)
+        finally:
+            process.kill()
+            process.join()
+
+
+def _serve(line: Connection, other_end: Connection, folder: Path) -> None:
+    """Ends at any error, which the first process then meets itself, and when that one has gone."""
+    other_end.close()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(Exception):
+        from hjbpi.plots.sheet import warm_up
+
+        warm_up()
+        while True:
+            plot, *subjects = line.recv()
+            line.send(getattr(hjbpi.plots, plot)(*subjects, folder))
