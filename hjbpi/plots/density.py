@@ -71,9 +71,9 @@ def _draw_marginal(sheet: Sheet, panel: Axes, line: Section, law: Density) -> No
 def _frame_the_mass(panel: Axes, section: Section, law: Density) -> None:
     """Leave out the ends of each range that hold next to no mass."""
     frame(panel, section)
-    for axis, set_limits in zip(section.axes, (panel.set_xlim, panel.set_ylim), strict=False):
+    for axis, limits in zip(section.axes, ("xlim", "ylim"), strict=False):
         below = np.cumsum(law.marginals[axis.name])
         first, last = np.searchsorted(below, [_VISIBLE_MASS, 1 - _VISIBLE_MASS])
         margin = 2 + (last - first) // 20
         if not axis.periodic:
-            set_limits(*axis.nodes.take([first - margin, last + margin], mode="clip"))
+            panel.set(**{limits: axis.nodes.take([first - margin, last + margin], mode="clip")})

@@ -100,7 +100,7 @@ def _describe(ruler: _Ruler, indices: Integers) -> dict[str, Any]:
     return {"name": ruler.name, "kind": ruler.kind, "nodes": ruler.nodes[indices].tolist(), "anchor": anchor}
 
 
-def _field(kind: str, name: str, values: Floats) -> dict[str, Any]:
+def _field(kind: str, name: str, values: Floats | Integers) -> dict[str, Any]:
     return {"kind": kind, "name": name, "values": packed(values)}
 
 
@@ -109,7 +109,8 @@ def _moving_fields(results: Results, kept: list[Integers]) -> list[dict[str, Any
     problem, times = results.solution.problem, results.outline.times
     arrays = results.outline.read_nodes(kept)
     value = arrays.pop("value")
-    regions = _without_edge_stops(arrays.pop(STOPS, np.full(value.shape, GOES_ON)), problem.grid)
+    stops = np.asarray(arrays.pop(STOPS, np.full(value.shape, GOES_ON)), np.int64)
+    regions = _without_edge_stops(stops, problem.grid)
     fields = [_field("value", "V", value), *(_field("control", *each) for each in arrays.items())]
     if problem.exits:
         nodes = [*([] if times is None else [times]), *results.solution.axes]

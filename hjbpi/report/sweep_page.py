@@ -63,7 +63,8 @@ class _Sweep:
         self.variations = {key: list(dict.fromkeys(row[key] for row in self.rows)) for key in keys}
         self.starts = len(list(takewhile(lambda start: f"value_{start}" in columns, count(1))))
         stored = ((row, config) for row in self.rows for config in _configs(folder, row))
-        self.example, self.config = next(stored, ({}, None))
+        first: tuple[Row, Config | None] = next(stored, None) or ({}, None)
+        self.example, self.config = first
         self.objective = self.config.objective[0] if self.config else "cost"
 
     def label(self, row: Row, without: str = "") -> str:

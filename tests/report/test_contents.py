@@ -57,7 +57,7 @@ def test_the_commands_repeat_the_run():
     for command in commands:
         hjbpi(*command)
     again = Path(commands[-1][1])
-    np.testing.assert_array_equal(load_solution(again).values, load_solution("out").values)
+    np.testing.assert_array_equal(load_solution(again).node_values, load_solution("out").node_values)
     assert element("results", again / "report.html") == element("results")
 
 

@@ -116,17 +116,7 @@ def test_a_name_stays_text(opened):
 
 
 def test_a_sweep_shows_its_table_and_comparison(opened):
-    hjbpi(
-        "sweep",
-        write_config(),
-        "--vary",
-        "parameters.weight=1,9",
-        "--out",
-        "out",
-        "--no-plots",
-        "--workers",
-        "1",
-    )
+    hjbpi("sweep", write_config(), "--vary", "parameters.weight=1,9", "--out", "out", "--no-plots")
     hjbpi("report", "out")
     page = opened(Path("out/report.html"))
     assert page.locator("#results tbody tr").count() >= 2
