@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
-from hjbpi.runtime.linker import ENTRY
+from hjbpi.runtime.linker import ENTRY, ERROR
 
 _OBJECT, _WORD, _INT, _BYTE = cgutils.voidptr_t, cgutils.intp_t, cgutils.int32_t, cgutils.int8_t
 _LONG, _DOUBLE = ir.IntType(64), ir.DoubleType()
@@ -136,7 +136,7 @@ class _Writer:
             self.builder.ret(_OBJECT(None))
 
     def runtime_error(self) -> Any:
-        return self._field(self._symbol("PyExc_RuntimeError"), 0, _OBJECT)
+        return self._symbol(ERROR)
 
     def _singleton(self, name: str) -> Any:
         self.python("Py_IncRef", ir.VoidType(), self._symbol(name))

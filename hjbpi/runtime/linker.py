@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 ENTRY = "hjbpi_entry"
+ERROR = "hjbpi_error"  # not `PyExc_RuntimeError`, to which importing Numba gives another meaning
 
 _ENTRY_TYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 
@@ -31,6 +32,7 @@ def _llvm() -> Any:
     llvm = import_module("llvmlite.binding")
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    llvm.add_symbol(ERROR, id(RuntimeError))
     return llvm
 
 

@@ -76,7 +76,7 @@ def test_what_a_kernel_cannot_read_is_refused(wrong):
         compiled(wrong)
 
 
-def test_an_error_in_a_kernel_is_raised():
+def test_an_error_in_a_kernel_is_raised(uncached):
     @kernel
     def count(step):
         return len(range(0, 10, step))
