@@ -13,6 +13,7 @@ from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.rest_points import FreeSet
 from hjbpi.solver.analysis.scales import Scales
+from hjbpi.solver.improvement.adversary import following
 from hjbpi.solver.improvement.improver import SUSPICIOUS_RUNAWAYS
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.march.lower_bound import least_value
@@ -106,6 +107,17 @@ class TimedHamiltonian:
             iterate.policy.residual[:] -= rates * value
             iterate.policy.absorption[:] += rates
         return change
+
+    def prepare_tables(self, value: Floats) -> None:
+        """For `tables_of`. The exact minimisers' tables of high order need V alone, and no policy."""
+        iterate, opponent = self.iterate, self.iterate.opponent
+        if not iterate.equation.is_high_order or any(each.equation.problem.general for each in self._players):
+            self.improve(value)
+            return
+        iterate.value = value
+        if opponent is not None:
+            np.negative(value, out=opponent.value)
+            opponent.equation = following(opponent.equation, iterate.equation)
 
     def lacks_minimum(self, value: Floats) -> bool:
         """Whether a control runs away at this V, as consumption does where wealth is worth nothing."""

@@ -11,7 +11,7 @@ import scipy
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
-from hjbpi.solver.march.explicit import ExplicitStep
+from hjbpi.solver.march.by_improvement import ImprovingEvaluator
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.steps import Attempt, Level, negligible_value
 
@@ -32,8 +32,9 @@ class _WithOpenEdges(Jacobian):
 
 
 class ImplicitStep:
-    def __init__(self, hamiltonian: TimedHamiltonian, explicit: ExplicitStep, tolerance: float) -> None:
-        self.hamiltonian, self.explicit, self.tolerance = hamiltonian, explicit, tolerance
+    def __init__(self, hamiltonian: TimedHamiltonian, tolerance: float) -> None:
+        self.hamiltonian, self.tolerance = hamiltonian, tolerance
+        self._evaluator = ImprovingEvaluator(hamiltonian)
         self._solver: NewtonKrylov | None = None
 
     def attempt(self, levels: Sequence[Level], time: float) -> Attempt:
@@ -69,8 +70,7 @@ class ImplicitStep:
         self._pose(value, target, shift, weight * stress)
         for number in range(steps):
             self._newton_step(value, before, shift, responses)
-            hamiltonian.improve(value)
-            fastest, weight = self.explicit.fastest_rate(), _weights(value, free)
+            (fastest, _), weight = self._evaluator.evaluate(value, measures=True), _weights(value, free)
             left = self._pose(value, target, shift, weight * stress)
             # Rounding leaves a rough residual, which overstates the error by the stiffness.
             if left <= enough or (number and np.mean(abs(value - before) * weight) <= enough):

@@ -1,6 +1,7 @@
 """Keeps those levels of the march between which V is nearly linear in time."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -61,12 +62,15 @@ class KeptLevels:
             _sample(level.value),
             _sample(self.values[-2]) + self.slope * (level.time - self.times[-2]),
         )
-        sizes = abs(new) + negligible_value(new, np.ones(len(new), dtype=bool))
-        return float(np.mean(abs(new - tangent) / sizes)) / 4
+        sizes = abs(new) + negligible_value(new)
+        return float((abs(new - tangent) / sizes).sum()) / len(new) / 4
 
 
 def _sample(value: Floats) -> Floats:
+    return value if len(value) <= _SAMPLES else value.take(_sampled_nodes(len(value)))
+
+
+@lru_cache(maxsize=4)
+def _sampled_nodes(size: int) -> Integers:
     """A stride that is a large prime shares no factor with an axis, so the sample covers them all."""
-    if len(value) <= _SAMPLES:
-        return value
-    return value[np.arange(_SAMPLES) * 2_654_435_761 % len(value)]
+    return np.sort(np.arange(_SAMPLES) * 2_654_435_761 % size)

@@ -80,7 +80,7 @@ class _March:
         self.control = StepControl.starting(grid, self.horizon, options.dt, self.hamiltonian.exits_move)
         self.events = event_times(problem, self.control.longest)
         self.explicit = ExplicitStep(self.hamiltonian)
-        self.implicit = ImplicitStep(self.hamiltonian, self.explicit, self.control.tolerance)
+        self.implicit = ImplicitStep(self.hamiltonian, self.control.tolerance)
         value = np.broadcast_to(evaluate(problem.horizon.cost, grid.mesh()), grid.shape).flatten()
         self.hamiltonian.settle(value)
         self.guard = PenaltyGuard(self.hamiltonian, value)
@@ -108,7 +108,8 @@ class _March:
             self.kept.add(start, self.iterate.stops.chosen)
         self.levels = [*self.levels[-2:], Level(time, attempt.value)]
         self.kept.add(self.levels[-1], self.iterate.stops.chosen)
-        change = float(abs(attempt.value - start.value).max())
+        moves = attempt.value - start.value
+        change = float(max(moves.max(), -moves.min()))
         return Iteration(self.problem.discount, 0.0, change, attempt.control_change)
 
     def timeline(self, given: Problem) -> Timeline:
@@ -116,7 +117,7 @@ class _March:
         stacks: list[Floats | None] = []
         for number, time in enumerate(reversed(kept.times)):
             self.hamiltonian.move_to(time)
-            self.hamiltonian.improve(kept.values.pop())
+            self.hamiltonian.prepare_tables(kept.values.pop())
             self.iterate.stops.chosen[:] = kept.stops.pop()
             tables = tables_of(self.iterate, given.at(time) if given.varies_in_time else given)
             stacks = stacks or [None if t is None else np.empty((count, *t.shape), t.dtype) for t in tables]

@@ -18,7 +18,7 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.selling import Weights
 from hjbpi.solver.scheme.stencil import open_walls
 
-_DEPTHS = np.array([1, 3, 6])  # of those second differences, in nodes from the edge
+_DEPTHS = (1, 3, 6)  # of those second differences, in nodes from the edge
 
 
 class _Faces(NamedTuple):
@@ -45,14 +45,15 @@ class OpenEdges:
         ]
 
     def follow(self, value: Floats) -> None:
-        _extrapolate(value, self.faces)
-        self._write(self.faces.slopes)
+        _extrapolate(value, self.faces, self.equation.stencil.wall_slopes)
+        self._price_jumps(self.faces.slopes)
 
     def tilt(self, axis: int, slopes: Floats) -> None:
         """For measuring a response: make the edges of one axis steeper by so much, until `follow`."""
         tilted = self.faces.slopes.copy()
         tilted[0] += np.where(self.faces.axes == axis, slopes, 0.0)
-        self._write(tilted)
+        self.equation.stencil.wall_slopes[self.faces.walls] = tilted[0]
+        self._price_jumps(tilted)
 
     def linearised(self, weights: Floats) -> scipy.sparse.csr_array:
         """The derivative by V of the weights times the slopes half a cell out, in the rows of their nodes."""
@@ -64,8 +65,7 @@ class OpenEdges:
         entries = (shares * weights / faces.spacing).ravel()
         return scipy.sparse.csr_array((entries, (rows, columns)), (size, size))
 
-    def _write(self, slopes: Floats) -> None:
-        self.equation.stencil.wall_slopes[self.faces.walls] = slopes[0]
+    def _price_jumps(self, slopes: Floats) -> None:
         for source, fixed, overshoots in self._noises:
             np.add(fixed, overshoots @ slopes.ravel(), out=source)
 
@@ -111,16 +111,22 @@ def _overshoots(grid: Grid, faces: _Faces, weights: Weights) -> scipy.sparse.csr
 
 
 @kernel
-def _extrapolate(value: Floats, faces: _Faces) -> None:
+def _extrapolate(value: Floats, faces: _Faces, wall_slopes: Floats) -> None:
+    """Unsigned indices spare the test for negative ones, and there is no branch that depends on V."""
     for entry in range(len(faces.nodes)):
-        node, inward = faces.nodes[entry], faces.inward[entry]
-        rise = value[node] - value[node + inward] if faces.depths[entry] else 0.0
+        node, inward, depths = (
+            np.uint64(faces.nodes[entry]),
+            np.uint64(faces.inward[entry]),
+            faces.depths[entry],
+        )
+        rise = value[node] - value[node + inward] if depths else 0.0
         bend, bent_by = np.inf, 0
         for depth in _DEPTHS:
-            if depth < faces.depths[entry]:
-                middle = node + depth * inward
+            if depth < depths:
+                middle = node + np.uint64(depth) * inward
                 second = value[middle - inward] - 2 * value[middle] + value[middle + inward]
-                bend, bent_by = (second, depth) if second < bend else (bend, bent_by)
-        bend, faces.bent_by[entry] = (bend, bent_by) if 0 < bend < np.inf else (0.0, 0)
-        faces.slopes[0, entry] = (rise + bend / 2) / faces.spacing[entry]
-        faces.slopes[1, entry] = bend / faces.spacing[entry]
+                bend, bent_by = second if second < bend else bend, depth if second < bend else bent_by
+        is_bent, per_length = (bend > 0) & (bend < np.inf), 1 / faces.spacing[entry]
+        bend, faces.bent_by[entry] = bend if is_bent else 0.0, bent_by * is_bent
+        wall_slopes[np.uint64(faces.walls[entry])] = faces.slopes[0, entry] = (rise + bend / 2) * per_length
+        faces.slopes[1, entry] = bend * per_length

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 
 _NOTHING = 1e-12  # stands in for the size of a V that is zero throughout
 
@@ -25,8 +23,8 @@ class Attempt(NamedTuple):
     control_change: float
 
 
-def negligible_value(value: Floats, free: np.ndarray) -> float:
+def negligible_value(value: Floats, free: Mask | None = None) -> float:
     """Errors are relative to V plus this, so that a zero of V does not decide the step."""
     every = 1 + 2 * (len(value) // 8192)
-    sample = abs(value[::every][free[::every]])
+    sample = abs(value[::every] if free is None else value[::every][free[::every]])
     return 0.1 * float(sample.sum()) / max(len(sample), 1) or _NOTHING

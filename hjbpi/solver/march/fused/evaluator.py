@@ -1,0 +1,68 @@
+"""Runs the kernel over the grid."""
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.problem.grid import Grid
+from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.march.fused.choice import DIFFERENCES
+from hjbpi.solver.march.fused.kernel import Slab, evaluate_slab
+from hjbpi.solver.march.fused.tables import TermTables, aligned_rows
+from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.partition import node_ranges, split
+from hjbpi.solver.scheme.block import BLOCK
+from hjbpi.solver.scheme.neighbours import REACH
+from hjbpi.solver.scheme.stencil import Stencil
+
+
+class FusedEvaluator:
+    def __init__(self, hamiltonian: TimedHamiltonian) -> None:
+        self.hamiltonian, grid = hamiltonian, hamiltonian.problem.grid
+        self._tables, self._time = TermTables(hamiltonian.problem.timed, hamiltonian.time), hamiltonian.time
+        self._controls = np.zeros((len(self._tables.terms.controls), grid.size), np.float32)
+        self.residual, self.rates = np.zeros((2, grid.size), np.float32)
+        self._first_order, self._slabs = np.zeros(grid.size, bool), _slabs(grid)
+        self._stencil: Stencil | None = None
+
+    def evaluate(self, value: Floats, *, measures: bool) -> tuple[float, float]:
+        hamiltonian, equation = self.hamiltonian, self.hamiltonian.iterate.equation
+        if self._time != hamiltonian.time:
+            self._time = hamiltonian.time
+            self._tables.move_to(self._time)
+        if self._stencil is not equation.stencil:
+            self._stencil = equation.stencil
+            for slab in self._slabs:
+                _find_walls(slab, equation.stencil)
+        hamiltonian.edges.follow(value)
+        blend = equation.blend if equation.is_high_order else self._first_order
+        scheme = (value, equation.stencil, blend, equation.diffusion, self._tables.terms)
+        results = (self._controls, self.residual, self.rates, measures)
+        found = parallel_map(lambda slab: evaluate_slab(*scheme, slab, *results), self._slabs)
+        return found[0] if len(found) == 1 else tuple(np.max(found, axis=0).tolist())
+
+
+def _slabs(grid: Grid) -> list[Slab]:
+    """Each also differences the planes round it, so none is thinner than those."""
+    plane, planes = grid.strides[0], grid.shape[0]
+    count = len(node_ranges(grid.size))
+    while count > 2 and count * 2 * REACH > planes:
+        count //= 2
+    places = np.array(np.unravel_index(np.arange(plane + BLOCK) % plane, grid.shape), np.float32, order="C")
+    return [
+        Slab(
+            begin * plane,
+            end * plane,
+            np.zeros((grid.dimension, (end - begin + 2 * REACH) * plane), np.float32),
+            places,
+            aligned_rows(DIFFERENCES + 2 * grid.dimension, BLOCK),
+            np.zeros((2 * grid.dimension, -(-(end - begin) * plane // BLOCK) + 1), np.int64),
+        )
+        for begin, end in split(planes, count)
+    ]
+
+
+def _find_walls(slab: Slab, stencil: Stencil) -> None:
+    firsts = np.append(np.arange(slab.begin, slab.end, BLOCK), slab.end)
+    for side, row in enumerate(slab.walls):
+        begin, end = stencil.wall_starts[side : side + 2]
+        row[:] = begin + np.searchsorted(stencil.wall_nodes[begin:end], firsts)
