@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from hjbpi.formulas import control_symbol, terms
+from hjbpi.problem.allowed_set import forgiving
 from hjbpi.problem.model import Exit, General, Problem
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.records import Trajectories
@@ -58,7 +59,7 @@ def ending_keys(problem: Problem) -> list[str]:
 def _last_cost(problem: Problem) -> sympy.Expr:
     """The players may still stop at the horizon itself."""
     assert problem.horizon is not None
-    cost = problem.horizon.cost
+    cost = forgiving(problem.horizon.cost, problem.grid)
     for key, amount in reversed(problem.at(problem.horizon.time).stopping_costs.items()):
         cost = terms.call("min" if key == "stopping" else "max", [cost, amount])
     return cost

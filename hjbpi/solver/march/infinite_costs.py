@@ -1,4 +1,4 @@
-"""Stands a large finite cost in for an infinite one, since the set where V is infinite moves with the time.
+"""Stands a large finite cost in for that of an exit or a broken constraint, which is infinite.
 
 The stand-in grows with the number of cells. So V converges, and comparing grids shows what it still lacks.
 """
@@ -24,11 +24,11 @@ def stand_in_for_infinity(problem: Problem) -> float | None:
         return None
     if problem.has_noise or problem.opposing_controls:
         raise InputError(
-            "With `final`, and noise or an adversary's controls, an infinite cost is not supported, nor is a "
-            "`constrain` edge that some states cannot help crossing. Give a large finite cost.",
+            "With `final`, and noise or an adversary's controls, an exit of infinite cost is not supported, "
+            "nor is a `constrain` edge that some states cannot help crossing. Give a large finite cost.",
             key=key,
         )
-    return _size_of_value(problem) * (4 + 0.25 / resolution(problem.grid))
+    return size_of_value(problem) * (4 + 0.25 / resolution(problem.grid))
 
 
 def with_ceiling(problem: Problem, ceiling: float) -> Problem:
@@ -47,10 +47,6 @@ def with_ceiling(problem: Problem, ceiling: float) -> Problem:
 def _key_of_infinite_cost(problem: Problem) -> str | None:
     assert problem.horizon is not None
     mesh, snapshots = problem.grid.mesh(), problem.sampled_in_time()
-    last_stop = problem.at(problem.horizon.time).stopping
-    can_stop = False if last_stop is None else np.isfinite(evaluate(last_stop, mesh))
-    if (np.isposinf(evaluate(problem.horizon.cost, mesh)) & ~np.asarray(can_stop)).any():
-        return f"final.{problem.objective}"
     for snapshot in snapshots.values():
         for region in snapshot.exits:
             if np.isposinf(evaluate(region.cost, mesh)).any():
@@ -71,7 +67,7 @@ def _can_stop(hamiltonian: TimedHamiltonian) -> np.ndarray:
     return np.isfinite(costs) if len(costs) else np.array(False)
 
 
-def _size_of_value(problem: Problem) -> float:
+def size_of_value(problem: Problem) -> float:
     """Generously: the most that is paid at an end, and for running at the highest cost all the way."""
     assert problem.horizon is not None
     horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0

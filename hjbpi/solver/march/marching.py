@@ -5,11 +5,13 @@ from dataclasses import astuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import format_bytes
+from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_set
+from hjbpi.solver.march.end_set.rungs import Climb
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.explicit import ExplicitStep
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
@@ -31,22 +33,27 @@ def march(
     problem: Problem, given: Problem, options: SolverOptions, monitor: Monitor, elapsed: Callable[[], float]
 ) -> GridResult:
     """`problem` is the standard form of the one `given`. A march either ends at t = 0, or raises."""
-    ceiling = stand_in_for_infinity(problem)
-    run = _March(problem if ceiling is None else with_ceiling(problem, ceiling), options)
-    if stored := monitor.state():
-        run.restore(stored)
-    monitor.state = run.state
-    while run.levels[-1].time > 0:
-        if (iteration := run.step()) is not None:
-            monitor.record_step(iteration, run.levels[-1].time, run.horizon)
-    monitor.state = dict
-    timeline, notes = run.timeline(given), []
+    ceiling, infinite, notes = stand_in_for_infinity(problem), np.array(False), []
+    marched = problem if ceiling is None else with_ceiling(problem, ceiling)
+    if has_end_set(problem):
+        check_noise_can_be_held(problem)
+        climb = Climb(problem, monitor.state())
+        climb.run(lambda final: _March(marched, options, final).finish(monitor, climb.state))
+        run = _March(marched, options, climb.ladder.final_cost(0.0))  # only to derive the laws
+        infinite, count = climb.join(run.kept), len(climb.done)
+        notes.append(f"The final {problem.objective} is infinite outside a set, so V took {count} marches.")
+    else:
+        run = _March(marched, options, _final_cost(marched))
+        run.finish(monitor)
+    timeline = run.timeline(given)
     if ceiling is not None:
-        timeline = _with_infinities(timeline, ceiling, bool(given.stopping_costs))
+        infinite = infinite | (timeline.tables.value > ceiling / 2)
         notes.append(
             f"An infinite cost was taken as {ceiling:.3g}, and V counts as infinite above half of that. "
             "Near such states V converges slowly."
         )
+    if infinite.ndim:
+        timeline = _with_infinities(timeline, infinite, bool(given.stopping_costs))
     if run.kept.thinnings:
         notes.append(
             f"To stay within {format_bytes(MOST_BYTES)}, V is kept at only {len(timeline.times)} times. "
@@ -64,15 +71,20 @@ def march(
     )
 
 
-def _with_infinities(timeline: Timeline, ceiling: float, has_stops: bool) -> Timeline:
+def _final_cost(problem: Problem) -> Floats:
+    assert problem.horizon is not None
+    return np.broadcast_to(evaluate(problem.horizon.cost, problem.grid.mesh()), problem.grid.shape).flatten()
+
+
+def _with_infinities(timeline: Timeline, infinite: Mask, has_stops: bool) -> Timeline:
     value, stops = timeline.tables.value, timeline.tables.stops
-    value[value > ceiling / 2] = np.inf
+    value[infinite] = np.inf
     stops = np.where(np.isinf(value), np.int8(GOES_ON), stops) if has_stops and stops is not None else None
     return timeline._replace(tables=timeline.tables._replace(stops=stops))
 
 
 class _March:
-    def __init__(self, problem: Problem, options: SolverOptions) -> None:
+    def __init__(self, problem: Problem, options: SolverOptions, final: Floats) -> None:
         assert problem.horizon is not None
         self.problem, self.horizon, grid = problem, problem.horizon.time, problem.grid
         self.hamiltonian = TimedHamiltonian(problem, options.scheme)
@@ -81,10 +93,22 @@ class _March:
         self.events = event_times(problem, self.control.longest)
         self.explicit = ExplicitStep(self.hamiltonian)
         self.implicit = ImplicitStep(self.hamiltonian, self.control.tolerance)
-        value = np.broadcast_to(evaluate(problem.horizon.cost, grid.mesh()), grid.shape).flatten()
-        self.hamiltonian.settle(value)
-        self.guard = PenaltyGuard(self.hamiltonian, value)
-        self.levels, self.kept = [Level(self.horizon, value)], KeptLevels.starting(problem)
+        self.hamiltonian.least_value += min(final.min(), 0)  # a penalty may be negative within its set
+        self.hamiltonian.settle(final)
+        self.guard = PenaltyGuard(self.hamiltonian, final)
+        self.levels, self.kept = [Level(self.horizon, final)], KeptLevels.starting(problem)
+
+    def finish(self, monitor: Monitor, more_state: Callable[[], Checkpoint] = dict) -> KeptLevels:
+        if stored := monitor.state():
+            self.restore(stored)
+        monitor.state = lambda: self.state() | more_state()
+        try:
+            while self.levels[-1].time > 0:
+                if (iteration := self.step()) is not None:
+                    monitor.record_step(iteration, self.levels[-1].time, self.horizon)
+        finally:
+            monitor.state = dict
+        return self.kept
 
     def step(self) -> Iteration | None:
         """None if the step was rejected."""

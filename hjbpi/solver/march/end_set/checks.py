@@ -1,0 +1,51 @@
+"""Whether a problem has such a set, and whether noise leaves it a finite value."""
+
+import numpy as np
+import sympy
+
+from hjbpi.errors import InputError
+from hjbpi.formulas import controls_in, evaluate, state_symbol
+from hjbpi.problem.allowed_set import level_function
+from hjbpi.problem.model import Problem
+
+
+def has_end_set(problem: Problem) -> bool:
+    assert problem.horizon is not None
+    mesh, last_stop = problem.grid.mesh(), problem.at(problem.horizon.time).stopping
+    can_stop = np.array(False) if last_stop is None else np.isfinite(evaluate(last_stop, mesh))
+    return bool((np.isposinf(evaluate(problem.horizon.cost, mesh)) & ~can_stop).any())
+
+
+def check_noise_can_be_held(problem: Problem) -> None:
+    """However small the chance of a miss, V is infinite. No grid could show that."""
+    assert problem.horizon is not None
+    timed = problem.timed
+    for k in _deciding_axes(timed, level_function(problem.horizon.cost)):
+        is_shaken = any(entry != 0 and not controls_in(entry) for entry in timed.noise[k])
+        if (is_shaken and not _has_unbounded_control(timed, k)) or timed.grid.axes[k].is_discrete:
+            raise InputError(
+                f"The final {problem.objective} is infinite outside a set, and chance moves "
+                f"{timed.states[k]} in a way that no control can undo at the last moment. So V is infinite "
+                "wherever a path may miss the set. Give a finite penalty, such as 100*max(1 - x, 0)^2.",
+                key=f"final.{problem.objective}",
+            )
+
+
+def _deciding_axes(timed: Problem, level: sympy.Expr) -> list[int]:
+    """The states that the set depends on, those that move them, and so on."""
+    players = [each for each in (timed, timed.adversary) if each is not None]
+    axes, formulas = [], [level]
+    for formula in formulas:
+        for k in range(timed.grid.dimension):
+            if k not in axes and formula.has(state_symbol(k)):
+                axes.append(k)
+                formulas += [*(each.dynamics[k] for each in players), *timed.noise[k]]
+    return axes
+
+
+def _has_unbounded_control(timed: Problem, k: int) -> bool:
+    if timed.general:
+        is_bounded = [each.is_bounded for each in timed.general.ranges]
+    else:
+        is_bounded = np.isfinite(timed.control_set.bounds).all(axis=0).tolist()
+    return not all(is_bounded[j] for j in controls_in(timed.dynamics[k]))

@@ -1,0 +1,123 @@
+"""The augmented Lagrangian method (Hestenes, Powell, Rockafellar), for all states at once.
+
+With d the signed distance from the set, the final cost gains M ((d + R)₊² - R²). That is at most zero within
+the set, so each weight M gives a lower bound U of V, and V is their maximum. A plain penalty has R = 0. Its
+foot then lies on the rim, just where the best paths end, and the scheme smears it by cells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas import evaluate
+from hjbpi.problem.model import Problem
+from hjbpi.solver.march.end_set.geometry import continued_cost, signed_distance
+from hjbpi.solver.march.infinite_costs import size_of_value
+
+_DEEPEST = 6.0  # R, in cells. Where the problem is not convex it leaves a gap, which so closes with the grid.
+_MISS = 0.5  # in cells: a path that ends no further from the set is in it
+_SPREAD = 18.0  # neighbouring weights differ by this times the root of a cell's share of the box
+_FOOT = 3.0  # in cells: nearer to the penalty's foot, extrapolating in M is more exact than the scheme
+_FEWEST_RUNGS, _MOST_GROWTH = 4, 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """The weights M: zero, and then a geometric sequence."""
+
+    problem: Problem
+    cost: Floats
+    distance: Floats
+    depth: float  # R
+    first: float
+    ratio: float
+
+    @classmethod
+    def for_problem(cls, problem: Problem) -> "Ladder":
+        assert problem.horizon is not None
+        grid, distance = problem.grid, signed_distance(problem.horizon.cost, problem.grid)
+        # Under noise or an adversary the multiplier differs from path to path, and no one shift serves all.
+        is_certain = not (problem.has_noise or problem.opposing_controls)
+        depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain else 0.0
+        cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
+        # The rungs close up on finer grids, so that comparing grids reveals what lies between them.
+        return cls(
+            problem, cost, distance, depth, size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
+        )
+
+    def final_cost(self, weight: float) -> Floats:
+        penalty = np.maximum(self.distance + self.depth, 0) ** 2 - self.depth**2
+        return (self.cost + weight * penalty).ravel()
+
+    def above(self, weight: float) -> float:
+        return weight * self.ratio or self.first
+
+    def next_weight(self, weights: Floats, bounds: Floats) -> float | None:
+        """From bounds[rung, node] at t = 0. None once each node's U has peaked, or rises at a steady rate."""
+        if len(weights) < _FEWEST_RUNGS:
+            return self.above(weights[-1])
+        if weights[-1] > _MOST_GROWTH * weights[1]:
+            return None
+        slopes = _slopes(weights, bounds)
+        misses = slopes + self.depth**2
+        if weights[0] == 0 and misses[0].max() > (1 + self.ratio / 2) * misses[1].max() + _MISS**2:
+            return weights[1] / self.ratio  # the lightest weight already does most of the pulling
+        is_open = ~self._judge(slopes, bounds, self._discount_factor(0.0))[1].any(axis=0)
+        may_yield = (misses[-1] < 0.9 * misses[-2]) | (
+            weights[-1] < self.first / self.problem.grid.cell_share
+        )
+        return self.above(weights[-1]) if (is_open & may_yield).any() else None
+
+    def maximum(self, weights: Floats, bounds: Floats, time: float) -> tuple[Floats, Floats, Integers]:
+        """V, which is +∞ where U rises for ever; a finite stand-in; and the row nearest to each peak."""
+        factor = self._discount_factor(time)
+        slopes, nodes = _slopes(weights, bounds), np.arange(bounds.shape[1])
+        is_finite, is_enough = self._judge(slopes, bounds, factor)
+        is_enough[-1] = True
+        last = is_enough.argmax(axis=0) + 2
+        rows = np.array([last - 2, last - 1, last])
+        three, places = bounds[rows, nodes], weights[rows]
+        peak = _rational_peak(places, three, factor * self.depth**2)
+        # U is concave, so it stays below the neighbouring chords. Past the last rung its rises shrink.
+        rises, next_slope = np.diff(three, axis=0), slopes[last.clip(max=len(slopes) - 1), nodes]
+        gaps = np.diff(places, axis=0)
+        most = np.maximum(
+            three[1] - rises[1] * gaps[0] / gaps[1], three[2] + np.maximum(rises[1], -next_slope * gaps[1])
+        )
+        value = np.fmax(np.minimum(peak, most), three.max(axis=0))
+        return np.where(is_finite, value, np.inf), value, rows[three.argmax(axis=0), nodes]
+
+    def _judge(self, slopes: Floats, bounds: Floats, factor: float) -> tuple[Mask, Mask]:
+        """Where V is finite; and for each three rungs in a row, where they are enough to find it.
+
+        The slope of U is the discount factor times (d + R)² - R², at the end of the path.
+        """
+        has_arrived, is_slowing = slopes <= factor * _MISS**2, np.diff(bounds, 2, axis=0) < 0
+        is_near = is_slowing & (slopes[1:] <= factor * (_FOOT**2 - self.depth**2))
+        return has_arrived.any(axis=0) | is_slowing[-1], has_arrived[:-1] | has_arrived[1:] | is_near
+
+    def _discount_factor(self, time: float) -> float:
+        """The least, from that time to the horizon."""
+        problem, varying = self.problem, self.problem.timed.varying_discount
+        assert problem.horizon is not None
+        times = np.linspace(time, problem.horizon.time, 5)
+        rates = [0.0] if varying is None else [evaluate(varying, problem.grid.mesh(t)).max() for t in times]
+        return float(np.exp(-(problem.discount + np.mean(rates)) * (problem.horizon.time - time)))
+
+
+def _slopes(weights: Floats, bounds: Floats) -> Floats:
+    return np.diff(bounds, axis=0) / np.diff(weights)[:, None]
+
+
+def _rational_peak(weights: Floats, bounds: Floats, reward: float) -> Floats:
+    """The maximum over m ≥ 0 of U₀ + m/(a + b m) - reward·m through three points, or NaN.
+
+    That Padé form is exact for a linear-quadratic problem with one constraint.
+    """
+    steps = weights[1:] - weights[0]
+    with np.errstate(all="ignore"):
+        inverses = steps / (bounds[1:] - bounds[0] + reward * steps)
+        b = (inverses[1] - inverses[0]) / (steps[1] - steps[0])
+        a = inverses[0] - b * steps[0]
+        return np.where(b > 0, bounds[0] + np.maximum(1 - np.sqrt(a * reward), 0) ** 2 / b, np.nan)
