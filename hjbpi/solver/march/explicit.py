@@ -20,12 +20,8 @@ from hjbpi.solver.scheme.block import BLOCK
 # In units of the time that the chain stays at a node. Fifth-order slopes are stable up to 1.74, and the noise
 # up to 2.5. A step aims for the first, and fails if the control makes it pass the second.
 COURANT, UNSTABLE = 1.7, 2.2
-_STAGES = (
-    (1.0, 0.5),
-    (1.0, 1.0),
-    (1 / 3, 0.5),
-    (1.0, 1.0),
-)  # the Euler step's weight, and the share of dt done
+# The Euler step's weight, and the share of dt done.
+_STAGES = ((1.0, 0.5), (1.0, 1.0), (1 / 3, 0.5), (1.0, 1.0))
 
 
 class Evaluator(Protocol):
@@ -116,6 +112,9 @@ def _stage(
             new = least if new < least else new
             if has_stops:
                 new, action = best_action(new, ours[lane], theirs[lane])
+                # An earlier stage may have met a last chance to stop, which then looks like a tie.
+                before, last_chance = best_action(old[lane], ours[lane], theirs[lane])
+                action = last_chance if (action == GOES_ON) & (before == new) else action
                 chosen[lane] = action if is_free[lane] else GOES_ON
             here[lane] = new
             lanes[lane] += error if is_free[lane] & (action == GOES_ON) else np.float32(0)

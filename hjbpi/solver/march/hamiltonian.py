@@ -96,16 +96,32 @@ class TimedHamiltonian:
         self.iterate.stops.clip(value)
         self.iterate.equation.impose(value)
 
-    def improve(self, value: Floats) -> float:
-        """Make the policy greedy, as if nobody could stop. Returns the largest change of control."""
+    def improve(self, value: Floats, fastest: float = np.inf) -> float:
+        """Make the policy greedy, as if nobody could stop. Returns the largest change of control.
+
+        A control that would cross cells at a rate above `fastest` changes only so far.
+        """
         iterate, discount = self.iterate, self._timed.varying_discount
         iterate.value = value
         self.edges.follow(value)
-        change = iterate.improve_controls()
+        change = iterate.improve_controls() if fastest == np.inf else self._improve_within(fastest)
         if discount is not None:
             rates = (evaluate(discount, self._timed.grid.mesh(self.time)) * iterate.equation.free).ravel()
             iterate.policy.residual[:] -= rates * value
             iterate.policy.absorption[:] += rates
+        return change
+
+    def _improve_within(self, fastest: float) -> float:
+        policy, grid = self.iterate.policy, self._timed.grid
+        old = policy.control.copy()
+        change = self.iterate.improve_controls()
+        excess = abs(policy.rates).sum(axis=0, dtype=float) / fastest
+        if (excess > 1).any():
+            wanted = (old + (policy.control - old) / np.maximum(excess, 1)).reshape(-1, *grid.shape)
+            nearest = nearest_controls(self._timed, grid.mesh(self.time), list(wanted))
+            for row, each in zip(policy.control, nearest, strict=True):
+                row.reshape(grid.shape)[...] = each
+            self.iterate.improve_controls(keep_control=True)
         return change
 
     def prepare_tables(self, value: Floats) -> None:

@@ -16,6 +16,7 @@ from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.steps import Attempt, Level, negligible_value
 
 _MOST_NEWTON_STEPS, _MOST_EULER_STEPS, _FORCING = 8, 100, 0.03
+_MOST_CROSSINGS = 10  # of the box in one step. A trust region: far faster controls drown V in rounding.
 _NEWTON_SHARE = 0.1  # of the step's tolerance
 
 
@@ -51,29 +52,35 @@ class ImplicitStep:
 
     def attempt_euler(self, start: Level, time: float) -> Attempt:
         """A very short step from a V whose Hamiltonian has no minimum, as when nothing is worth keeping."""
-        solved = self._solve(
-            time, 1 / (start.time - time), start.value, start.value.copy(), _MOST_EULER_STEPS
-        )
+        iterate, shift = self.hamiltonian.iterate, 1 / (start.time - time)
+        if iterate.equation.is_high_order:
+            iterate.equation = iterate.equation.at_high_order(np.zeros(len(start.value), dtype=bool))
+        limit = _MOST_CROSSINGS * shift * sum(iterate.equation.grid.shape)
+        solved = self._solve(time, shift, start.value, start.value.copy(), _MOST_EULER_STEPS, limit)
         return solved._replace(error=0.0 if solved.error < np.inf else np.inf)
 
-    def _solve(self, time: float, shift: float, target: Floats, guess: Floats, steps: int) -> Attempt:
+    def _solve(
+        self, time: float, shift: float, target: Floats, guess: Floats, steps: int, limit: float = np.inf
+    ) -> Attempt:
         """Solves shift (V - target) = residual. The error is the distance from the guess."""
         hamiltonian, enough = self.hamiltonian, _NEWTON_SHARE * self.tolerance
         hamiltonian.move_to(time)
         hamiltonian.settle(guess)
         value, before, free = guess.copy(), np.empty(len(guess)), hamiltonian.iterate.equation.stencil.free
-        change, weight = hamiltonian.improve(value), _weights(value, free)
-        responses = self._edge_responses(value, weight)
+        change, weight = hamiltonian.improve(value, limit), _weights(value, free)
+        responses = self._edge_responses(value, weight, limit)
         # The slopes follow V, so a residual at an edge spreads to all the nodes that a step reaches.
         faces, stress = hamiltonian.edges.faces, np.ones(len(value))
         np.add.at(stress, faces.nodes, abs(responses) / (faces.spacing * shift))
         self._pose(value, target, shift, weight * stress)
         for number in range(steps):
             self._newton_step(value, before, shift, responses)
-            (fastest, _), weight = self._evaluator.evaluate(value, measures=True), _weights(value, free)
+            hamiltonian.improve(value, limit)
+            fastest, weight = self._evaluator.fastest_rate(), _weights(value, free)
             left = self._pose(value, target, shift, weight * stress)
             # Rounding leaves a rough residual, which overstates the error by the stiffness.
-            if left <= enough or (number and np.mean(abs(value - before) * weight) <= enough):
+            is_close = left <= enough or (number and np.mean(abs(value - before) * weight) <= enough)
+            if is_close and not hamiltonian.iterate.has_runaways:
                 hamiltonian.settle(value)
                 return Attempt(value, float(np.mean(abs(value - guess) * weight)), fastest, change)
         return Attempt(value, np.inf, fastest, change)
@@ -104,7 +111,7 @@ class ImplicitStep:
         self._solver.solve(equation.terms.discount + shift, reorder=True, forcing=_FORCING)
         self._solver.gmres.add_solution(value, before, self.hamiltonian.least_value)
 
-    def _edge_responses(self, value: Floats, weight: Floats) -> Floats:
+    def _edge_responses(self, value: Floats, weight: Floats, limit: float) -> Floats:
         """How fast the residual at each open wall's node grows with its slope, under the present policy."""
         edges, iterate = self.hamiltonian.edges, self.hamiltonian.iterate
         faces, residual = edges.faces, iterate.policy.residual
@@ -117,7 +124,7 @@ class ImplicitStep:
             edges.tilt(axis, tilts)
             iterate.improve_controls(keep_control=True)
             responses = np.where(faces.axes == axis, (residual[faces.nodes] - untilted) / tilts, responses)
-        self.hamiltonian.improve(value)
+        self.hamiltonian.improve(value, limit)
         return responses
 
 

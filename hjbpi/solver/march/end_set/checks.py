@@ -22,7 +22,7 @@ def check_noise_can_be_held(problem: Problem) -> None:
     timed = problem.timed
     for k in _deciding_axes(timed, level_function(problem.horizon.cost)):
         is_shaken = any(entry != 0 and not controls_in(entry) for entry in timed.noise[k])
-        if (is_shaken and not _has_unbounded_control(timed, k)) or timed.grid.axes[k].is_discrete:
+        if is_shaken and not _has_unbounded_control(timed, k):
             raise InputError(
                 f"The final {problem.objective} is infinite outside a set, and chance moves "
                 f"{timed.states[k]} in a way that no control can undo at the last moment. So V is infinite "

@@ -64,9 +64,8 @@ class Ladder:
         if weights[0] == 0 and misses[0].max() > (1 + self.ratio / 2) * misses[1].max() + _MISS**2:
             return weights[1] / self.ratio  # the lightest weight already does most of the pulling
         is_open = ~self._judge(slopes, bounds, self._discount_factor(0.0))[1].any(axis=0)
-        may_yield = (misses[-1] < 0.9 * misses[-2]) | (
-            weights[-1] < self.first / self.problem.grid.cell_share
-        )
+        is_light = weights[-1] < self.first / self.problem.grid.cell_share
+        may_yield = (misses[-1] < 0.9 * misses[-2]) | is_light
         return self.above(weights[-1]) if (is_open & may_yield).any() else None
 
     def maximum(self, weights: Floats, bounds: Floats, time: float) -> tuple[Floats, Floats, Integers]:
