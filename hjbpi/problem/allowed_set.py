@@ -40,7 +40,7 @@ def finite_part(cost: sympy.Expr) -> sympy.Expr:
 def forgiving(cost: sympy.Expr, grid: Grid) -> sympy.Expr:
     """Finite up to half a cell beyond the set too. An optimal path ends on its very brink."""
     level, finite = level_function(cost), finite_part(cost)
-    if level.is_Atom:
+    if level in (_EVERYWHERE, _NOWHERE):
         return cost
     rises = []
     for k, axis in enumerate(grid.continuous_axes):

@@ -90,6 +90,9 @@ class Iterate:
             self.equation = self.equation.at_high_order(blend & ~lowered)
         return bool(lowered.any())
 
+    def forget_runaways(self) -> None:
+        self._improver.forget()
+
     @property
     def has_runaways(self) -> bool:
         return len(self._improver.without_minimum()) > 0

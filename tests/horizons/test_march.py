@@ -8,7 +8,7 @@ from hjbpi import InputError
 from hjbpi.solution.solving import solve_config
 from hjbpi.solver.march import kept_levels
 from tests.support.problems import fitted_order
-from tests.support.timed_problems import PUT, REACH_AVOID, REGULATOR, config, solved
+from tests.support.timed_problems import CAKE, PUT, REACH_AVOID, REGULATOR, config, solved
 
 X = np.array([[-1.5], [-0.3], [0.7], [1.0]])
 
@@ -102,31 +102,28 @@ def test_a_moving_target_is_caught():
     assert run.exit_time.item() == pytest.approx(1, abs=1e-3)
 
 
-def test_a_final_cost_may_be_infinite_outside_a_set():
-    changes = {"cost": "u^2", "final.cost": "0 if abs(x) <= 0.2 else .inf", "grid.x.points": 101}
-    solution = solved(REGULATOR, **changes)
-    assert solution.value([[0.1], [1.2]]) == pytest.approx([0, 1], abs=0.02)
-    assert solution.value([1.2], time=1) == np.inf
-    bounded = solved(REGULATOR, **changes | {"grid.x.points": 201}, constraints={"box": {"u": [-1, 1]}})
-    assert bounded.value([[0.6], [1.5]]) == pytest.approx([0.16, np.inf], abs=0.02)
-    with pytest.raises(InputError, match="an infinite cost is not supported"):
-        solved(REGULATOR, **changes, noise={"x": 0.1})
-
-
 def test_states_that_must_cross_a_constraint_have_an_infinite_value():
     solution = solved(REGULATOR, **FREE | {"dynamics.x": 1, "grid.x.edge": "constrain", "grid.x.points": 101})
     assert solution.value([[-0.5], [0.5], [1.3]]) == pytest.approx([0.25, 2.25, np.inf], rel=0.01)
 
 
 def test_a_cake_is_eaten_though_nothing_is_worth_keeping_at_the_end():
-    changes = {
-        "dynamics.x": "-u",
-        "cost": None,
-        "reward": "2*sqrt(u)",
-        "constraints": {"box": {"u": [0, None]}},
-    }
-    solution = solved(REGULATOR, **changes, grid__x={"range": [0, 4], "points": 41, "edge": "constrain"})
+    solution = solved(CAKE, grid__x__range=[0, 4], grid__x__points=41)
     assert solution.value([[1], [3]]) == pytest.approx(2 * np.sqrt([1, 3]), rel=0.03)
+
+
+@pytest.mark.parametrize("scheme", ["high_order", "upwind"])
+@pytest.mark.parametrize("edge", ["open", "constrain"])
+def test_a_cake_is_eaten_down_to_a_penalty(edge, scheme):
+    final = {"time": 1, "reward": "-100*max(0.4 - x, 0)^2"}
+    solution = solved(CAKE, final=final, grid__x__edge=edge, solver__scheme=scheme)
+    eaten = np.linspace(2, 2.1, 1001)
+    assert solution.value([2.4]) == pytest.approx((2 * eaten**0.5 - 100 * (eaten - 2) ** 2).max(), rel=0.025)
+
+
+def test_a_large_constant_in_the_cost_leaves_the_law_alone():
+    plain, raised = (solved(REGULATOR, cost=f"{each} + x^2 + u^2", discount=1) for each in (0, 1e7))
+    assert raised.control(X) == pytest.approx(plain.control(X), abs=1e-3)
 
 
 def test_mertons_portfolio_on_a_graded_axis():

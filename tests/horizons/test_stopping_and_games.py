@@ -218,3 +218,9 @@ def test_a_put_with_one_early_date():
     assert solution.value([36]) == pytest.approx(
         np.exp(-0.03) * np.maximum(waiting, 40 - price).mean(), rel=1e-3
     )
+
+
+def test_the_last_chance_to_stop_is_taken_though_waiting_was_free():
+    changes = {"cost": "u^2", "final.cost": "10*x^2", "stopping": {"cost": "0.5 if t < 0.5 else .inf"}}
+    paths = hjbpi.simulate(solved(REGULATOR, **changes), initial_states=[[1]])["hjb"]
+    assert paths.cost[0, 0] == pytest.approx(0.5, abs=1e-6)

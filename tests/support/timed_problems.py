@@ -28,6 +28,18 @@ grid:
 simulation: {initial_states: [[1], [-0.5]]}
 """
 
+# V = 2 sqrt((T - t) x).
+CAKE = """
+controls: [c]
+dynamics: {x: -c}
+reward: 2*sqrt(c)
+constraints:
+  box: {c: [0, null]}
+final: {time: 1}
+grid:
+  x: {range: [0, 3], points: 61, edge: constrain}
+"""
+
 # The prices are from binomial trees of 4000 and 8000 steps, smoothed and extrapolated.
 PUT = """
 definitions:

@@ -32,6 +32,9 @@ class PolicyImprover(ABC):
         """The nodes where several improvements in a row have found no minimum."""
         return np.zeros(0, np.int64)
 
+    def forget(self) -> None:  # noqa: B027
+        """The next V has nothing to do with the last."""
+
     @abstractmethod
     def project(self, policy: Policy, *, alike: bool = False) -> None:
         """Move each control to the nearest one in U. If they are all `alike`, that is less work."""
@@ -134,6 +137,9 @@ class _SearchingImprover(PolicyImprover):
 
     def without_minimum(self) -> Integers:
         return np.flatnonzero(self._runaways >= SUSPICIOUS_RUNAWAYS)
+
+    def forget(self) -> None:
+        self._runaways[:] = 0
 
     def _too_large(self, value: Floats) -> InputError | None:
         node = int(np.argmax(value))

@@ -128,6 +128,8 @@ class TimedHamiltonian:
         """For `tables_of`. The exact minimisers' tables of high order need V alone, and no policy."""
         iterate, opponent = self.iterate, self.iterate.opponent
         if not iterate.equation.is_high_order or any(each.equation.problem.general for each in self._players):
+            for player in self._players:
+                player.forget_runaways()
             self.improve(value)
             return
         iterate.value = value

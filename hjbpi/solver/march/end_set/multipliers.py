@@ -85,7 +85,8 @@ class Ladder:
             three[1] - rises[1] * gaps[0] / gaps[1], three[2] + np.maximum(rises[1], -next_slope * gaps[1])
         )
         value = np.fmax(np.minimum(peak, most), three.max(axis=0))
-        return np.where(is_finite, value, np.inf), value, rows[three.argmax(axis=0), nodes]
+        stand_in = np.where(is_finite, value, bounds.max(axis=0))
+        return np.where(is_finite, value, np.inf), stand_in, rows[three.argmax(axis=0), nodes]
 
     def _judge(self, slopes: Floats, bounds: Floats, factor: float) -> tuple[Mask, Mask]:
         """Where V is finite; and for each three rungs in a row, where they are enough to find it.

@@ -20,7 +20,7 @@ class FusedEvaluator:
         self.hamiltonian, grid = hamiltonian, hamiltonian.problem.grid
         self._tables, self._time = TermTables(hamiltonian.problem.timed, hamiltonian.time), hamiltonian.time
         self._controls = np.zeros((len(self._tables.terms.controls), grid.size), np.float32)
-        self.residual, self.rates = np.zeros((2, grid.size), np.float32)
+        self.residual, self.rates = np.zeros(grid.size), np.zeros(grid.size, np.float32)
         self._first_order, self._slabs = np.zeros(grid.size, bool), _slabs(grid)
         self._stencil: Stencil | None = None
 

@@ -66,10 +66,10 @@ def evaluate_slab(
         count = min(BLOCK, slab.end - first)
         here, free, out = value[first:], stencil.free[first:], residual[first:]
         _take_differences(value, stencil, blend, slab, first, count)
-        cost, discount = two_fields(terms, COST, DISCOUNT, first)
+        cost = terms.precise[field_start(terms, COST, first) :]
+        discount = terms.precise[field_start(terms, DISCOUNT, first) :]
         for lane in range(count):
-            total[lane] = cost[lane] - discount[lane] * np.float32(here[lane])
-            rate[lane], ending[lane] = abs(discount[lane]), ZERO
+            total[lane], rate[lane], ending[lane] = ZERO, abs(discount[lane]), ZERO
         for control in range(len(terms.controls)):
             choose(terms, control, first, count, rows)
             stored = controls[control, first:]
@@ -82,8 +82,8 @@ def evaluate_slab(
         if len(diffusion.source):
             _add_jumps(value, stencil.free, diffusion, measures, first, count, rows)
         for lane in range(count):
-            so_far = total[lane]
-            out[lane] = so_far if free[lane] else ZERO
+            whole = cost[lane] - discount[lane] * here[lane] + total[lane]
+            out[lane] = whole if free[lane] else 0.0
         leaving = rates[first:]
         for lane in range(count if measures else 0):
             in_play = abs(rate[lane])

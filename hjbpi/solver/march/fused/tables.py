@@ -28,6 +28,7 @@ class Terms(NamedTuple):
     """An *entry* is a drift along one axis: field DRIFT, plus field GAIN times a control, ± field SPREAD."""
 
     numbers: Floats  # all fields, one after another
+    precise: Floats  # COST and DISCOUNT again, in double precision: a large constant must not drown the rest
     fields: Integers  # [field, 2]: its start in `numbers`, and 0 if it is one block that serves all nodes
     entries: Integers  # [entry, 4]: AXIS, DRIFT, GAIN, SPREAD.
     controls: (
@@ -128,14 +129,17 @@ class TermTables:
         starts = np.cumsum([0, *(size + -size % _LINE for size in sizes)])
         self.terms = Terms(
             aligned_rows(1, starts[-1])[0],
+            np.zeros(starts[DISCOUNT + 1]),
             np.column_stack([starts[:-1], varies]),
             np.array(entries, np.int64).reshape(-1, 4),
             np.array(rows, np.int64).reshape(-1, 4),
             np.array([(c.lower, c.upper, c.weight, c.sign) for c in controls], np.float32).reshape(-1, 4),
         )
         self._changing = [
-            (self.terms.numbers[start : start + size].reshape(grid.shape if each else -1), formula)
+            (numbers[start : start + size].reshape(grid.shape if each else -1), formula)
+            for numbers in (self.terms.numbers, self.terms.precise)
             for start, size, each, formula in zip(starts, sizes, varies, formulas, strict=False)
+            if start < len(numbers)
         ]
         self.move_to(time)
         self._changing = [each for each in self._changing if each[1].has(timed.time_symbol)]

@@ -1,0 +1,52 @@
+"""The one pass for both players, against the policy improvement that serves any problem."""
+
+import numpy as np
+import pytest
+
+from hjbpi.solution.preparing import prepare
+from hjbpi.solver.march.by_improvement import ImprovingEvaluator
+from hjbpi.solver.march.fused.evaluator import FusedEvaluator
+from hjbpi.solver.march.fused.tables import can_fuse
+from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from tests.support.timed_problems import config
+
+PLANE = """
+controls: [u, w]
+dynamics: {x: sin(y) + u, y: x - t + (2 + x)*w}
+cost: x^2 + u^2 + 0.3*w^2 + x*u
+constraints:
+  box: {u: [-1, 0.5], w: [-0.4, 1]}
+discount: 0.3
+final: {time: 1}
+grid:
+  x: {range: [-1, 1], points: 23}
+  y: {range: [0, 2*pi], points: 19, edge: periodic}
+"""
+PENALISED = {"controls": ["d"]}
+VARIANTS = {
+    "plain": {},
+    "bang-bang": {"cost": "x^2 + y*w"},
+    "one control on two axes": {"dynamics": {"x": "sin(y) + u", "y": "x - cos(y)*u"}},
+    "noise": {"noise": {"x": "0.3*x", "y": 0.2}},
+    "exit": {"exits": [{"where": "x^2 + (y - 3)^2 < 0.3", "cost": 2}]},
+    "walls": {"grid.x.edge": ["reflect", {"value": 1}]},
+    "varying discount": {"discount": "1 + x*t"},
+    "penalised adversary": {"adversary": PENALISED, "dynamics.x": "u + d", "cost": "u^2 + w^2 - 3*d^2"},
+}
+
+
+@pytest.mark.parametrize("changes", VARIANTS.values(), ids=VARIANTS)
+def test_first_order_residuals_agree_on_a_rough_value(changes):
+    problem, _ = prepare(config(PLANE, **changes))
+    assert can_fuse(problem.timed)
+    hamiltonian, value = (
+        TimedHamiltonian(problem, "upwind"),
+        np.random.default_rng(0).normal(size=problem.grid.size),
+    )
+    evaluators = [FusedEvaluator(hamiltonian), ImprovingEvaluator(hamiltonian)]
+    hamiltonian.move_to(0.4)
+    hamiltonian.settle(value)
+    for evaluator in evaluators:
+        evaluator.evaluate(value, measures=True)
+    fused, improved = (evaluator.residual for evaluator in evaluators)
+    np.testing.assert_allclose(fused, improved, rtol=1e-4, atol=1e-4)
