@@ -22,7 +22,7 @@ def steered(final, **changes):
     [
         (NEAR_ZERO, {}, [0.09, 0.64]),
         (NEAR_ZERO, {"constraints": BOUNDED}, [0.09, 0.64]),
-        (NEAR_ZERO, {"constraints": BOUNDED, "cost": "abs(u)"}, [0.3, 0.8]),
+        (NEAR_ZERO, {"constraints": BOUNDED, "cost": "abs(u)", "grid.x.points": 201}, [0.3, 0.8]),
         ("0 if x == 0 else .inf", {"cost": "x^2 + u^2"}, np.array([0.25, 1]) / np.tanh(1)),
         ("1 + 0.3*x if abs(x) >= 1.5 else .inf", {}, [2.45, 1.7]),
         (LEFT, {"discount": 1}, np.array([0.25, 1]) / (np.e - 1)),

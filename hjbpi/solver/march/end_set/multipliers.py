@@ -42,9 +42,8 @@ class Ladder:
         depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain else 0.0
         cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
         # The rungs close up on finer grids, so that comparing grids reveals what lies between them.
-        return cls(
-            problem, cost, distance, depth, size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
-        )
+        first, ratio = size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
+        return cls(problem, cost, distance, depth, first, ratio)
 
     def final_cost(self, weight: float) -> Floats:
         penalty = np.maximum(self.distance + self.depth, 0) ** 2 - self.depth**2
@@ -63,7 +62,7 @@ class Ladder:
         misses = slopes + self.depth**2
         if weights[0] == 0 and misses[0].max() > (1 + self.ratio / 2) * misses[1].max() + _MISS**2:
             return weights[1] / self.ratio  # the lightest weight already does most of the pulling
-        is_open = ~self._judge(slopes, bounds, self._discount_factor(0.0))[1].any(axis=0)
+        is_open = (slopes > self._discount_factor(0.0) * _MISS**2).all(axis=0)
         is_light = weights[-1] < self.first / self.problem.grid.cell_share
         may_yield = (misses[-1] < 0.9 * misses[-2]) | is_light
         return self.above(weights[-1]) if (is_open & may_yield).any() else None
