@@ -29,6 +29,7 @@ class Truncation(NamedTuple):
     narrow: Solution | None = None  # on the solution's box, with the spacing of `wide`
     wide: Solution | None = None  # None where no side truncates, or no wider box could be solved
     keeps_growing: bool = False  # each widening changes V as much as the one before
+    is_deferred: bool = False  # the grid's own error hides the edge's, which was left for a better grid
 
 
 class _Comparison(NamedTuple):
@@ -53,25 +54,31 @@ def truncation_error(
     negligible: float,
     cheap: int,
     most: int,
+    target: float | None = None,
 ) -> Truncation:
     """Compares two boxes with the same nodes. `grid_errors` are the solution's discretisation errors.
 
     It begins with the finest of the solutions whose wider box has at most `cheap` nodes. A coarse grid
     overstates the edge's reach, so an effect above `negligible` is measured again, on up to `most` nodes.
+    With a `target` for the whole error, that is done only if it can decide whether the target is met.
     """
     solution, grid = variants.solution, variants.solution.problem.grid
     sides = truncating_sides(solution.problem)
     if not sides:
         return Truncation(np.zeros(grid.shape))
-    found, own = None, solution.cost_to_go(focus.points)
+    found, own, from_grid = None, solution.cost_to_go(focus.points), focus.overall(grid, grid_errors)
+    is_deferred = False
     for narrow in _candidates([solution, *others], sides, cheap, most):
         margins = possible_margins(narrow.problem, wanted_margins(narrow.problem.grid, sides))
         wide = _widened(variants, narrow, margins)
         if wide is not None:
-            noise = focus.overall(grid, grid_errors) + focus.change(own, narrow.cost_to_go(focus.points))
+            noise = from_grid + focus.change(own, narrow.cost_to_go(focus.points))
             size = focus.overall(narrow.problem.grid, abs(_change(narrow, wide)))
             found = _Comparison(narrow, wide, margins, size, noise)
             if size * max(found.credit, _LEAST_CREDIT) <= negligible:
+                break
+            is_deferred = target is not None and from_grid > target and size <= _CLEAR * noise
+            if is_deferred or (target is not None and from_grid + size <= target):
                 break
     if found is None and solution.problem.opposing_controls and any(margins.values()):
         # The adversary need not come near the edge here, and may still gain without limit beyond it.
@@ -92,7 +99,7 @@ def truncation_error(
     errors = resample(narrow.problem.grid, errors, grid)
     if not all(found.margins.values()):
         errors = errors + _paid_beyond_the_edge(variants, found.wide, grid)
-    return Truncation(errors, narrow, found.wide, keeps_growing=decay >= _SLOWEST_DECAY)
+    return Truncation(errors, narrow, found.wide, decay >= _SLOWEST_DECAY, is_deferred)
 
 
 def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) -> list[Side]:

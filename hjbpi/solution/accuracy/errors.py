@@ -49,13 +49,23 @@ class Errors:
         return self.focus.overall(self.solution.problem.grid, errors)
 
 
-def measure_errors(variants: Variants, focus: Focus, accuracy: float) -> Errors:
-    """From coarser grids alone. The edge is looked at closely only if it matters beside this accuracy."""
+def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: float | None = None) -> Errors:
+    """From coarser grids alone. The edge is looked at closely only if it matters beside this accuracy.
+
+    A search gives its `target`, and is spared the closer looks that could not change its next step.
+    """
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
     most = 2 * nodes + 10 * _SMALL_NODES
     truncation = truncation_error(
-        variants, others, found.errors, focus, negligible=accuracy / 10, cheap=_SMALL_NODES // 10, most=most
+        variants,
+        others,
+        found.errors,
+        focus,
+        negligible=accuracy / 10,
+        cheap=_SMALL_NODES // 10,
+        most=most,
+        target=target,
     )
     return Errors(solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES))

@@ -13,6 +13,7 @@ from hjbpi.solution.accuracy.margins import possible_margins
 from hjbpi.solution.accuracy.variants import Variants
 
 _LEAST_FACTOR, _MOST_FACTOR = 1.25, 2.0
+_ROUGHEST = 0.03  # a tolerance
 _NESTING = 4  # cells come in multiples of this, so that the coarser grids of the estimate share their nodes
 
 
@@ -21,10 +22,8 @@ def next_grid(
 ) -> Grid:
     """With at most `limit` nodes. It is the present grid if nothing more would help, or fit."""
     problem = errors.solution.problem
-    from_edge, from_grid = (
-        errors.overall(errors.truncation.errors),
-        errors.overall(errors.discretisation.errors),
-    )
+    from_grid = errors.overall(errors.discretisation.errors)
+    from_edge = 0.0 if errors.truncation.is_deferred else errors.overall(errors.truncation.errors)
     grid = problem.grid
     if from_edge > target / 3:
         sides = sides_that_matter(variants, errors.truncation, errors.focus)
@@ -72,7 +71,8 @@ def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:
     """From the change in V when one axis alone is coarsened. They are equal where that cannot be told."""
     solution, focus = errors.solution, errors.focus
     grid, own = solution.problem.grid, solution.cost_to_go(focus.points)
-    changes = []
+    # Coarsening changes V by several times its error, so a residual of that error is small enough.
+    changes, variants = [], variants.roughly(min(errors.overall(errors.discretisation.errors), _ROUGHEST))
     for k in range(grid.dimension):
         if grid.axes[k].is_discrete:
             changes.append(0.0)

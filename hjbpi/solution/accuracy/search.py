@@ -83,8 +83,11 @@ class _Search:
                 present = Round(solution.problem.grid, present.tolerance, as_start(solution))
                 variants = Variants(solution, self._reporter(present))
                 focus = focus_on(solution, solution.starts, self.problem.grid)
-                best = measure_errors(variants, focus, self.accuracy)
+                best = measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
                 following = self._next_round(variants, best, present)
+                if isinstance(following, _Obstacle) and best.truncation.is_deferred:
+                    best = measure_errors(variants, focus, self.accuracy)
+                    following = self._next_round(variants, best, present)
                 if not isinstance(following, Round):
                     return self._finish(best, following)
                 present = following
@@ -105,13 +108,13 @@ class _Search:
             return None if self._is_iterated(errors, present) else _tightened(present)
         if present.tolerance > max(error / 10, 10 * _TIGHTEST_TOLERANCE) and not blind_axes:
             return _tightened(present)  # the error is that of the iteration
-        self.history.append(error)
-        if len(self.history) > _PATIENCE and not error < max(self.history[-_PATIENCE - 1 : -1]) / 2:
+        if len(self.history) >= _PATIENCE and not error < max(self.history[-_PATIENCE:]) / 2:
             return _STALLED
         limit, obstacle = self._node_limit(errors.solution)
         grid = self._with_exits(next_grid(variants, errors, target, limit, blind_axes), present.grid, limit)
         if grid == present.grid:
             return obstacle
+        self.history.append(error)
         return Round(grid, min(present.tolerance, self.tolerance_for(error / 10)), present.start)
 
     def _blind_axes(self, errors: Errors) -> tuple[int, ...]:

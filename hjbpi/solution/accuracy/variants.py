@@ -26,17 +26,29 @@ class Variants:
     """Solves each grid once. Their tolerance need only be below the differences that are looked for."""
 
     def __init__(
-        self, solution: Solution, progress: Callable[[Progress], None] | None = None, *, slack: float = 10
+        self,
+        solution: Solution,
+        progress: Callable[[Progress], None] | None = None,
+        *,
+        slack: float = 10,
+        loosest: float = _LOOSEST_TOLERANCE,
     ) -> None:
         """`slack` is the factor on the solution's tolerance."""
         self.solution, self.progress = solution, progress
         settings = solution.config.solver
         self.options = SolverOptions(
             scheme=settings.scheme,
-            tolerance=min(slack * settings.tolerance, _LOOSEST_TOLERANCE),
+            tolerance=min(slack * settings.tolerance, loosest),
             max_iterations=max(_MOST_ITERATIONS, solution.iterations),
         )
         self._solved: dict[Grid, Solution | None] = {solution.problem.grid: solution}
+
+    def roughly(self, tolerance: float) -> "Variants":
+        """For comparisons that only steer, and enter no error bar."""
+        loosest = max(tolerance, self.options.tolerance)
+        rough = Variants(self.solution, self.progress, slack=np.inf, loosest=loosest)
+        rough._solved |= self._solved
+        return rough
 
     def on(self, grid: Grid, start: Solution | None = None) -> Solution | None:
         """None if the grid is too large for memory, misses an exit, or does not converge."""

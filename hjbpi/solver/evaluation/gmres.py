@@ -19,6 +19,40 @@ def most_steps(nodes: int) -> int:
     return int(np.clip(ROOM_BYTES / (8 * nodes), FEWEST_STEPS, MOST_STEPS))
 
 
+class _LeastSquares:
+    """GMRES's Hessenberg problem, made triangular by Givens rotations. On lists, as it is tiny."""
+
+    def __init__(self, size: float) -> None:
+        self._size, self.left = size, 1.0  # the first residual, and the share of it that remains
+        self._columns: list[list[float]] = []
+        self._rotations: list[tuple[float, float]] = []
+        self._wanted: list[float] = []
+
+    def rotated(self, column: list[float]) -> list[float]:
+        column = list(column)
+        for row, (cosine, sine) in enumerate(self._rotations):
+            upper, lower = column[row], column[row + 1]
+            column[row], column[row + 1] = cosine * upper + sine * lower, sine * upper - cosine * lower
+        return column
+
+    def add(self, rotated: list[float], below: float) -> None:
+        """A `rotated` column, and its positive entry below the diagonal."""
+        diagonal = math.hypot(rotated[-1], below)
+        cosine, sine = rotated[-1] / diagonal, below / diagonal
+        self._columns.append([*rotated[:-1], diagonal])
+        self._rotations.append((cosine, sine))
+        self._wanted.append(cosine * self.left * self._size)
+        self.left *= sine
+
+    def solution(self) -> list[float]:
+        shares = list(self._wanted)
+        for place, column in reversed(list(enumerate(self._columns))):
+            shares[place] /= column[place]
+            for row in range(place):
+                shares[row] -= column[row] * shares[place]
+        return shares
+
+
 class FlexibleGmres:
     """Only the rows that a solve reaches take up memory."""
 
@@ -44,37 +78,36 @@ class FlexibleGmres:
         """
         basis, steps = self._basis, len(self._directions)
         parallel_map(lambda nodes: np.copyto(basis[0, slice(*nodes)], source[slice(*nodes)]), self._ranges)
-        squares = [self._products(0)[0]]
         self._shares = np.zeros(0)
-        if not 0 < squares[0] < np.inf:
+        if not 0 < (square := self._products(0)[0]) < math.inf:
             return 0.0
-        hessenberg, left = np.zeros((steps + 1, steps)), 1.0
-        # The one direction that is orthogonal to the matrix's columns gives the least-squares residual.
-        normal = np.ones(steps + 1)
+        lengths = [math.sqrt(square)]
+        fit = _LeastSquares(lengths[0])
         for step in range(steps):
             precondition(basis[step], self._directions[step])
             multiply(self._directions[step, : len(source)], basis[step + 1])
-            products = self._products(step + 1)
-            if not 0 < products[-1] < np.inf:
+            *products, square = self._products(step + 1)
+            if not 0 < square < math.inf:
                 break
-            column = products[:-1] / np.sqrt(squares)
-            remainder = math.sqrt(max(products[-1] - column @ column, 1e-6 * products[-1]))
-            hessenberg[: step + 1, step], hessenberg[step + 1, step] = column, remainder
-            normal[step + 1] = -(normal[: step + 1] @ column) / remainder
-            left, self._shares = 1 / np.linalg.norm(normal[: step + 2]), np.zeros(step + 1)
-            if left <= accuracy or step + 1 == steps:
+            column = [product / length for product, length in zip(products, lengths, strict=True)]
+            remainder = math.sqrt(max(square - math.hypot(*column) ** 2, 1e-6 * square))
+            rotated = fit.rotated(column)
+            is_last = step + 1 == steps or fit.left * remainder <= accuracy * math.hypot(
+                rotated[-1], remainder
+            )
+            if not is_last:
+                # Rescaling keeps every row about as long as the first, well within single precision.
+                scale, shares = lengths[0] / remainder, np.divide(column, lengths)
+                square = self._orthogonalise(step + 1, shares, scale)
+                is_last = not 0 < square < math.inf
+            if not is_last:
+                lengths.append(math.sqrt(square))
+                remainder = lengths[-1] / scale
+            fit.add(rotated, remainder)
+            if is_last:
                 break
-            # Rescaling keeps every row about as long as the first, well within single precision.
-            scale = math.sqrt(squares[0]) / remainder
-            squares.append(self._orthogonalise(step + 1, products[:-1] / squares, scale))
-            if not 0 < squares[-1] < np.inf:
-                break
-            hessenberg[step + 1, step] = math.sqrt(squares[-1]) / scale
-            normal[step + 1] *= remainder / hessenberg[step + 1, step]
-        if used := len(self._shares):
-            wanted = math.sqrt(squares[0]) * np.eye(used + 1)[0]
-            self._shares = np.linalg.lstsq(hessenberg[: used + 1, :used], wanted, rcond=None)[0]
-        return float(left ** (1 / max(used, 1)))
+        self._shares = np.array(fit.solution())
+        return float(fit.left ** (1 / max(len(self._shares), 1)))
 
     def add_solution(self, value: Floats, before: Floats, floor: float) -> float:
         """Copy `value` to `before`, and move it, to no less than `floor`. Returns the largest change."""
@@ -85,7 +118,7 @@ class FlexibleGmres:
 
         return float(np.max(parallel_map(add, range(len(self._ranges)))))
 
-    def _products(self, row: int) -> Floats:
+    def _products(self, row: int) -> list[float]:
         """Of that row of the basis with the rows up to itself."""
 
         def measure(piece: int) -> None:
@@ -93,7 +126,7 @@ class FlexibleGmres:
             _products(self._basis, row, self.weight, *work)
 
         parallel_map(measure, range(len(self._ranges)))
-        return self._totals[:, : row + 1].sum(axis=0)
+        return list(map(sum, self._totals[:, : row + 1].T.tolist()))
 
     def _orthogonalise(self, row: int, shares: Floats, scale: float) -> float:
         """Take those shares of the earlier rows from this one, and scale it. Returns its square."""
