@@ -35,7 +35,10 @@ def huggett() -> Rows:
         np.testing.assert_allclose(law.means["a"], np.sum(masses * WEALTH), rtol=0.02)
         return theirs, ours
 
-    yield "Huggett and its density, 2 × 2401, `upwind`, against SciPy", ratio(*np.median([turn() for _ in range(15)], 0))
+    yield (
+        "Huggett and its density, 2 × 2401, `upwind`, against SciPy",
+        ratio(*np.median([turn() for _ in range(15)], 0)),
+    )
 
 
 def textbook() -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """The discrete Hamiltonian of a general problem, as formulas for the global search."""
 
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -120,4 +121,21 @@ def _trust_region(allowed: Range, centre: sympy.Symbol) -> Range:
     return Range(lower, upper)
 
 
-upwind_hamiltonian = lru_cache(maxsize=8)(UpwindHamiltonian)  # each grid has several iterates
+@dataclass(frozen=True)
+class _Shared:
+    """Equal for the problems that have the same Hamiltonian, as those on a solve's many grids mostly do."""
+
+    formulas: tuple[object, ...]
+    problem: Problem = field(compare=False)
+
+
+def upwind_hamiltonian(problem: Problem) -> UpwindHamiltonian:
+    assert problem.general is not None
+    sides = tuple((axis.edges, axis.lower, axis.upper) for axis in problem.grid.axes)
+    formulas = (problem.general.ranges, problem.running_cost, problem.dynamics, problem.noise, sides)
+    return _assembled(_Shared((*formulas, *jump_weights(problem).items()), problem))
+
+
+@lru_cache(maxsize=8)
+def _assembled(shared: _Shared) -> UpwindHamiltonian:
+    return UpwindHamiltonian(shared.problem)

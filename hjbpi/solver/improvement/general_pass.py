@@ -102,13 +102,16 @@ def _search(general: GeneralControls, free: Mask, runaways: Integers, most_runaw
     _copy(registers[general.outputs[HAMILTONIAN]], found[OLD_HAMILTONIAN], count)
     for start in range(0, count, LANES):
         lanes, runs_away = min(LANES, count - start), found[RUNS_AWAY, start:]
-        for row in range(controls, controls + general.inputs):
-            _copy(registers[row, start:], own[row], lanes)
-        minimise(general.search, general.work, lanes)
-        for j in range(controls):
-            _copy(own[j], found[j, start:], lanes)
+        is_needed = False
         for lane in range(lanes):
             runs_away[lane] = 0.0
+            is_needed |= free[start + lane]
+        for row in range(controls + general.inputs):
+            _copy(registers[row, start:], own[row], lanes)
+        if is_needed:
+            minimise(general.search, general.work, lanes)
+        for j in range(controls):
+            _copy(own[j], found[j, start:], lanes)
         for minimum in general.minima:
             for lane in range(lanes):
                 runs_away[lane] += free[start + lane] & (own[minimum, lane] == -math.inf)

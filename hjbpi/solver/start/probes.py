@@ -1,6 +1,7 @@
 """Probes: first-order solves with a small discount, which answer what the undiscounted equation cannot."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -88,9 +89,14 @@ def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
 
 def infeasible_nodes(equation: DiscreteEquation) -> Mask:
     """The nodes in an exit of infinite cost, or on a `constrain` edge where every control leads out."""
+    walled = np.zeros(equation.grid.shape, dtype=bool)
+    for k, axis in enumerate(equation.grid.axes):
+        for end, edge in zip((0, -1), axis.edges, strict=True):
+            np.moveaxis(walled, k, 0)[end] |= edge == "constrain"
     infeasible = np.zeros(equation.grid.size, dtype=bool)
-    if any("constrain" in axis.edges for axis in equation.grid.axes):
-        iterate = Iterate(equation, np.zeros(equation.grid.size))
+    if walled.any():
+        stencil = equation.stencil._replace(free=(equation.free & walled).ravel())  # spares the other nodes
+        iterate = Iterate(replace(equation, stencil=stencil), np.zeros(equation.grid.size))
         iterate.improve()
         infeasible = iterate.breaks_constraint()
     infeasible[equation.dirichlet.nodes[np.isposinf(equation.dirichlet.values)]] = True
