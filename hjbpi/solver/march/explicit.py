@@ -27,8 +27,12 @@ _STAGES = ((1.0, 0.5), (1.0, 1.0), (1 / 3, 0.5), (1.0, 1.0))
 class Evaluator(Protocol):
     """The right-hand side at the Hamiltonian's present time."""
 
-    residual: Floats
-    rates: Floats  # all that leaves each node, as last measured
+    @property
+    def residual(self) -> Floats: ...
+
+    @property
+    def rates(self) -> Floats:
+        """All that leaves each node, as last measured."""
 
     def evaluate(self, value: Floats, *, measures: bool) -> tuple[float, float]:
         """Fill `residual`. If it `measures`, it returns the fastest rate and the largest change of control.

@@ -47,5 +47,5 @@ def _has_unbounded_control(timed: Problem, k: int) -> bool:
     if timed.general:
         is_bounded = [each.is_bounded for each in timed.general.ranges]
     else:
-        is_bounded = np.isfinite(timed.control_set.bounds).all(axis=0).tolist()
+        is_bounded = [bool(np.isfinite(ends).all()) for ends in zip(*timed.control_set.bounds, strict=True)]
     return not all(is_bounded[j] for j in controls_in(timed.dynamics[k]))

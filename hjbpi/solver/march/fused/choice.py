@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
-from hjbpi.solver.march.fused.slopes import ZERO, larger, smaller
+from hjbpi.solver.march.fused.slopes import ZERO, larger, single, smaller
 from hjbpi.solver.march.fused.tables import (
     AXIS,
     DRIFT,
@@ -21,8 +21,8 @@ from hjbpi.solver.march.fused.tables import (
 
 # The working rows of a block. The first also serve in taking the differences, which have two rows an axis.
 TOTAL, RATE, ENDING, CHOSEN, CANDIDATE, TRIAL, LEAST, DIFFERENCES = range(8)
-_ROUNDING = np.float32(1e-6)  # a drift this small beside its terms is zero
-_MINUS_HALF = np.float32(-0.5)
+_ROUNDING = single(1e-6)  # a drift this small beside its terms is zero
+_MINUS_HALF = single(-0.5)
 
 
 @inline_kernel

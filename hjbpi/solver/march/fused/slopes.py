@@ -4,6 +4,8 @@ There the fifth-order term fades out at kinks, which helps Newton's method. A ma
 is more accurate with the limiter alone.
 """
 
+from typing import cast
+
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
@@ -12,9 +14,14 @@ from hjbpi.solver.scheme.neighbours import REACH
 from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE
 from hjbpi.solver.scheme.stencil import NARROW, ROUGH_AHEAD, ROUGH_BEHIND, WALL_AHEAD, WALL_BEHIND
 
-# Any other constant would turn the arithmetic into double precision.
-ZERO, _HALF, _ALLOWANCE = np.float32([0, 0.5, LIMITER_ALLOWANCE])
-_THIRD, _TENTH, _FIFTEENTH = np.float32([1 / 3, 1 / 10, 1 / 15])
+
+def single(number: float) -> float:
+    """A kernel's constant. A plain one would turn the arithmetic into double precision."""
+    return cast(float, np.float32(number))
+
+
+ZERO, _HALF, _ALLOWANCE = single(0), single(0.5), single(LIMITER_ALLOWANCE)
+_THIRD, _TENTH, _FIFTEENTH = single(1 / 3), single(1 / 10), single(1 / 15)
 _NO_CURVE_AHEAD, _NO_CURVE_BEHIND = ROUGH_AHEAD | WALL_AHEAD, ROUGH_BEHIND | WALL_BEHIND
 
 
