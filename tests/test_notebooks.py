@@ -90,7 +90,7 @@ def test_runs_show_each_controllers_cost_for_the_first_starts(unstable):
 
 def test_a_verification_shows_each_verdict_with_its_remedy(unstable):
     report = hjbpi.verify(unstable, initial_states=[[0.5], [3]], samples=2)
-    assert [row[-1] for row in table(report)] == ["verdict", "trusted", "NOT trusted"]
+    assert [row[1] for row in table(report)] == ["verdict", "trusted", "NOT trusted"]
     assert report.starts[1].failures[0].remedy in text(report)
     assert repr(report) == "<Verification: 1 of 2 starts trusted to 2 %>"
     assert table(replace(report, starts=())) == []

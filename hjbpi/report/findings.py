@@ -8,7 +8,8 @@ from hjbpi.solution import Solution
 from hjbpi.solution.accuracy.fields import is_outside
 from hjbpi.solution.accuracy.focus import focus_on
 from hjbpi.solution.accuracy.wording import percent
-from hjbpi.solution.display import Display, give_or_take
+from hjbpi.solution.display import Display
+from hjbpi.verification.display import display_verification
 from hjbpi.verification.records import Verification
 
 
@@ -29,8 +30,8 @@ def judge(results: Results) -> Verdict:
         return Verdict("bad", f"The solution {solution.shortfall}, so it may be wrong.", warnings, notes)
     count = f"{len(warnings) or 'no'} warning{'s' * (len(warnings) != 1)}"
     headline = f"Converged, with {count}. {_verified(solution, verification)}"
-    is_distrusted = verification is not None and not all(start.trusted for start in verification.starts)
-    return Verdict("doubtful" if warnings or is_distrusted else "good", headline.strip(), warnings, notes)
+    warnings += display_verification(verification).warnings if verification else ()
+    return Verdict("doubtful" if warnings else "good", headline.strip(), warnings, notes)
 
 
 def _verified(solution: Solution, verification: Verification | None) -> str:
@@ -42,12 +43,17 @@ def _verified(solution: Solution, verification: Verification | None) -> str:
     return f"Verification trusts {trusted} of {count} start{'s' * (count > 1)}."
 
 
+def display_average(solution: Solution, average: float) -> Display:
+    header = ["average ± estimated error", "relative error"]
+    rows = [_cells(average, solution.estimate.average_error)]
+    return Display(f"The long-run average {solution.problem.objective}", header, rows)
+
+
 def display_values(results: Results) -> Display:
     solution, starts = results.solution, results.starts
     problem, notes = solution.problem, []
     if solution.average is not None:
-        average = give_or_take(solution.average, solution.estimate.average_error)
-        notes.append(f"The long-run average {problem.objective} is {average}. V is the relative value.")
+        notes.append("V is the relative value: only its differences between states have a meaning.")
     if not len(starts):
         error = focus_on(solution, starts).overall(problem.grid, solution.estimate.errors)
         size = "unknown" if math.isinf(error) else f"about {percent(error)}"

@@ -108,6 +108,11 @@ class Typesetter:
         symbol = upright(base) if base == "∞" else element("mi", base)
         return element("msub", symbol, element("mn" if index.isdigit() else "mi", index)) if index else symbol
 
+    def differential(self, name: str) -> Markup:
+        """A word is bracketed, or the d would read as its first letter."""
+        is_word = len(self._spelled(name)[0]) > 1
+        return row(upright("d"), fenced(self.name(name)) if is_word else self.name(name))
+
     def unused(self, letter: str) -> Markup:
         """A symbol for the report's own use, which none of the user's can be taken for."""
         symbol = element("mi", letter)

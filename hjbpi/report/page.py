@@ -1,5 +1,6 @@
 """Fills the template. All that it is given is escaped, but for the MathML and hjbpi's own files."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
@@ -21,13 +22,8 @@ from hjbpi.storage.names import REPORT_MARK
 MOST_BYTES = 14_000_000  # so that a mail, which adds a third, stays within the usual limit of 20 MB
 _MOST_ROWS = 1000  # of a table or a list
 _FIRST_REMARKS = 8  # in a list; the others are folded away
-_ALARMS = (
-    "NOT trusted",
-    "failed",
-    "not converged",
-    "pending",
-    "outside the grid",
-)  # cells to be seen at once
+# Cells to be seen at once.
+_ALARMS = ("NOT trusted", "failed", "not converged", "pending", "outside the grid")
 
 
 class Page(NamedTuple):
@@ -47,6 +43,11 @@ class Page(NamedTuple):
         return _environment().get_template("page.html").render(self._asdict())
 
 
+def _unbroken(sentence: str) -> str:
+    """So that no line ends inside "2 %" or "t = 10"."""
+    return re.sub(r" (?=[%=])|(?<==) ", "\N{NO-BREAK SPACE}", sentence)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -57,6 +58,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    environment.filters["unbroken"] = _unbroken
     environment.globals.update(
         mark=Markup(REPORT_MARK),
         version=__version__,

@@ -95,14 +95,13 @@ class ClosedLoop:
     ) -> dict[str, Any]:
         """Each signal is shaped (path, time)."""
         time = self.runs["hjb"].time[times]
-        traces = [
-            each for key in reversed(signals) for each in _traces(key, time, signals[key][:, times], axis)
-        ]
+        traces = [each for key in signals for each in _traces(key, time, signals[key][:, times], axis)]
         return chart(traces, self.clock, name, yaxis=_range(signals["hjb"]), hovermode="x")
 
 
 def _line(controller: str) -> dict[str, Any]:
-    return {"color": PENS[controller].colour, "dash": _DASHES.get(controller, "longdashdot"), "width": 2}
+    width = 2.6 if controller == "hjb" else 1.5  # both show where a comparison coincides with it
+    return {"color": PENS[controller].colour, "dash": _DASHES.get(controller, "longdashdot"), "width": width}
 
 
 def _traces(controller: str, time: Floats, signal: Floats, axis: Axis | None) -> Iterator[Trace]:

@@ -19,7 +19,8 @@ def display_grid(config: Config, title: str = "Grid") -> Display:
 
 
 def display_solver(config: Config, outcome: dict[str, str]) -> Display:
-    settings = config.solver.model_dump(exclude_none=True)
+    unused = {"tolerance", "max_iterations"} if config.final else None
+    settings = config.solver.model_dump(exclude_none=True, exclude=unused)
     if len(config.discounts) > 1:
         settings["discount schedule"] = ", then ".join(f"{rate:g}" for rate in config.discounts)
     rows = [[key, _setting(value)] for key, value in (settings | outcome).items()]

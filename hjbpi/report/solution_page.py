@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hjbpi.report.charts import Gallery
 from hjbpi.report.diagnostics import convergence_gallery, density_gallery, sample_gallery
-from hjbpi.report.findings import display_values, judge
+from hjbpi.report.findings import display_average, display_values, judge
 from hjbpi.report.page import MOST_BYTES, Page
 from hjbpi.report.paths import ClosedLoop
 from hjbpi.report.repeating import repeat_solution
@@ -43,13 +43,16 @@ def solution_page(results: Results) -> Page:
 
 
 def _tables(results: Results) -> Iterator[Display]:
+    if results.solution.average is not None:
+        yield display_average(results.solution, results.solution.average)
     yield display_values(results)
+    # The verdict has the warnings.
     if results.verification is not None:
-        yield display_verification(results.verification)
+        yield display_verification(results.verification)._replace(warnings=())
     if results.runs is not None:
         yield display_runs(results.runs)
     if results.density is not None:
-        yield display_density(results.density)._replace(warnings=())  # the verdict has them
+        yield display_density(results.density)._replace(warnings=())
 
 
 def _galleries(results: Results) -> Iterator[Gallery]:
@@ -66,7 +69,11 @@ def _work(results: Results) -> dict[str, str]:
     solution = results.solution
     figures = {"steps in time": f"{solution.iterations:,}"}
     if solution.problem.horizon is None:
-        figures = {"iterations": f"{solution.iterations:,}", "residual": f"{solution.residual:.1e}"}
+        figures = {
+            "tolerance": f"{solution.config.solver.tolerance:.3g}",  # a search for an accuracy sets its own
+            "iterations": f"{solution.iterations:,}",
+            "residual": f"{abs(solution.residual):.1e}",
+        }
     figures["time to solve"] = f"{solution.seconds:.3g} s"
     if share := solution.result.first_order_share:
         figures["first order"] = f"on {percent(share)} of the nodes"

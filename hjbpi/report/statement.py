@@ -27,7 +27,7 @@ from hjbpi.report.mathml import (
 
 _MOST_CHARACTERS = 100_000  # of markup under one label
 _EQUALS, _PLUS = infix("="), infix("+")
-_WALLS = {"constrain": "is a wall that may not be crossed", "reflect": "reflects"}
+_WALLS = {"constrain": "may not be crossed", "reflect": "where the state is reflected"}
 
 Written = dict[str, Any]  # a section of the config, with numbers as they were written in the parameters
 
@@ -142,20 +142,21 @@ class _Statement:
     def dynamics(self) -> Iterator[Line]:
         noise = self.config.noise or {}
         for state, drift in self.config.dynamics.items():
-            change, intensities = row(upright("d"), self.set.name(state)), noise.get(state)
+            change, intensities = self.set.differential(state), noise.get(state)
             if not any(noise.values()):
                 yield self._equation(element("mfrac", change, row(upright("d"), self.time)), drift)
                 continue
             pieces = [change + _EQUALS, *self.set.factor_pieces(drift)]
             pieces[-1] += self.dt
             if isinstance(intensities, str):
-                processes = [
-                    (element("msup", self.set.unused("W"), fenced(self.set.name(state))), intensities)
-                ]
+                own = element("msup", self.set.unused("W"), fenced(self.set.name(state)))
+                processes = [(row(upright("d"), own), intensities)]
             else:
-                processes = [(self.set.name(name), each) for name, each in (intensities or {}).items()]
+                processes = [
+                    (self.set.differential(name), each) for name, each in (intensities or {}).items()
+                ]
             for process, intensity in processes:
-                pieces.append(_PLUS + row(self.set.factor(intensity), THIN_SPACE, upright("d"), process))
+                pieces.append(_PLUS + row(self.set.factor(intensity), THIN_SPACE, process))
             yield Line(pieces)
 
     def switching(self) -> Iterator[Line]:
@@ -209,10 +210,12 @@ class _Statement:
             if axis["edge"] in ("periodic", ["periodic"] * 2):
                 ends = fenced(listed(map(self.set.formula, axis["range"])), "[)")
                 yield Line([row(self.set.name(state), operator("∈"), ends)], "is periodic")
-        for state, place, end in self._ends():
-            if isinstance(end, str) and end in _WALLS:
-                yield Line([self._place(state, place)], _WALLS[end])
-            elif isinstance(end, dict) and "slope" in end:
+        ends_of_axes = list(self._ends())
+        for wall, remark in _WALLS.items():
+            if places := [self._place(state, place) for state, place, end in ends_of_axes if end == wall]:
+                yield Line([*(place + words(",  ") for place in places[:-1]), places[-1]], remark)
+        for state, place, end in ends_of_axes:
+            if isinstance(end, dict) and "slope" in end:
                 above, below = (
                     row(upright("∂"), each) for each in (self.set.unused("V"), self.set.name(state))
                 )

@@ -29,9 +29,11 @@ def display_runs(runs: Runs) -> Display:
     totals = [map(give_or_take, paths.mean_cost, paths.standard_error) for paths in runs.values()]
     rows = list(zip(map(point, runs["hjb"].initial_states), *totals, strict=True))
     word = runs.labels.objective
-    what = f"Mean {word} ± standard error" if runs["hjb"].cost.shape[1] > 1 else word.capitalize()
+    title = f"Closed-loop {word} up to t = {runs['hjb'].time[-1]:g}"
+    if (count := runs["hjb"].cost.shape[1]) > 1:
+        title += f": mean ± standard error of {count:,} paths"
     header = [f"({', '.join(runs.labels.states)})", *runs]
-    return Display(f"{what} of {describe_paths(runs['hjb'])}", header, rows, notes=runs.notes)
+    return Display(title, header, rows, notes=runs.notes)
 
 
 def label_paths(runs: Runs, controller: str) -> Dataset:

@@ -9,10 +9,10 @@ def display_verification(verification: Verification) -> Display:
     rows = [
         [
             point(start.state),
+            "trusted" if start.trusted else "NOT trusted",
             give_or_take(start.value, start.error_estimate),
             give_or_take(start.closed_loop_cost, start.standard_error),
             "yes" if start.reached else "no",
-            "trusted" if start.trusted else "NOT trusted",
         ]
         for start in verification.starts
     ]
@@ -22,5 +22,5 @@ def display_verification(verification: Verification) -> Display:
         for failure in start.failures
     ]
     answers = [f"{question} {answer}" for question, answer in verification.answers.items()]
-    header = ["start", "V", "closed loop", "arrives", "verdict"]
+    header = ["start", "verdict", "V", "closed loop", "arrives"]
     return Display(f"Verification: {verification.tally}", header, rows, failures, answers)

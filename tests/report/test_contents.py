@@ -11,7 +11,9 @@ import pytest
 from hjbpi import load_solution
 from hjbpi.report import solution_page
 from hjbpi.report.mathml import Typesetter, computed
-from tests.support.commands import PLANAR, UNREACHABLE, hjbpi, hjbpi_json, write_config
+from hjbpi.sweep.summary import read_summary
+from tests.support.commands import PLANAR, SCALAR, UNREACHABLE, hjbpi, hjbpi_json, write_config
+from tests.support.timed_problems import REGULATOR
 
 pytestmark = pytest.mark.usefixtures("workspace")
 
@@ -48,17 +50,58 @@ def test_computed_numbers_are_shown_as_they_were_written():
     assert texts == ["−π/2", "8/3", "0.25"]
 
 
-def test_the_commands_repeat_the_run():
-    solve("--set", "discount=0.3")
-    hjbpi("simulate", "out", "--from", "0.2,0.1", "--no-plots")
-    hjbpi("report", "out")
+def repeat():
+    """Follows the page's recipe, and gives the folder that it writes."""
     commands = [shlex.split(line)[1:] for line in element("commands").splitlines()]
     write_config(element("config"), commands[0][1])
     for command in commands:
         hjbpi(*command)
-    again = Path(commands[-1][1])
+    return Path(commands[-1][1])
+
+
+def test_the_commands_repeat_the_run():
+    solve("--set", "discount=0.3")
+    hjbpi("simulate", "out", "--from", "0.2,0.1", "--no-plots")
+    hjbpi("report", "out")
+    again = repeat()
     np.testing.assert_array_equal(load_solution(again).node_values, load_solution("out").node_values)
     assert element("results", again / "report.html") == element("results")
+
+
+def test_the_commands_repeat_a_sweep():
+    options = [
+        "--vary",
+        "final.time=0.5,2",
+        "--vary",
+        "constraints.box.u=[-9,9]",
+        "--set",
+        "cost=4*x^2 + u^2",
+    ]
+    hjbpi("sweep", write_config(REGULATOR), *options, "--out", "out", "--no-plots", "--threads", "1")
+    hjbpi("report", "out")
+    values = [float(row["value_1"]) for row in read_summary(repeat() / "summary.csv")]
+    assert values == pytest.approx(2 * np.tanh([1, 4]), rel=1e-3)
+
+
+def test_the_reason_to_distrust_a_start_comes_first():
+    solve()
+    hjbpi("verify", "out", "--accuracy", "1e-7", "--samples", "4", "--no-plots")
+    hjbpi("report", "out")
+    assert "trusts 0 of 3" in element("verdict") and "At (1, -0.5)" in element("verdict")
+
+
+def test_an_average_heads_the_results():
+    solve("--set", "discount=average", "--set", "noise.x=0.5", text=SCALAR)
+    hjbpi("report", "out")
+    first_cell = re.search(r"<td>(\S+) ±", element("results"))[1]
+    assert float(first_cell) == pytest.approx(0.5**2, rel=1e-3)  # σ² V''/2
+
+
+def test_the_settings_give_the_tolerance_that_was_used():
+    solve("--accuracy", "0.05")
+    hjbpi("report", "out")
+    shown = re.search(r"tolerance</td><td>([^<]+)", element("settings"))[1]
+    assert float(shown) == pytest.approx(load_solution("out").config.solver.tolerance, rel=0.01)
 
 
 def test_an_unconverged_result_says_so_first():

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.commands import PLANAR, SCALAR, hjbpi, write_config
+from hjbpi.report import solution_page
+from tests.support.commands import PLANAR, SCALAR, hjbpi, hjbpi_json, write_config
 from tests.support.timed_problems import REGULATOR
 
 pytestmark = pytest.mark.usefixtures("workspace")
@@ -90,10 +91,22 @@ def test_a_slider_moves_the_time(opened):
     assert not any(drawn_value(page)["y"])
 
 
+def test_a_thinned_view_reads_off_the_right_nodes(opened, monkeypatch):
+    whole = report(SPATIAL.replace("points: 9", "points: 21"))
+    monkeypatch.setattr(solution_page, "MOST_BYTES", whole.stat().st_size + 150_000)
+    assert hjbpi_json("report", "out")["thinned"]
+    page = opened(whole)
+    slide(page, "z", 2)
+    x, y, z, *read = readout(page).values()
+    assert read == pytest.approx([x**2 + 2 * y**2 + 3 * z**2, -x, -2 * y, -3 * z], abs=1e-3)
+
+
 def test_a_slider_moves_the_mode(opened):
     page = opened(report(MODES))
     slide(page, "weight", 1)
     assert readout(page) == pytest.approx({"x": 1, "weight": 4, "V": 2, "u": -2}, abs=1e-3)
+    pale = page.evaluate("document.getElementById('value-view').data[1].y")
+    assert drawn_value(page)["y"] == pytest.approx([2 * value for value in pale], abs=1e-3)
 
 
 @pytest.mark.parametrize("width", [1200, 375])

@@ -45,7 +45,9 @@ function colourScale(kind, values) {
   const sorted = sortedFinite(values);
   const hasOneSign = sorted[0] >= 0 || sorted.at(-1) <= 0;
   if (kind === "value") return valueScale(sorted, "Viridis");
-  if (kind === "control" && hasOneSign && sorted[0] < sorted.at(-1)) return valueScale(sorted, "Cividis");
+  if (kind === "control" && hasOneSign && sorted[0] < sorted.at(-1)) {
+    return valueScale([...new Set(sorted)], "Cividis"); // nodes at a bound do not crowd the scale
+  }
   const sizes = sortedFinite(values.map(Math.abs)).filter((size) => size > 0);
   return kind === "control" ? signedScale(sizes) : logarithmicScale(sizes);
 }

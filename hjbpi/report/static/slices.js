@@ -49,8 +49,8 @@ function hasControl(node) {
 }
 
 /** Rows along the upright axis. */
-function cut(field) {
-  const node = [...view.node];
+function cut(field, through = view.node) {
+  const node = [...through];
   const row = () =>
     axes[view.across].nodes.map((_, i) => {
       node[view.across] = i;
@@ -71,18 +71,29 @@ function axisLayout(k) {
   return { title: { text: name }, showgrid: view.up === NONE, ...scale, ...pointer };
 }
 
+/** The nodes that differ from the one in view by one switch. */
+function otherModes() {
+  return axes.flatMap(({ kind, nodes }, k) => {
+    const others = kind === "discrete" ? [...nodes.keys()].filter((j) => j !== view.node[k]) : [];
+    return others.map((j) => view.node.map((own, i) => (i === k ? j : own)));
+  });
+}
+
 function lineChart(field) {
   const [x, [values]] = [axes[view.across].nodes, cut(field)];
-  const { place, style } = lineScale(field.kind, values);
-  const y = values.map((value) => (Number.isFinite(value) ? place(value) : null));
-  const line = { x, y, mode: "lines", hoverinfo: "none", showlegend: false };
+  const others = otherModes().map((node) => cut(field, node)[0]);
+  const { place, style } = lineScale(field.kind, [values, ...others].flat());
+  const [line, ...pale] = [values, ...others].map((heights, k) => {
+    const y = heights.map((value) => (Number.isFinite(value) ? place(value) : null));
+    return { x, y, mode: "lines", hoverinfo: "none", showlegend: false, opacity: k ? 0.25 : 1 };
+  });
   const yaxis = { title: { text: field.name }, ...style };
   const shapes = [...bands(x, cut(valueField)[0].map((value) => !Number.isFinite(value)), "#999")];
   if (regionField) shapes.push(...bands(x, cut(regionField)[0], OUTLINE));
   // The curve has gaps, and this has a point to read off at every node.
   const rail = { x, y: x.map(() => 0), yaxis: "y2", mode: "none", hoverinfo: "none", showlegend: false };
   const yaxis2 = { overlaying: "y", visible: false };
-  return { data: [line, rail], layout: { yaxis, yaxis2, shapes, hovermode: "x", hoverdistance: -1 } };
+  return { data: [line, ...pale, rail], layout: { yaxis, yaxis2, shapes, hovermode: "x", hoverdistance: -1 } };
 }
 
 /** A shaded band for each run of marked nodes. */
@@ -238,6 +249,7 @@ function showKey() {
     [true, `${IS_TOUCHED ? "Tap" : "Point at"} a plot to read off the nearest node.`],
     [!IS_TOUCHED, "Drag to zoom."],
     [axes.length > 2, "Each slice has its own colour scale."],
+    [states.length === 1 && otherModes().length, "Pale curves are the other modes."],
     [regionField, "Amber marks the regions in which the run ends."],
     [marksZero && hasBothSigns, "The thick white line is V = 0."],
     [!valueField.numbers.every(Number.isFinite), "V is infinite where it is grey."],
