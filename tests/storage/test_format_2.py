@@ -1,11 +1,13 @@
 """Files of format version 2, which every later release must open. Never write them again.
 
-Their problem is `REACH_AVOID`, on 21 × 6 nodes.
+The problem of those in the top folder is `REACH_AVOID`, on 21 × 6 nodes.
 """
 
 from pathlib import Path
 
+import h5py
 import pytest
+from scipy.integrate import solve_ivp
 
 import hjbpi
 from hjbpi.storage.trajectory_file import read_runs
@@ -36,3 +38,21 @@ def test_the_trajectories_open(solution):
 def test_the_verification_opens(solution):
     start = read_verification(solution, FOLDER / "verification.h5").starts[0]
     assert start.state == (-0.5, 0) and start.value == pytest.approx(0.8, abs=1e-2)
+
+
+def test_a_law_with_second_derivatives_opens():
+    """With z = x + y: dz = u dt + (u/2 + 0.3) dW, at the reward -z² - u², and -z² at t = 0.25."""
+    with h5py.File(FOLDER / "controlled_noise/solution.h5") as file:
+        assert file["feedback-law/controlled-pair"][:].tolist() == [0, 1]
+        assert file["feedback-law/value-hessian"][-1, 6, 4] == pytest.approx([-2, -2])
+
+    def riccati(_, weights):
+        square, half_slope = weights
+        gain = square / (1 + square / 4)
+        return [1 - gain * square, -gain * (half_slope + 0.15 * square)]
+
+    solution = hjbpi.load_solution(FOLDER / "controlled_noise")
+    earlier = solve_ivp(riccati, (0, 0.25), [1, 0], rtol=1e-8).y[:, -1]
+    for time, (square, half_slope) in {0.25: (1, 0), 0: earlier}.items():
+        best = -(square * 0.7 + half_slope + 0.15 * square) / (1 + square / 4)
+        assert solution.control([0.4, 0.3], time) == pytest.approx(best, rel=1e-3)
