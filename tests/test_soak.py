@@ -150,7 +150,13 @@ def test_command_refuses_bad_options(arguments, capsys):
 
 @pytest.mark.parametrize(
     ("name", "limit"),
-    [("trackers-3", 2e-3), ("disturbances-0", 2e-4), ("options-1", 2e-3), ("tubes-3", 4e-2)],
+    [
+        ("trackers-3", 2e-3),
+        ("disturbances-0", 2e-4),
+        ("gains-1", 2e-4),
+        ("options-1", 2e-3),
+        ("tubes-3", 4e-2),
+    ],
 )
 def test_sample_of_horizons_and_games_is_solved(name, limit):
     family, seed = name.split("-")

@@ -35,7 +35,7 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     )
     terminal.summarise(f"{path} is valid. As understood:\n")
     timed = problem.timed
-    for lines in (_equations(config, timed), _endings(config, problem), _settings(config, timed)):
+    for lines in (_equations(config, timed.merged), _endings(config, problem), _settings(config, timed)):
         if text := "\n".join(lines):
             terminal.summarise(text + "\n")
     axes = [_axis_row(axis, config.grid[axis.name]) for axis in problem.grid.continuous_axes]
@@ -95,11 +95,16 @@ def _endings(config: Config, problem: Problem) -> Iterator[str]:
         return format_formula(terms.multiply([terms.constant(sign), cost]), config.coordinates, controls)
 
     if (opponent := timed.opponent) is not None and opponent.controls:
-        yield f"The adversary's controls, {', '.join(opponent.controls)}, add:"
-        for k in opponent.controlled_axes:
-            push = signed(opponent.dynamics[k], 1, opponent.controls)
-            yield f"  to the drift of {problem.states[k]}: {push}"
-        yield f"  to the running {word}: {signed(opponent.running_cost, -problem.sign, opponent.controls)}"
+        names = ", ".join(opponent.controls)
+        if problem.joint:
+            yield f"Of those controls, the adversary has {names}. It chooses after seeing the others."
+        else:
+            yield f"The adversary's controls, {names}, add:"
+            for k in opponent.controlled_axes:
+                push = signed(opponent.dynamics[k], 1, opponent.controls)
+                yield f"  to the drift of {problem.states[k]}: {push}"
+            gain = signed(opponent.running_cost, -problem.sign, opponent.controls)
+            yield f"  to the running {word}: {gain}"
         limits = config.adversary.constraints if config.adversary else None
         yield f"Their set: {_control_set(config, opponent, limits)}"
     for key, cost in timed.stopping_costs.items():

@@ -13,8 +13,9 @@ from hjbpi.problem.axes import build_grid, edge_exits
 from hjbpi.problem.constraints import build_control_set
 from hjbpi.problem.forms import build_form
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Exit, Horizon, Problem, Switch
-from hjbpi.problem.players import Player, players
+from hjbpi.problem.joint_form import build_joint_form, idle_form, nominal_form
+from hjbpi.problem.model import Exit, General, Horizon, Problem, Switch
+from hjbpi.problem.players import Player, players, share_a_term
 from hjbpi.problem.polynomials import any_formula, state_condition, state_formula
 from hjbpi.problem.switching import build_switches
 
@@ -24,12 +25,16 @@ def build_problem(config: Config) -> Problem:
     with config.located_errors():
         (controller, adversary), grid = players(config), build_grid(config)
         exits = (*(_exit(config, number) for number in range(len(config.exits))), *edge_exits(config))
-        switches = tuple(build_switches(config))
-        problem = replace(_problem_of(controller, config, grid, _noise(config), switches), exits=exits)
+        switches, noise, joint = tuple(build_switches(config)), _noise(config), None
+        if share_a_term(controller, adversary):
+            joint = build_joint_form(config, controller, adversary, grid, *_chance(noise, switches))
+        problem = _problem_of(controller, config, grid, joint and nominal_form(joint), noise, switches)
+        problem = replace(problem, exits=exits, joint=joint)
         starts = np.reshape(config.simulation.initial_states, (-1, grid.dimension))
         grid.check_values(starts, "simulation.initial_states")
         if adversary.controls or "adversary.stopping" in config.endings:
-            problem = replace(problem, adversary=_problem_of(adversary, config, grid, ((),) * grid.dimension))
+            form, silence = joint and idle_form(config, adversary, joint), ((),) * grid.dimension
+            problem = replace(problem, adversary=_problem_of(adversary, config, grid, form, silence))
         if config.final is None:
             return problem
         time = config.final.time
@@ -42,19 +47,18 @@ def _problem_of(
     player: Player,
     config: Config,
     grid: Grid,
+    form: General | None,
     noise: tuple[tuple[sympy.Expr, ...], ...],
     switches: tuple[Switch, ...] = (),
 ) -> Problem:
+    """Without a `form`, it is built from the player's terms."""
     control_set, stopping = build_control_set(config, player), f"{player.prefix}stopping"
     discounts, varying_discount = _discounts(config, grid)
-    intensities = [entry for row in noise for entry in row]
     changes_clock = varying_discount is not None and config.final is None
     return Problem(
         grid=grid,
         controls=player.controls,
-        form=build_form(
-            config, player, grid, control_set, intensities, [each.rate for each in switches], changes_clock
-        ),
+        form=form or build_form(config, player, grid, control_set, *_chance(noise, switches), changes_clock),
         noise=noise,
         switches=switches,
         control_set=control_set,
@@ -66,6 +70,13 @@ def _problem_of(
         is_average=config.is_average,
         stopping=_ending_cost(config, stopping, player.sign) if stopping in config.endings else None,
     )
+
+
+def _chance(
+    noise: tuple[tuple[sympy.Expr, ...], ...], switches: tuple[Switch, ...]
+) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
+    """The intensities of the noise, and the rates of switching."""
+    return [entry for row in noise for entry in row], [each.rate for each in switches]
 
 
 def _equilibrium(config: Config, grid: Grid) -> Floats:

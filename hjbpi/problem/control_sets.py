@@ -79,6 +79,12 @@ class Range:
     upper: sympy.Expr
     choices: tuple[float, ...] = ()  # ascending; if there are any, nothing between them is allowed
     bends: tuple[tuple[float, ...], ...] = ()  # of each curve that `features` looked at, as positions
+    is_best_at_an_end: bool = False  # in the Hamiltonian, as where that is convex and maximised
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether a search need look at nothing but its samples."""
+        return bool(self.choices) or self.is_best_at_an_end
 
     @property
     def varies(self) -> bool:

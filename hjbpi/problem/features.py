@@ -40,7 +40,7 @@ def with_features(ranges: Sequence[Range], formulas: Sequence[sympy.Expr], grid:
             tables = (evaluate(f, states, varied) for f in formulas if number in controls_in(f))
             return [curve for table in tables for curve in np.atleast_2d(table)]
 
-        if each.choices:
+        if each.is_discrete:
             return each
         if not each.is_bounded and not each.varies:
             probes = np.linspace(0.1, 7, 11) * (1 if each.extent[1] > 0 else -1)

@@ -10,7 +10,7 @@ from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
 from hjbpi.formulas import controls_in, terms
 from hjbpi.problem.constraints import build_ranges
-from hjbpi.problem.control_sets import Box, ControlSet, Polytope
+from hjbpi.problem.control_sets import Box, ControlSet, Polytope, Range
 from hjbpi.problem.features import with_features
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import AffineQuadratic, General
@@ -44,7 +44,18 @@ def build_form(
         return _affine_quadratic(config, player, grid, control_set)
     except DegreeError as error:
         reason = str(error)
+    return general_form(config, player, grid, ranges or nested_ranges(control_set), noise, rates, reason)
 
+
+def general_form(
+    config: Config,
+    player: Player,
+    grid: Grid,
+    ranges: tuple[Range, ...],
+    noise: list[sympy.Expr],
+    rates: list[sympy.Expr],
+    reason: str,
+) -> General:
     def formula(key: str, tree: Node) -> sympy.Expr:
         with at_key(key):
             return tree_formula(config, player.controls, tree)
@@ -53,8 +64,7 @@ def build_form(
     cost = terms.multiply([terms.constant(player.sign), formula(config.objective[0], player.objective)])
     grid = grid.with_clock(config.final.time) if config.final else grid
     squares = [terms.power(entry, terms.constant(2)) for entry in noise]
-    ranges = with_features(ranges or nested_ranges(control_set), [*dynamics, cost, *squares, *rates], grid)
-    return General(dynamics, cost, ranges, reason)
+    return General(dynamics, cost, with_features(ranges, [*dynamics, cost, *squares, *rates], grid), reason)
 
 
 def _affine_quadratic(config: Config, player: Player, grid: Grid, control_set: ControlSet) -> AffineQuadratic:
@@ -107,12 +117,7 @@ def _check_convex(key: str, player: Player, weight: Floats, control_set: Control
         if least <= _ROUNDING:
             culprits = ", ".join(np.array(player.controls)[~held][abs(direction) > 1e-6])
             if player.prefix:
-                raise InputError(
-                    f"The game has no finite value: the {key} is not strictly {shape} in the adversary's "
-                    f"{culprits}, and nothing bounds that. {'Add' if player.sign > 0 else 'Subtract'} a "
-                    "square of each such control, or give bounds under 'adversary.constraints'.",
-                    key=key,
-                )
+                raise no_finite_value(key, player, culprits)
             hint = " To maximise it, write `reward` in place of `cost`." if least < 0 < player.sign else ""
             raise InputError(
                 f"The Hamiltonian has no lower bound at {grid.describe_node(0)}, or anywhere else: the {key} "
@@ -121,6 +126,16 @@ def _check_convex(key: str, player: Player, weight: Floats, control_set: Control
                 key=key,
             )
     raise DegreeError(f"the {key} is not strictly {shape} in the controls")
+
+
+def no_finite_value(key: str, adversary: Player, controls: str) -> InputError:
+    shape, remedy = ("convex", "Add") if adversary.sign > 0 else ("concave", "Subtract")
+    return InputError(
+        f"The game has no finite value: the {key} is not strictly {shape} in the adversary's {controls}, and "
+        f"nothing bounds that. {remedy} a square of each such control, or give bounds under "
+        "'adversary.constraints'.",
+        key=key,
+    )
 
 
 def _least_curvature(weight: Floats) -> tuple[float, Floats]:

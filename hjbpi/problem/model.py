@@ -69,6 +69,7 @@ class General:
     running_cost: sympy.Expr
     ranges: tuple[Range, ...]  # U, one control after another
     reason: str  # why the problem is not affine-quadratic
+    opposing: int = 0  # so many of the last controls maximise, and see the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,7 @@ class Problem:
     sign: int = 1  # -1 if the user maximises a reward, and so sees the negative of every cost and of V
     stopping: sympy.Expr | None = None  # what it costs to stop, if that is allowed; +∞ where it is not
     adversary: "Problem | None" = None  # see `opponent`
+    joint: General | None = None  # b and c in both players' controls, if they share a term: see `joint_form`
     horizon: Horizon | None = None
     switches: tuple[Switch, ...] = ()
     is_average: bool = False  # the long-run average is minimised, and V is the relative value; λ is 0
@@ -108,6 +110,22 @@ class Problem:
     def opponent(self) -> "Problem | None":
         """The adversary as one more minimiser, of -V: with its own terms of b and of -c, and its own stop."""
         return None if self.adversary is None else replace(self.adversary, grid=self.grid)
+
+    @property
+    def merged(self) -> "Problem":
+        """With the joint form as its own, and so with both players' controls. Without one, the same."""
+        if self.joint is None or self.adversary is None:
+            return self
+        sides = zip(self.control_set.bounds, self.adversary.control_set.bounds, strict=True)
+        return replace(
+            self,
+            controls=(*self.controls, *self.adversary.controls),
+            form=self.joint,
+            control_set=Box(*map(np.concatenate, sides)),
+            adversary=replace(self.adversary, controls=()),
+            joint=None,
+            horizon=self.horizon and replace(self.horizon, timed=self.horizon.timed.merged),
+        )
 
     @property
     def opposing_controls(self) -> tuple[str, ...]:
@@ -165,15 +183,17 @@ class Problem:
         def changed(record: Any, *names: str, **others: Any) -> Any:
             return replace(record, **{name: each(getattr(record, name)) for name in names}, **others)
 
-        if isinstance(self.form, General):
-            ranges = tuple(changed(allowed, "lower", "upper") for allowed in self.form.ranges)
-            form = changed(self.form, "dynamics", "running_cost", ranges=ranges)
-        else:
-            form = changed(self.form, "drift", "input_matrix", "state_cost", "linear_cost")
+        def changed_form(form: AffineQuadratic | General) -> Any:
+            if isinstance(form, AffineQuadratic):
+                return changed(form, "drift", "input_matrix", "state_cost", "linear_cost")
+            ranges = tuple(changed(allowed, "lower", "upper") for allowed in form.ranges)
+            return changed(form, "dynamics", "running_cost", ranges=ranges)
+
         return changed(
             self,
             *("noise", "varying_discount", "stopping"),
-            form=form,
+            form=changed_form(self.form),
+            joint=self.joint and changed_form(self.joint),
             grid=Grid(tuple(changed(axis, "slopes") for axis in self.grid.axes)),
             exits=tuple(changed(region, "where", "cost") for region in self.exits),
             switches=tuple(changed(switch, "rate") for switch in self.switches),
@@ -285,7 +305,7 @@ class Problem:
     @cached_property
     def controlled_axes(self) -> tuple[int, ...]:
         """The states whose drift or noise some control enters."""
-        rows = zip(self.timed.dynamics, self.timed.noise, strict=True)
+        rows = zip(self.timed.merged.dynamics, self.timed.noise, strict=True)
         return tuple(k for k, (rate, noise) in enumerate(rows) if any(map(controls_in, (rate, *noise))))
 
     @cached_property

@@ -1,7 +1,8 @@
 """Parts the dynamics and the cost between the controller and the adversary.
 
-Each has terms of its own. The Hamiltonian is then the controller's minimum plus the adversary's maximum, so
-it does not matter who moves first (Isaacs's condition), and each player's minimiser is a plain one.
+Where each has terms of its own, the Hamiltonian is the controller's minimum plus the adversary's maximum. It
+then does not matter who moves first (Isaacs's condition), and each player's minimiser is a plain one. For any
+other game, see `joint_form`.
 """
 
 from collections.abc import Collection
@@ -11,7 +12,6 @@ from hjbpi.config import Config
 from hjbpi.config.sections import ConstraintsSection
 from hjbpi.config.source import at_key
 from hjbpi.config.tree import Node, number_node
-from hjbpi.errors import InputError
 
 _NOTHING = number_node(0)
 
@@ -25,22 +25,38 @@ class Player(NamedTuple):
     sign: int  # turns the objective into what this player minimises
 
 
+class _SharedTermError(Exception):
+    """Both players' controls stand in one term."""
+
+
 def players(config: Config) -> tuple[Player, Player]:
-    """The controller, who also has the terms without any control, and the adversary."""
+    """The controller, who also has the terms without any control, and the adversary.
 
-    def parted(key: str, text: str) -> tuple[Node, Node]:
+    If they share a term, the controller has all the terms.
+    """
+    texts = {f"dynamics.{state}": text for state, text in config.dynamics.items()} | dict([config.objective])
+    trees = []
+    for key, text in texts.items():
         with at_key(key):
-            return _part(config.syntax_tree(text), config.controls, config.opposing_controls)
-
-    rates = {state: parted(f"dynamics.{state}", text) for state, text in config.dynamics.items()}
+            trees.append(config.syntax_tree(text))
+    try:
+        *parts, objectives = [_part(tree, config.controls, config.opposing_controls) for tree in trees]
+    except _SharedTermError:
+        *parts, objectives = [(tree, _NOTHING) for tree in trees]
+    rates = dict(zip(config.dynamics, parts, strict=True))
     rates |= dict.fromkeys(config.switching or (), (_NOTHING, _NOTHING))
     ours, theirs = ({state: parts[side] for state, parts in rates.items()} for side in range(2))
-    objectives, none = parted(*config.objective), ConstraintsSection()
+    none = ConstraintsSection()
     their_limits = (config.adversary.constraints if config.adversary else None) or none
     return (
         Player("", config.controls, config.constraints or none, ours, objectives[0], config.sign),
         Player("adversary.", config.opposing_controls, their_limits, theirs, objectives[1], -config.sign),
     )
+
+
+def share_a_term(controller: Player, adversary: Player) -> bool:
+    trees = (*controller.dynamics.values(), controller.objective)
+    return any(name in adversary.controls for tree in trees for name in tree.names())
 
 
 def _part(tree: Node, ours: Collection[str], theirs: Collection[str]) -> tuple[Node, Node]:
@@ -61,7 +77,4 @@ def _part(tree: Node, ours: Collection[str], theirs: Collection[str]) -> tuple[N
         return Node("if", (tree.operands[0], *first)), Node("if", (tree.operands[0], *second))
     if not own:
         return _NOTHING, tree
-    raise InputError(
-        f"'{own[0]}' and the adversary's '{opposing[0]}' stand in one term, and such a game is not "
-        f"supported. Give each player terms of their own, as in {own[0]} + x*{opposing[0]}."
-    )
+    raise _SharedTermError

@@ -21,7 +21,7 @@ _EARLY = 1e-9  # of the horizon, so that rounding cannot carry a path past that 
 def joint_problem(problem: Problem) -> Problem:
     if problem.horizon is None and problem.adversary is None and problem.stopping is None:
         return problem
-    timed, controls = problem.clocked, (*problem.controls, *problem.opposing_controls)
+    timed, controls = problem.clocked.merged, (*problem.controls, *problem.opposing_controls)
     dynamics, cost, noise, stops = timed.dynamics, timed.running_cost, timed.noise, timed.stopping_costs
     if timed.adversary is not None:
         own, theirs = len(timed.controls), timed.adversary

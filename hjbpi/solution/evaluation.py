@@ -1,5 +1,6 @@
 """Evaluates the value function and the law on arrays of any length, in chunks that bound the memory."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -38,6 +39,8 @@ class Evaluator:
 
     @cached_property
     def opposing_law(self) -> Law | None:
+        if self.problem.joint is not None:  # the same search, on the same table
+            return replace(self.law, minimiser=choose_minimiser(self.problem.clocked, opposing=True))
         opponent, table = self.problem.clocked.opponent, self._tables.opposing_gradient
         if opponent is None or table is None:
             return None

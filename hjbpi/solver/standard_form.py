@@ -38,7 +38,8 @@ def options_in_standard_form(problem: Problem, options: SolverOptions) -> Solver
     if options.initial_control is None:
         return options
     formulas = (_in_even_coordinates(formula, problem.grid) for formula in options.initial_control)
-    return replace(options, initial_control=tuple(formulas))
+    opposing = (terms.ZERO,) * (problem.joint.opposing if problem.joint else 0)
+    return replace(options, initial_control=(*formulas, *opposing))
 
 
 def _in_even_coordinates(formula: Any, grid: Grid) -> Any:
@@ -84,16 +85,25 @@ def _with_constant_discount(problem: Problem, discount: sympy.Expr) -> Problem:
     def paced(formula: sympy.Expr) -> sympy.Expr:
         return terms.multiply([pace, formula])
 
-    form = problem.form
+    def paced_form(form: General) -> General:
+        return replace(form, dynamics=tuple(map(paced, form.dynamics)), running_cost=paced(form.running_cost))
+
+    form, joint = problem.form, problem.joint and paced_form(problem.joint)
     if isinstance(form, General):
-        form = replace(form, dynamics=tuple(map(paced, form.dynamics)), running_cost=paced(form.running_cost))
+        form = paced_form(form)
     else:  # then there are no controls
         form = replace(form, drift=tuple(map(paced, form.drift)), state_cost=paced(form.state_cost))
     noise = tuple(tuple(terms.multiply([root, entry]) for entry in row) for row in problem.noise)
     adversary = problem.opponent and _with_constant_discount(problem.opponent, discount)
     switches = tuple(replace(each, rate=paced(each.rate)) for each in problem.switches)
     return replace(
-        problem, form=form, noise=noise, switches=switches, varying_discount=None, adversary=adversary
+        problem,
+        form=form,
+        joint=joint,
+        noise=noise,
+        switches=switches,
+        varying_discount=None,
+        adversary=adversary,
     )
 
 
@@ -113,8 +123,8 @@ def _with_even_nodes(problem: Problem) -> Problem:
         spread = terms.multiply([terms.constant(0.5), bend, problem.covariance(k, k)])
         return even(terms.add([terms.multiply([slope, drift]), spread]))
 
-    if isinstance(form, General):
-        form = replace(
+    def even_form(form: General) -> General:
+        return replace(
             form,
             dynamics=tuple(by_ito(k, rate) for k, rate in enumerate(form.dynamics)),
             running_cost=even(form.running_cost),
@@ -122,6 +132,9 @@ def _with_even_nodes(problem: Problem) -> Problem:
                 replace(each, lower=even(each.lower), upper=even(each.upper)) for each in form.ranges
             ),
         )
+
+    if isinstance(form, General):
+        form = even_form(form)
     else:
         form = replace(
             form,
@@ -138,6 +151,7 @@ def _with_even_nodes(problem: Problem) -> Problem:
         problem,
         grid=Grid(tuple(axes)),
         form=form,
+        joint=problem.joint and even_form(problem.joint),
         noise=stretched(problem.noise),
         exits=tuple(replace(each, where=even(each.where), cost=even(each.cost)) for each in problem.exits),
         switches=tuple(replace(each, rate=even(each.rate)) for each in problem.switches),

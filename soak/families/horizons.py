@@ -75,6 +75,26 @@ def disturbances(draw: Draw) -> Problem:
     return _posed(draw, equations, lambda x: _quadratic(matrix, x))
 
 
+def gains(draw: Draw) -> Problem:
+    """A linear plant whose gain an adversary varies. It always chooses the weakest."""
+    size, effort, doubt = min(draw.dimension(), 2), draw.log_uniform(0.2, 2), draw.uniform(0.1, 0.7)
+    states, drift, gain = STATES[:size], stable_drift(draw, size), draw.array(0.5, 1.5, size)
+    horizon, discount = draw.in_turn((None, 0), (draw.uniform(0.5, 3), 0), (None, draw.uniform(0.1, 1)))
+    equations = {
+        "controls": ["u"],
+        "adversary": {"controls": ["d"], "constraints": {"box": {"d": [-doubt, doubt]}}},
+        "dynamics": {
+            x: weighted_sum([*row, b], [*states, "(1 + d)*u"])
+            for x, row, b in zip(states, drift, gain, strict=True)
+        },
+        "cost": f"{squares(states)} + {effort}*u^2",
+        "discount": discount,
+    } | ({"final": {"time": horizon}} if horizon else {})
+    push, terms = np.outer(gain, gain) * (1 - doubt) ** 2 / effort, np.eye(size)
+    matrix = _riccati(lambda _: (drift - discount * terms / 2, terms), push, 0 * terms, horizon or SETTLED, 0)
+    return _posed(draw, equations, lambda x: _quadratic(matrix, x))
+
+
 def options(draw: Draw) -> Problem:
     """Perpetual American puts and calls, and a call that it never pays to exercise before it expires."""
     strike, rate, risk = draw.log_uniform(0.5, 200), draw.uniform(0.03, 0.1), draw.uniform(0.15, 0.35)

@@ -156,7 +156,6 @@ REFUSALS = {
     "no finite value: the adversary can gain": UNSTABLE | {"discount": 0.2},
     r"no finite value: V blows up at t = 7\.[0-9]": UNSTABLE | {"final": {"time": 10}, "grid.x.points": 21},
     "no finite value: the cost is not strictly concave in the adversary's d": {"cost": "x^2 + u^2"},
-    "'u' and the adversary's 'd' stand in one term": {"dynamics.x": "u*(1 + d)"},
     "act only through 'dynamics' and 'cost'": {"noise": {"x": "d"}},
     "`constrain` is not supported on a state that the adversary moves": {"grid.x.edge": "constrain"},
     "An exit of infinite cost is not supported": {"exits": [{"where": "x > 2", "cost": ".inf"}]},

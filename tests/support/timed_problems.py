@@ -68,6 +68,21 @@ grid:
 simulation: {initial_states: [[1], [-0.5]]}
 """
 
+# The adversary halves the gain, so V is that of the regulator with dx/dt = x/2 + u/2.
+UNCERTAIN_GAIN = """
+controls: [u]
+adversary:
+  controls: [d]
+  constraints:
+    box: {d: [-0.5, 0.5]}
+dynamics: {x: x/2 + (1 + d)*u}
+cost: x^2 + u^2
+discount: 0
+grid:
+  x: {range: [-3, 3], points: 61}
+simulation: {initial_states: [[1], [-0.5]]}
+"""
+
 # Against the adversary, x nears its target at the speed 1/2. The margin in y only ever falls, where y ≥ 0.
 REACH_AVOID = """
 definitions:

@@ -13,10 +13,11 @@ from hjbpi.problem.model import Problem
 WALL_PRICE = 1e60  # of a unit of drift or noise across a `constrain` edge
 
 
-def choose_minimiser(problem: Problem) -> Minimiser:
+def choose_minimiser(problem: Problem, *, opposing: bool = False) -> Minimiser:
     """Its inputs are the states, ∂V/∂xₖ for the controlled axes, ∂²V/∂xₖ∂xₗ for the controlled pairs, and
-    the rise of V over each controlled switch.
+    the rise of V over each controlled switch. Of a joint form it gives either player's controls.
     """
+    own, problem = len(problem.controls), problem.merged
     slopes = {k: sympy.Symbol(f"p{k}") for k in problem.controlled_axes}
     curvatures = {pair: sympy.Symbol(f"p{pair[0]}_{pair[1]}") for pair in problem.controlled_pairs}
     inputs = [*map(state_symbol, range(problem.grid.dimension)), *slopes.values(), *curvatures.values()]
@@ -42,7 +43,8 @@ def choose_minimiser(problem: Problem) -> Minimiser:
     for k, outward in walls.items():
         crossing = terms.call("max", [terms.multiply([outward, denoised(problem.dynamics[k])]), terms.ZERO])
         parts += [terms.multiply([terms.constant(WALL_PRICE), crossing]), noise_penalty(problem, k)]
-    return GlobalSearch(inputs, problem.general.ranges, terms.add(parts))
+    shown = range(own, len(problem.controls)) if opposing else range(own)
+    return GlobalSearch(inputs, problem.general.ranges, terms.add(parts), problem.general.opposing, shown)
 
 
 def denoised(formula: sympy.Expr, rounding: float = DRIFT_ROUNDING) -> sympy.Expr:

@@ -26,6 +26,8 @@ def scan(control: Range, coupled: int) -> tuple[sympy.Expr, sympy.Expr, Floats]:
     """The samples are origin + span·t for each of the ascending t, clipped to the range."""
     if control.choices:
         return terms.ZERO, terms.ONE, np.array(control.choices)
+    if control.is_best_at_an_end:
+        return *control.frame, np.array([0.0, 1.0 + 1e-9])  # rounding must not fall short of the end
     positions, (origin, span) = _positions(control, *_EFFORT[coupled]), control.frame
     if control.varies:
         if control.is_bounded:

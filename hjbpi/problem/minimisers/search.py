@@ -2,7 +2,7 @@
 
 The minimum over several controls is taken over the first of the minimum over the others. Unlike a descent
 in all of them at once, that is not stopped by a kink or a wall that lies aslant. Controls that share no term
-of the objective are searched apart.
+of the objective are searched apart. In a game the inner controls maximise, which is to minimise the negative.
 """
 
 import math
@@ -30,8 +30,17 @@ _MOST_SAMPLES = 100_000  # of the controls that are searched together
 class GlobalSearch(Minimiser):
     """Where the objective is undefined it counts as +∞. Ties go to the sample that is nearest to zero."""
 
-    def __init__(self, inputs: Sequence[sympy.Basic], ranges: Sequence[Range], objective: sympy.Expr) -> None:
-        self.control_count = len(ranges)
+    def __init__(
+        self,
+        inputs: Sequence[sympy.Basic],
+        ranges: Sequence[Range],
+        objective: sympy.Expr,
+        opposing: int = 0,
+        shown: range | None = None,
+    ) -> None:
+        """The last `opposing` controls maximise. All are searched, and those `shown` are returned."""
+        shown, first_opposing = shown or range(len(ranges)), len(ranges) - opposing
+        self.control_count = len(shown)
         parts = [part for part in terms.summands(objective) if controls_in(part)]
         ties = [controls_in(part) for part in parts]
         ties += [controls_in(each.lower) | controls_in(each.upper) | {j} for j, each in enumerate(ranges)]
@@ -39,18 +48,23 @@ class GlobalSearch(Minimiser):
         order = [control_symbol(j) for group in groups for j in group]
         # The spare inputs receive each group's minimum.
         spares = [sympy.Symbol(f"least{number}") for number in range(len(groups))]
-        assembler = Assembler([*map(control_symbol, range(len(ranges))), *inputs, *spares], varying=order)
-        self.minima = len(ranges) + len(inputs) + np.arange(len(groups))  # registers; -∞ if there is none
+        hidden = [control_symbol(j) for j in range(len(ranges)) if j not in shown]
+        registers = [*map(control_symbol, shown), *inputs, *spares, *hidden]
+        assembler = Assembler(registers, varying=order)
+        self.minima = len(shown) + len(inputs) + np.arange(len(groups))  # registers; -∞ if there is none
         formulas, levels, self._samples = [], [], []
         for group, minimum in zip(groups, self.minima, strict=True):
             total = terms.add(part for part in parts if controls_in(part) <= set(group))
+            turn = next((j for j in group if j >= first_opposing), None)
+            total = total if turn is None else terms.multiply([-terms.ONE, total])
             for j, (origin, span, samples) in zip(group, _scans([ranges[j] for j in group]), strict=True):
                 formulas += [ranges[j].lower, ranges[j].upper, origin, span, total]
-                levels.append((j, sum(k > j for k in group), bool(ranges[j].choices), len(samples), minimum))
+                register, inner = registers.index(control_symbol(j)), sum(k > j for k in group)
+                levels.append((register, inner, j == turn, ranges[j].is_discrete, len(samples), minimum))
                 self._samples.append(samples)
         program = assembler.assemble(formulas)
         starts = np.searchsorted(assembler.stages(program), np.arange(1, len(order) + 2))
-        columns = [np.array(levels).reshape(-1, 5), program.outputs.reshape(-1, 5), starts[:-1], starts[1:]]
+        columns = [np.array(levels).reshape(-1, 6), program.outputs.reshape(-1, 5), starts[:-1], starts[1:]]
         self._code, self._layout = program.code, np.column_stack(columns).astype(np.int64)
         self.initial_registers = assembler.initial_registers
 
@@ -58,8 +72,8 @@ class GlobalSearch(Minimiser):
         return search, self._code, self._layout, self._table()
 
     def scratch_shape(self, lanes: int) -> tuple[int, int]:
-        rows = KEPT + self.control_count + self._layout[:, SAMPLES].max(initial=0)
-        return self.control_count * rows, lanes
+        rows = KEPT + len(self._layout) + self._layout[:, SAMPLES].max(initial=0)
+        return len(self._layout) * rows, lanes
 
     def c_source(self) -> str:
         starts = [0, *self._layout[:, START].tolist(), len(self._code)]
@@ -69,6 +83,7 @@ class GlobalSearch(Minimiser):
         )
         return c_part(
             "search.c",
+            count=len(self._layout),
             levels=c_initialiser(self._layout[:, :START]),
             most_samples=self._table().shape[1],
             samples=c_initialiser(self._table()),
@@ -91,7 +106,7 @@ def _connect(ties: Sequence[frozenset[int]]) -> list[list[int]]:
 
 
 def _scans(group: Sequence[Range]) -> list[tuple[sympy.Expr, sympy.Expr, Floats]]:
-    coupled = sum(not each.choices and each.lower != each.upper for each in group)
+    coupled = sum(not each.is_discrete and each.lower != each.upper for each in group)
     if coupled <= MOST_COUPLED:
         scans = [scan(each, max(coupled, 1)) for each in group]
         if math.prod(len(samples) for *_, samples in scans) <= _MOST_SAMPLES:

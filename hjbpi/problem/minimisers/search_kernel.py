@@ -15,8 +15,10 @@ from hjbpi.problem.minimisers.line_search import CELL, ROWS, beats, next_trial, 
 from hjbpi.runtime.jit import inline_kernel, kernel, use_widest_vectors
 
 # A level's row of the layout. INNER counts the levels inside it. CONTROL, and MINIMUM to OBJECTIVE, are
-# registers. The code from START to STOP is what must run again when the control changes.
-CONTROL, INNER, IS_DISCRETE, SAMPLES, MINIMUM, LOWER, UPPER, ORIGIN, SPAN, OBJECTIVE, START, STOP = range(12)
+# registers. The code from START to STOP is what must run again when the control changes. From a level that
+# TURNS on inwards, the objective has the opposite sign.
+CONTROL, INNER, TURNS, IS_DISCRETE, SAMPLES = range(5)
+MINIMUM, LOWER, UPPER, ORIGIN, SPAN, OBJECTIVE, START, STOP = range(5, 13)
 
 # A level's rows of the scratch array, after the line search's own. PROGRESS holds the number of samples taken
 # and the lanes still at work. CURSOR is the next sample to examine for a dip, or IDLE. From KEPT on stand the
@@ -52,6 +54,8 @@ def search(routine: Routine, work: Workspace, lanes: int) -> None:
         elif level > top:
             level -= 1
             _publish(layout[level + 1 :], registers, state, work.scratch[level * height + PROGRESS])
+            if layout[level + 1, TURNS]:
+                _negate(state[BEST], work.scratch[level * height + PROGRESS])
             _record(layout[level:], registers, work.scratch[level * height :], state[BEST])
         else:
             state[PROGRESS, BEGIN], state[PROGRESS, END] = 0, lanes
@@ -70,6 +74,13 @@ def _lanes(progress: Floats) -> range:
 @inline_kernel
 def _signed(lane: int) -> int:
     return np.int64(lane)  # type: ignore[return-value]
+
+
+@inline_kernel
+def _negate(best: Floats, progress: Floats) -> None:
+    """What is undefined for every reply stays +∞, so that the outer player avoids it too."""
+    for lane in _lanes(progress):
+        best[lane] = -best[lane] if best[lane] < math.inf else math.inf
 
 
 @inline_kernel

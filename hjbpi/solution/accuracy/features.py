@@ -26,7 +26,7 @@ class Feature(NamedTuple):
 
 def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
     """Each formula is sampled at so many points, over the states that it depends on."""
-    for what, formula in _formulas(problem):
+    for what, formula in _formulas(problem.merged):
         axes = tuple(k for k in range(problem.grid.dimension) if formula.has(state_symbol(k)))
         if all(problem.grid.axes[k].is_discrete for k in axes) or _is_plain(formula):
             continue

@@ -24,7 +24,9 @@ _TIMES = 24  # few periods fit into the gaps between these
 def truncating_sides(problem: Problem) -> list[Side]:
     """The `open` sides that some control, or the noise, can cross. The world beyond the others is idle."""
     snapshots = problem.sampled_in_time(_TIMES).values()
-    movers = [each for snapshot in snapshots for each in (snapshot, snapshot.opponent) if each is not None]
+    movers = [
+        each for snapshot in snapshots for each in (snapshot.merged, snapshot.opponent) if each is not None
+    ]
     return [side for side in open_sides(problem.grid) if any(_can_cross(each, side) for each in movers)]
 
 

@@ -1,16 +1,22 @@
 """Refuses games that have no finite value, or whose value the scheme could not find."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import controls_in, evaluate, state_symbol, terms
+from hjbpi.problem.joint_form import facing
 from hjbpi.problem.linearisation import Linearisation, linearise
-from hjbpi.problem.model import Problem, is_definite
+from hjbpi.problem.minimisers.sampling import control_search
+from hjbpi.problem.model import General, Problem, is_definite
+from hjbpi.problem.ranges import nested_ranges
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+
+_FLAT, _STEEP = 1e-9, 1e6  # in units of a typical slope of V
 
 
 def check_walls_of_game(problem: Problem) -> None:
@@ -19,8 +25,9 @@ def check_walls_of_game(problem: Problem) -> None:
     if opponent is None or not opponent.controls:
         return
     remedy = "Let the adversary end the game there at a high cost, under 'adversary.stopping'."
-    for k in opponent.controlled_axes:
-        if "constrain" in (axis := problem.grid.axes[k]).edges:
+    for axis, rate, push in zip(problem.grid.axes, problem.merged.dynamics, opponent.dynamics, strict=True):
+        is_moved = controls_in(push) or max(controls_in(rate), default=-1) >= len(problem.controls)
+        if is_moved and "constrain" in axis.edges:
             raise InputError(
                 f"`constrain` is not supported on a state that the adversary moves. {remedy}",
                 key=f"grid.{axis.name}.edge",
@@ -38,27 +45,25 @@ def check_game_has_value(problem: Problem) -> None:
 
     That decides if the game is linear-quadratic. Without a discount, a local gain is enough to decide it too.
     """
-    opponent = problem.opponent
-    assert opponent is not None
     if problem.exits or problem.stopping_costs:
         return
-    alone = ProblemAnalysis(replace(problem, adversary=None), problem.discount)
+    alone = ProblemAnalysis(replace(problem, adversary=None, joint=None), problem.discount)
+    opponent = facing(problem, alone.local.control)
     theirs = linearise(opponent, alone.local.center)
-    is_penalised = is_definite(theirs.control_weight) and opponent.control_set.slack(theirs.control) > 0
-    if problem.discount == 0 and not (is_penalised and _rests(theirs, alone)):
-        raise InputError(
-            "With discount 0 the game must come to rest at the equilibrium, so the adversary's cheapest "
-            "controls must be 0 there, and cost the adversary a square, as in -gamma^2*d^2. Otherwise use a "
-            "positive discount, an exit or a `final`.",
-            key="discount",
-        )
-    is_linear_quadratic = alone.model_is_exact and _is_plain(opponent)
-    if alone.model is None or not is_penalised or not (problem.discount == 0 or is_linear_quadratic):
+    weight = theirs.control_weight
+    is_penalised = is_definite(weight) and bool(opponent.control_set.slack(theirs.control) > 0)
+    if problem.discount == 0:
+        _check_rest(opponent, alone, is_penalised)
+    if alone.model is None or not is_penalised:
         return
+    if problem.discount > 0 and not _is_linear_quadratic(problem, alone):
+        return
+    between = _weight_between(problem, alone.local, theirs)
 
     def has_value(factor: float) -> bool:
         assert alone.model is not None
-        return _has_value(alone.local, theirs, factor, problem.discount, alone.model.weight)
+        weights = np.block([[alone.local.control_weight, between], [between.T, -factor * weight]])
+        return _has_value(alone.local, theirs, weights, problem.discount, alone.model.weight)
 
     if has_value(1.0):
         return
@@ -74,10 +79,62 @@ def check_game_has_value(problem: Problem) -> None:
     )
 
 
-def _rests(theirs: Linearisation, alone: ProblemAnalysis) -> bool:
-    gain = theirs.control_slope @ np.linalg.solve(theirs.control_weight, theirs.control_slope)
-    is_still = np.all(abs(theirs.drift) <= 1e-4 * alone.scales.speeds)
-    return bool(is_still and gain + abs(theirs.cost) <= 1e-8 * alone.scales.cost)
+def _check_rest(opponent: Problem, alone: ProblemAnalysis, is_penalised: bool) -> None:
+    """The adversary's best reply must neither move the state nor cost anything.
+
+    With a penalty that must hold where V is flat, and the Riccati equation decides the rest. Without one it
+    must hold however steep V is.
+    """
+    size, scales = opponent.grid.dimension, alone.scales
+    if opponent.general is None:
+        form = General(opponent.dynamics, opponent.running_cost, nested_ranges(opponent.control_set), "")
+        opponent = replace(opponent, form=form)
+    pushes = (terms.multiply([rate, state_symbol(size + k)]) for k, rate in enumerate(opponent.dynamics))
+    slope = np.diag((_FLAT if is_penalised else _STEEP) * scales.cost / scales.speeds)
+    slopes = np.hstack([slope, -slope])
+    center = list(alone.local.center)
+    reply = control_search(opponent, terms.add([opponent.running_cost, *pushes]))([*center, *slopes])
+    drifts = [abs(evaluate(rate, center, reply)).max() for rate in opponent.dynamics]
+    is_free = abs(evaluate(opponent.running_cost, center, reply)).max() <= 1e-8 * scales.cost
+    rests_elsewhere = bool(alone.rest_points[1:]) or alone.free_set.is_extended
+    if not (is_free and np.all(drifts <= 1e-4 * scales.speeds)) or (rests_elsewhere and not is_penalised):
+        raise InputError(
+            "With discount 0 the game must come to rest at the equilibrium. So the adversary's controls "
+            "must all have no effect there, as in x*d, or all be free to move round 0 and cost it a square, "
+            "as in -gamma^2*d^2. Otherwise use a positive discount, an exit or a `final`.",
+            key="discount",
+        )
+
+
+def _weight_between(problem: Problem, ours: Linearisation, theirs: Linearisation) -> Floats:
+    """S, where the cost has the term 2 uᵀS d."""
+    own, control = len(ours.control), np.concatenate([ours.control, theirs.control])
+    between, steps = np.zeros((own, len(theirs.control))), 1e-3 * np.eye(len(control))
+    for j, k in np.ndindex(between.shape if problem.joint else (0, 0)):
+        corners = control + np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) @ steps[[j, own + k]]
+        costs = evaluate(problem.merged.running_cost, list(ours.center), list(corners.T))
+        between[j, k] = np.broadcast_to(costs, 4) @ [1, -1, -1, 1] / 8e-6
+    return between
+
+
+def _is_linear_quadratic(problem: Problem, alone: ProblemAnalysis) -> bool:
+    if problem.joint is None:
+        return alone.model_is_exact and problem.adversary is not None and _is_plain(problem.adversary)
+    game = problem.merged
+    if game.is_constrained or any(axis.edge != "open" for axis in game.grid.axes):
+        return False
+    is_additive = all(entry.is_number for row in game.noise for entry in row)
+    return is_additive and _degree(game.running_cost) <= 2 and max(map(_degree, game.dynamics)) <= 1
+
+
+def _degree(formula: Any) -> float:
+    """In the states and the controls, as written. It is infinite unless that is a polynomial."""
+    if formula.is_Symbol or not formula.free_symbols:
+        return len(formula.free_symbols)
+    if formula.is_Pow and formula.exp.is_Integer and formula.exp > 0:
+        return int(formula.exp) * _degree(formula.base)
+    degrees = list(map(_degree, formula.args))
+    return max(degrees) if formula.is_Add else sum(degrees) if formula.is_Mul else np.inf
 
 
 def _is_plain(opponent: Problem) -> bool:
@@ -91,16 +148,16 @@ def _is_plain(opponent: Problem) -> bool:
 
 
 def _has_value(
-    ours: Linearisation, theirs: Linearisation, factor: float, discount: float, least: Floats
+    ours: Linearisation, theirs: Linearisation, weights: Floats, discount: float, least: Floats
 ) -> bool:
     """Whether there is a stabilising solution, no less than that without the adversary.
 
-    The adversary's weight is multiplied by the factor.
+    `weights` are those of both players' controls in the cost.
     """
     size = len(ours.center)
     gains = np.hstack([ours.input_matrix, theirs.input_matrix])
     cross = np.hstack([ours.cross_weight, -theirs.cross_weight])
-    inverse = np.linalg.inv(scipy.linalg.block_diag(ours.control_weight, -factor * theirs.control_weight))
+    inverse = np.linalg.inv(weights)
     drift = ours.jacobian + theirs.jacobian - discount / 2 * np.eye(size) - gains @ inverse @ cross.T
     weight = ours.state_weight - theirs.state_weight - cross @ inverse @ cross.T
     hamiltonian = np.block([[drift, -gains @ inverse @ gains.T], [-weight, -drift.T]])

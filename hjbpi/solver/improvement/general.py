@@ -12,7 +12,7 @@ from hjbpi.formulas import control_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.hamiltonian import denoised, noise_penalty
-from hjbpi.problem.minimisers.interface import Routine, Workspace
+from hjbpi.problem.minimisers.interface import LANES, Routine, Workspace
 from hjbpi.problem.minimisers.quadratic_kernels import DRIFT_ROUNDING
 from hjbpi.problem.minimisers.search import GlobalSearch
 from hjbpi.problem.model import Problem
@@ -41,6 +41,9 @@ class GeneralControls(NamedTuple):
     nearby_search: Routine  # within the trust region; the controls at its centre are further inputs
     nearby_work: Workspace
     found: Floats  # [control, lane], with two more rows
+    opposing: int  # so many of the last controls are an adversary's
+    reply: Routine  # its search against given controls, which are further inputs
+    reply_work: Workspace
 
 
 class UpwindHamiltonian:
@@ -48,7 +51,11 @@ class UpwindHamiltonian:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.general is not None
-        self._problem, self._ranges = problem, problem.general.ranges
+        self._problem, self._ranges, self._opposing = (
+            problem,
+            problem.general.ranges,
+            problem.general.opposing,
+        )
         dimension, weights = problem.grid.dimension, jump_weights(problem)
         self._slopes = [(sympy.Symbol(f"forward{k}"), sympy.Symbol(f"backward{k}")) for k in range(dimension)]
         self._differences = [sympy.Symbol(f"difference{number}") for number in range(len(weights))]
@@ -76,10 +83,15 @@ class UpwindHamiltonian:
 
         self._inputs = [*tabulated_formulas(problem), *(slope for pair in self._slopes for slope in pair)]
         self._inputs += [*self._differences, least_weight]
-        self._search = GlobalSearch(self._inputs, self._ranges, objective)
+        self._search = GlobalSearch(self._inputs, self._ranges, objective, self._opposing)
         centres = [sympy.Symbol(f"centre{j}") for j in range(len(self._ranges))]
         nearby = list(map(_trust_region, self._ranges, centres))
-        self._nearby_search = GlobalSearch([*self._inputs, *centres], nearby, objective)
+        self._nearby_search = GlobalSearch([*self._inputs, *centres], nearby, objective, self._opposing)
+        self._reply = self._nearby_search  # never run without an adversary
+        if self._opposing:
+            held = [Range(centre, centre, choices=(0.0,)) for centre in centres[: -self._opposing]]
+            ranges = [*held, *self._ranges[-self._opposing :]]
+            self._reply = GlobalSearch([*self._inputs, *centres], ranges, objective, self._opposing)
         assembler = Assembler([*map(control_symbol, range(len(self._ranges))), *self._inputs])
         self._program, self._initial_registers = assembler.assemble(outputs), assembler.initial_registers
 
@@ -95,6 +107,9 @@ class UpwindHamiltonian:
             nearby_search=self._nearby_search.routine,
             nearby_work=self._nearby_search.workspace(),
             found=np.zeros((len(self._ranges) + 2, BLOCK + LINE)),
+            opposing=self._opposing,
+            reply=self._reply.routine,
+            reply_work=self._reply.workspace(LANES if self._opposing else 1),
         )
 
     def _cost(self, rounding: float) -> sympy.Expr:
@@ -132,7 +147,8 @@ class _Shared:
 def upwind_hamiltonian(problem: Problem) -> UpwindHamiltonian:
     assert problem.general is not None
     sides = tuple((axis.edges, axis.lower, axis.upper) for axis in problem.grid.axes)
-    formulas = (problem.general.ranges, problem.running_cost, problem.dynamics, problem.noise, sides)
+    form = problem.general
+    formulas = (form.ranges, form.opposing, form.running_cost, form.dynamics, problem.noise, sides)
     return _assembled(_Shared((*formulas, *jump_weights(problem).items()), problem))
 
 

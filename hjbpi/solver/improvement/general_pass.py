@@ -66,6 +66,8 @@ def search_nodes(
         second_differences(value, jumps, first, count, slopes[2 * dimension :])
         for lane in range(count):
             registers[controls + general.inputs - 1, lane] = -math.inf if len(blend) else 0.0
+        if is_greedy and general.opposing:
+            _reply(general, policy.control, first, count)
         run_lanes(general.code, registers, count - count, count)
         if is_greedy:
             _search(general, stencil.free[first:], runaways[first:], most_runaways, count)
@@ -92,6 +94,22 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
     use_widest_vectors()
     for lane in range(count):
         target[lane] = source[lane]
+
+
+@kernel
+def _reply(general: GeneralControls, stored: Floats, first: int, count: int) -> None:
+    """Let the adversary answer the old controls. Only then can they be compared with new ones."""
+    registers, own, controls = general.registers, general.reply_work.registers, len(stored)
+    for start in range(0, count, LANES):
+        lanes = min(LANES, count - start)
+        for row in range(controls, controls + general.inputs):
+            _copy(registers[row, start:], own[row], lanes)
+        for j in range(controls):
+            _copy(registers[j, start:], own[controls + general.inputs + j], lanes)
+        minimise(general.reply, general.reply_work, lanes)
+        for j in range(controls - general.opposing, controls):
+            _copy(own[j], registers[j, start:], lanes)
+            _copy(own[j], stored[j, first + start :], lanes)
 
 
 @kernel

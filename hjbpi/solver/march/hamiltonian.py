@@ -41,7 +41,7 @@ class TimedHamiltonian:
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         assert problem.horizon is not None
-        self.problem, self._timed, self.time = problem, problem.timed, problem.horizon.time
+        self.problem, self._timed, self.time = problem, problem.timed.merged, problem.horizon.time
         timed = self._timed
         self.exits_move = self._hold_time(region.where for region in timed.exits)
         start = replace(self._discretise(self.time), coefficients=tabulate(timed, self.time))

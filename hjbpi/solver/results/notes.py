@@ -64,7 +64,7 @@ def describe_failure(
             "settle. Try bounds on the controls, a finer grid or a positive discount."
         )
     equation, sizes = iterate.equation, abs(iterate.policy.relative)
-    hint = " The game may also have no finite value." if equation.problem.opposing_controls else ""
+    hint = " The game may also have no finite value." if equation.analysis.problem.opposing_controls else ""
     hint += " The average may also depend on the start." if equation.problem.is_average else ""
     worst = int(sizes.argmax())
     return (

@@ -147,7 +147,7 @@ class DiscreteEquation:
 
 def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     """At first order, and with no barriers."""
-    problem, dirichlet = replace(analysis.problem, grid=grid), dirichlet_nodes(analysis, grid)
+    problem, dirichlet = replace(analysis.problem.merged, grid=grid), dirichlet_nodes(analysis, grid)
     noise = None
     if problem.has_noise:
         noise = unit_stencil(problem) if problem.has_controlled_noise else noise_stencil(problem)

@@ -1,14 +1,16 @@
 /* A global search. Each control is a level: it is scanned, and every dip is refined by Brent's method.
  * The objective of an outer level is the minimum over the levels inside it. */
+#define LEVELS $count
 #define MOST_SAMPLES $most_samples
 
-/* `control` and the fields from `minimum` on are registers. `inner` counts the levels inside this one. */
+/* `control` and the fields from `minimum` on are registers. `inner` counts the levels inside this one.
+ * From a level that `turns` on inwards, the objective has the opposite sign: those are the adversary's. */
 typedef struct {
-    size_t control, inner, is_discrete, samples, minimum, lower, upper, origin, span, objective;
+    size_t control, inner, turns, is_discrete, samples, minimum, lower, upper, origin, span, objective;
 } Level;
 
-static const Level levels[CONTROLS] = $levels;
-static const double positions[CONTROLS][MOST_SAMPLES] = $samples;
+static const Level levels[LEVELS] = $levels;
+static const double positions[LEVELS][MOST_SAMPLES] = $samples;
 
 /* Stage 0 is free of the controls. Stage k + 1 is what changes with the control of level k. */
 static void compute(int stage, double *r)
@@ -87,13 +89,15 @@ static double try_control(size_t depth, double control, double *r)
     const Level *level = &levels[depth];
     r[level->control] = control;
     compute(depth + 1, r);
-    const double value = level->inner && depth + 1 < CONTROLS ? least(depth + 1, r) : r[level->objective];
-    return value < INFINITY ? value : INFINITY;
+    const int has_inner = level->inner && depth + 1 < LEVELS;
+    const double value = has_inner ? least(depth + 1, r) : r[level->objective];
+    if (!(value < INFINITY)) return INFINITY;
+    return has_inner && level[1].turns ? -value : value;
 }
 
 static void keep(size_t depth, const double *r, double *kept)
 {
-    for (size_t k = depth; k < CONTROLS && k <= depth + levels[depth].inner; k++) kept[k] = r[levels[k].control];
+    for (size_t k = depth; k < LEVELS && k <= depth + levels[depth].inner; k++) kept[k] = r[levels[k].control];
 }
 
 /* The minimum over this level and those inside it, whose controls are left at the minimiser. */
@@ -102,7 +106,7 @@ static double least(size_t depth, double *r)
     const Level *level = &levels[depth];
     const double lower = r[level->lower], upper = r[level->upper];
     double points[MOST_SAMPLES + 2] = {lower}, values[MOST_SAMPLES + 2] = {INFINITY};
-    double kept[CONTROLS] = {0.0}, best = INFINITY;
+    double kept[LEVELS] = {0.0}, best = INFINITY;
     for (size_t i = 1; i <= level->samples; i++) {
         points[i] = fmax(lower, fmin(upper, r[level->origin] + r[level->span] * positions[depth][i - 1]));
         values[i] = try_control(depth, points[i], r);
@@ -122,12 +126,12 @@ static double least(size_t depth, double *r)
             if (beats(value, best)) best = value, keep(depth, r, kept);
         }
     }
-    for (size_t k = depth; k < CONTROLS && k <= depth + level->inner; k++) r[levels[k].control] = kept[k];
+    for (size_t k = depth; k < LEVELS && k <= depth + level->inner; k++) r[levels[k].control] = kept[k];
     return best;
 }
 
 static void minimise(double *r)
 {
     compute(0, r);
-    for (size_t depth = 0; depth < CONTROLS; depth += levels[depth].inner + 1) least(depth, r);
+    for (size_t depth = 0; depth < LEVELS; depth += levels[depth].inner + 1) least(depth, r);
 }

@@ -33,7 +33,7 @@ def check_noise_can_be_held(problem: Problem) -> None:
 
 def _deciding_axes(timed: Problem, level: sympy.Expr) -> list[int]:
     """The states that the set depends on, those that move them, and so on."""
-    players = [each for each in (timed, timed.adversary) if each is not None]
+    players = [each for each in (timed.merged, timed.adversary) if each is not None]
     axes, formulas = [], [level]
     for formula in formulas:
         for k in range(timed.grid.dimension):
