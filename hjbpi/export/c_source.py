@@ -1,11 +1,12 @@
-"""Writes the feedback law as one C99 file: the grid, the minimiser, and the table of V's derivatives."""
+"""Writes each player's law as one C99 file: the grid, the minimiser, and the table of V's derivatives."""
 
 import re
 from collections.abc import Iterator
+from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,71 +21,132 @@ from hjbpi.formulas.c_code import HELPERS, c_initialiser, c_number, c_registers,
 from hjbpi.problem.grid import Axis
 from hjbpi.solution import Solution
 from hjbpi.solution.lattice import make_rulers
+from hjbpi.solution.law import Law
 from hjbpi.storage.atomic import replacing
 
 _NUMBERS_A_LINE = 4
 
 
+class _Player(NamedTuple):
+    """What goes into one source file."""
+
+    prefix: str
+    letter: str  # for the controls
+    controls: tuple[str, ...]
+    law: Law | None
+    stop: str | None  # the key of its stop, if it has one
+    control_meaning: str
+    stop_meaning: str
+
+
 def export_c(solution: Solution, path: str | Path, *, prefix: str = "hjbpi") -> Export:
     """Write `void <prefix>_control(const double *x, double *u)` to a .c file, with a header beside it.
 
-    With a `final` the time comes before x. With `stopping` there is also `int <prefix>_stops`.
+    With a `final` the time comes before x. With `stopping` there is also `int <prefix>_stops`. An adversary
+    has the same two under `<prefix>_adversary`, in a second .c file that a controller can do without.
     """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
         raise InputError(
             f"The prefix {prefix!r} is no C name. Use a letter, then ASCII letters, digits or _."
         )
-    if not solution.controls:
-        raise InputError("The problem has no controls, so there is no feedback law. Export V as VTK instead.")
-    source = Path(path)
-    prepare_destination(source, [".c"])
+    players, first = _players(solution, prefix), Path(path)
+    if not players:
+        raise InputError(
+            "The problem has no controls and no stopping, so it has no law. Export V as VTK instead."
+        )
+    prepare_destination(first, [".c"])
     solution.warn_if_unconverged()
-    header, words, table = source.with_suffix(".h"), _words(solution, prefix), _table(solution)
-    with replacing(header) as new_header, replacing(source) as new_source:
-        new_header.write_text(_part("header.h", **words), encoding="utf-8")
-        with new_source.open("w", encoding="utf-8") as file:
-            file.writelines(_source(solution, words, table))
-    return Export((source, header), table.nbytes)
+    sources = [first, first.with_stem(f"{first.stem}_adversary")][: len(players)]
+    header, words, table_bytes = first.with_suffix(".h"), _words(solution, prefix, players), 0
+    with ExitStack() as stack:
+        stack.enter_context(replacing(header)).write_text(_part("header.h", **words), encoding="utf-8")
+        for source, player in zip(sources, players, strict=True):
+            table = _table(solution, player)
+            with stack.enter_context(replacing(source)).open("w", encoding="utf-8") as file:
+                file.writelines(_source(solution, player, words, table))
+            table_bytes += table.nbytes
+    notes = [
+        f"The adversary's law is in {each.name}. The controller does not need it." for each in sources[1:]
+    ]
+    return Export((first, header, *sources[1:]), table_bytes, tuple(notes))
 
 
-def _table(solution: Solution) -> Floats:
-    rule = solution.evaluator.stop_rule
-    if rule is None or solution.problem.stopping is None:
-        return solution.law.table
-    return np.concatenate([solution.law.table, rule.table[..., -1:]], axis=-1)
+def _players(solution: Solution, prefix: str) -> list[_Player]:
+    """Those who have anything to decide."""
+    keys, evaluator = solution.problem.stopping_costs, solution.evaluator
+    ours, theirs = (key if key in keys else None for key in ("stopping", "adversary.stopping"))
+    controller = _Player(
+        prefix,
+        "u",
+        solution.controls,
+        evaluator.law if solution.controls else None,
+        ours,
+        "the control",
+        "it is best to stop",
+    )
+    adversary = _Player(
+        f"{prefix}_adversary",
+        "d",
+        solution.adversary_controls,
+        evaluator.opposing_law,
+        theirs,
+        "the worst disturbance",
+        "the adversary ends the game",
+    )
+    return [each for each in (controller, adversary) if each.law or each.stop]
 
 
-def _words(solution: Solution, prefix: str) -> dict[str, Any]:
+def _table(solution: Solution, player: _Player) -> Floats:
+    tables, rule = [player.law.table] if player.law else [], solution.evaluator.stop_rule
+    if player.stop and rule:
+        tables.append(rule.table[..., [list(solution.problem.stopping_costs).index(player.stop)]])
+    return np.concatenate(tables, axis=-1) if tables[1:] else tables[0]
+
+
+def _words(solution: Solution, prefix: str, players: list[_Player]) -> dict[str, Any]:
     """All the user's text that reaches the files. Only the prefix stands outside comments."""
     states = [
         f"x[{k}] {harmless(axis.name)}: {_describe(axis)}"
         for k, axis in enumerate(solution.problem.grid.axes)
     ]
-    controls = [f"u[{j}] {harmless(name)}" for j, name in enumerate(solution.controls)]
+    controls = [
+        f"{each.letter}[{j}] {harmless(name)}" for each in players for j, name in enumerate(each.controls)
+    ]
     warning = "" if solution.converged else " WARNING: the solution did NOT converge."
     has_time = solution.problem.horizon is not None
     time = "double t, " if has_time else ""
-    declarations = f"void {prefix}_control({time}const double *x, double *u);"
-    if solution.problem.stopping is not None:
-        declarations += (
-            f"\n\n/* 1 if it is best to stop, and 0 otherwise. */\nint {prefix}_stops({time}const double *x);"
-        )
+    counts = [
+        f"#define {each.prefix.upper()}_CONTROLS {len(each.controls)}\n" for each in players if each.law
+    ]
     return {
-        "declarations": declarations,
+        "declarations": "\n\n".join(text for each in players for text in _declarations(each, time)),
         "time": time,
         "t": "t, " if has_time else "",
         "time_note": f" * The time t counts as the nearest one from 0 to {solution.times[-1]:g}.\n"
         if has_time
         else "",
         "coordinate": "axis < STATES - 1 ? x[axis] : t" if has_time else "x[axis]",
-        "coordinates": solution.law.dimension,
+        "coordinates": len(states) + has_time,
         "title": f"The feedback law of {harmless(solution.config.name)}, from hjbpi {__version__}.{warning}",
         "variables": "\n *   ".join(states + controls),
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "states": len(states),
-        "controls": len(controls),
+        "counts": "".join(counts),
     }
+
+
+def _declarations(player: _Player, time: str) -> Iterator[str]:
+    if player.law:
+        yield (
+            f"/* Writes {player.control_meaning} {player.letter} for the state x. */\n"
+            f"void {player.prefix}_control({time}const double *x, double *{player.letter});"
+        )
+    if player.stop:
+        yield (
+            f"/* 1 if {player.stop_meaning}, and 0 otherwise. */\n"
+            f"int {player.prefix}_stops({time}const double *x);"
+        )
 
 
 def _describe(axis: Axis) -> str:
@@ -93,24 +155,27 @@ def _describe(axis: Axis) -> str:
     return f"{axis.lower:g} to {axis.upper:g}, " + " and ".join(dict.fromkeys(axis.edges))
 
 
-def _source(solution: Solution, words: dict[str, Any], table: Floats) -> Iterator[str]:
-    law = solution.law
-    nodes, rulers = "", []
-    for k, ((*numbers, is_graded), places) in enumerate(make_rulers(law.grid, law.times)):
+def _source(solution: Solution, player: _Player, words: dict[str, Any], table: Floats) -> Iterator[str]:
+    problem, law = solution.problem, player.law
+    words = words | {"prefix": player.prefix, "u": player.letter, "controls": len(player.controls)}
+    nodes, rulers, times = "", [], solution.times if problem.horizon else None
+    for k, ((*numbers, is_graded), places) in enumerate(make_rulers(problem.grid, times)):
         rulers.append(f"{{{', '.join(map(c_number, numbers))}, {f'nodes_{k}' if is_graded else 'NULL'}}}")
         nodes += f"\nstatic const double nodes_{k}[] = {c_initialiser(places)};\n" if is_graded else ""
     yield _part(
         "preamble.c", **words, columns=table.shape[-1], nodes=nodes, rulers="{" + ", ".join(rulers) + "}"
     )
     yield HELPERS + "\n"
-    yield law.minimiser.c_source()
     if table.size:
         yield _part("gradient.c", length=table.size)
-    registers = c_registers(law.minimiser.initial_registers)
-    yield _part("feedback.c", **words, registers=registers, derivatives=law.table.shape[-1])
-    if (cost := solution.problem.timed.stopping) is not None:
-        assembler = Assembler([state_symbol(k) for k in range(law.dimension)])
-        code, outputs = assembler.assemble([terms.is_finite(cost)])
+    yield _part("look_up.c", **words)
+    if law:
+        yield law.minimiser.c_source()
+        registers = c_registers(law.minimiser.initial_registers)
+        yield _part("feedback.c", **words, registers=registers, derivatives=law.table.shape[-1])
+    if player.stop:
+        assembler = Assembler([state_symbol(k) for k in range(words["coordinates"])])
+        code, outputs = assembler.assemble([terms.is_finite(problem.timed.stopping_costs[player.stop])])
         registers = c_registers(assembler.initial_registers)
         yield _part(
             "stops.c", **words, registers=registers, statements=c_statements(code), is_allowed=outputs[0]

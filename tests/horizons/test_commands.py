@@ -1,6 +1,7 @@
 """Every command on a problem that has a horizon, both kinds of stop and an adversary."""
 
 import ctypes
+import re
 import subprocess
 from pathlib import Path
 
@@ -14,7 +15,15 @@ from hjbpi.storage.trajectory_file import read_runs
 from tests.export.test_c import GCC
 from tests.support import commands
 from tests.support.given_solutions import random_states
-from tests.support.timed_problems import REACH_AVOID, REGULATOR, ROBUST, reach_avoid_value, solved
+from tests.support.timed_problems import (
+    PUT,
+    REACH_AVOID,
+    REGULATOR,
+    ROBUST,
+    UNCERTAIN_GAIN,
+    reach_avoid_value,
+    solved,
+)
 
 
 def test_the_commands(workspace):
@@ -58,20 +67,50 @@ def test_a_stationary_game_with_a_reward_is_stored_whole(tmp_path):
     assert loaded.stops(x).tolist() == [False, True]
 
 
-def test_the_c_law_takes_the_time_and_tells_when_to_stop(tmp_path):
-    solution = solved(REGULATOR, dynamics__x="(1 + t)*u", stopping={"cost": "0.6 if t < 0.8 else .inf"})
-    source = export_c(solution, tmp_path / "law.c").files[0]
-    subprocess.run([*GCC, "-shared", "-fPIC", source, "-lm", "-o", tmp_path / "law.so"], check=True)
-    library, vector = ctypes.CDLL(str(tmp_path / "law.so")), np.ctypeslib.ndpointer(float, flags="C")
-    library.hjbpi_control.argtypes = [ctypes.c_double, vector, vector]
-    library.hjbpi_stops.argtypes = [ctypes.c_double, vector]
-    control, stops = np.empty(1), []
-    for state, time in zip(random_states(solution, 200, 0.2), np.linspace(-0.1, 1.1, 200), strict=True):
-        library.hjbpi_control(time, state, control)
-        assert control == pytest.approx(solution.control(state, time.clip(0, 1)), abs=1e-9)
-        stops.append(library.hjbpi_stops(time, state))
-        assert stops[-1] == solution.stops(state, time.clip(0, 1))
-    assert 20 < sum(stops) < 180
+EXPORTED = {
+    "a time and a last chance": (
+        REGULATOR,
+        {"dynamics.x": "(1 + t)*u", "stopping": {"cost": "0.6 if t < 0.8 else .inf"}},
+        ["control", "stops"],
+    ),
+    "no controls": (PUT, {}, ["stops"]),
+    "both players": (
+        REACH_AVOID,
+        {"cost": 1},
+        ["control", "stops", "adversary_control", "adversary_stops"],
+    ),
+    "a shared term": (
+        UNCERTAIN_GAIN,
+        {"dynamics.x": "(1 + (d - x/8)^2)*u"},
+        ["control", "adversary_control"],
+    ),
+    "only an adversary": (
+        ROBUST,
+        {"controls": None, "dynamics.x": "d - x", "cost": "x^2 - 4*d^2"},
+        ["adversary_control"],
+    ),
+}
+
+
+@pytest.mark.parametrize(("text", "changes", "names"), EXPORTED.values(), ids=EXPORTED)
+def test_the_c_laws_are_those_of_python(tmp_path, text, changes, names):
+    solution = solved(text, **changes)
+    first, header, *others = export_c(solution, tmp_path / "law.c").files
+    assert re.findall(r"hjbpi_(\w+)\(", header.read_text()) == names
+    command = [*GCC, "-include", header, "-shared", "-fPIC", first, *others, "-lm", "-o", tmp_path / "law.so"]
+    subprocess.run(command, check=True)
+    library, horizon = ctypes.CDLL(str(tmp_path / "law.so")), solution.times[-1]
+    states, times = random_states(solution, 200, 0.2), np.linspace(-0.1, 1.1, 200) * horizon
+    for name in names:
+        found, control = [], np.empty(1)
+        for state, time in zip(states, times, strict=True):
+            clock = [ctypes.c_double(time)] if horizon else []
+            is_rule = name.endswith("stops")
+            stops = library[f"hjbpi_{name}"](*clock, state.ctypes, *([] if is_rule else [control.ctypes]))
+            found.append(stops if is_rule else control[0])
+            expected = getattr(solution, name)(state, time.clip(0, horizon)).item()
+            assert found[-1] == pytest.approx(float(expected), abs=1e-7 if solution.problem.joint else 1e-9)
+        assert np.ptp(found) > 0
 
 
 def test_python_control_follows_the_time():

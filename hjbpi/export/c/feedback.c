@@ -1,37 +1,12 @@
-/* Wrapped or clamped into the range. NaN stays NaN, and so becomes an infinite angle. */
-static double nearest_coordinate(const Ruler *ruler, double x)
-{
-    if (ruler->periodic && !(ruler->lower <= x && x < ruler->upper)) {
-        const double period = ruler->upper - ruler->lower, offset = fmod(x - ruler->lower, period);
-        return ruler->lower + (offset < 0.0 ? offset + period : offset);
-    }
-    return x < ruler->lower ? ruler->lower : x > ruler->upper ? ruler->upper : x;
-}
-
-/* Writes the nearest point of the box, and the table's columns there. Returns 0 if there is no such point. */
-static int look_up(${time}const double *x, double *nearest, double *columns)
-{
-    for (int axis = 0; axis < STATES; axis++) {
-        nearest[axis] = nearest_coordinate(&rulers[axis], $coordinate);
-        if (isnan(nearest[axis])) return 0;
-    }
-#if COLUMNS
-    interpolate(nearest, columns);
-#else
-    (void)columns;
-#endif
-    return 1;
-}
-
-void ${prefix}_control(${time}const double *x, double *u)
+void ${prefix}_control(${time}const double *x, double *$u)
 {
     $registers /* the controls, the states, the derivatives of V, and all that is computed from them */
     double columns[COLUMNS + 1] = {0.0};
     if (!look_up(${t}x, r + CONTROLS, columns)) {
-        for (int j = 0; j < CONTROLS; j++) u[j] = NAN;
+        for (int j = 0; j < CONTROLS; j++) $u[j] = NAN;
         return;
     }
     for (int column = 0; column < $derivatives; column++) r[CONTROLS + STATES + column] = columns[column];
     minimise(r);
-    for (int j = 0; j < CONTROLS; j++) u[j] = r[j];
+    for (int j = 0; j < CONTROLS; j++) $u[j] = r[j];
 }

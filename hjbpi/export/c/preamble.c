@@ -1,6 +1,6 @@
 /* $title
  *
- * u minimises the Hamiltonian over U, with the derivatives of V interpolated from a table.
+ * Controls optimise the Hamiltonian over their set, with the derivatives of V interpolated from a table.
  * C99; link with -lm. Do not use -ffast-math, which assumes that there is no NaN or infinity.
  */
 #include <float.h>
