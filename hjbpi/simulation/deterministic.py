@@ -16,7 +16,7 @@ from hjbpi.simulation.runge_kutta import Knots, Limits, take_steps
 _KNOTS = 4096  # a call's worth of steps: few enough that Ctrl-C is soon noticed
 _SAMPLE_LANES = 1024
 _FAR = 10  # widths of the box
-_MOST_PACES = 100
+_MOST_PACES = 100  # a path that has taken this many times `Limits.pace` steps counts as blown up
 
 
 def follow_paths(problem: Problem, plant: Plant, laws: Laws, plan: Plan, typical_cost: float) -> Trajectories:

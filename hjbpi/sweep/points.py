@@ -16,7 +16,9 @@ from hjbpi.solution.preparing import solver_options
 from hjbpi.solver.memory import bytes_needed
 
 _LONGEST_NAME = 80
-WORKER_BYTES = 350_000_000  # beyond a solve: Dask, the plots and the simulation's compilation, with a margin
+# Beyond a solve: Dask, the plots and the simulation's compilation. configs/lorenz.yaml, compiled afresh,
+# peaks 260 MB above what `hjbpi check` prints.
+WORKER_BYTES = 350_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from hjbpi.solver import edge_dependence
 _FEWEST_CELLS = 8  # on a cruder grid every path is smeared as far as the edge
 _LEAST_CREDIT = 0.2  # for a second look: a crude grid must not talk a large effect away
 _CLEAR = 2  # times the noise, for a change that may be extrapolated
-_SLOWEST_DECAY = 0.95
+_SLOWEST_DECAY = 0.95  # of successive changes, which caps the extrapolation at 19 times the last one
 _HALFWAY = math.sqrt(2) - 1  # of the margins, so that the box grows twice by the same factor
 
 

@@ -12,7 +12,7 @@ from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
 
 _SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
-_SAMPLES = 2**15
+_SAMPLES = 2**15  # of each formula, in the search for a narrow feature
 
 
 @dataclass(frozen=True, eq=False)

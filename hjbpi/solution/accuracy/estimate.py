@@ -18,8 +18,8 @@ from hjbpi.solution.solution import Estimate, Solution
 from hjbpi.solver.analysis.scales import typical
 from hjbpi.solver.records import Progress
 
-LARGE_ERROR = 0.02
-_MUCH_FIRST_ORDER = 0.25
+LARGE_ERROR = 0.02  # relative: above it a solve warns
+_MUCH_FIRST_ORDER = 0.25  # of the nodes
 
 RUNAWAY = (
     "V does not settle as the box grows, and is infinite if the state runs away faster than the discount "

@@ -19,7 +19,7 @@ from hjbpi.solution.accuracy.fields import (
 from hjbpi.solution.solution import Solution
 
 _TYPICAL_POINTS = 500
-_NEARBY = 0.05  # of the box's width
+_NEARBY = 0.05  # of the box's width: where V vanishes, errors are relative to the least V this far away
 _NEARBY_SHARE = 0.25  # of the nodes
 _ROUNDING = 1e-10
 _VANISHING = 1e-4  # of V nearby
