@@ -212,7 +212,7 @@ def report(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Write report.html, one page that works offline and can be mailed."""
+    """Write one offline page about a result or a sweep."""
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import reporting
 

@@ -102,7 +102,7 @@ class _Statement:
             end = self.set.unused("τ")
         else:
             end = self.set.formula(self.document["final"]["time"] if config.final else math.inf)
-        remark = "τ is the time of the first ending below" if self.may_end_early else ""
+        remark = "up to the first ending below" if self.may_end_early else ""
         yield Line([self.set.unused("V") + _EQUALS + self._players(), self._total(end)], remark)
 
     def _players(self) -> Markup:

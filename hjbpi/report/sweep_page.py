@@ -15,7 +15,7 @@ from hjbpi.config.expressions import resolve
 from hjbpi.errors import InputError
 from hjbpi.report.charts import COLOURS, Gallery, Trace, chart, curve, plain
 from hjbpi.report.findings import Verdict
-from hjbpi.report.packing import packed
+from hjbpi.report.packing import packed, spread
 from hjbpi.report.page import Page
 from hjbpi.report.repeating import repeat_sweep
 from hjbpi.report.settings import display_grid, display_solver
@@ -31,6 +31,9 @@ _DASHES = ("solid", "dash", "dot", "dashdot")
 _SYMBOLS = ("circle-open", "x-thin-open")
 _MOST_STARTS, _MOST_CURVES = 6, len(COLOURS) * len(_DASHES)
 _LOGARITHMIC_SPAN = 50
+_MOST_MARKS = 4000  # in all charts together: a browser takes long to draw more
+_SHORT_LEGEND = 3  # entries
+_CHART_HEIGHT, _LEGEND_LINE = 272, 19  # pixels
 
 Row = dict[str, str]
 
@@ -72,7 +75,8 @@ class _Sweep:
 
     def verdict(self) -> Verdict:
         statuses = Counter(row["status"] for row in self.rows)
-        warnings = [f"{self.label(row)}: {row['message']}" for row in self.rows if row["message"]]
+        failures_first = sorted(self.rows, key=_has_converged)
+        warnings = [f"{self.label(row)}: {row['message']}" for row in failures_first if row["message"]]
         converged = statuses.pop("converged", 0)
         headline = f"{converged:,} of {len(self.rows):,} points converged"
         if statuses:
@@ -115,8 +119,18 @@ class _Sweep:
         for start in range(1, min(self.starts, _MOST_STARTS) + 1):
             panels[f"V at {self._start(start)}"] = f"value_{start}", f"error_{start}", f"cost_{start}"
         places, axis = _places(self.variations[across])
+        most = _MOST_MARKS // max(len(shown) * len(panels), 1)
+        for label, rows in shown.items():
+            rows.sort(key=lambda row: places[row[across]])
+            shown[label] = [rows[k] for k in spread(len(rows), most)]
         charts = [
-            chart(list(_traces(shown, across, places, *columns)), across, title, xaxis=axis)
+            chart(
+                list(_traces(shown, across, places, *columns)),
+                across,
+                title,
+                xaxis=axis,
+                **_legend(len(shown)),
+            )
             for title, columns in panels.items()
         ]
         caption = (
@@ -125,6 +139,8 @@ class _Sweep:
         )
         if len(shown) < len(curves):
             caption += f" The first {len(shown)} of {len(curves):,} curves."
+        if len(places) > most:
+            caption += f" Each is thinned to {most:,} of its {len(places):,} points."
         if charts and curves:
             yield Gallery("The comparison", caption, {"": charts})
 
@@ -154,6 +170,13 @@ def _configs(folder: Path, row: Row) -> Iterator[Config]:
                 yield read_header(path).request
         except InputError:
             continue
+
+
+def _legend(curves: int) -> dict[str, Any]:
+    """A long one gets room of its own, or it would flatten the chart."""
+    if curves <= _SHORT_LEGEND:
+        return {}
+    return {"height": _CHART_HEIGHT + _LEGEND_LINE * min(curves, _CHART_HEIGHT // _LEGEND_LINE)}
 
 
 def _has_converged(row: Row) -> bool:
@@ -187,8 +210,8 @@ def _places(settings: list[str]) -> tuple[dict[str, float], dict[str, Any]]:
 def _traces(
     curves: dict[str, list[Row]], across: str, places: dict[str, float], value: str, error: str, cost: str
 ) -> Iterator[Trace]:
-    for number, (label, members) in enumerate(curves.items()):
-        rows, colour = sorted(members, key=lambda row: places[row[across]]), COLOURS[number % len(COLOURS)]
+    for number, (label, rows) in enumerate(curves.items()):
+        colour = COLOURS[number % len(COLOURS)]
         x = [places[row[across]] for row in rows]
         values, errors, costs = (
             np.array([_number(row, key) for row in rows]) for key in (value, error, cost)

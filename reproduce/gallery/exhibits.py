@@ -31,7 +31,12 @@ FIELDS = {
     ],
     "Games and safety": [
         Exhibit("robust_pendulum", "control_law", "The law, and the `adversary`'s worst gust."),
-        Exhibit("air3d", "value_in_time", "The unsafe set grows with the time that is left.", {"psi": 2.5}),
+        Exhibit(
+            "air3d",
+            "value_in_time",
+            "The unsafe set, in white, grows with the time that is left.",
+            {"psi": 2.5},
+        ),
     ],
     "Economics and finance": [
         Exhibit("ramsey", "states", "A `reward`. Capital settles at the same level from both sides."),

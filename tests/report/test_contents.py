@@ -83,6 +83,16 @@ def test_the_commands_repeat_a_sweep():
     assert values == pytest.approx(2 * np.tanh([1, 4]), rel=1e-3)
 
 
+def test_a_failed_point_is_named_before_many_warnings():
+    lines = [f"{k},true,1,converged,{k},Coarse" for k in range(50)] + ["<b>,false,1,failed,b,No memory"]
+    Path("summary.csv").write_text("\n".join(["name,converged,seconds,status,folder,message", *lines]))
+    hjbpi("report", "summary.csv", "--out", "out")
+    assert "<li>name = &lt;b&gt;: No memory" in Path("out/report.html").read_text("utf-8").replace(
+        "\xa0", " "
+    )
+    assert element("verdict").index("No memory") < element("verdict").index("Coarse")
+
+
 def test_the_reason_to_distrust_a_start_comes_first():
     solve()
     hjbpi("verify", "out", "--accuracy", "1e-7", "--samples", "4", "--no-plots")

@@ -47,6 +47,7 @@ function draw(target, { data, layout }) {
     xaxis: axis(layout.xaxis),
     yaxis: axis(layout.yaxis),
   };
+  if (layout.height) target.style.height = `${layout.height}px`;
   return Plotly.react(target, data, styled, { ...TOOLS, displayModeBar: IS_TOUCHED ? false : "hover" });
 }
 
