@@ -16,6 +16,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
@@ -171,6 +172,8 @@ class Album:
             sheet.arrange(self.warning)
             if self.folder is None:
                 sheet.figure.draw_without_rendering()  # ticks take their style when they are first drawn
+                for text in sheet.figure.findobj(Text):
+                    text.set_parse_math("$" not in text.get_text())  # a label that is set later may be TeX
                 self.figures[stem] = sheet.figure
                 return
             path = self.folder / f"{stem}.{self.image_format}"

@@ -95,6 +95,10 @@ def test_without_a_folder_the_figures_come_back_to_be_restyled(scalar, workspace
     figure.axes[0].set_ylabel("angle")
     figure.set_size_inches(2 * figure.get_size_inches())
     figure.savefig("states.svg")
+    figure.axes[0].set_xlabel(r"$\alpha$")
+    as_tex = figure.axes[0].xaxis.label.get_window_extent().width
+    figure.axes[0].set_xlabel("alpha")
+    assert as_tex < figure.axes[0].xaxis.label.get_window_extent().width / 2
     assert "angle" in (workspace / "states.svg").read_text()
     assert figure.axes[0].bbox.y1 < figure.legends[0].get_window_extent().y0 < figure.bbox.y1
 
