@@ -1,10 +1,15 @@
-"""Tells the user why a first run is slow."""
+"""Tells the user why a first run is slow, and has a second core share the work."""
 
-from contextlib import AbstractContextManager
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 
 from hjbpi.cli.terminal import Terminal
+from hjbpi.config import Config
 from hjbpi.runtime.jit import on_compilation
+from hjbpi.runtime.threads import thread_count
 
 
 def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:
@@ -13,3 +18,25 @@ def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:
         terminal.notice("Compiling kernels for this machine. This takes a while, and only the first time.")
 
     return on_compilation(notify_once)
+
+
+@contextmanager
+def compiling_ahead(config: Config) -> Iterator[None]:
+    """If the block has to compile, `rehearsal` runs beside it. Nothing waits for that, or depends on it."""
+    has_idle_core = thread_count() > 1
+
+    @cache
+    def start_once() -> None:
+        if not has_idle_core or "numba" in sys.modules:  # then this process has had its turn
+            return
+        with suppress(OSError):
+            command, nowhere = [sys.executable, "-P", "-m", "hjbpi.cli.rehearsal"], subprocess.DEVNULL
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            assert process.stdin is not None
+            with process.stdin:
+                process.stdin.write(config.to_yaml().encode())
+
+    with ExitStack() as stack, on_compilation(start_once):
+        yield

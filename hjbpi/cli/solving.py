@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from hjbpi.cli.compiling import compilation_notice
+from hjbpi.cli.compiling import compilation_notice, compiling_ahead
 from hjbpi.cli.painter import Painter, painting
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.terminal import Terminal, format_state, table
@@ -46,6 +46,7 @@ def solve_into(
     """Solve, store, report and plot. The command ends here unless the solution converged."""
     checkpoints = _Checkpoints(terminal, config, folder.path / names.CHECKPOINT)
     with (
+        compiling_ahead(config),
         terminal.activity(f"Solving {config.name}") as show,
         stop_requests(_announce_stop) as stop_requested,
     ):

@@ -17,6 +17,7 @@ __all__ = [
     "inline_kernel",
     "intrinsic",
     "kernel",
+    "like",
     "on_compilation",
     "prefetch",
     "stopwatch",
@@ -139,6 +140,18 @@ def _use_widest_vectors(typing_context: object) -> object:
 
 # Call this in a kernel that is bound by arithmetic. LLVM otherwise leaves half of AVX-512's width unused.
 use_widest_vectors = cast(Callable[[], None], _use_widest_vectors)
+
+
+@intrinsic
+def _like(typing_context: object, example: Any, number: Any) -> object:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
+        return context.cast(builder, values[1], signature.args[1], signature.return_type)
+
+    return example(example, number), generate
+
+
+# For kernels that serve both precisions: a constant in that of the example. A plain one would be double.
+like = cast(Callable[[float, float], float], _like)
 
 
 @intrinsic

@@ -9,6 +9,7 @@ import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid
+from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.stationary.chain import Chain, Matrix
 
 _DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 300_000  # up to which a matrix is factorised
@@ -61,13 +62,6 @@ def is_small(grid: Grid, nodes: int) -> bool:
     return dimension == 1 or nodes <= (_DIRECT_PLANE_NODES if dimension == 2 else _DIRECT_NODES)
 
 
-def factorised(matrix: Matrix) -> scipy.sparse.linalg.SuperLU:
-    """Without pivoting, which keeps the factors sparse. The diagonal of a generator is large enough."""
-    return scipy.sparse.linalg.splu(
-        matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
-
-
 def _regular(generator: Matrix) -> Matrix:
     return Matrix(scipy.sparse.diags_array(_LEAK * abs(generator.diagonal())) - generator)
 
@@ -76,15 +70,17 @@ def _null_vector_solver(plain: Matrix, is_direct: bool) -> Callable[[Matrix, Flo
     """For the generators that `plain` is the monotone part of, and a guess."""
 
     def by_inverse_iteration(generator: Matrix, masses: Floats) -> Floats:
-        factors = factorised(_regular(generator).T)
+        solve = solve_plain if generator is plain else factorise(_regular(generator), transposed=True)
+        rates = abs(generator.diagonal())
         for _ in range(_RESTART):
-            before, masses = masses, factors.solve(masses * abs(generator.diagonal()))
+            before, masses = masses, solve(masses * rates)
             masses /= masses.sum()
             if abs(masses - before).sum() <= _ACCURACY:
                 return masses
         raise UnsettledError
 
     if is_direct:
+        solve_plain = factorise(_regular(plain), transposed=True)
         return by_inverse_iteration
     cycle = transposed_multigrid(_regular(plain))
 

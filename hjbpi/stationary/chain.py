@@ -40,7 +40,7 @@ class Chain(NamedTuple):
             stays_inside = abs(self.correction) @ ~inside == 0
             matrix = matrix + scipy.sparse.diags_array(stays_inside * 1.0) @ self.correction
         nodes = np.flatnonzero(inside)
-        return Matrix(matrix[nodes][:, nodes])
+        return Matrix(matrix if inside.all() else matrix[nodes][:, nodes])
 
 
 def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) -> Chain:

@@ -109,7 +109,8 @@ def _law_on(grid: Grid, solution: Solution, *, may_have_basins: bool = False) ->
 
 def _controls_on(grid: Grid, solution: Solution) -> list[Floats]:
     points = nodes_of(grid)
-    rows = np.hstack([solution.control(points), solution.adversary_control(points)]).T
+    controls = solution.node_controls if grid == solution.problem.grid else solution.control(points)
+    rows = np.hstack([controls.reshape(len(points), -1), solution.adversary_control(points)]).T
     return [row.reshape(grid.shape) for row in rows]
 
 

@@ -5,7 +5,8 @@ import scipy
 
 from hjbpi.arrays import Integers, Mask
 from hjbpi.errors import InputError
-from hjbpi.stationary.balance import factorised, is_small, transposed_multigrid
+from hjbpi.solver.evaluation.direct import factorise
+from hjbpi.stationary.balance import is_small, transposed_multigrid
 from hjbpi.stationary.chain import Chain, Matrix
 
 _LONG, _STRETCHES = 300, 3  # a long run has so many stretches, each of so many crossing times
@@ -40,13 +41,13 @@ def _check_forgets_its_start(chain: Chain, recurrent: Mask) -> None:
     matrix = Matrix(
         leak * scipy.sparse.eye_array(len(inside)) - chain.generator(recurrent, corrected=is_direct)
     )
-    inverse = factorised(matrix) if is_direct else transposed_multigrid(Matrix(matrix.T))
+    inverse = factorise(matrix) if is_direct else transposed_multigrid(Matrix(matrix.T))
     for axis, index in zip(grid.continuous_axes, np.unravel_index(inside, grid.shape), strict=False):
         turn = 2 * np.pi * index / axis.cells
         for expected in (np.cos(turn) / 2, np.sin(turn) / 2 if axis.periodic else index / axis.cells):
             for _ in range(_STRETCHES):
                 if is_direct:
-                    expected = inverse.solve(leak * expected)
+                    expected = inverse(leak * expected)
                 else:
                     expected, _ = scipy.sparse.linalg.bicgstab(
                         matrix, leak * expected, M=inverse, maxiter=100

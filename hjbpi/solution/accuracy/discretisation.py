@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
@@ -107,8 +106,8 @@ def _spacing(solution: Solution) -> float:
 def _envelope(grid: Grid, differences: Floats) -> Floats:
     """Two grids agree by chance wherever their difference changes sign, so also take the local mean."""
     mean = np.where(np.isfinite(differences), differences, 0.0)
-    for k, mode in enumerate(grid.filter_modes):
-        mean = scipy.ndimage.correlate1d(mean, np.full(3, 1 / 3), axis=k, mode=mode)
+    for k in range(grid.dimension):
+        mean = (_shifted(grid, mean, k, -1) + mean + _shifted(grid, mean, k, 1)) / 3
     return np.maximum(differences, mean)
 
 
@@ -121,11 +120,19 @@ def _error_at_kinks(solution: Solution) -> Floats:
     is_free = np.isfinite(solution.result.value) & (locate_exits(problem.exits, grid.mesh())[0] < 0)
     values, errors = np.where(is_free, solution.result.value, np.nan), np.zeros(grid.shape)
     for k, axis in enumerate(grid.axes):
-        mode = "wrap" if axis.periodic else "constant"
-        bends = abs(scipy.ndimage.correlate1d(values, [1, -2, 1], axis=k, mode=mode, cval=np.nan))
-        corners = np.fmax(scipy.ndimage.correlate1d(bends, [-2, 1, 1, -2], axis=k, mode=mode, cval=np.nan), 0)
+        bends = abs(_shifted(grid, values, k, -1) - 2 * values + _shifted(grid, values, k, 1))
+        if not axis.periodic:
+            np.moveaxis(bends, k, 0)[[0, -1]] = np.nan
+        outer = _shifted(grid, bends, k, -2) + _shifted(grid, bends, k, 1)
+        corners = np.fmax(_shifted(grid, bends, k, -1) + bends - 2 * outer, 0)
         errors = np.maximum(errors, np.maximum(corners, np.roll(corners, -1, axis=k)) / 8)
     return errors
+
+
+def _shifted(grid: Grid, field: Floats, k: int, steps: int) -> Floats:
+    """At so many nodes further along an axis, or at its end. Importing SciPy's filters would take longer."""
+    axis = grid.axes[k]
+    return field.take(np.arange(axis.points) + steps, axis=k, mode="wrap" if axis.periodic else "clip")
 
 
 def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | None:

@@ -14,6 +14,7 @@ import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.ordering import Slab
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
@@ -174,7 +175,7 @@ class PolicyEvaluator:
 
 def _matrix_preconditioner(matrix: scipy.sparse.csr_array, is_line: bool) -> Operator:
     if is_line or matrix.shape[0] <= 3000:
-        return scipy.sparse.linalg.splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        return factorise(matrix)
     import pyamg
 
     # The default interpolation prints to standard output when it meets pure advection.

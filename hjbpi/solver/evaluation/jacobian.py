@@ -15,6 +15,7 @@ from hjbpi.solver.scheme.slopes import (
     LIMITER_ALLOWANCE,
     curvature_limit,
     differences,
+    rises_round,
     smoothness,
     sound_curves,
     unlimited_bend,
@@ -41,7 +42,8 @@ class Jacobian:
     def freeze(self, equation: DiscreteEquation, value: Floats) -> None:
         """Find the branches that this V takes."""
         self.equation = equation
-        scheme = (equation.stencil, equation.blend, self.policy.rates, self.branches)
+        unit = F(1 / (equation.analysis.scales.cost * equation.analysis.scales.time))  # keeps squares in range
+        scheme = (unit, equation.stencil, equation.blend, self.policy.rates, self.branches)
         parallel_map(
             lambda piece: _find_branches(value, *scheme, self._spare[piece], *self._ranges[piece]),
             range(len(self._ranges)),
@@ -84,14 +86,15 @@ def _branch(
     """`units` are the fields that take the weights of the two `curves`, which may be stand-ins."""
     (curve, next_curve), (unit, next_unit) = curves, units
     if abs(bend) <= curvature_limit(curve, next_curve, rise):
-        return 2 * unit + next_unit + SIGN + SMOOTH * np.rint(FULLY_SMOOTH * smooth)
-    shared = 3 * unit if abs(curve) < 2 * abs(next_curve) else 6 * next_unit
-    return (shared if curve * next_curve > 0 else 0.0) + (2 * SIGN if bend * rise > 0 else 0)
+        return F(2) * unit + next_unit + F(SIGN) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
+    shared = F(3) * unit if abs(curve) < F(2) * abs(next_curve) else F(6) * next_unit
+    return (shared if curve * next_curve > F(0) else F(0)) + (F(2 * SIGN) if bend * rise > F(0) else F(0))
 
 
 @fused_kernel
 def _find_branches(
     value: Floats,
+    per_value: float,
     stencil: Stencil,
     blend: Mask,
     rates: Floats,
@@ -100,6 +103,7 @@ def _find_branches(
     begin: int,
     end: int,
 ) -> None:
+    """In single precision: where that takes another branch, the two nearly agree."""
     use_widest_vectors()
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
@@ -108,19 +112,19 @@ def _find_branches(
             near = neighbours(value, stencil, axis, first, count, REACH, spare)
             codes, own_rates, out = stencil.codes[axis, first:], rates[axis, first:], branches[axis, first:]
             for lane in range(count):
-                code, rises = codes[lane], own_rates[lane] > 0
-                firsts, curves, fourths = differences(here[lane], near, lane)
+                code, rises = codes[lane], own_rates[lane] > F(0)
+                firsts, curves, fourths = differences(rises_round(here[lane], near, lane, per_value))
                 (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = firsts, fourths
                 smooth = smoothness(firsts, fourths, (code & NARROW == 0) & orders[lane])
                 curve, curve_ahead, curve_behind = sound_curves(code, *curves)
                 unit, unit_ahead, unit_behind = sound_curves(
-                    code, float(OWN), float(NEXT if rises else LAST), float(LAST if rises else NEXT)
+                    code, F(OWN), F(NEXT) if rises else F(LAST), F(LAST) if rises else F(NEXT)
                 )
                 next_curve, next_unit = (curve_ahead, unit_ahead) if rises else (curve_behind, unit_behind)
                 rise, next_fourth = (rise_ahead, fourth_ahead) if rises else (-rise_behind, fourth_behind)
                 bend = unlimited_bend(curve, next_curve, smooth, fourth, next_fourth)
                 branch = _branch((curve, next_curve), (unit, next_unit), rise, bend, smooth)
-                out[lane] = np.int32(branch if orders[lane] else SIGN)
+                out[lane] = np.int32(branch if orders[lane] else F(SIGN))
 
 
 @inline_kernel

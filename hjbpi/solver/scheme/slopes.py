@@ -1,7 +1,7 @@
 """The one-sided slopes D⁺V and D⁻V along an axis: first order, or up to fifth order with a limiter."""
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, like, use_widest_vectors
 from hjbpi.solver.scheme.neighbours import REACH, Neighbours, neighbours
 from hjbpi.solver.scheme.stencil import (
     NARROW,
@@ -24,33 +24,62 @@ Triple = tuple[float, float, float]
 
 
 @inline_kernel
+def larger(number: float, other: float) -> float:
+    """One instruction, unlike `max`. If either is NaN it gives the second."""
+    return number if number > other else other
+
+
+@inline_kernel
+def smaller(number: float, other: float) -> float:
+    return number if number < other else other
+
+
+@inline_kernel
+def clipped(number: float, limit: float) -> float:
+    return larger(-limit, smaller(limit, number))
+
+
+@inline_kernel
 def curvature_limit(here: float, there: float, first_difference: float) -> float:
     """Bounds the curvature at kinks, given the second differences at a node and its neighbour.
 
     It never leans further downwind than a central difference, as Koren's limit does: that is unstable.
     """
-    shared = min(abs(here), 2 * abs(there)) if here * there > 0 else 0.0
-    return shared + LIMITER_ALLOWANCE * abs(first_difference)
+    zero, twice = like(here, 0), there + there
+    shared = larger(larger(smaller(here, twice), -larger(here, twice)), zero)  # their minmod, in size
+    return shared + like(here, LIMITER_ALLOWANCE) * abs(first_difference)
 
 
 @inline_kernel
 def limited_curvature(here: float, there: float, first_difference: float) -> float:
     """The third-order mean of those second differences, limited."""
-    limit = curvature_limit(here, there, first_difference)
-    return max(-limit, min(limit, (2 * here + there) * (1 / 3)))
+    return clipped((2 * here + there) * (1 / 3), curvature_limit(here, there, first_difference))
 
 
 @inline_kernel
-def differences(here: float, near: Neighbours, lane: int) -> tuple[Pair, Triple, Triple]:
-    """The first differences ahead and behind; then the second and the fourth, here, ahead and behind."""
+def rises_round(here: float, near: Neighbours, lane: int, unit: float) -> tuple[float, ...]:
+    """The first differences over six cells, in the order of `near`, and in the precision of the unit."""
     behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = near
-    rise_ahead, rise_behind = ahead[lane] - here, here - behind[lane]
-    rise_ahead_2, rise_behind_2 = ahead_2[lane] - ahead[lane], behind[lane] - behind_2[lane]
+    return (
+        unit * like(unit, here - behind[lane]),
+        unit * like(unit, ahead[lane] - here),
+        unit * like(unit, behind[lane] - behind_2[lane]),
+        unit * like(unit, ahead_2[lane] - ahead[lane]),
+        unit * like(unit, behind_2[lane] - behind_3[lane]),
+        unit * like(unit, ahead_3[lane] - ahead_2[lane]),
+    )
+
+
+@inline_kernel
+def differences(rises: tuple[float, ...]) -> tuple[Pair, Triple, Triple]:
+    """The first differences ahead and behind; then the second and the fourth, here, ahead and behind."""
+    rise_behind, rise_ahead, rise_behind_2, rise_ahead_2, rise_behind_3, rise_ahead_3 = rises
     curve = rise_ahead - rise_behind
     curve_ahead, curve_behind = rise_ahead_2 - rise_ahead, rise_behind - rise_behind_2
-    fourth = curve_ahead + curve_behind - 2 * curve
-    fourth_ahead = (ahead_3[lane] - ahead_2[lane] - rise_ahead_2) + curve - 2 * curve_ahead
-    fourth_behind = (rise_behind_2 - behind_2[lane] + behind_3[lane]) + curve - 2 * curve_behind
+    third_ahead, third_behind = curve_ahead - curve, curve_behind - curve
+    fourth = third_ahead + third_behind
+    fourth_ahead = rise_ahead_3 - rise_ahead_2 - curve_ahead - third_ahead
+    fourth_behind = rise_behind_2 - rise_behind_3 - curve_behind - third_behind
     return (
         (rise_ahead, rise_behind),
         (curve, curve_ahead, curve_behind),
@@ -62,20 +91,22 @@ def differences(here: float, near: Neighbours, lane: int) -> tuple[Pair, Triple,
 def smoothness(rises: Pair, fourths: Triple, is_wide: bool) -> float:
     """The weight of the fifth-order term."""
     rough = fourths[0] * fourths[0] + fourths[1] * fourths[1] + fourths[2] * fourths[2]
-    room = UNRESOLVED**2 * (rises[0] * rises[0] + rises[1] * rises[1])
-    return 1 - (rough / room) ** 2 if is_wide & (rough < room) else 0.0
+    room = like(rough, UNRESOLVED * UNRESOLVED) * (rises[0] * rises[0] + rises[1] * rises[1])
+    share = rough / room
+    return like(rough, 1) - share * share if is_wide & (rough < room) else like(rough, 0)
 
 
 @inline_kernel
 def sound_curves(code: int, curve: float, ahead: float, behind: float) -> tuple[float, float, float]:
     """The second differences at a node and its neighbours. Beside a wall or exit, a sound one stands in."""
+    zero = like(curve, 0)
     if code & WALL_AHEAD:
-        curve = 0.0 if code & ROUGH_BEHIND else behind
+        curve = zero if code & ROUGH_BEHIND else behind
     if code & WALL_BEHIND:
-        curve = 0.0 if code & ROUGH_AHEAD else ahead
+        curve = zero if code & ROUGH_AHEAD else ahead
     # The other side's is preferred to the node's own, which the limiter could not check for a jump.
     has_ahead, has_behind = not code & (ROUGH_AHEAD | WALL_AHEAD), not code & (ROUGH_BEHIND | WALL_BEHIND)
-    ahead = ahead if has_ahead else behind if has_behind else 0.0
+    ahead = ahead if has_ahead else behind if has_behind else zero
     return curve, ahead, behind if has_behind else ahead
 
 
@@ -84,8 +115,8 @@ def unlimited_bend(
     curve: float, next_curve: float, smooth: float, fourth: float, next_fourth: float
 ) -> float:
     """Half of this, taken from the first difference, makes it third order, or fifth if `smooth` is 1."""
-    shared = curve * (2 / 3) - smooth * fourth * (1 / 10)
-    return shared + next_curve * (1 / 3) - smooth * (1 / 15) * next_fourth
+    shared = curve * like(curve, 2 / 3) - smooth * fourth * like(curve, 1 / 10)
+    return shared + next_curve * like(curve, 1 / 3) - smooth * like(curve, 1 / 15) * next_fourth
 
 
 @fused_kernel
@@ -114,7 +145,7 @@ def one_sided_slopes(
     else:
         for lane in range(count):
             code, is_high = codes[lane], orders[lane]
-            rises, curves, fourths = differences(here[lane], near, lane)
+            rises, curves, fourths = differences(rises_round(here[lane], near, lane, 1.0))
             (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = rises, fourths
             smooth = smoothness(rises, fourths, (code & NARROW == 0) & is_high)
             curve, curve_ahead, curve_behind = sound_curves(code, *curves)
@@ -123,8 +154,8 @@ def one_sided_slopes(
             limit_ahead = curvature_limit(curve, curve_ahead, rise_ahead)
             limit_behind = curvature_limit(curve, curve_behind, rise_behind)
             half = 0.5 if is_high else 0.0
-            rise_ahead -= half * max(-limit_ahead, min(limit_ahead, bend_ahead))
-            rise_behind += half * max(-limit_behind, min(limit_behind, bend_behind))
+            rise_ahead -= half * clipped(bend_ahead, limit_ahead)
+            rise_behind += half * clipped(bend_behind, limit_behind)
             forward[lane] = rise_ahead * inverse_spacing
             backward[lane] = rise_behind * inverse_spacing
 

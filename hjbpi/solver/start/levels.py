@@ -15,7 +15,9 @@ from hjbpi.solver.scheme.slopes import limited_curvature
 def nested_grids(grid: Grid) -> list[Grid]:
     """From coarse to fine, ending with the grid itself."""
     fewest = 19 if grid.size < 1_000_000 else 11  # very coarse grids give poor starts, but huge ones need any
-    shape = tuple((points + 1) // 2 if points >= fewest else points for points in grid.shape)
+    # On a line a step costs less than setting a grid up, so it pays to take more steps on fewer grids.
+    factor = 8 if grid.is_line and max(grid.shape) >= 8 * fewest else 2
+    shape = tuple(-(-points // factor) if points >= fewest else points for points in grid.shape)
     if grid.with_shape(shape) == grid or (grid.size <= 10_000 and max(grid.shape) <= 40):
         return [grid]
     return [*nested_grids(grid.with_shape(shape)), grid]

@@ -1,0 +1,57 @@
+"""A program that compiles the kernels of a law and its closed loop, by running them on a blank solution.
+
+A first solve starts it on an idle core, and meanwhile compiles the solver's own. They meet only in the cache.
+"""
+
+import gc
+import os
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from hjbpi.config import Config, parse_config
+from hjbpi.problem.build import build_problem
+from hjbpi.simulation import simulate
+from hjbpi.solution import Solution
+from hjbpi.solver.records import GridResult, Tables, Timeline
+
+_POINTS = 9
+
+
+def rehearse(config: Config) -> None:
+    """In the order in which the commands need the kernels."""
+    solution = _blank_solution(config)
+    state = [axis[len(axis) // 2] for axis in solution.axes]
+    solution.value(state)
+    solution.control(state)
+    simulate(solution, initial_states=[state], paths=2, compare=[], threads=1)
+
+
+def _blank_solution(config: Config) -> Solution:
+    problem = build_problem(config)
+    problem = replace(problem, grid=problem.grid.with_shape((_POINTS,) * problem.grid.dimension))
+    columns = len(problem.controlled_axes + problem.controlled_pairs + problem.controlled_switches)
+    shape = (2, *problem.grid.shape)
+    timeline = Timeline(
+        np.array([0.0, problem.horizon.time if problem.horizon else 0.0]),
+        Tables(np.zeros(shape), np.zeros((*shape, columns)), None, None),
+    )
+    result = GridResult(
+        **timeline.first._asdict(),
+        residual=np.zeros(problem.grid.shape),
+        converged=True,
+        history=(),
+        first_order_share=0.0,
+        notes=(),
+        seconds=0.0,
+        timeline=timeline if problem.horizon else None,
+    )
+    return Solution(config, problem, result)
+
+
+if __name__ == "__main__":
+    gc.disable()
+    if hasattr(os, "nice"):
+        os.nice(19)
+    rehearse(parse_config(sys.stdin.buffer.read().decode()))
