@@ -1,14 +1,20 @@
-"""Prints the figures of docs/performance.md, each beside its target. Name some measures to run only those."""
+"""Prints the figures of docs/performance.md. Name some measures to run only those."""
 
 import sys
 
 from benchmarks import measures
+from benchmarks.air3d import air3d
+from benchmarks.huggett import huggett
 from benchmarks.peers import peers
+from benchmarks.pendulum import pendulum
 
 MEASURES = {
     measure.__name__: measure
     for measure in (
         peers,
+        air3d,
+        pendulum,
+        huggett,
         measures.scaling,
         measures.threads,
         measures.search,
@@ -24,7 +30,7 @@ MEASURES = {
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(MEASURES):
         sys.exit(f"No such measure: {', '.join(sorted(unknown))}. Choose from {', '.join(MEASURES)}.")
-    print("| Measure | Reached | Target |\n|---|---|---|")
+    print("| Measure | Reached |\n|---|---|")
     for name in names or MEASURES:
         for row in MEASURES[name]():
             print(f"| {' | '.join(row)} |", flush=True)

@@ -7,8 +7,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
+
+from benchmarks.races import Rows
 
 HJBPI = str(Path(sys.executable).with_name("hjbpi"))
 ROOT = Path(__file__).parents[1]
@@ -24,7 +25,7 @@ _WARM = {
 }
 
 
-def whole_commands() -> Iterator[tuple[str, str]]:
+def whole_commands() -> Rows:
     """Each figure is a median over rounds, in which the commands and the unit take turns."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
@@ -48,8 +49,3 @@ def whole_commands() -> Iterator[tuple[str, str]]:
 
 def _in_units(seconds: float, unit: float) -> str:
     return f"{seconds / unit:.1f} units ({seconds:.2f} s, {unit:.2f} s)"
-
-
-if __name__ == "__main__":
-    for row in whole_commands():
-        print(*row, sep=": ")

@@ -16,7 +16,10 @@ from hjbpi.arrays import Floats
 
 CONFIG = Path(__file__).parents[1] / "configs" / "huggett.yaml"
 WEALTH, INCOMES = np.linspace(-0.15, 1.05, 2401), np.array([[0.1], [0.2]])
-DISCOUNT, INTEREST, SWITCHING = 0.05, 0.03, 1.2
+DISCOUNT, SWITCHING = 0.05, 1.2
+INTERESTS = np.linspace(
+    0.029, 0.031, 21
+).tolist()  # each is new, so hjbpi cannot reuse the formulas of another
 STEP, TOLERANCE = 1000, 1e-6
 
 
@@ -24,10 +27,13 @@ def huggett() -> Rows:
     axis = {"range": [WEALTH[0], WEALTH[-1]], "points": len(WEALTH), "edge": "constrain"}
     config = hjbpi.load_config(CONFIG).updated({"grid.a": axis, "solver.scheme": "upwind"})
 
-    def turn() -> tuple[float, float]:
+    def turn(interest: float) -> tuple[float, float]:
         began = time.perf_counter()
-        value, masses = textbook()
-        theirs, solution = time.perf_counter() - began, hjbpi.solve(config)
+        value, masses = textbook(interest)
+        theirs, solution = (
+            time.perf_counter() - began,
+            hjbpi.solve(config.updated({"parameters.r": interest})),
+        )
         began = time.perf_counter()
         law = hjbpi.density(solution)
         ours = solution.seconds + time.perf_counter() - began
@@ -37,13 +43,13 @@ def huggett() -> Rows:
 
     yield (
         "Huggett and its density, 2 × 2401, `upwind`, against SciPy",
-        ratio(*np.median([turn() for _ in range(15)], 0)),
+        ratio(*np.median(list(map(turn, INTERESTS)), 0)),
     )
 
 
-def textbook() -> tuple[Floats, Floats]:
+def textbook(interest: float) -> tuple[Floats, Floats]:
     """V and the stationary masses, each as [income, wealth]. The utility is -1/c."""
-    income, spacing, size = INCOMES + INTEREST * WEALTH, WEALTH[1] - WEALTH[0], 2 * len(WEALTH)
+    income, spacing, size = INCOMES + interest * WEALTH, WEALTH[1] - WEALTH[0], 2 * len(WEALTH)
     switches = scipy.sparse.kron(SWITCHING * np.array([[-1, 1], [1, -1]]), scipy.sparse.eye(len(WEALTH)))
     value, change = -1 / income / DISCOUNT, np.inf
     while change > TOLERANCE:

@@ -1,14 +1,13 @@
 """The constrained Lorenz problem of the paper's Test 4, with independently known values."""
 
-import itertools
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_continuous_are
 from scipy.ndimage import map_coordinates
 
 import hjbpi
+from benchmarks.races import Run
 from hjbpi.arrays import Floats
 
 CONFIG = Path(__file__).parents[1] / "configs" / "lorenz.yaml"
@@ -42,13 +41,7 @@ KNOWN = np.array(
 )
 
 
-class Run(NamedTuple):
-    points: int  # on each axis
-    seconds: float
-    error: float
-
-
-def config(points: int, scheme: str = "high_order") -> hjbpi.Config:
+def config(points: int | None, scheme: str = "high_order") -> hjbpi.Config:
     changes: dict[str, object] = {f"grid.{state}.points": points for state in "xyz"}
     return hjbpi.load_config(CONFIG).updated(changes | {"solver.scheme": scheme})
 
@@ -70,27 +63,10 @@ def error(value: Floats) -> float:
     return float(np.linalg.norm(got - KNOWN[:, 3]) / np.linalg.norm(KNOWN[:, 3]))
 
 
-def run_hjbpi(
-    points: int,
-    scheme: str = "high_order",
-    repeats: int = 3,
-    threads: int | None = None,
-    tolerance: float = 1e-6,
-) -> Run:
+def run_hjbpi(points: int, scheme: str = "high_order", repeats: int = 3, threads: int | None = None) -> Run:
     """The median of some runs: the best would catch a quiet moment that a peer's long run cannot."""
     times = []
     for _ in range(repeats):
-        solution = hjbpi.solve(
-            config(points, scheme).updated({"solver.tolerance": tolerance}), threads=threads
-        )
+        solution = hjbpi.solve(config(points, scheme), threads=threads)
         times.append(solution.seconds)
     return Run(points, float(np.median(times)), error(solution.node_values))
-
-
-def time_to_reach(runs: list[Run], target: float) -> float:
-    """Interpolated, in logarithms, between the two runs whose errors enclose the target."""
-    for coarse, fine in itertools.pairwise(runs):
-        if coarse.error > target >= fine.error:
-            share = np.log(coarse.error / target) / np.log(coarse.error / fine.error)
-            return float(coarse.seconds * (fine.seconds / coarse.seconds) ** share)
-    raise ValueError(f"No two runs enclose the error {target}: {runs}")

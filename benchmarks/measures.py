@@ -1,4 +1,4 @@
-"""Each measure yields rows of the table in docs/performance.md: what, the figure, the target."""
+"""Each measure yields rows of the table in docs/performance.md."""
 
 import multiprocessing
 import resource
@@ -6,9 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,16 +15,15 @@ import numpy as np
 import hjbpi
 from benchmarks import large_problems, lorenz
 from benchmarks.c_call import time_c_call
+from benchmarks.commands import HJBPI, whole_commands
 from benchmarks.noisy_paths import time_noisy_paths
+from benchmarks.races import Rows
 from hjbpi.problem.build import build_problem
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import discretise
 from hjbpi.solver.start.levels import first_guess
-
-Rows = Iterator[tuple[str, str, str]]
-HJBPI = str(Path(sys.executable).with_name("hjbpi"))
 
 
 def best_time(work: Callable[[], object], repeats: int = 5) -> float:
@@ -47,31 +45,27 @@ def peak_bytes(who: int = resource.RUSAGE_SELF) -> int:
     return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def _whole_command(points: int) -> tuple[float, float, int]:
-    """`hjbpi solve` on Lorenz, with plots: the seconds of solving, those in all, and its peak."""
+def _whole_command(points: int) -> tuple[float, int]:
+    """`hjbpi solve` on Lorenz, with plots: the seconds of solving, and the peak of memory."""
     sizes = [f"--set=grid.{state}.points={points}" for state in "xyz"]
     with tempfile.TemporaryDirectory() as folder:
         command = [HJBPI, "solve", str(lorenz.CONFIG), "--out", folder, "--quiet", *sizes]
-        total = best_time(lambda: subprocess.run(command, check=True), 1)
-        return hjbpi.load_solution(folder).seconds, total, peak_bytes(resource.RUSAGE_CHILDREN)
+        subprocess.run(command, check=True)
+        return hjbpi.load_solution(folder).seconds, peak_bytes(resource.RUSAGE_CHILDREN)
 
 
 def scaling() -> Rows:
     small = lorenz.run_hjbpi(93, repeats=2).seconds
-    large, _, peak = in_new_process(_whole_command, 201)
+    large, peak = in_new_process(_whole_command, 201)
     ratio = large / 201**3 / (small / 93**3)
-    yield (
-        "Lorenz, time per node at 201³ over that at 93³",
-        f"{ratio:.2f} ({large:.1f} s, {small:.1f} s)",
-        "≤ 1.5",
-    )
-    yield "Lorenz 201³, peak memory of `hjbpi solve`", f"{peak / 201**3:.0f} bytes a node", "≤ 200"
+    yield ("Lorenz, time per node at 201³ over that at 93³", f"{ratio:.2f} ({large:.1f} s, {small:.1f} s)")
+    yield "Lorenz 201³, peak memory of `hjbpi solve`", f"{peak / 201**3:.0f} bytes a node"
 
 
 def threads() -> Rows:
     turns = [[lorenz.run_hjbpi(121, repeats=1, threads=count).seconds for count in (1, 2)] for _ in range(5)]
     one, two = np.median(turns, axis=0)
-    yield "Lorenz 121³, two threads over one", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)", "≥ 1.5×"
+    yield "Lorenz 121³, two threads over one", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)"
 
 
 def search() -> Rows:
@@ -83,14 +77,13 @@ def search() -> Rows:
     yield (
         "Lorenz 61³, global search over exact minimiser",
         f"{slow / fast:.1f}× ({slow:.1f} s, {fast:.2f} s)",
-        "≤ 10×",
     )
 
 
 def cartpole() -> Rows:
     solution, known = hjbpi.solve(large_problems.CARTPOLE), large_problems.CARTPOLE_KNOWN
     error = np.linalg.norm(solution.value(known[:, :4]) - known[:, 4]) / np.linalg.norm(known[:, 4])
-    yield "Cart and pole, 31⁴", f"{solution.seconds:.0f} s, error {error:.1%}", "≤ 60 s, 5 %"
+    yield "Cart and pole, 31⁴", f"{solution.seconds:.0f} s, error {error:.1%}"
 
 
 def _solve_ring(bound: float | None) -> str:
@@ -102,8 +95,8 @@ def _solve_ring(bound: float | None) -> str:
 
 
 def ring() -> Rows:
-    yield "Ring, 15⁶, no bounds (the start is exact)", in_new_process(_solve_ring, None), "≤ 8 GB"
-    yield "Ring, 15⁶, controls in [-0.3, 0.3]", in_new_process(_solve_ring, 0.3), "≤ 8 GB"
+    yield "Ring, 15⁶, no bounds (the start is exact)", in_new_process(_solve_ring, None)
+    yield "Ring, 15⁶, controls in [-0.3, 0.3]", in_new_process(_solve_ring, 0.3)
 
 
 def noise() -> Rows:
@@ -114,14 +107,12 @@ def noise() -> Rows:
     yield (
         "Strong noise, time per node at 401² over that at 101²",
         f"{ratio:.2f} ({large:.1f} s, {small:.2f} s)",
-        "≤ 2",
     )
     timings = [time_noisy_paths() for _ in range(3)]
     ours, theirs = min(t.hjbpi_seconds for t in timings), min(t.numpy_seconds for t in timings)
     yield (
         "10,000 noisy Lorenz paths, against NumPy and SciPy",
         f"{theirs / ours:.1f}× ({theirs:.1f} s, {ours:.2f} s)",
-        "≥ 5×",
     )
 
 
@@ -130,14 +121,9 @@ def commands() -> Rows:
         best_time(lambda command=command: subprocess.run(command, check=True, capture_output=True))  # type: ignore[misc]
         for command in ([HJBPI, "--help"], [sys.executable, "-c", "import typer"])
     )
-    yield '`hjbpi --help` over `python -c "import typer"`', f"{ours / bare:.1f}×", "≤ 4×"
-    solving, total, _ = min(_whole_command(61) for _ in range(2))
-    yield (
-        "`hjbpi solve` on Lorenz 61³, with plots",
-        f"{total:.1f} s, of which {solving:.1f} s solving",
-        "a few seconds",
-    )
-    yield "One call of the exported C controller, 3-D", f"{time_c_call().seconds * 1e9:.0f} ns", "≤ 1000 ns"
+    yield '`hjbpi --help` over `python -c "import typer"`', f"{ours / bare:.1f}×"
+    yield from whole_commands()
+    yield "One call of the exported C controller, 3-D", f"{time_c_call().seconds * 1e9:.0f} ns"
 
 
 def bandwidth() -> Rows:
@@ -155,5 +141,4 @@ def bandwidth() -> Rows:
     yield (
         "Main kernel's memory traffic over that of a copy",
         f"{ours / copy:.0%} ({ours / 1e9:.1f} of {copy / 1e9:.1f} GB/s)",
-        "",
     )

@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import spsolve
 
 from benchmarks import lorenz
+from benchmarks.races import Run
 from hjbpi.arrays import Floats
 
 ORDERINGS = ("MMD_AT_PLUS_A", "COLAMD", "MMD_ATA")
@@ -17,7 +18,7 @@ def best_ordering() -> str:
     return min(ORDERINGS, key=lambda ordering: min(run(27, ordering)[0].seconds for _ in range(2)))
 
 
-def run(points: int, ordering: str) -> tuple[lorenz.Run, Floats]:
+def run(points: int, ordering: str) -> tuple[Run, Floats]:
     """Plain policy iteration with the start, edges and tolerance of hjbpi. Also returns V."""
     began = time.perf_counter()
     mesh = np.array(np.meshgrid(*[np.linspace(-2, 2, points)] * 3, indexing="ij"))
@@ -33,7 +34,7 @@ def run(points: int, ordering: str) -> tuple[lorenz.Run, Floats]:
             (drift * np.where(drift > 0, forward, backward)).sum(axis=0) + cost - lorenz.DISCOUNT * value
         )
         if np.all(abs(residual) <= 1e-6 * (cost + lorenz.DISCOUNT * value + 0.1)):
-            return lorenz.Run(points, time.perf_counter() - began, lorenz.error(value)), value
+            return Run(points, time.perf_counter() - began, lorenz.error(value)), value
         step = spsolve(_matrix(drift / spacing), residual.ravel(), permc_spec=ordering)
         value += step.reshape(value.shape)
 

@@ -1,5 +1,6 @@
 """Error against time on Lorenz, for hjbpi's two schemes and two other solvers."""
 
+from collections.abc import Callable
 from pathlib import Path
 from statistics import fmean
 
@@ -8,11 +9,10 @@ from matplotlib.figure import Figure
 
 import hjbpi
 from benchmarks import lorenz, peer_sparse_direct
-from benchmarks.measures import Rows
+from benchmarks.races import Rows, Run, averaged, ratio, time_to_reach
 
 PLOT = Path(__file__).parents[1] / "docs" / "error_against_time.png"
 ACCURACY = 1e-3
-LOOSE_TOLERANCE = 0.1  # stops hjbpi as the peer is stopped: once the error is that of the grid
 
 
 def peers() -> Rows:
@@ -23,22 +23,23 @@ def peers() -> Rows:
     np.testing.assert_allclose(
         hjbpi.solve(lorenz.config(41, "upwind")).node_values, direct[-1][1], rtol=1e-4, atol=1e-6
     )
-    theirs, ours = direct[-1][0].seconds, upwind[1].seconds
-    yield (
-        f"Lorenz 41³, `upwind`, against `spsolve` ({ordering})",
-        f"{theirs / ours:.0f}× ({theirs:.1f} s, {ours:.2f} s)",
-        "≥ 150×",
-    )
+    figure = ratio(direct[-1][0].seconds, upwind[1].seconds)
+    yield f"Lorenz 41³, `upwind`, against `spsolve` ({ordering})", figure
 
-    marched, converged, stopped = map(list, zip(*map(_race, (21, 31, 41)), strict=True))
-    theirs = lorenz.time_to_reach(marched, ACCURACY)
-    for settings, runs in ((f"`tolerance: {LOOSE_TOLERANCE:g}`", stopped), ("default settings", converged)):
-        ours = lorenz.time_to_reach(runs, ACCURACY)
-        what = f"Lorenz, time to an error of {ACCURACY:g}, against hj_reachability; {settings}"
-        yield what, f"{theirs / ours:.0f}× ({theirs:.1f} s, {ours:.3f} s)", "≥ 200×"
+    turns: list[list[Run]] = []
+    marched, searches = [], []
+    for points in (21, 31, 41):
+        marched.append(
+            _run_peer(points, lambda: turns.append([lorenz.run_hjbpi(n, repeats=1) for n in (21, 31, 41)]))
+        )
+        searches.append(_search_seconds())
+    ours, theirs = averaged(turns), time_to_reach(marched, ACCURACY)
+    figure = ratio(theirs, time_to_reach(ours, ACCURACY))
+    yield f"Lorenz, time to an error of {ACCURACY:g} on a given grid, against hj_reachability", figure
+    yield f"The same with `accuracy: {ACCURACY:g}` and no grid given", ratio(theirs, fmean(searches))
     _plot(
         {
-            "hjbpi, high_order": converged + [lorenz.run_hjbpi(points) for points in (61, 81)],
+            "hjbpi, high_order": ours + [lorenz.run_hjbpi(points) for points in (61, 81)],
             "hjbpi, upwind": upwind,
             "hj_reachability, WENO5": marched,
             "upwind on SciPy's spsolve": [run for run, _ in direct],
@@ -46,26 +47,30 @@ def peers() -> Rows:
     )
 
 
-def _race(points: int) -> tuple[lorenz.Run, lorenz.Run, lorenz.Run]:
-    """hj_reachability, then hjbpi at the default and the loose tolerance.
+def _run_peer(points: int, pause: Callable[[], None]) -> Run:
+    """From the Riccati quadratic, until its true error is near its least."""
+    from benchmarks.peer_hj_reachability import March, Regulator, box_grid, settle
 
-    hjbpi runs in the pauses of the peer's march, so that both meet the same load on the machine.
-    """
-    from benchmarks import peer_hj_reachability
-
-    turns = []
-
-    def take_turn() -> None:
-        turns.append([lorenz.run_hjbpi(points), lorenz.run_hjbpi(points, tolerance=LOOSE_TOLERANCE)])
-
-    marched = peer_hj_reachability.run(points, take_turn)
-    converged, stopped = (
-        runs[0]._replace(seconds=fmean(run.seconds for run in runs)) for runs in zip(*turns, strict=True)
+    dynamics = Regulator(
+        lorenz.drift, lambda x, y, z: x * x + y * y + z * z, lorenz.CONTROL_WEIGHT, 1.0, lorenz.DISCOUNT
     )
-    return marched, converged, stopped._replace(error=max(stopped.error, converged.error))  # no luck counts
+    grid = box_grid([2.0] * 3, (points,) * 3)
+    start = (grid.states @ lorenz.riccati_weight() * grid.states).sum(axis=-1)
+    stops = settle(dynamics, grid, start, March(1, 0.95, 0.25, 16), lorenz.error, pause)
+    least = min(stop.error for stop in stops)
+    return next(stop for stop in stops if stop.error <= 1.2 * least)
 
 
-def _plot(curves: dict[str, list[lorenz.Run]]) -> None:
+def _search_seconds() -> float:
+    """Every grid and every error estimate of the search, with the known points as the starts."""
+    states, values = lorenz.KNOWN[:, :3], lorenz.KNOWN[:, 3]
+    request = {"solver.accuracy": ACCURACY, "simulation.initial_states": states.tolist()}
+    solution = hjbpi.solve(lorenz.config(None).updated(request))
+    np.testing.assert_allclose(solution.value(states), values, rtol=ACCURACY)
+    return solution.seconds
+
+
+def _plot(curves: dict[str, list[Run]]) -> None:
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     axes = figure.subplots()
     for (label, runs), marker in zip(curves.items(), "osD^", strict=True):

@@ -1,37 +1,65 @@
-"""The pendulum's swing-up, whose V jumps and has ridges, with independently known values."""
+"""The pendulum's swing-up, whose V jumps and has ridges, against hj_reachability."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 import hjbpi
+from benchmarks.races import Rows, Run, averaged, ratio, time_to_reach
 from hjbpi.arrays import Floats
 
 CONFIG = Path(__file__).parents[1] / "configs" / "pendulum.yaml"
-DISCOUNT, FRICTION, TORQUE, SPEED = 0.05, 0.1, 0.5, 4.0
-
-# theta, omega, V. Source: open-loop Radau collocation (CasADi, IPOPT), mesh refined to 1e-6 relative.
-KNOWN = np.array(
-    [
-        [np.pi, 0.0, 20.24376311],
-        [-1.112, 1.378, 0.57046052],
-        [1.384, 0.276, 8.09665134],
-        [-1.753, -0.692, 7.86316222],
-        [-2.498, 0.603, 12.99026768],
-        [0.065, 0.451, 0.91531483],
-        [-1.027, 0.987, 0.52408195],
-        [1.319, -0.214, 8.42992969],
-        [-2.409, -0.25, 16.75248542],
-    ]
-)
+SPEED, ACCURACY = 2.5, 0.02
+# V of the pendulum that hangs at rest. Source: open-loop Radau collocation (CasADi, IPOPT), to 1e-6 relative.
+SWING_UP = 20.24376311
 
 
-def config(points: int) -> hjbpi.Config:
-    return hjbpi.load_config(CONFIG).updated({"grid.theta.points": points, "grid.omega.points": points + 1})
+def pendulum() -> Rows:
+    turns: list[list[Run]] = []
+
+    def take_turn() -> None:
+        turns.append([run_hjbpi(points) for points in (384, 480)])
+
+    run_hjbpi(48)  # compiles
+    marched = [run_peer(points, take_turn) for points in (320, 448)]
+    figure = ratio(time_to_reach(marched, ACCURACY), time_to_reach(averaged(turns), ACCURACY))
+    yield "Pendulum, time to 2 % in the cost of swinging up, against hj_reachability", figure
 
 
-def errors(value: Floats) -> float:
-    places = (KNOWN[:, :2] + [np.pi, SPEED]) / [2 * np.pi, 2 * SPEED] * len(value)
-    got = map_coordinates(np.asarray(value, float), places.T, mode="grid-wrap")
-    return got / KNOWN[:, 2] - 1, float(np.linalg.norm(got - KNOWN[:, 2]) / np.linalg.norm(KNOWN[:, 2]))
+def shape(points: int) -> tuple[int, int]:
+    return points, 2 * (5 * points // 16) + 1
+
+
+def error(value: Floats) -> float:
+    """The hanging state is a node of every grid."""
+    return abs(float(value[0, value.shape[1] // 2]) / SWING_UP - 1)
+
+
+def run_hjbpi(points: int) -> Run:
+    angles, speeds = shape(points)
+    axis = {"range": [-SPEED, SPEED], "points": speeds}
+    solution = hjbpi.solve(
+        hjbpi.load_config(CONFIG).updated({"grid.theta.points": angles, "grid.omega": axis})
+    )
+    return Run(points, solution.seconds, error(solution.node_values))
+
+
+def run_peer(points: int, pause: Callable[[], None]) -> Run:
+    """V rises from zero. It is charged the error that it settles at, and only the time to come that near."""
+    import jax.numpy as jnp
+
+    from benchmarks.peer_hj_reachability import March, Regulator, box_grid, settle
+
+    dynamics = Regulator(
+        drift=lambda theta, omega: (omega, jnp.sin(theta) - 0.1 * omega),
+        cost=lambda theta, omega: 2 * (1 - jnp.cos(theta)) + 0.1 * omega**2,
+        weight=0.5,
+        bound=0.5,
+        discount=0.05,
+    )
+    grid = box_grid([np.pi, SPEED], shape(points), periodic=0)
+    stops = settle(dynamics, grid, jnp.zeros(grid.shape), March(2, 1.2, 1.0, 14), error, lambda: None)
+    pause()
+    settled = stops[-1].error
+    return next(stop for stop in stops if stop.error <= 1.2 * settled)._replace(error=settled)

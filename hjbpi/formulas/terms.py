@@ -7,6 +7,7 @@ vanishes is exactly `sympy.S.Zero`.
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -33,6 +34,11 @@ def constant(value: float) -> sympy.Expr:
 
 
 def add(terms: Iterable[sympy.Expr]) -> sympy.Expr:
+    return _sum(tuple(terms))
+
+
+@lru_cache(maxsize=4096)  # a solve builds the same formulas on each of its grids
+def _sum(terms: tuple[sympy.Expr, ...]) -> sympy.Expr:
     coefficients: dict[tuple[sympy.Expr, ...], float] = {}
     for term in terms:
         for part in sympy.Add.make_args(term):
@@ -72,6 +78,7 @@ def _split_product(factors: Iterable[sympy.Expr]) -> tuple[float, tuple[sympy.Ex
     return coefficient, tuple(part for part in parts if not part.is_Number)
 
 
+@lru_cache(maxsize=4096)
 def _product(coefficient: float, factors: tuple[sympy.Expr, ...]) -> sympy.Expr:
     if coefficient == 0:
         return ZERO
@@ -120,12 +127,19 @@ def control_free_parts(formulas: Iterable[Any]) -> list[sympy.Basic]:
     """The largest parts that depend on the states alone, each once. They need computing only once."""
     parts: dict[sympy.Basic, None] = {}
     for formula in formulas:
-        kinds = {symbol.name[0] for symbol in formula.free_symbols}
+        kinds = _kinds_of_symbols(formula)
         if kinds == {"x"} and not isinstance(formula, ExprCondPair):
             parts[formula] = None
         elif "x" in kinds:
             parts |= dict.fromkeys(control_free_parts(formula.args))
     return list(parts)
+
+
+@lru_cache(maxsize=4096)
+def _kinds_of_symbols(formula: sympy.Basic) -> frozenset[str]:
+    if formula.is_Symbol:
+        return frozenset(formula.name[0])
+    return frozenset().union(*map(_kinds_of_symbols, formula.args))
 
 
 def derivative(formula: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr | None:

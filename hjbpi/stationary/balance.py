@@ -10,6 +10,7 @@ import scipy
 from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.solver.evaluation.direct import factorise
+from hjbpi.solver.evaluation.links import diagonal_matrix
 from hjbpi.stationary.chain import Chain, Matrix
 
 _DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 300_000  # up to which a matrix is factorised
@@ -63,7 +64,7 @@ def is_small(grid: Grid, nodes: int) -> bool:
 
 
 def _regular(generator: Matrix) -> Matrix:
-    return Matrix(scipy.sparse.diags_array(_LEAK * abs(generator.diagonal())) - generator)
+    return Matrix(diagonal_matrix(_LEAK * abs(generator.diagonal())) - generator)
 
 
 def _null_vector_solver(plain: Matrix, is_direct: bool) -> Callable[[Matrix, Floats], Floats]:

@@ -16,6 +16,7 @@ from hjbpi.formulas import evaluate
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.joint import joint_problem
+from hjbpi.solver.evaluation.links import diagonal_matrix
 from hjbpi.solver.scheme.diffusion import is_switch, noise_stencil
 from hjbpi.solver.standard_form import standard_form
 
@@ -35,10 +36,10 @@ class Chain(NamedTuple):
 
     def generator(self, inside: Mask, *, corrected: bool = False) -> Matrix:
         """On a closed class. The correction is left out where it would reach beyond that."""
-        matrix = self.rates - scipy.sparse.diags_array(self.rates.sum(axis=1))
+        matrix = self.rates - diagonal_matrix(self.rates.sum(axis=1))
         if corrected:
             stays_inside = abs(self.correction) @ ~inside == 0
-            matrix = matrix + scipy.sparse.diags_array(stays_inside * 1.0) @ self.correction
+            matrix = matrix + diagonal_matrix(stays_inside * 1.0) @ self.correction
         nodes = np.flatnonzero(inside)
         return Matrix(matrix if inside.all() else matrix[nodes][:, nodes])
 
@@ -55,7 +56,7 @@ def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) ->
 
     def links(targets: Integers, weights: Floats) -> Matrix:
         kept = (weights != 0) & usable[targets]
-        return Matrix((weights[kept], (nodes[kept], targets[kept])), shape=rates.shape)
+        return Matrix((weights[kept], targets[kept], np.append(0, np.cumsum(kept))), shape=rates.shape)
 
     noise = noise_stencil(problem, controls) if problem.has_noise else None
     weights = {} if noise is None else dict(noise.weights)

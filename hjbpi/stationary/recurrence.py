@@ -6,6 +6,7 @@ import scipy
 from hjbpi.arrays import Integers, Mask
 from hjbpi.errors import InputError
 from hjbpi.solver.evaluation.direct import factorise
+from hjbpi.solver.evaluation.links import diagonal_matrix
 from hjbpi.stationary.balance import is_small, transposed_multigrid
 from hjbpi.stationary.chain import Chain, Matrix
 
@@ -38,16 +39,14 @@ def _check_forgets_its_start(chain: Chain, recurrent: Mask) -> None:
     """The chain's own randomness joins basins and orbits that the loop never leaves, but only slowly."""
     grid, leak, inside = chain.grid, 1 / (_LONG * chain.crossing_time), np.flatnonzero(recurrent)
     is_direct = is_small(grid, len(inside))
-    matrix = Matrix(
-        leak * scipy.sparse.eye_array(len(inside)) - chain.generator(recurrent, corrected=is_direct)
-    )
+    matrix = diagonal_matrix(np.full(len(inside), leak)) - chain.generator(recurrent, corrected=is_direct)
     inverse = factorise(matrix) if is_direct else transposed_multigrid(Matrix(matrix.T))
     for axis, index in zip(grid.continuous_axes, np.unravel_index(inside, grid.shape), strict=False):
         turn = 2 * np.pi * index / axis.cells
         for expected in (np.cos(turn) / 2, np.sin(turn) / 2 if axis.periodic else index / axis.cells):
             for _ in range(_STRETCHES):
                 if is_direct:
-                    expected = inverse(leak * expected)
+                    expected[:] = inverse(leak * expected)
                 else:
                     expected, _ = scipy.sparse.linalg.bicgstab(
                         matrix, leak * expected, M=inverse, maxiter=100

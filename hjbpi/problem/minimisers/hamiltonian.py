@@ -7,7 +7,7 @@ from hjbpi.problem.grid import Axis
 from hjbpi.problem.minimisers.interface import Minimiser
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser, Wall
 from hjbpi.problem.minimisers.quadratic_kernels import DRIFT_ROUNDING
-from hjbpi.problem.minimisers.search import GlobalSearch
+from hjbpi.problem.minimisers.search import shared_search
 from hjbpi.problem.model import Problem
 
 WALL_PRICE = 1e60  # of a unit of drift or noise across a `constrain` edge
@@ -44,7 +44,9 @@ def choose_minimiser(problem: Problem, *, opposing: bool = False) -> Minimiser:
         crossing = terms.call("max", [terms.multiply([outward, denoised(problem.dynamics[k])]), terms.ZERO])
         parts += [terms.multiply([terms.constant(WALL_PRICE), crossing]), noise_penalty(problem, k)]
     shown = range(own, len(problem.controls)) if opposing else range(own)
-    return GlobalSearch(inputs, problem.general.ranges, terms.add(parts), problem.general.opposing, shown)
+    return shared_search(
+        tuple(inputs), problem.general.ranges, terms.add(parts), problem.general.opposing, shown
+    )
 
 
 def denoised(formula: sympy.Expr, rounding: float = DRIFT_ROUNDING) -> sympy.Expr:

@@ -1,7 +1,6 @@
 """Searches U at given states for other objectives than the Hamiltonian, in order to learn about a problem."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import numpy as np
 import sympy
@@ -9,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import control_symbol, controls_in, evaluate, state_symbol, terms
-from hjbpi.problem.minimisers.search import GlobalSearch
+from hjbpi.problem.minimisers.search import shared_search
 from hjbpi.problem.model import Problem
 
 _TIE_BREAK = 1e-8
-_search = lru_cache(maxsize=64)(GlobalSearch)  # a solve asks the same on each of its grids
 
 
 def control_search(problem: Problem, objective: sympy.Expr) -> Callable[[Sequence[ArrayLike]], list[Floats]]:
@@ -27,7 +25,7 @@ def control_search(problem: Problem, objective: sympy.Expr) -> Callable[[Sequenc
     fields = terms.control_free_parts(
         [objective, *(end for each in ranges for end in (each.lower, each.upper))]
     )
-    search = _search(tuple(fields), ranges, objective)
+    search = shared_search(tuple(fields), ranges, objective)
 
     def best_controls(coordinates: Sequence[ArrayLike]) -> list[Floats]:
         columns = np.broadcast_arrays(0.0, *(evaluate(field, coordinates) for field in fields))

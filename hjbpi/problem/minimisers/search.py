@@ -7,6 +7,7 @@ of the objective are searched apart. In a game the inner controls maximise, whic
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -94,6 +95,9 @@ class GlobalSearch(Minimiser):
     def _table(self) -> Floats:
         width = max(map(len, self._samples), default=1)
         return np.array([np.resize(samples, width) for samples in self._samples]).reshape(-1, width)
+
+
+shared_search = lru_cache(maxsize=64)(GlobalSearch)  # a solve asks the same on each of its grids
 
 
 def _connect(ties: Sequence[frozenset[int]]) -> list[list[int]]:

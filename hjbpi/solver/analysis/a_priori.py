@@ -8,7 +8,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.linearisation import QuadraticModel, linearise, solve_riccati
+from hjbpi.problem.linearisation import Linearisation, QuadraticModel, linearise, solve_riccati
 from hjbpi.problem.model import Problem, is_definite
 from hjbpi.solver.analysis.bounds import CostBounds
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
@@ -30,20 +30,27 @@ class ProblemAnalysis:
         self.reference = ReferencePolicy(problem, discount) if problem.general else None
         self.scales = general_scales(self.reference) if self.reference else measure_scales(problem)
         self.bounds = CostBounds(problem, self.scales, self.reference)
-        center = problem.equilibrium
-        if discount > 0:  # no equilibrium is needed then, and a model from outside the box would say little
+
+    @cached_property
+    def local(self) -> Linearisation:
+        problem, center = self.problem, self.problem.equilibrium
+        if self.discount > 0:  # then none is needed, and a model from outside the box would say little
             axes = zip(problem.grid.axes, center, strict=True)
             center = np.array(
                 [x if a.periodic or a.lower <= x <= a.upper else a.lower + a.width / 2 for a, x in axes]
             )
-        self.local = linearise(problem, center)
-        self.model = solve_riccati(self.local, discount) if problem.has_definite_weight else None
-        if problem.general and self._is_regulator():  # no other is much like its linearisation
-            self.model = solve_riccati(self.local, discount)
-        if self.must_rest and not problem.exits and self.why_no_rest:  # V is least somewhere else
-            self.model = None
+        return linearise(problem, center)
+
+    @cached_property
+    def model(self) -> QuadraticModel | None:
+        problem = self.problem
         if problem.grid.has_regimes:  # no one quadratic serves them all
-            self.model = None
+            return None
+        if self.must_rest and not problem.exits and self.why_no_rest:  # V is least somewhere else
+            return None
+        # No other general problem is much like its linearisation.
+        is_alike = problem.has_definite_weight or (problem.general and self._is_regulator())
+        return solve_riccati(self.local, self.discount) if is_alike else None
 
     @property
     def must_rest(self) -> bool:
@@ -95,8 +102,7 @@ class ProblemAnalysis:
     @cached_property
     def is_anchored(self) -> bool:
         """Whether the state can rest at the equilibrium for free, and that may be the best it can do."""
-        is_best = self.discount == 0 or self.costs_are_nonnegative
-        return self.why_no_rest is None and is_best and self._may_rest
+        return self._may_rest and (self.discount == 0 or self.costs_are_nonnegative) and not self.why_no_rest
 
     @property
     def _may_rest(self) -> bool:

@@ -15,7 +15,7 @@ import scipy
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.evaluation.direct import factorise
-from hjbpi.solver.evaluation.links import drift_links, with_drift_as_jumps
+from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.ordering import Slab
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
@@ -71,7 +71,9 @@ class PolicyEvaluator:
     def _jumps(self) -> scipy.sparse.csr_array:
         noise = self.diffusion
         assert noise is not None
-        return scipy.sparse.csr_array((noise.rates, noise.targets, noise.starts), (self.grid.size,) * 2)
+        return scipy.sparse.csr_array(
+            (noise.rates, noise.targets, noise.starts.astype(np.int32)), (self.grid.size,) * 2
+        )
 
     @cached_property
     def _jump_totals(self) -> Floats:
@@ -161,16 +163,13 @@ class PolicyEvaluator:
 
     def assemble(self) -> scipy.sparse.csr_array:
         """leak - L, with no links to prescribed nodes."""
-        chain, links = self.chain, drift_links(self.grid, self.policy.rates)
+        links = drift_links(self.grid, self.policy.rates)
         if self.diffusion is not None:
             links += self._jumps
         # The factor keeps the matrix regular where the leak is lost to rounding beside huge rates.
-        diagonal = np.where(self.free, links.sum(axis=1) * (1 + 1e-14) + chain.leak, 1)
+        diagonal = np.where(self.free, links @ np.full(self.grid.size, 1 + 1e-14) + self.chain.leak, 1)
         links.data *= self.free[links.indices]
-        matrix = scipy.sparse.diags_array(diagonal, format="csr") - links
-        return scipy.sparse.csr_array(
-            (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
-        )
+        return diagonal_matrix(diagonal) - links
 
 
 def _matrix_preconditioner(matrix: scipy.sparse.csr_array, is_line: bool) -> Operator:

@@ -1,5 +1,8 @@
 """The high-order scheme's Jacobian, with the policy and the limiter's branches frozen. No matrix is built."""
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
@@ -27,7 +30,7 @@ from hjbpi.solver.scheme.stencil import NARROW, Stencil
 # the sign of the first difference plus one, and the smoothness. These are the units of the five fields.
 OWN, NEXT, LAST, SIGN, SMOOTH = 1, 4, 32, 256, 1024
 FULLY_SMOOTH = 63
-F = np.float32
+F = cast(Callable[[Any], float], np.float32)  # to a kernel, a float is one of either precision
 
 
 class Jacobian:
@@ -42,7 +45,9 @@ class Jacobian:
     def freeze(self, equation: DiscreteEquation, value: Floats) -> None:
         """Find the branches that this V takes."""
         self.equation = equation
-        unit = F(1 / (equation.analysis.scales.cost * equation.analysis.scales.time))  # keeps squares in range
+        unit = F(
+            1 / (equation.analysis.scales.cost * equation.analysis.scales.time)
+        )  # keeps squares in range
         scheme = (unit, equation.stencil, equation.blend, self.policy.rates, self.branches)
         parallel_map(
             lambda piece: _find_branches(value, *scheme, self._spare[piece], *self._ranges[piece]),
@@ -128,7 +133,7 @@ def _find_branches(
 
 
 @inline_kernel
-def _field(branch: np.int32, unit: int, next_unit: int) -> np.float32:
+def _field(branch: np.int32, unit: int, next_unit: int) -> float:
     return F(np.int32(branch & (next_unit - unit))) * F(1 / unit)
 
 

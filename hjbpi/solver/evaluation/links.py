@@ -1,4 +1,4 @@
-"""The moves of an upwinded drift, as a sparse matrix."""
+"""The moves of an upwinded drift, as a sparse matrix. Its indices have 32 bits, which PyAMG requires."""
 
 from __future__ import annotations
 
@@ -10,6 +10,12 @@ from hjbpi.problem.grid import Grid
 from hjbpi.solver.scheme.diffusion import Diffusion
 
 
+def diagonal_matrix(entries: Floats) -> scipy.sparse.csr_array:
+    """Several times quicker than `diags_array`, which shows on a line."""
+    nodes = np.arange(len(entries) + 1, dtype=np.int32)
+    return scipy.sparse.csr_array((entries, nodes[:-1], nodes), (len(entries),) * 2)
+
+
 def drift_links(grid: Grid, rates: Floats) -> scipy.sparse.csr_array:
     """From the signed rates[axis, node]."""
     nodes = np.arange(grid.size, dtype=np.int32).reshape(grid.shape)
@@ -17,7 +23,7 @@ def drift_links(grid: Grid, rates: Floats) -> scipy.sparse.csr_array:
     for axis, along in enumerate(rates):
         ahead, behind = np.roll(nodes, -1, axis).ravel(), np.roll(nodes, 1, axis).ravel()
         targets[:, axis] = np.where(along > 0, ahead, behind)
-    starts = np.arange(0, targets.size + 1, grid.dimension)
+    starts = np.arange(0, targets.size + 1, grid.dimension, dtype=np.int32)
     sizes = abs(rates.T).astype(float).ravel()
     return scipy.sparse.csr_array((sizes, targets.ravel(), starts), (grid.size, grid.size))
 

@@ -104,7 +104,7 @@ class _SearchingImprover(PolicyImprover):
         self._is_final = equation.grid == equation.analysis.problem.grid
         self._pieces = [
             (hamiltonian.for_one_thread(), Scratch.allocate(equation.coefficients), nodes)
-            for nodes in node_ranges(equation.grid.size, effort=20**controls)
+            for nodes in node_ranges(equation.grid.size, effort=2 * 20**controls)
         ]
 
     def project(self, policy: Policy, *, alike: bool = False) -> None:

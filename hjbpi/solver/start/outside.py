@@ -56,13 +56,15 @@ def with_measured_edges(analysis: ProblemAnalysis, solve: RoughSolve) -> Problem
 def _cost_falls_outward(analysis: ProblemAnalysis) -> bool:
     """On average over some open side. A cost that depends on u's sign, such as a sale's, is taken to."""
     grid = _thinned(analysis.problem.grid, LOOK_NODES)
+    if not open_sides(grid):
+        return False
     with np.errstate(all="ignore"):
         cost = np.broadcast_to(np.nan_to_num(analysis.state_cost(grid.mesh())), grid.shape)
     for k, way in open_sides(grid):
         outer, inner = np.moveaxis(cost, k, 0)[::-way][:2]
         if np.mean(outer - inner) < -1e-9 * analysis.scales.cost:
             return True
-    return bool(open_sides(grid)) and not analysis.bounds.running_cost_is_nonnegative
+    return not analysis.bounds.running_cost_is_nonnegative
 
 
 def _presses_outward(iterate: Iterate, k: int, way: int) -> bool:
