@@ -9,6 +9,7 @@ import pytest
 import xarray
 
 import hjbpi
+from hjbpi.solution.display import give_or_take
 from hjbpi.storage.trajectory_file import write_runs
 from tests.support.given_solutions import axis
 
@@ -94,6 +95,11 @@ def test_a_verification_shows_each_verdict_with_its_remedy(unstable):
     assert report.starts[1].failures[0].remedy in text(report)
     assert repr(report) == "<Verification: 1 of 2 starts trusted to 2 %>"
     assert table(replace(report, starts=())) == []
+
+
+def test_rounding_errors_are_shown_as_zero_only_beside_a_known_error():
+    shown = [give_or_take(2e-17, error) for error in (1e-5, 1e-18, float("inf"))]
+    assert shown == ["0 ± 1e-05", "2e-17 ± 1e-18", "2e-17 ± inf"]
 
 
 def test_a_density_shows_its_moments():

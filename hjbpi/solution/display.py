@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from hjbpi.solution import Solution
 
 _MOST_ROWS = 10
+_ROUNDING = 1e-9  # a number this small beside its error is a zero, as the mean of a symmetric law is
 
 
 class Display(NamedTuple):
@@ -47,6 +49,8 @@ def _row(tag: str, cells: Sequence[str]) -> str:
 
 
 def give_or_take(number: float, error: float) -> str:
+    if abs(number) < _ROUNDING * error < math.inf:
+        number = 0.0
     return f"{number:.6g} ± {error:.2g}" if error > 0 else f"{number:.6g}"
 
 
