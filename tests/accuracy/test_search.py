@@ -129,3 +129,22 @@ def test_resuming_goes_on_from_the_grid_that_was_reached(tmp_path):
 def test_bad_settings_are_refused(solver, message):
     with pytest.raises(hjbpi.InputError, match=message):
         hjbpi.solve(CRASH | {"solver": solver})
+
+
+def test_an_accuracy_also_holds_for_a_long_run_average():
+    """Production at full rate below a level, and none above it: the stock has a two-sided exponential law."""
+    solution = hjbpi.solve(
+        {
+            "controls": ["make"],
+            "dynamics": {"stock": "make - 1"},
+            "noise": {"stock": 0.5},
+            "cost": "max(stock, 0) + 4*max(-stock, 0)",
+            "constraints": {"box": {"make": [0, 2]}},
+            "discount": "average",
+            "grid": {"stock": {"range": [-3, 3]}},
+            "solver": {"accuracy": 0.01},
+            "simulation": {"initial_states": [[0]]},
+        }
+    )
+    assert abs(solution.average - (np.log(2.5) + 1) / 8) <= solution.average_error <= 0.01 * solution.average
+    assert not solution.warnings

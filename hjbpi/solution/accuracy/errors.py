@@ -1,15 +1,21 @@
 """Measures the errors of a solution, at a fraction of the work that it took."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate
 from hjbpi.solution.accuracy.discretisation import Discretisation, coarser_solutions, discretisation_error
 from hjbpi.solution.accuracy.edges import Truncation, truncation_error
 from hjbpi.solution.accuracy.features import Feature, find_narrow_feature
 from hjbpi.solution.accuracy.focus import Focus
 from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
+from hjbpi.solver.analysis.scales import typical
 
 _SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
 _SAMPLES = 2**15  # of each formula, in the search for a narrow feature
@@ -31,22 +37,55 @@ class Errors:
 
     @property
     def of_average(self) -> float:
-        """Of a long-run average: its changes with the grid, as if of first order, and with the box."""
+        return math.inf if self.solution.average is None else self._average_by_grid + self._average_by_edge
 
-        def change(first: Solution, second: Solution) -> float:
-            return abs((first.average or 0.0) - (second.average or 0.0))
+    @property
+    def from_grid(self) -> float:
+        """Relative: of V as in `overall`, or of a long-run average if that is more."""
+        return self._worst(self.discretisation.errors, lambda: self._average_by_grid)
 
-        solution, others, box = self.solution, self.discretisation.others, self.truncation
-        if solution.average is None or not others:
-            return math.inf
-        error = change(solution, others[0]) + solution.config.solver.tolerance * abs(solution.average)
-        if box.narrow is not None and box.wide is not None:
-            return math.inf if box.keeps_growing else error + change(box.narrow, box.wide)
-        return math.inf if box.errors.any() else error
+    @property
+    def from_edge(self) -> float:
+        return self._worst(self.truncation.errors, lambda: self._average_by_edge)
+
+    @property
+    def from_both(self) -> float:
+        return self._worst(self.total, lambda: self.of_average)
+
+    @cached_property
+    def size_of_average(self) -> float:
+        """One that is nearly zero, as where the state comes to rest, is judged by the running cost."""
+        solution, problem = self.solution, self.solution.problem
+        controls = list(np.moveaxis(solution.node_controls, -1, 0))
+        cost = typical(evaluate(problem.running_cost, problem.grid.mesh(), controls))
+        return max(abs(solution.average or 0.0), 0.01 * cost)
 
     def overall(self, errors: Floats) -> float:
         """Relative, at the worst start or the typical state."""
         return self.focus.overall(self.solution.problem.grid, errors)
+
+    def _worst(self, of_value: Floats, of_average: Callable[[], float]) -> float:
+        if self.solution.average is None or self.size_of_average == 0:
+            return self.overall(of_value)
+        return max(self.overall(of_value), of_average() / self.size_of_average)
+
+    @property
+    def _average_by_grid(self) -> float:
+        """Its change with the grid, as if it were of first order."""
+        solution, others = self.solution, self.discretisation.others
+        iteration = solution.config.solver.tolerance * abs(solution.average or 0.0)
+        return _change_of_average(solution, others[0]) + iteration if others else math.inf
+
+    @property
+    def _average_by_edge(self) -> float:
+        box = self.truncation
+        if box.narrow is None or box.wide is None:
+            return math.inf if box.errors.any() else 0.0
+        return math.inf if box.keeps_growing else _change_of_average(box.narrow, box.wide)
+
+
+def _change_of_average(first: Solution, second: Solution) -> float:
+    return abs((first.average or 0.0) - (second.average or 0.0))
 
 
 def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: float | None = None) -> Errors:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate
 from hjbpi.solution.accuracy.discretisation import suggest_points
 from hjbpi.solution.accuracy.divergence import divergence_is_cheaper
 from hjbpi.solution.accuracy.errors import Errors, measure_errors
@@ -15,7 +14,6 @@ from hjbpi.solution.accuracy.focus import focus_on
 from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.accuracy.wording import grid_size, percent, point
 from hjbpi.solution.solution import Estimate, Solution
-from hjbpi.solver.analysis.scales import typical
 from hjbpi.solver.records import Progress
 
 LARGE_ERROR = 0.02  # relative: above it a solve warns
@@ -84,20 +82,13 @@ def _warnings(errors: Errors, accuracy: float) -> Iterator[str]:
             f"The scheme is of first order on {percent(share)} of the nodes, so the error falls slowly and "
             "its estimate is rough. Use more `points`, and run `hjbpi verify`."
         )
-    if solution.average is not None and errors.of_average > accuracy * _size_of_average(solution):
+    if solution.average is not None and errors.of_average > accuracy * errors.size_of_average:
         size = f"about {errors.of_average:.2g}" if errors.of_average < np.inf else "unknown"
         yield f"The error of the average is {size}. Use more `points`, and wider ranges at open edges."
     if errors.feature is not None:
         yield " ".join(describe_feature(solution, errors.feature))
     if divergence_is_cheaper(solution):
         yield " ".join(DIVERGENCE)
-
-
-def _size_of_average(solution: Solution) -> float:
-    """One that is nearly zero, as where the state comes to rest, is judged by the running cost."""
-    problem, controls = solution.problem, list(np.moveaxis(solution.node_controls, -1, 0))
-    cost = typical(evaluate(problem.running_cost, problem.grid.mesh(), controls))
-    return max(abs(solution.average or 0.0), 0.01 * cost)
 
 
 def _coarse_grid(errors: Errors, accuracy: float) -> str:

@@ -22,8 +22,7 @@ def next_grid(
 ) -> Grid:
     """With at most `limit` nodes. It is the present grid if nothing more would help, or fit."""
     problem = errors.solution.problem
-    from_grid = errors.overall(errors.discretisation.errors)
-    from_edge = 0.0 if errors.truncation.is_deferred else errors.overall(errors.truncation.errors)
+    from_grid, from_edge = errors.from_grid, 0.0 if errors.truncation.is_deferred else errors.from_edge
     grid = problem.grid
     if from_edge > target / 3:
         sides = sides_that_matter(variants, errors.truncation, errors.focus)

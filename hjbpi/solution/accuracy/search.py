@@ -102,7 +102,7 @@ class _Search:
 
     def _next_round(self, variants: Variants, errors: Errors, present: Round) -> Round | _Obstacle | None:
         """Or what stands in its way. None if the search is done."""
-        error, target = errors.overall(errors.total), _MARGIN * self.accuracy
+        error, target = errors.from_both, _MARGIN * self.accuracy
         blind_axes = self._blind_axes(errors)
         if error <= target and not blind_axes:
             return None if self._is_iterated(errors, present) else _tightened(present)
@@ -211,7 +211,7 @@ class _Search:
         return grid
 
     def _finish(self, errors: Errors, obstacle: _Obstacle | None) -> Solution:
-        solution, error = errors.solution, errors.overall(errors.total)
+        solution, error = errors.solution, errors.from_both
         estimate = summarise(errors, max(self.accuracy, LARGE_ERROR))
         if obstacle is None or error <= self.accuracy:
             return solution.changed(estimate=estimate)

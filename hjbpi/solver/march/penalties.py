@@ -8,7 +8,8 @@ from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.steps import Level
-from hjbpi.solver.steps.troubled_nodes import LATER_GAIN
+
+_LEAST_GAIN = 0.01  # in running costs, that a collision must promise
 
 
 class PenaltyGuard:
@@ -24,7 +25,7 @@ class PenaltyGuard:
             )
             if np.ptp(final[equation.stencil.free]) > 2 * scales.cost * problem.horizon.time:
                 # The march's own floor of the running cost knows nothing of the problem's units.
-                self.limit = LATER_GAIN * scales.cost / (scales.cost + equation.terms.cost_floor)
+                self.limit = _LEAST_GAIN * scales.cost / (scales.cost + equation.terms.cost_floor)
 
     def lower_order(self, start: Level) -> None:
         """For the step from there."""

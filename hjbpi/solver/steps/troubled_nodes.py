@@ -15,7 +15,7 @@ from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
 # In the wake of a penalty even small gains add up, so once one is known the second limit holds.
-FIRST_GAIN, LATER_GAIN = 3.0, 0.01
+FIRST_GAIN, LATER_GAIN = 3.0, 1e-4
 # At a stall, a residual is large if it is this share of the largest, which each further stall quarters;
 # or this share of the running cost.
 OF_LARGEST, OF_COST = 0.2, 0.1
