@@ -39,7 +39,7 @@ constraints:
 
 # final: {time: 5, cost: x^2}     # a finite horizon, in place of simulation.horizon; t may stand anywhere
 # stopping: {cost: 2.5}           # the controller may stop at any time, and pay this
-# adversary:                      # an opponent who maximises the cost, through terms of its own
+# adversary:                      # an opponent who sees the control, and maximises the cost
 #   controls: [d]
 #   constraints: {box: {d: [-0.1, 0.1]}}
 
