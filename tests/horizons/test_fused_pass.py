@@ -5,10 +5,10 @@ import pytest
 
 from hjbpi.solution.preparing import prepare
 from hjbpi.solver.march.by_improvement import ImprovingEvaluator
+from hjbpi.solver.march.fused.eligibility import can_fuse
 from hjbpi.solver.march.fused.evaluator import FusedEvaluator
-from hjbpi.solver.march.fused.tables import can_fuse
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
-from tests.support.timed_problems import config
+from tests.support.timed_problems import REGULATOR, config, solved
 
 PLANE = """
 controls: [u, w]
@@ -38,7 +38,7 @@ VARIANTS = {
 @pytest.mark.parametrize("changes", VARIANTS.values(), ids=VARIANTS)
 def test_first_order_residuals_agree_on_a_rough_value(changes):
     problem, _ = prepare(config(PLANE, **changes))
-    assert can_fuse(problem.timed)
+    assert can_fuse(problem)
     hamiltonian, value = (
         TimedHamiltonian(problem, "upwind"),
         np.random.default_rng(0).normal(size=problem.grid.size),
@@ -50,3 +50,18 @@ def test_first_order_residuals_agree_on_a_rough_value(changes):
         evaluator.evaluate(value, measures=True)
     fused, improved = (evaluator.residual for evaluator in evaluators)
     np.testing.assert_allclose(fused, improved, rtol=1e-4, atol=1e-4)
+
+
+FAR_FROM_ZERO = {
+    "a constant": ({"dynamics.x": "u - 1e5", "cost": "x^2 + (u - 1e5)^2"}, np.tanh(1)),
+    "a reference": ({"dynamics.x": "u - 1e4*sin(t)", "cost": "x^2 + (u - 1e4*sin(t))^2"}, np.tanh(1)),
+    "a narrow box": (
+        {"dynamics.x": "u - 1e7", "cost": "x^2", "constraints": {"box": {"u": [1e7 - 0.3, 1e7 + 0.3]}}},
+        (1 - 0.7**3) / 0.9,
+    ),
+}
+
+
+@pytest.mark.parametrize(("changes", "value"), FAR_FROM_ZERO.values(), ids=FAR_FROM_ZERO)
+def test_a_control_that_works_far_from_zero_is_not_lost_to_rounding(changes, value):
+    assert solved(REGULATOR, **changes).value([1]) == pytest.approx(value, rel=2e-5)

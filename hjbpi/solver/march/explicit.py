@@ -9,8 +9,8 @@ from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.improvement.stopping import Stops, best_action
 from hjbpi.solver.march.by_improvement import ImprovingEvaluator
+from hjbpi.solver.march.fused.eligibility import can_fuse
 from hjbpi.solver.march.fused.evaluator import FusedEvaluator
-from hjbpi.solver.march.fused.tables import can_fuse
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.steps import Attempt, Level, negligible_value
 from hjbpi.solver.partition import node_ranges
@@ -44,7 +44,7 @@ class Evaluator(Protocol):
 class ExplicitStep:
     def __init__(self, hamiltonian: TimedHamiltonian) -> None:
         self.hamiltonian, problem = hamiltonian, hamiltonian.problem
-        self._evaluator: Evaluator = (FusedEvaluator if can_fuse(problem.timed) else ImprovingEvaluator)(
+        self._evaluator: Evaluator = (FusedEvaluator if can_fuse(problem) else ImprovingEvaluator)(
             hamiltonian
         )
         self._pieces = [(np.zeros(BLOCK, np.float32), *nodes) for nodes in node_ranges(problem.grid.size)]

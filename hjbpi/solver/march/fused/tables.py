@@ -21,7 +21,6 @@ from hjbpi.solver.scheme.block import BLOCK
 COST, DISCOUNT = range(2)  # the first fields
 NO_SPREAD = -1
 _LINE = 16  # numbers in a cache line
-_WEIGHT_RANGE = 1e25  # that single precision holds with room to spare
 
 
 class Terms(NamedTuple):
@@ -62,7 +61,7 @@ def aligned_rows(count: int, length: int) -> Floats:
 
 
 @dataclass(eq=False)
-class _Control:
+class Control:
     sign: int
     lower: float
     upper: float
@@ -75,23 +74,9 @@ class _Control:
         return self.weight == 0 and self.linear_cost == 0 and len(self.gains) == 1
 
 
-def can_fuse(timed: Problem) -> bool:
-    """The price of crossing a `constrain` edge is beyond single precision."""
-    if any("constrain" in axis.edges for axis in timed.grid.axes):
-        return False
-    if any(player.general or separate_controls(player) is None for _, player in _players(timed)):
-        return False
-    return all(
-        np.isfinite([each.lower, each.upper]).all()
-        if each.weight == 0
-        else 1 / _WEIGHT_RANGE < each.weight < _WEIGHT_RANGE
-        for each in _controls(timed)
-    )
-
-
 class TermTables:
     def __init__(self, timed: Problem, time: float) -> None:
-        self._grid, grid, players = timed.grid, timed.grid, _players(timed)
+        self._grid, grid, players = timed.grid, timed.grid, signed_players(timed)
         cost = terms.add(_times(sign, player.state_cost) for sign, player in players)
         discount = (
             terms.constant(timed.discount) if timed.varying_discount is None else timed.varying_discount
@@ -104,7 +89,7 @@ class TermTables:
             return formulas.index(formula)
 
         drifts = {k: terms.add(player.drift[k] for _, player in players) for k in range(grid.dimension)}
-        controls, spreads = _with_spreads(_controls(timed), drifts)
+        controls, spreads = _with_spreads(controls_of(timed), drifts)
         entries, rows = [], []
 
         def add_entry(k: int, gain: sympy.Expr) -> None:
@@ -115,7 +100,7 @@ class TermTables:
         driven = {k for control in controls for k in control.gains}
         for k, drift in drifts.items():
             if k not in driven and drift != 0:  # it goes with a control that can only be 0
-                controls.append(_Control(1, 0.0, 0.0, 0.0, terms.ZERO, {k: terms.ZERO}))
+                controls.append(Control(1, 0.0, 0.0, 0.0, terms.ZERO, {k: terms.ZERO}))
         for control in controls:
             has_spread = not spreads.keys().isdisjoint(control.gains)
             rows.append(
@@ -154,25 +139,25 @@ def _times(factor: float, formula: sympy.Expr) -> sympy.Expr:
     return terms.multiply([terms.constant(float(factor)), formula])
 
 
-def _players(timed: Problem) -> list[tuple[int, Problem]]:
+def signed_players(timed: Problem) -> list[tuple[int, Problem]]:
     opponent = timed.opponent if timed.opposing_controls else None
     return [(1, timed)] if opponent is None else [(1, timed), (-1, opponent)]
 
 
-def _controls(timed: Problem) -> list[_Control]:
+def controls_of(timed: Problem) -> list[Control]:
     controls = []
-    for sign, player in _players(timed):
+    for sign, player in signed_players(timed):
         separate = separate_controls(player)
         assert separate is not None
         for j, (lower, upper, weight) in enumerate(zip(*separate[:3], strict=True)):
             gains = {k: row[j] for k, row in enumerate(player.input_matrix) if row[j] != 0}
-            controls.append(_Control(sign, lower, upper, weight, player.linear_cost[j], gains))
+            controls.append(Control(sign, lower, upper, weight, player.linear_cost[j], gains))
     return controls
 
 
 def _with_spreads(
-    controls: list[_Control], drifts: dict[int, sympy.Expr]
-) -> tuple[list[_Control], dict[int, sympy.Expr]]:
+    controls: list[Control], drifts: dict[int, sympy.Expr]
+) -> tuple[list[Control], dict[int, sympy.Expr]]:
     """The controls that are left, and the spreads by axis. The intervals' centres are added to `drifts`.
 
     Only a control without a weight may face a spread: it chooses among actions that do not depend on V, which
