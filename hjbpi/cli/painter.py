@@ -1,6 +1,7 @@
 """Draws a command's plots in a second process, which loads Matplotlib while the first one computes."""
 
 import multiprocessing
+import os
 import signal
 import sys
 import tempfile
@@ -12,7 +13,7 @@ from pathlib import Path
 
 import hjbpi.plots
 from hjbpi.cli.terminal import Terminal
-from hjbpi.runtime.threads import thread_count
+from hjbpi.runtime.threads import thread_budget, thread_count
 from hjbpi.solution import Solution
 from hjbpi.storage.atomic import replacing
 
@@ -79,13 +80,17 @@ def painting(terminal: Terminal, is_wanted: bool) -> Iterator[Painter]:
 def _helper() -> Iterator[tuple[Connection, Path]]:
     forking = multiprocessing.get_context("fork")
     ours, theirs = forking.Pipe()
-    with tempfile.TemporaryDirectory(prefix="hjbpi-plots-") as folder, ours:
+    with tempfile.TemporaryDirectory(prefix="hjbpi-plots-", ignore_cleanup_errors=True) as folder, ours:
         with theirs:
-            process = forking.Process(target=_serve, args=(theirs, ours, Path(folder)), daemon=True)
+            process = forking.Process(target=_serve, args=(theirs, ours, Path(folder)))
             process.start()
+        assert process.pid is not None
         try:
+            os.setpgid(process.pid, 0)  # Ctrl-C does not reach its group, and one signal ends all of it
             yield ours, Path(folder)
         finally:
+            with suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
             process.kill()
             process.join()
 
@@ -94,10 +99,27 @@ def _serve(line: Connection, other_end: Connection, folder: Path) -> None:
     """Ends at any error, which the first process then meets itself, and when that one has gone."""
     other_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(Exception):
-        from hjbpi.plots.sheet import warm_up
+    with suppress(Exception), thread_budget(1):
+        from hjbpi.plots.sheet import renderer, warm_up
 
+        children: list[int] = []
+        renderer.set(lambda job: children.append(_in_child(job)))
         warm_up()
         while True:
             plot, *subjects = line.recv()
-            line.send(getattr(hjbpi.plots, plot)(*subjects, folder))
+            paths = getattr(hjbpi.plots, plot)(*subjects, folder)
+            while children:
+                if os.waitpid(children.pop(), 0)[1]:
+                    return
+            line.send(paths)
+
+
+def _in_child(job: Callable[[], None]) -> int:
+    """So that one figure is written while the next is laid out. Returns the process's number."""
+    if child := os.fork():
+        return child
+    try:
+        job()
+        os._exit(0)
+    finally:
+        os._exit(1)

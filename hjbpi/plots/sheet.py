@@ -6,8 +6,10 @@ Everything is placed by simple rules, in inches: Matplotlib's layout engines dou
 import io
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +40,9 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
+
+# Is given the job of writing each finished figure, which is most of the work. It may put that off.
+renderer: ContextVar[Callable[[Callable[[], None]], None]] = ContextVar("renderer", default=lambda job: job())
 
 
 class _NotebookFigure(Figure):
@@ -178,9 +183,12 @@ class Album:
                 return
             path = self.folder / f"{stem}.{self.image_format}"
             self.folder.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as temporary:
-                sheet.figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])
+            renderer.get()(partial(self._save, sheet.figure, path))
         self.paths.append(path)
+
+    def _save(self, figure: Figure, path: Path) -> None:
+        with replacing(path) as temporary:
+            figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])
 
 
 def warm_up() -> None:

@@ -13,6 +13,7 @@ from hjbpi.problem.control_sets import Box, Range
 from hjbpi.problem.minimisers.sampling import steering_search
 from hjbpi.problem.model import Problem, is_definite
 from hjbpi.problem.projection import make_workspace, minimise_quadratic, pack_controls
+from hjbpi.problem.riccati import stabilising_solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +195,7 @@ def _solve_riccati(local: Linearisation, discount: float) -> QuadraticModel | No
         state_weight = (state_weight + state_weight.T) / 2
         previous = weight
         if len(R):
-            weight = scipy.linalg.solve_continuous_are(damped, B, state_weight, R, s=N)
+            weight = stabilising_solution(damped, B, state_weight, R, N)
         elif np.linalg.eigvals(damped).real.max() < 0:
             weight = scipy.linalg.solve_continuous_lyapunov(damped.T, -state_weight)
         else:
@@ -205,7 +206,7 @@ def _solve_riccati(local: Linearisation, discount: float) -> QuadraticModel | No
         return None
     gain = -np.linalg.solve(R, B.T @ weight + N.T)
     closed_loop = local.jacobian + B @ gain
-    # Where no control can stabilise, SciPy may return a huge matrix and raise nothing.
+    # Where no control can stabilise, the solution may come out huge, and raise nothing.
     if not np.linalg.eigvals(damped + B @ gain).real.max() <= 1e-6 * abs(damped).max():
         return None
     forcing = local.state_slope + gain.T @ local.control_slope + 2 * weight @ local.drift

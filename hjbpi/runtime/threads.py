@@ -6,12 +6,12 @@ that does not depend on the thread count, so results do not either.
 """
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from importlib import import_module
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -54,13 +54,13 @@ def thread_budget(threads: int | None) -> Iterator[None]:
 
 def single_threaded_blas() -> AbstractContextManager[object]:
     """BLAS gains nothing on vectors, and its idle threads spin against ours."""
-    return _blas().limit(limits=1, user_api="blas")
+    return _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas(has_scipy: bool) -> ThreadpoolController:
+    """SciPy brings a BLAS of its own, and only loaded ones are found."""
     with overhead():
-        import_module("scipy.linalg")  # it brings a BLAS of its own, and only loaded ones are found
         return ThreadpoolController()
 
 

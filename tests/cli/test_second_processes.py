@@ -1,0 +1,57 @@
+"""The processes that draw and compile beside a command."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hjbpi
+from hjbpi.cli.rehearsal import rehearse
+from hjbpi.runtime.jit import Kernel
+from hjbpi.runtime.signatures import kind_of
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+SOLVE = """
+import sys
+from hjbpi.cli import main, painter
+if sys.argv.pop() == "broken":
+    in_child = painter._in_child
+    painter._in_child = lambda job: in_child(lambda: 1 / 0)
+try:
+    main()
+finally:
+    print("drew here:", "matplotlib" in sys.modules)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is a second process forked")
+def test_the_plots_are_the_same_whichever_process_draws_them(tmp_path):
+    plots = []
+    for state in ("sound", "broken"):
+        arguments = ["solve", CONFIGS / "linear1d.yaml", "--threads=2", "--out", tmp_path / state, state]
+        run = subprocess.run([sys.executable, "-c", SOLVE, *arguments], capture_output=True, text=True)
+        assert run.returncode == 0, run.stderr
+        assert f"drew here: {state == 'broken'}" in run.stdout
+        assert "Traceback" not in run.stderr
+        plots.append({path.name: path.read_bytes() for path in (tmp_path / state).glob("*.png")})
+    assert len(plots[0]) == 4
+    assert plots[0] == plots[1]
+
+
+@pytest.mark.parametrize("name", ["linear1d", "linear1d_noise", "ramsey", "american_put"])
+def test_a_rehearsal_calls_the_kernels_that_a_solution_will_need(name, monkeypatch):
+    config = hjbpi.load_config(CONFIGS / f"{name}.yaml")
+    solution, called, call = hjbpi.solve(config), set(), Kernel.__call__
+
+    def noting(kernel, *arguments):
+        called.add((kernel, tuple(map(kind_of, arguments))))
+        return call(kernel, *arguments)
+
+    monkeypatch.setattr(Kernel, "__call__", noting)
+    rehearse(config)
+    rehearsed = set(called)
+    solution.value(solution.starts), solution.control(solution.starts)
+    hjbpi.simulate(solution, paths=2, compare=[])
+    assert len(rehearsed) >= 3
+    assert called == rehearsed
