@@ -189,7 +189,7 @@ def _solve_riccati(local: Linearisation, discount: float) -> QuadraticModel | No
     shift = discount * np.eye(len(local.center))
     B, C, N, R = local.input_matrix, local.noise_jacobians, local.cross_weight, local.control_weight
     damped = local.jacobian - shift / 2
-    weight = np.zeros_like(shift)
+    weight: Floats = np.zeros_like(shift)
     for _ in range(200):  # multiplicative noise adds Σ CᵀPC to Q: iterate on it
         state_weight = local.state_weight + np.einsum("jki,kl,jlm->im", C, weight, C)
         state_weight = (state_weight + state_weight.T) / 2

@@ -8,11 +8,12 @@ that does not depend on the thread count, so results do not either.
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache
-from typing import TypeVar
+from functools import cache, partial
+from queue import SimpleQueue
+from threading import Lock, Thread
+from typing import TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -65,18 +66,30 @@ def _blas(has_scipy: bool) -> ThreadpoolController:
 
 
 @cache
-def _pool(workers: int, process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since a forked child inherits no threads."""
-    return ThreadPoolExecutor(workers, thread_name_prefix="hjbpi")
+def _pool(workers: int, process: int) -> SimpleQueue[Callable[[], None]]:
+    """Where jobs are put. There is one for each process, since a forked child inherits no threads.
+
+    Many jobs take under a millisecond, and the futures of an executor would add a fifth of one.
+    """
+    jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            jobs.get()()
+
+    for _ in range(workers):
+        Thread(target=serve, name="hjbpi", daemon=True).start()
+    return jobs
 
 
 def parallel_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
     """`[work(task) for task in tasks]`, shared among the threads. `work` must not call this again."""
-    threads = min(thread_count(), len(tasks))
-    if threads <= 1:
+    if len(tasks) == 1:
+        return [work(tasks[0])]
+    if (threads := thread_count()) == 1:
         return [work(task) for task in tasks]
-    waiting = list(enumerate(tasks))[::-1]
-    outcomes: dict[int, Outcome] = {}
+    waiting, outcomes = list(enumerate(tasks))[::-1], cast(list[Outcome], [None] * len(tasks))
+    errors: list[BaseException] = []
 
     def drain() -> None:
         while True:
@@ -86,13 +99,23 @@ def parallel_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list
                 return
             outcomes[position] = work(task)
 
-    pool = _pool(thread_count() - 1, os.getpid())
-    others = [pool.submit(drain) for _ in range(threads - 1)]
+    def assist(is_busy: Lock) -> None:
+        with is_busy:
+            try:
+                drain()
+            except BaseException as error:
+                errors.append(error)
+
+    jobs, locks = _pool(threads - 1, os.getpid()), [Lock() for _ in range(min(threads, len(tasks)) - 1)]
     try:
+        for lock in locks:
+            jobs.put(partial(assist, lock))
         drain()
     finally:
         waiting.clear()  # after an error or Ctrl-C, start nothing new
-        wait(others)
-    for other in others:
-        other.result()
-    return [outcomes[position] for position in range(len(tasks))]
+        for lock in locks:  # a thread that has yet to wake is not waited for, and will find nothing to do
+            lock.acquire()
+            lock.release()
+    if errors:
+        raise errors[0]
+    return outcomes
