@@ -15,8 +15,8 @@ def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
     with painting(terminal, plots) as painter, solved(terminal, painter, request) as (folder, solution):
         with terminal.activity("Finding the stationary law"):
             law = density(solution)
+            terminal.record(**law.as_dict())  # which makes the error estimate
         terminal.wrote(folder.save_density(solution, law))
-        terminal.record(**law.as_dict())
         _report(terminal, solution, law)
         painter.draw(folder.path, "plot_density", solution, law)
 

@@ -4,7 +4,7 @@ import itertools
 
 from hjbpi.problem.grid import Grid
 
-SMALLEST_RANGE = 50_000  # below this, waking a thread costs more than it saves
+SMALLEST_RANGE = 50_000  # on fewer nodes, passing their data between cores costs more than a thread saves
 
 
 def split(nodes: int, pieces: int) -> list[tuple[int, int]]:
@@ -13,7 +13,7 @@ def split(nodes: int, pieces: int) -> list[tuple[int, int]]:
 
 def node_ranges(nodes: int, effort: int = 1) -> list[tuple[int, int]]:
     """For work in which nodes are independent, and each takes `effort` times the usual work."""
-    pieces = 1
+    pieces = 1 if effort * nodes < SMALLEST_RANGE else 2
     while pieces < 32 and effort * nodes >= 2 * pieces**2 * SMALLEST_RANGE:
         pieces *= 2
     return split(nodes, pieces)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.accuracy.wording import percent
 from hjbpi.stationary.balance import UnsettledError, stationary_masses
 from hjbpi.stationary.chain import Chain, closed_loop_chain
-from hjbpi.stationary.records import Density, marginal
+from hjbpi.stationary.records import Density, DensityEstimate, marginal
 from hjbpi.stationary.recurrence import recurrent_nodes
 
 _RIM, _MASS_AT_RIM = 0.05, 1e-3  # of an axis's cells, and the most that may lie there unremarked
@@ -49,19 +50,30 @@ def density(solution: Solution, *, threads: int | None = None) -> Density:
                 "The stationary law could not be found: the closed loop forgets its start too slowly, or "
                 "never. Narrow `grid` to one basin, or follow each start with `hjbpi simulate`."
             ) from None
+    means, deviations = _by_name(solution, law.moments)
+    return Density(
+        law.grid, law.masses, means, deviations, _atoms(law), partial(_estimate, solution, law, threads)
+    )
+
+
+def _estimate(solution: Solution, law: _Law, threads: int | None) -> DensityEstimate:
+    with thread_budget(threads), single_threaded_blas():
         grid_errors = _change_on_another_grid(solution, law)
-    names = (*solution.states, *solution.controls, *solution.adversary_controls)
     rims = list(_open_rims(law))
     errors = grid_errors + sum(_moved_by(rim, law) for _, rim in rims)
-    warnings = [*_edge_warnings(rims), *_grid_warnings(solution, names, law, grid_errors)]
+    warnings = [*_edge_warnings(rims), *_grid_warnings(solution, law, grid_errors)]
     if not solution.converged:
         warnings.insert(0, f"The solution {solution.shortfall}: its law may be poor.")
-    figures = (dict(zip(names, row, strict=True)) for row in np.vstack([law.moments, errors]).tolist())
-    means, deviations, mean_errors, deviation_errors = figures
-    atoms = _atoms(law)
-    return Density(
-        law.grid, law.masses, means, deviations, mean_errors, deviation_errors, atoms, tuple(warnings)
-    )
+    mean_errors, deviation_errors = _by_name(solution, errors)
+    return DensityEstimate(mean_errors, deviation_errors, tuple(warnings))
+
+
+def _names(solution: Solution) -> tuple[str, ...]:
+    return (*solution.states, *solution.controls, *solution.adversary_controls)
+
+
+def _by_name(solution: Solution, rows: Floats) -> list[dict[str, float]]:
+    return [dict(zip(_names(solution), row, strict=True)) for row in rows.tolist()]
 
 
 def check_runs_for_ever(config: Config) -> None:
@@ -162,7 +174,7 @@ def _edge_warnings(rims: list[tuple[str, Floats]]) -> Iterator[str]:
             )
 
 
-def _grid_warnings(solution: Solution, names: tuple[str, ...], law: _Law, errors: Floats) -> Iterator[str]:
+def _grid_warnings(solution: Solution, law: _Law, errors: Floats) -> Iterator[str]:
     """Errors are relative to the root mean square, unless the law is all but a point at zero."""
     spans = [axis.width for axis in solution.problem.grid.axes]
     spans += [float(np.ptp(row)) or 1.0 for row in _controls_on(solution.problem.grid, solution)]
@@ -172,7 +184,7 @@ def _grid_warnings(solution: Solution, names: tuple[str, ...], law: _Law, errors
     elif shares.max() > LARGE_ERROR:
         worst = int(shares.argmax())
         yield (
-            f"The grid is too coarse for the law: the moments of {names[worst]} may be "
+            f"The grid is too coarse for the law: the moments of {_names(solution)[worst]} may be "
             f"{errors[:, worst].max():.2g} off. Use more `points`, or narrower ranges."
         )
 

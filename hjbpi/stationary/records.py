@@ -1,12 +1,20 @@
 """What `density` gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Axis, Grid
+
+
+class DensityEstimate(NamedTuple):
+    mean_errors: dict[str, float]  # absolute, and +∞ where unknown
+    standard_deviation_errors: dict[str, float]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +25,25 @@ class Density:
     masses: Floats  # the probability of each node's cell, with the grid's shape; they sum to 1
     means: dict[str, float]
     standard_deviations: dict[str, float]
-    mean_errors: dict[str, float]  # absolute, and +∞ where unknown
-    standard_deviation_errors: dict[str, float]
     atoms: dict[str, list[float]]  # for each state, the probability of resting on its lower and upper wall
-    warnings: tuple[str, ...]
+    make_estimate: Callable[[], DensityEstimate]  # for hjbpi's own use
+
+    @cached_property
+    def _estimate(self) -> DensityEstimate:
+        """Made when first needed, since a search for an equilibrium price asks only for the means."""
+        return self.make_estimate()
+
+    @property
+    def mean_errors(self) -> dict[str, float]:
+        return self._estimate.mean_errors
+
+    @property
+    def standard_deviation_errors(self) -> dict[str, float]:
+        return self._estimate.standard_deviation_errors
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._estimate.warnings
 
     @property
     def axes(self) -> tuple[Floats, ...]:
@@ -34,7 +57,8 @@ class Density:
 
     def as_dict(self) -> dict[str, Any]:
         """All but the arrays."""
-        return {name: item for name, item in vars(self).items() if name not in ("grid", "masses")}
+        moments = {"means": self.means, "standard_deviations": self.standard_deviations}
+        return moments | {"atoms": self.atoms} | self._estimate._asdict()
 
     def __repr__(self) -> str:
         return f"<Density: means {', '.join(f'{name} = {mean:.4g}' for name, mean in self.means.items())}>"

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -11,7 +12,7 @@ import numpy as np
 
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.solution import Solution
-from hjbpi.stationary.records import Density, cell_widths
+from hjbpi.stationary.records import Density, DensityEstimate, cell_widths
 from hjbpi.storage.reading import DamagedError, check_same_problem, opening, read_array, read_text
 from hjbpi.storage.writing import creating, write_array, write_axis
 
@@ -38,7 +39,11 @@ def read_density(solution: Solution, path: Path) -> Density:
         grid = Grid(tuple(_read_axis(file, axis) for axis in solution.problem.grid.axes))
         try:
             summary = json.loads(read_text(file, "summary"))
-            return Density(grid, masses, **summary | {"warnings": tuple(summary["warnings"])})
+            errors = summary["mean_errors"], summary["standard_deviation_errors"]
+            estimate = partial(DensityEstimate, *errors, tuple(summary["warnings"]))
+            return Density(
+                grid, masses, summary["means"], summary["standard_deviations"], summary["atoms"], estimate
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise DamagedError(f"its summary is not valid ({error})") from error
 

@@ -44,7 +44,7 @@ class FusedEvaluator:
 def _slabs(grid: Grid) -> list[Slab]:
     """Each also differences the planes round it, so none is thinner than those."""
     plane, planes = grid.strides[0], grid.shape[0]
-    count = len(node_ranges(grid.size))
+    count = len(node_ranges(grid.size, effort=2))
     while count > 2 and count * 2 * REACH > planes:
         count //= 2
     places = np.array(np.unravel_index(np.arange(plane + BLOCK) % plane, grid.shape), np.float32, order="C")
