@@ -49,8 +49,8 @@ def simulate(
     solution.warn_if_unconverged()
     if solution.average is not None:
         notes.append(
-            f"Totals are not discounted. That of `hjb` should be {solution.average * plan.horizon:.6g}, the "
-            "average times the horizon, plus V at the start, less the mean of V at the end."
+            "Totals are not discounted. That of `hjb` should be the average times the horizon "
+            f"({solution.average * plan.horizon:.6g}), plus V at the start, less the mean of V at the end."
         )
 
     simulator, trajectories = Simulator(solution), {}

@@ -58,7 +58,8 @@ def _edge(findings: Findings) -> str:
         box = " × ".join(f"[{axis.lower:.4g}, {axis.upper:.4g}]" for axis in wide.problem.grid.axes)
         text += f", judging by the box {box}."
     if len(shares):
-        text += f" That holds for {np.count_nonzero(shares > _MATERIAL_SHARE)} of the {len(shares)} start(s)."
+        count = np.count_nonzero(shares > _MATERIAL_SHARE)
+        text += f" That holds for {count} of the starts." if count else " That holds for no start."
     return text
 
 
@@ -94,7 +95,7 @@ def _stabilisation(findings: Findings) -> str:
     if trials.is_finite:
         return (
             f"With a horizon it need not. From {reached['hjb'].sum()} of {len(reached['hjb'])} random "
-            "starts, the run comes to its end without blowing up or meeting an obstacle."
+            "starts, the run comes to its end at a finite cost, and meets no obstacle."
         )
     ends = ["a target"] if len(trials.targets) else []
     ends = ["a stop", *ends[: len(trials.problem.exits)]] if trials.problem.stopping_costs else ends
@@ -113,7 +114,9 @@ def _stabilisation(findings: Findings) -> str:
     if "lqr" not in reached:
         return f"{text}."
     gained, lost = (reached["hjb"] & ~reached["lqr"]).sum(), (reached["lqr"] & ~reached["hjb"]).sum()
+    text += f", and clipped LQR from {reached['lqr'].sum()}."
     return (
-        f"{text}, and clipped LQR from {reached['lqr'].sum()}. "
-        f"Only HJB succeeds from {gained}, and only LQR from {lost}."
+        f"{text} Only HJB succeeds from {gained} of them, and only LQR from {lost}."
+        if gained or lost
+        else text
     )

@@ -134,8 +134,8 @@ class Trials:
         # With a discount there may be several steady states, and the optimal feedback knows them best.
         may_rest_anywhere = is_optimal and is_long and self.problem.discount > 0
         arrived = in_target | (is_running & self._has_settled(run, final_value, may_rest_anywhere))
-        if self.is_finite:
-            arrived |= _is_running(run)
+        if self.is_finite:  # a path that misses the final set has an infinite cost
+            arrived |= _is_running(run) & np.isfinite(cost)
         if self.problem.has_noise:  # noise makes some risk unavoidable, and the cost accounts for it
             arrived |= hit_obstacle & np.isfinite(cost)
         return Outcomes(

@@ -1,13 +1,14 @@
 """Judges each start: which checks it fails, and what to change."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from hjbpi.problem.exits import locate_exits
 from hjbpi.solution.accuracy.estimate import DIVERGENCE, RUNAWAY, WIDEN, describe_feature
 from hjbpi.solution.accuracy.fields import relative
-from hjbpi.solution.accuracy.wording import grid_size, percent
+from hjbpi.solution.accuracy.wording import for_chosen_grid, grid_size, percent
 from hjbpi.verification.findings import Findings
 from hjbpi.verification.records import Failure, StartReport
 
@@ -32,8 +33,14 @@ def judge_start(findings: Findings, start: int) -> StartReport:
         standard_error=float(hjb.standard_error[start]),
         lqr_cost=None if lqr is None else sign * float(lqr.cost[start]),
         reached=bool(hjb.reached[start]),
-        failures=tuple(failure for check in checks for failure in check(findings, start)),
+        failures=tuple(
+            _in_users_terms(failure, findings) for check in checks for failure in check(findings, start)
+        ),
     )
+
+
+def _in_users_terms(failure: Failure, findings: Findings) -> Failure:
+    return replace(failure, remedy=for_chosen_grid(failure.remedy)) if findings.solution.request else failure
 
 
 def _error(findings: Findings, start: int) -> float:
@@ -140,6 +147,10 @@ def _stabilisation(findings: Findings, start: int) -> Iterator[Failure]:
         return
     elif hjb.blew_up[start]:
         yield Failure("stabilisation", "The closed loop blows up.", remedy)
+    elif problem.horizon is not None and not (hjb.hit_obstacle[start] or np.isfinite(hjb.cost[start])):
+        yield Failure(
+            "stabilisation", f"The path ends where the final {problem.objective} is infinite.", remedy
+        )
     elif hjb.hit_obstacle[start] and not problem.has_noise:
         yield Failure("stabilisation", "The path ends in an obstacle.", remedy)
     elif not hjb.broke_constraint[start]:

@@ -65,3 +65,9 @@ def test_a_solve_resumes_in_a_later_march():
     whole = solve_config(given, progress=lambda progress: checkpoints.append(progress.checkpoint()))
     resumed = solve_config(given, resume=checkpoints[len(checkpoints) // 2])
     np.testing.assert_allclose(resumed.node_values, whole.node_values, rtol=1e-9, atol=1e-12)
+
+
+def test_verify_counts_a_miss_as_no_arrival():
+    solution = steered(NEAR_ZERO, constraints=BOUNDED, grid__x__points=41)
+    starts = hjbpi.verify(solution, initial_states=[[0.5], [1.7]], samples=1, threads=1).starts
+    assert [start.reached for start in starts] == [True, False]

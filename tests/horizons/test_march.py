@@ -88,7 +88,14 @@ def test_the_time_may_stand_in_any_expression(changes, exact):
     assert run.time[-1] == 1 and run.states.shape[-1] == 1
 
 
-@pytest.mark.parametrize("pulse", ["1000*(0.4 < t < 0.401)", "exp(-((t - 0.63)/0.0005)^2)/0.0005/sqrt(pi)"])
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        "1000*(0.4 < t < 0.401)",
+        "exp(-((t - 0.63)/0.0005)^2)/0.0005/sqrt(pi)",
+        "1000*(0.4 < t - x/500 < 0.401)",
+    ],
+)
 def test_a_short_pulse_is_not_stepped_over(pulse):
     assert solved(REGULATOR, **FREE | {"cost": f"x*{pulse}"}).value([1]) == pytest.approx(2, rel=5e-3)
 

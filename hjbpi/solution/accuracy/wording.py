@@ -20,3 +20,8 @@ def point(state: Iterable[float]) -> str:
 
 def grid_size(shape: Iterable[int]) -> str:
     return " × ".join(map(str, shape))
+
+
+def for_chosen_grid(advice: str) -> str:
+    """Where `solver.accuracy` chose the grid, the user has no points to raise."""
+    return advice.replace("more `points`", "a smaller `solver.accuracy`")

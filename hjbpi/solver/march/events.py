@@ -9,25 +9,24 @@ import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import evaluate, terms
 from hjbpi.problem.model import Problem
 
-_SAMPLES = 2**17
+_SAMPLES, _STATES = 2**17, 3
 _MATERIAL = 0.25  # of a part's range
 _MOST_EVENTS = 10_000
 
 
 def event_times(problem: Problem, longest: float) -> Floats:
-    """Ascending from 0. Between them, each part that depends on the time alone is near its chord.
+    """Ascending from 0. Between them, each of the formulas' courses in time is near its chord.
 
     This is Douglas and Peucker's simplification of a curve, within stretches as long as the longest step.
     """
     assert problem.horizon is not None
-    times, symbol = np.linspace(0, problem.horizon.time, _SAMPLES + 1), problem.time_symbol
+    times = np.linspace(0, problem.horizon.time, _SAMPLES + 1)
     ends = [*range(0, _SAMPLES, max(round(_SAMPLES * longest / times[-1]), 2)), _SAMPLES]
     events = {0}
-    for part in {part for formula in problem.timed.formulas for part in _parts_in(symbol, formula)}:
-        curve = evaluate(part, [*np.zeros(problem.grid.dimension), times])
+    for curve in _courses(problem, times):
         finite = curve[np.isfinite(curve)]
         size = float(np.ptp(finite)) if len(finite) else 0.0
         outside = 4 * abs(finite).max(initial=0) + 1  # stands for an infinity
@@ -43,6 +42,20 @@ def event_times(problem: Problem, longest: float) -> Floats:
                 events.add(worst)
                 stretches += [(first, worst), (worst, last)]
     return times[sorted(events)]
+
+
+def _courses(problem: Problem, times: Floats) -> Iterator[Floats]:
+    """Of each part that depends on the time alone, and at a few states of each that depends on those too."""
+    symbol, formulas, grid = problem.time_symbol, problem.timed.formulas, problem.grid
+    for part in dict.fromkeys(part for formula in formulas for part in _parts_in(symbol, formula)):
+        yield evaluate(part, [*np.zeros(grid.dimension), times])
+    shares = np.random.default_rng(0).uniform(0.2, 0.8, (_STATES, grid.dimension))
+    for part in terms.control_free_parts(formulas):
+        for share in shares if part.has(symbol) and len(part.free_symbols) > 1 else ():
+            state = [
+                axis.nodes[round(each * axis.cells)] for axis, each in zip(grid.axes, share, strict=True)
+            ]
+            yield np.broadcast_to(evaluate(part, [*state, times]), times.shape)
 
 
 def _parts_in(symbol: sympy.Symbol, formula: Any) -> Iterator[sympy.Basic]:
