@@ -1,6 +1,7 @@
 """The pendulum's swing-up, whose V jumps and has ridges, against hj_reachability."""
 
 from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,8 @@ def pendulum() -> Rows:
         turns.append([run_hjbpi(points) for points in (384, 480)])
 
     run_hjbpi(48)  # compiles
-    marched = [run_peer(points, take_turn) for points in (320, 448)]
+    take_turn()
+    marched = [run_peer(points, take_turn) for points in (288, 384)]
     figure = ratio(time_to_reach(marched, ACCURACY), time_to_reach(averaged(turns), ACCURACY))
     yield "Pendulum, time to 2 % in the cost of swinging up, against hj_reachability", figure
 
@@ -46,7 +48,7 @@ def run_hjbpi(points: int) -> Run:
 
 
 def run_peer(points: int, pause: Callable[[], None]) -> Run:
-    """V rises from zero. It is charged the error that it settles at, and only the time to come that near."""
+    """V rises from zero, and passes the true one on its way. It is charged the time to settle, roughly."""
     import jax.numpy as jnp
 
     from benchmarks.peer_hj_reachability import March, Regulator, box_grid, settle
@@ -59,7 +61,8 @@ def run_peer(points: int, pause: Callable[[], None]) -> Run:
         discount=0.05,
     )
     grid = box_grid([np.pi, SPEED], shape(points), periodic=0)
-    stops = settle(dynamics, grid, jnp.zeros(grid.shape), March(2, 1.2, 1.0, 14), error, lambda: None)
+    stops = settle(dynamics, grid, jnp.zeros(grid.shape), March(2, 1.4, 1.0, 17), error, lambda: None)
     pause()
     settled = stops[-1].error
-    return next(stop for stop in stops if stop.error <= 1.2 * settled)._replace(error=settled)
+    near = takewhile(lambda stop: abs(stop.error - settled) <= 0.2 * settled, reversed(stops))
+    return list(near)[-1]._replace(error=settled)
