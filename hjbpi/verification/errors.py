@@ -3,15 +3,19 @@
 import numpy as np
 
 from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.discretisation import coarser_solutions, discretisation_error
+from hjbpi.solution.accuracy.discretisation import (
+    CHEAP_NODES,
+    coarser_solutions,
+    discretisation_error,
+    from_finer_grid,
+)
 from hjbpi.solution.accuracy.edges import Truncation, truncation_error
 from hjbpi.solution.accuracy.errors import Errors
 from hjbpi.solution.accuracy.features import find_narrow_feature
 from hjbpi.solution.accuracy.focus import Focus
-from hjbpi.solution.accuracy.grids import scaled_grid
 from hjbpi.solution.accuracy.variants import Variants
 
-_SMALL_NODES, _AFFORDABLE_NODES = 30_000, 2_000_000
+_AFFORDABLE_NODES = 2_000_000
 _AFFORDABLE_TO_MARCH = 250_000  # a march takes hundreds of passes, and more on a finer grid
 _SAMPLES = 2**20
 
@@ -26,17 +30,15 @@ def measure_closely(solution: Solution, focus: Focus, accuracy: float) -> Errors
     coarser = coarser_solutions(variants)
     found = discretisation_error(solution, coarser, tolerance)
     affordable = _AFFORDABLE_NODES if solution.problem.horizon is None else _AFFORDABLE_TO_MARCH
-    most = affordable if focus.overall(grid, found.errors) > accuracy / 10 else _SMALL_NODES
-    finer = variants.scaled(*(factor for factor in (2, 3 / 2) if scaled_grid(grid, factor).size <= most))
-    if finer is not None and finer not in coarser:
-        found = discretisation_error(solution, [finer, *coarser[:1]], tolerance)
+    most = affordable if focus.overall(grid, found.errors) > accuracy / 10 else CHEAP_NODES
+    found = from_finer_grid(variants, found, most)
     truncation = truncation_error(
         variants,
         coarser,
         found.errors,
         focus,
         negligible=accuracy / 20,
-        cheap=_SMALL_NODES,
+        cheap=CHEAP_NODES,
         most=affordable,
     )
     return Errors(solution, focus, found, truncation, feature)

@@ -171,21 +171,30 @@ def test_refusals(message, changes):
         solved(ROBUST, **changes)
 
 
-@pytest.mark.parametrize("horizon", [{}, {"final": {"time": 30}}], ids=["∞", "30"])
-def test_a_game_without_negative_costs_has_no_negative_value(horizon):
-    """On so crude a grid, the truncation error makes circling the upright pendulum look profitable."""
+def weak_pendulum(points, **changes):
+    """The torque can hold it only within 0.47 of upright, and V jumps where it must swing round."""
     grid = {
-        "x": {"range": ["-pi", "pi"], "points": 30, "edge": "periodic"},
-        "v": {"range": [-4, 4], "points": 31},
+        "x": {"range": ["-pi", "pi"], "points": points, "edge": "periodic"},
+        "v": {"range": [-4, 4], "points": points + 1},
     }
-    changes = {
+    changes |= {
         "constraints": {"box": {"u": [-0.6, 0.6]}},
         "adversary.constraints": {"box": {"d": [-0.15, 0.15]}},
     }
     changes |= {"dynamics": {"x": "v", "v": "sin(x) + u + d"}, "cost": "1 - cos(x) + (v^2 + u^2)/20"}
-    assert (
-        solved(ROBUST, **changes, **horizon, discount=0.1, grid=grid, simulation=None).node_values.min() >= 0
-    )
+    return solved(ROBUST, **changes, discount=0.1, grid=grid, simulation=None)
+
+
+@pytest.mark.parametrize("horizon", [{}, {"final": {"time": 30}}], ids=["∞", "30"])
+def test_a_game_without_negative_costs_has_no_negative_value(horizon):
+    """On so crude a grid, the truncation error makes circling the upright pendulum look profitable."""
+    assert weak_pendulum(30, **horizon).node_values.min() >= 0
+
+
+def test_crude_grids_that_all_drop_the_pendulum_do_not_fool_the_error_bar():
+    """Those with 20 and 40 points agree, and are 2 too high. Those with 240 and 420 give these values."""
+    solution, states = weak_pendulum(40), [[0.3, 0], [1, 0], [2, -1.5]]
+    assert (abs(solution.value(states) - [0.075, 3.43, 0.965]) <= solution.error(states)).all()
 
 
 def test_a_gain_without_limit_beyond_the_box_is_warned_of():

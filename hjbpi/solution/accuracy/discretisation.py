@@ -14,6 +14,7 @@ from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
 
 LOWEST_ORDER = 0.5
+CHEAP_NODES = 30_000  # of a finer grid that takes a few seconds at most
 _HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
 _BONUS_ORDERS = 3  # above the safe one, that a scheme may really show
 _MOST_NODES_FOR_KINKS = 100_000  # on more, few states lie in a cell with a kink
@@ -40,6 +41,16 @@ def coarser_solutions(variants: Variants) -> list[Solution]:
     first = variants.scaled(1 / 2, 3 / 4, 2)
     second = first and variants.scaled(1 / 4, 1 / 3)
     return list(dict.fromkeys(filter(None, [first, second])))
+
+
+def from_finer_grid(variants: Variants, found: Discretisation, most_nodes: int) -> Discretisation:
+    """A safer estimate than that `found` from coarser grids, if a finer one is small enough."""
+    solution = variants.solution
+    factors = (each for each in (2, 3 / 2) if scaled_grid(solution.problem.grid, each).size <= most_nodes)
+    finer = variants.scaled(*factors)
+    if finer is None or finer in found.others:
+        return found
+    return discretisation_error(solution, [finer, *found.others[:1]], variants.options.tolerance)
 
 
 def discretisation_error(solution: Solution, others: Sequence[Solution], tolerance: float) -> Discretisation:

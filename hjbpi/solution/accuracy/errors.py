@@ -9,15 +9,22 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
-from hjbpi.solution.accuracy.discretisation import Discretisation, coarser_solutions, discretisation_error
+from hjbpi.solution.accuracy.discretisation import (
+    CHEAP_NODES,
+    Discretisation,
+    coarser_solutions,
+    discretisation_error,
+    from_finer_grid,
+)
 from hjbpi.solution.accuracy.edges import Truncation, truncation_error
 from hjbpi.solution.accuracy.features import Feature, find_narrow_feature
-from hjbpi.solution.accuracy.focus import Focus
+from hjbpi.solution.accuracy.focus import Focus, focus_on
 from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
 from hjbpi.solver.analysis.scales import typical
 
 _SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
+_CRUDE = 0.005  # the relative error at a typical state
 _SAMPLES = 2**15  # of each formula, in the search for a narrow feature
 
 
@@ -88,14 +95,25 @@ def _change_of_average(first: Solution, second: Solution) -> float:
     return abs((first.average or 0.0) - (second.average or 0.0))
 
 
+def _may_agree_by_chance(solution: Solution, found: Discretisation) -> bool:
+    """A game has no anchor. Crude grids may all lose a state that can be held, and agree on a wrong V."""
+    if not solution.problem.opposing_controls:
+        return False
+    return focus_on(solution, solution.starts[:0]).overall(solution.problem.grid, found.errors) > _CRUDE
+
+
 def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: float | None = None) -> Errors:
-    """From coarser grids alone. The edge is looked at closely only if it matters beside this accuracy.
+    """From coarser grids, as a rule. The edge is looked at closely only if it matters beside this accuracy.
 
     A search gives its `target`, and is spared the closer looks that could not change its next step.
     """
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
+    if _may_agree_by_chance(solution, found) and focus.overall(solution.problem.grid, found.errors) <= (
+        target or np.inf
+    ):
+        found = from_finer_grid(variants, found, CHEAP_NODES)
     most = 2 * nodes + 10 * _SMALL_NODES
     truncation = truncation_error(
         variants,
