@@ -79,6 +79,8 @@ def _closed_loop(findings: Findings) -> str:
     )
     if findings.solution.problem.has_noise:
         text += " These figures include the scatter of a few noisy paths."
+    if findings.solution.problem.adversary is not None:
+        return f"{text} In a game, no other controller is tried."
     if "lqr" not in samples.cost:
         return f"{text} The problem has no LQR to compare with."
     both = np.isfinite(cost) & np.isfinite(samples.cost["lqr"][fair])

@@ -199,3 +199,9 @@ def test_a_name_of_the_users_hides_the_time():
     assert solved(REGULATOR, parameters={"t": 4}, cost="t*x^2 + u^2").value([1]) == pytest.approx(
         2 * np.tanh(2), 1e-4
     )
+
+
+@pytest.mark.parametrize(("bounds", "end"), [(["-t/2", "t/2"], 0.75), (["-x", 0], np.exp(-1))])
+def test_bounds_whose_distance_stands_in_no_formula(bounds, end):
+    changes = {"cost": 0, "final.cost": "x^2", "constraints": {"box": {"u": bounds}}, "grid.x.range": [0, 2]}
+    assert solved(REGULATOR, **changes, simulation=None).value([1]) == pytest.approx(end**2, rel=1e-4)

@@ -23,7 +23,7 @@ def control_search(problem: Problem, objective: sympy.Expr) -> Callable[[Sequenc
     assert problem.general is not None
     ranges, objective = problem.general.ranges, terms.add(filter(controls_in, terms.summands(objective)))
     fields = terms.control_free_parts(
-        [objective, *(end for each in ranges for end in (each.lower, each.upper))]
+        [objective, *(end for each in ranges for end in (each.lower, each.upper, *each.frame))]
     )
     search = shared_search(tuple(fields), ranges, objective)
 

@@ -39,7 +39,8 @@ def tabulated_formulas(problem: Problem) -> list[sympy.Basic]:
         for part in each.atoms(sympy.Function)
         if hasattr(part, "on_arrays")
     }
-    states = map(state_symbol, range(problem.grid.dimension))
+    has_time = any(each.has(problem.time_symbol) for each in (*formulas, *ends))
+    states = map(state_symbol, range(problem.grid.dimension + has_time))
     return terms.control_free_parts([*states, *sorted(inverses, key=str), *formulas, *ends])
 
 
