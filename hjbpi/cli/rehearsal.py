@@ -1,6 +1,6 @@
-"""A program that compiles the kernels of a law and its closed loop, by running them on a blank solution.
+"""A program that compiles the kernels that a problem needs last, by running them on a blank solution.
 
-A first solve starts it on an idle core, and meanwhile compiles the solver's own. They meet only in the cache.
+A first solve starts it on an idle core, and meanwhile compiles the first half. They meet only in the cache.
 """
 
 import gc
@@ -12,9 +12,15 @@ import numpy as np
 
 from hjbpi.config import Config, parse_config
 from hjbpi.problem.build import build_problem
+from hjbpi.problem.model import Problem
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.evaluation.jacobian import Jacobian
+from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import GridResult, Tables, Timeline
+from hjbpi.solver.scheme.equation import discretise
+from hjbpi.solver.standard_form import standard_form
 
 _POINTS = 9
 
@@ -22,10 +28,21 @@ _POINTS = 9
 def rehearse(config: Config) -> None:
     """In the order in which the commands need the kernels."""
     solution = _blank_solution(config)
+    if solution.problem.horizon is None and config.solver.scheme == "high_order":
+        _apply_jacobian(standard_form(solution.problem))
     state = [axis[len(axis) // 2] for axis in solution.axes]
     solution.value(state)
     solution.control(state)
     simulate(solution, initial_states=[state], paths=2, compare=[], threads=1)
+
+
+def _apply_jacobian(problem: Problem) -> None:
+    equation = discretise(ProblemAnalysis(problem, problem.discount), problem.grid).at_high_order()
+    iterate = Iterate(equation, np.zeros(problem.grid.size))
+    leak, step, product = np.zeros((3, problem.grid.size), np.float32)
+    jacobian = Jacobian(equation, iterate.policy, leak)
+    jacobian.freeze(equation, iterate.value)
+    jacobian.multiply(step, product)
 
 
 def _blank_solution(config: Config) -> Solution:
@@ -51,7 +68,7 @@ def _blank_solution(config: Config) -> Solution:
 
 
 if __name__ == "__main__":
-    gc.disable()
+    gc.set_threshold(100_000)  # as in `main`
     if hasattr(os, "nice"):
         os.nice(19)
     rehearse(parse_config(sys.stdin.buffer.read().decode()))

@@ -42,7 +42,7 @@ def test_the_plots_are_the_same_whichever_process_draws_them(tmp_path):
 @pytest.mark.parametrize("name", ["linear1d", "linear1d_noise", "ramsey", "american_put"])
 def test_a_rehearsal_calls_the_kernels_that_a_solution_will_need(name, monkeypatch):
     config = hjbpi.load_config(CONFIGS / f"{name}.yaml")
-    solution, called, call = hjbpi.solve(config), set(), Kernel.__call__
+    called, call = set(), Kernel.__call__
 
     def noting(kernel, *arguments):
         called.add((kernel, tuple(map(kind_of, arguments))))
@@ -51,7 +51,10 @@ def test_a_rehearsal_calls_the_kernels_that_a_solution_will_need(name, monkeypat
     monkeypatch.setattr(Kernel, "__call__", noting)
     rehearse(config)
     rehearsed = set(called)
+    called.clear()
+    solution = hjbpi.solve(config)
+    solved = set(called)
     solution.value(solution.starts), solution.control(solution.starts)
     hjbpi.simulate(solution, paths=2, compare=[])
     assert len(rehearsed) >= 3
-    assert called == rehearsed
+    assert called - solved <= rehearsed <= called
