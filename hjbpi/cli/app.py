@@ -255,6 +255,9 @@ def sweep(
     out: Annotated[
         Path | None, Option("--out", metavar="DIR", help="The sweep's folder [default: results/NAME-sweep]")
     ] = None,
+    time: Annotated[
+        float | None, Option("--time", metavar="T", help="Also list V at this time. It needs `final`.")
+    ] = None,
     overrides: Overrides = None,
     no_plots: NoPlots = False,
     threads: Threads = None,
@@ -266,7 +269,15 @@ def sweep(
         from hjbpi.cli import sweeping
 
         sweeping.run(
-            terminal, config, overrides or [], variations, out, scheduler, threads=threads, plots=not no_plots
+            terminal,
+            config,
+            overrides or [],
+            variations,
+            out,
+            scheduler,
+            threads=threads,
+            plots=not no_plots,
+            time=time,
         )
 
 

@@ -14,6 +14,7 @@ from hjbpi.storage.atomic import InUseError
 from hjbpi.storage.folder import claim
 from hjbpi.sweep import summary
 from hjbpi.sweep.dispatch import Dispatcher
+from hjbpi.sweep.later_values import at_time, check_time
 from hjbpi.sweep.local import local_pool
 from hjbpi.sweep.points import Point, plan
 from hjbpi.sweep.pool import Pool
@@ -31,9 +32,12 @@ def run(
     *,
     threads: int | None,
     plots: bool,
+    time: float | None,
 ) -> None:
     with terminal.activity("Validating"):
         points = list(plan(path, overrides, parse_variations(variations), remote=scheduler is not None))
+    if time is not None:
+        check_time(points, time)
     with claim(out or names.default_folder(f"{points[0].config.name}-sweep")) as folder:
         outcomes = {point: earlier_outcome(point, folder.path / point.name) for point in points}
         pending = [point for point in points if not outcomes[point].converged]
@@ -46,6 +50,8 @@ def run(
                     outcomes[point] = _keep(terminal, point, delivery, folder.path / point.name)
                     with suppress(InUseError):  # the next one catches up
                         summary.write_summary(outcomes, folder, interim=True)
+        if time is not None:
+            outcomes = {point: at_time(point, outcomes[point], folder.path, time) for point in points}
         with _warning_if_in_use(terminal):
             terminal.wrote(summary.write_summary(outcomes, folder))
         if plots:
@@ -100,6 +106,7 @@ def _report(terminal: Terminal, outcomes: dict[Point, Outcome]) -> None:
         "value_1",
         "error_1",
         "cost_1",
+        "value_at_time_1",
     ]
     columns = [name for name in wanted if name in rows[0]]
     terminal.summarise(table(columns, [[_shown(row[name]) for name in columns] for row in rows]))

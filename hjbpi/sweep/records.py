@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from hjbpi.errors import InputError
 
@@ -32,6 +32,8 @@ class Outcome(BaseModel):
     average: float | None = None
     average_error: float | None = None
     message: str = ""
+    time: float | None = Field(default=None, exclude=True)  # these two are read anew, and not recorded
+    values_at_time: tuple[float, ...] = Field(default=(), exclude=True)
 
     @property
     def converged(self) -> bool:

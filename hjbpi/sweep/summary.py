@@ -43,6 +43,8 @@ def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
             "nodes": outcome.nodes,
             **_by_start("error", outcome.errors, starts),
             **{name: getattr(outcome, name) for name in extras},
+            **({} if outcome.time is None else {"time": outcome.time}),
+            **_by_start("value_at_time", outcome.values_at_time, 0 if outcome.time is None else starts),
         }
         for point, outcome in outcomes.items()
     ]

@@ -54,9 +54,14 @@ def test_the_commands(workspace):
 
 def test_a_sweep_over_the_horizon(workspace):
     config = commands.write_config(REGULATOR)
-    swept = commands.hjbpi_json("sweep", config, "--vary", "final.time=0.5,2", "--no-plots", "--threads", 1)
+    arguments = ("sweep", config, "--vary", "final.time=0.5,2", "--no-plots", "--threads", 1)
+    assert "With final.time=0.5" in commands.hjbpi(*arguments, "--time", 1, status=2).output
+    swept = commands.hjbpi_json(*arguments)
     values = [next(row[key] for key in row if key.startswith("value")) for row in swept["points"]]
     assert values == pytest.approx(np.tanh([0.5, 2]), rel=1e-4)
+    again = commands.hjbpi_json(*arguments, "--time", 0.25)
+    later = [row["value_at_time_1"] for row in again["points"]]
+    assert again["skipped"] == 2 and later == pytest.approx(np.tanh([0.25, 1.75]), rel=3e-3)
 
 
 def test_a_stationary_game_with_a_reward_is_stored_whole(tmp_path):
