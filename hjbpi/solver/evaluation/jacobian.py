@@ -23,7 +23,7 @@ from hjbpi.solver.scheme.slopes import (
     sound_curves,
     unlimited_bend,
 )
-from hjbpi.solver.scheme.stencil import NARROW, Stencil
+from hjbpi.solver.scheme.stencil import NARROW, Stencil, has
 
 # On each branch of the limiter, the bend is a sum of differences. A branch is stored as their weights, packed
 # into 16 bits: in thirds for the second differences at the node, the next one upwind and the last one, then
@@ -120,7 +120,7 @@ def _find_branches(
                 code, rises = codes[lane], own_rates[lane] > F(0)
                 firsts, curves, fourths = differences(rises_round(here[lane], near, lane, per_value))
                 (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = firsts, fourths
-                smooth = smoothness(firsts, fourths, (code & NARROW == 0) & orders[lane])
+                smooth = smoothness(firsts, fourths, (not has(code, NARROW)) & orders[lane])
                 curve, curve_ahead, curve_behind = sound_curves(code, *curves)
                 unit, unit_ahead, unit_behind = sound_curves(
                     code, F(OWN), F(NEXT) if rises else F(LAST), F(LAST) if rises else F(NEXT)

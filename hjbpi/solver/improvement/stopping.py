@@ -54,7 +54,7 @@ class Stops(NamedTuple):
 @inline_kernel
 def best_action(going_on: float, ours: float, theirs: float) -> tuple[float, int]:
     """A NaN stays one. On a tie the run goes on."""
-    if theirs > going_on or theirs > ours:
+    if (theirs > going_on) | (theirs > ours):
         return theirs, ADVERSARY_STOPS
     return (ours, CONTROLLER_STOPS) if ours < going_on else (going_on, GOES_ON)
 

@@ -16,6 +16,7 @@ from hjbpi.solver.march.steps import Attempt, Level, negligible_value
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.records import GOES_ON
 from hjbpi.solver.scheme.block import BLOCK
+from hjbpi.solver.scheme.slopes import larger
 
 # In units of the time that the chain stays at a node. Fifth-order slopes are stable up to 1.74, and the noise
 # up to 2.5. A step aims for the first, and fails if the control makes it pass the second.
@@ -47,7 +48,9 @@ class ExplicitStep:
         self._evaluator: Evaluator = (FusedEvaluator if can_fuse(problem) else ImprovingEvaluator)(
             hamiltonian
         )
-        self._pieces = [(np.zeros(BLOCK, np.float32), *nodes) for nodes in node_ranges(problem.grid.size)]
+        self._pieces = [
+            (np.zeros((2, BLOCK), np.float32), *nodes) for nodes in node_ranges(problem.grid.size)
+        ]
 
     def attempt(self, start: Level, time: float) -> Attempt:
         """The error is the distance from the second-order step that the first three stages give."""
@@ -94,35 +97,38 @@ def _stage(
     as is stable.
     """
     use_widest_vectors()
+    sums, errors = lanes[0], lanes[1]
     for lane in range(BLOCK):
-        lanes[lane] = 0.0
-    has_stops = len(stops.chosen) > 0
+        sums[lane] = 0.0
     for first in range(begin, end, BLOCK):
         here = value[first : min(first + BLOCK, end)]
-        old, slope, is_free = start[first:], residual[first:], free[first:]
+        old, slope, is_free, rate = start[first:], residual[first:], free[first:], rates[first:]
         ours, theirs, chosen = stops.ours[first:], stops.theirs[first:], stops.chosen[first:]
-        rate = rates[first:]
+        stoppable = len(here) if len(stops.chosen) else 0
         for lane in range(len(here) if len(rates) else 0):
             slope[lane] /= max(np.float32(1), np.float32(2 * dt / UNSTABLE) * rate[lane])
         if not is_last:
             for lane in range(len(here)):
-                new = old[lane] + weight * (here[lane] + dt * slope[lane] - old[lane])
-                new = least if new < least else new
-                here[lane] = best_action(new, ours[lane], theirs[lane])[0] if has_stops else new
+                here[lane] = larger(least, old[lane] + weight * (here[lane] + dt * slope[lane] - old[lane]))
+            for lane in range(stoppable):
+                here[lane] = best_action(here[lane], ours[lane], theirs[lane])[0]
             continue
         for lane in range(len(here)):
-            new, action = here[lane] + dt * slope[lane], GOES_ON
+            new = here[lane] + dt * slope[lane]
             error = np.float32(abs(new - 2 * here[lane] + old[lane])) / np.float32(abs(new) + negligible)
-            new = least if new < least else new
-            if has_stops:
-                new, action = best_action(new, ours[lane], theirs[lane])
-                # An earlier stage may have met a last chance to stop, which then looks like a tie.
-                before, last_chance = best_action(old[lane], ours[lane], theirs[lane])
-                action = last_chance if (action == GOES_ON) & (before == new) else action
-                chosen[lane] = action if is_free[lane] else GOES_ON
-            here[lane] = new
-            lanes[lane] += error if is_free[lane] & (action == GOES_ON) else np.float32(0)
+            here[lane], errors[lane] = larger(least, new), error if is_free[lane] else np.float32(0)
+        for lane in range(stoppable):
+            new, action = best_action(here[lane], ours[lane], theirs[lane])
+            # An earlier stage may have met a last chance to stop, which then looks like a tie.
+            before, last_chance = best_action(old[lane], ours[lane], theirs[lane])
+            action = last_chance if (action == GOES_ON) & (before == new) else action
+            here[lane], chosen[lane] = new, action if is_free[lane] else GOES_ON
+        for lane in range(stoppable):
+            error = errors[lane]
+            errors[lane] = error if chosen[lane] == GOES_ON else np.float32(0)
+        for lane in range(len(here)):
+            sums[lane] += errors[lane]
     total = 0.0
     for lane in range(BLOCK):
-        total += lanes[lane]
+        total += sums[lane]
     return total

@@ -10,6 +10,7 @@ from hjbpi.solver.scheme.stencil import (
     WALL_AHEAD,
     WALL_BEHIND,
     Stencil,
+    has,
     walls_between,
 )
 
@@ -100,12 +101,12 @@ def smoothness(rises: Pair, fourths: Triple, is_wide: bool) -> float:
 def sound_curves(code: int, curve: float, ahead: float, behind: float) -> tuple[float, float, float]:
     """The second differences at a node and its neighbours. Beside a wall or exit, a sound one stands in."""
     zero = like(curve, 0)
-    if code & WALL_AHEAD:
-        curve = zero if code & ROUGH_BEHIND else behind
-    if code & WALL_BEHIND:
-        curve = zero if code & ROUGH_AHEAD else ahead
+    if has(code, WALL_AHEAD):
+        curve = zero if has(code, ROUGH_BEHIND) else behind
+    if has(code, WALL_BEHIND):
+        curve = zero if has(code, ROUGH_AHEAD) else ahead
     # The other side's is preferred to the node's own, which the limiter could not check for a jump.
-    has_ahead, has_behind = not code & (ROUGH_AHEAD | WALL_AHEAD), not code & (ROUGH_BEHIND | WALL_BEHIND)
+    has_ahead, has_behind = not has(code, ROUGH_AHEAD | WALL_AHEAD), not has(code, ROUGH_BEHIND | WALL_BEHIND)
     ahead = ahead if has_ahead else behind if has_behind else zero
     return curve, ahead, behind if has_behind else ahead
 

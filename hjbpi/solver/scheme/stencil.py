@@ -40,6 +40,12 @@ class Stencil(NamedTuple):
 
 
 @inline_kernel
+def has(code: int, bits: int) -> bool:
+    """Any of them. Numba would test in 64 bits, which halves the lanes of a loop in single precision."""
+    return bool(np.uint8(code & bits))
+
+
+@inline_kernel
 def walls_between(stencil: Stencil, side: int, begin: int, end: int) -> tuple[int, int]:
     """The range of that side's walls which stand beside the nodes begin..end."""
     first, last = stencil.wall_starts[side], stencil.wall_starts[side + 1]

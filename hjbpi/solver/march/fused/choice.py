@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
-from hjbpi.solver.march.fused.slopes import ZERO, larger, single, smaller
+from hjbpi.solver.march.fused.slopes import ZERO, single
 from hjbpi.solver.march.fused.tables import (
     AXIS,
     DRIFT,
@@ -18,6 +18,7 @@ from hjbpi.solver.march.fused.tables import (
     field_start,
     two_fields,
 )
+from hjbpi.solver.scheme.slopes import larger, smaller
 
 # The working rows of a block. The first also serve in taking the differences, which have two rows an axis.
 TOTAL, RATE, ENDING, CHOSEN, CANDIDATE, TRIAL, LEAST, DIFFERENCES = range(8)

@@ -7,7 +7,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
 from hjbpi.solver.march.fused.choice import CHOSEN, DIFFERENCES, ENDING, RATE, TOTAL, choose
-from hjbpi.solver.march.fused.slopes import ZERO, larger, one_sided_differences, take_rises
+from hjbpi.solver.march.fused.slopes import ZERO, one_sided_differences, take_rises
 from hjbpi.solver.march.fused.tables import (
     AXIS,
     COST,
@@ -23,7 +23,8 @@ from hjbpi.solver.march.fused.tables import (
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.neighbours import REACH
-from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
+from hjbpi.solver.scheme.slopes import larger
+from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, has
 
 
 class Slab(NamedTuple):
@@ -86,9 +87,9 @@ def evaluate_slab(
             out[lane] = whole if free[lane] else 0.0
         leaving = rates[first:]
         for lane in range(count if measures else 0):
-            in_play = abs(rate[lane])
+            in_play, ends = abs(rate[lane]), ending[lane]
             fastest = max(fastest, np.float32(in_play if free[lane] else ZERO).view(np.int32))
-            leaving[lane] = in_play + ending[lane] if free[lane] else ZERO
+            leaving[lane] = in_play + ends if free[lane] else ZERO
     return float(np.int32(fastest).view(np.float32)), float(np.int32(change).view(np.float32))
 
 
@@ -138,8 +139,8 @@ def _add_rates(terms: Terms, index: int, stencil: Stencil, slab: Slab, first: in
     codes = stencil.codes[entry[AXIS], first:]
     for lane in range(count):
         speed, more = drift[lane] + gain[lane] * chosen[lane], spread[lane] if has_spread else ZERO
-        ahead = ZERO if codes[lane] & WALL_AHEAD else more + speed
-        rate[lane] += larger(ahead, ZERO if codes[lane] & WALL_BEHIND else more - speed)
+        ahead = ZERO if has(codes[lane], WALL_AHEAD) else more + speed
+        rate[lane] += larger(ahead, ZERO if has(codes[lane], WALL_BEHIND) else more - speed)
     for side in range(2 * entry[AXIS], 2 * entry[AXIS] + 2):
         for wall in _walls(slab, side, first):
             if stencil.wall_conductances[wall]:

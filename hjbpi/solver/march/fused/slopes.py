@@ -11,8 +11,8 @@ import numpy as np
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
 from hjbpi.solver.scheme.neighbours import REACH
-from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE
-from hjbpi.solver.scheme.stencil import NARROW, ROUGH_AHEAD, ROUGH_BEHIND, WALL_AHEAD, WALL_BEHIND
+from hjbpi.solver.scheme.slopes import clipped, curvature_limit
+from hjbpi.solver.scheme.stencil import NARROW, ROUGH_AHEAD, ROUGH_BEHIND, WALL_AHEAD, WALL_BEHIND, has
 
 
 def single(number: float) -> float:
@@ -20,20 +20,9 @@ def single(number: float) -> float:
     return cast(float, np.float32(number))
 
 
-ZERO, _HALF, _ALLOWANCE = single(0), single(0.5), single(LIMITER_ALLOWANCE)
+ZERO, _HALF, _ONE = single(0), single(0.5), single(1)
 _THIRD, _TENTH, _FIFTEENTH = single(1 / 3), single(1 / 10), single(1 / 15)
 _NO_CURVE_AHEAD, _NO_CURVE_BEHIND = ROUGH_AHEAD | WALL_AHEAD, ROUGH_BEHIND | WALL_BEHIND
-
-
-@inline_kernel
-def larger(number: float, other: float) -> float:
-    """One instruction, unlike `max`. If either is NaN it gives the second."""
-    return number if number > other else other
-
-
-@inline_kernel
-def smaller(number: float, other: float) -> float:
-    return number if number < other else other
 
 
 @kernel
@@ -82,8 +71,9 @@ def one_sided_differences(
         near, far = rises[first + steps * stride :], rises[first + steps * stride - np.sign(steps) * period :]
         lowest, highest = np.float32(-steps), np.float32(period // stride - 1 - steps)
         for lane in range(count):
-            inside, outside = near[lane], far[lane]
-            out[lane] = inside if (places[lane] >= lowest) & (places[lane] <= highest) else outside
+            # LLVM would turn a choice into one of addresses, and load lane by lane.
+            is_inside = np.float32((places[lane] >= lowest) & (places[lane] <= highest))
+            out[lane] = is_inside * near[lane] + (_ONE - is_inside) * far[lane]
     if period:
         behind_3, behind_2, behind_1 = spare[0], spare[1], spare[2]
         ahead_1, ahead_2, ahead_3 = spare[3], spare[4], spare[5]
@@ -102,14 +92,17 @@ def one_sided_differences(
         shared = _TENTH * (third_ahead + third_behind)
         fifth_ahead = shared + _FIFTEENTH * (ahead_3[lane] - ahead_2[lane] - ahead - third_ahead)
         fifth_behind = shared + _FIFTEENTH * (behind_2[lane] - behind_3[lane] - behind - third_behind)
-        fifth_ahead, fifth_behind = (ZERO, ZERO) if code & NARROW else (fifth_ahead, fifth_behind)
+        fifth_ahead, fifth_behind = (ZERO, ZERO) if has(code, NARROW) else (fifth_ahead, fifth_behind)
         # Beside a wall or an exit, a sound second difference stands in.
-        ahead, behind = ZERO if code & _NO_CURVE_AHEAD else ahead, ZERO if code & _NO_CURVE_BEHIND else behind
         ahead, behind = (
-            behind if code & _NO_CURVE_AHEAD else ahead,
-            ahead if code & _NO_CURVE_BEHIND else behind,
+            ZERO if has(code, _NO_CURVE_AHEAD) else ahead,
+            ZERO if has(code, _NO_CURVE_BEHIND) else behind,
         )
-        curve = ahead if code & (WALL_AHEAD | WALL_BEHIND) else curve
+        ahead, behind = (
+            behind if has(code, _NO_CURVE_AHEAD) else ahead,
+            ahead if has(code, _NO_CURVE_BEHIND) else behind,
+        )
+        curve = ahead if has(code, WALL_AHEAD | WALL_BEHIND) else curve
         half = _HALF if blend[lane] else ZERO
         forward[lane] = rise_ahead - half * _bend(curve, ahead, fifth_ahead, rise_ahead)
         backward[lane] = rise_behind + half * _bend(curve, behind, fifth_behind, rise_behind)
@@ -117,6 +110,5 @@ def one_sided_differences(
 
 @inline_kernel
 def _bend(curve: float, next_curve: float, fifth: float, rise: float) -> float:
-    twice = next_curve + next_curve
-    limit = larger(larger(smaller(curve, twice), -larger(curve, twice)), ZERO) + _ALLOWANCE * abs(rise)
-    return larger(-limit, smaller(limit, curve + _THIRD * (next_curve - curve) - fifth))
+    bend = curve + _THIRD * (next_curve - curve) - fifth
+    return clipped(bend, curvature_limit(curve, next_curve, rise))
