@@ -11,11 +11,12 @@ from functools import cache, partial
 from typing import Any
 
 from numba.core import analysis, compiler, ir, lowering, typed_passes, types
+from numba.core.typing.npydecl import NumpyRulesArrayOperator
 from numba.np import arrayobj
 
 from hjbpi.runtime.numba_internals import replaced
 
-_make_array = arrayobj.make_array
+_make_array, _type_operator = arrayobj.make_array, NumpyRulesArrayOperator.generic
 
 
 @contextmanager
@@ -23,11 +24,18 @@ def lean_translation() -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(replaced(typed_passes.NativeLowering, lowering_class=_Lower))
         stack.enter_context(replaced(arrayobj, make_array=_array_maker))
+        stack.enter_context(replaced(NumpyRulesArrayOperator, generic=_type_array_operator))
         if getattr(compiler.Flags(), "_values", None) == {}:
             # It lists all the flags, slowly, whenever it looks up an operator.
             defaults = compiler.Flags().values()
             stack.enter_context(replaced(compiler.Flags, values=lambda flags: defaults | flags._values))
         yield
+
+
+def _type_array_operator(template: Any, arguments: Any, named: Any) -> Any:
+    """Numba searches NumPy's loops for every operator, and only then sees that it has no array."""
+    has_array = any(isinstance(each, types.ArrayCompatible) for each in arguments)
+    return _type_operator(template, arguments, named) if has_array else None
 
 
 class _Lower(lowering.Lower):

@@ -16,6 +16,7 @@ from hjbpi.solver.scheme.neighbours import REACH, neighbours
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import (
     LIMITER_ALLOWANCE,
+    blended,
     curvature_limit,
     differences,
     rises_round,
@@ -164,9 +165,10 @@ def _multiply(
             own_rates, own_branches = rates[axis, first:], branches[axis, first:]
             for lane in range(count):
                 rate, branch, middle = own_rates[lane], np.int32(own_branches[lane]), here[lane]
-                forward = (behind_2[lane], behind[lane], ahead[lane], ahead_2[lane], ahead_3[lane])
-                backward = (ahead_2[lane], ahead[lane], behind[lane], behind_2[lane], behind_3[lane])
-                last_2, last, next_1, next_2, next_3 = forward if rate > 0 else backward
+                forward = (behind_2[lane], behind[lane], ahead[lane], ahead_2[lane])
+                backward = (ahead_2[lane], ahead[lane], behind[lane], behind_2[lane])
+                last_2, last, next_1, next_2 = forward if rate > F(0) else backward
+                next_3 = blended(rate > F(0), ahead_3[lane], behind_3[lane])
                 rise, last_rise, next_rise = next_1 - middle, middle - last, next_2 - next_1
                 curve, next_curve = rise - last_rise, next_rise - rise
                 last_curve = last_rise - (last - last_2)

@@ -11,7 +11,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
 from hjbpi.solver.scheme.neighbours import REACH
-from hjbpi.solver.scheme.slopes import clipped, curvature_limit
+from hjbpi.solver.scheme.slopes import blended, clipped, curvature_limit
 from hjbpi.solver.scheme.stencil import NARROW, ROUGH_AHEAD, ROUGH_BEHIND, WALL_AHEAD, WALL_BEHIND, has
 
 
@@ -20,7 +20,7 @@ def single(number: float) -> float:
     return cast(float, np.float32(number))
 
 
-ZERO, _HALF, _ONE = single(0), single(0.5), single(1)
+ZERO, _HALF = single(0), single(0.5)
 _THIRD, _TENTH, _FIFTEENTH = single(1 / 3), single(1 / 10), single(1 / 15)
 _NO_CURVE_AHEAD, _NO_CURVE_BEHIND = ROUGH_AHEAD | WALL_AHEAD, ROUGH_BEHIND | WALL_BEHIND
 
@@ -71,9 +71,7 @@ def one_sided_differences(
         near, far = rises[first + steps * stride :], rises[first + steps * stride - np.sign(steps) * period :]
         lowest, highest = np.float32(-steps), np.float32(period // stride - 1 - steps)
         for lane in range(count):
-            # LLVM would turn a choice into one of addresses, and load lane by lane.
-            is_inside = np.float32((places[lane] >= lowest) & (places[lane] <= highest))
-            out[lane] = is_inside * near[lane] + (_ONE - is_inside) * far[lane]
+            out[lane] = blended((places[lane] >= lowest) & (places[lane] <= highest), near[lane], far[lane])
     if period:
         behind_3, behind_2, behind_1 = spare[0], spare[1], spare[2]
         ahead_1, ahead_2, ahead_3 = spare[3], spare[4], spare[5]
