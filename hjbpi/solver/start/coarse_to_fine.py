@@ -60,7 +60,7 @@ def finest_level(
 ) -> Level:
     """Works up to the problem's own grid. Without `solve`, the coarser grids only find the barriers."""
     solve = solve and _gains_from_coarse_start(analysis, options)
-    *coarse_grids, grid = nested_grids(analysis.problem.grid)
+    *coarse_grids, grid = nested_grids(analysis.problem.grid, _refinement(analysis, options))
     probe, start = None, None
 
     def walled(grid: Grid) -> tuple[DiscreteEquation, Probe | None]:
@@ -76,6 +76,17 @@ def finest_level(
             )
             start = GridValues(coarse, continued_over_barriers(iterate).reshape(coarse.shape))
     return Level(*walled(grid), start)
+
+
+def _refinement(analysis: ProblemAnalysis, options: SolverOptions) -> int:
+    """From one grid to the next. On a line a step costs less than setting a grid up, so fewer grids pay.
+
+    But a crude start spoils V's curvature. High order and controlled noise rely on that, and may run away.
+    """
+    problem = analysis.problem
+    return (
+        8 if problem.grid.is_line and options.scheme == "upwind" and not problem.has_controlled_noise else 2
+    )
 
 
 def _gains_from_coarse_start(analysis: ProblemAnalysis, options: SolverOptions) -> bool:

@@ -12,15 +12,14 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import limited_curvature
 
 
-def nested_grids(grid: Grid) -> list[Grid]:
+def nested_grids(grid: Grid, factor: int = 2) -> list[Grid]:
     """From coarse to fine, ending with the grid itself."""
     fewest = 19 if grid.size < 1_000_000 else 11  # very coarse grids give poor starts, but huge ones need any
-    # On a line a step costs less than setting a grid up, so it pays to take more steps on fewer grids.
-    factor = 8 if grid.is_line and max(grid.shape) >= 8 * fewest else 2
+    factor = factor if max(grid.shape) >= factor * fewest else 2
     shape = tuple(-(-points // factor) if points >= fewest else points for points in grid.shape)
     if grid.with_shape(shape) == grid or (grid.size <= 10_000 and max(grid.shape) <= 40):
         return [grid]
-    return [*nested_grids(grid.with_shape(shape)), grid]
+    return [*nested_grids(grid.with_shape(shape), factor), grid]
 
 
 def first_guess(equation: DiscreteEquation) -> Floats:
