@@ -41,7 +41,7 @@ KNOWN = np.array(
 )
 
 
-def config(points: int | None, scheme: str = "high_order") -> hjbpi.Config:
+def config(points: int, scheme: str = "high_order") -> hjbpi.Config:
     changes: dict[str, object] = {f"grid.{state}.points": points for state in "xyz"}
     return hjbpi.load_config(CONFIG).updated(changes | {"solver.scheme": scheme})
 

@@ -65,7 +65,8 @@ def _search_seconds() -> float:
     """Every grid and every error estimate of the search, with the known points as the starts."""
     states, values = lorenz.KNOWN[:, :3], lorenz.KNOWN[:, 3]
     request = {"solver.accuracy": ACCURACY, "simulation.initial_states": states.tolist()}
-    solution = hjbpi.solve(lorenz.config(None).updated(request))
+    request |= {f"grid.{state}.points": None for state in "xyz"}
+    solution = hjbpi.solve(lorenz.config(21).updated(request))
     np.testing.assert_allclose(solution.value(states), values, rtol=ACCURACY)
     return solution.seconds
 
