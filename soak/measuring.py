@@ -50,6 +50,11 @@ def measure_named(name: tuple[str, int], scale: float) -> Outcome:
     return measure(generate(*name).refined(scale))
 
 
+def measure_listed(name: tuple[str, int], scale: float) -> list[Outcome]:
+    """As a task of the survey. Its workers cannot import one from `__main__`."""
+    return [measure_named(name, scale)]
+
+
 def measure(problem: Problem) -> Outcome:
     shape = tuple(axis["points"] for axis in problem.config["grid"].values())
     outcome = Outcome(problem.name, problem.family, shape, problem.smooth)

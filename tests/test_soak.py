@@ -1,6 +1,9 @@
 """The soak's V is the truth, by checks that use no part of hjbpi, and hjbpi solves a sample."""
 
+import subprocess
+import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -162,3 +165,10 @@ def test_sample_of_horizons_and_games_is_solved(name, limit):
     family, seed = name.split("-")
     outcome = measure(generate(family, int(seed)))
     assert outcome.converged and outcome.error < limit, outcome
+
+
+def test_the_survey_runs_on_several_workers():
+    command = [sys.executable, "-m", "soak", "linear", "--count", "2", "--workers", "2"]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    assert run.returncode == 0, run.stderr
+    assert "100.0%" in run.stdout
