@@ -57,7 +57,9 @@ class Claim:
 def judge_named(name: tuple[str, int], scale: float) -> list[Claim]:
     problem = generate(*name).refined(scale)
     nodes = math.prod(axis["points"] for axis in problem.config["grid"].values())
-    return judge(problem, f"{scale:g} × the points") if nodes <= MAX_NODES else []
+    if nodes > MAX_NODES or problem.config.get("discount") == "average":  # which `verify` refuses
+        return []
+    return judge(problem, f"{scale:g} × the points")
 
 
 def judge(problem: Problem, group: str) -> list[Claim]:
