@@ -1,8 +1,8 @@
 """Optimal feedback control by policy iteration on the Hamilton-Jacobi-Bellman equation."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from hjbpi._lazy import imported_on_first_use
 from hjbpi._version import __version__
 from hjbpi.errors import InputError, NotConvergedError, NotConvergedWarning
 
@@ -35,11 +35,7 @@ if TYPE_CHECKING:
     from hjbpi.verification import verify
     from hjbpi.verification.records import Verification
 else:
-
-    def __getattr__(name: str) -> object:
-        if name not in _MODULES:
-            raise AttributeError(f"module 'hjbpi' has no attribute {name!r}")
-        return getattr(import_module(_MODULES[name]), name)
+    __getattr__ = imported_on_first_use(__name__, _MODULES)
 
     def __dir__() -> list[str]:
         return list(__all__)

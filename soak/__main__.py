@@ -11,7 +11,7 @@ import yaml
 
 from soak import automatic, trust
 from soak.families import FAMILIES, generate
-from soak.measuring import measure_listed
+from soak.measuring import measure_named
 from soak.report import Item, line, report
 
 TRUST_SCALES = (0.5, 1, 2)
@@ -38,7 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
         searches = [partial(automatic.search_named, accuracy=options.accuracy)]
         _survey(searches, problems, options, automatic.line, automatic.report)
     else:
-        _survey([partial(measure_listed, scale=options.scale)], problems, options, line, report)
+        _survey([partial(measure_named, scale=options.scale)], problems, options, line, report)
 
 
 def _survey(

@@ -45,14 +45,9 @@ class Outcome:
         return self.first_order_share > FALLBACK_LIMIT
 
 
-def measure_named(name: tuple[str, int], scale: float) -> Outcome:
+def measure_named(name: tuple[str, int], scale: float) -> list[Outcome]:
     """For worker processes: a family and a seed can be pickled, and a problem's V cannot."""
-    return measure(generate(*name).refined(scale))
-
-
-def measure_listed(name: tuple[str, int], scale: float) -> list[Outcome]:
-    """As a task of the survey. Its workers cannot import one from `__main__`."""
-    return [measure_named(name, scale)]
+    return [measure(generate(*name).refined(scale))]
 
 
 def measure(problem: Problem) -> Outcome:

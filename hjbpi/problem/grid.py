@@ -160,6 +160,11 @@ class Grid:
         """How `scipy.ndimage` should continue each axis."""
         return ["wrap" if axis.periodic else "nearest" for axis in self.axes]
 
+    def shifted(self, field: Floats, k: int, steps: int) -> Floats:
+        """At so many nodes further along an axis, or at its end. It spares importing SciPy's filters."""
+        axis = self.axes[k]
+        return field.take(np.arange(axis.points) + steps, axis=k, mode="wrap" if axis.periodic else "clip")
+
     def mesh(self, time: float | None = None) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape; then any time."""
         mesh = np.ix_(*(axis.nodes.copy() for axis in self.axes))

@@ -118,7 +118,7 @@ def _envelope(grid: Grid, differences: Floats) -> Floats:
     """Two grids agree by chance wherever their difference changes sign, so also take the local mean."""
     mean = np.where(np.isfinite(differences), differences, 0.0)
     for k in range(grid.dimension):
-        mean = (_shifted(grid, mean, k, -1) + mean + _shifted(grid, mean, k, 1)) / 3
+        mean = (grid.shifted(mean, k, -1) + mean + grid.shifted(mean, k, 1)) / 3
     return np.maximum(differences, mean)
 
 
@@ -131,19 +131,13 @@ def _error_at_kinks(solution: Solution) -> Floats:
     is_free = np.isfinite(solution.result.value) & (locate_exits(problem.exits, grid.mesh())[0] < 0)
     values, errors = np.where(is_free, solution.result.value, np.nan), np.zeros(grid.shape)
     for k, axis in enumerate(grid.axes):
-        bends = abs(_shifted(grid, values, k, -1) - 2 * values + _shifted(grid, values, k, 1))
+        bends = abs(grid.shifted(values, k, -1) - 2 * values + grid.shifted(values, k, 1))
         if not axis.periodic:
             np.moveaxis(bends, k, 0)[[0, -1]] = np.nan
-        outer = _shifted(grid, bends, k, -2) + _shifted(grid, bends, k, 1)
-        corners = np.fmax(_shifted(grid, bends, k, -1) + bends - 2 * outer, 0)
+        outer = grid.shifted(bends, k, -2) + grid.shifted(bends, k, 1)
+        corners = np.fmax(grid.shifted(bends, k, -1) + bends - 2 * outer, 0)
         errors = np.maximum(errors, np.maximum(corners, np.roll(corners, -1, axis=k)) / 8)
     return errors
-
-
-def _shifted(grid: Grid, field: Floats, k: int, steps: int) -> Floats:
-    """At so many nodes further along an axis, or at its end. Importing SciPy's filters would take longer."""
-    axis = grid.axes[k]
-    return field.take(np.arange(axis.points) + steps, axis=k, mode="wrap" if axis.periodic else "clip")
 
 
 def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | None:

@@ -46,9 +46,8 @@ class Jacobian:
     def freeze(self, equation: DiscreteEquation, value: Floats) -> None:
         """Find the branches that this V takes."""
         self.equation = equation
-        unit = F(
-            1 / (equation.analysis.scales.cost * equation.analysis.scales.time)
-        )  # keeps squares in range
+        scales = equation.analysis.scales
+        unit = F(1 / (scales.cost * scales.time))  # keeps squares in range
         scheme = (unit, equation.stencil, equation.blend, self.policy.rates, self.branches)
         parallel_map(
             lambda piece: _find_branches(value, *scheme, self._spare[piece], *self._ranges[piece]),

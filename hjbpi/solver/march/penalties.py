@@ -46,17 +46,11 @@ class PenaltyGuard:
         iterate = self.hamiltonian.iterate
         grid, policy = iterate.equation.grid, iterate.policy
         value, found = iterate.value.reshape(grid.shape), np.zeros(grid.shape, dtype=bool)
-        for k, mode in enumerate(grid.filter_modes):
+        for k in range(grid.dimension):
             rates = policy.rates[k].reshape(grid.shape)
-            far_behind, behind, ahead, far_ahead = (
-                _shifted(rates, k, steps, mode) for steps in (-3, -1, 1, 3)
-            )
+            far_behind, behind, ahead, far_ahead = (grid.shifted(rates, k, steps) for steps in (-3, -1, 1, 3))
             jumps = (behind > 0) & (ahead < 0) & (behind - ahead > (far_behind - far_ahead) / 2)
-            curve = _shifted(value, k, -1, mode) + _shifted(value, k, 1, mode) - 2 * value
+            curve = grid.shifted(value, k, -1) + grid.shifted(value, k, 1) - 2 * value
             gain = curve * (behind - ahead) / 4 * policy.inverse_size.reshape(grid.shape)
             found |= jumps & (gain > self.limit)
         return scipy.ndimage.maximum_filter(found, 3, mode=grid.filter_modes).ravel()
-
-
-def _shifted(field: Floats, axis: int, steps: int, mode: str) -> Floats:
-    return field.take(np.arange(field.shape[axis]) + steps, axis, mode="wrap" if mode == "wrap" else "clip")
