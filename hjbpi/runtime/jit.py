@@ -67,14 +67,18 @@ class Kernel(Compiled):
             bound = inspect.signature(self.function).bind(*arguments, **named)
             bound.apply_defaults()
             arguments = bound.args
+        return self.call_each((arguments,), None)[0]
+
+    def call_each(self, calls: tuple[tuple[Any, ...], ...], board: int | None) -> Any:
+        """A result for each tuple of arguments. More than one needs the `board` of a team."""
         for entry, classes in self._entries:
-            if (result := entry(classes, arguments)) is not NotImplemented:
-                return result
-        entry, classes = self.linked(*arguments).entry, tuple(classes_in(arguments))
+            if (results := entry(classes, calls, board)) is not NotImplemented:
+                return results
+        entry, classes = self.linked(*calls[0]).entry, tuple(classes_in(calls[0]))
         self._entries.append((entry, classes))
-        if (result := entry(classes, arguments)) is NotImplemented:
+        if (results := entry(classes, calls, board)) is NotImplemented:
             raise NotImplementedError("hjbpi cannot read the tuples or arrays of this Python and NumPy.")
-        return result
+        return results
 
     def linked(self, *examples: Any) -> Linked:
         """The version for arguments like these, which is compiled unless it is cached."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 ENTRY = "hjbpi_entry"
 ERROR = "hjbpi_error"  # not `PyExc_RuntimeError`, to which importing Numba gives another meaning
 
-_ENTRY_TYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+_ENTRY_TYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object, ctypes.c_void_p)
 
 
 class MachineCode(NamedTuple):
@@ -20,7 +20,7 @@ class MachineCode(NamedTuple):
 
 
 class Linked(NamedTuple):
-    entry: Callable[[tuple[type, ...], tuple[Any, ...]], Any]  # see `entry_point`
+    entry: Callable[[tuple[type, ...], tuple[Any, ...], int | None], Any]  # see `entry_point`
     address: int  # of the kernel itself
 
 

@@ -1,4 +1,4 @@
-"""Runs kernels side by side.
+"""The threads, and work in Python that they share. `team` does the same faster for one kernel.
 
 Kernels release the GIL, so plain threads are enough. Numba's own threading layers are avoided: they
 double the compile time, and are not safe under fork or concurrent calls. Callers split their work in a way
@@ -43,10 +43,10 @@ def thread_count() -> int:
 
 @contextmanager
 def thread_budget(threads: int | None) -> Iterator[None]:
-    """Use at most this many threads inside the block. None leaves the budget as it is."""
+    """Use at most this many threads inside the block. None keeps to the present count."""
     if threads is not None and threads < 1:
         raise InputError(f"The number of threads is {threads}. Give 1 or more.")
-    token = _budget.set(threads or _budget.get())
+    token = _budget.set(threads or thread_count())
     try:
         yield
     finally:
@@ -66,11 +66,8 @@ def _blas(has_scipy: bool) -> ThreadpoolController:
 
 
 @cache
-def _pool(workers: int, process: int) -> SimpleQueue[Callable[[], None]]:
-    """Where jobs are put. There is one for each process, since a forked child inherits no threads.
-
-    Many jobs take under a millisecond, and the futures of an executor would add a fifth of one.
-    """
+def pool(workers: int, process: int) -> SimpleQueue[Callable[[], None]]:
+    """Where jobs are put. There is one for each process, since a forked child inherits no threads."""
     jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 
     def serve() -> None:
@@ -106,7 +103,7 @@ def parallel_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list
             except BaseException as error:
                 errors.append(error)
 
-    jobs, locks = _pool(threads - 1, os.getpid()), [Lock() for _ in range(min(threads, len(tasks)) - 1)]
+    jobs, locks = pool(threads - 1, os.getpid()), [Lock() for _ in range(min(threads, len(tasks)) - 1)]
     try:
         for lock in locks:
             jobs.put(partial(assist, lock))

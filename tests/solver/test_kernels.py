@@ -92,6 +92,7 @@ def test_high_order_slopes_are_those_of_numpy_on_any_layout(axes):
 @pytest.mark.parametrize("axes", LAYOUTS)
 def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeypatch):
     monkeypatch.setattr(partition, "SMALLEST_RANGE", 100)
+    monkeypatch.setattr(partition, "SMALLEST_SLAB", 100)
     equation, value = swirl(axes)
     iterate = greedy(equation, value)
     generator = reference.generator(equation.problem, iterate.policy.control.T)

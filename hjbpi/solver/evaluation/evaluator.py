@@ -13,10 +13,10 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.runtime.threads import parallel_map
+from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
-from hjbpi.solver.evaluation.ordering import Slab
+from hjbpi.solver.evaluation.ordering import Slab, order_runs
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
@@ -45,10 +45,13 @@ class PolicyEvaluator:
         groups = np.empty(grid.size, np.uint8)
         self.chain = Chain(tuple(policy.rates), groups, leak, inverse_diagonal)
         # Jumps have no copies to point at, so with noise there is one slab.
-        ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
-        self.slabs = [Slab(grid, begin, end) for begin, end in ranges]
+        self._ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
+        self.slabs = [Slab(grid, begin, end) for begin, end in self._ranges]
         # The nodes, then their copies, of which only those at a slab's ends are ever touched.
         self.x = np.zeros(2 * grid.size, np.float32)
+        plane = grid.strides[0]
+        firsts = [first for begin, end in self._ranges for first in (begin, end - plane)]
+        self._borders = [slice(first, first + plane) for first in firsts] if len(self.slabs) > 1 else []
         self.needs_matrix = grid.is_line and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
@@ -60,12 +63,8 @@ class PolicyEvaluator:
             for cached in ("_jumps", "_jump_totals"):
                 vars(self).pop(cached, None)
         chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
-
-        def follow(slab: Slab) -> None:
-            describe_nodes(chain, jump_totals, float(leak), self.policy.absorption, slab.begin, slab.end)
-            slab.follow(chain.rates, chain.groups, rerank=reorder)
-
-        parallel_map(follow, self.slabs)
+        side_by_side(describe_nodes, (chain, jump_totals, float(leak), self.policy.absorption), self._ranges)
+        order_runs(self.slabs, chain.rates, chain.groups, rerank=reorder)
 
     @cached_property
     def _jumps(self) -> scipy.sparse.csr_array:
@@ -81,20 +80,13 @@ class PolicyEvaluator:
 
     def relax(self, source: Floats, sweeps: int, room: Floats | None = None) -> Floats:
         """Sweep from zero. The result is the first half of `room`, which by default each call overwrites."""
-        room, resume = self.x if room is None else room, False
-        x, copies, plane = room[: self.grid.size], room[self.grid.size :], self.grid.strides[0]
-
-        def sweep_slab(slab: Slab) -> None:
-            if not resume:
-                x[slab.begin : slab.end] = 0
-            sweep(self.chain, self.diffusion, slab.runs, source, room)
-
-        for _ in range(sweeps):
-            for slab in self.slabs if len(self.slabs) > 1 else ():
-                for border in (slice(slab.begin, slab.begin + plane), slice(slab.end - plane, slab.end)):
-                    copies[border] = x[border] if resume else 0
-            parallel_map(sweep_slab, self.slabs)
-            resume = True
+        room = self.x if room is None else room
+        x, copies = room[: self.grid.size], room[self.grid.size :]
+        pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
+        for number in range(sweeps):
+            for border in self._borders:
+                copies[border] = x[border] if number else 0
+            side_by_side(sweep, (self.chain, self.diffusion, source, room, number == 0), pieces)
         return x
 
     def solve(self, source: Floats, accuracy: float) -> Floats:
@@ -142,7 +134,9 @@ class PolicyEvaluator:
 
     def _multiply(self, x: Floats) -> Floats:
         out = np.empty(len(x))
-        parallel_map(lambda slab: multiply(self.chain, self.diffusion, slab.runs.table, x, out), self.slabs)
+        side_by_side(
+            multiply, (self.chain, self.diffusion, x, out), [(slab.runs.table,) for slab in self.slabs]
+        )
         return out
 
     def _krylov(

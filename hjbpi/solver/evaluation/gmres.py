@@ -7,8 +7,8 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
-from hjbpi.runtime.threads import parallel_map
-from hjbpi.solver.partition import node_ranges
+from hjbpi.runtime.team import side_by_side
+from hjbpi.solver.partition import largest, node_ranges
 
 LANES = 512
 # The steps that one solve may take. Closed orbits need many, and large grids have room for few.
@@ -58,11 +58,14 @@ class FlexibleGmres:
 
     def __init__(self, weight: Floats) -> None:
         """The norm is that of `weight` times the residual, whatever that array holds at the time."""
-        steps, self.weight, self._ranges = most_steps(len(weight)), weight, node_ranges(len(weight))
+        steps, self.weight, ranges = most_steps(len(weight)), weight, node_ranges(len(weight))
         self._basis = np.empty((steps + 1, len(weight)), np.float32)  # orthogonal, but not of unit length
         self._directions = np.zeros((steps, 2 * len(weight)), np.float32)  # as much room as sweeps need
-        self._lanes = np.empty((len(self._ranges), steps + 2, LANES), np.float32)
-        self._totals = np.empty((len(self._ranges), LANES))
+        self._totals = np.empty((len(ranges), LANES))
+        self._pieces = [
+            (np.empty((steps + 2, LANES), np.float32), totals, *nodes)
+            for totals, nodes in zip(self._totals, ranges, strict=True)
+        ]
         self._shares = np.zeros(0)
 
     def solve(
@@ -77,8 +80,7 @@ class FlexibleGmres:
         Both operators write to their second argument.
         """
         basis, steps = self._basis, len(self._directions)
-        parallel_map(lambda nodes: np.copyto(basis[0, slice(*nodes)], source[slice(*nodes)]), self._ranges)
-        self._shares = np.zeros(0)
+        basis[0], self._shares = source, np.zeros(0)
         if not 0 < (square := self._products(0)[0]) < math.inf:
             return 0.0
         lengths = [math.sqrt(square)]
@@ -111,31 +113,17 @@ class FlexibleGmres:
 
     def add_solution(self, value: Floats, before: Floats, floor: float) -> float:
         """Copy `value` to `before`, and move it, to no less than `floor`. Returns the largest change."""
-
-        def add(piece: int) -> float:
-            work = (self._totals[piece], *self._ranges[piece])
-            return _add(self._directions, self._shares, value, before, floor, *work)
-
-        return float(np.max(parallel_map(add, range(len(self._ranges)))))
+        work = (self._directions, self._shares, value, before, floor)
+        return largest(side_by_side(_add, work, self._pieces))
 
     def _products(self, row: int) -> list[float]:
         """Of that row of the basis with the rows up to itself."""
-
-        def measure(piece: int) -> None:
-            work = (self._lanes[piece], self._totals[piece], *self._ranges[piece])
-            _products(self._basis, row, self.weight, *work)
-
-        parallel_map(measure, range(len(self._ranges)))
+        side_by_side(_products, (self._basis, row, self.weight), self._pieces)
         return list(map(sum, self._totals[:, : row + 1].T.tolist()))
 
     def _orthogonalise(self, row: int, shares: Floats, scale: float) -> float:
         """Take those shares of the earlier rows from this one, and scale it. Returns its square."""
-
-        def subtract(piece: int) -> float:
-            work = (self._lanes[piece, 0], *self._ranges[piece])
-            return _subtract(self._basis, row, shares, scale, self.weight, *work)
-
-        return sum(parallel_map(subtract, range(len(self._ranges))))
+        return sum(side_by_side(_subtract, (self._basis, row, shares, scale, self.weight), self._pieces))
 
 
 @fused_kernel
@@ -166,9 +154,18 @@ def _products(
 
 @fused_kernel
 def _subtract(
-    basis: Floats, row: int, shares: Floats, scale: float, weight: Floats, sums: Floats, begin: int, end: int
+    basis: Floats,
+    row: int,
+    shares: Floats,
+    scale: float,
+    weight: Floats,
+    lanes: Floats,
+    totals: Floats,
+    begin: int,
+    end: int,
 ) -> float:
     use_widest_vectors()
+    sums = lanes[0]
     for lane in range(LANES):
         sums[lane] = 0
     for first in range(begin, end, LANES):
@@ -195,13 +192,14 @@ def _add(
     value: Floats,
     before: Floats,
     floor: float,
+    lanes: Floats,
     total: Floats,
     begin: int,
     end: int,
 ) -> float:
     """In double precision: a sum of large directions must keep their small differences."""
     use_widest_vectors()
-    largest = np.int64(0)
+    change = np.int64(0)
     for first in range(begin, end, LANES):
         count = min(LANES, end - first)
         old, new = before[first:], value[first:]
@@ -214,5 +212,5 @@ def _add(
         for lane in range(count):
             old[lane] = new[lane]
             new[lane] = max(old[lane] + total[lane], floor)
-            largest = max(largest, np.float64(abs(new[lane] - old[lane])).view(np.int64))
-    return np.int64(largest).view(np.float64)
+            change = max(change, np.float64(abs(new[lane] - old[lane])).view(np.int64))
+    return np.int64(change).view(np.float64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
-from hjbpi.runtime.threads import parallel_map
+from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION, Diffusion
@@ -40,8 +40,8 @@ class Jacobian:
     def __init__(self, equation: DiscreteEquation, policy: Policy, leak: Floats) -> None:
         self.equation, self.policy, self.leak = equation, policy, leak
         self.branches = np.empty(policy.rates.shape, np.uint16)
-        self._ranges = node_ranges(equation.grid.size)
-        self._spare = np.empty((len(self._ranges), 2 * REACH, BLOCK))
+        self._pieces = [(np.empty((2 * REACH, BLOCK)), *nodes) for nodes in node_ranges(equation.grid.size)]
+        self._single_pieces = [(spare.view(np.float32), *nodes) for spare, *nodes in self._pieces]
 
     def freeze(self, equation: DiscreteEquation, value: Floats) -> None:
         """Find the branches that this V takes."""
@@ -49,21 +49,14 @@ class Jacobian:
         scales = equation.analysis.scales
         unit = F(1 / (scales.cost * scales.time))  # keeps squares in range
         scheme = (unit, equation.stencil, equation.blend, self.policy.rates, self.branches)
-        parallel_map(
-            lambda piece: _find_branches(value, *scheme, self._spare[piece], *self._ranges[piece]),
-            range(len(self._ranges)),
-        )
+        side_by_side(_find_branches, (value, *scheme), self._pieces)
 
     def multiply(self, x: Floats, out: Floats) -> None:
         self._multiply_with(self.equation.jumps(self.policy), x, out)
 
     def _multiply_with(self, jumps: Diffusion, x: Floats, out: Floats) -> None:
-        spare = self._spare.view(np.float32)
         scheme = (self.equation.stencil, self.policy.rates, self.branches, jumps)
-        parallel_map(
-            lambda piece: _multiply(x, *scheme, self.leak, out, spare[piece], *self._ranges[piece]),
-            range(len(self._ranges)),
-        )
+        side_by_side(_multiply, (x, *scheme, self.leak, out), self._single_pieces)
 
 
 class GameJacobian(Jacobian):

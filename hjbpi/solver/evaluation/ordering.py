@@ -12,6 +12,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.grid import Grid
 from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.team import side_by_side
 
 # The columns of a run's row in the table. MOVES + k is the way to the neighbour along axis k, modulo 2³².
 FIRST, LENGTH, GROUP, MOVES = range(4)
@@ -39,16 +40,16 @@ class Slab:
 
     def __init__(self, grid: Grid, begin: int, end: int) -> None:
         self.begin, self.end = begin, end
-        self._box = (np.array(grid.shape), np.array(grid.strides), np.zeros(grid.dimension, np.int64))
+        box = (np.array(grid.shape), np.array(grid.strides), np.zeros(grid.dimension, np.int64))
         self.ranks = np.arange(1 << grid.dimension)  # of the groups, in a sweep
         # There is room for a run at every node, but only the pages that are touched take up memory.
         table = np.empty((end - begin, MOVES + grid.dimension), np.uint32)
         self._room = Runs(table, np.empty(end - begin, np.int64))
         self.runs = Runs(table[:0], self._room.keys[:0])
+        self.layout = (*box, begin, end, self.ranks, self._room)
 
-    def follow(self, rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
-        """Find the runs, and sort them. Outdated ranks are still correct, only slower."""
-        count = _find_runs(rates, groups, *self._box, self.begin, self.end, self.ranks, self._room)
+    def sort(self, count: int, rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
+        """The runs that were just found. Outdated ranks are still correct, only slower."""
         table, keys = self.runs = Runs(self._room.table[:count], self._room.keys[:count])
         if rerank:
             needs = np.zeros((len(self.ranks),) * 2)
@@ -57,6 +58,12 @@ class Slab:
             keys &= (1 << RANK_SHIFT) - 1
             keys |= (self.ranks << RANK_SHIFT)[table[:, GROUP]]
         keys.sort()
+
+
+def order_runs(slabs: list[Slab], rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
+    counts = side_by_side(_find_runs, (rates, groups), [slab.layout for slab in slabs])
+    for slab, count in zip(slabs, counts, strict=True):
+        slab.sort(count, rates, groups, rerank=rerank)
 
 
 def _rank(needs: Floats) -> Integers:

@@ -66,7 +66,18 @@ def _prefetch_run(chain: Chain, run: Integers, source: Floats, x: Floats) -> Non
 
 
 @fused_kernel
-def sweep(chain: Chain, diffusion: Diffusion | None, runs: Runs, source: Floats, x: Floats) -> None:
+def sweep(
+    chain: Chain,
+    diffusion: Diffusion | None,
+    source: Floats,
+    x: Floats,
+    from_zero: bool,
+    runs: Runs,
+    begin: int,
+    end: int,
+) -> None:
+    for cleared in range(np.uint64(begin), np.uint64(end if from_zero else begin)):
+        x[cleared] = 0
     last = len(chain.rates) - 1
     for place, key in enumerate(runs.keys):
         if len(source) > CACHED_NODES and place + LOOK_AHEAD < len(runs.keys):
@@ -89,7 +100,7 @@ def sweep(chain: Chain, diffusion: Diffusion | None, runs: Runs, source: Floats,
 
 
 @kernel
-def multiply(chain: Chain, diffusion: Diffusion | None, table: Integers, x: Floats, out: Floats) -> None:
+def multiply(chain: Chain, diffusion: Diffusion | None, x: Floats, out: Floats, table: Integers) -> None:
     """out = (leak - L) x, summed over differences so that a small leak is not lost to rounding."""
     last, size = len(chain.rates) - 1, np.uint32(len(x))
     for run in table:

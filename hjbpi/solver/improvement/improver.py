@@ -1,7 +1,6 @@
 """Policy improvement on a whole grid. This is all that the rest of the solver knows of the minimisers."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +8,13 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.errors import InputError
 from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.runtime.threads import parallel_map
-from hjbpi.solver.improvement.coupled import CoupledControls, coupled_controls
-from hjbpi.solver.improvement.general import GeneralControls, upwind_hamiltonian
+from hjbpi.runtime.team import side_by_side
+from hjbpi.solver.improvement.coupled import coupled_controls
+from hjbpi.solver.improvement.general import upwind_hamiltonian
 from hjbpi.solver.improvement.general_pass import search_nodes
 from hjbpi.solver.improvement.greedy_pass import improve_nodes
 from hjbpi.solver.improvement.separate import separate_controls
-from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.partition import largest_of_each, node_ranges
 from hjbpi.solver.scheme.block import Scratch
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
@@ -55,24 +54,16 @@ def make_improver(equation: DiscreteEquation) -> PolicyImprover:
     return _SearchingImprover(equation) if equation.problem.general else _ExactImprover(equation)
 
 
-class _Piece(NamedTuple):
-    """The nodes that one thread improves, and its working memory."""
-
-    nodes: tuple[int, int]
-    scratch: Scratch
-    coupled: CoupledControls | None
-
-
 class _ExactImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         self._problem = problem = equation.problem
         self._separate = separate_controls(problem)
         is_coupled = self._separate is None
         self._pieces = [
-            _Piece(
-                nodes,
-                Scratch.allocate(equation.coefficients),
+            (
                 coupled_controls(problem) if is_coupled else None,
+                Scratch.allocate(equation.coefficients),
+                *nodes,
             )
             for nodes in node_ranges(equation.grid.size, effort=20 if is_coupled else 2)
         ]
@@ -86,13 +77,8 @@ class _ExactImprover(PolicyImprover):
         self, equation: DiscreteEquation, value: Floats, policy: Policy, *, keep_control: bool = False
     ) -> tuple[float, float]:
         scheme = (equation.stencil, equation.blend, equation.coefficients, equation.diffusion, equation.terms)
-
-        def improve_piece(piece: _Piece) -> tuple[float, float]:
-            work = (not keep_control, policy, piece.scratch, *piece.nodes)
-            return improve_nodes(value, *scheme, self._separate, piece.coupled, *work)
-
-        residual, change = np.array(parallel_map(improve_piece, self._pieces)).max(axis=0).tolist()
-        return residual, change
+        shared = (value, *scheme, not keep_control, policy, self._separate)
+        return largest_of_each(side_by_side(improve_nodes, shared, self._pieces))
 
 
 class _SearchingImprover(PolicyImprover):
@@ -103,7 +89,7 @@ class _SearchingImprover(PolicyImprover):
         # A coarse grid may lack a minimum only because it does not resolve V.
         self._is_final = equation.grid == equation.analysis.problem.grid
         self._pieces = [
-            (hamiltonian.for_one_thread(), Scratch.allocate(equation.coefficients), nodes)
+            (hamiltonian.for_one_thread(), Scratch.allocate(equation.coefficients), *nodes)
             for nodes in node_ranges(equation.grid.size, effort=2 * 20**controls)
         ]
 
@@ -120,16 +106,9 @@ class _SearchingImprover(PolicyImprover):
     ) -> tuple[float, float]:
         noise = (equation.unit_jumps, equation.jumps(policy), equation.jumps(policy, monotone=True))
         scheme = (equation.stencil, equation.blend, equation.coefficients, noise, equation.terms)
-
         most = MOST_RUNAWAYS if self._is_final else MOST_RUNAWAYS_OF_A_START
-
-        def improve_piece(piece: tuple[GeneralControls, Scratch, tuple[int, int]]) -> tuple[float, float]:
-            general, scratch, nodes = piece
-            return search_nodes(
-                value, *scheme, general, self._runaways, most, not keep_control, policy, scratch, *nodes
-            )
-
-        residual, change = np.array(parallel_map(improve_piece, self._pieces)).max(axis=0).tolist()
+        shared = (value, *scheme, self._runaways, most, not keep_control, policy)
+        residual, change = largest_of_each(side_by_side(search_nodes, shared, self._pieces))
         worst = int(self._runaways.argmax())
         if self._is_final and self._runaways[worst] >= most:
             raise self._too_large(value) or self._no_minimum(worst, policy.control[:, worst])

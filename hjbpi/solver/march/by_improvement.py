@@ -4,9 +4,9 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
-from hjbpi.runtime.threads import parallel_map
+from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
-from hjbpi.solver.partition import node_ranges
+from hjbpi.solver.partition import largest, node_ranges
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.policy import Policy
@@ -26,8 +26,7 @@ class ImprovingEvaluator:
         """Under the present policy."""
         equation, policy = self.hamiltonian.iterate.equation, self.hamiltonian.iterate.policy
         work = (policy, equation.jumps(policy), equation.stencil.free, self.rates)
-        rates = parallel_map(lambda piece: _total_rates(*work, *piece), self._pieces)
-        return float(np.max(rates)) + equation.terms.discount
+        return largest(side_by_side(_total_rates, work, self._pieces)) + equation.terms.discount
 
 
 @fused_kernel

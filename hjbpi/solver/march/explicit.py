@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
-from hjbpi.runtime.threads import parallel_map
+from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.improvement.stopping import Stops, best_action
 from hjbpi.solver.march.by_improvement import ImprovingEvaluator
 from hjbpi.solver.march.fused.eligibility import can_fuse
@@ -69,7 +69,7 @@ class ExplicitStep:
             rates = evaluator.rates[: None if has_exits else 0]
             work = (value, start.value, evaluator.residual, rates, stencil.free, iterate.stops)
             numbers = (dt / 2, weight, hamiltonian.least_value, negligible, number == len(_STAGES) - 1)
-            error = sum(parallel_map(lambda piece: _stage(*work, *numbers, *piece), self._pieces))  # noqa: B023
+            error = sum(side_by_side(_stage, work + numbers, self._pieces))
             iterate.equation.impose(value)
         return Attempt(value, error / len(value), fastest, change)
 

@@ -7,7 +7,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.threads import parallel_map
+from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.analysis.wall_prices import travel_cost
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.partition import node_ranges
@@ -28,13 +28,10 @@ def feedback_gradient(iterate: Iterate) -> Floats:
     equation, value = iterate.equation, iterate.value
     grid, axes = equation.grid, equation.problem.controlled_axes
     gradient: Floats = np.empty((grid.size, len(axes)))
+    scheme = (value, equation.stencil, equation.blend, iterate.policy)
+    pieces = [(np.empty((8, BLOCK)), *nodes) for nodes in node_ranges(grid.size)]
     for column, axis in enumerate(axes):
-
-        def differentiate(nodes: tuple[int, int], column: int = column, axis: int = axis) -> None:
-            scheme, scratch = (equation.stencil, equation.blend, iterate.policy), np.empty((8, BLOCK))
-            _slopes(value, *scheme, axis, gradient, column, scratch, *nodes)
-
-        parallel_map(differentiate, node_ranges(grid.size))
+        side_by_side(_slopes, (*scheme, axis, gradient, column), pieces)
     if not (equation.is_high_order or equation.problem.general):
         _match_zero_drift(equation, iterate.policy, gradient)
     gradient = np.nan_to_num(gradient, copy=False, posinf=0, neginf=0).reshape(*grid.shape, len(axes))

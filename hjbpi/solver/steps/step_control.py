@@ -10,7 +10,7 @@ import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
-from hjbpi.runtime.threads import parallel_map
+from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.policy import Policy
@@ -42,6 +42,9 @@ class StepControl:
         self.own_shifts = np.zeros(equation.grid.size, np.float32)  # untouched memory, until a step fails
         self.before = np.zeros(equation.grid.size)  # V
         self.failures = 0  # steps that were not good
+        ranges = node_ranges(equation.grid.size)
+        self._lanes = np.empty((len(ranges), len(Sizes._fields), LANES))
+        self._pieces = [(lanes, *nodes) for lanes, nodes in zip(self._lanes, ranges, strict=True)]
 
     def judge(self, old_residual: float) -> float | None:
         """Adapt the step to its outcome. Returns the new mean residual, or None if it is to be taken back."""
@@ -74,14 +77,10 @@ class StepControl:
         self.own_shifts[nodes] = np.maximum(4 * self.own_shifts[nodes], rates / CELLS)
 
     def measure(self) -> Sizes:
-        iterate, nodes = self.iterate, len(self.before)
-
-        def sums(piece: tuple[int, int]) -> Floats:
-            lanes = np.zeros((3, LANES))
-            _add_sizes(iterate.value, self.before, iterate.policy, self.shift, self.own_shifts, lanes, *piece)
-            return lanes.sum(axis=1)
-
-        return Sizes(*(np.sum(parallel_map(sums, node_ranges(nodes)), axis=0) / nodes).tolist())
+        iterate, self._lanes[:] = self.iterate, 0
+        step = (iterate.value, self.before, iterate.policy, self.shift, self.own_shifts)
+        side_by_side(_add_sizes, step, self._pieces)
+        return Sizes(*(self._lanes.sum(axis=(0, 2)) / len(self.before)).tolist())
 
 
 @fused_kernel

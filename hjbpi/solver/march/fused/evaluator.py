@@ -4,12 +4,12 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid
-from hjbpi.runtime.threads import parallel_map
+from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.march.fused.choice import DIFFERENCES
 from hjbpi.solver.march.fused.kernel import Slab, evaluate_slab
 from hjbpi.solver.march.fused.tables import TermTables, aligned_rows
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
-from hjbpi.solver.partition import node_ranges, split
+from hjbpi.solver.partition import largest_of_each, node_ranges, split
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.neighbours import REACH
 from hjbpi.solver.scheme.stencil import Stencil
@@ -37,8 +37,8 @@ class FusedEvaluator:
         blend = equation.blend if equation.is_high_order else self._first_order
         scheme = (value, equation.stencil, blend, equation.diffusion, self._tables.terms)
         results = (self._controls, self.residual, self.rates, measures)
-        found = parallel_map(lambda slab: evaluate_slab(*scheme, slab, *results), self._slabs)
-        return found[0] if len(found) == 1 else tuple(np.max(found, axis=0).tolist())
+        found = side_by_side(evaluate_slab, scheme + results, [(slab,) for slab in self._slabs])
+        return largest_of_each(found)
 
 
 def _slabs(grid: Grid) -> list[Slab]:

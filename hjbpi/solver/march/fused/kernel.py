@@ -45,11 +45,11 @@ def evaluate_slab(
     blend: Mask,
     diffusion: Diffusion,
     terms: Terms,
-    slab: Slab,
     controls: Floats,
     residual: Floats,
     rates: Floats,
     measures: bool,
+    slab: Slab,
 ) -> tuple[float, float]:
     """Fill `residual`. If it `measures`, also fill `controls`, and `rates` with all that leaves each node.
 
