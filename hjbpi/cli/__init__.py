@@ -14,7 +14,7 @@ def main() -> None:
     os.environ.pop("NUMBA_DISABLE_JIT", None)  # it is meant for other programs: ours run only compiled
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Greek name must not end a run
-    gc.set_threshold(100_000)  # imports and compiling make many objects, and little garbage
+    gc.set_threshold(1_000_000)  # imports and compiling make many objects, and little garbage
     atexit.register(gc.freeze)  # collecting the libraries' objects on the way out takes almost a second
 
     from hjbpi.cli.app import app

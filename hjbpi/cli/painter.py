@@ -13,6 +13,7 @@ from pathlib import Path
 
 import hjbpi.plots
 from hjbpi.cli.terminal import Terminal
+from hjbpi.runtime.linker import processor
 from hjbpi.runtime.threads import thread_budget, thread_count
 from hjbpi.solution import Solution
 from hjbpi.storage.atomic import replacing
@@ -78,6 +79,7 @@ def painting(terminal: Terminal, is_wanted: bool) -> Iterator[Painter]:
 
 @contextmanager
 def _helper() -> Iterator[tuple[Connection, Path]]:
+    processor()  # loads LLVM once, for both processes
     forking = multiprocessing.get_context("fork")
     ours, theirs = forking.Pipe()
     with tempfile.TemporaryDirectory(prefix="hjbpi-plots-", ignore_cleanup_errors=True) as folder, ours:

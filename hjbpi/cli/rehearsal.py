@@ -68,7 +68,7 @@ def _blank_solution(config: Config) -> Solution:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # as in `main`
+    gc.set_threshold(1_000_000)  # as in `main`
     if hasattr(os, "nice"):
         os.nice(19)
     rehearse(parse_config(sys.stdin.buffer.read().decode()))

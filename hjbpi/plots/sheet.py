@@ -23,7 +23,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
 from hjbpi.errors import InputError
-from hjbpi.plots.style import ALARM, house_style
+from hjbpi.plots.style import ALARM, FONT_SIZES, house_style
 from hjbpi.storage.atomic import replacing
 from hjbpi.storage.names import IMAGE_FORMATS
 
@@ -194,9 +194,10 @@ class Album:
 def warm_up() -> None:
     """Load the fonts and the modules that Matplotlib leaves until its first drawing."""
     with house_style():
-        sheet = Sheet(1, 1, (1, 1))
-        sheet.panels[0].contourf(np.eye(2))
-        sheet.figure.savefig(io.BytesIO(), format="png", dpi=10)
+        figure = Figure((0.1, 0.1))
+        for size in FONT_SIZES:
+            figure.text(0, 0, "0", size=size)
+        figure.savefig(io.BytesIO(), format="png")
 
 
 def curve_size(panels: int) -> Size:
