@@ -52,6 +52,7 @@ def write_entry(context: Any, module: ir.Module, description: Any) -> None:
     with cgutils.for_range(builder, count) as loop:
         for place, argument in enumerate(writer.arguments(writer.item(calls, loop.index), kinds)):
             builder.store(argument, field(loop.index, _ARGUMENTS, place))
+        builder.store(cgutils.false_bit, field(loop.index, _HAS_FAILED))
     writer.raise_unless(cgutils.is_null(builder, writer.python("PyErr_Occurred", _OBJECT)))
 
     thread = writer.python("PyEval_SaveThread", _OBJECT)

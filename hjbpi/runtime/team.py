@@ -7,7 +7,6 @@ waits for one that is late: the caller then makes its calls too.
 
 import atexit
 import os
-import sys
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from threading import Lock
@@ -15,7 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from hjbpi.runtime.jit import Kernel, inline_kernel, intrinsic, kernel
+from hjbpi.runtime.atomics import add_to_word, offer_core, read_word, write_word
+from hjbpi.runtime.jit import Kernel, inline_kernel, kernel
 from hjbpi.runtime.late_binding import address_of, call_address
 from hjbpi.runtime.threads import pool, thread_count
 
@@ -25,7 +25,6 @@ Outcome = TypeVar("Outcome")
 _LEAD, _CALLERS, _RUN, _JOBS, _STRIDE, _WAITING, _DONE, _DISMISSED = range(0, 64, 8)
 _PATIENCE = 3000  # looks for work, which take a few milliseconds on an idle core
 _EAGER_LOOKS = 20_000  # for the helpers to finish, before the caller offers its core to others
-_YIELD = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
 
 
 def side_by_side(
@@ -70,80 +69,38 @@ _team = cache(_Team)
 @kernel
 def _lead(board: int, run: int, jobs: int, stride: int, count: int) -> None:
     """Calls `run` with the address of each job. The first is the caller's own, and stays in its cache."""
-    if _add(board + _CALLERS, 1):  # another thread of the user's has the team
+    if add_to_word(board + _CALLERS, 1):  # another thread of the user's has the team
         for number in range(count):
             call_address(run, (jobs + number * stride,))
     else:
-        _write(board + _RUN, run)
-        _write(board + _JOBS, jobs)
-        _write(board + _STRIDE, stride)
-        _write(board + _DONE, 1)
-        _write(board + _WAITING, count - 1)
+        write_word(board + _RUN, run)
+        write_word(board + _JOBS, jobs)
+        write_word(board + _STRIDE, stride)
+        write_word(board + _DONE, 1)
+        write_word(board + _WAITING, count - 1)
         call_address(run, (jobs,))
         looks = 0
-        while _read(board + _DONE) < count:
+        while read_word(board + _DONE) < count:
             looks += 1
             if not _take_job(board) and looks > _EAGER_LOOKS:
-                _offer_core()
-    _add(board + _CALLERS, -1)
+                offer_core()
+    add_to_word(board + _CALLERS, -1)
 
 
 @kernel
 def _assist(board: int, patience: int) -> None:
     looks = 0
-    while looks < patience and not _read(board + _DISMISSED):
+    while looks < patience and not read_word(board + _DISMISSED):
         looks = 0 if _take_job(board) else looks + 1
-        _offer_core()
+        offer_core()
 
 
 @inline_kernel
 def _take_job(board: int) -> bool:
     """Whoever counts a job down has it. Until it is done, the caller keeps the board as it is."""
-    number = _add(board + _WAITING, -1) if _read(board + _WAITING) > 0 else 0
+    number = add_to_word(board + _WAITING, -1) if read_word(board + _WAITING) > 0 else 0
     if number <= 0:
         return False
-    call_address(_read(board + _RUN), (_read(board + _JOBS) + number * _read(board + _STRIDE),))
-    _add(board + _DONE, 1)
+    call_address(read_word(board + _RUN), (read_word(board + _JOBS) + number * read_word(board + _STRIDE),))
+    add_to_word(board + _DONE, 1)
     return True
-
-
-@intrinsic
-def _read(typing_context: object, address: Any) -> object:
-    from numba import types
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
-        return builder.load_atomic(builder.inttoptr(values[0], values[0].type.as_pointer()), "acquire", 8)
-
-    return types.int64(types.int64), generate
-
-
-def _atomic(operation: str) -> Any:
-    """For kernels: changes the word at an address, and returns what it held before."""
-
-    @intrinsic
-    def change(typing_context: object, address: Any, number: Any) -> object:
-        from numba import types
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
-            word = builder.inttoptr(values[0], values[0].type.as_pointer())
-            return builder.atomic_rmw(operation, word, values[1], "acq_rel")
-
-        return types.int64(types.int64, types.int64), generate
-
-    return change
-
-
-_write, _add = _atomic("xchg"), _atomic("add")
-
-
-@intrinsic
-def _offer_core(typing_context: object) -> object:
-    from llvmlite import ir
-    from numba import types
-    from numba.core import cgutils
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
-        kind = ir.FunctionType(cgutils.int32_t, [])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, _YIELD), [])
-
-    return types.int32(), generate

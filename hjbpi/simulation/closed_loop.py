@@ -1,15 +1,15 @@
 """A plant under a controller: its control, drift and running cost at a block of states."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas.bytecode import Program
 from hjbpi.formulas.interpreter import run
+from hjbpi.runtime.bound_calls import bind_calls, make_calls
 from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.late_binding import address_of, call_address
 from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant
 from hjbpi.solution.law import apply_law
@@ -23,18 +23,15 @@ class Loop(NamedTuple):
     states: Floats
     registers: Floats  # the plant's
     dynamics: Program
-    law_address: int  # of `apply_law`: linking it into each integrator would triple their compile time
-    law_arguments: tuple[Any, ...]  # for each of `Laws`, with views of the registers
+    laws: Integers  # calls of `apply_law`, each with views of the registers
 
 
 def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
     dimension, registers = len(plant.edges), np.repeat(plant.initial_registers[:, None], lanes, axis=1)
-    arguments, first = [], dimension
-    for given in laws:  # one that is absent writes no controls, and keeps the type of the loop the same
-        law, last = given or laws.controller, first + (given.minimiser.control_count if given else 0)
-        arguments.append(
-            (law.packed, registers[: law.dimension], registers[first:last], law.workspace(lanes))
-        )
+    calls, first = [], dimension
+    for law in filter(None, laws):
+        last = first + law.minimiser.control_count
+        calls.append((law.packed, registers[: law.dimension], registers[first:last], law.workspace(lanes)))
         first = last
     return Loop(
         box=plant.box,
@@ -42,8 +39,7 @@ def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
         states=np.zeros((dimension, lanes)),
         registers=registers,
         dynamics=plant.dynamics,
-        law_address=address_of(apply_law, arguments[0]),
-        law_arguments=tuple(arguments),
+        laws=bind_calls(apply_law, tuple(calls)),
     )
 
 
@@ -54,12 +50,7 @@ def evaluate_loop(loop: Loop) -> None:
     for k in range(len(states)):
         copy_row(loop.states[k], states[k])
     fold(loop.box, loop.edges, states)
-    controller, adversary, stop_rule = loop.law_arguments
-    call_address(loop.law_address, controller)
-    if len(adversary[2]):
-        call_address(loop.law_address, adversary)
-    if len(stop_rule[2]):
-        call_address(loop.law_address, stop_rule)
+    make_calls(loop.laws)
     run(loop.dynamics.code, loop.registers)
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from hjbpi import InputError
 from hjbpi.runtime import compiler, kernel_cache, numba_internals
+from hjbpi.runtime.bound_calls import bind_calls, make_calls
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
 
 
@@ -135,3 +136,21 @@ def test_a_disabled_compiler_is_named(uncached, monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
     with pytest.raises(InputError, match="NUMBA_DISABLE_JIT is set"):
         kernel(double)(1)
+
+
+def test_bound_calls_keep_their_arguments_and_are_made_in_order():
+    @kernel
+    def append(digits, total):
+        total[0] = 10 * total[0] + digits[0][1, 1] + digits[1]
+
+    @kernel
+    def twice(calls):
+        make_calls(calls)
+        make_calls(calls)
+
+    total = np.zeros(1)
+    calls = bind_calls(append, tuple(((np.full((2, 2), digit), 1), total) for digit in (0.0, 1.0, 2.0)))
+    litter = [np.full((2, 2), np.nan) for _ in range(10)]  # it would take the place of what was freed
+    assert total[0] == 0
+    twice(calls)
+    assert (total[0], len(litter)) == (123123, 10)

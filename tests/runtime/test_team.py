@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from hjbpi.runtime import team
+from hjbpi.runtime.atomics import add_to_word, offer_core, read_word
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.team import side_by_side
 from hjbpi.runtime.threads import thread_budget
@@ -47,11 +47,11 @@ def test_callers_on_several_threads_do_not_disturb_each_other():
 @kernel
 def meet(arrivals):
     """Whether the other piece was under way meanwhile."""
-    team._add(arrivals, 1)
+    add_to_word(arrivals, 1)
     for _ in range(10**6):
-        if team._read(arrivals) == 2:
+        if read_word(arrivals) == 2:
             return True
-        team._offer_core()
+        offer_core()
     return False
 
 
