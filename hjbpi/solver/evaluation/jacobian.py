@@ -40,8 +40,11 @@ class Jacobian:
     def __init__(self, equation: DiscreteEquation, policy: Policy, leak: Floats) -> None:
         self.equation, self.policy, self.leak = equation, policy, leak
         self.branches = np.empty(policy.rates.shape, np.uint16)
-        self._pieces = [(np.empty((2 * REACH, BLOCK)), *nodes) for nodes in node_ranges(equation.grid.size)]
-        self._single_pieces = [(spare.view(np.float32), *nodes) for spare, *nodes in self._pieces]
+        self._pieces = [
+            (np.empty(2 * REACH * BLOCK, np.float32), np.empty((2 * REACH, BLOCK)), *nodes)
+            for nodes in node_ranges(equation.grid.size)
+        ]
+        self._single_pieces = [(spare.view(np.float32), *nodes) for _, spare, *nodes in self._pieces]
 
     def freeze(self, equation: DiscreteEquation, value: Floats) -> None:
         """Find the branches that this V takes."""
@@ -89,6 +92,12 @@ def _branch(
     return (shared if curve * next_curve > F(0) else F(0)) + (F(2 * SIGN) if bend * rise > F(0) else F(0))
 
 
+@inline_kernel
+def _column(rows: Floats, lane: int) -> tuple[float, ...]:
+    first = (rows[lane], rows[BLOCK + lane], rows[2 * BLOCK + lane])
+    return (*first, rows[3 * BLOCK + lane], rows[4 * BLOCK + lane], rows[5 * BLOCK + lane])
+
+
 @fused_kernel
 def _find_branches(
     value: Floats,
@@ -97,6 +106,7 @@ def _find_branches(
     blend: Mask,
     rates: Floats,
     branches: Integers,
+    rows: Floats,
     spare: Floats,
     begin: int,
     end: int,
@@ -108,10 +118,14 @@ def _find_branches(
         here, orders = value[first:], blend[first:]
         for axis in range(len(rates)):
             near = neighbours(value, stencil, axis, first, count, REACH, spare)
+            for lane in range(count):  # apart, as any double would halve the lanes of the long loop
+                round_here = rises_round(here[lane], near, lane, per_value)
+                for row in range(2 * REACH):
+                    rows[row * BLOCK + lane] = round_here[row]
             codes, own_rates, out = stencil.codes[axis, first:], rates[axis, first:], branches[axis, first:]
             for lane in range(count):
                 code, rises = codes[lane], own_rates[lane] > F(0)
-                firsts, curves, fourths = differences(rises_round(here[lane], near, lane, per_value))
+                firsts, curves, fourths = differences(_column(rows, lane))
                 (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = firsts, fourths
                 smooth = smoothness(firsts, fourths, (not has(code, NARROW)) & orders[lane])
                 curve, curve_ahead, curve_behind = sound_curves(code, *curves)

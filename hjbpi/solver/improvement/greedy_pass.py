@@ -26,6 +26,7 @@ def improve_nodes(
     minimise: bool,
     policy: Policy,
     separate: SeparateControls | None,
+    is_spread: bool | None,
     coupled: CoupledControls | None,
     scratch: Scratch,
     begin: int,
@@ -36,7 +37,7 @@ def improve_nodes(
     Of `separate` and `coupled` one is None, and Numba compiles only the minimiser for the other.
     """
     use_widest_vectors()
-    fields, forward, backward, spare = scratch.fields, scratch.forward, scratch.backward, scratch.spare
+    fields, forward, backward = scratch.fields, scratch.forward, scratch.backward
     unfold_constants(coefficients, fields)
     worst = change = np.int64(0)
     for first in range(begin, end, BLOCK):
@@ -50,9 +51,7 @@ def improve_nodes(
                 new[lane] = stored[lane]
         if minimise:
             if separate is not None:
-                minimise_separately(
-                    separate, coefficients, fields, forward, backward, count, scratch.control, spare
-                )
+                minimise_separately(separate, is_spread, coefficients, scratch, count)
             if coupled is not None:
                 minimise_jointly(
                     coupled, coefficients, fields, forward, backward, free[:count], scratch.control

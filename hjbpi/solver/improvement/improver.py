@@ -57,8 +57,9 @@ def make_improver(equation: DiscreteEquation) -> PolicyImprover:
 class _ExactImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         self._problem = problem = equation.problem
-        self._separate = separate_controls(problem)
-        is_coupled = self._separate is None
+        separate = separate_controls(problem)
+        is_coupled, is_spread = separate is None, (np.diff(equation.coefficients.entry_starts) != 1).any()
+        self._separate = (separate, True if is_spread and not is_coupled else None)
         self._pieces = [
             (
                 coupled_controls(problem) if is_coupled else None,
@@ -77,7 +78,7 @@ class _ExactImprover(PolicyImprover):
         self, equation: DiscreteEquation, value: Floats, policy: Policy, *, keep_control: bool = False
     ) -> tuple[float, float]:
         scheme = (equation.stencil, equation.blend, equation.coefficients, equation.diffusion, equation.terms)
-        shared = (value, *scheme, not keep_control, policy, self._separate)
+        shared = (value, *scheme, not keep_control, policy, *self._separate)
         return largest_of_each(side_by_side(improve_nodes, shared, self._pieces))
 
 
