@@ -1,10 +1,12 @@
 """The limits that a container or a batch system sets through Linux control groups, of version 1 or 2."""
 
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 _ROOT = Path("/")
+_UNLIMITED = 2**62  # version 1 says so by a huge number
 
 
 def memory_rooms() -> Iterator[int]:
@@ -14,7 +16,7 @@ def memory_rooms() -> Iterator[int]:
         ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
     ):
         for group in _groups(controller):
-            if (limit := _read(group / limit_file)).isdigit():
+            if (limit := _read(group / limit_file)).isdigit() and int(limit) < _UNLIMITED:
                 statistics = dict(line.split() for line in _read(group / "memory.stat").splitlines())
                 # Cached files count as used, but the kernel drops them on demand.
                 cache = sum(
@@ -42,6 +44,7 @@ def _groups(controller: str) -> list[Path]:
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text(errors="surrogateescape").strip()
+        with open(path, "rb", buffering=0) as file:
+            return os.fsdecode(file.read()).strip()
     except OSError:
         return ""

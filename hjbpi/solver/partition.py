@@ -30,7 +30,10 @@ def sweep_ranges(grid: Grid) -> list[tuple[int, int]]:
 
 def largest(numbers: Iterable[float]) -> float:
     """Of the pieces' results. Unlike `max` it keeps a NaN."""
-    return max(numbers, key=lambda number: (math.isnan(number), number))
+    found = -math.inf
+    for number in numbers:
+        found = number if number > found or math.isnan(number) else found
+    return found
 
 
 def largest_of_each(pairs: Sequence[tuple[float, float]]) -> tuple[float, float]:

@@ -55,7 +55,7 @@ class ExplicitStep:
     def attempt(self, start: Level, time: float) -> Attempt:
         """The error is the distance from the second-order step that the first three stages give."""
         hamiltonian, iterate, dt = self.hamiltonian, self.hamiltonian.iterate, start.time - time
-        value, negligible = start.value.copy(), negligible_value(start.value, iterate.equation.stencil.free)
+        value, negligible = start.value, negligible_value(start.value, iterate.equation.stencil.free)
         evaluator, fastest, change, error = self._evaluator, 0.0, 0.0, 0.0
         hamiltonian.move_to(start.time)
         for number, (weight, share) in enumerate(_STAGES):
@@ -67,8 +67,9 @@ class ExplicitStep:
                 return Attempt(value, np.inf, fastest, change)
             hamiltonian.move_to(time if share == 1 else start.time - share * dt)
             rates = evaluator.rates[: None if has_exits else 0]
+            value = value if number else np.empty_like(value)
             work = (value, start.value, evaluator.residual, rates, stencil.free, iterate.stops)
-            numbers = (dt / 2, weight, hamiltonian.least_value, negligible, number == len(_STAGES) - 1)
+            numbers = (dt / 2, weight, hamiltonian.least_value, negligible, number)
             error = sum(side_by_side(_stage, work + numbers, self._pieces))
             iterate.equation.impose(value)
         return Attempt(value, error / len(value), fastest, change)
@@ -86,7 +87,7 @@ def _stage(
     weight: float,
     least: float,
     negligible: float,
-    is_last: bool,
+    number: int,
     lanes: Floats,
     begin: int,
     end: int,
@@ -107,7 +108,9 @@ def _stage(
         stoppable = len(here) if len(stops.chosen) else 0
         for lane in range(len(here) if len(rates) else 0):
             slope[lane] /= max(np.float32(1), np.float32(2 * dt / UNSTABLE) * rate[lane])
-        if not is_last:
+        for lane in range(len(here) if number == 0 else 0):
+            here[lane] = old[lane]
+        if number < len(_STAGES) - 1:
             for lane in range(len(here)):
                 here[lane] = larger(least, old[lane] + weight * (here[lane] + dt * slope[lane] - old[lane]))
             for lane in range(stoppable):
@@ -125,8 +128,8 @@ def _stage(
             here[lane], chosen[lane] = new, action if is_free[lane] else GOES_ON
         for lane in range(stoppable):
             error = errors[lane]
-            errors[lane] = error if chosen[lane] == GOES_ON else np.float32(0)
-        for lane in range(len(here)):
+            sums[lane] += error if chosen[lane] == GOES_ON else np.float32(0)
+        for lane in range(0 if stoppable else len(here)):
             sums[lane] += errors[lane]
     total = 0.0
     for lane in range(BLOCK):

@@ -20,7 +20,7 @@ from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceilin
 from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels
 from hjbpi.solver.march.penalties import PenaltyGuard
 from hjbpi.solver.march.step_control import StepControl
-from hjbpi.solver.march.steps import Level
+from hjbpi.solver.march.steps import Level, largest_change
 from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.records import GOES_ON, Checkpoint, GridResult, Iteration, SolverOptions, Tables, Timeline
 from hjbpi.solver.results.tables import tables_of
@@ -132,8 +132,7 @@ class _March:
             self.kept.add(start, self.iterate.stops.chosen)
         self.levels = [*self.levels[-2:], Level(time, attempt.value)]
         self.kept.add(self.levels[-1], self.iterate.stops.chosen)
-        moves = attempt.value - start.value
-        change = float(max(moves.max(), -moves.min()))
+        change = largest_change(start.value, attempt.value)
         return Iteration(self.problem.discount, 0.0, change, attempt.control_change)
 
     def timeline(self, given: Problem) -> Timeline:

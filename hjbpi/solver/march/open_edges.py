@@ -14,6 +14,8 @@ import scipy
 from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.grid import Grid
 from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.team import side_by_side
+from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.selling import Weights
 from hjbpi.solver.scheme.stencil import open_walls
@@ -22,7 +24,7 @@ _DEPTHS = (1, 3, 6)  # of those second differences, in nodes from the edge
 
 
 class _Faces(NamedTuple):
-    """An entry for each wall at an open edge."""
+    """An entry for each wall at an open edge, in the order of the nodes."""
 
     walls: Integers
     nodes: Integers
@@ -39,13 +41,15 @@ class OpenEdges:
 
     def __init__(self, equation: DiscreteEquation) -> None:
         self.equation, self.faces = equation, _find_faces(equation)
+        ranges = np.searchsorted(self.faces.nodes, node_ranges(equation.grid.size))
+        self._pieces = list(map(tuple, ranges.tolist()))
         self._noises = [
             (source, source.copy(), _overshoots(equation.grid, self.faces, weights))
             for source, weights in _noise_sources(equation)
         ]
 
     def follow(self, value: Floats) -> None:
-        _extrapolate(value, self.faces, self.equation.stencil.wall_slopes)
+        side_by_side(_extrapolate, (value, self.faces, self.equation.stencil.wall_slopes), self._pieces)
         self._price_jumps(self.faces.slopes)
 
     def tilt(self, axis: int, slopes: Floats) -> None:
@@ -73,6 +77,7 @@ class OpenEdges:
 def _find_faces(equation: DiscreteEquation) -> _Faces:
     grid, stencil = equation.grid, equation.stencil
     walls = np.flatnonzero(open_walls(grid, stencil))
+    walls = walls[np.argsort(stencil.wall_nodes[walls], kind="stable")]
     axes, is_behind = np.divmod(np.searchsorted(stencil.wall_starts, walls, side="right") - 1, 2)
     nodes, inward = stencil.wall_nodes[walls].astype(np.int64), stencil.strides[axes] * (2 * is_behind - 1)
     depths = np.zeros(len(walls), np.int64)
@@ -111,9 +116,9 @@ def _overshoots(grid: Grid, faces: _Faces, weights: Weights) -> scipy.sparse.csr
 
 
 @kernel
-def _extrapolate(value: Floats, faces: _Faces, wall_slopes: Floats) -> None:
+def _extrapolate(value: Floats, faces: _Faces, wall_slopes: Floats, begin: int, end: int) -> None:
     """Unsigned indices spare the test for negative ones, and there is no branch that depends on V."""
-    for entry in range(len(faces.nodes)):
+    for entry in range(np.uint64(begin), np.uint64(end)):
         node, inward, depths = (
             np.uint64(faces.nodes[entry]),
             np.uint64(faces.inward[entry]),

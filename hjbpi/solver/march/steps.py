@@ -2,7 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hjbpi.arrays import Floats, Mask
+from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.team import side_by_side
+from hjbpi.solver.partition import largest, node_ranges
+from hjbpi.solver.scheme.residual import magnitude_bits
 
 _NOTHING = 1e-12  # stands in for the size of a V that is zero throughout
 
@@ -28,3 +34,15 @@ def negligible_value(value: Floats, free: Mask | None = None) -> float:
     every = 1 + 2 * (len(value) // 8192)
     sample = abs(value[::every] if free is None else value[::every][free[::every]])
     return 0.1 * float(sample.sum()) / max(len(sample), 1) or _NOTHING
+
+
+def largest_change(before: Floats, after: Floats) -> float:
+    return largest(side_by_side(_largest_change, (before, after), node_ranges(len(before))))
+
+
+@kernel
+def _largest_change(before: Floats, after: Floats, begin: int, end: int) -> float:
+    change = np.int64(0)
+    for node in range(np.uint64(begin), np.uint64(end)):
+        change = max(change, magnitude_bits(after[node] - before[node]))
+    return np.int64(change).view(np.float64)

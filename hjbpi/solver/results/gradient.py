@@ -15,7 +15,7 @@ from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import one_sided_slopes
-from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil
+from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, has
 
 # On a ridge of V the mean slope vanishes, and a symmetric start would stay there. This share of the drop in
 # slope tips it off.
@@ -34,7 +34,8 @@ def feedback_gradient(iterate: Iterate) -> Floats:
         side_by_side(_slopes, (*scheme, axis, gradient, column), pieces)
     if not (equation.is_high_order or equation.problem.general):
         _match_zero_drift(equation, iterate.policy, gradient)
-    gradient = np.nan_to_num(gradient, copy=False, posinf=0, neginf=0).reshape(*grid.shape, len(axes))
+    gradient[~np.isfinite(gradient)] = 0
+    gradient = gradient.reshape(*grid.shape, len(axes))
 
     meaningless = [mask for mask in (equation.dirichlet.in_exit, equation.infinite) if mask is not None]
     if meaningless:
@@ -63,21 +64,17 @@ def _slopes(
         count = min(BLOCK, end - first)
         ahead, behind = scratch[6, :count], scratch[7, :count]
         one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, scratch)
+        codes, own_rates, out = stencil.codes[axis, first:], rates[first:], gradient[first:]
         for lane in range(count):
-            node, forward, backward = first + lane, ahead[lane], behind[lane]
-            code = stencil.codes[axis, node]
-            if code & WALL_AHEAD:
-                slope = 0.0 if code & WALL_BEHIND else backward
-            elif code & WALL_BEHIND:
-                slope = forward
-            elif len(blend) == 0 and rates[node] != 0:
-                slope = forward if rates[node] > 0 else backward
-            else:
-                slope = (forward + backward) / 2
-            drop = backward - forward
-            if not code & (WALL_AHEAD | WALL_BEHIND) and drop > 0 and forward * backward < drop**2:
-                slope -= RIDGE_TILT * drop
-            gradient[node, column] = slope
+            forward, backward, code, rate = ahead[lane], behind[lane], codes[lane], own_rates[lane]
+            upwind, drop = forward if rate > 0 else backward, backward - forward
+            slope = upwind if (len(blend) == 0) & (rate != 0) else (forward + backward) / 2
+            slope -= RIDGE_TILT * drop if (drop > 0) & (forward * backward < drop * drop) else 0.0
+            slope = forward if has(code, WALL_BEHIND) else slope
+            inner = 0.0 if has(code, WALL_BEHIND) else backward
+            ahead[lane] = inner if has(code, WALL_AHEAD) else slope
+        for lane in range(count):
+            out[lane, column] = ahead[lane]
 
 
 def _match_zero_drift(equation: DiscreteEquation, policy: Policy, gradient: Floats) -> None:

@@ -128,19 +128,21 @@ def _choose_against_spreads(
             )
             at_lower[lane] += _worst_transport(f + g * lower, r, ahead, behind)
             at_upper[lane] += _worst_transport(f + g * upper, r, ahead, behind)
+    lowest = rows[CANDIDATE]  # in place, it would become a masked store, which is slow
     for lane in range(count):
         low, high = at_lower[lane], at_upper[lane]
-        at_lower[lane], chosen[lane] = smaller(high, low), upper if high < low else lower
+        lowest[lane], chosen[lane] = smaller(high, low), upper if high < low else lower
     if len(entries) == 1:
         drift, gain, forward, backward = _entry(terms, entries[0], first, rows)
         spread = terms.numbers[field_start(terms, entries[0, SPREAD], first) :]
         for lane in range(count):
             f, g, ahead, behind = drift[lane], gain[lane], sign * forward[lane], sign * backward[lane]
-            u, least, best = larger(lower, smaller(upper, -f / g)), at_lower[lane], chosen[lane]
+            u, least, best = larger(lower, smaller(upper, -f / g)), lowest[lane], chosen[lane]
             trial = linear[lane] * u + _worst_transport(f + g * u, spread[lane], ahead, behind)
             at_lower[lane], chosen[lane] = smaller(trial, least), u if trial < least else best
+        lowest = at_lower
     for lane in range(count):
-        total[lane] += sign * at_lower[lane]
+        total[lane] += sign * lowest[lane]
 
 
 @fused_kernel
