@@ -22,7 +22,7 @@ from hjbpi.runtime.threads import pool, thread_count
 Outcome = TypeVar("Outcome")
 
 # The board through which the threads talk, as offsets in bytes. `entry_point` reads the first.
-_LEAD, _CALLERS, _RUN, _JOBS, _STRIDE, _WAITING, _DONE, _DISMISSED = range(0, 64, 8)
+_LEAD, _CALLERS, _RUN, _JOBS, _STRIDE, _WAITING, _LAST, _DONE, _DISMISSED = range(0, 72, 8)
 _PATIENCE = 3000  # looks for work, which take a few milliseconds on an idle core
 _EAGER_LOOKS = 20_000  # for the helpers to finish, before the caller offers its core to others
 
@@ -36,6 +36,12 @@ def side_by_side(
     team = _team(threads - 1, os.getpid())
     team.rouse(len(pieces) - 1)
     return cast(Kernel, work).call_each(tuple([shared + piece for piece in pieces]), team.address)
+
+
+def shares(count: int, smallest: int) -> list[slice]:
+    """One for each thread. Only for work whose result does not depend on how it is split."""
+    pieces = 1 if count < 2 * smallest else min(count // smallest, thread_count())
+    return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
 
 
 class _Team:
@@ -68,7 +74,10 @@ _team = cache(_Team)
 
 @kernel
 def _lead(board: int, run: int, jobs: int, stride: int, count: int) -> None:
-    """Calls `run` with the address of each job. The first is the caller's own, and stays in its cache."""
+    """Calls `run` with the address of each job.
+
+    The caller works from the front and the helpers from the back, so most data stay in the same cache.
+    """
     if add_to_word(board + _CALLERS, 1):  # another thread of the user's has the team
         for number in range(count):
             call_address(run, (jobs + number * stride,))
@@ -76,13 +85,17 @@ def _lead(board: int, run: int, jobs: int, stride: int, count: int) -> None:
         write_word(board + _RUN, run)
         write_word(board + _JOBS, jobs)
         write_word(board + _STRIDE, stride)
-        write_word(board + _DONE, 1)
+        write_word(board + _LAST, count - 1)
+        write_word(board + _DONE, 0)
         write_word(board + _WAITING, count - 1)
         call_address(run, (jobs,))
-        looks = 0
-        while read_word(board + _DONE) < count:
+        own, looks = 1, 0
+        while _claim(board):
+            call_address(run, (jobs + own * stride,))
+            own += 1
+        while own + read_word(board + _DONE) < count:
             looks += 1
-            if not _take_job(board) and looks > _EAGER_LOOKS:
+            if looks > _EAGER_LOOKS:
                 offer_core()
     add_to_word(board + _CALLERS, -1)
 
@@ -91,16 +104,17 @@ def _lead(board: int, run: int, jobs: int, stride: int, count: int) -> None:
 def _assist(board: int, patience: int) -> None:
     looks = 0
     while looks < patience and not read_word(board + _DISMISSED):
-        looks = 0 if _take_job(board) else looks + 1
-        offer_core()
+        if _claim(board):
+            job = read_word(board + _JOBS) + add_to_word(board + _LAST, -1) * read_word(board + _STRIDE)
+            call_address(read_word(board + _RUN), (job,))
+            add_to_word(board + _DONE, 1)
+            looks = 0
+        else:
+            offer_core()
+            looks += 1
 
 
 @inline_kernel
-def _take_job(board: int) -> bool:
-    """Whoever counts a job down has it. Until it is done, the caller keeps the board as it is."""
-    number = add_to_word(board + _WAITING, -1) if read_word(board + _WAITING) > 0 else 0
-    if number <= 0:
-        return False
-    call_address(read_word(board + _RUN), (read_word(board + _JOBS) + number * read_word(board + _STRIDE),))
-    add_to_word(board + _DONE, 1)
-    return True
+def _claim(board: int) -> bool:
+    """Whoever counts a job down has one. Until it is done, the caller keeps the board as it is."""
+    return read_word(board + _WAITING) > 0 and add_to_word(board + _WAITING, -1) > 0

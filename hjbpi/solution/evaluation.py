@@ -11,7 +11,6 @@ from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
 from hjbpi.problem.model import Problem
-from hjbpi.runtime.threads import parallel_map
 from hjbpi.solution.lattice import make_lattice
 from hjbpi.solution.law import Law
 from hjbpi.solution.rim_values import continued_into_exits
@@ -100,13 +99,10 @@ def controls_at(law: Law | None, points: Floats, time: float) -> Floats:
 def controls_on_nodes(law: Law, time: float) -> Floats:
     grid = law.grid
     controls, nodes = np.empty((grid.size, law.minimiser.control_count)), [axis.nodes for axis in grid.axes]
-
-    def fill(start: int) -> None:
+    for start in range(0, grid.size, CHUNK):
         indices = np.unravel_index(np.arange(start, min(start + CHUNK, grid.size)), grid.shape)
         states = np.array([axis[index] for axis, index in zip(nodes, indices, strict=True)])
         controls[start : start + CHUNK] = _apply(law, states, time)
-
-    parallel_map(fill, range(0, grid.size, CHUNK))
     return controls.reshape(*grid.shape, law.minimiser.control_count)
 
 

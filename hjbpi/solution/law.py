@@ -8,8 +8,9 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.minimisers.interface import LANES, Minimiser, Routine, Workspace, minimise
+from hjbpi.problem.minimisers.interface import FEWEST_SHARED, LANES, Minimiser, Routine, Workspace, minimise
 from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.team import shares, side_by_side
 from hjbpi.solution.corners import UNDEFINED, gather, list_corners
 from hjbpi.solution.lattice import make_lattice, nearest_coordinate, read_ruler
 
@@ -61,9 +62,13 @@ class Law:
 
     def controls(self, states: Floats) -> Floats:
         """The controls[point, control] at states[axis, point]."""
-        controls = np.empty((self.minimiser.control_count, states.shape[1]))
-        apply_law(self.packed, np.array(states, dtype=float, order="C"), controls, self.workspace(LANES))
-        return controls.T
+        parts = [
+            np.array(states[:, part], float, order="C") for part in shares(states.shape[1], FEWEST_SHARED)
+        ]
+        count = self.minimiser.control_count
+        pieces = [(part, np.empty((count, part.shape[1])), self.workspace(LANES)) for part in parts]
+        side_by_side(apply_law, (self.packed,), pieces)
+        return np.concatenate([controls.T for _, controls, _ in pieces])
 
 
 @kernel

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats, Integers
 from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.runtime.late_binding import address_of, call_address
+from hjbpi.runtime.team import shares, side_by_side
 
 LANES = 128  # points are handled in blocks that stay in the fastest cache
+FEWEST_SHARED = 1024  # points that are worth a thread
 
 
 class Routine(NamedTuple):
@@ -65,7 +67,10 @@ class Minimiser(ABC):
         """The controls[point, control] for inputs[point, input]."""
         points = np.array(inputs, dtype=float, order="C")
         controls = np.empty((len(points), self.control_count))
-        _minimise_each(self.routine, self.workspace(), points, controls)
+        pieces = [
+            (self.workspace(), points[part], controls[part]) for part in shares(len(points), FEWEST_SHARED)
+        ]
+        side_by_side(_minimise_each, (self.routine,), pieces)
         return controls
 
 
