@@ -17,7 +17,7 @@ from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.ordering import Slab, order_runs
-from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, multiply, sweep
+from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, list_weights, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
@@ -41,9 +41,9 @@ class PolicyEvaluator:
         self._is_game = len(policy.opposing_rates) > 0
         self.diffusion = NO_DIFFUSION if self._is_game else self._noise  # a game's is set with each policy
         self._jumps_vary = equation.problem.has_controlled_noise or self._is_game
-        leak, inverse_diagonal = np.empty((2, grid.size), np.float32)
-        groups = np.empty(grid.size, np.uint8)
-        self.chain = Chain(tuple(policy.rates), groups, leak, inverse_diagonal)
+        groups, leak = np.empty(grid.size, np.uint8), np.empty(grid.size, np.float32)
+        self.chain = Chain(tuple(policy.rates), groups, leak)
+        self._weights, self._has_weights = np.empty((grid.dimension + 1) * grid.size, np.float32), False
         # Jumps have no copies to point at, so with noise there is one slab.
         self._ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
         self.slabs = [Slab(grid, begin, end) for begin, end in self._ranges]
@@ -62,8 +62,8 @@ class PolicyEvaluator:
         if self._jumps_vary:
             for cached in ("_jumps", "_jump_totals"):
                 vars(self).pop(cached, None)
-        chain, jump_totals = self.chain, None if self.diffusion is None else self._jump_totals
-        side_by_side(describe_nodes, (chain, jump_totals, float(leak), self.policy.absorption), self._ranges)
+        chain, self._has_weights = self.chain, False
+        side_by_side(describe_nodes, (chain, float(leak), self.policy.absorption), self._ranges)
         order_runs(self.slabs, chain.rates, chain.groups, rerank=reorder)
 
     @cached_property
@@ -83,10 +83,17 @@ class PolicyEvaluator:
         room = self.x if room is None else room
         x, copies = room[: self.grid.size], room[self.grid.size :]
         pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
+        if not self._has_weights:
+            jump_totals, self._has_weights = None if self.diffusion is None else self._jump_totals, True
+            side_by_side(
+                list_weights, (self.chain, jump_totals, self._weights), [piece[:2] for piece in pieces]
+            )
         for number in range(sweeps):
             for border in self._borders:
                 copies[border] = x[border] if number else 0
-            side_by_side(sweep, (self.chain, self.diffusion, source, room, number == 0), pieces)
+            side_by_side(
+                sweep, (self.chain, self._weights, self.diffusion, source, room, number == 0), pieces
+            )
         return x
 
     def solve(self, source: Floats, accuracy: float) -> Floats:

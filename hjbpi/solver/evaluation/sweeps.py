@@ -12,7 +12,6 @@ from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, prefetch, use
 from hjbpi.solver.evaluation.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
 from hjbpi.solver.scheme.diffusion import Diffusion
 
-CHUNK = 1024  # nodes, which stay in the fastest cache from one loop to the next
 CACHED_NODES, LOOK_AHEAD, LINE = 50_000, 3, 16  # the last is the entries in a cache line
 ONE = np.uint64(1)
 
@@ -23,51 +22,59 @@ class Chain(NamedTuple):
     rates: tuple[Floats, ...]
     groups: Integers  # bit k says that the drift along axis k is positive
     leak: Floats  # the discount plus 1/dt
-    inverse_diagonal: Floats
 
 
 @kernel
-def describe_nodes(
-    chain: Chain,
-    jump_totals: Floats | None,
-    leak: float,
-    absorption: Floats,
-    begin: int,
-    end: int,
-) -> None:
+def describe_nodes(chain: Chain, leak: float, absorption: Floats, begin: int, end: int) -> None:
     """Fill in the chain from its rates."""
     use_widest_vectors()
-    for first in range(begin, end, CHUNK):
-        nodes = range(np.uint64(first), np.uint64(min(first + CHUNK, end)))
-        for node in nodes:
-            total, group = np.float32(0), 0
-            for axis in range(len(chain.rates)):
-                total += abs(chain.rates[axis][node])
-                group |= (chain.rates[axis][node] > 0) << axis
-            own_leak = np.float32(leak) + absorption[node]
-            if jump_totals is not None:
-                total += jump_totals[node]
-            chain.groups[node], chain.leak[node] = group, own_leak
-            chain.inverse_diagonal[node] = np.float32(1) / (total + own_leak)
+    for node in range(np.uint64(begin), np.uint64(end)):
+        group = 0
+        for axis in range(len(chain.rates)):
+            group |= (chain.rates[axis][node] > 0) << axis
+        chain.groups[node], chain.leak[node] = group, np.float32(leak) + absorption[node]
 
 
 @inline_kernel
-def _prefetch_run(chain: Chain, run: Integers, source: Floats, x: Floats) -> None:
-    """Runs are too short, and too scattered, for the processor to foresee."""
-    first, length = np.int64(run[FIRST]), np.int64(run[LENGTH])
-    step = -LINE if run[GROUP] >> (len(chain.rates) - 1) else LINE
-    for line in range(length // LINE + 2 if length < 4 * LINE else 6):
-        node = first + line * step
-        prefetch(source, node)
-        prefetch(x, node)
-        prefetch(chain.inverse_diagonal, node)
-        for axis in range(len(chain.rates)):
-            prefetch(chain.rates[axis], node)
+def _nodes_of(run: Integers, last: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """The first, the step and the stop."""
+    node, step = np.uint64(run[FIRST]), np.uint64(-1 if run[GROUP] >> last else 1)
+    return node, step, node + step * run[LENGTH]
+
+
+@kernel
+def list_weights(chain: Chain, jump_totals: Floats | None, weights: Floats, runs: Runs, begin: int) -> None:
+    """For each node, in the sweep's order: the mean time of a stay, and the chance of a move along each axis.
+
+    Runs are short and scattered. From arrays in the grid's order, most of what is fetched would go unused.
+    """
+    axes = len(chain.rates)
+    at = np.uint64(begin * (axes + 1))
+    for key in runs.keys:
+        node, step, stop = _nodes_of(runs.table[run_number(key)], axes - 1)
+        while node != stop:
+            total = np.float32(0) if jump_totals is None else jump_totals[node]
+            for axis in range(axes):
+                total += abs(chain.rates[axis][node])
+            weights[at] = stay = np.float32(1) / (total + chain.leak[node])
+            for axis in range(axes):
+                weights[at + np.uint64(axis + 1)] = abs(chain.rates[axis][node]) * stay
+            node, at = node + step, at + np.uint64(axes + 1)
+
+
+@inline_kernel
+def _prefetch_run(run: Integers, last: int, source: Floats, x: Floats) -> None:
+    """The processor cannot foresee the next run."""
+    first, step = np.int64(run[FIRST]), -LINE if run[GROUP] >> last else LINE
+    for line in range(min(np.int64(run[LENGTH]) // LINE + 2, 6)):
+        prefetch(source, first + line * step)
+        prefetch(x, first + line * step)
 
 
 @fused_kernel
 def sweep(
     chain: Chain,
+    weights: Floats,
     diffusion: Diffusion | None,
     source: Floats,
     x: Floats,
@@ -79,24 +86,24 @@ def sweep(
     for cleared in range(np.uint64(begin), np.uint64(end if from_zero else begin)):
         x[cleared] = 0
     last = len(chain.rates) - 1
+    at = np.uint64(begin * (last + 2))
     for place, key in enumerate(runs.keys):
         if len(source) > CACHED_NODES and place + LOOK_AHEAD < len(runs.keys):
-            _prefetch_run(chain, runs.table[run_number(runs.keys[place + LOOK_AHEAD])], source, x)
+            _prefetch_run(runs.table[run_number(runs.keys[place + LOOK_AHEAD])], last, source, x)
         run = runs.table[run_number(key)]
-        node, step = np.uint64(run[FIRST]), np.uint64(-1 if run[GROUP] >> last else 1)
-        latest, stop = x[np.uint32(node + run[MOVES + last])], node + step * run[LENGTH]
+        node, step, stop = _nodes_of(run, last)
+        latest = x[np.uint32(node + run[MOVES + last])]
         while node != stop:
             total = source[node]
             if diffusion is not None:
                 for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + ONE])):
                     total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
+            total *= weights[at]
             for axis in range(last):
-                total += abs(chain.rates[axis][node]) * x[np.uint32(node + run[MOVES + axis])]
+                total += weights[at + np.uint64(axis + 1)] * x[np.uint32(node + run[MOVES + axis])]
             # Only one operation waits for the node before.
-            inverse = chain.inverse_diagonal[node]
-            chance = abs(chain.rates[last][node]) * inverse
-            x[node] = latest = total * inverse + chance * latest
-            node += step
+            x[node] = latest = total + weights[at + np.uint64(last + 1)] * latest
+            node, at = node + step, at + np.uint64(last + 2)
 
 
 @kernel
