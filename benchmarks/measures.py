@@ -55,8 +55,8 @@ def _whole_command(points: int) -> tuple[float, int]:
 
 
 def scaling() -> Rows:
-    small = lorenz.run_hjbpi(93, repeats=2).seconds
-    large, peak = in_new_process(_whole_command, 201)
+    turns = [(lorenz.run_hjbpi(93).seconds, *in_new_process(_whole_command, 201)) for _ in range(3)]
+    small, large, peak = np.median(turns, axis=0)
     ratio = large / 201**3 / (small / 93**3)
     yield ("Lorenz, time per node at 201³ over that at 93³", f"{ratio:.2f} ({large:.1f} s, {small:.1f} s)")
     yield "Lorenz 201³, peak memory of `hjbpi solve`", f"{peak / 201**3:.0f} bytes a node"

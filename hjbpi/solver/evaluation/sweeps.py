@@ -66,7 +66,7 @@ def list_weights(chain: Chain, jump_totals: Floats | None, weights: Floats, runs
 def _prefetch_run(run: Integers, last: int, source: Floats, x: Floats) -> None:
     """The processor cannot foresee the next run."""
     first, step = np.int64(run[FIRST]), -LINE if run[GROUP] >> last else LINE
-    for line in range(min(np.int64(run[LENGTH]) // LINE + 2, 6)):
+    for line in range(min(int(run[LENGTH]) // LINE + 2, 6)):
         prefetch(source, first + line * step)
         prefetch(x, first + line * step)
 
