@@ -11,6 +11,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix
+from hjbpi.solver.evaluation.multigrid import multigrid
 from hjbpi.stationary.chain import Chain, Matrix
 
 _DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 300_000  # up to which a matrix is factorised
@@ -103,11 +104,6 @@ def _null_vector_solver(plain: Matrix, is_direct: bool) -> Callable[[Matrix, Flo
 
 
 def transposed_multigrid(matrix: Matrix) -> scipy.sparse.linalg.LinearOperator:
-    """The levels are chosen for the matrix itself, whose smooth vectors are the constants."""
-    import pyamg
-
-    matrix = Matrix((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
-    hierarchy = pyamg.ruge_stuben_solver(matrix, interpolation="direct", max_coarse=500, coarse_solver="splu")
-    for level in hierarchy.levels:
-        level.A = level.A.T.tocsr()
-    return hierarchy.aspreconditioner()
+    if (cycle := multigrid(matrix, transposed=True)) is None:
+        raise UnsettledError
+    return cycle

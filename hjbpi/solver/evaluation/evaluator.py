@@ -16,6 +16,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
+from hjbpi.solver.evaluation.multigrid import multigrid
 from hjbpi.solver.evaluation.ordering import Slab, order_runs
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, list_weights, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
@@ -29,6 +30,7 @@ Operator = Callable[[Floats], Floats]
 KRYLOV_STEPS = 30  # with sweeps as the preconditioner
 STEPS_WITH_NOISE = 6  # multigrid pays sooner then
 STALE_STEPS = 4  # with a matrix preconditioner that was built for an earlier policy
+DIRECT_NODES = 3000  # up to which the matrix is factorised
 EXTENSION_ACCURACY = 1e-3  # chances and shares are only compared with thresholds
 
 
@@ -116,8 +118,11 @@ class PolicyEvaluator:
     def build_preconditioner(self) -> Operator:
         """From the assembled matrix. It is kept, as it also serves the next few policies."""
         self.preconditioner = None  # free it before building the next
-        self.preconditioner = _matrix_preconditioner(self.assemble(), self.grid.is_line)
-        return self.preconditioner
+        if self.grid.is_line or self.grid.size <= DIRECT_NODES:
+            self.preconditioner = factorise(self.assemble())
+        elif (cycle := multigrid(self.assemble())) is not None:
+            self.preconditioner = cycle.matvec
+        return self.preconditioner or self._smooth
 
     def extend(self, known: Floats | Mask, source: float | Floats = 0.0) -> Floats:
         """Solve (leak - L) x = source at the free nodes, with x = known at the others."""
@@ -171,15 +176,3 @@ class PolicyEvaluator:
         diagonal = np.where(self.free, links @ np.full(self.grid.size, 1 + 1e-14) + self.chain.leak, 1)
         links.data *= self.free[links.indices]
         return diagonal_matrix(diagonal) - links
-
-
-def _matrix_preconditioner(matrix: scipy.sparse.csr_array, is_line: bool) -> Operator:
-    if is_line or matrix.shape[0] <= 3000:
-        return factorise(matrix)
-    import pyamg
-
-    # The default interpolation prints to standard output when it meets pure advection.
-    cycle = pyamg.ruge_stuben_solver(
-        matrix, interpolation="direct", max_coarse=500, coarse_solver="splu"
-    ).aspreconditioner()
-    return cycle.matvec
