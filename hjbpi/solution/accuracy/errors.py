@@ -110,9 +110,11 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
-    if _may_agree_by_chance(solution, found) and focus.overall(solution.problem.grid, found.errors) <= (
-        target or np.inf
-    ):
+    if target is None:
+        is_in_doubt = _may_agree_by_chance(solution, found)
+    else:  # a search stops at the first small estimate, so it would pick out grids that agree by chance
+        is_in_doubt = focus.overall(solution.problem.grid, found.errors) <= target
+    if is_in_doubt:
         found = from_finer_grid(variants, found, CHEAP_NODES)
     most = 2 * nodes + 10 * _SMALL_NODES
     truncation = truncation_error(
