@@ -15,7 +15,10 @@ def controls_to_try(claim, x):
     constraints, lines = claim.config["constraints"], []
     for name in claim.controls:
         sides = constraints.get("box", {}).get(name, [None, None])
-        ends = [None if side is None else claim.evaluate(side, x)[0] for side in sides]
+        ends = [
+            far if side is None else claim.evaluate(side, x)[0]
+            for side, far in zip(sides, (-np.inf, np.inf), strict=True)
+        ]
         line = np.concatenate([-SIZES, [0], SIZES])[:: len(claim.controls) ** 2]
         lines.append(constraints.get("choices", {}).get(name) or np.unique(np.clip(line, *ends)))
     return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))

@@ -30,7 +30,7 @@ def test_the_plots_are_the_same_whichever_process_draws_them(tmp_path):
     plots = []
     for state in ("sound", "broken"):
         arguments = ["solve", CONFIGS / "linear1d.yaml", "--threads=2", "--out", tmp_path / state, state]
-        run = subprocess.run([sys.executable, "-c", SOLVE, *arguments], capture_output=True, text=True)
+        run = subprocess.run([sys.executable, "-c", SOLVE, *arguments], capture_output=True, encoding="utf-8")
         assert run.returncode == 0, run.stderr
         assert f"drew here: {state == 'broken'}" in run.stdout
         assert "Traceback" not in run.stderr

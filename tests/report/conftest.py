@@ -23,7 +23,7 @@ def opened(browser):
     def open_report(path, width=1200):
         contexts.append(browser.new_context(viewport={"width": width, "height": 900}, offline=True))
         page, address = contexts[-1].new_page(), path.resolve().as_uri()
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         own = (address, "data:", "blob:")
         page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
