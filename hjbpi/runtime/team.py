@@ -6,6 +6,7 @@ waits for one that is late: the caller then makes its calls too.
 """
 
 import atexit
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -38,10 +39,14 @@ def side_by_side(
     return cast(Kernel, work).call_each(tuple([shared + piece for piece in pieces]), team.address)
 
 
+def split(count: int, pieces: int) -> list[tuple[int, int]]:
+    return list(itertools.pairwise(count * piece // pieces for piece in range(pieces + 1)))
+
+
 def shares(count: int, smallest: int) -> list[slice]:
     """One for each thread. Only for work whose result does not depend on how it is split."""
     pieces = 1 if count < 2 * smallest else min(count // smallest, thread_count())
-    return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
+    return [slice(*ends) for ends in split(count, pieces)]
 
 
 class _Team:

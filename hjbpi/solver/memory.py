@@ -14,7 +14,7 @@ from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     grid = problem.grid
-    # V, residuals, leak, masks, and the vectors of a step; then rates, chances, codes, runs and walls.
+    # V, residuals, leak, masks and a step's vectors; rates, chances, codes, runs and walls; controls.
     per_node = 64 + 13 * grid.dimension + 8 * len(problem.controls)
     # GMRES's two vectors a step and the Jacobian, or BiCGStab's vectors.
     per_node += 8 * most_steps(grid.size) + 24 + grid.dimension if options.scheme == "high_order" else 80

@@ -1,17 +1,13 @@
 """Splits the nodes among threads. The pieces depend on the grid alone, and so does every result."""
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 
 from hjbpi.problem.grid import Grid
+from hjbpi.runtime.team import split
 
 SMALLEST_RANGE = 2000  # nodes: on fewer, passing their data between cores costs more than a thread saves
 SMALLEST_SLAB = 10_000
-
-
-def split(nodes: int, pieces: int) -> list[tuple[int, int]]:
-    return list(itertools.pairwise(nodes * piece // pieces for piece in range(pieces + 1)))
 
 
 def node_ranges(nodes: int, effort: int = 1) -> list[tuple[int, int]]:

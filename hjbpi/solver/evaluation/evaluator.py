@@ -80,16 +80,20 @@ class PolicyEvaluator:
     def _jump_totals(self) -> Floats:
         return self._jumps.sum(axis=1).astype(np.float32)
 
+    def _list_weights(self) -> None:
+        """Left to the first sweep, since a policy that is solved by its matrix needs none."""
+        jump_totals = None if self.diffusion is None else self._jump_totals
+        pieces = [(slab.runs, slab.begin) for slab in self.slabs]
+        side_by_side(list_weights, (self.chain, jump_totals, self._weights), pieces)
+        self._has_weights = True
+
     def relax(self, source: Floats, sweeps: int, room: Floats | None = None) -> Floats:
         """Sweep from zero. The result is the first half of `room`, which by default each call overwrites."""
         room = self.x if room is None else room
         x, copies = room[: self.grid.size], room[self.grid.size :]
         pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
         if not self._has_weights:
-            jump_totals, self._has_weights = None if self.diffusion is None else self._jump_totals, True
-            side_by_side(
-                list_weights, (self.chain, jump_totals, self._weights), [piece[:2] for piece in pieces]
-            )
+            self._list_weights()
         for number in range(sweeps):
             for border in self._borders:
                 copies[border] = x[border] if number else 0

@@ -4,12 +4,12 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.team import side_by_side, split
 from hjbpi.solver.march.fused.choice import DIFFERENCES
 from hjbpi.solver.march.fused.kernel import Slab, evaluate_slab
 from hjbpi.solver.march.fused.tables import TermTables, aligned_rows
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
-from hjbpi.solver.partition import largest_of_each, node_ranges, split
+from hjbpi.solver.partition import largest_of_each, node_ranges
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.neighbours import REACH
 from hjbpi.solver.scheme.stencil import Stencil
