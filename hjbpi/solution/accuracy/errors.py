@@ -24,7 +24,7 @@ from hjbpi.solution.solution import Solution
 from hjbpi.solver.analysis.scales import typical
 
 _SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
-_CRUDE = 0.005  # the relative error at a typical state
+_HOPELESS = 0.2  # a relative error, at which a finer grid is crude too
 _SAMPLES = 2**15  # of each formula, in the search for a narrow feature
 
 
@@ -80,8 +80,11 @@ class Errors:
     def _average_by_grid(self) -> float:
         """Its change with the grid, as if it were of first order."""
         solution, others = self.solution, self.discretisation.others
+        if not others:
+            return math.inf
+        gain = 1 / abs(others[0].problem.grid.cell_share / solution.problem.grid.cell_share - 1)
         iteration = solution.config.solver.tolerance * abs(solution.average or 0.0)
-        return _change_of_average(solution, others[0]) + iteration if others else math.inf
+        return gain * _change_of_average(solution, others[0]) + iteration
 
     @property
     def _average_by_edge(self) -> float:
@@ -95,11 +98,18 @@ def _change_of_average(first: Solution, second: Solution) -> float:
     return abs((first.average or 0.0) - (second.average or 0.0))
 
 
-def _may_agree_by_chance(solution: Solution, found: Discretisation) -> bool:
-    """A game has no anchor. Crude grids may all lose a state that can be held, and agree on a wrong V."""
-    if not solution.problem.opposing_controls:
+def _rests_on_crude_grids(solution: Solution, found: Discretisation, focus: Focus, accuracy: float) -> bool:
+    """Their errors do not yet fall regularly, so they may agree by chance, or overstate the error.
+
+    The starts need not show it: in a game, all of them may lose a state that can be held.
+    """
+    if focus.overall(solution.problem.grid, found.errors) > _HOPELESS:
         return False
-    return focus_on(solution, solution.starts[:0]).overall(solution.problem.grid, found.errors) > _CRUDE
+    return any(
+        each.change(solution.cost_to_go(each.points), other.cost_to_go(each.points)) > accuracy / 2
+        for each in (focus, focus_on(solution, solution.starts[:0]))
+        for other in found.others
+    )
 
 
 def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: float | None = None) -> Errors:
@@ -111,9 +121,9 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
     if target is None:
-        is_in_doubt = _may_agree_by_chance(solution, found)
+        is_in_doubt = nodes < CHEAP_NODES and _rests_on_crude_grids(solution, found, focus, accuracy)
     else:  # a search stops at the first small estimate, so it would pick out grids that agree by chance
-        is_in_doubt = focus.overall(solution.problem.grid, found.errors) <= target
+        is_in_doubt = focus.overall(solution.problem.grid, found.errors) <= accuracy
     if is_in_doubt:
         found = from_finer_grid(variants, found, CHEAP_NODES)
     most = 2 * nodes + 10 * _SMALL_NODES
