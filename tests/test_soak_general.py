@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import hjbpi
 from soak.families import GENERAL_FAMILIES, generate
 from soak.measuring import measure
 from tests.support.optimality import Claim
@@ -51,3 +52,11 @@ def test_sample_is_solved(name, limit):
     outcome = measure(generate(family, int(seed)))
     assert outcome.converged, outcome.failure
     assert outcome.error < limit
+
+
+@pytest.mark.parametrize(("seed", "points"), [(3, 65), (5, 77), (15, 129)])
+def test_a_share_with_no_lower_bound_does_not_get_stuck_gambling_at_the_edge(seed, points):
+    problem = generate("portfolios", seed)
+    problem.config["grid"]["x"]["points"] = points
+    values = hjbpi.solve(problem.config).value(problem.starts)
+    np.testing.assert_allclose(values, problem.value(problem.starts), rtol=1e-3)

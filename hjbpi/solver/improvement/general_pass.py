@@ -19,6 +19,7 @@ from hjbpi.solver.scheme.residual import Terms, add_transport, finish_residual, 
 from hjbpi.solver.scheme.stencil import FORBIDDEN, Stencil
 
 MOST_MOVES = 50  # of the trust region, while all its controls break a constraint or have an infinite cost
+MODEST_MOVES = 20  # each may quadruple a control
 RAN_AWAY = 255  # in the count of improvements without a minimum: the Hamiltonian has left the usable numbers
 
 OLD_HAMILTONIAN, RUNS_AWAY = -2, -1  # the last rows of `GeneralControls.found`
@@ -134,27 +135,61 @@ def _search(general: GeneralControls, free: Mask, runaways: Integers, most_runaw
             for lane in range(lanes):
                 runs_away[lane] += free[start + lane] & (own[minimum, lane] == -math.inf)
     for lane in range(count):
-        if found[RUNS_AWAY, lane] and runaways[lane] < most_runaways:
+        if not found[RUNS_AWAY, lane]:
+            continue
+        streak = runaways[lane]
+        if 1 < streak < RAN_AWAY and streak & (streak + 1) == 0 and _finds_modest_control(general, lane):
+            continue
+        if streak < most_runaways:
             _search_nearby(general, lane)
-        elif found[RUNS_AWAY, lane]:
+        else:
             for j in range(controls):
                 found[j, lane] = registers[j, lane]
 
 
 @kernel
 def _search_nearby(general: GeneralControls, lane: int) -> None:
+    for _ in range(MOST_MOVES):
+        _move_trust_region(general, lane)
+        if general.registers[general.outputs[HAMILTONIAN], lane] < FORBIDDEN**0.5:
+            break
+
+
+@kernel
+def _finds_modest_control(general: GeneralControls, lane: int) -> bool:
+    """Whether the trust region, moved out from zero, stops at a control that beats the old one.
+
+    A control that runs away also leaves its node ever faster, so V may gain next to nothing from it, and keep
+    the shape that attracts it. Any better control is a valid step of policy iteration.
+    """
+    registers, found, controls = general.registers, general.found, len(general.found) - 2
+    old = general.work.registers  # free, as the global search is over
+    for j in range(controls):
+        old[j, 0], registers[j, lane] = registers[j, lane], 0.0
+    least = math.inf
+    for _ in range(MODEST_MOVES):
+        _move_trust_region(general, lane)
+        reached = registers[general.outputs[HAMILTONIAN], lane]
+        if least <= reached < found[OLD_HAMILTONIAN, lane]:
+            return True
+        least = reached
+    for j in range(controls):
+        registers[j, lane] = old[j, 0]
+    return False
+
+
+@kernel
+def _move_trust_region(general: GeneralControls, lane: int) -> None:
+    """To the best control round that in the registers, which goes there and to `found`."""
     registers, own, controls = general.registers, general.nearby_work.registers, len(general.found) - 2
     for row in range(controls, controls + general.inputs):
         own[row, 0] = registers[row, lane]
-    for _ in range(MOST_MOVES):
-        for j in range(controls):
-            own[controls + general.inputs + j, 0] = registers[j, lane]
-        minimise(general.nearby_search, general.nearby_work, lane - lane + 1)
-        for j in range(controls):
-            general.found[j, lane] = registers[j, lane] = own[j, 0]
-        run_lanes(general.code, registers, lane, lane + 1)
-        if registers[general.outputs[HAMILTONIAN], lane] < FORBIDDEN**0.5:
-            break
+    for j in range(controls):
+        own[controls + general.inputs + j, 0] = registers[j, lane]
+    minimise(general.nearby_search, general.nearby_work, lane - lane + 1)
+    for j in range(controls):
+        general.found[j, lane] = registers[j, lane] = own[j, 0]
+    run_lanes(general.code, registers, lane, lane + 1)
 
 
 @kernel
