@@ -11,6 +11,7 @@ from hjbpi import Trajectories
 from hjbpi.arrays import Floats
 from hjbpi.plots.costs import running_cost
 from hjbpi.plots.guides import draw_bounds
+from hjbpi.plots.sampling import bounded_controls
 from hjbpi.plots.scales import use_log_scale
 from hjbpi.plots.sheet import Album, Sheet
 from hjbpi.plots.style import PENS, Style
@@ -95,7 +96,7 @@ class Panel:
 
     def control(self) -> None:
         self._against_time(lambda run: run.controls, self.problem.controls, skip="uncontrolled")
-        draw_bounds(self.sheet, self.axes, self.problem.control_set, 0, self._drawn())
+        draw_bounds(self.sheet, self.axes, bounded_controls(self.problem)[0].bounds, self._drawn())
         self.axes.set(title="Control", ylabel=", ".join(self.problem.controls))
 
     def state_cost(self) -> None:

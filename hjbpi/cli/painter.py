@@ -8,17 +8,22 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-import hjbpi.plots
 from hjbpi.cli.terminal import Terminal
-from hjbpi.runtime.linker import processor
 from hjbpi.runtime.threads import thread_budget, thread_count
-from hjbpi.solution import Solution
 from hjbpi.storage.atomic import replacing
 
+if TYPE_CHECKING:
+    from hjbpi.solution import Solution
+
 _MOST_VALUES = 2_000_000  # a copy of a larger solution would cost more than it saves
+
+Order = tuple[Any, ...]  # the name of a plot, and what it shows
 
 
 class Painter:
@@ -28,25 +33,33 @@ class Painter:
         self.terminal, self.is_wanted = terminal, is_wanted
         self.helper: tuple[Connection, Path] | None = None  # the line to it, and where it puts its files
 
-    def draw(self, folder: Path, plot: str, solution: Solution, *results: object) -> None:
-        """`plot` names a function of `hjbpi.plots`."""
-        self.begin(plot, solution, *results)(folder)
-
-    def begin(self, plot: str, solution: Solution, *results: object) -> Callable[[Path], None]:
-        """Returns what puts the plots into a folder. Begin no others before that is called."""
+    def draw(self, folder: Path, plot: str, solution: "Solution", *results: object) -> None:
+        """`plot` names a module of `hjbpi.plots`, which has a function `plot_` of that name."""
         is_small = solution.problem.grid.size * len(solution.times) <= _MOST_VALUES
-        is_sent = is_small and self._send((plot, solution, *results))
+        order = (plot, solution, *results)
+        self._finish(folder, is_small and self._send(order), lambda: order)
 
-        def finish(folder: Path) -> None:
-            if not self.is_wanted:
-                return
+    def begin(self, solution: "Solution") -> Callable[[Path], None]:
+        """Returns what puts the solution's plots into a folder. Begin no others before that is called."""
+
+        @cache
+        def order() -> Order:
+            from hjbpi.plots.sampling import portray
+
+            return "portrait", portray(solution)
+
+        is_sent = False
+        with suppress(Exception):  # it recurs once the solution is safely stored
+            is_sent = self.helper is not None and self._send(order())
+        return lambda folder: self._finish(folder, is_sent, order)
+
+    def _finish(self, folder: Path, is_sent: bool, order: Callable[[], Order]) -> None:
+        if self.is_wanted:
             with self.terminal.activity("Plotting"):
                 paths = self._collect(folder) if is_sent else []
-                self.terminal.wrote(*paths or getattr(hjbpi.plots, plot)(solution, *results, folder))
+                self.terminal.wrote(*paths or _carry_out(order(), folder))
 
-        return finish
-
-    def _send(self, order: tuple[object, ...]) -> bool:
+    def _send(self, order: Order) -> bool:
         if self.helper is not None:
             with suppress(OSError):
                 self.helper[0].send(order)
@@ -79,7 +92,6 @@ def painting(terminal: Terminal, is_wanted: bool) -> Iterator[Painter]:
 
 @contextmanager
 def _helper() -> Iterator[tuple[Connection, Path]]:
-    processor()  # loads LLVM once, for both processes
     forking = multiprocessing.get_context("fork")
     ours, theirs = forking.Pipe()
     with tempfile.TemporaryDirectory(prefix="hjbpi-plots-", ignore_cleanup_errors=True) as folder, ours:
@@ -107,13 +119,18 @@ def _serve(line: Connection, other_end: Connection, folder: Path) -> None:
         children: list[int] = []
         renderer.set(lambda job: children.append(_in_child(job)))
         warm_up()
+        import_module("hjbpi.plots.portrait")
         while True:
-            plot, *subjects = line.recv()
-            paths = getattr(hjbpi.plots, plot)(*subjects, folder)
+            paths = _carry_out(line.recv(), folder)
             while children:
                 if os.waitpid(children.pop(), 0)[1]:
                     return
             line.send(paths)
+
+
+def _carry_out(order: Order, folder: Path) -> list[Path]:
+    plot, *subjects = order
+    return list(getattr(import_module(f"hjbpi.plots.{plot}"), f"plot_{plot}")(*subjects, folder))
 
 
 def _in_child(job: Callable[[], None]) -> int:

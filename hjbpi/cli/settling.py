@@ -18,7 +18,7 @@ def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
             terminal.record(**law.as_dict())  # which makes the error estimate
         terminal.wrote(folder.save_density(solution, law))
         _report(terminal, solution, law)
-        painter.draw(folder.path, "plot_density", solution, law)
+        painter.draw(folder.path, "density", solution, law)
 
 
 def _report(terminal: Terminal, solution: Solution, law: Density) -> None:

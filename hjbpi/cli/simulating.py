@@ -25,7 +25,7 @@ def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
             runs = simulate(solution)
         terminal.wrote(folder.save_runs(solution, runs))
         _report(terminal, solution, runs)
-        painter.draw(folder.path, "plot_runs", solution, runs)
+        painter.draw(folder.path, "runs", solution, runs)
 
 
 def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:

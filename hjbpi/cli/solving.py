@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hjbpi.cli.compiling import compilation_notice, compiling_ahead
-from hjbpi.cli.painter import Painter, painting
+from hjbpi.cli.painter import Painter
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
@@ -28,15 +28,11 @@ _CHECKPOINT_TIME_SHARE = 0.03  # large grids are saved less often, to spend no m
 
 
 def run(
-    terminal: Terminal, path: Path, overrides: list[str], out: Path | None, *, resume: bool, plots: bool
+    terminal: Terminal, painter: Painter, path: Path, overrides: list[str], out: Path | None, *, resume: bool
 ) -> None:
     config = load_config(path, overrides)
     prepare(config)
-    with (
-        painting(terminal, plots) as painter,
-        claim(out or names.default_folder(config.name)) as folder,
-        compilation_notice(terminal),
-    ):
+    with claim(out or names.default_folder(config.name)) as folder, compilation_notice(terminal):
         solve_into(terminal, painter, folder, config, resume=resume)
 
 
@@ -56,7 +52,7 @@ def solve_into(
             checkpoints.update(progress, stopping=stop_requested())
 
         solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
-        finish_plots = painter.begin("plot_solution", solution)  # they do not show the estimate
+        finish_plots = painter.begin(solution)  # they do not show the estimate
         solution = _with_estimate(solution, show, stop_requested)
         stored = folder.save_solution(solution)
         terminal.wrote(stored)

@@ -27,7 +27,7 @@ def run(
         terminal.wrote(*folder.save_verification(solution, verification))
         terminal.record(**verification.as_dict())
         _report(terminal, verification, solution.problem.objective)
-        painter.draw(folder.path, "plot_verification", solution, verification)
+        painter.draw(folder.path, "verification", solution, verification)
 
 
 def _report(terminal: Terminal, verification: Verification, objective: str) -> None:

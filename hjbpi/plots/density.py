@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hjbpi.plots.fields import Bands, frame, panel_size
-from hjbpi.plots.guides import album_for
-from hjbpi.plots.sheet import Figures, Sheet, curve_size
+from hjbpi.plots.sampling import rulers_of, warning_of
+from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, ERROR_COLOURS, GUIDE, PENS
 from hjbpi.problem.sections import Section, projections
 from hjbpi.solution import Solution
@@ -29,19 +29,19 @@ def plot_density(
     solution: Solution, law: Density, folder: str | Path | None = None, *, image_format: str = "png"
 ) -> list[Path] | Figures:
     """Write the plots of a stationary law and return their paths, or without a folder the figures."""
-    album, grid = album_for(solution, folder, image_format), law.grid
+    album, grid = Album(folder, image_format, warning_of(solution)), law.grid
     sections = projections(replace(solution.problem, grid=grid))
     with album.sheet("density", grid.dimension, curve_size(grid.dimension)) as sheet:
         sheet.notes.extend(law.warnings)
         for k, panel in enumerate(sheet.panels):
             _draw_marginal(sheet, panel, Section(grid, (k,), sections[0].point), law)
     if planes := [each for each in sections if len(each.shown) == 2]:
-        with album.sheet("joint_density", len(planes), panel_size(planes, len(planes))) as sheet:
+        with album.sheet("joint_density", len(planes), panel_size(2, len(planes))) as sheet:
             for panel, plane in zip(sheet.panels, planes, strict=True):
                 heights = marginal(law.masses, *plane.shown) / np.outer(*map(cell_widths, plane.axes))
                 levels = np.asarray(MaxNLocator(10).tick_values(0, heights.max()))
                 bands = Bands(levels, ERROR_COLOURS, heights)
-                bands.tile(panel, plane, heights)
+                bands.tile(panel, rulers_of(plane), heights)
                 bands.add_bar(sheet, panel, "density")
                 _frame_the_mass(panel, plane, law)
     return album.contents
@@ -70,7 +70,7 @@ def _draw_marginal(sheet: Sheet, panel: Axes, line: Section, law: Density) -> No
 
 def _frame_the_mass(panel: Axes, section: Section, law: Density) -> None:
     """Leave out the ends of each range that hold next to no mass."""
-    frame(panel, section)
+    frame(panel, rulers_of(section))
     for axis, limits in zip(section.axes, ("xlim", "ylim"), strict=False):
         below = np.cumsum(law.marginals[axis.name])
         first, last = np.searchsorted(below, [_VISIBLE_MASS, 1 - _VISIBLE_MASS])

@@ -10,31 +10,40 @@ from matplotlib.colors import BoundaryNorm, Colormap
 from matplotlib.ticker import FuncFormatter
 
 from hjbpi.arrays import Floats
+from hjbpi.plots.records import Cut, Ruler, View
+from hjbpi.plots.regions import draw_regions
 from hjbpi.plots.scales import finite, label_plainly, number_text
 from hjbpi.plots.sheet import Sheet, Size, curve_size, map_size
-from hjbpi.problem.sections import Section
 
 Extend = Literal["neither", "both", "min", "max"]
 _ON_LEVEL = 1e-3  # of a band
 _LOGARITHMIC_SPAN = 100  # a graded axis whose ends are this many times apart gets a logarithmic scale
 
 
-def panel_size(sections: Sequence[Section], panels: int) -> Size:
-    return curve_size(panels) if len(sections[0].shown) == 1 else map_size(panels)
+def panel_size(states: int, panels: int) -> Size:
+    """For panels that each show so many states."""
+    return curve_size(panels) if states == 1 else map_size(panels)
 
 
-def frame(panel: Axes, section: Section) -> None:
-    """Name the section's states on the panel, and span their ranges."""
-    across, *up = section.axes
+def frame(panel: Axes, rulers: Sequence[Ruler]) -> None:
+    """Name the states on the panel, and span their ranges."""
+    across, *up = rulers
     panel.set(xlabel=across.name, xlim=(across.lower, across.upper))
-    for axis in up:
-        panel.set(ylabel=axis.name, ylim=(axis.lower, axis.upper))
-    for axis, set_scale, ticks in zip(
-        section.axes, (panel.set_xscale, panel.set_yscale), (panel.xaxis, panel.yaxis), strict=False
+    for ruler in up:
+        panel.set(ylabel=ruler.name, ylim=(ruler.lower, ruler.upper))
+    for ruler, set_scale, ticks in zip(
+        rulers, (panel.set_xscale, panel.set_yscale), (panel.xaxis, panel.yaxis), strict=False
     ):
-        if axis.grading and axis.upper > _LOGARITHMIC_SPAN * axis.lower > 0:
+        if ruler.is_graded and ruler.upper > _LOGARITHMIC_SPAN * ruler.lower > 0:
             set_scale("log")
             label_plainly(ticks)
+
+
+def finish(sheet: Sheet, panel: Axes, subject: View | Cut) -> None:
+    """Add what surrounds a field that has been drawn."""
+    draw_regions(sheet, panel, subject.regions)
+    frame(panel, subject.rulers)
+    panel.set_title(subject.title)
 
 
 class Bands:
@@ -55,19 +64,15 @@ class Bands:
             shown = np.ma.masked_invalid(values.T) - _ON_LEVEL * np.diff(self.levels).min()
             panel.contourf(*samples, shown, self.levels, cmap=self.colours, norm=self.norm, extend="both")
 
-    def tile(self, panel: Axes, section: Section, values: Floats) -> None:
+    def tile(self, panel: Axes, rulers: Sequence[Ruler], values: Floats) -> None:
         """A cell of colour round each node, for fields too rough for contours."""
-        extent: Any = []
-        for k, axis in enumerate(section.axes):
-            if axis.periodic:
-                values = np.take(values, range(axis.points + 1), axis=k, mode="wrap")
-            extent += [axis.lower - axis.spacing / 2, axis.upper + axis.spacing / 2]
+        for k, ruler in enumerate(rulers):
+            values = np.take(values, range(len(ruler.borders) - 1), axis=k, mode="wrap")
         colours = self.colours(self.norm(np.ma.masked_invalid(values.T)), bytes=True)
-        if any(axis.grading for axis in section.axes):
-            counts = zip(section.axes, values.shape, strict=True)
-            borders = [axis.coordinate((np.arange(n + 1) - 0.5).clip(0, axis.cells)) for axis, n in counts]
-            panel.pcolormesh(*borders, colours, rasterized=True)
+        if any(ruler.is_graded for ruler in rulers):
+            panel.pcolormesh(*(ruler.borders for ruler in rulers), colours, rasterized=True)
         else:
+            extent: Any = [ruler.borders[end] for ruler in rulers for end in (0, -1)]
             panel.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="none")
 
     def add_bar(self, sheet: Sheet, panel: Axes, label: str) -> None:

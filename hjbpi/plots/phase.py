@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
+from hjbpi.plots.exits import Exits
 from hjbpi.plots.paths import SINGLE_PATHS, Paths
-from hjbpi.plots.regions import Exits
+from hjbpi.plots.regions import draw_regions
 from hjbpi.plots.scales import padded_range, value_levels
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import Style
@@ -32,7 +33,8 @@ def draw_phase_portrait(
     exits = Exits(solution)
     if len(solution.states) == len(sections[0].shown) == 2:
         _draw_levels(sheet, solution, sections[0], exits)
-    exits.draw_projected(sheet, sections)
+    for panel, regions in zip(sheet.panels, exits.projected(sections), strict=True):
+        draw_regions(sheet, panel, regions)
     for panel, section in zip(sheet.panels, sections, strict=True):
         drawn = [_draw_paths(sheet, panel, solution.problem, section, paths) for paths in controllers]
         ranges = [padded_range(side) for side in np.concatenate(drawn).T]

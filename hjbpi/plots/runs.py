@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 from hjbpi.plots.costs import draw_total_costs, running_cost
 from hjbpi.plots.fields import panel_size
-from hjbpi.plots.guides import album_for, bounded_controls, draw_bounds
+from hjbpi.plots.guides import draw_bounds
 from hjbpi.plots.paths import BAND, Paths, chatters, moving_average, summarise
 from hjbpi.plots.phase import draw_phase_portrait
+from hjbpi.plots.sampling import bounded_controls, warning_of
 from hjbpi.plots.scales import padded_range
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.problem.sections import projections
@@ -39,7 +40,7 @@ def plot_runs(
     solution: Solution, runs: Runs, folder: str | Path | None = None, *, image_format: str = "png"
 ) -> list[Path] | Figures:
     """Write the plots of a simulation and return their paths, or without a folder the figures."""
-    plots = _RunPlots(album_for(solution, folder, image_format), solution, runs)
+    plots = _RunPlots(Album(folder, image_format, warning_of(solution)), solution, runs)
     plots.states()
     if solution.controls or solution.adversary_controls:
         plots.controls()
@@ -66,12 +67,10 @@ class _RunPlots:
     def controls(self) -> None:
         controls = bounded_controls(self.problem)
         with self._time_sheet("controls", len(controls)) as sheet:
-            for k, (panel, (name, allowed, own)) in enumerate(zip(sheet.panels, controls, strict=True)):
+            for k, (panel, control) in enumerate(zip(sheet.panels, controls, strict=True)):
                 drawn = [_draw_control(sheet, panel, paths, k) for paths in self.controllers]
-                draw_bounds(
-                    sheet, panel, allowed, own, _near_hjb(drawn, [side[own] for side in allowed.bounds])
-                )
-                panel.set_ylabel(name)
+                draw_bounds(sheet, panel, control.bounds, _near_hjb(drawn, control.bounds))
+                panel.set_ylabel(control.name)
 
     def costs(self) -> None:
         with self._time_sheet("costs", 3) as sheet:
@@ -90,7 +89,8 @@ class _RunPlots:
 
     def phase_portrait(self) -> None:
         sections = projections(self.problem)
-        with self.album.sheet("phase_portrait", len(sections), panel_size(sections, len(sections))) as sheet:
+        size = panel_size(len(sections[0].shown), len(sections))
+        with self.album.sheet("phase_portrait", len(sections), size) as sheet:
             self._introduce(sheet)
             draw_phase_portrait(sheet, self.solution, sections, self.controllers)
 

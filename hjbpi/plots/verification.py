@@ -1,17 +1,20 @@
 """The plots of a verification, one for each of its four questions."""
 
+from itertools import cycle
 from pathlib import Path
 from typing import overload
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from hjbpi.plots.exits import Exits
 from hjbpi.plots.fields import frame, panel_size
-from hjbpi.plots.guides import album_for
 from hjbpi.plots.node_fields import draw_cuts, draw_magnitudes
-from hjbpi.plots.regions import Exits
+from hjbpi.plots.records import Cut
+from hjbpi.plots.regions import draw_regions
+from hjbpi.plots.sampling import magnitudes, rulers_of, warning_of
 from hjbpi.plots.scales import compress_if_wide, finite
-from hjbpi.plots.sheet import Figures, Sheet, curve_size
+from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, GUIDE, PENS, Style
 from hjbpi.problem.sections import Section, choose_sections, projections
 from hjbpi.solution import Solution
@@ -46,19 +49,20 @@ def plot_verification(
     image_format: str = "png",
 ) -> list[Path] | Figures:
     """Write the plots of a verification and return their paths, or without a folder the figures."""
-    album, exits = album_for(solution, folder, image_format), Exits(solution)
+    album, exits = Album(folder, image_format, warning_of(solution)), Exits(solution)
     sections = choose_sections(solution.problem)
-    size = panel_size(sections, len(sections))
+    size = panel_size(len(sections[0].shown), len(sections))
     with album.sheet("error_estimate", len(sections), size) as sheet:
-        every_state = range(len(solution.states))
-        draw_magnitudes(sheet, sections, exits, verification.node_errors, "estimated error of V", every_state)
+        errors = magnitudes(sections, exits, verification.node_errors, held=range(len(solution.states)))
+        draw_magnitudes(sheet, errors, "estimated error of V")
         _mark_starts(sheet, sections, verification)
     with album.sheet("edge_dependence", len(sections), size) as sheet:
-        shares = [section.cut(verification.node_edge_shares) for section in sections]
-        draw_cuts(sheet, sections, shares, _SHARE_LEVELS, "share of V from the edge")
+        shares = [
+            Cut(rulers_of(each), each.title, exits.cut(each), each.cut(verification.node_edge_shares))
+            for each in sections
+        ]
+        draw_cuts(sheet, shares, _SHARE_LEVELS, "share of V from the edge")
         for panel, section in zip(sheet.panels, sections, strict=True):
-            panel.set_title(section.title)
-            exits.draw_cut(sheet, panel, section)
             if len(section.shown) == 1:
                 panel.set_ylim(-0.05, 1.05)
         _mark_starts(sheet, sections, verification)
@@ -67,9 +71,12 @@ def plot_verification(
     sections = projections(solution.problem)
     panels = len(sections) * len(verification.samples.reached)
     columns = len(sections) if len(sections) > 1 else panels
-    with album.sheet("region_of_attraction", panels, panel_size(sections, panels), columns) as sheet:
+    with album.sheet(
+        "region_of_attraction", panels, panel_size(len(sections[0].shown), panels), columns
+    ) as sheet:
         _draw_attraction(sheet, sections, verification.samples)
-        exits.draw_projected(sheet, sections * len(verification.samples.reached))
+        for panel, regions in zip(sheet.panels, cycle(exits.projected(sections))):
+            draw_regions(sheet, panel, regions)
     return album.contents
 
 
@@ -139,7 +146,7 @@ def _draw_attraction(sheet: Sheet, sections: list[Section], samples: Samples) ->
                 _label_outcomes(panel)
             panel.plot(*points[reached].T, **arrived)
             panel.plot(*points[~reached].T, **_MISSED)
-            frame(panel, section)
+            frame(panel, rulers_of(section))
             panel.set_title(f"{PENS[name].label}: {np.count_nonzero(reached)} of {len(reached)}")
     sheet.explain("does not arrive", **_MISSED)
 

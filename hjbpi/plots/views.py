@@ -1,55 +1,21 @@
-"""V and the laws on one section, at one time."""
+"""Draws V and the laws on sections."""
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
-from hjbpi.plots.fields import Bands, frame
-from hjbpi.plots.regions import Exits, draw_stops, shade, stop_regions
-from hjbpi.plots.scales import compress_if_wide, value_levels
+from hjbpi.arrays import Floats, Mask
+from hjbpi.plots.fields import Bands, finish
+from hjbpi.plots.guides import draw_bounds
+from hjbpi.plots.records import Law, View
+from hjbpi.plots.scales import compress_if_wide, signed_levels, value_levels
 from hjbpi.plots.sheet import Sheet
-from hjbpi.plots.style import PENS, VALUE_COLOURS
-from hjbpi.problem.sections import Section
-from hjbpi.solution import Solution
-
-_SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along each side of a plane
-
-
-class View:
-    """It has NaN inside the exits and where no cost is finite, and so do the controls where a player stops.
-
-    The adversary's controls come last.
-    """
-
-    def __init__(self, solution: Solution, section: Section, time: float) -> None:
-        self.section, self.exits = section, Exits(solution, time)
-        self.title = ", ".join(
-            filter(None, [section.title, f"t = {time:.4g}" if solution.problem.horizon else ""])
-        )
-        self.is_line = len(section.shown) == 1
-        self.samples = section.samples(_SAMPLES[len(section.shown)])
-        points = section.points(self.samples)
-        value, stopped = solution.value(points, time), self.exits.cover(section, self.samples)
-        self.hopeless = np.isinf(value) & ~stopped
-        blank = stopped | ~np.isfinite(value)
-        self.value = np.where(blank, np.nan, value)
-        controls = np.concatenate(
-            [solution.control(points, time), solution.adversary_control(points, time)], -1
-        )
-        self.stops = {key: region & ~blank for key, region in stop_regions(solution, points, time).items()}
-        ended = np.any([blank, *self.stops.values()], axis=0)
-        self.controls = np.where(ended[..., None], np.nan, controls)
-
-    def finish(self, sheet: Sheet, panel: Axes) -> None:
-        shade(sheet, panel, self.samples, self.hopeless, "no finite cost")
-        draw_stops(sheet, panel, self.samples, self.stops)
-        self.exits.draw_cut(sheet, panel, self.section)
-        frame(panel, self.section)
-        panel.set_title(self.title)
+from hjbpi.plots.style import CONTROL_COLOURS, PENS, VALUE_COLOURS
 
 
 def draw_value(sheet: Sheet, views: list[View]) -> None:
     values = np.concatenate([view.value.ravel() for view in views])
-    if views[0].is_line:
+    if len(views[0].samples) == 1:
         for panel, view in zip(sheet.panels, views, strict=True):
             panel.sharey(sheet.panels[0])
             panel.plot(*view.samples, view.value, **PENS["hjb"].line)
@@ -61,4 +27,31 @@ def draw_value(sheet: Sheet, views: list[View]) -> None:
         for panel, view in zip(sheet.panels, views, strict=True):
             bands.contour(panel, view.samples, view.value)
     for panel, view in zip(sheet.panels, views, strict=True):
-        view.finish(sheet, panel)
+        finish(sheet, panel, view)
+
+
+def draw_law(sheet: Sheet, panels: list[Axes], views: list[View], law: Law) -> None:
+    values = np.concatenate([each.ravel() for each in law.values])
+    if len(views[0].samples) == 1:
+        for panel, view, curve in zip(panels, views, law.values, strict=True):
+            panel.plot(*view.samples, curve, **PENS["hjb"].line)
+            panel.set_ylabel(law.name)
+            draw_bounds(sheet, panel, law.bounds, values)
+    else:
+        bands = Bands(signed_levels(values), CONTROL_COLOURS, values)
+        bands.add_bar(sheet, panels[-1], law.name)
+        for panel, view, field, sides in zip(panels, views, law.values, law.saturated, strict=True):
+            bands.contour(panel, view.samples, field)
+            for saturated in sides:
+                _outline(sheet, panel, view.samples, saturated)
+    for panel, view in zip(panels, views, strict=True):
+        finish(sheet, panel, view)
+
+
+def _outline(sheet: Sheet, panel: Axes, samples: list[Floats], saturated: Mask) -> None:
+    if not saturated.any():
+        return
+    indicator = saturated.T.astype(float)
+    panel.contourf(*samples, indicator, [0.5, 1.5], colors="none", hatches=["///"])
+    panel.contour(*samples, indicator, [0.5], colors="black", linewidths=0.8)
+    sheet.legend.setdefault("saturated", Patch(fill=False, hatch="///", linewidth=0.8))

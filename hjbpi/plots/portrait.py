@@ -1,0 +1,59 @@
+"""Draws the plots of a solution: V, the control law, the residual and the convergence."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hjbpi.plots.fields import panel_size
+from hjbpi.plots.in_time import plot_value_in_time
+from hjbpi.plots.node_fields import draw_magnitudes
+from hjbpi.plots.records import Convergence, Portrait
+from hjbpi.plots.scales import use_log_scale, use_whole_numbers
+from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
+from hjbpi.plots.style import GUIDE, Style
+from hjbpi.plots.views import draw_law, draw_value
+
+_MEASURES: dict[str, Style] = {
+    "relative residual": {"color": "black", "marker": "o", "markersize": 3},
+    "change in V": {"color": "#CC79A7", "marker": "s", "markersize": 3, "linewidth": 1},
+    "change in control": {"color": "#E69F00", "marker": "^", "markersize": 3, "linewidth": 1},
+}
+
+
+def plot_portrait(
+    portrait: Portrait, folder: str | Path | None, image_format: str = "png"
+) -> list[Path] | Figures:
+    album, views, laws = Album(folder, image_format, portrait.warning), portrait.views, portrait.laws
+    count, states = len(views), len(views[0].rulers)
+    with album.sheet("value", count, panel_size(states, count)) as sheet:
+        draw_value(sheet, views)
+    if panels := len(laws) * count:
+        with album.sheet(
+            "control_law", panels, panel_size(states, panels), count if 1 < count <= 3 else None
+        ) as sheet:
+            for number, law in enumerate(laws):
+                draw_law(sheet, sheet.panels[number * count : (number + 1) * count], views, law)
+    if portrait.evolution:
+        plot_value_in_time(album, portrait.evolution)
+    if portrait.residuals:
+        with album.sheet("residual", count, panel_size(states, count)) as sheet:
+            draw_magnitudes(sheet, portrait.residuals, "relative HJB residual")
+    if portrait.convergence:
+        with album.sheet("convergence", 1, curve_size(1)) as sheet:
+            _draw_convergence(sheet, portrait.convergence)
+    return album.contents
+
+
+def _draw_convergence(sheet: Sheet, convergence: Convergence) -> None:
+    panel, (discounts, measures, tolerance) = sheet.panels[0], convergence
+    use_log_scale(panel, np.append(measures, tolerance), decades=40)
+    for (label, style), measure in zip(_MEASURES.items(), measures, strict=False):
+        panel.plot(np.arange(len(measure)) + 1, measure, markevery=1 + len(measure) // 40, **style)
+        sheet.explain(label, **style)
+    panel.axhline(tolerance, **GUIDE)
+    sheet.explain("tolerance", **GUIDE)
+    for last in np.flatnonzero(np.diff(discounts)):
+        panel.axvline(last + 1.5, color="grey", linewidth=0.6)
+        sheet.explain("next discount", color="grey", linewidth=0.6)
+    panel.set(xlabel="iteration", ylabel="largest over the nodes", xlim=(0, len(discounts) + 1))
+    use_whole_numbers(panel.xaxis)
