@@ -195,6 +195,7 @@ def warm_up() -> None:
     """Load the fonts and the modules that Matplotlib leaves until its first drawing."""
     with house_style():
         figure = Figure((0.1, 0.1))
+        figure.add_axes((0, 0, 1, 1)).contourf(np.eye(2), hatches=["/"]).axes.set_axis_off()
         for size in FONT_SIZES:
             figure.text(0, 0, "0", size=size)
         figure.savefig(io.BytesIO(), format="png")

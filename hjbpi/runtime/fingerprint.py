@@ -16,6 +16,7 @@ import numpy as np
 
 # These are described by their release alone.
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
+_PLAIN = (str, bytes, int, float, type(None))
 
 
 class Compiled:
@@ -28,20 +29,26 @@ class Compiled:
 
 def fingerprint(*items: object) -> str:
     """The same in every process, and unchanged by comments or by the place of a kernel in its file."""
-    return hashlib.sha256(repr(list(_describe(items, {}))).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr(_describe(items)).encode()).hexdigest()[:32]
 
 
-def _describe(item: Any, seen: dict[FunctionType, int]) -> Iterator[object]:
-    """Plain values that determine the item."""
-    label, parts = _take_apart(item, seen)
-    yield label, len(parts)
-    for part in parts:
-        yield from _describe(part, seen)
+def _describe(whole: Any) -> list[object]:
+    """Plain values that determine it, depth first."""
+    description: list[object] = []
+    seen: dict[FunctionType, int] = {}
+    waiting = [whole]
+    while waiting:
+        item = waiting.pop()
+        if isinstance(item, _PLAIN):
+            description.append(item)
+        else:
+            label, parts = _take_apart(item, seen)
+            description.append((label, len(parts)))
+            waiting += reversed(parts)
+    return description
 
 
 def _take_apart(item: Any, seen: dict[FunctionType, int]) -> tuple[object, list[Any]]:
-    if isinstance(item, str | bytes | int | float | None):
-        return item, []
     if isinstance(item, tuple | list):
         return getattr(item, "_fields", "tuple"), list(item)
     if isinstance(item, dict | set | frozenset):

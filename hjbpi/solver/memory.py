@@ -6,7 +6,6 @@ from hjbpi.formulas import state_symbol
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import BASELINE_BYTES
 from hjbpi.solver.evaluation.gmres import most_steps
-from hjbpi.solver.march.kept_levels import bytes_at_one_time, most_times
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
@@ -33,9 +32,11 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     per_node += 17 * bool(problem.stopping_costs)
     timeline = 0
     if problem.horizon is not None:  # the levels of a step; then those that are kept, and a copy for the file
-        per_node, timeline = per_node + 100, 2 * _likely_times(problem) * bytes_at_one_time(problem)
+        per_node, timeline = per_node + 100, 2 * _kept_bytes(problem)
     return int(BASELINE_BYTES + per_node * grid.size + 8 * tables + timeline)
 
 
-def _likely_times(problem: Problem) -> int:
-    return min(most_times(problem), max(problem.grid.shape))
+def _kept_bytes(problem: Problem) -> int:
+    from hjbpi.solver.march.kept_levels import bytes_at_one_time, most_times
+
+    return min(most_times(problem), max(problem.grid.shape)) * bytes_at_one_time(problem)

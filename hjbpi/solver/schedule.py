@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from hjbpi.problem.model import Problem
-from hjbpi.runtime.jit import stopwatch
+from hjbpi.runtime.overhead import overhead, stopwatch
 from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.solver.analysis.solvability import check_solvable
-from hjbpi.solver.march.marching import march
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
 from hjbpi.solver.results.average import describe_several_averages, zero_at_equilibrium
@@ -41,6 +40,9 @@ def solve_problem(
     with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
         check_solvable(given)
         if problem.horizon is not None:
+            with overhead():  # many modules, which other problems should not wait for
+                from hjbpi.solver.march.marching import march
+
             return march(problem, given, options, monitor, elapsed)
         while monitor.stage < len(problem.discounts) - 1:
             analysis = analyse(problem, problem.discounts[monitor.stage], options, monitor)
