@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MOST_VALUES = 2_000_000  # a copy of a larger solution would cost more than it saves
 
 Order = tuple[Any, ...]  # the name of a plot, and what it shows
+Job = Callable[[], None]  # writes a figure that has been laid out
 
 
 class Painter:
@@ -113,18 +114,23 @@ def _serve(line: Connection, other_end: Connection, folder: Path) -> None:
     """Ends at any error, which the first process then meets itself, and when that one has gone."""
     other_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    processes = thread_count()
     with suppress(Exception), thread_budget(1):
+        import_module("hjbpi.plots.portrait")
         from hjbpi.plots.sheet import renderer, warm_up
 
-        children: list[int] = []
-        renderer.set(lambda job: children.append(_in_child(job)))
         warm_up()
-        import_module("hjbpi.plots.portrait")
         while True:
+            jobs: list[Job] = []
+            renderer.set(jobs.append)
             paths = _carry_out(line.recv(), folder)
-            while children:
-                if os.waitpid(children.pop(), 0)[1]:
-                    return
+            # Few forks, since each makes both sides copy much of their memory.
+            own, *others = (jobs[first::processes] for first in range(min(processes, len(jobs))))
+            children = list(map(_in_child, others))
+            for job in own:
+                job()
+            if any(os.waitpid(child, 0)[1] for child in children):
+                return
             line.send(paths)
 
 
@@ -133,12 +139,13 @@ def _carry_out(order: Order, folder: Path) -> list[Path]:
     return list(getattr(import_module(f"hjbpi.plots.{plot}"), f"plot_{plot}")(*subjects, folder))
 
 
-def _in_child(job: Callable[[], None]) -> int:
-    """So that one figure is written while the next is laid out. Returns the process's number."""
+def _in_child(jobs: list[Job]) -> int:
+    """Returns the process's number."""
     if child := os.fork():
         return child
     try:
-        job()
+        for job in jobs:
+            job()
         os._exit(0)
     finally:
         os._exit(1)

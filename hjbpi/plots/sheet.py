@@ -187,7 +187,7 @@ class Album:
         self.paths.append(path)
 
     def _save(self, figure: Figure, path: Path) -> None:
-        with replacing(path) as temporary:
+        with house_style(), replacing(path) as temporary:
             figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])
 
 
@@ -195,7 +195,6 @@ def warm_up() -> None:
     """Load the fonts and the modules that Matplotlib leaves until its first drawing."""
     with house_style():
         figure = Figure((0.1, 0.1))
-        figure.add_axes((0, 0, 1, 1)).contourf(np.eye(2), hatches=["/"]).axes.set_axis_off()
         for size in FONT_SIZES:
             figure.text(0, 0, "0", size=size)
         figure.savefig(io.BytesIO(), format="png")

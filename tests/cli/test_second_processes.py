@@ -17,12 +17,18 @@ import sys
 from hjbpi.cli import main, painter
 if sys.argv.pop() == "broken":
     in_child = painter._in_child
-    painter._in_child = lambda job: in_child(lambda: 1 / 0)
+    painter._in_child = lambda jobs: in_child([lambda: 1 / 0])
 try:
     main()
 finally:
     print("drew here:", "matplotlib" in sys.modules)
 """
+
+
+@pytest.mark.parametrize(("module", "library"), [("portrait", "sympy"), ("sampling", "matplotlib")])
+def test_neither_process_waits_for_the_others_library(module, library):
+    code = f"import sys, hjbpi.cli.painter, hjbpi.plots.{module}; print({library!r} in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").strip() == "False"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there is a second process forked")
