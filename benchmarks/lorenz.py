@@ -58,7 +58,7 @@ def riccati_weight() -> Floats:
 def error(value: Floats) -> float:
     """The relative l2 error at the known points. All solvers share this cubic spline."""
     got = map_coordinates(
-        np.asarray(value, float), (KNOWN[:, :3].T + 2) / 4 * (len(value) - 1), mode="nearest"
+        np.asarray(value, float), (KNOWN[:, :3].T + 2) / 4 * (np.c_[list(value.shape)] - 1), mode="nearest"
     )
     return float(np.linalg.norm(got - KNOWN[:, 3]) / np.linalg.norm(KNOWN[:, 3]))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from statistics import fmean
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -32,11 +31,13 @@ def peers() -> Rows:
         marched.append(
             _run_peer(points, lambda: turns.append([lorenz.run_hjbpi(n, repeats=1) for n in (21, 31, 41)]))
         )
-        searches.append(_search_seconds())
+        searches.append([_search_seconds(starts) for starts in (1, len(lorenz.KNOWN))])
     ours, theirs = averaged(turns), time_to_reach(marched, ACCURACY)
     figure = ratio(theirs, time_to_reach(ours, ACCURACY))
     yield f"Lorenz, time to an error of {ACCURACY:g} on a given grid, against hj_reachability", figure
-    yield f"The same with `accuracy: {ACCURACY:g}` and no grid given", ratio(theirs, fmean(searches))
+    at_one, at_all = np.mean(searches, axis=0)
+    yield f"The same with `accuracy: {ACCURACY:g}` and no grid given", ratio(theirs, at_one)
+    yield "The same with every known point as a start", ratio(theirs, at_all)
     _plot(
         {
             "hjbpi, high_order": ours + [lorenz.run_hjbpi(points) for points in (61, 81)],
@@ -61,13 +62,14 @@ def _run_peer(points: int, pause: Callable[[], None]) -> Run:
     return next(stop for stop in stops if stop.error <= 1.2 * least)
 
 
-def _search_seconds() -> float:
-    """Every grid and every error estimate of the search, with the known points as the starts."""
-    states, values = lorenz.KNOWN[:, :3], lorenz.KNOWN[:, 3]
+def _search_seconds(starts: int) -> float:
+    """With every grid and estimate, for so many known points. The first is the config's start."""
+    states, values = lorenz.KNOWN[:starts, :3], lorenz.KNOWN[:starts, 3]
     request = {"solver.accuracy": ACCURACY, "simulation.initial_states": states.tolist()}
     request |= {f"grid.{state}.points": None for state in "xyz"}
     solution = hjbpi.solve(lorenz.config(21).updated(request))
     np.testing.assert_allclose(solution.value(states), values, rtol=ACCURACY)
+    np.testing.assert_array_less(lorenz.error(solution.node_values), ACCURACY)
     return solution.seconds
 
 

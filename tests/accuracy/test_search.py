@@ -1,6 +1,7 @@
 """`solver.accuracy`, against known values."""
 
 import json
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -148,3 +149,12 @@ def test_an_accuracy_also_holds_for_a_long_run_average():
     )
     assert abs(solution.average - (np.log(2.5) + 1) / 8) <= solution.average_error <= 0.01 * solution.average
     assert not solution.warnings
+
+
+def test_a_crude_grids_smear_does_not_widen_the_box():
+    config = hjbpi.load_config(Path(__file__).parents[2] / "configs" / "lorenz.yaml")
+    solution = hjbpi.solve(
+        config.updated({"solver.accuracy": 1e-3} | {f"grid.{x}.points": None for x in "xyz"})
+    )
+    assert [(axis[0], axis[-1]) for axis in solution.axes] == [(-2, 2)] * 3
+    assert solution.value([-1, -1, -1]) == pytest.approx(5.44593431, rel=1e-3)  # by collocation

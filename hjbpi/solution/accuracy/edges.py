@@ -17,6 +17,7 @@ from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
 from hjbpi.solver import edge_dependence
 
+GRID_SHARE = 2 / 3  # of the error that a search aims for; the rest is the edge's
 _FEWEST_CELLS = 8  # on a cruder grid every path is smeared as far as the edge
 _LEAST_CREDIT = 0.2  # for a second look: a crude grid must not talk a large effect away
 _CLEAR = 2  # times the noise, for a change that may be extrapolated
@@ -77,8 +78,10 @@ def truncation_error(
             found = _Comparison(narrow, wide, margins, size, noise)
             if size * max(found.credit, _LEAST_CREDIT) <= negligible:
                 break
-            is_deferred = target is not None and from_grid > target and size <= _CLEAR * noise
-            if is_deferred or (target is not None and from_grid + size <= target):
+            if target is not None and from_grid + size <= target:
+                break
+            is_deferred = target is not None and from_grid > GRID_SHARE * target and size <= _CLEAR * noise
+            if is_deferred:
                 break
     if found is None and solution.problem.opposing_controls and any(margins.values()):
         # The adversary need not come near the edge here, and may still gain without limit beyond it.

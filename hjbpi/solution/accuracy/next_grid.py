@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbpi.problem.grid import Grid
 from hjbpi.solution.accuracy.discretisation import needed_refinement
-from hjbpi.solution.accuracy.edges import sides_that_matter
+from hjbpi.solution.accuracy.edges import GRID_SHARE, sides_that_matter
 from hjbpi.solution.accuracy.errors import Errors
 from hjbpi.solution.accuracy.grids import scaled_grid, widened_grid
 from hjbpi.solution.accuracy.margins import possible_margins
@@ -23,8 +23,8 @@ def next_grid(
     """With at most `limit` nodes. It is the present grid if nothing more would help, or fit."""
     problem = errors.solution.problem
     from_grid, from_edge = errors.from_grid, 0.0 if errors.truncation.is_deferred else errors.from_edge
-    grid = problem.grid
-    if from_edge > target / 3:
+    grid, for_grid, for_edge = problem.grid, GRID_SHARE * target, (1 - GRID_SHARE) * target
+    if from_edge > for_edge:
         sides = sides_that_matter(variants, errors.truncation, errors.focus)
         wanted = {side: _rounded_up(grid.axes[side.axis].cells / 2) for side in sides}
         grid = widened_grid(grid, possible_margins(problem, wanted))
@@ -32,8 +32,8 @@ def next_grid(
         return shrunk_to_fit(grid, limit) if from_edge > 2 * from_grid else problem.grid
     factors = np.ones(grid.dimension)
     # An edge that seems to matter, and cannot be moved, may owe that to a coarse grid's smear.
-    if from_grid > 2 * target / 3 or (grid == problem.grid and from_edge > target / 3):
-        factors = _refinements(variants, errors, max(from_grid / (2 * target / 3), 1.01))
+    if from_grid > for_grid or (grid == problem.grid and from_edge > for_edge):
+        factors = _refinements(variants, errors, max(from_grid / for_grid, 1.01))
     factors[list(blind_axes)] = _MOST_FACTOR
     return refined_within(grid, factors, limit)
 
@@ -63,7 +63,9 @@ def _refinements(variants: Variants, errors: Errors, excess: float) -> np.ndarra
     # An axis that is far better than the worst waits, since the worst may be what spoils it.
     wanted = [min(excess * len(shares) * share, 1e6) if share > shares.max() / 5 else 0 for share in shares]
     factors = np.array([needed_refinement(errors.solution, order, each) for each in wanted])
-    return np.where(factors > 1, factors.clip(_LEAST_FACTOR, _MOST_FACTOR), 1.0)
+    # If most axes wait, the others can take two steps at once, and still add fewer nodes than all would.
+    steps = 2 if 2 * np.count_nonzero(factors > 1) < np.count_nonzero(shares) else 1
+    return np.where(factors > 1, factors.clip(_LEAST_FACTOR, _MOST_FACTOR**steps), 1.0)
 
 
 def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:

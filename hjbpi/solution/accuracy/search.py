@@ -104,7 +104,7 @@ class _Search:
         """Or what stands in its way. None if the search is done."""
         error, target = errors.from_both, _MARGIN * self.accuracy
         blind_axes = self._blind_axes(errors)
-        if error <= target and not blind_axes:
+        if error <= target and not blind_axes and not errors.truncation.is_deferred:
             return None if self._is_iterated(errors, present) else _tightened(present)
         if present.tolerance > max(error / 10, 10 * _TIGHTEST_TOLERANCE) and not blind_axes:
             return _tightened(present)  # the error is that of the iteration
