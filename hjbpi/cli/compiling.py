@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
@@ -10,6 +11,9 @@ from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config
 from hjbpi.runtime.jit import on_compilation
 from hjbpi.runtime.threads import thread_count
+
+# Of the time taken so far. A kernel that the rehearsal has almost finished would be compiled anew next time.
+_GRACE = 0.15
 
 
 def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:
@@ -22,8 +26,9 @@ def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:
 
 @contextmanager
 def compiling_ahead(config: Config) -> Iterator[None]:
-    """If the block has to compile, `rehearsal` runs beside it. Nothing waits for that, or depends on it."""
-    has_idle_core = thread_count() > 1
+    """If the block has to compile, `rehearsal` runs beside it. Nothing depends on that."""
+    has_idle_core, began = thread_count() > 1, time.monotonic()
+    started: list[subprocess.Popen[bytes]] = []
 
     @cache
     def start_once() -> None:
@@ -32,6 +37,7 @@ def compiling_ahead(config: Config) -> Iterator[None]:
         with suppress(OSError):
             command, nowhere = [sys.executable, "-P", "-m", "hjbpi.cli.rehearsal"], subprocess.DEVNULL
             process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere)
+            started.append(process)
             stack.callback(process.wait)
             stack.callback(process.kill)
             assert process.stdin is not None
@@ -40,3 +46,6 @@ def compiling_ahead(config: Config) -> Iterator[None]:
 
     with ExitStack() as stack, on_compilation(start_once):
         yield
+        for process in started:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE * (time.monotonic() - began))

@@ -16,10 +16,11 @@ from hjbpi.problem.model import Problem
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import Jacobian
-from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import GridResult, Tables, Timeline
 from hjbpi.solver.scheme.equation import discretise
+from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.standard_form import standard_form
 
 _POINTS = 9
@@ -30,6 +31,7 @@ def rehearse(config: Config) -> None:
     solution = _blank_solution(config)
     if solution.problem.horizon is None and config.solver.scheme == "high_order":
         _apply_jacobian(standard_form(solution.problem))
+        _solve_by_gmres()
     state = [axis[len(axis) // 2] for axis in solution.axes]
     solution.value(state)
     solution.control(state)
@@ -38,11 +40,23 @@ def rehearse(config: Config) -> None:
 
 def _apply_jacobian(problem: Problem) -> None:
     equation = discretise(ProblemAnalysis(problem, problem.discount), problem.grid).at_high_order()
-    iterate = Iterate(equation, np.zeros(problem.grid.size))
+    policy = Policy.allocate(
+        len(problem.controls), problem.grid.dimension, problem.grid.size, len(equation.unit_jumps.sources)
+    )
     leak, step, product = np.zeros((3, problem.grid.size), np.float32)
-    jacobian = Jacobian(equation, iterate.policy, leak)
-    jacobian.freeze(equation, iterate.value)
+    jacobian = Jacobian(equation, policy, leak)
+    jacobian.freeze(equation, np.zeros(problem.grid.size))
     jacobian.multiply(step, product)
+
+
+def _solve_by_gmres() -> None:
+    """A system that takes more than one step."""
+    diagonal = np.arange(1, 4, dtype=np.float32)
+    gmres = FlexibleGmres(diagonal)
+    gmres.solve(
+        lambda x, out: np.copyto(out, diagonal * x), lambda x, room: np.copyto(room[:3], x), diagonal, 0.01
+    )
+    gmres.add_solution(np.zeros(3), np.zeros(3), 0.0)
 
 
 def _blank_solution(config: Config) -> Solution:

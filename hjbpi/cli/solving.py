@@ -41,24 +41,26 @@ def solve_into(
 ) -> Solution:
     """Solve, store, report and plot. The command ends here unless the solution converged."""
     checkpoints = _Checkpoints(terminal, config, folder.path / names.CHECKPOINT)
-    with (
-        compiling_ahead(config),
-        terminal.activity(f"Solving {config.name}") as show,
-        stop_requests(_announce_stop) as stop_requested,
-    ):
+    with compiling_ahead(config):
+        with (
+            terminal.activity(f"Solving {config.name}") as show,
+            stop_requests(_announce_stop) as stop_requested,
+        ):
 
-        def on_progress(progress: Progress) -> None:
-            show(_describe_progress(progress))
-            checkpoints.update(progress, stopping=stop_requested())
+            def on_progress(progress: Progress) -> None:
+                show(_describe_progress(progress))
+                checkpoints.update(progress, stopping=stop_requested())
 
-        solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
-        finish_plots = painter.begin(solution)  # they do not show the estimate
-        solution = _with_estimate(solution, show, stop_requested)
-        stored = folder.save_solution(solution)
-        terminal.wrote(stored)
-    _report(terminal, solution)
-    if stored.name == names.SOLUTION:
-        finish_plots(folder.path)
+            solution = solve_config(
+                config, progress=on_progress, resume=checkpoints.read() if resume else None
+            )
+            finish_plots = painter.begin(solution)  # they do not show the estimate
+            solution = _with_estimate(solution, show, stop_requested)
+            stored = folder.save_solution(solution)
+            terminal.wrote(stored)
+        _report(terminal, solution)
+        if stored.name == names.SOLUTION:
+            finish_plots(folder.path)
     if not solution.converged:
         raise CommandError(_describe_failure(solution, stored), NOT_CONVERGED)
     return solution

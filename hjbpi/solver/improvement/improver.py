@@ -18,6 +18,7 @@ from hjbpi.solver.partition import largest_of_each, node_ranges
 from hjbpi.solver.scheme.block import Scratch
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
+from hjbpi.solver.scheme.slopes import slopes_address
 
 # Improvements in a row that find no minimum at a node, while its trust region grows.
 SUSPICIOUS_RUNAWAYS, MOST_RUNAWAYS_OF_A_START, MOST_RUNAWAYS = 3, 8, 30
@@ -57,13 +58,13 @@ def make_improver(equation: DiscreteEquation) -> PolicyImprover:
 class _ExactImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         self._problem = problem = equation.problem
-        separate = separate_controls(problem)
+        separate, slopes = separate_controls(problem), slopes_address(equation.stencil)
         is_coupled, is_spread = separate is None, (np.diff(equation.coefficients.entry_starts) != 1).any()
         self._separate = (separate, True if is_spread and not is_coupled else None)
         self._pieces = [
             (
                 coupled_controls(problem) if is_coupled else None,
-                Scratch.allocate(equation.coefficients),
+                Scratch.allocate(equation.coefficients, slopes),
                 *nodes,
             )
             for nodes in node_ranges(equation.grid.size, effort=20 if is_coupled else 2)
@@ -86,11 +87,11 @@ class _SearchingImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         self._problem, hamiltonian = equation.problem, upwind_hamiltonian(equation.problem)
         controls, self._mesh = len(equation.problem.controls), equation.grid.mesh(equation.time)
-        self._runaways = np.zeros(equation.grid.size, np.uint8)
+        self._runaways, slopes = np.zeros(equation.grid.size, np.uint8), slopes_address(equation.stencil)
         # A coarse grid may lack a minimum only because it does not resolve V.
         self._is_final = equation.grid == equation.analysis.problem.grid
         self._pieces = [
-            (hamiltonian.for_one_thread(), Scratch.allocate(equation.coefficients), *nodes)
+            (hamiltonian.for_one_thread(), Scratch.allocate(equation.coefficients, slopes), *nodes)
             for nodes in node_ranges(equation.grid.size, effort=2 * 20**controls)
         ]
 

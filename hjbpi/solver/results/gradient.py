@@ -7,6 +7,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.late_binding import call_address
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.analysis.wall_prices import travel_cost
 from hjbpi.solver.iterate import Iterate
@@ -14,7 +15,7 @@ from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
-from hjbpi.solver.scheme.slopes import one_sided_slopes
+from hjbpi.solver.scheme.slopes import slopes_address
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, has
 
 # On a ridge of V the mean slope vanishes, and a symmetric start would stay there. This share of the drop in
@@ -28,7 +29,7 @@ def feedback_gradient(iterate: Iterate) -> Floats:
     equation, value = iterate.equation, iterate.value
     grid, axes = equation.grid, equation.problem.controlled_axes
     gradient: Floats = np.empty((grid.size, len(axes)))
-    scheme = (value, equation.stencil, equation.blend, iterate.policy)
+    scheme = (slopes_address(equation.stencil), value, equation.stencil, equation.blend, iterate.policy)
     pieces = [(np.empty((8, BLOCK)), *nodes) for nodes in node_ranges(grid.size)]
     for column, axis in enumerate(axes):
         side_by_side(_slopes, (*scheme, axis, gradient, column), pieces)
@@ -47,6 +48,7 @@ def feedback_gradient(iterate: Iterate) -> Floats:
 
 @kernel
 def _slopes(
+    slopes: int,
     value: Floats,
     stencil: Stencil,
     blend: Mask,
@@ -63,7 +65,7 @@ def _slopes(
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
         ahead, behind = scratch[6, :count], scratch[7, :count]
-        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, scratch)
+        call_address(slopes, (value, stencil, blend, axis, first, ahead, behind, scratch))
         codes, own_rates, out = stencil.codes[axis, first:], rates[first:], gradient[first:]
         for lane in range(count):
             forward, backward, code, rate = ahead[lane], behind[lane], codes[lane], own_rates[lane]

@@ -22,9 +22,10 @@ class Scratch(NamedTuple):
     control: Floats
     spare: Floats
     position: Integers
+    slopes: int  # the address of `one_sided_slopes`
 
     @classmethod
-    def allocate(cls, coefficients: Coefficients) -> "Scratch":
+    def allocate(cls, coefficients: Coefficients, slopes: int) -> "Scratch":
         fields, dimension = coefficients.strides.shape
         ends = list(accumulate((0, fields, dimension, dimension, len(coefficients.entry_starts) - 1, 7)))
         # Rows start on a cache line, which no vector then straddles. A line of padding keeps them from
@@ -33,4 +34,6 @@ class Scratch(NamedTuple):
         skipped = -(memory.ctypes.data // memory.itemsize) % LINE
         rows = memory[skipped : skipped - LINE].reshape(ends[-1], BLOCK + LINE)
         tables = [rows[begin:end] for begin, end in pairwise(ends)]
-        return cls(tables[0], tables[1], tables[2], tables[3], tables[4], np.zeros(dimension, np.int64))
+        return cls(
+            tables[0], tables[1], tables[2], tables[3], tables[4], np.zeros(dimension, np.int64), slopes
+        )

@@ -6,10 +6,10 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
+from hjbpi.runtime.late_binding import call_address
 from hjbpi.solver.scheme.block import ABSORPTION, COST_SIZE, TOTAL, TOTAL_RATE, Scratch
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.policy import Policy
-from hjbpi.solver.scheme.slopes import one_sided_slopes
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, walls_between
 
 # Storing V rounds it, which leaves a residual of about this times V times the rates. That much is
@@ -44,7 +44,7 @@ def take_slopes(
     """Fill `scratch.forward` and `scratch.backward` along these axes. A minimiser needs no more of V."""
     for axis in axes:
         ahead, behind = scratch.forward[axis, :count], scratch.backward[axis, :count]
-        one_sided_slopes(value, stencil, blend, axis, first, ahead, behind, scratch.spare)
+        call_address(scratch.slopes, (value, stencil, blend, axis, first, ahead, behind, scratch.spare))
 
 
 @fused_kernel

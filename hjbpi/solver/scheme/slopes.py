@@ -1,7 +1,10 @@
 """The one-sided slopes D⁺V and D⁻V along an axis: first order, or up to fifth order with a limiter."""
 
+import numpy as np
+
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, like, use_widest_vectors
+from hjbpi.runtime.late_binding import address_of
 from hjbpi.solver.scheme.neighbours import REACH, Neighbours, neighbours
 from hjbpi.solver.scheme.stencil import (
     NARROW,
@@ -172,3 +175,9 @@ def one_sided_slopes(
             lane = stencil.wall_nodes[wall] - first
             slope = stencil.wall_slopes[wall] - stencil.wall_conductances[wall] * here[lane]
             slopes[lane] = direction * slope
+
+
+def slopes_address(stencil: Stencil) -> int:
+    """Of `one_sided_slopes`, which is slow to compile, and so is shared by its callers."""
+    row = np.zeros(0)
+    return address_of(one_sided_slopes, (row, stencil, stencil.free, 0, 0, row, row, np.zeros((0, 0))))
