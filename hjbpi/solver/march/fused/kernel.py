@@ -7,7 +7,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
 from hjbpi.solver.march.fused.choice import CHOSEN, DIFFERENCES, ENDING, RATE, TOTAL, choose
-from hjbpi.solver.march.fused.slopes import ZERO, one_sided_differences, take_rises
+from hjbpi.solver.march.fused.slopes import ZERO, one_sided_differences, single, take_rises
 from hjbpi.solver.march.fused.tables import (
     AXIS,
     COST,
@@ -24,7 +24,11 @@ from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.neighbours import REACH
 from hjbpi.solver.scheme.slopes import larger
-from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, has
+from hjbpi.solver.scheme.stencil import NARROW, WALL_AHEAD, WALL_BEHIND, Stencil, has
+
+# A move counts by the stability limit of its slope: 1.73 at fifth order, and 2 below. The fastest nodes
+# mostly lie in the corners of the box, where the order is lower.
+_NARROW_SHARE = single(1.73 / 2)
 
 
 class Slab(NamedTuple):
@@ -140,7 +144,8 @@ def _add_rates(terms: Terms, index: int, stencil: Stencil, slab: Slab, first: in
     for lane in range(count):
         speed, more = drift[lane] + gain[lane] * chosen[lane], spread[lane] if has_spread else ZERO
         ahead = ZERO if has(codes[lane], WALL_AHEAD) else more + speed
-        rate[lane] += larger(ahead, ZERO if has(codes[lane], WALL_BEHIND) else more - speed)
+        moves = larger(ahead, ZERO if has(codes[lane], WALL_BEHIND) else more - speed)
+        rate[lane] += _NARROW_SHARE * moves if has(codes[lane], NARROW) else moves
     for side in range(2 * entry[AXIS], 2 * entry[AXIS] + 2):
         for wall in _walls(slab, side, first):
             if stencil.wall_conductances[wall]:
