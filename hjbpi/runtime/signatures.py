@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -45,15 +46,21 @@ def kind_of(item: Any) -> Kind:
         return Group(type(item) if hasattr(item, "_fields") else tuple, tuple(map(kind_of, item)))
     if isinstance(item, np.ndarray) and _is_plain(item.dtype) and not hasattr(item, "mask"):
         layout: Any = "C" if item.flags.c_contiguous else "F" if item.flags.f_contiguous else "A"
-        return Array(item.dtype.name, item.ndim, layout, item.flags.writeable)
+        return Array(_name(item.dtype), item.ndim, layout, item.flags.writeable)
     if isinstance(item, np.generic) and _is_plain(item.dtype):
-        return Number(item.dtype.name)
+        return Number(_name(item.dtype))
     for python_class, dtype in _PYTHON_NUMBERS:
         if isinstance(item, python_class):
             return Number(dtype)
     if item is POINTER:
         return Pointer("float64")
     raise TypeError(f"A kernel takes real numbers, arrays and tuples of them, and None, but not {item!r}.")
+
+
+@cache
+def _name(dtype: np.dtype[Any]) -> str:
+    """NumPy works it out each time."""
+    return dtype.name
 
 
 def _is_plain(dtype: np.dtype[Any]) -> bool:

@@ -49,9 +49,7 @@ def solve_problem(
             monitor.begin_next_stage(continued_over_barriers(solve_stage(analysis, options, monitor).iterate))
         stage = solve_stage(analyse(problem, problem.discount, options, monitor), options, monitor, start)
 
-        # Judged afresh, so that the verdict is always that of the requested scheme on the stored V.
         iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value
-        iterate.improve()
         converged = iterate.residual <= options.tolerance and stage.barriers_are_settled
         tables = tables_of(iterate, given)
         first_order_share = float(np.count_nonzero(~equation.blend) / problem.grid.size)

@@ -89,6 +89,8 @@ def solve_stage(
         if "step_control" in stored:
             newton.restore(stored)
         run(newton, options.tolerance, False, newton.state)
+    if len(monitor.history) == budget:  # the last steps may have had no turn, and the verdict must be theirs
+        iterate.improve()
     monitor.state = dict  # frees the work arrays
     return StageResult(iterate, level.probe is None or level.probe.is_settled)
 
