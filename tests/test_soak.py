@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
+import hjbpi
 from soak.__main__ import main
 from soak.families import QUADRATIC_FAMILIES, generate
 from soak.measuring import Outcome, measure
@@ -172,3 +173,11 @@ def test_the_survey_runs_on_several_workers():
     run = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
     assert run.returncode == 0, run.stderr
     assert "100.0%" in run.stdout
+
+
+@pytest.mark.parametrize("seed", [3, 21, 45, 56])
+def test_a_fast_actuator_does_not_stall_the_high_order_scheme(seed):
+    problem = generate("stiff", seed)
+    solution = hjbpi.solve(problem.config)
+    assert solution.result.first_order_share == 0
+    np.testing.assert_allclose(solution.value(problem.starts), problem.value(problem.starts), rtol=1e-4)

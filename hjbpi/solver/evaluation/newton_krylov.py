@@ -7,7 +7,6 @@ from hjbpi.solver.evaluation.jacobian import GameJacobian, Jacobian
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
-FORCING = 0.3  # the share of the residual that a solve may leave; the policy will change anyway
 SWEEPS = 2
 # Under noise, multigrid takes over when a GMRES step leaves this share, and is built anew at that one.
 SLOW_SWEEPS, STALE_MULTIGRID = 0.9, 0.7
@@ -22,8 +21,11 @@ class NewtonKrylov:
         self._has_noise = self.first_order.diffusion is not None
         self._wants_matrix = equation.grid.is_line and self._has_noise
 
-    def solve(self, leak: float, *, reorder: bool, forcing: float = FORCING) -> None:
-        """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution."""
+    def solve(self, leak: float, *, reorder: bool, forcing: float) -> None:
+        """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution.
+
+        `forcing` is the share of the residual that it may leave.
+        """
         evaluator = self.first_order
         evaluator.follow_policy(leak, reorder=reorder)
         if self._wants_matrix:

@@ -7,6 +7,7 @@ first order.
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import take
@@ -17,6 +18,15 @@ from hjbpi.solver.steps.troubled_nodes import without_false_gains, without_stall
 
 PATIENCE = 12  # failed steps while the residual does not halve: a stall
 SETTLED = 1e-4  # a relative residual
+# The share of its residual that a linear solve may leave. It can be large, as the policy will change anyway.
+MOST_FORCING, LEAST_FORCING, MILD_STIFFNESS = 0.3, 0.01, 10
+
+
+def forcing_for(analysis: ProblemAnalysis) -> float:
+    """Fast states fill the residual, so a rough solve would leave the slow ones untouched."""
+    widths = [axis.width for axis in analysis.problem.grid.axes]
+    stiffness = analysis.scales.time * float(max(analysis.scales.speeds / widths))
+    return max(MOST_FORCING * min(1, MILD_STIFFNESS / stiffness), LEAST_FORCING)
 
 
 class NewtonSteps(Steps):
@@ -26,7 +36,7 @@ class NewtonSteps(Steps):
             least_value=iterate.equation.least_value
         )
         self.iterate, self.solver = iterate, NewtonKrylov(iterate.equation, iterate.policy)
-        self.control = StepControl(iterate, dt)
+        self.control, self.forcing = StepControl(iterate, dt), forcing_for(iterate.equation.analysis)
         self.residual = self.milestone = np.inf  # the mean relative one: now, and when it was last halved
         self.steps = self.stalls = self.failures_at_milestone = 0
         self.has_penalty, self.looked_at = iterate.equation.analysis.bounds.has_steep_exit, np.inf
@@ -41,7 +51,8 @@ class NewtonSteps(Steps):
         solver.jacobian.freeze(iterate.equation, iterate.value)
         terms = iterate.equation.terms
         # The sweeps' order soon settles, so it is renewed ever more rarely.
-        solver.solve(terms.discount + control.shift, reorder=self.steps & (self.steps + 1) == 0)
+        reorder = self.steps & (self.steps + 1) == 0
+        solver.solve(terms.discount + control.shift, reorder=reorder, forcing=self.forcing)
         self.steps += 1
         return solver.gmres.add_solution(iterate.value, control.before, terms.least_value)
 
