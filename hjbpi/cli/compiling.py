@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
@@ -12,8 +11,7 @@ from hjbpi.config import Config
 from hjbpi.runtime.jit import on_compilation
 from hjbpi.runtime.threads import thread_count
 
-# Of the time taken so far. A kernel that the rehearsal has almost finished would be compiled anew next time.
-_GRACE = 0.15
+_GRACE_SECONDS = 2  # a kernel that the rehearsal has almost finished would be compiled anew next time
 
 
 def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:
@@ -27,7 +25,7 @@ def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:
 @contextmanager
 def compiling_ahead(config: Config) -> Iterator[None]:
     """If the block has to compile, `rehearsal` runs beside it. Nothing depends on that."""
-    has_idle_core, began = thread_count() > 1, time.monotonic()
+    has_idle_core = thread_count() > 1
     started: list[subprocess.Popen[bytes]] = []
 
     @cache
@@ -48,4 +46,4 @@ def compiling_ahead(config: Config) -> Iterator[None]:
         yield
         for process in started:
             with suppress(subprocess.TimeoutExpired):
-                process.wait(_GRACE * (time.monotonic() - began))
+                process.wait(_GRACE_SECONDS)
