@@ -24,7 +24,7 @@ from hjbpi.solution.solution import Solution
 from hjbpi.solver.analysis.scales import typical
 
 _SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
-_HOPELESS = 0.2  # a relative error, at which a finer grid is crude too
+_CRUDE, _HOPELESS = 0.03, 0.2  # relative errors. At the second, a finer grid is crude too.
 _SAMPLES = 2**15  # of each formula, in the search for a narrow feature
 
 
@@ -98,7 +98,7 @@ def _change_of_average(first: Solution, second: Solution) -> float:
     return abs((first.average or 0.0) - (second.average or 0.0))
 
 
-def _rests_on_crude_grids(solution: Solution, found: Discretisation, focus: Focus, accuracy: float) -> bool:
+def _rests_on_crude_grids(solution: Solution, found: Discretisation, focus: Focus) -> bool:
     """Their errors do not yet fall regularly, so they may agree by chance, or overstate the error.
 
     The starts need not show it: in a game, all of them may lose a state that can be held.
@@ -106,7 +106,7 @@ def _rests_on_crude_grids(solution: Solution, found: Discretisation, focus: Focu
     if focus.overall(solution.problem.grid, found.errors) > _HOPELESS:
         return False
     return any(
-        each.change(solution.cost_to_go(each.points), other.cost_to_go(each.points)) > accuracy / 2
+        each.change(solution.cost_to_go(each.points), other.cost_to_go(each.points)) > _CRUDE
         for each in (focus, focus_on(solution, solution.starts[:0]))
         for other in found.others
     )
@@ -120,8 +120,8 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
-    if target is None:
-        is_in_doubt = nodes < CHEAP_NODES and _rests_on_crude_grids(solution, found, focus, accuracy)
+    if solution.request is None:
+        is_in_doubt = nodes < CHEAP_NODES and _rests_on_crude_grids(solution, found, focus)
     else:  # a search stops at the first small estimate, so it would pick out grids that agree by chance
         is_in_doubt = focus.overall(solution.problem.grid, found.errors) <= accuracy
     if is_in_doubt:
