@@ -2,6 +2,7 @@
 
 import compileall
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -16,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 CONFIG = str(ROOT / "configs" / "lorenz.yaml")
 UNIT = [sys.executable, "-c", "import numpy, scipy.linalg, numba, h5py, pydantic, typer, yaml"]
 
-_ROUNDS = 7
+_ROUNDS, _COLD_ROUNDS = 7, 3
 _SOLVE = [HJBPI, "solve", CONFIG]
 _WARM = {
     "`hjbpi solve` on Lorenz 61³, with plots": _SOLVE,
@@ -36,15 +37,18 @@ def whole_commands() -> Rows:
             subprocess.run(command, check=True, capture_output=True, cwd=folder, env=environment)
             return time.perf_counter() - began
 
-        units = [seconds(UNIT) for _ in range(3)]
-        cold = seconds(_SOLVE) + seconds([HJBPI, "simulate"])
-        units += [seconds(UNIT) for _ in range(2)]
+        units, colds = [seconds(UNIT) for _ in range(3)], []
+        for _ in range(_COLD_ROUNDS):
+            shutil.rmtree(environment["NUMBA_CACHE_DIR"], ignore_errors=True)
+            colds.append(seconds(_SOLVE) + seconds([HJBPI, "simulate"]))
+            units += [seconds(UNIT) for _ in range(3)]
         rounds = [[seconds(command) for command in (UNIT, *_WARM.values())] for _ in range(_ROUNDS)]
 
     unit, *warm = map(statistics.median, zip(*rounds, strict=True))
     for what, taken in zip(_WARM, warm, strict=True):
         yield what, _in_units(taken, unit)
-    yield "`solve` and then `simulate`, with an empty kernel cache", _in_units(cold, statistics.median(units))
+    cold, unit = map(statistics.median, (colds, units))
+    yield "`solve` and then `simulate`, with an empty kernel cache", _in_units(cold, unit)
 
 
 def _in_units(seconds: float, unit: float) -> str:

@@ -12,7 +12,7 @@ from hjbpi.solver.partition import largest, node_ranges
 
 LANES = 512
 # The steps that one solve may take. Closed orbits need many, and large grids have room for few.
-FEWEST_STEPS, MOST_STEPS, ROOM_BYTES = 5, 40, 200e6
+FEWEST_STEPS, MOST_STEPS, ROOM_BYTES = 6, 40, 200e6
 
 
 def most_steps(nodes: int) -> int:
