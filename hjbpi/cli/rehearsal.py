@@ -20,7 +20,6 @@ from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.records import GridResult, Tables, Timeline
 from hjbpi.solver.scheme.equation import discretise
-from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.standard_form import standard_form
 
 _POINTS = 9
@@ -40,11 +39,8 @@ def rehearse(config: Config) -> None:
 
 def _apply_jacobian(problem: Problem) -> None:
     equation = discretise(ProblemAnalysis(problem, problem.discount), problem.grid).at_high_order()
-    policy = Policy.allocate(
-        len(problem.controls), problem.grid.dimension, problem.grid.size, len(equation.unit_jumps.sources)
-    )
     leak, step, product = np.zeros((3, problem.grid.size), np.float32)
-    jacobian = Jacobian(equation, policy, leak)
+    jacobian = Jacobian(equation, equation.blank_policy(), leak)
     jacobian.freeze(equation, np.zeros(problem.grid.size))
     jacobian.multiply(step, product)
 

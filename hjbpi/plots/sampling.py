@@ -22,17 +22,18 @@ _ON_BOUND = 1e-9
 
 def portray(solution: Solution, slice_at: Mapping[str, float] | None = None, time: float = 0) -> Portrait:
     sections, time = choose_sections(solution.problem, slice_at), solution.checked_time(time)
-    views = [_view(solution, section, time) for section in sections]
+    exits = Exits(solution, time)  # once, since it reads the whole grid
+    views = [_view(solution, section, exits, time) for section in sections]
     controls = [_controls(solution, *each, time) for each in zip(sections, views, strict=True)]
     portrait = Portrait(warning_of(solution), views, list(_laws(solution.problem, controls)))
     if solution.problem.horizon is not None:  # a march has no residual, and nothing to converge
-        return portrait._replace(evolution=_evolution(solution, sections))
+        return portrait._replace(evolution=_evolution(solution, sections, exits))
     # The worst node decides convergence, so none may hide behind a slice that the user did not ask for.
     held = [solution.states.index(name) for name in [*(slice_at or ()), *(solution.config.switching or ())]]
     discounts, *measures = np.array(solution.history, dtype=float).T
     measures, tolerance = measures if solution.controls else measures[:-1], solution.config.solver.tolerance
     return portrait._replace(
-        residuals=magnitudes(sections, Exits(solution), solution.node_residuals, held),
+        residuals=magnitudes(sections, exits, solution.node_residuals, held),
         convergence=Convergence(discounts, measures, tolerance),
     )
 
@@ -89,8 +90,8 @@ def bounded_controls(problem: Problem) -> list[BoundedControl]:
     ]
 
 
-def _view(solution: Solution, section: Section, time: float) -> View:
-    samples, exits = section.samples(_SAMPLES[len(section.shown)]), Exits(solution, time)
+def _view(solution: Solution, section: Section, exits: Exits, time: float) -> View:
+    samples = section.samples(_SAMPLES[len(section.shown)])
     points = section.points(samples)
     value, has_left = solution.value(points, time), exits.cover(section, samples)
     blank = has_left | ~np.isfinite(value)
@@ -136,18 +137,19 @@ def _saturated(control: BoundedControl, values: Floats) -> list[Mask]:
     return [own <= lower + margin, own >= upper - margin]
 
 
-def _evolution(solution: Solution, sections: list[Section]) -> Evolution:
+def _evolution(solution: Solution, sections: list[Section], exits: Exits) -> Evolution:
     """Over state and time for one state. For more, the zero level set or else a few snapshots."""
     horizon, values = float(solution.times[-1]), solution.result.value
     if len(sections[0].shown) == 1:
         times = np.linspace(0, horizon, _SAMPLES[2] // 2)
-        views = [[_over_state_and_time(solution, section, times)] for section in sections]
+        views = [[_over_state_and_time(solution, section, exits.labels, times)] for section in sections]
         return Evolution(times, views, bool(solution.problem.stopping_costs))
     if solution.problem.stopping_costs and values.min() < 0 < values.max():
         times = np.linspace(horizon, 0, _ZERO_LEVELS)
         return Evolution(times, [[_bare_view(solution, each, t) for t in times] for each in sections], True)
     times = np.linspace(0, horizon, 3)
-    return Evolution(times, [[_view(solution, sections[0], time) for time in times]], False)
+    snapshots = [_view(solution, sections[0], Exits(solution, time), time) for time in times]
+    return Evolution(times, [snapshots], False)
 
 
 def _bare_view(solution: Solution, section: Section, time: float) -> View:
@@ -155,7 +157,7 @@ def _bare_view(solution: Solution, section: Section, time: float) -> View:
     return View(rulers_of(section), section.title, [], samples, solution.value(section.points(samples), time))
 
 
-def _over_state_and_time(solution: Solution, section: Section, times: Floats) -> View:
+def _over_state_and_time(solution: Solution, section: Section, labels: list[str], times: Floats) -> View:
     samples = [*section.samples(2 * _SAMPLES[2]), times]
     points = section.points(samples[:1])
     coordinates = [*(each[..., None] for each in section.coordinates(samples[:1])), times]
@@ -163,6 +165,6 @@ def _over_state_and_time(solution: Solution, section: Section, times: Floats) ->
     values = np.where(which < 0, np.stack([solution.value(points, time) for time in times], axis=-1), np.nan)
     stops = [_stops(solution, points, time) for time in times]
     regions = [Region("no finite cost", samples, np.isinf(values))]
-    regions += [Region(label, samples, which == k) for k, label in enumerate(Exits(solution).labels)]
+    regions += [Region(label, samples, which == k) for k, label in enumerate(labels)]
     regions += [Region(key, samples, np.stack([each[key] for each in stops], -1)) for key in stops[0]]
     return View(rulers_of(section), section.title, regions, samples, values)

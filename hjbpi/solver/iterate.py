@@ -10,7 +10,6 @@ from hjbpi.solver.improvement.improver import make_improver
 from hjbpi.solver.improvement.stopping import Stops
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.neighbours import REACH
-from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.stencil import FORBIDDEN
 
 
@@ -19,12 +18,7 @@ class Iterate:
 
     def __init__(self, equation: DiscreteEquation, value: Floats) -> None:
         self.equation, self.value = equation, value
-        self.policy = Policy.allocate(
-            len(equation.problem.controls),
-            equation.grid.dimension,
-            len(value),
-            len(equation.unit_jumps.sources),
-        )
+        self.policy = equation.blank_policy()
         self.residual = np.inf  # the largest relative one, as of the last improvement
         self._improver = make_improver(equation)
         self.reset_control()

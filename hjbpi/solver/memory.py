@@ -37,6 +37,7 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
 
 
 def _kept_bytes(problem: Problem) -> int:
+    # Imported here, so that only a problem with a horizon loads the march.
     from hjbpi.solver.march.kept_levels import bytes_at_one_time, most_times
 
     return min(most_times(problem), max(problem.grid.shape)) * bytes_at_one_time(problem)

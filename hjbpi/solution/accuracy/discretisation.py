@@ -70,13 +70,17 @@ def discretisation_error(solution: Solution, others: Sequence[Solution], toleran
         local = np.minimum(observed.local.clip(1), observed.overall)
         order = resample(observed.grid, local.clip(LOWEST_ORDER, safe_order(solution)), sites)
         differences = np.maximum(differences, resample(observed.grid, observed.least_differences, sites))
-    gain = 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
-    errors = gain * differences
+    errors = richardson_gain(solution, other, order) * differences
     errors += solution.config.solver.tolerance * abs(np.nan_to_num(own, posinf=0))
     errors = resample(sites, errors, grid)
     if grid.size <= _MOST_NODES_FOR_KINKS:
         errors = np.maximum(errors, _error_at_kinks(solution))
     return Discretisation(errors, observed and observed.overall, others)
+
+
+def richardson_gain(solution: Solution, other: Solution, order: Floats | float) -> Floats | float:
+    """The solution's error over its difference from the other, which may be finer or coarser."""
+    return 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
 
 
 def values_on(solution: Solution, grid: Grid) -> Floats:

@@ -15,6 +15,7 @@ from hjbpi.solution.accuracy.discretisation import (
     coarser_solutions,
     discretisation_error,
     from_finer_grid,
+    richardson_gain,
 )
 from hjbpi.solution.accuracy.edges import Truncation, truncation_error
 from hjbpi.solution.accuracy.features import Feature, find_narrow_feature
@@ -82,7 +83,7 @@ class Errors:
         solution, others = self.solution, self.discretisation.others
         if not others:
             return math.inf
-        gain = 1 / abs(others[0].problem.grid.cell_share / solution.problem.grid.cell_share - 1)
+        gain = float(richardson_gain(solution, others[0], order=1))
         iteration = solution.config.solver.tolerance * abs(solution.average or 0.0)
         return gain * _change_of_average(solution, others[0]) + iteration
 

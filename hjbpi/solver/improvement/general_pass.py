@@ -138,7 +138,8 @@ def _search(general: GeneralControls, free: Mask, runaways: Integers, most_runaw
         if not found[RUNS_AWAY, lane]:
             continue
         streak = runaways[lane]
-        if 1 < streak < RAN_AWAY and streak & (streak + 1) == 0 and _finds_modest_control(general, lane):
+        is_due = 1 < streak < RAN_AWAY and streak & (streak + 1) == 0  # at 3, 7, 15, ...: it is slow
+        if is_due and _finds_modest_control(general, lane):
             continue
         if streak < most_runaways:
             _search_nearby(general, lane)

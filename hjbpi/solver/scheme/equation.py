@@ -87,6 +87,12 @@ class DiscreteEquation:
             else least
         )
 
+    def blank_policy(self) -> Policy:
+        grid = self.grid
+        return Policy.allocate(
+            len(self.problem.controls), grid.dimension, grid.size, len(self.unit_jumps.sources)
+        )
+
     def jumps(self, policy: Policy, *, monotone: bool = False) -> Diffusion:
         """Those of the noise under this policy. Their rates change with it."""
         if not self.problem.has_controlled_noise:
