@@ -40,7 +40,7 @@ VALUE_MATCH = 1e-9  # of a discrete state's span: a number this near one of its 
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

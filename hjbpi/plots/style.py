@@ -48,6 +48,7 @@ ERROR_COLOURS = ListedColormap(matplotlib.colormaps["GnBu"](np.linspace(0, 0.9, 
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # names are the user's text, never markup
+    "text.hinting": "no_hinting",  # it is slow, and meant for far coarser pixels
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.titley": 1.0,  # a fixed place spares Matplotlib a slow search for one

@@ -10,14 +10,16 @@ import hjbpi
 from hjbpi.cli.rehearsal import rehearse
 from hjbpi.runtime.jit import Kernel
 from hjbpi.runtime.signatures import kind_of
+from hjbpi.runtime.threads import available_cores
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 SOLVE = """
-import sys
-from hjbpi.cli import main, painter
-if sys.argv.pop() == "broken":
-    in_child = painter._in_child
-    painter._in_child = lambda jobs: in_child([lambda: 1 / 0])
+import sys, warnings
+from hjbpi.cli import drawing_process, main
+fault = {"broken": lambda: 1 / 0, "warning": lambda: warnings.warn("raw")}.get(sys.argv.pop())
+if fault:
+    in_child = drawing_process._in_child
+    drawing_process._in_child = lambda jobs: in_child([fault])
 try:
     main()
 finally:
@@ -32,13 +34,19 @@ def test_neither_process_waits_for_the_others_library(module, library):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there is a second process forked")
-def test_the_plots_are_the_same_whichever_process_draws_them(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "options", "fault"), [("linear1d", ["--threads=2"], "broken"), ("lorenz", [], "warning")]
+)
+def test_the_plots_are_the_same_whichever_process_draws_them(tmp_path, name, options, fault):
+    if not options and available_cores() == 1:
+        pytest.skip("one core gets no second process")
     plots = []
-    for state in ("sound", "broken"):
-        arguments = ["solve", CONFIGS / "linear1d.yaml", "--threads=2", "--out", tmp_path / state, state]
+    for state in ("sound", fault):
+        arguments = ["solve", CONFIGS / f"{name}.yaml", *options, "--out", tmp_path / state, state]
         run = subprocess.run([sys.executable, "-c", SOLVE, *arguments], capture_output=True, encoding="utf-8")
         assert run.returncode == 0, run.stderr
-        assert f"drew here: {state == 'broken'}" in run.stdout
+        assert f"drew here: {state == fault}" in run.stdout
+        assert "raw" not in run.stderr
         assert "Traceback" not in run.stderr
         plots.append({path.name: path.read_bytes() for path in (tmp_path / state).glob("*.png")})
     assert len(plots[0]) == 4
