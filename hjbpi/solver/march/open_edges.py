@@ -23,7 +23,7 @@ from hjbpi.solver.scheme.stencil import open_walls
 _DEPTHS = (1, 3, 6)  # of those second differences, in nodes from the edge
 
 
-class _Faces(NamedTuple):
+class Faces(NamedTuple):
     """An entry for each wall at an open edge, in the order of the nodes."""
 
     walls: Integers
@@ -48,8 +48,13 @@ class OpenEdges:
             for source, weights in _noise_sources(equation)
         ]
 
+    @property
+    def prices_jumps(self) -> bool:
+        """If not, `follow` does no more than `extrapolate`."""
+        return bool(self._noises)
+
     def follow(self, value: Floats) -> None:
-        side_by_side(_extrapolate, (value, self.faces, self.equation.stencil.wall_slopes), self._pieces)
+        side_by_side(extrapolate, (value, self.faces, self.equation.stencil.wall_slopes), self._pieces)
         self._price_jumps(self.faces.slopes)
 
     def tilt(self, axis: int, slopes: Floats) -> None:
@@ -74,7 +79,7 @@ class OpenEdges:
             np.add(fixed, overshoots @ slopes.ravel(), out=source)
 
 
-def _find_faces(equation: DiscreteEquation) -> _Faces:
+def _find_faces(equation: DiscreteEquation) -> Faces:
     grid, stencil = equation.grid, equation.stencil
     walls = np.flatnonzero(open_walls(grid, stencil))
     walls = walls[np.argsort(stencil.wall_nodes[walls], kind="stable")]
@@ -85,7 +90,7 @@ def _find_faces(equation: DiscreteEquation) -> _Faces:
         reaches = np.flatnonzero((depths == depth - 1) & (depth < stencil.shape[axes]))
         depths[reaches] += stencil.free[nodes[reaches] + depth * inward[reaches]]
     unknown = np.zeros(len(walls), np.int64), np.zeros((2, len(walls)))
-    return _Faces(walls, nodes, axes, inward, depths, stencil.spacing[axes], *unknown)
+    return Faces(walls, nodes, axes, inward, depths, stencil.spacing[axes], *unknown)
 
 
 def _noise_sources(equation: DiscreteEquation) -> list[tuple[Floats, Weights]]:
@@ -99,7 +104,7 @@ def _noise_sources(equation: DiscreteEquation) -> list[tuple[Floats, Weights]]:
     return [(equation.diffusion.source, noise.without_excess() if equation.is_high_order else noise.weights)]
 
 
-def _overshoots(grid: Grid, faces: _Faces, weights: Weights) -> scipy.sparse.csr_array:
+def _overshoots(grid: Grid, faces: Faces, weights: Weights) -> scipy.sparse.csr_array:
     """From the flat `slopes` to what each node's jumps over the edges cost."""
     count = len(faces.nodes)
     matrix = scipy.sparse.csr_array((grid.size, 2 * count))
@@ -116,7 +121,7 @@ def _overshoots(grid: Grid, faces: _Faces, weights: Weights) -> scipy.sparse.csr
 
 
 @kernel
-def _extrapolate(value: Floats, faces: _Faces, wall_slopes: Floats, begin: int, end: int) -> None:
+def extrapolate(value: Floats, faces: Faces, wall_slopes: Floats, begin: int, end: int) -> None:
     """Unsigned indices spare the test for negative ones, and there is no branch that depends on V."""
     for entry in range(np.uint64(begin), np.uint64(end)):
         node, inward, depths = (

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.runtime.jit import kernel
@@ -29,13 +29,12 @@ def feedback_gradient(iterate: Iterate) -> Floats:
     equation, value = iterate.equation, iterate.value
     grid, axes = equation.grid, equation.problem.controlled_axes
     gradient: Floats = np.empty((grid.size, len(axes)))
-    scheme = (slopes_address(equation.stencil), value, equation.stencil, equation.blend, iterate.policy)
-    pieces = [(np.empty((8, BLOCK)), *nodes) for nodes in node_ranges(grid.size)]
-    for column, axis in enumerate(axes):
-        side_by_side(_slopes, (*scheme, axis, gradient, column), pieces)
+    scheme = (slopes_address(equation.stencil), value, equation.stencil, equation.blend, iterate.policy.rates)
+    pieces = [(np.empty((9, BLOCK)), *nodes) for nodes in node_ranges(grid.size)]
+    side_by_side(_slopes, (*scheme, np.array(axes, np.int64), gradient), pieces)
     if not (equation.is_high_order or equation.problem.general):
         _match_zero_drift(equation, iterate.policy, gradient)
-    gradient[~np.isfinite(gradient)] = 0
+        gradient[~np.isfinite(gradient)] = 0
     gradient = gradient.reshape(*grid.shape, len(axes))
 
     meaningless = [mask for mask in (equation.dirichlet.in_exit, equation.infinite) if mask is not None]
@@ -52,31 +51,31 @@ def _slopes(
     value: Floats,
     stencil: Stencil,
     blend: Mask,
-    policy: Policy,
-    axis: int,
+    rates: Floats,
+    axes: Integers,
     gradient: Floats,
-    column: int,
     scratch: Floats,
     begin: int,
     end: int,
 ) -> None:
     """The paper's scheme takes the upwind slope; the high-order one the mean of both."""
-    rates = policy.rates[axis]
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        ahead, behind = scratch[6, :count], scratch[7, :count]
-        call_address(slopes, (value, stencil, blend, axis, first, ahead, behind, scratch))
-        codes, own_rates, out = stencil.codes[axis, first:], rates[first:], gradient[first:]
-        for lane in range(count):
-            forward, backward, code, rate = ahead[lane], behind[lane], codes[lane], own_rates[lane]
-            upwind, drop = forward if rate > 0 else backward, backward - forward
-            slope = upwind if (len(blend) == 0) & (rate != 0) else (forward + backward) / 2
-            slope -= RIDGE_TILT * drop if (drop > 0) & (forward * backward < drop * drop) else 0.0
-            slope = forward if has(code, WALL_BEHIND) else slope
-            inner = 0.0 if has(code, WALL_BEHIND) else backward
-            ahead[lane] = inner if has(code, WALL_AHEAD) else slope
-        for lane in range(count):
-            out[lane, column] = ahead[lane]
+        ahead, behind, chosen, out = scratch[6, :count], scratch[7, :count], scratch[8], gradient[first:]
+        for column, axis in enumerate(axes):
+            call_address(slopes, (value, stencil, blend, axis, first, ahead, behind, scratch))
+            codes, own_rates = stencil.codes[axis, first:], rates[axis, first:]
+            for lane in range(count):
+                forward, backward, code, rate = ahead[lane], behind[lane], codes[lane], own_rates[lane]
+                upwind, drop = forward if rate > 0 else backward, backward - forward
+                slope = upwind if (len(blend) == 0) & (rate != 0) else (forward + backward) / 2
+                slope -= RIDGE_TILT * drop if (drop > 0) & (forward * backward < drop * drop) else 0.0
+                slope = forward if has(code, WALL_BEHIND) else slope
+                inner = 0.0 if has(code, WALL_BEHIND) else backward
+                slope = inner if has(code, WALL_AHEAD) else slope
+                chosen[lane] = slope if abs(slope) < np.inf else 0.0
+            for lane in range(count):
+                out[lane, column] = chosen[lane]
 
 
 def _match_zero_drift(equation: DiscreteEquation, policy: Policy, gradient: Floats) -> None:

@@ -9,6 +9,7 @@ from hjbpi.solver.march.fused.choice import DIFFERENCES
 from hjbpi.solver.march.fused.kernel import Slab, evaluate_slab
 from hjbpi.solver.march.fused.tables import TermTables, aligned_rows
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.march.open_edges import OpenEdges
 from hjbpi.solver.partition import largest_of_each, node_ranges
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.neighbours import REACH
@@ -22,20 +23,24 @@ class FusedEvaluator:
         self._controls = np.zeros((len(self._tables.terms.controls), grid.size), np.float32)
         self.residual, self.rates = np.zeros(grid.size), np.zeros(grid.size, np.float32)
         self._first_order, self._slabs = np.zeros(grid.size, bool), _slabs(grid)
-        self._stencil: Stencil | None = None
+        self._edges: OpenEdges | None = None
 
     def evaluate(self, value: Floats, *, measures: bool) -> tuple[float, float]:
-        hamiltonian, equation = self.hamiltonian, self.hamiltonian.iterate.equation
+        hamiltonian = self.hamiltonian
+        equation, edges = hamiltonian.iterate.equation, hamiltonian.edges
         if self._time != hamiltonian.time:
             self._time = hamiltonian.time
             self._tables.move_to(self._time)
-        if self._stencil is not equation.stencil:
-            self._stencil = equation.stencil
+        if self._edges is not edges:  # they are renewed with the stencil
+            self._edges = edges
             for slab in self._slabs:
                 _find_walls(slab, equation.stencil)
-        hamiltonian.edges.follow(value)
+                if not edges.prices_jumps:
+                    slab.faces[:] = edges.faces.nodes.searchsorted([slab.begin, slab.end])
+        if edges.prices_jumps:  # that needs every slab's slopes beforehand
+            edges.follow(value)
         blend = equation.blend if equation.is_high_order else self._first_order
-        scheme = (value, equation.stencil, blend, equation.diffusion, self._tables.terms)
+        scheme = (value, equation.stencil, blend, equation.diffusion, self._tables.terms, edges.faces)
         results = (self._controls, self.residual, self.rates, measures)
         found = side_by_side(evaluate_slab, scheme + results, [(slab,) for slab in self._slabs])
         return largest_of_each(found)
@@ -56,6 +61,7 @@ def _slabs(grid: Grid) -> list[Slab]:
             places,
             aligned_rows(DIFFERENCES + 2 * grid.dimension, BLOCK),
             np.zeros((2 * grid.dimension, -(-(end - begin) * plane // BLOCK) + 1), np.int64),
+            np.zeros(2, np.int64),
         )
         for begin, end in split(planes, count)
     ]

@@ -20,6 +20,7 @@ from hjbpi.solver.march.fused.tables import (
     field_start,
     two_fields,
 )
+from hjbpi.solver.march.open_edges import Faces, extrapolate
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.neighbours import REACH
@@ -40,6 +41,7 @@ class Slab(NamedTuple):
     places: Floats  # [axis, node of a plane and a block more]: the index along the axis
     rows: Floats
     walls: Integers  # [side, block]: the first wall beside that block, and the end
+    faces: Integers  # the first entry of the `Faces` that it extrapolates, and the end
 
 
 @fused_kernel
@@ -49,6 +51,7 @@ def evaluate_slab(
     blend: Mask,
     diffusion: Diffusion,
     terms: Terms,
+    faces: Faces,
     controls: Floats,
     residual: Floats,
     rates: Floats,
@@ -60,6 +63,7 @@ def evaluate_slab(
     It then returns the largest rate of the moves that stay in play, and the largest change of control.
     """
     use_widest_vectors()
+    extrapolate(value, faces, stencil.wall_slopes, slab.faces[0], slab.faces[1])
     rows, plane = slab.rows, stencil.strides[0]
     for axis in range(len(stencil.shape)):
         stride, halo = stencil.strides[axis], 0 if axis else REACH * plane
