@@ -14,7 +14,10 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import bytecode, functions
 from hjbpi.formulas.bytecode import ADD, AT_MOST, DIVIDE, LESS, MULTIPLY, POWER, SELECT
 from hjbpi.formulas.functions import COMPARISON_SLACK
-from hjbpi.runtime.jit import inline_kernel, intrinsic, kernel, use_widest_vectors
+from hjbpi.runtime.jit import inline_kernel, intrinsic, kernel, select, use_widest_vectors
+
+# The other functions are called lane by lane.
+_ABS, _SQRT, _MIN, _MAX = (bytecode.CALLS[name] for name in ("abs", "sqrt", "min", "max"))
 
 
 @intrinsic
@@ -68,8 +71,18 @@ def run_lanes(code: Integers, registers: Floats, begin: Any, end: Any) -> None:
         elif operation == SELECT:
             third = registers[np.uint64(code[line, 4])]
             for lane in lanes:
-                if_true, if_false = second[lane], third[lane]
-                target[lane] = if_true if first[lane] != 0 else if_false
+                target[lane] = select(first[lane] != 0, second[lane], third[lane])
+        elif operation == _ABS:
+            for lane in lanes:
+                target[lane] = abs(first[lane])
+        elif operation == _SQRT:
+            for lane in lanes:
+                target[lane] = math.sqrt(first[lane])
+        elif operation in (_MIN, _MAX):
+            for lane in lanes:
+                left, right = first[lane], second[lane]
+                is_left = left <= right if operation == _MIN else left >= right
+                target[lane] = select(is_left | math.isnan(left), left, right)
         elif operation in (AT_MOST, LESS):
             for lane in lanes:
                 left, right = first[lane], second[lane]

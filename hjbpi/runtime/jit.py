@@ -20,6 +20,7 @@ __all__ = [
     "like",
     "on_compilation",
     "prefetch",
+    "select",
     "stopwatch",
     "use_widest_vectors",
 ]
@@ -156,6 +157,20 @@ def _like(typing_context: object, example: Any, number: Any) -> object:
 
 # For kernels that serve both precisions: a constant in that of the example. A plain one would be double.
 like = cast(Callable[[float, float], float], _like)
+
+
+@intrinsic
+def _select(typing_context: object, condition: Any, if_true: Any, if_false: Any) -> object:
+    from numba import types
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
+        return builder.select(*values)
+
+    return if_true(types.boolean, if_true, if_true), generate
+
+
+# For kernels: chooses between entries of two arrays. With `if`, LLVM would choose addresses, lane by lane.
+select = cast(Callable[[Any, float, float], float], _select)
 
 
 @intrinsic

@@ -73,8 +73,8 @@ class GlobalSearch(Minimiser):
         return search, self._code, self._layout, self._table()
 
     def scratch_shape(self, lanes: int) -> tuple[int, int]:
-        rows = KEPT + len(self._layout) + self._layout[:, SAMPLES].max(initial=0)
-        return len(self._layout) * rows, lanes
+        rows = len(self._layout) + self._layout[:, SAMPLES].max(initial=0)
+        return len(self._layout), KEPT + rows * line_search.ROW
 
     def c_source(self) -> str:
         starts = [0, *self._layout[:, START].tolist(), len(self._code)]

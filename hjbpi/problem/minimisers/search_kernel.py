@@ -11,8 +11,17 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas.interpreter import run_lanes
 from hjbpi.problem.minimisers.interface import Routine, Workspace
-from hjbpi.problem.minimisers.line_search import CELL, ROWS, beats, next_trial, note_trial, open_bracket
-from hjbpi.runtime.jit import inline_kernel, kernel, use_widest_vectors
+from hjbpi.problem.minimisers.line_search import (
+    CELL,
+    ROW,
+    SIZE,
+    TRIAL,
+    beats,
+    choose_trials,
+    note_trials,
+    open_bracket,
+)
+from hjbpi.runtime.jit import inline_kernel, kernel, select, use_widest_vectors
 
 # A level's row of the layout. INNER counts the levels inside it. CONTROL, and MINIMUM to OBJECTIVE, are
 # registers. The code from START to STOP is what must run again when the control changes. From a level that
@@ -20,10 +29,10 @@ from hjbpi.runtime.jit import inline_kernel, kernel, use_widest_vectors
 CONTROL, INNER, TURNS, IS_DISCRETE, SAMPLES = range(5)
 MINIMUM, LOWER, UPPER, ORIGIN, SPAN, OBJECTIVE, START, STOP = range(5, 13)
 
-# A level's rows of the scratch array, after the line search's own. PROGRESS holds the number of samples taken
+# Each level has a state, whose rows follow the line search's own. PROGRESS holds the number of samples taken
 # and the lanes still at work. CURSOR is the next sample to examine for a dip, or IDLE. From KEPT on stand the
 # best controls of this level and the inner ones, and after them the objective at each sample.
-PROGRESS, CURSOR, BEST, IS_BETTER, KEPT = range(ROWS, ROWS + 5)
+PROGRESS, CURSOR, BEST, IS_BETTER, KEPT = range(SIZE, SIZE + 5 * ROW, ROW)
 TAKEN, BEGIN, END = range(3)
 IDLE = -1.0
 
@@ -31,18 +40,17 @@ IDLE = -1.0
 @kernel
 def search(routine: Routine, work: Workspace, lanes: int) -> None:
     layout, registers = routine.layout, work.registers
-    height = len(work.scratch) // max(len(layout), 1)
     run_lanes(routine.code[: layout[0, START] if len(layout) else 0], registers, lanes - lanes, lanes)
     top = level = lanes - lanes
     is_new, begin, end = True, top, lanes
     while top < len(layout):
-        state = work.scratch[level * height :]
+        state = work.scratch[level]
         if is_new:
-            outer = work.scratch[(level - 1 if level > top else level) * height + CURSOR]
+            outer = work.scratch[level - 1 if level > top else level, CURSOR:]
             for lane in range(begin, end):
-                state[CURSOR, lane] = IDLE if level > top and outer[lane] == IDLE else 0.0
-                state[CELL, lane] = 0.0
-            state[PROGRESS, TAKEN], state[PROGRESS, BEGIN], state[PROGRESS, END] = 0, begin, end
+                state[CURSOR + lane] = IDLE if level > top and outer[lane] == IDLE else 0.0
+                state[CELL + lane] = state[TRIAL + lane] = 0.0
+            state[PROGRESS + TAKEN], state[PROGRESS + BEGIN], state[PROGRESS + END] = 0, begin, end
         begin, end = _propose(layout[level], routine.table[level], registers, state)
         is_new = begin < end and layout[level, INNER] > 0
         if begin < end:
@@ -53,15 +61,15 @@ def search(routine: Routine, work: Workspace, lanes: int) -> None:
                 _record(layout[level:], registers, state, registers[layout[level, OBJECTIVE]])
         elif level > top:
             level -= 1
-            _publish(layout[level + 1 :], registers, state, work.scratch[level * height + PROGRESS])
+            _publish(layout[level + 1 :], registers, state, work.scratch[level, PROGRESS:])
             if layout[level + 1, TURNS]:
-                _negate(state[BEST], work.scratch[level * height + PROGRESS])
-            _record(layout[level:], registers, work.scratch[level * height :], state[BEST])
+                _negate(state[BEST:], work.scratch[level, PROGRESS:])
+            _record(layout[level:], registers, work.scratch[level], state[BEST:])
         else:
-            state[PROGRESS, BEGIN], state[PROGRESS, END] = 0, lanes
-            _publish(layout[level:], registers, state, state[PROGRESS])
+            state[PROGRESS + BEGIN], state[PROGRESS + END] = 0, lanes
+            _publish(layout[level:], registers, state, state[PROGRESS:])
             for lane in range(lanes):
-                registers[layout[level, MINIMUM], lane] = state[BEST, lane]
+                registers[layout[level, MINIMUM], lane] = state[BEST + lane]
             top = level = level + layout[level, INNER] + 1
             is_new, begin, end = True, lanes - lanes, lanes
 
@@ -86,7 +94,7 @@ def _negate(best: Floats, progress: Floats) -> None:
 @inline_kernel
 def _publish(levels: Integers, registers: Floats, state: Floats, progress: Floats) -> None:
     for depth in range(levels[0, INNER] + 1):
-        control, kept = registers[levels[depth, CONTROL]], state[KEPT + depth]
+        control, kept = registers[levels[depth, CONTROL]], state[KEPT + depth * ROW :]
         for lane in _lanes(progress):
             control[lane] = kept[lane]
 
@@ -95,61 +103,70 @@ def _publish(levels: Integers, registers: Floats, state: Floats, progress: Float
 def _propose(level: Integers, samples: Floats, registers: Floats, state: Floats) -> tuple[int, int]:
     """Write each lane's next trial. Returns the lanes from the first to the last that have one."""
     use_widest_vectors()
-    progress, count, control = state[PROGRESS], level[SAMPLES], registers[level[CONTROL]]
+    progress, count, control = state[PROGRESS:], level[SAMPLES], registers[level[CONTROL]]
     lower, upper = registers[level[LOWER]], registers[level[UPPER]]
-    origin, span, values = registers[level[ORIGIN]], registers[level[SPAN]], state[KEPT + level[INNER] + 1 :]
+    origin, span = registers[level[ORIGIN]], registers[level[SPAN]]
+    begin, end = int(progress[BEGIN]), int(progress[END])
     if progress[TAKEN] < count:
         position = samples[int(progress[TAKEN])]
         for lane in _lanes(progress):
             control[lane] = max(lower[lane], min(upper[lane], origin[lane] + span[lane] * position))
-        return int(progress[BEGIN]), int(progress[END])
+        return begin, end
+    if level[IS_DISCRETE]:
+        return end, end
 
-    begin, end = int(progress[END]), 0
-    for lane in _lanes(progress):
-        if state[CURSOR, lane] == IDLE or level[IS_DISCRETE]:
-            continue
-        cursor, trial = np.uint64(state[CURSOR, lane]), math.nan
-        while state[BEST, lane] > -math.inf:
-            if state[CELL, lane] > 0:
-                trial = next_trial(state, lane)
-                if abs(trial) < math.inf:
-                    break
-                state[CELL, lane] = 0.0
-                if trial == math.inf:
-                    state[BEST, lane], trial = -math.inf, math.nan
-            one, last = np.uint64(1), np.uint64(count - 1)
-            previous = values[cursor - one, lane] if cursor > 0 else math.inf
-            while cursor <= last:
-                here = values[cursor, lane]
-                if here < previous and (cursor == last or here <= values[cursor + one, lane]):
-                    break
-                previous, cursor = here, cursor + one
-            if cursor > last:
-                break
-            low, high, start, length = lower[lane], upper[lane], origin[lane], span[lane]
-            a = max(low, min(high, start + length * samples[cursor - one])) if cursor > 0 else low
-            x = max(low, min(high, start + length * samples[cursor]))
-            b = max(low, min(high, start + length * samples[cursor + one])) if cursor < last else high
-            following = values[cursor + one, lane] if cursor < last else math.inf
-            open_bracket(state, lane, (a, x, b), (previous, values[cursor, lane], following))
-            cursor += one
-        if math.isnan(trial):
-            state[CURSOR, lane] = IDLE
-        else:
-            state[CURSOR, lane], control[lane] = cursor, trial
-            end = _signed(lane) + 1
-            begin = min(begin, end - 1)
+    cursors, best, cells, trials = state[CURSOR:], state[BEST:], state[CELL:], state[TRIAL:]
+    has_brackets, may_open = progress[TAKEN] > count, True
+    while may_open:
+        if has_brackets:
+            choose_trials(state[begin:], end - begin)
+        has_brackets, may_open = True, False
+        for lane in _lanes(progress):
+            if cursors[lane] == IDLE or (cells[lane] > 0 and best[lane] > -math.inf):
+                continue
+            best[lane] = -math.inf if trials[lane] == math.inf else best[lane]
+            frame = (lower[lane], upper[lane], origin[lane], span[lane])
+            if best[lane] > -math.inf and _open_next_dip(level, samples, frame, state, _signed(lane)):
+                may_open = True
+            else:
+                cursors[lane], cells[lane] = IDLE, 0.0
+    while begin < end and cursors[begin] == IDLE:
+        begin += 1
+    while begin < end and cursors[end - 1] == IDLE:
+        end -= 1
     progress[BEGIN], progress[END] = begin, end
+    for lane in _lanes(progress):
+        control[lane] = select(cursors[lane] == IDLE, control[lane], trials[lane])
     return begin, end
+
+
+@inline_kernel
+def _open_next_dip(level: Integers, samples: Floats, frame: tuple, state: Floats, lane: int) -> bool:
+    """False if there is none."""
+    (low, high, start, length), values = frame, state[KEPT + (level[INNER] + 1) * ROW + lane :]
+    first, last = int(state[CURSOR + lane]), level[SAMPLES] - 1
+    previous = values[(first - 1) * ROW] if first > 0 else math.inf
+    for cursor in range(first, last + 1):
+        here = values[cursor * ROW]
+        following = values[(cursor + 1) * ROW] if cursor < last else math.inf
+        if here < previous and here <= following:
+            a = max(low, min(high, start + length * samples[cursor - 1])) if cursor > 0 else low
+            x = max(low, min(high, start + length * samples[cursor]))
+            b = max(low, min(high, start + length * samples[cursor + 1])) if cursor < last else high
+            open_bracket(state, lane, (a, x, b), (previous, here, following))
+            state[CURSOR + lane] = cursor + 1
+            return True
+        previous = here
+    return False
 
 
 @kernel
 def _record(levels: Integers, registers: Floats, state: Floats, objective: Floats) -> None:
     use_widest_vectors()
-    progress, control, inner = state[PROGRESS], registers[levels[0, CONTROL]], levels[0, INNER]
-    best, is_better, taken = state[BEST], state[IS_BETTER], int(progress[TAKEN])
+    progress, control, inner = state[PROGRESS:], registers[levels[0, CONTROL]], levels[0, INNER]
+    best, is_better, taken = state[BEST:], state[IS_BETTER:], int(progress[TAKEN])
     if taken < levels[0, SAMPLES]:
-        values, kept = state[KEPT + inner + 1 + taken], state[KEPT]
+        values, kept = state[KEPT + (inner + 1 + taken) * ROW :], state[KEPT:]
         for lane in _lanes(progress):
             value, least = objective[lane], best[lane]
             values[lane] = value = value if value < math.inf else math.inf
@@ -158,16 +175,14 @@ def _record(levels: Integers, registers: Floats, state: Floats, objective: Float
             )
             best[lane], is_better[lane] = value if wins else least, wins
     else:
+        begin, end, cursors = int(progress[BEGIN]), int(progress[END]), state[CURSOR:]
+        note_trials(state[begin:], objective[begin:end])
         for lane in _lanes(progress):
-            is_better[lane] = False
-            if state[CURSOR, lane] != IDLE:
-                value = objective[lane] if objective[lane] < math.inf else math.inf
-                note_trial(state, lane, control[lane], value)
-                if beats(value, best[lane]):
-                    best[lane], is_better[lane] = value, True
+            value, least = objective[lane], best[lane]
+            wins = (cursors[lane] != IDLE) & beats(value, least)
+            best[lane], is_better[lane] = value if wins else least, wins
     progress[TAKEN] += 1
     for depth in range(inner + 1):
-        control, kept = registers[levels[depth, CONTROL]], state[KEPT + depth]
+        control, kept = registers[levels[depth, CONTROL]], state[KEPT + depth * ROW :]
         for lane in _lanes(progress):
-            new, old = control[lane], kept[lane]
-            kept[lane] = new if is_better[lane] else old
+            kept[lane] = select(is_better[lane] != 0, control[lane], kept[lane])

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, select, use_widest_vectors
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
@@ -16,7 +16,6 @@ from hjbpi.solver.scheme.neighbours import REACH, neighbours
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import (
     LIMITER_ALLOWANCE,
-    blended,
     curvature_limit,
     differences,
     rises_round,
@@ -174,7 +173,7 @@ def _multiply(
                 forward = (behind_2[lane], behind[lane], ahead[lane], ahead_2[lane])
                 backward = (ahead_2[lane], ahead[lane], behind[lane], behind_2[lane])
                 last_2, last, next_1, next_2 = forward if rate > F(0) else backward
-                next_3 = blended(rate > F(0), ahead_3[lane], behind_3[lane])
+                next_3 = select(rate > F(0), ahead_3[lane], behind_3[lane])
                 rise, last_rise, next_rise = next_1 - middle, middle - last, next_2 - next_1
                 curve, next_curve = rise - last_rise, next_rise - rise
                 last_curve = last_rise - (last - last_2)

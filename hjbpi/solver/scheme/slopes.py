@@ -39,13 +39,6 @@ def smaller(number: float, other: float) -> float:
 
 
 @inline_kernel
-def blended(condition: bool, if_true: float, if_false: float) -> float:
-    """Chooses between finite entries of two arrays. With `if`, LLVM would choose addresses, lane by lane."""
-    share = like(if_true, condition)
-    return share * if_true + (like(share, 1) - share) * if_false
-
-
-@inline_kernel
 def clipped(number: float, limit: float) -> float:
     return larger(-limit, smaller(limit, number))
 

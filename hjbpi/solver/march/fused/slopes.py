@@ -9,9 +9,9 @@ from typing import cast
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, select, use_widest_vectors
 from hjbpi.solver.scheme.neighbours import REACH
-from hjbpi.solver.scheme.slopes import blended, clipped, curvature_limit
+from hjbpi.solver.scheme.slopes import clipped, curvature_limit
 from hjbpi.solver.scheme.stencil import NARROW, ROUGH_AHEAD, ROUGH_BEHIND, WALL_AHEAD, WALL_BEHIND, has
 
 
@@ -71,7 +71,7 @@ def one_sided_differences(
         near, far = rises[first + steps * stride :], rises[first + steps * stride - np.sign(steps) * period :]
         lowest, highest = np.float32(-steps), np.float32(period // stride - 1 - steps)
         for lane in range(count):
-            out[lane] = blended((places[lane] >= lowest) & (places[lane] <= highest), near[lane], far[lane])
+            out[lane] = select((places[lane] >= lowest) & (places[lane] <= highest), near[lane], far[lane])
     if period:
         behind_3, behind_2, behind_1 = spare[0], spare[1], spare[2]
         ahead_1, ahead_2, ahead_3 = spare[3], spare[4], spare[5]
