@@ -40,7 +40,7 @@ def analyse(problem: Problem, discount: float, options: SolverOptions, monitor: 
 
     def solve(variant: Problem) -> Iterate | None:
         level = finest_level(ProblemAnalysis(variant, discount), rough, monitor, solve=True)
-        iterate = solve_roughly(level, rough, monitor, "open edges", EDGE_TOLERANCE)
+        iterate, _ = solve_roughly(level, rough, monitor, "open edges", EDGE_TOLERANCE)
         return iterate if iterate.residual <= EDGE_TOLERANCE else None
 
     rough = SolverOptions(scheme=options.scheme)
@@ -85,7 +85,7 @@ def solve_stage(
             run(InexactSteps(iterate), START_TOLERANCE, follows_user)
             if not follows_user:
                 prefer_quadratic_if_better(iterate)
-        newton = NewtonSteps(iterate, options.dt)
+        newton = NewtonSteps(iterate, options.dt, level.first_shift)
         if "step_control" in stored:
             newton.restore(stored)
         run(newton, options.tolerance, False, newton.state)

@@ -31,6 +31,7 @@ class Level(NamedTuple):
     equation: DiscreteEquation
     probe: Probe | None
     coarser: GridValues | None
+    first_shift: float  # 1/dt. A first step that was too long on one grid is so on the next.
 
     @property
     def has_good_start(self) -> bool:
@@ -40,7 +41,7 @@ class Level(NamedTuple):
         return self.coarser is not None or has_good_guess
 
     def starting_value(self) -> Floats:
-        equation, probe, coarser = self
+        equation, probe, coarser, _ = self
         if coarser is None:
             value = first_guess(equation)
         else:
@@ -61,7 +62,7 @@ def finest_level(
     """Works up to the problem's own grid. Without `solve`, the coarser grids only find the barriers."""
     solve = solve and _gains_from_coarse_start(analysis, options)
     *coarse_grids, grid = nested_grids(analysis.problem.grid, _refinement(analysis, options))
-    probe, start = None, None
+    probe, start, first_shift = None, None, 0.0
 
     def walled(grid: Grid) -> tuple[DiscreteEquation, Probe | None]:
         equation, report = without_skin(discretise(analysis, grid)), monitor.preparing("reachability", grid)
@@ -71,11 +72,10 @@ def finest_level(
         equation, probe = walled(coarse)
         if solve:
             tolerance = max(START_TOLERANCE, options.tolerance)
-            iterate = solve_roughly(
-                Level(equation, probe, start), options, monitor, "coarse start", tolerance
-            )
+            level = Level(equation, probe, start, first_shift)
+            iterate, first_shift = solve_roughly(level, options, monitor, "coarse start", tolerance)
             start = GridValues(coarse, continued_over_barriers(iterate).reshape(coarse.shape))
-    return Level(*walled(grid), start)
+    return Level(*walled(grid), start, first_shift)
 
 
 def _refinement(analysis: ProblemAnalysis, options: SolverOptions) -> int:
@@ -101,7 +101,8 @@ def _gains_from_coarse_start(analysis: ProblemAnalysis, options: SolverOptions) 
 
 def solve_roughly(
     level: Level, options: SolverOptions, monitor: Monitor, work: str, tolerance: float
-) -> Iterate:
+) -> tuple[Iterate, float]:
+    """Also returns the next level's `first_shift`."""
     grid, iterate = level.equation.grid, Iterate(level.equation, level.starting_value())
     report = monitor.preparing(work, grid)
 
@@ -111,11 +112,12 @@ def solve_roughly(
 
     if level.coarser is None or options.scheme == "upwind":
         run(InexactSteps(iterate))
-    if options.scheme == "high_order":
-        if level.coarser is None:
-            prefer_quadratic_if_better(iterate)
-        run(NewtonSteps(iterate, None))
-    return iterate
+    if options.scheme == "upwind":
+        return iterate, 0.0
+    if level.coarser is None:
+        prefer_quadratic_if_better(iterate)
+    run(newton := NewtonSteps(iterate, None, level.first_shift))
+    return iterate, newton.first_shift
 
 
 def prefer_quadratic_if_better(iterate: Iterate) -> None:

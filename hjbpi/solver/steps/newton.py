@@ -30,13 +30,15 @@ def forcing_for(analysis: ProblemAnalysis) -> float:
 
 
 class NewtonSteps(Steps):
-    def __init__(self, iterate: Iterate, dt: float | None) -> None:
+    def __init__(self, iterate: Iterate, dt: float | None, first_shift: float = 0.0) -> None:
         """Also switches the iterate to the high-order scheme. A finite `dt` caps the pseudo-time step."""
         iterate.equation = iterate.equation.at_high_order().with_terms(
             least_value=iterate.equation.least_value
         )
         self.iterate, self.solver = iterate, NewtonKrylov(iterate.equation, iterate.policy)
-        self.control, self.forcing = StepControl(iterate, dt), forcing_for(iterate.equation.analysis)
+        self.control = StepControl(iterate, dt, first_shift)
+        self.first_shift = first_shift  # or, if the first step fails, the one that follows it
+        self.forcing, self.largest = forcing_for(iterate.equation.analysis), np.inf
         self.residual = self.milestone = np.inf  # the mean relative one: now, and when it was last halved
         self.steps = self.stalls = self.failures_at_milestone = 0
         self.has_penalty, self.looked_at = iterate.equation.analysis.bounds.has_steep_exit, np.inf
@@ -46,7 +48,8 @@ class NewtonSteps(Steps):
         self._look_for_false_gains()
         if self.residual == np.inf:
             self.residual = control.measure().residual
-        if control.failures:
+        self.largest = iterate.residual
+        if control.has_own_shifts:
             iterate.policy.absorption[:] += control.own_shifts
         solver.jacobian.freeze(iterate.equation, iterate.value)
         terms = iterate.equation.terms
@@ -58,11 +61,13 @@ class NewtonSteps(Steps):
 
     def review(self) -> None:
         iterate, control = self.iterate, self.control
-        if (residual := control.judge(self.residual)) is None:
+        if (residual := control.judge(self.residual, self.largest)) is None:
             iterate.value[:] = control.before
             iterate.improve()
         else:
             self.residual = residual
+        if self.steps == control.failures == 1:
+            self.first_shift = control.shift
         if self.residual < self.milestone / 2:
             self.milestone, self.failures_at_milestone = self.residual, control.failures
         elif control.failures - self.failures_at_milestone >= PATIENCE:
@@ -97,6 +102,7 @@ class NewtonSteps(Steps):
         numbers, equation = take(checkpoint, "step_control", self._numbers()).tolist(), self.iterate.equation
         self.control.shift, self.residual, self.milestone = numbers[:3]
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
+        self.control.has_own_shifts = bool(self.control.own_shifts.any())
         self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
         self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
 

@@ -1,6 +1,7 @@
 """Chooses dt by one rule: a step is judged by how well it solved its own implicit equation.
 
 After a good step dt doubles. Otherwise it is quartered, and cut to a few cells where the step went wrong.
+The latter is also done where a few nodes overshoot, since the means that judge a step do not show those.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,9 @@ from hjbpi.solver.steps.first_order import least_shift
 FIRST_SHIFT = 0.3  # in units of the problem's slowest rate
 # Of the mean residual, a good step leaves less than the first share. Over the second, it is taken back.
 GOOD, BAD = 0.9, 1.05
-CELLS = 2.0  # the local step, as a Courant number
+CELLS, CELLS_AFTER_OVERSHOOT = 2.0, 4.0  # the local step, as a Courant number
+# The largest residual lags if it is so many times the mean, and a step left this share of it.
+OUTLYING, LAGGING = 300, 0.4
 LANES = 512
 
 
@@ -34,27 +37,30 @@ class Sizes(NamedTuple):
 class StepControl:
     """A shift is 1/dt. Each node has the common one plus its own."""
 
-    def __init__(self, iterate: Iterate, dt: float | None) -> None:
-        """A finite `dt` caps the step."""
+    def __init__(self, iterate: Iterate, dt: float | None, first_shift: float) -> None:
+        """A finite `dt` caps each step, and `first_shift` the first."""
         equation, self.iterate = iterate.equation, iterate
         self.least_shift = max(1 / dt if dt else 0.0, least_shift(equation))
-        self.shift = max(FIRST_SHIFT / equation.analysis.time, self.least_shift)
-        self.own_shifts = np.zeros(equation.grid.size, np.float32)  # untouched memory, until a step fails
+        self.shift = max(FIRST_SHIFT / equation.analysis.time, self.least_shift, first_shift)
+        self.own_shifts = np.zeros(equation.grid.size, np.float32)
+        self.has_own_shifts = False  # until then their memory stays untouched
         self.before = np.zeros(equation.grid.size)  # V
         self.failures = 0  # steps that were not good
         ranges = node_ranges(equation.grid.size)
         self._lanes = np.empty((len(ranges), len(Sizes._fields), LANES))
         self._pieces = [(lanes, *nodes) for lanes, nodes in zip(self._lanes, ranges, strict=True)]
 
-    def judge(self, old_residual: float) -> float | None:
+    def judge(self, old_residual: float, old_largest: float) -> float | None:
         """Adapt the step to its outcome. Returns the new mean residual, or None if it is to be taken back."""
         sizes = self.measure()
         # On its way to the solution the residual may well rise, and a true step should follow it.
         left = min(sizes.residual, sizes.implicit_residual)
         if left <= GOOD * old_residual:
             self.shift = max(self.shift / 2, self.least_shift)
-            if self.failures:
+            if self.has_own_shifts:
                 self.own_shifts /= 2
+            if self.iterate.residual > max(LAGGING * old_largest, OUTLYING * sizes.residual):
+                self._shorten_where_it_overshot()
         else:
             self._shorten_where_it_failed()
             # A dt longer than the time that this step stood for would only repeat it.
@@ -75,6 +81,16 @@ class StepControl:
         rates = abs(policy.rates[:, nodes]).sum(axis=0) + typical_rate
         self.own_shifts /= 2
         self.own_shifts[nodes] = np.maximum(4 * self.own_shifts[nodes], rates / CELLS)
+        self.has_own_shifts = True
+
+    def _shorten_where_it_overshot(self) -> None:
+        """At a jump the frozen limiter understates how the residual responds, so its sign alternates."""
+        iterate, relative = self.iterate, self.iterate.policy.relative
+        nodes = np.flatnonzero((relative > iterate.residual / 5) | (relative < -iterate.residual / 5))
+        nodes = nodes[relative[nodes] * (iterate.value[nodes] - self.before[nodes]) < 0]
+        rates = abs(iterate.policy.rates[:, nodes]).sum(axis=0)
+        self.own_shifts[nodes] = np.maximum(self.own_shifts[nodes], rates / CELLS_AFTER_OVERSHOOT)
+        self.has_own_shifts |= len(nodes) > 0
 
     def measure(self) -> Sizes:
         iterate, self._lanes[:] = self.iterate, 0
