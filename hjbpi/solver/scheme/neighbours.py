@@ -11,11 +11,15 @@ REACH = 3  # nodes to either side
 Neighbours = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 
 
+@inline_kernel
+def _period(field: Floats, stencil: Stencil, axis: int) -> int:
+    return stencil.strides[axis] * stencil.shape[axis] if stencil.periodic[axis] else len(field)
+
+
 @kernel
 def _gather(field: Floats, stencil: Stencil, axis: int, steps: int, first: int, out: Floats) -> None:
     """The field at `steps` nodes along the axis, wrapped round. Beyond an edge any number will do."""
-    stride = stencil.strides[axis]
-    period = stride * stencil.shape[axis] if stencil.periodic[axis] else len(field)
+    stride, period = stencil.strides[axis], _period(field, stencil, axis)
     place, target, done = first % period, (first + steps * stride) % period, 0
     while done < len(out):
         count = min(len(out) - done, period - max(place, target))
@@ -31,8 +35,8 @@ def neighbours(
     field: Floats, stencil: Stencil, axis: int, first: int, count: int, reach: int, spare: Floats
 ) -> Neighbours:
     """Behind and ahead by one, two and three nodes. Only those within `reach` may be read."""
-    stride = stencil.strides[axis]
-    if stencil.periodic[axis] or first < reach * stride or first + count + reach * stride > len(field):
+    stride, period = stencil.strides[axis], _period(field, stencil, axis)
+    if not reach * stride <= first % period <= period - count - reach * stride:
         for steps in range(1, reach + 1):
             _gather(field, stencil, axis, -steps, first, spare[2 * steps - 2, :count])
             _gather(field, stencil, axis, steps, first, spare[2 * steps - 1, :count])
