@@ -12,6 +12,7 @@ from hjbpi.formulas import evaluate, state_symbol
 
 VARIABLE = state_symbol(0)  # of φ, whichever axis it grades
 _OCTAVES = 2.0 ** np.arange(-60, 41)
+_FEW = 1024  # numbers, which take no longer to bisect than one does
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,11 @@ class Grading:
 
     def inverse(self, y: ArrayLike) -> Floats:
         """By bisection, to the last bit. It is NaN beyond the stretch on which φ goes on increasing."""
-        wanted, places = np.unique(np.asarray(y, dtype=float), return_inverse=True)
-        return _remembered(self, wanted.tobytes())[places].reshape(np.shape(y))
+        numbers = np.asarray(y, dtype=float)
+        if numbers.size > _FEW:  # they mostly repeat
+            wanted, places = np.unique(numbers, return_inverse=True)
+            return _remembered(self, wanted.tobytes())[places].reshape(numbers.shape)
+        return _remembered(self, numbers.tobytes()).reshape(numbers.shape).copy()
 
     def _bisect(self, wanted: Floats) -> Floats:
         below, above = (np.full(len(wanted), rank) for rank in _ranks(self._domain))

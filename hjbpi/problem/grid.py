@@ -167,7 +167,8 @@ class Grid:
 
     def mesh(self, time: float | None = None) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape; then any time."""
-        mesh = np.ix_(*(axis.nodes.copy() for axis in self.axes))
+        ones = (1,) * len(self.axes)
+        mesh = tuple(a.nodes.reshape(*ones[:k], -1, *ones[k + 1 :]).copy() for k, a in enumerate(self.axes))
         return mesh if time is None else (*mesh, np.array(time))
 
     def coordinates(self, flat_indices: Integers) -> list[Floats]:

@@ -1,5 +1,6 @@
 """Searches U at given states for other objectives than the Hamiltonian, in order to learn about a problem."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -28,9 +29,13 @@ def control_search(problem: Problem, objective: sympy.Expr) -> Callable[[Sequenc
     search = shared_search(tuple(fields), ranges, objective)
 
     def best_controls(coordinates: Sequence[ArrayLike]) -> list[Floats]:
-        columns = np.broadcast_arrays(0.0, *(evaluate(field, coordinates) for field in fields))
-        controls = search.controls(np.stack(columns, axis=-1).reshape(-1, len(columns))[:, 1:])
-        return [control.reshape(columns[0].shape) for control in controls.T]
+        columns = [evaluate(field, coordinates) for field in fields]
+        shape = np.broadcast_shapes(*{column.shape for column in columns})
+        inputs = np.empty((*shape, len(columns)))
+        for place, column in enumerate(columns):
+            inputs[..., place] = column
+        controls = search.controls(inputs.reshape(math.prod(shape), len(columns)))
+        return [control.reshape(shape) for control in controls.T]
 
     return best_controls
 

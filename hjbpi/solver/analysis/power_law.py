@@ -67,6 +67,7 @@ class _PowerLaw:
             [problem.running_cost, terms.multiply([problem.dynamics[k], slope]), spread]
         )
         self._search = control_search(problem, self._formula)
+        self._derivatives_at = {sample: self.derivatives(self._line[sample]) for sample in (0, 3)}
 
     def solve(self) -> Floats:
         """The multiple that solves the HJB equation at the edge, by bisection. NaN if there is none."""
@@ -103,5 +104,5 @@ class _PowerLaw:
         """The least Hamiltonian, less the reference policy's cost."""
         points, k = self._points, self._k
         inputs = [*points[:k], self._line[sample], *points[k + 1 :]]
-        inputs += [multiple * derivative for derivative in self.derivatives(self._line[sample])]
+        inputs += [multiple * derivative for derivative in self._derivatives_at[sample]]
         return evaluate(self._formula, inputs, self._search(inputs)) - self._costs[sample]

@@ -37,6 +37,7 @@ class FreeSetSearch:
         self.problem, self.scales = problem, scales
         self._holding = self._feedback(1.0 if cost_is_nonnegative else 1e8)
         self._cheapest = self._feedback(0.0) if cost_is_nonnegative and not problem.has_noise else None
+        self._nodes: dict[Grid, Integers] = {}
 
     def survey(self, known: Floats | None, *, isolated_only: bool = False) -> FreeSet:
         """On a grid of moderate size. A `known` rest point is left out."""
@@ -56,7 +57,9 @@ class FreeSetSearch:
 
     def nodes(self, grid: Grid) -> Integers:
         """Those with a point of the set within half a spacing."""
-        return np.union1d(self._rest_points(grid, None)[0], self._cycles(grid, None))
+        if grid not in self._nodes:
+            self._nodes[grid] = np.union1d(self._rest_points(grid, None)[0], self._cycles(grid, None))
+        return self._nodes[grid]
 
     def _rest_points(self, grid: Grid, known: Floats | None) -> tuple[Integers, Floats]:
         problem, scales = self.problem, self.scales
@@ -87,14 +90,16 @@ class FreeSetSearch:
                 abs(evaluate(problem.running_cost, points, cheapest(points))), np.broadcast(0, *points).shape
             )
 
+        slowest, spacing = 1e-6 * self.scales.speeds[:, np.newaxis], grid.spacing[:, np.newaxis]
+
         def heading(points: Floats) -> Floats:
             """A cell along the flow."""
-            controls = np.stack(np.broadcast_arrays(points[:, 0], *cheapest(list(points.T))), axis=-1)[:, 1:]
-            velocity = evaluate_table(problem.dynamics, points, controls)
-            is_moving = (abs(velocity) > 1e-6 * self.scales.speeds).any(axis=1, keepdims=True)
-            return velocity / np.where(
-                is_moving, abs(velocity / grid.spacing).max(axis=1, keepdims=True), np.nan
-            )
+            coordinates, velocity = list(points.T), np.empty(points.shape[::-1])
+            controls = cheapest(coordinates)
+            for k, rate in enumerate(problem.dynamics):
+                velocity[k] = evaluate(rate, coordinates, controls)
+            sizes = abs(velocity)
+            return (velocity / np.where((sizes > slowest).any(0), (sizes / spacing).max(0), np.nan)).T
 
         nodes, starts = zeros_in_cells(cost, grid, beyond=known)
         a_cell_away = [cost(list((starts + move).T)) for move in np.diag(grid.spacing)]

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import scipy
@@ -62,7 +63,17 @@ def _surroundings(grid: Grid, points: Floats, cells: float) -> tuple[Floats, Flo
 
 def _tamed(function: Function, points: list[Floats]) -> Floats:
     with np.errstate(all="ignore"):
-        return np.nan_to_num(function(points), nan=np.inf, posinf=np.inf)
+        return np.fmin(function(points), np.inf).clip(min=np.finfo(float).min)  # NaN becomes +∞
+
+
+@cache
+def _quadratic_fit(dimension: int) -> tuple[Floats, Floats]:
+    """The moves of a stencil, and the matrix from the rises there to the gradient and the flat Hessian."""
+    stencil = np.array(
+        [move for move in itertools.product((0, -1, 1), repeat=dimension) if np.dot(move, move) <= 2]
+    )
+    squares = (stencil[:, :, np.newaxis] * stencil[:, np.newaxis] / 2).reshape(len(stencil), -1)
+    return stencil, np.linalg.pinv(np.hstack([stencil, squares]))
 
 
 def _descend(
@@ -75,13 +86,10 @@ def _descend(
         return tried, np.broadcast_to(_tamed(function, list(np.moveaxis(tried, -1, 0))), tried.shape[:-1])
 
     dimension = len(steps)
-    stencil = np.array(
-        [move for move in itertools.product((0, -1, 1), repeat=dimension) if np.dot(move, move) <= 2]
-    )
+    stencil, fitting = _quadratic_fit(dimension)
     tried, sizes = at(stencil[:, np.newaxis])
     rises = np.nan_to_num(sizes - sizes[0], posinf=0)
-    squares = (stencil[:, :, np.newaxis] * stencil[:, np.newaxis] / 2).reshape(len(stencil), -1)
-    fit = (np.linalg.pinv(np.hstack([stencil, squares])) @ rises).T
+    fit = (fitting @ rises).T
     curvatures, directions = np.linalg.eigh(fit[:, dimension:].reshape(-1, dimension, dimension))
     # A direction along the set of zeros has no curvature but noise, and the second step leaves it alone.
     cutoffs = np.array([1e-10, 0.05])[:, np.newaxis, np.newaxis] * curvatures[:, -1:] + 1e-300

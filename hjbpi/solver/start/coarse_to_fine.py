@@ -31,7 +31,7 @@ class Level(NamedTuple):
     equation: DiscreteEquation
     probe: Probe | None
     coarser: GridValues | None
-    first_shift: float  # 1/dt. A first step that was too long on one grid is so on the next.
+    first_shift: float  # 1/dt. A step that was too long for one interpolated start is so for the next.
 
     @property
     def has_good_start(self) -> bool:
@@ -117,7 +117,7 @@ def solve_roughly(
     if level.coarser is None:
         prefer_quadratic_if_better(iterate)
     run(newton := NewtonSteps(iterate, None, level.first_shift))
-    return iterate, newton.first_shift
+    return iterate, 0.0 if level.coarser is None else newton.first_shift
 
 
 def prefer_quadratic_if_better(iterate: Iterate) -> None:

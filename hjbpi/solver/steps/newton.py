@@ -37,7 +37,7 @@ class NewtonSteps(Steps):
         )
         self.iterate, self.solver = iterate, NewtonKrylov(iterate.equation, iterate.policy)
         self.control = StepControl(iterate, dt, first_shift)
-        self.first_shift = first_shift  # or, if the first step fails, the one that follows it
+        self.first_shift = first_shift  # or, if the first step is taken back, the one that follows it
         self.forcing, self.largest = forcing_for(iterate.equation.analysis), np.inf
         self.residual = self.milestone = np.inf  # the mean relative one: now, and when it was last halved
         self.steps = self.stalls = self.failures_at_milestone = 0
@@ -64,10 +64,9 @@ class NewtonSteps(Steps):
         if (residual := control.judge(self.residual, self.largest)) is None:
             iterate.value[:] = control.before
             iterate.improve()
+            self.first_shift = control.shift if self.steps == 1 else self.first_shift
         else:
             self.residual = residual
-        if self.steps == control.failures == 1:
-            self.first_shift = control.shift
         if self.residual < self.milestone / 2:
             self.milestone, self.failures_at_milestone = self.residual, control.failures
         elif control.failures - self.failures_at_milestone >= PATIENCE:

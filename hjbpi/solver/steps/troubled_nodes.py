@@ -3,6 +3,8 @@
 This is done after the fact, and for good, as in MOOD (Clain, Diot and Loubère, 2011).
 """
 
+from functools import partial
+
 import numpy as np
 import scipy
 
@@ -19,6 +21,7 @@ FIRST_GAIN, LATER_GAIN = 3.0, 1e-4
 # At a stall, a residual is large if it is this share of the largest, which each further stall quarters;
 # or this share of the running cost.
 OF_LARGEST, OF_COST = 0.2, 0.1
+_SHARED_NODES = 200_000  # on fewer, threads would mostly wait for the GIL
 
 
 def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
@@ -29,8 +32,8 @@ def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
     """
     blend = iterate.equation.blend
     limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
-    axes = range(iterate.equation.grid.dimension)
-    nodes = np.concatenate(parallel_map(lambda axis: _gaining_loops(iterate, axis, limit), axes))
+    axes, along = range(iterate.equation.grid.dimension), partial(_gaining_loops, iterate, limit)
+    nodes = np.concatenate(parallel_map(along, axes) if len(blend) > _SHARED_NODES else [*map(along, axes)])
     nodes = np.concatenate([nodes, _dragged_to_the_bound(iterate)])
     if len(nodes) == 0:
         return None
@@ -60,7 +63,7 @@ def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
     ).ravel()
 
 
-def _gaining_loops(iterate: Iterate, k: int, limit: float) -> Integers:
+def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
     equation, policy = iterate.equation, iterate.policy
     grid, axis = equation.grid, equation.grid.axes[k]
     rates = policy.rates[k].reshape(grid.shape)
