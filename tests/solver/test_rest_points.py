@@ -36,6 +36,17 @@ def test_resting_competes_with_an_exit_that_pays(reward, points):
     assert error(config, lambda x: np.minimum(x**2, 4 - reward - x * abs(x))) < 2e-3
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_path_does_not_stick_at_a_rest_point_that_it_should_pass(seed):
+    random = np.random.default_rng(seed)
+    rest, points = random.choice([0, random.uniform(-0.5, 0.5)]), int(random.integers(60, 200))
+    grid = {"x": (-2, 2, points), "y": (-1, 1, 21)}
+    exits = [{"where": "x >= 2", "cost": -8}]
+    config = problem({"x": "u", "y": "-y"}, f"(x - {rest})^2 + y^2 + u^2", grid, 0, exits=exits)
+    exact = (1 + rest) ** 2 + (2 - rest) ** 2 - 8
+    assert hjbpi.solve(config).value([-1, 0]) == pytest.approx(exact, abs=0.003)
+
+
 def test_line_of_rest_points_between_the_nodes():
     config = problem(
         {"x": "u", "y": "w"}, "(x - y/3 - 0.01)^2 + u^2 + w^2", dict.fromkeys("xy", (-2, 2, 61)), 0, "uw"

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
@@ -104,7 +105,17 @@ class DiscreteEquation:
         return replace(self, blend=FIRST_ORDER)
 
     def at_high_order(self, blend: Mask | None = None) -> Self:
-        return replace(self, blend=np.ones(self.grid.size, bool) if blend is None else blend)
+        """By default everywhere but round a beaten anchor.
+
+        Circling is almost free there, so the least false gain would keep a path from moving on.
+        """
+        if blend is None:
+            blend = np.ones(self.grid.size, bool)
+            if len(self.dirichlet.beaten):
+                blend[self.dirichlet.beaten] = False
+                cube, modes = blend.reshape(self.grid.shape), self.grid.filter_modes
+                blend = scipy.ndimage.minimum_filter(cube, 3, mode=modes).ravel()
+        return replace(self, blend=blend)
 
     def with_terms(self, **changes: float) -> Self:
         return replace(self, terms=self.terms._replace(**changes))  # type: ignore[arg-type]

@@ -57,9 +57,13 @@ def without_beaten_anchors(equation: DiscreteEquation, report: Report) -> Discre
     loose = loose.with_barriers(infeasible_nodes(loose).reshape(equation.grid.shape), None)
     value = solve_probe(loose, np.zeros(equation.grid.size), analysis.time, report).value
     margin = 1e-3 * analysis.scales.small_cost * analysis.scales.time
-    return equation.with_dirichlet(
-        given.without(given.is_anchor & (value[given.nodes] < given.values - margin))
-    )
+    is_beaten = given.is_anchor & (value[given.nodes] < given.values - margin)
+    if not is_beaten.any():
+        return equation
+    # Resting there would solve the equation for any V that is too low. A cost of time, which vanishes with
+    # the cells, leaves only the solution that moves on.
+    equation = equation.with_terms(extra_cost=equation.grid.cell_share**2 * analysis.scales.small_cost)
+    return equation.with_dirichlet(given.without(is_beaten)._replace(beaten=given.nodes[is_beaten]))
 
 
 def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
