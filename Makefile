@@ -28,7 +28,7 @@ gallery: .venv/installed
 benchmark: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks
 
-soak: .venv/installed
+soak: .venv/installed-test
 	$(BIN)/python -m soak --workers 2
 	$(BIN)/python -m soak --workers 2 --trust --count 4
 	$(BIN)/python -m soak --workers 2 --accuracy 0.01 --count 2

@@ -5,12 +5,10 @@ from functools import partial
 from itertools import permutations
 from pathlib import Path
 
-import sympy
-
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.config.sections import AxisSection, ConstraintsSection
-from hjbpi.formulas import terms
+from hjbpi.formulas import Formula, terms
 from hjbpi.formulas.text import format_formula
 from hjbpi.problem.control_sets import Ball, Box, Range
 from hjbpi.problem.grid import Axis
@@ -49,10 +47,10 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
 def _equations(config: Config, problem: Problem) -> Iterator[str]:
     formula = partial(format_formula, states=config.coordinates, controls=problem.controls)
 
-    def vector(entries: Sequence[sympy.Expr]) -> str:
+    def vector(entries: Sequence[Formula]) -> str:
         return f"[{', '.join(map(formula, entries))}]"
 
-    def signed(cost: sympy.Expr) -> str:
+    def signed(cost: Formula) -> str:
         return formula(terms.multiply([terms.constant(problem.sign), cost]))
 
     yield f"States: {', '.join(problem.states)}. Controls: {', '.join(problem.controls) or 'none'}."
@@ -91,7 +89,7 @@ def _endings(config: Config, problem: Problem) -> Iterator[str]:
     """And the adversary."""
     timed, word = problem.timed, problem.objective
 
-    def signed(cost: sympy.Expr, sign: int, controls: Sequence[str] = ()) -> str:
+    def signed(cost: Formula, sign: int, controls: Sequence[str] = ()) -> str:
         return format_formula(terms.multiply([terms.constant(sign), cost]), config.coordinates, controls)
 
     if (opponent := timed.opponent) is not None and opponent.controls:

@@ -3,7 +3,8 @@
 Only `interpreter` imports Numba.
 """
 
+from hjbpi.formulas.formula import Formula
 from hjbpi.formulas.numeric import evaluate, evaluate_table
 from hjbpi.formulas.symbols import control_symbol, controls_in, state_symbol
 
-__all__ = ["control_symbol", "controls_in", "evaluate", "evaluate_table", "state_symbol"]
+__all__ = ["Formula", "control_symbol", "controls_in", "evaluate", "evaluate_table", "state_symbol"]

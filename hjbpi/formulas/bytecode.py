@@ -3,21 +3,20 @@
 import math
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas.functions import FUNCTIONS, NAMES
+from hjbpi.formulas.formula import ONE, ZERO, Formula
+from hjbpi.formulas.functions import FUNCTIONS
 
 ADD, MULTIPLY, DIVIDE, SELECT, AT_MOST, LESS, POWER = range(7)
 CALLS = {name: POWER + 1 + number for number, name in enumerate(FUNCTIONS)}
 
-_FOLDED = {sympy.Add: ADD, sympy.Mul: MULTIPLY, sympy.And: MULTIPLY, sympy.Or: CALLS["max"]}
-_FOLDED |= {function.node: CALLS[name] for name, function in FUNCTIONS.items() if function.folds}
-_APPLIED = {sympy.ITE: SELECT, sympy.LessThan: AT_MOST, sympy.StrictLessThan: LESS}
-_APPLIED |= {node: CALLS[name] for node, name in NAMES.items()}
+_FOLDED = {"+": ADD, "*": MULTIPLY, "and": MULTIPLY, "or": CALLS["max"]}
+_FOLDED |= {name: CALLS[name] for name, function in FUNCTIONS.items() if function.folds}
+_APPLIED = {"if": SELECT, "<=": AT_MOST, "<": LESS} | CALLS
 _LARGEST_UNROLLED_POWER = 16
 
 
@@ -33,16 +32,16 @@ class Assembler:
     fastest, as in nested loops. The code is sorted by the loop that it belongs in: see `stages`.
     """
 
-    def __init__(self, inputs: Sequence[sympy.Basic], varying: Sequence[sympy.Symbol] = ()) -> None:
+    def __init__(self, inputs: Sequence[Formula], varying: Sequence[Formula] = ()) -> None:
         self._inputs = {part: register for register, part in enumerate(inputs)}
         self._contents = [0.0] * len(inputs)
         self._stages = [varying.index(part) + 1 if part in varying else 0 for part in inputs]
-        self._known: dict[Any, int] = {}
+        self._known: dict[Formula, int] = {}
         self._code: list[tuple[int, ...]] = []
 
-    def assemble(self, formulas: Sequence[sympy.Basic]) -> Program:
+    def assemble(self, formulas: Sequence[Formula]) -> Program:
         self._known, self._code = dict(self._inputs), []
-        outputs = [self._register(sympy.S(formula)) for formula in formulas]
+        outputs = [self._register(formula) for formula in formulas]
         self._code.sort(key=lambda line: self._stages[line[1]])
         return Program(np.array(self._code, dtype=np.int64).reshape(-1, 5), np.array(outputs, dtype=np.int64))
 
@@ -55,10 +54,10 @@ class Assembler:
         """For each instruction, how many of the `varying` inputs must be set before it can run."""
         return np.array(self._stages, dtype=np.int64)[program.code[:, 1]]
 
-    def _register(self, node: Any) -> int:
-        if node not in self._known:
-            self._known[node] = self._translate(node)
-        return self._known[node]
+    def _register(self, formula: Formula) -> int:
+        if formula not in self._known:
+            self._known[formula] = self._translate(formula)
+        return self._known[formula]
 
     def _allocate(self, content: float, stage: int = 0) -> int:
         self._stages.append(stage)
@@ -70,45 +69,33 @@ class Assembler:
         self._code.append((operation, target, *(operands * 3)[:3]))
         return target
 
-    def _translate(self, node: Any) -> int:
-        if node is sympy.true or node is sympy.false:
-            return self._allocate(float(bool(node)))
-        if node.is_Atom:
-            return self._allocate(float(node) if node.is_extended_real else math.nan)
-        if node.is_Pow:
-            return self._power(*node.args)
-        if isinstance(node, sympy.Piecewise):
-            result = self._register(sympy.nan)
-            for value, condition in reversed(node.args):
-                if condition is sympy.true:
-                    result = self._register(value)
-                else:
-                    result = self._emit(SELECT, self._register(condition), self._register(value), result)
-            return result
-        return self._apply(type(node), [self._register(argument) for argument in node.args])
+    def _translate(self, formula: Formula) -> int:
+        if not formula.operands:
+            return self._allocate(math.nan if formula.kind == "symbol" else formula.number)
+        if formula.kind == "^":
+            return self._power(*formula.operands)
+        return self._apply(formula.kind, [self._register(operand) for operand in formula.operands])
 
-    def _apply(self, function: type, operands: list[int]) -> int:
-        if function in _FOLDED:
-            return reduce(
-                partial(self._emit, _FOLDED[function]), sorted(operands, key=self._stages.__getitem__)
-            )
-        if function in (sympy.GreaterThan, sympy.StrictGreaterThan):
-            return self._emit(AT_MOST if function is sympy.GreaterThan else LESS, *reversed(operands))
-        if function is sympy.Equality:
-            return self._emit(MULTIPLY, self._emit(AT_MOST, *operands), self._emit(AT_MOST, *operands[::-1]))
-        if function is sympy.Unequality:
-            return self._apply(sympy.Not, [self._apply(sympy.Equality, operands)])
-        if function is sympy.Not:
-            return self._emit(SELECT, operands[0], self._register(sympy.false), self._register(sympy.true))
-        if function is sympy.cot:
-            return self._emit(DIVIDE, self._register(sympy.S.One), self._emit(CALLS["tan"], *operands))
-        return self._emit(_APPLIED[function], *operands)
+    def _apply(self, kind: str, operands: list[int]) -> int:
+        if kind in _FOLDED:
+            return reduce(partial(self._emit, _FOLDED[kind]), sorted(operands, key=self._stages.__getitem__))
+        match kind:
+            case ">=" | ">":
+                return self._emit(AT_MOST if kind == ">=" else LESS, *reversed(operands))
+            case "==":
+                sides = self._emit(AT_MOST, *operands), self._emit(AT_MOST, *reversed(operands))
+                return self._emit(MULTIPLY, *sides)
+            case "!=":
+                return self._apply("not", [self._apply("==", operands)])
+            case "not":
+                return self._emit(SELECT, operands[0], self._register(ZERO), self._register(ONE))
+        return self._emit(_APPLIED[kind], *operands)
 
-    def _power(self, base: Any, exponent: Any) -> int:
-        number = float(exponent) if exponent.is_Number else math.nan
+    def _power(self, base: Formula, exponent: Formula) -> int:
+        number = exponent.number if exponent.is_number else math.nan
         if number == 0.5:
             return self._emit(CALLS["sqrt"], self._register(base))
         if not (number.is_integer() and 0 < abs(number) <= _LARGEST_UNROLLED_POWER):
             return self._emit(POWER, self._register(base), self._register(exponent))
         product = reduce(partial(self._emit, MULTIPLY), [self._register(base)] * int(abs(number)))
-        return product if number > 0 else self._emit(DIVIDE, self._register(sympy.S.One), product)
+        return product if number > 0 else self._emit(DIVIDE, self._register(ONE), product)

@@ -8,10 +8,10 @@ from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas.formula import Formula
 from hjbpi.formulas.functions import COMPARISON_SLACK, FUNCTIONS
 
 
@@ -24,29 +24,28 @@ def _equal(left: Floats, right: Floats) -> Any:
 
 
 _SIZE = attrgetter("size")
-_FOLDED: dict[type, Callable[..., Any]] = {
-    sympy.Add: np.add,
-    sympy.Mul: np.multiply,
-    sympy.And: np.logical_and,
-    sympy.Or: np.logical_or,
-} | {function.node: function.on_arrays for function in FUNCTIONS.values() if function.folds}
-_APPLIED: dict[type, Callable[..., Any]] = {
-    sympy.Pow: lambda base, exponent: base**exponent,
-    sympy.cot: lambda x: 1 / np.tan(x),  # SymPy's rewriting of tan(x + pi/2)
-    sympy.Not: np.logical_not,
-    sympy.ITE: np.where,
-    sympy.LessThan: _at_most,
-    sympy.GreaterThan: lambda left, right: _at_most(right, left),
-    sympy.StrictLessThan: lambda left, right: (left < right) & ~_at_most(right, left),
-    sympy.StrictGreaterThan: lambda left, right: (left > right) & ~_at_most(left, right),
-    sympy.Equality: _equal,
-    sympy.Unequality: lambda left, right: ~_equal(left, right),
+_FOLDED: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "*": np.multiply,
+    "and": np.logical_and,
+    "or": np.logical_or,
+} | {name: function.on_arrays for name, function in FUNCTIONS.items() if function.folds}
+_APPLIED: dict[str, Callable[..., Any]] = {
+    "^": lambda base, exponent: base**exponent,
+    "not": np.logical_not,
+    "if": np.where,
+    "<=": _at_most,
+    ">=": lambda left, right: _at_most(right, left),
+    "<": lambda left, right: (left < right) & ~_at_most(right, left),
+    ">": lambda left, right: (left > right) & ~_at_most(left, right),
+    "==": _equal,
+    "!=": lambda left, right: ~_equal(left, right),
 }
-_APPLIED |= {function.node: function.on_arrays for function in FUNCTIONS.values()}
+_APPLIED |= {name: function.on_arrays for name, function in FUNCTIONS.items()}
 
 
 def evaluate(
-    formula: sympy.Basic, coordinates: Sequence[ArrayLike], controls: Sequence[ArrayLike] = ()
+    formula: Formula, coordinates: Sequence[ArrayLike], controls: Sequence[ArrayLike] = ()
 ) -> Floats:
     """The formula's values, with one array of coordinates for each state, and one for each control.
 
@@ -72,37 +71,17 @@ def evaluate_table(formulas: Sequence[Any], points: Floats, controls: Floats | N
     return values.reshape(leading + shape)
 
 
-def can_evaluate(formula: sympy.Basic) -> bool:
-    return all(node.is_Atom or type(node) in _FOLDED | _APPLIED for node in sympy.preorder_traversal(formula))
-
-
 @lru_cache(maxsize=4096)
-def _evaluator(node: Any) -> Callable[[list[Floats]], Any]:
-    """Reading a SymPy tree is slow, so it is done once."""
-    if node.is_Symbol:  # the controls follow the states, in reverse
-        return itemgetter(int(node.name[1:]) if node.name[0] == "x" else -1 - int(node.name[1:]))
-    if node.is_Atom:
-        constant = _constant(node)
+def _evaluator(formula: Formula) -> Callable[[list[Floats]], Any]:
+    if formula.kind == "symbol":  # the controls follow the states, in reverse
+        place = int(formula.name[1:])
+        return itemgetter(place if formula.name[0] == "x" else -1 - place)
+    if not formula.operands:
+        constant = np.float64(formula.number)
         return lambda coordinates: constant
-    if isinstance(node, sympy.Piecewise):
-        pieces = [(_evaluator(value), _evaluator(condition)) for value, condition in reversed(node.args)]
-
-        def choose(coordinates: list[Floats]) -> Any:
-            result: Any = np.nan
-            for value, condition in pieces:
-                result = np.where(condition(coordinates), value(coordinates), result)
-            return result
-
-        return choose
-    arguments = [_evaluator(argument) for argument in node.args]
-    if fold := _FOLDED.get(type(node)):
+    arguments = [_evaluator(operand) for operand in formula.operands]
+    if fold := _FOLDED.get(formula.kind):
         # Small arrays first, so that few operations run on the whole grid.
         return lambda coordinates: reduce(fold, sorted([each(coordinates) for each in arguments], key=_SIZE))
-    function = _APPLIED.get(type(node)) or node.on_arrays  # a function that hjbpi made for one problem
+    function = formula.function or _APPLIED[formula.kind]
     return lambda coordinates: function(*[each(coordinates) for each in arguments])
-
-
-def _constant(atom: Any) -> np.generic:
-    if atom is sympy.true or atom is sympy.false:
-        return np.bool_(bool(atom))
-    return np.float64(atom) if atom.is_extended_real else np.float64(np.nan)

@@ -1,18 +1,20 @@
 """The variables of formulas. They are named by position, so that no text of the user's travels inside."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
-import sympy
-
-
-def state_symbol(axis: int) -> sympy.Symbol:
-    return sympy.Symbol(f"x{axis}", real=True)
+from hjbpi.formulas.formula import Formula, symbol
 
 
-def control_symbol(number: int) -> sympy.Symbol:
-    return sympy.Symbol(f"u{number}", real=True)
+@cache
+def state_symbol(axis: int) -> Formula:
+    return symbol(f"x{axis}")
+
+
+@cache
+def control_symbol(number: int) -> Formula:
+    return symbol(f"u{number}")
 
 
 @lru_cache(maxsize=4096)
-def controls_in(formula: sympy.Basic) -> frozenset[int]:
-    return frozenset(int(symbol.name[1:]) for symbol in formula.free_symbols if symbol.name[0] == "u")
+def controls_in(formula: Formula) -> frozenset[int]:
+    return frozenset(int(each.name[1:]) for each in formula.symbols if each.name[0] == "u")

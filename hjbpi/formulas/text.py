@@ -1,38 +1,61 @@
-"""Writes formulas with the user's names. SymPy's substitution would evaluate them anew."""
+"""Writes formulas with the user's names, as a config would have them."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import sympy
-from sympy.printing.str import StrPrinter
+from hjbpi.formulas.formula import COMPARISONS, Formula, split_product
 
-from hjbpi.formulas.functions import NAMES
-from hjbpi.formulas.symbols import control_symbol, state_symbol
-
-
-class _Printer(StrPrinter):
-    def __init__(self, states: Sequence[str], controls: Sequence[str]) -> None:
-        super().__init__()
-        self.names = {state_symbol(axis): name for axis, name in enumerate(states)}
-        self.names |= {control_symbol(number): name for number, name in enumerate(controls)}
-
-    def _print(self, node: Any, **settings: Any) -> str:
-        if type(node) in NAMES:
-            return f"{NAMES[type(node)]}({self.stringify(node.args, ', ')})"
-        return str(super()._print(node, **settings))
-
-    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        return self.names[symbol]
-
-    def _print_Float(self, number: sympy.Float) -> str:
-        return f"{float(number):.6g}"
-
-    def _print_Infinity(self, _: sympy.Expr) -> str:
-        return "inf"
-
-    def _print_NegativeInfinity(self, _: sympy.Expr) -> str:
-        return "-inf"
+# How tightly each kind of text binds.
+_CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
+_INFIX = {"or": _OR, "and": _AND} | dict.fromkeys(COMPARISONS, _COMPARISON)
 
 
-def format_formula(formula: object, states: Sequence[str], controls: Sequence[str] = ()) -> str:
-    return str(_Printer(states, controls).doprint(formula)).replace("**", "^")
+def format_formula(formula: Formula, states: Sequence[str], controls: Sequence[str] = ()) -> str:
+    names = {f"x{axis}": name for axis, name in enumerate(states)}
+    return _Writer(names | {f"u{number}": name for number, name in enumerate(controls)}).text(formula)
+
+
+class _Writer:
+    def __init__(self, names: dict[str, str]) -> None:
+        self._names = names
+
+    def text(self, formula: Formula, needed: int = _CHOICE) -> str:
+        """In brackets if it binds less tightly than is needed."""
+        text, binding = self._bare(formula)
+        return text if binding >= needed else f"({text})"
+
+    def _bare(self, formula: Formula) -> tuple[str, int]:
+        kind, operands = formula.kind, formula.operands
+        if kind in _INFIX:
+            return f" {kind} ".join(self.text(each, _INFIX[kind] + 1) for each in operands), _INFIX[kind]
+        match kind:
+            case "number":
+                return f"{formula.number:.6g}", _ATOM if formula.number >= 0 else _SUM
+            case "truth":
+                return "0 < 1" if formula.number else "1 < 0", _COMPARISON
+            case "symbol":
+                return self._names[formula.name], _ATOM
+            case "not":
+                return f"not {self.text(operands[0], _NOT)}", _NOT
+            case "if":
+                condition, if_true, if_false = (self.text(each, _OR) for each in operands)
+                return f"{if_true} if {condition} else {if_false}", _CHOICE
+            case "+":
+                first, *others = (self.text(each, _SUM) for each in operands)
+                return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in others), _SUM
+            case "^" if not _is_divisor(formula):
+                return "^".join(self.text(each, _ATOM) for each in operands), _POWER
+            case "*" | "^":
+                return self._product(*split_product([formula]))
+        return f"{kind}({', '.join(map(self.text, operands))})", _ATOM
+
+    def _product(self, coefficient: float, factors: tuple[Formula, ...]) -> tuple[str, int]:
+        above = [self.text(each, _PRODUCT) for each in factors if not _is_divisor(each)]
+        below = [each.operands[0] ** -each.operands[1] for each in factors if _is_divisor(each)]
+        if abs(coefficient) != 1 or not above:
+            above.insert(0, f"{abs(coefficient):.6g}")
+        text = "/".join(["*".join(above), *(self.text(each, _POWER) for each in below)])
+        return (f"-{text}", _SUM) if coefficient < 0 else (text, _PRODUCT)
+
+
+def _is_divisor(formula: Formula) -> bool:
+    return formula.kind == "^" and formula.operands[1].is_number and formula.operands[1].number < 0

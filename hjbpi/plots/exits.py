@@ -33,7 +33,7 @@ class Exits:
         """Each region on the sections whose states define it, or else as a shadow on them all."""
         found: list[list[Region]] = [[] for _ in sections]
         for region, label in reversed(list(zip(self.problem.exits, self.labels, strict=True))):
-            exact = [region.where.free_symbols <= set(map(state_symbol, each.shown)) for each in sections]
+            exact = [region.where.symbols <= set(map(state_symbol, each.shown)) for each in sections]
             for regions, section, is_exact in zip(found, sections, exact, strict=True):
                 if is_exact:
                     samples = section.samples(_OUTLINE_SAMPLES)

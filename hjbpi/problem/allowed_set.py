@@ -1,43 +1,41 @@
 """Reads from a cost that is +∞ outside a set what that set is, and what the cost is within it."""
 
-from typing import Any
-
 import numpy as np
-import sympy
 
-from hjbpi.formulas import state_symbol, terms
+from hjbpi.formulas import Formula, state_symbol, terms
+from hjbpi.formulas.formula import COMPARISONS
 from hjbpi.problem.grid import Grid
 
-_EVERYWHERE, _NOWHERE = -sympy.oo, sympy.oo
+_EVERYWHERE, _NOWHERE = -terms.INFINITY, terms.INFINITY
 
 
-def level_function(cost: sympy.Expr) -> sympy.Expr:
+def level_function(cost: Formula) -> Formula:
     """At most zero where the cost is finite. It is made of the two sides of each comparison."""
-    if not cost.has(sympy.oo, -sympy.oo):
+    if not cost.has_infinity:
         return _EVERYWHERE
-    if cost.is_Atom:
+    if cost.is_number:
         return _NOWHERE
-    if isinstance(cost, sympy.Piecewise):
-        (first, condition), (second, _) = cost.args
+    if cost.kind == "if":
+        condition, first, second = cost.operands
         holds, fails = _level_of(condition, True), _level_of(condition, False)
         if (within := level_function(first)) == level_function(second):
             return within
         return _either([_both([holds, within]), _both([fails, level_function(second)])])
-    return _both([level_function(part) for part in cost.args])
+    return _both([level_function(part) for part in cost.operands])
 
 
-def finite_part(cost: sympy.Expr) -> sympy.Expr:
+def finite_part(cost: Formula) -> Formula:
     """Without its infinite branches, so that it goes on beyond the set. It may be undefined there."""
-    if cost.is_Atom or not cost.has(sympy.oo, -sympy.oo):
+    if cost.is_number or not cost.has_infinity:
         return cost
-    if isinstance(cost, sympy.Piecewise):
-        (first, condition), (second, _) = cost.args
+    if cost.kind == "if":
+        condition, first, second = cost.operands
         kept = [finite_part(branch) for branch in (first, second) if level_function(branch) != _NOWHERE]
         return terms.choose(condition, kept[0], kept[-1]) if kept else first
-    return type(cost)(*map(finite_part, cost.args), evaluate=False)
+    return cost.with_operands(map(finite_part, cost.operands))
 
 
-def forgiving(cost: sympy.Expr, grid: Grid) -> sympy.Expr:
+def forgiving(cost: Formula, grid: Grid) -> Formula:
     """Finite up to half a cell beyond the set too. An optimal path ends on its very brink."""
     level, finite = level_function(cost), finite_part(cost)
     if level in (_EVERYWHERE, _NOWHERE):
@@ -51,30 +49,30 @@ def forgiving(cost: sympy.Expr, grid: Grid) -> sympy.Expr:
     return terms.choose(is_near, finite, cost)
 
 
-def _level_of(condition: Any, truth: bool) -> sympy.Expr:
+def _level_of(condition: Formula, truth: bool) -> Formula:
     """At most zero on the closure of where the condition has that truth value."""
-    if isinstance(condition, sympy.Not):
-        return _level_of(condition.args[0], not truth)
-    if isinstance(condition, sympy.And | sympy.Or):
-        parts = [_level_of(part, truth) for part in condition.args]
-        return _both(parts) if isinstance(condition, sympy.And) == truth else _either(parts)
-    if not condition.is_Relational:
+    if condition.kind == "not":
+        return _level_of(condition.operands[0], not truth)
+    if condition.kind in ("and", "or"):
+        parts = [_level_of(part, truth) for part in condition.operands]
+        return _both(parts) if (condition.kind == "and") == truth else _either(parts)
+    if condition.kind not in COMPARISONS:
         return terms.choose(condition, *(-terms.ONE, terms.ONE)[:: 1 if truth else -1])
-    excess = terms.subtract(condition.lhs, condition.rhs)
-    if isinstance(condition, sympy.Equality | sympy.Unequality):
-        return terms.call("abs", [excess]) if isinstance(condition, sympy.Equality) == truth else _EVERYWHERE
-    return excess if condition.rel_op.startswith("<") == truth else terms.multiply([-terms.ONE, excess])
+    excess = terms.subtract(*condition.operands)
+    if condition.kind in ("==", "!="):
+        return terms.call("abs", [excess]) if (condition.kind == "==") == truth else _EVERYWHERE
+    return excess if condition.kind.startswith("<") == truth else terms.multiply([-terms.ONE, excess])
 
 
-def _both(levels: list[sympy.Expr]) -> sympy.Expr:
+def _both(levels: list[Formula]) -> Formula:
     return _fold("max", levels, _EVERYWHERE)
 
 
-def _either(levels: list[sympy.Expr]) -> sympy.Expr:
+def _either(levels: list[Formula]) -> Formula:
     return _fold("min", levels, _NOWHERE)
 
 
-def _fold(function: str, levels: list[sympy.Expr], neutral: sympy.Expr) -> sympy.Expr:
+def _fold(function: str, levels: list[Formula], neutral: Formula) -> Formula:
     if -neutral in levels:
         return -neutral
     levels = [level for level in levels if level != neutral] or [neutral]

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.config.names import quoted
 from hjbpi.config.sections import EndSection
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate, state_symbol, terms
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
+from hjbpi.formulas.derivatives import derivative, is_smooth
 from hjbpi.problem.grading import VARIABLE
 from hjbpi.problem.grid import Axis, Edge, Grid
 from hjbpi.problem.model import Exit
@@ -53,25 +53,24 @@ def _axis(config: Config, k: int, state: str) -> Axis:
     return axis if section.uniform_in is None else _graded(config, k, axis, section.uniform_in)
 
 
-def _in_cost_terms(config: Config, key: str, text: str) -> sympy.Expr:
+def _in_cost_terms(config: Config, key: str, text: str) -> Formula:
     return terms.multiply([terms.constant(config.sign), state_formula(config, key, text)])
 
 
 def _graded(config: Config, k: int, axis: Axis, text: str) -> Axis:
     key, name = f"grid.{axis.name}.uniform_in", axis.name
     formula = state_formula(config, key, text)
-    if formula.free_symbols != {state_symbol(k)}:
+    if formula.symbols != {state_symbol(k)}:
         raise InputError(f"{quoted(text)} must depend on {name} alone, as log({name}) does.", key=key)
-    if formula.is_Symbol:
+    if formula.kind == "symbol":
         return axis
     formula = terms.substitute(formula, {state_symbol(k): VARIABLE})
-    slope = terms.derivative(formula, VARIABLE)
-    bend = None if slope is None else terms.derivative(slope, VARIABLE)
-    if slope is None or bend is None:
+    if not is_smooth(formula):
         raise InputError(
             f"{quoted(text)} has a corner or a jump. Write a smooth one, such as asinh({name}).", key=key
         )
-    graded = replace(axis, uniform_in=formula)
+    graded, slope = replace(axis, uniform_in=formula), derivative(formula, VARIABLE)
+    bend = derivative(slope, VARIABLE)
     points: Floats = np.linspace(axis.lower, axis.upper, _CHECKED_POINTS)
     for _ in range(2):  # evenly in the state, and then evenly in the formula
         values, slopes, bends = np.broadcast_arrays(*(evaluate(f, [points]) for f in (formula, slope, bend)))

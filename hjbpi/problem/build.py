@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate, terms
+from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.problem.axes import build_grid, edge_exits
 from hjbpi.problem.constraints import build_control_set
 from hjbpi.problem.forms import build_form
@@ -48,7 +47,7 @@ def _problem_of(
     config: Config,
     grid: Grid,
     form: General | None,
-    noise: tuple[tuple[sympy.Expr, ...], ...],
+    noise: tuple[tuple[Formula, ...], ...],
     switches: tuple[Switch, ...] = (),
 ) -> Problem:
     """Without a `form`, it is built from the player's terms."""
@@ -73,8 +72,8 @@ def _problem_of(
 
 
 def _chance(
-    noise: tuple[tuple[sympy.Expr, ...], ...], switches: tuple[Switch, ...]
-) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
+    noise: tuple[tuple[Formula, ...], ...], switches: tuple[Switch, ...]
+) -> tuple[list[Formula], list[Formula]]:
     """The intensities of the noise, and the rates of switching."""
     return [entry for row in noise for entry in row], [each.rate for each in switches]
 
@@ -86,12 +85,12 @@ def _equilibrium(config: Config, grid: Grid) -> Floats:
     return np.where(is_moved, grid.nearest(point[:, None])[:, 0], point)
 
 
-def _ending_cost(config: Config, key: str, sign: int) -> sympy.Expr:
+def _ending_cost(config: Config, key: str, sign: int) -> Formula:
     amount = state_formula(config, f"{key}.{config.objective[0]}", config.endings[key].amount)
     return terms.multiply([terms.constant(sign), amount])
 
 
-def build_initial_control(config: Config) -> tuple[sympy.Expr, ...] | None:
+def build_initial_control(config: Config) -> tuple[Formula, ...] | None:
     """A control that the config leaves out starts at zero."""
     given = config.solver.initial_control
     if not given:
@@ -103,15 +102,15 @@ def build_initial_control(config: Config) -> tuple[sympy.Expr, ...] | None:
         )
 
 
-def _noise(config: Config) -> tuple[tuple[sympy.Expr, ...], ...]:
+def _noise(config: Config) -> tuple[tuple[Formula, ...], ...]:
     """A column for each process that acts on some state, in an order that the file's layout cannot change."""
-    columns: dict[str, dict[str, sympy.Expr]] = {}
+    columns: dict[str, dict[str, Formula]] = {}
     for number, state in enumerate(config.states):
         entry = (config.noise or {}).get(state) or {}
         # A state's own process goes by its number, which no named process can have.
         for process, text in [(str(number), entry)] if isinstance(entry, str) else sorted(entry.items()):
             key = f"noise.{state}" if isinstance(entry, str) else f"noise.{state}.{process}"
-            if (intensity := any_formula(config, key, text)) is not terms.ZERO:
+            if (intensity := any_formula(config, key, text)) != 0:
                 columns.setdefault(process, {})[state] = intensity
     return tuple(tuple(each.get(state, terms.ZERO) for each in columns.values()) for state in config.states)
 
@@ -123,13 +122,13 @@ def _exit(config: Config, number: int) -> Exit:
     return Exit(state_condition(config, f"{key}.where", region.where), cost, key)
 
 
-def _discounts(config: Config, grid: Grid) -> tuple[tuple[float, ...], sympy.Expr | None]:
+def _discounts(config: Config, grid: Grid) -> tuple[tuple[float, ...], Formula | None]:
     if config.is_average:
         return (0.0,), None
     if not isinstance(config.discount, str):
         return config.discounts, None
     formula = state_formula(config, "discount", config.discount)
-    if formula.is_Number:
+    if formula.is_number:
         if not 0 <= float(formula) < np.inf:
             raise InputError(
                 f"The discount is {float(formula):g}. Give a finite rate, 0 or more.", key="discount"

@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.config.names import quoted
 from hjbpi.errors import InputError
-from hjbpi.formulas import controls_in, evaluate, terms
+from hjbpi.formulas import Formula, controls_in, evaluate, terms
+from hjbpi.formulas.formula import COMPARISONS
 from hjbpi.formulas.text import format_formula
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.sampling import control_search, undefined_penalty
@@ -21,7 +20,7 @@ _TIMES = 257  # at which a moving exit is looked for
 _REMEDY = "Move the grid's range off such points, or guard the expression with max(...) or 'a if c else b'."
 
 
-def check_on_grid(problem: Problem, initial_control: Sequence[sympy.Expr] | None = None) -> None:
+def check_on_grid(problem: Problem, initial_control: Sequence[Formula] | None = None) -> None:
     """Raises InputError for a formula that is NaN or infinite at a node, and for an exit without nodes."""
     snapshots = problem.sampled_in_time()
     for time, snapshot in snapshots.items():
@@ -45,19 +44,19 @@ def check_on_grid(problem: Problem, initial_control: Sequence[sympy.Expr] | None
 
 def _check_no_instants(problem: Problem) -> None:
     for formula in problem.timed.formulas:
-        for condition in formula.atoms(sympy.Equality, sympy.Unequality):
-            if condition.free_symbols == {problem.time_symbol}:
-                text = format_formula(condition.lhs, [*problem.states, "t"])
+        for condition in formula.parts():
+            if condition.kind in ("==", "!=") and condition.symbols == {problem.time_symbol}:
+                text = format_formula(condition.operands[0], [*problem.states, "t"])
                 raise InputError(
                     f"{quoted(text)} is compared for equality, and a march never meets a single instant. "
                     "Give a short stretch of time, such as 0.5 <= t <= 0.502."
                 )
 
 
-def _is_allowed(cost: sympy.Expr, problem: Problem, sign: int = 1) -> Mask:
+def _is_allowed(cost: Formula, problem: Problem, sign: int = 1) -> Mask:
     """Where what is paid at an end is finite, or is an infinity that was written to forbid that end."""
     values = evaluate(cost, problem.grid.mesh())
-    return np.isfinite(values) | ((sign * values > 0) & cost.has(sympy.oo, -sympy.oo))
+    return np.isfinite(values) | ((sign * values > 0) & cost.has_infinity)
 
 
 def _check_stopping(problem: Problem) -> None:
@@ -66,7 +65,7 @@ def _check_stopping(problem: Problem) -> None:
         _refuse_where(wrong, cost, problem, f"The {word} of stopping", f"{key}.{word}")
 
 
-def _check_formulas(problem: Problem, initial_control: Sequence[sympy.Expr] | None) -> None:
+def _check_formulas(problem: Problem, initial_control: Sequence[Formula] | None) -> None:
     mesh = problem.grid.mesh()
     for key, what, formula in _state_formulas(problem, initial_control):
         _refuse_where(~np.isfinite(evaluate(formula, mesh)), formula, problem, what, key)
@@ -79,7 +78,7 @@ def _check_formulas(problem: Problem, initial_control: Sequence[sympy.Expr] | No
     _check_rates(problem)
 
 
-def _equations(problem: Problem) -> Iterator[tuple[str, str, sympy.Expr]]:
+def _equations(problem: Problem) -> Iterator[tuple[str, str, Formula]]:
     for k, state in enumerate(problem.states):
         yield f"dynamics.{state}", f"The rate of change of {state}", problem.dynamics[k]
         for formula in problem.noise[k]:
@@ -88,8 +87,8 @@ def _equations(problem: Problem) -> Iterator[tuple[str, str, sympy.Expr]]:
 
 
 def _state_formulas(
-    problem: Problem, initial_control: Sequence[sympy.Expr] | None
-) -> Iterator[tuple[str, str, sympy.Expr]]:
+    problem: Problem, initial_control: Sequence[Formula] | None
+) -> Iterator[tuple[str, str, Formula]]:
     if problem.general is None:
         rows = zip(problem.drift, problem.input_matrix, problem.noise, strict=True)
         coefficients = [part for f, g, noise in rows for part in ([f, *g], *([entry] for entry in noise))]
@@ -109,7 +108,7 @@ def _check_ranges(problem: Problem, ranges: Sequence[Range]) -> None:
         if any(map(controls_in, ends)):  # those of a ball or a polytope
             continue
         for end in ends:
-            if not end.is_Number:
+            if not end.is_number:
                 _refuse_where(~np.isfinite(evaluate(end, mesh)), end, problem, f"The bound of {name}", key)
         is_empty = evaluate(terms.compare(">", *ends), mesh) != 0
         if is_empty.any():
@@ -133,7 +132,7 @@ def _check_some_control_is_defined(problem: Problem) -> None:
             )
 
 
-def _check_discount(problem: Problem, discount: sympy.Expr) -> None:
+def _check_discount(problem: Problem, discount: Formula) -> None:
     rates = evaluate(discount, problem.grid.mesh())
     if problem.horizon is not None and (rates < 0).any():
         raise InputError(f"The discount is negative at {_first(problem, rates < 0)}.", key="discount")
@@ -211,22 +210,23 @@ def _ever_has_nodes(problem: Problem, key: str) -> bool:
     return any(evaluate(where, [*mesh, time]).any() for where in regions for time in times)
 
 
-def _undecided(condition: Any, mesh: Sequence[Floats]) -> Mask:
+def _undecided(condition: Formula, mesh: Sequence[Floats]) -> Mask:
     """Where a NaN decides the condition. In 'x > 0 and log(x) < 1' it never does."""
-    if condition.is_Relational:
-        return np.isnan(evaluate(condition.lhs, mesh)) | np.isnan(evaluate(condition.rhs, mesh))
-    if isinstance(condition, sympy.Expr):  # a quantity, not a condition
+    if condition.kind in COMPARISONS:
+        left, right = (evaluate(side, mesh) for side in condition.operands)
+        return np.isnan(left) | np.isnan(right)
+    if not condition.is_condition:
         return np.array(False)
-    parts = [_undecided(part, mesh) for part in condition.args]
+    parts = [_undecided(part, mesh) for part in condition.operands]
     undecided = reduce(np.logical_or, parts, np.array(False))
-    if isinstance(condition, sympy.And | sympy.Or) and undecided.any():
-        decisive = isinstance(condition, sympy.Or)
-        for part, unknown in zip(condition.args, parts, strict=True):
+    if condition.kind in ("and", "or") and undecided.any():
+        decisive = condition.kind == "or"
+        for part, unknown in zip(condition.operands, parts, strict=True):
             undecided = undecided & (unknown | (evaluate(part, mesh) != decisive))
     return undecided
 
 
-def _refuse_where(wrong: Mask, formula: sympy.Basic, problem: Problem, what: str, key: str) -> None:
+def _refuse_where(wrong: Mask, formula: Formula, problem: Problem, what: str, key: str) -> None:
     if not wrong.any():
         return
     grid = problem.grid
@@ -239,11 +239,11 @@ def _refuse_where(wrong: Mask, formula: sympy.Basic, problem: Problem, what: str
     )
 
 
-def _culprit(formula: Any, point: Sequence[Floats]) -> sympy.Basic:
+def _culprit(formula: Formula, point: Sequence[Floats]) -> Formula:
     """The innermost part that is not finite at the point."""
-    parts = formula.args
-    if isinstance(formula, sympy.Piecewise):
-        parts = [next(value for value, condition in parts if evaluate(condition, point).all())]
+    parts = formula.operands
+    if formula.kind == "if":
+        parts = (parts[1] if evaluate(parts[0], point).all() else parts[2],)
     for part in parts:
         if not np.isfinite(evaluate(part, point)).all() or _undecided(part, point).any():
             return _culprit(part, point)

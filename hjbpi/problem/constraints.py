@@ -29,8 +29,8 @@ def build_control_set(config: Config, player: Player) -> ControlSet:
     if constraints.box or constraints.choices:
         ranges = [_range(config, player, name) for name in player.controls]
         return Box(
-            np.array([float(each.lower) if each.lower.is_Number else -math.inf for each in ranges]),
-            np.array([float(each.upper) if each.upper.is_Number else math.inf for each in ranges]),
+            np.array([float(each.lower) if each.lower.is_number else -math.inf for each in ranges]),
+            np.array([float(each.upper) if each.upper.is_number else math.inf for each in ranges]),
         )
     if constraints.ball:
         return _ball(constraints.ball, count)
@@ -53,7 +53,7 @@ def _range(config: Config, player: Player, name: str) -> Range:
         state_formula(config, key, end) if isinstance(end, str) else terms.constant(end)
         for end in (constraints.box or {}).get(name, (-math.inf, math.inf))
     )
-    if lower.is_Number and upper.is_Number:
+    if lower.is_number and upper.is_number:
         with at_key(key):
             check_bounds(float(lower), float(upper))
     return Range(lower, upper)
@@ -112,7 +112,7 @@ def _rows(tree: Node, collector: Collector) -> Iterator[Floats]:
 def _coefficients(tree: Node, collector: Collector) -> Floats:
     row = np.zeros(len(collector.controls) + 1)
     for monomial, coefficient in collector.polynomial(tree, 1).items():
-        if not coefficient.is_Number:
+        if not coefficient.is_number:
             raise DegreeError("it depends on a state or the time")
         row[monomial[0] if monomial else -1] = float(coefficient)
     return row

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import terms
+from hjbpi.formulas import Formula, terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +74,8 @@ ControlSet = Box | Ball | Polytope
 class Range:
     """What one control may be. The ends are formulas in the states and the controls before it."""
 
-    lower: sympy.Expr
-    upper: sympy.Expr
+    lower: Formula
+    upper: Formula
     choices: tuple[float, ...] = ()  # ascending; if there are any, nothing between them is allowed
     bends: tuple[tuple[float, ...], ...] = ()  # of each curve that `features` looked at, as positions
     is_best_at_an_end: bool = False  # in the Hamiltonian, as where that is convex and maximised
@@ -88,12 +87,12 @@ class Range:
 
     @property
     def varies(self) -> bool:
-        return not (self.lower.is_Number and self.upper.is_Number)
+        return not (self.lower.is_number and self.upper.is_number)
 
     @property
     def extent(self) -> Floats:
         """Of the position t in `frame`."""
-        is_open = [self.lower is sympy.S.NegativeInfinity, self.upper is sympy.oo]
+        is_open = [self.lower == -np.inf, self.upper == np.inf]
         return np.where(is_open, [-np.inf, np.inf], [0.0, 0.0 if is_open[0] else 1.0])
 
     @property
@@ -101,7 +100,7 @@ class Range:
         return bool(np.isfinite(self.extent).all())
 
     @property
-    def frame(self) -> tuple[sympy.Expr, sympy.Expr]:
+    def frame(self) -> tuple[Formula, Formula]:
         """The origin and the span, with which the control is origin + span·t."""
         if self.is_bounded:
             return self.lower, terms.subtract(self.upper, self.lower)

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import controls_in, evaluate, terms
+from hjbpi.formulas import Formula, controls_in, evaluate, terms
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.grid import Grid
 
@@ -23,7 +22,7 @@ _MOST_BENDS = 32  # on an unbounded range, only the nearest ones count
 _PERIODS = (2 * math.pi, 360.0)
 
 
-def with_features(ranges: Sequence[Range], formulas: Sequence[sympy.Expr], grid: Grid) -> tuple[Range, ...]:
+def with_features(ranges: Sequence[Range], formulas: Sequence[Formula], grid: Grid) -> tuple[Range, ...]:
     random = np.random.default_rng(0)
     states = [axis.coordinate(random.uniform(0, axis.cells, (_TRIALS, 1))) for axis in grid.axes]
     controls: list[Floats] = []

@@ -1,14 +1,13 @@
 """Recognises whether a problem is affine-quadratic, and otherwise takes its formulas as they are."""
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.config.source import at_key
 from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
-from hjbpi.formulas import controls_in, terms
+from hjbpi.formulas import Formula, controls_in, terms
 from hjbpi.problem.constraints import build_ranges
 from hjbpi.problem.control_sets import Box, ControlSet, Polytope, Range
 from hjbpi.problem.features import with_features
@@ -27,8 +26,8 @@ def build_form(
     player: Player,
     grid: Grid,
     control_set: ControlSet,
-    noise: list[sympy.Expr],
-    rates: list[sympy.Expr],
+    noise: list[Formula],
+    rates: list[Formula],
     discount_varies: bool,
 ) -> AffineQuadratic | General:
     ranges = build_ranges(config, player)
@@ -52,11 +51,11 @@ def general_form(
     player: Player,
     grid: Grid,
     ranges: tuple[Range, ...],
-    noise: list[sympy.Expr],
-    rates: list[sympy.Expr],
+    noise: list[Formula],
+    rates: list[Formula],
     reason: str,
 ) -> General:
-    def formula(key: str, tree: Node) -> sympy.Expr:
+    def formula(key: str, tree: Node) -> Formula:
         with at_key(key):
             return tree_formula(config, player.controls, tree)
 
@@ -96,7 +95,7 @@ def _control_weight(player: Player, cost: Polynomial) -> Floats:
     for monomial, coefficient in cost.items():
         if len(monomial) < 2:
             continue
-        if not (coefficient.is_Number and coefficient.is_finite):
+        if not (coefficient.is_number and np.isfinite(coefficient.number)):
             product = "*".join(player.controls[j] for j in monomial)
             raise DegreeError(f"the weight of {product} is not a finite constant")
         weight[monomial] += float(coefficient) / 2

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import evaluate, state_symbol
+from hjbpi.formulas import Formula, evaluate, state_symbol
 
 VARIABLE = state_symbol(0)  # of φ, whichever axis it grades
 _OCTAVES = 2.0 ** np.arange(-60, 41)
@@ -19,7 +18,7 @@ _FEW = 1024  # numbers, which take no longer to bisect than one does
 class Grading:
     """φ must increase from `lower` to `upper`."""
 
-    formula: sympy.Expr
+    formula: Formula
     lower: float
     upper: float
 

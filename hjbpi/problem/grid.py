@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.config.sections import VALUE_MATCH
 from hjbpi.errors import InputError
+from hjbpi.formulas import Formula, terms
 from hjbpi.problem.grading import Grading
 
 Edge = Literal["open", "periodic", "constrain", "reflect"]
@@ -26,8 +26,8 @@ class Axis:
     upper: float
     points: int
     edge: Edge | tuple[Edge, Edge] = "open"  # of both ends, or of each if they differ
-    slopes: tuple[sympy.Expr, sympy.Expr] = (sympy.S.Zero, sympy.S.Zero)  # ∂V/∂x at an end that reflects
-    uniform_in: sympy.Expr | None = None  # a formula in `grading.VARIABLE`; None for even nodes
+    slopes: tuple[Formula, Formula] = (terms.ZERO, terms.ZERO)  # ∂V/∂x at an end that reflects
+    uniform_in: Formula | None = None  # a formula in `grading.VARIABLE`; None for even nodes
     stands_for: Grading | None = field(default=None, compare=False)  # set on the `even` twin of a graded axis
     values: tuple[float, ...] | None = None  # ascending: the nodes of a discrete state, which has no others
 

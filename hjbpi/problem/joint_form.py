@@ -6,11 +6,9 @@ comes from the *nominal* form, in which the adversary keeps to its smallest cont
 
 from dataclasses import replace
 
-import sympy
-
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
-from hjbpi.formulas import control_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.problem.constraints import build_control_set, build_ranges
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.forms import general_form, no_finite_value
@@ -26,8 +24,8 @@ def build_joint_form(
     controller: Player,
     adversary: Player,
     grid: Grid,
-    noise: list[sympy.Expr],
-    rates: list[sympy.Expr],
+    noise: list[Formula],
+    rates: list[Formula],
 ) -> General:
     """`controller` has all the terms. The adversary's controls are numbered after its own."""
     both = controller._replace(controls=(*controller.controls, *adversary.controls))
@@ -45,7 +43,7 @@ def build_joint_form(
 
 
 def nominal_form(joint: General) -> General:
-    own, smallest = len(joint.ranges) - joint.opposing, dict[sympy.Symbol, sympy.Expr]()
+    own, smallest = len(joint.ranges) - joint.opposing, dict[Formula, Formula]()
     for j, each in enumerate(joint.ranges[own:], start=own):
         smallest[control_symbol(j)] = _smallest(_substituted(each, smallest))
     *dynamics, cost = (terms.substitute(each, smallest) for each in (*joint.dynamics, joint.running_cost))
@@ -75,12 +73,12 @@ def _ranges(config: Config, player: Player) -> tuple[Range, ...]:
     return build_ranges(config, player) or nested_ranges(build_control_set(config, player))
 
 
-def _substituted(allowed: Range, replacements: dict[sympy.Symbol, sympy.Expr]) -> Range:
+def _substituted(allowed: Range, replacements: dict[Formula, Formula]) -> Range:
     lower, upper = (terms.substitute(end, replacements) for end in (allowed.lower, allowed.upper))
     return replace(allowed, lower=lower, upper=upper)
 
 
-def _smallest(allowed: Range) -> sympy.Expr:
+def _smallest(allowed: Range) -> Formula:
     if allowed.choices:
         return terms.constant(min(allowed.choices, key=abs))
     if allowed.varies:
@@ -98,4 +96,4 @@ def _is_convex_in(name: str, config: Config, both: Player) -> bool:
         weight = collector.polynomial(both.objective, 2).get((0, 0), terms.ZERO)
     except DegreeError:
         return False
-    return bool(weight.is_Number and both.sign * weight >= 0)
+    return weight.is_number and both.sign * weight.number >= 0

@@ -7,10 +7,9 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import control_symbol, controls_in, state_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, controls_in, state_symbol, terms
 from hjbpi.problem.control_sets import Box, ControlSet, Range
 from hjbpi.problem.grid import Grid
 
@@ -19,8 +18,8 @@ from hjbpi.problem.grid import Grid
 class Exit:
     """On entering the region `where`, the run pays `cost` and stops. The cost may be +∞."""
 
-    where: sympy.logic.boolalg.Boolean
-    cost: sympy.Expr
+    where: Formula
+    cost: Formula
     key: str  # where the config states it
 
 
@@ -30,8 +29,8 @@ class Switch:
 
     axis: int
     shift: int
-    rate: sympy.Expr  # with controls only in a general form
-    target: sympy.Expr  # the value that it jumps to
+    rate: Formula  # with controls only in a general form
+    target: Formula  # the value that it jumps to
 
     def offset(self, dimension: int) -> tuple[int, ...]:
         return tuple(self.shift * (k == self.axis) for k in range(dimension))
@@ -41,23 +40,23 @@ class Switch:
 class AffineQuadratic:
     """The drift f + g u and the running cost ℓ + q·u + uᵀRu. Formulas depend on the states alone."""
 
-    drift: tuple[sympy.Expr, ...]  # f[state]
-    input_matrix: tuple[tuple[sympy.Expr, ...], ...]  # g[state][control]
-    state_cost: sympy.Expr  # ℓ
-    linear_cost: tuple[sympy.Expr, ...]  # q[control]
+    drift: tuple[Formula, ...]  # f[state]
+    input_matrix: tuple[tuple[Formula, ...], ...]  # g[state][control]
+    state_cost: Formula  # ℓ
+    linear_cost: tuple[Formula, ...]  # q[control]
     control_weight: Floats  # R: symmetric, positive semidefinite, and definite unless U is bounded
 
     @cached_property
-    def dynamics(self) -> tuple[sympy.Expr, ...]:
+    def dynamics(self) -> tuple[Formula, ...]:
         return tuple(terms.add([f, self._dot(g)]) for f, g in zip(self.drift, self.input_matrix, strict=True))
 
     @cached_property
-    def running_cost(self) -> sympy.Expr:
+    def running_cost(self) -> Formula:
         weighted = tuple(self._dot(tuple(map(terms.constant, row))) for row in self.control_weight)
         return terms.add([self.state_cost, self._dot(self.linear_cost), self._dot(weighted)])
 
     @staticmethod
-    def _dot(row: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    def _dot(row: tuple[Formula, ...]) -> Formula:
         return terms.add(terms.multiply([entry, control_symbol(j)]) for j, entry in enumerate(row))
 
 
@@ -65,8 +64,8 @@ class AffineQuadratic:
 class General:
     """Any formulas in the states and the controls. The cost may be +∞."""
 
-    dynamics: tuple[sympy.Expr, ...]
-    running_cost: sympy.Expr
+    dynamics: tuple[Formula, ...]
+    running_cost: Formula
     ranges: tuple[Range, ...]  # U, one control after another
     reason: str  # why the problem is not affine-quadratic
     opposing: int = 0  # so many of the last controls maximise, and see the others
@@ -77,7 +76,7 @@ class Horizon:
     """The run ends at `time`, and pays `cost`."""
 
     time: float
-    cost: sympy.Expr
+    cost: Formula
     timed: "Problem"  # whose formulas may hold its `time_symbol`
 
 
@@ -92,14 +91,14 @@ class Problem:
     grid: Grid
     controls: tuple[str, ...]
     form: AffineQuadratic | General  # b and c
-    noise: tuple[tuple[sympy.Expr, ...], ...]  # g1[state][process]; with controls only in a general form
+    noise: tuple[tuple[Formula, ...], ...]  # g1[state][process]; with controls only in a general form
     control_set: ControlSet  # U; in a general form, the `ranges` may leave out some of it
     exits: tuple[Exit, ...]  # the first match wins
     equilibrium: Floats
     discounts: tuple[float, ...]  # the schedule of λ; the last one defines the problem
-    varying_discount: sympy.Expr | None = None  # λ(x), of which `discounts` then holds a typical value
+    varying_discount: Formula | None = None  # λ(x), of which `discounts` then holds a typical value
     sign: int = 1  # -1 if the user maximises a reward, and so sees the negative of every cost and of V
-    stopping: sympy.Expr | None = None  # what it costs to stop, if that is allowed; +∞ where it is not
+    stopping: Formula | None = None  # what it costs to stop, if that is allowed; +∞ where it is not
     adversary: "Problem | None" = None  # see `opponent`
     joint: General | None = None  # b and c in both players' controls, if they share a term: see `joint_form`
     horizon: Horizon | None = None
@@ -132,18 +131,18 @@ class Problem:
         return () if self.adversary is None else self.adversary.controls
 
     @property
-    def stopping_costs(self) -> dict[str, sympy.Expr]:
+    def stopping_costs(self) -> dict[str, Formula]:
         """What the controller pays at each kind of stop, by its key. The first has the last word."""
         theirs = None if self.adversary is None else self.adversary.stopping
         costs = {} if theirs is None else {"adversary.stopping": terms.multiply([-terms.ONE, theirs])}
         return costs if self.stopping is None else costs | {"stopping": self.stopping}
 
     @property
-    def ending_costs(self) -> list[sympy.Expr]:
+    def ending_costs(self) -> list[Formula]:
         return [*(region.cost for region in self.exits), *self.stopping_costs.values()]
 
     @property
-    def time_symbol(self) -> sympy.Symbol:
+    def time_symbol(self) -> Formula:
         """The time is numbered as one more state."""
         return state_symbol(self.grid.dimension)
 
@@ -201,11 +200,11 @@ class Problem:
         )
 
     @property
-    def formulas(self) -> list[sympy.Basic]:
+    def formulas(self) -> list[Formula]:
         """All but the horizon's."""
-        found: list[sympy.Basic] = []
+        found: list[Formula] = []
 
-        def note(formula: sympy.Basic) -> sympy.Basic:
+        def note(formula: Formula) -> Formula:
             found.append(formula)
             return formula
 
@@ -227,11 +226,11 @@ class Problem:
         return tuple(axis.name for axis in self.grid.axes)
 
     @property
-    def dynamics(self) -> tuple[sympy.Expr, ...]:
+    def dynamics(self) -> tuple[Formula, ...]:
         return self.form.dynamics
 
     @property
-    def running_cost(self) -> sympy.Expr:
+    def running_cost(self) -> Formula:
         return self.form.running_cost
 
     @property
@@ -250,19 +249,19 @@ class Problem:
         return self.form
 
     @property
-    def drift(self) -> tuple[sympy.Expr, ...]:
+    def drift(self) -> tuple[Formula, ...]:
         return self._affine.drift
 
     @property
-    def input_matrix(self) -> tuple[tuple[sympy.Expr, ...], ...]:
+    def input_matrix(self) -> tuple[tuple[Formula, ...], ...]:
         return self._affine.input_matrix
 
     @property
-    def state_cost(self) -> sympy.Expr:
+    def state_cost(self) -> Formula:
         return self._affine.state_cost
 
     @property
-    def linear_cost(self) -> tuple[sympy.Expr, ...]:
+    def linear_cost(self) -> tuple[Formula, ...]:
         return self._affine.linear_cost
 
     @property
@@ -314,7 +313,7 @@ class Problem:
         pairs = combinations_with_replacement(range(len(self.noise)), 2) if self.general else ()
         return tuple(pair for pair in pairs if controls_in(self.timed.covariance(*pair)))
 
-    def covariance(self, first: int, second: int) -> sympy.Expr:
+    def covariance(self, first: int, second: int) -> Formula:
         return terms.add(map(terms.multiply, zip(self.noise[first], self.noise[second], strict=True)))
 
 

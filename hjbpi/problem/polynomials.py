@@ -5,20 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from itertools import product
-from typing import Any
-
-import sympy
 
 from hjbpi.config import Config
 from hjbpi.config.names import quoted
 from hjbpi.config.source import at_key
 from hjbpi.config.tree import COMPARISONS, Node
 from hjbpi.errors import InputError
-from hjbpi.formulas import control_symbol, state_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 
 # A monomial lists its controls by number, in order: () is 1, and (0, 0) is the first control squared.
 Monomial = tuple[int, ...]
-Polynomial = dict[Monomial, sympy.Expr]
+Polynomial = dict[Monomial, Formula]
 
 _HIGHEST_DEGREE = 2
 
@@ -42,16 +39,16 @@ class Collector:
                 raise DegreeError(f"it has a term in {self.spell(monomial)}")
         return collected
 
-    def formula(self, tree: Node, place: str = "in it") -> sympy.Expr:
+    def formula(self, tree: Node, place: str = "in it") -> Formula:
         """A part that must be free of controls."""
         collected = self._collect(tree)
         for monomial in filter(None, collected):
             raise DegreeError(f"{self.controls[monomial[0]]} stands {place}")
         return collected.get((), terms.ZERO)
 
-    def condition(self, tree: Node) -> Any:
+    def condition(self, tree: Node) -> Formula:
         if tree.is_number:
-            return sympy.true if tree.number else sympy.false
+            return terms.truth(bool(tree.number))
         if tree.kind in COMPARISONS:
             return terms.compare(tree.kind, *(self.formula(side, "in a condition") for side in tree.operands))
         return terms.connect(tree.kind, [self.condition(operand) for operand in tree.operands])
@@ -102,7 +99,7 @@ class Collector:
         if not any(collected) or order == 0:
             return _gather([((), terms.power(collected.get((), terms.ZERO), order))])
         if order not in (1, 2):
-            shown = f"the power {float(order):g}" if order.is_Number else "a varying power"
+            shown = f"the power {float(order):g}" if order.is_number else "a varying power"
             raise DegreeError(f"{self.controls[max(collected)[0]]} is raised to {shown}")
         return collected if order == 1 else self._times(collected, collected)
 
@@ -114,24 +111,24 @@ class Collector:
         }
 
 
-def any_formula(config: Config, key: str, text: str) -> sympy.Expr:
+def any_formula(config: Config, key: str, text: str) -> Formula:
     """In the states and the controls, however these enter."""
     with at_key(key):
         return tree_formula(config, config.controls, config.syntax_tree(text))
 
 
-def tree_formula(config: Config, controls: Sequence[str], tree: Node) -> sympy.Expr:
+def tree_formula(config: Config, controls: Sequence[str], tree: Node) -> Formula:
     collector = Collector(config.coordinates, ())
     collector.variables |= {name: {(): control_symbol(j)} for j, name in enumerate(controls)}
     return collector.formula(tree)
 
 
-def state_formula(config: Config, key: str, text: str) -> sympy.Expr:
+def state_formula(config: Config, key: str, text: str) -> Formula:
     with _without_controls(config, key, text) as collector:
         return collector.polynomial(config.syntax_tree(text), 0).get((), terms.ZERO)
 
 
-def state_condition(config: Config, key: str, text: str) -> Any:
+def state_condition(config: Config, key: str, text: str) -> Formula:
     with _without_controls(config, key, text) as collector:
         return collector.condition(config.syntax_tree(text))
 
@@ -148,10 +145,10 @@ def _without_controls(config: Config, key: str, text: str) -> Iterator[Collector
             ) from None
 
 
-def _gather(parts: Iterable[tuple[Monomial, sympy.Expr]]) -> Polynomial:
+def _gather(parts: Iterable[tuple[Monomial, Formula]]) -> Polynomial:
     """Adds up the coefficients of each monomial, and drops those that vanish."""
     grouped = defaultdict(list)
     for monomial, coefficient in parts:
         grouped[monomial].append(coefficient)
     sums = {monomial: terms.add(coefficients) for monomial, coefficients in grouped.items()}
-    return {monomial: total for monomial, total in sums.items() if total is not terms.ZERO}
+    return {monomial: total for monomial, total in sums.items() if total != 0}

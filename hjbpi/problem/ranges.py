@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.formulas import control_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.problem.control_sets import Ball, Box, ControlSet, Polytope, Range
 
 _ROUNDING = 8 * float(np.finfo(float).eps)  # by this share a slanted or round side is drawn in
@@ -54,7 +53,7 @@ def _eliminate(polytope: Polytope) -> Iterator[Range]:
             )
 
 
-def _tightest(function: str, rows: Floats, control: int, otherwise: float) -> sympy.Expr:
+def _tightest(function: str, rows: Floats, control: int, otherwise: float) -> Formula:
     """Each row has the coefficient 1 for the control, and its last entry is the right-hand side."""
     ends = [
         terms.add(
@@ -63,6 +62,6 @@ def _tightest(function: str, rows: Floats, control: int, otherwise: float) -> sy
         )
         for row in rows
     ]
-    if all(end.is_Number for end in ends):
+    if all(end.is_number for end in ends):
         return terms.constant({"min": min, "max": max}[function](map(float, ends), default=otherwise))
     return ends[0] if len(ends) == 1 else terms.call(function, ends)

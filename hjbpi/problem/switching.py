@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import sympy
 
 from hjbpi.config import Config
-from hjbpi.formulas import state_symbol, terms
+from hjbpi.formulas import Formula, state_symbol, terms
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.model import Switch
 from hjbpi.problem.polynomials import any_formula
@@ -26,12 +25,12 @@ def build_switches(config: Config) -> Iterator[Switch]:
                 any_formula(config, f"switching.{name}.rates.{i}.{j}", section.rates[i][j])
                 for i, j in zip(order, np.roll(order, -shift), strict=True)
             ]
-            if any(rate is not terms.ZERO for rate in rates):
+            if any(rate != 0 for rate in rates):
                 targets = list(map(terms.constant, np.roll(values, -shift).tolist()))
                 yield Switch(k, shift, _by_value(k, values, rates), _by_value(k, values, targets))
 
 
-def _by_value(k: int, values: Sequence[float], formulas: Sequence[sympy.Expr]) -> sympy.Expr:
+def _by_value(k: int, values: Sequence[float], formulas: Sequence[Formula]) -> Formula:
     """Each formula where state k has the matching one of the ascending values."""
     if len(set(formulas)) == 1:
         return formulas[0]

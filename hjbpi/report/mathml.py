@@ -1,6 +1,6 @@
 """Typesets a formula as MathML, in the order and with the names in which it was written.
 
-It starts from the parser's tree, since SymPy would reorder the terms and put in the parameters' values.
+It starts from the parser's tree, since a `Formula` has the parameters' values put in.
 """
 
 import math

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import control_symbol, state_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.linearisation import linearise, quadratic_model
@@ -40,7 +39,7 @@ def no_control(solution: Solution) -> Controller:
 
 def zeros(grid: Grid, controls: int) -> Law:
     zero = np.zeros(controls)
-    return _without_table(grid, np.eye(controls), Box(zero, zero), [sympy.S.Zero] * controls)
+    return _without_table(grid, np.eye(controls), Box(zero, zero), [terms.ZERO] * controls)
 
 
 def clipped_lqr(solution: Solution) -> Controller | None:
@@ -56,23 +55,29 @@ def clipped_lqr(solution: Solution) -> Controller | None:
     offsets = [_offset(k, axis, float(model.center[k])) for k, axis in enumerate(problem.grid.axes)]
     weight = linearise(problem, model.center).control_weight
     pull = -2 * weight
-    linear = sympy.Matrix(pull @ model.control) + sympy.Matrix(pull @ model.gain) * sympy.Matrix(offsets)
+    linear = [
+        terms.dot(row, offsets) + at for row, at in zip(pull @ model.gain, pull @ model.control, strict=True)
+    ]
     if problem.general is None:
-        return _without_table(problem.grid, weight, problem.control_set, list(linear))
-    controls = sympy.Matrix([control_symbol(j) for j in range(len(linear))])
-    distance = terms.add(map(terms.multiply, zip(controls, weight @ controls + linear, strict=True)))
+        return _without_table(problem.grid, weight, problem.control_set, linear)
+    controls = [control_symbol(j) for j in range(len(linear))]
+    distance = terms.add(
+        u * (terms.dot(row, controls) + q) for u, row, q in zip(controls, weight, linear, strict=True)
+    )
     states = [state_symbol(k) for k in range(problem.grid.dimension)]
     return Law(problem.grid, GlobalSearch(states, problem.general.ranges, distance), np.empty(0))
 
 
-def _offset(number: int, axis: Axis, center: float) -> sympy.Expr:
+def _offset(number: int, axis: Axis, center: float) -> Formula:
     """From the center to a wrapped state, the short way round on a periodic axis."""
     if not axis.periodic:
         return state_symbol(number) - center
-    offset, half = state_symbol(number) - axis.lower - (center - axis.lower) % axis.width, axis.width / 2
-    return offset + sympy.Piecewise((-axis.width, offset >= half), (axis.width, offset < -half), (0, True))
+    offset = state_symbol(number) - axis.lower - (center - axis.lower) % axis.width
+    half = terms.constant(axis.width / 2)
+    is_over, is_under = terms.compare(">=", offset, half), terms.compare("<", offset, -half)
+    return offset + terms.choose(is_over, -2 * half, terms.choose(is_under, 2 * half, terms.ZERO))
 
 
-def _without_table(grid: Grid, weight: Floats, control_set: ControlSet, linear: Sequence[sympy.Expr]) -> Law:
+def _without_table(grid: Grid, weight: Floats, control_set: ControlSet, linear: Sequence[Formula]) -> Law:
     states = [state_symbol(k) for k in range(grid.dimension)]
     return Law(grid, QuadraticMinimiser(states, weight, control_set, linear), np.empty(0))

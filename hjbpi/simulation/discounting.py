@@ -24,7 +24,10 @@ def with_discount_factor(problem: Problem) -> Problem:
         form=General((*problem.dynamics, decay), cost, (), ""),
         noise=(*problem.noise, (terms.ZERO,) * len(problem.noise[0])),
         exits=tuple(
-            replace(each, cost=each.cost if each.cost.is_infinite else terms.multiply([factor, each.cost]))
+            replace(
+                each,
+                cost=each.cost if each.cost in (np.inf, -np.inf) else terms.multiply([factor, each.cost]),
+            )
             for each in problem.exits
         ),
         equilibrium=np.append(problem.equilibrium, 0.0),

@@ -7,9 +7,8 @@ the rule for stopping. Each stop, and the horizon, is one more exit.
 from dataclasses import replace
 
 import numpy as np
-import sympy
 
-from hjbpi.formulas import control_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.problem.allowed_set import forgiving
 from hjbpi.problem.model import Exit, General, Problem
 from hjbpi.simulation.plan import Plan
@@ -56,7 +55,7 @@ def ending_keys(problem: Problem) -> list[str]:
     return [*(region.key for region in problem.exits), *problem.stopping_costs]
 
 
-def _last_cost(problem: Problem) -> sympy.Expr:
+def _last_cost(problem: Problem) -> Formula:
     """The players may still stop at the horizon itself."""
     assert problem.horizon is not None
     cost = forgiving(problem.horizon.cost, problem.grid)

@@ -1,14 +1,12 @@
 """The controlled system, in the form that the integrators' kernels take."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import control_symbol, state_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler, Program
 from hjbpi.problem.model import Problem
 
@@ -20,8 +18,10 @@ LEFT_GRID, BROKE_CONSTRAINT = range(2)
 EDGE_MARGIN = 0.01  # of a cell: how far past an edge a path may be without having left the grid
 BLOW_UP_DISTANCE = 1e9  # in widths of the box
 
-_ROOT_STEP = sympy.Symbol("root_step", positive=True)
+_ROOT_STEP = terms.symbol("root_step")
 _DIFFERENCE_STEP = 1e-6
+
+Vector = Sequence[Formula]
 
 
 class Plant(NamedTuple):
@@ -57,12 +57,12 @@ def compile_plant(problem: Problem) -> Plant:
     axes = problem.grid.axes
     states = [state_symbol(k) for k in range(len(axes))]
     controls = [control_symbol(j) for j in range(len(problem.controls))]
-    increments = sympy.symbols(f"w:{len(problem.noise[0]) if problem.has_noise else 0}", real=True)
-    noise = sympy.Matrix(problem.noise) if increments else sympy.zeros(len(axes), 0)
+    noise = problem.noise if problem.has_noise else ((),) * len(axes)
+    increments = [terms.symbol(f"w{process}") for process in range(len(noise[0]))]
     drift, cost = problem.dynamics, problem.running_cost
     if not problem.has_noise:
         cost = terms.add([cost, *_sliding_costs(problem)])
-    kicks = _kicks(states, sympy.Matrix(drift), noise, increments)
+    kicks = [_kick(row, drift, noise, increments) for row in noise]
     margins = [_margin(region.where) for region in problem.exits]
 
     rates, targets = [each.rate for each in problem.switches], [each.target for each in problem.switches]
@@ -74,7 +74,7 @@ def compile_plant(problem: Problem) -> Plant:
         kicks=assembler.assemble(
             [part for kick, axis in zip(kicks, axes, strict=True) for part in (*kick, *axis.slopes)]
         ),
-        crossings=assembler.assemble([item for each in margins for item in _crossing(states, each, noise)]),
+        crossings=assembler.assemble([item for each in margins for item in _crossing(each, noise)]),
         initial_registers=assembler.initial_registers,
         box=np.array(
             [(a.lower, a.upper, np.diff(a.nodes).min() if a.grading else a.spacing) for a in axes], float
@@ -86,15 +86,11 @@ def compile_plant(problem: Problem) -> Plant:
     )
 
 
-def _dot(left: Any, right: Any) -> sympy.Expr:
-    return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
-
-
-def _interleave(first: Any, second: Any) -> list[sympy.Basic]:
+def _interleave(first: Any, second: Any) -> list[Formula]:
     return [item for pair in zip(first, second, strict=True) for item in pair]
 
 
-def _sliding_costs(problem: Problem) -> Iterator[sympy.Expr]:
+def _sliding_costs(problem: Problem) -> Iterator[Formula]:
     """A path that drifts into an end with a given slope stays there, and pays for the way not gone."""
     for k, (axis, rate) in enumerate(zip(problem.grid.axes, problem.dynamics, strict=True)):
         ends = zip(axis.slopes, (axis.lower, axis.upper), ("<=", ">="), ("min", "max"), strict=True)
@@ -103,50 +99,56 @@ def _sliding_costs(problem: Problem) -> Iterator[sympy.Expr]:
             yield terms.choose(terms.compare(sign, state_symbol(k), terms.constant(place)), cost, terms.ZERO)
 
 
-def _margin(region: Any) -> sympy.Expr:
+def _margin(region: Formula) -> Formula:
     """A function that is positive outside the region, and falls to zero on the way to it."""
-    if isinstance(region, sympy.And | sympy.Or):
-        combine = sympy.Max if isinstance(region, sympy.And) else sympy.Min
-        return combine(*map(_margin, region.args), evaluate=False)
-    if isinstance(region, sympy.Not):
-        return -_margin(region.args[0])
-    if isinstance(region, sympy.ITE):
-        condition, when_true, when_false = region.args
-        return sympy.Piecewise((_margin(when_true), condition), (_margin(when_false), True))
-    if isinstance(region, sympy.Equality | sympy.Unequality):
-        return sympy.Abs(region.lhs - region.rhs) * (1 if isinstance(region, sympy.Equality) else -1)
-    if region.is_Relational:
-        return region.lts - region.gts
-    return sympy.S.NegativeOne if region is sympy.true else sympy.S.One
+    match region.kind:
+        case "and" | "or":
+            return terms.call("max" if region.kind == "and" else "min", list(map(_margin, region.operands)))
+        case "not":
+            return -_margin(region.operands[0])
+        case "truth":
+            return -terms.ONE if region.number else terms.ONE
+    left, right = region.operands
+    if region.kind in ("==", "!="):
+        return terms.call("abs", [left - right]) * (1 if region.kind == "==" else -1)
+    return left - right if region.kind.startswith("<") else right - left
 
 
-def _moved(formula: Any, states: list[sympy.Symbol], shift: sympy.Matrix) -> Any:
-    moves = {state: state + step for state, step in zip(states, shift, strict=True)}
-    move = partial(terms.substitute, replacements=moves)
-    return formula.applyfunc(move) if isinstance(formula, sympy.MatrixBase) else move(formula)
+def _moved(formulas: Vector, shift: Vector) -> list[Formula]:
+    moves = {state_symbol(k): state_symbol(k) + step for k, step in enumerate(shift)}
+    return [terms.substitute(formula, moves) for formula in formulas]
 
 
-def _kicks(states: list[sympy.Symbol], drift: Any, noise: Any, increments: Any) -> list[tuple[Any, Any]]:
-    """The noise terms of Platen's derivative-free scheme, of weak order two where the noise commutes.
+def _kick(row: Vector, drift: Vector, noise: Sequence[Vector], increments: Vector) -> tuple[Formula, Formula]:
+    """The noise terms of one state in Platen's derivative-free scheme, and in Euler's.
 
-    They reduce to Euler's g1 ΔW for additive noise.
+    The first is of weak order two where the noise commutes. For additive noise the two agree.
     """
     step = _ROOT_STEP**2
-    wiener = sympy.Matrix(len(increments), 1, increments)
-    ahead = _moved(noise, states, drift * step)
-    kick = (noise + ahead) / 2 * wiener
+    ahead = _moved(row, [rate * step for rate in drift])
+    terms_of_kick = [(here + there) / 2 * dw for here, there, dw in zip(row, ahead, increments, strict=True)]
     for process, increment in enumerate(increments):
-        above = _moved(noise, states, drift * step + noise[:, process] * _ROOT_STEP)
-        below = _moved(noise, states, drift * step - noise[:, process] * _ROOT_STEP)
-        squares = wiener * increment - step * sympy.eye(len(increments))[:, process]
-        kick += (above + below - 2 * ahead) / 4 * wiener + (above - below) * squares / (4 * _ROOT_STEP)
-    return list(zip(kick, noise * wiener, strict=True))
+        above, below = (
+            _moved(
+                row,
+                [
+                    rate * step + way * each[process] * _ROOT_STEP
+                    for rate, each in zip(drift, noise, strict=True)
+                ],
+            )
+            for way in (1, -1)
+        )
+        for high, low, middle, dw in zip(above, below, ahead, increments, strict=True):
+            if high != low:
+                square = dw * increment - (step if dw == increment else 0)
+                terms_of_kick += [(high + low - 2 * middle) / 4 * dw, (high - low) / 4 * square / _ROOT_STEP]
+    return terms.add(terms_of_kick), terms.dot(row, increments)
 
 
-def _crossing(states: list[sympy.Symbol], margin: sympy.Expr, noise: Any) -> list[sympy.Basic]:
+def _crossing(margin: Formula, noise: Sequence[Vector]) -> list[Formula]:
     """The rate at which noise adds variance to the margin, then its covariance with each state."""
     slopes = [
-        (_moved(margin, states, noise[:, process] * _DIFFERENCE_STEP) - margin) / _DIFFERENCE_STEP
-        for process in range(noise.cols)
+        (_moved([margin], [entry * _DIFFERENCE_STEP for entry in column])[0] - margin) / _DIFFERENCE_STEP
+        for column in zip(*noise, strict=True)
     ]
-    return [_dot(slopes, slopes), *(_dot(noise[k, :], slopes) for k in range(noise.rows))]
+    return [terms.dot(row, slopes) for row in (slopes, *noise)]

@@ -265,7 +265,7 @@ class Solution:
         return display_solution(self).html()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Leaves out the packed law, valid only in this process, and the formulas, which SymPy rewrites."""
+        """Leaves out the packed law, valid only in this process, and all else that the config gives."""
         return _restore, (self.config, self.result, self._estimate, self.request)
 
     def checked_time(self, time: float) -> float:

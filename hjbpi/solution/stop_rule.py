@@ -1,7 +1,6 @@
 """The rule for stopping: a law whose "controls" are margins, which are negative where a player stops."""
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import state_symbol, terms
@@ -18,9 +17,9 @@ def stop_rule(problem: Problem, stops: Integers, times: Floats | None) -> Law:
     """There is a margin for each of `stopping_costs`. A region ends halfway to the next node outside it."""
     timed = problem.clocked
     table = np.stack([np.where(stops == _CODES[key], -1.0, 1.0) for key in timed.stopping_costs], axis=-1)
-    columns = [sympy.Symbol(f"margin{number}") for number in range(table.shape[-1])]
+    columns = [terms.symbol(f"margin{number}") for number in range(table.shape[-1])]
     margins = [
-        terms.choose(terms.is_finite(cost), column, terms.ONE) if cost.has(sympy.oo, -sympy.oo) else column
+        terms.choose(terms.is_finite(cost), column, terms.ONE) if cost.has_infinity else column
         for column, cost in zip(columns, timed.stopping_costs.values(), strict=True)
     ]
     inputs = [*map(state_symbol, range(timed.grid.dimension)), *columns]

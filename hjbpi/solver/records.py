@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-import sympy
 from numpy.typing import NDArray
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas import Formula
 from hjbpi.problem.grid import Grid
 
 Scheme = Literal["high_order", "upwind"]
@@ -22,7 +22,7 @@ class SolverOptions:
     dt: float | None = None  # the pseudo-time step; None lets the solver choose
     tolerance: float = 1e-6  # on the largest relative residual
     max_iterations: int = 500  # for each stage of the discount schedule
-    initial_control: tuple[sympy.Expr, ...] | None = None  # a formula in the states for each control
+    initial_control: tuple[Formula, ...] | None = None  # a formula in the states for each control
 
 
 class GridValues(NamedTuple):

@@ -10,10 +10,10 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate, state_symbol, terms
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
+from hjbpi.formulas.derivatives import derivative
 from hjbpi.problem.grading import VARIABLE, Grading
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.model import General, Horizon, Problem
@@ -46,7 +46,7 @@ def _in_even_coordinates(formula: Any, grid: Grid) -> Any:
     if formula is None or not grid.is_graded:
         return formula
     graded = {state_symbol(k): axis.grading for k, axis in enumerate(grid.axes) if axis.grading}
-    return terms.substitute(formula, {y: _inverse(grading)(y) for y, grading in graded.items()})
+    return terms.substitute(formula, {y: _inverse(grading, y) for y, grading in graded.items()})
 
 
 def in_users_coordinates(problem: Problem, table: Floats) -> Floats:
@@ -65,24 +65,24 @@ def in_users_coordinates(problem: Problem, table: Floats) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _inverse(grading: Grading) -> Any:
-    return type("inverse", (sympy.Function,), {"is_real": True, "on_arrays": staticmethod(grading.inverse)})
+def _inverse(grading: Grading, y: Formula) -> Formula:
+    """Remembered, so that equal gradings give equal formulas."""
+    return Formula("given", (y,), function=grading.inverse)
 
 
-def _derivatives(k: int, axis: Axis) -> tuple[sympy.Expr, sympy.Expr]:
+def _derivatives(k: int, axis: Axis) -> tuple[Formula, Formula]:
     """φ' and φ''."""
     if axis.uniform_in is None:
         return terms.ONE, terms.ZERO
-    slope = axis.uniform_in.diff(VARIABLE)
-    named = partial(terms.substitute, replacements={VARIABLE: state_symbol(k)})
-    return named(slope), named(slope.diff(VARIABLE))
+    slope = derivative(terms.substitute(axis.uniform_in, {VARIABLE: state_symbol(k)}), state_symbol(k))
+    return slope, derivative(slope, state_symbol(k))
 
 
-def _with_constant_discount(problem: Problem, discount: sympy.Expr) -> Problem:
+def _with_constant_discount(problem: Problem, discount: Formula) -> Problem:
     pace = terms.multiply([terms.constant(problem.discount), terms.power(discount, -terms.ONE)])
     root = terms.call("sqrt", [pace])
 
-    def paced(formula: sympy.Expr) -> sympy.Expr:
+    def paced(formula: Formula) -> Formula:
         return terms.multiply([pace, formula])
 
     def paced_form(form: General) -> General:
@@ -112,13 +112,13 @@ def _with_even_nodes(problem: Problem) -> Problem:
     even: Callable[[Any], Any] = partial(_in_even_coordinates, grid=grid)
     derivatives = [_derivatives(k, axis) for k, axis in enumerate(grid.axes)]
 
-    def stretched(rows: tuple[tuple[sympy.Expr, ...], ...]) -> tuple[tuple[sympy.Expr, ...], ...]:
+    def stretched(rows: tuple[tuple[Formula, ...], ...]) -> tuple[tuple[Formula, ...], ...]:
         pairs = zip(derivatives, rows, strict=True)
         return tuple(
             tuple(even(terms.multiply([slope, entry])) for entry in row) for (slope, _), row in pairs
         )
 
-    def by_ito(k: int, drift: sympy.Expr) -> sympy.Expr:
+    def by_ito(k: int, drift: Formula) -> Formula:
         slope, bend = derivatives[k]
         spread = terms.multiply([terms.constant(0.5), bend, problem.covariance(k, k)])
         return even(terms.add([terms.multiply([slope, drift]), spread]))

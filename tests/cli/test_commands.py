@@ -121,7 +121,7 @@ def test_export_writes_where_it_is_told():
 def test_check_prints_the_problem_as_understood_and_writes_nothing():
     config = write_config(PLANAR)
     output = hjbpi("check", config).stdout
-    assert "iteration: f = -iteration - sin(θ);  g = [1]" in output
+    assert "iteration: f = -sin(θ) - iteration;  g = [1]" in output
     assert "-0.3 <= state <= 0.5" in output and "221 nodes" in output
     assert hjbpi_json("check", config)["shape"] == [13, 17]
     assert os.listdir() == [config]

@@ -27,7 +27,7 @@ finally:
 """
 
 
-@pytest.mark.parametrize(("module", "library"), [("portrait", "sympy"), ("sampling", "matplotlib")])
+@pytest.mark.parametrize(("module", "library"), [("portrait", "hjbpi.solver"), ("sampling", "matplotlib")])
 def test_neither_process_waits_for_the_others_library(module, library):
     code = f"import sys, hjbpi.cli.painter, hjbpi.plots.{module}; print({library!r} in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").strip() == "False"

@@ -2,35 +2,40 @@
 
 import numpy as np
 import pytest
-import sympy
 
+from hjbpi.config.expressions import resolve
 from hjbpi.formulas import evaluate, state_symbol
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.functions import FUNCTIONS
 from hjbpi.formulas.interpreter import run
+from hjbpi.problem.polynomials import Collector
 
 x, y = state_symbol(0), state_symbol(1)
-FORMULAS = [
-    *(each.node(*[x - y / 3, y][: each.arguments]) for each in FUNCTIONS.values()),
-    sympy.cot(x),
-    *(x**power for power in (2, 3, -1, -2, 2.0, 17, 1.5, -0.5, y)),
-    x,
-    sympy.pi,
-    sympy.atan2(x, y),
-    sympy.Min(x, y, 0.3) * sympy.Max(x, -y),
-    sympy.Piecewise((x, x < y), (sympy.log(y), y >= 1), (2, True)),
-    sympy.Piecewise((1, x > 0)),
-    (x <= y) & ((x > -1) | (y >= 1)),
-    ~((x < 0) & (y < 0)),
-    sympy.Eq(x, y),
-    sympy.Ne(x, y),
-    sympy.ITE(x > 0, y > 0, y < 1),
-    sympy.true,
+TEXTS = [
+    *(f"{name}({', '.join(['x - y/3', 'y'][: each.arguments])})" for name, each in FUNCTIONS.items()),
+    *(f"x^{power}" for power in (2, 3, -1, -2, 17, 0.5, 1.5, -0.5, "y")),
+    "x",
+    "pi",
+    "min(x, y, 0.3)*max(x, -y)",
+    "min(log(x), y) + max(y, log(x))",
+    "x if x < y else log(y) if y >= 1 else 2",
+    "(x if x < y else y)^2 if (y > 0) + (x > 0) == 1 else -inf",
+    "x <= y and (x > -1 or y >= 1)",
+    "not (x < 0 and y < 0)",
+    "x == y",
+    "x != y",
+    "-(x - y)/(2*x*y)^2/(1 + x) - 1/x^3 - (-x)^2",
+    "(x^2)^y*2^(-x)*(-3 + x)",
 ]
 
 
-@pytest.mark.parametrize("formula", FORMULAS, ids=str)
-def test_program_matches_formula(formula):
+def formula_of(text):
+    return Collector(["x", "y"], []).formula(resolve(text, {}, ["x", "y"]))
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_program_matches_formula(text):
+    formula = formula_of(text)
     points = np.random.default_rng(0).uniform(-2, 2, (2, 50))
     points[:, :3] = [[0.3, 0.0, 1.0], [0.1 + 0.2, 0.0, 1.0]]
     assembler = Assembler([x, y])
@@ -42,4 +47,4 @@ def test_program_matches_formula(formula):
 
 
 def test_shared_parts_are_computed_once():
-    assert len(Assembler([x, y]).assemble([sympy.sin(x + y), sympy.cos(x + y)]).code) == 3
+    assert len(Assembler([x, y]).assemble([formula_of("sin(x + y)"), formula_of("cos(x + y)")]).code) == 3

@@ -79,7 +79,7 @@ def test_the_search_finds_the_least_of_the_largest():
 
 def test_check_shows_both_players_terms(workspace):
     shown = commands.hjbpi("check", commands.write_config(UNCERTAIN_GAIN)).output
-    assert "b = u*(d + 1)" in shown and "the adversary has d" in shown
+    assert "b = 0.5*x + (1 + d)*u" in shown and "the adversary has d" in shown
 
 
 LOSING = CROSSED | {"cost": "x^2 + u^2 - u*d - 1.5*d^2"}

@@ -1,8 +1,6 @@
 """The Hamiltonian of a problem at a point, and which minimiser it needs."""
 
-import sympy
-
-from hjbpi.formulas import controls_in, state_symbol, terms
+from hjbpi.formulas import Formula, controls_in, state_symbol, terms
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.minimisers.interface import Minimiser
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser, Wall
@@ -18,10 +16,10 @@ def choose_minimiser(problem: Problem, *, opposing: bool = False) -> Minimiser:
     the rise of V over each controlled switch. Of a joint form it gives either player's controls.
     """
     own, problem = len(problem.controls), problem.merged
-    slopes = {k: sympy.Symbol(f"p{k}") for k in problem.controlled_axes}
-    curvatures = {pair: sympy.Symbol(f"p{pair[0]}_{pair[1]}") for pair in problem.controlled_pairs}
+    slopes = {k: terms.symbol(f"p{k}") for k in problem.controlled_axes}
+    curvatures = {pair: terms.symbol(f"p{pair[0]}_{pair[1]}") for pair in problem.controlled_pairs}
     inputs = [*map(state_symbol, range(problem.grid.dimension)), *slopes.values(), *curvatures.values()]
-    rises = [sympy.Symbol(f"rise{number}") for number in range(len(problem.controlled_switches))]
+    rises = [terms.symbol(f"rise{number}") for number in range(len(problem.controlled_switches))]
     inputs += rises
     axes = problem.grid.axes
     walls = {k: outward_sign(k, axes[k]) for k in slopes if "constrain" in axes[k].edges}
@@ -49,7 +47,7 @@ def choose_minimiser(problem: Problem, *, opposing: bool = False) -> Minimiser:
     )
 
 
-def denoised(formula: sympy.Expr, rounding: float = DRIFT_ROUNDING) -> sympy.Expr:
+def denoised(formula: Formula, rounding: float = DRIFT_ROUNDING) -> Formula:
     """Zero where the formula is that small beside its terms, as a wall must see it."""
     if len(terms.summands(formula)) == 1:
         return formula
@@ -57,7 +55,7 @@ def denoised(formula: sympy.Expr, rounding: float = DRIFT_ROUNDING) -> sympy.Exp
     return terms.choose(terms.compare("<=", terms.call("abs", [formula]), noise), terms.ZERO, formula)
 
 
-def noise_penalty(problem: Problem, k: int, rounding: float = DRIFT_ROUNDING) -> sympy.Expr:
+def noise_penalty(problem: Problem, k: int, rounding: float = DRIFT_ROUNDING) -> Formula:
     """On a `constrain` edge of axis k the controls must switch its noise off."""
     is_there = terms.call("abs", [outward_sign(k, problem.grid.axes[k])])
     sizes = [
@@ -66,7 +64,7 @@ def noise_penalty(problem: Problem, k: int, rounding: float = DRIFT_ROUNDING) ->
     return terms.multiply([terms.constant(WALL_PRICE), is_there, terms.add(sizes)])
 
 
-def outward_sign(k: int, axis: Axis) -> sympy.Expr:
+def outward_sign(k: int, axis: Axis) -> Formula:
     """-1 at or beyond a lower end that constrains, 1 at such an upper end, and 0 elsewhere."""
     outward = terms.ZERO
     for direction, sign, end in ((-1, "<=", axis.lower), (1, ">=", axis.upper)):
@@ -76,8 +74,8 @@ def outward_sign(k: int, axis: Axis) -> sympy.Expr:
     return outward
 
 
-def _or_zero(coefficient: sympy.Expr) -> sympy.Expr:
+def _or_zero(coefficient: Formula) -> Formula:
     """A coefficient counts as zero where it is undefined, as sin(x)/x is at 0, so that u stays in U."""
-    if coefficient.is_Symbol or coefficient.is_Number:
+    if coefficient.kind == "symbol" or coefficient.is_number:
         return coefficient
     return terms.choose(terms.is_finite(coefficient), coefficient, terms.ZERO)

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import control_symbol
+from hjbpi.formulas import Formula, control_symbol
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.c_code import c_initialiser, c_statements
 from hjbpi.problem.control_sets import ControlSet
@@ -21,18 +20,18 @@ from hjbpi.problem.projection.packing import unit_inequalities
 class Wall(NamedTuple):
     """A drift f + g·u that must not point out of the box."""
 
-    outward: sympy.Expr  # -1 or 1 on the wall, and 0 elsewhere
-    drift: sympy.Expr
-    gains: Sequence[sympy.Expr]
+    outward: Formula  # -1 or 1 on the wall, and 0 elsewhere
+    drift: Formula
+    gains: Sequence[Formula]
 
 
 class QuadraticMinimiser(Minimiser):
     def __init__(
         self,
-        inputs: Sequence[sympy.Symbol],
+        inputs: Sequence[Formula],
         weight: Floats,
         control_set: ControlSet,
-        linear: Sequence[sympy.Expr],
+        linear: Sequence[Formula],
         walls: Sequence[Wall] = (),
     ) -> None:
         self.control_count = size = len(linear)

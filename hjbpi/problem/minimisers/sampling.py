@@ -4,18 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import control_symbol, controls_in, evaluate, state_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, controls_in, evaluate, state_symbol, terms
 from hjbpi.problem.minimisers.search import shared_search
 from hjbpi.problem.model import Problem
 
 _TIE_BREAK = 1e-8
 
 
-def control_search(problem: Problem, objective: sympy.Expr) -> Callable[[Sequence[ArrayLike]], list[Floats]]:
+def control_search(problem: Problem, objective: Formula) -> Callable[[Sequence[ArrayLike]], list[Floats]]:
     """A function from an array for each state to one for each control, which minimises the objective.
 
     The arrays broadcast. The objective may have further inputs, as states beyond the problem's own. Where
@@ -66,8 +65,8 @@ def steering_search(problem: Problem) -> Callable[..., list[Floats]]:
     return lambda *lists: search([array for arrays in lists for array in arrays])
 
 
-def undefined_penalty(problem: Problem) -> sympy.Expr:
+def undefined_penalty(problem: Problem) -> Formula:
     """Zero where the dynamics, the noise and the cost are all finite, and otherwise infinite."""
     formulas = [problem.running_cost, *problem.dynamics, *(entry for row in problem.noise for entry in row)]
-    parts = [part for formula in formulas for part in terms.summands(formula) if not part.is_Number]
-    return terms.add(terms.choose(terms.is_finite(part), terms.ZERO, sympy.oo) for part in parts)
+    parts = [part for formula in formulas for part in terms.summands(formula) if not part.is_number]
+    return terms.add(terms.choose(terms.is_finite(part), terms.ZERO, terms.INFINITY) for part in parts)

@@ -4,10 +4,9 @@ import math
 from itertools import pairwise
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import terms
+from hjbpi.formulas import Formula, terms
 from hjbpi.problem.control_sets import Range
 
 # By the number of controls that are searched together, since their samples multiply: the fewest and the most
@@ -22,7 +21,7 @@ MOST_COUPLED = max(_EFFORT)
 _SAMPLES_BETWEEN_BENDS = 3
 
 
-def scan(control: Range, coupled: int) -> tuple[sympy.Expr, sympy.Expr, Floats]:
+def scan(control: Range, coupled: int) -> tuple[Formula, Formula, Floats]:
     """The samples are origin + span·t for each of the ascending t, clipped to the range."""
     if control.choices:
         return terms.ZERO, terms.ONE, np.array(control.choices)

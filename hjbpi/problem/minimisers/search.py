@@ -12,11 +12,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.errors import InputError
-from hjbpi.formulas import control_symbol, controls_in, terms
+from hjbpi.formulas import Formula, control_symbol, controls_in, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.c_code import c_initialiser, c_statements
 from hjbpi.problem.control_sets import Range
@@ -33,9 +32,9 @@ class GlobalSearch(Minimiser):
 
     def __init__(
         self,
-        inputs: Sequence[sympy.Basic],
+        inputs: Sequence[Formula],
         ranges: Sequence[Range],
-        objective: sympy.Expr,
+        objective: Formula,
         opposing: int = 0,
         shown: range | None = None,
     ) -> None:
@@ -48,7 +47,7 @@ class GlobalSearch(Minimiser):
         groups = _connect(ties)
         order = [control_symbol(j) for group in groups for j in group]
         # The spare inputs receive each group's minimum.
-        spares = [sympy.Symbol(f"least{number}") for number in range(len(groups))]
+        spares = [terms.symbol(f"least{number}") for number in range(len(groups))]
         hidden = [control_symbol(j) for j in range(len(ranges)) if j not in shown]
         registers = [*map(control_symbol, shown), *inputs, *spares, *hidden]
         assembler = Assembler(registers, varying=order)
@@ -109,7 +108,7 @@ def _connect(ties: Sequence[frozenset[int]]) -> list[list[int]]:
     return sorted(map(sorted, groups))
 
 
-def _scans(group: Sequence[Range]) -> list[tuple[sympy.Expr, sympy.Expr, Floats]]:
+def _scans(group: Sequence[Range]) -> list[tuple[Formula, Formula, Floats]]:
     coupled = sum(not each.is_discrete and each.lower != each.upper for each in group)
     if coupled <= MOST_COUPLED:
         scans = [scan(each, max(coupled, 1)) for each in group]

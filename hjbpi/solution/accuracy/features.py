@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-import sympy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.formulas import evaluate, state_symbol, terms
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solution.accuracy.fields import coordinates_at, scattered_positions
@@ -28,17 +27,17 @@ def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
     """Each formula is sampled at so many points, over the states that it depends on."""
     for what, formula in _formulas(problem.merged):
         axes = tuple(k for k in range(problem.grid.dimension) if formula.has(state_symbol(k)))
-        if all(problem.grid.axes[k].is_discrete for k in axes) or _is_plain(formula):
-            continue
+        if all(problem.grid.axes[k].is_discrete for k in axes) or terms.degree(formula) < np.inf:
+            continue  # a polynomial has no narrow features
         section = _Section(problem, formula, axes)
         positions = np.array(scattered_positions(section.grid, min(samples, 200 * section.grid.size)))
-        found = (_spike if isinstance(formula, sympy.Expr) else _gap)(section, positions)
+        found = (_gap if formula.is_condition else _spike)(section, positions)
         if found is not None:
             return Feature(what, axes, np.concatenate(coordinates_at(section.grid, list(found[:, None]))))
     return None
 
 
-def _formulas(problem: Problem) -> Iterator[tuple[str, sympy.Basic]]:
+def _formulas(problem: Problem) -> Iterator[tuple[str, Formula]]:
     """In the states alone."""
     groups = {f"the {problem.objective}": [problem.running_cost]}
     for k, state in enumerate(problem.states):
@@ -67,17 +66,10 @@ def _formulas(problem: Problem) -> Iterator[tuple[str, sympy.Basic]]:
         yield from ((what, part) for part in terms.control_free_parts(formulas))
 
 
-def _is_plain(formula: sympy.Basic) -> bool:
-    """Polynomials have no narrow features."""
-    if formula.is_Pow:
-        return bool(formula.exp.is_Integer and formula.exp >= 0) and _is_plain(formula.base)
-    return bool(formula.is_Atom or ((formula.is_Add or formula.is_Mul) and all(map(_is_plain, formula.args))))
-
-
 class _Section:
     """A formula, on the axes that it depends on."""
 
-    def __init__(self, problem: Problem, formula: sympy.Basic, axes: tuple[int, ...]) -> None:
+    def __init__(self, problem: Problem, formula: Formula, axes: tuple[int, ...]) -> None:
         self.problem, self.formula, self.axes = problem, formula, axes
         self.grid = Grid(tuple(problem.grid.axes[k] for k in axes))
         self.table = np.broadcast_to(self._evaluate(self.grid.mesh()), self.grid.shape)

@@ -1,7 +1,6 @@
 """Refuses games that have no finite value, or whose value the scheme could not find."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy
@@ -123,18 +122,8 @@ def _is_linear_quadratic(problem: Problem, alone: ProblemAnalysis) -> bool:
     game = problem.merged
     if game.is_constrained or any(axis.edge != "open" for axis in game.grid.axes):
         return False
-    is_additive = all(entry.is_number for row in game.noise for entry in row)
-    return is_additive and _degree(game.running_cost) <= 2 and max(map(_degree, game.dynamics)) <= 1
-
-
-def _degree(formula: Any) -> float:
-    """In the states and the controls, as written. It is infinite unless that is a polynomial."""
-    if formula.is_Symbol or not formula.free_symbols:
-        return len(formula.free_symbols)
-    if formula.is_Pow and formula.exp.is_Integer and formula.exp > 0:
-        return int(formula.exp) * _degree(formula.base)
-    degrees = list(map(_degree, formula.args))
-    return max(degrees) if formula.is_Add else sum(degrees) if formula.is_Mul else np.inf
+    is_additive = not any(entry.symbols for row in game.noise for entry in row)
+    return is_additive and terms.degree(game.running_cost) <= 2 and max(map(terms.degree, game.dynamics)) <= 1
 
 
 def _is_plain(opponent: Problem) -> bool:
@@ -142,8 +131,8 @@ def _is_plain(opponent: Problem) -> bool:
     if opponent.general or opponent.is_constrained:
         return False
     gains = [gain for row in opponent.input_matrix for gain in row]
-    return all(
-        part.is_number for part in (*gains, *opponent.drift, *opponent.linear_cost, opponent.state_cost)
+    return not any(
+        part.symbols for part in (*gains, *opponent.drift, *opponent.linear_cost, opponent.state_cost)
     )
 
 

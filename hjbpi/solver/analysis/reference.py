@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-import sympy
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import controls_in, evaluate, evaluate_table
+from hjbpi.formulas import Formula, controls_in, evaluate, evaluate_table
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.minimisers.sampling import control_search, steering_search
 from hjbpi.problem.model import Problem
@@ -115,7 +114,7 @@ def general_scales(reference: ReferencePolicy) -> Scales:
     # A cost that has no minimum would afford any speed, so it may not fall by much either.
     affordable = (costs - 0.5 * abs(costs) <= tried_costs) & (tried_costs <= costs + cost)
 
-    def reach(formula: sympy.Expr) -> float:
+    def reach(formula: Formula) -> float:
         sizes = np.where(affordable, abs(evaluate(formula, points, tried)), 0).max(axis=0)
         return typical(np.fmax(sizes, abs(evaluate(formula, points, controls))))
 

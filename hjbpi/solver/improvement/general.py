@@ -5,10 +5,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import control_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.hamiltonian import denoised, noise_penalty
@@ -57,9 +56,9 @@ class UpwindHamiltonian:
             problem.general.opposing,
         )
         dimension, weights = problem.grid.dimension, jump_weights(problem)
-        self._slopes = [(sympy.Symbol(f"forward{k}"), sympy.Symbol(f"backward{k}")) for k in range(dimension)]
-        self._differences = [sympy.Symbol(f"difference{number}") for number in range(len(weights))]
-        least_weight = sympy.Symbol("least_weight")
+        self._slopes = [(terms.symbol(f"forward{k}"), terms.symbol(f"backward{k}")) for k in range(dimension)]
+        self._differences = [terms.symbol(f"difference{number}") for number in range(len(weights))]
+        least_weight = terms.symbol("least_weight")
         may_be_negative = any(np.count_nonzero(offset) > 1 for offset in weights)
         self._weights = [
             terms.call("max", [w, least_weight]) if may_be_negative else w for w in weights.values()
@@ -84,7 +83,7 @@ class UpwindHamiltonian:
         self._inputs = [*tabulated_formulas(problem), *(slope for pair in self._slopes for slope in pair)]
         self._inputs += [*self._differences, least_weight]
         self._search = GlobalSearch(self._inputs, self._ranges, objective, self._opposing)
-        centres = [sympy.Symbol(f"centre{j}") for j in range(len(self._ranges))]
+        centres = [terms.symbol(f"centre{j}") for j in range(len(self._ranges))]
         nearby = list(map(_trust_region, self._ranges, centres))
         self._nearby_search = GlobalSearch([*self._inputs, *centres], nearby, objective, self._opposing)
         self._reply = self._nearby_search  # never run without an adversary
@@ -112,11 +111,11 @@ class UpwindHamiltonian:
             reply_work=self._reply.workspace(LANES if self._opposing else 1),
         )
 
-    def _cost(self, rounding: float) -> sympy.Expr:
+    def _cost(self, rounding: float) -> Formula:
         penalties = (noise_penalty(self._problem, k, rounding) for k in range(len(self._slopes)))
         return terms.add([self._problem.running_cost, *penalties])
 
-    def _total(self, cost: sympy.Expr, drifts: list[sympy.Expr]) -> sympy.Expr:
+    def _total(self, cost: Formula, drifts: list[Formula]) -> Formula:
         transport = (
             terms.multiply([drift, terms.choose(terms.compare(">", drift, terms.ZERO), *slopes)])
             for drift, slopes in zip(drifts, self._slopes, strict=True)
@@ -125,7 +124,7 @@ class UpwindHamiltonian:
         return terms.add([cost, *transport, *diffusion])
 
 
-def _trust_region(allowed: Range, centre: sympy.Symbol) -> Range:
+def _trust_region(allowed: Range, centre: Formula) -> Range:
     if allowed.is_bounded:
         return allowed
     size = terms.add([terms.call("abs", [centre]), terms.constant(SMALLEST_SIZE)])

@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import sympy
-from sympy.functions.elementary.piecewise import ExprCondPair
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate, terms
+from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.problem.model import Problem
 
 _SAMPLES, _STATES = 2**17, 3
@@ -51,17 +48,17 @@ def _courses(problem: Problem, times: Floats) -> Iterator[Floats]:
         yield evaluate(part, [*np.zeros(grid.dimension), times])
     shares = np.random.default_rng(0).uniform(0.2, 0.8, (_STATES, grid.dimension))
     for part in terms.control_free_parts(formulas):
-        for share in shares if part.has(symbol) and len(part.free_symbols) > 1 else ():
+        for share in shares if part.has(symbol) and len(part.symbols) > 1 else ():
             state = [
                 axis.nodes[round(each * axis.cells)] for axis, each in zip(grid.axes, share, strict=True)
             ]
             yield np.broadcast_to(evaluate(part, [*state, times]), times.shape)
 
 
-def _parts_in(symbol: sympy.Symbol, formula: Any) -> Iterator[sympy.Basic]:
+def _parts_in(symbol: Formula, formula: Formula) -> Iterator[Formula]:
     """The largest parts that hold this symbol and no other."""
-    if formula.free_symbols == {symbol} and not isinstance(formula, ExprCondPair):
+    if formula.symbols == {symbol}:
         yield formula
     elif formula.has(symbol):
-        for argument in formula.args:
+        for argument in formula.operands:
             yield from _parts_in(symbol, argument)

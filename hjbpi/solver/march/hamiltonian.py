@@ -4,10 +4,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import Formula, evaluate
 from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
@@ -155,10 +154,10 @@ class TimedHamiltonian:
             equation = equation.with_barriers(None, None, rims=True)
         return replace(equation, problem=self._timed, time=time)
 
-    def _hold_time(self, formulas: Iterable[sympy.Basic]) -> bool:
+    def _hold_time(self, formulas: Iterable[Formula]) -> bool:
         return any(formula.has(self.problem.time_symbol) for formula in formulas)
 
-    def _fields_in_time(self, player: Iterate) -> Iterator[tuple[Floats, sympy.Basic]]:
+    def _fields_in_time(self, player: Iterate) -> Iterator[tuple[Floats, Formula]]:
         numbers, starts, *_ = player.equation.coefficients
         for field, formula in enumerate(tabulated_formulas(player.equation.problem)):
             if self._hold_time([formula]):

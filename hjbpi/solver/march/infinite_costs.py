@@ -6,10 +6,9 @@ The stand-in grows with the number of cells. So V converges, and comparing grids
 from dataclasses import replace
 
 import numpy as np
-import sympy
 
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate, terms
+from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.problem.model import Horizon, Problem
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
@@ -36,7 +35,7 @@ def with_ceiling(problem: Problem, ceiling: float) -> Problem:
     assert problem.horizon is not None
     timed, most = problem.timed, terms.constant(ceiling)
 
-    def capped(cost: sympy.Expr | None) -> sympy.Expr:
+    def capped(cost: Formula | None) -> Formula:
         return most if cost is None else terms.call("min", [cost, most])
 
     exits = tuple(replace(region, cost=capped(region.cost)) for region in timed.exits)
@@ -72,7 +71,7 @@ def size_of_value(problem: Problem) -> float:
     assert problem.horizon is not None
     horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0
 
-    def largest(formula: sympy.Expr) -> float:
+    def largest(formula: Formula) -> float:
         sizes = abs(evaluate(formula, mesh))
         return float(sizes[np.isfinite(sizes)].max(initial=0))
 

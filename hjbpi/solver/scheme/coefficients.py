@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import evaluate, state_symbol, terms
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import kernel, use_widest_vectors
 
@@ -25,7 +24,7 @@ class Coefficients(NamedTuple):
     moving_axes: Integers  # the states whose drift is not zero throughout
 
 
-def tabulated_formulas(problem: Problem) -> list[sympy.Basic]:
+def tabulated_formulas(problem: Problem) -> list[Formula]:
     if problem.general is None:
         gains = [problem.input_matrix[k][j] for j, axes in enumerate(_driven_axes(problem)) for k in axes]
         return [problem.state_cost, *problem.drift, *problem.linear_cost, *gains]
@@ -33,15 +32,10 @@ def tabulated_formulas(problem: Problem) -> list[sympy.Basic]:
     formulas = [problem.running_cost, *problem.dynamics, *(entry for row in problem.noise for entry in row)]
     formulas += [switch.rate for switch in problem.switches if problem.has_controlled_noise]
     # A term that is multiplied out needs its factors. The bytecode lacks the inverse of a grading.
-    inverses = {
-        part
-        for each in (*formulas, *ends)
-        for part in each.atoms(sympy.Function)
-        if hasattr(part, "on_arrays")
-    }
+    inverses = [part for each in (*formulas, *ends) for part in each.parts() if part.kind == "given"]
     has_time = any(each.has(problem.time_symbol) for each in (*formulas, *ends))
     states = map(state_symbol, range(problem.grid.dimension + has_time))
-    return terms.control_free_parts([*states, *sorted(inverses, key=str), *formulas, *ends])
+    return terms.control_free_parts([*states, *inverses, *formulas, *ends])
 
 
 def _driven_axes(problem: Problem) -> list[list[int]]:

@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import terms
+from hjbpi.formulas import Formula, terms
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import kernel
 from hjbpi.solver.scheme.diffusion import Diffusion, NoiseStencil
@@ -37,20 +36,20 @@ NO_JUMPS = UnitJumps(
 )
 
 
-def jump_weights(problem: Problem) -> dict[Offset, sympy.Expr]:
+def jump_weights(problem: Problem) -> dict[Offset, Formula]:
     """Of each offset's second difference, or its switch. Empty unless the noise is controlled."""
     if not problem.has_controlled_noise:
         return {}
     spacing, units = problem.grid.spacing, np.eye(problem.grid.dimension, dtype=int)
 
-    def diffusion(k: int, other: int) -> sympy.Expr:
+    def diffusion(k: int, other: int) -> Formula:
         return terms.multiply(
             [terms.constant(0.5 / spacing[k] / spacing[other]), problem.covariance(k, other)]
         )
 
     weights = {tuple(unit): diffusion(k, k) for k, unit in enumerate(units)}
     for k, other in combinations(range(len(units)), 2):
-        if (shared := diffusion(k, other)) is terms.ZERO:
+        if (shared := diffusion(k, other)) == 0:
             continue
         for sign in (1, -1):
             signed = terms.multiply([terms.constant(sign), shared])
@@ -58,7 +57,7 @@ def jump_weights(problem: Problem) -> dict[Offset, sympy.Expr]:
         for unit in (tuple(units[k]), tuple(units[other])):
             weights[unit] = terms.subtract(weights[unit], terms.call("abs", [shared]))
     weights |= {switch.offset(len(units)): switch.rate for switch in problem.switches}
-    return {offset: weight for offset, weight in weights.items() if weight is not terms.ZERO}
+    return {offset: weight for offset, weight in weights.items() if weight != 0}
 
 
 def unit_stencil(problem: Problem) -> NoiseStencil:

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
-import sympy
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
+from hjbpi.formulas import terms
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.grading import VARIABLE
 from hjbpi.problem.grid import Axis, Grid, Side, open_sides
@@ -91,7 +91,7 @@ def _widened(grid: Grid, sides: list[Side], reach: float) -> Grid:
             for way, end in ((-1, axis.lower), (1, axis.upper))
         ]
         growth = np.ptp(np.arcsinh((np.array(ends) - middle) / half)) / 2
-        grading = sympy.asinh((VARIABLE - middle) / half)
+        grading = terms.call("asinh", [(VARIABLE - middle) / half])
         return replace(
             axis, lower=ends[0], upper=ends[1], points=round(growth * axis.points), uniform_in=grading
         )

@@ -1,10 +1,9 @@
 """Whether a problem has such a set, and whether noise leaves it a finite value."""
 
 import numpy as np
-import sympy
 
 from hjbpi.errors import InputError
-from hjbpi.formulas import controls_in, evaluate, state_symbol
+from hjbpi.formulas import Formula, controls_in, evaluate, state_symbol
 from hjbpi.problem.allowed_set import level_function
 from hjbpi.problem.model import Problem
 
@@ -31,7 +30,7 @@ def check_noise_can_be_held(problem: Problem) -> None:
             )
 
 
-def _deciding_axes(timed: Problem, level: sympy.Expr) -> list[int]:
+def _deciding_axes(timed: Problem, level: Formula) -> list[int]:
     """The states that the set depends on, those that move them, and so on."""
     players = [each for each in (timed.merged, timed.adversary) if each is not None]
     axes, formulas = [], [level]

@@ -4,10 +4,9 @@ from itertools import product
 
 import numpy as np
 import scipy
-import sympy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import Formula, evaluate
 from hjbpi.problem.allowed_set import finite_part, level_function
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.grid import Grid
@@ -16,11 +15,11 @@ _NEWTON_STEPS, _ON_RIM, _NUDGE = 30, 1e-3, 1e-5  # the last two in cells
 _APART = 1e6  # the values of a discrete state
 
 
-def allowed_nodes(cost: sympy.Expr, grid: Grid) -> Mask:
+def allowed_nodes(cost: Formula, grid: Grid) -> Mask:
     return np.broadcast_to(np.isfinite(evaluate(cost, grid.mesh())), grid.shape)
 
 
-def signed_distance(cost: sympy.Expr, grid: Grid) -> Floats:
+def signed_distance(cost: Formula, grid: Grid) -> Floats:
     """In cells, and negative inside. The rim lies between the nodes, and the set need hold none of them."""
     inside, nodes = allowed_nodes(cost, grid), np.indices(grid.shape, float).reshape(grid.dimension, -1)
     units = np.array([_APART if axis.is_discrete else 1.0 for axis in grid.axes])
@@ -39,7 +38,7 @@ def signed_distance(cost: sympy.Expr, grid: Grid) -> Floats:
     return np.where(inside, -distance, distance)
 
 
-def _project_on_rim(level: sympy.Expr, grid: Grid, positions: Floats) -> Floats:
+def _project_on_rim(level: Formula, grid: Grid, positions: Floats) -> Floats:
     """From positions[axis, point], by Newton's method. NaN where that fails."""
 
     def level_at(places: Floats) -> Floats:
@@ -61,7 +60,7 @@ def _project_on_rim(level: sympy.Expr, grid: Grid, positions: Floats) -> Floats:
     return found
 
 
-def continued_cost(cost: sympy.Expr, grid: Grid, distance: Floats) -> Floats:
+def continued_cost(cost: Formula, grid: Grid, distance: Floats) -> Floats:
     """By its own formula, which leaves no kink at the rim, but never more steeply than within the set."""
     inside = allowed_nodes(cost, grid)
     values = np.broadcast_to(evaluate(finite_part(cost), grid.mesh()), grid.shape)

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import evaluate, terms
+from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import inline_kernel
 from hjbpi.solver.improvement.separate import separate_controls
@@ -66,8 +65,8 @@ class Control:
     lower: float
     upper: float
     weight: float
-    linear_cost: sympy.Expr
-    gains: dict[int, sympy.Expr]  # by axis
+    linear_cost: Formula
+    gains: dict[int, Formula]  # by axis
 
     @property
     def is_interval(self) -> bool:
@@ -83,7 +82,7 @@ class TermTables:
         )
         formulas = [cost, discount]
 
-        def field(formula: sympy.Expr) -> int:
+        def field(formula: Formula) -> int:
             if formula not in formulas:
                 formulas.append(formula)
             return formulas.index(formula)
@@ -92,7 +91,7 @@ class TermTables:
         controls, spreads = _with_spreads(controls_of(timed), drifts)
         entries, rows = [], []
 
-        def add_entry(k: int, gain: sympy.Expr) -> None:
+        def add_entry(k: int, gain: Formula) -> None:
             drift, cells = drifts.pop(k, terms.ZERO), 1 / grid.spacing[k]
             spread = field(_times(cells, spreads[k])) if k in spreads else NO_SPREAD
             entries.append((k, field(_times(cells, drift)), field(_times(cells, gain)), spread))
@@ -109,7 +108,7 @@ class TermTables:
             for k, gain in control.gains.items():
                 add_entry(k, gain)
 
-        varies = [bool(formula.free_symbols - {timed.time_symbol}) for formula in formulas]
+        varies = [bool(formula.symbols - {timed.time_symbol}) for formula in formulas]
         sizes = [grid.size if each else BLOCK for each in varies]
         starts = np.cumsum([0, *(size + -size % _LINE for size in sizes)])
         self.terms = Terms(
@@ -135,7 +134,7 @@ class TermTables:
             numbers[...] = evaluate(formula, mesh)
 
 
-def _times(factor: float, formula: sympy.Expr) -> sympy.Expr:
+def _times(factor: float, formula: Formula) -> Formula:
     return terms.multiply([terms.constant(float(factor)), formula])
 
 
@@ -156,8 +155,8 @@ def controls_of(timed: Problem) -> list[Control]:
 
 
 def _with_spreads(
-    controls: list[Control], drifts: dict[int, sympy.Expr]
-) -> tuple[list[Control], dict[int, sympy.Expr]]:
+    controls: list[Control], drifts: dict[int, Formula]
+) -> tuple[list[Control], dict[int, Formula]]:
     """The controls that are left, and the spreads by axis. The intervals' centres are added to `drifts`.
 
     Only a control without a weight may face a spread: it chooses among actions that do not depend on V, which
