@@ -16,7 +16,6 @@ from hjbpi.problem.model import Problem
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
-from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.records import GridResult, Tables, Timeline
 from hjbpi.solver.scheme.equation import discretise
@@ -30,7 +29,6 @@ def rehearse(config: Config) -> None:
     solution = _blank_solution(config)
     if solution.problem.horizon is None and config.solver.scheme == "high_order":
         _apply_jacobian(standard_form(solution.problem))
-        _solve_by_gmres()
     state = [axis[len(axis) // 2] for axis in solution.axes]
     solution.value(state)
     solution.control(state)
@@ -43,16 +41,6 @@ def _apply_jacobian(problem: Problem) -> None:
     jacobian = Jacobian(equation, equation.blank_policy(), leak)
     jacobian.freeze(equation, np.zeros(problem.grid.size))
     jacobian.multiply(step, product)
-
-
-def _solve_by_gmres() -> None:
-    """A system that takes more than one step."""
-    diagonal = np.arange(1, 4, dtype=np.float32)
-    gmres = FlexibleGmres(diagonal)
-    gmres.solve(
-        lambda x, out: np.copyto(out, diagonal * x), lambda x, room: np.copyto(room[:3], x), diagonal, 0.01
-    )
-    gmres.add_solution(np.zeros(3), np.zeros(3), 0.0)
 
 
 def _blank_solution(config: Config) -> Solution:
@@ -82,3 +70,4 @@ if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(19)
     rehearse(parse_config(sys.stdin.buffer.read().decode()))
+    os._exit(0)  # the command may be waiting, and Python would take half a second to clear up
