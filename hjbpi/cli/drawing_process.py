@@ -67,9 +67,7 @@ def _serve(line: Connection, other_end: Connection, folder: Path) -> None:
         import_module("hjbpi.plots.portrait")
         from hjbpi.plots.sheet import renderer, warm_up
 
-        for _ in warm_up():
-            if line.poll():
-                break
+        warm_up()
         while True:
             jobs: list[Job] = []
             renderer.set(jobs.append)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +33,6 @@ Figures = dict[str, Figure]  # by the names that their files would have
 _LABEL, _RIGHT, _BELOW, _ABOVE = 0.22, 0.14, 0.46, 0.26  # round each panel
 _BAR_WIDTH = 0.13
 _LINE_HEIGHT, _LETTER_WIDTH, _HANDLE_WIDTH = 0.18, 0.068, 0.55
-_BLANKS, _SPARES, _TICKS = 4, 4, 7  # what the plots of a solve commonly need
 
 # No dates, so that the same plot gives the same file; and light compression, which is much faster.
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
@@ -56,29 +54,11 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-class _Blank:
-    """A figure, and axes for it that were made ahead of time."""
-
-    def __init__(self) -> None:
-        self.figure: Figure = _NotebookFigure()
-        self.spares: list[Axes] = []
-
-    def new_axes(self) -> Axes:
-        return Axes(self.figure, (0, 0, 1, 1))
-
-    def add_axes(self) -> Axes:
-        return self.figure.add_axes(self.spares.pop(0) if self.spares else self.new_axes())
-
-
-_blanks: list[_Blank] = []  # from `warm_up`
-
-
 class Sheet:
     """`panels` run along the rows. `legend` holds a handle for each label."""
 
     def __init__(self, panels: int, columns: int, size: Size) -> None:
-        self._blank = _blanks.pop(0) if _blanks else _Blank()
-        self.figure = self._blank.figure
+        self.figure: Figure = _NotebookFigure()
         self.columns, self.size = columns, size
         self.panels = [self._add_panel() for _ in range(panels)]
         self.legend: dict[str, Artist] = {}
@@ -86,7 +66,7 @@ class Sheet:
         self._bars: dict[int, Axes] = {}
 
     def _add_panel(self) -> Axes:
-        panel = self._blank.add_axes()
+        panel = self.figure.add_axes((0, 0, 1, 1))
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         return panel
@@ -98,7 +78,7 @@ class Sheet:
     def bar_beside(self, panel: Axes) -> Axes:
         """Room for a colour bar to the right of the panel."""
         number = self.panels.index(panel)
-        self._bars[number] = self._blank.add_axes()
+        self._bars[number] = self.figure.add_axes((0, 0, 1, 1))
         return self._bars[number]
 
     def arrange(self, warning: str | None) -> None:
@@ -211,20 +191,13 @@ class Album:
             figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])
 
 
-def warm_up() -> Iterator[None]:
-    """Does what needs no data, in short steps: axes and their ticks are a quarter of the time to draw."""
+def warm_up() -> None:
+    """Load the fonts and the modules that Matplotlib leaves until its first drawing."""
     with house_style():
         figure = Figure((0.1, 0.1))
         for size in FONT_SIZES:
             figure.text(0, 0, "0", size=size)
-        figure.savefig(io.BytesIO(), format="png")  # loads the fonts, and the modules that write files
-        import_module("contourpy")
-        _blanks[:] = [_Blank() for _ in range(_BLANKS)]
-        for blank in _SPARES * _blanks:
-            yield
-            blank.spares.append(axes := blank.new_axes())
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.get_major_ticks(_TICKS)
+        figure.savefig(io.BytesIO(), format="png")
 
 
 def curve_size(panels: int) -> Size:
