@@ -8,6 +8,7 @@ from hjbpi.solver.march.by_improvement import ImprovingEvaluator
 from hjbpi.solver.march.fused.eligibility import can_fuse
 from hjbpi.solver.march.fused.evaluator import FusedEvaluator
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.march.stage import Stage
 from tests.support.timed_problems import REGULATOR, config, solved
 
 PLANE = """
@@ -44,12 +45,15 @@ def test_first_order_residuals_agree_on_a_rough_value(changes):
         np.random.default_rng(0).normal(size=problem.grid.size),
     )
     evaluators = [FusedEvaluator(hamiltonian), ImprovingEvaluator(hamiltonian)]
-    hamiltonian.move_to(0.4)
-    hamiltonian.settle(value)
-    for evaluator in evaluators:
-        evaluator.evaluate(value, measures=True)
-    fused, improved = (evaluator.residual for evaluator in evaluators)
-    np.testing.assert_allclose(fused, improved, rtol=1e-4, atol=1e-4)
+    fused, improved = np.empty((2, len(value)))
+    for evaluator, out in zip(evaluators, (fused, improved), strict=True):
+        hamiltonian.move_to(0.4)
+        hamiltonian.settle(value)
+        euler = Stage(
+            value, value, out, hamiltonian.iterate.stops, 1.0, 1.0, -np.inf, 1.0, False, False, True
+        )
+        evaluator.take(euler, 0.3)
+    np.testing.assert_allclose(fused - value, improved - value, rtol=1e-4, atol=1e-4)
 
 
 FAR_FROM_ZERO = {

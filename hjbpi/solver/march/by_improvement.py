@@ -6,6 +6,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.march.stage import Outcome, Stage, collect_error, take_stage
 from hjbpi.solver.partition import largest, node_ranges
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.diffusion import Diffusion
@@ -15,18 +16,31 @@ from hjbpi.solver.scheme.policy import Policy
 class ImprovingEvaluator:
     def __init__(self, hamiltonian: TimedHamiltonian) -> None:
         self.hamiltonian, size = hamiltonian, hamiltonian.problem.grid.size
-        self.residual, self.rates = hamiltonian.iterate.policy.residual, np.empty(size, np.float32)
+        self.rates = np.empty(size, np.float32)  # all that leaves each node, as last measured
         self._pieces = [(np.zeros(BLOCK), *nodes) for nodes in node_ranges(size)]
+        self._sums = [(np.zeros((2, BLOCK), np.float32), *nodes) for nodes in node_ranges(size)]
 
-    def evaluate(self, value: Floats, *, measures: bool) -> tuple[float, float]:
-        change = self.hamiltonian.improve(value)
-        return self.fastest_rate() if measures else 0.0, change
+    def take(self, stage: Stage, time: float) -> Outcome:
+        iterate, change = self.hamiltonian.iterate, self.hamiltonian.improve(stage.value)
+        fastest = self.fastest_rate() if stage.measures else 0.0
+        work = (stage, iterate.policy.residual, self.rates, iterate.equation.stencil.free)
+        self.hamiltonian.move_to(time)
+        return Outcome(fastest, change, sum(side_by_side(_stage_nodes, work, self._sums)))
 
     def fastest_rate(self) -> float:
         """Under the present policy."""
         equation, policy = self.hamiltonian.iterate.equation, self.hamiltonian.iterate.policy
         work = (policy, equation.jumps(policy), equation.stencil.free, self.rates)
         return largest(side_by_side(_total_rates, work, self._pieces)) + equation.terms.discount
+
+
+@fused_kernel
+def _stage_nodes(
+    stage: Stage, residual: Floats, rates: Floats, free: Mask, sums: Floats, begin: int, end: int
+) -> float:
+    for first in range(begin, end, BLOCK):
+        take_stage(stage, residual[first : min(first + BLOCK, end)], rates[first:], free, first, sums)
+    return collect_error(stage, sums)
 
 
 @fused_kernel

@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.jit import kernel
 from hjbpi.solver.march.step_control import resolution
 from hjbpi.solver.march.steps import Level, negligible_value
 
@@ -47,7 +48,7 @@ class KeptLevels:
         if len(self.times) >= 2 and self._bend(level) <= self.tolerance:
             del self.times[-1], self.values[-1], self.stops[-1]
         elif self.times:
-            self.slope = (_sample(level.value) - _sample(self.values[-1])) / (level.time - self.times[-1])
+            self.slope = (sample(level.value) - sample(self.values[-1])) / (level.time - self.times[-1])
         self.times.append(level.time)
         self.values.append(level.value)
         self.stops.append(stops.copy())
@@ -58,19 +59,25 @@ class KeptLevels:
 
     def _bend(self, level: Level) -> float:
         """A parabola leaves its chord by a quarter of what it leaves its first tangent."""
-        new, tangent = (
-            _sample(level.value),
-            _sample(self.values[-2]) + self.slope * (level.time - self.times[-2]),
-        )
-        sizes = abs(new) + negligible_value(new)
-        return float((abs(new - tangent) / sizes).sum()) / len(new) / 4
+        nodes, elapsed = _sampled_nodes(len(level.value)), float(level.time - self.times[-2])
+        size = negligible_value(level.value)
+        return _mean_miss(nodes, level.value, self.values[-2], self.slope, elapsed, size) / 4
 
 
-def _sample(value: Floats) -> Floats:
-    return value if len(value) <= _SAMPLES else value.take(_sampled_nodes(len(value)))
+@kernel
+def _mean_miss(nodes: Integers, new: Floats, old: Floats, slope: Floats, time: float, size: float) -> float:
+    total = 0.0
+    for place in range(len(nodes)):
+        node = nodes[place]
+        total += abs(new[node] - old[node] - time * slope[place]) / (abs(new[node]) + size)
+    return total / len(nodes)
+
+
+def sample(value: Floats) -> Floats:
+    return value[_sampled_nodes(len(value))]
 
 
 @lru_cache(maxsize=4)
 def _sampled_nodes(size: int) -> Integers:
     """A stride that is a large prime shares no factor with an axis, so the sample covers them all."""
-    return np.sort(np.arange(_SAMPLES) * 2_654_435_761 % size)
+    return np.sort(np.arange(min(size, _SAMPLES)) * 2_654_435_761 % size)

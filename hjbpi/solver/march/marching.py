@@ -17,7 +17,7 @@ from hjbpi.solver.march.explicit import ExplicitStep
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
 from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceiling
-from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels
+from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels, sample
 from hjbpi.solver.march.penalties import PenaltyGuard
 from hjbpi.solver.march.step_control import StepControl
 from hjbpi.solver.march.steps import Level, largest_change
@@ -191,7 +191,7 @@ class _March:
         self.levels = list(map(Level, times, take(stored, "levels", np.empty((len(times), size)))))
         kept.values = list(take(stored, "kept_values", np.empty((len(kept.times), size))))
         kept.stops = list(take(stored, "kept_stops", np.tile(iterate.stops.chosen, (len(kept.times), 1))))
-        kept.slope = take(stored, "kept_slope", np.empty(np.size(stored.get("kept_slope", 0))))
+        kept.slope = take(stored, "kept_slope", sample(self.levels[-1].value))
         kept.tolerance, thinnings, *numbers = take(
             stored, "numbers", np.empty(2 + len(astuple(self.control)))
         )

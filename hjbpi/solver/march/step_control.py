@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid
-from hjbpi.solver.march.explicit import COURANT
+from hjbpi.solver.march.stage import COURANT
 from hjbpi.solver.march.steps import Attempt
 
 # An implicit step costs about as much as this many explicit ones. Below the second figure it is given up.

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid
 from hjbpi.runtime.team import side_by_side, split
 from hjbpi.solver.march.fused.choice import DIFFERENCES
-from hjbpi.solver.march.fused.kernel import Slab, evaluate_slab
+from hjbpi.solver.march.fused.kernel import Slab, advance_slab
 from hjbpi.solver.march.fused.tables import TermTables, aligned_rows
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.open_edges import OpenEdges
-from hjbpi.solver.partition import largest_of_each, node_ranges
+from hjbpi.solver.march.stage import Outcome, Stage
+from hjbpi.solver.partition import largest, node_ranges
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.neighbours import REACH
 from hjbpi.solver.scheme.stencil import Stencil
@@ -21,11 +21,10 @@ class FusedEvaluator:
         self.hamiltonian, grid = hamiltonian, hamiltonian.problem.grid
         self._tables, self._time = TermTables(hamiltonian.problem.timed, hamiltonian.time), hamiltonian.time
         self._controls = np.zeros((len(self._tables.terms.controls), grid.size), np.float32)
-        self.residual, self.rates = np.zeros(grid.size), np.zeros(grid.size, np.float32)
         self._first_order, self._slabs = np.zeros(grid.size, bool), _slabs(grid)
         self._edges: OpenEdges | None = None
 
-    def evaluate(self, value: Floats, *, measures: bool) -> tuple[float, float]:
+    def take(self, stage: Stage, time: float) -> Outcome:
         hamiltonian = self.hamiltonian
         equation, edges = hamiltonian.iterate.equation, hamiltonian.edges
         if self._time != hamiltonian.time:
@@ -38,12 +37,13 @@ class FusedEvaluator:
                 if not edges.prices_jumps:
                     slab.faces[:] = edges.faces.nodes.searchsorted([slab.begin, slab.end])
         if edges.prices_jumps:  # that needs every slab's slopes beforehand
-            edges.follow(value)
+            edges.follow(stage.value)
         blend = equation.blend if equation.is_high_order else self._first_order
-        scheme = (value, equation.stencil, blend, equation.diffusion, self._tables.terms, edges.faces)
-        results = (self._controls, self.residual, self.rates, measures)
-        found = side_by_side(evaluate_slab, scheme + results, [(slab,) for slab in self._slabs])
-        return largest_of_each(found)
+        hamiltonian.move_to(time)  # for the stage's stops. This equation and these tables stay as they are.
+        scheme = (stage, equation.stencil, blend, equation.diffusion, self._tables.terms, edges.faces)
+        found = side_by_side(advance_slab, (*scheme, self._controls), [(slab,) for slab in self._slabs])
+        rates, changes, errors = zip(*found, strict=True)
+        return Outcome(largest(rates), largest(changes), sum(errors))
 
 
 def _slabs(grid: Grid) -> list[Slab]:
@@ -62,6 +62,8 @@ def _slabs(grid: Grid) -> list[Slab]:
             aligned_rows(DIFFERENCES + 2 * grid.dimension, BLOCK),
             np.zeros((2 * grid.dimension, -(-(end - begin) * plane // BLOCK) + 1), np.int64),
             np.zeros(2, np.int64),
+            np.zeros(BLOCK),
+            aligned_rows(2, BLOCK),
         )
         for begin, end in split(planes, count)
     ]

@@ -1,4 +1,4 @@
-"""The residual and the rates at a slab of nodes."""
+"""A stage at a slab of nodes, with their residual and their rates."""
 
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from hjbpi.solver.march.fused.tables import (
     two_fields,
 )
 from hjbpi.solver.march.open_edges import Faces, extrapolate
+from hjbpi.solver.march.stage import Stage, collect_error, take_stage
 from hjbpi.solver.scheme.block import BLOCK
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.neighbours import REACH
@@ -42,27 +43,24 @@ class Slab(NamedTuple):
     rows: Floats
     walls: Integers  # [side, block]: the first wall beside that block, and the end
     faces: Integers  # the first entry of the `Faces` that it extrapolates, and the end
+    residual: Floats  # of a block
+    sums: Floats  # for `take_stage`
 
 
 @fused_kernel
-def evaluate_slab(
-    value: Floats,
+def advance_slab(
+    stage: Stage,
     stencil: Stencil,
     blend: Mask,
     diffusion: Diffusion,
     terms: Terms,
     faces: Faces,
     controls: Floats,
-    residual: Floats,
-    rates: Floats,
-    measures: bool,
     slab: Slab,
-) -> tuple[float, float]:
-    """Fill `residual`. If it `measures`, also fill `controls`, and `rates` with all that leaves each node.
-
-    It then returns the largest rate of the moves that stay in play, and the largest change of control.
-    """
+) -> tuple[float, float, float]:
+    """Returns the fields of an `Outcome`. A stage that measures also fills `controls`."""
     use_widest_vectors()
+    value, measures = stage.value, stage.measures
     extrapolate(value, faces, stencil.wall_slopes, slab.faces[0], slab.faces[1])
     rows, plane = slab.rows, stencil.strides[0]
     for axis in range(len(stencil.shape)):
@@ -73,7 +71,7 @@ def evaluate_slab(
     fastest = change = np.int32(0)
     for first in range(slab.begin, slab.end, BLOCK):
         count = min(BLOCK, slab.end - first)
-        here, free, out = value[first:], stencil.free[first:], residual[first:]
+        here, free, out = value[first:], stencil.free[first:], slab.residual[:count]
         _take_differences(value, stencil, blend, slab, first, count)
         cost = terms.precise[field_start(terms, COST, first) :]
         discount = terms.precise[field_start(terms, DISCOUNT, first) :]
@@ -93,12 +91,13 @@ def evaluate_slab(
         for lane in range(count):
             whole = cost[lane] - discount[lane] * here[lane] + total[lane]
             out[lane] = whole if free[lane] else 0.0
-        leaving = rates[first:]
         for lane in range(count if measures else 0):
             in_play, ends = abs(rate[lane]), ending[lane]
             fastest = max(fastest, np.float32(in_play if free[lane] else ZERO).view(np.int32))
-            leaving[lane] = in_play + ends if free[lane] else ZERO
-    return float(np.int32(fastest).view(np.float32)), float(np.int32(change).view(np.float32))
+            rate[lane] = in_play + ends if free[lane] else ZERO
+        take_stage(stage, out, rate, stencil.free, first, slab.sums)
+    error = collect_error(stage, slab.sums)
+    return float(np.int32(fastest).view(np.float32)), float(np.int32(change).view(np.float32)), error
 
 
 @inline_kernel
