@@ -38,7 +38,7 @@ def air3d() -> Rows:
         lambda: [run_peer(size) for size in (4, 5, 6, 7)],
         lambda: [run_hjbpi(size) for size in (4, 5, 6, 7)],
         ACCURACY,
-        turns=3,
+        turns=7,
     )
     yield "Air3d, time to an error of 1 %, against hj_reachability", figure
 
