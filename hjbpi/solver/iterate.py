@@ -23,6 +23,9 @@ class Iterate:
         self._improver = make_improver(equation)
         self.reset_control()
         self.stops = Stops.tabulate(equation.problem, equation.time)
+        self._offers, given = [self.stops] if len(self.stops.chosen) else [], equation.dirichlet
+        if len(given.beaten):
+            self._offers.append(Stops.only_at(given.beaten, given.beaten_values, len(value)))
         self.opponent = None
         if equation.problem.opposing_controls:
             self.opponent = Iterate(opposing_equation(equation), np.empty(len(value)))
@@ -39,7 +42,7 @@ class Iterate:
     def improve(self, *, keep_control: bool = False) -> float:
         """Make the policy greedy for V, and find the residual. Returns the largest change of control."""
         change, terms = self.improve_controls(keep_control=keep_control), self.equation.terms
-        offers = [self.stops] if len(self.stops.chosen) else []
+        offers = list(self._offers)
         if (
             self.opponent is not None and terms.least_value > -np.inf
         ):  # it bounds the sum of both players' terms

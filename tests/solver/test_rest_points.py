@@ -47,6 +47,14 @@ def test_a_path_does_not_stick_at_a_rest_point_that_it_should_pass(seed):
     assert hjbpi.solve(config).value([-1, 0]) == pytest.approx(exact, abs=0.003)
 
 
+@pytest.mark.parametrize("points", [101, 1500])
+@pytest.mark.parametrize("advantage", [2, 0.02, -0.02, -2])
+def test_the_better_of_resting_and_moving_on_wins_on_any_grid(advantage, points):
+    exits = [{"where": "x >= 2", "cost": -(1.87**2) - advantage}]
+    config = problem({"x": "u"}, "(x - 0.13)^2 + u^2", {"x": (-2, 2, points)}, 0, exits=exits)
+    assert hjbpi.solve(config).value([-1]) == pytest.approx(1.13**2 - max(advantage, 0), abs=0.4 / points)
+
+
 def test_line_of_rest_points_between_the_nodes():
     config = problem(
         {"x": "u", "y": "w"}, "(x - y/3 - 0.01)^2 + u^2 + w^2", dict.fromkeys("xy", (-2, 2, 61)), 0, "uw"

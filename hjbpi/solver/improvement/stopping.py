@@ -34,6 +34,12 @@ class Stops(NamedTuple):
         """A lower bound on V acts as the adversary's stop does."""
         return cls(np.full(nodes, np.inf), np.full(nodes, bound), np.zeros(nodes, np.int8))
 
+    @classmethod
+    def only_at(cls, places: Integers, costs: Floats, nodes: int) -> "Stops":
+        stops = cls.at_least(-np.inf, nodes)
+        stops.ours[places] = costs
+        return stops
+
     def update(self, problem: Problem, time: float | None) -> None:
         for key, cost in problem.stopping_costs.items():
             costs = self.ours if key == "stopping" else self.theirs

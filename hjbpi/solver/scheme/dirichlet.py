@@ -23,7 +23,8 @@ class Dirichlet(NamedTuple):
     in_exit: Mask | None  # on the grid
     skin: Integers = np.zeros(0, np.int64)  # nodes of obstacles that are left out of all these
     skin_values: Floats = np.zeros(0)
-    beaten: Integers = np.zeros(0, np.int64)  # former anchors, from which it is better to move on
+    beaten: Integers = np.zeros(0, np.int64)  # former anchors, from which it seems better to move on
+    beaten_values: Floats = np.zeros(0)  # they stay on offer
 
     def without(self, dropped: Mask) -> "Dirichlet":
         kept = {

@@ -63,10 +63,13 @@ def finest_level(
     solve = solve and _gains_from_coarse_start(analysis, options)
     *coarse_grids, grid = nested_grids(analysis.problem.grid, _refinement(analysis, options))
     probe, start, first_shift = None, None, 0.0
+    restless: GridValues | None = None
 
     def walled(grid: Grid) -> tuple[DiscreteEquation, Probe | None]:
+        nonlocal restless
         equation, report = without_skin(discretise(analysis, grid)), monitor.preparing("reachability", grid)
-        return wall_off(without_beaten_anchors(equation, report), probe, report)
+        equation, restless = without_beaten_anchors(equation, restless, report)
+        return wall_off(equation, probe, report)
 
     for coarse in coarse_grids if solve or may_have_barriers(analysis) else ():
         equation, probe = walled(coarse)

@@ -10,7 +10,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.policy_iteration import iterate_policies
-from hjbpi.solver.records import Iteration
+from hjbpi.solver.records import GridValues, Iteration
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
 from hjbpi.solver.start.levels import first_guess, resample
 from hjbpi.solver.steps.first_order import InexactSteps
@@ -23,6 +23,7 @@ PATIENCE, PATIENCE_WITH_NOISE = 100.0, 1e7
 BIG_M = 1e4  # stands for an infinite cost, in units of a typical V
 PROBE_TOLERANCE, PROBE_ITERATIONS = 1e-2, 300
 TIMING_NODES = 3000
+HEADROOM = 0.2  # of the largest gain: more than a coarser grid is likely to be off
 
 
 def impatience(equation: DiscreteEquation, time: float) -> float:
@@ -47,23 +48,36 @@ def solve_probe(equation: DiscreteEquation, value: Floats, time: float, report: 
     return iterate
 
 
-def without_beaten_anchors(equation: DiscreteEquation, report: Report) -> DiscreteEquation:
-    """Resting for free is only an offer. Where costs can be negative, moving on may be better."""
+def without_beaten_anchors(
+    equation: DiscreteEquation, coarser: GridValues | None, report: Report
+) -> tuple[DiscreteEquation, GridValues | None]:
+    """Resting for free is only an offer. Where costs can be negative, moving on may be better.
+
+    Also returns the V without that offer. From no `coarser` one, news of a gain spreads by a node a step.
+    """
     analysis, given = equation.analysis, equation.dirichlet
     is_only_end = not analysis.problem.ending_costs and len(analysis.rest_points) == 1
     if analysis.costs_are_nonnegative or not given.is_anchor.any() or is_only_end:
-        return equation
+        return equation, None
     loose = equation.with_dirichlet(given.without(given.is_anchor))
     loose = loose.with_barriers(infeasible_nodes(loose).reshape(equation.grid.shape), None)
-    value = solve_probe(loose, np.zeros(equation.grid.size), analysis.time, report).value
+    value = np.zeros(equation.grid.size)
+    if coarser is not None:  # from above, since a V that is too low would stay so where the state can rest
+        value += resample(coarser.values, coarser.grid, equation.grid)
+        value += HEADROOM * abs(value.min())
+    solve_probe(loose, value, PATIENCE * analysis.time, report)
+    found = GridValues(equation.grid, value)
     margin = 1e-3 * analysis.scales.small_cost * analysis.scales.time
     is_beaten = given.is_anchor & (value[given.nodes] < given.values - margin)
     if not is_beaten.any():
-        return equation
+        return equation, found
     # Resting there would solve the equation for any V that is too low. A cost of time, which vanishes with
     # the cells, leaves only the solution that moves on.
     equation = equation.with_terms(extra_cost=equation.grid.cell_share**2 * analysis.scales.small_cost)
-    return equation.with_dirichlet(given.without(is_beaten)._replace(beaten=given.nodes[is_beaten]))
+    kept = given.without(is_beaten)._replace(
+        beaten=given.nodes[is_beaten], beaten_values=given.values[is_beaten]
+    )
+    return equation.with_dirichlet(kept), found
 
 
 def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:

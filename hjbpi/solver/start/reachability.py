@@ -104,7 +104,9 @@ def _still_paying(probe: Iterate, leak: float) -> Mask:
                 "running cost can be kept negative for ever. Use a positive discount, or check `cost`.",
                 key="discount",
             )
-    return abs(cost) > 1e-5 * analysis.scales.small_cost
+    pays = abs(cost) > 1e-5 * analysis.scales.small_cost
+    pays[equation.dirichlet.beaten] = False
+    return pays
 
 
 def _running_cost(probe: Iterate) -> Floats:
