@@ -112,5 +112,5 @@ def _still_paying(probe: Iterate, leak: float) -> Mask:
 def _running_cost(probe: Iterate) -> Floats:
     at_zero = Iterate(probe.equation.with_terms(extra_cost=0.0), np.zeros_like(probe.value))
     at_zero.policy.control[:] = probe.policy.control
-    at_zero.improve(keep_control=True)  # at V = 0 the residual is the running cost
+    at_zero.improve_controls(keep_control=True)  # at V = 0 the residual is the running cost
     return at_zero.policy.residual
