@@ -49,7 +49,7 @@ class NewtonSteps(Steps):
         if self.residual == np.inf:
             self.residual = control.measure().residual
         self.largest = iterate.residual
-        if control.has_own_shifts:
+        if control.failures:
             iterate.policy.absorption[:] += control.own_shifts
         solver.jacobian.freeze(iterate.equation, iterate.value)
         terms = iterate.equation.terms
@@ -101,7 +101,6 @@ class NewtonSteps(Steps):
         numbers, equation = take(checkpoint, "step_control", self._numbers()).tolist(), self.iterate.equation
         self.control.shift, self.residual, self.milestone = numbers[:3]
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
-        self.control.has_own_shifts = bool(self.control.own_shifts.any())
         self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
         self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
 

@@ -1,7 +1,7 @@
 """Chooses dt by one rule: a step is judged by how well it solved its own implicit equation.
 
 After a good step dt doubles. Otherwise it is quartered, and cut to a few cells where the step went wrong.
-The latter is also done where a few nodes overshoot, since the means that judge a step do not show those.
+From then on it is also cut where a few nodes overshoot, since the means that judge a step do not show those.
 """
 
 from typing import NamedTuple
@@ -42,8 +42,7 @@ class StepControl:
         equation, self.iterate = iterate.equation, iterate
         self.least_shift = max(1 / dt if dt else 0.0, least_shift(equation))
         self.shift = max(FIRST_SHIFT / equation.analysis.time, self.least_shift, first_shift)
-        self.own_shifts = np.zeros(equation.grid.size, np.float32)
-        self.has_own_shifts = False  # until then their memory stays untouched
+        self.own_shifts = np.zeros(equation.grid.size, np.float32)  # untouched memory, until a step fails
         self.before = np.zeros(equation.grid.size)  # V
         self.failures = 0  # steps that were not good
         ranges = node_ranges(equation.grid.size)
@@ -57,10 +56,10 @@ class StepControl:
         left = min(sizes.residual, sizes.implicit_residual)
         if left <= GOOD * old_residual:
             self.shift = max(self.shift / 2, self.least_shift)
-            if self.has_own_shifts:
+            if self.failures:
                 self.own_shifts /= 2
-            if self.iterate.residual > max(LAGGING * old_largest, OUTLYING * sizes.residual):
-                self._shorten_where_it_overshot()
+                if self.iterate.residual > max(LAGGING * old_largest, OUTLYING * sizes.residual):
+                    self._shorten_where_it_overshot()
         else:
             self._shorten_where_it_failed()
             # A dt longer than the time that this step stood for would only repeat it.
@@ -81,7 +80,6 @@ class StepControl:
         rates = abs(policy.rates[:, nodes]).sum(axis=0) + typical_rate
         self.own_shifts /= 2
         self.own_shifts[nodes] = np.maximum(4 * self.own_shifts[nodes], rates / CELLS)
-        self.has_own_shifts = True
 
     def _shorten_where_it_overshot(self) -> None:
         """At a jump the frozen limiter understates how the residual responds, so its sign alternates."""
@@ -90,7 +88,6 @@ class StepControl:
         nodes = nodes[relative[nodes] * (iterate.value[nodes] - self.before[nodes]) < 0]
         rates = abs(iterate.policy.rates[:, nodes]).sum(axis=0)
         self.own_shifts[nodes] = np.maximum(self.own_shifts[nodes], rates / CELLS_AFTER_OVERSHOOT)
-        self.has_own_shifts |= len(nodes) > 0
 
     def measure(self) -> Sizes:
         iterate, self._lanes[:] = self.iterate, 0
