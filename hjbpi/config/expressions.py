@@ -10,8 +10,9 @@ from typing import NamedTuple
 from hjbpi.config import limits
 from hjbpi.config.names import declared_spelling, plain_spelling, quoted, suggestion
 from hjbpi.config.parser import parse
-from hjbpi.config.tree import COMPARISONS, CONSTANTS, Node, number_node
+from hjbpi.config.tree import CONSTANTS, Node, number_node
 from hjbpi.errors import InputError
+from hjbpi.formulas.formula import COMPARISONS
 from hjbpi.formulas.functions import FUNCTIONS
 
 _OPERATIONS: dict[str, Callable[..., float]] = {

@@ -8,8 +8,9 @@ from itertools import pairwise
 from hjbpi.config import limits
 from hjbpi.config.names import plain_spelling, quoted, suggestion
 from hjbpi.config.tokens import Token, tokenise
-from hjbpi.config.tree import COMPARISONS, Node, number_node
+from hjbpi.config.tree import Node, number_node
 from hjbpi.errors import InputError
+from hjbpi.formulas.formula import COMPARISONS
 from hjbpi.formulas.functions import FUNCTIONS
 
 _CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 10)

@@ -1,19 +1,12 @@
 """The syntax tree of an expression, and all the operations that it can hold."""
 
 import math
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-COMPARISONS: dict[str, Callable[..., float]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
+from hjbpi.formulas.formula import COMPARISONS
+
 CONSTANTS = {"pi": math.pi, "π": math.pi} | dict.fromkeys(("inf", "Inf", "infinity", "Infinity"), math.inf)
 
 

@@ -38,7 +38,9 @@ def is_smooth(formula: Formula) -> bool:
 
 def derivative(formula: Formula, variable: Formula) -> Formula:
     """Of a smooth formula."""
-    if formula == variable or not formula.has(variable):
-        return ONE if formula == variable else ZERO
+    if not formula.has(variable):
+        return ZERO
+    if formula == variable:
+        return ONE
     pairs = zip(_SLOPES[formula.kind](*formula.operands), formula.operands, strict=True)
     return add(slope * derivative(operand, variable) for slope, operand in pairs if operand.has(variable))

@@ -8,13 +8,21 @@ Its rewriting can also take exponential time, and bring in huge integers and com
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
 from hjbpi.errors import InputError
 
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+COMPARISONS: dict[str, Callable[..., float]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 
 
 class Formula:

@@ -15,7 +15,7 @@ def subtract(left: Formula, right: Formula) -> Formula:
 
 
 def dot(left: Iterable[Formula | float], right: Iterable[Formula]) -> Formula:
-    return add(second * first for first, second in zip(left, right, strict=True))
+    return add(first * second for first, second in zip(left, right, strict=True))
 
 
 def call(function: str, arguments: list[Formula]) -> Formula:

@@ -75,5 +75,4 @@ def _either(levels: list[Formula]) -> Formula:
 def _fold(function: str, levels: list[Formula], neutral: Formula) -> Formula:
     if -neutral in levels:
         return -neutral
-    levels = [level for level in levels if level != neutral] or [neutral]
-    return terms.call(function, levels) if levels[1:] else levels[0]
+    return terms.call(function, [level for level in levels if level != neutral] or [neutral])

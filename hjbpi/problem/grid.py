@@ -167,8 +167,7 @@ class Grid:
 
     def mesh(self, time: float | None = None) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape; then any time."""
-        ones = (1,) * len(self.axes)
-        mesh = tuple(a.nodes.reshape(*ones[:k], -1, *ones[k + 1 :]).copy() for k, a in enumerate(self.axes))
+        mesh = np.ix_(*(axis.nodes.copy() for axis in self.axes))
         return mesh if time is None else (*mesh, np.array(time))
 
     def coordinates(self, flat_indices: Integers) -> list[Floats]:

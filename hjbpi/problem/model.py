@@ -57,7 +57,7 @@ class AffineQuadratic:
 
     @staticmethod
     def _dot(row: tuple[Formula, ...]) -> Formula:
-        return terms.add(terms.multiply([entry, control_symbol(j)]) for j, entry in enumerate(row))
+        return terms.dot(row, map(control_symbol, range(len(row))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,7 +314,7 @@ class Problem:
         return tuple(pair for pair in pairs if controls_in(self.timed.covariance(*pair)))
 
     def covariance(self, first: int, second: int) -> Formula:
-        return terms.add(map(terms.multiply, zip(self.noise[first], self.noise[second], strict=True)))
+        return terms.dot(self.noise[first], self.noise[second])
 
 
 def is_definite(weight: Floats) -> bool:

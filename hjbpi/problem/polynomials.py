@@ -9,9 +9,10 @@ from itertools import product
 from hjbpi.config import Config
 from hjbpi.config.names import quoted
 from hjbpi.config.source import at_key
-from hjbpi.config.tree import COMPARISONS, Node
+from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
+from hjbpi.formulas.formula import COMPARISONS
 
 # A monomial lists its controls by number, in order: () is 1, and (0, 0) is the first control squared.
 Monomial = tuple[int, ...]

@@ -64,4 +64,4 @@ def _tightest(function: str, rows: Floats, control: int, otherwise: float) -> Fo
     ]
     if all(end.is_number for end in ends):
         return terms.constant({"min": min, "max": max}[function](map(float, ends), default=otherwise))
-    return ends[0] if len(ends) == 1 else terms.call(function, ends)
+    return terms.call(function, ends)

@@ -15,7 +15,8 @@ from markupsafe import Markup
 
 from hjbpi.config.names import declared_spelling, plain_spelling
 from hjbpi.config.parser import parse
-from hjbpi.config.tree import COMPARISONS, CONSTANTS, Node
+from hjbpi.config.tree import CONSTANTS, Node
+from hjbpi.formulas.formula import COMPARISONS
 
 _CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
 _LEVELS = {"if": _CHOICE, "or": _OR, "and": _AND, "not": _NOT, "+": _SUM, "^": _POWER}

@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 
 _ROOT = Path("/")
@@ -16,8 +15,8 @@ def memory_rooms() -> Iterator[int]:
         ("", "memory.max", "memory.current", ""),
         ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
     ):
-        for group in _limited_groups(_ROOT, controller, limit_file):
-            if (limit := _read(group / limit_file)).isdigit():
+        for group in _groups(controller):
+            if (limit := _read(group / limit_file)).isdigit() and int(limit) < _UNLIMITED:
                 statistics = dict(line.split() for line in _read(group / "memory.stat").splitlines())
                 # Cached files count as used, but the kernel drops them on demand.
                 cache = sum(
@@ -26,28 +25,21 @@ def memory_rooms() -> Iterator[int]:
                 yield int(limit) - max(0, int(_read(group / usage_file) or 0) - cache)
 
 
-@cache
-def _limited_groups(root: Path, controller: str, limit_file: str) -> list[Path]:
-    """Looked up once, since each solve of an error estimate asks again."""
-    limits = {group: _read(group / limit_file) for group in _groups(root, controller)}
-    return [group for group, limit in limits.items() if limit.isdigit() and int(limit) < _UNLIMITED]
-
-
 def core_quotas() -> Iterator[int]:
     """The cores that each quota of processor time can keep busy."""
     for controller, files in (("", ["cpu.max"]), ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
-        for group in _groups(_ROOT, controller):
+        for group in _groups(controller):
             quota, _, period = " ".join(_read(group / file) for file in files).partition(" ")
             if quota.isdigit() and period.isdigit():
                 yield math.ceil(int(quota) / int(period))
 
 
-def _groups(root: Path, controller: str) -> list[Path]:
+def _groups(controller: str) -> list[Path]:
     """The group of this process and all above it: batch systems limit an ancestor. Version 2's name is ''."""
-    memberships = [line.split(":", 2) for line in _read(root / "proc/self/cgroup").splitlines()]
+    memberships = [line.split(":", 2) for line in _read(_ROOT / "proc/self/cgroup").splitlines()]
     own = next((path for _, names, path in memberships if controller in names.split(",")), "")
     group = Path(own.lstrip("/"))
-    return [root / "sys/fs/cgroup" / controller / level for level in (group, *group.parents)]
+    return [_ROOT / "sys/fs/cgroup" / controller / level for level in (group, *group.parents)]
 
 
 def _read(path: Path) -> str:

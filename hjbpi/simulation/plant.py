@@ -62,7 +62,7 @@ def compile_plant(problem: Problem) -> Plant:
     drift, cost = problem.dynamics, problem.running_cost
     if not problem.has_noise:
         cost = terms.add([cost, *_sliding_costs(problem)])
-    kicks = [_kick(row, drift, noise, increments) for row in noise]
+    kicks = _kicks(drift, noise, increments)
     margins = [_margin(region.where) for region in problem.exits]
 
     rates, targets = [each.rate for each in problem.switches], [each.target for each in problem.switches]
@@ -119,30 +119,29 @@ def _moved(formulas: Vector, shift: Vector) -> list[Formula]:
     return [terms.substitute(formula, moves) for formula in formulas]
 
 
-def _kick(row: Vector, drift: Vector, noise: Sequence[Vector], increments: Vector) -> tuple[Formula, Formula]:
-    """The noise terms of one state in Platen's derivative-free scheme, and in Euler's.
+def _kicks(drift: Vector, noise: Sequence[Vector], increments: Vector) -> Iterator[tuple[Formula, Formula]]:
+    """Each state's noise terms in Platen's derivative-free scheme, and in Euler's.
 
     The first is of weak order two where the noise commutes. For additive noise the two agree.
     """
     step = _ROOT_STEP**2
-    ahead = _moved(row, [rate * step for rate in drift])
-    terms_of_kick = [(here + there) / 2 * dw for here, there, dw in zip(row, ahead, increments, strict=True)]
-    for process, increment in enumerate(increments):
-        above, below = (
-            _moved(
-                row,
-                [
-                    rate * step + way * each[process] * _ROOT_STEP
-                    for rate, each in zip(drift, noise, strict=True)
-                ],
-            )
-            for way in (1, -1)
-        )
-        for high, low, middle, dw in zip(above, below, ahead, increments, strict=True):
-            if high != low:
-                square = dw * increment - (step if dw == increment else 0)
-                terms_of_kick += [(high + low - 2 * middle) / 4 * dw, (high - low) / 4 * square / _ROOT_STEP]
-    return terms.add(terms_of_kick), terms.dot(row, increments)
+    advance = [rate * step for rate in drift]
+
+    def shaken(column: Vector, way: int) -> list[Formula]:
+        return [move + way * entry * _ROOT_STEP for move, entry in zip(advance, column, strict=True)]
+
+    shifts = [(shaken(column, 1), shaken(column, -1)) for column in zip(*noise, strict=True)]
+    for row in noise:
+        ahead = _moved(row, advance)
+        parts = [(here + there) / 2 * dw for here, there, dw in zip(row, ahead, increments, strict=True)]
+        for increment, (up, down) in zip(increments, shifts, strict=True):
+            for high, low, middle, dw in zip(
+                _moved(row, up), _moved(row, down), ahead, increments, strict=True
+            ):
+                if high != low:
+                    square = dw * increment - (step if dw == increment else 0)
+                    parts += [(high + low - 2 * middle) / 4 * dw, (high - low) / 4 * square / _ROOT_STEP]
+        yield terms.add(parts), terms.dot(row, increments)
 
 
 def _crossing(margin: Formula, noise: Sequence[Vector]) -> list[Formula]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hjbpi.config.expressions import resolve
-from hjbpi.formulas import evaluate, state_symbol
+from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.functions import FUNCTIONS
 from hjbpi.formulas.interpreter import run
@@ -33,9 +33,8 @@ def formula_of(text):
     return Collector(["x", "y"], []).formula(resolve(text, {}, ["x", "y"]))
 
 
-@pytest.mark.parametrize("text", TEXTS)
-def test_program_matches_formula(text):
-    formula = formula_of(text)
+@pytest.mark.parametrize("formula", [*map(formula_of, TEXTS), terms.truth(True)], ids=[*TEXTS, "true"])
+def test_program_matches_formula(formula):
     points = np.random.default_rng(0).uniform(-2, 2, (2, 50))
     points[:, :3] = [[0.3, 0.0, 1.0], [0.1 + 0.2, 0.0, 1.0]]
     assembler = Assembler([x, y])
