@@ -4,11 +4,13 @@ import numpy as np
 import scipy.sparse
 
 from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.solver.analysis.scales import measure_scales
 
 
-def limited(here, there, first, correction):
+def limited(here, there, first, correction, typical):
     limit = np.where(here * there > 0, np.minimum(abs(here), 2 * abs(there)), 0) + 0.1 * abs(first)
-    return np.clip((2 * here + there) / 3 + correction, -limit, limit)
+    steepness = np.maximum(abs(first) - typical, 0)
+    return np.clip((2 * here + there) / 3 + correction, -limit, limit + 0.2 * steepness)
 
 
 def fifth_order_corrections(v, periodic):
@@ -25,7 +27,7 @@ def fifth_order_corrections(v, periodic):
         yield -2 * weight * (fifth - third)
 
 
-def slopes(value, k, axis, high_order):
+def slopes(value, k, axis, high_order, typical_slope):
     """D⁺V and D⁻V. The outward slope at an edge is zero, as for `reflect`."""
     v = np.moveaxis(value, k, 0)
     ahead, behind = np.roll(v, -1, 0) - v, v - np.roll(v, 1, 0)
@@ -39,8 +41,8 @@ def slopes(value, k, axis, high_order):
         if not axis.periodic:  # next to an edge, the second difference on the other side stands in
             before[1], after[-2] = after[1], before[-2]
         for_ahead, for_behind = fifth_order_corrections(v, axis.periodic)
-        ahead = ahead - limited(padded[1:-1], after, ahead, for_ahead) / 2
-        behind = behind + limited(padded[1:-1], before, behind, for_behind) / 2
+        ahead = ahead - limited(padded[1:-1], after, ahead, for_ahead, typical_slope * axis.spacing) / 2
+        behind = behind + limited(padded[1:-1], before, behind, for_behind, typical_slope * axis.spacing) / 2
     if not axis.periodic:
         ahead[-1], behind[0] = 0, 0
     return np.moveaxis(ahead, 0, k).ravel() / axis.spacing, np.moveaxis(behind, 0, k).ravel() / axis.spacing
@@ -67,8 +69,9 @@ def running_cost(problem, control):
 
 def hamiltonian(problem, value, control, high_order):
     total, b = running_cost(problem, control), drift(problem, control)
+    scales, shaped = measure_scales(problem), value.reshape(problem.grid.shape)
     for k, axis in enumerate(problem.grid.axes):
-        forward, backward = slopes(value.reshape(problem.grid.shape), k, axis, high_order)
+        forward, backward = slopes(shaped, k, axis, high_order, scales.cost / scales.speeds[k])
         total = total + np.maximum(b[..., k], 0) * forward + np.minimum(b[..., k], 0) * backward
     return total
 

@@ -16,20 +16,24 @@ from hjbpi.solver.scheme.neighbours import REACH, neighbours
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import (
     LIMITER_ALLOWANCE,
+    STEEP_ALLOWANCE,
+    Pair,
     curvature_limit,
     differences,
     rises_round,
     smoothness,
     sound_curves,
+    steep_allowance,
     unlimited_bend,
 )
 from hjbpi.solver.scheme.stencil import NARROW, Stencil, has
 
 # On each branch of the limiter, the bend is a sum of differences. A branch is stored as their weights, packed
 # into 16 bits: in thirds for the second differences at the node, the next one upwind and the last one, then
-# the sign of the first difference plus one, and the smoothness. These are the units of the five fields.
-OWN, NEXT, LAST, SIGN, SMOOTH = 1, 4, 32, 256, 1024
-FULLY_SMOOTH = 63
+# in allowances for the first difference, and the smoothness. These are the units of the five fields.
+OWN, NEXT, LAST, RISE, SMOOTH = 1, 4, 32, 256, 2048
+MOST_ALLOWANCES = 1 + round(STEEP_ALLOWANCE / LIMITER_ALLOWANCE)  # added to that weight, which has a sign
+NO_RISE, FULLY_SMOOTH = MOST_ALLOWANCES * RISE, 31
 F = cast(Callable[[Any], float], np.float32)  # to a kernel, a float is one of either precision
 
 
@@ -80,15 +84,16 @@ class GameJacobian(Jacobian):
 
 
 @inline_kernel
-def _branch(
-    curves: tuple[float, float], units: tuple[float, float], rise: float, bend: float, smooth: float
-) -> float:
+def _branch(curves: Pair, units: Pair, rise: float, typical_rise: float, bend: float, smooth: float) -> float:
     """`units` are the fields that take the weights of the two `curves`, which may be stand-ins."""
     (curve, next_curve), (unit, next_unit) = curves, units
-    if abs(bend) <= curvature_limit(curve, next_curve, rise):
-        return F(2) * unit + next_unit + F(SIGN) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
+    further = steep_allowance(rise, typical_rise) if bend > F(0) else F(0)
+    if abs(bend) <= curvature_limit(curve, next_curve, rise) + further:
+        return F(2) * unit + next_unit + F(NO_RISE) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
     shared = F(3) * unit if abs(curve) < F(2) * abs(next_curve) else F(6) * next_unit
-    return (shared if curve * next_curve > F(0) else F(0)) + (F(2 * SIGN) if bend * rise > F(0) else F(0))
+    allowed = F(MOST_ALLOWANCES * RISE) if further > F(0) else F(RISE)
+    allowed = allowed if bend * rise > F(0) else -allowed
+    return (shared if curve * next_curve > F(0) else F(0)) + F(NO_RISE) + allowed
 
 
 @inline_kernel
@@ -121,6 +126,7 @@ def _find_branches(
                 round_here = rises_round(here[lane], near, lane, per_value)
                 for row in range(2 * REACH):
                     rows[row * BLOCK + lane] = round_here[row]
+            typical_rise = F(stencil.typical_rises[axis]) * per_value
             codes, own_rates, out = stencil.codes[axis, first:], rates[axis, first:], branches[axis, first:]
             for lane in range(count):
                 code, rises = codes[lane], own_rates[lane] > F(0)
@@ -134,8 +140,8 @@ def _find_branches(
                 next_curve, next_unit = (curve_ahead, unit_ahead) if rises else (curve_behind, unit_behind)
                 rise, next_fourth = (rise_ahead, fourth_ahead) if rises else (-rise_behind, fourth_behind)
                 bend = unlimited_bend(curve, next_curve, smooth, fourth, next_fourth)
-                branch = _branch((curve, next_curve), (unit, next_unit), rise, bend, smooth)
-                out[lane] = np.int32(branch if orders[lane] else F(SIGN))
+                branch = _branch((curve, next_curve), (unit, next_unit), rise, typical_rise, bend, smooth)
+                out[lane] = np.int32(branch if orders[lane] else F(NO_RISE))
 
 
 @inline_kernel
@@ -182,11 +188,11 @@ def _multiply(
                 thirds = (
                     _field(branch, OWN, NEXT) * curve
                     + _field(branch, NEXT, LAST) * next_curve
-                    + _field(branch, LAST, SIGN) * last_curve
+                    + _field(branch, LAST, RISE) * last_curve
                 )
                 fifth = F(1 / 10 / FULLY_SMOOTH) * fourth + F(1 / 15 / FULLY_SMOOTH) * next_fourth
                 bend = F(1 / 3) * thirds - _field(branch, SMOOTH, 1 << 16) * fifth
-                bend += F(LIMITER_ALLOWANCE) * (_field(branch, SIGN, SMOOTH) - F(1)) * rise
+                bend += F(LIMITER_ALLOWANCE) * (_field(branch, RISE, SMOOTH) - F(MOST_ALLOWANCES)) * rise
                 out[lane] -= abs(rate) * (rise - F(0.5) * bend)
         for lane in range(count if len(diffusion.source) else 0):
             spread = 0.0

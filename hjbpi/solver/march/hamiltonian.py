@@ -27,6 +27,10 @@ class _NothingKnown(ProblemAnalysis):
 
     costs_are_nonnegative = is_anchored = model_is_exact = False
 
+    @property
+    def typical_slopes(self) -> Floats:
+        return np.full(self.problem.grid.dimension, np.inf)
+
     def __init__(self, problem: Problem) -> None:
         assert problem.horizon is not None
         self.problem, self.discount, self.model, self.reference = problem, problem.discount, None, None

@@ -195,8 +195,8 @@ def _links(
         share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)))
         return np.where(np.isin(nodes, dirichlet.skin), 1.0, share), cost
 
-    slopes = (partial(edge_slope, analysis), partial(barrier_slope, analysis))
-    stencil = build_stencil(problem.grid, free, dirichlet.in_exit, rank, *slopes, rim if rims else None)
+    rules = (partial(edge_slope, analysis), partial(barrier_slope, analysis), rim if rims else None)
+    stencil = build_stencil(problem.grid, analysis.typical_slopes, free, dirichlet.in_exit, rank, *rules)
     if noise is None:
         return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS
     layout = (free, blocked, partial(edge_slope, analysis), barrier_price(analysis))

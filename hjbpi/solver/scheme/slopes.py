@@ -20,6 +20,9 @@ from hjbpi.solver.scheme.stencil import (
 # A limiter of second differences alone switches at every inflection, which stalls the iteration.
 # Allowing this share of the first difference keeps it idle wherever V is resolved.
 LIMITER_ALLOWANCE = 0.1
+# Where V is steeper than is typical, it may bend upward by this further share. That keeps the foot of a jump
+# sharp, along which optimal paths run. The kinks of a least cost bend downward, and keep the tight limit.
+STEEP_ALLOWANCE = 2 * LIMITER_ALLOWANCE
 # The fifth-order term fades out as the fourth differences near this multiple of the first.
 UNRESOLVED = 0.6
 
@@ -52,6 +55,19 @@ def curvature_limit(here: float, there: float, first_difference: float) -> float
     zero, twice = like(here, 0), there + there
     shared = larger(larger(smaller(here, twice), -larger(here, twice)), zero)  # their minmod, in size
     return shared + like(here, LIMITER_ALLOWANCE) * abs(first_difference)
+
+
+@inline_kernel
+def steep_allowance(first_difference: float, typical_rise: float) -> float:
+    """Added to the `curvature_limit` of a positive bend."""
+    excess = larger(abs(first_difference) - typical_rise, like(typical_rise, 0))
+    return like(typical_rise, STEEP_ALLOWANCE) * excess
+
+
+@inline_kernel
+def _limited(bend: float, here: float, there: float, first_difference: float, typical_rise: float) -> float:
+    limit = curvature_limit(here, there, first_difference)
+    return larger(-limit, smaller(limit + steep_allowance(first_difference, typical_rise), bend))
 
 
 @inline_kernel
@@ -139,7 +155,7 @@ def one_sided_slopes(
     count, end = len(forward), first + len(forward)
     near = neighbours(value, stencil, axis, first, count, REACH if len(blend) else 1, spare)
     here, codes, orders = value[first:end], stencil.codes[axis, first:end], blend[first:end]
-    inverse_spacing = 1 / stencil.spacing[axis]
+    inverse_spacing, typical_rise = 1 / stencil.spacing[axis], stencil.typical_rises[axis]
 
     if len(blend) == 0:
         behind, ahead = near[0], near[1]
@@ -155,11 +171,9 @@ def one_sided_slopes(
             curve, curve_ahead, curve_behind = sound_curves(code, *curves)
             bend_ahead = unlimited_bend(curve, curve_ahead, smooth, fourth, fourth_ahead)
             bend_behind = unlimited_bend(curve, curve_behind, smooth, fourth, fourth_behind)
-            limit_ahead = curvature_limit(curve, curve_ahead, rise_ahead)
-            limit_behind = curvature_limit(curve, curve_behind, rise_behind)
             half = 0.5 if is_high else 0.0
-            rise_ahead -= half * clipped(bend_ahead, limit_ahead)
-            rise_behind += half * clipped(bend_behind, limit_behind)
+            rise_ahead -= half * _limited(bend_ahead, curve, curve_ahead, rise_ahead, typical_rise)
+            rise_behind += half * _limited(bend_behind, curve, curve_behind, rise_behind, typical_rise)
             forward[lane] = rise_ahead * inverse_spacing
             backward[lane] = rise_behind * inverse_spacing
 

@@ -30,6 +30,7 @@ class Stencil(NamedTuple):
     shape: Integers
     strides: Integers
     spacing: Floats
+    typical_rises: Floats  # [axis]; of V over a cell. The limiter takes a larger one for part of a jump.
     periodic: Mask
     free: Mask  # [node]; False where V is prescribed
     codes: Integers  # [axis, node]
@@ -60,6 +61,7 @@ def walls_between(stencil: Stencil, side: int, begin: int, end: int) -> tuple[in
 
 def build_stencil(
     grid: Grid,
+    typical_slopes: Floats,
     free: Mask,
     exits: Mask | None,
     barrier_rank: Integers | None,
@@ -103,6 +105,7 @@ def build_stencil(
         shape=np.array(grid.shape),
         strides=np.array(grid.strides),
         spacing=grid.spacing,
+        typical_rises=typical_slopes * grid.spacing,
         periodic=np.array([axis.periodic for axis in grid.axes]),
         free=free.ravel(),
         codes=codes.reshape(grid.dimension, -1),

@@ -12,7 +12,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE
+from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE, STEEP_ALLOWANCE
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
@@ -78,7 +78,9 @@ def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
     is_walled = equation.stencil.codes[k][nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
     curves[[0, 3]] = np.where(is_walled, curves[1:3], curves[[0, 3]])
     least_curve, fourth = curves[1:3].min(axis=0), abs(np.diff(curves, 2, axis=0)).max(axis=0)
-    bends = _convex_bend(curves[1:3], curves[2:0:-1], values[3] - values[2])
+    bends = _convex_bend(
+        curves[1:3], curves[2:0:-1], values[3] - values[2], equation.stencil.typical_rises[k]
+    )
     gain = np.minimum((bends * equation.blend[pair]).mean(axis=0), fourth)
     gain *= policy.inverse_size[pair].max(axis=0) / (1 / abs(policy.rates[k][pair])).sum(axis=0)
 
@@ -90,9 +92,10 @@ def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
     return pair[:, is_false & (gain > limit)].ravel()
 
 
-def _convex_bend(here: Floats, there: Floats, rise: Floats) -> Floats:
-    """`limited_curvature` for arrays, where it is positive."""
+def _convex_bend(here: Floats, there: Floats, rise: Floats, typical_rise: float) -> Floats:
+    """The scheme's third-order bend for arrays, where it is positive."""
     limit = np.minimum(here, 2 * there).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
+    limit += STEEP_ALLOWANCE * (abs(rise) - typical_rise).clip(min=0)
     return np.minimum((2 * here + there) / 3, limit)
 
 
