@@ -60,8 +60,8 @@ def discretisation_error(solution: Solution, others: Sequence[Solution], toleran
         return Discretisation(np.full(grid.shape, np.inf), None, others)
     other, observed = others[0], _observe_orders([solution, *others], tolerance)
     # The finer grid's nodes also show the error of interpolation, but take long to visit.
-    is_cheap = grid.size * 6**grid.dimension <= _CHEAP_SAMPLES
-    sites = grid if is_cheap else max(solution, other, key=_spacing).problem.grid
+    finer, coarser = (each.problem.grid for each in sorted((solution, other), key=_spacing))
+    sites = finer if finer.size * 6**grid.dimension <= _CHEAP_SAMPLES else coarser
     own = values_on(solution, sites)
     order: Floats | float = 1.0
     differences = _envelope(sites, abs(difference(own, values_on(other, sites))))

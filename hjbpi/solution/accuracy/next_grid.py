@@ -24,14 +24,14 @@ def next_grid(
     problem = errors.solution.problem
     from_grid, from_edge = errors.from_grid, 0.0 if errors.truncation.is_deferred else errors.from_edge
     grid, for_grid, for_edge = problem.grid, GRID_SHARE * target, (1 - GRID_SHARE) * target
-    if from_edge > for_edge:
+    if from_edge > max(for_edge, from_grid):  # a smaller change may be the grid's own error
         sides = sides_that_matter(variants, errors.truncation, errors.focus)
         wanted = {side: _rounded_up(grid.axes[side.axis].cells / 2) for side in sides}
         grid = widened_grid(grid, possible_margins(problem, wanted))
     if grid.size > limit:  # a box that is too small does more harm than a coarser grid
         return shrunk_to_fit(grid, limit) if from_edge > 2 * from_grid else problem.grid
     factors = np.ones(grid.dimension)
-    # An edge that seems to matter, and cannot be moved, may owe that to a coarse grid's smear.
+    # An edge that seems to matter, and was not moved, may owe that to a coarse grid's smear.
     if from_grid > for_grid or (grid == problem.grid and from_edge > for_edge):
         factors = _refinements(variants, errors, max(from_grid / for_grid, 1.01))
     factors[list(blind_axes)] = _MOST_FACTOR

@@ -7,6 +7,7 @@ strong noise or slow orbits for a preconditioner built on the assembled matrix.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -123,7 +124,8 @@ class PolicyEvaluator:
         """From the assembled matrix. It is kept, as it also serves the next few policies."""
         self.preconditioner = None  # free it before building the next
         if self.grid.is_line or self.grid.size <= DIRECT_NODES:
-            self.preconditioner = factorise(self.assemble())
+            with suppress(RuntimeError):  # SuperLU's word for a singular matrix
+                self.preconditioner = factorise(self.assemble())
         elif (cycle := multigrid(self.assemble())) is not None:
             self.preconditioner = cycle.matvec
         return self.preconditioner or self._smooth

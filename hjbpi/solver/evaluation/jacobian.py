@@ -16,6 +16,7 @@ from hjbpi.solver.scheme.neighbours import REACH, neighbours
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import (
     LIMITER_ALLOWANCE,
+    MOST_GROWTH,
     STEEP_ALLOWANCE,
     Pair,
     curvature_limit,
@@ -90,7 +91,8 @@ def _branch(curves: Pair, units: Pair, rise: float, typical_rise: float, bend: f
     further = steep_allowance(rise, typical_rise) if bend > F(0) else F(0)
     if abs(bend) <= curvature_limit(curve, next_curve, rise) + further:
         return F(2) * unit + next_unit + F(NO_RISE) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
-    shared = F(3) * unit if abs(curve) < F(2) * abs(next_curve) else F(6) * next_unit
+    is_own = abs(curve) < F(MOST_GROWTH) * abs(next_curve)
+    shared = F(3) * unit if is_own else F(3 * MOST_GROWTH) * next_unit
     allowed = F(MOST_ALLOWANCES * RISE) if further > F(0) else F(RISE)
     allowed = allowed if bend * rise > F(0) else -allowed
     return (shared if curve * next_curve > F(0) else F(0)) + F(NO_RISE) + allowed

@@ -19,7 +19,8 @@ class NewtonKrylov:
         self.jacobian: Jacobian = kind(equation, policy, self.first_order.chain.leak)
         self.gmres = FlexibleGmres(policy.inverse_size)
         self._has_noise = self.first_order.diffusion is not None
-        self._wants_matrix = equation.grid.is_line and self._has_noise
+        # Sweeps barely damp two nodes that drift into each other, as on a singular arc. A line's LU is cheap.
+        self._wants_matrix = equation.grid.is_line
 
     def solve(self, leak: float, *, reorder: bool, forcing: float) -> None:
         """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution.
@@ -32,7 +33,7 @@ class NewtonKrylov:
             evaluator.build_preconditioner()
         factor = self.gmres.solve(self._multiply, self._precondition, self.policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
-        self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.is_line)
+        self._wants_matrix = evaluator.grid.is_line or (self._has_noise and is_slow)
 
     def _multiply(self, x: Floats, out: Floats) -> None:
         self.jacobian.multiply(x, out)

@@ -23,6 +23,9 @@ LIMITER_ALLOWANCE = 0.1
 # Where V is steeper than is typical, it may bend upward by this further share. That keeps the foot of a jump
 # sharp, along which optimal paths run. The kinks of a least cost bend downward, and keep the tight limit.
 STEEP_ALLOWANCE = 2 * LIMITER_ALLOWANCE
+# A bend may be this multiple of the next second difference. With the 2 of Koren's limiter, a kinked valley of
+# V seems flatter than it is, and circling in it can gain more than it costs.
+MOST_GROWTH = 4 / 3
 # The fifth-order term fades out as the fourth differences near this multiple of the first.
 UNRESOLVED = 0.6
 
@@ -52,8 +55,8 @@ def curvature_limit(here: float, there: float, first_difference: float) -> float
 
     It never leans further downwind than a central difference, as Koren's limit does: that is unstable.
     """
-    zero, twice = like(here, 0), there + there
-    shared = larger(larger(smaller(here, twice), -larger(here, twice)), zero)  # their minmod, in size
+    zero, grown = like(here, 0), like(here, MOST_GROWTH) * there
+    shared = larger(larger(smaller(here, grown), -larger(here, grown)), zero)  # their minmod, in size
     return shared + like(here, LIMITER_ALLOWANCE) * abs(first_difference)
 
 

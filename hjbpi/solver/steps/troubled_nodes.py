@@ -12,7 +12,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE, STEEP_ALLOWANCE
+from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE, MOST_GROWTH, STEEP_ALLOWANCE
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
@@ -94,7 +94,7 @@ def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
 
 def _convex_bend(here: Floats, there: Floats, rise: Floats, typical_rise: float) -> Floats:
     """The scheme's third-order bend for arrays, where it is positive."""
-    limit = np.minimum(here, 2 * there).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
+    limit = np.minimum(here, MOST_GROWTH * there).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
     limit += STEEP_ALLOWANCE * (abs(rise) - typical_rise).clip(min=0)
     return np.minimum((2 * here + there) / 3, limit)
 
