@@ -23,6 +23,8 @@ class SolverOptions:
     tolerance: float = 1e-6  # on the largest relative residual
     max_iterations: int = 500  # for each stage of the discount schedule
     initial_control: tuple[Formula, ...] | None = None  # a formula in the states for each control
+    # A box whose scheme to keep, so that a wider one differs from it by the edge's effect alone.
+    narrow_grid: Grid | None = None
 
 
 class GridValues(NamedTuple):

@@ -1,6 +1,7 @@
 """Solves one stage of the discount schedule: walls off doomed nodes, finds a start, and iterates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -44,7 +45,11 @@ def analyse(problem: Problem, discount: float, options: SolverOptions, monitor: 
         return iterate if iterate.residual <= EDGE_TOLERANCE else None
 
     rough = SolverOptions(scheme=options.scheme)
-    return with_measured_edges(ProblemAnalysis(problem, discount), solve)
+    analysis = with_measured_edges(ProblemAnalysis(problem, discount), solve)
+    if options.narrow_grid is not None:
+        narrow = replace(problem, grid=options.narrow_grid.even)
+        analysis.typical_slopes = ProblemAnalysis(narrow, discount).typical_slopes
+    return analysis
 
 
 def solve_stage(

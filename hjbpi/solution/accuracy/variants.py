@@ -63,7 +63,9 @@ class Variants:
         return next(filter(None, (self.on(grid, self.solution) for grid in grids if grid != own)), None)
 
     def _solve(self, grid: Grid, start: Solution | None) -> Solution | None:
-        problem = replace(self.solution.problem, grid=grid)
+        own, problem = self.solution.problem.grid, replace(self.solution.problem, grid=grid)
+        is_wider = any(new.width > old.width for new, old in zip(grid.axes, own.axes, strict=True))
+        options = replace(self.options, narrow_grid=own if is_wider else None)
 
         def report(progress: Progress) -> None:
             if self.progress is not None:
@@ -74,7 +76,7 @@ class Variants:
         try:
             check_grid_fits(grid, bytes_needed(problem, self.options))
             check_on_grid(problem)
-            result = solve_problem(problem, self.options, progress=report, start=first)
+            result = solve_problem(problem, options, progress=report, start=first)
         except (InputError, MemoryError, np.linalg.LinAlgError):
             return None
         is_settled = np.mean(abs(result.residual) <= self.options.tolerance) >= _SETTLED_SHARE

@@ -62,7 +62,7 @@ class ProblemAnalysis:
         """Keeps the relative residual finite where the running cost vanishes."""
         return 0.1 * self.scales.small_cost
 
-    @property
+    @cached_property
     def typical_slopes(self) -> Floats:
         """What it costs to move along each axis. Infinite in a game, whose kinks bend both ways."""
         return (np.inf if self.problem.adversary is not None else self.scales.cost) / self.scales.speeds

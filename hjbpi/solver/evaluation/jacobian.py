@@ -30,11 +30,10 @@ from hjbpi.solver.scheme.slopes import (
 from hjbpi.solver.scheme.stencil import NARROW, Stencil, has
 
 # On each branch of the limiter, the bend is a sum of differences. A branch is stored as their weights, packed
-# into 16 bits: in thirds for the second differences at the node, the next one upwind and the last one, then
-# in allowances for the first difference, and the smoothness. These are the units of the five fields.
-OWN, NEXT, LAST, RISE, SMOOTH = 1, 4, 32, 256, 2048
-MOST_ALLOWANCES = 1 + round(STEEP_ALLOWANCE / LIMITER_ALLOWANCE)  # added to that weight, which has a sign
-NO_RISE, FULLY_SMOOTH = MOST_ALLOWANCES * RISE, 31
+# into 16 bits: in thirds for the second differences at the node, the next one upwind and the last one; then
+# the sign of the first difference's allowance plus 1, whether that is the steep one, and the smoothness.
+OWN, NEXT, LAST, RISE, STEEP, SMOOTH = 1, 4, 32, 256, 1024, 2048  # the units of the six fields
+NO_RISE, FULLY_SMOOTH = RISE, 31
 F = cast(Callable[[Any], float], np.float32)  # to a kernel, a float is one of either precision
 
 
@@ -93,9 +92,8 @@ def _branch(curves: Pair, units: Pair, rise: float, typical_rise: float, bend: f
         return F(2) * unit + next_unit + F(NO_RISE) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
     is_own = abs(curve) < F(MOST_GROWTH) * abs(next_curve)
     shared = F(3) * unit if is_own else F(3 * MOST_GROWTH) * next_unit
-    allowed = F(MOST_ALLOWANCES * RISE) if further > F(0) else F(RISE)
-    allowed = allowed if bend * rise > F(0) else -allowed
-    return (shared if curve * next_curve > F(0) else F(0)) + F(NO_RISE) + allowed
+    allowed = (F(2 * RISE) if bend * rise > F(0) else F(0)) + (F(STEEP) if further > F(0) else F(0))
+    return (shared if curve * next_curve > F(0) else F(0)) + allowed
 
 
 @inline_kernel
@@ -194,7 +192,8 @@ def _multiply(
                 )
                 fifth = F(1 / 10 / FULLY_SMOOTH) * fourth + F(1 / 15 / FULLY_SMOOTH) * next_fourth
                 bend = F(1 / 3) * thirds - _field(branch, SMOOTH, 1 << 16) * fifth
-                bend += F(LIMITER_ALLOWANCE) * (_field(branch, RISE, SMOOTH) - F(MOST_ALLOWANCES)) * rise
+                allowance = F(LIMITER_ALLOWANCE) + F(STEEP_ALLOWANCE) * _field(branch, STEEP, SMOOTH)
+                bend += allowance * (_field(branch, RISE, STEEP) - F(1)) * rise
                 out[lane] -= abs(rate) * (rise - F(0.5) * bend)
         for lane in range(count if len(diffusion.source) else 0):
             spread = 0.0

@@ -22,7 +22,7 @@ from hjbpi.solver.scheme.stencil import (
 LIMITER_ALLOWANCE = 0.1
 # Where V is steeper than is typical, it may bend upward by this further share. That keeps the foot of a jump
 # sharp, along which optimal paths run. The kinks of a least cost bend downward, and keep the tight limit.
-STEEP_ALLOWANCE = 2 * LIMITER_ALLOWANCE
+STEEP_ALLOWANCE = 0.25
 # A bend may be this multiple of the next second difference. With the 2 of Koren's limiter, a kinked valley of
 # V seems flatter than it is, and circling in it can gain more than it costs.
 MOST_GROWTH = 4 / 3
