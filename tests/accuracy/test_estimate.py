@@ -44,6 +44,13 @@ def test_a_wrong_value_comes_with_a_warning(name):
     assert is_right or solution.warnings
 
 
+@pytest.mark.parametrize("points", [25, 29, 31, 37, 41])
+def test_a_jump_inside_the_starts_cell_shows_in_the_error_bar(points):
+    """V is right at every node, so only the nodes of a finer grid can show it."""
+    solution, starts = solved(EPIDEMIC | {"grid": {x: {"range": [0, 1], "points": points} for x in "SI"}})
+    assert abs(solution.value(starts) - MISLEADING["epidemic"][1]) <= 3 * solution.error(starts)
+
+
 @pytest.mark.parametrize("name", SOUND)
 def test_a_right_value_has_no_warning_and_an_error_bar_that_holds(name):
     config, exact = SOUND[name]

@@ -52,6 +52,18 @@ def test_a_singular_arc_settles_in_a_few_steps(points):
     assert solution.converged and len(solution.history) < 20
 
 
+@pytest.mark.parametrize("points", [129, 200, 257])
+@pytest.mark.parametrize("other", ["-y", "0.3*(x - 0.6) - y"])
+def test_so_does_one_in_a_plane(points, other):
+    dynamics, limits = {"x": "0.7*x*(1 - x) - u", "y": other}, {"box": {"u": [0, "0.5*x"]}}
+    grid = {"x": (0.02, 1.3, points), "y": (-1, 1, points // 2 + 1)}
+    solution = hjbpi.solve(problem(dynamics, "(0.2/x - 1)*u", grid, 0.15, constraints=limits))
+    stocks = [0.1, 0.3, 0.5, 0.8, 1.1]
+    values = solution.value([[x, 0.2] for x in stocks])
+    np.testing.assert_allclose(values, [fishery_cost(x) for x in stocks], rtol=5e-4)
+    assert solution.converged and len(solution.history) < 40
+
+
 def test_the_foot_of_a_jump_stays_sharp():
     """The best swing of the pendulum grazes a jump of V. Its cost comes from open-loop collocation."""
     grid = {"theta": (-np.pi, np.pi, 320, "periodic"), "omega": (-2.5, 2.5, 201)}

@@ -7,7 +7,6 @@ strong noise or slow orbits for a preconditioner built on the assembled matrix.
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +16,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
+from hjbpi.solver.evaluation.loops import Block
 from hjbpi.solver.evaluation.multigrid import multigrid
 from hjbpi.solver.evaluation.ordering import Slab, order_runs
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, list_weights, multiply, sweep
@@ -88,19 +88,26 @@ class PolicyEvaluator:
         side_by_side(list_weights, (self.chain, jump_totals, self._weights), pieces)
         self._has_weights = True
 
-    def relax(self, source: Floats, sweeps: int, room: Floats | None = None) -> Floats:
-        """Sweep from zero. The result is the first half of `room`, which by default each call overwrites."""
+    def relax(
+        self, source: Floats, sweeps: int, room: Floats | None = None, block: Block | None = None
+    ) -> Floats:
+        """Sweep from zero, or from the `block`'s solution.
+
+        The result is the first half of `room`, which by default each call overwrites.
+        """
         room = self.x if room is None else room
         x, copies = room[: self.grid.size], room[self.grid.size :]
         pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
         if not self._has_weights:
             self._list_weights()
+        if block is not None:
+            x[:] = 0
+            x[block.nodes] = block.solve(source[block.nodes].astype(float))
         for number in range(sweeps):
+            from_zero = number == 0 and block is None
             for border in self._borders:
-                copies[border] = x[border] if number else 0
-            side_by_side(
-                sweep, (self.chain, self._weights, self.diffusion, source, room, number == 0), pieces
-            )
+                copies[border] = 0 if from_zero else x[border]
+            side_by_side(sweep, (self.chain, self._weights, self.diffusion, source, room, from_zero), pieces)
         return x
 
     def solve(self, source: Floats, accuracy: float) -> Floats:
@@ -124,8 +131,7 @@ class PolicyEvaluator:
         """From the assembled matrix. It is kept, as it also serves the next few policies."""
         self.preconditioner = None  # free it before building the next
         if self.grid.is_line or self.grid.size <= DIRECT_NODES:
-            with suppress(RuntimeError):  # SuperLU's word for a singular matrix
-                self.preconditioner = factorise(self.assemble())
+            self.preconditioner = factorise(self.assemble())
         elif (cycle := multigrid(self.assemble())) is not None:
             self.preconditioner = cycle.matvec
         return self.preconditioner or self._smooth

@@ -4,6 +4,7 @@ from hjbpi.arrays import Floats
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import GameJacobian, Jacobian
+from hjbpi.solver.evaluation.loops import Block, block_of_loops, has_tight_loop
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
@@ -19,8 +20,16 @@ class NewtonKrylov:
         self.jacobian: Jacobian = kind(equation, policy, self.first_order.chain.leak)
         self.gmres = FlexibleGmres(policy.inverse_size)
         self._has_noise = self.first_order.diffusion is not None
-        # Sweeps barely damp two nodes that drift into each other, as on a singular arc. A line's LU is cheap.
-        self._wants_matrix = equation.grid.is_line
+        self._wants_matrix = equation.grid.is_line and self._has_noise
+        self.solves_loops = False
+        self._block: Block | None = None
+
+    def look_for_tight_loops(self, discount: float) -> None:
+        """Once there is one, all later solves take care of them. Jumps, as of noise, leave none tight."""
+        evaluator, policy = self.first_order, self.policy
+        if not (self.solves_loops or self._has_noise or len(policy.opposing_rates)):
+            leak = policy.absorption + discount
+            self.solves_loops = has_tight_loop(evaluator.grid, policy.rates, leak, evaluator.free)
 
     def solve(self, leak: float, *, reorder: bool, forcing: float) -> None:
         """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution.
@@ -31,9 +40,13 @@ class NewtonKrylov:
         evaluator.follow_policy(leak, reorder=reorder)
         if self._wants_matrix:
             evaluator.build_preconditioner()
+        if self.solves_loops:
+            self._block = block_of_loops(
+                evaluator.grid, self.policy.rates, evaluator.chain.leak, evaluator.free
+            )
         factor = self.gmres.solve(self._multiply, self._precondition, self.policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
-        self._wants_matrix = evaluator.grid.is_line or (self._has_noise and is_slow)
+        self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.is_line)
 
     def _multiply(self, x: Floats, out: Floats) -> None:
         self.jacobian.multiply(x, out)
@@ -42,7 +55,7 @@ class NewtonKrylov:
     def _precondition(self, source: Floats, room: Floats) -> None:
         evaluator = self.first_order
         if evaluator.preconditioner is None:
-            evaluator.centre(evaluator.relax(source, SWEEPS, room))
+            evaluator.centre(evaluator.relax(source, SWEEPS, room, self._block))
         else:
             room[: len(source)] = (
                 evaluator.centre(evaluator.preconditioner(source.astype(float))) * evaluator.free

@@ -49,12 +49,14 @@ class NewtonSteps(Steps):
         if self.residual == np.inf:
             self.residual = control.measure().residual
         self.largest = iterate.residual
-        if control.failures:
-            iterate.policy.absorption[:] += control.own_shifts
-        solver.jacobian.freeze(iterate.equation, iterate.value)
         terms = iterate.equation.terms
         # The sweeps' order soon settles, so it is renewed ever more rarely.
         reorder = self.steps & (self.steps + 1) == 0
+        if self.steps == 0 or (reorder and control.failures):
+            solver.look_for_tight_loops(terms.discount)
+        if control.failures:
+            iterate.policy.absorption[:] += control.own_shifts
+        solver.jacobian.freeze(iterate.equation, iterate.value)
         solver.solve(terms.discount + control.shift, reorder=reorder, forcing=self.forcing)
         self.steps += 1
         return solver.gmres.add_solution(iterate.value, control.before, terms.least_value)
@@ -93,7 +95,8 @@ class NewtonSteps(Steps):
 
     def state(self) -> Checkpoint:
         """All that is needed to take the very same steps after a restart."""
-        return self._arrays() | {"step_control": self._numbers(), "blend": self.iterate.equation.blend}
+        state = self._arrays() | {"step_control": self._numbers(), "blend": self.iterate.equation.blend}
+        return state | {"solves_loops": np.array([self.solver.solves_loops])}
 
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
@@ -102,6 +105,7 @@ class NewtonSteps(Steps):
         self.control.shift, self.residual, self.milestone = numbers[:3]
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
         self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
+        self.solver.solves_loops = bool(np.any(checkpoint.get("solves_loops", False)))  # older ones lack it
         self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
 
     def _numbers(self) -> Floats:

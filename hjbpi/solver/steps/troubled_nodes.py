@@ -10,6 +10,7 @@ import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.threads import parallel_map
+from hjbpi.solver.evaluation.loops import loops_along
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE, MOST_GROWTH, STEEP_ALLOWANCE
@@ -66,8 +67,7 @@ def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
 def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
     equation, policy = iterate.equation, iterate.policy
     grid, axis = equation.grid, equation.grid.axes[k]
-    rates = policy.rates[k].reshape(grid.shape)
-    lefts = np.flatnonzero((rates > 0) & np.roll(rates < 0, -1, k))
+    lefts = loops_along(grid, policy.rates, k)
     position = lefts // grid.strides[k] % axis.points
     line = position + np.arange(-2, 4)[:, np.newaxis]  # the loop is in the middle of these six nodes
     line = line % axis.points if axis.periodic else line.clip(0, axis.points - 1)
