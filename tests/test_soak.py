@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 import hjbpi
+from hjbpi.solver.steps import retry
 from soak.__main__ import main
 from soak.families import QUADRATIC_FAMILIES, generate
 from soak.measuring import Outcome, measure
@@ -181,3 +182,14 @@ def test_a_fast_actuator_does_not_stall_the_high_order_scheme(seed):
     solution = hjbpi.solve(problem.config)
     assert solution.result.first_order_share == 0
     np.testing.assert_allclose(solution.value(problem.starts), problem.value(problem.starts), rtol=1e-4)
+
+
+def test_a_second_try_at_high_order_that_fails_leaves_no_trace(monkeypatch):
+    config, activities = generate("stiff", 45).config, []
+    monkeypatch.setattr(retry, "MOST_STEPS", 0)
+    untried = hjbpi.solve(config)
+    monkeypatch.setattr(retry, "MOST_STEPS", 1)
+    failed = hjbpi.solve(config, progress=lambda update: activities.append(update.activity))
+    assert activities[-1].startswith("second try") and failed.result.first_order_share > 0
+    np.testing.assert_array_equal(failed.node_values, untried.node_values)
+    assert failed.converged and failed.history == untried.history

@@ -15,6 +15,7 @@ from hjbpi.solution.lattice import locate, read_ruler
 CUBIC, QUINTIC = 4, 6  # nodes on an axis
 MOST_QUINTIC_AXES = 4  # beyond this the stencil is too costly, and grids are too coarse to gain from it
 UNRESOLVED = 0.4  # the quintic fades out as the fourth differences near this multiple of the first
+SHALLOW = 0.5  # where it has faded out, a dip counts from this multiple of the fourth differences on
 
 
 def interpolate_values(lattice: Floats, node_values: Floats, states: Floats) -> Floats:
@@ -93,9 +94,8 @@ def _along_axis(samples: Floats, first: int, stride: int, width: int, position: 
         return cubic
     a, b, left = samples[first], samples[first + stride], samples[first + 2 * stride]
     right, e, f = samples[first + 3 * stride], samples[first + 4 * stride], samples[first + 5 * stride]
-    cubic = max(
-        cubic, min(left, right)
-    )  # only a resolved V may dip between nodes, not the foot of a steep one
+    floor = min(left, right)
+    cubic = max(cubic, floor)  # only a resolved V may dip between nodes, not the foot of a steep one
     second_left, second_right = b - 2 * left + right, left - 2 * right + e
     fourth_left = (a - 2 * b + left) - 2 * second_left + second_right
     fourth_right = second_left - 2 * second_right + (right - 2 * e + f)
@@ -105,7 +105,18 @@ def _along_axis(samples: Floats, first: int, stride: int, width: int, position: 
         return cubic
     t = position - 2
     quintic = _everett(left, second_left, fourth_left, 1 - t) + _everett(right, second_right, fourth_right, t)
+    doubt = SHALLOW * math.sqrt(rough) * (rough / room)
+    if quintic < floor and doubt > 0:
+        credit = _credit_of_dip(abs(right - left), (second_left + second_right) / 2, doubt)
+        quintic = floor + credit * (quintic - floor)
     return quintic + (rough / room) ** 2 * (cubic - quintic)
+
+
+@inline_kernel
+def _credit_of_dip(rise: float, second: float, doubt: float) -> float:
+    """From 0 to 1. A dip that is no deeper than the `doubt` may be the nodes' own error."""
+    depth = (second / 2 - rise) ** 2 / (2 * second) if second > 2 * rise else 0.0  # of the parabola
+    return min(max(depth / doubt - 1, 0.0), 1.0)
 
 
 @inline_kernel

@@ -27,6 +27,7 @@ from hjbpi.solver.start.coarse_to_fine import (
 from hjbpi.solver.start.outside import with_measured_edges
 from hjbpi.solver.steps.first_order import FixedSteps, InexactSteps
 from hjbpi.solver.steps.newton import NewtonSteps
+from hjbpi.solver.steps.retry import retry_at_high_order
 
 EDGE_TOLERANCE = 1e-3
 
@@ -94,6 +95,9 @@ def solve_stage(
         if "step_control" in stored:
             newton.restore(stored)
         run(newton, options.tolerance, False, newton.state)
+        if newton.stalls and not newton.has_penalty and iterate.residual <= options.tolerance:
+            del newton  # frees its work arrays
+            retry_at_high_order(iterate, options, monitor, budget)
     if len(monitor.history) == budget:  # the last steps may have had no turn, and the verdict must be theirs
         iterate.improve()
     monitor.state = dict  # frees the work arrays

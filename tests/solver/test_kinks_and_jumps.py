@@ -66,8 +66,8 @@ def test_so_does_one_in_a_plane(points, other):
 
 def test_the_foot_of_a_jump_stays_sharp():
     """The best swing of the pendulum grazes a jump of V. Its cost comes from open-loop collocation."""
-    grid = {"theta": (-np.pi, np.pi, 320, "periodic"), "omega": (-2.5, 2.5, 201)}
+    grid = {"theta": (-np.pi, np.pi, 400, "periodic"), "omega": (-2.5, 2.5, 251)}
     dynamics = {"theta": "omega", "omega": "sin(theta) - 0.1*omega + u"}
     cost = "2*(1 - cos(theta)) + 0.1*omega^2 + 0.5*u^2"
     solution = hjbpi.solve(problem(dynamics, cost, grid, 0.05, bound=0.5))
-    assert solution.node_values[0, 100] == pytest.approx(20.24376311, rel=0.02)
+    assert solution.node_values[0, 125] == pytest.approx(20.24376311, rel=0.02)

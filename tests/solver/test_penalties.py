@@ -20,7 +20,7 @@ def stock_to_clear(penalty, income, points, **solver):
     )
 
 
-@pytest.mark.parametrize("points", [41, 50])
+@pytest.mark.parametrize("points", [31, 41, 45, 50])
 @pytest.mark.parametrize("income", [0, -3])
 @pytest.mark.parametrize("penalty", [100, 1e4])
 def test_high_order_is_not_much_worse_than_upwind_before_a_deadline(penalty, income, points):

@@ -31,7 +31,7 @@ from hjbpi.solver.scheme.stencil import NARROW, Stencil, has
 
 # On each branch of the limiter, the bend is a sum of differences. A branch is stored as their weights, packed
 # into 16 bits: in thirds for the second differences at the node, the next one upwind and the last one; then
-# the sign of the first difference's allowance plus 1, whether that is the steep one, and the smoothness.
+# the sign of the first difference's allowance plus 1, whether the steep one is added, and the smoothness.
 OWN, NEXT, LAST, RISE, STEEP, SMOOTH = 1, 4, 32, 256, 1024, 2048  # the units of the six fields
 NO_RISE, FULLY_SMOOTH = RISE, 31
 F = cast(Callable[[Any], float], np.float32)  # to a kernel, a float is one of either precision
@@ -87,12 +87,13 @@ class GameJacobian(Jacobian):
 def _branch(curves: Pair, units: Pair, rise: float, typical_rise: float, bend: float, smooth: float) -> float:
     """`units` are the fields that take the weights of the two `curves`, which may be stand-ins."""
     (curve, next_curve), (unit, next_unit) = curves, units
-    further = steep_allowance(rise, typical_rise) if bend > F(0) else F(0)
+    further = steep_allowance(next_curve, rise, typical_rise) if bend > F(0) else F(0)
     if abs(bend) <= curvature_limit(curve, next_curve, rise) + further:
         return F(2) * unit + next_unit + F(NO_RISE) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
     is_own = abs(curve) < F(MOST_GROWTH) * abs(next_curve)
     shared = F(3) * unit if is_own else F(3 * MOST_GROWTH) * next_unit
-    allowed = (F(2 * RISE) if bend * rise > F(0) else F(0)) + (F(STEEP) if further > F(0) else F(0))
+    steep = F(STEEP) if further < next_curve else F(3) * next_unit
+    allowed = (F(2 * RISE) if bend * rise > F(0) else F(0)) + (steep if further > F(0) else F(0))
     return (shared if curve * next_curve > F(0) else F(0)) + allowed
 
 

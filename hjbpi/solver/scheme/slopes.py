@@ -20,12 +20,12 @@ from hjbpi.solver.scheme.stencil import (
 # A limiter of second differences alone switches at every inflection, which stalls the iteration.
 # Allowing this share of the first difference keeps it idle wherever V is resolved.
 LIMITER_ALLOWANCE = 0.1
-# Where V is steeper than is typical, it may bend upward by this further share. That keeps the foot of a jump
-# sharp, along which optimal paths run. The kinks of a least cost bend downward, and keep the tight limit.
-STEEP_ALLOWANCE = 0.25
 # A bend may be this multiple of the next second difference. With the 2 of Koren's limiter, a kinked valley of
 # V seems flatter than it is, and circling in it can gain more than it costs.
 MOST_GROWTH = 4 / 3
+# Where V is steeper than is typical, it may bend further upward by this share of the excess. That keeps the
+# foot of a jump sharp. The next second difference caps it, as more makes V dip before a wall.
+STEEP_ALLOWANCE = 0.3
 # The fifth-order term fades out as the fourth differences near this multiple of the first.
 UNRESOLVED = 0.6
 
@@ -61,16 +61,16 @@ def curvature_limit(here: float, there: float, first_difference: float) -> float
 
 
 @inline_kernel
-def steep_allowance(first_difference: float, typical_rise: float) -> float:
+def steep_allowance(there: float, first_difference: float, typical_rise: float) -> float:
     """Added to the `curvature_limit` of a positive bend."""
-    excess = larger(abs(first_difference) - typical_rise, like(typical_rise, 0))
-    return like(typical_rise, STEEP_ALLOWANCE) * excess
+    excess = like(there, STEEP_ALLOWANCE) * (abs(first_difference) - typical_rise)
+    return larger(smaller(excess, there), like(there, 0))
 
 
 @inline_kernel
 def _limited(bend: float, here: float, there: float, first_difference: float, typical_rise: float) -> float:
     limit = curvature_limit(here, there, first_difference)
-    return larger(-limit, smaller(limit + steep_allowance(first_difference, typical_rise), bend))
+    return larger(-limit, smaller(limit + steep_allowance(there, first_difference, typical_rise), bend))
 
 
 @inline_kernel

@@ -95,7 +95,7 @@ def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
 def _convex_bend(here: Floats, there: Floats, rise: Floats, typical_rise: float) -> Floats:
     """The scheme's third-order bend for arrays, where it is positive."""
     limit = np.minimum(here, MOST_GROWTH * there).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
-    limit += STEEP_ALLOWANCE * (abs(rise) - typical_rise).clip(min=0)
+    limit += np.minimum(STEEP_ALLOWANCE * (abs(rise) - typical_rise), there).clip(min=0)
     return np.minimum((2 * here + there) / 3, limit)
 
 
