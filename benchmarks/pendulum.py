@@ -20,7 +20,7 @@ def pendulum() -> Rows:
     turns: list[list[Run]] = []
 
     def take_turn() -> None:
-        turns.append([run_hjbpi(points) for points in (320, 400)])
+        turns.append([run_hjbpi(points) for points in (384, 480)])
 
     run_hjbpi(48)  # compiles
     take_turn()

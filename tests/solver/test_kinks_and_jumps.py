@@ -64,10 +64,11 @@ def test_so_does_one_in_a_plane(points, other):
     assert solution.converged and len(solution.history) < 40
 
 
-def test_the_foot_of_a_jump_stays_sharp():
+@pytest.mark.parametrize(("angles", "speeds", "accuracy"), [(448, 281, 0.02), (900, 901, 0.002)])
+def test_the_foot_of_a_jump_stays_sharp_and_in_its_place(angles, speeds, accuracy):
     """The best swing of the pendulum grazes a jump of V. Its cost comes from open-loop collocation."""
-    grid = {"theta": (-np.pi, np.pi, 400, "periodic"), "omega": (-2.5, 2.5, 251)}
+    grid = {"theta": (-np.pi, np.pi, angles, "periodic"), "omega": (-2.5, 2.5, speeds)}
     dynamics = {"theta": "omega", "omega": "sin(theta) - 0.1*omega + u"}
     cost = "2*(1 - cos(theta)) + 0.1*omega^2 + 0.5*u^2"
     solution = hjbpi.solve(problem(dynamics, cost, grid, 0.05, bound=0.5))
-    assert solution.node_values[0, 125] == pytest.approx(20.24376311, rel=0.02)
+    assert 0 < solution.node_values[0, speeds // 2] / 20.24376311 - 1 < accuracy

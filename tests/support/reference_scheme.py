@@ -8,9 +8,10 @@ from hjbpi.solver.analysis.scales import measure_scales
 
 
 def limited(here, there, first, correction, typical):
-    limit = np.where(here * there > 0, np.minimum(abs(here), 4 / 3 * abs(there)), 0) + 0.1 * abs(first)
-    further = np.maximum(np.minimum(0.3 * (abs(first) - typical), there), 0)
-    return np.clip((2 * here + there) / 3 + correction, -limit, limit + further)
+    steepness = np.where(there > 0, np.maximum(abs(first) - typical, 0), 0)
+    grown = np.minimum(4 / 3 * abs(there) + 0.3 * steepness, 2 * abs(there))
+    limit = np.where(here * there > 0, np.minimum(abs(here), grown), 0) + 0.1 * abs(first)
+    return np.clip((2 * here + there) / 3 + correction, -limit, limit)
 
 
 def fifth_order_corrections(v, periodic):

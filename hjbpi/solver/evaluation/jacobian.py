@@ -15,8 +15,9 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.neighbours import REACH, neighbours
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import (
+    GROWTH,
+    KORENS_GROWTH,
     LIMITER_ALLOWANCE,
-    MOST_GROWTH,
     STEEP_ALLOWANCE,
     Pair,
     curvature_limit,
@@ -87,14 +88,15 @@ class GameJacobian(Jacobian):
 def _branch(curves: Pair, units: Pair, rise: float, typical_rise: float, bend: float, smooth: float) -> float:
     """`units` are the fields that take the weights of the two `curves`, which may be stand-ins."""
     (curve, next_curve), (unit, next_unit) = curves, units
-    further = steep_allowance(next_curve, rise, typical_rise) if bend > F(0) else F(0)
-    if abs(bend) <= curvature_limit(curve, next_curve, rise) + further:
+    further = steep_allowance(next_curve, rise, typical_rise)
+    if abs(bend) <= curvature_limit(curve, next_curve, rise, further):
         return F(2) * unit + next_unit + F(NO_RISE) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
-    is_own = abs(curve) < F(MOST_GROWTH) * abs(next_curve)
-    shared = F(3) * unit if is_own else F(3 * MOST_GROWTH) * next_unit
-    steep = F(STEEP) if further < next_curve else F(3) * next_unit
-    allowed = (F(2 * RISE) if bend * rise > F(0) else F(0)) + (steep if further > F(0) else F(0))
-    return (shared if curve * next_curve > F(0) else F(0)) + allowed
+    grown = F(3 * GROWTH) * next_unit
+    if further > F(0):
+        is_korens = further >= F(KORENS_GROWTH - GROWTH) * next_curve
+        grown = F(3 * KORENS_GROWTH) * next_unit if is_korens else grown + F(STEEP)
+    shared = F(3) * unit if abs(curve) < abs(F(GROWTH) * next_curve + further) else grown
+    return (shared if curve * next_curve > F(0) else F(0)) + (F(2 * RISE) if bend * rise > F(0) else F(0))
 
 
 @inline_kernel

@@ -20,11 +20,10 @@ from hjbpi.solver.scheme.stencil import (
 # A limiter of second differences alone switches at every inflection, which stalls the iteration.
 # Allowing this share of the first difference keeps it idle wherever V is resolved.
 LIMITER_ALLOWANCE = 0.1
-# A bend may be this multiple of the next second difference. With the 2 of Koren's limiter, a kinked valley of
-# V seems flatter than it is, and circling in it can gain more than it costs.
-MOST_GROWTH = 4 / 3
-# Where V is steeper than is typical, it may bend further upward by this share of the excess. That keeps the
-# foot of a jump sharp. The next second difference caps it, as more makes V dip before a wall.
+# A bend may be a multiple of the next second difference. With Koren's, a kinked valley of V seems flatter
+# than it is, and circling in it can gain more than it costs. But the smaller one smears the foot of a jump.
+GROWTH, KORENS_GROWTH = 4 / 3, 2.0
+# So where V is convex and steeper than is typical, this share of the excess is added, up to Koren's.
 STEEP_ALLOWANCE = 0.3
 # The fifth-order term fades out as the fourth differences near this multiple of the first.
 UNRESOLVED = 0.6
@@ -50,33 +49,33 @@ def clipped(number: float, limit: float) -> float:
 
 
 @inline_kernel
-def curvature_limit(here: float, there: float, first_difference: float) -> float:
+def curvature_limit(here: float, there: float, first_difference: float, further: float) -> float:
     """Bounds the curvature at kinks, given the second differences at a node and its neighbour.
 
-    It never leans further downwind than a central difference, as Koren's limit does: that is unstable.
+    It never leans further downwind than a central difference, as Koren's limit does: that is unstable, and
+    moves a jump of V. `further` is a `steep_allowance`, or zero.
     """
-    zero, grown = like(here, 0), like(here, MOST_GROWTH) * there
+    zero, grown = like(here, 0), like(here, GROWTH) * there + further
     shared = larger(larger(smaller(here, grown), -larger(here, grown)), zero)  # their minmod, in size
     return shared + like(here, LIMITER_ALLOWANCE) * abs(first_difference)
 
 
 @inline_kernel
 def steep_allowance(there: float, first_difference: float, typical_rise: float) -> float:
-    """Added to the `curvature_limit` of a positive bend."""
     excess = like(there, STEEP_ALLOWANCE) * (abs(first_difference) - typical_rise)
-    return larger(smaller(excess, there), like(there, 0))
+    return larger(smaller(excess, like(there, KORENS_GROWTH - GROWTH) * there), like(there, 0))
 
 
 @inline_kernel
 def _limited(bend: float, here: float, there: float, first_difference: float, typical_rise: float) -> float:
-    limit = curvature_limit(here, there, first_difference)
-    return larger(-limit, smaller(limit + steep_allowance(there, first_difference, typical_rise), bend))
+    further = steep_allowance(there, first_difference, typical_rise)
+    return clipped(bend, curvature_limit(here, there, first_difference, further))
 
 
 @inline_kernel
 def limited_curvature(here: float, there: float, first_difference: float) -> float:
     """The third-order mean of those second differences, limited."""
-    return clipped((2 * here + there) * (1 / 3), curvature_limit(here, there, first_difference))
+    return clipped((2 * here + there) * (1 / 3), curvature_limit(here, there, first_difference, 0.0))
 
 
 @inline_kernel

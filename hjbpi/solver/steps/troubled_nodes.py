@@ -13,7 +13,7 @@ from hjbpi.runtime.threads import parallel_map
 from hjbpi.solver.evaluation.loops import loops_along
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.scheme.slopes import LIMITER_ALLOWANCE, MOST_GROWTH, STEEP_ALLOWANCE
+from hjbpi.solver.scheme.slopes import GROWTH, KORENS_GROWTH, LIMITER_ALLOWANCE, STEEP_ALLOWANCE
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
@@ -94,8 +94,9 @@ def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
 
 def _convex_bend(here: Floats, there: Floats, rise: Floats, typical_rise: float) -> Floats:
     """The scheme's third-order bend for arrays, where it is positive."""
-    limit = np.minimum(here, MOST_GROWTH * there).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
-    limit += np.minimum(STEEP_ALLOWANCE * (abs(rise) - typical_rise), there).clip(min=0)
+    steep = GROWTH * there + STEEP_ALLOWANCE * (abs(rise) - typical_rise).clip(min=0)
+    grown = np.minimum(steep, KORENS_GROWTH * there)
+    limit = np.minimum(here, grown).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
     return np.minimum((2 * here + there) / 3, limit)
 
 

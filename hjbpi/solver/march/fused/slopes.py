@@ -109,4 +109,4 @@ def one_sided_differences(
 @inline_kernel
 def _bend(curve: float, next_curve: float, fifth: float, rise: float) -> float:
     bend = curve + _THIRD * (next_curve - curve) - fifth
-    return clipped(bend, curvature_limit(curve, next_curve, rise))
+    return clipped(bend, curvature_limit(curve, next_curve, rise, ZERO))
