@@ -23,8 +23,8 @@ constraints:
 
 # The nodes crowd round the origin, where the loop spends its time.
 grid:
-  x: {range: [-2, 2], points: 49, uniform_in: asinh(8*x)}
-  y: {range: [-2, 2], points: 49, uniform_in: asinh(8*y)}
+  x: {range: [-2, 2], points: 57, uniform_in: asinh(8*x)}
+  y: {range: [-2, 2], points: 57, uniform_in: asinh(8*y)}
   z: {range: [-2, 2], points: 41, uniform_in: asinh(8*z)}
 
 discount: average
