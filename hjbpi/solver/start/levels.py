@@ -16,10 +16,15 @@ def nested_grids(grid: Grid, factor: int = 2) -> list[Grid]:
     """From coarse to fine, ending with the grid itself."""
     fewest = 19 if grid.size < 1_000_000 else 11  # very coarse grids give poor starts, but huge ones need any
     factor = factor if max(grid.shape) >= factor * fewest else 2
-    shape = tuple(-(-points // factor) if points >= fewest else points for points in grid.shape)
+    shape = tuple(_coarsened(points, factor) if points >= fewest else points for points in grid.shape)
     if grid.with_shape(shape) == grid or (grid.size <= 10_000 and max(grid.shape) <= 40):
         return [grid]
     return [*nested_grids(grid.with_shape(shape), factor), grid]
+
+
+def _coarsened(points: int, factor: int) -> int:
+    """An odd number stays odd. The middle node is often the equilibrium, and a start without it is poor."""
+    return -(-points // factor) | points % 2
 
 
 def first_guess(equation: DiscreteEquation) -> Floats:
