@@ -193,3 +193,9 @@ def test_a_second_try_at_high_order_that_fails_leaves_no_trace(monkeypatch):
     assert activities[-1].startswith("second try") and failed.result.first_order_share > 0
     np.testing.assert_array_equal(failed.node_values, untried.node_values)
     assert failed.converged and failed.history == untried.history
+
+
+def test_a_start_below_the_lower_bound_does_not_block_every_step():
+    """V vanishes on a segment, and the coarser grid's V dips below zero between its nodes."""
+    solution = hjbpi.solve(generate("rests", 10).config)
+    assert solution.iterations < 40 and solution.result.first_order_share == 0

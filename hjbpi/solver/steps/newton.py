@@ -35,6 +35,8 @@ class NewtonSteps(Steps):
         iterate.equation = iterate.equation.at_high_order().with_terms(
             least_value=iterate.equation.least_value
         )
+        # Every step lifts V to its bound, however short. If that did harm, all would be taken back.
+        np.maximum(iterate.value, iterate.equation.terms.least_value, out=iterate.value)
         self.iterate, self.solver = iterate, NewtonKrylov(iterate.equation, iterate.policy)
         self.control = StepControl(iterate, dt, first_shift)
         self.first_shift = first_shift  # or, if the first step is taken back, the one that follows it
