@@ -14,7 +14,7 @@ import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.team import side_by_side
-from hjbpi.solver.evaluation.direct import factorise
+from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.loops import Block
 from hjbpi.solver.evaluation.multigrid import multigrid
@@ -184,7 +184,6 @@ class PolicyEvaluator:
         links = drift_links(self.grid, self.policy.rates)
         if self.diffusion is not None:
             links += self._jumps
-        # The factor keeps the matrix regular where the leak is lost to rounding beside huge rates.
-        diagonal = np.where(self.free, links @ np.full(self.grid.size, 1 + 1e-14) + self.chain.leak, 1)
+        diagonal = np.where(self.free, links @ np.full(self.grid.size, DOMINANCE) + self.chain.leak, 1)
         links.data *= self.free[links.indices]
         return diagonal_matrix(diagonal) - links

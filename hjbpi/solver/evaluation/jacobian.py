@@ -33,8 +33,8 @@ from hjbpi.solver.scheme.stencil import NARROW, Stencil, has
 # On each branch of the limiter, the bend is a sum of differences. A branch is stored as their weights, packed
 # into 16 bits: in thirds for the second differences at the node, the next one upwind and the last one; then
 # the sign of the first difference's allowance plus 1, whether the steep one is added, and the smoothness.
-OWN, NEXT, LAST, RISE, STEEP, SMOOTH = 1, 4, 32, 256, 1024, 2048  # the units of the six fields
-NO_RISE, FULLY_SMOOTH = RISE, 31
+OWN, NEXT, LAST, SIGN, STEEP, SMOOTH = 1, 4, 32, 256, 1024, 2048  # the units of the six fields
+FULLY_SMOOTH = 31
 F = cast(Callable[[Any], float], np.float32)  # to a kernel, a float is one of either precision
 
 
@@ -90,13 +90,13 @@ def _branch(curves: Pair, units: Pair, rise: float, typical_rise: float, bend: f
     (curve, next_curve), (unit, next_unit) = curves, units
     further = steep_allowance(next_curve, rise, typical_rise)
     if abs(bend) <= curvature_limit(curve, next_curve, rise, further):
-        return F(2) * unit + next_unit + F(NO_RISE) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
+        return F(2) * unit + next_unit + F(SIGN) + F(SMOOTH) * np.rint(F(FULLY_SMOOTH) * smooth)
     grown = F(3 * GROWTH) * next_unit
     if further > F(0):
         is_korens = further >= F(KORENS_GROWTH - GROWTH) * next_curve
         grown = F(3 * KORENS_GROWTH) * next_unit if is_korens else grown + F(STEEP)
     shared = F(3) * unit if abs(curve) < abs(F(GROWTH) * next_curve + further) else grown
-    return (shared if curve * next_curve > F(0) else F(0)) + (F(2 * RISE) if bend * rise > F(0) else F(0))
+    return (shared if curve * next_curve > F(0) else F(0)) + (F(2 * SIGN) if bend * rise > F(0) else F(0))
 
 
 @inline_kernel
@@ -144,7 +144,7 @@ def _find_branches(
                 rise, next_fourth = (rise_ahead, fourth_ahead) if rises else (-rise_behind, fourth_behind)
                 bend = unlimited_bend(curve, next_curve, smooth, fourth, next_fourth)
                 branch = _branch((curve, next_curve), (unit, next_unit), rise, typical_rise, bend, smooth)
-                out[lane] = np.int32(branch if orders[lane] else F(NO_RISE))
+                out[lane] = np.int32(branch if orders[lane] else F(SIGN))
 
 
 @inline_kernel
@@ -191,12 +191,12 @@ def _multiply(
                 thirds = (
                     _field(branch, OWN, NEXT) * curve
                     + _field(branch, NEXT, LAST) * next_curve
-                    + _field(branch, LAST, RISE) * last_curve
+                    + _field(branch, LAST, SIGN) * last_curve
                 )
                 fifth = F(1 / 10 / FULLY_SMOOTH) * fourth + F(1 / 15 / FULLY_SMOOTH) * next_fourth
                 bend = F(1 / 3) * thirds - _field(branch, SMOOTH, 1 << 16) * fifth
                 allowance = F(LIMITER_ALLOWANCE) + F(STEEP_ALLOWANCE) * _field(branch, STEEP, SMOOTH)
-                bend += allowance * (_field(branch, RISE, STEEP) - F(1)) * rise
+                bend += allowance * (_field(branch, SIGN, STEEP) - F(1)) * rise
                 out[lane] -= abs(rate) * (rise - F(0.5) * bend)
         for lane in range(count if len(diffusion.source) else 0):
             spread = 0.0

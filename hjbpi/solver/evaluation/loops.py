@@ -11,7 +11,7 @@ import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
-from hjbpi.solver.evaluation.direct import factorise
+from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
 
 # Chances to go round a loop once more. One loop above the first calls for a block, of all above the second.
 TIGHT, IN_BLOCK = 0.5, 0.1
@@ -62,8 +62,7 @@ def _matrix_on(grid: Grid, nodes: Integers, rates: Floats, leak: Floats) -> "sci
     targets = [_next_nodes(grid, nodes, k, np.where(along > 0, 1, -1)) for k, along in enumerate(rates)]
     wanted = np.stack([nodes, *targets], axis=1)
     columns = np.searchsorted(nodes, wanted).clip(max=len(nodes) - 1)
-    # The factor keeps the matrix regular where the leak is lost to rounding beside huge rates.
-    entries = np.column_stack([abs(rates).sum(axis=0) * (1 + 1e-14) + leak, -abs(rates.T)])
+    entries = np.column_stack([abs(rates).sum(axis=0) * DOMINANCE + leak, -abs(rates.T)])
     is_inside = nodes[columns] == wanted
     starts = np.concatenate([[0], is_inside.sum(axis=1).cumsum()])
     return scipy.sparse.csr_array((entries[is_inside], columns[is_inside], starts), (len(nodes),) * 2)

@@ -27,7 +27,7 @@ class NewtonKrylov:
     def look_for_tight_loops(self, discount: float) -> None:
         """Once there is one, all later solves take care of them. Jumps, as of noise, leave none tight."""
         evaluator, policy = self.first_order, self.policy
-        if not (self.solves_loops or self._has_noise or len(policy.opposing_rates)):
+        if not (self.solves_loops or self._has_noise):  # an adversary's drift counts as noise
             leak = policy.absorption + discount
             self.solves_loops = has_tight_loop(evaluator.grid, policy.rates, leak, evaluator.free)
 
