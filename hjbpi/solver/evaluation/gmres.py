@@ -67,6 +67,7 @@ class FlexibleGmres:
             for totals, nodes in zip(self._totals, ranges, strict=True)
         ]
         self._shares = np.zeros(0)
+        self.left = 0.0  # of the residual, by the last solve
 
     def solve(
         self,
@@ -80,7 +81,7 @@ class FlexibleGmres:
         Both operators write to their second argument.
         """
         basis, steps = self._basis, len(self._directions)
-        basis[0], self._shares = source, np.zeros(0)
+        basis[0], self._shares, self.left = source, np.zeros(0), 0.0
         if not 0 < (square := self._products(0)[0]) < math.inf:
             return 0.0
         lengths = [math.sqrt(square)]
@@ -108,7 +109,7 @@ class FlexibleGmres:
             fit.add(rotated, remainder)
             if is_last:
                 break
-        self._shares = np.array(fit.solution())
+        self._shares, self.left = np.array(fit.solution()), fit.left
         return float(fit.left ** (1 / max(len(self._shares), 1)))
 
     def add_solution(self, value: Floats, before: Floats, floor: float) -> float:

@@ -7,26 +7,17 @@ first order.
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import take
 from hjbpi.solver.policy_iteration import Steps
 from hjbpi.solver.records import Checkpoint
+from hjbpi.solver.steps.forcing import loosest_forcing, next_forcing
 from hjbpi.solver.steps.step_control import StepControl
 from hjbpi.solver.steps.troubled_nodes import without_false_gains, without_stall
 
 PATIENCE = 12  # failed steps while the residual does not halve: a stall
 SETTLED = 1e-4  # a relative residual
-# The share of its residual that a linear solve may leave. It can be large, as the policy will change anyway.
-MOST_FORCING, LEAST_FORCING, MILD_STIFFNESS = 0.3, 0.01, 10
-
-
-def forcing_for(analysis: ProblemAnalysis) -> float:
-    """Fast states fill the residual, so a rough solve would leave the slow ones untouched."""
-    widths = [axis.width for axis in analysis.problem.grid.axes]
-    stiffness = analysis.scales.time * float(max(analysis.scales.speeds / widths))
-    return max(MOST_FORCING * min(1, MILD_STIFFNESS / stiffness), LEAST_FORCING)
 
 
 class NewtonSteps(Steps):
@@ -40,7 +31,8 @@ class NewtonSteps(Steps):
         self.iterate, self.solver = iterate, NewtonKrylov(iterate.equation, iterate.policy)
         self.control = StepControl(iterate, dt, first_shift)
         self.first_shift = first_shift  # or, if the first step is taken back, the one that follows it
-        self.forcing, self.largest = forcing_for(iterate.equation.analysis), np.inf
+        self.forcing = self.loosest = loosest_forcing(iterate.equation.analysis)
+        self.largest = np.inf
         self.residual = self.milestone = np.inf  # the mean relative one: now, and when it was last halved
         self.steps = self.stalls = self.failures_at_milestone = 0
         self.has_penalty, self.looked_at = iterate.equation.analysis.bounds.has_steep_exit, np.inf
@@ -69,7 +61,10 @@ class NewtonSteps(Steps):
             iterate.value[:] = control.before
             iterate.improve()
             self.first_shift = control.shift if self.steps == 1 else self.first_shift
+            self.forcing = self.loosest
         else:
+            if self.residual > 0:
+                self.forcing = next_forcing(self.loosest, residual / self.residual, self.solver.gmres.left)
             self.residual = residual
         if self.residual < self.milestone / 2:
             self.milestone, self.failures_at_milestone = self.residual, control.failures
@@ -98,7 +93,7 @@ class NewtonSteps(Steps):
     def state(self) -> Checkpoint:
         """All that is needed to take the very same steps after a restart."""
         state = self._arrays() | {"step_control": self._numbers(), "blend": self.iterate.equation.blend}
-        return state | {"solves_loops": np.array([self.solver.solves_loops])}
+        return state | {"solves_loops": np.array([self.solver.solves_loops]), "forcing": np.array([self.forcing])}
 
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
@@ -107,7 +102,8 @@ class NewtonSteps(Steps):
         self.control.shift, self.residual, self.milestone = numbers[:3]
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
         self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
-        self.solver.solves_loops = bool(np.any(checkpoint.get("solves_loops", False)))  # older ones lack it
+        self.solver.solves_loops = bool(np.any(checkpoint.get("solves_loops", False)))  # older ones lack these
+        self.forcing = float(np.max(checkpoint.get("forcing", self.loosest)))
         self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
 
     def _numbers(self) -> Floats:
