@@ -3,7 +3,7 @@
 A sweep goes round such a loop only once. So the tight ones are solved directly, as one block of Gauss-Seidel.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,44 +23,66 @@ class Block(NamedTuple):
     solve: Callable[[Floats], Floats]  # (leak - L) x = source on these nodes, with x = 0 on all others
 
 
-def loops_along(grid: Grid, rates: Floats, k: int) -> Integers:
-    """The node of each loop on that axis that drifts forward."""
-    along = rates[k].reshape(grid.shape)
-    return np.flatnonzero((along > 0) & np.roll(along < 0, -1, k))
+class Loops(NamedTuple):
+    axes: Integers
+    firsts: Integers  # the node of each that drifts forward
+
+    def lines(self, grid: Grid, steps: Sequence[int]) -> Integers:
+        """The nodes [step, loop] so many steps along each loop's axis, which wraps round or ends."""
+        return _moved(grid, self.firsts, self.axes, np.array(steps)[:, np.newaxis])
+
+    def only(self, kept: Mask) -> "Loops":
+        return Loops(self.axes[kept], self.firsts[kept])
+
+
+def find_loops(grid: Grid, rates: Floats) -> Loops:
+    firsts = []
+    for along, points, stride in zip(rates, grid.shape, grid.strides, strict=True):
+        turns, comes_back = along > 0, along < 0
+        lasts = turns.reshape(-1, points, stride)[:, -1]
+        at_seam = lasts & comes_back.reshape(-1, points, stride)[:, 0]
+        turns[:-stride] &= comes_back[stride:]
+        lasts[:] = at_seam
+        firsts.append(turns.nonzero()[0])
+    return Loops(np.arange(grid.dimension).repeat([len(each) for each in firsts]), np.concatenate(firsts))
 
 
 def has_tight_loop(grid: Grid, rates: Floats, leak: Floats, free: Mask) -> bool:
-    return bool(_loops(grid, rates, leak, free)[1].max(initial=0) > TIGHT)
+    return bool(_round_trips(grid, rates, leak, free)[1].max(initial=0) > TIGHT)
 
 
 def block_of_loops(grid: Grid, rates: Floats, leak: Floats, free: Mask) -> Block | None:
-    pairs, returns = _loops(grid, rates, leak, free)
-    tightest = np.argsort(-returns, kind="stable")[: min(np.count_nonzero(returns > IN_BLOCK), MOST_LOOPS)]
-    nodes = np.unique(pairs[:, tightest])
-    if len(nodes) == 0:
+    pairs, returns = _round_trips(grid, rates, leak, free)
+    tightest = np.flatnonzero(returns > IN_BLOCK)
+    if len(tightest) == 0:
         return None
+    nodes = np.unique(pairs[:, tightest[np.argsort(-returns[tightest], kind="stable")[:MOST_LOOPS]]])
     return Block(nodes, factorise(_matrix_on(grid, nodes, rates[:, nodes].astype(float), leak[nodes])))
 
 
-def _loops(grid: Grid, rates: Floats, leak: Floats, free: Mask) -> tuple[Integers, Floats]:
-    """Their nodes [2, loop], and the chance to go round each."""
-    pairs, returns = [], []
-    for k in range(grid.dimension):
-        firsts = loops_along(grid, rates, k)
-        pairs.append(pair := np.stack([firsts, _next_nodes(grid, firsts, k, 1)]))
-        sizes = abs(rates[:, pair])
-        returns.append((free[pair] * sizes[k] / (sizes.sum(axis=0) + leak[pair])).prod(axis=0))
-    return np.hstack(pairs), np.concatenate(returns)
+def _round_trips(grid: Grid, rates: Floats, leak: Floats, free: Mask) -> tuple[Integers, Floats]:
+    """The nodes [2, loop], and the chance to go round each loop."""
+    loops = find_loops(grid, rates)
+    pairs = loops.lines(grid, (0, 1))
+    totals = abs(rates.take(pairs, axis=1)).sum(axis=0) + leak[pairs]
+    there, back = free[pairs] * abs(rates.take(pairs + grid.size * loops.axes)) / totals
+    return pairs, there * back
 
 
-def _next_nodes(grid: Grid, nodes: Integers, k: int, steps: Integers | int) -> Integers:
-    position = nodes // grid.strides[k] % grid.shape[k]
-    return nodes + ((position + steps) % grid.shape[k] - position) * grid.strides[k]
+def _moved(grid: Grid, nodes: Integers, axes: Integers, steps: Integers) -> Integers:
+    layout = np.array([grid.shape, grid.strides, [axis.periodic for axis in grid.axes]])
+    points, strides, wraps = layout.take(axes, axis=1)
+    position = nodes // strides % points
+    wanted = position + steps
+    reached = np.minimum(np.maximum(wanted, 0), points - 1)
+    if wraps.any():
+        reached = np.where(wraps, wanted % points, reached)
+    return nodes + (reached - position) * strides
 
 
 def _matrix_on(grid: Grid, nodes: Integers, rates: Floats, leak: Floats) -> "scipy.sparse.csr_array":
-    targets = [_next_nodes(grid, nodes, k, np.where(along > 0, 1, -1)) for k, along in enumerate(rates)]
-    wanted = np.stack([nodes, *targets], axis=1)
+    targets = _moved(grid, nodes, np.arange(grid.dimension)[:, np.newaxis], np.where(rates > 0, 1, -1))
+    wanted = np.vstack([nodes, targets]).T
     columns = np.searchsorted(nodes, wanted).clip(max=len(nodes) - 1)
     entries = np.column_stack([abs(rates).sum(axis=0) * DOMINANCE + leak, -abs(rates.T)])
     is_inside = nodes[columns] == wanted

@@ -3,14 +3,11 @@
 This is done after the fact, and for good, as in MOOD (Clain, Diot and Loubère, 2011).
 """
 
-from functools import partial
-
 import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.runtime.threads import parallel_map
-from hjbpi.solver.evaluation.loops import loops_along
+from hjbpi.solver.evaluation.loops import find_loops
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import GROWTH, KORENS_GROWTH, LIMITER_ALLOWANCE, STEEP_ALLOWANCE
@@ -22,7 +19,6 @@ FIRST_GAIN, LATER_GAIN = 3.0, 1e-4
 # At a stall, a residual is large if it is this share of the largest, which each further stall quarters;
 # or this share of the running cost.
 OF_LARGEST, OF_COST = 0.2, 0.1
-_SHARED_NODES = 200_000  # on fewer, threads would mostly wait for the GIL
 
 
 def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
@@ -33,9 +29,7 @@ def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
     """
     blend = iterate.equation.blend
     limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
-    axes, along = range(iterate.equation.grid.dimension), partial(_gaining_loops, iterate, limit)
-    nodes = np.concatenate(parallel_map(along, axes) if len(blend) > _SHARED_NODES else [*map(along, axes)])
-    nodes = np.concatenate([nodes, _dragged_to_the_bound(iterate)])
+    nodes = np.concatenate([_gaining_loops(iterate, limit), _dragged_to_the_bound(iterate)])
     if len(nodes) == 0:
         return None
     blend = blend.copy()
@@ -64,35 +58,35 @@ def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
     ).ravel()
 
 
-def _gaining_loops(iterate: Iterate, limit: float, k: int) -> Integers:
-    equation, policy = iterate.equation, iterate.policy
-    grid, axis = equation.grid, equation.grid.axes[k]
-    lefts = loops_along(grid, policy.rates, k)
-    position = lefts // grid.strides[k] % axis.points
-    line = position + np.arange(-2, 4)[:, np.newaxis]  # the loop is in the middle of these six nodes
-    line = line % axis.points if axis.periodic else line.clip(0, axis.points - 1)
-    nodes = lefts + (line - position) * grid.strides[k]
+def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
+    equation, policy, grid = iterate.equation, iterate.policy, iterate.equation.grid
+    # The gain is true where the drift passes smoothly through zero, or where the curvature is resolved.
+    loops = find_loops(grid, policy.rates)
+    rates = policy.rates.take(loops.lines(grid, range(-1, 3)) + grid.size * loops.axes)
+    drops = rates[:-1] - rates[1:]
+    is_sudden = drops[1] > 2 * np.maximum(drops[0], drops[2])
+    if not is_sudden.any():
+        return loops.firsts[:0]
+    loops, rates = loops.only(is_sudden), rates[1:3, is_sudden]
+    nodes = loops.lines(grid, range(-2, 4))  # the loop is in the middle of these six
     pair, values = nodes[2:4], iterate.value[nodes]
 
     curves = np.diff(values, 2, axis=0)
-    is_walled = equation.stencil.codes[k][nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
+    is_walled = equation.stencil.codes[loops.axes, nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
     curves[[0, 3]] = np.where(is_walled, curves[1:3], curves[[0, 3]])
     least_curve, fourth = curves[1:3].min(axis=0), abs(np.diff(curves, 2, axis=0)).max(axis=0)
-    bends = _convex_bend(
-        curves[1:3], curves[2:0:-1], values[3] - values[2], equation.stencil.typical_rises[k]
-    )
+    typical_rises = equation.stencil.typical_rises[loops.axes]
+    bends = _convex_bend(curves[1:3], curves[2:0:-1], values[3] - values[2], typical_rises)
     gain = np.minimum((bends * equation.blend[pair]).mean(axis=0), fourth)
-    gain *= policy.inverse_size[pair].max(axis=0) / (1 / abs(policy.rates[k][pair])).sum(axis=0)
+    gain *= policy.inverse_size[pair].max(axis=0) / (1 / abs(rates)).sum(axis=0)
 
-    # The gain is true where the curvature is resolved, or where the drift passes smoothly through zero.
-    drops = -np.diff(policy.rates[k][nodes[1:5]], axis=0)
-    is_false = (fourth > least_curve / 4) & (drops[1] > 2 * np.maximum(drops[0], drops[2]))
+    is_false = fourth > least_curve / 4
     if equation.blocked is not None:  # V is rough there, but no other node depends on it
         is_false &= ~equation.blocked.ravel()[nodes].any(axis=0)
     return pair[:, is_false & (gain > limit)].ravel()
 
 
-def _convex_bend(here: Floats, there: Floats, rise: Floats, typical_rise: float) -> Floats:
+def _convex_bend(here: Floats, there: Floats, rise: Floats, typical_rise: Floats) -> Floats:
     """The scheme's third-order bend for arrays, where it is positive."""
     steep = GROWTH * there + STEEP_ALLOWANCE * (abs(rise) - typical_rise).clip(min=0)
     grown = np.minimum(steep, KORENS_GROWTH * there)
