@@ -7,6 +7,7 @@ import numpy as np
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.overhead import overhead, stopwatch
 from hjbpi.runtime.threads import single_threaded_blas
+from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.analysis.solvability import check_solvable
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, GridResult, GridValues, Progress, SolverOptions
@@ -25,13 +26,14 @@ def solve_problem(
     progress: Callable[[Progress], None] | None = None,
     resume: Checkpoint | None = None,
     start: GridValues | None = None,
+    boxes: KnownBoxes | None = None,
 ) -> GridResult:
     """Returns the last iterate, converged or not. Only the last stage decides that: the others are starts.
 
     A `start`, on any grid, takes the place of those stages and of the coarser grids.
     """
     monitor, given, problem = Monitor(progress), problem, standard_form(problem)
-    options = options_in_standard_form(given, options)
+    options, boxes = options_in_standard_form(given, options), boxes or KnownBoxes()
     start = start and start._replace(grid=start.grid.even)
     if resume is not None:
         monitor.resume(resume, problem)
@@ -45,9 +47,10 @@ def solve_problem(
 
             return march(problem, given, options, monitor, elapsed)
         while monitor.stage < len(problem.discounts) - 1:
-            analysis = analyse(problem, problem.discounts[monitor.stage], options, monitor)
+            analysis = analyse(problem, problem.discounts[monitor.stage], options, monitor, boxes)
             monitor.begin_next_stage(continued_over_barriers(solve_stage(analysis, options, monitor).iterate))
-        stage = solve_stage(analyse(problem, problem.discount, options, monitor), options, monitor, start)
+        analysis = analyse(problem, problem.discount, options, monitor, boxes)
+        stage = solve_stage(analysis, options, monitor, start)
 
         iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value
         converged = iterate.residual <= options.tolerance and stage.barriers_are_settled

@@ -12,6 +12,7 @@ from hjbpi.formulas import evaluate
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.policy_iteration import Steps, iterate_policies
@@ -37,7 +38,9 @@ class StageResult(NamedTuple):
     barriers_are_settled: bool
 
 
-def analyse(problem: Problem, discount: float, options: SolverOptions, monitor: Monitor) -> ProblemAnalysis:
+def analyse(
+    problem: Problem, discount: float, options: SolverOptions, monitor: Monitor, boxes: KnownBoxes
+) -> ProblemAnalysis:
     """With the slopes at open edges measured, where that is needed."""
 
     def solve(variant: Problem) -> Iterate | None:
@@ -46,10 +49,12 @@ def analyse(problem: Problem, discount: float, options: SolverOptions, monitor: 
         return iterate if iterate.residual <= EDGE_TOLERANCE else None
 
     rough = SolverOptions(scheme=options.scheme)
-    analysis = with_measured_edges(ProblemAnalysis(problem, discount), solve)
+    analysis = with_measured_edges(
+        ProblemAnalysis(problem, discount, boxes.analysis(problem, discount)), solve
+    )
     if options.narrow_grid is not None:
         narrow = replace(problem, grid=options.narrow_grid.even)
-        analysis.typical_slopes = ProblemAnalysis(narrow, discount).typical_slopes
+        analysis.typical_slopes = boxes.analysis(narrow, discount).typical_slopes
     return analysis
 
 

@@ -23,6 +23,7 @@ from hjbpi.solution.accuracy.wording import grid_size, percent
 from hjbpi.solution.preparing import check_problem
 from hjbpi.solution.solution import Solution
 from hjbpi.solver import solve_problem
+from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import Checkpoint, GridValues, Progress, SolverOptions
 
@@ -69,6 +70,7 @@ class _Search:
     accuracy: float
     history: list[float] = field(default_factory=list)  # the error on each grid
     retries: int = 0
+    boxes: KnownBoxes = field(default_factory=KnownBoxes)
 
     def run(self, present: Round) -> Solution:
         """Each grid is finer or wider than the one before, so the last that converged is the best."""
@@ -81,7 +83,7 @@ class _Search:
                         return solution
                     return self._finish(best, _Obstacle("a better grid did not converge", solution.notes[0]))
                 present = Round(solution.problem.grid, present.tolerance, as_start(solution))
-                variants = Variants(solution, self._reporter(present))
+                variants = Variants(solution, self._reporter(present), self.boxes)
                 focus = focus_on(solution, solution.starts, self.problem.grid)
                 best = measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
                 following = self._next_round(variants, best, present)
@@ -149,7 +151,9 @@ class _Search:
             replace(self.options, tolerance=present.tolerance),
         )
         check_problem(problem, options)
-        result = solve_problem(problem, options, progress=self._reporter(present), start=present.start)
+        result = solve_problem(
+            problem, options, progress=self._reporter(present), start=present.start, boxes=self.boxes
+        )
         return Solution(self._config_of(present), problem, result, request=self.request)
 
     def _is_iterated(self, errors: Errors, present: Round) -> bool:

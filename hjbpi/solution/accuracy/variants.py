@@ -14,6 +14,7 @@ from hjbpi.solution.accuracy.grids import scaled_grid
 from hjbpi.solution.accuracy.wording import grid_size
 from hjbpi.solution.solution import Solution
 from hjbpi.solver import solve_problem
+from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import GridValues, Progress, SolverOptions
 
@@ -29,12 +30,13 @@ class Variants:
         self,
         solution: Solution,
         progress: Callable[[Progress], None] | None = None,
+        boxes: KnownBoxes | None = None,
         *,
         slack: float = 10,
         loosest: float = _LOOSEST_TOLERANCE,
     ) -> None:
         """`slack` is the factor on the solution's tolerance."""
-        self.solution, self.progress = solution, progress
+        self.solution, self.progress, self._boxes = solution, progress, boxes or KnownBoxes()
         settings = solution.config.solver
         self.options = SolverOptions(
             scheme=settings.scheme,
@@ -46,7 +48,7 @@ class Variants:
     def roughly(self, tolerance: float) -> "Variants":
         """For comparisons that only steer, and enter no error bar."""
         loosest = max(tolerance, self.options.tolerance)
-        rough = Variants(self.solution, self.progress, slack=np.inf, loosest=loosest)
+        rough = Variants(self.solution, self.progress, self._boxes, slack=np.inf, loosest=loosest)
         rough._solved |= self._solved
         return rough
 
@@ -76,7 +78,7 @@ class Variants:
         try:
             check_grid_fits(grid, bytes_needed(problem, self.options))
             check_on_grid(problem)
-            result = solve_problem(problem, options, progress=report, start=first)
+            result = solve_problem(problem, options, progress=report, start=first, boxes=self._boxes)
         except (InputError, MemoryError, np.linalg.LinAlgError):
             return None
         is_settled = np.mean(abs(result.residual) <= self.options.tolerance) >= _SETTLED_SHARE

@@ -9,7 +9,7 @@ from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.model import Problem
 
-SAMPLE_SIZE = 2000
+SAMPLE_SIZE, LINE_SIZE = 2000, 101  # points in the box, and on a line through it
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +57,10 @@ def measure_scales(problem: Problem) -> Scales:
     if cost == 0:  # then only the exits and stops do
         cost = (typical(evaluate_table(problem.ending_costs, points)) or 1.0) / time
 
+    center, lines = problem.equilibrium, problem.grid.with_shape((LINE_SIZE,) * len(axes)).axes
     along_axes = [
-        typical(
-            evaluate(
-                problem.state_cost, [*problem.equilibrium[:k], axis.nodes, *problem.equilibrium[k + 1 :]]
-            )
-        )
-        for k, axis in enumerate(axes)
+        typical(evaluate(problem.state_cost, [*center[:k], line.nodes, *center[k + 1 :]]))
+        for k, line in enumerate(lines)
     ]
     small_cost = min([cost] + [size for size in along_axes if size > 1e-12 * cost])
     return Scales(cost, small_cost, np.maximum(speeds, widths / time), time)

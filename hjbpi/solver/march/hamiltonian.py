@@ -10,6 +10,7 @@ from hjbpi.formulas import Formula, evaluate
 from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.analysis.box import BoxAnalysis
 from hjbpi.solver.analysis.rest_points import FreeSet
 from hjbpi.solver.analysis.scales import Scales
 from hjbpi.solver.improvement.adversary import following
@@ -26,14 +27,16 @@ class _NothingKnown(ProblemAnalysis):
     """What is known beforehand of a stationary V does not hold with a horizon, and the march needs none."""
 
     costs_are_nonnegative = is_anchored = model_is_exact = False
-
-    @property
-    def typical_slopes(self) -> Floats:
-        return np.full(self.problem.grid.dimension, np.inf)
+    model = reference = None
 
     def __init__(self, problem: Problem) -> None:
         assert problem.horizon is not None
-        self.problem, self.discount, self.model, self.reference = problem, problem.discount, None, None
+        self.problem, self.discount, self.box = (
+            problem,
+            problem.discount,
+            BoxAnalysis(problem, problem.discount),
+        )
+        self.typical_slopes = np.full(problem.grid.dimension, np.inf)
         self.free_set = FreeSet(np.zeros((0, problem.grid.dimension)), False)
         self.scales = Scales(1.0, 1.0, np.ones(problem.grid.dimension), problem.horizon.time)
         self.outside = lambda k, direction, points: np.zeros(points[0].shape)  # left to `OpenEdges`

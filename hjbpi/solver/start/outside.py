@@ -47,9 +47,8 @@ def with_measured_edges(analysis: ProblemAnalysis, solve: RoughSolve) -> Problem
         grid = _thinned(_widened(problem.grid, sides, reach), WIDE_NODES)
         wide = solve_on(grid)
         if wide is not None and wide.equation.blocked is None:
-            return ProblemAnalysis(
-                analysis.problem, analysis.discount, _falling_slopes(grid, wide.value, sides)
-            )
+            slopes = _falling_slopes(grid, wide.value, sides)
+            return ProblemAnalysis(analysis.problem, analysis.discount, analysis.box, slopes)
     return analysis
 
 

@@ -1,4 +1,4 @@
-"""The share of its residual that a Newton step's linear solve may leave, after Eisenstat and Walker (1996)."""
+"""The share of its residual that a Newton step's linear solve may leave (Eisenstat and Walker, 1996)."""
 
 import math
 
@@ -17,6 +17,6 @@ def loosest_forcing(analysis: ProblemAnalysis) -> float:
 
 
 def next_forcing(loosest: float, left_by_step: float, left_by_solve: float) -> float:
-    """As much as the last step left beyond its linear solve. The two parts add up as independent errors do."""
+    """As much as the last step left beyond its linear solve. The two parts add up in squares."""
     unforeseen = math.sqrt(max(left_by_step**2 - left_by_solve**2, 0))
     return min(loosest, max(TIGHT, unforeseen))
