@@ -52,6 +52,8 @@ def evaluate(
     The result has the broadcast shape of the coordinates that the formula uses, so a constant is a scalar
     array. Conditions give 0 or 1. Undefined values are NaN, without a warning.
     """
+    if formula.is_number:
+        return np.array(formula.number, dtype=float)
     arrays = [np.asarray(coordinate, dtype=float) for coordinate in (*coordinates, *controls[::-1])]
     with np.errstate(all="ignore"):
         return np.asarray(_evaluator(formula)(arrays), dtype=float)
@@ -80,8 +82,13 @@ def _evaluator(formula: Formula) -> Callable[[list[Floats]], Any]:
         constant = np.float64(formula.number)
         return lambda coordinates: constant
     arguments = [_evaluator(operand) for operand in formula.operands]
-    if fold := _FOLDED.get(formula.kind):
+    function = _FOLDED.get(formula.kind) or formula.function or _APPLIED[formula.kind]
+    if len(arguments) == 2:  # most are, and a small solve evaluates hundreds
+        left, right = arguments
+        return lambda coordinates: function(left(coordinates), right(coordinates))
+    if formula.kind in _FOLDED:
         # Small arrays first, so that few operations run on the whole grid.
-        return lambda coordinates: reduce(fold, sorted([each(coordinates) for each in arguments], key=_SIZE))
-    function = formula.function or _APPLIED[formula.kind]
+        return lambda coordinates: reduce(
+            function, sorted([each(coordinates) for each in arguments], key=_SIZE)
+        )
     return lambda coordinates: function(*[each(coordinates) for each in arguments])

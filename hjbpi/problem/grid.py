@@ -167,7 +167,10 @@ class Grid:
 
     def mesh(self, time: float | None = None) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape; then any time."""
-        mesh = np.ix_(*(axis.nodes.copy() for axis in self.axes))
+        ones = (1,) * self.dimension
+        mesh = tuple(
+            axis.nodes.reshape(*ones[:k], -1, *ones[k + 1 :]).copy() for k, axis in enumerate(self.axes)
+        )
         return mesh if time is None else (*mesh, np.array(time))
 
     def coordinates(self, flat_indices: Integers) -> list[Floats]:
@@ -192,7 +195,11 @@ class Grid:
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
         """A discrete axis stays as it is."""
         pairs = zip(self.axes, shape, strict=True)
-        return Grid(tuple(axis if axis.is_discrete else replace(axis, points=n) for axis, n in pairs))
+        return Grid(
+            tuple(
+                axis if axis.is_discrete or n == axis.points else replace(axis, points=n) for axis, n in pairs
+            )
+        )
 
     def check_values(self, points: Floats, key: str | None = None) -> None:
         """Refuses points[point, axis] at which a discrete state has none of its values. NaN passes."""

@@ -36,7 +36,7 @@ def side_by_side(
         return [work(*shared, *piece) for piece in pieces]
     team = _team(threads - 1, os.getpid())
     team.rouse(len(pieces) - 1)
-    return cast(Kernel, work).call_each(tuple([shared + piece for piece in pieces]), team.address)
+    return cast(Kernel, work).call_each(tuple(map(shared.__add__, pieces)), team.address)
 
 
 def split(count: int, pieces: int) -> list[tuple[int, int]]:
@@ -60,7 +60,7 @@ class _Team:
 
     def rouse(self, helpers: int) -> None:
         for post in self._posts[:helpers]:
-            if post.acquire(blocking=False):
+            if not post.locked() and post.acquire(blocking=False):
                 self._jobs.put(partial(self._serve, post))
 
     def _serve(self, post: Lock) -> None:

@@ -20,6 +20,7 @@ from hjbpi.solver.records import GridValues, Progress, SolverOptions
 
 _LOOSEST_TOLERANCE = 1e-4
 _MOST_ITERATIONS = 150
+_TINY_NODES = 20_000  # take a few megabytes, and are solved not much slower than the system is asked for room
 _SETTLED_SHARE = 0.98  # of the nodes. What the others lack only adds to the difference from the solution.
 
 
@@ -76,7 +77,8 @@ class Variants:
 
         first = None if start is None else as_start(start)
         try:
-            check_grid_fits(grid, bytes_needed(problem, self.options))
+            if grid.size > _TINY_NODES:
+                check_grid_fits(grid, bytes_needed(problem, self.options))
             check_on_grid(problem)
             result = solve_problem(problem, options, progress=report, start=first, boxes=self._boxes)
         except (InputError, MemoryError, np.linalg.LinAlgError):

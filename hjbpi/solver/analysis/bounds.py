@@ -77,7 +77,7 @@ class CostBounds:
     @cached_property
     def _given_slope_pays(self) -> bool:
         mesh = self.problem.grid.mesh()
-        slopes = (axis.slopes for axis in self.problem.grid.axes)
+        slopes = (axis.slopes for axis in self.problem.grid.axes if axis.slopes != (0, 0))
         return any(
             (evaluate(lower, mesh) > 0).any() or (evaluate(upper, mesh) < 0).any() for lower, upper in slopes
         )

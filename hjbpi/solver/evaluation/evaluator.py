@@ -18,7 +18,7 @@ from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.loops import Block
 from hjbpi.solver.evaluation.multigrid import multigrid
-from hjbpi.solver.evaluation.ordering import Slab, order_runs
+from hjbpi.solver.evaluation.ordering import Slab, borders, order_runs
 from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, list_weights, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
@@ -52,9 +52,7 @@ class PolicyEvaluator:
         self.slabs = [Slab(grid, begin, end) for begin, end in self._ranges]
         # The nodes, then their copies, of which only those at a slab's ends are ever touched.
         self.x = np.zeros(2 * grid.size, np.float32)
-        plane = grid.strides[0]
-        firsts = [first for begin, end in self._ranges for first in (begin, end - plane)]
-        self._borders = [slice(first, first + plane) for first in firsts] if len(self.slabs) > 1 else []
+        self._borders = borders(grid, self.slabs)
         self.needs_matrix = grid.is_line and self.diffusion is not None
         self.preconditioner: Operator | None = None
 

@@ -60,7 +60,7 @@ class FlexibleGmres:
         """The norm is that of `weight` times the residual, whatever that array holds at the time."""
         steps, self.weight, ranges = most_steps(len(weight)), weight, node_ranges(len(weight))
         self._basis = np.empty((steps + 1, len(weight)), np.float32)  # orthogonal, but not of unit length
-        self._directions = np.zeros((steps, 2 * len(weight)), np.float32)  # as much room as sweeps need
+        self._directions = np.empty((steps, 2 * len(weight)), np.float32)  # as much room as sweeps need
         self._totals = np.empty((len(ranges), LANES))
         self._pieces = [
             (np.empty((steps + 2, LANES), np.float32), totals, *nodes)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.runtime.team import side_by_side
@@ -40,7 +40,8 @@ class Slab:
 
     def __init__(self, grid: Grid, begin: int, end: int) -> None:
         self.begin, self.end = begin, end
-        box = (np.array(grid.shape), np.array(grid.strides), np.zeros(grid.dimension, np.int64))
+        periodic = np.array([axis.periodic for axis in grid.axes])
+        box = (np.array(grid.shape), np.array(grid.strides), periodic, np.zeros(grid.dimension, np.int64))
         self.ranks = np.arange(1 << grid.dimension)  # of the groups, in a sweep
         # There is room for a run at every node, but only the pages that are touched take up memory.
         table = np.empty((end - begin, MOVES + grid.dimension), np.uint32)
@@ -60,6 +61,13 @@ class Slab:
         keys.sort()
 
 
+def borders(grid: Grid, slabs: list[Slab]) -> list[slice]:
+    """The nodes whose copies the slabs read."""
+    plane = grid.strides[0]
+    cuts = [slice(slab.begin - plane, slab.begin + plane) for slab in slabs[1:]]
+    return [*cuts, slice(plane), slice(-plane, None)] if cuts and grid.axes[0].periodic else cuts
+
+
 def order_runs(slabs: list[Slab], rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
     counts = side_by_side(_find_runs, (rates, groups), [slab.layout for slab in slabs])
     for slab, count in zip(slabs, counts, strict=True):
@@ -68,12 +76,12 @@ def order_runs(slabs: list[Slab], rates: tuple[Floats, ...], groups: Integers, *
 
 def _rank(needs: Floats) -> Integers:
     """Greedily, the group that depends least on those still waiting, and on which they depend most."""
-    balance, ranks = needs - needs.T, np.empty(len(needs), np.int64)
-    debts = balance.sum(axis=1)
+    credits, ranks = needs.T - needs, np.zeros(len(needs), np.int64)
+    debts = credits.sum(axis=0)
+    credits.flat[:: len(needs) + 1] = -np.inf  # a group that has had its turn is out
     for rank in range(len(needs)):
-        group = debts.argmin()
-        debts -= balance[:, group]
-        ranks[group], debts[group] = rank, np.inf
+        ranks[group := debts.argmin()] = rank
+        debts -= credits[group]
     return ranks
 
 
@@ -96,13 +104,14 @@ def _find_runs(
     groups: Integers,
     shape: Integers,
     strides: Integers,
+    periodic: Mask,
     index: Integers,
     begin: int,
     end: int,
     ranks: Integers,
     runs: Runs,
 ) -> int:
-    """Every axis is taken to wrap round: if it does not, that move's rate is zero. `index` is scratch."""
+    """A move over an edge has the rate zero, and stays where it is. `index` is scratch."""
     last, count, length = len(rates) - 1, 0, shape[len(rates) - 1]
     for axis in range(len(rates)):
         index[axis] = begin // strides[axis] % shape[axis]
@@ -119,6 +128,7 @@ def _find_runs(
                 to_edge = shape[axis] - 1 - index[axis] if sign > 0 else index[axis]
                 place = place if axis == last else place * shape[axis] + to_edge
                 move = sign * strides[axis] * (1 if to_edge else 1 - shape[axis])
+                move = move if to_edge or periodic[axis] else 0
                 run[MOVES + axis] = move if begin <= first + move < end else move + len(groups)
             run[FIRST], run[LENGTH], run[GROUP] = first, stop - start, group
             runs.keys[np.uint64(count)] = ranks[group] << RANK_SHIFT | place << PLACE_SHIFT | count

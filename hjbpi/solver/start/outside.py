@@ -54,14 +54,14 @@ def with_measured_edges(analysis: ProblemAnalysis, solve: RoughSolve) -> Problem
 
 def _cost_falls_outward(analysis: ProblemAnalysis) -> bool:
     """On average over some open side. A cost that depends on u's sign, such as a sale's, is taken to."""
-    grid = _thinned(analysis.problem.grid, LOOK_NODES)
-    if not open_sides(grid):
+    if not (sides := open_sides(analysis.problem.grid)):
         return False
+    grid = _thinned(analysis.problem.grid, LOOK_NODES)
     with np.errstate(all="ignore"):
         cost = np.broadcast_to(np.nan_to_num(analysis.state_cost(grid.mesh())), grid.shape)
-    for k, way in open_sides(grid):
-        outer, inner = np.moveaxis(cost, k, 0)[::-way][:2]
-        if np.mean(outer - inner) < -1e-9 * analysis.scales.cost:
+    for k, way in sides:
+        layers = cost.swapaxes(0, k)[::-way]
+        if (layers[0] - layers[1]).sum() < -1e-9 * analysis.scales.cost * layers[0].size:
             return True
     return not analysis.bounds.running_cost_is_nonnegative
 

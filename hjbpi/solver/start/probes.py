@@ -110,7 +110,8 @@ def infeasible_nodes(equation: DiscreteEquation) -> Mask:
     walled = np.zeros(equation.grid.shape, dtype=bool)
     for k, axis in enumerate(equation.grid.axes):
         for end, edge in zip((0, -1), axis.edges, strict=True):
-            np.moveaxis(walled, k, 0)[end] |= edge == "constrain"
+            if edge == "constrain":
+                walled.swapaxes(0, k)[end] = True
     infeasible = np.zeros(equation.grid.size, dtype=bool)
     if walled.any():
         stencil = equation.stencil._replace(free=(equation.free & walled).ravel())  # spares the other nodes
