@@ -36,8 +36,8 @@ EXTENSION_ACCURACY = 1e-3  # chances and shares are only compared with threshold
 
 
 class PolicyEvaluator:
-    def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
-        grid = equation.grid
+    def __init__(self, equation: DiscreteEquation, policy: Policy, far_share: float = 0.0) -> None:
+        grid, self._far_share = equation.grid, far_share
         self.policy, self.grid, self.free = policy, grid, equation.stencil.free
         self._noise = None if equation.noise is None else equation.jumps(policy, monotone=True)
         self._equation = equation
@@ -83,7 +83,7 @@ class PolicyEvaluator:
         """Left to the first sweep, since a policy that is solved by its matrix needs none."""
         jump_totals = None if self.diffusion is None else self._jump_totals
         pieces = [(slab.runs, slab.begin) for slab in self.slabs]
-        side_by_side(list_weights, (self.chain, jump_totals, self._weights), pieces)
+        side_by_side(list_weights, (self.chain, self._far_share, jump_totals, self._weights), pieces)
         self._has_weights = True
 
     def relax(
@@ -105,7 +105,7 @@ class PolicyEvaluator:
             from_zero = number == 0 and block is None
             for border in self._borders:
                 copies[border] = 0 if from_zero else x[border]
-            side_by_side(sweep, (self.chain, self._weights, self.diffusion, source, room, from_zero), pieces)
+            side_by_side(sweep, (self.chain, self._far_share, self._weights, self.diffusion, source, room, from_zero), pieces)
         return x
 
     def solve(self, source: Floats, accuracy: float) -> Floats:

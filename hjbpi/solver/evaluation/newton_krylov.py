@@ -8,14 +8,14 @@ from hjbpi.solver.evaluation.loops import Block, block_of_loops, has_tight_loop
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
-SWEEPS = 2
+SWEEPS, FAR_SHARE = 2, 0.25
 # Under noise, multigrid takes over when a GMRES step leaves this share, and is built anew at that one.
 SLOW_SWEEPS, STALE_MULTIGRID = 0.9, 0.7
 
 
 class NewtonKrylov:
     def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
-        self.policy, self.first_order = policy, PolicyEvaluator(equation, policy)
+        self.policy, self.first_order = policy, PolicyEvaluator(equation, policy, FAR_SHARE)
         kind = GameJacobian if len(policy.opposing_rates) else Jacobian
         self.jacobian: Jacobian = kind(equation, policy, self.first_order.chain.leak)
         self.gmres = FlexibleGmres(policy.inverse_size)

@@ -15,6 +15,7 @@ from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.runtime.team import side_by_side
 
 # The columns of a run's row in the table. MOVES + k is the way to the neighbour along axis k, modulo 2³².
+# The ways to the nodes after those follow. Where that is over an edge or a cut, the neighbour stands in.
 FIRST, LENGTH, GROUP, MOVES = range(4)
 
 # A run's key holds, from the highest bits down: its group's rank, its row's place in the group, its number.
@@ -44,7 +45,7 @@ class Slab:
         box = (np.array(grid.shape), np.array(grid.strides), periodic, np.zeros(grid.dimension, np.int64))
         self.ranks = np.arange(1 << grid.dimension)  # of the groups, in a sweep
         # There is room for a run at every node, but only the pages that are touched take up memory.
-        table = np.empty((end - begin, MOVES + grid.dimension), np.uint32)
+        table = np.empty((end - begin, MOVES + 2 * grid.dimension), np.uint32)
         self._room = Runs(table, np.empty(end - begin, np.int64))
         self.runs = Runs(table[:0], self._room.keys[:0])
         self.layout = (*box, begin, end, self.ranks, self._room)
@@ -129,7 +130,9 @@ def _find_runs(
                 place = place if axis == last else place * shape[axis] + to_edge
                 move = sign * strides[axis] * (1 if to_edge else 1 - shape[axis])
                 move = move if to_edge or periodic[axis] else 0
-                run[MOVES + axis] = move if begin <= first + move < end else move + len(groups)
+                near = move if begin <= first + move < end else move + len(groups)
+                has_far = to_edge > 1 and begin <= first + 2 * move < end
+                run[MOVES + axis], run[MOVES + len(rates) + axis] = near, 2 * move if has_far else near
             run[FIRST], run[LENGTH], run[GROUP] = first, stop - start, group
             runs.keys[np.uint64(count)] = ranks[group] << RANK_SHIFT | place << PLACE_SHIFT | count
             count, start = count + 1, stop

@@ -43,22 +43,22 @@ def _nodes_of(run: Integers, last: int) -> tuple[np.uint64, np.uint64, np.uint64
 
 
 @kernel
-def list_weights(chain: Chain, jump_totals: Floats | None, weights: Floats, runs: Runs, begin: int) -> None:
+def list_weights(chain: Chain, far_share: float, jump_totals: Floats | None, weights: Floats, runs: Runs, begin: int) -> None:
     """For each node, in the sweep's order: the mean time of a stay, and the chance of a move along each axis.
 
     Runs are short and scattered. From arrays in the grid's order, most of what is fetched would go unused.
     """
-    axes = len(chain.rates)
+    axes, out, back = len(chain.rates), np.float32(1 + far_share), np.float32(1 + 2 * far_share)
     at = np.uint64(begin * (axes + 1))
     for key in runs.keys:
         node, step, stop = _nodes_of(runs.table[run_number(key)], axes - 1)
         while node != stop:
             total = np.float32(0) if jump_totals is None else jump_totals[node]
             for axis in range(axes):
-                total += abs(chain.rates[axis][node])
+                total += out * abs(chain.rates[axis][node])
             weights[at] = stay = np.float32(1) / (total + chain.leak[node])
             for axis in range(axes):
-                weights[at + np.uint64(axis + 1)] = abs(chain.rates[axis][node]) * stay
+                weights[at + np.uint64(axis + 1)] = abs(chain.rates[axis][node]) * (back * stay)
             node, at = node + step, at + np.uint64(axes + 1)
 
 
@@ -74,6 +74,7 @@ def _prefetch_run(run: Integers, last: int, source: Floats, x: Floats) -> None:
 @fused_kernel
 def sweep(
     chain: Chain,
+    far_share: float,
     weights: Floats,
     diffusion: Diffusion | None,
     source: Floats,
@@ -85,7 +86,7 @@ def sweep(
 ) -> None:
     for cleared in range(np.uint64(begin), np.uint64(end if from_zero else begin)):
         x[cleared] = 0
-    last = len(chain.rates) - 1
+    last, ratio = len(chain.rates) - 1, np.float32(far_share / (1 + 2 * far_share))
     at = np.uint64(begin * (last + 2))
     for place, key in enumerate(runs.keys):
         if len(source) > CACHED_NODES and place + LOOK_AHEAD < len(runs.keys):
@@ -93,6 +94,7 @@ def sweep(
         run = runs.table[run_number(key)]
         node, step, stop = _nodes_of(run, last)
         latest = x[np.uint32(node + run[MOVES + last])]
+        earlier = x[np.uint32(node + run[MOVES + 2 * last + 1])]
         while node != stop:
             total = source[node]
             if diffusion is not None:
@@ -100,9 +102,16 @@ def sweep(
                     total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
             total *= weights[at]
             for axis in range(last):
-                total += weights[at + np.uint64(axis + 1)] * x[np.uint32(node + run[MOVES + axis])]
+                ahead = x[np.uint32(node + run[MOVES + axis])]
+                if ratio:
+                    ahead -= ratio * x[np.uint32(node + run[MOVES + last + 1 + axis])]
+                total += weights[at + np.uint64(axis + 1)] * ahead
+            chance = weights[at + np.uint64(last + 1)]
+            if ratio:
+                total -= chance * ratio * earlier
             # Only one operation waits for the node before.
-            x[node] = latest = total + weights[at + np.uint64(last + 1)] * latest
+            earlier, latest = latest, total + chance * latest
+            x[node] = latest
             node, at = node + step, at + np.uint64(last + 2)
 
 
