@@ -39,7 +39,7 @@ def _apply_jacobian(problem: Problem) -> None:
     equation = discretise(ProblemAnalysis(problem, problem.discount), problem.grid).at_high_order()
     leak, step, product = np.zeros((3, problem.grid.size), np.float32)
     jacobian = Jacobian(equation, equation.blank_policy(), leak)
-    jacobian.freeze(equation, np.zeros(problem.grid.size))
+    jacobian.freeze(equation, np.zeros(problem.grid.size), is_exact=True)
     jacobian.multiply(step, product)
 
 

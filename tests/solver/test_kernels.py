@@ -104,24 +104,41 @@ def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeyp
         np.testing.assert_allclose(matrix @ x, source, atol=1e-4 * abs(source).max())
 
 
+@pytest.mark.parametrize("is_exact", [False, True])
 @pytest.mark.parametrize("roughness", [0, 1])
 @pytest.mark.parametrize("axes", LAYOUTS)
-def test_jacobian_is_the_derivative_of_the_residual_on_any_layout(axes, roughness):
-    """It leaves out how the smoothness changes, so it is exact only where that is 0 or 1."""
+def test_jacobian_is_the_derivative_of_the_residual_on_any_layout(axes, roughness, is_exact):
+    """Where the smoothness is 0 or 1, its weights need no rounding."""
     equation, value = swirl(axes)
     rng, points = np.random.default_rng(1), reference.node_points(equation.problem)
     value = rng.normal(size=len(value)) if roughness else value + 1e4 * points.sum(axis=1)
+    product, want = product_and_difference_quotient(equation, value, is_exact)
+    assert np.isclose(product, want, rtol=1e-3, atol=1e-3 * abs(product).mean()).mean() > 0.9
+
+
+@pytest.mark.parametrize("axes", LAYOUTS[:4])
+def test_exact_jacobian_follows_the_smoothness_as_it_fades(axes):
+    equation, _ = swirl(axes)
+    cells = np.indices(equation.grid.shape).sum(axis=0).ravel()
+    value = cells + 0.05 * np.random.default_rng(1).normal(size=len(cells))
+    errors = {}
+    for is_exact in (False, True):
+        product, want = product_and_difference_quotient(equation, value, is_exact)
+        errors[is_exact] = np.linalg.norm(product - want) / np.linalg.norm(want)
+    assert errors[True] < 0.02 and errors[False] > 0.1
+
+
+def product_and_difference_quotient(equation, value, is_exact):
     iterate = greedy(equation.at_high_order(), value)
     jacobian = Jacobian(iterate.equation, iterate.policy, np.full(len(value), 0.3, np.float32))
-    jacobian.freeze(iterate.equation, value)
-    x, product = rng.normal(size=(2, len(value))).astype(np.float32)
+    jacobian.freeze(iterate.equation, value, is_exact=is_exact)
+    x, product = np.random.default_rng(2).normal(size=(2, len(value))).astype(np.float32)
     jacobian.multiply(x, product)
     before, after = (
         reference.hamiltonian(equation.problem, v, iterate.policy.control.T, True) - 0.3 * v
         for v in (value, value + 1e-6 * x.astype(float))
     )
-    is_right = np.isclose(product, (before - after) / 1e-6, rtol=1e-3, atol=1e-3 * abs(product).mean())
-    assert is_right.mean() > 0.9
+    return product, (before - after) / 1e-6
 
 
 def test_gmres_minimises_the_weighted_residual():

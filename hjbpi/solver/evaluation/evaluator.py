@@ -105,7 +105,11 @@ class PolicyEvaluator:
             from_zero = number == 0 and block is None
             for border in self._borders:
                 copies[border] = 0 if from_zero else x[border]
-            side_by_side(sweep, (self.chain, self._far_share, self._weights, self.diffusion, source, room, from_zero), pieces)
+            side_by_side(
+                sweep,
+                (self.chain, self._far_share, self._weights, self.diffusion, source, room, from_zero),
+                pieces,
+            )
         return x
 
     def solve(self, source: Floats, accuracy: float) -> Floats:

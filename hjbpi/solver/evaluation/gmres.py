@@ -59,8 +59,9 @@ class FlexibleGmres:
     def __init__(self, weight: Floats) -> None:
         """The norm is that of `weight` times the residual, whatever that array holds at the time."""
         steps, self.weight, ranges = most_steps(len(weight)), weight, node_ranges(len(weight))
-        self._basis = np.empty((steps + 1, len(weight)), np.float32)  # orthogonal, but not of unit length
-        self._directions = np.empty((steps, 2 * len(weight)), np.float32)  # as much room as sweeps need
+        rows = np.empty((3 * steps + 1, len(weight)), np.float32)
+        self._basis = rows[: steps + 1]  # orthogonal, but not of unit length
+        self._directions = rows[steps + 1 :].reshape(steps, -1)  # twice as long, as sweeps need
         self._totals = np.empty((len(ranges), LANES))
         self._pieces = [
             (np.empty((steps + 2, LANES), np.float32), totals, *nodes)

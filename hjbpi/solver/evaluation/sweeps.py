@@ -43,7 +43,9 @@ def _nodes_of(run: Integers, last: int) -> tuple[np.uint64, np.uint64, np.uint64
 
 
 @kernel
-def list_weights(chain: Chain, far_share: float, jump_totals: Floats | None, weights: Floats, runs: Runs, begin: int) -> None:
+def list_weights(
+    chain: Chain, far_share: float, jump_totals: Floats | None, weights: Floats, runs: Runs, begin: int
+) -> None:
     """For each node, in the sweep's order: the mean time of a stay, and the chance of a move along each axis.
 
     Runs are short and scattered. From arrays in the grid's order, most of what is fetched would go unused.

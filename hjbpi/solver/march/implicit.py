@@ -106,7 +106,7 @@ class ImplicitStep:
             self._solver.jacobian = _WithOpenEdges(self._solver.jacobian)
         jacobian = self._solver.jacobian
         assert isinstance(jacobian, _WithOpenEdges)
-        jacobian.inner.freeze(equation, value)
+        jacobian.inner.freeze(equation, value, is_exact=True)
         jacobian.edges = self.hamiltonian.edges.linearised(responses)
         self._solver.solve(equation.terms.discount + shift, reorder=True, forcing=_FORCING)
         self._solver.gmres.add_solution(value, before, self.hamiltonian.least_value)

@@ -110,12 +110,12 @@ def differences(rises: tuple[float, ...]) -> tuple[Pair, Triple, Triple]:
 
 
 @inline_kernel
-def smoothness(rises: Pair, fourths: Triple, is_wide: bool) -> float:
-    """The weight of the fifth-order term."""
+def smoothness(rises: Pair, fourths: Triple, is_wide: bool) -> Triple:
+    """The weight of the fifth-order term. Also the share of the room that the roughness takes, and the room."""
     rough = fourths[0] * fourths[0] + fourths[1] * fourths[1] + fourths[2] * fourths[2]
     room = like(rough, UNRESOLVED * UNRESOLVED) * (rises[0] * rises[0] + rises[1] * rises[1])
     share = rough / room
-    return like(rough, 1) - share * share if is_wide & (rough < room) else like(rough, 0)
+    return like(rough, 1) - share * share if is_wide & (rough < room) else like(rough, 0), share, room
 
 
 @inline_kernel
@@ -169,7 +169,7 @@ def one_sided_slopes(
             code, is_high = codes[lane], orders[lane]
             rises, curves, fourths = differences(rises_round(here[lane], near, lane, 1.0))
             (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = rises, fourths
-            smooth = smoothness(rises, fourths, (code & NARROW == 0) & is_high)
+            smooth = smoothness(rises, fourths, (code & NARROW == 0) & is_high)[0]
             curve, curve_ahead, curve_behind = sound_curves(code, *curves)
             bend_ahead = unlimited_bend(curve, curve_ahead, smooth, fourth, fourth_ahead)
             bend_behind = unlimited_bend(curve, curve_behind, smooth, fourth, fourth_behind)

@@ -4,7 +4,7 @@ import math
 
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 
-# It can be large while the policy still changes. Below the second, the frozen limiter would spoil the gain.
+# It can be large while the policy still changes. Below the second, one more Newton step is cheaper.
 LOOSE, TIGHT = 0.3, 0.1
 MILD_STIFFNESS, LEAST_WHEN_STIFF = 10, 0.01
 

@@ -18,6 +18,7 @@ from hjbpi.solver.steps.troubled_nodes import without_false_gains, without_stall
 
 PATIENCE = 12  # failed steps while the residual does not halve: a stall
 SETTLED = 1e-4  # a relative residual
+NEAR = 0.03  # a mean one. Further off, the smoothness changes too erratically for its derivative to help.
 
 
 class NewtonSteps(Steps):
@@ -50,7 +51,7 @@ class NewtonSteps(Steps):
             solver.look_for_tight_loops(terms.discount)
         if control.failures:
             iterate.policy.absorption[:] += control.own_shifts
-        solver.jacobian.freeze(iterate.equation, iterate.value)
+        solver.jacobian.freeze(iterate.equation, iterate.value, is_exact=self.residual < NEAR)
         solver.solve(terms.discount + control.shift, reorder=reorder, forcing=self.forcing)
         self.steps += 1
         return solver.gmres.add_solution(iterate.value, control.before, terms.least_value)
