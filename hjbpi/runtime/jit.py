@@ -22,6 +22,7 @@ __all__ = [
     "prefetch",
     "select",
     "stopwatch",
+    "unchanging",
     "use_widest_vectors",
 ]
 
@@ -192,3 +193,18 @@ def _prefetch(typing_context: object, array: Any, index: Any) -> object:
 
 # For kernels: starts to load an entry of a flat array into the cache. Any index is harmless.
 prefetch = cast(Callable[[Any, Any], None], _prefetch)
+
+
+@intrinsic
+def _unchanging(typing_context: object, array: Any, index: Any) -> object:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        entry = builder.load(builder.gep(data, [values[1]]))
+        entry.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return entry
+
+    return array.dtype(array, index), generate
+
+
+# For kernels: an entry of a flat array to which the kernel never writes. A loop then reads it only once.
+unchanging = cast(Callable[[Any, int], Any], _unchanging)

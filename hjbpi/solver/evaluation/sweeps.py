@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, prefetch, use_widest_vectors
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, prefetch, unchanging, use_widest_vectors
 from hjbpi.solver.evaluation.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
 from hjbpi.solver.scheme.diffusion import Diffusion
 
@@ -73,6 +73,13 @@ def _prefetch_run(run: Integers, last: int, source: Floats, x: Floats) -> None:
         prefetch(x, first + line * step)
 
 
+@inline_kernel
+def _way(run: Integers, column: int) -> np.uint64:
+    """That move of the table modulo 2⁶⁴, so that a loop can add it to an address beforehand."""
+    first = unchanging(run, FIRST)
+    return np.uint64(np.uint32(first + unchanging(run, MOVES + column))) - np.uint64(first)
+
+
 @fused_kernel
 def sweep(
     chain: Chain,
@@ -95,8 +102,7 @@ def sweep(
             _prefetch_run(runs.table[run_number(runs.keys[place + LOOK_AHEAD])], last, source, x)
         run = runs.table[run_number(key)]
         node, step, stop = _nodes_of(run, last)
-        latest = x[np.uint32(node + run[MOVES + last])]
-        earlier = x[np.uint32(node + run[MOVES + 2 * last + 1])]
+        latest, earlier = x[node + _way(run, last)], x[node + _way(run, 2 * last + 1)]
         while node != stop:
             total = source[node]
             if diffusion is not None:
@@ -104,9 +110,9 @@ def sweep(
                     total += np.float32(diffusion.rates[link]) * x[np.uint32(diffusion.targets[link])]
             total *= weights[at]
             for axis in range(last):
-                ahead = x[np.uint32(node + run[MOVES + axis])]
+                ahead = x[node + _way(run, axis)]
                 if ratio:
-                    ahead -= ratio * x[np.uint32(node + run[MOVES + last + 1 + axis])]
+                    ahead -= ratio * x[node + _way(run, last + 1 + axis)]
                 total += weights[at + np.uint64(axis + 1)] * ahead
             chance = weights[at + np.uint64(last + 1)]
             if ratio:
