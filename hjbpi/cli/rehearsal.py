@@ -37,10 +37,10 @@ def rehearse(config: Config) -> None:
 
 def _apply_jacobian(problem: Problem) -> None:
     equation = discretise(ProblemAnalysis(problem, problem.discount), problem.grid).at_high_order()
-    leak, step, product = np.zeros((3, problem.grid.size), np.float32)
-    jacobian = Jacobian(equation, equation.blank_policy(), leak)
+    step, product = np.zeros((2, problem.grid.size), np.float32)
+    jacobian = Jacobian(equation, equation.blank_policy())
     jacobian.freeze(equation, np.zeros(problem.grid.size), is_exact=True)
-    jacobian.multiply(step, product)
+    jacobian.multiply(0.0, step, product)
 
 
 def _blank_solution(config: Config) -> Solution:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.config.sections import VALUE_MATCH
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, terms
@@ -164,6 +164,19 @@ class Grid:
         """At so many nodes further along an axis, or at its end. It spares importing SciPy's filters."""
         axis = self.axes[k]
         return field.take(np.arange(axis.points) + steps, axis=k, mode="wrap" if axis.periodic else "clip")
+
+    def dilated(self, marked: Mask, cells: int = 1) -> Mask:
+        """With all nodes within so many cells of a marked one on each axis. It may be flat, and stays so."""
+        grown = marked.reshape(self.shape).copy()
+        for k, axis in enumerate(self.axes):
+            lines = grown.swapaxes(0, k)
+            for _ in range(cells):
+                before = lines.copy(order="K")
+                lines[1:] |= before[:-1]
+                lines[:-1] |= before[1:]
+                if axis.periodic:
+                    lines[[0, -1]] |= before[[-1, 0]]
+        return grown.reshape(marked.shape)
 
     def mesh(self, time: float | None = None) -> tuple[Floats, ...]:
         """The coordinates of all nodes, as arrays that broadcast to the grid's shape; then any time."""

@@ -1,7 +1,6 @@
 """What changes during a solve."""
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.solver.improvement.adversary import add_opponent, following, opposing_equation
@@ -80,9 +79,9 @@ class Iterate:
     def _lower_order_around(self, nodes: Integers) -> bool:
         """Where the grid does not resolve V, a high-order slope can have a sign that V's has not."""
         grid, blend = self.equation.grid, self.equation.blend
-        marked = np.zeros(grid.shape, dtype=bool)
-        marked.ravel()[nodes] = True
-        lowered = blend & scipy.ndimage.maximum_filter(marked, 2 * REACH + 1, mode=grid.filter_modes).ravel()
+        marked = np.zeros(grid.size, dtype=bool)
+        marked[nodes] = True
+        lowered = blend & grid.dilated(marked, REACH)
         if lowered.any():
             self.equation = self.equation.at_high_order(blend & ~lowered)
         return bool(lowered.any())

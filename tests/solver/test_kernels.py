@@ -130,10 +130,10 @@ def test_exact_jacobian_follows_the_smoothness_as_it_fades(axes):
 
 def product_and_difference_quotient(equation, value, is_exact):
     iterate = greedy(equation.at_high_order(), value)
-    jacobian = Jacobian(iterate.equation, iterate.policy, np.full(len(value), 0.3, np.float32))
+    jacobian = Jacobian(iterate.equation, iterate.policy)
     jacobian.freeze(iterate.equation, value, is_exact=is_exact)
     x, product = np.random.default_rng(2).normal(size=(2, len(value))).astype(np.float32)
-    jacobian.multiply(x, product)
+    jacobian.multiply(0.3, x, product)
     before, after = (
         reference.hamiltonian(equation.problem, v, iterate.policy.control.T, True) - 0.3 * v
         for v in (value, value + 1e-6 * x.astype(float))

@@ -19,7 +19,7 @@ from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_dri
 from hjbpi.solver.evaluation.loops import Block
 from hjbpi.solver.evaluation.multigrid import multigrid
 from hjbpi.solver.evaluation.ordering import Slab, borders, order_runs
-from hjbpi.solver.evaluation.sweeps import Chain, describe_nodes, list_weights, multiply, sweep
+from hjbpi.solver.evaluation.sweeps import Chain, list_weights, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
@@ -44,12 +44,12 @@ class PolicyEvaluator:
         self._is_game = len(policy.opposing_rates) > 0
         self.diffusion = NO_DIFFUSION if self._is_game else self._noise  # a game's is set with each policy
         self._jumps_vary = equation.problem.has_controlled_noise or self._is_game
-        groups, leak = np.empty(grid.size, np.uint8), np.empty(grid.size, np.float32)
-        self.chain = Chain(tuple(policy.rates), groups, leak)
+        self.chain = Chain(tuple(policy.rates), policy.absorption, np.float32(0))
+        self._groups = np.empty(grid.size, np.uint8)
         self._weights, self._has_weights = np.empty((grid.dimension + 1) * grid.size, np.float32), False
         # Jumps have no copies to point at, so with noise there is one slab.
-        self._ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
-        self.slabs = [Slab(grid, begin, end) for begin, end in self._ranges]
+        ranges = sweep_ranges(grid) if self.diffusion is None else [(0, grid.size)]
+        self.slabs = [Slab(grid, begin, end) for begin, end in ranges]
         # The nodes, then their copies, of which only those at a slab's ends are ever touched.
         self.x = np.zeros(2 * grid.size, np.float32)
         self._borders = borders(grid, self.slabs)
@@ -63,9 +63,8 @@ class PolicyEvaluator:
         if self._jumps_vary:
             for cached in ("_jumps", "_jump_totals"):
                 vars(self).pop(cached, None)
-        chain, self._has_weights = self.chain, False
-        side_by_side(describe_nodes, (chain, float(leak), self.policy.absorption), self._ranges)
-        order_runs(self.slabs, chain.rates, chain.groups, rerank=reorder)
+        self.chain, self._has_weights = Chain(*self.chain[:2], np.float32(leak)), False
+        order_runs(self.slabs, self.chain.rates, self._groups, rerank=reorder)
 
     @cached_property
     def _jumps(self) -> scipy.sparse.csr_array:
@@ -186,6 +185,7 @@ class PolicyEvaluator:
         links = drift_links(self.grid, self.policy.rates)
         if self.diffusion is not None:
             links += self._jumps
-        diagonal = np.where(self.free, links @ np.full(self.grid.size, DOMINANCE) + self.chain.leak, 1)
+        leaks = self.chain.leak + self.chain.absorption
+        diagonal = np.where(self.free, links @ np.full(self.grid.size, DOMINANCE) + leaks, 1)
         links.data *= self.free[links.indices]
         return diagonal_matrix(diagonal) - links

@@ -19,10 +19,10 @@ TILE = 2 * REACH * BLOCK  # a row for each first difference round the nodes of a
 
 
 class Jacobian:
-    """Multiplies by leak - J, where J is the derivative of the drift's and the noise's terms."""
+    """Multiplies by leak + absorption - J, where J is the derivative of the drift's and the noise's terms."""
 
-    def __init__(self, equation: DiscreteEquation, policy: Policy, leak: Floats) -> None:
-        self.equation, self.policy, self.leak = equation, policy, leak
+    def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
+        self.equation, self.policy = equation, policy
         self._to_freeze, self._to_multiply = [], []
         for begin, end in node_ranges(equation.grid.size):
             weights = np.empty((-((begin - end) // BLOCK), equation.grid.dimension, TILE), np.int8)
@@ -31,36 +31,36 @@ class Jacobian:
             self._to_multiply.append((weights, spare.view(np.float32), begin, end))
 
     def freeze(self, equation: DiscreteEquation, value: Floats, *, is_exact: bool) -> None:
-        """Linearise the slopes at this V. Unless it `is_exact`, their smoothness is taken to stay as it is."""
+        """Linearise the slopes at this V. Unless `is_exact`, their smoothness counts as constant."""
         self.equation = equation
         scales = equation.analysis.scales
         unit = F(1 / (scales.cost * scales.time))  # keeps squares in range
         scheme = (unit, is_exact, equation.stencil, equation.blend, self.policy.rates)
         side_by_side(_linearise, (value, *scheme), self._to_freeze)
 
-    def multiply(self, x: Floats, out: Floats) -> None:
-        self._multiply_with(self.equation.jumps(self.policy), x, out)
+    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
+        self._multiply_with(self.equation.jumps(self.policy), leak, x, out)
 
-    def _multiply_with(self, jumps: Diffusion, x: Floats, out: Floats) -> None:
-        shared = (x, self.equation.stencil, self.policy.rates, jumps, self.leak, out)
+    def _multiply_with(self, jumps: Diffusion, leak: float, x: Floats, out: Floats) -> None:
+        shared = (x, self.equation.stencil, self.policy.rates, jumps, leak, self.policy.absorption, out)
         side_by_side(_multiply, shared, self._to_multiply)
 
 
 class GameJacobian(Jacobian):
     """With the adversary's drift as well, which is upwinded on its own."""
 
-    def __init__(self, equation: DiscreteEquation, policy: Policy, leak: Floats) -> None:
-        super().__init__(equation, policy, leak)
-        self._opposing = Jacobian(equation, policy._replace(rates=policy.opposing_rates), np.zeros_like(leak))
-        self._product = np.empty_like(leak)
+    def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
+        super().__init__(equation, policy)
+        self._product, nothing = np.zeros((2, equation.grid.size), np.float32)
+        self._opposing = Jacobian(equation, policy._replace(rates=policy.opposing_rates, absorption=nothing))
 
     def freeze(self, equation: DiscreteEquation, value: Floats, *, is_exact: bool) -> None:
         super().freeze(equation, value, is_exact=is_exact)
         self._opposing.freeze(equation, value, is_exact=is_exact)
 
-    def multiply(self, x: Floats, out: Floats) -> None:
-        super().multiply(x, out)
-        self._opposing._multiply_with(NO_DIFFUSION, x, self._product)
+    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
+        super().multiply(leak, x, out)
+        self._opposing._multiply_with(NO_DIFFUSION, 0.0, x, self._product)
         out += self._product
 
 
@@ -115,7 +115,8 @@ def _multiply(
     stencil: Stencil,
     rates: Floats,
     diffusion: Diffusion,
-    leak: Floats,
+    leak: float,
+    absorption: Floats,
     product: Floats,
     weights: Integers,
     spare: Floats,
@@ -126,9 +127,9 @@ def _multiply(
     use_widest_vectors()
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        here, leaks, out = x[first:], leak[first:], product[first:]
+        here, own_leaks, out = x[first:], absorption[first:], product[first:]
         for lane in range(count):
-            out[lane] = leaks[lane] * here[lane]
+            out[lane] = (F(leak) + own_leaks[lane]) * here[lane]
         for axis in range(len(rates)):
             behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = neighbours(
                 x, stencil, axis, first, count, REACH, spare

@@ -11,7 +11,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
-from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.jit import inline_kernel, kernel, use_widest_vectors
 from hjbpi.runtime.team import side_by_side
 
 # The columns of a run's row in the table. MOVES + k is the way to the neighbour along axis k, modulo 2³².
@@ -70,6 +70,7 @@ def borders(grid: Grid, slabs: list[Slab]) -> list[slice]:
 
 
 def order_runs(slabs: list[Slab], rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
+    """Also fills `groups`, whose bit k says that the drift along axis k is positive."""
     counts = side_by_side(_find_runs, (rates, groups), [slab.layout for slab in slabs])
     for slab, count in zip(slabs, counts, strict=True):
         slab.sort(count, rates, groups, rerank=rerank)
@@ -113,6 +114,12 @@ def _find_runs(
     runs: Runs,
 ) -> int:
     """A move over an edge has the rate zero, and stays where it is. `index` is scratch."""
+    use_widest_vectors()
+    for node in range(np.uint64(begin), np.uint64(end)):
+        signs = 0
+        for axis in range(len(rates)):
+            signs |= (rates[axis][node] > 0) << axis
+        groups[node] = signs
     last, count, length = len(rates) - 1, 0, shape[len(rates) - 1]
     for axis in range(len(rates)):
         index[axis] = begin // strides[axis] % shape[axis]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, prefetch, unchanging, use_widest_vectors
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, prefetch, unchanging
 from hjbpi.solver.evaluation.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
 from hjbpi.solver.scheme.diffusion import Diffusion
 
@@ -20,19 +20,8 @@ class Chain(NamedTuple):
     """The tuple has an array [node] for each axis. Its length is compiled in, which unrolls the loops."""
 
     rates: tuple[Floats, ...]
-    groups: Integers  # bit k says that the drift along axis k is positive
-    leak: Floats  # the discount plus 1/dt
-
-
-@kernel
-def describe_nodes(chain: Chain, leak: float, absorption: Floats, begin: int, end: int) -> None:
-    """Fill in the chain from its rates."""
-    use_widest_vectors()
-    for node in range(np.uint64(begin), np.uint64(end)):
-        group = 0
-        for axis in range(len(chain.rates)):
-            group |= (chain.rates[axis][node] > 0) << axis
-        chain.groups[node], chain.leak[node] = group, np.float32(leak) + absorption[node]
+    absorption: Floats  # each node's own addition to the leak
+    leak: np.float32  # the discount plus 1/dt
 
 
 @inline_kernel
@@ -58,7 +47,7 @@ def list_weights(
             total = np.float32(0) if jump_totals is None else jump_totals[node]
             for axis in range(axes):
                 total += out * abs(chain.rates[axis][node])
-            weights[at] = stay = np.float32(1) / (total + chain.leak[node])
+            weights[at] = stay = np.float32(1) / (total + (chain.leak + chain.absorption[node]))
             for axis in range(axes):
                 weights[at + np.uint64(axis + 1)] = abs(chain.rates[axis][node]) * (back * stay)
             node, at = node + step, at + np.uint64(axes + 1)
@@ -131,8 +120,10 @@ def multiply(chain: Chain, diffusion: Diffusion | None, x: Floats, out: Floats, 
         node, step = run[FIRST], np.uint32(-1 if run[GROUP] >> last else 1)
         latest = x[np.uint32(node + run[MOVES + last])]
         for _ in range(run[LENGTH]):
-            here = x[node]
-            total = chain.leak[node] * here + abs(chain.rates[last][node]) * (here - latest)
+            here, leak = x[node], chain.leak + chain.absorption[node]
+            total = leak * here + abs(chain.rates[last][node]) * (
+                here - latest
+            )
             if diffusion is not None:
                 for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + 1])):
                     total += diffusion.rates[link] * (here - x[np.uint32(diffusion.targets[link])])

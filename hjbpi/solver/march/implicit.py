@@ -25,10 +25,10 @@ class _WithOpenEdges(Jacobian):
 
     def __init__(self, inner: Jacobian) -> None:
         self.inner = inner
-        self.edges = scipy.sparse.csr_array(inner.leak.shape * 2)
+        self.edges = scipy.sparse.csr_array((inner.equation.grid.size,) * 2)
 
-    def multiply(self, x: Floats, out: Floats) -> None:
-        self.inner.multiply(x, out)
+    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
+        self.inner.multiply(leak, x, out)
         out -= self.edges @ x
 
 

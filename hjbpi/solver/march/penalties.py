@@ -1,7 +1,6 @@
 """Keeps a steep final cost from dragging V down, as `steps/troubled_nodes` does a steep exit cost."""
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
@@ -53,4 +52,4 @@ class PenaltyGuard:
             curve = grid.shifted(value, k, -1) + grid.shifted(value, k, 1) - 2 * value
             gain = curve * (behind - ahead) / 4 * policy.inverse_size.reshape(grid.shape)
             found |= jumps & (gain > self.limit)
-        return scipy.ndimage.maximum_filter(found, 3, mode=grid.filter_modes).ravel()
+        return grid.dilated(found.ravel())

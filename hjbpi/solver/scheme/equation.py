@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
@@ -113,8 +112,7 @@ class DiscreteEquation:
             blend = np.ones(self.grid.size, bool)
             if len(self.dirichlet.beaten):
                 blend[self.dirichlet.beaten] = False
-                cube, modes = blend.reshape(self.grid.shape), self.grid.filter_modes
-                blend = scipy.ndimage.minimum_filter(cube, 3, mode=modes).ravel()
+                blend = ~self.grid.dilated(~blend)
         return replace(self, blend=blend)
 
     def with_terms(self, **changes: float) -> Self:

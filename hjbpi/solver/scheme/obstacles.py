@@ -5,7 +5,6 @@ that lie only just inside, its *skin*, are solved for like free ones, and take i
 """
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Integers
 from hjbpi.formulas import evaluate
@@ -33,12 +32,9 @@ def _skin(equation: DiscreteEquation) -> Integers:
     inside = np.zeros(grid.shape, dtype=bool)
     inside.ravel()[given.nodes[given.is_obstacle]] = True
 
-    def near(nodes: np.ndarray) -> np.ndarray:
-        return scipy.ndimage.maximum_filter(nodes, 3, mode=grid.filter_modes)
-
     # Only a part with a core may lose its skin, lest a thin wall get a hole.
-    core = ~near(~inside)
-    nodes = np.flatnonzero(inside & ~core & ~near(inside & ~near(near(core))))
+    core = ~grid.dilated(~inside)
+    nodes = np.flatnonzero(inside & ~core & ~grid.dilated(inside & ~grid.dilated(core, 2)))
     points = np.stack(grid.coordinates(nodes))
     moves = DEPTH * np.vstack([np.diag(grid.spacing), -np.diag(grid.spacing)])
     is_shallow = [

@@ -111,7 +111,7 @@ def differences(rises: tuple[float, ...]) -> tuple[Pair, Triple, Triple]:
 
 @inline_kernel
 def smoothness(rises: Pair, fourths: Triple, is_wide: bool) -> Triple:
-    """The weight of the fifth-order term. Also the share of the room that the roughness takes, and the room."""
+    """The weight of the fifth-order term; then the ratio that sets it, and that ratio's denominator."""
     rough = fourths[0] * fourths[0] + fourths[1] * fourths[1] + fourths[2] * fourths[2]
     room = like(rough, UNRESOLVED * UNRESOLVED) * (rises[0] * rises[0] + rises[1] * rises[1])
     share = rough / room

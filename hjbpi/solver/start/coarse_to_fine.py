@@ -78,6 +78,7 @@ def finest_level(
             level = Level(equation, probe, start, first_shift)
             iterate, first_shift = solve_roughly(level, options, monitor, "coarse start", tolerance)
             start = GridValues(coarse, continued_over_barriers(iterate).reshape(coarse.shape))
+            del equation, level, iterate  # the next grid can use their memory
     return Level(*walled(grid), start, first_shift)
 
 

@@ -7,7 +7,6 @@ From then on it is also cut where a few nodes overshoot, since the means that ju
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
@@ -74,8 +73,7 @@ class StepControl:
             part = slice(begin, end)
             misses[part] *= policy.inverse_size[part] * (np.float32(self.shift) + self.own_shifts[part])
             misses[part] = abs(policy.relative[part] - misses[part])
-        misses = (misses > misses.max() / 10).reshape(grid.shape)
-        nodes = np.flatnonzero(scipy.ndimage.maximum_filter(misses, 5, mode=grid.filter_modes))
+        nodes = np.flatnonzero(grid.dilated(misses > misses.max() / 10, 2))
         typical_rate = np.mean(iterate.equation.analysis.scales.speeds / grid.spacing)
         rates = abs(policy.rates[:, nodes]).sum(axis=0) + typical_rate
         self.own_shifts /= 2

@@ -4,7 +4,6 @@ This is done after the fact, and for good, as in MOOD (Clain, Diot and Loubère,
 """
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.solver.evaluation.loops import find_loops
@@ -52,10 +51,7 @@ def _dragged_to_the_bound(iterate: Iterate) -> Integers:
 
 
 def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
-    grid = equation.grid
-    return (
-        scipy.ndimage.maximum_filter(nodes.reshape(grid.shape), 3, mode=grid.filter_modes) & equation.free
-    ).ravel()
+    return equation.grid.dilated(nodes) & equation.stencil.free
 
 
 def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
