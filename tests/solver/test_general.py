@@ -172,11 +172,44 @@ def test_hamiltonian_without_a_lower_bound_is_refused_with_the_point(config):
         hjbpi.solve(config)
 
 
-def test_wealth_that_outgrows_the_discount_is_not_given_a_value_in_silence():
-    config, rate = merton(0.5, rho=0.03)
+@pytest.mark.parametrize(
+    "axis",
+    [None, graded(0.1, 10, 60, "log(w)"), {"range": [0.1, 20], "points": 200}],
+    ids=["wide", "log", "even"],
+)
+@pytest.mark.parametrize(("gamma", "rho"), [(0.5, 0.03), (0.5, 0.045), (0.3, 0.04), (0.7, 0.015)])
+def test_wealth_that_outgrows_the_discount_is_not_given_a_value_in_silence(gamma, rho, axis):
+    config, rate = merton(gamma, rho=rho, axis=axis)
     assert rate < 0
     with pytest.raises(hjbpi.InputError, match="discount is large enough for V to be finite"):
         hjbpi.solve(config)
+
+
+def test_growth_that_ends_beyond_the_box_is_not_refused():
+    config = {
+        "controls": ["c"],
+        "dynamics": {"w": "0.1*min(w, 500) - c"},
+        "reward": "2*sqrt(c)",
+        "discount": 0.03,
+    }
+    config |= {"constraints": {"box": {"c": [0, None]}}}
+    narrow, wide = (
+        hjbpi.solve(config | {"grid": {"w": graded(0.1, upper, 400, "log(w)")}}).value([1.0])
+        for upper in (10, 1e4)
+    )
+    assert narrow == pytest.approx(wide, rel=0.01)
+
+
+def test_investment_that_just_fails_to_pay_is_not_taken_for_an_endless_gain():
+    """It would outgrow the discount, but costs more than the capital earns. So V = k/(λ + δ)."""
+    config = {
+        "controls": ["i"],
+        "dynamics": {"k": "(i - 0.05)*k"},
+        "reward": "k - 10.1*abs(i)*k",
+        "discount": 0.05,
+    }
+    config |= {"constraints": {"box": {"i": [0, 1]}}, "grid": {"k": graded(0.01, 100, 201, "log(k)")}}
+    assert hjbpi.solve(config).value([10.0]) == pytest.approx(100, rel=0.01)
 
 
 def test_growth_that_is_not_homogeneous_does_not_depend_on_its_open_edges():

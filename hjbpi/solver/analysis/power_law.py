@@ -8,6 +8,7 @@ the place of the power.
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.solver.analysis.reference import NaturalScale, ReferencePolicy
@@ -17,6 +18,7 @@ _STEP = 0.2  # inwards on the natural scale, between the states at which the cos
 _OCTAVES, _BISECTIONS = 40, 15  # the multiple is sought within this factor of that of the reference policy
 _STEEPEST = 1e3  # over the slope at the edge: that where a jump would pass zero
 _MISFIT = 1e-2  # that a homogeneous problem may show
+_FAR_OUT = np.arange(21.0)  # on the natural scale: where a gain must go on, to count as endless
 
 
 def cautious_slope(
@@ -31,6 +33,8 @@ def cautious_slope(
     with np.errstate(all="ignore"):
         law = _PowerLaw(reference, k, -direction * _STEP, edge)
         multiple = law.solve()
+        if np.isnan(multiple).all():
+            _check_gain_is_finite(reference, direction)
         is_homogeneous, (slope, curvature) = law.holds_inside(multiple), law.derivatives(edge[k])
         beyond = law.derivatives(points[k])[0]
         further = np.where(np.isfinite(beyond), np.minimum(beyond / slope, _STEEPEST), _STEEPEST)
@@ -42,6 +46,27 @@ def cautious_slope(
         )
         guessed = np.where(plain < 0, 0, np.fmax(np.fmax(outward, plain) * np.maximum(further, 1), price))
         return np.where(is_homogeneous, known, guessed)
+
+
+def _check_gain_is_finite(reference: ReferencePolicy, direction: int) -> None:
+    """Refuses a state that gains like a power, and outgrows the discount from this edge on for ever.
+
+    A second state, an exit or an adversary could put an end to that. The error estimate warns of those.
+    """
+    problem = reference.problem
+    if problem.grid.dimension > 1 or problem.exits or problem.adversary is not None:
+        return
+    axis = problem.grid.axes[0]
+    end = axis.upper if direction > 0 else axis.lower
+    if _PowerLaw(
+        reference, 0, -direction * _STEP, [NaturalScale(axis).moved(end, direction * _FAR_OUT)]
+    ).is_endless():
+        raise InputError(
+            f"V is infinite at {axis.describe(end)}: beyond that open edge the state can keep growing, and "
+            "its gain grows faster than the discount shrinks it. Check that the discount is large enough for "
+            "V to be finite, or set `edge` to `constrain` if that is a real limit.",
+            key="discount",
+        )
 
 
 class _PowerLaw:
@@ -74,14 +99,27 @@ class _PowerLaw:
         low, high = (np.full(len(self._power), float(end)) for end in (-_OCTAVES, _OCTAVES))
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            multiple = self.plain_multiple * 2**middle
-            should_rise = (
-                self._gain(0, multiple) > self._discount * (multiple - self.plain_multiple) / self._power
-            )
+            should_rise = self._residual(self.plain_multiple * 2**middle) > 0
             should_grow = should_rise == (self.plain_multiple / self._power > 0)
             low, high = np.where(should_grow, (middle, high), (low, middle))
         octaves = np.where((low > -_OCTAVES) & (high < _OCTAVES), (low + high) / 2, np.nan)
         return self.plain_multiple * 2 ** np.where(self._is_log, 0, octaves)
+
+    def is_endless(self) -> bool:
+        """Whether the gain is one power at all points, rises outward, and is beaten by no multiple."""
+        power = self._power
+        is_gain = (self.plain_multiple / power < 0) & (power * self._step < 0) & ~self._is_log
+        if not np.all(is_gain & (abs(power - power[0]) < _MISFIT)):
+            return False
+        # The residual is concave in the multiple, so a ternary search finds its peak.
+        low, high = (np.full(len(power), float(end)) for end in (-_OCTAVES, _OCTAVES))
+        for _ in range(3 * _BISECTIONS):
+            left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+            residuals = self._residual(self.plain_multiple * 2 ** np.stack([left, right]))
+            if not np.all(residuals < 0):
+                return False
+            low, high = np.where(residuals[0] <= residuals[1], (left, high), (low, right))
+        return True
 
     def holds_inside(self, multiple: Floats) -> Mask:
         """Whether the cost keeps to its power, and the Hamiltonian scales with it."""
@@ -99,6 +137,10 @@ class _PowerLaw:
 
     def _shape(self, distance: Floats | float) -> Floats:
         return np.where(self._is_log, distance, np.expm1(self._power * distance) / self._power)
+
+    def _residual(self, multiple: Floats) -> Floats:
+        """Of the HJB equation at the edge."""
+        return self._gain(0, multiple) - self._discount * (multiple - self.plain_multiple) / self._power
 
     def _gain(self, sample: int, multiple: Floats) -> Floats:
         """The least Hamiltonian, less the reference policy's cost."""

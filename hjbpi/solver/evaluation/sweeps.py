@@ -121,9 +121,7 @@ def multiply(chain: Chain, diffusion: Diffusion | None, x: Floats, out: Floats, 
         latest = x[np.uint32(node + run[MOVES + last])]
         for _ in range(run[LENGTH]):
             here, leak = x[node], chain.leak + chain.absorption[node]
-            total = leak * here + abs(chain.rates[last][node]) * (
-                here - latest
-            )
+            total = leak * here + abs(chain.rates[last][node]) * (here - latest)
             if diffusion is not None:
                 for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + 1])):
                     total += diffusion.rates[link] * (here - x[np.uint32(diffusion.targets[link])])
