@@ -1,12 +1,16 @@
 """The behaviour of policy iteration: monotonicity, dt, starts, threads, checkpoints and honest failure."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse.linalg
 
 import hjbpi
 from hjbpi.config import as_config
-from hjbpi.solution.solving import solve_config
+from hjbpi.solution.solving import prepare, solve_config
+from hjbpi.solver import solve_problem
+from hjbpi.solver.analysis.box import KnownBoxes
 from tests.support import reference_scheme as reference
 from tests.support.problems import mesh, problem
 
@@ -80,6 +84,22 @@ def test_result_does_not_depend_on_the_threads():
     config = oscillator(points=570, tolerance=1e-3)
     one, two = (hjbpi.solve(config, threads=threads).node_values for threads in (1, 2))
     np.testing.assert_array_equal(one, two)
+
+
+def test_the_last_newton_steps_each_gain_most_of_a_digit():
+    residuals = np.array([step.residual for step in hjbpi.solve(oscillator(tolerance=1e-10)).history])
+    last = residuals[residuals < 1e-3]
+    assert (last[-1] / last[0]) ** (1 / (len(last) - 1)) < 0.15
+
+
+@pytest.mark.parametrize("discount", [0.1, 0])
+def test_a_box_that_was_analysed_on_another_grid_changes_no_result(discount):
+    boxes, (first, options) = KnownBoxes(), prepare(as_config(oscillator(discount, points=14)))
+    solve_problem(first, options, boxes=boxes)
+    finer = replace(first, grid=first.grid.with_shape((31, 23)))
+    assert boxes.analysis(finer, discount).problem is first
+    shared, alone = solve_problem(finer, options, boxes=boxes), solve_problem(finer, options)
+    np.testing.assert_array_equal(shared.value, alone.value)
 
 
 class Stop(Exception):

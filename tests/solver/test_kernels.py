@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import scipy.sparse.linalg
 
 from hjbpi.problem.projection import minimise_over_controls
@@ -10,6 +11,7 @@ from hjbpi.solver.evaluation import ordering
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import Jacobian
+from hjbpi.solver.evaluation.loops import find_loops
 from hjbpi.solver.start.levels import resample
 from tests.support import reference_scheme as reference
 from tests.support.problems import discretise, greedy, problem
@@ -205,6 +207,48 @@ def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypat
     np.testing.assert_allclose(evaluator.solve(source, 1e-6), want, atol=1e-4 * abs(want).max())
     if leak > 1:
         np.testing.assert_allclose(evaluator.relax(source, 60), want, atol=1e-5 * abs(want).max())
+
+
+@pytest.mark.parametrize("axes", [(40,), (21, 30), (9, 12, 10)])
+def test_sweeps_with_a_far_share_of_a_half_are_exact_for_a_quadratic(axes):
+    """The source has the drift's true derivative."""
+    names = [f"x{k}" for k in range(len(axes))]
+    grid = {x: (0, 1, n, "reflect") for x, n in zip(names, axes, strict=True)}
+    dynamics = {x: f"{(-1) ** k}*(1 + {x})" for k, x in enumerate(names)}
+    equation = discretise(problem(dynamics, "1", grid, 0.3, ()))
+    iterate = greedy(equation, np.zeros(equation.grid.size))
+    points, signs = reference.node_points(equation.problem), (-1) ** np.arange(len(axes))
+    want = (points**2).sum(axis=1)
+    source = 0.3 * want - (signs * (1 + points) * 2 * points).sum(axis=1)
+    to_edge = np.where(signs > 0, 1 - points, points) / equation.grid.spacing
+    is_given = (to_edge < 1.5).any(axis=1)  # held at the truth by a huge absorption
+    iterate.policy.absorption[is_given], source[is_given] = 1e9, 1e9 * want[is_given]
+    errors = {}
+    for far_share in (0, 0.5):
+        evaluator = PolicyEvaluator(equation, iterate.policy, far_share)
+        evaluator.follow_policy(0.3)
+        errors[far_share] = abs(evaluator.relax(source.astype(np.float32), 5) - want).max()
+    assert errors[0.5] < 1e-4 and errors[0] > 1e-2
+
+
+@pytest.mark.parametrize("cells", [1, 3])
+@pytest.mark.parametrize("axes", LAYOUTS)
+def test_a_mask_is_dilated_as_by_scipy(axes, cells):
+    grid = swirl(axes)[0].grid
+    marked = np.random.default_rng(0).random(grid.shape) < 3 / grid.size + 0.002
+    want = scipy.ndimage.maximum_filter(marked, 2 * cells + 1, mode=grid.filter_modes)
+    np.testing.assert_array_equal(grid.dilated(marked.ravel(), cells), want.ravel())
+
+
+@pytest.mark.parametrize("axes", LAYOUTS)
+def test_loops_are_the_neighbours_that_drift_into_each_other(axes):
+    equation, value = swirl(axes)
+    grid, rates = equation.grid, greedy(equation, value).policy.rates
+    nodes, want = np.arange(grid.size).reshape(grid.shape), []
+    for k, along in enumerate(rates):
+        following = np.roll(nodes, -1, k).ravel()
+        want += [(node, following[node]) for node in np.flatnonzero((along > 0) & (along[following] < 0))]
+    assert want and list(zip(*find_loops(grid, rates).lines(grid, (0, 1)), strict=True)) == want
 
 
 def test_one_sweep_solves_a_chain_without_cycles():

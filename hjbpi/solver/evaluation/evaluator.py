@@ -18,7 +18,7 @@ from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.loops import Block
 from hjbpi.solver.evaluation.multigrid import multigrid
-from hjbpi.solver.evaluation.ordering import Slab, borders, order_runs
+from hjbpi.solver.evaluation.ordering import Runs, Slab, borders, order_runs
 from hjbpi.solver.evaluation.sweeps import Chain, list_weights, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
@@ -37,6 +37,7 @@ EXTENSION_ACCURACY = 1e-3  # chances and shares are only compared with threshold
 
 class PolicyEvaluator:
     def __init__(self, equation: DiscreteEquation, policy: Policy, far_share: float = 0.0) -> None:
+        """A `far_share` makes the sweeps those of a more accurate operator, for use as a preconditioner."""
         grid, self._far_share = equation.grid, far_share
         self.policy, self.grid, self.free = policy, grid, equation.stencil.free
         self._noise = None if equation.noise is None else equation.jumps(policy, monotone=True)
@@ -53,6 +54,7 @@ class PolicyEvaluator:
         # The nodes, then their copies, of which only those at a slab's ends are ever touched.
         self.x = np.zeros(2 * grid.size, np.float32)
         self._borders = borders(grid, self.slabs)
+        self._pieces: list[tuple[Runs, int, int]] = []
         self.needs_matrix = grid.is_line and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
@@ -65,6 +67,7 @@ class PolicyEvaluator:
                 vars(self).pop(cached, None)
         self.chain, self._has_weights = Chain(*self.chain[:2], np.float32(leak)), False
         order_runs(self.slabs, self.chain.rates, self._groups, rerank=reorder)
+        self._pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
 
     @cached_property
     def _jumps(self) -> scipy.sparse.csr_array:
@@ -94,21 +97,17 @@ class PolicyEvaluator:
         """
         room = self.x if room is None else room
         x, copies = room[: self.grid.size], room[self.grid.size :]
-        pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
         if not self._has_weights:
             self._list_weights()
         if block is not None:
             x[:] = 0
             x[block.nodes] = block.solve(source[block.nodes].astype(float))
+        system = (self.chain, self._far_share, self._weights, self.diffusion, source, room)
         for number in range(sweeps):
             from_zero = number == 0 and block is None
             for border in self._borders:
                 copies[border] = 0 if from_zero else x[border]
-            side_by_side(
-                sweep,
-                (self.chain, self._far_share, self._weights, self.diffusion, source, room, from_zero),
-                pieces,
-            )
+            side_by_side(sweep, (*system, from_zero), self._pieces)
         return x
 
     def solve(self, source: Floats, accuracy: float) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, use_widest_vectors
+from hjbpi.runtime.jit import fused_kernel, inline_kernel, prefetch, use_widest_vectors
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
@@ -16,6 +16,7 @@ from hjbpi.solver.scheme.slopes import rises_round
 from hjbpi.solver.scheme.stencil import Stencil
 
 TILE = 2 * REACH * BLOCK  # a row for each first difference round the nodes of a block
+CACHE_LINE = 64  # bytes
 
 
 class Jacobian:
@@ -135,6 +136,8 @@ def _multiply(
                 x, stencil, axis, first, count, REACH, spare
             )
             own_rates, tile = rates[axis, first:], weights[(first - begin) // BLOCK, axis]
+            for place in range(TILE, 2 * TILE, CACHE_LINE):  # the processor cannot foresee the next tile
+                prefetch(tile, place)
             for lane in range(count):
                 a, b, c, d, e, f = _column(tile, lane)
                 rear = a * (behind_2[lane] - behind_3[lane]) + b * (behind[lane] - behind_2[lane])

@@ -1,4 +1,4 @@
-"""Policy evaluation at high order: GMRES on the Jacobian, preconditioned by the first-order operator."""
+"""Policy evaluation at high order: GMRES on the Jacobian, preconditioned by an upwind operator."""
 
 from hjbpi.arrays import Floats
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
@@ -8,6 +8,7 @@ from hjbpi.solver.evaluation.loops import Block, block_of_loops, has_tight_loop
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 
+# The share halves the sweeps' numerical diffusion. More would overstate short waves too much.
 SWEEPS, FAR_SHARE = 2, 0.25
 # Under noise, multigrid takes over when a GMRES step leaves this share, and is built anew at that one.
 SLOW_SWEEPS, STALE_MULTIGRID = 0.9, 0.7

@@ -1,6 +1,7 @@
 """Gauss-Seidel sweeps for (leak - L) x = b, where L generates a policy's Markov chain. No matrix is built.
 
-Without noise a node depends on one neighbour for each axis.
+Without noise a node depends on one neighbour for each axis. With a `far_share` β it also depends on the node
+after that: the difference x₁ - x becomes x₁ - x - β (x₂ - 2x₁ + x), which is of second order at β = 1/2.
 """
 
 from typing import NamedTuple
@@ -35,21 +36,21 @@ def _nodes_of(run: Integers, last: int) -> tuple[np.uint64, np.uint64, np.uint64
 def list_weights(
     chain: Chain, far_share: float, jump_totals: Floats | None, weights: Floats, runs: Runs, begin: int
 ) -> None:
-    """For each node, in the sweep's order: the mean time of a stay, and the chance of a move along each axis.
+    """For each node, in the sweep's order: the weight of its source, and that of its neighbour on each axis.
 
     Runs are short and scattered. From arrays in the grid's order, most of what is fetched would go unused.
     """
-    axes, out, back = len(chain.rates), np.float32(1 + far_share), np.float32(1 + 2 * far_share)
+    axes, own, near = len(chain.rates), np.float32(1 + far_share), np.float32(1 + 2 * far_share)
     at = np.uint64(begin * (axes + 1))
     for key in runs.keys:
         node, step, stop = _nodes_of(runs.table[run_number(key)], axes - 1)
         while node != stop:
             total = np.float32(0) if jump_totals is None else jump_totals[node]
             for axis in range(axes):
-                total += out * abs(chain.rates[axis][node])
+                total += own * abs(chain.rates[axis][node])
             weights[at] = stay = np.float32(1) / (total + (chain.leak + chain.absorption[node]))
             for axis in range(axes):
-                weights[at + np.uint64(axis + 1)] = abs(chain.rates[axis][node]) * (back * stay)
+                weights[at + np.uint64(axis + 1)] = abs(chain.rates[axis][node]) * (near * stay)
             node, at = node + step, at + np.uint64(axes + 1)
 
 
@@ -103,11 +104,11 @@ def sweep(
                 if ratio:
                     ahead -= ratio * x[node + _way(run, last + 1 + axis)]
                 total += weights[at + np.uint64(axis + 1)] * ahead
-            chance = weights[at + np.uint64(last + 1)]
+            weight = weights[at + np.uint64(last + 1)]
             if ratio:
-                total -= chance * ratio * earlier
+                total -= weight * ratio * earlier
             # Only one operation waits for the node before.
-            earlier, latest = latest, total + chance * latest
+            earlier, latest = latest, total + weight * latest
             x[node] = latest
             node, at = node + step, at + np.uint64(last + 2)
 

@@ -80,7 +80,7 @@ class StepControl:
         self.own_shifts[nodes] = np.maximum(4 * self.own_shifts[nodes], rates / CELLS)
 
     def _shorten_where_it_overshot(self) -> None:
-        """At a jump the frozen limiter understates how the residual responds, so its sign alternates."""
+        """At a jump the linearised limiter understates how the residual responds, so its sign alternates."""
         iterate, relative = self.iterate, self.iterate.policy.relative
         nodes = np.flatnonzero((relative > iterate.residual / 5) | (relative < -iterate.residual / 5))
         nodes = nodes[relative[nodes] * (iterate.value[nodes] - self.before[nodes]) < 0]
