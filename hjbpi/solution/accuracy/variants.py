@@ -20,7 +20,7 @@ from hjbpi.solver.records import GridValues, Progress, SolverOptions
 
 _LOOSEST_TOLERANCE = 1e-4
 _MOST_ITERATIONS = 150
-_TINY_NODES = 20_000  # take a few megabytes, and are solved not much slower than the system is asked for room
+_TINY_NODES = 20_000  # need only a few megabytes, which is not worth asking the system for
 _SETTLED_SHARE = 0.98  # of the nodes. What the others lack only adds to the difference from the solution.
 
 

@@ -94,10 +94,8 @@ class NewtonSteps(Steps):
     def state(self) -> Checkpoint:
         """All that is needed to take the very same steps after a restart."""
         state = self._arrays() | {"step_control": self._numbers(), "blend": self.iterate.equation.blend}
-        return state | {
-            "solves_loops": np.array([self.solver.solves_loops]),
-            "forcing": np.array([self.forcing]),
-        }
+        state["solves_loops"] = np.array([self.solver.solves_loops])
+        return state | {"forcing": np.array([self.forcing])}
 
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
@@ -106,9 +104,8 @@ class NewtonSteps(Steps):
         self.control.shift, self.residual, self.milestone = numbers[:3]
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
         self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
-        self.solver.solves_loops = bool(
-            np.any(checkpoint.get("solves_loops", False))
-        )  # older ones lack these
+        # Older checkpoints lack these two.
+        self.solver.solves_loops = bool(np.any(checkpoint.get("solves_loops", False)))
         self.forcing = float(np.max(checkpoint.get("forcing", self.loosest)))
         self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
 
