@@ -62,6 +62,7 @@ class FlexibleGmres:
         rows = np.empty((3 * steps + 1, len(weight)), np.float32)
         self._basis = rows[: steps + 1]  # orthogonal, but not of unit length
         self._directions = rows[steps + 1 :].reshape(steps, -1)  # twice as long, as sweeps need
+        self.spare = rows[:2].reshape(-1).view(float)  # room for a V, from the end of a solve to the next
         self._totals = np.empty((len(ranges), LANES))
         self._pieces = [
             (np.empty((steps + 2, LANES), np.float32), totals, *nodes)

@@ -30,7 +30,7 @@ class NewtonSteps(Steps):
         # Every step lifts V to its bound, however short. If that did harm, all would be taken back.
         np.maximum(iterate.value, iterate.equation.terms.least_value, out=iterate.value)
         self.iterate, self.solver = iterate, NewtonKrylov(iterate.equation, iterate.policy)
-        self.control = StepControl(iterate, dt, first_shift)
+        self.control = StepControl(iterate, dt, first_shift, self.solver.gmres.spare)
         self.first_shift = first_shift  # or, if the first step is taken back, the one that follows it
         self.forcing = self.loosest = loosest_forcing(iterate.equation.analysis)
         self.largest = np.inf

@@ -36,13 +36,13 @@ class Sizes(NamedTuple):
 class StepControl:
     """A shift is 1/dt. Each node has the common one plus its own."""
 
-    def __init__(self, iterate: Iterate, dt: float | None, first_shift: float) -> None:
-        """A finite `dt` caps each step, and `first_shift` the first."""
+    def __init__(self, iterate: Iterate, dt: float | None, first_shift: float, before: Floats) -> None:
+        """A finite `dt` caps each step, and `first_shift` the first. A step leaves the old V in `before`."""
         equation, self.iterate = iterate.equation, iterate
         self.least_shift = max(1 / dt if dt else 0.0, least_shift(equation))
         self.shift = max(FIRST_SHIFT / equation.analysis.time, self.least_shift, first_shift)
         self.own_shifts = np.zeros(equation.grid.size, np.float32)  # untouched memory, until a step fails
-        self.before = np.zeros(equation.grid.size)  # V
+        self.before = before
         self.failures = 0  # steps that were not good
         ranges = node_ranges(equation.grid.size)
         self._lanes = np.empty((len(ranges), len(Sizes._fields), LANES))
@@ -88,6 +88,7 @@ class StepControl:
         self.own_shifts[nodes] = np.maximum(self.own_shifts[nodes], rates / CELLS_AFTER_OVERSHOOT)
 
     def measure(self) -> Sizes:
+        """Unless a step has just been taken, only the residual has a meaning."""
         iterate, self._lanes[:] = self.iterate, 0
         step = (iterate.value, self.before, iterate.policy, self.shift, self.own_shifts)
         side_by_side(_add_sizes, step, self._pieces)
