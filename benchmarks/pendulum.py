@@ -23,7 +23,6 @@ def pendulum() -> Rows:
         turns.append([run_hjbpi(points) for points in (384, 480)])
 
     run_hjbpi(48)  # compiles
-    take_turn()
     marched = [run_peer(points, take_turn) for points in (288, 384)]
     figure = ratio(time_to_reach(marched, ACCURACY), time_to_reach(averaged(turns), ACCURACY))
     yield "Pendulum, time to 2 % in the cost of swinging up, against hj_reachability", figure
@@ -61,8 +60,7 @@ def run_peer(points: int, pause: Callable[[], None]) -> Run:
         discount=0.05,
     )
     grid = box_grid([np.pi, SPEED], shape(points), periodic=0)
-    stops = settle(dynamics, grid, jnp.zeros(grid.shape), March(2, 1.4, 1.0, 17), error, lambda: None)
-    pause()
+    stops = settle(dynamics, grid, jnp.zeros(grid.shape), March(2, 1.4, 1.0, 17), error, pause)
     settled = stops[-1].error
     near = takewhile(lambda stop: abs(stop.error - settled) <= 0.2 * settled, reversed(stops))
     return list(near)[-1]._replace(error=settled)

@@ -16,7 +16,7 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     # V, residuals, leak, masks and a step's vectors; rates, chances, codes, runs and walls; controls.
     per_node = 64 + 13 * grid.dimension + 8 * len(problem.controls)
     # GMRES's two vectors a step and the Jacobian, or BiCGStab's vectors.
-    per_node += 8 * most_steps(grid.size) + 24 + 5 * grid.dimension if options.scheme == "high_order" else 80
+    per_node += 8 * most_steps(grid.size) + 12 + 5 * grid.dimension if options.scheme == "high_order" else 80
     if problem.has_noise:  # the jumps, BiCGStab and multigrid
         per_node += 200 + 150 * sum(any(entry != 0 for entry in row) for row in problem.noise)
     per_node += 50 * len(problem.switches)
