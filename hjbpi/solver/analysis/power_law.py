@@ -58,9 +58,8 @@ def _check_gain_is_finite(reference: ReferencePolicy, direction: int) -> None:
         return
     axis = problem.grid.axes[0]
     end = axis.upper if direction > 0 else axis.lower
-    if _PowerLaw(
-        reference, 0, -direction * _STEP, [NaturalScale(axis).moved(end, direction * _FAR_OUT)]
-    ).is_endless():
+    outside = NaturalScale(axis).moved(end, direction * _FAR_OUT)
+    if _PowerLaw(reference, 0, -direction * _STEP, [outside]).is_endless():
         raise InputError(
             f"V is infinite at {axis.describe(end)}: beyond that open edge the state can keep growing, and "
             "its gain grows faster than the discount shrinks it. Check that the discount is large enough for "

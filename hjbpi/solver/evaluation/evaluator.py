@@ -65,7 +65,7 @@ class PolicyEvaluator:
         if self._jumps_vary:
             for cached in ("_jumps", "_jump_totals"):
                 vars(self).pop(cached, None)
-        self.chain, self._has_weights = Chain(*self.chain[:2], np.float32(leak)), False
+        self.chain, self._has_weights = self.chain._replace(leak=np.float32(leak)), False
         order_runs(self.slabs, self.chain.rates, self._groups, rerank=reorder)
         self._pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
 

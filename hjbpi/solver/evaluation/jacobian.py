@@ -96,10 +96,8 @@ def _linearise(
                 round_here = rises_round(here[lane], near, lane, per_value)
                 for row in range(2 * REACH):
                     rises[row * BLOCK + lane] = round_here[row]
-            typical_rise, tile = (
-                F(stencil.typical_rises[axis]) * per_value,
-                weights[(first - begin) // BLOCK, axis],
-            )
+            typical_rise = F(stencil.typical_rises[axis]) * per_value
+            tile = weights[(first - begin) // BLOCK, axis]
             codes, own_rates = stencil.codes[axis, first:], rates[axis, first:]
             for lane in range(count):
                 is_forward = own_rates[lane] > F(0)

@@ -22,7 +22,7 @@ class NewtonKrylov:
         self.gmres = FlexibleGmres(policy.inverse_size)
         self._has_noise = self.first_order.diffusion is not None
         self._wants_matrix = equation.grid.is_line and self._has_noise
-        self.solves_loops, self._leak = False, 0.0
+        self.solves_loops = False
         self._block: Block | None = None
 
     def look_for_tight_loops(self, discount: float) -> None:
@@ -37,20 +37,20 @@ class NewtonKrylov:
 
         `forcing` is the share of the residual that it may leave.
         """
-        evaluator, policy, self._leak = self.first_order, self.policy, float(leak)
+        evaluator, policy = self.first_order, self.policy
         evaluator.follow_policy(leak, reorder=reorder)
         if self._wants_matrix:
             evaluator.build_preconditioner()
         if self.solves_loops:
             self._block = block_of_loops(
-                evaluator.grid, policy.rates, policy.absorption + self._leak, evaluator.free
+                evaluator.grid, policy.rates, policy.absorption + evaluator.chain.leak, evaluator.free
             )
         factor = self.gmres.solve(self._multiply, self._precondition, policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
         self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.is_line)
 
     def _multiply(self, x: Floats, out: Floats) -> None:
-        self.jacobian.multiply(self._leak, x, out)
+        self.jacobian.multiply(float(self.first_order.chain.leak), x, out)
         self.first_order.centre(out)  # a change of the average makes up for any constant
 
     def _precondition(self, source: Floats, room: Floats) -> None:

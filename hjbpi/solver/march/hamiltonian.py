@@ -31,11 +31,8 @@ class _NothingKnown(ProblemAnalysis):
 
     def __init__(self, problem: Problem) -> None:
         assert problem.horizon is not None
-        self.problem, self.discount, self.box = (
-            problem,
-            problem.discount,
-            BoxAnalysis(problem, problem.discount),
-        )
+        self.problem, self.discount = problem, problem.discount
+        self.box = BoxAnalysis(problem, problem.discount)
         self.typical_slopes = np.full(problem.grid.dimension, np.inf)
         self.free_set = FreeSet(np.zeros((0, problem.grid.dimension)), False)
         self.scales = Scales(1.0, 1.0, np.ones(problem.grid.dimension), problem.horizon.time)

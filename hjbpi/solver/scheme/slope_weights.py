@@ -1,7 +1,7 @@
 """The derivative of the high-order upwind slope: a weight for each of the six first differences round a node.
 
 They are counted in sixtieths. That is exact for the third- and fifth-order slopes and for each branch of the
-limiter, and a weight then fits into a byte.
+limiter, and a weight then fits into a byte. Only where the fifth-order term fades is it rounded.
 """
 
 from collections.abc import Callable
