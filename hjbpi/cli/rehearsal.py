@@ -13,6 +13,7 @@ import numpy as np
 from hjbpi.config import Config, parse_config
 from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.routines import Row, perform
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
@@ -40,7 +41,7 @@ def _apply_jacobian(problem: Problem) -> None:
     step, product = np.zeros((2, problem.grid.size), np.float32)
     jacobian = Jacobian(equation, equation.blank_policy())
     jacobian.freeze(equation, np.zeros(problem.grid.size), is_exact=True)
-    jacobian.multiply(0.0, step, product)
+    perform(jacobian.multiplying(0.0, Row.only(step), Row.only(product)))
 
 
 def _blank_solution(config: Config) -> Solution:

@@ -22,7 +22,7 @@ from hjbpi.runtime.threads import pool, thread_count
 
 Outcome = TypeVar("Outcome")
 
-# The board through which the threads talk, as offsets in bytes. `entry_point` reads the first.
+# The board through which the threads talk, as offsets in bytes. Callers read the first.
 _LEAD, _CALLERS, _RUN, _JOBS, _STRIDE, _WAITING, _LAST, _DONE, _DISMISSED = range(0, 72, 8)
 _PATIENCE = 3000  # looks for work, which take a few milliseconds on an idle core
 _EAGER_LOOKS = 20_000  # for the helpers to finish, before the caller offers its core to others
@@ -32,11 +32,18 @@ def side_by_side(
     work: Callable[..., Outcome], shared: tuple[Any, ...], pieces: Sequence[tuple[Any, ...]]
 ) -> Sequence[Outcome]:
     """`[work(*shared, *piece) for piece in pieces]`, for a kernel and a few pieces of the same types."""
-    if len(pieces) == 1 or (threads := thread_count()) == 1:
+    if (board := roused_board(len(pieces))) is None:
         return [work(*shared, *piece) for piece in pieces]
+    return cast(Kernel, work).call_each(tuple(map(shared.__add__, pieces)), board)
+
+
+def roused_board(pieces: int) -> int | None:
+    """The address of a team's board, with helpers for so many pieces. None if the caller is on its own."""
+    if pieces == 1 or (threads := thread_count()) == 1:
+        return None
     team = _team(threads - 1, os.getpid())
-    team.rouse(len(pieces) - 1)
-    return cast(Kernel, work).call_each(tuple(map(shared.__add__, pieces)), team.address)
+    team.rouse(pieces - 1)
+    return team.address
 
 
 def split(count: int, pieces: int) -> list[tuple[int, int]]:

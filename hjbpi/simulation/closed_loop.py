@@ -39,7 +39,7 @@ def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
         states=np.zeros((dimension, lanes)),
         registers=registers,
         dynamics=plant.dynamics,
-        laws=bind_calls(apply_law, tuple(calls)),
+        laws=bind_calls([(apply_law, tuple(calls))]),
     )
 
 
@@ -50,7 +50,7 @@ def evaluate_loop(loop: Loop) -> None:
     for k in range(len(states)):
         copy_row(loop.states[k], states[k])
     fold(loop.box, loop.edges, states)
-    make_calls(loop.laws)
+    make_calls(loop.laws, 0)
     run(loop.dynamics.code, loop.registers)
 
 

@@ -145,11 +145,11 @@ def test_bound_calls_keep_their_arguments_and_are_made_in_order():
 
     @kernel
     def twice(calls):
-        make_calls(calls)
-        make_calls(calls)
+        make_calls(calls, 0)
+        make_calls(calls, 0)
 
     total = np.zeros(1)
-    calls = bind_calls(append, tuple(((np.full((2, 2), digit), 1), total) for digit in (0.0, 1.0, 2.0)))
+    calls = bind_calls([(append, tuple(((np.full((2, 2), digit), 1), total) for digit in (0.0, 1.0, 2.0)))])
     litter = [np.full((2, 2), np.nan) for _ in range(10)]  # it would take the place of what was freed
     assert total[0] == 0
     twice(calls)

@@ -6,6 +6,7 @@ import scipy.ndimage
 import scipy.sparse.linalg
 
 from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.runtime.routines import Row, perform
 from hjbpi.solver import partition
 from hjbpi.solver.evaluation import ordering
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
@@ -135,7 +136,7 @@ def product_and_difference_quotient(equation, value, is_exact):
     jacobian = Jacobian(iterate.equation, iterate.policy)
     jacobian.freeze(iterate.equation, value, is_exact=is_exact)
     x, product = np.random.default_rng(2).normal(size=(2, len(value))).astype(np.float32)
-    jacobian.multiply(0.3, x, product)
+    perform(jacobian.multiplying(0.3, Row.only(x), Row.only(product)))
     before, after = (
         reference.hamiltonian(equation.problem, v, iterate.policy.control.T, True) - 0.3 * v
         for v in (value, value + 1e-6 * x.astype(float))
@@ -149,10 +150,10 @@ def test_gmres_minimises_the_weighted_residual():
     source, weight = rng.normal(size=600).astype(np.float32), rng.uniform(1, 2, 600).astype(np.float32)
     gmres, x = FlexibleGmres(weight), np.zeros(600)
 
-    def copy(v, room):
-        room[:600] = v
+    def operate():
+        gmres.direction.now[:600], gmres.product.now[:] = gmres.vector.now, matrix @ gmres.vector.now
 
-    factor = gmres.solve(lambda v, out: np.copyto(out, matrix @ v), copy, source, 1e-3)
+    factor = gmres.solve([operate], source, 1e-3)
     assert gmres.add_solution(x, np.empty(600), -np.inf) == abs(x).max()
     left = np.linalg.norm(weight * (source - matrix @ x)) / np.linalg.norm(weight * source)
     assert 1e-3 * factor**2 < left <= 1e-3

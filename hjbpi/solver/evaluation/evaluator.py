@@ -13,13 +13,13 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.runtime.routines import Batch, Row, Task, perform
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
-from hjbpi.solver.evaluation.loops import Block
 from hjbpi.solver.evaluation.multigrid import multigrid
 from hjbpi.solver.evaluation.ordering import Runs, Slab, borders, order_runs
-from hjbpi.solver.evaluation.sweeps import Chain, list_weights, multiply, sweep
+from hjbpi.solver.evaluation.sweeps import Chain, list_weights, multiply, renew_copies, sweep
 from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
@@ -88,27 +88,22 @@ class PolicyEvaluator:
         side_by_side(list_weights, (self.chain, self._far_share, jump_totals, self._weights), pieces)
         self._has_weights = True
 
-    def relax(
-        self, source: Floats, sweeps: int, room: Floats | None = None, block: Block | None = None
-    ) -> Floats:
-        """Sweep from zero, or from the `block`'s solution.
+    def relax(self, source: Floats, sweeps: int) -> Floats:
+        """Sweep from zero. The next call overwrites the result."""
+        perform(self.sweeping(Row.only(source), Row.only(self.x), sweeps, from_zero=True))
+        return self.x[: self.grid.size]
 
-        The result is the first half of `room`, which by default each call overwrites.
-        """
-        room = self.x if room is None else room
-        x, copies = room[: self.grid.size], room[self.grid.size :]
+    def sweeping(self, source: Row, room: Row, sweeps: int, *, from_zero: bool) -> list[Task]:
+        """Sweeps of the first half of `room`, for the present policy."""
         if not self._has_weights:
             self._list_weights()
-        if block is not None:
-            x[:] = 0
-            x[block.nodes] = block.solve(source[block.nodes].astype(float))
         system = (self.chain, self._far_share, self._weights, self.diffusion, source, room)
-        for number in range(sweeps):
-            from_zero = number == 0 and block is None
-            for border in self._borders:
-                copies[border] = 0 if from_zero else x[border]
-            side_by_side(sweep, (*system, from_zero), self._pieces)
-        return x
+        tasks: list[Task] = []
+        for is_first in [from_zero] + [False] * (sweeps - 1):
+            if len(self._borders):
+                tasks.append(Batch(renew_copies, (room, is_first, self._borders)))
+            tasks.append(Batch(sweep, (*system, is_first), self._pieces))
+        return tasks
 
     def solve(self, source: Floats, accuracy: float) -> Floats:
         """To that relative residual, if it can be reached."""

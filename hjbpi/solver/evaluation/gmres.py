@@ -1,13 +1,12 @@
 """Flexible GMRES (Saad, 1993) in single precision, on threads, and in a weighted norm."""
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
+from hjbpi.runtime.routines import Batch, Row, Task, perform, routine
 from hjbpi.runtime.team import side_by_side
+from hjbpi.solver.evaluation.hessenberg import IS_DONE, LEFT, SCALE, SQUARE, Fit, add_column
 from hjbpi.solver.partition import largest, node_ranges
 
 LANES = 512
@@ -19,122 +18,63 @@ def most_steps(nodes: int) -> int:
     return int(np.clip(ROOM_BYTES / (8 * nodes), FEWEST_STEPS, MOST_STEPS))
 
 
-class _LeastSquares:
-    """GMRES's Hessenberg problem, made triangular by Givens rotations. On lists, as it is tiny."""
-
-    def __init__(self, size: float) -> None:
-        self._size, self.left = size, 1.0  # the first residual, and the share of it that remains
-        self._columns: list[list[float]] = []
-        self._rotations: list[tuple[float, float]] = []
-        self._wanted: list[float] = []
-
-    def rotated(self, column: list[float]) -> list[float]:
-        column = list(column)
-        for row, (cosine, sine) in enumerate(self._rotations):
-            upper, lower = column[row], column[row + 1]
-            column[row], column[row + 1] = cosine * upper + sine * lower, sine * upper - cosine * lower
-        return column
-
-    def add(self, rotated: list[float], below: float) -> None:
-        """A `rotated` column, and its positive entry below the diagonal."""
-        diagonal = math.hypot(rotated[-1], below)
-        cosine, sine = rotated[-1] / diagonal, below / diagonal
-        self._columns.append([*rotated[:-1], diagonal])
-        self._rotations.append((cosine, sine))
-        self._wanted.append(cosine * self.left * self._size)
-        self.left *= sine
-
-    def solution(self) -> list[float]:
-        shares = list(self._wanted)
-        for place, column in reversed(list(enumerate(self._columns))):
-            shares[place] /= column[place]
-            for row in range(place):
-                shares[row] -= column[row] * shares[place]
-        return shares
-
-
 class FlexibleGmres:
     """Only the rows that a solve reaches take up memory."""
 
     def __init__(self, weight: Floats) -> None:
         """The norm is that of `weight` times the residual, whatever that array holds at the time."""
-        steps, self.weight, ranges = most_steps(len(weight)), weight, node_ranges(len(weight))
-        rows = np.empty((3 * steps + 1, len(weight)), np.float32)
-        self._basis = rows[: steps + 1]  # orthogonal, but not of unit length
-        self._directions = rows[steps + 1 :].reshape(steps, -1)  # twice as long, as sweeps need
+        steps, ranges = most_steps(len(weight)), node_ranges(len(weight))
+        rows, fit = np.empty((3 * steps + 1, len(weight)), np.float32), Fit.allocate(steps)
+        basis = rows[: steps + 1]  # orthogonal, but not of unit length
+        self.vector, self.product = Row(basis, fit.step), Row(basis[1:], fit.step)
+        self.direction = Row(rows[steps + 1 :].reshape(steps, -1), fit.step)  # twice as long, as sweeps need
         self.spare = rows[:2].reshape(-1).view(float)  # room for a V, from the end of a solve to the next
-        self._totals = np.empty((len(ranges), LANES))
-        self._pieces = [
-            (np.empty((steps + 2, LANES), np.float32), totals, *nodes)
-            for totals, nodes in zip(self._totals, ranges, strict=True)
+        totals = np.empty((len(ranges), LANES))
+        self._fit, self._pieces = (
+            fit,
+            [
+                (np.empty((steps + 2, LANES), np.float32), own_totals, *nodes)
+                for own_totals, nodes in zip(totals, ranges, strict=True)
+            ],
+        )
+        self._arnoldi = [
+            Batch(_products, (self.vector, weight), self._pieces),
+            Batch(add_column, (fit, totals)),
+            Batch(_subtract, (self.vector, fit.shares, fit.state, weight), self._pieces),
         ]
-        self._shares = np.zeros(0)
-        self.left = 0.0  # of the residual, by the last solve
 
-    def solve(
-        self,
-        multiply: Callable[[Floats, Floats], None],
-        precondition: Callable[[Floats, Floats], None],
-        source: Floats,
-        accuracy: float,
-    ) -> float:
+    @property
+    def left(self) -> float:
+        """The share of its residual that the last solve left."""
+        return float(self._fit.state[LEFT])
+
+    def solve(self, operator: list[Task], source: Floats, accuracy: float) -> float:
         """Returns the share of the residual that a step left, on average.
 
-        Both operators write to their second argument.
+        The operator turns `vector` into a `direction`, and multiplies that to give `product`.
         """
-        basis, steps = self._basis, len(self._directions)
-        basis[0], self._shares, self.left = source, np.zeros(0), 0.0
-        if not 0 < (square := self._products(0)[0]) < math.inf:
-            return 0.0
-        lengths = [math.sqrt(square)]
-        fit = _LeastSquares(lengths[0])
-        for step in range(steps):
-            precondition(basis[step], self._directions[step])
-            multiply(self._directions[step, : len(source)], basis[step + 1])
-            *products, square = self._products(step + 1)
-            if not 0 < square < math.inf:
-                break
-            column = [product / length for product, length in zip(products, lengths, strict=True)]
-            remainder = math.sqrt(max(square - math.hypot(*column) ** 2, 1e-6 * square))
-            rotated = fit.rotated(column)
-            is_last = step + 1 == steps or fit.left * remainder <= accuracy * math.hypot(
-                rotated[-1], remainder
-            )
-            if not is_last:
-                # Rescaling keeps every row about as long as the first, well within single precision.
-                scale, shares = lengths[0] / remainder, np.divide(column, lengths)
-                square = self._orthogonalise(step + 1, shares, scale)
-                is_last = not 0 < square < math.inf
-            if not is_last:
-                lengths.append(math.sqrt(square))
-                remainder = lengths[-1] / scale
-            fit.add(rotated, remainder)
-            if is_last:
-                break
-        self._shares, self.left = np.array(fit.solution()), fit.left
-        return float(fit.left ** (1 / max(len(self._shares), 1)))
+        fit, step = self._fit, routine([*operator, *self._arnoldi])
+        fit.begin(accuracy)
+        self.vector.table[0] = source
+        self._arnoldi[-1]()  # with nothing to subtract yet, it measures the source
+        while not fit.state[IS_DONE]:
+            perform(step)
+        return float(self.left ** (1 / max(fit.step[0], 1)))
 
     def add_solution(self, value: Floats, before: Floats, floor: float) -> float:
         """Copy `value` to `before`, and move it, to no less than `floor`. Returns the largest change."""
-        work = (self._directions, self._shares, value, before, floor)
+        work = (self.direction.table, self._fit.shares[: self._fit.step[0]], value, before, floor)
         return largest(side_by_side(_add, work, self._pieces))
-
-    def _products(self, row: int) -> list[float]:
-        """Of that row of the basis with the rows up to itself."""
-        side_by_side(_products, (self._basis, row, self.weight), self._pieces)
-        return list(map(sum, self._totals[:, : row + 1].T.tolist()))
-
-    def _orthogonalise(self, row: int, shares: Floats, scale: float) -> float:
-        """Take those shares of the earlier rows from this one, and scale it. Returns its square."""
-        return sum(side_by_side(_subtract, (self._basis, row, shares, scale, self.weight), self._pieces))
 
 
 @fused_kernel
-def _products(
-    basis: Floats, row: int, weight: Floats, lanes: Floats, totals: Floats, begin: int, end: int
-) -> None:
-    """Each lane keeps a sum of its own, which lets the loops vectorise without reordering."""
+def _products(vector: Row, weight: Floats, lanes: Floats, totals: Floats, begin: int, end: int) -> None:
+    """Of the next row of the basis with the rows up to itself.
+
+    Each lane keeps a sum of its own, which lets the loops vectorise without reordering.
+    """
     use_widest_vectors()
+    basis, row = vector.table, vector.number[0] + 1
     weighted = lanes[row + 1]
     for other in range(row + 1):
         for lane in range(LANES):
@@ -157,18 +97,20 @@ def _products(
 
 @fused_kernel
 def _subtract(
-    basis: Floats,
-    row: int,
+    vector: Row,
     shares: Floats,
-    scale: float,
+    state: Floats,
     weight: Floats,
     lanes: Floats,
     totals: Floats,
     begin: int,
     end: int,
-) -> float:
+) -> None:
+    """Take those shares of the earlier rows from this one, scale it, and find its square."""
     use_widest_vectors()
-    sums = lanes[0]
+    if state[IS_DONE]:
+        return
+    basis, row, scale, sums = vector.table, vector.number[0], np.float32(state[SCALE]), lanes[0]
     for lane in range(LANES):
         sums[lane] = 0
     for first in range(begin, end, LANES):
@@ -179,13 +121,13 @@ def _subtract(
             for lane in range(count):
                 own[lane] -= share * partner[lane]
         for lane in range(count):
-            own[lane] *= np.float32(scale)
+            own[lane] *= scale
             weighted = own[lane] * weights[lane]
             sums[lane] += weighted * weighted
     total = 0.0
     for lane in range(LANES):
         total += sums[lane]
-    return total
+    totals[SQUARE] = total
 
 
 @fused_kernel

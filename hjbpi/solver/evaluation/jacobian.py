@@ -4,6 +4,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.runtime.jit import fused_kernel, inline_kernel, prefetch, use_widest_vectors
+from hjbpi.runtime.routines import Batch, Row, Task
 from hjbpi.runtime.team import side_by_side
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
@@ -39,12 +40,12 @@ class Jacobian:
         scheme = (unit, is_exact, equation.stencil, equation.blend, self.policy.rates)
         side_by_side(_linearise, (value, *scheme), self._to_freeze)
 
-    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
-        self._multiply_with(self.equation.jumps(self.policy), leak, x, out)
+    def multiplying(self, leak: float, x: Row, out: Row) -> list[Task]:
+        return [self._multiplying_with(self.equation.jumps(self.policy), leak, x, out)]
 
-    def _multiply_with(self, jumps: Diffusion, leak: float, x: Floats, out: Floats) -> None:
+    def _multiplying_with(self, jumps: Diffusion, leak: float, x: Row, out: Row) -> Batch:
         shared = (x, self.equation.stencil, self.policy.rates, jumps, leak, self.policy.absorption, out)
-        side_by_side(_multiply, shared, self._to_multiply)
+        return Batch(_multiply, shared, self._to_multiply)
 
 
 class GameJacobian(Jacobian):
@@ -59,10 +60,12 @@ class GameJacobian(Jacobian):
         super().freeze(equation, value, is_exact=is_exact)
         self._opposing.freeze(equation, value, is_exact=is_exact)
 
-    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
-        super().multiply(leak, x, out)
-        self._opposing._multiply_with(NO_DIFFUSION, 0.0, x, self._product)
-        out += self._product
+    def multiplying(self, leak: float, x: Row, out: Row) -> list[Task]:
+        return [
+            *super().multiplying(leak, x, out),
+            self._opposing._multiplying_with(NO_DIFFUSION, 0.0, x, Row.only(self._product)),
+            lambda: np.add(out.now, self._product, out=out.now),
+        ]
 
 
 @inline_kernel
@@ -110,13 +113,13 @@ def _linearise(
 
 @fused_kernel
 def _multiply(
-    x: Floats,
+    factor: Row,
     stencil: Stencil,
     rates: Floats,
     diffusion: Diffusion,
     leak: float,
     absorption: Floats,
-    product: Floats,
+    result: Row,
     weights: Integers,
     spare: Floats,
     begin: int,
@@ -124,6 +127,8 @@ def _multiply(
 ) -> None:
     """Sums over differences, so that a small leak is not lost to rounding."""
     use_widest_vectors()
+    product = result.table[result.number[0]]
+    x = factor.table[factor.number[0], : len(product)]
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
         here, own_leaks, out = x[first:], absorption[first:], product[first:]

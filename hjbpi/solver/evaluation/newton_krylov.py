@@ -1,6 +1,8 @@
 """Policy evaluation at high order: GMRES on the Jacobian, preconditioned by an upwind operator."""
 
-from hjbpi.arrays import Floats
+from functools import partial
+
+from hjbpi.runtime.routines import Task
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import GameJacobian, Jacobian
@@ -22,8 +24,7 @@ class NewtonKrylov:
         self.gmres = FlexibleGmres(policy.inverse_size)
         self._has_noise = self.first_order.diffusion is not None
         self._wants_matrix = equation.grid.is_line and self._has_noise
-        self.solves_loops = False
-        self._block: Block | None = None
+        self._is_relative, self.solves_loops = equation.is_relative, False
 
     def look_for_tight_loops(self, discount: float) -> None:
         """Once there is one, all later solves take care of them. Jumps, as of noise, leave none tight."""
@@ -37,27 +38,45 @@ class NewtonKrylov:
 
         `forcing` is the share of the residual that it may leave.
         """
-        evaluator, policy = self.first_order, self.policy
+        evaluator, policy, gmres = self.first_order, self.policy, self.gmres
         evaluator.follow_policy(leak, reorder=reorder)
         if self._wants_matrix:
             evaluator.build_preconditioner()
-        if self.solves_loops:
-            self._block = block_of_loops(
-                evaluator.grid, policy.rates, policy.absorption + evaluator.chain.leak, evaluator.free
-            )
-        factor = self.gmres.solve(self._multiply, self._precondition, policy.residual, forcing)
+        factor = gmres.solve(self._operator(), policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
         self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.is_line)
 
-    def _multiply(self, x: Floats, out: Floats) -> None:
-        self.jacobian.multiply(float(self.first_order.chain.leak), x, out)
-        self.first_order.centre(out)  # a change of the average makes up for any constant
+    def _operator(self) -> list[Task]:
+        evaluator, gmres = self.first_order, self.gmres
+        multiplying = self.jacobian.multiplying(float(evaluator.chain.leak), gmres.direction, gmres.product)
+        if self._is_relative:  # a change of the average makes up for any constant
+            multiplying.append(lambda: evaluator.centre(gmres.product.now))
+        return [*self._preconditioning(), *multiplying]
 
-    def _precondition(self, source: Floats, room: Floats) -> None:
-        evaluator = self.first_order
-        if evaluator.preconditioner is None:
-            evaluator.centre(evaluator.relax(source, SWEEPS, room, self._block))
-        else:
-            room[: len(source)] = (
-                evaluator.centre(evaluator.preconditioner(source.astype(float))) * evaluator.free
-            )
+    def _preconditioning(self) -> list[Task]:
+        evaluator, source, room = self.first_order, self.gmres.vector, self.gmres.direction
+        grid, matrix = evaluator.grid, evaluator.preconditioner
+
+        def solve_by_matrix() -> None:
+            assert matrix is not None
+            room.now[: grid.size] = evaluator.centre(matrix(source.now.astype(float))) * evaluator.free
+
+        def solve_on(block: Block) -> None:
+            x = room.now[: grid.size]
+            x[:] = 0
+            x[block.nodes] = block.solve(source.now[block.nodes].astype(float))
+
+        if matrix is not None:
+            return [solve_by_matrix]
+        block = self._block_of_loops() if self.solves_loops else None
+        tasks = evaluator.sweeping(source, room, SWEEPS, from_zero=block is None)
+        if block is not None:
+            tasks.insert(0, partial(solve_on, block))
+        if self._is_relative:
+            tasks.append(lambda: evaluator.centre(room.now[: grid.size]))
+        return tasks
+
+    def _block_of_loops(self) -> Block | None:
+        evaluator, policy = self.first_order, self.policy
+        leak = policy.absorption + evaluator.chain.leak
+        return block_of_loops(evaluator.grid, policy.rates, leak, evaluator.free)

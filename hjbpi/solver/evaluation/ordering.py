@@ -62,11 +62,12 @@ class Slab:
         keys.sort()
 
 
-def borders(grid: Grid, slabs: list[Slab]) -> list[slice]:
-    """The nodes whose copies the slabs read."""
+def borders(grid: Grid, slabs: list[Slab]) -> Integers:
+    """The ranges of the nodes whose copies the slabs read."""
     plane = grid.strides[0]
-    cuts = [slice(slab.begin - plane, slab.begin + plane) for slab in slabs[1:]]
-    return [*cuts, slice(plane), slice(-plane, None)] if cuts and grid.axes[0].periodic else cuts
+    cuts = [(slab.begin - plane, slab.begin + plane) for slab in slabs[1:]]
+    seam = [(0, plane), (grid.size - plane, grid.size)] if cuts and grid.axes[0].periodic else []
+    return np.array(cuts + seam, np.int64)
 
 
 def order_runs(slabs: list[Slab], rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.runtime.routines import Row, Task
 from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
 from hjbpi.solver.march.by_improvement import ImprovingEvaluator
@@ -27,9 +28,11 @@ class _WithOpenEdges(Jacobian):
         self.inner = inner
         self.edges = scipy.sparse.csr_array((inner.equation.grid.size,) * 2)
 
-    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
-        self.inner.multiply(leak, x, out)
-        out -= self.edges @ x
+    def multiplying(self, leak: float, x: Row, out: Row) -> list[Task]:
+        def add_edges() -> None:
+            out.now[:] -= self.edges @ x.now[: len(out.now)]
+
+        return [*self.inner.multiplying(leak, x, out), add_edges]
 
 
 class ImplicitStep:
