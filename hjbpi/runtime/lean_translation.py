@@ -1,4 +1,4 @@
-"""Makes Numba write less LLVM code, where LLVM would only throw it away again. It bears on speed alone.
+"""Spares Numba work whose result would only be thrown away again. It bears on speed alone.
 
 Numba copies an array's description to the stack for each use, and stores and clears every variable, however
 large a tuple it is. That was most of the code, and so most of the time to compile.
@@ -10,13 +10,16 @@ from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
 
-from numba.core import analysis, compiler, ir, lowering, typed_passes, types
+from numba.core import analysis, compiler, ir, lowering, postproc, transforms, typed_passes, types
+from numba.core.targetconfig import ConfigStack
+from numba.core.types.functions import BaseFunction
 from numba.core.typing.npydecl import NumpyRulesArrayOperator
 from numba.np import arrayobj
 
 from hjbpi.runtime.numba_internals import replaced
 
 _make_array, _type_operator = arrayobj.make_array, NumpyRulesArrayOperator.generic
+_post_process, _type_call = postproc.PostProcessor.run, BaseFunction.get_call_type
 
 
 @contextmanager
@@ -25,11 +28,39 @@ def lean_translation() -> Iterator[None]:
         stack.enter_context(replaced(typed_passes.NativeLowering, lowering_class=_Lower))
         stack.enter_context(replaced(arrayobj, make_array=_array_maker))
         stack.enter_context(replaced(NumpyRulesArrayOperator, generic=_type_array_operator))
+        stack.enter_context(replaced(postproc.PostProcessor, run=_post_process_lazily))
+        stack.enter_context(replaced(BaseFunction, get_call_type=_type_call_once))
         if getattr(compiler.Flags(), "_values", None) == {}:
             # It lists all the flags, slowly, whenever it looks up an operator.
             defaults = compiler.Flags().values()
             stack.enter_context(replaced(compiler.Flags, values=lambda flags: defaults | flags._values))
         yield
+
+
+def _post_process_lazily(processor: Any, emit_dels: bool = False, extend_lifetimes: bool = False) -> None:
+    """Numba lists the live variables after each of its passes, and needs them only in a generator."""
+    function = processor.func_ir
+    if emit_dels or function.is_generator:
+        _post_process(processor, emit_dels, extend_lifetimes)
+    else:
+        function.blocks = transforms.canonicalize_cfg(function.blocks)
+        function.variable_lifetime, function.generator_info = postproc.VariableLifetime(function.blocks), None
+
+
+_typed_calls: dict[object, tuple[Any, Any]] = {}
+
+
+def _type_call_once(function: Any, context: Any, arguments: Any, named: Any) -> Any:
+    """Numba tries all its templates anew for each `+`. What it finds may depend on the compiler's flags."""
+    flags = ConfigStack.top_or_none()
+    if named or flags is None:
+        return _type_call(function, context, arguments, named)
+    key = (function, tuple(arguments), flags.nrt, bool(flags.fastmath), flags.forceinline)
+    if key not in _typed_calls:
+        signature = _type_call(function, context, arguments, named)
+        _typed_calls[key] = signature, function.get_impl_key(signature)
+    signature, function._impl_keys[signature.args] = _typed_calls[key]
+    return signature
 
 
 def _type_array_operator(template: Any, arguments: Any, named: Any) -> Any:

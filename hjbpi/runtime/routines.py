@@ -24,7 +24,7 @@ class Batch(NamedTuple):
         side_by_side(*self)
 
 
-Task = Callable[[], object]  # a `Batch`, or anything in Python
+Task = Batch | Callable[[], object]
 
 
 class Row(NamedTuple):
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 
     @property
     def now(self) -> Floats:
-        return self.table[self.number[0]]  # type: ignore[no-any-return]
+        return self.table[self.number[0]]
 
 
 _FIRST = np.zeros(1, np.int64)
