@@ -23,13 +23,17 @@ def test_it_solves_with_a_chains_matrix(offsets, transposed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_block_holds_the_tight_loops_and_solves_their_equations(seed):
     axes = {"x": (0, 1, 7, "periodic"), "y": (0, 1, 9, "periodic")}
-    grid = discretise(problem({"x": "u", "y": "1"}, "u^2", axes, 1)).grid
-    random = np.random.default_rng(seed)
-    rates, leak = random.normal(size=(2, grid.size)), 0.01 * random.random(grid.size)
+    equation = discretise(problem({"x": "u", "y": "1"}, "1 + u^2", axes, 1))
+    grid, policy, random = equation.grid, equation.blank_policy(), np.random.default_rng(seed)
+    policy.rates[:], policy.absorption[:] = (
+        random.normal(size=(2, grid.size)),
+        0.01 * random.random(grid.size),
+    )
+    rates, leak = policy.rates.astype(float), policy.absorption.astype(float) + 0.002
     links = drift_links(grid, rates).toarray()
     totals = links.sum(axis=1) + leak
     chances = links / totals[:, np.newaxis]
-    block = block_of_loops(grid, rates, leak, np.ones(grid.size, bool))
+    block = block_of_loops(grid, equation.stencil, policy, 0.002)
     np.testing.assert_array_equal(block.nodes, np.flatnonzero((chances * chances.T > 0.1).any(axis=1)))
     matrix, source = (
         (np.diag(totals) - links)[np.ix_(block.nodes, block.nodes)],

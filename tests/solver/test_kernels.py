@@ -244,12 +244,17 @@ def test_a_mask_is_dilated_as_by_scipy(axes, cells):
 @pytest.mark.parametrize("axes", LAYOUTS)
 def test_loops_are_the_neighbours_that_drift_into_each_other(axes):
     equation, value = swirl(axes)
-    grid, rates = equation.grid, greedy(equation, value).policy.rates
+    grid, policy = equation.grid, greedy(equation, value).policy
     nodes, want = np.arange(grid.size).reshape(grid.shape), []
-    for k, along in enumerate(rates):
+    for k, along in enumerate(policy.rates):
         following = np.roll(nodes, -1, k).ravel()
         want += [(node, following[node]) for node in np.flatnonzero((along > 0) & (along[following] < 0))]
-    assert want and list(zip(*find_loops(grid, rates).lines(grid, (0, 1)), strict=True)) == want
+    loops = find_loops(equation.stencil, policy, 0.3, room=1)
+    assert want and list(zip(*loops.pairs, strict=True)) == want
+    chances = abs(policy.rates) / (0.3 + abs(policy.rates).sum(axis=0))
+    np.testing.assert_allclose(loops.returns, chances[loops.axes, loops.pairs].prod(axis=0), rtol=1e-6)
+    for k, line in zip(loops.axes, loops.lines.T, strict=True):
+        assert list(line) == [grid.shifted(nodes, k, steps).flat[line[2]] for steps in range(-2, 4)]
 
 
 def test_one_sweep_solves_a_chain_without_cycles():

@@ -1,9 +1,13 @@
 """What it costs to drift or jump into a wall: at an edge of the box, or at a barrier."""
 
+from itertools import accumulate, pairwise
+from typing import NamedTuple, cast
+
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.problem.linearisation import QuadraticModel
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.power_law import cautious_slope
 
@@ -12,49 +16,83 @@ from hjbpi.solver.analysis.power_law import cautious_slope
 OPEN_EDGE_PRICE, BARRIER_PRICE = 2.0, 5.0
 
 
+class Face(NamedTuple):
+    """Some points on an edge."""
+
+    axis: int
+    direction: int
+    points: list[Floats]
+
+
 def edge_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats:
-    """The outward slope of V at points on an edge of axis k."""
+    return edge_slopes(analysis, [Face(k, direction, points)])[0]
+
+
+def edge_slopes(analysis: ProblemAnalysis, faces: list[Face]) -> list[Floats]:
+    """The outward slopes of V."""
+    slopes = [_known_slope(analysis, *face) for face in faces]
+    unsure = [number for number, known in enumerate(slopes) if known is None or np.isnan(known).any()]
+    for number, guess in zip(
+        unsure, _guessed_slopes(analysis, [faces[each] for each in unsure]), strict=True
+    ):
+        known = slopes[number]
+        slopes[number] = guess if known is None else np.where(np.isnan(known), guess, known)
+    return cast(list[Floats], slopes)
+
+
+def _known_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats | None:
+    """Where one that was measured is missing, it is NaN."""
     axis = analysis.problem.grid.axes[k]
     if axis.edge_at(direction) == "constrain":
         return np.full(points[0].shape, np.inf)
     if axis.edge_at(direction) == "reflect":
         return np.broadcast_to(direction * evaluate(axis.slopes[direction > 0], points), points[0].shape)
-    if analysis.outside is None:
-        return _guessed_slope(analysis, k, direction, points)
-    measured = analysis.outside(k, direction, points)
-    is_missing = np.isnan(measured)
-    return (
-        np.where(is_missing, _guessed_slope(analysis, k, direction, points), measured)
-        if is_missing.any()
-        else measured
-    )
+    return analysis.outside and analysis.outside(k, direction, points)
 
 
-def _guessed_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats:
-    """At an open edge. It errs against leaving, unless it is known to be exact."""
-    axes, model = analysis.problem.grid.axes, analysis.model
+def _guessed_slopes(analysis: ProblemAnalysis, faces: list[Face]) -> list[Floats]:
+    """At open edges. They err against leaving, unless they are known to be exact."""
     if analysis.problem.stopping_costs and analysis.problem.running_cost == 0:
-        return _slope_of_stopping(analysis, k, direction, points)
-    if model is None:
-        price = OPEN_EDGE_PRICE * travel_cost(analysis, k, points)
-        if analysis.reference and analysis.discount > 0 and len(price):
-            return cautious_slope(analysis.reference, k, direction, points, price)
-        return price
-    offsets = np.array(analysis.offsets(points))
-    smooth = [
-        np.sin(2 * np.pi * offset / axis.width) * axis.width / (2 * np.pi) if axis.periodic else offset
-        for offset, axis in zip(offsets, axes, strict=True)
+        return [_slope_of_stopping(analysis, *face) for face in faces]
+    if not faces or analysis.model is None:
+        return [_slope_of_travel(analysis, *face) for face in faces]
+    return _slopes_of_model(analysis, analysis.model, faces)
+
+
+def _slope_of_travel(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats:
+    price = OPEN_EDGE_PRICE * travel_cost(analysis, k, points)
+    if analysis.reference and analysis.discount > 0 and len(price):
+        return cautious_slope(analysis.reference, k, direction, points, price)
+    return price
+
+
+def _slopes_of_model(analysis: ProblemAnalysis, model: QuadraticModel, faces: list[Face]) -> list[Floats]:
+    """On all faces at once, which on a small grid takes no longer than one."""
+    points = [np.concatenate(each) for each in zip(*(face.points for face in faces), strict=True)]
+    parts = [
+        slice(*ends) for ends in pairwise(accumulate((len(face.points[0]) for face in faces), initial=0))
     ]
-    slope = direction * (2 * model.weight[k] @ smooth + model.slope[k])
+    offsets = np.array(analysis.offsets(points))
+    smooth = offsets.copy()
+    for row, axis in zip(smooth, analysis.problem.grid.axes, strict=True):
+        if axis.periodic:
+            row[:] = np.sin(2 * np.pi * row / axis.width) * axis.width / (2 * np.pi)
+    slopes = [
+        direction * (2 * model.weight[k] @ smooth[:, part] + model.slope[k])
+        for (k, direction, _), part in zip(faces, parts, strict=True)
+    ]
     if analysis.model_is_exact:
-        return slope
+        return slopes
     # Where the model misses most of the running cost, as it does x⁴ or a cost of time, so does its slope.
     local = analysis.local
     modelled = abs(local.state_slope @ offsets) + abs((local.state_weight @ offsets * offsets).sum(axis=0))
     actual = abs(analysis.state_cost(points) - (0 if analysis.problem.exits else local.cost))
     missed = np.fmax(1 - 2 * modelled / np.maximum(actual, 1e-3 * analysis.scales.cost), 0)
-    least = missed * OPEN_EDGE_PRICE * travel_cost(analysis, k, points) if missed.any() else 0
-    return np.maximum(slope, least)
+    floors = [
+        missed[part] * OPEN_EDGE_PRICE * travel_cost(analysis, k, own) if missed[part].any() else 0
+        for (k, _, own), part in zip(faces, parts, strict=True)
+    ]
+    return list(map(np.maximum, slopes, floors))
 
 
 def _slope_of_stopping(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats:

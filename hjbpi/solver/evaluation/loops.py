@@ -3,7 +3,7 @@
 A sweep goes round such a loop only once. So the tight ones are solved directly, as one block of Gauss-Seidel.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,10 @@ import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
+from hjbpi.runtime.jit import kernel
 from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
+from hjbpi.solver.scheme.policy import Policy
+from hjbpi.solver.scheme.stencil import Stencil
 
 # Chances to go round a loop once more. One loop above the first calls for a block, of all above the second.
 TIGHT, IN_BLOCK = 0.5, 0.1
@@ -25,63 +28,88 @@ class Block(NamedTuple):
 
 class Loops(NamedTuple):
     axes: Integers
-    firsts: Integers  # the node of each that drifts forward
+    lines: Integers  # [step, loop]: six nodes along the axis, which wraps round or ends
+    returns: Floats  # the chance to go round once more
 
-    def lines(self, grid: Grid, steps: Sequence[int]) -> Integers:
-        """The nodes [step, loop] so many steps along each loop's axis, which wraps round or ends."""
-        return _moved(grid, self.firsts, self.axes, np.array(steps)[:, np.newaxis])
+    @property
+    def pairs(self) -> Integers:
+        """The loops themselves. The first node of each drifts forward."""
+        return self.lines[2:4]
 
     def only(self, kept: Mask) -> "Loops":
-        return Loops(self.axes[kept], self.firsts[kept])
+        return Loops(self.axes[kept], self.lines[:, kept], self.returns[kept])
 
 
-def find_loops(grid: Grid, rates: Floats) -> Loops:
-    firsts = []
-    for along, points, stride in zip(rates, grid.shape, grid.strides, strict=True):
-        turns, comes_back = along > 0, along < 0
-        lasts = turns.reshape(-1, points, stride)[:, -1]
-        at_seam = lasts & comes_back.reshape(-1, points, stride)[:, 0]
-        turns[:-stride] &= comes_back[stride:]
-        lasts[:] = at_seam
-        firsts.append(turns.nonzero()[0])
-    return Loops(np.arange(grid.dimension).repeat([len(each) for each in firsts]), np.concatenate(firsts))
+def find_loops(stencil: Stencil, policy: Policy, leak: float, room: int = 1000) -> Loops:
+    table = np.empty((7, room), np.int64)
+    loops, layout = (
+        Loops(table[0], table[1:], np.empty(room)),
+        (stencil.shape, stencil.strides, stencil.periodic),
+    )
+    count = _list_loops(*layout, stencil.free, policy.rates, policy.absorption, leak, loops)
+    if count > room:
+        return find_loops(stencil, policy, leak, count)
+    return Loops(table[0, :count], table[1:, :count], loops.returns[:count])
 
 
-def has_tight_loop(grid: Grid, rates: Floats, leak: Floats, free: Mask) -> bool:
-    return bool(_round_trips(grid, rates, leak, free)[1].max(initial=0) > TIGHT)
+@kernel
+def _list_loops(
+    shape: Integers,
+    strides: Integers,
+    periodic: Mask,
+    free: Mask,
+    rates: Floats,
+    absorption: Floats,
+    leak: float,
+    loops: Loops,
+) -> int:
+    """As many as there is room for. Returns the number of all."""
+    count = 0
+    for axis in range(len(rates)):
+        along, points, stride = rates[axis], shape[axis], strides[axis]
+        for begin in range(0, len(along), points * stride):
+            end = begin + points * stride
+            for node in range(begin, end):
+                following = node + stride if node + stride < end else node + stride - (end - begin)
+                if not (along[np.uint64(node)] > 0 and along[np.uint64(following)] < 0):
+                    continue
+                if count < len(loops.axes):
+                    position, chance = (node - begin) // stride, 1.0
+                    for step in range(6):
+                        wanted = position + step - 2
+                        reached = wanted % points if periodic[axis] else min(max(wanted, 0), points - 1)
+                        loops.lines[step, count] = node + (reached - position) * stride
+                    for each in (node, following):
+                        total = leak + absorption[each]
+                        for other in range(len(rates)):
+                            total += abs(rates[other, each])
+                        chance *= abs(along[each]) / total if free[each] else 0.0
+                    loops.axes[count], loops.returns[count] = axis, chance
+                count += 1
+    return count
 
 
-def block_of_loops(grid: Grid, rates: Floats, leak: Floats, free: Mask) -> Block | None:
-    pairs, returns = _round_trips(grid, rates, leak, free)
-    tightest = np.flatnonzero(returns > IN_BLOCK)
+def has_tight_loop(stencil: Stencil, policy: Policy, leak: float) -> bool:
+    return bool(find_loops(stencil, policy, leak).returns.max(initial=0) > TIGHT)
+
+
+def block_of_loops(grid: Grid, stencil: Stencil, policy: Policy, leak: float) -> Block | None:
+    loops = find_loops(stencil, policy, leak)
+    tightest = np.flatnonzero(loops.returns > IN_BLOCK)
     if len(tightest) == 0:
         return None
-    nodes = np.unique(pairs[:, tightest[np.argsort(-returns[tightest], kind="stable")[:MOST_LOOPS]]])
-    return Block(nodes, factorise(_matrix_on(grid, nodes, rates[:, nodes].astype(float), leak[nodes])))
-
-
-def _round_trips(grid: Grid, rates: Floats, leak: Floats, free: Mask) -> tuple[Integers, Floats]:
-    """The nodes [2, loop], and the chance to go round each loop."""
-    loops = find_loops(grid, rates)
-    pairs = loops.lines(grid, (0, 1))
-    totals = abs(rates.take(pairs, axis=1)).sum(axis=0) + leak[pairs]
-    there, back = free[pairs] * abs(rates.take(pairs + grid.size * loops.axes)) / totals
-    return pairs, there * back
-
-
-def _moved(grid: Grid, nodes: Integers, axes: Integers, steps: Integers) -> Integers:
-    layout = np.array([grid.shape, grid.strides, [axis.periodic for axis in grid.axes]])
-    points, strides, wraps = layout.take(axes, axis=1)
-    position = nodes // strides % points
-    wanted = position + steps
-    reached = np.minimum(np.maximum(wanted, 0), points - 1)
-    if wraps.any():
-        reached = np.where(wraps, wanted % points, reached)
-    return nodes + (reached - position) * strides
+    nodes = np.unique(
+        loops.pairs[:, tightest[np.argsort(-loops.returns[tightest], kind="stable")[:MOST_LOOPS]]]
+    )
+    rates, absorption = policy.rates[:, nodes].astype(float), policy.absorption[nodes].astype(float)
+    return Block(nodes, factorise(_matrix_on(grid, nodes, rates, absorption + leak)))
 
 
 def _matrix_on(grid: Grid, nodes: Integers, rates: Floats, leak: Floats) -> "scipy.sparse.csr_array":
-    targets = _moved(grid, nodes, np.arange(grid.dimension)[:, np.newaxis], np.where(rates > 0, 1, -1))
+    """No drift leads over an edge, unless that is periodic."""
+    points, strides = np.array([grid.shape, grid.strides])[..., np.newaxis]
+    position = nodes // strides % points
+    targets = nodes + ((position + np.sign(rates).astype(int)) % points - position) * strides
     wanted = np.vstack([nodes, targets]).T
     columns = np.searchsorted(nodes, wanted).clip(max=len(nodes) - 1)
     entries = np.column_stack([abs(rates).sum(axis=0) * DOMINANCE + leak, -abs(rates.T)])

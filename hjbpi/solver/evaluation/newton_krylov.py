@@ -22,16 +22,14 @@ class NewtonKrylov:
         kind = GameJacobian if len(policy.opposing_rates) else Jacobian
         self.jacobian: Jacobian = kind(equation, policy)
         self.gmres = FlexibleGmres(policy.inverse_size)
-        self._has_noise = self.first_order.diffusion is not None
+        self._stencil, self._has_noise = equation.stencil, self.first_order.diffusion is not None
         self._wants_matrix = equation.grid.is_line and self._has_noise
         self._is_relative, self.solves_loops = equation.is_relative, False
 
     def look_for_tight_loops(self, discount: float) -> None:
         """Once there is one, all later solves take care of them. Jumps, as of noise, leave none tight."""
-        evaluator, policy = self.first_order, self.policy
         if not (self.solves_loops or self._has_noise):  # an adversary's drift counts as noise
-            leak = policy.absorption + discount
-            self.solves_loops = has_tight_loop(evaluator.grid, policy.rates, leak, evaluator.free)
+            self.solves_loops = has_tight_loop(self._stencil, self.policy, discount)
 
     def solve(self, leak: float, *, reorder: bool, forcing: float) -> None:
         """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution.
@@ -68,15 +66,11 @@ class NewtonKrylov:
 
         if matrix is not None:
             return [solve_by_matrix]
-        block = self._block_of_loops() if self.solves_loops else None
+        leak = float(evaluator.chain.leak)
+        block = block_of_loops(grid, self._stencil, self.policy, leak) if self.solves_loops else None
         tasks = evaluator.sweeping(source, room, SWEEPS, from_zero=block is None)
         if block is not None:
             tasks.insert(0, partial(solve_on, block))
         if self._is_relative:
             tasks.append(lambda: evaluator.centre(room.now[: grid.size]))
         return tasks
-
-    def _block_of_loops(self) -> Block | None:
-        evaluator, policy = self.first_order, self.policy
-        leak = policy.absorption + evaluator.chain.leak
-        return block_of_loops(evaluator.grid, policy.rates, leak, evaluator.free)

@@ -10,7 +10,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
-from hjbpi.solver.analysis.wall_prices import barrier_price, barrier_slope, edge_slope
+from hjbpi.solver.analysis.wall_prices import barrier_price, barrier_slope, edge_slope, edge_slopes
 from hjbpi.solver.scheme.coefficients import Coefficients, tabulate
 from hjbpi.solver.scheme.controlled_noise import NO_JUMPS, UnitJumps, merge, unit_stencil
 from hjbpi.solver.scheme.diffusion import (
@@ -193,7 +193,7 @@ def _links(
         share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)))
         return np.where(np.isin(nodes, dirichlet.skin), 1.0, share), cost
 
-    rules = (partial(edge_slope, analysis), partial(barrier_slope, analysis), rim if rims else None)
+    rules = (partial(edge_slopes, analysis), partial(barrier_slope, analysis), rim if rims else None)
     stencil = build_stencil(problem.grid, analysis.typical_slopes, free, dirichlet.in_exit, rank, *rules)
     if noise is None:
         return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS

@@ -6,6 +6,7 @@ The rim of an exit is a wall too, whose slope is that from V at the node to the 
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
 from hjbpi.runtime.jit import inline_kernel
 from hjbpi.solver.analysis.a_priori import SlopeRule
+from hjbpi.solver.analysis.wall_prices import Face
 
 # The bits of `Stencil.codes`.
 WALL_AHEAD, WALL_BEHIND = 1, 2
@@ -59,61 +61,107 @@ def walls_between(stencil: Stencil, side: int, begin: int, end: int) -> tuple[in
     return first, stop
 
 
+class _Walls(NamedTuple):
+    """Some of those on one side."""
+
+    side: int
+    nodes: Integers
+    slopes: Floats
+    conductances: Floats
+
+
 def build_stencil(
     grid: Grid,
     typical_slopes: Floats,
     free: Mask,
     exits: Mask | None,
     barrier_rank: Integers | None,
-    edge: SlopeRule,
+    edges: Callable[[list[Face]], list[Floats]],
     barrier: SlopeRule,
     rim: RimRule | None,
 ) -> Stencil:
     """Walls stand at the edges, at rims, and wherever a node has a neighbour of greater `barrier_rank`."""
-    codes = np.zeros((grid.dimension, *grid.shape), dtype=np.uint8)
-    nodes: list[np.ndarray] = []
-    slopes: list[np.ndarray] = []
-    conductances: list[np.ndarray] = []
+    codes = np.empty((grid.dimension, *grid.shape), dtype=np.uint8)
+    walls = _walls_at_edges(grid, free, edges)
     for k, axis in enumerate(grid.axes):
-        for direction, wall in ((1, WALL_AHEAD), (-1, WALL_BEHIND)):
+        codes[k].swapaxes(k, -1)[...] = _codes_of_edges(axis.points, axis.periodic)
+        if barrier_rank is None and exits is None:
+            continue
+        for side, (direction, wall) in enumerate(((1, WALL_AHEAD), (-1, WALL_BEHIND)), start=2 * k):
             if barrier_rank is not None:  # V may jump near a barrier, so nothing is extrapolated there
-                codes[k][_neighbours(barrier_rank, grid, k, direction) > barrier_rank] |= (
-                    wall | ROUGH_AHEAD | ROUGH_BEHIND
-                )
-            if not axis.periodic:
-                codes[k].swapaxes(0, k)[-1 if direction > 0 else 0, ...] |= wall
-            walled = np.flatnonzero(((codes[k] & wall) != 0) & free)
-            side = [(walled, _wall_slopes(grid, k, direction, walled, edge, barrier), np.zeros(len(walled)))]
+                is_barred = _neighbours(barrier_rank, k, axis.periodic, direction) > barrier_rank
+                codes[k][is_barred] |= wall | ROUGH_AHEAD | ROUGH_BEHIND
+                if len(nodes := np.flatnonzero(is_barred & free)):
+                    walls.append(_priced(side, nodes, barrier(k, direction, grid.coordinates(nodes))))
             if rim is not None and exits is not None:
-                near = np.flatnonzero(_neighbours(exits, grid, k, direction) & free & (codes[k] & wall == 0))
-                share, cost = rim(k, direction, near)
+                is_near = _neighbours(exits, k, axis.periodic, direction) & free & (codes[k] & wall == 0)
+                share, cost = rim(k, direction, near := np.flatnonzero(is_near))
                 is_between = share < 1  # at a node, the exit's own value serves the high-order slope too
                 conductance = 1 / (share[is_between] * axis.spacing)
-                side.append((near[is_between], cost[is_between] * conductance, conductance))
+                walls.append(_Walls(side, near[is_between], cost[is_between] * conductance, conductance))
                 codes[k].ravel()[near[is_between]] |= wall
-            order = np.argsort(np.concatenate([part[0] for part in side]), kind="stable")
-            for column, parts in zip((nodes, slopes, conductances), zip(*side, strict=True), strict=True):
-                column.append(np.concatenate(parts)[order])
-        rough = (codes[k] & (WALL_AHEAD | WALL_BEHIND)) != 0
-        if exits is not None:
-            rough |= exits
-        ahead, behind = _neighbours(rough, grid, k, 1), _neighbours(rough, grid, k, -1)
-        narrow = rough | ahead | behind | _neighbours(ahead, grid, k, 1) | _neighbours(behind, grid, k, -1)
-        for marked, bit in ((ahead, ROUGH_AHEAD), (behind, ROUGH_BEHIND), (narrow, NARROW)):
-            codes[k] |= marked * np.uint8(bit)
+        _mark_rough(codes[k], k, axis.periodic, exits)
+    sides, *columns = zip(_priced(0, np.zeros(0, int), np.zeros(0)), *walls, strict=True)
+    nodes, slopes, conductances = map(np.concatenate, columns)
+    places = np.repeat(sides, [len(each) for each in columns[0]]) * grid.size + nodes
+    order = places.argsort(kind="stable")
     return Stencil(
         shape=np.array(grid.shape),
         strides=np.array(grid.strides),
-        spacing=grid.spacing,
-        typical_rises=typical_slopes * grid.spacing,
+        spacing=(spacing := grid.spacing),
+        typical_rises=typical_slopes * spacing,
         periodic=np.array([axis.periodic for axis in grid.axes]),
         free=free.ravel(),
         codes=codes.reshape(grid.dimension, -1),
-        wall_nodes=np.concatenate(nodes).astype(np.int32),
-        wall_slopes=np.concatenate(slopes),
-        wall_conductances=np.concatenate(conductances),
-        wall_starts=np.cumsum([0] + [len(side) for side in nodes]),
+        wall_nodes=nodes[order].astype(np.int32),
+        wall_slopes=slopes[order],
+        wall_conductances=conductances[order],
+        wall_starts=places[order].searchsorted(np.arange(2 * grid.dimension + 1) * grid.size),
     )
+
+
+def _priced(side: int, nodes: Integers, slopes: Floats) -> _Walls:
+    return _Walls(side, nodes, np.minimum(slopes, FORBIDDEN), np.zeros(len(nodes)))
+
+
+def _walls_at_edges(grid: Grid, free: Mask, edges: Callable[[list[Face]], list[Floats]]) -> list[_Walls]:
+    nodes_by_side: dict[int, Integers] = {}
+    for k, (axis, stride) in enumerate(zip(grid.axes, grid.strides, strict=True)):
+        for side, end in () if axis.periodic else ((2 * k, axis.points - 1), (2 * k + 1, 0)):
+            (found,) = free.reshape(-1, axis.points, stride)[:, end].ravel().nonzero()
+            if len(found):
+                nodes_by_side[side] = found + (found // stride * (axis.points - 1) + end) * stride
+    faces = [
+        Face(side // 2, -1 if side % 2 else 1, grid.coordinates(nodes))
+        for side, nodes in nodes_by_side.items()
+    ]
+    return [
+        _priced(*found, slopes) for found, slopes in zip(nodes_by_side.items(), edges(faces), strict=True)
+    ]
+
+
+@lru_cache
+def _codes_of_edges(points: int, is_periodic: bool) -> Integers:
+    """Along one line."""
+    codes = np.zeros(points, np.uint8)
+    if not is_periodic:
+        codes[-1] |= WALL_AHEAD
+        codes[0] |= WALL_BEHIND
+    _mark_rough(codes, 0, is_periodic, None)
+    return codes
+
+
+def _mark_rough(codes: Integers, k: int, is_periodic: bool, exits: Mask | None) -> None:
+    """Add the bits of the nodes that lie near a wall or an exit along axis k."""
+    rough = (codes & (WALL_AHEAD | WALL_BEHIND)) != 0
+    if exits is not None:
+        rough |= exits
+    narrow = rough.copy()
+    for direction, bit in ((1, ROUGH_AHEAD), (-1, ROUGH_BEHIND)):
+        beside = _neighbours(rough, k, is_periodic, direction)
+        codes |= beside * np.uint8(bit)
+        narrow |= beside | _neighbours(beside, k, is_periodic, direction)
+    codes |= narrow * np.uint8(NARROW)
 
 
 def open_walls(grid: Grid, stencil: Stencil) -> Mask:
@@ -127,22 +175,9 @@ def open_walls(grid: Grid, stencil: Stencil) -> Mask:
     return is_open
 
 
-def _neighbours(field: Integers | Mask, grid: Grid, k: int, direction: int) -> np.ndarray:
+def _neighbours(field: Integers | Mask, k: int, is_periodic: bool, direction: int) -> np.ndarray:
     """The field at the next node along axis k, and zero beyond an edge."""
     shifted = np.empty_like(field)
     source, target = field.swapaxes(0, k)[::direction], shifted.swapaxes(0, k)[::direction]
-    target[:-1], target[-1] = source[1:], source[0] if grid.axes[k].periodic else 0
+    target[:-1], target[-1] = source[1:], source[0] if is_periodic else 0
     return shifted
-
-
-def _wall_slopes(
-    grid: Grid, k: int, direction: int, nodes: Integers, edge: SlopeRule, barrier: SlopeRule
-) -> Floats:
-    index = np.unravel_index(nodes, grid.shape)
-    at_edge = (index[k] == (grid.shape[k] - 1 if direction > 0 else 0)) & (not grid.axes[k].periodic)
-    slopes = np.empty(len(nodes))
-    for chosen, rule in ((at_edge, edge), (~at_edge, barrier)):
-        if chosen.any():
-            points = [axis.nodes[i[chosen]] for axis, i in zip(grid.axes, index, strict=True)]
-            slopes[chosen] = rule(k, direction, points)
-    return np.minimum(slopes, FORBIDDEN)

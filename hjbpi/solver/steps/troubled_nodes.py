@@ -57,15 +57,14 @@ def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
 def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
     equation, policy, grid = iterate.equation, iterate.policy, iterate.equation.grid
     # The gain is true where the drift passes smoothly through zero, or where the curvature is resolved.
-    loops = find_loops(grid, policy.rates)
-    rates = policy.rates.take(loops.lines(grid, range(-1, 3)) + grid.size * loops.axes)
+    loops = find_loops(equation.stencil, policy, equation.terms.discount)
+    rates = policy.rates.take(loops.lines[1:5] + grid.size * loops.axes)
     drops = rates[:-1] - rates[1:]
     is_sudden = drops[1] > 2 * np.maximum(drops[0], drops[2])
     if not is_sudden.any():
-        return loops.firsts[:0]
+        return loops.axes[:0]
     loops, rates = loops.only(is_sudden), rates[1:3, is_sudden]
-    nodes = loops.lines(grid, range(-2, 4))  # the loop is in the middle of these six
-    pair, values = nodes[2:4], iterate.value[nodes]
+    nodes, pair, values = loops.lines, loops.pairs, iterate.value[loops.lines]
 
     curves = np.diff(values, 2, axis=0)
     is_walled = equation.stencil.codes[loops.axes, nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
