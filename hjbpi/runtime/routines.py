@@ -10,7 +10,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.runtime.bound_calls import bind_calls, make_calls
 from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.team import roused_board, side_by_side
+from hjbpi.runtime.team import hold_helpers, roused_board, side_by_side
 
 
 class Batch(NamedTuple):
@@ -70,4 +70,6 @@ def _run(table: Integers, pieces: int) -> None:
 
 @kernel
 def _make_calls(table: Integers, board: int) -> None:
+    hold_helpers(board, 1)
     make_calls(table, board)
+    hold_helpers(board, -1)

@@ -23,7 +23,7 @@ from hjbpi.runtime.threads import pool, thread_count
 Outcome = TypeVar("Outcome")
 
 # The board through which the threads talk, as offsets in bytes. Callers read the first.
-_LEAD, _CALLERS, _RUN, _JOBS, _STRIDE, _WAITING, _LAST, _DONE, _DISMISSED = range(0, 72, 8)
+_LEAD, _CALLERS, _RUN, _JOBS, _STRIDE, _WAITING, _LAST, _DONE, _HELD, _DISMISSED = range(0, 80, 8)
 _PATIENCE = 3000  # looks for work, which take a few milliseconds on an idle core
 _EAGER_LOOKS = 20_000  # for the helpers to finish, before the caller offers its core to others
 
@@ -123,7 +123,14 @@ def _assist(board: int, patience: int) -> None:
             looks = 0
         else:
             offer_core()
-            looks += 1
+            looks = 0 if read_word(board + _HELD) else looks + 1
+
+
+@inline_kernel
+def hold_helpers(board: int, change: int) -> None:
+    """With 1 they stay awake, until -1 undoes it. Only Python could wake them again."""
+    if board:
+        add_to_word(board + _HELD, change)
 
 
 @inline_kernel

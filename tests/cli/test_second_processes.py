@@ -56,13 +56,13 @@ def test_the_plots_are_the_same_whichever_process_draws_them(tmp_path, name, opt
 @pytest.mark.parametrize("name", ["linear1d", "linear1d_noise", "ramsey", "american_put"])
 def test_a_rehearsal_calls_the_kernels_that_a_solution_will_need(name, monkeypatch):
     config = hjbpi.load_config(CONFIGS / f"{name}.yaml")
-    called, call = set(), Kernel.__call__
+    called, call = set(), Kernel.call_each
 
-    def noting(kernel, *arguments):
-        called.add((kernel, tuple(map(kind_of, arguments))))
-        return call(kernel, *arguments)
+    def noting(kernel, calls, board):
+        called.add((kernel, tuple(map(kind_of, calls[0]))))
+        return call(kernel, calls, board)
 
-    monkeypatch.setattr(Kernel, "__call__", noting)
+    monkeypatch.setattr(Kernel, "call_each", noting)
     rehearse(config)
     rehearsed = set(called)
     called.clear()

@@ -249,7 +249,7 @@ def test_loops_are_the_neighbours_that_drift_into_each_other(axes):
     for k, along in enumerate(policy.rates):
         following = np.roll(nodes, -1, k).ravel()
         want += [(node, following[node]) for node in np.flatnonzero((along > 0) & (along[following] < 0))]
-    loops = find_loops(equation.stencil, policy, 0.3, room=1)
+    loops = find_loops(equation.stencil, policy, 0.3)
     assert want and list(zip(*loops.pairs, strict=True)) == want
     chances = abs(policy.rates) / (0.3 + abs(policy.rates).sum(axis=0))
     np.testing.assert_allclose(loops.returns, chances[loops.axes, loops.pairs].prod(axis=0), rtol=1e-6)

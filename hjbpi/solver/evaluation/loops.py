@@ -40,20 +40,27 @@ class Loops(NamedTuple):
         return Loops(self.axes[kept], self.lines[:, kept], self.returns[kept])
 
 
-def find_loops(stencil: Stencil, policy: Policy, leak: float, room: int = 1000) -> Loops:
-    table = np.empty((7, room), np.int64)
-    loops, layout = (
-        Loops(table[0], table[1:], np.empty(room)),
-        (stencil.shape, stencil.strides, stencil.periodic),
-    )
-    count = _list_loops(*layout, stencil.free, policy.rates, policy.absorption, leak, loops)
-    if count > room:
-        return find_loops(stencil, policy, leak, count)
-    return Loops(table[0, :count], table[1:, :count], loops.returns[:count])
+def find_loops(stencil: Stencil, policy: Policy, leak: float) -> Loops:
+    layout = (stencil.shape, stencil.strides, stencil.periodic)
+    firsts = list(map(_first_nodes, policy.rates, *layout))
+    axes = np.arange(len(firsts)).repeat(list(map(len, firsts)))
+    loops = Loops(axes, np.empty((6, len(axes)), np.int64), np.empty(len(axes)))
+    np.concatenate(firsts, out=loops.pairs[0])
+    _describe(*layout, stencil.free, policy.rates, policy.absorption, leak, loops)
+    return loops
+
+
+def _first_nodes(rates: Floats, points: int, stride: int, is_periodic: bool) -> Integers:
+    """No drift leads over an edge, unless that is periodic."""
+    rounds = rates.reshape(-1, points * stride if is_periodic else len(rates))
+    is_first, drifts_back = rounds > 0, rounds < 0
+    is_first[:, :-stride] &= drifts_back[:, stride:]
+    is_first[:, -stride:] &= drifts_back[:, :stride]
+    return is_first.ravel().nonzero()[0]
 
 
 @kernel
-def _list_loops(
+def _describe(
     shape: Integers,
     strides: Integers,
     periodic: Mask,
@@ -62,31 +69,22 @@ def _list_loops(
     absorption: Floats,
     leak: float,
     loops: Loops,
-) -> int:
-    """As many as there is room for. Returns the number of all."""
-    count = 0
-    for axis in range(len(rates)):
-        along, points, stride = rates[axis], shape[axis], strides[axis]
-        for begin in range(0, len(along), points * stride):
-            end = begin + points * stride
-            for node in range(begin, end):
-                following = node + stride if node + stride < end else node + stride - (end - begin)
-                if not (along[np.uint64(node)] > 0 and along[np.uint64(following)] < 0):
-                    continue
-                if count < len(loops.axes):
-                    position, chance = (node - begin) // stride, 1.0
-                    for step in range(6):
-                        wanted = position + step - 2
-                        reached = wanted % points if periodic[axis] else min(max(wanted, 0), points - 1)
-                        loops.lines[step, count] = node + (reached - position) * stride
-                    for each in (node, following):
-                        total = leak + absorption[each]
-                        for other in range(len(rates)):
-                            total += abs(rates[other, each])
-                        chance *= abs(along[each]) / total if free[each] else 0.0
-                    loops.axes[count], loops.returns[count] = axis, chance
-                count += 1
-    return count
+) -> None:
+    """Fills in all but the axes and the first nodes."""
+    for loop, axis in enumerate(loops.axes):
+        first, points, stride = loops.lines[2, loop], shape[axis], strides[axis]
+        position, chance = np.int64(np.uint32(first) // np.uint32(stride) % np.uint32(points)), 1.0
+        for step in range(6):
+            wanted = position + step - 2
+            reached = wanted % points if periodic[axis] else min(max(wanted, 0), points - 1)
+            loops.lines[step, loop] = first + (reached - position) * stride
+        for step in range(2, 4):
+            node = np.uint64(loops.lines[step, loop])
+            total = leak + absorption[node]
+            for other in range(len(rates)):
+                total += abs(rates[other, node])
+            chance *= abs(rates[axis, node]) / total if free[node] else 0.0
+        loops.returns[loop] = chance
 
 
 def has_tight_loop(stencil: Stencil, policy: Policy, leak: float) -> bool:
@@ -106,7 +104,6 @@ def block_of_loops(grid: Grid, stencil: Stencil, policy: Policy, leak: float) ->
 
 
 def _matrix_on(grid: Grid, nodes: Integers, rates: Floats, leak: Floats) -> "scipy.sparse.csr_array":
-    """No drift leads over an edge, unless that is periodic."""
     points, strides = np.array([grid.shape, grid.strides])[..., np.newaxis]
     position = nodes // strides % points
     targets = nodes + ((position + np.sign(rates).astype(int)) % points - position) * strides

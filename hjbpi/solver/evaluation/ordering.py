@@ -50,16 +50,9 @@ class Slab:
         self.runs = Runs(table[:0], self._room.keys[:0])
         self.layout = (*box, begin, end, self.ranks, self._room)
 
-    def sort(self, count: int, rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
-        """The runs that were just found. Outdated ranks are still correct, only slower."""
-        table, keys = self.runs = Runs(self._room.table[:count], self._room.keys[:count])
-        if rerank:
-            needs = np.zeros((len(self.ranks),) * 2)
-            _add_needs(rates, groups, table, needs)
-            self.ranks[:] = _rank(needs)
-            keys &= (1 << RANK_SHIFT) - 1
-            keys |= (self.ranks << RANK_SHIFT)[table[:, GROUP]]
-        keys.sort()
+    def keep(self, count: int) -> None:
+        """The runs that were just found."""
+        self.runs = Runs(self._room.table[:count], self._room.keys[:count])
 
 
 def borders(grid: Grid, slabs: list[Slab]) -> Integers:
@@ -71,24 +64,42 @@ def borders(grid: Grid, slabs: list[Slab]) -> Integers:
 
 
 def order_runs(slabs: list[Slab], rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
-    """Also fills `groups`, whose bit k says that the drift along axis k is positive."""
+    """Also fills `groups`, whose bit k says that the drift along axis k is positive.
+
+    Outdated ranks are still correct, only slower.
+    """
     counts = side_by_side(_find_runs, (rates, groups), [slab.layout for slab in slabs])
     for slab, count in zip(slabs, counts, strict=True):
-        slab.sort(count, rates, groups, rerank=rerank)
-
-
-def _rank(needs: Floats) -> Integers:
-    """Greedily, the group that depends least on those still waiting, and on which they depend most."""
-    credits, ranks = needs.T - needs, np.zeros(len(needs), np.int64)
-    debts = credits.sum(axis=0)
-    credits.flat[:: len(needs) + 1] = -np.inf  # a group that has had its turn is out
-    for rank in range(len(needs)):
-        ranks[group := debts.argmin()] = rank
-        debts -= credits[group]
-    return ranks
+        slab.keep(count)
+    if rerank:
+        pieces = [(slab.runs, slab.ranks, np.zeros((len(slab.ranks),) * 2)) for slab in slabs]
+        side_by_side(_rank, (rates, groups), pieces)
+    for slab in slabs:
+        slab.runs.keys.sort()
 
 
 @kernel
+def _rank(rates: tuple[Floats, ...], groups: Integers, runs: Runs, ranks: Integers, needs: Floats) -> None:
+    """Greedily, the group that depends least on those still waiting, and on which they depend most."""
+    _add_needs(rates, groups, runs.table, needs)
+    waiting = len(ranks)
+    for group in range(len(ranks)):
+        ranks[group] = waiting
+    for rank in range(len(ranks)):
+        chosen, least = -1, np.inf
+        for group in range(len(ranks)):
+            debt = 0.0
+            for other in range(len(ranks)):
+                debt += needs[group, other] - needs[other, group] if ranks[other] == waiting else 0.0
+            if ranks[group] == waiting and (chosen < 0 or debt < least):
+                chosen, least = group, debt
+        ranks[chosen] = rank
+    for number in range(len(runs.keys)):
+        rest = runs.keys[number] & ((1 << RANK_SHIFT) - 1)
+        runs.keys[number] = ranks[runs.table[number, GROUP]] << RANK_SHIFT | rest
+
+
+@inline_kernel
 def _add_needs(rates: tuple[Floats, ...], groups: Integers, table: Integers, needs: Floats) -> None:
     """Estimate the total rate from each group into each other, within the slab."""
     last = len(rates) - 1

@@ -22,7 +22,7 @@ GOOD, BAD = 0.9, 1.05
 CELLS, CELLS_AFTER_OVERSHOOT = 2.0, 4.0  # the local step, as a Courant number
 # The largest residual lags if it is so many times the mean, and a step left this share of it.
 OUTLYING, LAGGING = 300, 0.4
-LANES = 512
+LANES = 128
 
 
 class Sizes(NamedTuple):
@@ -44,9 +44,7 @@ class StepControl:
         self.own_shifts = np.zeros(equation.grid.size, np.float32)  # untouched memory, until a step fails
         self.before = before
         self.failures = 0  # steps that were not good
-        ranges = node_ranges(equation.grid.size)
-        self._lanes = np.empty((len(ranges), len(Sizes._fields), LANES))
-        self._pieces = [(lanes, *nodes) for lanes, nodes in zip(self._lanes, ranges, strict=True)]
+        self._pieces = [(np.empty((3, LANES)), *nodes) for nodes in node_ranges(equation.grid.size)]
 
     def judge(self, old_residual: float, old_largest: float) -> float | None:
         """Adapt the step to its outcome. Returns the new mean residual, or None if it is to be taken back."""
@@ -89,10 +87,8 @@ class StepControl:
 
     def measure(self) -> Sizes:
         """Unless a step has just been taken, only the residual has a meaning."""
-        iterate, self._lanes[:] = self.iterate, 0
-        step = (iterate.value, self.before, iterate.policy, self.shift, self.own_shifts)
-        side_by_side(_add_sizes, step, self._pieces)
-        return Sizes(*(self._lanes.sum(axis=(0, 2)) / len(self.before)).tolist())
+        step = (self.iterate.value, self.before, self.iterate.policy, self.shift, self.own_shifts)
+        return Sizes(*map(sum, zip(*side_by_side(_add_sizes, step, self._pieces), strict=True)))
 
 
 @fused_kernel
@@ -105,9 +101,12 @@ def _add_sizes(
     lanes: Floats,
     begin: int,
     end: int,
-) -> None:
+) -> tuple[float, float, float]:
+    """These nodes' part of the `Sizes`."""
     use_widest_vectors()
     sizes, implicit_sizes, moves = lanes[0], lanes[1], lanes[2]
+    for lane in range(LANES):
+        sizes[lane] = implicit_sizes[lane] = moves[lane] = 0
     for first in range(begin, end, LANES):
         new, old, own = value[first:], before[first:], own_shifts[first:]
         relative, inverse_size = policy.relative[first:], policy.inverse_size[first:]
@@ -116,3 +115,11 @@ def _add_sizes(
             sizes[lane] += abs(relative[lane])
             implicit_sizes[lane] += abs(relative[lane] - (shift + own[lane]) * move)
             moves[lane] += abs(move)
+    size = implicit_size = move = 0.0
+    for lane in range(LANES):
+        size, implicit_size, move = (
+            size + sizes[lane],
+            implicit_size + implicit_sizes[lane],
+            move + moves[lane],
+        )
+    return size / len(value), implicit_size / len(value), move / len(value)
