@@ -1,5 +1,6 @@
 """Checks the formulas of a problem on the nodes of its grid."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -68,7 +69,8 @@ def _check_stopping(problem: Problem) -> None:
 def _check_formulas(problem: Problem, initial_control: Sequence[Formula] | None) -> None:
     mesh = problem.grid.mesh()
     for key, what, formula in _state_formulas(problem, initial_control):
-        _refuse_where(~np.isfinite(evaluate(formula, mesh)), formula, problem, what, key)
+        if not _is_finite_number(formula):
+            _refuse_where(~np.isfinite(evaluate(formula, mesh)), formula, problem, what, key)
     if problem.general:
         _check_ranges(problem, problem.general.ranges)
         _check_some_control_is_defined(problem)
@@ -76,6 +78,10 @@ def _check_formulas(problem: Problem, initial_control: Sequence[Formula] | None)
         _check_discount(problem, problem.varying_discount)
     _check_slopes(problem)
     _check_rates(problem)
+
+
+def _is_finite_number(formula: Formula) -> bool:
+    return formula.is_number and math.isfinite(formula.number)
 
 
 def _equations(problem: Problem) -> Iterator[tuple[str, str, Formula]]:
@@ -167,8 +173,8 @@ def _check_slopes(problem: Problem) -> None:
     mesh = problem.grid.mesh()
     for axis, x in zip(problem.grid.axes, mesh, strict=True):
         for slope, end in zip(axis.slopes, (axis.lower, axis.upper), strict=True):
-            wrong = ~np.isfinite(evaluate(slope, mesh))
-            if wrong.any():
+            if not _is_finite_number(slope):
+                wrong = ~np.isfinite(evaluate(slope, mesh))
                 _refuse_where(wrong & (x == end), slope, problem, "The slope", f"grid.{axis.name}.edge")
 
 

@@ -12,7 +12,7 @@ from hjbpi.problem.model import Exit
 
 def locate_exits(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> tuple[Integers, Floats]:
     """At each point, the number of the first exit that holds it (-1 for none), and its cost (0 for none)."""
-    shape = np.broadcast_shapes(*(np.shape(coordinate) for coordinate in coordinates))
+    shape = np.broadcast(*coordinates).shape
     which, cost = np.full(shape, -1, dtype=np.int16), np.zeros(shape)
     for number, region in reversed(list(enumerate(exits))):
         inside = evaluate(region.where, coordinates) != 0

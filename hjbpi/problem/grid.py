@@ -43,19 +43,19 @@ class Axis:
     def edge_at(self, direction: int) -> Edge:
         return self.edges[1 if direction > 0 else 0]
 
-    @property
+    @cached_property
     def periodic(self) -> bool:
         return self.edge == "periodic"
 
-    @property
+    @cached_property
     def width(self) -> float:
         return self.upper - self.lower
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return self.points if self.periodic else self.points - 1
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """On a graded axis, the mean."""
         return self.width / self.cells
@@ -107,7 +107,7 @@ class Grid:
 
     axes: tuple[Axis, ...]
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return len(self.axes)
 
@@ -115,11 +115,11 @@ class Grid:
     def continuous_axes(self) -> tuple[Axis, ...]:
         return tuple(axis for axis in self.axes if not axis.is_discrete)
 
-    @property
+    @cached_property
     def has_regimes(self) -> bool:
         return any(axis.is_discrete for axis in self.axes)
 
-    @property
+    @cached_property
     def is_line(self) -> bool:
         """Its matrices are then banded, and cheap to factorise."""
         return len(self.continuous_axes) == 1
@@ -154,6 +154,11 @@ class Grid:
     @property
     def even(self) -> "Grid":
         return Grid(tuple(axis.even for axis in self.axes))
+
+    @cached_property
+    def box(self) -> "Grid":
+        """Equal for grids that differ only in their numbers of points."""
+        return self.with_shape((2,) * self.dimension)
 
     @property
     def filter_modes(self) -> list[str]:

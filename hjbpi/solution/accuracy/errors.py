@@ -47,16 +47,16 @@ class Errors:
     def of_average(self) -> float:
         return math.inf if self.solution.average is None else self._average_by_grid + self._average_by_edge
 
-    @property
+    @cached_property
     def from_grid(self) -> float:
         """Relative: of V as in `overall`, or of a long-run average if that is more."""
         return self._worst(self.discretisation.errors, lambda: self._average_by_grid)
 
-    @property
+    @cached_property
     def from_edge(self) -> float:
         return self._worst(self.truncation.errors, lambda: self._average_by_edge)
 
-    @property
+    @cached_property
     def from_both(self) -> float:
         return self._worst(self.total, lambda: self.of_average)
 
@@ -128,9 +128,12 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     if is_in_doubt:
         found = from_finer_grid(variants, found, CHEAP_NODES)
     most = 2 * nodes + 10 * _SMALL_NODES
+    # The edge may have been measured on an earlier grid of a search, which serves unless it is the crudest.
+    fewest = min((each.problem.grid.size for each in others), default=nodes)
+    narrow = list(dict.fromkeys([*others, *variants.inherited_between(fewest, nodes)]))
     truncation = truncation_error(
         variants,
-        others,
+        narrow,
         found.errors,
         focus,
         negligible=accuracy / 10,

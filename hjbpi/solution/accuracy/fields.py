@@ -1,6 +1,7 @@
 """Arrays on a grid: reads them between the nodes, and compares them."""
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -15,7 +16,7 @@ def interpolate(grid: Grid, field: Floats, points: Floats) -> Floats:
     total = np.zeros(len(points))
     for corner in product(*cells):
         nodes, weights = zip(*corner, strict=True)
-        total += _weighted(np.prod(weights, axis=0), field[nodes])
+        total += _weighted(reduce(np.multiply, weights), field[nodes])
     return total
 
 
@@ -25,6 +26,8 @@ def resample(grid: Grid, field: Floats, target: Grid) -> Floats:
         return field
     weigh = np.multiply if np.isfinite(field).all() else _weighted
     for k, (axis, other) in reversed(list(enumerate(zip(grid.axes, target.axes, strict=True)))):
+        if axis == other:
+            continue
         shape = (-1, *[1] * (grid.dimension - k - 1))
         below, above = (weigh(w.reshape(shape), field.take(n, axis=k)) for n, w in _cell(axis, other.nodes))
         field = below + above
@@ -34,7 +37,7 @@ def resample(grid: Grid, field: Floats, target: Grid) -> Floats:
 def _cell(axis: Axis, coordinates: Floats) -> list[tuple[Integers, Floats]]:
     """The nodes on either side of each coordinate, with their weights."""
     position = axis.position(coordinates if axis.periodic else coordinates.clip(axis.lower, axis.upper))
-    position = np.round(position % axis.cells if axis.periodic else position.clip(0, axis.cells), 9)
+    position = (position % axis.cells if axis.periodic else position.clip(0, axis.cells)).round(9)
     below = np.minimum(position.astype(int), axis.cells - 1)
     return [(below, below + 1 - position), ((below + 1) % axis.points, position - below)]
 

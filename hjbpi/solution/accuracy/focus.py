@@ -1,7 +1,6 @@
 """Where errors are judged, and what they are relative to."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -70,15 +69,14 @@ def error_scales(solution: Solution, points: Floats) -> Floats:
     if solution.problem.is_average:  # a relative value has no natural zero, so its spread serves as well
         values = solution.result.value[np.isfinite(solution.result.value)]
         return np.maximum(sizes, np.quantile(values, _NEARBY_SHARE) - values.min())
-    nearby = np.full(len(points), np.inf)
-    for (k, axis), direction in product(enumerate(grid.axes), (-1, 1)):
-        beside = points.copy()
-        position = axis.position(points[:, k].clip(axis.lower, axis.upper)) + direction * max(
-            _NEARBY * axis.cells, 1
-        )
-        beside[:, k] = coordinates_at(Grid((axis,)), [position])[0]
-        is_inside = axis.periodic | ((position >= 0) & (position <= axis.cells))
-        nearby = np.minimum(nearby, np.where(is_inside, solution.cost_to_go(beside), np.inf))
+    besides, is_inside = np.tile(points, (grid.dimension, 2, 1, 1)), []
+    for k, axis in enumerate(grid.axes):
+        steps = max(_NEARBY * axis.cells, 1) * np.array([[-1], [1]])
+        position = axis.position(points[:, k].clip(axis.lower, axis.upper)) + steps
+        besides[k, :, :, k] = coordinates_at(Grid((axis,)), [position])[0]
+        is_inside.append(axis.periodic | ((position >= 0) & (position <= axis.cells)))
+    values = solution.cost_to_go(besides.reshape(-1, grid.dimension)).reshape(besides.shape[:-1])
+    nearby = np.where(is_inside, values, np.inf).min(axis=(0, 1))
     scales = np.where(np.isfinite(nearby) & (sizes < _VANISHING * nearby), nearby, sizes)
     small = _small_value(solution)  # for a dead zone, where V is zero nearby too
     return np.where(scales <= _ROUNDING * small, small, scales)

@@ -80,7 +80,7 @@ def _can_cross(problem: Problem, side: Side) -> bool:
     mesh[k] = mesh[k].take([0 if side.direction < 0 else -1, mesh[k].size // 2], axis=k)
     is_free = locate_exits(problem.exits, mesh)[0] < 0
     for speed in _outward_speeds(problem, side, mesh):
-        size = abs(np.nan_to_num(speed, posinf=0, neginf=0)).max()
+        size = np.where(np.isfinite(speed), abs(speed), 0).max()
         if (is_free & (speed > _ROUNDING * size)).take(0, axis=k).any():
             return True
     return False

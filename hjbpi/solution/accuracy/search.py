@@ -54,7 +54,7 @@ def solve_to_accuracy(
 ) -> Solution:
     """The best result. It counts as converged only if it has the accuracy."""
     assert config.solver.accuracy is not None
-    search = _Search(config, problem, options, progress, config.solver.accuracy)
+    search = _Search(config, problem, options, progress, config.solver.accuracy, checked=problem.grid)
     first = Round(problem.grid, search.tolerance_for(1), None)
     with stopwatch() as elapsed:
         solution = search.run(first if resume is None else unpack_round(resume, problem.grid))
@@ -71,6 +71,8 @@ class _Search:
     history: list[float] = field(default_factory=list)  # the error on each grid
     retries: int = 0
     boxes: KnownBoxes = field(default_factory=KnownBoxes)
+    variants: Variants | None = None  # of the latest grid
+    checked: Grid | None = None  # the latest grid that was found fit
 
     def run(self, present: Round) -> Solution:
         """Each grid is finer or wider than the one before, so the last that converged is the best."""
@@ -83,7 +85,7 @@ class _Search:
                         return solution
                     return self._finish(best, _Obstacle("a better grid did not converge", solution.notes[0]))
                 present = Round(solution.problem.grid, present.tolerance, as_start(solution))
-                variants = Variants(solution, self._reporter(present), self.boxes)
+                variants = self._variants_of(solution, present)
                 focus = focus_on(solution, solution.starts, self.problem.grid)
                 best = measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
                 following = self._next_round(variants, best, present)
@@ -101,6 +103,12 @@ class _Search:
             if best is None:
                 raise
             return self._finish(best, _Obstacle("a better grid was refused", str(refusal)))
+
+    def _variants_of(self, solution: Solution, present: Round) -> Variants:
+        earlier, self.variants = self.variants, Variants(solution, self._reporter(present), self.boxes)
+        if earlier is not None:
+            self.variants.inherit(earlier)
+        return self.variants
 
     def _next_round(self, variants: Variants, errors: Errors, present: Round) -> Round | _Obstacle | None:
         """Or what stands in its way. None if the search is done."""
@@ -150,11 +158,16 @@ class _Search:
             replace(self.problem, grid=present.grid),
             replace(self.options, tolerance=present.tolerance),
         )
-        check_problem(problem, options)
+        self._check(present.grid)
         result = solve_problem(
             problem, options, progress=self._reporter(present), start=present.start, boxes=self.boxes
         )
         return Solution(self._config_of(present), problem, result, request=self.request)
+
+    def _check(self, grid: Grid) -> None:
+        if grid != self.checked:
+            check_problem(replace(self.problem, grid=grid), self.options)
+            self.checked = grid
 
     def _is_iterated(self, errors: Errors, present: Round) -> bool:
         """A small residual need not mean a small error, so see what iterating further would change."""
@@ -205,7 +218,7 @@ class _Search:
     def _with_exits(self, grid: Grid, present: Grid, limit: int) -> Grid:
         """An exit as small as a point keeps its node only if the cells are halved."""
         try:
-            check_problem(replace(self.problem, grid=grid), self.options)
+            self._check(grid)
         except InputError:
             factors = [
                 2.0 if new.spacing < 0.99 * old.spacing else 1.0

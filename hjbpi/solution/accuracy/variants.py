@@ -45,6 +45,20 @@ class Variants:
             max_iterations=max(_MOST_ITERATIONS, solution.iterations),
         )
         self._solved: dict[Grid, Solution | None] = {solution.problem.grid: solution}
+        self._inherited: dict[Grid, Solution] = {}
+
+    def inherit(self, earlier: "Variants") -> None:
+        """Take over what was solved for another solution on the same box, if it is accurate enough."""
+        box = self.solution.problem.grid.box
+        if earlier.solution.problem.grid.box == box and earlier.options.tolerance <= self.options.tolerance:
+            self._inherited = {grid: each for grid, each in earlier._solved.items() if each is not None}
+
+    def inherited_between(self, fewest: int, most: int) -> list[Solution]:
+        """Those on the solution's box, with more and fewer nodes than these."""
+        box = self.solution.problem.grid.box
+        return [
+            each for grid, each in self._inherited.items() if grid.box == box and fewest < grid.size < most
+        ]
 
     def roughly(self, tolerance: float) -> "Variants":
         """For comparisons that only steer, and enter no error bar."""
@@ -56,7 +70,7 @@ class Variants:
     def on(self, grid: Grid, start: Solution | None = None) -> Solution | None:
         """None if the grid is too large for memory, misses an exit, or does not converge."""
         if grid not in self._solved:
-            self._solved[grid] = self._solve(grid, start)
+            self._solved[grid] = self._inherited.get(grid) or self._solve(grid, start)
         return self._solved[grid]
 
     def scaled(self, *factors: float) -> Solution | None:

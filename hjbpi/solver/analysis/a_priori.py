@@ -112,8 +112,7 @@ class ProblemAnalysis:
         """The slowest time scale in sight."""
         if self.model is None or not self.is_anchored:
             return self.scales.time
-        decay = -np.linalg.eigvals(self.model.closed_loop).real.max() + self.discount
-        return float(np.clip(1 / max(decay, 1e-300), self.scales.time, 1e3 * self.scales.time))
+        return min(max(self.box.settling_time, self.scales.time), 1e3 * self.scales.time)
 
     def offsets(self, points: list[Floats], origin: Floats | None = None) -> list[Floats]:
         """x - x*, the short way round on a periodic axis."""

@@ -57,6 +57,13 @@ class BoxAnalysis:
         is_alike = problem.has_definite_weight or (problem.general and self._is_regulator())
         return solve_riccati(self.local, self.discount) if is_alike else None
 
+    @cached_property
+    def settling_time(self) -> float:
+        """Of the model's closed loop, or of the discount if that is faster."""
+        assert self.model is not None
+        decay = -np.linalg.eigvals(self.model.closed_loop).real.max() + self.discount
+        return 1 / max(float(decay), 1e-300)
+
     def _is_regulator(self) -> bool:
         """Whether the cost is smooth at the equilibrium, and least there."""
         local, widths = self.local, [axis.width for axis in self.problem.grid.axes]
@@ -118,7 +125,7 @@ class KnownBoxes:
         self._analyses: dict[tuple[Grid, float], BoxAnalysis] = {}
 
     def analysis(self, problem: Problem, discount: float) -> BoxAnalysis:
-        key = (problem.grid.with_shape((2,) * problem.grid.dimension), discount)
+        key = (problem.grid.box, discount)
         if key not in self._analyses:
             self._analyses[key] = BoxAnalysis(problem, discount)
         return self._analyses[key]

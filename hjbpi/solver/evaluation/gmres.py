@@ -15,7 +15,7 @@ FEWEST_STEPS, MOST_STEPS, ROOM_BYTES = 6, 40, 200e6
 
 
 def most_steps(nodes: int) -> int:
-    return int(np.clip(ROOM_BYTES / (8 * nodes), FEWEST_STEPS, MOST_STEPS))
+    return min(max(int(ROOM_BYTES / (8 * nodes)), FEWEST_STEPS), MOST_STEPS)
 
 
 class FlexibleGmres:
