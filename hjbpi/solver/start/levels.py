@@ -48,12 +48,16 @@ def first_guess(equation: DiscreteEquation) -> Floats:
 
 def resample(value: Floats, old: Grid, new: Grid) -> Floats:
     """Interpolate or extrapolate a flat V. This is exact for quadratics, and does not ring at jumps."""
+    if old == new:
+        return value.copy()
     for k in reversed(range(new.dimension)):
         source, target = old.axes[k], new.axes[k]
+        if source == target:
+            continue
         position = np.arange(target.points) * source.cells / target.cells * (target.width / source.width)
         position += (target.lower - source.lower) / source.spacing
         cell = position.astype(int).clip(0, source.cells - 1)
-        ends = np.stack([cell, cell + 1], axis=1)
+        ends = cell[:, np.newaxis] + (0, 1)
         centers = ends if source.periodic else ends.clip(1, source.points - 2)
         rows = np.concatenate([ends, centers - 1, centers, centers + 1], axis=1) % source.points
         before = value.reshape(math.prod(old.shape[:k]), source.points, -1)
