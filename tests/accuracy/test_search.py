@@ -10,7 +10,7 @@ import yaml
 
 import hjbpi
 from hjbpi.config import as_config
-from hjbpi.solution.accuracy import search
+from hjbpi.solution.accuracy import search, variants
 from hjbpi.solution.solving import solve_config
 from hjbpi.storage.checkpoint_file import write_checkpoint
 from tests.support import commands
@@ -48,6 +48,23 @@ def test_only_the_axis_that_needs_it_is_refined():
     exact = (8 * np.cos(8 * x) + np.sin(8 * x)) / 65 + y**2 / 3 + 1
     assert np.median(abs(solution.node_values / exact - 1)) <= 1e-4
     assert x.size > 100 and y.size == 33 and solution.config.grid["y"].range == (-1, 1)
+
+
+def test_the_estimates_of_a_search_solve_no_grid_that_the_one_before_had(monkeypatch):
+    solved, solve = [], variants.solve_problem
+
+    def noting(problem, *arguments, **named):
+        solved.append(problem.grid.shape)
+        return solve(problem, *arguments, **named)
+
+    for module in (search, variants):
+        monkeypatch.setattr(module, "solve_problem", noting)
+    grid = {"x": {"range": [0, "2*pi"], "edge": "periodic", "points": 32}}
+    config = {"dynamics": {"x": 1}, "cost": "sin(8*x) + 1", "grid": grid, "discount": 1}
+    solution = hjbpi.solve(config | {"solver": {"accuracy": 3e-3}})
+    (x,) = solution.axes
+    assert np.median(abs(solution.node_values / ((8 * np.cos(8 * x) + np.sin(8 * x)) / 65 + 1) - 1)) <= 3e-3
+    assert x.size >= 64 and solved.count((32,)) == solved.count((16,)) == 1
 
 
 def test_a_grid_that_is_exact_is_iterated_further_and_not_refined():

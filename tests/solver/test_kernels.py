@@ -160,6 +160,18 @@ def test_gmres_minimises_the_weighted_residual():
     assert 0.6 < factor < 0.8  # the radius of the spectrum
 
 
+@pytest.mark.parametrize(("size", "gain", "want"), [(0, 2, 0), (np.nan, 2, 0), (1, 0, 0), (1, 2, 0.5)])
+def test_gmres_ends_at_once_where_there_is_no_second_direction(size, gain, want):
+    gmres, x = FlexibleGmres(np.ones(50, np.float32)), np.zeros(50)
+
+    def operate():
+        gmres.direction.now[:50], gmres.product.now[:] = gmres.vector.now, gain * gmres.vector.now
+
+    gmres.solve([operate], np.full(50, size, np.float32), 1e-6)
+    gmres.add_solution(x, np.empty(50), -np.inf)
+    np.testing.assert_allclose(x, want, rtol=1e-5)
+
+
 def test_barrier_on_one_face_does_not_touch_the_opposite_one():
     equation = discretise(problem({"x": "u"}, "1 + u^2", {"x": (-1, 1, 21)}, 1))
     x = equation.grid.axes[0].nodes

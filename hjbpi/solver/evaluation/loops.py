@@ -73,7 +73,7 @@ def _describe(
     """Fills in all but the axes and the first nodes."""
     for loop, axis in enumerate(loops.axes):
         first, points, stride = loops.lines[2, loop], shape[axis], strides[axis]
-        position, chance = np.int64(np.uint32(first) // np.uint32(stride) % np.uint32(points)), 1.0
+        position, chance = first // stride % points, 1.0
         for step in range(6):
             wanted = position + step - 2
             reached = wanted % points if periodic[axis] else min(max(wanted, 0), points - 1)
