@@ -8,6 +8,7 @@ import hjbpi
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.start.levels import first_guess
 from hjbpi.solver.steps.newton import NewtonSteps
+from soak.families import generate
 from tests.support.problems import discretise, problem
 
 POINTS = np.array([[1, 0], [-0.5, 0.8], [0.2, 0.2]])
@@ -38,6 +39,14 @@ def test_duffing_oscillator_whose_value_is_its_energy():
     x, y = POINTS.T
     np.testing.assert_allclose(solution.value(POINTS), 60 * (x**2 / 2 + x**4 / 8 + y**2 / 2), rtol=1e-3)
     assert solution.result.first_order_share == 0
+
+
+def test_coarse_grids_are_solved_until_an_undiscounted_orbit_has_settled():
+    """Left at a residual of 0.3, they lead to a false solution that is 5 % off."""
+    orbit = generate("orbits", 132).refined(1.5)
+    np.testing.assert_allclose(
+        hjbpi.solve(orbit.config).value(orbit.starts), orbit.value(orbit.starts), rtol=1e-3
+    )
 
 
 def test_actuator_a_thousand_times_faster_than_the_plant():

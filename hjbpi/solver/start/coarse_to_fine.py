@@ -1,6 +1,5 @@
 """Nested iteration: each grid is solved roughly, and starts the next finer one."""
 
-from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.policy_iteration import Steps, iterate_policies
-from hjbpi.solver.records import GridValues, Iteration, SolverOptions
+from hjbpi.solver.records import GridValues, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
 from hjbpi.solver.scheme.obstacles import without_skin
 from hjbpi.solver.start.levels import first_guess, nested_grids, resample
@@ -23,9 +22,8 @@ from hjbpi.solver.steps.first_order import InexactSteps
 from hjbpi.solver.steps.newton import NewtonSteps
 
 # A start need not be much better than the discretisation error of the grid that it comes from.
+# But from a much rougher one, a lightly damped orbit can settle on a false solution.
 START_TOLERANCE, START_ITERATIONS = 0.03, 60
-# The residual of its own start shows that error. So a tenth of it is enough too, up to this.
-ROUGHEST_START = 0.3
 
 
 class Level(NamedTuple):
@@ -79,9 +77,7 @@ def finest_level(
         if solve:
             tolerance = max(START_TOLERANCE, options.tolerance)
             level = Level(equation, probe, start, first_shift)
-            iterate, first_shift = solve_roughly(
-                level, options, monitor, "coarse start", tolerance, ROUGHEST_START
-            )
+            iterate, first_shift = solve_roughly(level, options, monitor, "coarse start", tolerance)
             start = GridValues(coarse, continued_over_barriers(iterate).reshape(coarse.shape))
             del equation, level, iterate  # the next grid can use their memory
     return Level(*walled(grid), start, first_shift)
@@ -109,26 +105,23 @@ def _gains_from_coarse_start(analysis: ProblemAnalysis, options: SolverOptions) 
 
 
 def solve_roughly(
-    level: Level, options: SolverOptions, monitor: Monitor, work: str, tolerance: float, roughest: float = 0.0
+    level: Level, options: SolverOptions, monitor: Monitor, work: str, tolerance: float
 ) -> tuple[Iterate, float]:
     """Also returns the next level's `first_shift`."""
     grid, iterate = level.equation.grid, Iterate(level.equation, level.starting_value())
     report = monitor.preparing(work, grid)
 
-    def iterations(steps: Steps) -> Iterator[Iteration]:
-        return islice(iterate_policies(iterate, steps, tolerance), START_ITERATIONS)
+    def run(steps: Steps) -> None:
+        for iteration in islice(iterate_policies(iterate, steps, tolerance), START_ITERATIONS):
+            report(iteration)
 
     if level.coarser is None or options.scheme == "upwind":
-        for iteration in iterations(InexactSteps(iterate)):
-            report(iteration)
+        run(InexactSteps(iterate))
     if options.scheme == "upwind":
         return iterate, 0.0
     if level.coarser is None:
         prefer_quadratic_if_better(iterate)
-    for iteration in iterations(newton := NewtonSteps(iterate, None, level.first_shift)):
-        report(iteration)
-        if iteration.residual <= min(newton.first_residual / 10, roughest):
-            break
+    run(newton := NewtonSteps(iterate, None, level.first_shift))
     return iterate, 0.0 if level.coarser is None else newton.first_shift
 
 

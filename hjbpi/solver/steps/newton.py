@@ -33,7 +33,7 @@ class NewtonSteps(Steps):
         self.control = StepControl(iterate, dt, first_shift, self.solver.gmres.spare)
         self.first_shift = first_shift  # or, if the first step is taken back, the one that follows it
         self.forcing = self.loosest = loosest_forcing(iterate.equation.analysis)
-        self.largest = self.first_residual = np.inf  # before the latest step, and before the first
+        self.largest = np.inf
         self.residual = self.milestone = np.inf  # the mean relative one: now, and when it was last halved
         self.steps = self.stalls = self.failures_at_milestone = 0
         self.has_penalty, self.looked_at = iterate.equation.analysis.bounds.has_steep_exit, np.inf
@@ -44,7 +44,6 @@ class NewtonSteps(Steps):
         if self.residual == np.inf:
             self.residual = control.measure().residual
         self.largest = iterate.residual
-        self.first_residual = self.first_residual if self.steps else self.largest
         terms = iterate.equation.terms
         # The sweeps' order soon settles, so it is renewed ever more rarely.
         reorder = self.steps & (self.steps + 1) == 0
