@@ -19,7 +19,7 @@ _MODULES = {
     "load_solution": "hjbpi.storage",
     "save_solution": "hjbpi.storage",
     "simulate": "hjbpi.simulation",
-    "solve": "hjbpi.solution.solving",
+    "solve": "hjbpi.solving",
     "verify": "hjbpi.verification",
 }
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from hjbpi.simulation import simulate
     from hjbpi.simulation.records import Runs, Trajectories
     from hjbpi.solution import Solution
-    from hjbpi.solution.solving import solve
+    from hjbpi.solving import solve
     from hjbpi.stationary.law import density
     from hjbpi.stationary.records import Density
     from hjbpi.storage import load_solution, save_solution

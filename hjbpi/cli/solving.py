@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from hjbpi.accuracy.estimate import estimate_error, no_estimate
+from hjbpi.accuracy.focus import focus_on
 from hjbpi.cli.compiling import compilation_notice, compiling_ahead
 from hjbpi.cli.painter import Painter
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
@@ -13,11 +15,9 @@ from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.runtime.interrupts import stop_requests
 from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.estimate import estimate_error, no_estimate
-from hjbpi.solution.accuracy.focus import focus_on
-from hjbpi.solution.accuracy.wording import grid_size, percent
-from hjbpi.solution.solving import prepare, solve_config
+from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver.records import Checkpoint, Progress
+from hjbpi.solving import prepare, solve_config
 from hjbpi.storage import names
 from hjbpi.storage.checkpoint_file import read_checkpoint, write_checkpoint
 from hjbpi.storage.folder import ResultFolder, claim

@@ -15,7 +15,7 @@ from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config, load_config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.solution import Solution
-from hjbpi.solution.solving import prepare
+from hjbpi.solving import prepare
 from hjbpi.storage import names
 from hjbpi.storage.folder import ResultFolder, claim
 from hjbpi.storage.solution_file import SolutionHeader, read_header, solution_path

@@ -3,12 +3,12 @@
 import math
 from typing import Literal, NamedTuple
 
+from hjbpi.accuracy.fields import is_outside
+from hjbpi.accuracy.focus import focus_on
 from hjbpi.report.results import Results
 from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.fields import is_outside
-from hjbpi.solution.accuracy.focus import focus_on
-from hjbpi.solution.accuracy.wording import percent
 from hjbpi.solution.display import Display
+from hjbpi.solution.wording import percent
 from hjbpi.verification.display import display_verification
 from hjbpi.verification.records import Verification
 

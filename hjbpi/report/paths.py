@@ -13,7 +13,7 @@ from hjbpi.report.charts import GUIDE, Gallery, Trace, chart, curve
 from hjbpi.report.packing import packed, spread
 from hjbpi.report.results import Results
 from hjbpi.simulation.records import Runs
-from hjbpi.solution.accuracy.wording import point
+from hjbpi.solution.wording import point
 
 _MOST_STARTS, _MOST_NOISY_STARTS, _MOST_CONTROLS = 12, 4, 6
 _MOST_POINTS = 100_000  # in all curves together

@@ -13,7 +13,7 @@ from hjbpi.problem.sections import choose_sections
 from hjbpi.report.charts import axis_type
 from hjbpi.report.packing import packed, spread
 from hjbpi.report.results import Results
-from hjbpi.solution.accuracy.wording import grid_size
+from hjbpi.solution.wording import grid_size
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS, GOES_ON
 from hjbpi.storage.solution_file import STOPS
 

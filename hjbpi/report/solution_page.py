@@ -13,8 +13,8 @@ from hjbpi.report.settings import display_grid, display_solver
 from hjbpi.report.slices import slices
 from hjbpi.report.statement import state_problem
 from hjbpi.simulation.display import display_runs
-from hjbpi.solution.accuracy.wording import grid_size, percent
 from hjbpi.solution.display import Display
+from hjbpi.solution.wording import grid_size, percent
 from hjbpi.stationary.display import display_density
 from hjbpi.verification.display import display_verification
 

@@ -20,8 +20,8 @@ from hjbpi.report.page import Page
 from hjbpi.report.repeating import repeat_sweep
 from hjbpi.report.settings import display_grid, display_solver
 from hjbpi.report.statement import state_problem
-from hjbpi.solution.accuracy.wording import point
 from hjbpi.solution.display import Display, give_or_take
+from hjbpi.solution.wording import point
 from hjbpi.storage import names
 from hjbpi.storage.reading import opening, read_number
 from hjbpi.storage.solution_file import read_header

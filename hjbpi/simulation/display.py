@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hjbpi.errors import InputError
-from hjbpi.solution.accuracy.wording import point
 from hjbpi.solution.display import Display, give_or_take
 from hjbpi.solution.labelled import Variables, dataset
+from hjbpi.solution.wording import point
 
 if TYPE_CHECKING:
     from xarray import Dataset

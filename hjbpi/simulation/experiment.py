@@ -15,8 +15,8 @@ from hjbpi.simulation.records import Labels, Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution import Solution
-from hjbpi.solution.solving import solve_config
 from hjbpi.solution.targets import find_targets
+from hjbpi.solving import solve_config
 
 
 def simulate(

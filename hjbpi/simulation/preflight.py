@@ -3,8 +3,8 @@
 from hjbpi.config import Config
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.settings import plan_bytes, resolve_settings
-from hjbpi.solution.solving import prepare
 from hjbpi.solver.memory import bytes_needed
+from hjbpi.solving import prepare
 
 
 def check_run(config: Config) -> tuple[Problem, int]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from hjbpi.solution.accuracy.wording import grid_size, point
+from hjbpi.solution.wording import grid_size, point
 
 if TYPE_CHECKING:
     from hjbpi.solution import Solution

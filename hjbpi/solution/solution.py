@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hjbpi.accuracy.fields import interpolate, is_outside
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError, NotConvergedWarning
 from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
-from hjbpi.solution.accuracy.fields import interpolate, is_outside
 from hjbpi.solver.records import GridResult, Iteration
 
 if TYPE_CHECKING:
@@ -196,7 +196,7 @@ class Solution:
     def estimate(self) -> Estimate:
         """For hjbpi's own use. It is made when first needed, unless it was stored."""
         if self._estimate is None:
-            from hjbpi.solution.accuracy.estimate import (
+            from hjbpi.accuracy.estimate import (
                 estimate_error,
             )  # which solves, and so needs this class
 

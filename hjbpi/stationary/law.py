@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.accuracy.estimate import LARGE_ERROR
+from hjbpi.accuracy.fields import nodes_of
+from hjbpi.accuracy.grids import scaled_grid
+from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.config.consistency import ways_to_end
@@ -14,11 +18,7 @@ from hjbpi.errors import InputError
 from hjbpi.problem.grid import Axis, Grid
 from hjbpi.runtime.threads import single_threaded_blas, thread_budget
 from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.estimate import LARGE_ERROR
-from hjbpi.solution.accuracy.fields import nodes_of
-from hjbpi.solution.accuracy.grids import scaled_grid
-from hjbpi.solution.accuracy.variants import Variants
-from hjbpi.solution.accuracy.wording import percent
+from hjbpi.solution.wording import percent
 from hjbpi.stationary.balance import UnsettledError, stationary_masses
 from hjbpi.stationary.chain import Chain, closed_loop_chain
 from hjbpi.stationary.records import Density, DensityEstimate, marginal

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hjbpi.accuracy.preparing import solver_options
 from hjbpi.config import Config, load_config
 from hjbpi.errors import InputError
 from hjbpi.problem.build import build_problem
 from hjbpi.runtime.memory import available_bytes
 from hjbpi.simulation.preflight import check_run
-from hjbpi.solution.preparing import solver_options
 from hjbpi.solver.memory import bytes_needed
 
 _LONGEST_NAME = 80

@@ -9,7 +9,7 @@ from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation import simulate
 from hjbpi.solution import Solution
-from hjbpi.solution.solving import solve_config
+from hjbpi.solving import solve_config
 from hjbpi.storage.folder import ResultFolder
 from hjbpi.sweep.records import Delivery, Job, Outcome, failure
 

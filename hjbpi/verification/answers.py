@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hjbpi.solution.accuracy.discretisation import LOWEST_ORDER
-from hjbpi.solution.accuracy.fields import interpolate, relative
-from hjbpi.solution.accuracy.margins import truncating_sides
-from hjbpi.solution.accuracy.wording import grid_size, percent, point
+from hjbpi.accuracy.discretisation import LOWEST_ORDER
+from hjbpi.accuracy.fields import interpolate, relative
+from hjbpi.accuracy.margins import truncating_sides
+from hjbpi.solution.wording import grid_size, percent, point
 from hjbpi.verification.findings import Findings
 
 _MATERIAL_SHARE = 0.01

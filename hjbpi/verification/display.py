@@ -1,7 +1,7 @@
 """A verification as a short table."""
 
-from hjbpi.solution.accuracy.wording import point
 from hjbpi.solution.display import Display, give_or_take
+from hjbpi.solution.wording import point
 from hjbpi.verification.records import Verification
 
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.discretisation import (
+from hjbpi.accuracy.discretisation import (
     CHEAP_NODES,
     coarser_solutions,
     discretisation_error,
     from_finer_grid,
 )
-from hjbpi.solution.accuracy.edges import Truncation, truncation_error
-from hjbpi.solution.accuracy.errors import Errors
-from hjbpi.solution.accuracy.features import find_narrow_feature
-from hjbpi.solution.accuracy.focus import Focus
-from hjbpi.solution.accuracy.variants import Variants
+from hjbpi.accuracy.edges import Truncation, truncation_error
+from hjbpi.accuracy.errors import Errors
+from hjbpi.accuracy.features import find_narrow_feature
+from hjbpi.accuracy.focus import Focus
+from hjbpi.accuracy.variants import Variants
+from hjbpi.solution import Solution
 
 _AFFORDABLE_NODES = 2_000_000
 _AFFORDABLE_TO_MARCH = 250_000  # a march takes hundreds of passes, and more on a finer grid

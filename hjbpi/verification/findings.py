@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from hjbpi.accuracy.discretisation import suggest_points
+from hjbpi.accuracy.divergence import divergence_is_cheaper
+from hjbpi.accuracy.errors import Errors
+from hjbpi.accuracy.fields import coordinates_at, difference, interpolate, is_outside, relative
+from hjbpi.accuracy.focus import error_scales, focus_on
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
 from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.discretisation import suggest_points
-from hjbpi.solution.accuracy.divergence import divergence_is_cheaper
-from hjbpi.solution.accuracy.errors import Errors
-from hjbpi.solution.accuracy.fields import coordinates_at, difference, interpolate, is_outside, relative
-from hjbpi.solution.accuracy.focus import error_scales, focus_on
 from hjbpi.verification.errors import measure_closely
 from hjbpi.verification.records import Samples
 from hjbpi.verification.trials import Outcomes, Trials

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from hjbpi.accuracy.fields import difference
 from hjbpi.arrays import Floats, Mask
 from hjbpi.simulation.controllers import Controller, feedback
 from hjbpi.simulation.plan import Effort, Plan
@@ -12,7 +13,6 @@ from hjbpi.simulation.records import Trajectories, standard_error
 from hjbpi.simulation.settings import check_plan_fits
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.fields import difference
 from hjbpi.solution.targets import find_targets
 
 NEAR = 0.02  # of the box's width, or one cell if that is more

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbpi.accuracy.estimate import DIVERGENCE, RUNAWAY, WIDEN, describe_feature
+from hjbpi.accuracy.fields import relative
 from hjbpi.problem.exits import locate_exits
-from hjbpi.solution.accuracy.estimate import DIVERGENCE, RUNAWAY, WIDEN, describe_feature
-from hjbpi.solution.accuracy.fields import relative
-from hjbpi.solution.accuracy.wording import for_chosen_grid, grid_size, percent
+from hjbpi.solution.wording import for_chosen_grid, grid_size, percent
 from hjbpi.verification.findings import Findings
 from hjbpi.verification.records import Failure, StartReport
 

@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 import hjbpi
+from hjbpi.accuracy import search, variants
 from hjbpi.config import as_config
-from hjbpi.solution.accuracy import search, variants
-from hjbpi.solution.solving import solve_config
+from hjbpi.solving import solve_config
 from hjbpi.storage.checkpoint_file import write_checkpoint
 from tests.support import commands
 from tests.support.doubtful_problems import MISLEADING, SOUND, with_accuracy

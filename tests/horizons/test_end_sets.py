@@ -5,7 +5,7 @@ import pytest
 
 import hjbpi
 from hjbpi import InputError
-from hjbpi.solution.solving import solve_config
+from hjbpi.solving import solve_config
 from tests.support.timed_problems import CAKE, REGULATOR, config, solved
 
 BOUNDED = {"box": {"u": [-1, 1]}}

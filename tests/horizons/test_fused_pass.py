@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hjbpi.solution.preparing import prepare
+from hjbpi.accuracy.preparing import prepare
 from hjbpi.solver.march.by_improvement import ImprovingEvaluator
 from hjbpi.solver.march.fused.eligibility import can_fuse
 from hjbpi.solver.march.fused.evaluator import FusedEvaluator

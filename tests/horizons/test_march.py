@@ -5,8 +5,8 @@ import pytest
 
 import hjbpi
 from hjbpi import InputError
-from hjbpi.solution.solving import solve_config
 from hjbpi.solver.march import kept_levels
+from hjbpi.solving import solve_config
 from tests.support.problems import fitted_order
 from tests.support.timed_problems import CAKE, PUT, REACH_AVOID, REGULATOR, config, solved
 

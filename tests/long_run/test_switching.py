@@ -11,7 +11,7 @@ import yaml
 
 import hjbpi
 from hjbpi.config import as_config
-from hjbpi.solution.solving import solve_config
+from hjbpi.solving import solve_config
 from hjbpi.storage.density_file import read_density
 from soak.families import generate
 from soak.measuring import measure

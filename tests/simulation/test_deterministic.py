@@ -8,7 +8,7 @@ from scipy.linalg import solve_continuous_are
 import hjbpi
 from hjbpi.config import as_config
 from hjbpi.errors import InputError, NotConvergedWarning
-from hjbpi.solution.solving import solve_config
+from hjbpi.solving import solve_config
 from tests.support.problems import problem
 
 UNSTABLE = {

@@ -8,9 +8,9 @@ import scipy.sparse.linalg
 
 import hjbpi
 from hjbpi.config import as_config
-from hjbpi.solution.solving import prepare, solve_config
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
+from hjbpi.solving import prepare, solve_config
 from tests.support import reference_scheme as reference
 from tests.support.problems import mesh, problem
 

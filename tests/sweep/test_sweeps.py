@@ -43,7 +43,7 @@ QUARTIC_VALUE = 2 * (2**1.5 - 1) / 3
 # Run in each worker. A config's name picks a mishap, since no valid config reliably causes one.
 MISHAPS = """
 import os, pathlib, time
-from hjbpi.solution.solving import solve_config as solve
+from hjbpi.solving import solve_config as solve
 from hjbpi.sweep import worker
 def solve_with_mishaps(config):
     if config.name == "raises":

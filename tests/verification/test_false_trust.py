@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hjbpi
+from hjbpi.accuracy.focus import error_scales
 from hjbpi.config import as_config
-from hjbpi.solution.accuracy.focus import error_scales
 from hjbpi.verification.findings import investigate
 from hjbpi.verification.verdicts import judge_start
 from tests.support.doubtful_problems import CRASH, DOOR, MISLEADING, SOUND, walled

@@ -11,7 +11,7 @@ import hjbpi
 from hjbpi.config import as_config
 from hjbpi.errors import InputError
 from hjbpi.solution import Solution
-from hjbpi.solution.solving import solve_config
+from hjbpi.solving import solve_config
 from tests.support.problems import FULLER, fuller_value
 
 

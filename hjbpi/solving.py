@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from hjbpi.accuracy.preparing import prepare, solver_options
+from hjbpi.accuracy.search import solve_to_accuracy
 from hjbpi.config import Config, as_config
 from hjbpi.errors import NotConvergedError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.solution import Solution
-from hjbpi.solution.accuracy.search import solve_to_accuracy
-from hjbpi.solution.preparing import prepare, solver_options
 from hjbpi.solver import solve_problem
 from hjbpi.solver.records import Checkpoint, Progress
 

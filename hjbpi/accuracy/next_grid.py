@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from hjbpi.accuracy.discretisation import needed_refinement
+from hjbpi.accuracy.edges import GRID_SHARE, sides_that_matter
+from hjbpi.accuracy.errors import Errors
+from hjbpi.accuracy.grids import scaled_grid, widened_grid
+from hjbpi.accuracy.margins import possible_margins
+from hjbpi.accuracy.variants import Variants
 from hjbpi.problem.grid import Grid
-from hjbpi.solution.accuracy.discretisation import needed_refinement
-from hjbpi.solution.accuracy.edges import GRID_SHARE, sides_that_matter
-from hjbpi.solution.accuracy.errors import Errors
-from hjbpi.solution.accuracy.grids import scaled_grid, widened_grid
-from hjbpi.solution.accuracy.margins import possible_margins
-from hjbpi.solution.accuracy.variants import Variants
 
 _LEAST_FACTOR, _MOST_FACTOR = 1.25, 2.0
 _ROUGHEST = 0.03  # a tolerance

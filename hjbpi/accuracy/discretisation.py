@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.accuracy.fields import difference, nodes_of, resample
+from hjbpi.accuracy.grids import scaled_grid
+from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Grid
-from hjbpi.solution.accuracy.fields import difference, nodes_of, resample
-from hjbpi.solution.accuracy.grids import scaled_grid
-from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
 
 LOWEST_ORDER = 0.5

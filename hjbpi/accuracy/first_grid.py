@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from hjbpi.accuracy.grids import scaled_grid, widened_grid
+from hjbpi.accuracy.margins import possible_margins
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.problem.grid import Grid, open_sides
 from hjbpi.problem.model import Problem
-from hjbpi.solution.accuracy.grids import scaled_grid, widened_grid
-from hjbpi.solution.accuracy.margins import possible_margins
 
 DEFAULT_MAX_NODES = 5_000_000
 _ROOM = 0.1  # of the width, beyond a start that lay outside the box

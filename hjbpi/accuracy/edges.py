@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.accuracy.fields import difference, resample
+from hjbpi.accuracy.focus import Focus
+from hjbpi.accuracy.grids import widened_grid
+from hjbpi.accuracy.margins import possible_margins, truncating_sides, wanted_margins
+from hjbpi.accuracy.transversality import may_outgrow_the_discount, with_reflecting_walls
+from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid, Side
-from hjbpi.solution.accuracy.fields import difference, resample
-from hjbpi.solution.accuracy.focus import Focus
-from hjbpi.solution.accuracy.grids import widened_grid
-from hjbpi.solution.accuracy.margins import possible_margins, truncating_sides, wanted_margins
-from hjbpi.solution.accuracy.transversality import may_outgrow_the_discount, with_reflecting_walls
-from hjbpi.solution.accuracy.variants import Variants
 from hjbpi.solution.solution import Solution
 from hjbpi.solver import edge_dependence
 

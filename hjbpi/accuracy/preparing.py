@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbpi.accuracy.first_grid import first_grid
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.problem.build import build_initial_control, build_problem
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.grid_size import check_grid_fits
 from hjbpi.problem.model import Problem
-from hjbpi.solution.accuracy.first_grid import first_grid
 from hjbpi.solver import check_solvable
 from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import SolverOptions

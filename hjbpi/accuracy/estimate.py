@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from hjbpi.accuracy.discretisation import suggest_points
+from hjbpi.accuracy.divergence import divergence_is_cheaper
+from hjbpi.accuracy.errors import Errors, measure_errors
+from hjbpi.accuracy.features import Feature
+from hjbpi.accuracy.fields import is_outside
+from hjbpi.accuracy.focus import focus_on
+from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
-from hjbpi.solution.accuracy.discretisation import suggest_points
-from hjbpi.solution.accuracy.divergence import divergence_is_cheaper
-from hjbpi.solution.accuracy.errors import Errors, measure_errors
-from hjbpi.solution.accuracy.features import Feature
-from hjbpi.solution.accuracy.fields import is_outside
-from hjbpi.solution.accuracy.focus import focus_on
-from hjbpi.solution.accuracy.variants import Variants
-from hjbpi.solution.accuracy.wording import grid_size, percent, point
 from hjbpi.solution.solution import Estimate, Solution
+from hjbpi.solution.wording import grid_size, percent, point
 from hjbpi.solver.records import Progress
 
 LARGE_ERROR = 0.02  # relative: above it a solve warns

@@ -6,13 +6,13 @@ solution than the stabilising one, and no box shows it, since the edges assume t
 
 import numpy as np
 
+from hjbpi.accuracy.fields import is_outside
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import Linearisation, linearise
 from hjbpi.problem.model import Problem
-from hjbpi.solution.accuracy.fields import is_outside
 from hjbpi.solution.solution import Solution
 
 _REACH = 0.2  # of the box's width: where the trial paths start

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from hjbpi.accuracy.fields import coordinates_at, scattered_positions
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
-from hjbpi.solution.accuracy.fields import coordinates_at, scattered_positions
 
 _MATERIAL = 0.02  # of a formula's median size
 _REACH = 2  # cells round a suspect point, in which its region's shape is compared

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbpi.accuracy.grids import scaled_grid
 from hjbpi.errors import InputError
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.grid_size import check_grid_fits
-from hjbpi.solution.accuracy.grids import scaled_grid
-from hjbpi.solution.accuracy.wording import grid_size
 from hjbpi.solution.solution import Solution
+from hjbpi.solution.wording import grid_size
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.memory import bytes_needed

@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjbpi.arrays import Floats
-from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
-from hjbpi.solution.accuracy.fields import (
+from hjbpi.accuracy.fields import (
     coordinates_at,
     difference,
     interpolate,
@@ -15,6 +12,9 @@ from hjbpi.solution.accuracy.fields import (
     relative,
     scattered_positions,
 )
+from hjbpi.arrays import Floats
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.grid import Grid
 from hjbpi.solution.solution import Solution
 
 _TYPICAL_POINTS = 500

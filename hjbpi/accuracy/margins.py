@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbpi.accuracy.grids import widened_grid
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
@@ -13,7 +14,6 @@ from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Axis, Grid, Side, open_sides
 from hjbpi.problem.model import General, Problem
-from hjbpi.solution.accuracy.grids import widened_grid
 
 _MOST_GROWTH = 8  # of the nodes, which doubles three axes
 _ROUNDING = 1e-12

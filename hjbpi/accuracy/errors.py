@@ -7,9 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate
-from hjbpi.solution.accuracy.discretisation import (
+from hjbpi.accuracy.discretisation import (
     CHEAP_NODES,
     Discretisation,
     coarser_solutions,
@@ -17,10 +15,12 @@ from hjbpi.solution.accuracy.discretisation import (
     from_finer_grid,
     richardson_gain,
 )
-from hjbpi.solution.accuracy.edges import Truncation, truncation_error
-from hjbpi.solution.accuracy.features import Feature, find_narrow_feature
-from hjbpi.solution.accuracy.focus import Focus, focus_on
-from hjbpi.solution.accuracy.variants import Variants
+from hjbpi.accuracy.edges import Truncation, truncation_error
+from hjbpi.accuracy.features import Feature, find_narrow_feature
+from hjbpi.accuracy.focus import Focus, focus_on
+from hjbpi.accuracy.variants import Variants
+from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate
 from hjbpi.solution.solution import Solution
 from hjbpi.solver.analysis.scales import typical
 

@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.accuracy.errors import Errors, measure_errors
+from hjbpi.accuracy.estimate import LARGE_ERROR, summarise
+from hjbpi.accuracy.first_grid import DEFAULT_MAX_NODES
+from hjbpi.accuracy.focus import focus_on
+from hjbpi.accuracy.next_grid import next_grid, refined_within
+from hjbpi.accuracy.preparing import check_problem
+from hjbpi.accuracy.rounds import Round, pack_round, unpack_round
+from hjbpi.accuracy.variants import Variants, as_start
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import stopwatch
 from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
-from hjbpi.solution.accuracy.errors import Errors, measure_errors
-from hjbpi.solution.accuracy.estimate import LARGE_ERROR, summarise
-from hjbpi.solution.accuracy.first_grid import DEFAULT_MAX_NODES
-from hjbpi.solution.accuracy.focus import focus_on
-from hjbpi.solution.accuracy.next_grid import next_grid, refined_within
-from hjbpi.solution.accuracy.rounds import Round, pack_round, unpack_round
-from hjbpi.solution.accuracy.variants import Variants, as_start
-from hjbpi.solution.accuracy.wording import grid_size, percent
-from hjbpi.solution.preparing import check_problem
 from hjbpi.solution.solution import Solution
+from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.memory import bytes_needed
