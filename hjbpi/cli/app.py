@@ -93,13 +93,10 @@ def solve(
 ) -> None:
     """Compute the value function and the feedback law."""
     with running(as_json, quiet, threads) as terminal:
-        from hjbpi.cli.painter import painting
+        from hjbpi.cli import solving
 
         changes = [*(overrides or []), *([] if accuracy is None else [f"solver.accuracy={accuracy!r}"])]
-        with painting(terminal, not no_plots) as painter:  # first, so that both cores import
-            from hjbpi.cli import solving
-
-            solving.run(terminal, painter, config, changes, out, resume=resume)
+        solving.run(terminal, config, changes, out, resume=resume, plots=not no_plots)
 
 
 @app.command()

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hjbpi.cli.arguments import parse_state
-from hjbpi.cli.compiling import compilation_notice
-from hjbpi.cli.loading import load
+from hjbpi.cli.steps import compilation_notice, load
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.problem.grid import Grid
 

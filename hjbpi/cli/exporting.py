@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from hjbpi.cli.arguments import parse_slices
-from hjbpi.cli.compiling import compilation_notice
-from hjbpi.cli.loading import load
+from hjbpi.cli.steps import compilation_notice, load
 from hjbpi.cli.terminal import Terminal
 from hjbpi.errors import InputError
 from hjbpi.export import export_c, export_vtk

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from hjbpi import plots
 from hjbpi.cli.arguments import parse_slices
-from hjbpi.cli.compiling import compilation_notice
-from hjbpi.cli.loading import load
+from hjbpi.cli.steps import compilation_notice, load
 from hjbpi.cli.terminal import Terminal
 from hjbpi.storage import names
 from hjbpi.storage.density_file import read_density

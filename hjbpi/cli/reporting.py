@@ -3,7 +3,7 @@
 from contextlib import nullcontext
 from pathlib import Path
 
-from hjbpi.cli.compiling import compilation_notice
+from hjbpi.cli.steps import compilation_notice
 from hjbpi.cli.terminal import Terminal
 from hjbpi.errors import InputError
 from hjbpi.report.page import Page

@@ -1,7 +1,8 @@
 """`hjbpi density`."""
 
-from hjbpi.cli.painter import painting
+import hjbpi.plots
 from hjbpi.cli.sources import Request, solved
+from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, table
 from hjbpi.solution import Solution
 from hjbpi.stationary.law import check_runs_for_ever, density
@@ -12,13 +13,14 @@ _NOTABLE_ATOM = 1e-9
 
 def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
     check_runs_for_ever(request.config)  # before the long work of solving
-    with painting(terminal, plots) as painter, solved(terminal, painter, request) as (folder, solution):
+    with solved(terminal, request, plots=plots) as (folder, solution):
         with terminal.activity("Finding the stationary law"):
             law = density(solution)
             terminal.record(**law.as_dict())  # which makes the error estimate
         terminal.wrote(folder.save_density(solution, law))
         _report(terminal, solution, law)
-        painter.draw(folder.path, "density", solution, law)
+        if plots:
+            draw(terminal, lambda: hjbpi.plots.plot_density(solution, law, folder.path))
 
 
 def _report(terminal: Terminal, solution: Solution, law: Density) -> None:

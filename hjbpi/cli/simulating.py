@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from hjbpi.cli.painter import painting
+import hjbpi.plots
 from hjbpi.cli.sources import Request, solved
+from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.problem.build import build_problem
 from hjbpi.simulation import simulate
@@ -20,12 +21,13 @@ _STOPS = {"stopping": "stopped", "adversary.stopping": "stopped by the adversary
 def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
     with request.config.located_errors():
         resolve_settings(request.config, build_problem(request.config))  # before the long work of solving
-    with painting(terminal, plots) as painter, solved(terminal, painter, request) as (folder, solution):
+    with solved(terminal, request, plots=plots) as (folder, solution):
         with terminal.activity("Simulating"):
             runs = simulate(solution)
         terminal.wrote(folder.save_runs(solution, runs))
         _report(terminal, solution, runs)
-        painter.draw(folder.path, "runs", solution, runs)
+        if plots:
+            draw(terminal, lambda: hjbpi.plots.plot_runs(solution, runs, folder.path))
 
 
 def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import hjbpi.plots
 from hjbpi.accuracy.estimate import estimate_error, no_estimate
 from hjbpi.accuracy.focus import focus_on
-from hjbpi.cli.compiling import compilation_notice, compiling_ahead
-from hjbpi.cli.painter import Painter
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
+from hjbpi.cli.steps import compilation_notice, draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.runtime.interrupts import stop_requests
@@ -28,39 +28,32 @@ _CHECKPOINT_TIME_SHARE = 0.03  # large grids are saved less often, to spend no m
 
 
 def run(
-    terminal: Terminal, painter: Painter, path: Path, overrides: list[str], out: Path | None, *, resume: bool
+    terminal: Terminal, path: Path, overrides: list[str], out: Path | None, *, plots: bool, resume: bool
 ) -> None:
     config = load_config(path, overrides)
     prepare(config)
     with claim(out or names.default_folder(config.name)) as folder, compilation_notice(terminal):
-        solve_into(terminal, painter, folder, config, resume=resume)
+        solve_into(terminal, folder, config, plots=plots, resume=resume)
 
 
 def solve_into(
-    terminal: Terminal, painter: Painter, folder: ResultFolder, config: Config, *, resume: bool = False
+    terminal: Terminal, folder: ResultFolder, config: Config, *, plots: bool, resume: bool = False
 ) -> Solution:
     """Solve, store, report and plot. The command ends here unless the solution converged."""
     checkpoints = _Checkpoints(terminal, config, folder.path / names.CHECKPOINT)
-    with compiling_ahead(config):
-        with (
-            terminal.activity(f"Solving {config.name}") as show,
-            stop_requests(_announce_stop) as stop_requested,
-        ):
+    with terminal.activity(f"Solving {config.name}") as show, stop_requests(_announce_stop) as stop_requested:
 
-            def on_progress(progress: Progress) -> None:
-                show(_describe_progress(progress))
-                checkpoints.update(progress, stopping=stop_requested())
+        def on_progress(progress: Progress) -> None:
+            show(_describe_progress(progress))
+            checkpoints.update(progress, stopping=stop_requested())
 
-            solution = solve_config(
-                config, progress=on_progress, resume=checkpoints.read() if resume else None
-            )
-            finish_plots = painter.begin(solution)  # they do not show the estimate
-            solution = _with_estimate(solution, show, stop_requested)
-            stored = folder.save_solution(solution)
-            terminal.wrote(stored)
-        _report(terminal, solution)
-        if stored.name == names.SOLUTION:
-            finish_plots(folder.path)
+        solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
+        solution = _with_estimate(solution, show, stop_requested)
+        stored = folder.save_solution(solution)
+        terminal.wrote(stored)
+    _report(terminal, solution)
+    if plots and stored.name == names.SOLUTION:
+        draw(terminal, lambda: hjbpi.plots.plot_solution(solution, folder.path))
     if not solution.converged:
         raise CommandError(_describe_failure(solution, stored), NOT_CONVERGED)
     return solution

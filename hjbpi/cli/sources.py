@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hjbpi.cli.arguments import parse_state
-from hjbpi.cli.compiling import compilation_notice
-from hjbpi.cli.loading import load
-from hjbpi.cli.painter import Painter
 from hjbpi.cli.running import NOT_CONVERGED, CommandError
 from hjbpi.cli.solving import solve_into
+from hjbpi.cli.steps import compilation_notice, load
 from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config, load_config, parse_config
 from hjbpi.errors import InputError
@@ -59,7 +57,7 @@ def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | N
 
 
 @contextmanager
-def solved(terminal: Terminal, painter: Painter, request: Request) -> Iterator[tuple[ResultFolder, Solution]]:
+def solved(terminal: Terminal, request: Request, *, plots: bool) -> Iterator[tuple[ResultFolder, Solution]]:
     """The claimed output folder and the request's solution, which is computed unless it is stored."""
     if not _is_stored(request):
         prepare(request.config)  # wrong input must not leave a folder behind
@@ -70,7 +68,7 @@ def solved(terminal: Terminal, painter: Painter, request: Request) -> Iterator[t
         else:
             if request.stored.exists():
                 terminal.notice(f"{request.stored} belongs to another problem or other solver settings.")
-            solution = solve_into(terminal, painter, folder, request.config)
+            solution = solve_into(terminal, folder, request.config, plots=plots)
         terminal.record(converged=solution.converged)
         yield folder, solution
 

@@ -3,9 +3,10 @@
 import textwrap
 from typing import Any
 
-from hjbpi.cli.painter import painting
+import hjbpi.plots
 from hjbpi.cli.solving import format_error
 from hjbpi.cli.sources import Request, solved
+from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.verification import verify
 from hjbpi.verification.assessment import check_class, check_options
@@ -21,13 +22,14 @@ def run(
     check_class(request.config)
     options = {"accuracy": accuracy, "samples": samples}
     given: dict[str, Any] = {name: option for name, option in options.items() if option is not None}
-    with painting(terminal, plots) as painter, solved(terminal, painter, request) as (folder, solution):
+    with solved(terminal, request, plots=plots) as (folder, solution):
         with terminal.activity("Verifying"):
             verification = verify(solution, **given)
         terminal.wrote(*folder.save_verification(solution, verification))
         terminal.record(**verification.as_dict())
         _report(terminal, verification, solution.problem.objective)
-        painter.draw(folder.path, "verification", solution, verification)
+        if plots:
+            draw(terminal, lambda: hjbpi.plots.plot_verification(solution, verification, folder.path))
 
 
 def _report(terminal: Terminal, verification: Verification, objective: str) -> None:

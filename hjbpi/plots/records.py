@@ -1,4 +1,4 @@
-"""What plots show, as plain arrays. Drawing from these needs no solver, and making them no Matplotlib."""
+"""What plots show, as plain arrays."""
 
 from typing import NamedTuple
 

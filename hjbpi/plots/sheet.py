@@ -6,10 +6,8 @@ Everything is placed by simple rules, in inches: Matplotlib's layout engines dou
 import io
 import math
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +21,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
 from hjbpi.errors import InputError
-from hjbpi.plots.style import ALARM, FONT_SIZES, house_style
+from hjbpi.plots.style import ALARM, house_style
 from hjbpi.storage.atomic import replacing
 from hjbpi.storage.names import IMAGE_FORMATS
 
@@ -40,9 +38,6 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
-
-# Is given the job of writing each finished figure, which is most of the work. It may put that off.
-renderer: ContextVar[Callable[[Callable[[], None]], None]] = ContextVar("renderer", default=lambda job: job())
 
 
 class _NotebookFigure(Figure):
@@ -183,21 +178,9 @@ class Album:
                 return
             path = self.folder / f"{stem}.{self.image_format}"
             self.folder.mkdir(parents=True, exist_ok=True)
-            renderer.get()(partial(self._save, sheet.figure, path))
+            with replacing(path) as temporary:
+                sheet.figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])
         self.paths.append(path)
-
-    def _save(self, figure: Figure, path: Path) -> None:
-        with house_style(), replacing(path) as temporary:
-            figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])
-
-
-def warm_up() -> None:
-    """Load the fonts and the modules that Matplotlib leaves until its first drawing."""
-    with house_style():
-        figure = Figure((0.1, 0.1))
-        for size in FONT_SIZES:
-            figure.text(0, 0, "0", size=size)
-        figure.savefig(io.BytesIO(), format="png")
 
 
 def curve_size(panels: int) -> Size:

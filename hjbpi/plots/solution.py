@@ -1,13 +1,27 @@
-"""The plots of a solution."""
+"""The plots of a solution: V, the control law, the residual and the convergence."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import overload
 
-from hjbpi.plots.portrait import plot_portrait
+import numpy as np
+
+from hjbpi.plots.fields import panel_size
+from hjbpi.plots.in_time import plot_value_in_time
+from hjbpi.plots.node_fields import draw_magnitudes
+from hjbpi.plots.records import Convergence
 from hjbpi.plots.sampling import portray
-from hjbpi.plots.sheet import Figures
+from hjbpi.plots.scales import use_log_scale, use_whole_numbers
+from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
+from hjbpi.plots.style import GUIDE, Style
+from hjbpi.plots.views import draw_law, draw_value
 from hjbpi.solution import Solution
+
+_MEASURES: dict[str, Style] = {
+    "relative residual": {"color": "black", "marker": "o", "markersize": 3},
+    "change in V": {"color": "#CC79A7", "marker": "s", "markersize": 3, "linewidth": 1},
+    "change in control": {"color": "#E69F00", "marker": "^", "markersize": 3, "linewidth": 1},
+}
 
 
 @overload
@@ -36,4 +50,38 @@ def plot_solution(
     Beyond two states they show slices through the equilibrium, or with the states held as in `slice_at`.
     With a horizon they show that `time`, and one more shows how V changes.
     """
-    return plot_portrait(portray(solution, slice_at, time), folder, image_format)
+    portrait = portray(solution, slice_at, time)
+    album, views, laws = Album(folder, image_format, portrait.warning), portrait.views, portrait.laws
+    count, states = len(views), len(views[0].rulers)
+    with album.sheet("value", count, panel_size(states, count)) as sheet:
+        draw_value(sheet, views)
+    if panels := len(laws) * count:
+        with album.sheet(
+            "control_law", panels, panel_size(states, panels), count if 1 < count <= 3 else None
+        ) as sheet:
+            for number, law in enumerate(laws):
+                draw_law(sheet, sheet.panels[number * count : (number + 1) * count], views, law)
+    if portrait.evolution:
+        plot_value_in_time(album, portrait.evolution)
+    if portrait.residuals:
+        with album.sheet("residual", count, panel_size(states, count)) as sheet:
+            draw_magnitudes(sheet, portrait.residuals, "relative HJB residual")
+    if portrait.convergence:
+        with album.sheet("convergence", 1, curve_size(1)) as sheet:
+            _draw_convergence(sheet, portrait.convergence)
+    return album.contents
+
+
+def _draw_convergence(sheet: Sheet, convergence: Convergence) -> None:
+    panel, (discounts, measures, tolerance) = sheet.panels[0], convergence
+    use_log_scale(panel, np.append(measures, tolerance), decades=40)
+    for (label, style), measure in zip(_MEASURES.items(), measures, strict=False):
+        panel.plot(np.arange(len(measure)) + 1, measure, markevery=1 + len(measure) // 40, **style)
+        sheet.explain(label, **style)
+    panel.axhline(tolerance, **GUIDE)
+    sheet.explain("tolerance", **GUIDE)
+    for last in np.flatnonzero(np.diff(discounts)):
+        panel.axvline(last + 1.5, color="grey", linewidth=0.6)
+        sheet.explain("next discount", color="grey", linewidth=0.6)
+    panel.set(xlabel="iteration", ylabel="largest over the nodes", xlim=(0, len(discounts) + 1))
+    use_whole_numbers(panel.xaxis)

@@ -1,0 +1,34 @@
+"""Steps that the commands share: loading a solution, waiting for kernels, and drawing."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from pathlib import Path
+
+from hjbpi.cli.terminal import Terminal
+from hjbpi.runtime.jit import on_compilation
+from hjbpi.solution import Solution
+from hjbpi.storage.solution_file import load_solution, solution_path
+
+
+def load(terminal: Terminal, results: Path) -> Solution:
+    solution = load_solution(results)
+    if not solution.converged:
+        terminal.warn(
+            f"The solution in {solution_path(results)} {solution.shortfall}, "
+            "so what follows from it may be wrong."
+        )
+    return solution
+
+
+def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:
+    @cache
+    def notify_once() -> None:
+        terminal.notice("Compiling kernels for this machine. This takes a while, and only the first time.")
+
+    return on_compilation(notify_once)
+
+
+def draw(terminal: Terminal, plot: Callable[[], list[Path]]) -> None:
+    with terminal.activity("Plotting"):
+        terminal.wrote(*plot())
