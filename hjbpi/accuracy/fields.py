@@ -53,10 +53,7 @@ def nodes_of(grid: Grid) -> Floats:
 
 
 def is_outside(grid: Grid, points: Floats) -> Mask:
-    """By more than rounding."""
-    lower, upper = np.array([(-np.inf, np.inf) if a.periodic else (a.lower, a.upper) for a in grid.axes]).T
-    slack = 1e-12 * np.maximum(abs(lower), abs(upper))
-    return np.any((points < lower - slack) | (points > upper + slack), axis=-1)
+    return grid.is_outside(points)
 
 
 def scattered_positions(grid: Grid, count: int) -> list[Floats]:

@@ -210,6 +210,16 @@ class Grid:
             )
         return nearest
 
+    def is_outside(self, points: Floats) -> Mask:
+        """Whether points[..., axis] lie beyond the box by more than rounding. Periodic axes have no end."""
+        outside = np.zeros(points.shape[:-1], dtype=bool)
+        for k, axis in enumerate(self.axes):
+            if not (axis.periodic or axis.is_discrete):
+                for end, inner, direction in ((axis.lower, 1, -1), (axis.upper, -2, 1)):
+                    rounding = 1e-12 * abs(end) + 1e-9 * abs(end - axis.nodes[inner])
+                    outside |= direction * (points[..., k] - end) > rounding
+        return outside
+
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
         """A discrete axis stays as it is."""
         pairs = zip(self.axes, shape, strict=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbpi.accuracy.fields import interpolate, is_outside
+from hjbpi.accuracy.fields import interpolate
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError, NotConvergedWarning
 from hjbpi.problem.build import build_problem
@@ -33,8 +33,8 @@ class Estimate(NamedTuple):
 class Solution:
     """The value function V and the feedback law of one problem, on the nodes and at any point.
 
-    A point outside the grid counts as the nearest point of the box, after periodic axes are wrapped. A point
-    with a NaN coordinate gives NaN. `time` matters only with a `final`, and what takes none is at t = 0.
+    Periodic axes wrap. Outside the box V is NaN, and the law is that of the nearest point. A point with a NaN
+    coordinate gives NaN. `time` matters only with a `final`, and what takes none is at t = 0.
     """
 
     def __init__(
@@ -52,15 +52,16 @@ class Solution:
         self._estimate = estimate
 
     def value(self, x: ArrayLike, time: float = 0) -> Floats:
-        """V at states of shape (..., states). It is infinite where no control has a finite cost."""
+        """V at states of shape (..., states). Infinite where no control has a finite cost, NaN outside."""
         points, shape = self._as_points(x)
-        return self.problem.sign * self.evaluator.values(points, self.checked_time(time)).reshape(shape)[()]
+        values = self.problem.sign * self.evaluator.values(points, self.checked_time(time))
+        return np.where(self.problem.grid.is_outside(points), np.nan, values).reshape(shape)[()]
 
     def error(self, x: ArrayLike) -> Floats:
         """An estimate of the absolute error of `value(x)`. It is infinite where it is unknown."""
         points, shape = self._as_points(x)
         grid, errors = self.problem.grid, np.full(len(points), np.inf)
-        known = np.isfinite(points).all(axis=1) & ~is_outside(grid, points)
+        known = np.isfinite(points).all(axis=1) & ~grid.is_outside(points)
         errors[known] = interpolate(grid, self.estimate.errors, points[known])
         errors[np.isnan(points).any(axis=1)] = np.nan
         return errors.reshape(shape)[()]
@@ -209,7 +210,7 @@ class Solution:
         return np.array(self.config.simulation.initial_states, dtype=float).reshape(-1, len(self.states))
 
     def cost_to_go(self, points: Floats) -> Floats:
-        """For hjbpi's own use: V as the solver has it, at rows of points."""
+        """For hjbpi's own use: V as a cost, at rows of points, or at the nearest points of the box."""
         return self.evaluator.values(points)
 
     def changed(

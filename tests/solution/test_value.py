@@ -95,8 +95,18 @@ def test_exit_region_has_its_cost_between_nodes():
     assert solution.value([[0.8], [1.25], [3.5]]) == pytest.approx([5.8, 6.25, 0])
 
 
-def test_outside_takes_the_nearest_point_and_nan_gives_nan():
+def test_outside_the_box_and_at_nan_the_value_is_nan():
     solution = on_grid(lambda x, y: x + np.cos(y), axis(-1, 2, 7), axis("-pi", "pi", 8, "periodic"))
-    assert solution.value([[5, 0], [-1e308, 0], [np.inf, 0]]) == pytest.approx([3, 0, 3])
+    outside = np.array([[2.000001, 0], [-1e308, 0], [np.inf, 0]])
+    assert np.isnan(solution.value(outside)).all()
+    assert solution.cost_to_go(outside) == pytest.approx([3, 0, 3])
+    assert np.array_equal(solution.control(outside), solution.control([[2, 0], [-1, 0], [2, 0]]))
+    assert solution.value([[2 + 1e-15, 0], [-1 - 1e-15, 2 * np.pi]]) == pytest.approx([3, 0])
     assert abs(solution.value([0, 1e308])) <= 1
     assert np.isnan(solution.value([[np.nan, 0], [0, np.nan], [0, np.inf]])).all()
+
+
+def test_rounding_at_a_graded_end_is_judged_by_the_cells_there():
+    solution = on_grid(np.log, axis(1e-9, 1e6, 31) | {"uniform_in": "log(x)"})
+    assert solution.value([1e-9 * (1 - 1e-15)]) == pytest.approx(np.log(1e-9))
+    assert np.isnan(solution.value([0.9e-9]))
