@@ -10,8 +10,8 @@ from hjbpi.config.fields import describe, expression_text
 from hjbpi.config.names import check_name
 from hjbpi.config.parser import parse
 from hjbpi.config.source import at_key
-from hjbpi.config.tree import number_node
 from hjbpi.errors import InputError
+from hjbpi.formulas.formula import ZERO
 
 
 def evaluate_parameters(written: Any) -> dict[str, float]:
@@ -38,7 +38,7 @@ def evaluate_parameters(written: Any) -> dict[str, float]:
 def resolve_definitions(
     texts: Mapping[str, str], parameters: Mapping[str, float], variables: Collection[str]
 ) -> dict[str, Definition]:
-    definitions = dict.fromkeys(texts, Definition(number_node(0), False))
+    definitions = dict.fromkeys(texts, Definition(ZERO, False))
     for name in _evaluation_order(texts, "definitions"):
         with at_key(f"definitions.{name}"):
             tree = resolve(texts[name], parameters, variables, definitions)

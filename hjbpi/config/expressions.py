@@ -8,11 +8,10 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from hjbpi.config import limits
-from hjbpi.config.names import declared_spelling, plain_spelling, quoted, suggestion
+from hjbpi.config.names import CONSTANTS, declared_spelling, plain_spelling, quoted, suggestion
 from hjbpi.config.parser import parse
-from hjbpi.config.tree import CONSTANTS, Node, number_node
 from hjbpi.errors import InputError
-from hjbpi.formulas.formula import COMPARISONS
+from hjbpi.formulas.formula import COMPARISONS, ONE, Formula, constant, symbol
 from hjbpi.formulas.functions import FUNCTIONS
 
 _OPERATIONS: dict[str, Callable[..., float]] = {
@@ -29,7 +28,7 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
 
 
 class Definition(NamedTuple):
-    tree: Node  # resolved
+    tree: Formula  # resolved
     is_condition: bool  # as it was written: one that is always true has become a number
 
 
@@ -38,7 +37,7 @@ def resolve(
     parameters: Mapping[str, float],
     variables: Collection[str] = (),
     definitions: Mapping[str, Definition] = MappingProxyType({}),
-) -> Node:
+) -> Formula:
     """The tree of the expression, in which only variables are still names."""
     tree, named = parse(text), [*variables, *definitions]
     meanings = {name: _meaning(name, parameters, named) for name in dict.fromkeys(tree.names())}
@@ -60,12 +59,12 @@ def resolve(
     return _within_limits(text, folded) if definitions else folded
 
 
-def is_condition(tree: Node, definitions: Mapping[str, Definition]) -> bool:
+def is_condition(tree: Formula, definitions: Mapping[str, Definition]) -> bool:
     name = declared_spelling(tree.name, definitions)
     return tree.is_condition or (name is not None and definitions[name].is_condition)
 
 
-def _check_conditions(text: str, tree: Node, definitions: Mapping[str, Definition]) -> None:
+def _check_conditions(text: str, tree: Formula, definitions: Mapping[str, Definition]) -> None:
     for operand in tree.operands[: {"if": 1, "and": None, "or": None, "not": None}.get(tree.kind, 0)]:
         if not is_condition(operand, definitions):
             raise InputError(
@@ -76,7 +75,7 @@ def _check_conditions(text: str, tree: Node, definitions: Mapping[str, Definitio
         _check_conditions(text, operand, definitions)
 
 
-def _within_limits(text: str, tree: Node) -> Node:
+def _within_limits(text: str, tree: Formula) -> Formula:
     """Definitions that use each other twice double in size at each step."""
     if tree.size > 2 * limits.EXPRESSION_CHARACTERS or tree.depth > limits.EXPRESSION_DEPTH:
         raise InputError(
@@ -95,13 +94,13 @@ def parameters_in(text: str, parameters: Collection[str]) -> set[str]:
     return set(filter(None, found))
 
 
-def _meaning(name: str, parameters: Mapping[str, float], variables: Collection[str]) -> Node:
+def _meaning(name: str, parameters: Mapping[str, float], variables: Collection[str]) -> Formula:
     """The user's own names come first, so that a state may be called pi."""
     declared = name if name in parameters else declared_spelling(name, [*variables, *parameters])
     if declared is not None:
-        return number_node(parameters[declared]) if declared in parameters else Node("name", name=declared)
+        return constant(parameters[declared]) if declared in parameters else symbol(declared)
     if plain_spelling(name) in CONSTANTS:
-        return number_node(CONSTANTS[plain_spelling(name)])
+        return constant(CONSTANTS[plain_spelling(name)])
     raise InputError(f"The name {quoted(name)} is not defined. {_remedy(name, parameters, variables)}")
 
 
@@ -120,7 +119,7 @@ def _remedy(name: str, parameters: Collection[str], variables: Collection[str]) 
     return f"{scope}{suggestion(name, known)} For a new constant, add it to 'parameters'."
 
 
-def _fold(tree: Node, meanings: Mapping[str, Node]) -> Node:
+def _fold(tree: Formula, meanings: Mapping[str, Formula]) -> Formula:
     if not tree.operands:
         return tree if tree.is_number else meanings[tree.name]
     if tree.kind == "*":
@@ -129,30 +128,30 @@ def _fold(tree: Node, meanings: Mapping[str, Node]) -> Node:
         condition = _fold(tree.operands[0], meanings)
         if condition.is_number:  # the other branch may be undefined
             return _fold(tree.operands[1 if condition.number else 2], meanings)
-        return Node("if", (condition, *(_fold(branch, meanings) for branch in tree.operands[1:])))
+        return Formula("if", (condition, *(_fold(branch, meanings) for branch in tree.operands[1:])))
     operands = []
     for operand in tree.operands:
         operands.append(_fold(operand, meanings))
-        if tree.kind in ("and", "or") and operands[-1] == number_node(tree.kind == "or"):
+        if tree.kind in ("and", "or") and operands[-1] == float(tree.kind == "or"):
             return operands[-1]
     if all(operand.is_number for operand in operands):
-        return number_node(_compute(tree.kind, *(operand.number for operand in operands)))
-    return Node(tree.kind, tuple(operands))
+        return constant(_compute(tree.kind, *(operand.number for operand in operands)))
+    return Formula(tree.kind, tuple(operands))
 
 
-def _fold_product(factors: Sequence[Node], meanings: Mapping[str, Node]) -> Node:
+def _fold_product(factors: Sequence[Formula], meanings: Mapping[str, Formula]) -> Formula:
     """Gathers the constants in one coefficient. If that is zero, the whole term is switched off."""
     coefficient, others = 1.0, []
     for factor in factors:
-        divides = factor.kind == "/"
-        folded = _fold(factor.operands[0] if divides else factor, meanings)
+        divides = factor.is_divisor
+        folded = _fold(factor.divisor if divides else factor, meanings)
         if folded.is_number:
             coefficient = _compute("/" if divides else "*", coefficient, folded.number)
         else:
-            others.append(Node("/", (folded,)) if divides else folded)
+            others.append(Formula("^", (folded, -ONE)) if divides else folded)
     if coefficient == 0 or not others:
-        return number_node(coefficient)
-    return Node("*", (number_node(coefficient), *others))
+        return constant(coefficient)
+    return Formula("*", (constant(coefficient), *others))
 
 
 def _compute(kind: str, *arguments: float) -> float:

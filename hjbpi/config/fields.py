@@ -17,9 +17,8 @@ from pydantic import (
 
 from hjbpi.config import limits
 from hjbpi.config.expressions import resolve
-from hjbpi.config.names import check_name, check_variable_name, declared_spelling, quoted
+from hjbpi.config.names import CONSTANTS, check_name, check_variable_name, declared_spelling, quoted
 from hjbpi.config.parser import parse
-from hjbpi.config.tree import CONSTANTS
 from hjbpi.errors import InputError
 
 _LONGEST_FOLDER_BYTES = 200

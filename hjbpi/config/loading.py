@@ -1,25 +1,32 @@
 """The ways to obtain a checked config."""
 
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
+from hjbpi.config import limits
 from hjbpi.config.documents import plain_copy
 from hjbpi.config.fields import describe
 from hjbpi.config.model import Config, check_document
+from hjbpi.config.names import suggestion
 from hjbpi.config.overrides import parse_override
 from hjbpi.config.reader import read_yaml
 from hjbpi.config.source import Source
-from hjbpi.config.text import read_text
 from hjbpi.errors import InputError
+
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_NARROW = ["utf_8", "cp1252", "latin_1"]  # Latin-1 lets any code page pass in comments
 
 
 def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Config:
     """Read and check a YAML or JSON file. Each override is KEY=VALUE, such as "grid.x.points=41"."""
     file = Path(os.path.expanduser(path))
-    text = read_text(file, Source(str(file)))
+    text = _read_text(file, Source(str(file)))
     return _from_text(text, overrides, str(file), {"name": _default_name(file)})
 
 
@@ -40,6 +47,35 @@ def as_config(config: Config | Mapping[str, Any] | str | os.PathLike[str]) -> Co
         )
     with Source().locating():
         return check_document(plain_copy(config), Source(), [])
+
+
+def _read_text(path: Path, source: Source) -> str:
+    if path.is_dir():
+        raise source.error("This is a folder. Give the path of a config file.")
+    try:
+        with path.open("rb") as file:
+            content = file.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        others = sorted(
+            each.name for each in path.parent.glob("*") if each.suffix in (".yaml", ".yml", ".json")
+        )
+        remedy = (
+            suggestion(path.name, others) if others else "Check the path, or write one with 'hjbpi init'."
+        )
+        raise source.error(f"The file does not exist. {remedy}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise source.error(f"Cannot read the file ({reason}). Check its path and permissions.") from None
+    if content.startswith(b"\x89HDF"):
+        raise source.error("This is an HDF5 file, not a config. Give a YAML or JSON file.")
+    if len(content) > limits.FILE_BYTES:
+        raise source.error(
+            f"The file is larger than the limit of {limits.FILE_BYTES:,} bytes. Check that it is the config."
+        )
+    # The library ranks readings as prose, which puts cp1252 before the UTF-8 of x²·θ. Unicode's is shortest.
+    encodings = _WIDE if b"\0" in content else _NARROW
+    readings = charset_normalizer.from_bytes(content, cp_isolation=encodings, threshold=math.inf)
+    return min(map(str, readings), key=len, default="\0")
 
 
 def _from_text(text: str, overrides: Sequence[str], file: str, defaults: dict[str, str]) -> Config:

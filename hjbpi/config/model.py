@@ -43,8 +43,8 @@ from hjbpi.config.sections import (
     SwitchingSection,
 )
 from hjbpi.config.source import Source
-from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
+from hjbpi.formulas import formula
 
 Noise = Annotated[
     Annotated[Formula, Tag("[own]")] | Annotated[dict[Name, Formula], Tag("[shared]")],
@@ -178,7 +178,7 @@ class Config(Section):
             return -1
         return 1 if self.reward is None else -1
 
-    def syntax_tree(self, text: str) -> Node:
+    def syntax_tree(self, text: str) -> formula.Formula:
         """An expression in the states and controls, with the parameters and definitions put in."""
         return resolve(text, self.parameters, self._variables(), self._definitions())
 

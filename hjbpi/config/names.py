@@ -1,6 +1,7 @@
 """Which names are allowed, and how a mistyped one is answered."""
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Collection
@@ -10,6 +11,7 @@ from hjbpi.errors import InputError
 
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 NAME_PATTERN = rf"[^\W\d{SUPERSCRIPTS}](?:[^\W{SUPERSCRIPTS}]|[\u0300-\u036f])*"
+CONSTANTS = {"pi": math.pi, "π": math.pi} | dict.fromkeys(("inf", "Inf", "infinity", "Infinity"), math.inf)
 KEYWORDS = ("and", "or", "not", "if", "else")
 # States and controls become datasets beside these.
 RESULT_NAMES = (

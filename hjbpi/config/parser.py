@@ -8,21 +8,17 @@ from itertools import pairwise
 from hjbpi.config import limits
 from hjbpi.config.names import plain_spelling, quoted, suggestion
 from hjbpi.config.tokens import Token, tokenise
-from hjbpi.config.tree import Node, number_node
 from hjbpi.errors import InputError
-from hjbpi.formulas.formula import COMPARISONS
+from hjbpi.formulas.formula import ONE, Formula, constant, symbol
 from hjbpi.formulas.functions import FUNCTIONS
+from hjbpi.formulas.precedence import AND, CHOICE, COMPARISON, NOT, OR, POWER, PRECEDENCE, SUM
 
-_CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 10)
-_PRECEDENCE = {"if": _CHOICE, "or": _OR, "and": _AND, "^": _POWER}
-_PRECEDENCE |= dict.fromkeys(COMPARISONS, _COMPARISON) | dict.fromkeys("+-", _SUM)
-_PRECEDENCE |= dict.fromkeys("*/", _PRODUCT)
 _COUNTS = {1: "one argument", 2: "two arguments"}
 _OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "power": "a^b", "sgn": "sign", "rem": "mod", "norm": "hypot"}
 
 
 @lru_cache(maxsize=1024)
-def parse(text: str) -> Node:
+def parse(text: str) -> Formula:
     return _Parser(text).whole()
 
 
@@ -43,75 +39,75 @@ class _Parser:
         self.position += found
         return found
 
-    def whole(self) -> Node:
+    def whole(self) -> Formula:
         if self.ahead.kind == "end":
             raise InputError("The expression is empty. Write a number or a formula.")
-        tree = self.expression(_CHOICE)
+        tree = self.expression(CHOICE)
         self.expect("")
         return tree
 
-    def expression(self, weakest: int) -> Node:
+    def expression(self, weakest: int) -> Formula:
         """Reads on while operators bind at least as tightly as `weakest`."""
         self.nesting += 1
         self.check_depth(self.nesting // 2)  # a bracket and the operator before it count as one level
         tree = self.operand()
-        while (precedence := _PRECEDENCE.get(self.ahead.text, 0)) >= weakest:
+        while (precedence := PRECEDENCE.get(self.ahead.text, 0)) >= weakest and precedence != NOT:
             tree = self.operation(tree, precedence)
             self.check_depth(tree.depth)
         self.check_depth(tree.depth)
         self.nesting -= 1
         return tree
 
-    def operation(self, first: Node, precedence: int) -> Node:
+    def operation(self, first: Formula, precedence: int) -> Formula:
         if self.accept("^"):
-            return Node("^", (first, self.expression(_SIGN)))
+            return Formula("^", (first, self.expression(POWER)))
         if self.accept("if"):
-            condition = self.expression(_OR)
+            condition = self.expression(OR)
             self.expect("else")
-            return Node("if", (condition, first, self.expression(_CHOICE)))
+            return Formula("if", (condition, first, self.expression(CHOICE)))
         signs, operands = [], [first]
-        while _PRECEDENCE.get(self.ahead.text) == precedence:
+        while PRECEDENCE.get(self.ahead.text) == precedence:
             signs.append(self.advance().text)
             operands.append(_signed(signs[-1], self.expression(precedence + 1)))
-        if precedence == _COMPARISON:
+        if precedence == COMPARISON:
             return self.chain(signs, operands)
-        if precedence in (_AND, _OR):
-            return Node(signs[0], tuple(operands))
-        return Node("+" if precedence == _SUM else "*", tuple(operands))
+        if precedence in (AND, OR):
+            return Formula(signs[0], tuple(operands))
+        return Formula("+" if precedence == SUM else "*", tuple(operands))
 
-    def chain(self, signs: list[str], operands: list[Node]) -> Node:
+    def chain(self, signs: list[str], operands: list[Formula]) -> Formula:
         """a < b < c means a < b and b < c."""
-        links = tuple(map(Node, signs, pairwise(operands)))
-        tree = links[0] if len(links) == 1 else Node("and", links)
+        links = tuple(map(Formula, signs, pairwise(operands)))
+        tree = links[0] if len(links) == 1 else Formula("and", links)
         if tree.size > 2 * limits.EXPRESSION_CHARACTERS:  # b counts twice, so nested chains double
             raise self.error("its chained comparisons expand past the limit on size. Simplify it.")
         return tree
 
-    def operand(self) -> Node:
+    def operand(self) -> Formula:
         token = self.advance()
         if token.kind == "number":
             return self.number(token.text)
         if token.kind == "name":
-            return self.call(token.text) if self.accept("(") else Node("name", name=token.text)
+            return self.call(token.text) if self.accept("(") else symbol(token.text)
         if token.text in ("+", "-"):
-            return _signed(token.text, self.expression(_SIGN))
+            return _signed(token.text, self.expression(POWER))
         if token.text == "not":
-            return Node("not", (self.expression(_NOT),))
+            return Formula("not", (self.expression(NOT),))
         if token.text == "(":
-            tree = self.expression(_CHOICE)
+            tree = self.expression(CHOICE)
             self.expect(")")
             return tree
         place = f"before '{token.text}'" if token.text else "at the end"
         raise self.error(f"a number or a name is missing {place}. Complete the expression.")
 
-    def number(self, text: str) -> Node:
+    def number(self, text: str) -> Formula:
         if text.lower() == ".inf":
-            return number_node(math.inf)
+            return constant(math.inf)
         if math.isinf(float(text)):
             raise self.error(f"{quoted(text)} is too large. Numbers end near 1e308; write inf for infinity.")
-        return number_node(float(text))
+        return constant(float(text))
 
-    def call(self, written: str) -> Node:
+    def call(self, written: str) -> Formula:
         name = plain_spelling(written)
         if name not in FUNCTIONS:
             other = _OTHER_SPELLINGS.get(name)
@@ -119,9 +115,9 @@ class _Parser:
             raise self.error(
                 f"{quoted(written)} is not a function. {remedy} For a product, put * before '('."
             )
-        arguments = [self.expression(_CHOICE)]
+        arguments = [self.expression(CHOICE)]
         while self.accept(","):
-            arguments.append(self.expression(_CHOICE))
+            arguments.append(self.expression(CHOICE))
         self.expect(")")
         function = FUNCTIONS[name]
         if len(arguments) < function.arguments or (
@@ -129,7 +125,7 @@ class _Parser:
         ):
             wanted = "two or more arguments" if function.folds else _COUNTS[function.arguments]
             raise self.error(f"{name} takes {wanted}, and has {len(arguments)}.{self.comma_hint()}")
-        return Node(name, tuple(arguments))
+        return Formula(name, tuple(arguments))
 
     def expect(self, text: str) -> None:
         if not self.accept(text):
@@ -159,8 +155,8 @@ class _Parser:
         return InputError(f"Cannot read {quoted(self.text)}: {fault}")
 
 
-def _signed(sign: str, tree: Node) -> Node:
-    """Subtraction and division become addition and multiplication."""
+def _signed(sign: str, tree: Formula) -> Formula:
+    """Subtraction and division become a factor and an exponent of -1, which no number as written can be."""
     if sign == "-":
-        return Node("*", (number_node(-1), tree))
-    return Node("/", (tree,)) if sign == "/" else tree
+        return Formula("*", (-ONE, tree))
+    return Formula("^", (tree, -ONE)) if sign == "/" else tree

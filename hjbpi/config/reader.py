@@ -5,6 +5,7 @@ PyYAML only composes the nodes. Its constructors are never used, so a tag cannot
 """
 
 import re
+import unicodedata
 from typing import Any
 
 import yaml
@@ -13,24 +14,24 @@ from hjbpi.config import limits
 from hjbpi.config.documents import Budget
 from hjbpi.config.names import quoted
 from hjbpi.config.source import Source, child_key
-from hjbpi.config.text import UNREADABLE, clean_text
 from hjbpi.errors import InputError
 
 _DATA_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "null", "seq", "map", "merge")}
 _NULLS = ("", "~", "null", "Null", "NULL")
+_INVISIBLE = "[\ufeff\u00ad\u200b-\u200f\u2060]|\x1a$"
 _FURTHER_ARGUMENT = re.compile(r",[^:#{}\[\])]{0,1000}\)")
 
 
 def read_yaml(text: str, source: Source) -> tuple[Any, dict[str, int]]:
-    cleaned = clean_text(text, source)
-    loader = _Loader(cleaned)
+    text = _with_plain_spaces(text, source)
+    loader = _Loader(text)
     try:
         documents: list[Any] = []
         while loader.check_node():
             if not _is_null(node := loader.get_node()):
                 documents.append(node)
     except yaml.MarkedYAMLError as error:
-        _refuse_fence(cleaned, source)
+        _refuse_fence(text, source)
         mark = error.problem_mark or loader.get_mark()
         raise source.error(_explain_syntax(error), line=mark.line + 1) from None
     except InputError as error:
@@ -43,6 +44,19 @@ def read_yaml(text: str, source: Source) -> tuple[Any, dict[str, int]]:
         raise source.error(message, line=_line(documents[1]))
     converter = _Converter(source)
     return converter.convert(documents[0], "", 0) if documents else None, converter.lines
+
+
+def _with_plain_spaces(text: str, source: Source) -> str:
+    """PyYAML takes only the plain space between tokens, and text pasted from a page has many others."""
+    if len(text) > limits.TEXT_CHARACTERS:
+        raise source.error(f"The config is longer than the limit of {limits.TEXT_CHARACTERS:,} characters.")
+    if "\x00" in text:
+        raise source.error("This is not a text file, or it is damaged. Give a YAML or JSON file.")
+    lines = re.split("\r\n?|\n", re.sub(_INVISIBLE, "", unicodedata.normalize("NFC", text)))
+    for number, line in enumerate([] if "".join(lines).lstrip().startswith("{") else lines, start=1):
+        if re.match(r"[^\S\t]*\t\s*[^\s#]", line):  # in JSON, indentation means nothing
+            raise source.error("The line is indented with a tab. YAML needs spaces instead.", line=number)
+    return "\n".join(re.sub(r"\s", " ", line) for line in lines)
 
 
 def _refuse_fence(text: str, source: Source) -> None:
@@ -66,6 +80,9 @@ class _Loader(yaml.BaseLoader):
     def __init__(self, text: str) -> None:
         super().__init__(text)
         self.budget, self.depth = Budget(), 0
+
+    def check_printable(self, data: str) -> None:
+        """Comments may hold anything. `_Converter.text` checks the rest."""
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.budget.spend(self.depth)
@@ -150,7 +167,7 @@ class _Converter:
     def text(self, node: yaml.ScalarNode) -> str:
         # JSON escapes a character such as 𝜃 as two halves.
         text = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-        if UNREADABLE in text:
+        if re.search("[\x00-\x08\x0e-\x1f\x7f-\x9f\ufffd-\uffff]", text):
             message = f"{quoted(text)} has characters in an unknown encoding. Save the file as UTF-8."
             raise self.source.error(message, line=_line(node))
         return str(text)

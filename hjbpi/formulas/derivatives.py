@@ -1,13 +1,14 @@
-"""Differentiates a formula by the chain rule."""
+"""Differentiates formulas by the chain rule."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
-from hjbpi.formulas.formula import ONE, ZERO, Formula, add, multiply
-from hjbpi.formulas.terms import call
+from hjbpi.formulas.formula import ONE, ZERO, Formula, add, multiply, state_symbol
+from hjbpi.formulas.terms import call, choose, compare, substitute
 
-# By each argument. The functions that are missing have a corner or a jump.
-_SLOPES: dict[str, Any] = {
+# The partial derivative by each argument.
+_SMOOTH: dict[str, Any] = {
     "+": lambda *terms: [ONE] * len(terms),
     "*": lambda *factors: [multiply(factors[:k] + factors[k + 1 :]) for k in range(len(factors))],
     "^": lambda x, y: [y * x ** (y - 1), x**y * call("log", [x])],
@@ -29,18 +30,37 @@ _SLOPES: dict[str, Any] = {
     "sqrt": lambda x: [0.5 * x**-0.5],
     "hypot": lambda x, y: [x / call("hypot", [x, y]), y / call("hypot", [x, y])],
 }
+_PIECEWISE: dict[str, Any] = {
+    "abs": lambda x: [call("sign", [x])],
+    "sign": lambda x: [ZERO],
+    "floor": lambda x: [ZERO],
+    "mod": lambda x, y: [ONE, -call("floor", [x / y])],
+}
 
 
 def is_smooth(formula: Formula) -> bool:
-    """Whether it is free of all that may have a corner or a jump."""
-    return all(part.kind in _SLOPES or not part.operands for part in formula.parts())
+    """Whether it is free of all that may have a kink or a jump."""
+    return all(part.kind in _SMOOTH or part.kind == "given" or not part.operands for part in formula.parts())
 
 
+@lru_cache(maxsize=4096)
 def derivative(formula: Formula, variable: Formula) -> Formula:
-    """Of a smooth formula."""
-    if not formula.has(variable):
+    """Exact between kinks and jumps. At a kink it lies between the one-sided derivatives."""
+    if formula.is_condition or not formula.has(variable):
         return ZERO
     if formula == variable:
         return ONE
-    pairs = zip(_SLOPES[formula.kind](*formula.operands), formula.operands, strict=True)
-    return add(slope * derivative(operand, variable) for slope, operand in pairs if operand.has(variable))
+    operands, inner = formula.operands, [derivative(each, variable) for each in formula.operands]
+    match formula.kind:
+        case "if":
+            return choose(operands[0], *inner[1:])
+        case "min" | "max":
+            if len(operands) > 2:  # by halves, which keeps the tree shallow
+                halves = operands[: len(operands) // 2], operands[len(operands) // 2 :]
+                return derivative(formula.with_operands(call(formula.kind, [*h]) for h in halves), variable)
+            return choose(compare("<=" if formula.kind == "min" else ">=", *operands), *inner)
+        case "given":  # (φ⁻¹)'(y) = 1/φ'(φ⁻¹(y))
+            forward, x = formula.function.__self__.formula, state_symbol(0)  # type: ignore[union-attr]
+            return inner[0] / substitute(derivative(forward, x), {x: formula})
+    outer = (_SMOOTH.get(formula.kind) or _PIECEWISE[formula.kind])(*operands)
+    return add(first * second for first, second in zip(outer, inner, strict=True) if second != 0)

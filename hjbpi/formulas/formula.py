@@ -1,8 +1,10 @@
 """The tree of a formula, and its arithmetic.
 
-A formula stays as it was written. Only constants and like terms are merged, so that a coefficient that
-vanishes equals zero. A computer algebra system would take longer to load than most problems take to solve.
-Its rewriting can also take exponential time, and bring in huge integers and complex-valued functions.
+The parser builds the tree as it was written, with the user's names as symbols. A problem's formulas have
+`state_symbol` and `control_symbol` in their place, so that no text of the user's travels further.
+
+The arithmetic merges only constants and like terms, so that a coefficient that vanishes equals zero. A
+computer algebra system can take exponential time, and bring in huge integers and complex-valued functions.
 """
 
 from __future__ import annotations
@@ -10,7 +12,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from hjbpi.errors import InputError
@@ -26,7 +28,7 @@ COMPARISONS: dict[str, Callable[..., float]] = {
 
 
 class Formula:
-    """It never changes. One that is a number equals that number.
+    """An immutable tree. One that is a number equals that number. a - b is a + (-1)*b, and a/b is a*b^-1.
 
     | `kind`                         | What it holds                                           |
     | "number", "truth"              | `number`, which for a truth is 1 or 0                   |
@@ -35,10 +37,21 @@ class Formula:
     | "^", a comparison, "not"       | `operands`                                              |
     | "if"                           | the condition, and then the two branches                |
     | a name in `FUNCTIONS`          | the arguments                                           |
-    | "given"                        | the arguments of `function`, which works on arrays only |
+    | "given"                        | the argument of `function`, the `inverse` of a grading  |
     """
 
-    __slots__ = ("_hash", "_key", "function", "kind", "name", "number", "operands", "symbols")
+    __slots__ = (
+        "_hash",
+        "_key",
+        "depth",
+        "function",
+        "kind",
+        "name",
+        "number",
+        "operands",
+        "size",
+        "symbols",
+    )
 
     def __init__(
         self,
@@ -53,6 +66,8 @@ class Formula:
         self._hash = hash(number if kind == "number" else self._key)
         own = [self] if kind == "symbol" else []
         self.symbols: frozenset[Formula] = frozenset(own).union(*(each.symbols for each in operands))
+        self.depth: int = 1 + max([each.depth for each in operands], default=0)
+        self.size: int = 1 + sum([each.size for each in operands])  # a shared part counts each time
 
     @property
     def is_number(self) -> bool:
@@ -63,11 +78,24 @@ class Formula:
         return self.kind in (*COMPARISONS, "and", "or", "not", "truth")
 
     @property
+    def is_divisor(self) -> bool:
+        """Whether it is a power with a negative number as its exponent, and so 1/`divisor`."""
+        return self.kind == "^" and self.operands[1].number < 0
+
+    @property
+    def divisor(self) -> Formula:
+        return power(self.operands[0], -self.operands[1])
+
+    @property
     def has_infinity(self) -> bool:
         return any(math.isinf(part.number) for part in self.parts())
 
     def has(self, symbol: Formula) -> bool:
         return symbol in self.symbols
+
+    def names(self) -> list[str]:
+        """Those of its symbols, in the order in which they first appear."""
+        return [part.name for part in self.parts() if part.kind == "symbol"]
 
     def parts(self) -> Iterator[Formula]:
         """Itself and all that it is made of, each once."""
@@ -93,7 +121,7 @@ class Formula:
         return Formula, self._key  # another process has other hashes
 
     def __repr__(self) -> str:
-        return f"{self.kind}{self.operands}" if self.operands else self.name or repr(self.number)
+        return f"{self.kind}{self.operands}" if self.operands else repr(self.name or self.number)
 
     def __float__(self) -> float:
         if not self.is_number:
@@ -132,6 +160,21 @@ ZERO, ONE, INFINITY = constant(0), constant(1), constant(math.inf)
 
 def symbol(name: str) -> Formula:
     return Formula("symbol", name=name)
+
+
+@cache
+def state_symbol(axis: int) -> Formula:
+    return symbol(f"x{axis}")
+
+
+@cache
+def control_symbol(number: int) -> Formula:
+    return symbol(f"u{number}")
+
+
+@lru_cache(maxsize=4096)
+def controls_in(formula: Formula) -> frozenset[int]:
+    return frozenset(int(each.name[1:]) for each in formula.symbols if each.name[0] == "u")
 
 
 def add(terms: Iterable[Formula]) -> Formula:

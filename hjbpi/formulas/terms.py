@@ -3,9 +3,19 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from hjbpi.formulas.formula import INFINITY, ONE, ZERO, Formula, add, constant, multiply, power, symbol
+from hjbpi.formulas.formula import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Formula,
+    add,
+    constant,
+    controls_in,
+    multiply,
+    power,
+    symbol,
+)
 from hjbpi.formulas.functions import FUNCTIONS
-from hjbpi.formulas.symbols import controls_in
 
 __all__ = ["INFINITY", "ONE", "ZERO", "add", "constant", "multiply", "power", "symbol"]
 

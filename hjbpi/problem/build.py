@@ -86,8 +86,7 @@ def _equilibrium(config: Config, grid: Grid) -> Floats:
 
 
 def _ending_cost(config: Config, key: str, sign: int) -> Formula:
-    amount = state_formula(config, f"{key}.{config.objective[0]}", config.endings[key].amount)
-    return terms.multiply([terms.constant(sign), amount])
+    return sign * state_formula(config, f"{key}.{config.objective[0]}", config.endings[key].amount)
 
 
 def build_initial_control(config: Config) -> tuple[Formula, ...] | None:
@@ -117,8 +116,7 @@ def _noise(config: Config) -> tuple[tuple[Formula, ...], ...]:
 
 def _exit(config: Config, number: int) -> Exit:
     region, key = config.exits[number], f"exits.{number}"
-    amount = state_formula(config, f"{key}.{config.objective[0]}", region.amount)
-    cost = terms.multiply([terms.constant(config.sign), amount])
+    cost = config.sign * state_formula(config, f"{key}.{config.objective[0]}", region.amount)
     return Exit(state_condition(config, f"{key}.where", region.where), cost, key)
 
 

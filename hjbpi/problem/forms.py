@@ -5,7 +5,6 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.config.source import at_key
-from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, controls_in, terms
 from hjbpi.problem.constraints import build_ranges
@@ -55,14 +54,14 @@ def general_form(
     rates: list[Formula],
     reason: str,
 ) -> General:
-    def formula(key: str, tree: Node) -> Formula:
+    def formula(key: str, tree: Formula) -> Formula:
         with at_key(key):
             return tree_formula(config, player.controls, tree)
 
     dynamics = tuple(formula(f"dynamics.{x}", rate) for x, rate in player.dynamics.items())
-    cost = terms.multiply([terms.constant(player.sign), formula(config.objective[0], player.objective)])
+    cost = player.sign * formula(config.objective[0], player.objective)
     grid = grid.with_clock(config.final.time) if config.final else grid
-    squares = [terms.power(entry, terms.constant(2)) for entry in noise]
+    squares = [entry**2 for entry in noise]
     return General(dynamics, cost, with_features(ranges, [*dynamics, cost, *squares, *rates], grid), reason)
 
 
@@ -70,7 +69,7 @@ def _affine_quadratic(config: Config, player: Player, grid: Grid, control_set: C
     controls, collector = range(len(player.controls)), Collector(config.coordinates, player.controls)
     rates = [_split(collector, f"dynamics.{x}", rate, 1, "affine") for x, rate in player.dynamics.items()]
     objective = _split(collector, config.objective[0], player.objective, 2, "quadratic")
-    cost = {each: terms.multiply([terms.constant(player.sign), part]) for each, part in objective.items()}
+    cost = {each: player.sign * part for each, part in objective.items()}
     weight = _control_weight(player, cost)
     _check_convex(config.objective[0], player, weight, control_set, grid)
     return AffineQuadratic(
@@ -82,7 +81,7 @@ def _affine_quadratic(config: Config, player: Player, grid: Grid, control_set: C
     )
 
 
-def _split(collector: Collector, key: str, tree: Node, degree: int, kind: str) -> Polynomial:
+def _split(collector: Collector, key: str, tree: Formula, degree: int, kind: str) -> Polynomial:
     with at_key(key):
         try:
             return collector.polynomial(tree, degree)

@@ -1,19 +1,20 @@
 """The linear-quadratic approximation of a problem at its equilibrium, and its Riccati solution."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate, evaluate_table
-from hjbpi.problem.control_sets import Box, Range
+from hjbpi.formulas import Formula, control_symbol, evaluate, evaluate_table, state_symbol, terms
+from hjbpi.formulas.derivatives import derivative, is_smooth
+from hjbpi.problem.control_sets import Box
 from hjbpi.problem.minimisers.sampling import steering_search
 from hjbpi.problem.model import Problem, is_definite
 from hjbpi.problem.projection import make_workspace, minimise_quadratic, pack_controls
-from hjbpi.problem.riccati import stabilising_solution
+
+_BESIDE = 1e-5  # of each variable's range: where one-sided limits are taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,96 +67,81 @@ def quadratic_model(problem: Problem, discount: float) -> QuadraticModel | None:
 
 
 def linearise(problem: Problem, center: Floats) -> Linearisation:
-    """By finite differences, which also serve for formulas with corners."""
-    if problem.general:
-        return _linearise_general(problem, problem.general.ranges, center)
-    control, weight = resting_control(problem, center), problem.control_weight
-    steps = 2.0 ** np.round(np.log2([1e-3 * axis.width for axis in problem.grid.axes]))
-
-    def drift(points: Floats) -> Floats:
-        return evaluate_table(problem.drift, points) + evaluate_table(problem.input_matrix, points) @ control
-
-    def noise(points: Floats) -> Floats:
-        return np.swapaxes(evaluate_table(problem.noise, points), -1, -2)
-
-    def linear_cost(points: Floats) -> Floats:
-        return evaluate_table(problem.linear_cost, points)
-
-    def cost(points: Floats) -> Floats:
-        state_cost = evaluate(problem.state_cost, list(np.moveaxis(points, -1, 0)))
-        return state_cost + linear_cost(points) @ control + control @ weight @ control
-
-    with np.errstate(all="ignore"):
-        hessian = _derivative(_derivative(cost, steps), steps)(center)
-        return Linearisation(
-            center=center,
-            control=control,
-            drift=drift(center),
-            jacobian=_derivative(drift, steps)(center),
-            input_matrix=evaluate_table(problem.input_matrix, center),
-            noise=noise(center),
-            noise_jacobians=_derivative(noise, steps)(center),
-            cost=float(cost(center)),
-            state_slope=_derivative(cost, steps)(center),
-            control_slope=linear_cost(center) + 2 * weight @ control,
-            state_weight=(hessian + hessian.T) / 4,
-            cross_weight=_derivative(linear_cost, steps)(center).T / 2,
-            control_weight=weight,
-        )
-
-
-def _linearise_general(problem: Problem, ranges: tuple[Range, ...], center: Floats) -> Linearisation:
-    """In the states and the controls at once. R is NaN unless the problem is smooth in the controls."""
-    size, widths = len(center), np.array([axis.width for axis in problem.grid.axes])
-    control = np.array(steering_search(problem)(center, np.zeros(size), widths, widths))
-    point = np.concatenate([center, control])
-    spans = [evaluate(each.frame[1], list(center), list(control)) for each in ranges]
-
-    def table(formulas: Any) -> Callable[[Floats], Floats]:
-        return lambda points: evaluate_table(formulas, points[..., :size], points[..., size:])
-
-    drift, noise, cost = map(
-        table, (problem.dynamics, list(zip(*problem.noise, strict=True)), [problem.running_cost])
+    """R is NaN unless the cost has a second derivative in the controls there."""
+    size, general = len(center), problem.general
+    if general:
+        widths = np.array([axis.width for axis in problem.grid.axes])
+        control = np.array(steering_search(problem)(center, np.zeros(size), widths, widths))
+    else:
+        control = resting_control(problem, center)
+    at, cost = Expansion(problem, center, control), [problem.running_cost]
+    noise = [entry for process in zip(*problem.noise, strict=True) for entry in process]
+    jacobian, slope, hessian = at.jacobian(problem.dynamics), at.jacobian(cost)[0], at.hessian(*cost) / 2
+    weight = hessian[size:, size:] if general else problem.control_weight
+    if general and (any(each.choices for each in general.ranges) or not at.is_regular_in_controls(*cost)):
+        weight = np.full_like(weight, np.nan)
+    return Linearisation(
+        center=center,
+        control=control,
+        drift=evaluate_table(problem.dynamics, center, control),
+        jacobian=jacobian[:, :size],
+        input_matrix=jacobian[:, size:] if general else evaluate_table(problem.input_matrix, center),
+        noise=evaluate_table(noise, center, control).reshape(-1, size),
+        noise_jacobians=at.jacobian(noise)[:, :size].reshape(-1, size, size),
+        cost=float(evaluate_table(cost, center, control)[0]),
+        state_slope=slope[:size],
+        control_slope=slope[size:],
+        state_weight=hessian[:size, :size],
+        cross_weight=hessian[:size, size:],
+        control_weight=weight,
     )
-    with np.errstate(all="ignore"):
-        steps = 2.0 ** np.round(np.log2(1e-3 * np.concatenate([widths, spans])))
-        hessian, finer = (_derivative(_derivative(cost, each), each)(point)[0] for each in (steps, steps / 4))
-        hessian, jacobian, slope = (
-            (hessian + hessian.T) / 4,
-            _derivative(drift, steps)(point),
-            _derivative(cost, steps)(point)[0],
-        )
-        weight = hessian[size:, size:]
-        is_smooth = np.allclose(
-            finer[size:, size:] / 2, weight, rtol=0, atol=1e-3 * abs(weight).max(initial=0)
-        )
-        is_smooth &= not any(each.choices for each in ranges)
-        return Linearisation(
-            center=center,
-            control=control,
-            drift=drift(point),
-            jacobian=jacobian[:, :size],
-            input_matrix=jacobian[:, size:],
-            noise=noise(point).reshape(-1, size),
-            noise_jacobians=_derivative(noise, steps)(point).reshape(-1, size, len(point))[..., :size],
-            cost=float(cost(point)[0]),
-            state_slope=slope[:size],
-            control_slope=slope[size:],
-            state_weight=hessian[:size, :size],
-            cross_weight=hessian[:size, size:],
-            control_weight=weight if is_smooth else np.full_like(weight, np.nan),
-        )
 
 
-def _derivative(function: Callable[[Floats], Floats], steps: Floats) -> Callable[[Floats], Floats]:
-    """Fourth-order central differences. The result gains a last axis over the states."""
-    shifts = np.array([-2, -1, 1, 2])[:, np.newaxis, np.newaxis] * np.diag(steps)
+class Expansion:
+    """Derivatives at one point, by the states and then the controls.
 
-    def derivative(points: Floats) -> Floats:
-        samples = function(shifts.reshape(4, len(steps), *[1] * (points.ndim - 1), len(steps)) + points)
-        return np.moveaxis(8 * (samples[2] - samples[1]) - (samples[3] - samples[0]), 0, -1) / (12 * steps)
+    Where a formula is piecewise, or its derivative is 0/0 as that of x*hypot(x, y) is at the origin, they are
+    the mean of their limits from two opposite sides.
+    """
 
-    return derivative
+    def __init__(self, problem: Problem, state: Floats, control: Floats) -> None:
+        self._size, self._point = len(state), np.concatenate([state, control])
+        self._variables = [*map(state_symbol, range(len(state))), *map(control_symbol, range(len(control)))]
+        ranges = problem.general.ranges if problem.general else ()
+        spans = [evaluate(each.frame[1], list(state), list(control)) for each in ranges] or 0 * control
+        widths = np.array([*(axis.width for axis in problem.grid.axes), *spans])
+        self._shift = _BESIDE * widths * np.cos(np.arange(len(widths)) / len(widths))  # along no diagonal
+
+    def jacobian(self, formulas: Sequence[Formula]) -> Floats:
+        rows = [self._limits(self._gradient(each), is_smooth(each)) for each in formulas]
+        return np.reshape(rows, (len(formulas), len(self._point)))
+
+    def hessian(self, formula: Formula) -> Floats:
+        is_plain = is_smooth(formula)
+        return np.array([self._limits(self._gradient(each), is_plain) for each in self._gradient(formula)])
+
+    def is_regular_in_controls(self, formula: Formula) -> bool:
+        """Whether the slope changes across the point as the Hessian says. |u|, |u|^1.5 and u⁴ at 0 fail."""
+        shift = np.where(np.arange(len(self._point)) < self._size, 0.0, self._shift)
+        slopes = self._gradient(formula)[self._size :]
+        changes = [terms.dot(np.nan_to_num(shift).tolist(), self._gradient(slope)) for slope in slopes]
+        with np.errstate(all="ignore"):
+            below, above = self._evaluate(slopes, np.outer([-1, 1], shift))
+            expected = self._evaluate(changes, np.outer([-1, 1], shift)).sum(axis=0)
+            return bool(
+                np.allclose(above - below, expected, rtol=0, atol=1e-3 * abs(expected).max(initial=0))
+            )
+
+    def _gradient(self, formula: Formula) -> list[Formula]:
+        return [derivative(formula, variable) for variable in self._variables]
+
+    def _limits(self, formulas: Sequence[Formula], is_smooth: bool) -> Floats:
+        here, below, above = self._evaluate(formulas, np.outer([0, -1, 1], self._shift))
+        with np.errstate(all="ignore"):
+            return np.where(np.isfinite(here) & is_smooth, here, (below + above) / 2)
+
+    def _evaluate(self, formulas: Sequence[Formula], shifts: Floats) -> Floats:
+        return evaluate_table(formulas, *np.hsplit(self._point + shifts, [self._size]))
 
 
 def resting_control(problem: Problem, point: Floats) -> Floats:
@@ -195,7 +181,7 @@ def _solve_riccati(local: Linearisation, discount: float) -> QuadraticModel | No
         state_weight = (state_weight + state_weight.T) / 2
         previous = weight
         if len(R):
-            weight = stabilising_solution(damped, B, state_weight, R, N)
+            weight = scipy.linalg.solve_continuous_are(damped, B, state_weight, R, s=N)
         elif np.linalg.eigvals(damped).real.max() < 0:
             weight = scipy.linalg.solve_continuous_lyapunov(damped.T, -state_weight)
         else:

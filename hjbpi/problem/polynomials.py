@@ -1,4 +1,4 @@
-"""Reads a syntax tree as a polynomial in the controls, whose coefficients are formulas in the states."""
+"""Reads a parsed formula as a polynomial in the controls, whose coefficients are formulas in the states."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +9,6 @@ from itertools import product
 from hjbpi.config import Config
 from hjbpi.config.names import quoted
 from hjbpi.config.source import at_key
-from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 from hjbpi.formulas.formula import COMPARISONS
@@ -33,21 +32,21 @@ class Collector:
         self.variables: dict[str, Polynomial] = {name: {(): state_symbol(k)} for k, name in enumerate(states)}
         self.variables |= {name: {(k,): terms.ONE} for k, name in enumerate(controls)}
 
-    def polynomial(self, tree: Node, degree: int) -> Polynomial:
+    def polynomial(self, tree: Formula, degree: int) -> Polynomial:
         collected = self._collect(tree)
         for monomial in collected:
             if len(monomial) > degree:
                 raise DegreeError(f"it has a term in {self.spell(monomial)}")
         return collected
 
-    def formula(self, tree: Node, place: str = "in it") -> Formula:
+    def formula(self, tree: Formula, place: str = "in it") -> Formula:
         """A part that must be free of controls."""
         collected = self._collect(tree)
         for monomial in filter(None, collected):
             raise DegreeError(f"{self.controls[monomial[0]]} stands {place}")
         return collected.get((), terms.ZERO)
 
-    def condition(self, tree: Node) -> Formula:
+    def condition(self, tree: Formula) -> Formula:
         if tree.is_number:
             return terms.truth(bool(tree.number))
         if tree.kind in COMPARISONS:
@@ -58,20 +57,20 @@ class Collector:
         counts = {self.controls[k]: monomial.count(k) for k in monomial}
         return "*".join(name if count == 1 else f"{name}^{count}" for name, count in counts.items())
 
-    def _collect(self, tree: Node) -> Polynomial:
+    def _collect(self, tree: Formula) -> Polynomial:
         if tree.is_condition:  # counts as 1 or 0
             return {(): terms.choose(self.condition(tree), terms.ONE, terms.ZERO)}
         match tree.kind:
             case "number":
-                return _gather([((), terms.constant(tree.number))])
-            case "name":
+                return _gather([((), tree)])
+            case "symbol":
                 return self.variables[tree.name]
             case "+":
                 return _gather(term for operand in tree.operands for term in self._collect(operand).items())
             case "*":
                 return self._product([self._collect(operand) for operand in tree.operands])
-            case "/":
-                return {(): terms.power(self.formula(tree.operands[0], "in a divisor"), -terms.ONE)}
+            case "^" if tree.operands[1] == -1:
+                return {(): self.formula(tree.divisor, "in a divisor") ** -1}
             case "^":
                 return self._power(*tree.operands)
             case "if":
@@ -92,7 +91,7 @@ class Collector:
             for first, second in product(left, right)
         )
 
-    def _power(self, base: Node, exponent: Node) -> Polynomial:
+    def _power(self, base: Formula, exponent: Formula) -> Polynomial:
         order = self.formula(exponent, "in an exponent")
         if order == 2 and base.kind == "abs":
             base = base.operands[0]
@@ -104,7 +103,7 @@ class Collector:
             raise DegreeError(f"{self.controls[max(collected)[0]]} is raised to {shown}")
         return collected if order == 1 else self._times(collected, collected)
 
-    def _choice(self, condition: Node, if_true: Node, if_false: Node) -> Polynomial:
+    def _choice(self, condition: Formula, if_true: Formula, if_false: Formula) -> Polynomial:
         test, first, second = self.condition(condition), self._collect(if_true), self._collect(if_false)
         return {
             monomial: terms.choose(test, first.get(monomial, terms.ZERO), second.get(monomial, terms.ZERO))
@@ -118,7 +117,7 @@ def any_formula(config: Config, key: str, text: str) -> Formula:
         return tree_formula(config, config.controls, config.syntax_tree(text))
 
 
-def tree_formula(config: Config, controls: Sequence[str], tree: Node) -> Formula:
+def tree_formula(config: Config, controls: Sequence[str], tree: Formula) -> Formula:
     collector = Collector(config.coordinates, ())
     collector.variables |= {name: {(): control_symbol(j)} for j, name in enumerate(controls)}
     return collector.formula(tree)

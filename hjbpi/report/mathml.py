@@ -1,6 +1,6 @@
 """Typesets a formula as MathML, in the order and with the names in which it was written.
 
-It starts from the parser's tree, since a `Formula` has the parameters' values put in.
+It parses the config's text, since a problem's formulas have the parameters' values put in.
 """
 
 import math
@@ -13,14 +13,11 @@ from itertools import pairwise
 
 from markupsafe import Markup
 
-from hjbpi.config.names import declared_spelling, plain_spelling
+from hjbpi.config.names import CONSTANTS, declared_spelling, plain_spelling
 from hjbpi.config.parser import parse
-from hjbpi.config.tree import CONSTANTS, Node
-from hjbpi.formulas.formula import COMPARISONS
+from hjbpi.formulas.formula import COMPARISONS, Formula
+from hjbpi.formulas.precedence import ATOM, PRODUCT, SUM, is_negative, precedence
 
-_CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
-_LEVELS = {"if": _CHOICE, "or": _OR, "and": _AND, "not": _NOT, "+": _SUM, "^": _POWER}
-_LEVELS |= dict.fromkeys(COMPARISONS, _COMPARISON)
 _RELATIONS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 _FENCES = {"abs": "||", "floor": "⌊⌋"}
 _SPELLINGS = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "asinh": "arsinh", "sign": "sgn"}
@@ -131,7 +128,7 @@ class Typesetter:
 
     def factor(self, written: str | float) -> Markup:
         """In brackets, if it needs them to be multiplied."""
-        return self._within(parse(str(written)), _PRODUCT)
+        return self._within(parse(str(written)), PRODUCT)
 
     def factor_pieces(self, written: str) -> list[Markup]:
         """`factor`, for a sum that may be longer than a line."""
@@ -150,28 +147,30 @@ class Typesetter:
             return "∞", ""
         return (name, "") if _parts(name) in self._looks else _parts(name)
 
-    def _value(self, tree: Node) -> Markup:
+    def _value(self, tree: Formula) -> Markup:
         """A condition counts as 1 or 0, which Iverson's brackets say."""
         return fenced(self._typeset(tree), "[]") if tree.is_condition else self._typeset(tree)
 
-    def _within(self, tree: Node, level: int) -> Markup:
-        return self._value(tree) if tree.is_condition or _level(tree) >= level else fenced(self._value(tree))
+    def _within(self, tree: Formula, level: int) -> Markup:
+        is_scientific = tree.is_number and "e" in f"{tree.number:.12g}"  # set as a product
+        is_tight = tree.is_condition or (PRODUCT if is_scientific else precedence(tree)) >= level
+        return self._value(tree) if is_tight else fenced(self._value(tree))
 
-    def _typeset(self, tree: Node) -> Markup:
+    def _typeset(self, tree: Formula) -> Markup:
         operands = tree.operands
         match tree.kind:
             case "number":
                 return number(tree.number)
-            case "name":
+            case "symbol":
                 return self.name(tree.name)
             case "+":
                 return row(*self._terms(tree))
-            case "*" if (negated := _negated(tree)) is not None:
-                return row(operator("−"), self._within(negated, _PRODUCT))
+            case "*" if is_negative(tree):
+                return row(operator("−"), self._within(_negated(tree), PRODUCT))
             case "*":
                 return self._quotient(operands)
             case "^":
-                return element("msup", self._within(operands[0], _ATOM), self._value(operands[1]))
+                return element("msup", self._within(operands[0], ATOM), self._value(operands[1]))
             case "if":
                 return self._cases(tree)
             case "and" | "or" | "not":
@@ -181,35 +180,35 @@ class Typesetter:
             case _:
                 return self._call(tree.kind, listed(map(self._value, operands)))
 
-    def _terms(self, tree: Node) -> list[Markup]:
-        terms = [self._within(tree.operands[0], _SUM)]
+    def _terms(self, tree: Formula) -> list[Markup]:
+        terms = [self._within(tree.operands[0], SUM)]
         for term in tree.operands[1:]:
-            negated = _negated(term)
-            terms.append(infix("+" if negated is None else "−") + self._within(negated or term, _PRODUCT))
+            sign, rest = ("−", _negated(term)) if is_negative(term) else ("+", term)
+            terms.append(infix(sign) + self._within(rest, PRODUCT))
         return terms
 
-    def _quotient(self, factors: Sequence[Node]) -> Markup:
-        above = [factor for factor in factors if factor.kind != "/"]
-        below = [factor.operands[0] for factor in factors if factor.kind == "/"]
+    def _quotient(self, factors: Sequence[Formula]) -> Markup:
+        above = [factor for factor in factors if not factor.is_divisor]
+        below = [factor.divisor for factor in factors if factor.is_divisor]
         if not below:
             return self._product(above)
         return element("mfrac", self._product(above), self._product(below))
 
-    def _product(self, factors: Sequence[Node]) -> Markup:
+    def _product(self, factors: Sequence[Formula]) -> Markup:
         if len(factors) == 1:
             return self._value(factors[0])
-        parts = [self._within(factors[0], _PRODUCT)]
+        parts = [self._within(factors[0], PRODUCT)]
         for before, factor in pairwise(factors):
             would_merge = not before.is_number and (self._has_word(before) or self._has_word(factor))
             parts.append(operator("⋅") if would_merge or _leading(factor).is_number else THIN_SPACE)
-            parts.append(self._within(factor, _PRODUCT))
+            parts.append(self._within(factor, PRODUCT))
         return row(*parts)
 
-    def _has_word(self, factor: Node) -> bool:
+    def _has_word(self, factor: Formula) -> bool:
         first = _leading(factor)
-        return first.kind == "name" and len(self._spelled(first.name)[0]) > 1
+        return first.kind == "symbol" and len(self._spelled(first.name)[0]) > 1
 
-    def _cases(self, tree: Node) -> Markup:
+    def _cases(self, tree: Formula) -> Markup:
         lines = []
         while tree.kind == "if":
             condition, value, tree = tree.operands
@@ -218,19 +217,19 @@ class Typesetter:
         rows = (element("mtr", *(element("mtd", cell) for cell in line)) for line in lines)
         return row(operator("{"), element("mtable", *rows))
 
-    def _logic(self, tree: Node) -> Markup:
+    def _logic(self, tree: Formula) -> Markup:
         if tree.kind == "and" and _is_chain(tree.operands):
             return self._chain(tree.operands)
         parts = [
-            self._typeset(each) if _level(each) > _level(tree) else fenced(self._typeset(each))
+            self._typeset(each) if precedence(each) > precedence(tree) else fenced(self._typeset(each))
             for each in tree.operands
         ]
         return row(words("not "), *parts) if tree.kind == "not" else row(words(f" {tree.kind} ").join(parts))
 
-    def _chain(self, links: Sequence[Node]) -> Markup:
-        parts = [self._within(links[0].operands[0], _SUM)]
+    def _chain(self, links: Sequence[Formula]) -> Markup:
+        parts = [self._within(links[0].operands[0], SUM)]
         for link in links:
-            parts += [operator(_RELATIONS.get(link.kind, link.kind)), self._within(link.operands[1], _SUM)]
+            parts += [operator(_RELATIONS.get(link.kind, link.kind)), self._within(link.operands[1], SUM)]
         return row(*parts)
 
     @staticmethod
@@ -252,30 +251,17 @@ def _parts(name: str) -> tuple[str, str]:
     return _GREEK.get(plain, name), ""
 
 
-def _level(tree: Node) -> int:
-    if tree.kind == "*":
-        return _SUM if _negated(tree) is not None else _PRODUCT
-    if tree.is_number and "e" in f"{tree.number:.12g}":
-        return _PRODUCT
-    return _LEVELS.get(tree.kind, _ATOM)
-
-
-def _negated(tree: Node) -> Node | None:
-    """What follows a leading minus sign, which the parser writes as a factor of -1."""
-    if tree.kind != "*":
-        return None
+def _negated(tree: Formula) -> Formula:
+    """What follows the leading minus sign, which the parser writes as a factor of -1."""
     first, *others = tree.operands
-    if first.is_number and first.number == -1:
-        return others[0]
-    rest = _negated(first)
-    return None if rest is None else Node("*", (rest, *others))
+    return others[0] if first.is_number else Formula("*", (_negated(first), *others))
 
 
-def _leading(tree: Node) -> Node:
+def _leading(tree: Formula) -> Formula:
     return _leading(tree.operands[0]) if tree.kind in ("*", "^") else tree
 
 
-def _is_chain(links: Sequence[Node]) -> bool:
+def _is_chain(links: Sequence[Formula]) -> bool:
     """Such as a < b < c."""
     return all(link.kind in COMPARISONS for link in links) and all(
         left.operands[1] == right.operands[0] for left, right in pairwise(links)

@@ -8,6 +8,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler, Program
+from hjbpi.formulas.derivatives import derivative
 from hjbpi.problem.model import Problem
 
 OPEN, PERIODIC, CONSTRAIN, REFLECT = range(4)
@@ -19,7 +20,6 @@ EDGE_MARGIN = 0.01  # of a cell: how far past an edge a path may be without havi
 BLOW_UP_DISTANCE = 1e9  # in widths of the box
 
 _ROOT_STEP = terms.symbol("root_step")
-_DIFFERENCE_STEP = 1e-6
 
 Vector = Sequence[Formula]
 
@@ -146,8 +146,6 @@ def _kicks(drift: Vector, noise: Sequence[Vector], increments: Vector) -> Iterat
 
 def _crossing(margin: Formula, noise: Sequence[Vector]) -> list[Formula]:
     """The rate at which noise adds variance to the margin, then its covariance with each state."""
-    slopes = [
-        (_moved([margin], [entry * _DIFFERENCE_STEP for entry in column])[0] - margin) / _DIFFERENCE_STEP
-        for column in zip(*noise, strict=True)
-    ]
+    gradient = [derivative(margin, state_symbol(k)) for k in range(len(noise))]
+    slopes = [terms.dot(column, gradient) for column in zip(*noise, strict=True)]
     return [terms.dot(row, slopes) for row in (slopes, *noise)]

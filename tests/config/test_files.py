@@ -45,7 +45,8 @@ def assert_same(config):
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
+    "encoding",
+    ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "utf-32-be", "cp1252", "mac-roman"],
 )
 def test_encodings_and_line_ends(tmp_path, encoding, line_end):
     path = tmp_path / "mon réglage.yml"
@@ -253,7 +254,38 @@ def test_the_example_in_the_reference_is_valid():
     assert problem.has_noise and problem.exits
 
 
-def test_a_legacy_code_page_outside_a_comment_is_not_guessed(tmp_path):
-    (tmp_path / "a.yaml").write_bytes(CLEAN.replace("x^2", "x²").encode("cp1252"))
-    with pytest.raises(InputError, match=r"a\.yaml, line 7: .* Save the file as UTF-8"):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16-le", "utf-32-be"])
+@pytest.mark.parametrize("name", ["θ", "é", "µ", "ж", "制", "ω₁"])
+def test_unicode_is_never_taken_for_a_code_page(tmp_path, name, encoding):
+    text = f"dynamics: {{{name}: −{name}}}\ncost: ½·{name}²\ngrid: {{{name}: {{range: [0, 1], points: 5}}}}"
+    (tmp_path / "a.yaml").write_bytes(f"{text}\ndiscount: 1".encode(encoding))
+    assert load_config(tmp_path / "a.yaml").states == (name,)
+
+
+def test_a_formula_saved_by_windows_reads(tmp_path):
+    (tmp_path / "a.yaml").write_bytes(CLEAN.replace("x^2 + 0.5*u^2", "x² + ½·u²").encode("cp1252"))
+    assert_same(load_config(tmp_path / "a.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("comment", "encoding"),
+    [("Регулятор… Ѓ", "cp1251"), ("制御の表、ソ", "shift_jis"), ("≤≥√∞ ∂θ/∂t ░▒▓", "utf-8")],
+)
+def test_comments_in_any_code_page(tmp_path, comment, encoding):
+    (tmp_path / "a.yaml").write_bytes(f"# {comment}\n{CLEAN.partition(chr(10))[2]}".encode(encoding))
+    assert_same(load_config(tmp_path / "a.yaml"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode()[:-20] + bytes(20),
+        CLEAN.encode("utf-16")[:-1],
+        CLEAN.encode().replace(b"0.05", b"0.\x815"),
+    ],
+    ids=["zeroed", "cut", "garbled"],
+)
+def test_a_damaged_file_is_refused(tmp_path, content):
+    (tmp_path / "a.yaml").write_bytes(content)
+    with pytest.raises(InputError, match=r"damaged|unknown encoding"):
         load_config(tmp_path / "a.yaml")

@@ -51,6 +51,15 @@ def test_corners_and_jumps_are_not_smooth(text):
     assert not is_smooth(formula_of(text))
 
 
+@pytest.mark.parametrize("text", [*TEXTS, "max(x, -x, y*x, x^2, 0.5)", "mod(3*y, x)"])
+def test_any_derivative_agrees_with_a_difference_quotient(text):
+    formula, (a, b) = formula_of(text), np.random.default_rng(0).uniform(-2, 2, (2, 50))
+    with np.errstate(invalid="ignore"):
+        quotient = (evaluate(formula, [a + 1e-6, b]) - evaluate(formula, [a - 1e-6, b]) + 0 * a) / 2e-6
+    slope, known = evaluate(derivative(formula, x), [a, b]) + 0 * a, np.isfinite(quotient)
+    np.testing.assert_allclose(slope[known], quotient[known], rtol=1e-4, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("text", "degree"),
     [("3", 0), ("x*(y + 1)^2 - x", 3), ("1/x", np.inf), ("x^1.5", np.inf), ("sin(x)", np.inf)],

@@ -9,7 +9,7 @@ from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import controls_in, evaluate, state_symbol, terms
 from hjbpi.problem.joint_form import facing
-from hjbpi.problem.linearisation import Linearisation, linearise
+from hjbpi.problem.linearisation import Expansion, Linearisation, linearise
 from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.problem.model import General, Problem, is_definite
 from hjbpi.problem.ranges import nested_ranges
@@ -88,7 +88,7 @@ def _check_rest(opponent: Problem, alone: ProblemAnalysis, is_penalised: bool) -
     if opponent.general is None:
         form = General(opponent.dynamics, opponent.running_cost, nested_ranges(opponent.control_set), "")
         opponent = replace(opponent, form=form)
-    pushes = (terms.multiply([rate, state_symbol(size + k)]) for k, rate in enumerate(opponent.dynamics))
+    pushes = (rate * state_symbol(size + k) for k, rate in enumerate(opponent.dynamics))
     slope = np.diag((_FLAT if is_penalised else _STEEP) * scales.cost / scales.speeds)
     slopes = np.hstack([slope, -slope])
     center = list(alone.local.center)
@@ -107,13 +107,11 @@ def _check_rest(opponent: Problem, alone: ProblemAnalysis, is_penalised: bool) -
 
 def _weight_between(problem: Problem, ours: Linearisation, theirs: Linearisation) -> Floats:
     """S, where the cost has the term 2 uᵀS d."""
-    own, control = len(ours.control), np.concatenate([ours.control, theirs.control])
-    between, steps = np.zeros((own, len(theirs.control))), 1e-3 * np.eye(len(control))
-    for j, k in np.ndindex(between.shape if problem.joint else (0, 0)):
-        corners = control + np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) @ steps[[j, own + k]]
-        costs = evaluate(problem.merged.running_cost, list(ours.center), list(corners.T))
-        between[j, k] = np.broadcast_to(costs, 4) @ [1, -1, -1, 1] / 8e-6
-    return between
+    if problem.joint is None:
+        return np.zeros((len(ours.control), len(theirs.control)))
+    game, size, own = problem.merged, len(ours.center), len(ours.control)
+    at = Expansion(game, ours.center, np.concatenate([ours.control, theirs.control]))
+    return at.hessian(game.running_cost)[size : size + own, size + own :] / 2
 
 
 def _is_linear_quadratic(problem: Problem, alone: ProblemAnalysis) -> bool:
