@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.accuracy.errors import Errors, measure_errors
-from hjbpi.accuracy.estimate import LARGE_ERROR, summarise
+from hjbpi.accuracy.estimate import LARGE_ERROR, no_estimate, summarise
 from hjbpi.accuracy.first_grid import DEFAULT_MAX_NODES
 from hjbpi.accuracy.focus import focus_on
 from hjbpi.accuracy.next_grid import next_grid, refined_within
@@ -20,7 +20,7 @@ from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.jit import stopwatch
 from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
-from hjbpi.solution.solution import Solution
+from hjbpi.solution.solution import Estimate, Solution
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
@@ -45,6 +45,14 @@ _STALLED = _Obstacle("the error has stopped falling", "Ask for less, or follow t
 _NO_MEMORY = _Obstacle("a better grid does not fit in memory", "Ask for less, or use a larger machine.")
 
 
+class SearchInterrupted(KeyboardInterrupt):
+    """Ctrl-C during a search. `solution` is the best so far, and is marked as not converged."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__()
+        self.solution = solution
+
+
 def solve_to_accuracy(
     config: Config,
     problem: Problem,
@@ -57,8 +65,16 @@ def solve_to_accuracy(
     search = _Search(config, problem, options, progress, config.solver.accuracy, checked=problem.grid)
     first = Round(problem.grid, search.tolerance_for(1), None)
     with stopwatch() as elapsed:
-        solution = search.run(first if resume is None else unpack_round(resume, problem.grid))
-        return solution.changed(result=replace(solution.result, seconds=elapsed()))
+
+        def timed(solution: Solution) -> Solution:
+            return solution.changed(result=replace(solution.result, seconds=elapsed()))
+
+        try:
+            return timed(search.run(first if resume is None else unpack_round(resume, problem.grid)))
+        except KeyboardInterrupt:
+            if (best := search.best_so_far()) is None:
+                raise
+            raise SearchInterrupted(timed(best)) from None
 
 
 @dataclass
@@ -73,36 +89,48 @@ class _Search:
     boxes: KnownBoxes = field(default_factory=KnownBoxes)
     variants: Variants | None = None  # of the latest grid
     checked: Grid | None = None  # the latest grid that was found fit
+    best: Errors | None = None  # of the last grid that converged and was measured
 
     def run(self, present: Round) -> Solution:
         """Each grid is finer or wider than the one before, so the last that converged is the best."""
-        best: Errors | None = None
         try:
             while True:
                 solution = self._converged(present)
                 if not solution.converged:
-                    if best is None:
+                    if self.best is None:
                         return solution
-                    return self._finish(best, _Obstacle("a better grid did not converge", solution.notes[0]))
+                    obstacle = _Obstacle("a better grid did not converge", solution.notes[0])
+                    return self._finish(self.best, obstacle)
                 present = Round(solution.problem.grid, present.tolerance, as_start(solution))
                 variants = self._variants_of(solution, present)
                 focus = focus_on(solution, solution.starts, self.problem.grid)
-                best = measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
-                following = self._next_round(variants, best, present)
-                if isinstance(following, _Obstacle) and best.truncation.is_deferred:
-                    best = measure_errors(variants, focus, self.accuracy)
-                    following = self._next_round(variants, best, present)
+                self.best = measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
+                following = self._next_round(variants, self.best, present)
+                if isinstance(following, _Obstacle) and self.best.truncation.is_deferred:
+                    self.best = measure_errors(variants, focus, self.accuracy)
+                    following = self._next_round(variants, self.best, present)
                 if not isinstance(following, Round):
-                    return self._finish(best, following)
+                    return self._finish(self.best, following)
                 present = following
         except MemoryError:
-            if best is None:
+            if self.best is None:
                 raise
-            return self._finish(best, _NO_MEMORY)
+            return self._finish(self.best, _NO_MEMORY)
         except InputError as refusal:
-            if best is None:
+            if self.best is None:
                 raise
-            return self._finish(best, _Obstacle("a better grid was refused", str(refusal)))
+            return self._finish(self.best, _Obstacle("a better grid was refused", str(refusal)))
+
+    def best_so_far(self) -> Solution | None:
+        """Not converged however small its error, since the search has not made all its checks."""
+        note = "The search for the accuracy was interrupted."
+        if self.best is not None:
+            estimate = summarise(self.best, max(self.accuracy, LARGE_ERROR))
+            return _falling_short(self.best.solution, estimate, f"{note} {_describe_best(self.best)}")
+        if self.variants is not None:
+            solution = self.variants.solution
+            return _falling_short(solution, no_estimate(solution, "The error of V is not yet known."), note)
+        return None
 
     def _variants_of(self, solution: Solution, present: Round) -> Variants:
         earlier, self.variants = self.variants, Variants(solution, self._reporter(present), self.boxes)
@@ -234,13 +262,19 @@ class _Search:
             return solution.changed(estimate=estimate)
         shortfall = (
             f"The accuracy of {percent(self.accuracy)} was not reached, because {obstacle.reason}. "
-            f"The best grid, of {grid_size(solution.problem.grid.shape)} points, has an error of about "
-            f"{percent(error)}. {obstacle.remedy}"
+            f"{_describe_best(errors)} {obstacle.remedy}"
         )
-        result = replace(solution.result, converged=False, notes=(shortfall, *solution.notes))
-        return solution.changed(
-            result=result, estimate=estimate._replace(warnings=(shortfall, *estimate.warnings))
-        )
+        return _falling_short(solution, estimate, shortfall)
+
+
+def _describe_best(errors: Errors) -> str:
+    size = grid_size(errors.solution.problem.grid.shape)
+    return f"The best grid, of {size} points, has an error of about {percent(errors.from_both)}."
+
+
+def _falling_short(solution: Solution, estimate: Estimate, reason: str) -> Solution:
+    result = replace(solution.result, converged=False, notes=(reason, *solution.notes))
+    return solution.changed(result=result, estimate=estimate._replace(warnings=(reason, *estimate.warnings)))
 
 
 def _tightened(present: Round) -> Round:

@@ -157,9 +157,9 @@ def density(
 ) -> None:
     """Find where the closed loop spends its time in the long run."""
     with running(as_json, quiet, threads) as terminal:
-        from hjbpi.cli import settling, sources
+        from hjbpi.cli import density, sources
 
-        settling.run(terminal, sources.resolve(source, overrides or [], [], out), plots=not no_plots)
+        density.run(terminal, sources.resolve(source, overrides or [], [], out), plots=not no_plots)
 
 
 @app.command(name="eval")
@@ -282,7 +282,7 @@ def sweep(
 
 
 @app.command()
-def schema(as_json: Annotated[bool, Option("--json", hidden=True)] = True) -> None:
+def schema() -> None:
     """Print the JSON Schema of configs, for editors."""
     from hjbpi.config import json_schema
 

@@ -7,32 +7,35 @@ import numpy as np
 from hjbpi.cli.arguments import parse_state
 from hjbpi.cli.steps import compilation_notice, load
 from hjbpi.cli.terminal import Terminal, format_state, table
-from hjbpi.problem.grid import Grid
 
 
 def run(terminal: Terminal, results: Path, points: list[str], time: float) -> None:
     solution = load(terminal, results)
-    states = [parse_state("--at", text, solution.config) for text in points]
-    for state in states:
-        if _is_outside(solution.problem.grid, state):
-            terminal.warn(f"{format_state(state)} lies outside the grid, where nothing was computed.")
+    states = np.array([parse_state("--at", text, solution.config) for text in points])
+    is_outside = solution.problem.grid.is_outside(states)
+    for state in states[is_outside]:
+        terminal.warn(
+            f"{format_state(state)} lies outside the grid, where V is not known. "
+            "The control is that of the nearest point of the box."
+        )
     with compilation_notice(terminal):
-        numbers = {"value": solution.value(states, time), "control": solution.control(states, time)}
+        values, errors = solution.value(states, time), solution.error(states)
+        controls = {"control": solution.control(states, time)}
         if solution.adversary_controls:
-            numbers["adversary_control"] = solution.adversary_control(states, time)
+            controls["adversary_control"] = solution.adversary_control(states, time)
         rules = {"stopping": solution.stops, "adversary.stopping": solution.adversary_stops}
         stops = {rules[key].__name__: rules[key](states, time) for key in solution.problem.stopping_costs}
-    terminal.record(**numbers, **stops)
+    terminal.record(value=values, error_estimate=errors, **controls, **stops)
     rows = [
-        [*(f"{number:.9g}" for number in row), *("yes" if each[point] else "no" for each in stops.values())]
-        for point, row in enumerate(np.column_stack([states, *numbers.values()]))
+        [
+            *(f"{coordinate:.9g}" for coordinate in state),
+            "unknown" if is_outside[k] else f"{values[k]:.9g}",
+            *(f"{control:.9g}" for each in controls.values() for control in each[k]),
+            *("yes" if each[k] else "no" for each in stops.values()),
+            f"± {errors[k]:.1e}" if np.isfinite(errors[k]) else "unknown",
+        ]
+        for k, state in enumerate(states)
     ]
     names = [*solution.controls, *solution.adversary_controls, *(name.replace("_", " ") for name in stops)]
-    terminal.answer(table([*solution.states, "V", *names], rows))
-
-
-def _is_outside(grid: Grid, state: list[float]) -> bool:
-    return any(
-        not axis.periodic and (coordinate < axis.lower or coordinate > axis.upper)
-        for axis, coordinate in zip(grid.axes, state, strict=True)
-    )
+    error = "error of V at t = 0" if solution.checked_time(time) else "error of V"
+    terminal.answer(table([*solution.states, "V", *names, error], rows))

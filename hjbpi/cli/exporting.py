@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.cli.arguments import parse_slices
 from hjbpi.cli.steps import compilation_notice, load
 from hjbpi.cli.terminal import Terminal
 from hjbpi.errors import InputError
 from hjbpi.export import export_c, export_vtk
 from hjbpi.runtime.memory import format_bytes
+from hjbpi.storage.ownership import check_not_foreign
 
 _DEFAULT_NAMES = {"c": "controller.c", "vtk": "solution.vti"}
 
@@ -32,13 +34,16 @@ def run(
         else _DEFAULT_NAMES[file_format]
     )
     path = out / name if out.is_dir() or not out.suffix else out
+    if path != out:
+        check_not_foreign(path)
     with compilation_notice(terminal):
         if file_format == "c":
             export = export_c(solution, path, prefix=prefix)
         else:
             export = export_vtk(solution, path, slice_at=parse_slices(slices, solution.config), time=time)
+        error_bar = describe_error(solution)
     terminal.wrote(*export.files)
-    terminal.record(table_bytes=export.table_bytes, notes=export.notes)
+    terminal.record(table_bytes=export.table_bytes, notes=[*export.notes, error_bar])
     terminal.summarise(f"The table takes {format_bytes(export.table_bytes)} ({export.table_bytes:,} bytes).")
-    for note in export.notes:
+    for note in (*export.notes, error_bar):
         terminal.summarise(note)

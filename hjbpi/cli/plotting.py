@@ -9,6 +9,7 @@ from hjbpi.cli.terminal import Terminal
 from hjbpi.storage import names
 from hjbpi.storage.density_file import read_density
 from hjbpi.storage.folder import claim
+from hjbpi.storage.ownership import own_path
 from hjbpi.storage.solution_file import read_header, solution_path
 from hjbpi.storage.trajectory_file import read_runs
 from hjbpi.storage.verification_file import read_verification
@@ -29,12 +30,12 @@ def run(
         )
         if stored.name != names.SOLUTION:
             return  # the files beside it are not its own
-        if (path := stored.with_name(names.TRAJECTORIES)).exists():
+        if (path := own_path(stored.with_name(names.TRAJECTORIES))).exists():
             runs = read_runs(solution, path)
             terminal.wrote(*plots.plot_runs(solution, runs, folder.path, image_format=image_format))
-        if (path := stored.with_name(names.DENSITY)).exists():
+        if (path := own_path(stored.with_name(names.DENSITY))).exists():
             law = read_density(solution, path)
             terminal.wrote(*plots.plot_density(solution, law, folder.path, image_format=image_format))
-        if (path := stored.with_name(names.VERIFICATION_DATA)).exists():
+        if (path := own_path(stored.with_name(names.VERIFICATION_DATA))).exists():
             report = read_verification(solution, path)
             terminal.wrote(*plots.plot_verification(solution, report, folder.path, image_format=image_format))

@@ -3,7 +3,7 @@
 from contextlib import nullcontext
 from pathlib import Path
 
-from hjbpi.cli.steps import compilation_notice
+from hjbpi.cli.steps import compilation_notice, pass_on_warnings
 from hjbpi.cli.terminal import Terminal
 from hjbpi.errors import InputError
 from hjbpi.report.page import Page
@@ -14,12 +14,13 @@ from hjbpi.runtime.memory import format_bytes
 from hjbpi.storage import names
 from hjbpi.storage.atomic import check_replaceable, write_text
 from hjbpi.storage.folder import claim
+from hjbpi.storage.ownership import own_path, place_for, spare
 from hjbpi.storage.solution_file import read_header, solution_path
 
 
 def run(terminal: Terminal, results: Path | None, out: Path | None) -> None:
     source = _source(results) if results else _newest(terminal)
-    if source.name != names.SWEEP_SUMMARY:
+    if not _is_summary(source):
         read_header(source)  # wrong input must not leave a folder behind
     path = _destination(out or source.parent)
     is_beside = path.parent.resolve() == source.parent.resolve()
@@ -36,16 +37,22 @@ def run(terminal: Terminal, results: Path | None, out: Path | None) -> None:
     terminal.summarise(f"The report takes {format_bytes(size)}{', with the grid thinned' * is_thinned}.")
 
 
+def _is_summary(path: Path) -> bool:
+    return path.name in (names.SWEEP_SUMMARY, spare(Path(names.SWEEP_SUMMARY)).name)
+
+
 def _source(results: Path) -> Path:
     """A solution's file or a sweep's summary. A folder that has both is about the later one."""
-    if results.name == names.SWEEP_SUMMARY and results.is_file():
+    if _is_summary(results) and results.is_file():
         return results
-    stored = solution_path(results)
-    return _latest([path for path in (stored, results / names.SWEEP_SUMMARY) if path.is_file()]) or stored
+    stored, summary = solution_path(results), results / names.SWEEP_SUMMARY
+    # A summary that a spreadsheet has saved is the user's, but may still be read.
+    return _latest([stored, own_path(summary)]) or _latest([summary]) or stored
 
 
 def _newest(terminal: Terminal) -> Path:
-    source = _latest([*names.RESULTS.rglob(names.SWEEP_SUMMARY), *names.RESULTS.rglob(names.SOLUTION)])
+    summaries = map(own_path, names.RESULTS.rglob(names.SWEEP_SUMMARY))
+    source = _latest([*summaries, *names.RESULTS.rglob(names.SOLUTION)])
     if source is None:
         raise InputError(f"There is no solution or sweep under {names.RESULTS}/. Name a result folder.")
     terminal.notice(f"Using the newest results: {source.parent}")
@@ -53,24 +60,22 @@ def _newest(terminal: Terminal) -> Path:
 
 
 def _latest(paths: list[Path]) -> Path | None:
-    return max(paths, key=lambda path: path.stat().st_mtime_ns, default=None)
+    return max(filter(Path.is_file, paths), key=lambda path: path.stat().st_mtime_ns, default=None)
 
 
 def _destination(out: Path) -> Path:
     is_file = out.suffix.lower() in (".html", ".htm") and not out.is_dir()
     if not is_file and out.is_file():
         raise InputError(f"Cannot write the report to {out}. Give a folder, or a name that ends in .html.")
-    path = out if is_file else out / names.REPORT
+    path = out if is_file else place_for(out / names.REPORT)
     check_replaceable(path)
     return path
 
 
 def _page(terminal: Terminal, source: Path) -> Page:
-    if source.name == names.SWEEP_SUMMARY:
-        return sweep_page(source.parent)
+    if _is_summary(source):
+        return sweep_page(source)
     results = gather(source)
-    if not results.solution.converged:
-        terminal.warn(f"The solution in {source} {results.solution.shortfall}. The report says so.")
-    for omission in results.omissions:
-        terminal.warn(omission)
+    pass_on_warnings(terminal, results.solution, source)
+    terminal.warn(*results.omissions)
     return solution_page(results)

@@ -10,6 +10,7 @@ import typer
 
 from hjbpi.cli.terminal import Terminal
 from hjbpi.errors import InputError, NotConvergedWarning
+from hjbpi.runtime.interrupts import interruptible
 from hjbpi.runtime.threads import thread_budget
 
 FAILED, WRONG_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
@@ -29,12 +30,10 @@ def running(as_json: bool, quiet: bool, threads: int | None = None) -> Iterator[
     # Without a writable home Matplotlib uses a temporary cache, which works and needs no complaint.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings(), thread_budget(threads):
+        with warnings.catch_warnings(), thread_budget(threads), interruptible():
             warnings.simplefilter("ignore", NotConvergedWarning)  # said once, on loading
             warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
             yield terminal
-    except BrokenPipeError:
-        raise  # as in `hjbpi schema | head`; Typer ends quietly
     except (CommandError, InputError, OSError, MemoryError, KeyboardInterrupt) as error:
         message, status = _explain(error)
         terminal.finish(message, label="" if status == INTERRUPTED else "Error: ")

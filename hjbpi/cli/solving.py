@@ -4,27 +4,34 @@ import math
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import hjbpi.plots
+from hjbpi._version import __version__
+from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.accuracy.estimate import estimate_error, no_estimate
-from hjbpi.accuracy.focus import focus_on
+from hjbpi.accuracy.search import SearchInterrupted
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.steps import compilation_notice, draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
-from hjbpi.runtime.interrupts import stop_requests
+from hjbpi.errors import InputError
+from hjbpi.runtime.interrupts import stop_requests, uninterrupted
 from hjbpi.solution import Solution
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver.records import Checkpoint, Progress
 from hjbpi.solving import prepare, solve_config
 from hjbpi.storage import names
-from hjbpi.storage.checkpoint_file import read_checkpoint, write_checkpoint
+from hjbpi.storage.checkpoint_file import checkpoint_path, read_checkpoint, write_checkpoint
 from hjbpi.storage.folder import ResultFolder, claim
+from hjbpi.storage.ownership import check_not_foreign, is_ours
+from hjbpi.storage.solution_file import load_solution, read_header
 
 _BAR_WIDTH = 20
 _SECONDS_BETWEEN_CHECKPOINTS = 3.0
 _CHECKPOINT_TIME_SHARE = 0.03  # large grids are saved less often, to spend no more of the time on it
+_NO_ESTIMATE = "The error of V is unknown, since its estimate was interrupted. Solve with --resume."
 
 
 def run(
@@ -40,17 +47,30 @@ def solve_into(
     terminal: Terminal, folder: ResultFolder, config: Config, *, plots: bool, resume: bool = False
 ) -> Solution:
     """Solve, store, report and plot. The command ends here unless the solution converged."""
-    checkpoints = _Checkpoints(terminal, config, folder.path / names.CHECKPOINT)
-    with terminal.activity(f"Solving {config.name}") as show, stop_requests(_announce_stop) as stop_requested:
+    check_not_foreign(folder.path / names.SOLUTION)
+    checkpoints, stored = _Checkpoints(terminal, config, folder.path), None
+    try:
+        with terminal.activity(f"Solving {config.name}") as show, stop_requests(_announce_stop) as stopping:
 
-        def on_progress(progress: Progress) -> None:
-            show(_describe_progress(progress))
-            checkpoints.update(progress, stopping=stop_requested())
+            def on_progress(progress: Progress) -> None:
+                show(_describe_progress(progress))
+                checkpoints.update(progress, stopping=stopping())
 
-        solution = solve_config(config, progress=on_progress, resume=checkpoints.read() if resume else None)
-        solution = _with_estimate(solution, show, stop_requested)
-        stored = folder.save_solution(solution)
-        terminal.wrote(stored)
+            try:
+                start = checkpoints.read() if resume else None
+                if isinstance(start, Solution):
+                    solution = start
+                else:
+                    solution = solve_config(config, progress=on_progress, resume=start)
+            except SearchInterrupted as interruption:
+                solution = interruption.solution  # `stop_requests` ends the block in KeyboardInterrupt
+            solution = _with_estimate(solution, show, stopping)
+            with uninterrupted():
+                terminal.wrote(stored := folder.save_solution(solution))
+    except KeyboardInterrupt:
+        if stored is not None:
+            _report(terminal, solution)
+        raise CommandError(_describe_interruption(stored, checkpoints.path), INTERRUPTED) from None
     _report(terminal, solution)
     if plots and stored.name == names.SOLUTION:
         draw(terminal, lambda: hjbpi.plots.plot_solution(solution, folder.path))
@@ -76,27 +96,40 @@ def _with_estimate(
     def on_progress(progress: Progress) -> None:
         show(f"{progress.activity}, iteration {progress.number}")
         if stop_requested():
-            raise InterruptedError
+            raise KeyboardInterrupt
 
     try:
         return solution.changed(estimate=estimate_error(solution, on_progress))
-    except InterruptedError:
-        warning = "The error of V is unknown, since its estimate was interrupted. Run `hjbpi verify`."
-        return solution.changed(estimate=no_estimate(solution, warning))
+    except KeyboardInterrupt:
+        return solution.changed(estimate=no_estimate(solution, _NO_ESTIMATE))
 
 
 class _Checkpoints:
-    def __init__(self, terminal: Terminal, config: Config, path: Path) -> None:
-        self.terminal, self.config, self.path = terminal, config, path
+    def __init__(self, terminal: Terminal, config: Config, folder: Path) -> None:
+        self.terminal, self.config, self.path = terminal, config, checkpoint_path(config, folder)
         self.due = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
 
-    def read(self) -> Checkpoint | None:
-        if not self.path.exists():
+    def read(self) -> Checkpoint | Solution | None:
+        """What to go on from. A solve that was stopped after its last iteration has left its solution."""
+        if self.path.exists():
+            self.terminal.notice(f"Resuming from {self.path}")
+            return read_checkpoint(self.config, self.path)
+        stored, other = self._stored_solution(), self.path.with_name(names.CHECKPOINT)
+        if is_ours(other) and not (stored and _NO_ESTIMATE in stored.warnings):
+            return read_checkpoint(self.config, other)  # which says why it does not fit
+        if stored is None:
             self.terminal.warn(f"There is no checkpoint in {self.path.parent}, so the solve starts afresh.")
             return None
-        checkpoint = read_checkpoint(self.config, self.path)
-        self.terminal.notice(f"Resuming from {self.path}")
-        return checkpoint
+        self.terminal.notice("Resuming from the stored solution, which needs no checkpoint.")
+        return stored if self.config.solver.accuracy else Solution(self.config, stored.problem, stored.result)
+
+    def _stored_solution(self) -> Solution | None:
+        path = self.path.with_name(names.SOLUTION)
+        with suppress(InputError):
+            header = read_header(path)
+            if header.converged and header.release == __version__ and header.solves(self.config):
+                return load_solution(path)
+        return None
 
     def update(self, progress: Progress, *, stopping: bool) -> None:
         began = time.monotonic()
@@ -104,19 +137,25 @@ class _Checkpoints:
             return
         try:
             write_checkpoint(self.config, progress.checkpoint(), self.path)
-            advice = f"The state is in {self.path}. To go on, run `hjbpi solve` on this config with --resume."
         except OSError as error:  # no reason to give up a solve that may still find room for its result
             self.terminal.warn(f"Cannot write {self.path}: {error.strerror}.")
-            advice = "The state could not be saved."
         if stopping:
-            raise CommandError(f"Interrupted. {advice}", INTERRUPTED)
+            raise KeyboardInterrupt
         now = time.monotonic()
         self.due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, (now - began) / _CHECKPOINT_TIME_SHARE)
 
 
 def _announce_stop() -> None:
     # A signal handler may have interrupted a `print`, which is not re-entrant.
-    os.write(2, b"\nStopping after this iteration, to write a checkpoint. Ctrl-C again stops at once.\n")
+    with suppress(OSError):  # the same Ctrl-C may have ended the reader of a pipe
+        os.write(2, b"\nStopping after this iteration, to save the work. Ctrl-C again stops at once.\n")
+
+
+def _describe_interruption(stored: Path | None, checkpoint: Path) -> str:
+    kept = [f"The result so far is in {stored}."] if stored else []
+    kept += [f"The solver's state is in {checkpoint}."] if checkpoint.exists() else []
+    advice = "To go on, run `hjbpi solve` on this config with --resume." if kept else "Nothing was saved."
+    return " ".join(["Interrupted.", *kept, advice])
 
 
 def _report(terminal: Terminal, solution: Solution) -> None:
@@ -170,13 +209,8 @@ def _report(terminal: Terminal, solution: Solution) -> None:
             table(["start", "V at t = 0" if solution.problem.horizon else "V", "estimated error"], rows)
         )
     else:
-        error = focus_on(solution, points).overall(grid, solution.estimate.errors)
-        terminal.summarise(
-            f"The typical error of V is {'unknown' if math.isinf(error) else f'about {percent(error)}'}."
-        )
-    for warning in solution.warnings:
-        if warning not in solution.notes:  # which the error will give
-            terminal.warn(warning)
+        terminal.summarise(describe_error(solution))
+    terminal.warn(*(each for each in solution.warnings if each not in solution.notes))  # the error has those
 
 
 def format_error(value: float, error: float) -> str:

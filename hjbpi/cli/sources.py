@@ -16,6 +16,7 @@ from hjbpi.solution import Solution
 from hjbpi.solving import prepare
 from hjbpi.storage import names
 from hjbpi.storage.folder import ResultFolder, claim
+from hjbpi.storage.ownership import is_ours
 from hjbpi.storage.solution_file import SolutionHeader, read_header, solution_path
 
 
@@ -40,11 +41,20 @@ def newest(terminal: Terminal) -> Path:
 def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | None) -> Request:
     if source.is_dir() or source.suffix == ".h5":
         stored = solution_path(source)
-        header, out = read_header(stored), out or stored.parent
+        header = read_header(stored)
         config = parse_config(header.config.to_yaml(), overrides)
         if header.solves(config):
             return Request(
-                _with_starts(config, starts), stored, out, names_results=True, without_starts=config
+                _with_starts(config, starts),
+                stored,
+                out or stored.parent,
+                names_results=True,
+                without_starts=config,
+            )
+        if out is None:
+            raise InputError(
+                f"--set changes the problem or its solver, so a new solution would replace {stored}. "
+                "Give a folder for it with --out."
             )
         if header.request is not header.config:  # a changed problem needs a grid of its own
             config = parse_config(header.request.to_yaml(), overrides)
@@ -66,7 +76,7 @@ def solved(terminal: Terminal, request: Request, *, plots: bool) -> Iterator[tup
             solution = _reuse(terminal, request)
             folder.check_accepts(solution)
         else:
-            if request.stored.exists():
+            if is_ours(request.stored):
                 terminal.notice(f"{request.stored} belongs to another problem or other solver settings.")
             solution = solve_into(terminal, folder, request.config, plots=plots)
         terminal.record(converged=solution.converged)
@@ -74,7 +84,7 @@ def solved(terminal: Terminal, request: Request, *, plots: bool) -> Iterator[tup
 
 
 def _is_stored(request: Request) -> bool:
-    if not request.stored.exists():
+    if not (request.names_results or is_ours(request.stored)):
         return False
     return _answers(read_header(request.stored), request)
 
@@ -84,14 +94,15 @@ def _answers(header: SolutionHeader, request: Request) -> bool:
 
 
 def _reuse(terminal: Terminal, request: Request) -> Solution:
-    if not request.names_results and not read_header(request.stored).converged:
+    header = read_header(request.stored)
+    if not request.names_results and not header.converged:
         raise CommandError(
             f"{request.stored} did not converge with these settings. Change them as `hjbpi solve` advises, "
             f"or name {request.out} in place of the config to use the last iterate all the same.",
             NOT_CONVERGED,
         )
     stored = load(terminal, request.stored)
-    header = SolutionHeader(stored.config, stored.converged, stored.request or stored.config)
+    header = header._replace(config=stored.config, request=stored.request or stored.config)
     if not _answers(header, request):  # only the output folder is locked
         raise InputError(f"Another run has just replaced {request.stored}. Try again.")
     config = request.config

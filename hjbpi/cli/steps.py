@@ -12,13 +12,20 @@ from hjbpi.storage.solution_file import load_solution, solution_path
 
 
 def load(terminal: Terminal, results: Path) -> Solution:
+    """The stored solution. Its warnings are passed on."""
     solution = load_solution(results)
-    if not solution.converged:
-        terminal.warn(
-            f"The solution in {solution_path(results)} {solution.shortfall}, "
-            "so what follows from it may be wrong."
-        )
+    with compilation_notice(terminal):  # the oldest files hold no estimate, so it is made now
+        pass_on_warnings(terminal, solution, solution_path(results))
     return solution
+
+
+def pass_on_warnings(terminal: Terminal, solution: Solution, path: Path) -> None:
+    terminal.record(warnings=solution.warnings)
+    if not solution.converged:
+        terminal.warn(f"The solution in {path} {solution.shortfall}, so what follows from it may be wrong.")
+        terminal.warn(*solution.notes)
+    if solution.is_iterated:
+        terminal.warn(*solution.warnings)
 
 
 def compilation_notice(terminal: Terminal) -> AbstractContextManager[None]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import sys
 import time
@@ -21,6 +22,7 @@ class Terminal:
         self.as_json, self.quiet = as_json, quiet
         self._record: dict[str, Any] = {}
         self._files: list[Path] = []
+        self._warnings: list[str] = []
 
     def answer(self, text: str) -> None:
         """What the user asked for, which --quiet does not hide."""
@@ -35,8 +37,12 @@ class Terminal:
         if not self.quiet:
             _print(text, sys.stderr)
 
-    def warn(self, text: str) -> None:
-        _print(f"Warning: {text}", sys.stderr)
+    def warn(self, *texts: str) -> None:
+        """Each is printed once, and --json lists it under `warnings`."""
+        for text in texts:
+            if text not in self._warnings:
+                self._warnings.append(text)
+                _print(f"Warning: {text}", sys.stderr)
 
     def record(self, **entries: Any) -> None:
         """Add to the object that --json prints."""
@@ -46,6 +52,8 @@ class Terminal:
         self._files.extend(paths)
 
     def finish(self, error: str | None = None, *, label: str = "") -> None:
+        if self._warnings:
+            self.record(warnings=list(dict.fromkeys([*self._record.get("warnings", ()), *self._warnings])))
         if self._files:
             self.record(files=[str(path) for path in self._files])
         for folder in dict.fromkeys(path.parent for path in self._files):
@@ -55,7 +63,7 @@ class Terminal:
             self.record(error=error)
             _print(label + error, sys.stderr)
         if self.as_json:
-            print(json.dumps(_strict(self._record), allow_nan=False), flush=True)
+            _print(json.dumps(_strict(self._record), allow_nan=False), sys.stdout)
 
     @contextmanager
     def activity(self, title: str) -> Iterator[Callable[[str], None]]:
@@ -96,7 +104,12 @@ def format_state(state: Sequence[float]) -> str:
 
 
 def _print(text: str, stream: TextIO) -> None:
-    print(_printable(text), file=stream, flush=True)
+    """The work goes on if the reader has gone, as `tee` has after Ctrl-C."""
+    try:
+        print(_printable(text), file=stream, flush=True)
+    except BrokenPipeError:
+        with Path(os.devnull).open("wb") as nowhere:  # or Python would fail to flush the stream at its exit
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _printable(text: str) -> str:

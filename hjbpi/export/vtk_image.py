@@ -1,4 +1,4 @@
-"""Writes V, the controls and the residual as a VTK image, or rectilinear grid, of up to three dimensions."""
+"""Writes V, its error and the controls as a VTK image, or rectilinear grid, of up to three dimensions."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -27,6 +27,7 @@ class _Image:
     nodes: tuple[Floats, ...]
     is_graded: bool
     fields: dict[str, Floats]  # `value` comes first
+    warnings: tuple[str, ...]
 
     def binary(self, name: str, byte_order: str) -> bytes:
         return np.asarray(self.fields[name], dtype=f"{byte_order}f8").tobytes(order="F")  # x varies fastest
@@ -50,6 +51,7 @@ def export_vtk(
     coordinates = [section.cut(np.broadcast_to(mesh, section.grid.shape)) for mesh in section.grid.mesh()]
     points, values = np.stack(coordinates, axis=-1), section.cut(solution.evaluator.node_values(time))
     fields = {"value": problem.sign * values, "residual": section.cut(solution.node_residuals)}
+    fields["error-estimate"] = section.cut(solution.estimate.errors)
     controls = np.concatenate([solution.control(points, time), solution.adversary_control(points, time)], -1)
     fields |= zip(solution.controls + solution.adversary_controls, np.moveaxis(controls, -1, 0), strict=True)
     if problem.stopping_costs:
@@ -61,10 +63,10 @@ def export_vtk(
     shape, origin, spacing, nodes = zip(
         *extents, *[(1, 0.0, 1.0, np.zeros(1))] * (3 - len(extents)), strict=True
     )
+    doubts = solution.warnings if solution.converged else (*solution.notes, *solution.warnings)
+    image = _Image(shape, origin, spacing, nodes, is_graded, fields, tuple(dict.fromkeys(doubts)))
     with replacing(file) as temporary, temporary.open("wb") as stream:
-        stream.writelines(
-            _FORMATS[file.suffix.lower()](_Image(shape, origin, spacing, nodes, is_graded, fields))
-        )
+        stream.writelines(_FORMATS[file.suffix.lower()](image))
     shown = ", ".join(f"{letter} is {axis.name}" for letter, axis in zip("XYZ", section.axes, strict=False))
     places = [f"{solution.states[k]} = {coordinates[k].flat[0]:g}" for k in section.hidden]
     held = ", ".join(places if problem.horizon is None else [*places, f"t = {time:g}"])
@@ -89,6 +91,12 @@ def _xml(image: _Image, rectilinear: bool = False) -> Iterator[bytes]:
         f'<DataArray type="Float64" Name={quoteattr(name)} format="appended" offset="{i * (8 + length)}"/>\n'
         for i, name in enumerate(image.fields)
     )
+    warnings = ""
+    if image.warnings:
+        warnings = (
+            f'<FieldData>\n<Array type="String" Name="warnings" NumberOfTuples="{len(image.warnings)}" '
+            f'format="appended" offset="{len(image.fields) * (8 + length)}"/>\n</FieldData>\n'
+        )
     kind, placing = "ImageData", f' Origin="{_spaced(image.origin)}" Spacing="{_spaced(image.spacing)}"'
     coordinates = ""
     if rectilinear:
@@ -97,13 +105,15 @@ def _xml(image: _Image, rectilinear: bool = False) -> Iterator[bytes]:
     yield (
         '<?xml version="1.0"?>\n'
         f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<{kind} WholeExtent="{extent}"{placing}>\n'
+        f'<{kind} WholeExtent="{extent}"{placing}>\n{warnings}'
         f'<Piece Extent="{extent}">\n<PointData Scalars="value">\n{arrays}</PointData>\n'
         f'{coordinates}</Piece>\n</{kind}>\n<AppendedData encoding="raw">_'
     ).encode()
     for name in image.fields:
         yield length.to_bytes(8, "little")
         yield image.binary(name, "<")
+    if text := "".join(f"{warning}\0" for warning in image.warnings).encode():
+        yield len(text).to_bytes(8, "little") + text
     yield b"\n</AppendedData>\n</VTKFile>\n"
 
 
@@ -121,6 +131,11 @@ def _legacy(image: _Image) -> Iterator[bytes]:
             )
     else:
         yield f"ORIGIN {_spaced(image.origin)}\nSPACING {_spaced(image.spacing)}\n".encode()
+    if image.warnings:
+        yield f"FIELD notes 1\nwarnings 1 {len(image.warnings)} string\n".encode()
+        for text in map(str.encode, image.warnings):
+            yield (1 << 30 | len(text)).to_bytes(4, "big") + text  # the leading 01 announces a 4-byte length
+        yield b"\n"
     yield f"POINT_DATA {count}\nSCALARS {first} double\nLOOKUP_TABLE default\n".encode()
     yield image.binary(first, ">")
     yield f"\nFIELD fields {len(others)}\n".encode()

@@ -39,8 +39,11 @@ def portray(solution: Solution, slice_at: Mapping[str, float] | None = None, tim
 
 
 def warning_of(solution: Solution) -> str | None:
-    """Whatever is drawn from an unconverged solution says so."""
-    return None if solution.converged else f"NOT CONVERGED: the solution {solution.shortfall}"
+    """Whatever is drawn from a doubtful solution says so, with the first sentence of each warning."""
+    if not solution.converged:
+        return f"NOT CONVERGED: the solution {solution.shortfall}"
+    sentences = [f"{each.partition('. ')[0].rstrip('.')}." for each in solution.warnings]
+    return f"Warning: {' '.join(sentences)}" if sentences else None
 
 
 def rulers_of(section: Section) -> list[Ruler]:

@@ -24,6 +24,7 @@ from hjbpi.errors import InputError
 from hjbpi.plots.style import ALARM, house_style
 from hjbpi.storage.atomic import replacing
 from hjbpi.storage.names import IMAGE_FORMATS
+from hjbpi.storage.ownership import place_for
 
 Size = tuple[float, float]
 Figures = dict[str, Figure]  # by the names that their files would have
@@ -32,11 +33,12 @@ _LABEL, _RIGHT, _BELOW, _ABOVE = 0.22, 0.14, 0.46, 0.26  # round each panel
 _BAR_WIDTH = 0.13
 _LINE_HEIGHT, _LETTER_WIDTH, _HANDLE_WIDTH = 0.18, 0.068, 0.55
 
-# No dates, so that the same plot gives the same file; and light compression, which is much faster.
+# The signature that `ownership` looks for; no dates, so that the same plot gives the same file; and light
+# compression, which is much faster.
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
-    "png": {"pil_kwargs": {"compress_level": 1}},
-    "pdf": {"metadata": {"CreationDate": None}},
-    "svg": {"metadata": {"Date": None}},
+    "png": {"metadata": {"Software": "hjbpi"}, "pil_kwargs": {"compress_level": 1}},
+    "pdf": {"metadata": {"Creator": "hjbpi", "CreationDate": None}},
+    "svg": {"metadata": {"Creator": "hjbpi", "Date": None}},
 }
 
 
@@ -176,7 +178,7 @@ class Album:
                     text.set_parse_math("$" not in text.get_text())  # a label that is set later may be TeX
                 self.figures[stem] = sheet.figure
                 return
-            path = self.folder / f"{stem}.{self.image_format}"
+            path = place_for(self.folder / f"{stem}.{self.image_format}")
             self.folder.mkdir(parents=True, exist_ok=True)
             with replacing(path) as temporary:
                 sheet.figure.savefig(temporary, **_SAVE_OPTIONS[self.image_format])

@@ -6,6 +6,7 @@ from typing import overload
 
 import numpy as np
 
+from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.in_time import plot_value_in_time
 from hjbpi.plots.node_fields import draw_magnitudes
@@ -55,6 +56,7 @@ def plot_solution(
     count, states = len(views), len(views[0].rulers)
     with album.sheet("value", count, panel_size(states, count)) as sheet:
         draw_value(sheet, views)
+        sheet.notes.append(describe_error(solution))
     if panels := len(laws) * count:
         with album.sheet(
             "control_law", panels, panel_size(states, panels), count if 1 < count <= 3 else None

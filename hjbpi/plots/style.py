@@ -72,9 +72,6 @@ _SETTINGS: dict[Any, Any] = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "hjbpi",  # the same plot gives the same file
 }
-FONT_SIZES = {
-    size for name, size in _SETTINGS.items() if name.endswith(("font.size", "labelsize", "fontsize"))
-}
 # The first two come with Matplotlib. The others cover Chinese, Japanese and Korean names where installed.
 _FONTS = ("DejaVu Sans", "STIXGeneral", "Noto Sans CJK JP", "Microsoft YaHei", "Arial Unicode MS")
 

@@ -27,12 +27,16 @@ def plot_sweep(
     folder: str | Path,
     *,
     image_format: str = "png",
+    errors: Floats | None = None,
+    warned: int = 0,
 ) -> list[Path]:
     """Draw V and the closed-loop cost, both shaped (point, start), against the key with the most settings.
 
     `settings` holds the text of each key for each point. The other keys' combinations each get a curve.
+    `errors` are those of V, and `warned` is the number of points that have warnings.
     """
-    album = Album(folder, image_format)
+    warning = f"Warnings on {warned} of {len(values)} points: see summary.csv" if warned else None
+    album = Album(folder, image_format, warning)
     if not values.size:
         return album.paths
     across = max(range(len(keys)), key=lambda k: len({point[k] for point in settings}))
@@ -42,13 +46,16 @@ def plot_sweep(
         curves.setdefault(label, []).append(number)
     starts = min(values.shape[1], _MOST_STARTS)
     with album.sheet("comparison", starts, curve_size(starts)) as sheet:
-        sheet.explain("V", color="grey", **_VALUE)
+        sheet.explain("V" if errors is None else "V ± estimated error", color="grey", **_VALUE)
         sheet.explain("closed-loop cost", color="grey", **_COST)
         for start, panel in enumerate(sheet.panels):
             places = _place_settings(panel, [point[across] for point in settings])
             for (label, members), colour in zip(curves.items(), _colours(len(curves)), strict=True):
                 ordered = sorted(members, key=lambda number: places[number])
                 panel.plot(places[ordered], values[ordered, start], color=colour, **_VALUE)
+                if errors is not None:
+                    bars = np.nan_to_num(errors[ordered, start], posinf=0)
+                    panel.errorbar(places[ordered], values[ordered, start], bars, fmt="none", color=colour)
                 panel.plot(places[ordered], costs[ordered, start], color=colour, **_COST)
                 if label and len(curves) <= _MOST_LISTED:
                     sheet.explain(label, color=colour)

@@ -3,8 +3,8 @@
 import math
 from typing import Literal, NamedTuple
 
+from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.accuracy.fields import is_outside
-from hjbpi.accuracy.focus import focus_on
 from hjbpi.report.results import Results
 from hjbpi.solution import Solution
 from hjbpi.solution.display import Display
@@ -55,9 +55,7 @@ def display_values(results: Results) -> Display:
     if solution.average is not None:
         notes.append("V is the relative value: only its differences between states have a meaning.")
     if not len(starts):
-        error = focus_on(solution, starts).overall(problem.grid, solution.estimate.errors)
-        size = "unknown" if math.isinf(error) else f"about {percent(error)}"
-        notes.append(f"The config names no starts. The typical error of V is {size}.")
+        notes.append(f"The config names no starts. {describe_error(solution)}")
     if results.verification is not None and results.verification.starts:
         notes.append("These errors are the solve's own estimates. The verification below looks more closely.")
     columns = (starts, solution.value(starts), solution.error(starts), is_outside(problem.grid, starts))

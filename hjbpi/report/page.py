@@ -17,13 +17,12 @@ from hjbpi.report.repeating import Recipe
 from hjbpi.report.slices import Slices
 from hjbpi.report.statement import Clause
 from hjbpi.solution.display import Display
-from hjbpi.storage.names import REPORT_MARK
 
 MOST_BYTES = 14_000_000  # so that a mail, which adds a third, stays within the usual limit of 20 MB
 _MOST_ROWS = 1000  # of a table or a list
 _FIRST_REMARKS = 8  # in a list; the others are folded away
 # Cells to be seen at once.
-_ALARMS = ("NOT trusted", "failed", "not converged", "pending", "outside the grid")
+_ALARMS = ("NOT trusted", "failed", "not converged", "pending", "outdated", "outside the grid")
 
 
 class Page(NamedTuple):
@@ -60,7 +59,6 @@ def _environment() -> Environment:
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     environment.filters["unbroken"] = _unbroken
     environment.globals.update(
-        mark=Markup(REPORT_MARK),
         version=__version__,
         alarms=_ALARMS,
         most_rows=_MOST_ROWS,

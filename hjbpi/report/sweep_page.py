@@ -38,8 +38,8 @@ _CHART_HEIGHT, _LEGEND_LINE = 272, 19  # pixels
 Row = dict[str, str]
 
 
-def sweep_page(folder: Path) -> Page:
-    sweep = _Sweep(folder)
+def sweep_page(summary: Path) -> Page:
+    sweep = _Sweep(summary)
     config, variations = sweep.config, sweep.variations
     caption = "No point has left its config in the folder, so the problem cannot be stated or repeated."
     if config is not None:
@@ -59,19 +59,26 @@ def sweep_page(folder: Path) -> Page:
 
 
 class _Sweep:
-    def __init__(self, folder: Path) -> None:
-        self.rows = read_summary(folder / names.SWEEP_SUMMARY)
+    def __init__(self, summary: Path) -> None:
+        self.rows = read_summary(summary)
         columns = list(self.rows[0])
         keys = columns[: columns.index("converged")]
-        self.variations = {key: list(dict.fromkeys(row[key] for row in self.rows)) for key in keys}
+        self.variations = {
+            key: list(dict.fromkeys(row[key] for row in self.rows if row[key])) for key in keys
+        }
         self.starts = len(list(takewhile(lambda start: f"value_{start}" in columns, count(1))))
-        stored = ((row, config) for row in self.rows for config in _configs(folder, row))
+        stored = (
+            (row, config)
+            for row in self.rows
+            if row["status"] != "outdated"
+            for config in _configs(summary.parent, row)
+        )
         first: tuple[Row, Config | None] = next(stored, None) or ({}, None)
         self.example, self.config = first
         self.objective = self.config.objective[0] if self.config else "cost"
 
     def label(self, row: Row, without: str = "") -> str:
-        return ", ".join(f"{key} = {row[key]}" for key in self.variations if key != without)
+        return ", ".join(f"{key} = {row[key]}" for key in self.variations if key != without and row[key])
 
     def verdict(self) -> Verdict:
         statuses = Counter(row["status"] for row in self.rows)
@@ -112,7 +119,8 @@ class _Sweep:
         across = max(self.variations, key=lambda key: len(self.variations[key]))
         curves: dict[str, list[Row]] = {}
         for row in self.rows:
-            curves.setdefault(self.label(row, without=across), []).append(row)
+            if row[across] and row["status"] != "outdated":
+                curves.setdefault(self.label(row, without=across), []).append(row)
         curves = {label: rows for label, rows in curves.items() if any(map(_has_converged, rows))}
         shown = dict(list(curves.items())[:_MOST_CURVES])
         panels = {"long-run average": ("average", "average_error", "")} if "average" in self.rows[0] else {}

@@ -9,6 +9,17 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)  # batch systems send the second when
 
 
 @contextmanager
+def interruptible() -> Iterator[None]:
+    """SIGTERM acts as Ctrl-C does in the block, so that the program can clear up."""
+
+    def interrupt(_: int) -> None:
+        raise KeyboardInterrupt
+
+    with _handled_by(interrupt):
+        yield
+
+
+@contextmanager
 def uninterrupted() -> Iterator[None]:
     """A signal that arrives during the block is delivered after it."""
     received: list[int] = []
@@ -42,9 +53,10 @@ def stop_requests(notify: Callable[[], None]) -> Iterator[Callable[[], bool]]:
 
 @contextmanager
 def _handled_by(handle: Callable[[int], None]) -> Iterator[None]:
-    # Only the main thread receives signals, and a handler installed from C could not be put back.
+    # Only the main thread receives signals, and a handler installed from C could not be put back. A signal
+    # that is ignored, as in a shell's background job, stays so.
     is_main = threading.current_thread() is threading.main_thread()
-    numbers = [number for number in _SIGNALS if is_main and signal.getsignal(number) is not None]
+    numbers = [each for each in _SIGNALS if is_main and signal.getsignal(each) not in (None, signal.SIG_IGN)]
     previous = {number: signal.signal(number, lambda number, _: handle(number)) for number in numbers}
     try:
         yield

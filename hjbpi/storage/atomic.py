@@ -10,10 +10,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from hjbpi.errors import InputError
+from hjbpi.storage.ownership import is_ours, own_path, spare
 
 _PREFIX = ".hjbpi-partial-"
 _IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)  # as Windows and its shared folders say it
 _SECONDS_BEFORE_RETRIES = (0.05, 0.15, 0.5)  # a virus scanner or an indexer soon lets go
+
+# The status of each file that was removed as obsolete, since the same run often writes its successor.
+_removed: dict[Path, os.stat_result] = {}
 
 
 class InUseError(OSError):
@@ -27,23 +31,28 @@ class InUseError(OSError):
 def replacing(path: Path, *, obsolete: Iterable[Path] = (), expendable: bool = False) -> Iterator[Path]:
     """Yields a temporary path with the same suffix, which becomes `path` if the block succeeds.
 
-    The `obsolete` files go at the same time. If `path` or one of them is in use, they all stay, and the new
-    file gets a name beside them unless it is `expendable`. InUseError then says so.
+    `path` is one that the user named, or one from `ownership`. It keeps its mode and its group.
+    Those `obsolete` files that hjbpi wrote go at the same time. If `path` or one of them is in use, they all
+    stay, and the new file gets a name beside them unless it is `expendable`. InUseError then says so.
     """
     check_replaceable(path)
     temporary = _partial(path)
+    earlier = path.stat() if path.exists() else _removed.pop(path.absolute(), None)
     try:
+        temporary.touch(0o600 if earlier else 0o666, exist_ok=False)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
+        if earlier:
+            _inherit_access(temporary, earlier)
         try:
             _exchange(temporary, path, obsolete)
         except InUseError as error:
             if not expendable:
-                spare = temporary.rename(_free_name(path))
+                kept = temporary.rename(_free_name(path))
                 error.strerror = (
                     f"{error.strerror}, so the earlier files stay as they were. The new {path.name} is kept "
-                    f"as {spare}. Use it there, or close the other program and run again"
+                    f"as {kept}. Use it there, or close the other program and run again"
                 )
             raise
     except OSError as error:
@@ -54,16 +63,28 @@ def replacing(path: Path, *, obsolete: Iterable[Path] = (), expendable: bool = F
         discard([temporary])
 
 
+def _inherit_access(path: Path, earlier: os.stat_result) -> None:
+    mode = earlier.st_mode & 0o777
+    if path.stat().st_gid != earlier.st_gid:
+        try:
+            os.chown(path, -1, earlier.st_gid)
+        except OSError:
+            mode &= 0o707 | mode << 3 & 0o070  # our own group gets no more than everyone had
+    with suppress(OSError):  # some file systems have no modes
+        path.chmod(mode)
+
+
 def _exchange(new: Path, path: Path, obsolete: Iterable[Path]) -> None:
     """All or nothing. The obsolete files leave first, so that a kill cannot put them beside the new one."""
-    # A folder of the same name is not ours.
-    moves = {old: _partial(old) for old in obsolete if os.path.lexists(old) and not old.is_dir()}
+    places = (place for name in obsolete for place in (name, own_path(spare(name))))
+    moves = {old: _partial(old) for old in filter(is_ours, places)}
     with ExitStack() as undoing:
         for old, hidden in moves.items():
             _rename(old, hidden, contested=old)
             undoing.callback(os.replace, hidden, old)
         _rename(new, path, contested=path)
         undoing.pop_all()
+    _removed.update({old.absolute(): hidden.stat() for old, hidden in moves.items()})
     discard(moves.values())
 
 

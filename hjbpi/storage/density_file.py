@@ -14,7 +14,7 @@ from hjbpi.problem.grid import Axis, Grid
 from hjbpi.solution import Solution
 from hjbpi.stationary.records import Density, DensityEstimate, cell_widths
 from hjbpi.storage.reading import DamagedError, check_same_problem, opening, read_array, read_text
-from hjbpi.storage.writing import creating, write_array, write_axis
+from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
 
 # States share the root with these. The hyphen keeps them from taking one of their names.
 _MASSES, _DENSITY, _MARGINALS = "stationary-mass", "stationary-density", "marginal-mass"
@@ -23,7 +23,7 @@ _MASSES, _DENSITY, _MARGINALS = "stationary-mass", "stationary-density", "margin
 def write_density(solution: Solution, law: Density, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
     grid = law.grid
     with creating(path, solution.config, obsolete=obsolete) as file:
-        file.attrs["summary"] = json.dumps(law.as_dict())
+        write_texts(file, summary=json.dumps(law.as_dict()))
         axes = [write_axis(file, axis.name, axis.nodes) for axis in grid.axes]
         write_array(file, _MASSES, law.masses, axes)
         write_array(file, _DENSITY, law.masses / math.prod(np.ix_(*map(cell_widths, grid.axes))), axes)

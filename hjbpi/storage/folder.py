@@ -1,6 +1,7 @@
-"""A result folder: one run writes to it at a time, and all that is in it belongs to its solution."""
+"""A result folder: one run writes to it at a time, and all hjbpi's files in it belong to its solution."""
 
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,16 +12,16 @@ from hjbpi.simulation.records import Runs
 from hjbpi.solution import Solution
 from hjbpi.stationary.records import Density
 from hjbpi.storage import names
-from hjbpi.storage.atomic import check_replaceable, discard, remove_leftovers
+from hjbpi.storage.atomic import discard, remove_leftovers
+from hjbpi.storage.checkpoint_file import checkpoint_path
 from hjbpi.storage.density_file import write_density
 from hjbpi.storage.locking import exclusive
 from hjbpi.storage.names import HORIZON_PLOTS, IMAGE_FORMATS, RUN_PLOTS, SOLUTION_PLOTS, VERIFICATION_PLOTS
+from hjbpi.storage.ownership import is_ours, place_for
 from hjbpi.storage.solution_file import read_header, write_solution
 from hjbpi.storage.trajectory_file import write_runs
 from hjbpi.storage.verification_file import write_verification
 from hjbpi.verification.records import Verification
-
-_REPORT_HEAD_BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,11 @@ class ResultFolder:
         path = self.place_for_solution(converged=solution.converged)
         write_solution(solution, path, obsolete=self.outdated_by(path))
         if solution.converged:
-            discard([self.path / names.CHECKPOINT])
+            discard([checkpoint_path(solution.request or solution.config, self.path)])
         return path
 
     def save_runs(self, solution: Solution, runs: Runs) -> Path:
-        path = self.path / names.TRAJECTORIES
+        path = place_for(self.path / names.TRAJECTORIES)
         write_runs(solution, runs, path, obsolete=[self.path / names.SWEEP_POINT, *self.pictures(RUN_PLOTS)])
         return path
 
@@ -47,14 +48,14 @@ class ResultFolder:
         )
 
     def save_density(self, solution: Solution, law: Density) -> Path:
-        path = self.path / names.DENSITY
+        path = place_for(self.path / names.DENSITY)
         write_density(solution, law, path, obsolete=self.pictures(names.DENSITY_PLOTS))
         return path
 
     def place_for_solution(self, *, converged: bool) -> Path:
         """An unconverged iterate takes the place of nothing but another one."""
         path = self.path / names.SOLUTION
-        return path if converged or _is_expendable(path) else self.path / names.UNCONVERGED
+        return place_for(path if converged or _is_expendable(path) else self.path / names.UNCONVERGED)
 
     def outdated_by(self, solution_path: Path) -> list[Path]:
         """The files that must go when a new solution is stored at this path."""
@@ -74,14 +75,7 @@ class ResultFolder:
 
     def pictures(self, stems: Sequence[str]) -> list[Path]:
         """These plots, and the report, which shows the same things."""
-        return [*self.images(stems), *self._report()]
-
-    def _report(self) -> list[Path]:
-        path = self.path / names.REPORT
-        if not (path.is_file() and os.access(path, os.R_OK)):
-            return []
-        with path.open("rb") as page:
-            return [path] if names.REPORT_MARK.encode() in page.read(_REPORT_HEAD_BYTES) else []
+        return [*self.images(stems), self.path / names.REPORT]
 
     def images(self, stems: Sequence[str]) -> list[Path]:
         return [self.path / f"{stem}.{suffix}" for stem in stems for suffix in IMAGE_FORMATS]
@@ -89,7 +83,7 @@ class ResultFolder:
     def check_accepts(self, solution: Solution) -> None:
         """Refuse to put what derives from this solution beside a different one."""
         path = self.path / names.SOLUTION
-        if path.exists() and read_header(path).config.fingerprint() != solution.config.fingerprint():
+        if is_ours(path) and read_header(path).config.fingerprint() != solution.config.fingerprint():
             raise InputError(
                 f"{self.path} holds the solution of a different problem, and their files must not mix. "
                 "Give another folder with --out."
@@ -109,13 +103,13 @@ def claim(path: Path) -> Iterator[ResultFolder]:
     with ExitStack() as holding:
         try:
             path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path).close()
             is_locked = holding.enter_context(exclusive(path))
         except (OSError, UnicodeEncodeError) as error:
             raise InputError(
                 f"Cannot write to the output folder {path} ({_reason(error)}). "
                 "Give a writable folder with --out."
             ) from error
-        _check_names_are_free(path)
         if is_locked:
             remove_leftovers(path)
         yield ResultFolder(path)
@@ -125,11 +119,6 @@ def _reason(error: OSError | UnicodeEncodeError) -> str | None:
     if isinstance(error, UnicodeEncodeError):
         return f"the locale's encoding, {error.encoding}, cannot spell it"
     return "it is a file" if isinstance(error, FileExistsError) else error.strerror
-
-
-def _check_names_are_free(folder: Path) -> None:
-    for name in (names.SOLUTION, names.TRAJECTORIES, names.VERIFICATION, names.SWEEP_SUMMARY):
-        check_replaceable(folder / name)
 
 
 def save_solution(solution: Solution, folder: str | os.PathLike[str]) -> Path:

@@ -17,12 +17,10 @@ SWEEP_SUMMARY = "summary.csv"
 REPORT = "report.html"
 LOCK = ".hjbpi-lock"
 
-# Near the top of a report. A user may well have a report.html of their own, which must not be removed.
-REPORT_MARK = '<meta name="generator" content="hjbpi">'
+FORMAT_VERSION = 3
+TEXTS = "checked-text"  # the group in each HDF5 file that holds its text, as arrays of bytes
 
-FORMAT_VERSION = 2  # the newest. A problem that the first release could solve does not need it.
-
-# What each group of plots may write. No name comes from a config, so a user's own files can be told apart.
+# What each group of plots may write.
 IMAGE_FORMATS = ("png", "pdf", "svg")
 SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence")
 HORIZON_PLOTS = ("value_in_time",)

@@ -12,8 +12,12 @@ from numpy.typing import DTypeLike, NDArray
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.runtime.memory import available_bytes, format_bytes
-from hjbpi.storage.integrity import DamagedError, HeapCheckingFile, check_seal, has_whole_chunks
-from hjbpi.storage.names import FORMAT_VERSION
+from hjbpi.storage.names import FORMAT_VERSION, TEXTS
+from hjbpi.storage.old_formats import has_sound_text, has_whole_chunks
+
+
+class DamagedError(Exception):
+    """Part of an open file is not as hjbpi writes it. `opening` adds the file's name and the remedy."""
 
 
 @contextmanager
@@ -23,11 +27,11 @@ def opening(path: Path, remedy: str) -> Iterator[h5py.File]:
         raise InputError(f"{path} does not exist. {remedy}")
     try:
         # Given a path, HDF5 would want locks, and refuse a file that this process has open in another way.
-        with HeapCheckingFile(path) as stream:
-            check_seal(stream)
-            with h5py.File(stream, "r") as file:
-                _check_format(file, path, remedy)
-                yield file
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            _check_format(file, path, remedy)
+            if _is_old(file) and not has_sound_text(path):
+                raise DamagedError("its checksum does not match, or its text is garbled")
+            yield file
     except PermissionError as error:
         raise InputError(f"{path} cannot be read: permission denied. Ask its owner for access.") from error
     except InputError:
@@ -49,6 +53,10 @@ def _check_format(file: h5py.File, path: Path, remedy: str) -> None:
         )
 
 
+def _is_old(file: h5py.File) -> bool:
+    return bool(file.attrs["format_version"] < 3)
+
+
 def read_config(file: h5py.File) -> Config:
     try:
         return parse_config(read_text(file, "config"))
@@ -62,6 +70,8 @@ def check_same_problem(file: h5py.File, config: Config) -> None:
 
 
 def read_text(file: h5py.File, name: str) -> str:
+    if not _is_old(file):
+        return read_array(read_group(file, TEXTS), name, (None,)).tobytes().decode()
     text = file.attrs.get(name)
     if not isinstance(text, str | bytes):
         raise DamagedError(f"the attribute '{name}' is missing")
@@ -118,7 +128,7 @@ def _checked_dataset(group: h5py.Group, name: str, shape: tuple[int | None, ...]
 
 
 def _check_chunks(dataset: h5py.Dataset, name: str) -> None:
-    if not has_whole_chunks(dataset):
+    if _is_old(dataset.file) and not has_whole_chunks(dataset):
         raise DamagedError(f"part of '{name}' is lost")
 
 

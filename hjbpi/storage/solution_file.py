@@ -29,7 +29,7 @@ from hjbpi.storage.reading import (
     read_part,
     read_text,
 )
-from hjbpi.storage.writing import creating, write_array, write_axis
+from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
 
 # States and controls share the root with these. The hyphen keeps them from taking one of their names.
 _LAW, _ERRORS = "feedback-law", "error-estimate"
@@ -42,6 +42,7 @@ class SolutionHeader(NamedTuple):
     config: Config
     converged: bool
     request: Config  # as it was asked for: with `solver.accuracy`, where that chose the grid of `config`
+    release: str  # of hjbpi, which wrote it
 
     def solves(self, config: Config) -> bool:
         return config.fingerprint() in (self.config.fingerprint(), self.request.fingerprint())
@@ -64,13 +65,12 @@ def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] =
             converged=int(result.converged),
             seconds=float(result.seconds),
             first_order_share=float(result.first_order_share),
-            notes="\n".join(result.notes),
-            warnings="\n".join(estimate.warnings),
         )
+        write_texts(file, notes="\n".join(result.notes), warnings="\n".join(estimate.warnings))
         if solution.average is not None:
             file.attrs.update(average=solution.average, average_error=estimate.average_error)
         if solution.request is not None:
-            file.attrs[_REQUEST] = solution.request.to_yaml()
+            write_texts(file, **{_REQUEST: solution.request.to_yaml()})
         axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
         _write_tables(file, solution, axes)
         write_array(file, "residual", result.residual, axes)
@@ -163,7 +163,7 @@ class Outline(NamedTuple):
 
 def read_outline(path: Path) -> Outline:
     with opening(path, _REMEDY) as file:
-        header, release = _read_header(file), read_text(file, "hjbpi_version")
+        header = _read_header(file)
         problem = build_problem(header.config)
         shape, times = problem.grid.shape, None
         if problem.horizon is None:
@@ -174,13 +174,13 @@ def read_outline(path: Path) -> Outline:
         tables = Tables(problem.sign * value, np.zeros((*shape, 0)), None, None)
         solution, has_estimate = _read_solution(file, header, problem, tables, None), "warnings" in file.attrs
     # The estimate that the first release did not store needs the law.
-    return Outline(path, solution if has_estimate else load_solution(path), times, release)
+    return Outline(path, solution if has_estimate else load_solution(path), times, header.release)
 
 
 def _read_solution(
     file: h5py.File, header: SolutionHeader, problem: Problem, tables: Tables, timeline: Timeline | None
 ) -> Solution:
-    config, converged, request = header
+    config, converged, request, _ = header
     result = GridResult(
         **tables._asdict(),
         timeline=timeline,
@@ -209,7 +209,9 @@ def _read_header(file: h5py.File) -> SolutionHeader:
             request = parse_config(read_text(file, _REQUEST))
         except InputError as error:
             raise DamagedError(f"its {_REQUEST} is not valid ({error})") from error
-    return SolutionHeader(config, read_number(file, "converged") == 1, request)
+    return SolutionHeader(
+        config, read_number(file, "converged") == 1, request, read_text(file, "hjbpi_version")
+    )
 
 
 def _read_estimate(file: h5py.File, problem: Problem) -> Estimate | None:

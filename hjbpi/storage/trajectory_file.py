@@ -18,7 +18,7 @@ from hjbpi.storage.reading import (
     read_group,
     read_text,
 )
-from hjbpi.storage.writing import creating, write_array, write_axis
+from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
 
 _CONTROLLERS = ("hjb", "unconstrained", "lqr", "uncontrolled", "undisturbed")
 _OUTCOMES = {
@@ -33,7 +33,7 @@ _OUTCOMES = {
 
 def write_runs(solution: Solution, runs: Runs, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
     with creating(path, solution.config, obsolete=obsolete) as file:
-        file.attrs["notes"] = "\n".join(runs.notes)
+        write_texts(file, notes="\n".join(runs.notes))
         for controller, paths in runs.items():
             _write_trajectories(file.create_group(controller, track_order=True), solution, paths)
 

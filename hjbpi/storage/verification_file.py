@@ -12,8 +12,9 @@ from hjbpi._version import __version__
 from hjbpi.solution import Solution
 from hjbpi.storage import names
 from hjbpi.storage.atomic import write_text
+from hjbpi.storage.ownership import place_for
 from hjbpi.storage.reading import check_same_problem, opening, read_array, read_text
-from hjbpi.storage.writing import creating, write_array, write_axis
+from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
 from hjbpi.verification.records import Failure, Samples, StartReport, Verification
 
 # Variables share the root with the states. The hyphens keep them from taking one of their names.
@@ -23,14 +24,14 @@ _NODE_ARRAYS = {"node_errors": "error-estimate", "node_edge_shares": "edge-share
 def write_verification(
     solution: Solution, verification: Verification, folder: Path, *, obsolete: Iterable[Path] = ()
 ) -> list[Path]:
-    report, arrays = folder / names.VERIFICATION, folder / names.VERIFICATION_DATA
+    report, arrays = place_for(folder / names.VERIFICATION), place_for(folder / names.VERIFICATION_DATA)
     with creating(arrays, solution.config, obsolete=[report, *obsolete]) as file:
         axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
         for field, name in _NODE_ARRAYS.items():
             write_array(file, name, getattr(verification, field), axes)
         # Unlike the report's strict JSON, this keeps infinity and NaN apart.
         rest = asdict(replace(verification, **dict.fromkeys(_NODE_ARRAYS)))  # type: ignore[arg-type]
-        file.attrs["record"] = json.dumps(rest, default=lambda array: array.tolist())
+        write_texts(file, record=json.dumps(rest, default=lambda array: array.tolist()))
     versions = {"format_version": names.FORMAT_VERSION, "hjbpi_version": __version__}
     write_text(report, json.dumps(versions | verification.as_dict(), allow_nan=False, indent=1) + "\n")
     return [report, arrays]

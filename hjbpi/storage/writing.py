@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 from numpy.typing import NDArray
 
 from hjbpi._version import __version__
 from hjbpi.config import Config
 from hjbpi.runtime.interrupts import uninterrupted
 from hjbpi.storage.atomic import replacing
-from hjbpi.storage.integrity import seal
-from hjbpi.storage.names import CHECKPOINT, FORMAT_VERSION
+from hjbpi.storage.names import FORMAT_VERSION, TEXTS
 
 _CHUNK_ENTRIES = 2**16
 
@@ -46,25 +46,31 @@ class _ShieldedFile(io.FileIO):
 
 
 @contextmanager
-def creating(path: Path, config: Config, *, obsolete: Iterable[Path] = ()) -> Iterator[h5py.File]:
+def creating(
+    path: Path, config: Config, *, obsolete: Iterable[Path] = (), expendable: bool = False
+) -> Iterator[h5py.File]:
     """A new file with the common root attributes. It appears at `path` whole or not at all."""
-    version = (
-        FORMAT_VERSION if config.endings or config.adversary or config.is_average or config.switching else 1
-    )
     with (
         uninterrupted(),
-        replacing(path, obsolete=obsolete, expendable=path.name == CHECKPOINT) as temporary,
-        _ShieldedFile(temporary, "x+") as stream,
+        replacing(path, obsolete=obsolete, expendable=expendable) as temporary,
+        _ShieldedFile(temporary, "r+") as stream,
     ):
         try:
-            # The layout of HDF5 1.8 has checksums on its metadata, and every MATLAB in use reads it.
-            with h5py.File(stream, "w", libver=("v108", "v108"), track_order=True) as file:
-                file.attrs.update(format_version=version, hjbpi_version=__version__, config=config.to_yaml())
+            # The layout of HDF5 1.10 is the first with checksums on all metadata, the chunks' index included.
+            with h5py.File(stream, "w", libver=("v110", "v110"), track_order=True) as file:
+                file.attrs["format_version"] = FORMAT_VERSION
+                write_texts(file, hjbpi_version=__version__, config=config.to_yaml())
                 yield file
-            seal(stream)
         finally:
             if stream.failure is not None:
                 raise stream.failure
+
+
+def write_texts(file: h5py.File, **texts: str) -> None:
+    """Attributes for other programs. HDF5 has no checksum for their text, so hjbpi reads copies in arrays."""
+    file.attrs.update(texts)
+    for name, text in texts.items():
+        write_axis(file.require_group(TEXTS), name, np.frombuffer(text.encode(), np.uint8))
 
 
 def write_axis(group: h5py.Group, name: str, coordinates: NDArray[Any]) -> h5py.Dataset:
@@ -77,7 +83,7 @@ def write_array(
     group: h5py.Group, name: str, array: NDArray[Any], axes: Sequence[h5py.Dataset] = ()
 ) -> h5py.Dataset:
     """With a checksum, so that a damaged file is refused rather than read as wrong numbers."""
-    layout = {"chunks": _chunk_shape(array.shape), "fletcher32": True} if array.ndim and array.size else {}
+    layout = {"chunks": _chunk_shape(array.shape), "fletcher32": True} if array.size else {}
     dataset = group.create_dataset(name, data=array, **layout)
     for position, axis in enumerate(axes):
         dataset.dims[position].attach_scale(axis)

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from hjbpi.runtime.interrupts import uninterrupted
 from hjbpi.runtime.memory import available_bytes
 from hjbpi.runtime.threads import thread_count
 from hjbpi.sweep.entry import serve
@@ -23,11 +24,12 @@ def local_pool(needs: Sequence[int]) -> Iterator[Pool]:
     memory = available_bytes()
     count, threads = local_shape(needs, memory, thread_count())
     worker = Worker(threads, memory // count if count > 1 else None)
-    with tempfile.TemporaryDirectory(prefix="hjbpi-sweep-", ignore_cleanup_errors=True) as scratch:
-        pool = _LocalPool(count, worker, scratch)
-        try:
-            yield pool
-        finally:
+    scratch = tempfile.TemporaryDirectory(prefix="hjbpi-sweep-", ignore_cleanup_errors=True)
+    pool = _LocalPool(count, worker, scratch.name)
+    try:
+        yield pool
+    finally:
+        with uninterrupted(), scratch:
             for child in pool.children.values():
                 child.stop()
 

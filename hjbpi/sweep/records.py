@@ -21,7 +21,7 @@ class Outcome(BaseModel):
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings")
 
-    status: Literal["converged", "not converged", "failed", "pending"]
+    status: Literal["converged", "not converged", "failed", "pending", "outdated"]
     iterations: int | None = None
     residual: float | None = None
     seconds: float | None = None

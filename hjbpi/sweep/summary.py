@@ -3,9 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,21 +16,30 @@ from hjbpi.storage import names
 from hjbpi.storage.atomic import replacing
 from hjbpi.storage.folder import ResultFolder
 from hjbpi.storage.names import SWEEP_PLOTS
-from hjbpi.sweep.points import Point
+from hjbpi.storage.ownership import place_for
 from hjbpi.sweep.records import Outcome
-
-Outcomes = Mapping[Point, Outcome]
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
+class Row(NamedTuple):
+    settings: dict[str, str]  # each varied key with its value, as typed
+    folder: str
+    outcome: Outcome
+    starts: int
+    is_average: bool = False
+
+
+def tabulate(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """All with the same columns. None stands for a figure that a point does not have."""
-    starts = _start_count(outcomes)
-    extras = ("average", "average_error") if any(point.config.is_average for point in outcomes) else ()
+    keys, starts = dict.fromkeys(key for row in rows for key in row.settings), max(row.starts for row in rows)
+    has_time = any(row.outcome.time is not None for row in rows)
+    has_average = any(row.is_average or row.outcome.average is not None for row in rows)
+    extras = ["average", "average_error"] * has_average + ["time"] * has_time
     return [
         {
-            **point.settings,
+            **keys,
+            **settings,
             "converged": outcome.converged,
             "iterations": outcome.iterations,
             "seconds": outcome.seconds,
@@ -38,20 +47,19 @@ def rows(outcomes: Outcomes) -> list[dict[str, Any]]:
             **_by_start("cost", outcome.costs, starts),
             "residual": outcome.residual,
             "status": outcome.status,
-            "folder": point.name,
+            "folder": folder,
             "message": outcome.message,
             "nodes": outcome.nodes,
             **_by_start("error", outcome.errors, starts),
             **{name: getattr(outcome, name) for name in extras},
-            **({} if outcome.time is None else {"time": outcome.time}),
-            **_by_start("value_at_time", outcome.values_at_time, 0 if outcome.time is None else starts),
+            **_by_start("value_at_time", outcome.values_at_time, starts * has_time),
         }
-        for point, outcome in outcomes.items()
+        for settings, folder, outcome, *_ in rows
     ]
 
 
-def write_summary(outcomes: Outcomes, folder: ResultFolder, *, interim: bool = False) -> Path:
-    table, path = rows(outcomes), folder.path / names.SWEEP_SUMMARY
+def write_summary(rows: Sequence[Row], folder: ResultFolder, *, interim: bool = False) -> Path:
+    table, path = tabulate(rows), place_for(folder.path / names.SWEEP_SUMMARY)
     text = io.StringIO()
     csv.writer(text).writerows([map(cell, table[0]), *(map(cell, row.values()) for row in table)])
     with replacing(path, obsolete=folder.pictures(SWEEP_PLOTS), expendable=interim) as temporary:
@@ -59,14 +67,19 @@ def write_summary(outcomes: Outcomes, folder: ResultFolder, *, interim: bool = F
     return path
 
 
-def plot_comparison(outcomes: Outcomes, folder: Path) -> list[Path]:
-    starts = _start_count(outcomes)
+def plot_comparison(rows: Sequence[Row], folder: Path) -> list[Path]:
+    """Of the rows that are up to date, and vary the same keys as the last one."""
+    keys = list(rows[-1].settings)
+    rows = [row for row in rows if row.settings.keys() == set(keys) and row.outcome.status != "outdated"]
+    starts, outcomes = max(row.starts for row in rows), [row.outcome for row in rows]
     return hjbpi.plots.plot_sweep(
-        list(next(iter(outcomes)).settings),
-        [list(point.settings.values()) for point in outcomes],
-        _padded([outcome.values for outcome in outcomes.values()], starts),
-        _padded([outcome.costs for outcome in outcomes.values()], starts),
+        keys,
+        [[row.settings[key] for key in keys] for row in rows],
+        _padded([outcome.values for outcome in outcomes], starts),
+        _padded([outcome.costs for outcome in outcomes], starts),
         folder,
+        errors=_padded([outcome.errors for outcome in outcomes], starts),
+        warned=sum(outcome.converged and bool(outcome.message) for outcome in outcomes),
     )
 
 
@@ -79,7 +92,7 @@ def cell(entry: object) -> str:
 
 def read_summary(path: Path) -> list[dict[str, str]]:
     """The rows, with each text as it was before `cell`."""
-    remedy = "Run the sweep again, which writes a new one."
+    remedy = "Move it away and run the sweep again, which writes a new one."
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             header, *lines = [[_unguarded(entry) for entry in line] for line in csv.reader(file) if line]
@@ -98,10 +111,6 @@ def _unguarded(entry: str) -> str:
 
 def _is_mistakable(text: str) -> bool:
     return bool(re.match(r"[\s\d=+\-@＝＋－＠]", text)) and not _NUMBER.fullmatch(text)
-
-
-def _start_count(outcomes: Outcomes) -> int:
-    return max(len(point.config.simulation.initial_states) for point in outcomes)
 
 
 def _by_start(name: str, figures: Sequence[float], starts: int) -> dict[str, float | None]:

@@ -30,6 +30,7 @@ def run_job(job: Job, scratch_root: str) -> Delivery:
 
 def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> Outcome:
     solution = solve_config(parse_config(config_text))
+    solution = solution.changed(estimate=solution.estimate)  # which may find that it has failed
     folder.save_solution(solution)
     if plots:
         hjbpi.plots.plot_solution(solution, folder.path)

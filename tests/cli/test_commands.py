@@ -56,7 +56,43 @@ def test_eval_gives_the_riccati_solution():
     assert report["value"][:2] == pytest.approx([1, np.pi**2 / 16], rel=1e-4)
     assert np.array(report["control"][:2]) == pytest.approx(np.array([[1], [-np.pi / 4]]), rel=1e-4)
     assert report["value"][2] is None
-    assert "outside the grid" in hjbpi("eval", "run/solution.h5", "--at", "3").stderr
+    assert 0 <= report["error_estimate"][0] < 1e-4 and report["warnings"] == []
+
+
+def test_eval_says_that_v_is_unknown_outside_the_box():
+    hjbpi("solve", write_config(), "--no-plots", "--out", "run")
+    report = hjbpi_json("eval", "run/solution.h5", "--at", "3")
+    assert report["value"] == report["error_estimate"] == [None]
+    assert report["control"] == [[pytest.approx(-2, rel=1e-2)]]
+    assert "outside the grid" in report["warnings"][0]
+    assert hjbpi("eval", "run", "--at", "3").stdout.splitlines()[1].split()[:2] == ["3", "unknown"]
+
+
+def test_the_warnings_of_a_solve_reach_every_command_that_uses_it():
+    warnings = hjbpi_json("solve", write_config(PLANAR), "--no-plots", "--out", "run")["warnings"]
+    assert "too coarse" in warnings[0]
+    for command in (
+        ["eval", "--at", "0,0"],
+        ["export", "--format", "c"],
+        ["export", "--format", "vtk"],
+        ["plot", "--format", "svg"],
+        ["simulate", "--no-plots"],
+        ["density", "--no-plots"],
+        ["report"],
+    ):
+        result = hjbpi(*command, "run", "--json", "--quiet")
+        assert set(warnings) <= set(json.loads(result.stdout)["warnings"])
+        assert [result.stderr.count(warning) for warning in warnings] == [1] * len(warnings)
+    picture = Path("run/value.svg").read_text(encoding="utf-8")
+    assert "too coarse" in picture and "error of V" in picture
+
+
+@pytest.mark.parametrize("command", [["solve", "scalar.yaml", "--no-plots"], ["eval", "run", "--at", "1"]])
+def test_a_command_loads_no_large_library_that_it_does_not_need(command):
+    hjbpi("solve", write_config(), "--no-plots", "--out", "run")
+    report = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+    modules = set(spawn(*command, prelude=report).communicate()[1].split())
+    assert "h5py" in modules and not {"matplotlib", "plotly", "distributed", "scipy.optimize"} & modules
 
 
 def test_a_state_may_be_written_in_brackets():

@@ -8,6 +8,8 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLRectilinearGridRead
 
 from hjbpi import InputError, NotConvergedWarning
 from hjbpi.export import export_vtk
+from hjbpi.solution.solution import Estimate
+from hjbpi.storage.ownership import is_ours
 from tests.support.given_solutions import axis, given_solution
 
 AXES = {
@@ -26,14 +28,18 @@ def solution_with(states, **options):
     return given_solution(settings | {"dynamics": dynamics, "equilibrium": [0.9] * len(states)}, **options)
 
 
-def read(path):
-    """The coordinates of the points, and the arrays by name."""
+def load(path):
     reader = {".vti": vtkXMLImageDataReader, ".vtr": vtkXMLRectilinearGridReader, ".vtk": vtkDataSetReader}[
         path.suffix
     ]()
     reader.SetFileName(str(path))
     reader.Update()
-    image = reader.GetOutput()
+    return reader.GetOutput()
+
+
+def read(path):
+    """The coordinates of the points, and the arrays by name."""
+    image = load(path)
     data = image.GetPointData()
     assert data.GetScalars().GetName() == "value"
     arrays = {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i)) for i in range(data.GetNumberOfArrays())}
@@ -47,7 +53,7 @@ def test_each_point_carries_its_own_numbers(tmp_path, suffix, states):
     solution.result.value.flat[1] = np.inf
     written = export_vtk(solution, tmp_path / f"image{suffix}")
     points, arrays = read(written.files[0])
-    assert written.table_bytes == 4 * 8 * len(points) == 4 * solution.node_values.nbytes
+    assert written.table_bytes == 5 * 8 * len(points) == 5 * solution.node_values.nbytes
     assert arrays["value"] == pytest.approx(solution.value(points[:, : len(states)]))
     assert np.stack([arrays["u"], arrays["τ"]], -1) == pytest.approx(
         solution.control(points[:, : len(states)])
@@ -78,6 +84,18 @@ def test_wrong_arguments_write_nothing(tmp_path, name, slice_at, message):
     with pytest.raises(InputError, match=message):
         export_vtk(solution_with("ab"), tmp_path / name, slice_at=slice_at)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("suffix", [".vti", ".vtr", ".vtk"])
+def test_the_error_and_the_warnings_are_in_the_file(tmp_path, suffix):
+    estimate = Estimate(np.arange(20.0).reshape(4, 5), ("V may be 5 % off at <θ>.", "A long one. " * 40))
+    (path,) = export_vtk(solution_with("ab").changed(estimate=estimate), tmp_path / f"image{suffix}").files
+    assert np.array_equal(read(path)[1]["error-estimate"], estimate.errors.T.ravel())
+    image = load(path)
+    texts = image.GetFieldData().GetAbstractArray("warnings")
+    assert tuple(map(texts.GetValue, range(texts.GetNumberOfValues()))) == estimate.warnings
+    assert is_ours(path)
 
 
 def test_unconverged_solution_warns(tmp_path):

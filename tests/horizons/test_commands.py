@@ -44,7 +44,7 @@ def test_the_commands(workspace):
     assert "t = 0.5" in commands.hjbpi("export", "out", "--format", "vtk", "--time", 0.5).output
 
     with xarray.open_dataset("out/solution.h5", engine="h5netcdf") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert {file[name].dims for name in ("value", "u", "d", "stopping-region")} == {("time", "x", "y")}
         assert file["value"].sel(time=1, x=3, y=0).item() == pytest.approx(1.8)
     solution = hjbpi.load_solution("out")

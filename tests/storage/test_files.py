@@ -16,7 +16,7 @@ from hjbpi.storage.folder import claim
 from hjbpi.storage.trajectory_file import read_runs
 from hjbpi.storage.verification_file import read_verification
 from hjbpi.verification import verify
-from tests.support.commands import PLANAR, SCALAR
+from tests.support.commands import PLANAR, SCALAR, rewrite_text
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def test_xarray_selects_the_solution_by_state_name(stored):
         node = data.sel({"θ": 1.25, "iteration": -0.75}, method="nearest")
         assert float(node["value"]) == pytest.approx(solution.value([1.25, -0.75]))
         assert float(node["state"]) == pytest.approx(solution.control([1.25, -0.75])[0])
-        assert (data.attrs["converged"], data.attrs["format_version"]) == (1, 1)
+        assert (data.attrs["converged"], data.attrs["format_version"]) == (1, 3)
         assert data.attrs["hjbpi_version"] == hjbpi.__version__
         assert parse_config(data.attrs["config"]) == solution.config
     with xarray.open_dataset(folder / "solution.h5", engine="h5netcdf", group="history") as history:
@@ -121,9 +121,8 @@ def test_a_changed_bit_in_the_values_is_noticed(stored, copy):
 @pytest.mark.parametrize(
     ("name", "replacement", "message"),
     [
-        ("format_version", 3, "newer"),
+        ("format_version", 99, "newer"),
         ("format_version", "1.0", "did not write"),
-        ("config", "dynamics: !!python/name:os.getcwd", "config is not valid"),
         ("converged", "yes", "converged"),
     ],
 )
@@ -131,6 +130,12 @@ def test_wrong_attributes_are_refused(copy, name, replacement, message):
     with h5py.File(copy, "r+") as file:
         file.attrs[name] = replacement
     with pytest.raises(InputError, match=message):
+        hjbpi.load_solution(copy)
+
+
+def test_a_stored_config_is_checked_like_any_other(copy):
+    rewrite_text(copy, config="dynamics: !!python/name:os.getcwd")
+    with pytest.raises(InputError, match="config is not valid"):
         hjbpi.load_solution(copy)
 
 

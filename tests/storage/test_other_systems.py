@@ -19,12 +19,12 @@ SOLVE = ("solve", "scalar.yaml", "--no-plots", "--out", "run", "--set", "paramet
 @pytest.fixture
 def earlier(workspace):
     hjbpi("simulate", write_config(), "--no-plots", "--out", "run")
-    Path("run/value.pdf").write_text("a plot")
+    hjbpi("report", "run")
     Path("run/solution-2.h5").write_text("the user's own")
     return contents("run")
 
 
-@pytest.mark.parametrize("name", ["solution.h5", "trajectories.h5", "value.pdf"])
+@pytest.mark.parametrize("name", ["solution.h5", "trajectories.h5", "report.html"])
 def test_both_results_are_kept_while_a_file_is_open(earlier, monkeypatch, name):
     hold_open(monkeypatch, name)
     message = hjbpi(*SOLVE, status=1).stderr

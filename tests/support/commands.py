@@ -5,9 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 from typer.testing import CliRunner
 
 from hjbpi.cli.app import app
+from hjbpi.storage import names
+from hjbpi.storage.writing import write_texts
 
 # V = x², u = -x: the Riccati equation is 1 - P² = 0.
 SCALAR = """
@@ -68,6 +71,14 @@ def spawn(*arguments, prelude="", **options):
     prelude = f"import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n{prelude}"
     command = [sys.executable, "-c", f"{prelude}\nfrom hjbpi.cli import main\nmain()", *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def rewrite_text(path, **texts):
+    """In one of hjbpi's HDF5 files."""
+    with h5py.File(path, "r+") as file:
+        for name in texts:
+            del file[names.TEXTS][name]
+        write_texts(file, **texts)
 
 
 def contents(folder):

@@ -1,12 +1,18 @@
 """Sweeps, on real schedulers and worker processes at 127.0.0.1."""
 
 import csv
+import json
 import os
+import re
+import shutil
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -22,7 +28,16 @@ from hjbpi.sweep.points import plan
 from hjbpi.sweep.records import Job
 from hjbpi.sweep.summary import cell
 from hjbpi.sweep.worker import run_job
-from tests.support.commands import PLANAR, SCALAR, contents, hjbpi, hjbpi_json, spawn, write_config
+from tests.support.commands import (
+    PLANAR,
+    SCALAR,
+    contents,
+    hjbpi,
+    hjbpi_json,
+    rewrite_text,
+    spawn,
+    write_config,
+)
 from tests.support.windows import hold_open
 
 pytestmark = pytest.mark.usefixtures("workspace")
@@ -146,15 +161,101 @@ def test_a_sweep_on_one_machine_needs_no_set_up_opens_no_port_and_outlives_a_wor
     assert {"solution.h5", "trajectories.h5", "value.png", "states.png"} <= set(files)
 
 
-@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGTERM", 130), ("SIGKILL", -9)])
 def test_the_workers_end_with_the_sweep(tmp_path, sent, status):
     options = {"env": os.environ | {"TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path)}}
-    sweep = spawn("sweep", write_config(), "--vary", "discount=1", **options)
+    sweep = spawn("sweep", write_config(), "--vary", "discount=1", "--json", **options)
     # Until a point has begun, with all to compile.
     wait_until(lambda: any(tmp_path.glob("hjbpi-sweep-*/*")) or sweep.poll() is not None)
     sweep.send_signal(getattr(signal, sent))
-    assert "Traceback" not in sweep.communicate(timeout=20)[1]  # the workers too hold these pipes
-    assert sweep.returncode == status
+    output, errors = sweep.communicate(timeout=20)  # the workers too hold these pipes
+    assert "Traceback" not in errors and sweep.returncode == status
+    if status == 130:
+        assert json.loads(output)["points"][0]["status"] == "pending"
+        assert not any(tmp_path.glob("hjbpi-sweep-*"))
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="it makes the certificate")
+def test_the_secure_cluster_of_the_slurm_example_serves_a_sweep(monkeypatch):
+    """With local workers in place of SLURM's."""
+    example = (Path(__file__).parents[2] / "docs/sweeps.md").read_text(encoding="utf-8")
+    example = example.partition("```py\n")[2].partition("```")[0]
+    subprocess.run(re.search(r"# (openssl .*)", example)[1].split(), check=True, capture_output=True)
+
+    class SLURMCluster(LocalCluster):
+        def __init__(self, protocol, security, scheduler_options, **_):
+            options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": scheduler_options}
+            super().__init__(n_workers=1, protocol=protocol, security=security, **options)
+
+        def scale(self, n=1, jobs=None):
+            super().scale(n)
+
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=SLURMCluster))
+    sweep = f"{sys.executable} -m hjbpi sweep {write_config()} --vary discount=0 --no-plots --out study"
+    names = {}
+    exec(re.sub(r"(?<=sweep = ).*", lambda _: repr(sweep), example), names)
+    assert names["command"][-1].startswith("tls://") and summary()[0]["status"] == "converged"
+
+
+def test_only_a_cluster_needs_dask():
+    def sweep(*options):
+        prelude = "import sys; sys.modules['distributed'] = sys.modules['dask'] = None"
+        process = spawn(
+            "sweep", write_config(), "--vary", "discount=1", "--no-plots", *options, prelude=prelude
+        )
+        return process.communicate()[1], process.returncode
+
+    message, status = sweep("--scheduler", "")
+    assert "pip install '.[cluster]'" in message and status == 2
+    assert sweep()[1] == 0
+
+
+def test_the_summary_keeps_earlier_rows_and_marks_those_of_another_problem(cluster):
+    write_config()
+    hjbpi(*sweep_on(cluster, "--vary", "parameters.weight=1,4"))
+    first = summary()
+    assert len(hjbpi_json(*sweep_on(cluster, "--vary", "parameters.weight=9"))["points"]) == 1
+    assert summary()[:2] == first and float(summary()[2]["value_1"]) == pytest.approx(3, rel=1e-4)
+
+    hjbpi(*sweep_on(cluster, "--vary", "parameters.weight=9", "--set", "discount=1"))
+    assert [row["status"] for row in summary()] == ["outdated", "outdated", "converged"]
+    assert summary()[1]["value_1"] == first[1]["value_1"]
+
+    shutil.rmtree(Path("study", first[0]["folder"]))
+    hjbpi(*sweep_on(cluster, "--vary", "discount=2"))
+    assert [(row["parameters.weight"], row["discount"], row["status"]) for row in summary()] == [
+        ("4", "", "converged"),
+        ("9", "", "outdated"),
+        ("", "2", "converged"),
+    ]
+    assert "2 of 3 points converged; 1 outdated" in hjbpi("report", "study").stdout
+
+
+def test_a_sweep_leaves_the_users_files_and_finds_its_own_again(cluster):
+    write_config()
+    mine = [Path("study/summary.csv"), Path("study/discount=1/point.json")]
+    mine[1].parent.mkdir(parents=True)
+    for path in mine:
+        path.write_text("mine")
+    hjbpi(*sweep_on(cluster, "--vary", "discount=1,2"))
+    assert hjbpi_json(*sweep_on(cluster, "--vary", "discount=1"))["skipped"] == 1
+    assert len(summary(name="summary.hjbpi.csv")) == 2
+    assert "2 of 2 points" in hjbpi("report", "study").stdout
+    assert [path.read_text() for path in mine] == ["mine", "mine"]
+
+
+def test_a_point_of_another_release_is_solved_again(cluster):
+    write_config()
+    hjbpi(*sweep_on(cluster, "--vary", "discount=1,2"))
+    rewrite_text("study/discount=1/solution.h5", hjbpi_version="0.1.0")
+    assert hjbpi_json(*sweep_on(cluster, "--vary", "discount=1,2"))["skipped"] == 1
+
+
+def test_the_warnings_of_a_point_are_repeated_when_it_is_skipped(cluster):
+    write_config(PLANAR)
+    for _ in range(2):
+        assert "too coarse" in hjbpi_json(*sweep_on(cluster, "--vary", "discount=0.1"))["warnings"][0]
+    assert "too coarse" in summary()[0]["message"]
 
 
 def test_every_combination_gets_its_riccati_value_and_is_not_run_twice(cluster):
@@ -267,7 +368,7 @@ def test_a_point_that_has_begun_ends_on_its_paused_worker(cluster, pause, monkey
 
 @pytest.mark.parametrize(
     ("name", "stand_in", "cause"),
-    [("__version__", "0.0.1", "has hjbpi 0.0.1"), ("introduce", None, "lacks this release")],
+    [("__version__", "0.1.0", "has hjbpi 0.1.0"), ("introduce", None, "lacks this release")],
 )
 def test_a_worker_with_another_release_is_refused(cluster, client, name, stand_in, cause):
     def swap(replacement):
@@ -286,12 +387,12 @@ def test_a_worker_with_another_release_is_refused(cluster, client, name, stand_i
 
 def test_a_summary_that_is_open_does_not_end_the_sweep(cluster, monkeypatch):
     write_config()
-    Path("study").mkdir()
-    Path("study/summary.csv").write_text("open in a spreadsheet")
+    hjbpi(*sweep_on(cluster, "--vary", "parameters.weight=1"))
+    earlier = summary()
     hold_open(monkeypatch, "summary.csv")
     assert "summary-2.csv" in hjbpi(*sweep_on(cluster, "--vary", "parameters.weight=1,4")).stderr
     assert sorted(path.name for path in Path("study").glob("*.csv")) == ["summary-2.csv", "summary.csv"]
-    assert Path("study/summary.csv").read_text() == "open in a spreadsheet"
+    assert summary() == earlier
     assert [float(row["value_1"]) for row in summary(name="summary-2.csv")] == pytest.approx([1, 2], rel=1e-4)
 
 

@@ -37,5 +37,4 @@ def _report(terminal: Terminal, solution: Solution, law: Density) -> None:
         for place, atom in zip((axis.lower, axis.upper), law.atoms[axis.name], strict=True):
             if atom > _NOTABLE_ATOM:
                 terminal.summarise(f"The state rests at {axis.describe(place)} with probability {atom:.3g}.")
-    for warning in law.warnings:
-        terminal.warn(warning)
+    terminal.warn(*law.warnings)

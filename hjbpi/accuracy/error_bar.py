@@ -1,0 +1,17 @@
+"""The error of V in one sentence, for outputs that have no room for a table."""
+
+import math
+
+from hjbpi.accuracy.focus import focus_on
+from hjbpi.solution.solution import Solution
+from hjbpi.solution.wording import percent
+
+
+def describe_error(solution: Solution) -> str:
+    focus = focus_on(solution, solution.starts)
+    error = focus.overall(solution.problem.grid, solution.estimate.errors)
+    subject = "largest error of V at the starts" if focus.has_starts else "typical error of V"
+    when = ", at t = 0," if solution.problem.horizon else ""
+    return (
+        f"The {subject}{when} is {f'estimated at {percent(error)}' if math.isfinite(error) else 'unknown'}."
+    )
