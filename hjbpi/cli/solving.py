@@ -11,6 +11,7 @@ import hjbpi.plots
 from hjbpi._version import __version__
 from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.accuracy.estimate import estimate_error, no_estimate
+from hjbpi.accuracy.preparing import prepare
 from hjbpi.accuracy.search import SearchInterrupted
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.steps import compilation_notice, draw
@@ -21,7 +22,7 @@ from hjbpi.runtime.interrupts import stop_requests, uninterrupted
 from hjbpi.solution import Solution
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver.records import Checkpoint, Progress
-from hjbpi.solving import prepare, solve_config
+from hjbpi.solving import solve_config
 from hjbpi.storage import names
 from hjbpi.storage.checkpoint_file import checkpoint_path, read_checkpoint, write_checkpoint
 from hjbpi.storage.folder import ResultFolder, claim

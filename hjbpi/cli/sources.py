@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from hjbpi.accuracy.preparing import prepare
 from hjbpi.cli.arguments import parse_state
 from hjbpi.cli.running import NOT_CONVERGED, CommandError
 from hjbpi.cli.solving import solve_into
@@ -13,7 +14,6 @@ from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config, load_config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.solution import Solution
-from hjbpi.solving import prepare
 from hjbpi.storage import names
 from hjbpi.storage.folder import ResultFolder, claim
 from hjbpi.storage.ownership import is_ours

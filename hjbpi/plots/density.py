@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hjbpi.plots.fields import Bands, frame, panel_size
-from hjbpi.plots.sampling import rulers_of, warning_of
+from hjbpi.plots.sampling import panel_axes, warning_of
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, ERROR_COLOURS, GUIDE, PENS
 from hjbpi.problem.sections import Section, projections
@@ -41,7 +41,7 @@ def plot_density(
                 heights = marginal(law.masses, *plane.shown) / np.outer(*map(cell_widths, plane.axes))
                 levels = np.asarray(MaxNLocator(10).tick_values(0, heights.max()))
                 bands = Bands(levels, ERROR_COLOURS, heights)
-                bands.tile(panel, rulers_of(plane), heights)
+                bands.tile(panel, panel_axes(plane), heights)
                 bands.add_bar(sheet, panel, "density")
                 _frame_the_mass(panel, plane, law)
     return album.contents
@@ -70,7 +70,7 @@ def _draw_marginal(sheet: Sheet, panel: Axes, line: Section, law: Density) -> No
 
 def _frame_the_mass(panel: Axes, section: Section, law: Density) -> None:
     """Leave out the ends of each range that hold next to no mass."""
-    frame(panel, rulers_of(section))
+    frame(panel, panel_axes(section))
     for axis, limits in zip(section.axes, ("xlim", "ylim"), strict=False):
         below = np.cumsum(law.marginals[axis.name])
         first, last = np.searchsorted(below, [_VISIBLE_MASS, 1 - _VISIBLE_MASS])

@@ -10,7 +10,7 @@ from matplotlib.colors import BoundaryNorm, Colormap
 from matplotlib.ticker import FuncFormatter
 
 from hjbpi.arrays import Floats
-from hjbpi.plots.records import Cut, Ruler, View
+from hjbpi.plots.records import Cut, PanelAxis, View
 from hjbpi.plots.regions import draw_regions
 from hjbpi.plots.scales import finite, label_plainly, number_text
 from hjbpi.plots.sheet import Sheet, Size, curve_size, map_size
@@ -25,16 +25,16 @@ def panel_size(states: int, panels: int) -> Size:
     return curve_size(panels) if states == 1 else map_size(panels)
 
 
-def frame(panel: Axes, rulers: Sequence[Ruler]) -> None:
+def frame(panel: Axes, axes: Sequence[PanelAxis]) -> None:
     """Name the states on the panel, and span their ranges."""
-    across, *up = rulers
+    across, *up = axes
     panel.set(xlabel=across.name, xlim=(across.lower, across.upper))
-    for ruler in up:
-        panel.set(ylabel=ruler.name, ylim=(ruler.lower, ruler.upper))
-    for ruler, set_scale, ticks in zip(
-        rulers, (panel.set_xscale, panel.set_yscale), (panel.xaxis, panel.yaxis), strict=False
+    for axis in up:
+        panel.set(ylabel=axis.name, ylim=(axis.lower, axis.upper))
+    for axis, set_scale, ticks in zip(
+        axes, (panel.set_xscale, panel.set_yscale), (panel.xaxis, panel.yaxis), strict=False
     ):
-        if ruler.is_graded and ruler.upper > _LOGARITHMIC_SPAN * ruler.lower > 0:
+        if axis.is_graded and axis.upper > _LOGARITHMIC_SPAN * axis.lower > 0:
             set_scale("log")
             label_plainly(ticks)
 
@@ -42,7 +42,7 @@ def frame(panel: Axes, rulers: Sequence[Ruler]) -> None:
 def finish(sheet: Sheet, panel: Axes, subject: View | Cut) -> None:
     """Add what surrounds a field that has been drawn."""
     draw_regions(sheet, panel, subject.regions)
-    frame(panel, subject.rulers)
+    frame(panel, subject.axes)
     panel.set_title(subject.title)
 
 
@@ -64,15 +64,15 @@ class Bands:
             shown = np.ma.masked_invalid(values.T) - _ON_LEVEL * np.diff(self.levels).min()
             panel.contourf(*samples, shown, self.levels, cmap=self.colours, norm=self.norm, extend="both")
 
-    def tile(self, panel: Axes, rulers: Sequence[Ruler], values: Floats) -> None:
+    def tile(self, panel: Axes, axes: Sequence[PanelAxis], values: Floats) -> None:
         """A cell of colour round each node, for fields too rough for contours."""
-        for k, ruler in enumerate(rulers):
-            values = np.take(values, range(len(ruler.borders) - 1), axis=k, mode="wrap")
+        for k, axis in enumerate(axes):
+            values = np.take(values, range(len(axis.borders) - 1), axis=k, mode="wrap")
         colours = self.colours(self.norm(np.ma.masked_invalid(values.T)), bytes=True)
-        if any(ruler.is_graded for ruler in rulers):
-            panel.pcolormesh(*(ruler.borders for ruler in rulers), colours, rasterized=True)
+        if any(axis.is_graded for axis in axes):
+            panel.pcolormesh(*(axis.borders for axis in axes), colours, rasterized=True)
         else:
-            extent: Any = [ruler.borders[end] for ruler in rulers for end in (0, -1)]
+            extent: Any = [axis.borders[end] for axis in axes for end in (0, -1)]
             panel.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="none")
 
     def add_bar(self, sheet: Sheet, panel: Axes, label: str) -> None:

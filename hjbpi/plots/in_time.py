@@ -16,7 +16,7 @@ _FAINT = 1e-4
 
 
 def plot_value_in_time(album: Album, evolution: Evolution) -> None:
-    first, is_line = evolution.views[0], len(evolution.views[0][0].rulers) == 1
+    first, is_line = evolution.views[0], len(evolution.views[0][0].axes) == 1
     panels = len(evolution.views if is_line or evolution.shows_zero_level else first)
     with album.sheet("value_in_time", panels, map_size(panels)) as sheet:
         if is_line:

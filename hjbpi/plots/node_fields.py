@@ -15,21 +15,21 @@ _DECADES = 10  # at most
 def draw_magnitudes(sheet: Sheet, cuts: list[Cut], label: str) -> None:
     """On a logarithmic scale."""
     for panel, cut in zip(sheet.panels, cuts, strict=True):
-        if len(cut.rulers) == 1:
+        if len(cut.axes) == 1:
             use_log_scale(panel, cut.values, _DECADES)
     draw_cuts(sheet, cuts, logarithmic_levels(_all_values(cuts), _DECADES), label)
 
 
 def draw_cuts(sheet: Sheet, cuts: list[Cut], levels: Floats, label: str) -> None:
-    if len(cuts[0].rulers) == 1:
+    if len(cuts[0].axes) == 1:
         for panel, cut in zip(sheet.panels, cuts, strict=True):
-            panel.plot(cut.rulers[0].nodes, cut.values, linewidth=1, **PENS["hjb"].line)
+            panel.plot(cut.axes[0].nodes, cut.values, linewidth=1, **PENS["hjb"].line)
             panel.set_ylabel(label)
     else:
         bands = Bands(levels, ERROR_COLOURS, _all_values(cuts))
         bands.add_bar(sheet, sheet.panels[-1], label)
         for panel, cut in zip(sheet.panels, cuts, strict=True):
-            bands.tile(panel, cut.rulers, cut.values)
+            bands.tile(panel, cut.axes, cut.values)
     for panel, cut in zip(sheet.panels, cuts, strict=True):
         finish(sheet, panel, cut)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hjbpi.arrays import Floats, Mask
 
 
-class Ruler(NamedTuple):
+class PanelAxis(NamedTuple):
     """A state along one side of a panel."""
 
     name: str
@@ -26,7 +26,7 @@ class Region(NamedTuple):
 class View(NamedTuple):
     """V on a section, with NaN inside the exits and where no cost is finite."""
 
-    rulers: list[Ruler]
+    axes: list[PanelAxis]
     title: str
     regions: list[Region]
     samples: list[Floats]
@@ -45,7 +45,7 @@ class Law(NamedTuple):
 class Cut(NamedTuple):
     """A quantity at the nodes of a section."""
 
-    rulers: list[Ruler]
+    axes: list[PanelAxis]
     title: str
     regions: list[Region]
     values: Floats
@@ -65,7 +65,7 @@ class Evolution(NamedTuple):
     shows_zero_level: bool
 
 
-class Portrait(NamedTuple):
+class SolutionSamples(NamedTuple):
     """All that the plots of a solution show. With a horizon it has an evolution, and else the last two."""
 
     warning: str | None

@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.plots.exits import Exits
-from hjbpi.plots.records import Convergence, Cut, Evolution, Law, Portrait, Region, Ruler, View
+from hjbpi.plots.records import Convergence, Cut, Evolution, Law, PanelAxis, Region, SolutionSamples, View
 from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Axis
@@ -20,19 +20,21 @@ _ZERO_LEVELS = 7  # times at which one is drawn
 _ON_BOUND = 1e-9
 
 
-def portray(solution: Solution, slice_at: Mapping[str, float] | None = None, time: float = 0) -> Portrait:
+def sample_solution(
+    solution: Solution, slice_at: Mapping[str, float] | None = None, time: float = 0
+) -> SolutionSamples:
     sections, time = choose_sections(solution.problem, slice_at), solution.checked_time(time)
     exits = Exits(solution, time)  # once, since it reads the whole grid
     views = [_view(solution, section, exits, time) for section in sections]
     controls = [_controls(solution, *each, time) for each in zip(sections, views, strict=True)]
-    portrait = Portrait(warning_of(solution), views, list(_laws(solution.problem, controls)))
+    sampled = SolutionSamples(warning_of(solution), views, list(_laws(solution.problem, controls)))
     if solution.problem.horizon is not None:  # a march has no residual, and nothing to converge
-        return portrait._replace(evolution=_evolution(solution, sections, exits))
+        return sampled._replace(evolution=_evolution(solution, sections, exits))
     # The worst node decides convergence, so none may hide behind a slice that the user did not ask for.
     held = [solution.states.index(name) for name in [*(slice_at or ()), *(solution.config.switching or ())]]
     discounts, *measures = np.array(solution.history, dtype=float).T
     measures, tolerance = measures if solution.controls else measures[:-1], solution.config.solver.tolerance
-    return portrait._replace(
+    return sampled._replace(
         residuals=magnitudes(sections, exits, solution.node_residuals, held),
         convergence=Convergence(discounts, measures, tolerance),
     )
@@ -46,8 +48,8 @@ def warning_of(solution: Solution) -> str | None:
     return f"Warning: {' '.join(sentences)}" if sentences else None
 
 
-def rulers_of(section: Section) -> list[Ruler]:
-    return [Ruler(a.name, a.lower, a.upper, a.nodes, _borders(a), bool(a.grading)) for a in section.axes]
+def panel_axes(section: Section) -> list[PanelAxis]:
+    return [PanelAxis(a.name, a.lower, a.upper, a.nodes, _borders(a), bool(a.grading)) for a in section.axes]
 
 
 def _borders(axis: Axis) -> Floats:
@@ -68,7 +70,7 @@ def magnitudes(sections: list[Section], exits: Exits, field: Floats, held: Colle
         ]
         regions = [Region("unknown", [axis.nodes for axis in section.axes], ~np.isfinite(values))]
         regions += [] if spanned else exits.cut(section)
-        cuts.append(Cut(rulers_of(section), "; ".join(filter(None, parts)), regions, values))
+        cuts.append(Cut(panel_axes(section), "; ".join(filter(None, parts)), regions, values))
     return cuts
 
 
@@ -102,7 +104,7 @@ def _view(solution: Solution, section: Section, exits: Exits, time: float) -> Vi
     regions += [Region(key, samples, each & ~blank) for key, each in _stops(solution, points, time).items()]
     title = ", ".join(filter(None, [section.title, f"t = {time:.4g}" if solution.problem.horizon else ""]))
     return View(
-        rulers_of(section), title, regions + exits.cut(section), samples, np.where(blank, np.nan, value)
+        panel_axes(section), title, regions + exits.cut(section), samples, np.where(blank, np.nan, value)
     )
 
 
@@ -157,7 +159,9 @@ def _evolution(solution: Solution, sections: list[Section], exits: Exits) -> Evo
 
 def _bare_view(solution: Solution, section: Section, time: float) -> View:
     samples = section.samples(_SAMPLES[2])
-    return View(rulers_of(section), section.title, [], samples, solution.value(section.points(samples), time))
+    return View(
+        panel_axes(section), section.title, [], samples, solution.value(section.points(samples), time)
+    )
 
 
 def _over_state_and_time(solution: Solution, section: Section, labels: list[str], times: Floats) -> View:
@@ -170,4 +174,4 @@ def _over_state_and_time(solution: Solution, section: Section, labels: list[str]
     regions = [Region("no finite cost", samples, np.isinf(values))]
     regions += [Region(label, samples, which == k) for k, label in enumerate(labels)]
     regions += [Region(key, samples, np.stack([each[key] for each in stops], -1)) for key in stops[0]]
-    return View(rulers_of(section), section.title, regions, samples, values)
+    return View(panel_axes(section), section.title, regions, samples, values)

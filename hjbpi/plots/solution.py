@@ -11,7 +11,7 @@ from hjbpi.plots.fields import panel_size
 from hjbpi.plots.in_time import plot_value_in_time
 from hjbpi.plots.node_fields import draw_magnitudes
 from hjbpi.plots.records import Convergence
-from hjbpi.plots.sampling import portray
+from hjbpi.plots.sampling import sample_solution
 from hjbpi.plots.scales import use_log_scale, use_whole_numbers
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import GUIDE, Style
@@ -51,9 +51,9 @@ def plot_solution(
     Beyond two states they show slices through the equilibrium, or with the states held as in `slice_at`.
     With a horizon they show that `time`, and one more shows how V changes.
     """
-    portrait = portray(solution, slice_at, time)
-    album, views, laws = Album(folder, image_format, portrait.warning), portrait.views, portrait.laws
-    count, states = len(views), len(views[0].rulers)
+    sampled = sample_solution(solution, slice_at, time)
+    album, views, laws = Album(folder, image_format, sampled.warning), sampled.views, sampled.laws
+    count, states = len(views), len(views[0].axes)
     with album.sheet("value", count, panel_size(states, count)) as sheet:
         draw_value(sheet, views)
         sheet.notes.append(describe_error(solution))
@@ -63,14 +63,14 @@ def plot_solution(
         ) as sheet:
             for number, law in enumerate(laws):
                 draw_law(sheet, sheet.panels[number * count : (number + 1) * count], views, law)
-    if portrait.evolution:
-        plot_value_in_time(album, portrait.evolution)
-    if portrait.residuals:
+    if sampled.evolution:
+        plot_value_in_time(album, sampled.evolution)
+    if sampled.residuals:
         with album.sheet("residual", count, panel_size(states, count)) as sheet:
-            draw_magnitudes(sheet, portrait.residuals, "relative HJB residual")
-    if portrait.convergence:
+            draw_magnitudes(sheet, sampled.residuals, "relative HJB residual")
+    if sampled.convergence:
         with album.sheet("convergence", 1, curve_size(1)) as sheet:
-            _draw_convergence(sheet, portrait.convergence)
+            _draw_convergence(sheet, sampled.convergence)
     return album.contents
 
 

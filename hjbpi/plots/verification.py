@@ -12,7 +12,7 @@ from hjbpi.plots.fields import frame, panel_size
 from hjbpi.plots.node_fields import draw_cuts, draw_magnitudes
 from hjbpi.plots.records import Cut
 from hjbpi.plots.regions import draw_regions
-from hjbpi.plots.sampling import magnitudes, rulers_of, warning_of
+from hjbpi.plots.sampling import magnitudes, panel_axes, warning_of
 from hjbpi.plots.scales import compress_if_wide, finite
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, GUIDE, PENS, Style
@@ -58,7 +58,7 @@ def plot_verification(
         _mark_starts(sheet, sections, verification)
     with album.sheet("edge_dependence", len(sections), size) as sheet:
         shares = [
-            Cut(rulers_of(each), each.title, exits.cut(each), each.cut(verification.node_edge_shares))
+            Cut(panel_axes(each), each.title, exits.cut(each), each.cut(verification.node_edge_shares))
             for each in sections
         ]
         draw_cuts(sheet, shares, _SHARE_LEVELS, "share of V from the edge")
@@ -146,7 +146,7 @@ def _draw_attraction(sheet: Sheet, sections: list[Section], samples: Samples) ->
                 _label_outcomes(panel)
             panel.plot(*points[reached].T, **arrived)
             panel.plot(*points[~reached].T, **_MISSED)
-            frame(panel, rulers_of(section))
+            frame(panel, panel_axes(section))
             panel.set_title(f"{PENS[name].label}: {np.count_nonzero(reached)} of {len(reached)}")
     sheet.explain("does not arrive", **_MISSED)
 

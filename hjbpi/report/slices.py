@@ -31,12 +31,12 @@ class Slices(NamedTuple):
     thinning: str  # a sentence, unless all nodes are there
 
 
-class _Ruler(NamedTuple):
+class _Dimension(NamedTuple):
     name: str
     kind: str  # "time", "discrete", or the scale of a continuous state
     nodes: Floats
     anchor: int  # the node through which the first slice passes
-    readiness: float
+    thinning_weight: float  # the dimension with the most nodes, times this, is thinned first
 
     def keep(self, count: int) -> Integers:
         indices = spread(len(self.nodes), count)
@@ -47,7 +47,7 @@ class _Ruler(NamedTuple):
 
 def slices(results: Results, room: int) -> Slices:
     """`room` is the characters that the fields may take."""
-    rulers, solution = _rulers(results), results.solution
+    dimensions, solution = _dimensions(results), results.solution
     has_time, still = results.outline.times is not None, _still_fields(results)
     moving = 1 + len(solution.controls) + len(solution.adversary_controls) + bool(_region_labels(results))
 
@@ -56,48 +56,58 @@ def slices(results: Results, room: int) -> Slices:
 
     most = room / _CHARACTERS_A_NUMBER
     for allowed in (most, most / 2):  # the second has room for double precision
-        kept = [ruler.keep(n) for ruler, n in zip(rulers, _counts(rulers, numbers, allowed), strict=True)]
+        kept = [
+            dimension.keep(n)
+            for dimension, n in zip(dimensions, _counts(dimensions, numbers, allowed), strict=True)
+        ]
         fields = _moving_fields(results, kept)
         fields += [_field(kind, name, values[np.ix_(*kept[has_time:])]) for kind, name, values in still]
         if sum(len(field["values"]["bdata"]) for field in fields) <= room:
             break
     data = {
-        "axes": list(map(_describe, rulers, kept)),
+        "axes": list(map(_describe, dimensions, kept)),
         "fields": fields,
         "regions": _region_labels(results),
         "firstExit": _FIRST_EXIT,
         "marksZero": bool(solution.problem.stopping_costs),
         "starts": results.starts[:_MOST_STARTS].tolist(),
     }
-    return Slices(data, _thinning(rulers, kept))
+    return Slices(data, _thinning(dimensions, kept))
 
 
-def _rulers(results: Results) -> list[_Ruler]:
+def _dimensions(results: Results) -> list[_Dimension]:
     problem, times = results.solution.problem, results.outline.times
 
-    def ruler(number: int, axis: Axis, at: float) -> _Ruler:
+    def dimension(number: int, axis: Axis, at: float) -> _Dimension:
         anchor = round(float(axis.position(at))) % axis.points
         if axis.is_discrete:
-            return _Ruler(axis.name, "discrete", axis.nodes, anchor, _DISCRETE)
-        return _Ruler(axis.name, axis_type(axis), axis.nodes, anchor, 1.0 if number < 2 else _SLIDER)
+            return _Dimension(axis.name, "discrete", axis.nodes, anchor, _DISCRETE)
+        return _Dimension(axis.name, axis_type(axis), axis.nodes, anchor, 1.0 if number < 2 else _SLIDER)
 
     point = choose_sections(problem)[0].point
-    clock = [] if times is None else [_Ruler(results.clock, "time", times, 0, _TIME)]
-    return [*clock, *map(ruler, range(len(point)), problem.grid.axes, point)]
+    clock = [] if times is None else [_Dimension(results.clock, "time", times, 0, _TIME)]
+    return [*clock, *map(dimension, range(len(point)), problem.grid.axes, point)]
 
 
-def _counts(rulers: list[_Ruler], numbers: Callable[[list[int]], int], allowed: float) -> list[int]:
+def _counts(dimensions: list[_Dimension], numbers: Callable[[list[int]], int], allowed: float) -> list[int]:
     """The nodes to keep along each axis. Three at least are left: both ends, and the anchor."""
-    counts = [min(len(ruler.nodes), _MOST_NODES) for ruler in rulers]
+    counts = [min(len(dimension.nodes), _MOST_NODES) for dimension in dimensions]
     while numbers(counts) > allowed and max(counts) > 3:
-        axis = max(range(len(counts)), key=lambda k: (counts[k] > 3) * counts[k] * rulers[k].readiness)
+        axis = max(
+            range(len(counts)), key=lambda k: (counts[k] > 3) * counts[k] * dimensions[k].thinning_weight
+        )
         counts[axis] -= 1
     return counts
 
 
-def _describe(ruler: _Ruler, indices: Integers) -> dict[str, Any]:
-    anchor = int(np.searchsorted(indices, ruler.anchor))
-    return {"name": ruler.name, "kind": ruler.kind, "nodes": ruler.nodes[indices].tolist(), "anchor": anchor}
+def _describe(dimension: _Dimension, indices: Integers) -> dict[str, Any]:
+    anchor = int(np.searchsorted(indices, dimension.anchor))
+    return {
+        "name": dimension.name,
+        "kind": dimension.kind,
+        "nodes": dimension.nodes[indices].tolist(),
+        "anchor": anchor,
+    }
 
 
 def _field(kind: str, name: str, values: Floats | Integers) -> dict[str, Any]:
@@ -146,12 +156,12 @@ def _region_labels(results: Results) -> dict[int, str]:
     return (_STOPS if problem.stopping_costs else {}) | exits
 
 
-def _thinning(rulers: list[_Ruler], kept: list[Integers]) -> str:
-    full, shown = [len(ruler.nodes) for ruler in rulers], [len(indices) for indices in kept]
+def _thinning(dimensions: list[_Dimension], kept: list[Integers]) -> str:
+    full, shown = [len(dimension.nodes) for dimension in dimensions], [len(indices) for indices in kept]
     if shown == full:
         return ""
     return (
         f"This view is thinned, to keep the file small: it holds {grid_size(shown)} of the {grid_size(full)} "
-        f"nodes along {', '.join(ruler.name for ruler in rulers)}. What lies between them is not drawn. The "
+        f"nodes along {', '.join(each.name for each in dimensions)}. What lies between them is not drawn. The "
         "tables use all nodes."
     )
