@@ -71,6 +71,7 @@ def solve_into(
     except KeyboardInterrupt:
         if stored is not None:
             _report(terminal, solution)
+            terminal.warn(*(() if solution.converged else solution.notes))
         raise CommandError(_describe_interruption(stored, checkpoints.path), INTERRUPTED) from None
     _report(terminal, solution)
     if plots and stored.name == names.SOLUTION:

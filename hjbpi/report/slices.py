@@ -162,6 +162,6 @@ def _thinning(dimensions: list[_Dimension], kept: list[Integers]) -> str:
         return ""
     return (
         f"This view is thinned, to keep the file small: it holds {grid_size(shown)} of the {grid_size(full)} "
-        f"nodes along {', '.join(each.name for each in dimensions)}. What lies between them is not drawn. The "
-        "tables use all nodes."
+        f"nodes along {', '.join(each.name for each in dimensions)}. What lies between them is not drawn. "
+        "The tables use all nodes."
     )

@@ -5,15 +5,19 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # batch systems send the second when time is up
+# Batch systems send SIGTERM when time is up. Only the first counts, since `timeout` sends it twice.
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
     """SIGTERM acts as Ctrl-C does in the block, so that the program can clear up."""
+    received: list[int] = []
 
-    def interrupt(_: int) -> None:
-        raise KeyboardInterrupt
+    def interrupt(number: int) -> None:
+        received.append(number)
+        if len(received) == 1 or number == signal.SIGINT:
+            raise KeyboardInterrupt
 
     with _handled_by(interrupt):
         yield
@@ -35,15 +39,16 @@ def uninterrupted() -> Iterator[None]:
 def stop_requests(notify: Callable[[], None]) -> Iterator[Callable[[], bool]]:
     """Yields a function that tells whether a stop was asked for. If so, the block ends in KeyboardInterrupt.
 
-    The first request only calls `notify`. A second one interrupts at once.
+    The first request only calls `notify`. A second Ctrl-C interrupts at once.
     """
     received: list[int] = []
 
     def request(number: int) -> None:
         received.append(number)
-        if len(received) > 1:
+        if len(received) == 1:
+            notify()
+        elif number == signal.SIGINT:
             raise KeyboardInterrupt
-        notify()
 
     with _handled_by(request):
         yield lambda: bool(received)

@@ -144,6 +144,7 @@ def test_an_interrupted_search_reports_and_stores_its_best_answer(monkeypatch, h
     interrupt_when(monkeypatch, lambda line: line[:3] != "41 " if has_estimate else "estimate" in line)
     report = hjbpi_json(*solve, status=130)
     start = report["starts"][0]
+    assert "interrupted" in report["warnings"][0]
     assert not report["converged"] and start["value"] == pytest.approx(exact, rel=0.01)
     assert (start["error_estimate"] is not None) == has_estimate
     assert load_solution("results/scalar").value([1]) == start["value"]
@@ -212,12 +213,14 @@ def test_a_failed_write_changes_nothing():
     assert sorted(os.listdir()) == ["old.h5", "result"]
 
 
-def test_a_second_interrupt_stops_at_once_but_not_within_a_write():
-    steps = []
+@pytest.mark.parametrize(("sent", "last"), [(signal.SIGINT, "written"), (signal.SIGTERM, "went on")])
+def test_only_a_second_ctrl_c_stops_at_once_and_not_within_a_write(sent, last):
+    steps, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt), stop_requests(lambda: steps.append("notified")):
-        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(sent)
         with uninterrupted():
-            signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(sent)
             steps.append("written")
         steps.append("went on")
-    assert steps == ["notified", "written"]
+    signal.signal(signal.SIGINT, before)
+    assert steps[:2] == ["notified", "written"] and steps[-1] == last
