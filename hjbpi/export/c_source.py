@@ -1,7 +1,8 @@
 """Writes each player's law as one C99 file: the grid, the minimiser, and the table of V's derivatives."""
 
 import re
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
@@ -17,14 +18,16 @@ from hjbpi.export.destination import harmless, prepare_destination
 from hjbpi.export.records import Export
 from hjbpi.formulas import state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
-from hjbpi.formulas.c_code import HELPERS, c_initialiser, c_number, c_registers, c_statements
+from hjbpi.formulas.c_code import c_initialiser, c_number, c_registers, c_statements, with_helpers
 from hjbpi.problem.grid import Axis
 from hjbpi.solution import Solution
 from hjbpi.solution.lattice import make_rulers
 from hjbpi.solution.law import Law
+from hjbpi.solution.wording import point
 from hjbpi.storage.atomic import replacing
 
 _NUMBERS_A_LINE = 4
+_MOST_STARTS = 10  # in the comment
 
 
 class _Player(NamedTuple):
@@ -112,7 +115,6 @@ def _words(solution: Solution, prefix: str, players: list[_Player]) -> dict[str,
     controls = [
         f"{each.letter}[{j}] {harmless(name)}" for each in players for j, name in enumerate(each.controls)
     ]
-    warning = "" if solution.converged else " WARNING: the solution did NOT converge."
     has_time = solution.problem.horizon is not None
     time = "double t, " if has_time else ""
     counts = [
@@ -127,13 +129,39 @@ def _words(solution: Solution, prefix: str, players: list[_Player]) -> dict[str,
         else "",
         "coordinate": "axis < STATES - 1 ? x[axis] : t" if has_time else "x[axis]",
         "coordinates": len(states) + has_time,
-        "title": f"The feedback law of {harmless(solution.config.name)}, from hjbpi {__version__}.{warning}",
+        "title": _comment(_title(solution)),
         "variables": "\n *   ".join(states + controls),
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "states": len(states),
         "counts": "".join(counts),
     }
+
+
+def _title(solution: Solution) -> Iterator[str]:
+    """Paragraphs on where the law comes from, and how far its V can be trusted."""
+    yield f"The feedback law of {solution.config.name}, from hjbpi {__version__}."
+    if not solution.converged:
+        yield "WARNING: the solution did NOT converge."
+    yield from (f"WARNING: {warning}" for warning in solution.warnings)
+    if solution.average is not None:
+        yield f"The long-run average is {solution.average:.6g} +/- {solution.average_error:.2g}."
+    starts = solution.starts[:_MOST_STARTS]
+    for start, value, error in zip(starts, solution.value(starts), solution.error(starts), strict=True):
+        yield f"V{point(start)} = {value:.6g}, with an estimated error of {error:.2g}."
+    errors = solution.estimate.errors[np.isfinite(solution.node_values)]
+    if errors.size:
+        median, largest = np.quantile(errors, [0.5, 1], method="higher")
+        yield f"The estimated error of V is {median:.2g} at the median node, and {largest:.2g} at the worst."
+
+
+def _comment(paragraphs: Iterable[str]) -> str:
+    """The inside of a comment, which no text can end, nest, or splice with a backslash or a trigraph."""
+    printable = ("".join(each if each.isprintable() else " " for each in text) for text in paragraphs)
+    inert = (
+        re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text.replace("\\", "_")) for text in printable
+    )
+    return "\n * ".join(line for text in inert for line in textwrap.wrap(text, 100, subsequent_indent="  "))
 
 
 def _declarations(player: _Player, time: str) -> Iterator[str]:
@@ -156,7 +184,7 @@ def _describe(axis: Axis) -> str:
 
 
 def _source(solution: Solution, player: _Player, words: dict[str, Any], table: Floats) -> Iterator[str]:
-    problem, law = solution.problem, player.law
+    problem = solution.problem
     words = words | {"prefix": player.prefix, "u": player.letter, "controls": len(player.controls)}
     nodes, rulers, times = "", [], solution.times if problem.horizon else None
     for k, ((*numbers, is_graded), places) in enumerate(make_rulers(problem.grid, times)):
@@ -165,9 +193,15 @@ def _source(solution: Solution, player: _Player, words: dict[str, Any], table: F
     yield _part(
         "preamble.c", **words, columns=table.shape[-1], nodes=nodes, rulers="{" + ", ".join(rulers) + "}"
     )
-    yield HELPERS + "\n"
+    yield with_helpers("".join(_functions(solution, player, words, has_table=table.size > 0)))
     if table.size:
-        yield _part("gradient.c", length=table.size)
+        yield from _gradient_table(table.ravel())
+
+
+def _functions(solution: Solution, player: _Player, words: dict[str, Any], has_table: bool) -> Iterator[str]:
+    problem, law = solution.problem, player.law
+    if has_table:
+        yield _part("gradient.c")
     yield _part("look_up.c", **words)
     if law:
         yield law.minimiser.c_source()
@@ -180,8 +214,6 @@ def _source(solution: Solution, player: _Player, words: dict[str, Any], table: F
         yield _part(
             "stops.c", **words, registers=registers, statements=c_statements(code), is_allowed=outputs[0]
         )
-    if table.size:
-        yield from _gradient_table(table.ravel())
 
 
 def _part(name: str, /, **words: Any) -> str:
@@ -190,7 +222,7 @@ def _part(name: str, /, **words: Any) -> str:
 
 
 def _gradient_table(gradient: Floats) -> Iterator[str]:
-    yield f"static const double gradient[{gradient.size}] = {{\n"
+    yield f"static const double table[{gradient.size}] = {{\n"
     for start in range(0, gradient.size, _NUMBERS_A_LINE):
         yield ",".join(map(c_number, gradient[start : start + _NUMBERS_A_LINE].tolist())) + ",\n"
-    yield "};\n"
+    yield "};\n\nstatic const double *gradient_table(void) { return table; }\n"

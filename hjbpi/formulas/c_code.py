@@ -1,6 +1,7 @@
-"""Prints bytecode as C99 that computes the same numbers, in the same order."""
+"""Prints bytecode as C99, which is also C++, that computes the same numbers, in the same order."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,26 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas.bytecode import ADD, AT_MOST, CALLS, DIVIDE, LESS, MULTIPLY, POWER, SELECT
 from hjbpi.formulas.functions import COMPARISON_SLACK, FUNCTIONS
 
-HELPERS = f"""\
+# Each may call those after it.
+_HELPERS = {
+    "at_most": "static double at_most(double a, double b) { return a <= b || is_close(a, b); }",
+    "below": "static double below(double a, double b) { return a < b && !is_close(a, b); }",
+    "is_close": f"""\
 /* Comparisons forgive rounding, so that a node on a boundary is on the side that the solver saw. */
-static inline int is_close(double a, double b)
+static int is_close(double a, double b)
 {{
     return isfinite(a - b) && fabs(a - b) <= {COMPARISON_SLACK} * fmin(fabs(a), fabs(b));
-}}
-static inline double at_most(double a, double b) {{ return a <= b || is_close(a, b); }}
-static inline double below(double a, double b) {{ return a < b && !is_close(a, b); }}
-static inline double smaller(double a, double b) {{ return a < b || isnan(a) ? a : b; }}
-static inline double larger(double a, double b) {{ return a > b || isnan(a) ? a : b; }}
-static inline double signum(double a) {{ return a > 0.0 ? 1.0 : a < 0.0 ? -1.0 : a; }}
-static inline double modulo(double a, double b)
-{{
+}}""",
+    "smaller": "static double smaller(double a, double b) { return a < b || isnan(a) ? a : b; }",
+    "larger": "static double larger(double a, double b) { return a > b || isnan(a) ? a : b; }",
+    "signum": "static double signum(double a) { return a > 0.0 ? 1.0 : a < 0.0 ? -1.0 : a; }",
+    "modulo": """\
+static double modulo(double a, double b)
+{
     const double rest = fmod(a, b);
     return rest != 0.0 && (rest < 0.0) != (b < 0.0) ? rest + b : rest;
-}}
-"""
+}""",
+}
 
 _FORMS = {
     ADD: "{} + {}",
@@ -36,6 +40,14 @@ _FORMS = {
     LESS: "below({}, {})",
     POWER: "pow({}, {})",
 } | {CALLS[name]: f"{each.c}({', '.join(['{}'] * each.arguments)})" for name, each in FUNCTIONS.items()}
+
+
+def with_helpers(code: str) -> str:
+    """Puts before it the helper functions that it calls. A compiler would warn of any other."""
+    for name, definition in _HELPERS.items():
+        if re.search(rf"\b{name}\(", code):
+            code = f"{definition}\n\n{code}"
+    return code
 
 
 def c_number(number: float) -> str:
@@ -61,5 +73,5 @@ def c_statements(code: Integers, indent: int = 4) -> str:
 
 def c_registers(initial_registers: Floats) -> str:
     """Declares `r`, with the constants in place."""
-    constants = [f"[{k}] = {c_number(number)}" for k, number in enumerate(initial_registers) if number != 0]
-    return f"double r[{len(initial_registers)}] = {{{', '.join(constants) or '0.0'}}};"
+    numbers = ", ".join(map(c_number, np.trim_zeros(initial_registers, "b")))
+    return f"double r[{len(initial_registers)}] = {{{numbers or '0.0'}}};"

@@ -11,7 +11,7 @@ import numpy as np
 class Function(NamedTuple):
     on_numbers: Callable[..., Any]  # for constants, and for the bytecode: Numba must know it
     on_arrays: Callable[..., Any]
-    c: str  # a function of C99's math.h, or of `c_code.HELPERS`
+    c: str  # a function of C99's math.h, or a helper in `c_code`
     arguments: int = 1
     folds: bool = False  # whether it takes further arguments, one after another
 

@@ -1,16 +1,23 @@
 """The exported C, compiled and compared with the Python law."""
 
 import ctypes
+import shutil
 import subprocess
 
 import numpy as np
 import pytest
 
+import hjbpi
 from hjbpi import InputError, NotConvergedWarning
 from hjbpi.export import export_c
-from tests.support.given_solutions import all_nodes, axis, given_solution, random_states
+from hjbpi.solution.solution import Estimate
+from tests.support import given_solutions
+from tests.support.given_solutions import all_nodes, axis, random_states
 
-GCC = ["gcc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
+GCC = ["gcc", "-std=c99", *STRICT]
+CPP = [[name, "-x", "c++", "-std=c++11", *STRICT] for name in ("g++", "clang++") if shutil.which(name)]
+COMPILERS = [GCC, *[["clang", "-std=c99", *STRICT]] * bool(shutil.which("clang")), *CPP]
 PLANT = {
     "controls": ["u", "v", "w"],
     "dynamics": {"angle": "x + u + v", "x": "y", "y": "x - 1 + cos(angle)*w + u*x"},
@@ -24,8 +31,19 @@ POLYTOPE = {"polytope": ["u + v + w <= 1", "u >= -1", "v >= -1", "w >= -1", "u +
 SMALL = {"controls": ["u"], "dynamics": {"x": "u"}, "cost": "u^2", "grid": {"x": axis(-1, 1, 5)}}
 
 
+def given_solution(settings, warnings=(), **options):
+    solution = given_solutions.given_solution(settings, **options)
+    return solution.changed(estimate=Estimate(np.full(solution.problem.grid.shape, 0.25), warnings))
+
+
+def assert_compiles(*files):
+    for compiler in COMPILERS:
+        subprocess.run([*compiler, "-fsyntax-only", *files], check=True)
+
+
 def compiled_law(solution, folder, optimisation="-O0", prefix="hjbpi"):
     source = export_c(solution, folder / "law.c", prefix=prefix).files[0]
+    assert_compiles(source)
     subprocess.run(
         [*GCC, optimisation, "-shared", "-fPIC", source, "-lm", "-o", folder / "law.so"], check=True
     )
@@ -139,6 +157,50 @@ def test_two_controllers_link_into_one_program(tmp_path):
     )
     subprocess.run([*GCC, *folder.glob("*.c"), "-lm", "-o", folder / "main"], check=True)
     assert subprocess.run([folder / "main"]).returncode == 29
+
+
+GAME = {"dynamics": {"x": "u + d"}, "cost": "u^2 - 4*d^2", "adversary": {"controls": ["d"]}}
+BOUNDED = {"controls": ["d"], "constraints": {"box": {"d": [-1, 1]}}, "stopping": {"cost": "x - 1"}}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"final": {"time": 0.1, "cost": "x^2"}, "dynamics": {"x": "(1 + t)*u"}},
+        {"stopping": {"cost": "abs(x)"}, "cost": "1 + u^2"},
+        {"stopping": {"cost": "-x"}, "controls": [], "dynamics": {"x": "-x"}, "cost": 0},
+        GAME,
+        GAME | {"dynamics": {"x": "u + d*u/9"}, "adversary": BOUNDED, "constraints": {"box": {"u": [-1, 1]}}},
+        {"switching": {"m": {"values": [1, 2], "rates": [[0, 1], [1, 0]]}}, "dynamics": {"x": "m*u"}},
+        {"discount": "average", "noise": {"x": 0.3}, "cost": "x^2 + u^2"},
+    ],
+    ids=["horizon", "stopping", "option", "game", "shared-term", "switching", "average"],
+)
+def test_every_kind_of_problem_compiles_as_c_and_cpp(tmp_path, changes):
+    solution = hjbpi.solve({"discount": 1} | SMALL | {"grid": {"x": axis(-1, 1, 11)}} | changes)
+    assert_compiles(*export_c(solution, tmp_path / "law.c").files)
+
+
+@pytest.mark.parametrize("compiler", COMPILERS, ids=lambda compiler: compiler[0])
+@pytest.mark.skipif(not CPP, reason="needs a C++ compiler")
+def test_cpp_links_with_the_object_of_any_compiler(tmp_path, compiler):
+    export_c(given_solution(SMALL, gradient=lambda x: [-14]), tmp_path / "law.c")
+    main = '#include "law.h"\nint main() { double x = 0, u; hjbpi_control(&x, &u); return int(u + 0.5); }\n'
+    (tmp_path / "main.cpp").write_text(main)
+    subprocess.run([*compiler, "-O2", "-fPIC", "-c", "law.c"], cwd=tmp_path, check=True)
+    subprocess.run([CPP[0][0], "main.cpp", "law.o", "-o", "main"], cwd=tmp_path, check=True)
+    assert subprocess.run([tmp_path / "main"]).returncode == 7
+
+
+def test_warnings_and_errors_go_along_as_text(tmp_path):
+    warnings = ("V may be 5 % off: widen `grid`.", "*/ #error /*/ ???/\n#error \u202e *\\\n/ #error")
+    settings = SMALL | {"simulation": {"initial_states": [[0.5]]}}
+    files = export_c(given_solution(settings, warnings, value=lambda x: 3), tmp_path / "law.c").files
+    assert_compiles(*files)
+    for file in files:
+        comment = file.read_text(encoding="utf-8").partition("*/")[0]
+        assert f"WARNING: {warnings[0]}" in comment
+        assert "V(0.5) = 3, with an estimated error of 0.25." in comment
 
 
 def test_names_never_become_code(tmp_path):

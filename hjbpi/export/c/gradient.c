@@ -1,6 +1,6 @@
 /* For each node, with the last axis varying fastest: the derivatives of V that the law needs.
  * Where the law changes with the time, that varies slowest. */
-static const double gradient[$length];
+static const double *gradient_table(void);
 
 /* Where the point would lie if the nodes were moved to even spacing, and it stayed within its cell. */
 static double evened(const Ruler *ruler, double x)
@@ -19,6 +19,7 @@ static double evened(const Ruler *ruler, double x)
 /* Multilinear interpolation at a point within the ranges. */
 static void interpolate(const double *x, double *p)
 {
+    const double *gradient = gradient_table();
     size_t entries[1 << STATES] = {0};
     double weights[1 << STATES] = {1.0};
     for (int axis = 0, corners = 1; axis < STATES; axis++, corners *= 2) {

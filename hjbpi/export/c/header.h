@@ -1,4 +1,5 @@
-/* $title */
+/* $title
+ */
 #ifndef ${prefix}_CONTROL_H
 #define ${prefix}_CONTROL_H
 

@@ -1,13 +1,22 @@
 /* $title
  *
  * Controls optimise the Hamiltonian over their set, with the derivatives of V interpolated from a table.
- * C99; link with -lm. Do not use -ffast-math, which assumes that there is no NaN or infinity.
+ * C99 or C++; link with -lm. Do not use -ffast-math, which assumes that there is no NaN or infinity.
  */
 #include <float.h>
 #include <math.h>
 #include <stddef.h>
+#include <string.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
 
 $declarations
+
+#ifdef __cplusplus
+}
+#endif
 
 #define STATES $coordinates /* and the time after them, where the law changes with it */
 #define CONTROLS $controls

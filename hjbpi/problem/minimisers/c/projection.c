@@ -13,7 +13,9 @@ static int is_implied(const Face *face, int fixed, double value)
 /* Minimises u'Ru + linear.u over U subject to rows u = values. Returns 0 if no u in U satisfies them. */
 static int project(const double *linear, double (*rows)[CONTROLS], const double *values, int count, double *u)
 {
-    Face face = {.linear = linear, .u = u};
+    Face face;
+    memset(&face, 0, sizeof face);
+    face.linear = linear, face.u = u;
     int fixed = 0;
     for (int i = 0; i < CONTROLS; i++)
         for (int j = 0; j < CONTROLS; j++) face.basis[i][j] = principal_axes[i][j];

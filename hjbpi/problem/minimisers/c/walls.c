@@ -40,13 +40,15 @@ static double objective(const double *linear, const double *u)
 /* Tries zero drift across each choice of the walls. The fewest crossings win, and then the least cost. */
 static void keep_inside(const double *r, const double *linear, double *u)
 {
-    Walls walls = {.count = 0};
+    Walls walls;
+    memset(&walls, 0, sizeof walls);
     list_walls(r, &walls);
     int fewest = crossings(&walls, u);
     if (fewest == 0) return;
     double least = objective(linear, u);
     for (int choice = 1; choice < 1 << walls.count; choice++) {
-        Walls held = {.count = 0};
+        Walls held = walls;
+        held.count = 0;
         double trial[CONTROLS];
         for (int wall = 0; wall < WALLS; wall++) {
             if (!(choice >> wall & 1)) continue;
