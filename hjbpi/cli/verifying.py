@@ -10,6 +10,7 @@ from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.verification import verify
 from hjbpi.verification.assessment import check_class, check_options
+from hjbpi.verification.display import describe_total
 from hjbpi.verification.records import StartReport, Verification
 
 _WIDTH = 100
@@ -52,8 +53,8 @@ def _row(start: StartReport) -> list[str]:
         f"{start.value:.6g}",
         format_error(start.value, start.error_estimate),
         f"{100 * start.edge_share:.1f} %",
-        f"{start.closed_loop_cost:.6g}" + (f" ± {start.standard_error:.2g}" if start.standard_error else ""),
-        "-" if start.lqr_cost is None else f"{start.lqr_cost:.6g}",
+        describe_total(start.closed_loop_cost, start.standard_error),
+        describe_total(start.lqr_cost),
         "yes" if start.reached else "no",
         "trusted" if start.trusted else "NOT trusted",
     ]

@@ -23,22 +23,33 @@ def running_cost(problem: Problem, states: Floats, controls: Floats) -> Floats:
 
 
 def draw_total_costs(sheet: Sheet, panel: Axes, solution: Solution, runs: Runs) -> None:
-    """For every start, each controller's cost beside V. An infinite one is an arrow on the frame."""
-    values = solution.value(runs["hjb"].initial_states)
+    """For every start, each controller's cost beside V, with V's error as a band.
+
+    An infinite cost is an arrow on the frame, and one that the horizon cuts short is a cross there.
+    """
+    starts, problem = runs["hjb"].initial_states, solution.problem
+    values, errors = solution.value(starts), np.nan_to_num(solution.error(starts), posinf=0)
     numbers, size = np.arange(1, len(values) + 1), 4.5 if len(values) <= 12 else 2
-    panel.plot([numbers - 0.4, numbers + 0.4], [values, values], **_VALUE)
-    sheet.explain("V", **_VALUE)
+    if not problem.is_average:  # whose V is no total
+        panel.plot([numbers - 0.4, numbers + 0.4], [values, values], **_VALUE)
+        known = np.isfinite(values)
+        band = panel.bar(numbers[known], 2 * errors[known], bottom=(values - errors)[known], color="0.85")
+        for bar in band:
+            bar.sticky_edges.y.clear()
+        sheet.explain("V", **_VALUE)
+    marks = {"infinite": (np.isinf, "^" if problem.sign > 0 else "v"), "unfinished": (np.isnan, "x")}
     for order, (name, run) in enumerate(runs.items()):
         pen, places = PENS[name], numbers + 0.16 * (order - (len(runs) - 1) / 2)
         bounded = np.isfinite(run.mean_cost)
-        errors = run.standard_error[bounded] if solution.problem.has_noise and bounded.any() else None
-        panel.errorbar(places[bounded], run.mean_cost[bounded], errors, markersize=size, **pen.dots)
+        scatter = run.standard_error[bounded] if problem.has_noise and bounded.any() else None
+        panel.errorbar(places[bounded], run.mean_cost[bounded], scatter, markersize=size, **pen.dots)
         sheet.legend[pen.label].set(marker=pen.marker, markerfacecolor="none")
-        if not bounded.all():
-            top = np.where(bounded, np.nan, run.mean_cost > 0)
-            arrow: Style = _ARROW | {"marker": "^" if solution.problem.sign > 0 else "v"}
-            panel.plot(places, top, color=pen.colour, transform=panel.get_xaxis_transform(), **arrow)
-            sheet.explain("infinite", color="grey", **arrow)
+        for label, (applies, marker) in marks.items():
+            if applies(run.mean_cost).any():
+                frame = np.where(applies(run.mean_cost), problem.sign > 0, np.nan)
+                style: Style = _ARROW | {"marker": marker}
+                panel.plot(places, frame, color=pen.colour, transform=panel.get_xaxis_transform(), **style)
+                sheet.explain(label, color="grey", **style)
     compress_if_wide(panel, [run.mean_cost for run in runs.values()], typical=runs["hjb"].mean_cost)
     panel.set(
         xlabel="start",

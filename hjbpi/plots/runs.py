@@ -22,6 +22,7 @@ from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.problem.sections import projections
 from hjbpi.simulation.joint import joint_problem
 from hjbpi.simulation.records import Runs
+from hjbpi.simulation.tails import with_tails_judged
 from hjbpi.solution import Solution
 
 _MOST_STARTS, _MOST_NOISY_STARTS = 12, 3  # more curves than these cannot be told apart
@@ -40,7 +41,9 @@ def plot_runs(
     solution: Solution, runs: Runs, folder: str | Path | None = None, *, image_format: str = "png"
 ) -> list[Path] | Figures:
     """Write the plots of a simulation and return their paths, or without a folder the figures."""
-    plots = _RunPlots(Album(folder, image_format, warning_of(solution)), solution, runs)
+    plots = _RunPlots(
+        Album(folder, image_format, warning_of(solution)), solution, with_tails_judged(solution, runs)
+    )
     plots.states()
     if solution.controls or solution.adversary_controls:
         plots.controls()

@@ -12,7 +12,7 @@ from hjbpi.problem.grid import Axis
 from hjbpi.report.charts import GUIDE, Gallery, Trace, chart, curve
 from hjbpi.report.packing import packed, spread
 from hjbpi.report.results import Results
-from hjbpi.simulation.records import Runs
+from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.solution.wording import point
 
 _MOST_STARTS, _MOST_NOISY_STARTS, _MOST_CONTROLS = 12, 4, 6
@@ -82,6 +82,10 @@ class ClosedLoop:
             hjb = self.runs["hjb"]
             value = self.solution.value(hjb.initial_states[start])
             total["data"].append(curve(hjb.time[times[[0, -1]]], [value, value], "V", line=GUIDE))
+        labels = {PENS[key].label: _why_no_total(run, start) for key, run in self.runs.items()}
+        for trace in total["data"]:
+            if reason := labels.get(trace.get("name")):
+                trace["name"] += f" ({reason})"
         yield total
 
     def _felt(self, control: Floats) -> Floats:
@@ -97,6 +101,13 @@ class ClosedLoop:
         time = self.runs["hjb"].time[times]
         traces = [each for key in signals for each in _traces(key, time, signals[key][:, times], axis)]
         return chart(traces, self.clock, name, yaxis=_range(signals["hjb"]), hovermode="x")
+
+
+def _why_no_total(run: Trajectories, start: int) -> str:
+    """Why the end of the curve cannot be compared with V, if so."""
+    if run.broke_constraint[start].any():
+        return "broke a constraint"
+    return "unfinished" if run.is_cut_short[start] else "infinite" * bool(np.isinf(run.mean_cost[start]))
 
 
 def _line(controller: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.simulation.records import Runs
+from hjbpi.simulation.tails import with_tails_judged
 from hjbpi.solution import Solution
 from hjbpi.stationary.records import Density
 from hjbpi.storage import names
@@ -55,7 +56,8 @@ def gather(stored: Path) -> Results:
     results = Results(read_outline(stored))
     if stored.name != names.SOLUTION:
         return results  # the files beside it are not its own
-    results.runs = _read(results, names.TRAJECTORIES, read_runs)
+    runs = _read(results, names.TRAJECTORIES, read_runs)
+    results.runs = runs and with_tails_judged(results.solution, runs)
     results.verification = _read(results, names.VERIFICATION_DATA, read_verification)
     results.density = _read(results, names.DENSITY, read_density)
     if stored.with_name(names.UNCONVERGED).exists():

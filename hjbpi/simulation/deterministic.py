@@ -8,7 +8,7 @@ from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED, Ledger
-from hjbpi.simulation.plan import Plan
+from hjbpi.simulation.plan import Plan, too_long
 from hjbpi.simulation.plant import CELL, LOWER, PERIODIC, UPPER, Plant
 from hjbpi.simulation.records import Trajectories
 from hjbpi.simulation.runge_kutta import Knots, Limits, take_steps
@@ -51,6 +51,9 @@ def _follow(plant: Plant, laws: Laws, limits: Limits, ledger: Ledger, number: in
         for array in (knots.times, knots.points, knots.slopes):
             array[0] = array[last]
         if ending == UNFINISHED and _is_hopeless(limits, knots):
+            plan, is_inside = ledger.plan, not plant.strayed(knots.points[0, :-1]).any()
+            if is_inside and plan.windows > 1 and not plan.effort.gives_up:
+                raise too_long(plan, knots.times[0])
             ending = BLOW_UP
     samples[sampled:] = knots.points[0]
 

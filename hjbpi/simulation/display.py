@@ -25,8 +25,13 @@ def describe_paths(paths: Trajectories) -> str:
     return f"{count:,} path{'s' * (count > 1)} from {origin}, up to t = {paths.time[-1]:g}"
 
 
+def describe_cost(paths: Trajectories, start: int) -> str:
+    cost = give_or_take(paths.cost_so_far[start], paths.standard_error[start])
+    return f"unfinished: {cost} so far" if paths.is_cut_short[start] else cost
+
+
 def display_runs(runs: Runs) -> Display:
-    totals = [map(give_or_take, paths.mean_cost, paths.standard_error) for paths in runs.values()]
+    totals = [[describe_cost(paths, start) for start in range(len(paths.cost))] for paths in runs.values()]
     rows = list(zip(map(point, runs["hjb"].initial_states), *totals, strict=True))
     word = runs.labels.objective
     title = f"Closed-loop {word} up to t = {runs['hjb'].time[-1]:g}"

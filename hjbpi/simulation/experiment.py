@@ -10,10 +10,10 @@ from hjbpi.arrays import Integers
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
-from hjbpi.simulation.plan import FINEST_LEVEL
 from hjbpi.simulation.records import Labels, Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator
+from hjbpi.simulation.tails import with_tails_judged
 from hjbpi.solution import Solution
 from hjbpi.solution.targets import find_targets
 from hjbpi.solving import solve_config
@@ -59,13 +59,21 @@ def simulate(
         for name in ("hjb", *comparisons):
             controller = _controller(name, solution, notes)
             if controller is not None:
-                run, level = simulator.run(controller, plan, undisturbed=name == "undisturbed")
+                run, is_resolved = simulator.run(controller, plan, undisturbed=name == "undisturbed")
                 if solution.problem.sign < 0:
                     run = replace(run, cost=-run.cost, accrued_cost=-run.accrued_cost)
                 trajectories[name] = run
-                notes.extend(_mishaps(name, trajectories[name], level))
-                notes.extend(_missed_targets(name, trajectories[name], targets))
-    return Runs(trajectories, plan.seed, tuple(notes), Labels.of(solution.problem))
+                notes.extend(_mishaps(name, run, is_resolved))
+                notes.extend(_missed_targets(name, run, targets))
+    runs = with_tails_judged(solution, Runs(trajectories, plan.seed, (), Labels.of(solution.problem)))
+    notes += [
+        f"`{name}`: from {run.is_cut_short.sum():,} of {len(run.cost):,} start(s), much of the "
+        f"{runs.labels.objective} is still to come at t = {plan.horizon:g}, so there is no total to compare "
+        "with V. Try a longer `simulation.horizon`."
+        for name, run in runs.items()
+        if run.is_cut_short.any()
+    ]
+    return replace(runs, notes=tuple(notes))
 
 
 def _controller(name: str, solution: Solution, notes: list[str]) -> Controller | None:
@@ -104,22 +112,22 @@ def _unconstrained(solution: Solution, notes: list[str]) -> Controller | None:
     return feedback(free)
 
 
-def _mishaps(name: str, run: Trajectories, level: int) -> Iterator[str]:
+def _mishaps(name: str, run: Trajectories, is_resolved: bool) -> Iterator[str]:
     events = {
         "left the grid, and went on outside it": run.left_grid & ~run.broke_constraint,
-        "broke a state constraint, which the cost does not show": run.broke_constraint,
+        "broke a state constraint, which makes the cost infinite": run.broke_constraint,
         "blew up, and stopped at an infinite cost": run.blew_up,
     }
     for event, happened in events.items():
         if happened.any():
             yield f"`{name}`: {happened.sum():,} of {happened.size:,} path(s) {event}."
-    if level == FINEST_LEVEL:
+    if not is_resolved:
         yield f"`{name}`: even the finest time step may bias the costs. A shorter horizon makes it finer."
 
 
 def _missed_targets(name: str, run: Trajectories, targets: Integers) -> Iterator[str]:
     """The cost of a path that is cut off on its way looks better than it is."""
-    unfinished = (run.exit_index < 0) & ~run.blew_up
+    unfinished = run.is_running
     if len(targets) and unfinished.any():
         yield (
             f"`{name}`: {unfinished.sum():,} of {unfinished.size:,} path(s) never reached a target by "

@@ -20,6 +20,7 @@ from hjbpi.simulation.plant import (
     EDGE_MARGIN,
     LEFT_GRID,
     LOWER,
+    OVERSHOOT,
     PERIODIC,
     REFLECT,
     UPPER,
@@ -174,7 +175,8 @@ def meet_edges(plant: Plant, registers: Floats, states: Floats, paths: Paths, no
                 state[lane], paths.old_drift[k, lane] = box[end, k], 0.0
             elif not lower - margin <= state[lane] <= upper + margin:
                 paths.mishaps[LEFT_GRID, lane] = True
-                paths.mishaps[BROKE_CONSTRAINT, lane] |= edge == CONSTRAIN
+                is_far = abs(state[lane] - box[end, k]) > box[OVERSHOOT + end, k]
+                paths.mishaps[BROKE_CONSTRAINT, lane] |= is_far and edge == CONSTRAIN
 
 
 @kernel

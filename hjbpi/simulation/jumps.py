@@ -16,7 +16,7 @@ from hjbpi.runtime.jit import kernel
 from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop
 from hjbpi.simulation.ito import Paths, advance, meet_edges
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
-from hjbpi.simulation.plant import Plant
+from hjbpi.simulation.plant import CONSTRAIN, LOWER, UPPER, Plant
 
 
 class Clocks(NamedTuple):
@@ -130,7 +130,13 @@ def _jump(clocks: Clocks, plant: Plant, loop: Loop, paths: Paths, end: float) ->
     for lane in range(len(clocks.span)):
         if clocks.span[lane] > 0:
             for k in range(dimension):
-                loop.states[k, lane] += clocks.moves[k, lane]
+                before, after = loop.states[k, lane], loop.states[k, lane] + clocks.moves[k, lane]
+                # As in a plain step, a path stops at a wall. Only a push on from there is a violation.
+                if plant.edges[k, LOWER] == CONSTRAIN:
+                    after = max(after, min(before, plant.box[LOWER, k]))
+                if plant.edges[k, UPPER] == CONSTRAIN:
+                    after = min(after, max(before, plant.box[UPPER, k]))
+                loop.states[k, lane] = after
                 paths.old_drift[k, lane] = registers[plant.dynamics.outputs[k], lane]
             paths.cost[lane] += factor * clocks.moves[dimension, lane]
     evaluate_loop(loop)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.errors import InputError
 
-NOISY_INTERVALS = 500  # noisy paths take this many steps, doubled once for each level of refinement
+NOISY_INTERVALS = 500  # the stretches of a noisy path, which each level of refinement halves
 FINEST_LEVEL = 10
+MOST_STEPS = NOISY_INTERVALS * 2**14  # of one noisy path
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,9 @@ class Effort:
     tolerance: float = 1e-8
     pace: float = 1e5
     loosest: float = 1e-4
+    gives_up: bool = (
+        False  # on a path that takes too many steps, as blown up, where a long horizon is to blame
+    )
 
     # With noise: the bias must be below the standard error of this many paths, or this share of the cost.
     least_paths: int = 1000
@@ -36,7 +41,16 @@ class Plan:
     kept_paths: int  # for each start
     intervals: int  # between the recorded times
     effort: Effort = field(default_factory=Effort)
+    windows: int = 1  # a power of two: a long horizon has this many times NOISY_INTERVALS stretches
 
     @property
     def time(self) -> Floats:
         return np.linspace(0, self.horizon, self.intervals + 1)
+
+
+def too_long(plan: Plan, longest: float) -> InputError:
+    return InputError(
+        f"Following these dynamics up to t = {plan.horizon:g} takes too many time steps. Use a "
+        f"`simulation.horizon` of at most {0.9 * longest:.2g}; for a long-run mean, use `hjbpi density`.",
+        key="simulation.horizon",
+    )

@@ -9,12 +9,13 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler, Program
 from hjbpi.formulas.derivatives import derivative
+from hjbpi.problem.grid import Axis
 from hjbpi.problem.model import Problem
 
 OPEN, PERIODIC, CONSTRAIN, REFLECT = range(4)
 _EDGES = {"open": OPEN, "periodic": PERIODIC, "constrain": CONSTRAIN, "reflect": REFLECT}
 
-LOWER, UPPER, CELL = range(3)  # CELL is the shortest one
+LOWER, UPPER, CELL, OVERSHOOT = range(4)  # CELL is the shortest one. OVERSHOOT has a row for each end.
 LEFT_GRID, BROKE_CONSTRAINT = range(2)
 EDGE_MARGIN = 0.01  # of a cell: how far past an edge a path may be without having left the grid
 BLOW_UP_DISTANCE = 1e9  # in widths of the box
@@ -32,7 +33,7 @@ class Plant(NamedTuple):
     kicks: Program  # for each state: the noise's increment, Euler's version of it, and the slope at each end
     crossings: Program  # for each exit: its margin's variance, and how each state moves with that margin
     initial_registers: Floats
-    box: Floats  # rows LOWER, UPPER and CELL, with a column for each state
+    box: Floats  # rows LOWER to OVERSHOOT + 1, with a column for each state
     edges: Integers  # [state, end]
     controls: int
     processes: int
@@ -40,17 +41,16 @@ class Plant(NamedTuple):
 
     def strayed(self, states: Floats) -> Mask:
         """Whether each coordinate (last axis) is past an edge."""
-        return np.asarray(self._past_ends(states).any(axis=-1))
+        return self._beyond_ends(states).max(axis=-1) > EDGE_MARGIN * self.box[CELL]
 
     def mishaps(self, states: Floats) -> Mask:
         """For each point, along a new last axis: LEFT_GRID and BROKE_CONSTRAINT."""
-        past = self._past_ends(states)
-        return np.asarray(np.stack([past, past & (self.edges == CONSTRAIN)], axis=-1).any(axis=(-3, -2)))
+        broke = (self._beyond_ends(states) > self.box[OVERSHOOT:].T) & (self.edges == CONSTRAIN)
+        return np.stack([self.strayed(states).any(axis=-1), broke.any(axis=(-2, -1))], axis=-1)
 
-    def _past_ends(self, states: Floats) -> Mask:
-        margin = EDGE_MARGIN * self.box[CELL]
-        outside = np.stack([states < self.box[LOWER] - margin, states > self.box[UPPER] + margin], axis=-1)
-        return outside & (self.edges != PERIODIC)
+    def _beyond_ends(self, states: Floats) -> Floats:
+        distances = np.stack([self.box[LOWER] - states, states - self.box[UPPER]], axis=-1)
+        return np.where(self.edges == PERIODIC, 0.0, distances)
 
 
 def compile_plant(problem: Problem) -> Plant:
@@ -76,14 +76,18 @@ def compile_plant(problem: Problem) -> Plant:
         ),
         crossings=assembler.assemble([item for each in margins for item in _crossing(each, noise)]),
         initial_registers=assembler.initial_registers,
-        box=np.array(
-            [(a.lower, a.upper, np.diff(a.nodes).min() if a.grading else a.spacing) for a in axes], float
-        ).T.copy(),
+        box=np.array([_measures(axis) for axis in axes], float).T.copy(),
         edges=np.array([[_EDGES[edge] for edge in axis.edges] for axis in axes], dtype=np.int64),
         controls=len(controls),
         processes=len(increments),
         discount=float(problem.discount),
     )
+
+
+def _measures(axis: Axis) -> tuple[float, ...]:
+    """A law on a grid places a wall only to within half a cell, so a path may overshoot it by that much."""
+    cells = np.diff(axis.nodes) if axis.grading else np.array([axis.spacing])
+    return axis.lower, axis.upper, cells.min(), cells[0] / 2, cells[-1] / 2
 
 
 def _interleave(first: Any, second: Any) -> list[Formula]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -31,14 +32,14 @@ class Trajectories:
     accrued_cost: Floats  # (start, kept path, time): the discounted cost so far
 
     # Every path, shaped (start, path).
-    cost: Floats  # discounted, up to the horizon or the exit, whose cost is included; +∞ after a blow-up
+    cost: Floats  # discounted, up to the horizon or the exit, whose cost is included; +∞ for a failed path
     exit_index: (
         Integers  # the position in the config's `exits` entered, with the stops after them; -1 for none
     )
     exit_time: Floats  # NaN without an exit
     blow_up_time: Floats  # NaN without a blow-up
     left_grid: Mask  # at any time, through an `open` or `constrain` edge
-    broke_constraint: Mask  # left it through a `constrain` edge
+    broke_constraint: Mask  # went over half a cell past a `constrain` edge
 
     # (start, kept path), where the discount depends on the state. It is not stored in files.
     final_discount_factor: Floats | None = None
@@ -65,13 +66,36 @@ class Trajectories:
         return np.fmin(np.fmin(self.exit_time, self.blow_up_time), self.time[-1])
 
     @property
+    def is_running(self) -> Mask:
+        """Whether each path met no exit, and did not blow up."""
+        return (self.exit_index < 0) & ~self.blew_up
+
+    @cached_property
+    def is_cut_short(self) -> Mask:
+        """For each start, whether much of the cost lies beyond the horizon."""
+        return np.zeros(len(self.cost), bool)
+
+    def with_cut_short(self, starts: Mask) -> Trajectories:
+        """For hjbpi's own use. It takes V to tell, so this is no field: see `tails`."""
+        judged = replace(self)
+        vars(judged)["is_cut_short"] = starts
+        return judged
+
+    @property
+    def cost_so_far(self) -> Floats:
+        """For each start, the mean of `cost`."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.cost.mean(axis=1)
+
+    @property
     def mean_cost(self) -> Floats:
-        """For each start."""
-        return self.cost.mean(axis=1)
+        """For each start, the total that can be compared with V. NaN where the horizon cuts it short."""
+        is_unpriced = (self.broke_constraint & np.isfinite(self.cost)).any(axis=1)  # in earlier files
+        return np.where(self.is_cut_short | is_unpriced, np.nan, self.cost_so_far)
 
     @property
     def standard_error(self) -> Floats:
-        """Of each start's mean cost: 0 for a single path, and NaN where the mean is infinite."""
+        """Of each start's `cost_so_far`: 0 for a single path, and NaN where that is infinite."""
         return standard_error(self.cost)
 
     @property

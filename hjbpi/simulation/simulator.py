@@ -1,19 +1,27 @@
 """Runs any controller on a solution's problem, with the integrator that suits it."""
 
-from functools import partial
+import math
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from hjbpi.formulas import evaluate_table
+from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Controller, Laws, zeros
 from hjbpi.simulation.deterministic import follow_paths
 from hjbpi.simulation.discounting import starting_undiscounted, with_discount_factor, without_discount_factor
 from hjbpi.simulation.joint import joint_problem, parted, starting_the_clock
-from hjbpi.simulation.plan import Plan
-from hjbpi.simulation.plant import compile_plant
+from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
+from hjbpi.simulation.plant import LOWER, UPPER, compile_plant
 from hjbpi.simulation.records import Trajectories
 from hjbpi.simulation.step_choice import choose_level
 from hjbpi.simulation.stochastic import sample_paths
+from hjbpi.simulation.tails import typical_value
 from hjbpi.solution import Solution
+
+_PROBES = 128
+_LONGEST_MOVE = 0.1  # of the box's width, in one step before any halving
 
 
 class Simulator:
@@ -27,28 +35,42 @@ class Simulator:
 
     def run(
         self, controller: Controller, plan: Plan, *, undisturbed: bool = False
-    ) -> tuple[Trajectories, int]:
-        """The paths, in terms of cost, and how many times the step of noisy ones was halved.
+    ) -> tuple[Trajectories, bool]:
+        """The paths, in terms of cost, and whether the time step was short enough.
 
         Any controller meets the solution's adversary, and stops by the solution's rule.
         """
         problem, adversary = self.problem, self._evaluator.opposing_law
         adversary = zeros(problem.grid, len(problem.opposing_controls)) if undisturbed else adversary
         laws, plan = Laws(controller, adversary, self._evaluator.stop_rule), starting_the_clock(problem, plan)
-        run, level = self._run(laws, starting_undiscounted(plan) if self._has_factor else plan)
-        return parted(problem, without_discount_factor(run) if self._has_factor else run), level
+        excess = plan.horizon / NOISY_INTERVALS * self._fastest_rate
+        plan = replace(plan, windows=2 ** math.ceil(math.log2(min(max(excess, 1), 1e300))))
+        run, is_resolved = self._run(laws, starting_undiscounted(plan) if self._has_factor else plan)
+        run = parted(problem, without_discount_factor(run) if self._has_factor else run)
+        return replace(run, cost=np.where(run.broke_constraint, np.inf, run.cost)), is_resolved
 
-    def _run(self, laws: Laws, plan: Plan) -> tuple[Trajectories, int]:
+    def _run(self, laws: Laws, plan: Plan) -> tuple[Trajectories, bool]:
         problem = self._simulated
         if not problem.has_noise:
-            return follow_paths(problem, self._plant, laws, plan, self.typical_cost), 0
+            return follow_paths(problem, self._plant, laws, plan, self.typical_cost), True
         sample = partial(sample_paths, problem, self._plant, laws)
-        level = choose_level(sample, plan, np.array([axis.width for axis in problem.grid.axes]))
-        return sample(plan, level), level
+        level, is_resolved = choose_level(sample, plan, np.array([axis.width for axis in problem.grid.axes]))
+        return sample(plan, level), is_resolved
 
+    @cached_property
+    def _fastest_rate(self) -> float:
+        """One over the longest step, from the discount and the optimal loop's median speed in the box.
 
-def typical_value(solution: Solution) -> float:
-    """The median of |V| where it is neither zero nor infinite: the scale of the problem's costs."""
-    sizes = abs(solution.result.value)
-    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
-    return float(np.median(sizes, overwrite_input=True)) if len(sizes) else 1.0
+        It is the same for all controllers, so that they meet the same noise.
+        """
+        problem, evaluator, plant = self._simulated, self._evaluator, self._plant
+        loop = close_loop(plant, Laws(evaluator.law, evaluator.opposing_law, evaluator.stop_rule), _PROBES)
+        generator = np.random.default_rng(0)
+        loop.states[:] = [generator.choice(axis.nodes, _PROBES) for axis in problem.grid.axes]
+        evaluate_loop(loop)
+        size, moves = len(loop.states), _LONGEST_MOVE * (plant.box[UPPER] - plant.box[LOWER])
+        noise = evaluate_table(problem.noise, loop.states.T, loop.registers[size:][: plant.controls].T)
+        with np.errstate(all="ignore"):
+            drift = loop.registers[plant.dynamics.outputs[:size]].T
+            rates = abs(drift) / moves + (noise**2).sum(axis=-1) / moves**2
+        return max(np.median(np.nan_to_num(rates, posinf=0), axis=0).max(), problem.discount)

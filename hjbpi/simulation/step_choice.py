@@ -7,25 +7,38 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
+from hjbpi.simulation.plan import FINEST_LEVEL, MOST_STEPS, NOISY_INTERVALS, Plan, too_long
 from hjbpi.simulation.records import Trajectories, standard_error
 
 _BIAS_SHARE = 0.25  # of the standard error
+_AMPLE_LEVEL = 6  # a long run that cannot afford a finer step than this goes ahead, with a note
 
 
-def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths: Floats) -> int:
-    """Halve the step of a small pilot run, on the same noise, until that no longer changes its outcome."""
+def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths: Floats) -> tuple[int, bool]:
+    """Halve the step of a small pilot run, on the same noise, until that no longer changes its outcome.
+
+    The pilot covers the first window alone. Returns the number of halvings, and whether they are enough.
+    """
     paths = max(plan.paths // 16, 128 // len(plan.starts), 16)
-    pilot = replace(plan, paths=paths, kept_paths=paths, intervals=1)
-    coarse = sample(pilot, 0)
+    window = replace(plan, horizon=plan.horizon / plan.windows, windows=1)
+    pilot = replace(window, paths=paths, kept_paths=paths, intervals=1)
+    fine = sample(pilot, 0)
     for level in range(1, plan.effort.finest_level):
-        fine = sample(pilot, level)
-        if _agree(coarse, fine, plan, widths) and _resolves_exits(fine, plan, level):
-            return level
-        coarse = fine
-    return plan.effort.finest_level
+        coarse, fine = fine, sample(pilot, level)
+        if _agree(coarse, fine, plan, widths) and _resolves_exits(fine, window, level):
+            break
+    else:
+        level = plan.effort.finest_level
+    is_enough = level < FINEST_LEVEL
+    if not fine.is_running.any():  # so the horizon will not be reached
+        return level, is_enough
+    affordable = math.floor(math.log2(MOST_STEPS / NOISY_INTERVALS / plan.windows))
+    if affordable < min(level, _AMPLE_LEVEL):
+        raise too_long(plan, plan.horizon * 2.0 ** (affordable - min(level, _AMPLE_LEVEL)))
+    return min(level, affordable), is_enough and level <= affordable
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _agree(coarse: Trajectories, fine: Trajectories, plan: Plan, widths: Floats) -> bool:
     """In cost, in the distance covered and in the time survived: a blow-up due to the step moves with it."""
     finite = np.isfinite(coarse.cost) & np.isfinite(fine.cost)

@@ -16,7 +16,7 @@ from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.ito import Paths, advance
 from hjbpi.simulation.jumps import advance_with_jumps, start_clocks
 from hjbpi.simulation.ledger import HORIZON, UNFINISHED, Ledger
-from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
+from hjbpi.simulation.plan import MOST_STEPS, NOISY_INTERVALS, Plan, too_long
 from hjbpi.simulation.plant import Plant
 from hjbpi.simulation.records import Trajectories
 
@@ -37,7 +37,8 @@ def _sample_block(plant: Plant, laws: Laws, ledger: Ledger, level: int, block_nu
     numbers = np.arange(
         block_number * _LANES, min((block_number + 1) * _LANES, len(plan.starts) * plan.paths)
     )
-    interval, kept = plan.horizon / NOISY_INTERVALS, np.flatnonzero(ledger.is_kept(numbers))
+    stretches = NOISY_INTERVALS * plan.windows
+    interval, kept = plan.horizon / stretches, np.flatnonzero(ledger.is_kept(numbers))
     step, per_call = interval / 2**level, max(_STEPS_PER_CALL >> level, 1)
 
     noise = WienerPaths(plan.seed, block_number, (plant.processes, _LANES), interval, level)
@@ -55,13 +56,15 @@ def _sample_block(plant: Plant, laws: Laws, ledger: Ledger, level: int, block_nu
     # The kernel records the times between the two ends, where the plan keeps them.
     records, recorded = np.empty((plan.intervals + 1 if len(kept) else 2, signals + 1, _LANES)), 0
     records[0, :-1], records[0, -1] = loop.registers[:signals], 0.0
-    for first in range(0, NOISY_INTERVALS, per_call):
+    for first in range(0, stretches, per_call):
         if not (paths.ending == UNFINISHED).any():
             break
-        last = min(first + per_call, NOISY_INTERVALS)
-        recorded = last if len(records) > 2 else 0
+        if first << level >= MOST_STEPS:
+            raise too_long(plan, first * interval)
+        last = min(first + per_call, stretches)
+        done, recorded = recorded, last // plan.windows if len(records) > 2 else 0
         increments = noise.draw(last - first)
-        take_steps(plant, loop, paths, increments, first * interval, step, records[first + 1 : recorded + 1])
+        take_steps(plant, loop, paths, increments, first * interval, step, records[done + 1 : recorded + 1])
     records[recorded + 1 :, :-1], records[recorded + 1 :, -1] = loop.registers[:signals], paths.cost
 
     is_running, used = paths.ending == UNFINISHED, slice(len(numbers))

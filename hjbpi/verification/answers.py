@@ -70,6 +70,12 @@ def _closed_loop(findings: Findings) -> str:
     fair = np.isfinite(samples.value) & is_paid & (shares <= _MATERIAL_SHARE)
     if not fair.any():
         return "Unknown beyond the starts: no random start has a finite, nonzero V that is free of the edge."
+    unfinished = np.count_nonzero(fair & np.isnan(samples.cost["hjb"]))
+    fair &= ~np.isnan(samples.cost["hjb"])
+    if not fair.any():
+        return (
+            "Unknown beyond the starts: from the random starts, the total is still growing when the runs end."
+        )
     value, cost = samples.value[fair], samples.cost["hjb"][fair]
     gaps = np.sort(relative(abs(cost - value), value))
     median, high = gaps[len(gaps) // 2], gaps[9 * len(gaps) // 10]
@@ -77,6 +83,8 @@ def _closed_loop(findings: Findings) -> str:
         f"From the {len(gaps)} random starts whose V is finite, nonzero and free of the edge, its total "
         f"differs from V by {percent(median)} at the median, and by {percent(high)} at the 90th percentile."
     )
+    if unfinished:
+        text += f" That leaves out {unfinished} from which the total is still growing when the run ends."
     if findings.solution.problem.has_noise:
         text += " These figures include the scatter of a few noisy paths."
     if findings.solution.problem.adversary is not None:
@@ -85,7 +93,9 @@ def _closed_loop(findings: Findings) -> str:
         return f"{text} The problem has no LQR to compare with."
     both = np.isfinite(cost) & np.isfinite(samples.cost["lqr"][fair])
     if 2 * both.sum() < len(both):
-        return f"{text} From most of them, it or clipped LQR has no finite cost."
+        return (
+            f"{text} From most of them, it or clipped LQR has no finite cost, or one that is still growing."
+        )
     excess = float(np.median(relative(samples.cost["lqr"][fair][both] - cost[both], cost[both])))
     verb = "costs" if findings.solution.problem.sign > 0 else "earns"
     comparison = f"{percent(abs(excess))} {'more' if excess >= 0 else 'less'}"

@@ -100,10 +100,15 @@ def investigate(solution: Solution, starts: Floats, accuracy: float, samples: in
         samples=Samples(
             states=states,
             value=solution.value(states),
-            cost={name: solution.problem.sign * outcomes.cost for name, outcomes in sampled.items()},
+            cost={name: shown_total(solution.problem, name, outcomes) for name, outcomes in sampled.items()},
             reached={name: outcomes.reached for name, outcomes in sampled.items()},
         ),
     )
+
+
+def shown_total(problem: Problem, controller: str, outcomes: Outcomes) -> Floats:
+    """In the user's sign. A noisy optimal loop may never settle, and V is the right tail for it."""
+    return problem.sign * (outcomes.cost if controller == "hjb" and problem.has_noise else outcomes.total)
 
 
 def _controllers(solution: Solution, wider: Solution | None) -> dict[str, Controller]:

@@ -20,7 +20,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class StartReport:
-    """The four answers at one initial state. Costs include the tail beyond the horizon."""
+    """The four answers at one initial state. Costs include the tail, and are NaN if that is unknown."""
 
     state: tuple[float, ...]
     value: float
@@ -43,7 +43,7 @@ class Samples:
 
     states: Floats  # (start, state)
     value: Floats
-    cost: dict[str, Floats]  # for "hjb", and for "lqr" where there is one; with the tail; may be +∞
+    cost: dict[str, Floats]  # for "hjb", and for "lqr" where there is one; with the tail; may be +∞ or NaN
     reached: dict[str, Mask]  # the equilibrium or a target, for the same controllers
 
 

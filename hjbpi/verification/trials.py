@@ -1,6 +1,7 @@
 """Does a controller deliver V, and does it arrive? Both come from running it for as long as it needs."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -18,9 +19,10 @@ from hjbpi.solution.targets import find_targets
 NEAR = 0.02  # of the box's width, or one cell if that is more
 ARRIVING_SHARE = 0.9  # of noisy paths
 
-_QUICK = Effort(tolerance=1e-5, pace=1e4, loosest=1e-3, least_paths=1, negligible_bias=3e-3, finest_level=5)
-_CAREFUL = Effort(tolerance=1e-7, negligible_bias=1e-3)
-_FOR_RIVALS = Effort(tolerance=1e-6, pace=1e4, loosest=1e-3, negligible_bias=3e-3, finest_level=3)
+_Effort = partial(Effort, gives_up=True)
+_QUICK = _Effort(tolerance=1e-5, pace=1e4, loosest=1e-3, least_paths=1, negligible_bias=3e-3, finest_level=5)
+_CAREFUL = _Effort(tolerance=1e-7, negligible_bias=1e-3)
+_FOR_RIVALS = _Effort(tolerance=1e-6, pace=1e4, loosest=1e-3, negligible_bias=3e-3, finest_level=3)
 _SAMPLE_PATHS, _GOAL_PATHS = 16, 256
 _LONGER_STRETCHES = (64, 256)  # for a start whose tail still counts
 _DIED_OUT = 1e-2  # of what is negligible
@@ -40,6 +42,11 @@ class Outcomes:
     blew_up: Floats
     hit_obstacle: Floats
     horizon: Floats
+
+    @property
+    def total(self) -> Floats:
+        """The cost, or NaN where it is still growing and rests on V as its tail."""
+        return np.where(self.reached | self.is_paid | np.isinf(self.cost), self.cost, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +106,7 @@ class Trials:
             value = self._value(run.initial_states)
             is_open &= abs(difference(latest.cost, value)) <= self.accuracy * abs(value)
         elif is_sample or not self.problem.has_noise:  # in time, noise takes paths to where there is no law
-            is_open |= (_is_running(run) & self._is_inside(run.states[:, :, -1])).any(axis=1)
+            is_open |= (run.is_running & self._is_inside(run.states[:, :, -1])).any(axis=1)
         return is_open & ~latest.reached
 
     def _simulate(
@@ -111,16 +118,16 @@ class Trials:
         check_plan_fits(plan, self.problem, 1)
         return self.simulator.run(controller, plan)[0]
 
+    @np.errstate(over="ignore", invalid="ignore")  # the costs of paths that run away
     def _judge(self, run: Trajectories, *, is_long: bool, is_optimal: bool) -> Outcomes:
         """The tail is V at the final state, discounted: a lower bound, unless the controller is optimal."""
-        is_running, final = _is_running(run) & (not self.is_finite), run.states[:, :, -1]
+        is_running, final = run.is_running & (not self.is_finite), run.states[:, :, -1]
         final_value = self._value(final)
         factor = run.final_discount_factor
         weight = np.maximum(
             np.exp(-self.problem.discount * run.time[-1]) if factor is None else factor, np.finfo(float).tiny
         )
-        with np.errstate(invalid="ignore"):
-            late_cost = abs(run.accrued_cost[..., -1] - run.accrued_cost[..., 4 * (len(run.time) - 1) // 5])
+        late_cost = abs(run.accrued_cost[..., -1] - run.accrued_cost[..., 4 * (len(run.time) - 1) // 5])
         # A path whose cost has died out owes nothing more, whatever V says there.
         has_died_out = late_cost <= _DIED_OUT * self.negligible * abs(run.cost)
         owes_nothing = ~is_running | (has_died_out & is_long & (not self.problem.has_noise))
@@ -135,7 +142,7 @@ class Trials:
         may_rest_anywhere = is_optimal and is_long and self.problem.discount > 0
         arrived = in_target | (is_running & self._has_settled(run, final_value, may_rest_anywhere))
         if self.is_finite:  # a path that misses the final set has an infinite cost
-            arrived |= _is_running(run) & np.isfinite(cost)
+            arrived |= run.is_running & np.isfinite(cost)
         if self.problem.has_noise:  # noise makes some risk unavoidable, and the cost accounts for it
             arrived |= hit_obstacle & np.isfinite(cost)
         return Outcomes(
@@ -176,7 +183,7 @@ class Trials:
         run = self._simulate(feedback(self.solution), start[None], self.stretches[-1], _GOAL_PATHS, _QUICK)
         if (run.exit_index >= 0).mean() > 0.5:
             return None
-        settled = self._settling_place(self._late_states(run)[_is_running(run)], equilibrium)
+        settled = self._settling_place(self._late_states(run)[run.is_running], equilibrium)
         if settled is not None:
             return settled
         # Where V is least at the equilibrium, a feedback that cannot stay there has failed.
@@ -228,7 +235,3 @@ class Trials:
             elif axis.is_discrete:  # which never settles
                 offset[..., k] = 0.0
         return offset
-
-
-def _is_running(run: Trajectories) -> Mask:
-    return (run.exit_index < 0) & ~run.blew_up

@@ -9,7 +9,7 @@ from hjbpi.accuracy.estimate import DIVERGENCE, RUNAWAY, WIDEN, describe_feature
 from hjbpi.accuracy.fields import relative
 from hjbpi.problem.exits import locate_exits
 from hjbpi.solution.wording import for_chosen_grid, grid_size, percent
-from hjbpi.verification.findings import Findings
+from hjbpi.verification.findings import Findings, shown_total
 from hjbpi.verification.records import Failure, StartReport
 
 _STANDARD_ERRORS = 3.5
@@ -20,18 +20,18 @@ _RIVALS = {"lqr": "clipped LQR", "uncontrolled": "no control", "wider": "the fee
 
 def judge_start(findings: Findings, start: int) -> StartReport:
     hjb, lqr = findings.outcomes["hjb"], findings.outcomes.get("lqr")
-    sign = findings.solution.problem.sign
+    problem = findings.solution.problem
     checks = [_convergence, _discretisation, _edge, _closed_loop, _stabilisation]
     if not np.isfinite(findings.values[start]):
         checks = [_convergence, _edge, _hopeless]
     return StartReport(
         state=tuple(findings.starts[start].tolist()),
-        value=sign * float(findings.values[start]),
+        value=problem.sign * float(findings.values[start]),
         error_estimate=float(max(_error(findings, start), *_savings(findings, start).values(), 0)),
         edge_share=float(min(relative(findings.edge_errors, findings.scales)[start], 1)),
-        closed_loop_cost=sign * float(hjb.cost[start]),
+        closed_loop_cost=float(shown_total(problem, "hjb", hjb)[start]),
         standard_error=float(hjb.standard_error[start]),
-        lqr_cost=None if lqr is None else sign * float(lqr.cost[start]),
+        lqr_cost=None if lqr is None else float(shown_total(problem, "lqr", lqr)[start]),
         reached=bool(hjb.reached[start]),
         failures=tuple(
             _in_users_terms(failure, findings) for check in checks for failure in check(findings, start)
@@ -62,7 +62,7 @@ def _savings(findings: Findings, start: int) -> dict[str, float]:
     savings = {}
     for name, outcomes in findings.outcomes.items():
         cost = outcomes.cost[start] + _STANDARD_ERRORS * np.nan_to_num(outcomes.standard_error[start])
-        if cost < findings.values[start] and not outcomes.broke_constraint[start]:
+        if cost < findings.values[start]:
             savings[name] = float(findings.values[start] - cost)
     return savings
 
@@ -147,13 +147,15 @@ def _stabilisation(findings: Findings, start: int) -> Iterator[Failure]:
         return
     elif hjb.blew_up[start]:
         yield Failure("stabilisation", "The closed loop blows up.", remedy)
+    elif hjb.broke_constraint[start]:  # which `_closed_loop` reports
+        return
     elif problem.horizon is not None and not (hjb.hit_obstacle[start] or np.isfinite(hjb.cost[start])):
         yield Failure(
             "stabilisation", f"The path ends where the final {problem.objective} is infinite.", remedy
         )
     elif hjb.hit_obstacle[start] and not problem.has_noise:
         yield Failure("stabilisation", "The path ends in an obstacle.", remedy)
-    elif not hjb.broke_constraint[start]:
+    else:
         yield Failure(
             "stabilisation",
             f"The path has reached neither the equilibrium nor a target by t = {hjb.horizon[start]:g}.",

@@ -110,7 +110,7 @@ def test_simulate_solves_only_when_the_problem_has_changed():
 
     shorter = hjbpi_json("simulate", config, "--no-plots", "--from", "-1.5", "--set", "simulation.horizon=1")
     assert stored.stat().st_mtime_ns == written
-    assert shorter["controllers"]["hjb"]["mean_cost"] == pytest.approx([2.25 * (1 - np.exp(-2))], rel=1e-4)
+    assert shorter["controllers"]["hjb"]["cost_so_far"] == pytest.approx([2.25 * (1 - np.exp(-2))], rel=1e-4)
     with xarray.open_dataset(stored.with_name("trajectories.h5"), engine="h5netcdf") as root:
         assert parse_config(root.attrs["config"]).simulation.initial_states == ((-1.5,),)
 

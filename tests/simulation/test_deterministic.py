@@ -60,7 +60,7 @@ def test_comparisons_match_their_closed_forms(unstable):
     np.testing.assert_allclose(free.states[0, 0, :, 0], 1.5 * np.exp(free.time / 2), rtol=1e-6)
     assert free.cost.item() == pytest.approx(1.5**2 * np.expm1(0.95 * 12) / 0.95, rel=1e-6)
     assert free.left_grid.all() and not free.blew_up.any() and not runs["hjb"].left_grid.any()
-    assert runs.notes == ("`uncontrolled`: 1 of 1 path(s) left the grid, and went on outside it.",)
+    assert runs.notes[0] == "`uncontrolled`: 1 of 1 path(s) left the grid, and went on outside it."
 
 
 def test_state_dependent_coefficients_match_scipy():
@@ -177,6 +177,6 @@ def test_bad_arguments_are_refused(unstable, arguments, message):
 def test_a_path_that_never_reaches_its_target_is_pointed_out():
     config = problem({"x": "u"}, 1, {"x": (0, 4, 41)}, 0, bound=1, exits=[{"where": "x <= 1", "cost": 0}])
     solution = hjbpi.solve(config)
-    (note,) = hjbpi.simulate(solution, initial_states=[[1.5], [3.5]], horizon=2).notes
+    note, _ = hjbpi.simulate(solution, initial_states=[[1.5], [3.5]], horizon=2).notes
     assert "1 of 2 path(s) never reached a target by t = 2" in note
     assert not hjbpi.simulate(solution, initial_states=[[1.5], [3.5]], horizon=3).notes

@@ -129,7 +129,7 @@ def test_resting_on_a_state_constraint_is_paid_for():
     assert_mean(run.cost[0], solution.value([1]))
     assert run.states.min() == 0 and not run.left_grid.any()
     # Each of these steps is far shorter than the margin that is allowed for rounding.
-    runs = hjbpi.simulate(solution, initial_states=[[0]], horizon=0.01, paths=5, compare=["uncontrolled"])
+    runs = hjbpi.simulate(solution, initial_states=[[0]], horizon=0.03, paths=5, compare=["uncontrolled"])
     assert runs["uncontrolled"].broke_constraint.all()
 
 
