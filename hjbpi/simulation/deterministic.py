@@ -24,6 +24,7 @@ def follow_paths(problem: Problem, plant: Plant, laws: Laws, plan: Plan, typical
     center = np.where(plant.edges[:, LOWER] == PERIODIC, np.nan, problem.equilibrium.clip(*plant.box[:CELL]))
     limits = Limits(
         plan.horizon,
+        plan.horizon / plan.windows,
         plan.effort.tolerance,
         plan.effort.pace,
         plan.effort.loosest,
@@ -50,10 +51,9 @@ def _follow(plant: Plant, laws: Laws, limits: Limits, ledger: Ledger, number: in
         mishaps |= plant.mishaps(knots.points[1 : last + 1, :-1]).any(axis=0)
         for array in (knots.times, knots.points, knots.slopes):
             array[0] = array[last]
+        if ending == UNFINISHED and not plant.strayed(knots.points[0, :-1]).any():
+            _check_progress(ledger.plan, knots)
         if ending == UNFINISHED and _is_hopeless(limits, knots):
-            plan, is_inside = ledger.plan, not plant.strayed(knots.points[0, :-1]).any()
-            if is_inside and plan.windows > 1 and not plan.effort.gives_up:
-                raise too_long(plan, knots.times[0])
             ending = BLOW_UP
     samples[sampled:] = knots.points[0]
 
@@ -82,6 +82,15 @@ def _interpolate(knots: Knots, last: int, times: Floats) -> Floats:
     rise = knots.points[before + 1] - knots.points[before]
     early, late = step * knots.slopes[before] - rise, rise - step * knots.slopes[before + 1]
     return knots.points[before] + share * (rise + (1 - share) * ((1 - share) * early + share * late))
+
+
+def _check_progress(plan: Plan, knots: Knots) -> None:
+    """Refuses a long horizon that the path would not reach at its present rate."""
+    paces = knots.progress[1] / plan.effort.pace
+    if paces > 2 and plan.windows > 1 and not plan.effort.gives_up:
+        reach = knots.times[0] * _MOST_PACES / paces
+        if reach < plan.horizon:
+            raise too_long(plan, reach)
 
 
 def _is_hopeless(limits: Limits, knots: Knots) -> bool:

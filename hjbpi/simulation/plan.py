@@ -20,9 +20,7 @@ class Effort:
     tolerance: float = 1e-8
     pace: float = 1e5
     loosest: float = 1e-4
-    gives_up: bool = (
-        False  # on a path that takes too many steps, as blown up, where a long horizon is to blame
-    )
+    gives_up: bool = False  # a path with too many steps then counts as blown up, however long the horizon
 
     # With noise: the bias must be below the standard error of this many paths, or this share of the cost.
     least_paths: int = 1000

@@ -21,15 +21,16 @@ _STAGE_TIMES = np.array([0, 1 / 2, 3 / 4, 1])
 _STAGE_WEIGHTS = np.array([[0, 0, 0], [1 / 2, 0, 0], [0, 3 / 4, 0], [2 / 9, 1 / 3, 4 / 9]])
 _ERROR_WEIGHTS = np.array([-5 / 72, 1 / 12, 1 / 9, -1 / 8])
 
-_EXIT_RESOLUTION = 1e-10  # of the horizon, as are the next two
+_EXIT_RESOLUTION = 1e-10  # of the window, as is the next
 _SMALLEST_STEP = 1e-15
-_LARGEST_STEP = 1e-2
+_LARGEST_STEP = 1e-2  # of the horizon
 
 
 class Limits(NamedTuple):
     """Arrays run over the states and then the cost."""
 
     horizon: float
+    window: float  # the horizon, or a part of it if that is long
     tolerance: float  # on one step's error, relative to the distance from the center
     pace: float  # the number of steps over the horizon beyond which errors up to `loosest` are let through
     loosest: float  # relative to the sizes
@@ -73,18 +74,18 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
 
         if step > 0 and not error <= 1:
             step *= growth
-            ending = BLOW_UP if step < _SMALLEST_STEP * horizon else UNFINISHED
-        elif entered >= 0 and step > _EXIT_RESOLUTION * horizon:
+            ending = BLOW_UP if step < _SMALLEST_STEP * limits.window else UNFINISHED
+        elif entered >= 0 and step > _EXIT_RESOLUTION * limits.window:
             step /= 2
         else:
             last += 1 if step > 0 else 0
             knots.times[last] = horizon if is_final else time + step
             copy_row(stages[3], knots.slopes[last])
             touched, time_to_exit = _approach_exits(
-                exits.outputs, loop.registers, knots.margins, step, horizon
+                exits.outputs, loop.registers, knots.margins, step, limits.window
             )
             ending = _ending(limits, trial, entered if entered >= 0 else touched, is_final)
-            step = step * growth if step > 0 else _EXIT_RESOLUTION * horizon
+            step = step * growth if step > 0 else _EXIT_RESOLUTION * limits.window
             step = min(step, time_to_exit, _longest_step(limits, trial, stages[3]))
     knots.progress[0], knots.progress[1] = step, attempts
     return last, ending
@@ -165,14 +166,14 @@ def _entered_exit(outputs: Integers, registers: Floats) -> int:
 
 @kernel
 def _approach_exits(
-    outputs: Integers, registers: Floats, margins: Floats, step: float, horizon: float
+    outputs: Integers, registers: Floats, margins: Floats, step: float, window: float
 ) -> tuple[int, float]:
     """An exit that the path has touched (or -1), and a step that stops short of all of them.
 
     This is the secant method on each margin, so it finds a region however thin. The time left must be
     negligible twice running, since a margin that jumps can make it seem so once.
     """
-    touched, longest, resolution = -1, math.inf, _EXIT_RESOLUTION * horizon
+    touched, longest, resolution = -1, math.inf, _EXIT_RESOLUTION * window
     for number in range(len(margins) - 1, -1, -1):
         margin = registers[outputs[2 * number + 1], 0]
         fall = margins[number, 0] - margin

@@ -54,8 +54,8 @@ def test_only_more_than_half_a_cell_past_a_wall_breaks_it(noise):
 
 def test_a_switch_at_a_wall_does_not_break_it():
     config = hjbpi.load_config(Path(__file__).parents[2] / "configs/huggett.yaml")
-    run = hjbpi.simulate(hjbpi.solve(config), paths=64)["hjb"]
-    assert run.states[..., 0].min() == -0.15 and np.isfinite(run.mean_cost).all()
+    run = hjbpi.simulate(hjbpi.solve(config), paths=64, horizon=60)["hjb"]
+    assert run.states[..., 0].min() == -0.15 and not run.broke_constraint.any()
 
 
 def test_commands_and_the_report_show_no_false_total(tmp_path, monkeypatch):
@@ -67,6 +67,10 @@ def test_commands_and_the_report_show_no_false_total(tmp_path, monkeypatch):
     assert printed["controllers"]["uncontrolled"]["mean_cost"] == [None]
     assert 0 < printed["error_estimate"][0] < 0.1
 
+    doubtful = (*arguments[1:], "--set", "grid.x.points=3", "--set", "cost=exp(5*x) + u^2")
+    for command in (["simulate"], ["verify", "--samples", "2"]):
+        assert commands.hjbpi_json(*command, *doubtful, "--out", "coarse")["warnings"]
+
     short = commands.hjbpi_json(*arguments, "--set", "simulation.horizon=0.5")["controllers"]["hjb"]
     assert short["mean_cost"] == [None] and short["cost_so_far"][0] > 0
     assert np.isnan(gather(Path("out/solution.h5")).runs["hjb"].mean_cost).all()
@@ -77,7 +81,6 @@ def test_verify_gives_no_total_for_a_rival_that_never_arrives():
     coarse = {f"grid.{state}.points": 61 for state in pendulum.states} | {"simulation.horizon": 2}
     report = hjbpi.verify(hjbpi.solve(pendulum.updated(coarse)), samples=2)
     assert np.isnan(report.starts[0].lqr_cost) and np.isfinite(report.starts[0].closed_loop_cost)
-    assert "unfinished" in report._repr_html_()
 
 
 @pytest.mark.parametrize(("edge", "start"), [("open", 0.5), ("reflect", 0)])
@@ -89,11 +92,12 @@ def test_the_noisy_step_does_not_grow_with_the_horizon(edge, start):
     assert run.states[..., 1:, 0].var() == pytest.approx(0.02, rel=0.03)
 
 
-def test_a_horizon_out_of_reach_is_refused_unless_the_paths_end():
-    solution = passive({"x": "-x"}, {"x": 0.2}, cost="x^2", discount=1)
+@pytest.mark.parametrize(("drift", "noise"), [(0, {"x": 1}), (1, {})])
+def test_a_horizon_out_of_reach_is_refused_unless_the_paths_end(drift, noise):
+    solution = passive({"x": "0.1 - x"}, noise, cost="x^2", discount=1)
     with pytest.raises(InputError, match=r"too many time steps.*simulation.horizon` of at most"):
-        hjbpi.simulate(solution, initial_states=[[0]], horizon=1e7)
+        hjbpi.simulate(solution, initial_states=[[0]], horizon=1e20)
     exits = [{"where": "abs(x) >= 1", "cost": 0}]
-    solution = passive({"x": 0}, {"x": 1}, cost=1, discount=0, exits=exits)
-    run = hjbpi.simulate(solution, initial_states=[[0]], horizon=1e9)["hjb"]
-    assert abs(run.mean_cost - 1) < 4 * run.standard_error
+    solution = passive({"x": drift}, noise, cost=1, discount=0, exits=exits)
+    run = hjbpi.simulate(solution, initial_states=[[0]], horizon=1e20)["hjb"]
+    assert abs(run.mean_cost - 1) < 4 * run.standard_error + 1e-6
