@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import hjbpi.plots
+from hjbpi.cli.solving import format_error
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, format_state, table
@@ -16,7 +17,6 @@ from hjbpi.simulation.joint import ending_keys
 from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.solution import Solution
-from hjbpi.solution.display import give_or_take
 
 _STOPS = {"stopping": "stopped", "adversary.stopping": "stopped by the adversary"}
 
@@ -43,7 +43,7 @@ def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:
     rows = [
         [
             format_state(state),
-            give_or_take(values[start], errors[start]),
+            f"{values[start]:.6g} ± {format_error(values[start], errors[start])}",
             *(_cell(paths, start, solution.problem) for paths in runs.values()),
         ]
         for start, state in enumerate(starts)
