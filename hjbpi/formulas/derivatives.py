@@ -4,13 +4,13 @@ import math
 from functools import lru_cache
 from typing import Any
 
-from hjbpi.formulas.formula import ONE, ZERO, Formula, add, multiply, state_symbol
+from hjbpi.formulas.formula import ONE, ZERO, Formula, add, state_symbol
 from hjbpi.formulas.terms import call, choose, compare, substitute
 
 # The partial derivative by each argument.
 _SMOOTH: dict[str, Any] = {
     "+": lambda *terms: [ONE] * len(terms),
-    "*": lambda *factors: [multiply(factors[:k] + factors[k + 1 :]) for k in range(len(factors))],
+    "*": lambda x, y: [y, x],
     "^": lambda x, y: [y * x ** (y - 1), x**y * call("log", [x])],
     "sin": lambda x: [call("cos", [x])],
     "cos": lambda x: [-call("sin", [x])],
@@ -50,14 +50,15 @@ def derivative(formula: Formula, variable: Formula) -> Formula:
         return ZERO
     if formula == variable:
         return ONE
-    operands, inner = formula.operands, [derivative(each, variable) for each in formula.operands]
+    operands, middle = formula.operands, len(formula.operands) // 2
+    if formula.kind in ("*", "min", "max") and len(operands) > 2:  # by halves, n operands give n log n parts
+        halves = (operands[:middle], operands[middle:])
+        operands = tuple(formula.with_operands(half) if half[1:] else half[0] for half in halves)
+    inner = [derivative(each, variable) for each in operands]
     match formula.kind:
         case "if":
             return choose(operands[0], *inner[1:])
         case "min" | "max":
-            if len(operands) > 2:  # by halves, which keeps the tree shallow
-                halves = operands[: len(operands) // 2], operands[len(operands) // 2 :]
-                return derivative(formula.with_operands(call(formula.kind, [*h]) for h in halves), variable)
             return choose(compare("<=" if formula.kind == "min" else ">=", *operands), *inner)
         case "given":  # (φ⁻¹)'(y) = 1/φ'(φ⁻¹(y))
             forward, x = formula.function.__self__.formula, state_symbol(0)  # type: ignore[union-attr]

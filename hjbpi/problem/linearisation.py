@@ -76,7 +76,8 @@ def linearise(problem: Problem, center: Floats) -> Linearisation:
         control = resting_control(problem, center)
     at, cost = Expansion(problem, center, control), [problem.running_cost]
     noise = [entry for process in zip(*problem.noise, strict=True) for entry in process]
-    jacobian, slope, hessian = at.jacobian(problem.dynamics), at.jacobian(cost)[0], at.hessian(*cost) / 2
+    jacobian, slope = at.jacobian(problem.dynamics), at.jacobian(cost)[0]
+    hessian = at.hessian(problem.running_cost, rows=None if general else size) / 2
     weight = hessian[size:, size:] if general else problem.control_weight
     if general and (any(each.choices for each in general.ranges) or not at.is_regular_in_controls(*cost)):
         weight = np.full_like(weight, np.nan)
@@ -116,9 +117,9 @@ class Expansion:
         rows = [self._limits(self._gradient(each), is_smooth(each)) for each in formulas]
         return np.reshape(rows, (len(formulas), len(self._point)))
 
-    def hessian(self, formula: Formula) -> Floats:
-        is_plain = is_smooth(formula)
-        return np.array([self._limits(self._gradient(each), is_plain) for each in self._gradient(formula)])
+    def hessian(self, formula: Formula, rows: int | None = None) -> Floats:
+        slopes = [derivative(formula, variable) for variable in self._variables[:rows]]
+        return np.array([self._limits(self._gradient(each), is_smooth(formula)) for each in slopes])
 
     def is_regular_in_controls(self, formula: Formula) -> bool:
         """Whether the slope changes across the point as the Hessian says. |u|, |u|^1.5 and u⁴ at 0 fail."""

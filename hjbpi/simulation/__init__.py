@@ -1,17 +1,12 @@
 """Runs the closed loop, for the HJB feedback and for the controllers that it is compared with."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hjbpi._lazy import imported_on_first_use
 
 if TYPE_CHECKING:
     from hjbpi.simulation.experiment import simulate
+else:  # reading records needs no kernels
+    __getattr__ = imported_on_first_use(__name__, {"simulate": ".experiment"})
 
 __all__ = ["simulate"]
-
-
-def __getattr__(name: str) -> Any:
-    """The kernels load on first use, so that reading records does not need them."""
-    if name != "simulate":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from hjbpi.simulation.experiment import simulate
-
-    return simulate

@@ -46,6 +46,13 @@ def test_two_derivatives_agree_with_sympy(text):
         )
 
 
+def test_a_long_product_has_a_second_derivative_of_modest_size():
+    product = terms.multiply(1 + x / k for k in range(1, 129))
+    second, slopes = derivative(derivative(product, x), x), 1 / np.arange(1, 129)
+    assert evaluate(second, [0.0]) == pytest.approx(slopes.sum() ** 2 - (slopes**2).sum())
+    assert second.size < 500 * product.size  # term by term, it would be 16,000 times
+
+
 @pytest.mark.parametrize("text", ["abs(x)", "x + floor(x)", "max(x, 2*x)", "x if x > 0 else 2*x"])
 def test_corners_and_jumps_are_not_smooth(text):
     assert not is_smooth(formula_of(text))
