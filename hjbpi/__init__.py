@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from hjbpi._lazy import imported_on_first_use
 from hjbpi._version import __version__
-from hjbpi.errors import InputError, NotConvergedError, NotConvergedWarning
+from hjbpi.errors import InputError, NotConvergedError, NotConvergedWarning, SolutionWarning
 
 # Each is imported on first use, so that `import hjbpi` and `hjbpi --help` need neither NumPy nor Numba.
 _MODULES = {
@@ -49,6 +49,7 @@ __all__ = [
     "NotConvergedWarning",
     "Runs",
     "Solution",
+    "SolutionWarning",
     "Trajectories",
     "Verification",
     "__version__",

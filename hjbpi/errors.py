@@ -1,4 +1,4 @@
-"""The exceptions and the warning that hjbpi raises on purpose."""
+"""The exceptions and the warnings that hjbpi raises on purpose."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class InputError(ValueError):
 
 
 class NotConvergedError(RuntimeError):
-    """The HJB residual stayed above the tolerance. `solution` is the last iterate."""
+    """The solve failed. The message gives the reason and the remedy, and `solution` is the last iterate."""
 
     def __init__(self, message: str, solution: Solution) -> None:
         super().__init__(message)
@@ -30,5 +30,9 @@ class NotConvergedError(RuntimeError):
         return type(self), (str(self), self.solution)
 
 
-class NotConvergedWarning(UserWarning):
-    """An unconverged solution is being simulated or exported."""
+class SolutionWarning(UserWarning):
+    """A reason to doubt V, with its remedy: one of `Solution.warnings`."""
+
+
+class NotConvergedWarning(SolutionWarning):
+    """The result of a failed solve is being put to use."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from hjbpi.accuracy.estimate import check_bounds
 from hjbpi.accuracy.preparing import prepare, solver_options
 from hjbpi.accuracy.search import solve_to_accuracy
 from hjbpi.config import Config, as_config
@@ -21,26 +22,32 @@ def solve(
     *,
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
+    estimate: bool = True,
 ) -> Solution:
     """Solve a problem given as a Config, a dict shaped like the YAML, or the path of a file.
 
-    `threads` defaults to all cores. `progress` is called after each iteration. Raises InputError for a wrong
-    problem, and NotConvergedError, which holds the last iterate, if the residual stays above the tolerance
-    or `solver.accuracy` is not reached.
+    `threads` defaults to all cores. `progress` is called after each iteration. `estimate=False` puts off the
+    error estimate, and the checks that rest on it, until it is first needed. Each reason to doubt V is issued
+    as a SolutionWarning. Raises InputError for a wrong problem, and NotConvergedError, which holds the last
+    iterate, if the solve fails.
     """
     with thread_budget(threads):
         solution = solve_config(as_config(config), progress=progress)
+        if estimate:
+            solution.ensure_estimate()
     if not solution.converged:
         raise NotConvergedError(" ".join(solution.notes), solution)
+    solution.warn_of_doubts()
     return solution
 
 
 def solve_config(
     config: Config, *, progress: Callable[[Progress], None] | None = None, resume: Checkpoint | None = None
 ) -> Solution:
-    """The last iterate, whether or not it converged."""
+    """The last iterate, whether or not it converged. Its error estimate may yet show it to have failed."""
     problem, options = prepare(config)
     with config.located_errors():
         if config.solver.accuracy is not None:
-            return solve_to_accuracy(config, problem, options, progress, resume)
-        return Solution(config, problem, solve_problem(problem, options, progress=progress, resume=resume))
+            return check_bounds(solve_to_accuracy(config, problem, options, progress, resume))
+        result = solve_problem(problem, options, progress=progress, resume=resume)
+        return check_bounds(Solution(config, problem, result))

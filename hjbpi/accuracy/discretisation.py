@@ -4,21 +4,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from hjbpi.accuracy.fields import difference, nodes_of, resample
-from hjbpi.accuracy.grids import scaled_grid
+from hjbpi.accuracy.fields import difference
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Grid
+from hjbpi.solution.multilinear import resample
 from hjbpi.solution.solution import Solution
 
 LOWEST_ORDER = 0.5
 CHEAP_NODES = 30_000  # of a finer grid that takes a few seconds at most
 _HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
-_BONUS_ORDERS = 3  # above the safe one, that a scheme may really show
+_EXTRA_ORDERS = 3  # above the safe one, that a scheme may really show
 _MOST_NODES_FOR_KINKS = 100_000  # on more, few states lie in a cell with a kink
-_CHEAP_SAMPLES = 2_000_000  # that interpolating at all nodes may read
+_CHEAP_SAMPLES = 2_000_000  # nodes times 6 to the dimension: up to this, grids are compared on the finer one
 
 
 class Discretisation(NamedTuple):
@@ -37,7 +38,7 @@ class _Orders(NamedTuple):
 
 
 def coarser_solutions(variants: Variants) -> list[Solution]:
-    """On a half and a quarter of the cells. Only where no coarser grid can be solved, a finer one."""
+    """Solutions on a half and a quarter of the cells, or on a finer grid if no coarser one converges."""
     first = variants.scaled(1 / 2, 3 / 4, 2)
     second = first and variants.scaled(1 / 4, 1 / 3)
     return list(dict.fromkeys(filter(None, [first, second])))
@@ -46,7 +47,7 @@ def coarser_solutions(variants: Variants) -> list[Solution]:
 def from_finer_grid(variants: Variants, found: Discretisation, most_nodes: int) -> Discretisation:
     """A safer estimate than that `found` from coarser grids, if a finer one is small enough."""
     solution = variants.solution
-    factors = (each for each in (2, 3 / 2) if scaled_grid(solution.problem.grid, each).size <= most_nodes)
+    factors = (each for each in (2, 3 / 2) if solution.problem.grid.scaled(each).size <= most_nodes)
     finer = variants.scaled(*factors)
     if finer is None or finer in found.others:
         return found
@@ -54,25 +55,27 @@ def from_finer_grid(variants: Variants, found: Discretisation, most_nodes: int) 
 
 
 def discretisation_error(solution: Solution, others: Sequence[Solution], tolerance: float) -> Discretisation:
-    """The first of the others gives the estimate, and the second its order. All are within `tolerance`."""
+    """|V - V₁| / |(h₁/h)ᵖ - 1| from the first of the others, with the order p observed on the second."""
     grid = solution.problem.grid
     if not others:
         return Discretisation(np.full(grid.shape, np.inf), None, others)
     other, observed = others[0], _observe_orders([solution, *others], tolerance)
     # The finer grid's nodes also show the error of interpolation, but take long to visit.
     finer, coarser = (each.problem.grid for each in sorted((solution, other), key=_spacing))
-    sites = finer if finer.size * 6**grid.dimension <= _CHEAP_SAMPLES else coarser
-    own = values_on(solution, sites)
+    compared_on = finer if finer.size * 6**grid.dimension <= _CHEAP_SAMPLES else coarser
+    own = solution.evaluator.values_on(compared_on)
     order: Floats | float = 1.0
-    differences = _envelope(sites, abs(difference(own, values_on(other, sites))))
+    differences = _envelope(compared_on, abs(difference(own, other.evaluator.values_on(compared_on))))
     if observed is not None:
         # Where V has a kink, it converges more slowly than at the median node.
         local = np.minimum(observed.local.clip(1), observed.overall)
-        order = resample(observed.grid, local.clip(LOWEST_ORDER, safe_order(solution)), sites)
-        differences = np.maximum(differences, resample(observed.grid, observed.least_differences, sites))
+        order = resample(observed.grid, local.clip(LOWEST_ORDER, safe_order(solution)), compared_on)
+        differences = np.maximum(
+            differences, resample(observed.grid, observed.least_differences, compared_on)
+        )
     errors = richardson_gain(solution, other, order) * differences
     errors += solution.config.solver.tolerance * abs(np.nan_to_num(own, posinf=0))
-    errors = resample(sites, errors, grid)
+    errors = resample(compared_on, errors, grid)
     if grid.size <= _MOST_NODES_FOR_KINKS:
         errors = np.maximum(errors, _error_at_kinks(solution))
     return Discretisation(errors, observed and observed.overall, others)
@@ -83,14 +86,8 @@ def richardson_gain(solution: Solution, other: Solution, order: Floats | float) 
     return 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
 
 
-def values_on(solution: Solution, grid: Grid) -> Floats:
-    if grid == solution.problem.grid:
-        return solution.result.value
-    return solution.cost_to_go(nodes_of(grid)).reshape(grid.shape)
-
-
 def safe_order(solution: Solution) -> float:
-    """The most that is counted on, whatever is observed."""
+    """The highest order of convergence that the estimate assumes, whatever is observed."""
     problem = solution.problem
     if solution.config.solver.scheme == "upwind":
         return 1
@@ -110,7 +107,7 @@ def needed_refinement(solution: Solution, observed_order: float | None, excess: 
 
 
 def suggest_points(solution: Solution, observed_order: float | None, excess: float) -> dict[str, int]:
-    grid = scaled_grid(solution.problem.grid, needed_refinement(solution, observed_order, excess))
+    grid = solution.problem.grid.scaled(needed_refinement(solution, observed_order, excess))
     return {axis.name: axis.points for axis in grid.continuous_axes}
 
 
@@ -119,10 +116,10 @@ def _spacing(solution: Solution) -> float:
 
 
 def _envelope(grid: Grid, differences: Floats) -> Floats:
-    """Two grids agree by chance wherever their difference changes sign, so also take the local mean."""
+    """The larger of each difference and its local mean, since grids agree where it changes sign."""
     mean = np.where(np.isfinite(differences), differences, 0.0)
-    for k in range(grid.dimension):
-        mean = (grid.shifted(mean, k, -1) + mean + grid.shifted(mean, k, 1)) / 3
+    for k, axis in enumerate(grid.axes):
+        mean = scipy.ndimage.correlate1d(mean, [1 / 3] * 3, k, mode="wrap" if axis.periodic else "mirror")
     return np.maximum(differences, mean)
 
 
@@ -135,11 +132,11 @@ def _error_at_kinks(solution: Solution) -> Floats:
     is_free = np.isfinite(solution.result.value) & (locate_exits(problem.exits, grid.mesh())[0] < 0)
     values, errors = np.where(is_free, solution.result.value, np.nan), np.zeros(grid.shape)
     for k, axis in enumerate(grid.axes):
-        bends = abs(grid.shifted(values, k, -1) - 2 * values + grid.shifted(values, k, 1))
+        second = abs(grid.shifted(values, k, -1) - 2 * values + grid.shifted(values, k, 1))
         if not axis.periodic:
-            np.moveaxis(bends, k, 0)[[0, -1]] = np.nan
-        outer = grid.shifted(bends, k, -2) + grid.shifted(bends, k, 1)
-        corners = np.fmax(grid.shifted(bends, k, -1) + bends - 2 * outer, 0)
+            np.moveaxis(second, k, 0)[[0, -1]] = np.nan
+        outer = grid.shifted(second, k, -2) + grid.shifted(second, k, 1)
+        corners = np.fmax(grid.shifted(second, k, -1) + second - 2 * outer, 0)
         errors = np.maximum(errors, np.maximum(corners, np.roll(corners, -1, axis=k)) / 8)
     return errors
 
@@ -150,8 +147,8 @@ def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | No
         return None
     fine, middle, coarse = sorted(solutions, key=_spacing)
     grid = coarse.problem.grid
-    on_middle = values_on(middle, grid)
-    small = abs(difference(values_on(fine, grid), on_middle))
+    on_middle = middle.evaluator.values_on(grid)
+    small = abs(difference(fine.evaluator.values_on(grid), on_middle))
     large = abs(difference(on_middle, coarse.result.value))
     is_free = np.isfinite(on_middle + small + large) & (
         locate_exits(coarse.problem.exits, grid.mesh())[0] < 0
@@ -169,6 +166,6 @@ def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | No
     with np.errstate(invalid="ignore", divide="ignore"):
         local = np.nan_to_num(large / _envelope(grid, small))
     credible = np.where(large < abs(on_middle), large, 0)  # a grid that is 100 % off predicts nothing
-    least = credible / np.interp(safe_order(fine) + _BONUS_ORDERS, orders, ratios)
+    least = credible / np.interp(safe_order(fine) + _EXTRA_ORDERS, orders, ratios)
     overall = float(np.interp(typical_large / typical_small, ratios, orders))
     return _Orders(overall, np.interp(local, ratios, orders), least, grid)

@@ -6,7 +6,6 @@ solution than the stabilising one, and no box shows it, since the edges assume t
 
 import numpy as np
 
-from hjbpi.accuracy.fields import is_outside
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.problem.exits import locate_exits
@@ -41,7 +40,7 @@ def divergence_is_cheaper(solution: Solution) -> bool:
         if offset @ weight @ offset > 1e-6 * widths @ abs(weight) @ widths:
             continue  # the cost sees this mode
         for start in (local.center + offset, local.center - offset):
-            if is_outside(problem.grid, start):
+            if problem.grid.is_outside(start):
                 continue
             at_start, at_center = solution.cost_to_go(np.array([start, local.center]))
             if np.isfinite(at_center) and at_start - at_center > 1e-3 * abs(at_start):
@@ -78,7 +77,7 @@ def _diverges_within(
             if is_barred or not total < budget:
                 return False
             state = state + step * drift(state + step / 2 * drift(state))
-    return bool(is_outside(problem.grid, state))
+    return bool(problem.grid.is_outside(state))
 
 
 def _walls(axis: Axis) -> tuple[float, float]:

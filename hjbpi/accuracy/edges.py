@@ -1,27 +1,29 @@
 """The error that comes from cutting the problem off at `open` edges, measured on wider boxes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.accuracy.fields import difference, resample
-from hjbpi.accuracy.focus import Focus
-from hjbpi.accuracy.grids import widened_grid
+from hjbpi.accuracy.fields import difference
+from hjbpi.accuracy.focus import Focus, small_value
 from hjbpi.accuracy.margins import possible_margins, truncating_sides, wanted_margins
 from hjbpi.accuracy.transversality import may_outgrow_the_discount, with_reflecting_walls
 from hjbpi.accuracy.variants import Variants
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.problem.grid import Grid, Side
+from hjbpi.solution.multilinear import resample
 from hjbpi.solution.solution import Solution
 from hjbpi.solver import edge_dependence
 
 GRID_SHARE = 2 / 3  # of the error that a search aims for; the rest is the edge's
 _FEWEST_CELLS = 8  # on a cruder grid every path is smeared as far as the edge
-_LEAST_CREDIT = 0.2  # for a second look: a crude grid must not talk a large effect away
+_LEAST_SIGNIFICANCE = 0.2  # so that a large change on a crude grid is still measured again on a finer one
 _CLEAR = 2  # times the noise, for a change that may be extrapolated
 _SLOWEST_DECAY = 0.95  # of successive changes, which caps the extrapolation at 19 times the last one
+_CLEAR_GROWTH = 0.025  # of |V|, from one box to the next
 _HALFWAY = math.sqrt(2) - 1  # of the margins, so that the box grows twice by the same factor
 
 
@@ -31,6 +33,8 @@ class Truncation(NamedTuple):
     wide: Solution | None = None  # None where no side truncates, or no wider box could be solved
     keeps_growing: bool = False  # each widening changes V as much as the one before
     is_deferred: bool = False  # the grid's own error hides the edge's, which was left for a better grid
+    outgrows_discount: bool = False  # V solves the equation, but is not the limit between reflecting walls
+    halfway: Callable[[], Solution | None] = lambda: None  # solves on a box between `narrow` and `wide`
 
 
 class _Comparison(NamedTuple):
@@ -41,8 +45,8 @@ class _Comparison(NamedTuple):
     noise: float  # likewise, of the discretisation error of `narrow`
 
     @property
-    def credit(self) -> float:
-        """The two boxes' discretisation errors cancel only in part, and a smaller change may be the rest."""
+    def significance(self) -> float:
+        """min(1, size/noise): a change below the discretisation error may be only what is left of that."""
         return self.size / self.noise if self.size < self.noise < np.inf else 1.0
 
 
@@ -76,7 +80,7 @@ def truncation_error(
             noise = from_grid + focus.change(own, narrow.cost_to_go(focus.points))
             size = focus.overall(narrow.problem.grid, abs(_change(narrow, wide)))
             found = _Comparison(narrow, wide, margins, size, noise)
-            if size * max(found.credit, _LEAST_CREDIT) <= negligible:
+            if size * max(found.significance, _LEAST_SIGNIFICANCE) <= negligible:
                 break
             if target is not None and from_grid + size <= target:
                 break
@@ -89,24 +93,49 @@ def truncation_error(
     if found is None:
         return Truncation(_paid_beyond_the_edge(variants, solution, grid))
     narrow, change, decay = found.narrow, _change(found.narrow, found.wide), 0.0
-    errors = abs(change) * found.credit if found.size > 0 else abs(change)
-    if found.size > max(negligible, _CLEAR * found.noise):
-        halfway = _widened(variants, narrow, {side: round(_HALFWAY * n) for side, n in found.margins.items()})
-        if halfway is not None:
-            remaining, decay = _beyond(narrow.problem.grid, _change(narrow, halfway), change, focus)
-            errors = errors + remaining
-    if may_outgrow_the_discount(found.wide, sides):
-        gap = _growing_gap(variants, found, focus, negligible)
-        if gap is not None:
-            errors, decay = errors + gap, _SLOWEST_DECAY
+    errors = abs(change) * found.significance if found.size > 0 else abs(change)
+    halfway = partial(_widened, variants, narrow, {s: round(_HALFWAY * n) for s, n in found.margins.items()})
+    if found.size > max(negligible, _CLEAR * found.noise) and (between := halfway()) is not None:
+        remaining, decay = _aitken_remainder(narrow.problem.grid, _change(narrow, between), change, focus)
+        errors = errors + remaining
+    gap = (
+        _growing_gap(variants, found, focus, negligible)
+        if may_outgrow_the_discount(found.wide, sides)
+        else None
+    )
+    if gap is not None:
+        errors, decay = errors + gap, _SLOWEST_DECAY
     errors = resample(narrow.problem.grid, errors, grid)
     if not all(found.margins.values()):
         errors = errors + _paid_beyond_the_edge(variants, found.wide, grid)
-    return Truncation(errors, narrow, found.wide, decay >= _SLOWEST_DECAY, is_deferred)
+    return Truncation(
+        errors, narrow, found.wide, decay >= _SLOWEST_DECAY, is_deferred, gap is not None, halfway
+    )
+
+
+def runaway_nodes(solution: Solution, truncation: Truncation, grid_errors: Floats) -> Mask:
+    """Where V seems to be infinite: |V| grows clearly on a wider box, and as much again on the next."""
+    grid, narrow, wide = solution.problem.grid, truncation.narrow, truncation.wide
+    if narrow is None or wide is None:
+        return np.zeros(grid.shape, dtype=bool)
+    values = np.nan_to_num(solution.result.value, posinf=0)
+    sizes = np.maximum(abs(values), small_value(solution))
+
+    def growth(wider: Solution) -> Floats:
+        change = np.nan_to_num(_change(narrow, wider), posinf=0, neginf=0)
+        return np.sign(values) * resample(narrow.problem.grid, change, grid)
+
+    runaway, whole = truncation.outgrows_discount & (truncation.errors > sizes), growth(wide)
+    if (whole > 2 * _CLEAR_GROWTH * sizes).any() and (halfway := truncation.halfway()) is not None:
+        noise = grid_errors + abs(difference(narrow.evaluator.values_on(grid), solution.result.value))
+        first = growth(halfway)
+        is_clear = first > np.maximum(_CLEAR_GROWTH * sizes, _CLEAR * noise)
+        runaway |= is_clear & (whole - first >= _SLOWEST_DECAY**2 * first)
+    return runaway
 
 
 def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) -> list[Side]:
-    """Those whose widening alone has a fair part of the largest such effect."""
+    """The sides whose widening alone changes V by at least a tenth as much as any other's."""
     sides, narrow = truncating_sides(variants.solution.problem), truncation.narrow
     if narrow is None or truncation.wide is None or len(sides) == 1:
         return sides
@@ -121,10 +150,10 @@ def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) 
 
 
 def _candidates(solutions: list[Solution], sides: list[Side], cheap: int, most: int) -> list[Solution]:
-    """From coarse to fine."""
+    """The solutions whose box is worth widening, from coarse to fine. The first is the finest cheap one."""
 
     def work(solution: Solution) -> int:
-        return widened_grid(solution.problem.grid, wanted_margins(solution.problem.grid, sides)).size
+        return solution.problem.grid.widened(wanted_margins(solution.problem.grid, sides)).size
 
     own = solutions[0].problem.grid
     ordered = sorted((each for each in solutions if each.problem.grid.size <= own.size), key=work)
@@ -141,12 +170,12 @@ def _candidates(solutions: list[Solution], sides: list[Side], cheap: int, most: 
 
 
 def _widened(variants: Variants, narrow: Solution, margins: dict[Side, int]) -> Solution | None:
-    """From no start: V continued outward is a poor one, and may hold on to the narrow box's optimum."""
-    return variants.on(widened_grid(narrow.problem.grid, margins)) if any(margins.values()) else None
+    """The solution on a wider box. It starts afresh, since V continued outward may keep a wrong optimum."""
+    return variants.on(narrow.problem.grid.widened(margins)) if any(margins.values()) else None
 
 
 def _change(narrow: Solution, wide: Solution) -> Floats:
-    """At the nodes of the narrow box."""
+    """The wide box's V less the narrow one's, at the nodes of the narrow one."""
     window = []
     for axis, wider in zip(narrow.problem.grid.axes, wide.problem.grid.axes, strict=True):
         first = round(float(wider.position(axis.lower)))
@@ -154,7 +183,7 @@ def _change(narrow: Solution, wide: Solution) -> Floats:
     return difference(wide.result.value[tuple(window)], narrow.result.value)
 
 
-def _beyond(grid: Grid, halfway: Floats, whole: Floats, focus: Focus) -> tuple[Floats, float]:
+def _aitken_remainder(grid: Grid, halfway: Floats, whole: Floats, focus: Focus) -> tuple[Floats, float]:
     """What widening for ever would add, and the ratio of successive changes: Aitken's extrapolation."""
     second = abs(difference(whole, halfway))
     first_size, second_size = focus.overall(grid, abs(halfway)), focus.overall(grid, second)

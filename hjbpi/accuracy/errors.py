@@ -25,7 +25,7 @@ from hjbpi.solution.solution import Solution
 from hjbpi.solver.analysis.scales import typical
 
 _SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
-_CRUDE, _HOPELESS = 0.03, 0.2  # relative errors. At the second, a finer grid is crude too.
+_CRUDE, _VERY_CRUDE = 0.03, 0.2  # relative errors. At the second, a finer grid is crude too.
 _SAMPLES = 2**15  # of each formula, in the search for a narrow feature
 
 
@@ -49,7 +49,7 @@ class Errors:
 
     @cached_property
     def from_grid(self) -> float:
-        """Relative: of V as in `overall`, or of a long-run average if that is more."""
+        """The relative discretisation error of V as in `overall`, or of a long-run average if larger."""
         return self._worst(self.discretisation.errors, lambda: self._average_by_grid)
 
     @cached_property
@@ -62,14 +62,14 @@ class Errors:
 
     @cached_property
     def size_of_average(self) -> float:
-        """One that is nearly zero, as where the state comes to rest, is judged by the running cost."""
+        """What the average's error is relative to: itself, but at least 1 % of a typical running cost."""
         solution, problem = self.solution, self.solution.problem
         controls = list(np.moveaxis(solution.node_controls, -1, 0))
         cost = typical(evaluate(problem.running_cost, problem.grid.mesh(), controls))
         return max(abs(solution.average or 0.0), 0.01 * cost)
 
     def overall(self, errors: Floats) -> float:
-        """Relative, at the worst start or the typical state."""
+        """The relative size of these absolute errors, at the worst start or at the median state."""
         return self.focus.overall(self.solution.problem.grid, errors)
 
     def _worst(self, of_value: Floats, of_average: Callable[[], float]) -> float:
@@ -79,7 +79,7 @@ class Errors:
 
     @property
     def _average_by_grid(self) -> float:
-        """Its change with the grid, as if it were of first order."""
+        """Richardson's estimate of the average's error, as if it were of first order."""
         solution, others = self.solution, self.discretisation.others
         if not others:
             return math.inf
@@ -100,11 +100,11 @@ def _change_of_average(first: Solution, second: Solution) -> float:
 
 
 def _rests_on_crude_grids(solution: Solution, found: Discretisation, focus: Focus) -> bool:
-    """Their errors do not yet fall regularly, so they may agree by chance, or overstate the error.
+    """Whether a grid of the estimate is too coarse for its error to fall regularly, and so may mislead.
 
-    The starts need not show it: in a game, all of them may lose a state that can be held.
+    It is judged all over the box too, since at the starts all grids may be wrong alike.
     """
-    if focus.overall(solution.problem.grid, found.errors) > _HOPELESS:
+    if focus.overall(solution.problem.grid, found.errors) > _VERY_CRUDE:
         return False
     return any(
         each.change(solution.cost_to_go(each.points), other.cost_to_go(each.points)) > _CRUDE
@@ -114,7 +114,7 @@ def _rests_on_crude_grids(solution: Solution, found: Discretisation, focus: Focu
 
 
 def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: float | None = None) -> Errors:
-    """From coarser grids, as a rule. The edge is looked at closely only if it matters beside this accuracy.
+    """The errors from the grid and from the edge. The latter is refined only if it matters to `accuracy`.
 
     A search gives its `target`, and is spared the closer looks that could not change its next step.
     """

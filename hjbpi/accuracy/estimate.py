@@ -4,26 +4,34 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from hjbpi.accuracy.comparison import value_bounds
 from hjbpi.accuracy.discretisation import suggest_points
 from hjbpi.accuracy.divergence import divergence_is_cheaper
+from hjbpi.accuracy.edges import runaway_nodes
 from hjbpi.accuracy.errors import Errors, measure_errors
 from hjbpi.accuracy.features import Feature
-from hjbpi.accuracy.fields import is_outside
+from hjbpi.accuracy.fields import difference
 from hjbpi.accuracy.focus import focus_on
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
-from hjbpi.solution.solution import Estimate, Solution
+from hjbpi.solution.multilinear import interpolate
+from hjbpi.solution.solution import INVALID, Estimate, Solution
 from hjbpi.solution.wording import grid_size, percent, point
 from hjbpi.solver.records import Progress
 
 LARGE_ERROR = 0.02  # relative: above it a solve warns
 _MUCH_FIRST_ORDER = 0.25  # of the nodes
+_GROSS_ERROR = 0.5  # of the mean |V|: no mere error of a coarse grid or of a nearby edge
 
 RUNAWAY = (
     "V does not settle as the box grows, and is infinite if the state runs away faster than the discount "
     "forgives."
 )
 WIDEN = "Widen the ranges in `grid`, or set `edge` to `constrain` or `reflect` where it is a real wall."
+_MEND_THE_EDGE = (
+    "An `open` edge is the usual cause: give its `value` or its `slope`, or set `edge` to `reflect` or "
+    "`constrain` on a wider range. Otherwise use more `points`."
+)
 DIVERGENCE = (
     "V is that of the cheapest stabilising control. An unstable mode costs nothing, so letting it diverge "
     "would be cheaper.",
@@ -33,6 +41,8 @@ DIVERGENCE = (
 
 def estimate_error(solution: Solution, progress: Callable[[Progress], None] | None = None) -> Estimate:
     if not solution.converged:
+        if solution.notes and solution.notes[0].startswith(INVALID):
+            return no_estimate(solution, solution.notes[0])
         return no_estimate(solution, "The solver did not converge, so V may be far off. Follow its notes.")
     focus = focus_on(solution, solution.starts)
     return summarise(measure_errors(Variants(solution, progress), focus, LARGE_ERROR), LARGE_ERROR)
@@ -43,7 +53,43 @@ def no_estimate(solution: Solution, warning: str) -> Estimate:
 
 
 def summarise(errors: Errors, accuracy: float) -> Estimate:
-    return Estimate(errors.total, tuple(_warnings(errors, accuracy)), errors.of_average)
+    """The error is infinite where V does not settle as the box grows. At a start, that fails the solve."""
+    solution, focus = errors.solution, errors.focus
+    runaway = runaway_nodes(solution, errors.truncation, errors.discretisation.errors)
+    total = np.where(runaway, np.inf, errors.total)
+    starts = focus.points[interpolate(solution.problem.grid, runaway.astype(float), focus.points) > 0.5]
+    if not (focus.has_starts and len(starts)):
+        return Estimate(total, tuple(_warnings(errors, accuracy)), errors.of_average)
+    failure = (
+        f"{INVALID} the edge of the box decides it at the start {point(starts[0])}{_and_more(len(starts))}. "
+        f"{RUNAWAY} Start elsewhere, allow larger controls, or raise the discount. Or else: {WIDEN}"
+    )
+    return Estimate(total, (failure,), errors.of_average, failure)
+
+
+def check_bounds(solution: Solution) -> Solution:
+    """It fails if V leaves `value_bounds`: by a large error at a start, or by a gross one anywhere."""
+    problem, nodes = solution.problem, solution.result.value.ravel()
+    low, high = value_bounds(problem)
+    finite = nodes[np.isfinite(nodes)]
+    if not solution.is_iterated or np.all((low <= finite) & (finite <= high)):
+        return solution
+    size, starts = abs(finite.clip(low, high)).mean(), solution.starts
+    starts = starts[~problem.grid.is_outside(starts)]
+    for values, share, name in (
+        (solution.cost_to_go(starts), LARGE_ERROR, lambda i: f"the start {point(starts[i])}"),
+        (nodes, _GROSS_ERROR, problem.grid.describe_node),
+    ):
+        excess = np.where(np.isfinite(values), abs(difference(values, values.clip(low, high))), 0)
+        if excess.max(initial=0) > share * size:
+            worst = int(excess.argmax())
+            value, bound = problem.sign * np.array([values[worst], values[worst].clip(low, high)]) + 0.0
+            failure = (
+                f"{INVALID} it came out as {value:.4g} at {name(worst)}, but the {problem.objective}s allow "
+                f"nothing {'below' if value < bound else 'above'} {bound:.4g}. {_MEND_THE_EDGE}"
+            )
+            return solution.changed(estimate=no_estimate(solution, failure)._replace(failure=failure))
+    return solution
 
 
 def describe_feature(solution: Solution, feature: Feature) -> tuple[str, str]:
@@ -58,17 +104,17 @@ def describe_feature(solution: Solution, feature: Feature) -> tuple[str, str]:
 
 def _warnings(errors: Errors, accuracy: float) -> Iterator[str]:
     solution, grid = errors.solution, errors.solution.problem.grid
-    outside = solution.starts[is_outside(grid, solution.starts)]
+    outside = solution.starts[grid.is_outside(solution.starts)]
     if len(outside):
         yield (
             f"The start {point(outside[0])}{_and_more(len(outside))} lies outside the box, where V is not "
             "known. Widen the ranges in `grid`."
         )
-    hopeless = solution.starts[np.isinf(solution.cost_to_go(solution.starts))]
-    if len(hopeless):
+    infeasible = solution.starts[np.isinf(solution.cost_to_go(solution.starts))]
+    if len(infeasible):
         yield (
-            f"V is infinite at the start {point(hopeless[0])}{_and_more(len(hopeless))}: this grid has no "
-            "path of finite cost from there. If one should exist, use more `points` or wider ranges."
+            f"V is infinite at the start {point(infeasible[0])}{_and_more(len(infeasible))}: this grid has "
+            "no path of finite cost from there. If one should exist, use more `points` or wider ranges."
         )
     total = errors.overall(errors.total)
     if total > accuracy:

@@ -12,7 +12,7 @@ from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
 
-_MATERIAL = 0.02  # of a formula's median size
+_SIGNIFICANT = 0.02  # of a formula's median size
 _REACH = 2  # cells round a suspect point, in which its region's shape is compared
 _WINDOW_POINTS, _MOST_WINDOWS = 30_000, 40
 
@@ -24,7 +24,7 @@ class Feature(NamedTuple):
 
 
 def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
-    """Each formula is sampled at so many points, over the states that it depends on."""
+    """The first feature that the nodes miss, from so many samples of each formula between them."""
     for what, formula in _formulas(problem.merged):
         axes = tuple(k for k in range(problem.grid.dimension) if formula.has(state_symbol(k)))
         if all(problem.grid.axes[k].is_discrete for k in axes) or terms.degree(formula) < np.inf:
@@ -38,7 +38,7 @@ def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
 
 
 def _formulas(problem: Problem) -> Iterator[tuple[str, Formula]]:
-    """In the states alone."""
+    """The parts of the problem's formulas that hold no control, each with its name for a message."""
     groups = {f"the {problem.objective}": [problem.running_cost]}
     for k, state in enumerate(problem.states):
         groups[f"the dynamics of {state}"] = [problem.dynamics[k]]
@@ -75,7 +75,7 @@ class _Section:
         self.table = np.broadcast_to(self._evaluate(self.grid.mesh()), self.grid.shape)
 
     def at(self, positions: Sequence[Floats]) -> Floats:
-        """They are in cells, with an array for each axis."""
+        """The formula at positions in cells, with an array for each axis."""
         return self._evaluate(coordinates_at(self.grid, positions))
 
     def _evaluate(self, coordinates: Sequence[Floats]) -> Floats:
@@ -88,12 +88,14 @@ def _spike(section: _Section, positions: Floats) -> Floats | None:
     grid, table = section.grid, section.table
     if not np.isfinite(table).all():
         return None
-    bends = np.zeros(grid.shape)
+    curvature = np.zeros(grid.shape)
     for k, axis in enumerate(grid.axes):
-        bend = abs(scipy.ndimage.correlate1d(table, [1, -2, 1], axis=k, mode="wrap"))
-        bends += bend if axis.periodic else bend.take(np.arange(axis.points).clip(1, axis.points - 2), axis=k)
-    allowed = 2 * scipy.ndimage.maximum_filter(bends, 3, mode=grid.filter_modes)
-    allowed += _MATERIAL * np.median(abs(table)) + 1e-9 * abs(table).max()
+        second = abs(scipy.ndimage.correlate1d(table, [1, -2, 1], axis=k, mode="wrap"))
+        curvature += (
+            second if axis.periodic else second.take(np.arange(axis.points).clip(1, axis.points - 2), axis=k)
+        )
+    allowed = 2 * scipy.ndimage.maximum_filter(curvature, 3, mode=grid.filter_modes)
+    allowed += _SIGNIFICANT * np.median(abs(table)) + 1e-9 * abs(table).max()
     nearest = tuple(np.rint(positions).astype(int) % np.array(grid.shape)[:, None])
     between = scipy.ndimage.map_coordinates(table, positions, order=1, mode="grid-wrap")
     excess = np.nan_to_num(abs(section.at(list(positions)) - between) - allowed[nearest])

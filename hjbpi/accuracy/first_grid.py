@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from hjbpi.accuracy.grids import scaled_grid, widened_grid
 from hjbpi.accuracy.margins import possible_margins
 from hjbpi.config import Config
 from hjbpi.errors import InputError
@@ -17,12 +16,12 @@ _ROOM = 0.1  # of the width, beyond a start that lay outside the box
 
 
 def first_grid(config: Config, problem: Problem) -> Grid:
-    """It holds the starts and has a node in each exit, if `solver.max_nodes` allows."""
+    """A grid that holds the starts and has a node in each exit, if `solver.max_nodes` allows."""
     limit = config.solver.max_nodes or max(DEFAULT_MAX_NODES, problem.grid.size)
     grid = _holding(problem, np.array(config.simulation.initial_states, dtype=float))
     is_free = all(axis.points is None for axis in config.grid.values())
     while grid.size > limit:
-        smaller = scaled_grid(grid, 1 / 2)
+        smaller = grid.scaled(1 / 2)
         if smaller == grid or (grid == problem.grid and not is_free):
             raise InputError(
                 f"The first grid has {grid.size:,} nodes, and the limit is {limit:,}. Raise the limit, or "
@@ -34,7 +33,7 @@ def first_grid(config: Config, problem: Problem) -> Grid:
     while finer.size <= limit:
         if all(evaluate(region.where, finer.mesh()).any() for region in problem.exits):
             return finer
-        finer = scaled_grid(finer, 2)
+        finer = finer.scaled(2)
     return grid
 
 
@@ -48,4 +47,4 @@ def _holding(problem: Problem, starts: np.ndarray) -> Grid:
             )
         if (furthest := np.nan_to_num(beyond, posinf=0).max()) > 1e-9:
             margins[side] = math.ceil(furthest + _ROOM * axis.cells)
-    return widened_grid(grid, possible_margins(problem, margins)) if margins else grid
+    return grid.widened(possible_margins(problem, margins)) if margins else grid

@@ -4,17 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hjbpi.accuracy.fields import (
-    coordinates_at,
-    difference,
-    interpolate,
-    is_outside,
-    relative,
-    scattered_positions,
-)
+from hjbpi.accuracy.fields import coordinates_at, difference, relative, scattered_positions
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.grid import Grid
+from hjbpi.solution.multilinear import interpolate
 from hjbpi.solution.solution import Solution
 
 _TYPICAL_POINTS = 500
@@ -33,27 +27,27 @@ class Focus:
     has_starts: bool
 
     def relative(self, grid: Grid, errors: Floats) -> Floats:
-        """At each point, from absolute errors on a grid."""
+        """The relative error at each point, from absolute errors on a grid."""
         return relative(interpolate(grid, errors, self.points), self.scales)
 
     def overall(self, grid: Grid, errors: Floats) -> float:
         return self.summary(self.relative(grid, errors))
 
     def change(self, before: Floats, after: Floats) -> float:
-        """One relative figure, from two values of V at each point."""
+        """The `summary` of the relative differences between two values of V at each point."""
         return self.summary(relative(abs(difference(before, after)), self.scales))
 
     def summary(self, figures: Floats) -> float:
-        """One figure from one for each point."""
+        """The largest of the starts' figures, or the median of the other states'."""
         if len(figures) == 0:
             return 0.0
         return float(figures.max() if self.has_starts else np.sort(figures)[len(figures) // 2])
 
 
 def focus_on(solution: Solution, starts: Floats, box: Grid | None = None) -> Focus:
-    """Starts outside the grid do not count. Without any other, the states are those of `box`."""
+    """On the starts within the grid. Without any, on states spread over `box`, by default the grid's."""
     problem = solution.problem
-    points = starts[~is_outside(problem.grid, starts)]
+    points = starts[~problem.grid.is_outside(starts)]
     if len(points):
         return Focus(points, error_scales(solution, points), has_starts=True)
     box = box or problem.grid
@@ -64,7 +58,7 @@ def focus_on(solution: Solution, starts: Floats, box: Grid | None = None) -> Foc
 
 
 def error_scales(solution: Solution, points: Floats) -> Floats:
-    """Each point's own |V|. Only at a minimum where V vanishes, such as the equilibrium, it is V nearby."""
+    """What errors are relative to: |V|, or V nearby at a minimum where V vanishes."""
     grid, sizes = solution.problem.grid, abs(solution.cost_to_go(points))
     if solution.problem.is_average:  # a relative value has no natural zero, so its spread serves as well
         values = solution.result.value[np.isfinite(solution.result.value)]
@@ -78,12 +72,12 @@ def error_scales(solution: Solution, points: Floats) -> Floats:
     values = solution.cost_to_go(besides.reshape(-1, grid.dimension)).reshape(besides.shape[:-1])
     nearby = np.where(is_inside, values, np.inf).min(axis=(0, 1))
     scales = np.where(np.isfinite(nearby) & (sizes < _VANISHING * nearby), nearby, sizes)
-    small = _small_value(solution)  # for a dead zone, where V is zero nearby too
+    small = small_value(solution)  # for a dead zone, where V is zero nearby too
     return np.where(scales <= _ROUNDING * small, small, scales)
 
 
-def _small_value(solution: Solution) -> float:
-    """The lowest decile of |V| where it is material."""
+def small_value(solution: Solution) -> float:
+    """The lowest decile of |V| where it is not negligible."""
     sizes = abs(solution.result.value.ravel()[:: 1 + solution.problem.grid.size // 100_000])
     sizes = sizes[np.isfinite(sizes)]
     sizes = sizes[sizes > _VANISHING * sizes.mean()] if len(sizes) else sizes

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hjbpi.accuracy.grids import widened_grid
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
@@ -22,7 +21,7 @@ _TIMES = 24  # few periods fit into the gaps between these
 
 
 def truncating_sides(problem: Problem) -> list[Side]:
-    """The `open` sides that some control, or the noise, can cross. The world beyond the others is idle."""
+    """The `open` sides that some control, or the noise, can cross. Only these cut the problem off."""
     snapshots = problem.sampled_in_time(_TIMES).values()
     movers = [
         each for snapshot in snapshots for each in (snapshot.merged, snapshot.opponent) if each is not None
@@ -31,7 +30,7 @@ def truncating_sides(problem: Problem) -> list[Side]:
 
 
 def wanted_margins(grid: Grid, sides: Sequence[Side]) -> dict[Side, int]:
-    """In cells: those that double each axis, or less where more than three axes would."""
+    """The cells to add on each side to double its axis, or fewer where over three axes grow."""
     axes = [side.axis for side in sides]
     growth = min(2, _MOST_GROWTH ** (1 / max(len(set(axes)), 1)))
     return {
@@ -41,7 +40,7 @@ def wanted_margins(grid: Grid, sides: Sequence[Side]) -> dict[Side, int]:
 
 
 def possible_margins(problem: Problem, wanted: Mapping[Side, int]) -> dict[Side, int]:
-    """Each is halved until the formulas are defined on all nodes, and may end at 0."""
+    """The wanted margins, each halved until the formulas are defined on all nodes. It may end at 0."""
     if _is_defined(problem, wanted):
         return dict(wanted)
     margins: dict[Side, int] = {}
@@ -53,7 +52,7 @@ def possible_margins(problem: Problem, wanted: Mapping[Side, int]) -> dict[Side,
 
 
 def _is_defined(problem: Problem, margins: Mapping[Side, int]) -> bool:
-    grid = widened_grid(problem.grid, margins)
+    grid = problem.grid.widened(margins)
     if not all(0 < axis.width < 1e100 for axis in grid.axes):
         return False
     if problem.general is not None and any(map(_nears_zero, problem.grid.axes, grid.axes)):
@@ -87,7 +86,7 @@ def _can_cross(problem: Problem, side: Side) -> bool:
 
 
 def _outward_speeds(problem: Problem, side: Side, mesh: list[Floats]) -> Iterator[Floats]:
-    """Of the drift and the noise: under the most outward control, or under a sample of a general U."""
+    """The outward drift and the noise, under the most outward control or a sample of a general U."""
     k = side.axis
     if problem.general is not None:
         for controls in _sampled_controls(problem.general, mesh):
@@ -104,7 +103,7 @@ def _outward_speeds(problem: Problem, side: Side, mesh: list[Floats]) -> Iterato
 
 
 def _sampled_controls(form: General, mesh: list[Floats]) -> Iterator[list[Floats]]:
-    """The ends of each range are among them, and several magnitudes where it has none."""
+    """Random controls, with the ends of each range, or several magnitudes where it has none."""
     generator = np.random.default_rng(0)
     for _ in range(_TRIED_CONTROLS):
         controls: list[Floats] = []

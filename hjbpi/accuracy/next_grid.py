@@ -7,7 +7,6 @@ import numpy as np
 from hjbpi.accuracy.discretisation import needed_refinement
 from hjbpi.accuracy.edges import GRID_SHARE, sides_that_matter
 from hjbpi.accuracy.errors import Errors
-from hjbpi.accuracy.grids import scaled_grid, widened_grid
 from hjbpi.accuracy.margins import possible_margins
 from hjbpi.accuracy.variants import Variants
 from hjbpi.problem.grid import Grid
@@ -20,16 +19,16 @@ _NESTING = 4  # cells come in multiples of this, so that the coarser grids of th
 def next_grid(
     variants: Variants, errors: Errors, target: float, limit: int, blind_axes: tuple[int, ...]
 ) -> Grid:
-    """With at most `limit` nodes. It is the present grid if nothing more would help, or fit."""
+    """The next grid, of at most `limit` nodes. It is the present one if nothing more would help or fit."""
     problem = errors.solution.problem
     from_grid, from_edge = errors.from_grid, 0.0 if errors.truncation.is_deferred else errors.from_edge
     grid, for_grid, for_edge = problem.grid, GRID_SHARE * target, (1 - GRID_SHARE) * target
     if from_edge > max(for_edge, from_grid):  # a smaller change may be the grid's own error
         sides = sides_that_matter(variants, errors.truncation, errors.focus)
         wanted = {side: _rounded_up(grid.axes[side.axis].cells / 2) for side in sides}
-        grid = widened_grid(grid, possible_margins(problem, wanted))
+        grid = grid.widened(possible_margins(problem, wanted))
     if grid.size > limit:  # a box that is too small does more harm than a coarser grid
-        return shrunk_to_fit(grid, limit) if from_edge > 2 * from_grid else problem.grid
+        return grid.within(limit) if from_edge > 2 * from_grid else problem.grid
     factors = np.ones(grid.dimension)
     # An edge that seems to matter, and was not moved, may owe that to a coarse grid's smear.
     if from_grid > for_grid or (grid == problem.grid and from_edge > for_edge):
@@ -44,15 +43,9 @@ def refined_within(grid: Grid, factors: np.ndarray, limit: int) -> Grid:
             _rounded_up(axis.cells * factor**power) if factor > 1 else axis.cells
             for axis, factor in zip(grid.axes, factors, strict=True)
         ]
-        finer = scaled_grid(grid, [count / axis.cells for count, axis in zip(cells, grid.axes, strict=True)])
+        finer = grid.scaled([count / axis.cells for count, axis in zip(cells, grid.axes, strict=True)])
         if finer.size <= limit:
             return finer if power == 1 or finer.size >= _LEAST_FACTOR * grid.size else grid
-    return grid
-
-
-def shrunk_to_fit(grid: Grid, limit: int) -> Grid:
-    while grid.size > limit and (smaller := scaled_grid(grid, 0.75)) != grid:
-        grid = smaller
     return grid
 
 
@@ -69,7 +62,7 @@ def _refinements(variants: Variants, errors: Errors, excess: float) -> np.ndarra
 
 
 def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:
-    """From the change in V when one axis alone is coarsened. They are equal where that cannot be told."""
+    """Each axis's share of the error, from the change in V when it alone is coarsened; equal if unknown."""
     solution, focus = errors.solution, errors.focus
     grid, own = solution.problem.grid, solution.cost_to_go(focus.points)
     # Coarsening changes V by several times its error, so a residual of that error is small enough.
@@ -78,9 +71,7 @@ def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:
         if grid.axes[k].is_discrete:
             changes.append(0.0)
             continue
-        other = variants.on(
-            scaled_grid(grid, [1 / 2 if j == k else 1 for j in range(grid.dimension)]), solution
-        )
+        other = variants.on(grid.scaled([1 / 2 if j == k else 1 for j in range(grid.dimension)]), solution)
         if other is None or other is solution:
             return np.full(grid.dimension, 1 / grid.dimension)
         changes.append(focus.change(own, other.cost_to_go(focus.points)))

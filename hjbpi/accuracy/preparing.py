@@ -34,7 +34,7 @@ def prepare(config: Config) -> tuple[Problem, SolverOptions]:
 
 
 def check_problem(problem: Problem, options: SolverOptions) -> None:
-    """Memory first, since the other checks evaluate on the grid."""
+    """Refuses what cannot be solved. Memory comes first, since the other checks evaluate on the grid."""
     check_grid_fits(problem.grid, bytes_needed(problem, options))
     check_on_grid(problem, options.initial_control)
     check_solvable(problem)

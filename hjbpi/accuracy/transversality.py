@@ -25,7 +25,7 @@ def may_outgrow_the_discount(solution: Solution, sides: list[Side]) -> bool:
 
 
 def with_reflecting_walls(grid: Grid) -> Grid:
-    """In place of the `open` edges."""
+    """The grid with reflecting walls in place of its `open` edges."""
     axes = []
     for axis in grid.axes:
         ends: list[Edge] = ["reflect" if edge == "open" else edge for edge in axis.edges]
@@ -49,6 +49,6 @@ def _opposes_the_cost(solution: Solution, side: Side) -> bool:
     for formula in problem.noise[k]:
         leaves = leaves | (evaluate(formula, *outside) != 0)
     with np.errstate(invalid="ignore"):
-        rise = evaluate(problem.running_cost, *outside) - evaluate(problem.running_cost, *inside)
-        agreement = rise * (values[face] - values[inner])
+        cost_change = evaluate(problem.running_cost, *outside) - evaluate(problem.running_cost, *inside)
+        agreement = cost_change * (values[face] - values[inner])
     return bool(agreement[leaves & np.isfinite(agreement)].sum() < 0)

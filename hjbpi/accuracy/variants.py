@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hjbpi.accuracy.grids import scaled_grid
 from hjbpi.errors import InputError
 from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.filling import fill_from_nearest
@@ -25,7 +24,7 @@ _SETTLED_SHARE = 0.98  # of the nodes. What the others lack only adds to the dif
 
 
 class Variants:
-    """Solves each grid once. Their tolerance need only be below the differences that are looked for."""
+    """Solves a solution's problem on other grids, each once, to a tolerance that suits comparisons."""
 
     def __init__(
         self,
@@ -54,21 +53,21 @@ class Variants:
             self._inherited = {grid: each for grid, each in earlier._solved.items() if each is not None}
 
     def inherited_between(self, fewest: int, most: int) -> list[Solution]:
-        """Those on the solution's box, with more and fewer nodes than these."""
+        """The inherited solutions on the same box whose numbers of nodes lie strictly between these."""
         box = self.solution.problem.grid.box
         return [
             each for grid, each in self._inherited.items() if grid.box == box and fewest < grid.size < most
         ]
 
     def roughly(self, tolerance: float) -> "Variants":
-        """For comparisons that only steer, and enter no error bar."""
+        """A copy with a looser tolerance, for comparisons that choose a grid and enter no error bar."""
         loosest = max(tolerance, self.options.tolerance)
         rough = Variants(self.solution, self.progress, self._boxes, slack=np.inf, loosest=loosest)
         rough._solved |= self._solved
         return rough
 
     def on(self, grid: Grid, start: Solution | None = None) -> Solution | None:
-        """None if the grid is too large for memory, misses an exit, or does not converge."""
+        """The solution there, or None if it does not fit in memory, misses an exit, or does not converge."""
         if grid not in self._solved:
             self._solved[grid] = self._inherited.get(grid) or self._solve(grid, start)
         return self._solved[grid]
@@ -76,7 +75,7 @@ class Variants:
     def scaled(self, *factors: float) -> Solution | None:
         """With so many times the cells on each axis: the first of these grids that can be solved."""
         own = self.solution.problem.grid
-        grids = (scaled_grid(own, factor) for factor in factors)
+        grids = (own.scaled(factor) for factor in factors)
         return next(filter(None, (self.on(grid, self.solution) for grid in grids if grid != own)), None)
 
     def _solve(self, grid: Grid, start: Solution | None) -> Solution | None:

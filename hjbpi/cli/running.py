@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import typer
 
 from hjbpi.cli.terminal import Terminal
-from hjbpi.errors import InputError, NotConvergedWarning
+from hjbpi.errors import InputError, SolutionWarning
 from hjbpi.runtime.interrupts import interruptible
 from hjbpi.runtime.threads import thread_budget
 
@@ -31,7 +31,7 @@ def running(as_json: bool, quiet: bool, threads: int | None = None) -> Iterator[
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(), thread_budget(threads), interruptible():
-            warnings.simplefilter("ignore", NotConvergedWarning)  # said once, on loading
+            warnings.simplefilter("ignore", SolutionWarning)  # said once, on loading
             warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
             yield terminal
     except (CommandError, InputError, OSError, MemoryError, KeyboardInterrupt) as error:

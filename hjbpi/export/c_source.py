@@ -21,8 +21,8 @@ from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.c_code import c_initialiser, c_number, c_registers, c_statements, with_helpers
 from hjbpi.problem.grid import Axis
 from hjbpi.solution import Solution
-from hjbpi.solution.lattice import make_rulers
 from hjbpi.solution.law import Law
+from hjbpi.solution.multilinear import pack_axes
 from hjbpi.solution.wording import point
 from hjbpi.storage.atomic import replacing
 
@@ -58,7 +58,7 @@ def export_c(solution: Solution, path: str | Path, *, prefix: str = "hjbpi") -> 
             "The problem has no controls and no stopping, so it has no law. Export V as VTK instead."
         )
     prepare_destination(first, [".c"])
-    solution.warn_if_unconverged()
+    solution.warn_before_use()
     sources = [first, first.with_stem(f"{first.stem}_adversary")][: len(players)]
     header, words, table_bytes = first.with_suffix(".h"), _words(solution, prefix, players), 0
     with ExitStack() as stack:
@@ -187,7 +187,7 @@ def _source(solution: Solution, player: _Player, words: dict[str, Any], table: F
     problem = solution.problem
     words = words | {"prefix": player.prefix, "u": player.letter, "controls": len(player.controls)}
     nodes, rulers, times = "", [], solution.times if problem.horizon else None
-    for k, ((*numbers, is_graded), places) in enumerate(make_rulers(problem.grid, times)):
+    for k, ((*numbers, is_graded), places) in enumerate(pack_axes(problem.grid, times)):
         rulers.append(f"{{{', '.join(map(c_number, numbers))}, {f'nodes_{k}' if is_graded else 'NULL'}}}")
         nodes += f"\nstatic const double nodes_{k}[] = {c_initialiser(places)};\n" if is_graded else ""
     yield _part(

@@ -47,7 +47,7 @@ def export_vtk(
     if is_graded and file.suffix.lower() == ".vti":
         raise InputError("A .vti file cannot hold an axis with `uniform_in`. End the name in .vtr or .vtk.")
     prepare_destination(file, list(_FORMATS))
-    solution.warn_if_unconverged()
+    solution.warn_before_use()
     coordinates = [section.cut(np.broadcast_to(mesh, section.grid.shape)) for mesh in section.grid.mesh()]
     points, values = np.stack(coordinates, axis=-1), section.cut(solution.evaluator.node_values(time))
     fields = {"value": problem.sign * values, "residual": section.cut(solution.node_residuals)}

@@ -18,11 +18,12 @@ from hjbpi.problem.grid import Grid
 _TRIALS = 6  # random states, with random values of the other controls
 _EVEN = np.linspace(0, 1, 4097)
 _GEOMETRIC = 2.0 ** np.linspace(-30, 30, 3841)
-_MOST_BENDS = 32  # on an unbounded range, only the nearest ones count
+_MOST_INFLECTIONS = 32  # on an unbounded range, only the nearest ones count
 _PERIODS = (2 * math.pi, 360.0)
 
 
 def with_features(ranges: Sequence[Range], formulas: Sequence[Formula], grid: Grid) -> tuple[Range, ...]:
+    """The ranges with the formulas' inflection points, and with an unbounded angle cut to one period."""
     random = np.random.default_rng(0)
     states = [axis.coordinate(random.uniform(0, axis.cells, (_TRIALS, 1))) for axis in grid.axes]
     controls: list[Floats] = []
@@ -49,11 +50,13 @@ def with_features(ranges: Sequence[Range], formulas: Sequence[Formula], grid: Gr
                     return inspect(number, _one_turn(each, period))
         positions = _EVEN if each.is_bounded else np.concatenate([-_GEOMETRIC[::-1], _GEOMETRIC])
         positions = positions[(each.extent[0] <= positions) & (positions <= each.extent[1])]
-        bends = [_bends(positions, curve) for curve in curves(positions)]
+        inflections = [_inflections(positions, curve) for curve in curves(positions)]
         if not each.is_bounded:
-            bends = [np.sort(found[np.argsort(abs(found))[:_MOST_BENDS]]) for found in bends]
+            inflections = [
+                np.sort(found[np.argsort(abs(found))[:_MOST_INFLECTIONS]]) for found in inflections
+            ]
         return replace(
-            each, bends=tuple(dict.fromkeys(tuple(found.tolist()) for found in bends if len(found)))
+            each, bends=tuple(dict.fromkeys(tuple(found.tolist()) for found in inflections if len(found)))
         )
 
     with np.errstate(all="ignore"):
@@ -70,7 +73,7 @@ def _one_turn(angle: Range, period: float) -> Range:
     return Range(terms.constant(start), terms.constant(start + period))
 
 
-def _bends(positions: Floats, values: Floats) -> Floats:
+def _inflections(positions: Floats, values: Floats) -> Floats:
     """Where the curvature changes its sign by more than rounding explains."""
     steps = np.diff(positions)
     curvature = np.diff(np.diff(values) / steps)

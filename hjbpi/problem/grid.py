@@ -1,6 +1,8 @@
 """A box of nodes, evenly spaced in each state or in a function of it."""
 
+import bisect
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -15,6 +17,7 @@ from hjbpi.formulas import Formula, terms
 from hjbpi.problem.grading import Grading
 
 Edge = Literal["open", "periodic", "constrain", "reflect"]
+_FEWEST_CELLS = 4  # to which an axis is ever coarsened
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,11 @@ class Axis:
     def spacing(self) -> float:
         """On a graded axis, the mean."""
         return self.width / self.cells
+
+    @cached_property
+    def rounding(self) -> float:
+        """A point within this share of a cell from a node differs from it only by rounding."""
+        return 8 * float(np.finfo(float).eps) * max(abs(self.lower), abs(self.upper)) / self.spacing
 
     @cached_property
     def grading(self) -> Grading | None:
@@ -121,12 +129,12 @@ class Grid:
 
     @cached_property
     def is_line(self) -> bool:
-        """Its matrices are then banded, and cheap to factorise."""
+        """Whether there is one continuous axis. Matrices are then banded, and cheap to factorise."""
         return len(self.continuous_axes) == 1
 
     @property
     def cell_share(self) -> float:
-        """Of the box's width: the geometric mean over the continuous axes."""
+        """A cell's share of the box's width: the geometric mean over the continuous axes."""
         cells = [axis.cells for axis in self.continuous_axes]
         return float(math.prod(cells) ** (-1 / len(cells)))
 
@@ -166,7 +174,7 @@ class Grid:
         return ["wrap" if axis.periodic else "nearest" for axis in self.axes]
 
     def shifted(self, field: Floats, k: int, steps: int) -> Floats:
-        """At so many nodes further along an axis, or at its end. It spares importing SciPy's filters."""
+        """The field so many nodes further along an axis, or at the axis's end."""
         axis = self.axes[k]
         return field.take(np.arange(axis.points) + steps, axis=k, mode="wrap" if axis.periodic else "clip")
 
@@ -190,6 +198,10 @@ class Grid:
             axis.nodes.reshape(*ones[:k], -1, *ones[k + 1 :]).copy() for k, axis in enumerate(self.axes)
         )
         return mesh if time is None else (*mesh, np.array(time))
+
+    def node_rows(self) -> Floats:
+        """All nodes as rows, in the order of a flattened array."""
+        return np.stack(np.broadcast_arrays(*self.mesh()), axis=-1).reshape(-1, self.dimension)
 
     def coordinates(self, flat_indices: Integers) -> list[Floats]:
         """The coordinates of some nodes, as one array for each state."""
@@ -221,13 +233,50 @@ class Grid:
         return outside
 
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
-        """A discrete axis stays as it is."""
+        """With these numbers of points on the same box. A discrete axis stays as it is."""
         pairs = zip(self.axes, shape, strict=True)
         return Grid(
             tuple(
                 axis if axis.is_discrete or n == axis.points else replace(axis, points=n) for axis, n in pairs
             )
         )
+
+    def scaled(self, factors: float | Sequence[float]) -> "Grid":
+        """With so many times the cells on each axis, rounded up. Very short axes are not shortened."""
+        each = factors if isinstance(factors, Sequence) else [factors] * self.dimension
+        cells = [
+            max(math.ceil(axis.cells * factor - 1e-9), min(axis.cells, _FEWEST_CELLS))
+            for axis, factor in zip(self.axes, each, strict=True)
+        ]
+        return self.with_shape(tuple(n + (not a.periodic) for n, a in zip(cells, self.axes, strict=True)))
+
+    def within(self, nodes: float) -> "Grid":
+        """Coarsened to at most so many nodes, if it can be. A very long axis gives way alone."""
+        if self.size <= nodes:
+            return self
+        longest = max(axis.cells for axis in self.continuous_axes)
+        regimes = math.prod(axis.points for axis in self.axes if axis.is_discrete)
+        even = int((nodes / regimes) ** (1 / len(self.continuous_axes))) - 1  # cells, if all had as many
+
+        def shrunk(cells: int) -> Grid:
+            return self.scaled([max(cells / longest, min(even / axis.cells, 1)) for axis in self.axes])
+
+        too_many = bisect.bisect(range(min(longest, int(nodes))), nodes, key=lambda n: shrunk(n).size)
+        return shrunk(too_many - 1)
+
+    def sampled(self, nodes: int) -> "Grid":
+        """With about so many nodes, and as many on each axis, whatever its own numbers are."""
+        return self.with_shape((max(round(nodes ** (1 / self.dimension)), _FEWEST_CELLS),) * self.dimension)
+
+    def widened(self, margins: Mapping["Side", int]) -> "Grid":
+        """With so many more cells beyond each side. The old nodes stay. A graded axis may get a NaN end."""
+        axes = []
+        for k, axis in enumerate(self.axes):
+            below, above = (margins.get(Side(k, direction), 0) for direction in (-1, 1))
+            lower = float(axis.coordinate(-below)) if below else axis.lower
+            upper = float(axis.coordinate(axis.cells + above)) if above else axis.upper
+            axes.append(replace(axis, lower=lower, upper=upper, points=axis.points + below + above))
+        return Grid(tuple(axes))
 
     def check_values(self, points: Floats, key: str | None = None) -> None:
         """Refuses points[point, axis] at which a discrete state has none of its values. NaN passes."""

@@ -4,7 +4,6 @@ import math
 from typing import Literal, NamedTuple
 
 from hjbpi.accuracy.error_bar import describe_error
-from hjbpi.accuracy.fields import is_outside
 from hjbpi.report.results import Results
 from hjbpi.solution import Solution
 from hjbpi.solution.display import Display
@@ -58,7 +57,7 @@ def display_values(results: Results) -> Display:
         notes.append(f"The config names no starts. {describe_error(solution)}")
     if results.verification is not None and results.verification.starts:
         notes.append("These errors are the solve's own estimates. The verification below looks more closely.")
-    columns = (starts, solution.value(starts), solution.error(starts), is_outside(problem.grid, starts))
+    columns = (starts, solution.value(starts), solution.error(starts), problem.grid.is_outside(starts))
     rows = [
         [
             f"({', '.join(f'{x:g}' for x in start)})",

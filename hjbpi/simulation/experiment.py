@@ -46,7 +46,7 @@ def simulate(
     notes: list[str] = []
     if not solution.converged:
         notes.append(f"The solution {solution.shortfall}: its law may be poor.")
-    solution.warn_if_unconverged()
+    solution.warn_before_use()
     if solution.average is not None:
         notes.append(
             "Totals are not discounted. That of `hjb` should be the average times the horizon "

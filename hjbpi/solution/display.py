@@ -17,7 +17,7 @@ _ROUNDING = 1e-9  # a number this small beside its error is a zero, as the mean 
 
 
 class Display(NamedTuple):
-    """All of it is plain text, which may hold the user's names."""
+    """A titled table with warnings and notes. All of it is plain text, which may hold the user's names."""
 
     title: str
     header: Sequence[str]
@@ -56,7 +56,7 @@ def give_or_take(number: float, error: float) -> str:
 
 def display_solution(solution: Solution) -> Display:
     """V with its error, and the law, at each start. This makes the error estimate if there is none yet."""
-    starts, problem = solution.starts, solution.problem
+    starts, problem, doubts = solution.starts, solution.problem, solution.warnings
     status = "converged" if solution.converged else solution.shortfall
     when = " at t = 0" if problem.horizon else ""
     columns = (starts, solution.value(starts), solution.error(starts), solution.control(starts))
@@ -64,7 +64,7 @@ def display_solution(solution: Solution) -> Display:
         [point(start), give_or_take(value, error), *(f"{control:.6g}" for control in controls)]
         for start, value, error, controls in zip(*columns, strict=True)
     ]
-    notes = [note for note in solution.notes if note not in solution.warnings]
+    notes = [note for note in solution.notes if note not in doubts]
     if solution.average is not None:
         average = give_or_take(solution.average, solution.estimate.average_error)
         notes.insert(0, f"The long-run average {problem.objective} is {average}. V is the relative value.")
@@ -74,6 +74,6 @@ def display_solution(solution: Solution) -> Display:
         f"Solution of {solution.config.name} on {grid_size(problem.grid.shape)} nodes: {status}",
         [f"({', '.join(solution.states)})", f"V{when}", *solution.controls],
         rows,
-        solution.warnings,
+        doubts,
         notes,
     )

@@ -1,5 +1,6 @@
 """Evaluates the value function and the law on arrays of any length, in chunks that bound the memory."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -8,24 +9,23 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis
+from hjbpi.problem.grid import Grid
+from hjbpi.problem.interpolation import interpolate, resample
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
 from hjbpi.problem.model import Problem
-from hjbpi.solution.lattice import make_lattice
 from hjbpi.solution.law import Law
 from hjbpi.solution.rim_values import continued_into_exits
 from hjbpi.solution.stop_rule import stop_rule
-from hjbpi.solution.values import interpolate_values
 from hjbpi.solver.records import GridResult
 
 CHUNK = 2**14
 
 
 class Evaluator:
-    """Without a horizon, the time makes no difference."""
+    """V and the laws of one result, at any point and time. Without a horizon the time is ignored."""
 
     def __init__(self, problem: Problem, result: GridResult) -> None:
-        self.problem, self.result, self.lattice = problem, result, make_lattice(problem.grid.even)
+        self.problem, self.result = problem, result
         self._times = None if result.timeline is None else result.timeline.times
         self._tables = result.tables if result.timeline is None else result.timeline.tables
         self._snapshot = lru_cache(maxsize=2)(self._take_snapshot)
@@ -51,7 +51,7 @@ class Evaluator:
         return None if stops is None else stop_rule(self.problem, stops, self._times)
 
     def node_values(self, time: float) -> Floats:
-        """Linear between the times that are kept."""
+        """V on the nodes, linear in time between the levels that are kept."""
         if self._times is None:
             return self.result.value
         later = int(np.searchsorted(self._times, time))
@@ -65,29 +65,35 @@ class Evaluator:
 
     def _take_snapshot(self, time: float) -> tuple[Problem, Floats]:
         problem = self.problem.at(time) if time else self.problem
-        return problem, np.require(continued_into_exits(problem, self.node_values(time)), float, ["C", "W"])
+        return problem, continued_into_exits(problem, self.node_values(time))
 
     def values(self, points: Floats, time: float = 0.0) -> Floats:
-        """V at points[point, axis]."""
+        """V at points[point, axis], or at the nearest points of the box."""
         values, (problem, table) = np.empty(len(points)), self._snapshot(time)
         for start in range(0, len(points), CHUNK):
             states = problem.grid.nearest(points[start : start + CHUNK].T)
-            which_exit, exit_cost = locate_exits(problem.exits, list(states))
-            even = np.array(list(map(_on_even_nodes, problem.grid.axes, states)))
-            inside = interpolate_values(self.lattice, table, even)
-            for key, cost in reversed(problem.stopping_costs.items()):
-                inside = (np.fmin if key == "stopping" else np.fmax)(inside, evaluate(cost, list(states)))
-            chunk = np.where(which_exit < 0, inside, exit_cost)
+            chunk = _with_endings(problem, list(states), interpolate(table, problem.grid, states))
             values[start : start + CHUNK] = np.where(np.isnan(states).any(axis=0), np.nan, chunk)
         return values
 
+    def values_on(self, grid: Grid) -> Floats:
+        """V at t = 0, at the nodes of a grid on the same box."""
+        problem, table = self._snapshot(0.0)
+        if grid == problem.grid:
+            return self.result.value
+        return _with_endings(problem, grid.mesh(), resample(table, problem.grid, grid, limited=True))
 
-def _on_even_nodes(axis: Axis, x: Floats) -> Floats:
-    return axis.lower + axis.position(x) * axis.spacing if axis.is_discrete else axis.to_even(x)
+
+def _with_endings(problem: Problem, states: Sequence[Floats], values: Floats) -> Floats:
+    """The costs of stopping and of the exits are known between the nodes too."""
+    for key, cost in reversed(problem.stopping_costs.items()):
+        values = (np.fmin if key == "stopping" else np.fmax)(values, evaluate(cost, states))
+    which_exit, exit_cost = locate_exits(problem.exits, states)
+    return np.where(which_exit < 0, values, exit_cost)
 
 
 def controls_at(law: Law | None, points: Floats, time: float) -> Floats:
-    """At points[point, axis]. Where there is no law, there are no controls."""
+    """The controls[point, control] at points[point, axis]. Without a law there are none."""
     if law is None:
         return np.empty((len(points), 0))
     controls = np.empty((len(points), law.minimiser.control_count))

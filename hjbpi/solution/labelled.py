@@ -18,7 +18,7 @@ Variables = dict[str, tuple[tuple[str, ...], Any]]  # each array, after the name
 
 
 def dataset(variables: Variables, coordinates: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:
-    """It owns its arrays, so that changing them leaves the result alone."""
+    """A dataset with copies of the arrays, so that changing them leaves the result alone."""
     try:
         import xarray
     except ImportError as error:

@@ -11,12 +11,18 @@ from hjbpi.problem.grid import Grid
 from hjbpi.problem.minimisers.interface import FEWEST_SHARED, LANES, Minimiser, Routine, Workspace, minimise
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.team import shares, side_by_side
-from hjbpi.solution.corners import UNDEFINED, gather, list_corners
-from hjbpi.solution.lattice import make_lattice, nearest_coordinate, read_ruler
+from hjbpi.solution.multilinear import (
+    UNDEFINED,
+    gather,
+    list_corners,
+    make_lattice,
+    nearest_coordinate,
+    read_axis,
+)
 
 
 class PackedLaw(NamedTuple):
-    """Valid only in the process that made it."""
+    """A law as arguments for kernels. It is valid only in the process that made it."""
 
     routine: Routine
     lattice: Floats
@@ -29,13 +35,13 @@ class LawWorkspace(NamedTuple):
 
     entries: Integers  # [corner, lane]: where each corner of a point's cell starts in the table
     weights: Floats  # [corner, lane]
-    rows: Floats  # see `corners`
+    rows: Floats  # scratch for `list_corners`
     minimiser: Workspace
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """The minimiser's inputs are the nearest point of the box, and the table's columns there."""
+    """u(x) = minimiser(y, table(y)), where y is the point of the box nearest to x."""
 
     grid: Grid
     minimiser: Minimiser
@@ -81,13 +87,13 @@ def apply_law(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspa
         for lane in range(lanes):
             work.rows[UNDEFINED, lane] = 0.0
         for axis in range(len(states)):
-            ruler, given, undefined = (
-                read_ruler(law.lattice, axis),
+            packed, given, undefined = (
+                read_axis(law.lattice, axis),
                 states[axis, start:],
                 work.rows[UNDEFINED],
             )
             for lane in range(lanes):
-                nearest[axis, lane] = coordinate = nearest_coordinate(ruler, given[lane])
+                nearest[axis, lane] = coordinate = nearest_coordinate(packed, given[lane])
                 undefined[lane] += 0.0 * coordinate
         if law.columns:
             corners = list_corners(

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbpi.accuracy.fields import interpolate
 from hjbpi.arrays import Floats, Mask
-from hjbpi.errors import InputError, NotConvergedWarning
+from hjbpi.errors import InputError, NotConvergedWarning, SolutionWarning
 from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.threads import thread_budget, thread_count
+from hjbpi.solution.display import display_solution, give_or_take
+from hjbpi.solution.multilinear import interpolate
+from hjbpi.solution.wording import grid_size, point
 from hjbpi.solver.records import GridResult, Iteration
 
 if TYPE_CHECKING:
@@ -23,11 +27,15 @@ if TYPE_CHECKING:
     from hjbpi.solution.evaluation import Evaluator
     from hjbpi.solution.law import Law
 
+INVALID = "No valid V:"  # begins the note of a solve that failed though it converged; files store only that
+_STARTS_SHOWN = 3
+
 
 class Estimate(NamedTuple):
     errors: Floats  # of V: absolute, with the grid's shape, and +∞ where unknown
     warnings: tuple[str, ...]
     average_error: float = np.inf  # absolute
+    failure: str | None = None  # why V is no answer, though the iteration converged; and the remedy
 
 
 class Solution:
@@ -49,13 +57,15 @@ class Solution:
         self.problem = problem
         self.result = result
         self.request = request  # the config with `solver.accuracy`, where that chose the grid of `config`
-        self._estimate = estimate
+        self._estimate: Estimate | None = None
+        self._threads, self._has_warned = thread_count(), False  # a later estimate keeps to these threads
+        if estimate is not None:
+            self._accept(estimate)
 
     def value(self, x: ArrayLike, time: float = 0) -> Floats:
         """V at states of shape (..., states). Infinite where no control has a finite cost, NaN outside."""
-        points, shape = self._as_points(x)
-        values = self.problem.sign * self.evaluator.values(points, self.checked_time(time))
-        return np.where(self.problem.grid.is_outside(points), np.nan, values).reshape(shape)[()]
+        self.warn_of_doubts()
+        return self._value(x, time)
 
     def error(self, x: ArrayLike) -> Floats:
         """An estimate of the absolute error of `value(x)`. It is infinite where it is unknown."""
@@ -68,6 +78,7 @@ class Solution:
 
     def control(self, x: ArrayLike, time: float = 0) -> Floats:
         """The feedback at states of shape (..., states), with shape (..., controls). It is always in U."""
+        self.warn_of_doubts()
         return self._apply(self.law, x, time)
 
     def stops(self, x: ArrayLike, time: float = 0) -> Mask:
@@ -91,7 +102,7 @@ class Solution:
             import control
         except ImportError as error:
             raise ImportError("This needs python-control. Install it with: pip install control") from error
-        self.warn_if_unconverged()
+        self.warn_before_use()
         horizon = float(self.times[-1])
         return control.nlsys(
             None,
@@ -106,6 +117,8 @@ class Solution:
         """V, the controls, the residual and the error estimate on the nodes, labelled as in solution.h5."""
         from hjbpi.solution.labelled import label_solution
 
+        self.ensure_estimate()
+        self.warn_of_doubts()
         return label_solution(self)
 
     @property
@@ -195,14 +208,23 @@ class Solution:
 
     @property
     def estimate(self) -> Estimate:
-        """For hjbpi's own use. It is made when first needed, unless it was stored."""
-        if self._estimate is None:
-            from hjbpi.accuracy.estimate import (
-                estimate_error,
-            )  # which solves, and so needs this class
+        """For hjbpi's own use."""
+        return self.ensure_estimate()
 
-            self._estimate = estimate_error(self)
-        return self._estimate
+    def ensure_estimate(self) -> Estimate:
+        """For hjbpi's own use: make the error estimate unless there is one. That may change `converged`."""
+        if self._estimate is not None:
+            return self._estimate
+        from hjbpi.accuracy.estimate import estimate_error  # which solves, and so needs this class
+
+        with thread_budget(min(self._threads, thread_count())):
+            return self._accept(estimate_error(self))
+
+    def _accept(self, estimate: Estimate) -> Estimate:
+        if estimate.failure is not None and estimate.failure not in self.notes:
+            self.result = replace(self.result, converged=False, notes=(estimate.failure, *self.notes))
+        self._estimate = estimate
+        return estimate
 
     @property
     def starts(self) -> Floats:
@@ -221,13 +243,10 @@ class Solution:
         estimate: Estimate | None = None,
     ) -> Solution:
         """For hjbpi's own use: a copy with these in place of its own, for the same V."""
-        return Solution(
-            config or self.config,
-            self.problem,
-            result or self.result,
-            estimate or self._estimate,
-            self.request,
-        )
+        config, result = config or self.config, result or self.result
+        copy = Solution(config, self.problem, result, estimate or self._estimate, self.request)
+        copy._threads, copy._has_warned = self._threads, self._has_warned and estimate is None
+        return copy
 
     @property
     def law(self) -> Law:
@@ -242,27 +261,39 @@ class Solution:
     @property
     def shortfall(self) -> str:
         """For hjbpi's own messages: what an unconverged solution lacks."""
+        if self.notes and self.notes[0].startswith(INVALID):
+            return "has no valid V"
         if self.is_iterated:
             return "did not reach the accuracy that was asked for"
         return f"did not converge (residual {self.residual:.2g})"
 
-    def warn_if_unconverged(self) -> None:
-        """For hjbpi's own functions that put the law to use. The warning points at their caller."""
+    def warn_of_doubts(self, depth: int = 1) -> None:
+        """For hjbpi's own use: issue `warnings`, once. They point at the caller of the public function."""
+        if self._estimate is not None and not self._has_warned:
+            self._has_warned = True
+            for doubt in self.warnings:
+                category = SolutionWarning if self.converged else NotConvergedWarning
+                warnings.warn(doubt, category, stacklevel=2 + depth)
+
+    def warn_before_use(self) -> None:
+        """For hjbpi's own functions that put the law to use. A failed solve is named every time."""
         if not self.converged:
-            warnings.warn(
-                f"The solution {self.shortfall}, so it may be wrong.",
-                NotConvergedWarning,
-                stacklevel=3,
-            )
+            message = f"The solution {self.shortfall}, so it may be wrong."
+            warnings.warn(message, NotConvergedWarning, stacklevel=3)
+        self.warn_of_doubts(depth=2)
 
     def __repr__(self) -> str:
-        grid = " × ".join(str(points) for points in self.problem.grid.shape)
         status = "converged" if self.converged else "not converged"
-        return f"<Solution {self.config.name!r}: {grid} nodes, {status}, residual {self.residual:.2g}>"
+        head = f"{self.config.name!r}: {grid_size(self.problem.grid.shape)} nodes, {status}"
+        lines = [f"Solution {head}, residual {self.residual:.2g}"]
+        if self._estimate is None:
+            return f"<{lines[0]}, error not yet estimated>"
+        starts = self.starts[:_STARTS_SHOWN]
+        for start, value, error in zip(starts, self._value(starts, 0), self.error(starts), strict=True):
+            lines.append(f"V{point(start)} = {give_or_take(value, error)}")
+        return "<" + "\n  ".join([*lines, *(f"Warning: {doubt}" for doubt in self.warnings)]) + ">"
 
     def _repr_html_(self) -> str:
-        from hjbpi.solution.display import display_solution
-
         return display_solution(self).html()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -281,6 +312,11 @@ class Solution:
         if not -1e-9 * horizon <= time <= (1 + 1e-9) * horizon:
             raise InputError(f"The time {time:g} lies outside the horizon. Give one from 0 to {horizon:g}.")
         return min(max(time, 0.0), horizon)
+
+    def _value(self, x: ArrayLike, time: float) -> Floats:
+        points, shape = self._as_points(x)
+        values = self.problem.sign * self.evaluator.values(points, self.checked_time(time))
+        return np.where(self.problem.grid.is_outside(points), np.nan, values).reshape(shape)[()]
 
     def _apply(self, law: Law | None, x: ArrayLike, time: float) -> Floats:
         from hjbpi.solution.evaluation import controls_at

@@ -15,8 +15,8 @@ from hjbpi.solver.evaluation.multigrid import multigrid
 from hjbpi.stationary.chain import Chain, Matrix
 
 _DIRECT_NODES, _DIRECT_PLANE_NODES = 4000, 300_000  # up to which a matrix is factorised
-_LEAK = 1e-12  # of each node's rates, which makes the generator regular
-_RIPPLES = 0.1  # the most negative mass that the corrected chain may give
+_DIAGONAL_SHIFT = 1e-12  # of each node's rates, which makes the generator regular
+_MOST_NEGATIVE_MASS = 0.1  # the most negative mass that the corrected chain may give
 _AGREEMENT = 1e-3  # the most mass by which the laws from two starts may differ
 _ACCURACY, _RESTART, _MOST_RESTARTS = 1e-9, 50, 12
 
@@ -26,9 +26,9 @@ class UnsettledError(Exception):
 
 
 def stationary_masses(chain: Chain, recurrent: Mask) -> Floats:
-    """Flat, and zero outside the closed class `recurrent`.
+    """The stationary law as a flat array, which is zero outside the closed class `recurrent`.
 
-    The corrected chain is not monotone. Its small negative ripples are projected away, and where they are
+    The corrected chain is not monotone. Its small negative masses are projected away, and where they are
     large, as round a point mass, the monotone chain is taken instead.
     """
     inside = np.flatnonzero(recurrent)
@@ -47,7 +47,9 @@ def stationary_masses(chain: Chain, recurrent: Mask) -> Floats:
         corrected = null_vector(chain.generator(recurrent, corrected=True), monotone)
     except UnsettledError:
         corrected = monotone
-    masses[inside] = _on_simplex(corrected if corrected.clip(max=0).sum() >= -_RIPPLES else monotone)
+    masses[inside] = _on_simplex(
+        corrected if corrected.clip(max=0).sum() >= -_MOST_NEGATIVE_MASS else monotone
+    )
     return masses
 
 
@@ -64,15 +66,15 @@ def is_small(grid: Grid, nodes: int) -> bool:
     return dimension == 1 or nodes <= (_DIRECT_PLANE_NODES if dimension == 2 else _DIRECT_NODES)
 
 
-def _regular(generator: Matrix) -> Matrix:
-    return Matrix(diagonal_matrix(_LEAK * abs(generator.diagonal())) - generator)
+def _shifted(generator: Matrix) -> Matrix:
+    return Matrix(diagonal_matrix(_DIAGONAL_SHIFT * abs(generator.diagonal())) - generator)
 
 
 def _null_vector_solver(plain: Matrix, is_direct: bool) -> Callable[[Matrix, Floats], Floats]:
-    """For the generators that `plain` is the monotone part of, and a guess."""
+    """A function (generator Q, guess) ↦ masses m with Qᵀm = 0. `plain` is the monotone part of each Q."""
 
     def by_inverse_iteration(generator: Matrix, masses: Floats) -> Floats:
-        solve = solve_plain if generator is plain else factorise(_regular(generator), transposed=True)
+        solve = solve_plain if generator is plain else factorise(_shifted(generator), transposed=True)
         rates = abs(generator.diagonal())
         for _ in range(_RESTART):
             before, masses = masses, solve(masses * rates)
@@ -82,9 +84,9 @@ def _null_vector_solver(plain: Matrix, is_direct: bool) -> Callable[[Matrix, Flo
         raise UnsettledError
 
     if is_direct:
-        solve_plain = factorise(_regular(plain), transposed=True)
+        solve_plain = factorise(_shifted(plain), transposed=True)
         return by_inverse_iteration
-    cycle = transposed_multigrid(_regular(plain))
+    cycle = transposed_multigrid(_shifted(plain))
 
     def by_gmres(generator: Matrix, masses: Floats) -> Floats:
         transposed = Matrix(-generator.T)

@@ -21,11 +21,11 @@ from hjbpi.solver.scheme.diffusion import is_switch, noise_stencil
 from hjbpi.solver.standard_form import standard_form
 
 Matrix: TypeAlias = scipy.sparse.csr_array
-_STILL = 1e-9  # of the fastest drift along an axis: what is slower is rounding
+_NEGLIGIBLE_DRIFT = 1e-9  # of the fastest drift along an axis: what is slower is rounding
 
 
 class Chain(NamedTuple):
-    """A row of either matrix belongs to the node that is left."""
+    """A Markov chain on the nodes. Entry (i, j) of a matrix is the rate from node i to node j."""
 
     grid: Grid
     rates: Matrix  # with no diagonal
@@ -35,7 +35,7 @@ class Chain(NamedTuple):
     crossing_time: float  # of the box, along the slowest axis that moves
 
     def generator(self, inside: Mask, *, corrected: bool = False) -> Matrix:
-        """On a closed class. The correction is left out where it would reach beyond that."""
+        """The generator Q on a closed class, without the correction where that would reach beyond it."""
         matrix = self.rates - diagonal_matrix(self.rates.sum(axis=1))
         if corrected:
             stays_inside = abs(self.correction) @ ~inside == 0
@@ -61,15 +61,15 @@ def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) ->
     noise = noise_stencil(problem, controls) if problem.has_noise else None
     weights = {} if noise is None else dict(noise.weights)
     leaves, rests = np.zeros((2, grid.dimension, 2, grid.size), dtype=bool)
-    paces = []
+    crossing_rates = []
     for k, axis in enumerate(grid.continuous_axes):
         drift = flat(evaluate(problem.dynamics[k], mesh, controls)) / axis.spacing
-        drift[abs(drift) <= _STILL * np.quantile(abs(drift), 0.9)] = 0.0
-        spread = flat(weights.pop(tuple(units[k]), 0.0))
+        drift[abs(drift) <= _NEGLIGIBLE_DRIFT * np.quantile(abs(drift), 0.9)] = 0.0
+        diffusion = flat(weights.pop(tuple(units[k]), 0.0))
         is_noisy = flat(evaluate(problem.covariance(k, k), mesh, controls)) > 0
-        added = np.maximum(abs(drift) / 2 - spread, 0.0)
-        ahead, behind = (np.maximum(spread, abs(drift) / 2) + way * drift / 2 for way in (1, -1))
-        paces.append(np.mean(abs(drift) / axis.cells + spread / axis.cells**2))
+        added = np.maximum(abs(drift) / 2 - diffusion, 0.0)
+        ahead, behind = (np.maximum(diffusion, abs(drift) / 2) + way * drift / 2 for way in (1, -1))
+        crossing_rates.append(np.mean(abs(drift) / axis.cells + diffusion / axis.cells**2))
 
         index, way = nodes // grid.strides[k] % axis.points, np.where(drift > 0, 1, -1)
         has_room = np.ones(grid.size, dtype=bool)
@@ -91,8 +91,8 @@ def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) ->
         for sign in (1,) if is_switch(grid, offset) else (1, -1):
             rates += links(_moved(grid, sign * np.array(offset)), flat(weight))
     for switch in problem.switches:
-        paces.append(np.mean(flat(weights[switch.offset(grid.dimension)])))
-    slowest = min((pace for pace in paces if pace > 0), default=1.0)
+        crossing_rates.append(np.mean(flat(weights[switch.offset(grid.dimension)])))
+    slowest = min((rate for rate in crossing_rates if rate > 0), default=1.0)
     return Chain(grid, rates, correction, leaves, rests, float(1 / slowest))
 
 

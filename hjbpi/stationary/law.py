@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.accuracy.estimate import LARGE_ERROR
-from hjbpi.accuracy.fields import nodes_of
-from hjbpi.accuracy.grids import scaled_grid
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
@@ -41,7 +39,7 @@ class _Law(NamedTuple):
 def density(solution: Solution, *, threads: int | None = None) -> Density:
     """Where the closed loop spends its time in the long run. Raises InputError if no one law says that."""
     check_runs_for_ever(solution.config)
-    solution.warn_if_unconverged()
+    solution.warn_before_use()
     with thread_budget(threads), single_threaded_blas():
         try:
             law = _stationary_law(solution)
@@ -112,7 +110,7 @@ def _support(axis: Axis, masses: Floats) -> Axis:
 def _law_on(grid: Grid, solution: Solution, *, may_have_basins: bool = False) -> _Law:
     controls, usable = _controls_on(grid, solution), np.ones(grid.size, dtype=bool)
     if not np.isfinite(solution.result.value).all():
-        usable = np.isfinite(solution.cost_to_go(nodes_of(grid)))
+        usable = np.isfinite(solution.cost_to_go(grid.node_rows()))
     chain = closed_loop_chain(replace(solution.problem, grid=grid), controls, usable)
     masses = stationary_masses(chain, recurrent_nodes(chain, usable, may_have_basins=may_have_basins))
     masses, signals = masses.reshape(grid.shape), [*grid.mesh(), *controls]
@@ -120,7 +118,7 @@ def _law_on(grid: Grid, solution: Solution, *, may_have_basins: bool = False) ->
 
 
 def _controls_on(grid: Grid, solution: Solution) -> list[Floats]:
-    points = nodes_of(grid)
+    points = grid.node_rows()
     controls = solution.node_controls if grid == solution.problem.grid else solution.control(points)
     rows = np.hstack([controls.reshape(len(points), -1), solution.adversary_control(points)]).T
     return [row.reshape(grid.shape) for row in rows]
@@ -141,9 +139,9 @@ def _moments(masses: Floats, signals: list[Floats]) -> Floats:
 
 
 def _change_on_another_grid(solution: Solution, law: _Law) -> Floats:
-    """With half the cells, for the feedback too. That covers an error of first order or higher."""
+    """The change of the moments on half the cells, which bounds an error of first order or higher."""
     other = Variants(solution).scaled(1 / 2) if solution.converged else None
-    coarse = None if other is None else _law_if_any(scaled_grid(law.grid, 1 / 2), other)
+    coarse = None if other is None else _law_if_any(law.grid.scaled(1 / 2), other)
     return np.full(law.moments.shape, np.inf) if coarse is None else abs(coarse.moments - law.moments)
 
 
@@ -161,7 +159,7 @@ def _open_rims(law: _Law) -> Iterator[tuple[str, Floats]]:
 
 
 def _moved_by(rim: Floats, law: _Law) -> Floats:
-    """As much mass again may lie beyond the edge."""
+    """The change of the moments if as much mass again lay beyond the edge as lies near it."""
     return np.asarray(abs(_moments((law.masses + rim) / (1 + rim.sum()), law.signals) - law.moments))
 
 

@@ -10,7 +10,7 @@ from hjbpi.solver.evaluation.links import diagonal_matrix
 from hjbpi.stationary.balance import is_small, transposed_multigrid
 from hjbpi.stationary.chain import Chain, Matrix
 
-_LONG, _STRETCHES = 300, 3  # a long run has so many stretches, each of so many crossing times
+_CROSSINGS, _STEPS = 300, 3  # a long run is so many implicit steps, each of so many crossing times
 _APART = 0.1  # of the box's width
 
 
@@ -36,20 +36,23 @@ def recurrent_nodes(chain: Chain, usable: Mask, *, may_have_basins: bool) -> Mas
 
 
 def _check_forgets_its_start(chain: Chain, recurrent: Mask) -> None:
-    """The chain's own randomness joins basins and orbits that the loop never leaves, but only slowly."""
-    grid, leak, inside = chain.grid, 1 / (_LONG * chain.crossing_time), np.flatnonzero(recurrent)
+    """Refuses a chain whose mean state after a long run still depends on its start.
+
+    Numerical diffusion joins basins and orbits that the loop never leaves, but only slowly.
+    """
+    grid, rate, inside = chain.grid, 1 / (_CROSSINGS * chain.crossing_time), np.flatnonzero(recurrent)
     is_direct = is_small(grid, len(inside))
-    matrix = diagonal_matrix(np.full(len(inside), leak)) - chain.generator(recurrent, corrected=is_direct)
+    matrix = diagonal_matrix(np.full(len(inside), rate)) - chain.generator(recurrent, corrected=is_direct)
     inverse = factorise(matrix) if is_direct else transposed_multigrid(Matrix(matrix.T))
     for axis, index in zip(grid.continuous_axes, np.unravel_index(inside, grid.shape), strict=False):
         turn = 2 * np.pi * index / axis.cells
         for expected in (np.cos(turn) / 2, np.sin(turn) / 2 if axis.periodic else index / axis.cells):
-            for _ in range(_STRETCHES):
+            for _ in range(_STEPS):
                 if is_direct:
-                    expected[:] = inverse(leak * expected)
+                    expected[:] = inverse(rate * expected)
                 else:
                     expected, _ = scipy.sparse.linalg.bicgstab(
-                        matrix, leak * expected, M=inverse, maxiter=100
+                        matrix, rate * expected, M=inverse, maxiter=100
                     )
             if np.ptp(expected) > _APART:
                 raise _not_unique(chain, inside[[expected.argmin(), expected.argmax()]])

@@ -31,6 +31,7 @@ class ResultFolder:
     path: Path
 
     def save_solution(self, solution: Solution) -> Path:
+        solution.ensure_estimate()  # which may find that it has failed
         path = self.place_for_solution(converged=solution.converged)
         write_solution(solution, path, obsolete=self.outdated_by(path))
         if solution.converged:

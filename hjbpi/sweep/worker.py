@@ -1,10 +1,12 @@
 """Runs one point in a worker process."""
 
 import tempfile
+import warnings
 from pathlib import Path
 
 import hjbpi.plots
 from hjbpi.config import parse_config
+from hjbpi.errors import SolutionWarning
 from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation import simulate
@@ -18,6 +20,7 @@ def run_job(job: Job, scratch_root: str) -> Delivery:
     with (
         thread_budget(job.threads),
         memory_budget(job.memory),
+        warnings.catch_warnings(action="ignore", category=SolutionWarning),  # the outcome carries them
         tempfile.TemporaryDirectory(dir=scratch_root) as scratch,
     ):
         folder = ResultFolder(Path(scratch))
@@ -30,7 +33,6 @@ def run_job(job: Job, scratch_root: str) -> Delivery:
 
 def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> Outcome:
     solution = solve_config(parse_config(config_text))
-    solution = solution.changed(estimate=solution.estimate)  # which may find that it has failed
     folder.save_solution(solution)
     if plots:
         hjbpi.plots.plot_solution(solution, folder.path)

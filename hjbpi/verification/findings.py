@@ -8,13 +8,14 @@ import numpy as np
 from hjbpi.accuracy.discretisation import suggest_points
 from hjbpi.accuracy.divergence import divergence_is_cheaper
 from hjbpi.accuracy.errors import Errors
-from hjbpi.accuracy.fields import coordinates_at, difference, interpolate, is_outside, relative
+from hjbpi.accuracy.fields import coordinates_at, difference, relative
 from hjbpi.accuracy.focus import error_scales, focus_on
 from hjbpi.arrays import Floats
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
 from hjbpi.solution import Solution
+from hjbpi.solution.multilinear import interpolate
 from hjbpi.verification.errors import measure_closely
 from hjbpi.verification.records import Samples
 from hjbpi.verification.trials import Outcomes, Trials
@@ -48,7 +49,7 @@ class Findings:
     def edge_errors(self) -> Floats:
         grid = self.solution.problem.grid
         inside = interpolate(grid, self.errors.truncation.errors, self.starts)
-        return np.where(is_outside(grid, self.starts), np.inf, inside)
+        return np.where(grid.is_outside(self.starts), np.inf, inside)
 
     @property
     def node_edge_shares(self) -> Floats:

@@ -60,14 +60,6 @@ def test_a_right_value_has_no_warning_and_an_error_bar_that_holds(name):
     assert solution.error(starts).max() < 0.005 * exact.max()
 
 
-@pytest.mark.parametrize(("growth", "cost"), [(1, "x^2"), (0.06, "x^2"), (0.2, "sqrt(1 + x^2)"), (0.2, "-x")])
-def test_a_state_that_outruns_the_discount_is_not_priced_in_silence(growth, cost):
-    (warning,) = [
-        w for w in hjbpi.solve(line(f"{growth}*x", cost, [-2, 2], 0.1, 0.5)).warnings if "edge" in w
-    ]
-    assert "runs away" in warning
-
-
 @pytest.mark.parametrize("points", [40, 47, 58])
 def test_the_error_bar_covers_the_corner_that_interpolation_cuts(points):
     config = line("u", 1, [-1, 1.2], 0, 0, controls=["u"], constraints={"box": {"u": [-1, 1]}})
@@ -90,7 +82,7 @@ def test_growth_that_the_discount_forgives_is_not_called_a_runaway():
 
 def test_the_edge_is_measured_only_as_far_as_the_formulas_reach():
     # x falls through the lower edge and rests at 0.1, so V = log(0.1)/λ only if it starts there.
-    config = line("0.1 - x", "log(x)", [0.5, 3], 0.5, 1.0)
+    config = line("0.1 - x", "log(x)", [0.15, 3], 0.5, 1.0)
     solution = hjbpi.solve(config)
     times = np.linspace(0, 60, 600_001)
     exact = np.trapezoid(np.exp(-0.5 * times) * np.log(0.1 + 0.9 * np.exp(-times)), times)

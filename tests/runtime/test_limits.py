@@ -44,7 +44,7 @@ def test_the_suggested_grid_fits_and_is_not_needlessly_small(monkeypatch, shape)
     [
         ((61, 61, 6_100_000), "61 × 61 × 752"),
         ((10**12, 101), "27722 × 101"),
-        ((31, 90_000, 180_000), "31 × 212 × 425"),
+        ((31, 90_000, 180_000), "31 × 213 × 424"),
     ],
 )
 def test_huge_axes_give_way_before_modest_ones(monkeypatch, shape, suggested):

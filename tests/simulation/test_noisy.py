@@ -136,7 +136,7 @@ def test_resting_on_a_state_constraint_is_paid_for():
 def test_paths_that_leave_or_blow_up_are_counted():
     run = hjbpi.simulate(passive({"x": 0}, {"x": 1}), initial_states=[[0]], horizon=1, paths=8000)["hjb"]
     assert run.left_grid_share[0] == pytest.approx(1 - 4 / np.pi * np.exp(-(np.pi**2) / 8), abs=0.04)
-    solution = passive({"x": "x^3"}, {"x": 1e-3}, cost="min(x^2, 1)")
+    solution = passive({"x": "x^3"}, {"x": 1e-3}, cost=1)
     run = hjbpi.simulate(solution, initial_states=[[0.5]], horizon=3, paths=20)["hjb"]
     np.testing.assert_allclose(run.blow_up_time, 2, rtol=0.05)
     assert np.isposinf(run.cost).all() and np.isfinite(run.states).all()

@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import RegularGridInterpolator
 
+import hjbpi
+from hjbpi.solution import multilinear
 from tests.support.given_solutions import all_nodes, axis, given_solution, random_states
 
 
@@ -110,3 +113,84 @@ def test_rounding_at_a_graded_end_is_judged_by_the_cells_there():
     solution = on_grid(np.log, axis(1e-9, 1e6, 31) | {"uniform_in": "log(x)"})
     assert solution.value([1e-9 * (1 - 1e-15)]) == pytest.approx(np.log(1e-9))
     assert np.isnan(solution.value([0.9e-9]))
+
+
+def second_difference(solution, states, step):
+    return (
+        solution.value(states + step) - 2 * solution.value(states) + solution.value(states - step)
+    ) / step**2
+
+
+@pytest.mark.parametrize("step", [1e-1, 1e-3, 1e-5])
+@pytest.mark.parametrize(
+    "nodes",
+    [axis(0.5, 4, 41), axis(0.5, 4, 61) | {"uniform_in": "log(x)"}, axis(0, "2*pi", 40, "periodic")],
+    ids=["even", "graded", "periodic"],
+)
+def test_second_differences_give_the_curvature_at_and_between_the_nodes(nodes, step):
+    solution = on_grid(np.sin, nodes)
+    x = np.concatenate([solution.axes[0], np.linspace(0.5, 4, 200)])
+    x = x if nodes["edge"] == "periodic" else x[(x > 0.61) & (x < 3.89)]
+    assert second_difference(solution, x[:, None], step) == pytest.approx(-np.sin(x), abs=5e-3)
+
+
+def test_the_gamma_of_a_call_is_that_of_black_and_scholes():
+    call = {
+        "dynamics": {"S": "0.05*S"},
+        "noise": {"S": "0.2*S"},
+        "reward": 0,
+        "discount": 0.05,
+        "final": {"time": 0.5, "reward": "max(S - 40, 0)"},
+        "grid": {"S": axis(0, 120, 121)},
+    }
+    prices, spread = np.arange(30, 50, 0.25), 0.2 * np.sqrt(0.5)
+    d = (np.log(prices / 40) + 0.025) / spread + spread / 2
+    gamma = np.exp(-(d**2) / 2) / (np.sqrt(2 * np.pi) * prices * spread)
+    assert second_difference(hjbpi.solve(call), prices[:, None], 1e-3) == pytest.approx(gamma, abs=5e-4)
+
+
+@pytest.mark.parametrize("shape", [(12,), (9, 8), (7, 5, 6, 4, 7)])
+def test_the_slope_is_continuous_where_the_grid_is_too_coarse(shape):
+    solution = on_grid(lambda *x: np.sin(sum(x) * 5 + 1), *(axis(0, 2, points) for points in shape))
+    for k, nodes in enumerate(solution.axes):
+        states, step = random_states(solution, len(nodes) - 2), 1e-7 * np.eye(len(shape))[k]
+        states[:, k] = nodes[1:-1]
+        before, here, after = (solution.value(states + n * step) for n in (-1, 0, 1))
+        assert (after - here) / 1e-7 == pytest.approx((here - before) / 1e-7, abs=1e-2)
+
+
+def test_a_corner_on_a_node_stays_sharp():
+    x = np.linspace(-1, 1, 201)
+    assert on_grid(np.abs, axis(-1, 1, 11)).value(x[:, None]) == pytest.approx(abs(x), abs=1e-12)
+
+
+def test_a_narrow_valley_between_high_walls_has_no_dip():
+    solution = on_grid(lambda x: 5 + 1e6 * np.maximum(abs(x - 4.5) - 0.5, 0), axis(0, 9, 10))
+    assert solution.value(np.linspace(0, 9, 500)[:, None]).min() == pytest.approx(5)
+
+
+def test_fourth_order_right_up_to_infinite_nodes():
+    def error(points):
+        solution = on_grid(lambda x: np.where(abs(x) > 0.5001, np.inf, np.exp(x)), axis(-1, 1, points))
+        x = np.linspace(-0.5, 0.5, 1001)
+        return abs(solution.value(x[:, None]) - np.exp(x)).max()
+
+    assert np.log2(error(41) / error(81)) > 3.7
+
+
+def test_a_whole_grid_or_slice_has_the_values_of_its_points():
+    solution = on_grid(lambda *x: np.exp(sum(x) / 4), *(axis(-1, 1, 6 + k % 2) for k in range(5)))
+    finer = solution.problem.grid.scaled([1.5, 1, 2, 1, 0.7])
+    on_finer = solution.evaluator.values_on(finer).ravel()
+    assert on_finer[::50] == pytest.approx(solution.value(finer.node_rows()[::50]), rel=1e-12)
+    states = random_states(solution, 5000)
+    states[:, [0, 3]] = 0.13
+    assert solution.value(states)[:20] == pytest.approx(solution.value(states[:20]), rel=1e-12)
+
+
+def test_multilinear_interpolation_is_scipys():
+    grid = on_grid(None, axis(1, 9, 5) | {"uniform_in": "log(x)"}, axis(0, 1, 4), axis(-1, 1, 7)).problem.grid
+    field, target = np.random.default_rng(0).normal(size=grid.shape), grid.scaled([1.7, 2, 0.7])
+    expected = RegularGridInterpolator([each.nodes for each in grid.axes], field)(target.node_rows())
+    assert multilinear.interpolate(grid, field, target.node_rows()) == pytest.approx(expected)
+    assert multilinear.resample(grid, field, target).ravel() == pytest.approx(expected)

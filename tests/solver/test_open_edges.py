@@ -54,4 +54,5 @@ def test_state_that_outruns_the_discount_is_not_given_a_value_in_silence(sign):
         (),
         simulation={"initial_states": [[0.5]], "horizon": 1},
     )
-    assert any("edge" in warning for warning in hjbpi.solve(config).warnings)
+    with pytest.raises(hjbpi.NotConvergedError, match="edge"):
+        hjbpi.solve(config)

@@ -47,7 +47,7 @@ def test_a_path_does_not_stick_at_a_rest_point_that_it_should_pass(seed):
     assert hjbpi.solve(config).value([-1, 0]) == pytest.approx(exact, abs=0.003)
 
 
-@pytest.mark.parametrize("points", [101, 1500])
+@pytest.mark.parametrize("points", [101, 1300, 1500])
 @pytest.mark.parametrize("advantage", [2, 0.02, -0.02, -2])
 def test_the_better_of_resting_and_moving_on_wins_on_any_grid(advantage, points):
     exits = [{"where": "x >= 2", "cost": -(1.87**2) - advantage}]

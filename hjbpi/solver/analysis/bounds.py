@@ -23,7 +23,7 @@ class CostBounds:
         self.problem, self.scales, self._reference = problem, scales, reference
 
     def least_running_cost(self, points: Sequence[Floats]) -> Floats:
-        """Over U. It is infinite in an exit."""
+        """The least running cost over U at each point. It is infinite in an exit."""
         problem = self.problem
         least = (
             self._reference.least_cost(points) if self._reference else evaluate(problem.state_cost, points)
@@ -40,7 +40,7 @@ class CostBounds:
 
     @cached_property
     def _exit_costs(self) -> list[Floats]:
-        """At the nodes of each exit."""
+        """The distinct costs at the nodes of each exit."""
         if not self.problem.exits:
             return []
         which, cost = locate_exits(self.problem.exits, self.problem.grid.mesh())
@@ -66,7 +66,7 @@ class CostBounds:
 
     @cached_property
     def are_nonnegative(self) -> bool:
-        """The costs of running, of ending, and of a given slope. An adversary may pay too."""
+        """Whether no cost of running, of ending or of a wall's slope is negative, and there is no game."""
         if self.problem.adversary is not None or self._given_slope_pays:
             return False
         return (
@@ -107,7 +107,7 @@ class CostBounds:
 
     @cached_property
     def _least_between_nodes(self) -> float:
-        """The high-order scheme sees a minimum that the nodes miss, and must not be kept from it."""
+        """The least running cost, also between the nodes, where the high-order scheme can see it."""
         grid = self.problem.grid
         table = np.broadcast_to(self.least_running_cost(grid.mesh()), grid.shape)
         wells = np.flatnonzero(table == scipy.ndimage.minimum_filter(table, 3, mode=grid.filter_modes))
@@ -124,7 +124,7 @@ def least_effort(problem: Problem, points: Sequence[Floats]) -> Floats:
 
 
 def can_abstain(adversary: Problem) -> bool:
-    """Whether it has a control that adds nothing to the cost."""
+    """Whether the adversary has a control that adds nothing to the cost."""
     if adversary.running_cost == 0 or adversary.general:
         return bool(adversary.running_cost == 0)
     return bool(

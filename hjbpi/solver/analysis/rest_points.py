@@ -41,9 +41,7 @@ class FreeSetSearch:
 
     def survey(self, known: Floats | None, *, isolated_only: bool = False) -> FreeSet:
         """On a grid of moderate size. A `known` rest point is left out."""
-        grid = self.problem.grid
-        per_axis = round(SEARCH_NODES ** (1 / grid.dimension))
-        grid = grid.with_shape(tuple(min(points, per_axis) for points in grid.shape))
+        grid = self.problem.grid.within(SEARCH_NODES)
         _, points = self._rest_points(grid, known)
         points = points if known is None else np.vstack([known, points])
         cells = (points - [axis.lower for axis in grid.axes]) / grid.spacing

@@ -23,8 +23,7 @@ class Scales:
 def sample_points(problem: Problem, size: int = SAMPLE_SIZE) -> Floats:
     """A regular sample [point, state] of the box outside the exits."""
     grid = problem.grid
-    per_axis = max(4, round(size ** (1 / grid.dimension)))
-    mesh = grid.with_shape((per_axis,) * grid.dimension).mesh()
+    mesh = grid.sampled(size).mesh()
     points = np.stack(np.broadcast_arrays(*mesh)).reshape(grid.dimension, -1)
     if problem.exits and (outside := locate_exits(problem.exits, mesh)[0].ravel() < 0).any():
         points = points[:, outside]

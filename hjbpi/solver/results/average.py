@@ -1,10 +1,9 @@
 """Fixes the constant in a relative value, and tells whether one average holds for all starts."""
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Axis
+from hjbpi.problem.interpolation import interpolate
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.probes import Report, solve_probe
@@ -14,21 +13,10 @@ _PATIENCES = (1, 10)  # of the two probes
 
 
 def zero_at_equilibrium(equation: DiscreteEquation, value: Floats) -> None:
-    """Or at the least node, if V is infinite there. The value is flat, and finished."""
-    level = value.reshape(equation.grid.shape)
-    for axis, x in zip(equation.grid.axes, equation.problem.equilibrium, strict=True):
-        level = _interpolated(axis, level, float(axis.position(x)))
+    """Shifts a flat V in place to vanish at the equilibrium, or at its minimum if it is infinite there."""
+    grid = equation.grid
+    level = interpolate(value, grid, grid.nearest(equation.problem.equilibrium[:, None]))[0]
     value -= level if np.isfinite(level) else value.min()
-
-
-def _interpolated(axis: Axis, table: Floats, position: float) -> Floats:
-    """Along the first axis, by a cubic."""
-    if abs(position - round(position)) < 1e-9:
-        return np.asarray(table[round(position) % axis.points])
-    count, first = min(4, axis.points), int(np.floor(position)) - 1
-    nodes = np.arange(count) + (first if axis.periodic else np.clip(first, 0, axis.points - count))
-    weights = scipy.interpolate.barycentric_interpolate(nodes, np.eye(count), position)
-    return np.tensordot(weights, table[nodes % axis.points], 1)
 
 
 def describe_several_averages(iterate: Iterate, converged: bool, report: Report) -> str | None:

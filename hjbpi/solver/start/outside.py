@@ -41,10 +41,10 @@ def with_measured_edges(analysis: ProblemAnalysis, solve: RoughSolve) -> Problem
         except InputError:  # the formulas are undefined there, or the grid misses an exit
             return None
 
-    narrow = solve_on(_thinned(problem.grid, LOOK_NODES))
+    narrow = solve_on(problem.grid.within(LOOK_NODES))
     sides = [side for side in open_sides(problem.grid) if narrow and _presses_outward(narrow, *side)]
     for reach in REACHES if sides else ():
-        grid = _thinned(_widened(problem.grid, sides, reach), WIDE_NODES)
+        grid = _widened(problem.grid, sides, reach).within(WIDE_NODES)
         wide = solve_on(grid)
         if wide is not None and wide.equation.blocked is None:
             slopes = _falling_slopes(grid, wide.value, sides)
@@ -56,7 +56,7 @@ def _cost_falls_outward(analysis: ProblemAnalysis) -> bool:
     """On average over some open side. A cost that depends on u's sign, such as a sale's, is taken to."""
     if not (sides := open_sides(analysis.problem.grid)):
         return False
-    grid = _thinned(analysis.problem.grid, LOOK_NODES)
+    grid = analysis.problem.grid.within(LOOK_NODES)
     with np.errstate(all="ignore"):
         cost = np.broadcast_to(np.nan_to_num(analysis.state_cost(grid.mesh())), grid.shape)
     for k, way in sides:
@@ -96,11 +96,6 @@ def _widened(grid: Grid, sides: list[Side], reach: float) -> Grid:
         )
 
     return Grid(tuple(widened(k, axis) if k in dict(sides) else axis for k, axis in enumerate(grid.axes)))
-
-
-def _thinned(grid: Grid, nodes: int) -> Grid:
-    shrink = min(1.0, (nodes / grid.size) ** (1 / grid.dimension))
-    return grid.with_shape(tuple(max(min(5, points), round(shrink * points)) for points in grid.shape))
 
 
 def _falling_slopes(grid: Grid, value: Floats, sides: list[Side]) -> SlopeRule:

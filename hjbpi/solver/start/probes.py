@@ -7,12 +7,13 @@ from itertools import islice
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.problem.interpolation import resample
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.policy_iteration import iterate_policies
 from hjbpi.solver.records import GridValues, Iteration
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
-from hjbpi.solver.start.levels import first_guess, resample
+from hjbpi.solver.start.levels import first_guess
 from hjbpi.solver.steps.first_order import InexactSteps
 
 Report = Callable[[Iteration], None]
@@ -87,10 +88,7 @@ def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
     is refined. So only the times on which two coarse grids agree count.
     """
     analysis, grid = equation.analysis, equation.analysis.problem.grid
-    shrink = min(1.0, (TIMING_NODES / grid.size) ** (1 / grid.dimension))
-    grids = [
-        grid.with_shape(tuple(max(4, round(share * shrink * n)) for n in grid.shape)) for share in (0.6, 1)
-    ]
+    grids = [grid.within(TIMING_NODES).scaled(share) for share in (0.6, 1)]
     longest, times = PATIENCE**2 * analysis.time, []
     for coarse in grids:
         timed = discretise(analysis, coarse)

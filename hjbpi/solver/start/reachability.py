@@ -12,12 +12,14 @@ import numpy as np
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.problem.grid import Grid
+from hjbpi.problem.interpolation import resample
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.start.levels import first_guess, resample
+from hjbpi.solver.start.levels import first_guess
 from hjbpi.solver.start.probes import (
+    HEADROOM,
     PROBE_TOLERANCE,
     Report,
     impatience,
@@ -65,6 +67,8 @@ def _doomed_nodes(
     if infeasible.any():
         equation = equation.with_barriers(infeasible.reshape(grid.shape), None)
     value = first_guess(equation) if coarser is None else resample(coarser.value, coarser.grid, grid)
+    if coarser is not None and len(given.beaten):  # from above: where the state can rest, too low a V stays
+        value += HEADROOM * abs(value.min())
     arrival = None if coarser is None else coarser.slowest_arrival
 
     def probe_with(time: float) -> tuple[Iterate, PolicyEvaluator, Floats | float]:
