@@ -18,8 +18,8 @@ from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import Problem
-from hjbpi.runtime.jit import stopwatch
 from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
+from hjbpi.runtime.overhead import stopwatch
 from hjbpi.solution.solution import Estimate, Solution
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver import solve_problem

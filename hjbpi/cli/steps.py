@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from hjbpi.cli.terminal import Terminal
-from hjbpi.runtime.jit import on_compilation
+from hjbpi.runtime.overhead import on_compilation
 from hjbpi.solution import Solution
 from hjbpi.storage.solution_file import load_solution, solution_path
 

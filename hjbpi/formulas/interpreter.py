@@ -5,60 +5,77 @@ loop that the compiler vectorises, and no problem needs a compilation of its own
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, cast
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import bytecode, functions
+from hjbpi.formulas import bytecode
 from hjbpi.formulas.bytecode import ADD, AT_MOST, DIVIDE, LESS, MULTIPLY, POWER, SELECT
 from hjbpi.formulas.functions import COMPARISON_SLACK
-from hjbpi.runtime.jit import inline_kernel, intrinsic, kernel, select, use_widest_vectors
+from hjbpi.runtime.intrinsics import pointer_to, select
+from hjbpi.runtime.jit import inline_kernel, kernel
 
-# The other functions are called lane by lane.
 _ABS, _SQRT, _MIN, _MAX = (bytecode.CALLS[name] for name in ("abs", "sqrt", "min", "max"))
-
-
-@intrinsic
-def _switch_over_functions(typing_context: Any, operation: Any, first: Any, second: Any) -> Any:
-    from numba import types
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, end = builder.block, builder.append_basic_block()
-        switch, results = builder.switch(values[0], end), [(values[1].type(math.nan), start)]
-        for name, function in functions.FUNCTIONS.items():
-            builder.position_at_end(builder.append_basic_block())
-            switch.add_case(bytecode.CALLS[name], builder.block)
-            kind = typing_context.resolve_value_type(function.on_numbers)
-            typed = kind.get_call_type(typing_context, (types.float64,) * function.arguments, {})
-            result = context.get_function(kind, typed)(builder, values[1 : 1 + function.arguments])
-            results.append((result, builder.block))
-            builder.branch(end)
-        builder.position_at_end(end)
-        chosen = builder.phi(values[1].type)
-        for result, block in results:
-            chosen.add_incoming(result, block)
-        return chosen
-
-    return types.float64(types.int64, types.float64, types.float64), generate
-
-
-_call = cast(Callable[[int, float, float], float], _switch_over_functions)
+_UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "exp", "log", "log10")
+_SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _ASINH, _EXP, _LOG, _LOG10 = (
+    bytecode.CALLS[name] for name in _UNARY
+)
+_ERF, _SIGN, _FLOOR, _ATAN2, _HYPOT, _MOD = (
+    bytecode.CALLS[name] for name in ("erf", "sign", "floor", "atan2", "hypot", "mod")
+)
 
 
 @inline_kernel
-def run(code: Integers, registers: Floats) -> None:
-    run_lanes(code, registers, np.int64(0), registers.shape[1])
+def _call(operation: int, x: float, y: float) -> float:
+    """The operations that do not vectorise."""
+    if operation == _SIN:
+        return math.sin(x)
+    if operation == _COS:
+        return math.cos(x)
+    if operation == _TAN:
+        return math.tan(x)
+    if operation == _ASIN:
+        return math.asin(x)
+    if operation == _ACOS:
+        return math.acos(x)
+    if operation == _ATAN:
+        return math.atan(x)
+    if operation == _SINH:
+        return math.sinh(x)
+    if operation == _COSH:
+        return math.cosh(x)
+    if operation == _TANH:
+        return math.tanh(x)
+    if operation == _ASINH:
+        return math.asinh(x)
+    if operation == _EXP:
+        return math.exp(x)
+    if operation == _LOG:
+        return math.log(x)
+    if operation == _LOG10:
+        return math.log10(x)
+    if operation == _ERF:
+        return math.erf(x)
+    if operation == _SIGN:
+        return np.sign(x)
+    if operation == _FLOOR:
+        return np.floor(x)
+    if operation == _ATAN2:
+        return math.atan2(x, y)
+    if operation == _HYPOT:
+        return math.hypot(x, y)
+    if operation == _MOD:
+        return x % y
+    return x**y if operation == POWER else math.nan
 
 
 @kernel
-def run_lanes(code: Integers, registers: Floats, begin: Any, end: Any) -> None:
-    use_widest_vectors()
-    lanes = range(np.uint64(begin), np.uint64(end))  # unsigned indices spare the test for negative ones
-    for line in range(code.shape[0]):
-        operation, target = code[line, 0], registers[np.uint64(code[line, 1])]
-        first, second = registers[np.uint64(code[line, 2])], registers[np.uint64(code[line, 3])]
+def run_lanes(code: Integers, registers: Floats, begin: int, end: int) -> None:
+    lanes = range(begin, end)
+    for line in range(len(code)):
+        words = pointer_to(code, line)
+        operation, target = words[0], pointer_to(registers, words[1])
+        first, second = pointer_to(registers, words[2]), pointer_to(registers, words[3])
         if operation == ADD:
             for lane in lanes:
                 target[lane] = first[lane] + second[lane]
@@ -69,7 +86,7 @@ def run_lanes(code: Integers, registers: Floats, begin: Any, end: Any) -> None:
             for lane in lanes:
                 target[lane] = first[lane] / second[lane]
         elif operation == SELECT:
-            third = registers[np.uint64(code[line, 4])]
+            third = pointer_to(registers, words[4])
             for lane in lanes:
                 target[lane] = select(first[lane] != 0, second[lane], third[lane])
         elif operation == _ABS:
@@ -92,5 +109,4 @@ def run_lanes(code: Integers, registers: Floats, begin: Any, end: Any) -> None:
                 target[lane] = 1.0 if holds else 0.0
         else:
             for lane in lanes:
-                left, right = first[lane], second[lane]
-                target[lane] = left**right if operation == POWER else _call(operation, left, right)
+                target[lane] = _call(operation, first[lane], second[lane])

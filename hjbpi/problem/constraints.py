@@ -11,9 +11,8 @@ from hjbpi.config.fields import check_bounds
 from hjbpi.config.names import quoted
 from hjbpi.config.sections import BallSection
 from hjbpi.config.source import at_key
-from hjbpi.config.tree import Node
 from hjbpi.errors import InputError
-from hjbpi.formulas import terms
+from hjbpi.formulas import Formula, terms
 from hjbpi.problem.control_sets import Ball, Box, ControlSet, Polytope, Range
 from hjbpi.problem.players import Player
 from hjbpi.problem.polynomials import Collector, DegreeError, state_formula
@@ -91,7 +90,7 @@ def _polytope(config: Config, player: Player, inequalities: tuple[str, ...]) -> 
     return Polytope(normals[binding], offsets[binding]) if binding.any() else Box.unbounded(normals.shape[1])
 
 
-def _rows(tree: Node, collector: Collector) -> Iterator[Floats]:
+def _rows(tree: Formula, collector: Collector) -> Iterator[Floats]:
     """Each row holds the coefficients of the controls and then a constant, of a sum that is at most zero."""
     if tree.is_number:  # true or false whatever the control
         yield np.append(np.zeros(len(collector.controls)), 1 - tree.number)
@@ -109,7 +108,7 @@ def _rows(tree: Node, collector: Collector) -> Iterator[Floats]:
         raise DegreeError(f"'{tree.kind}' does not give a convex set")
 
 
-def _coefficients(tree: Node, collector: Collector) -> Floats:
+def _coefficients(tree: Formula, collector: Collector) -> Floats:
     row = np.zeros(len(collector.controls) + 1)
     for monomial, coefficient in collector.polynomial(tree, 1).items():
         if not coefficient.is_number:

@@ -11,17 +11,17 @@ from typing import NamedTuple
 from hjbpi.config import Config
 from hjbpi.config.sections import ConstraintsSection
 from hjbpi.config.source import at_key
-from hjbpi.config.tree import Node, number_node
+from hjbpi.formulas import Formula, terms
 
-_NOTHING = number_node(0)
+_NOTHING = terms.ZERO
 
 
 class Player(NamedTuple):
     prefix: str  # of the keys `controls` and `constraints`
     controls: tuple[str, ...]
     constraints: ConstraintsSection
-    dynamics: dict[str, Node]
-    objective: Node
+    dynamics: dict[str, Formula]
+    objective: Formula
     sign: int  # turns the objective into what this player minimises
 
 
@@ -59,22 +59,22 @@ def share_a_term(controller: Player, adversary: Player) -> bool:
     return any(name in adversary.controls for tree in trees for name in tree.names())
 
 
-def _part(tree: Node, ours: Collection[str], theirs: Collection[str]) -> tuple[Node, Node]:
+def _part(tree: Formula, ours: Collection[str], theirs: Collection[str]) -> tuple[Formula, Formula]:
     """Two trees that sum to this one, each without the other player's controls."""
     own, opposing = ([name for name in tree.names() if name in names] for names in (ours, theirs))
     if not opposing:
         return tree, _NOTHING
     if tree.kind == "+":
         first, second = zip(*(_part(term, ours, theirs) for term in tree.operands), strict=True)
-        return Node("+", first), Node("+", second)
+        return Formula("+", first), Formula("+", second)
     controlled = [each for each in tree.operands if not {*ours, *theirs}.isdisjoint(each.names())]
     if tree.kind == "*" and len(controlled) == 1:
         others = [factor for factor in tree.operands if factor is not controlled[0]]
         left, right = _part(controlled[0], ours, theirs)
-        return Node("*", (*others, left)), Node("*", (*others, right))
+        return Formula("*", (*others, left)), Formula("*", (*others, right))
     if tree.kind == "if" and tree.operands[0] not in controlled:
         first, second = zip(*(_part(branch, ours, theirs) for branch in tree.operands[1:]), strict=True)
-        return Node("if", (tree.operands[0], *first)), Node("if", (tree.operands[0], *second))
+        return Formula("if", (tree.operands[0], *first)), Formula("if", (tree.operands[0], *second))
     if not own:
         return _NOTHING, tree
     raise _SharedTermError

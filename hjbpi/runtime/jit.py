@@ -1,210 +1,99 @@
-"""Kernels: functions that Numba compiles on first use. Running a cached one does not import Numba."""
+"""Kernels: functions that Numba compiles on first use, and keeps in `kernel_cache`."""
 
-import inspect
-from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
-from hjbpi.runtime.fingerprint import Compiled, fingerprint
-from hjbpi.runtime.kernel_cache import cached_code
-from hjbpi.runtime.linker import Linked, MachineCode, link
-from hjbpi.runtime.overhead import announce_compilation, on_compilation, overhead, stopwatch
-from hjbpi.runtime.signatures import Kind, classes_in, kind_of
+import numba
+import numpy as np
+from numba.extending import overload, register_jitable
 
-__all__ = [
-    "Kernel",
-    "fused_kernel",
-    "inline_kernel",
-    "intrinsic",
-    "kernel",
-    "like",
-    "on_compilation",
-    "prefetch",
-    "select",
-    "stopwatch",
-    "unchanging",
-    "use_widest_vectors",
-]
+from hjbpi.errors import InputError
+from hjbpi.runtime.fingerprint import fingerprint, register
+from hjbpi.runtime.kernel_cache import cached
+from hjbpi.runtime.overhead import overhead
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Division is NumPy's. Of `fastmath` only fused multiply-adds are allowed: the rest breaks tests for NaN.
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}}
+
 
 def kernel(function: Function) -> Function:
-    """Compile on first use. The kernel releases the GIL, divides as NumPy does, and cannot allocate.
+    """For calls from Python, during which it releases the GIL, and from other kernels."""
+    versions: dict[Any, Any] = {}
 
-    Without allocation Numba needs no reference counts, whose atomic updates would dominate small kernels
-    and make threads contend. Pass scratch arrays in, and copy with loops rather than slice assignment.
-    To Python it can return only numbers and plain tuples.
-    """
-    return cast(Function, Kernel(function))
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if (version := versions.get(kinds := _kind(arguments))) is None:
+            version = versions[kinds] = _compiled(_as_dispatcher, function, arguments)
+        return version(*arguments)
 
-
-def fused_kernel(function: Function) -> Function:
-    """It and its callees may fuse multiplications with additions. Unlike `fastmath`, that respects NaN."""
-    return cast(Function, Kernel(function, is_fused=True))
+    register(function)
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
+    return cast(Function, call)
 
 
 def inline_kernel(function: Function) -> Function:
-    """A small kernel that is merged into its callers, so that their loops can be vectorised."""
-    return cast(Function, Kernel(function, is_inline=True))
+    """A part of other kernels, which is merged into them. From Python it runs uncompiled."""
+    register(function)
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def intrinsic(definition: Callable[..., Any]) -> Any:
-    """As Numba's. The definition imports what it needs of Numba itself, since only the compiler calls it."""
-    return _Intrinsic(definition)
+def kernel_by_class(versions: Mapping[Any, Any]) -> Callable[..., Any]:
+    """Calls the `inline_kernel` for the named tuple that comes first. Only that one is compiled."""
+
+    def call(*arguments: Any) -> Any:
+        return versions[type(arguments[0])](*arguments)
+
+    register(call, versions.values())
+    options: Any = {"forceinline": True, **_OPTIONS}
+    overload(call, jit_options=options, strict=False)(lambda *types: versions[types[0].instance_class])
+    return call
 
 
-class Kernel(Compiled):
-    def __init__(
-        self, function: Callable[..., Any], *, is_fused: bool = False, is_inline: bool = False
-    ) -> None:
-        update_wrapper(self, function)
-        self.function, self.is_fused, self.is_inline = function, is_fused, is_inline
-        self._dispatchers: dict[bool, Any] = {}
-        self._versions: dict[tuple[Kind, ...], Linked] = {}
-        self._entries: list[tuple[Callable[..., Any], tuple[type, ...]]] = []
+def address_of(function: Callable[..., Any], examples: Sequence[Any]) -> int:
+    """Of an `inline_kernel`, for `call_address` with arguments of the same types, in this process only.
 
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        if named or len(arguments) != self.function.__code__.co_argcount:
-            bound = inspect.signature(self.function).bind(*arguments, **named)
-            bound.apply_defaults()
-            arguments = bound.args
-        return self.call_each((arguments,), None)[0]
-
-    def call_each(self, calls: tuple[tuple[Any, ...], ...], board: int | None) -> Any:
-        """A result for each tuple of arguments. More than one needs the `board` of a team."""
-        for entry, classes in self._entries:
-            if (results := entry(classes, calls, board)) is not NotImplemented:
-                return results
-        entry, classes = self.linked(*calls[0]).entry, tuple(classes_in(calls[0]))
-        self._entries.append((entry, classes))
-        if (results := entry(classes, calls, board)) is NotImplemented:
-            raise NotImplementedError("hjbpi cannot read the tuples or arrays of this Python and NumPy.")
-        return results
-
-    def linked(self, *examples: Any) -> Linked:
-        """The version for arguments like these, which is compiled unless it is cached."""
-        kinds = tuple(map(kind_of, examples))
-        with overhead():
-            if kinds not in self._versions:
-                key = fingerprint(self._source, kinds)
-                code = cached_code(self.function.__name__, key, lambda: self._compile(kinds))
-                self._versions[kinds] = link(code)
-            return self._versions[kinds]
-
-    def _compile(self, kinds: tuple[Kind, ...]) -> MachineCode:
-        announce_compilation()
-        from hjbpi.runtime.compiler import compile_kernel
-
-        return compile_kernel(self._dispatcher(self.is_fused), kinds)
-
-    @cached_property
-    def _source(self) -> str:
-        """Taken at the first call, when Numba too reads the globals."""
-        return fingerprint(self)
-
-    def _dispatcher(self, is_fused: bool) -> Any:
-        from hjbpi.runtime.compiler import make_dispatcher
-
-        if is_fused not in self._dispatchers:
-            self._dispatchers[is_fused] = make_dispatcher(
-                self.function, is_fused=is_fused, is_inline=self.is_inline
-            )
-        return self._dispatchers[is_fused]
-
-    @property
-    def _numba_type_(self) -> Any:
-        """How Numba sees this kernel in another."""
-        from hjbpi.runtime.compiler import caller_is_fused
-
-        return self._dispatcher(self.is_fused or caller_is_fused())._numba_type_
+    Numba optimises a callee again inside every caller, and one that is called by address only once. It must
+    return whether it succeeded. An example may also be a type of Numba's.
+    """
+    return int(_compiled(_as_callback, function, examples).address)
 
 
-class _Intrinsic:
-    def __init__(self, definition: Callable[..., Any]) -> None:
-        self.__wrapped__ = definition
-
-    @cached_property
-    def _numba_type_(self) -> Any:
-        from hjbpi.runtime.compiler import intrinsic_type
-
-        return intrinsic_type(self.__wrapped__)
+def _kind(argument: Any) -> Any:
+    """Differs wherever `numba.typeof` does, in a small part of its time."""
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim, argument.flags.num
+    return (type(argument), *map(_kind, argument)) if isinstance(argument, tuple) else type(argument)
 
 
-@intrinsic
-def _use_widest_vectors(typing_context: object) -> object:
-    from numba import types
-
-    from hjbpi.runtime.numba_internals import prefer_widest_vectors
-
-    def mark_caller(context: Any, builder: Any, *unused: object) -> object:
-        prefer_widest_vectors(builder.function)
-        return context.get_dummy_value()
-
-    return types.void(), mark_caller
+def _compiled(compiler: Callable[..., Any], function: Callable[..., Any], examples: Sequence[Any]) -> Any:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, and hjbpi's kernels work only when compiled. Unset it and start again."
+        )
+    with overhead():
+        types = (each if isinstance(each, numba.types.Type) else numba.typeof(each) for each in examples)
+        return _version(compiler, function, tuple(types))
 
 
-# Call this in a kernel that is bound by arithmetic. LLVM otherwise leaves half of AVX-512's width unused.
-use_widest_vectors = cast(Callable[[], None], _use_widest_vectors)
+@cache
+def _version(compiler: Callable[..., Any], function: Callable[..., Any], types: tuple[Any, ...]) -> Any:
+    name = f"{compiler.__name__} {function.__module__}.{function.__qualname__}{_layout(types)}"
+    key = [name.encode(), *fingerprint(function)]
+    return cached(key, lambda keep: compiler(function, types, keep))
 
 
-@intrinsic
-def _like(typing_context: object, example: Any, number: Any) -> object:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
-        return context.cast(builder, values[1], signature.args[1], signature.return_type)
-
-    return example(example, number), generate
+def _layout(kind: Any) -> object:
+    """With the names of a named tuple's fields, which Numba's own description leaves out."""
+    is_tuple = isinstance(kind, tuple | numba.types.BaseTuple)
+    return (str(kind), getattr(kind, "fields", None), *map(_layout, kind)) if is_tuple else str(kind)
 
 
-# For kernels that serve both precisions: a constant in that of the example. A plain one would be double.
-like = cast(Callable[[float, float], float], _like)
+def _as_dispatcher(function: Callable[..., Any], types: tuple[Any, ...], keep: bool) -> Any:
+    return numba.njit([types], nogil=True, cache=keep, **_OPTIONS)(function)
 
 
-@intrinsic
-def _select(typing_context: object, condition: Any, if_true: Any, if_false: Any) -> object:
-    from numba import types
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
-        return builder.select(*values)
-
-    return if_true(types.boolean, if_true, if_true), generate
-
-
-# For kernels: chooses between entries of two arrays. With `if`, LLVM would choose addresses, lane by lane.
-select = cast(Callable[[Any, float, float], float], _select)
-
-
-@intrinsic
-def _prefetch(typing_context: object, array: Any, index: Any) -> object:
-    from llvmlite import ir
-    from numba import types
-    from numba.core import cgutils
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        address, word = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t), cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(hint, [address, word(0), word(3), word(1)])  # data, to be read and kept close
-        return context.get_dummy_value()
-
-    return types.void(array, index), generate
-
-
-# For kernels: starts to load an entry of a flat array into the cache. Any index is harmless.
-prefetch = cast(Callable[[Any, Any], None], _prefetch)
-
-
-@intrinsic
-def _unchanging(typing_context: object, array: Any, index: Any) -> object:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> object:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        entry = builder.load(builder.gep(data, [values[1]]))
-        entry.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return entry
-
-    return array.dtype(array, index), generate
-
-
-# For kernels: an entry of a flat array to which the kernel never writes. A loop then reads it only once.
-unchanging = cast(Callable[[Any, int], Any], _unchanging)
+def _as_callback(function: Callable[..., Any], types: tuple[Any, ...], keep: bool) -> Any:
+    return numba.cfunc(numba.types.boolean(*types), cache=keep, **_OPTIONS)(function)

@@ -1,5 +1,6 @@
-"""Keeps the time spent on compiling, linking and importing apart from that of the work itself."""
+"""Keeps the time spent on compiling and importing apart from that of the work itself."""
 
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -8,6 +9,9 @@ from contextlib import contextmanager
 _turn = threading.RLock()
 _seconds, _depth = 0.0, 0
 _listeners: list[Callable[[], None]] = []
+
+if hasattr(os, "register_at_fork"):  # a child forked in mid-compilation would wait for Numba's lock for ever
+    os.register_at_fork(before=_turn.acquire, after_in_parent=_turn.release, after_in_child=_turn.release)
 
 
 @contextmanager

@@ -1,19 +1,19 @@
-"""The threads, and work in Python that they share. `team` does the same faster for one kernel.
+"""How many threads hjbpi may use, and how they share work.
 
 Kernels release the GIL, so plain threads are enough. Numba's own threading layers are avoided: they
 double the compile time, and are not safe under fork or concurrent calls. Callers split their work in a way
 that does not depend on the thread count, so results do not either.
 """
 
+import itertools
 import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from queue import SimpleQueue
 from threading import Lock, Thread
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -25,6 +25,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _budget: ContextVar[int | None] = ContextVar("thread_budget", default=None)
+_holds_blas = Lock()
 
 
 def available_cores() -> int:
@@ -38,7 +39,16 @@ def _quotas() -> tuple[int, ...]:
 
 
 def thread_count() -> int:
-    return _budget.get() or available_cores()
+    return _budget.get() or _default_count()
+
+
+def _default_count() -> int:
+    """joblib, Dask and batch systems give each worker its share of the cores through these variables."""
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        outermost = os.environ.get(variable, "").partition(",")[0].strip()
+        if outermost.isdecimal() and int(outermost) > 0:
+            return min(int(outermost), available_cores())
+    return available_cores()
 
 
 @contextmanager
@@ -53,20 +63,30 @@ def thread_budget(threads: int | None) -> Iterator[None]:
         _budget.reset(token)
 
 
-def single_threaded_blas() -> AbstractContextManager[object]:
-    """BLAS gains nothing on vectors, and its idle threads spin against ours."""
-    return _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS gains nothing on vectors, and its idle threads spin against ours.
+
+    Its limit holds for the whole process, and must be lifted by the thread that set it. So where solves
+    overlap, only the first sets one.
+    """
+    with ExitStack() as stack:
+        if _holds_blas.acquire(blocking=False):
+            stack.callback(_holds_blas.release)
+            stack.enter_context(_blas().limit(limits=1, user_api="blas"))
+        yield
 
 
 @cache
-def _blas(has_scipy: bool) -> ThreadpoolController:
-    """SciPy brings a BLAS of its own, and only loaded ones are found."""
+def _blas() -> ThreadpoolController:
     with overhead():
+        import scipy.linalg  # noqa: F401  It brings a BLAS of its own, and only loaded ones are found.
+
         return ThreadpoolController()
 
 
 @cache
-def pool(workers: int, process: int) -> SimpleQueue[Callable[[], None]]:
+def _pool(workers: int, process: int) -> SimpleQueue[Callable[[], None]]:
     """Where jobs are put. There is one for each process, since a forked child inherits no threads."""
     jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 
@@ -103,7 +123,7 @@ def parallel_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list
             except BaseException as error:
                 errors.append(error)
 
-    jobs, locks = pool(threads - 1, os.getpid()), [Lock() for _ in range(min(threads, len(tasks)) - 1)]
+    jobs, locks = _pool(threads - 1, os.getpid()), [Lock() for _ in range(min(threads, len(tasks)) - 1)]
     try:
         for lock in locks:
             jobs.put(partial(assist, lock))
@@ -116,3 +136,21 @@ def parallel_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list
     if errors:
         raise errors[0]
     return outcomes
+
+
+def side_by_side(
+    work: Callable[..., Outcome], shared: tuple[Any, ...], pieces: Sequence[tuple[Any, ...]]
+) -> list[Outcome]:
+    """`[work(*shared, *piece) for piece in pieces]`, shared among the threads."""
+    return parallel_map(lambda piece: work(*shared, *piece), pieces)
+
+
+def split(count: int, pieces: int) -> list[tuple[int, int]]:
+    """0..count as ranges of nearly equal length."""
+    return list(itertools.pairwise(count * piece // pieces for piece in range(pieces + 1)))
+
+
+def shares(count: int, smallest: int) -> list[slice]:
+    """One for each thread. Only for work whose result does not depend on how it is split."""
+    pieces = 1 if count < 2 * smallest else min(count // smallest, thread_count())
+    return [slice(*ends) for ends in split(count, pieces)]

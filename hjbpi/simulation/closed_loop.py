@@ -7,12 +7,12 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas.bytecode import Program
-from hjbpi.formulas.interpreter import run
-from hjbpi.runtime.bound_calls import bind_calls, make_calls
-from hjbpi.runtime.jit import kernel
+from hjbpi.formulas.interpreter import run_lanes
+from hjbpi.runtime.intrinsics import borrowed, call_address
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
 from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.plant import CELL, CONSTRAIN, EDGE_MARGIN, LOWER, PERIODIC, REFLECT, UPPER, Plant
-from hjbpi.solution.law import apply_law
+from hjbpi.solution.law import LawWorkspace, PackedLaw
 
 
 class Loop(NamedTuple):
@@ -23,7 +23,9 @@ class Loop(NamedTuple):
     states: Floats
     registers: Floats  # the plant's
     dynamics: Program
-    laws: Integers  # calls of `apply_law`, each with views of the registers
+    evaluate: int  # the address of `_evaluate`
+    interpret: int  # that of `_interpret`
+    laws: tuple[tuple[PackedLaw, Floats, Floats, LawWorkspace], ...]  # the arguments of each `apply_law`
 
 
 def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
@@ -33,28 +35,50 @@ def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
         last = first + law.minimiser.control_count
         calls.append((law.packed, registers[: law.dimension], registers[first:last], law.workspace(lanes)))
         first = last
-    return Loop(
+    loop = Loop(
         box=plant.box,
         edges=plant.edges,
         states=np.zeros((dimension, lanes)),
         registers=registers,
         dynamics=plant.dynamics,
-        laws=bind_calls([(apply_law, tuple(calls))]),
+        evaluate=0,
+        interpret=address_of(_interpret, (plant.dynamics.code, registers)),
+        laws=tuple(calls),
     )
+    return loop._replace(evaluate=address_of(_evaluate, [loop]))
+
+
+@inline_kernel
+def _interpret(code: Integers, registers: Floats) -> bool:
+    run_lanes(code, registers, 0, registers.shape[1])
+    return True
+
+
+@kernel
+def run_code(loop: Loop, code: Integers) -> None:
+    """On the plant's registers."""
+    call_address(loop.interpret, (code, loop.registers))
 
 
 @kernel
 def evaluate_loop(loop: Loop) -> None:
     """Fill the registers with `loop.states`, folded, and with the control and the dynamics there."""
+    call_address(loop.evaluate, borrowed((loop,)))
+
+
+@inline_kernel
+def _evaluate(loop: Loop) -> bool:
     states = loop.registers[: len(loop.states)]
     for k in range(len(states)):
         copy_row(loop.states[k], states[k])
     fold(loop.box, loop.edges, states)
-    make_calls(loop.laws, 0)
-    run(loop.dynamics.code, loop.registers)
+    for arguments in loop.laws:
+        call_address(arguments[0].address, arguments)
+    call_address(loop.interpret, (loop.dynamics.code, loop.registers))
+    return True
 
 
-@kernel
+@inline_kernel
 def fold(box: Floats, edges: Integers, states: Floats) -> None:
     """Wrap periodic axes, and put back what is past a `reflect` edge or just past a `constrain` one."""
     for k in range(len(edges)):
@@ -73,7 +97,7 @@ def fold(box: Floats, edges: Integers, states: Floats) -> None:
                         row[lane] = place
 
 
-@kernel
+@inline_kernel
 def copy_row(source: Floats, target: Floats) -> None:
     for lane in range(len(target)):
         target[lane] = source[lane]

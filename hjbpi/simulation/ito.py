@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas.interpreter import run
+from hjbpi.runtime.intrinsics import borrowed
 from hjbpi.runtime.jit import inline_kernel, kernel
-from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, fold
+from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, fold, run_code
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
 from hjbpi.simulation.plant import (
     BLOW_UP_DISTANCE,
@@ -57,16 +57,17 @@ def advance(
 
     The registers must hold the closed loop at the present states, as they do again afterwards.
     """
+    plant, loop, paths, increments, records = borrowed((plant, loop, paths, increments, records))
     registers, dimension = loop.registers, len(plant.edges)
     signals = dimension + plant.controls
     for number in range(len(increments)):
         now = time + number * step
         for process in range(plant.processes):
             copy_row(increments[number, process], registers[signals + process])
-        run(plant.kicks.code, registers)
+        run_code(loop, plant.kicks.code)
         _move(plant.dynamics.outputs, plant.kicks.outputs, registers, loop.states, paths, step)
         if len(paths.margins) > 0:
-            _meet_exits(plant, registers, loop.states, paths, now, step)
+            _meet_exits(plant, loop, paths, now, step)
         meet_edges(plant, registers, loop.states, paths, now)
         evaluate_loop(loop)
         _pay(
@@ -83,7 +84,7 @@ def advance(
             copy_row(paths.cost, record[signals])
 
 
-@kernel
+@inline_kernel
 def _move(
     drifts: Integers, kicks: Integers, registers: Floats, states: Floats, paths: Paths, step: float
 ) -> None:
@@ -101,16 +102,15 @@ def _move(
 
 
 @inline_kernel
-def _meet_exits(
-    plant: Plant, registers: Floats, states: Floats, paths: Paths, now: float, step: float
-) -> None:
+def _meet_exits(plant: Plant, loop: Loop, paths: Paths, now: float, step: float) -> None:
     """Stop the paths that ended the step in an exit, or whose Brownian bridge touched one on the way."""
+    registers, states = loop.registers, loop.states
     dimension, lanes = states.shape
-    run(plant.crossings.code, registers)
+    run_code(loop, plant.crossings.code)
     for k in range(dimension):
         copy_row(states[k], registers[k])
     fold(plant.box, plant.edges, registers[:dimension])
-    run(plant.exits.code, registers)
+    run_code(loop, plant.exits.code)
     for number in range(len(paths.margins)):
         inside, margins = (
             registers[plant.exits.outputs[2 * number]],
@@ -179,7 +179,7 @@ def meet_edges(plant: Plant, registers: Floats, states: Floats, paths: Paths, no
                 paths.mishaps[BROKE_CONSTRAINT, lane] |= is_far and edge == CONSTRAIN
 
 
-@kernel
+@inline_kernel
 def _pay(running_cost: Floats, discount_factor: float, paths: Paths, now: float, step: float) -> None:
     for lane in range(len(running_cost)):
         if paths.ending[lane] != UNFINISHED:

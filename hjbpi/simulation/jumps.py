@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas.interpreter import run
 from hjbpi.problem.model import Problem
-from hjbpi.runtime.jit import kernel
-from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop
+from hjbpi.runtime.intrinsics import borrowed
+from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, run_code
 from hjbpi.simulation.ito import Paths, advance, meet_edges
 from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
 from hjbpi.simulation.plant import CONSTRAIN, LOWER, UPPER, Plant
@@ -60,6 +60,7 @@ def advance_with_jumps(
     records: Floats,
 ) -> None:
     """As `advance`."""
+    clocks, plant, loop, paths = borrowed((clocks, plant, loop, paths))
     signals = len(plant.edges) + plant.controls
     for number in range(len(increments)):
         now = time + number * step
@@ -80,7 +81,7 @@ def advance_with_jumps(
             copy_row(paths.cost, record[signals])
 
 
-@kernel
+@inline_kernel
 def _uniform(streams: Integers, lane: int) -> float:
     """In (0, 1), by SplitMix64 (Steele, Lea and Flood, 2014)."""
     streams[lane] = bits = streams[lane] + np.uint64(0x9E3779B97F4A7C15)
@@ -89,7 +90,7 @@ def _uniform(streams: Integers, lane: int) -> float:
     return (float((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@kernel
+@inline_kernel
 def _find_jumps(clocks: Clocks, plant: Plant, registers: Floats, is_first: bool) -> bool:
     """Cut each span, and its Wiener increments, down to what follows its first jump. True if there is any."""
     found, first_increment = False, len(plant.edges) + plant.controls
@@ -113,10 +114,10 @@ def _find_jumps(clocks: Clocks, plant: Plant, registers: Floats, is_first: bool)
     return found
 
 
-@kernel
+@inline_kernel
 def _jump(clocks: Clocks, plant: Plant, loop: Loop, paths: Paths, end: float) -> None:
     registers, dimension, factor = loop.registers, len(plant.edges), math.exp(-plant.discount * end)
-    _add_moves(clocks, plant, registers, -1.0)
+    _add_moves(clocks, plant, loop, -1.0)
     for lane in range(len(clocks.span)):
         if clocks.span[lane] > 0:
             lot, chosen = clocks.total[lane] * _uniform(clocks.streams, lane), 0
@@ -126,7 +127,7 @@ def _jump(clocks: Clocks, plant: Plant, loop: Loop, paths: Paths, end: float) ->
                     lot, chosen = lot - rate, switch
             loop.states[clocks.axes[chosen], lane] = registers[clocks.targets[chosen], lane]
     evaluate_loop(loop)
-    _add_moves(clocks, plant, registers, 1.0)
+    _add_moves(clocks, plant, loop, 1.0)
     for lane in range(len(clocks.span)):
         if clocks.span[lane] > 0:
             for k in range(dimension):
@@ -142,10 +143,11 @@ def _jump(clocks: Clocks, plant: Plant, loop: Loop, paths: Paths, end: float) ->
     evaluate_loop(loop)
 
 
-@kernel
-def _add_moves(clocks: Clocks, plant: Plant, registers: Floats, sign: float) -> None:
+@inline_kernel
+def _add_moves(clocks: Clocks, plant: Plant, loop: Loop, sign: float) -> None:
     """Euler's, over each span. Those that are taken away come first."""
-    run(plant.kicks.code, registers)
+    registers = loop.registers
+    run_code(loop, plant.kicks.code)
     for k in range(len(clocks.moves)):
         for lane in range(len(clocks.span)):
             kick = registers[plant.kicks.outputs[4 * k + 1], lane] if k < len(plant.edges) else 0.0
@@ -154,13 +156,13 @@ def _add_moves(clocks: Clocks, plant: Plant, registers: Floats, sign: float) -> 
             clocks.moves[k, lane] = clocks.moves[k, lane] + move if sign > 0 else -move
 
 
-@kernel
+@inline_kernel
 def _settle(plant: Plant, loop: Loop, paths: Paths, end: float) -> None:
     """A jump may have led past an edge, or into an exit."""
     registers = loop.registers
     meet_edges(plant, registers, loop.states, paths, end)
     evaluate_loop(loop)
-    run(plant.exits.code, registers)
+    run_code(loop, plant.exits.code)
     factor, costs = math.exp(-plant.discount * end), registers[plant.dynamics.outputs[len(plant.edges)]]
     for lane in range(len(costs)):
         for number in range(len(paths.margins)):

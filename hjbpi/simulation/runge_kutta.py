@@ -11,9 +11,9 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas.bytecode import Program
-from hjbpi.formulas.interpreter import run
-from hjbpi.runtime.jit import kernel
-from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop
+from hjbpi.runtime.intrinsics import borrowed
+from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, run_code
 from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED
 from hjbpi.simulation.plant import BLOW_UP_DISTANCE, REFLECT, UPPER
 
@@ -53,6 +53,7 @@ class Knots(NamedTuple):
 @kernel
 def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knots: Knots) -> tuple[int, int]:
     """Go on until the path ends or the knots are full. Returns the last row filled, and the ending."""
+    loop, exits, limits, knots = borrowed((loop, exits, limits, knots))
     step, attempts, stages, horizon = knots.progress[0], knots.progress[1], knots.stages, limits.horizon
     last, ending = 0, UNFINISHED
     while ending == UNFINISHED and last + 1 < len(knots.times):
@@ -69,7 +70,7 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
             stages[stage, -1] *= math.exp(-discount * (time + step * _STAGE_TIMES[stage]))
         error = _error(limits, point, trial, stages, step, _slack(limits, time, attempts))
         growth = min(0.85 * error ** (-1 / 3), 4.0) if error < 1e3 else 0.1
-        run(exits.code, loop.registers)
+        run_code(loop, exits.code)
         entered = _entered_exit(exits.outputs, loop.registers)
 
         if step > 0 and not error <= 1:
@@ -91,7 +92,7 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
     return last, ending
 
 
-@kernel
+@inline_kernel
 def _combine(point: Floats, stages: Floats, stage: int, step: float, trial: Floats, states: Floats) -> None:
     """The point at which a stage is evaluated. The last stage's is the end of the step."""
     for k in range(len(point)):
@@ -102,7 +103,7 @@ def _combine(point: Floats, stages: Floats, stage: int, step: float, trial: Floa
             states[k, 0] = trial[k]
 
 
-@kernel
+@inline_kernel
 def _read_slope(
     box: Floats, edges: Integers, outputs: Integers, registers: Floats, point: Floats, slope: Floats
 ) -> None:
@@ -116,7 +117,7 @@ def _read_slope(
                     slope[k] = 0.0
 
 
-@kernel
+@inline_kernel
 def _slack(limits: Limits, time: float, attempts: float) -> float:
     """The extra error allowed while a path is behind the pace, so that chattering takes bounded time.
 
@@ -126,7 +127,7 @@ def _slack(limits: Limits, time: float, attempts: float) -> float:
     return 0.0 if arrears <= 0 else limits.loosest * math.exp(min(200 * arrears - 20, 0.0))
 
 
-@kernel
+@inline_kernel
 def _error(limits: Limits, point: Floats, trial: Floats, stages: Floats, step: float, slack: float) -> float:
     """The step's estimated error over the one allowed. Infinite if anything is undefined."""
     worst = 0.0
@@ -144,7 +145,7 @@ def _error(limits: Limits, point: Floats, trial: Floats, stages: Floats, step: f
     return worst
 
 
-@kernel
+@inline_kernel
 def _longest_step(limits: Limits, point: Floats, slope: Floats) -> float:
     """Short enough to notice small features of the problem, which the error estimate cannot see."""
     step = _LARGEST_STEP * limits.horizon
@@ -156,7 +157,7 @@ def _longest_step(limits: Limits, point: Floats, slope: Floats) -> float:
     return step
 
 
-@kernel
+@inline_kernel
 def _entered_exit(outputs: Integers, registers: Floats) -> int:
     for number in range(len(outputs) // 2):
         if registers[outputs[2 * number], 0] != 0:
@@ -164,7 +165,7 @@ def _entered_exit(outputs: Integers, registers: Floats) -> int:
     return -1
 
 
-@kernel
+@inline_kernel
 def _approach_exits(
     outputs: Integers, registers: Floats, margins: Floats, step: float, window: float
 ) -> tuple[int, float]:
@@ -185,7 +186,7 @@ def _approach_exits(
     return touched, longest
 
 
-@kernel
+@inline_kernel
 def _ending(limits: Limits, point: Floats, exit_number: int, is_final: bool) -> int:
     if exit_number >= 0:
         return exit_number

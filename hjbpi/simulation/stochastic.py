@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas.interpreter import run
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.brownian import WienerPaths
-from hjbpi.simulation.closed_loop import Loop, close_loop, evaluate_loop
+from hjbpi.simulation.closed_loop import Loop, close_loop, evaluate_loop, run_code
 from hjbpi.simulation.controllers import Laws
 from hjbpi.simulation.ito import Paths, advance
 from hjbpi.simulation.jumps import advance_with_jumps, start_clocks
@@ -80,7 +79,7 @@ def _begin(plant: Plant, loop: Loop, lots: Floats) -> Paths:
     """The paths at time 0. The first step is Euler's, and a start inside an exit stops at once."""
     mishaps = plant.mishaps(loop.states.T).T.copy()
     evaluate_loop(loop)
-    run(plant.exits.code, loop.registers)
+    run_code(loop, plant.exits.code)
     dynamics, exits = loop.registers[plant.dynamics.outputs], loop.registers[plant.exits.outputs]
     ending = np.full(_LANES, UNFINISHED, dtype=np.int64)
     for number in reversed(range(len(exits) // 2)):

@@ -9,8 +9,9 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.grid import Grid
 from hjbpi.problem.minimisers.interface import FEWEST_SHARED, LANES, Minimiser, Routine, Workspace, minimise
-from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.team import shares, side_by_side
+from hjbpi.runtime.intrinsics import borrowed, call_address, pointer_to
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
+from hjbpi.runtime.threads import shares, side_by_side
 from hjbpi.solution.multilinear import (
     UNDEFINED,
     gather,
@@ -24,6 +25,7 @@ from hjbpi.solution.multilinear import (
 class PackedLaw(NamedTuple):
     """A law as arguments for kernels. It is valid only in the process that made it."""
 
+    address: int  # of `_apply`, which is slow to compile
     routine: Routine
     lattice: Floats
     table: Floats  # flat: each node's derivatives
@@ -55,9 +57,10 @@ class Law:
     @cached_property
     def packed(self) -> PackedLaw:
         table = np.require(self.table, float, ["C", "W"]).reshape(-1)
-        return PackedLaw(
-            self.minimiser.routine, make_lattice(self.grid, self.times), table, self.table.shape[-1]
+        law = PackedLaw(
+            0, self.minimiser.routine, make_lattice(self.grid, self.times), table, self.table.shape[-1]
         )
+        return law._replace(address=address_of(_apply, (law, law.lattice, law.lattice, self.workspace(1))))
 
     def workspace(self, lanes: int) -> LawWorkspace:
         corners, lanes = 2**self.dimension, min(lanes, LANES)
@@ -80,6 +83,11 @@ class Law:
 @kernel
 def apply_law(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspace) -> None:
     """Write controls[control, point] for states[axis, point]."""
+    call_address(law.address, borrowed((law, states, controls, work)))
+
+
+@inline_kernel
+def _apply(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspace) -> bool:
     registers = work.minimiser.registers
     nearest, derivatives = registers[len(controls) :], registers[len(controls) + len(states) :]
     for start in range(0, states.shape[1], LANES):
@@ -89,8 +97,8 @@ def apply_law(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspa
         for axis in range(len(states)):
             packed, given, undefined = (
                 read_axis(law.lattice, axis),
-                states[axis, start:],
-                work.rows[UNDEFINED],
+                pointer_to(states, (axis, start)),
+                pointer_to(work.rows, UNDEFINED),
             )
             for lane in range(lanes):
                 nearest[axis, lane] = coordinate = nearest_coordinate(packed, given[lane])
@@ -103,6 +111,7 @@ def apply_law(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspa
                 gather(law.table, column, work.entries, work.weights, corners, lanes, derivatives[column])
         minimise(law.routine, work.minimiser, lanes)
         for j in range(len(controls)):
-            chosen = controls[j, start:]
+            chosen = pointer_to(controls, (j, start))
             for lane in range(lanes):
                 chosen[lane] = registers[j, lane] + work.rows[UNDEFINED, lane]
+    return True

@@ -1,10 +1,10 @@
 """Splits the nodes among threads. The pieces depend on the grid alone, and so does every result."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from hjbpi.problem.grid import Grid
-from hjbpi.runtime.team import split
+from hjbpi.runtime.threads import split
 
 SMALLEST_RANGE = 2000  # nodes: on fewer, passing their data between cores costs more than a thread saves
 SMALLEST_SLAB = 10_000
@@ -30,8 +30,3 @@ def largest(numbers: Iterable[float]) -> float:
     for number in numbers:
         found = number if number > found or math.isnan(number) else found
     return found
-
-
-def largest_of_each(pairs: Sequence[tuple[float, float]]) -> tuple[float, float]:
-    first, second = map(largest, zip(*pairs, strict=True))
-    return first, second

@@ -46,5 +46,7 @@ def _draw_frames(panel: Axes, name: str, run: hjbpi.Trajectories) -> None:
     panel.plot(across, up, "o", color=pen.colour, markersize=8)
     panel.plot(_FRAMES, 0 * up, "ko", markersize=2.5)
     panel.set(aspect="equal", xlim=(-0.7, _FRAMES[-1] + 0.7), ylim=(-0.75, 0.75), yticks=[])
-    panel.set_title(f"{pen.label}: cost {run.mean_cost[0]:.0f}", color=pen.colour, loc="left", weight="bold")
+    panel.set_title(
+        f"{pen.label}: cost {run.cost_so_far[0]:.0f}", color=pen.colour, loc="left", weight="bold"
+    )
     panel.spines[:].set_visible(False)

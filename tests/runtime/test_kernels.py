@@ -1,156 +1,85 @@
-"""A kernel computes what its Python function does, whatever kinds of arguments it has seen before."""
+"""Kernels and their intrinsics, against NumPy."""
 
-import pickle
-import sys
+import re
+from pathlib import Path
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 
-from hjbpi import InputError
-from hjbpi.runtime import compiler, kernel_cache, numba_internals
-from hjbpi.runtime.bound_calls import bind_calls, make_calls
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
+import hjbpi
+from hjbpi.runtime import jit
+from hjbpi.runtime.intrinsics import borrowed, call_address, pointer_to
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel, kernel_by_class
 
 
-class Forward(NamedTuple):
-    first: int
-    second: int
-
-
-class Backward(NamedTuple):
-    second: int
-    first: int
-
-
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def uncached(monkeypatch):
-    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: None)
+    monkeypatch.setattr(jit, "cached", lambda key, compile_it: compile_it(False))
 
 
+@kernel
 def corner(table):
-    return table[1, -1], table.shape, table.size, table.strides
-
-
-def same(item):
-    return item
-
-
-def double(x):
-    use_widest_vectors()
-    return 2 * x
+    return table[1, 2]
 
 
 def test_each_layout_and_type_of_array_gets_its_own_code():
-    compiled, table = kernel(corner), np.arange(-6.0, 6).reshape(3, 4)
-    frozen = np.broadcast_to(table, table.shape)
-    tables = [table, table.T, table[::-1, ::2], frozen, table.astype(np.float32), table.astype(np.int8)]
-    for each in [*tables, *tables, pickle.loads(pickle.dumps(table))]:
-        assert compiled(each) == corner(each)
+    table = np.arange(24.0).reshape(4, 6)
+    frozen = table.copy()
+    frozen.flags.writeable = False
+    for variant in (table, table.T, table[::2, ::2], table.astype(np.float32), table.astype(int), frozen):
+        assert corner(variant) == variant[1, 2]
 
 
-def test_numbers_and_tuples_come_back_as_they_went():
-    compiled = kernel(same)
-    items = [None, True, np.False_, -(2**63), np.uint64(2**64 - 1), np.int8(-3), 0.1, np.float32(0.5)]
-    for item in [*items, *items, (1, (0.5, None)), (1, 2), (1, 2, 3)]:
-        assert compiled(item) == item
-    with pytest.raises(OverflowError):
-        compiled(2**63)
-
-
-def test_fields_are_found_by_name_and_defaults_are_filled_in():
+def test_pointers_reach_the_entries_that_indices_do():
     @kernel
-    def first(pair, offset=10):
-        return pair.first + offset
+    def read(table, mask):
+        table, mask = borrowed((table, mask))
+        return pointer_to(table, 2)[1], pointer_to(pointer_to(table, (1, 3)), 2)[-1], pointer_to(mask, 1)[0]
 
-    assert [first(Forward(1, 2)), first(Backward(1, 2)), first(Forward(1, 2), offset=0)] == [11, 12, 1]
-
-
-@pytest.mark.parametrize(
-    "wrong", [[1.0], "text", np.ones((2, 2), complex), np.ones((2, 2), np.dtype(float).newbyteorder())]
-)
-def test_what_a_kernel_cannot_read_is_refused(wrong):
-    compiled = kernel(corner)
-    compiled(np.ones((2, 2)))
-    with pytest.raises(TypeError, match="A kernel takes"):
-        compiled(wrong)
+    table = np.arange(24.0).reshape(4, 6)
+    assert read(table, np.array([False, True])) == (table[2, 1], table[1, 4], 1)
 
 
-def test_an_error_in_a_kernel_is_raised(uncached):
-    @kernel
-    def count(step):
-        return len(range(0, 10, step))
-
-    assert count(5) == 2
-    with pytest.raises(RuntimeError, match="count raised an error"):
-        count(0)
+class Sum(NamedTuple):
+    numbers: np.ndarray
 
 
-def test_calls_keep_no_references():
-    compiled, table = kernel(corner), np.ones((2, 2))
-    compiled(table)
-    before = sys.getrefcount(table)
-    result = compiled(table)
-    assert (sys.getrefcount(table), sys.getrefcount(result)) == (before, 2)
+class Product(NamedTuple):
+    numbers: np.ndarray
+    factor: float
 
 
-def test_rounding_does_not_depend_on_which_caller_was_compiled_first(uncached):
+def test_a_callee_is_found_by_its_class_and_by_its_address():
+    versions = {Sum: lambda a: a.numbers[0] + 1, Product: lambda a: a.numbers[0] * a.factor}
+    combine = kernel_by_class({kind: inline_kernel(version) for kind, version in versions.items()})
+
     @inline_kernel
-    def error(x, square):
-        return x * x - square
-
-    def caller(x, square):
-        return error(x, square)
-
-    fused_kernel(caller)(0.1, 0.1 * 0.1)
-    assert kernel(caller)(0.1, 0.1 * 0.1) == 0
-
-
-def test_the_users_own_use_of_numba_is_undisturbed(uncached):
-    def least(numbers):
-        return min(numbers[0], numbers[1])
-
-    assert kernel(least)(np.array([3, 2], np.int16)) == 2
-    for options in ({}, {"_nrt": False, "error_model": "numpy"}):
-        assert numba.njit(**options)(least)(np.array([3, 2], np.int16)) == 2
-    assert numba.njit(lambda n: np.arange(n)[1:].sum())(4) == 6
-
-
-def test_kernels_work_without_the_attribute_for_wide_vectors(uncached, monkeypatch):
-    assert numba_internals._takes_valued_attributes()
-    monkeypatch.setattr(numba_internals, "_WIDEST_VECTORS", "no longer understood")
-    monkeypatch.setattr(
-        numba_internals, "_takes_valued_attributes", numba_internals._takes_valued_attributes.__wrapped__
-    )
-    assert kernel(double)(3) == 6
-
-
-def test_a_numba_with_other_internals_is_named(uncached, monkeypatch):
-    monkeypatch.delattr(compiler.cpu_target.target_context.codegen(), "_tm")
-    with pytest.raises(InputError, match=r"does not work with Numba .*pip install"):
-        kernel(same)(1)
-
-
-def test_a_disabled_compiler_is_named(uncached, monkeypatch):
-    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
-    with pytest.raises(InputError, match="NUMBA_DISABLE_JIT is set"):
-        kernel(double)(1)
-
-
-def test_bound_calls_keep_their_arguments_and_are_made_in_order():
-    @kernel
-    def append(digits, total):
-        total[0] = 10 * total[0] + digits[0][1, 1] + digits[1]
+    def in_place(task):
+        task.numbers[0] = combine(task)
+        return task.numbers[0] > 5
 
     @kernel
-    def twice(calls):
-        make_calls(calls, 0)
-        make_calls(calls, 0)
+    def call(address, task):
+        return call_address(address, (task,))
 
-    total = np.zeros(1)
-    calls = bind_calls([(append, tuple(((np.full((2, 2), digit), 1), total) for digit in (0.0, 1.0, 2.0)))])
-    litter = [np.full((2, 2), np.nan) for _ in range(10)]  # it would take the place of what was freed
-    assert total[0] == 0
-    twice(calls)
-    assert (total[0], len(litter)) == (123123, 10)
+    numbers = np.array([2.0])
+    tasks = [Sum(numbers), Product(numbers, 4.0)]
+    assert [call(address_of(in_place, [task]), task) for task in tasks] == [False, True]
+    assert numbers[0] == 12
+
+
+def test_a_disabled_compiler_is_named(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    with pytest.raises(hjbpi.InputError, match="NUMBA_DISABLE_JIT"):
+        kernel(lambda x: x)(1)
+
+
+def test_only_numbas_documented_modules_are_imported():
+    source = "".join(path.read_text("utf-8") for path in Path(hjbpi.__file__).parent.rglob("*.py"))
+    assert set(re.findall(r"(?m)^ *from (numba\.\S+ import \w+)", source)) <= {
+        "numba.core import cgutils",
+        "numba.extending import intrinsic",
+        "numba.extending import overload",
+    }

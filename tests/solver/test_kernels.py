@@ -7,7 +7,6 @@ import scipy.sparse.linalg
 
 from hjbpi.problem.interpolation import resample
 from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.runtime.routines import Row, perform
 from hjbpi.solver import partition
 from hjbpi.solver.evaluation import ordering
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
@@ -136,7 +135,7 @@ def product_and_difference_quotient(equation, value, is_exact):
     jacobian = Jacobian(iterate.equation, iterate.policy)
     jacobian.freeze(iterate.equation, value, is_exact=is_exact)
     x, product = np.random.default_rng(2).normal(size=(2, len(value))).astype(np.float32)
-    perform(jacobian.multiplying(0.3, Row.only(x), Row.only(product)))
+    jacobian.multiply(0.3, x, product)
     before, after = (
         reference.hamiltonian(equation.problem, v, iterate.policy.control.T, True) - 0.3 * v
         for v in (value, value + 1e-6 * x.astype(float))
@@ -150,10 +149,10 @@ def test_gmres_minimises_the_weighted_residual():
     source, weight = rng.normal(size=600).astype(np.float32), rng.uniform(1, 2, 600).astype(np.float32)
     gmres, x = FlexibleGmres(weight), np.zeros(600)
 
-    def operate():
-        gmres.direction.now[:600], gmres.product.now[:] = gmres.vector.now, matrix @ gmres.vector.now
+    def operate(vector, direction, product):
+        direction[:600], product[:] = vector, matrix @ vector
 
-    factor = gmres.solve([operate], source, 1e-3)
+    factor = gmres.solve(operate, source, 1e-3)
     assert gmres.add_solution(x, np.empty(600), -np.inf) == abs(x).max()
     left = np.linalg.norm(weight * (source - matrix @ x)) / np.linalg.norm(weight * source)
     assert 1e-3 * factor**2 < left <= 1e-3
@@ -164,10 +163,10 @@ def test_gmres_minimises_the_weighted_residual():
 def test_gmres_ends_at_once_where_there_is_no_second_direction(size, gain, want):
     gmres, x = FlexibleGmres(np.ones(50, np.float32)), np.zeros(50)
 
-    def operate():
-        gmres.direction.now[:50], gmres.product.now[:] = gmres.vector.now, gain * gmres.vector.now
+    def operate(vector, direction, product):
+        direction[:50], product[:] = vector, gain * vector
 
-    gmres.solve([operate], np.full(50, size, np.float32), 1e-6)
+    gmres.solve(operate, np.full(50, size, np.float32), 1e-6)
     gmres.add_solution(x, np.empty(50), -np.inf)
     np.testing.assert_allclose(x, want, rtol=1e-5)
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.runtime.jit import inline_kernel, kernel
-from hjbpi.runtime.late_binding import address_of, call_address
-from hjbpi.runtime.team import shares, side_by_side
+from hjbpi.runtime.intrinsics import borrowed, call_address
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
+from hjbpi.runtime.threads import shares, side_by_side
 
 LANES = 128  # points are handled in blocks that stay in the fastest cache
 FEWEST_SHARED = 1024  # points that are worth a thread
@@ -82,6 +82,7 @@ def minimise(routine: Routine, work: Workspace, lanes: int) -> None:
 
 @kernel
 def _minimise_each(routine: Routine, work: Workspace, inputs: Floats, controls: Floats) -> None:
+    routine, work = borrowed((routine, work))
     for start in range(0, len(inputs), LANES):
         lanes = min(LANES, len(inputs) - start)
         for k in range(inputs.shape[1]):

@@ -9,7 +9,7 @@ import math
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.minimisers.interface import LANES
-from hjbpi.runtime.jit import inline_kernel, kernel, use_widest_vectors
+from hjbpi.runtime.jit import inline_kernel, kernel
 
 # A search's state is flat, in rows of a fixed length. LLVM then sees that they never overlap, and vectorises.
 ROW = LANES + 8
@@ -53,7 +53,6 @@ def open_bracket(state: Floats, lane: int, points: tuple, values: tuple) -> None
 @kernel
 def choose_trials(state: Floats, lanes: int) -> None:
     """Closes the brackets whose minimum is found, and those without one, whose TRIAL is then +∞."""
-    use_widest_vectors()
     for lane in range(lanes):
         a, x, b, fx = state[A + lane], state[X + lane], state[B + lane], state[FX + lane]
         left, right, cell = x - a, b - x, state[CELL + lane]
@@ -93,7 +92,6 @@ def beats(value: float, other: float) -> bool:
 @kernel
 def note_trials(state: Floats, objective: Floats) -> None:
     """Lanes between brackets get nonsense, which the next one replaces."""
-    use_widest_vectors()
     for lane in range(len(objective)):
         value = objective[lane] if objective[lane] < math.inf else math.inf
         new, best = (state[TRIAL + lane], value), (state[X + lane], state[FX + lane])

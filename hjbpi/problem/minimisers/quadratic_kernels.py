@@ -16,7 +16,7 @@ from hjbpi.problem.projection import (
     minimise_quadratic,
     objective,
 )
-from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.jit import inline_kernel
 
 DRIFT_ROUNDING = 1e-12  # a drift this small beside its terms is zero
 
@@ -31,24 +31,25 @@ def _unpack(routine: Routine) -> PackedControls:
     return PackedControls(header[0], header[1], table[-2, 0], table[-1, 0], table, header[2])
 
 
-@kernel
-def clip_each(routine: Routine, work: Workspace, lanes: int) -> None:
+@inline_kernel
+def clip_each(routine: Routine, work: Workspace, lanes: int) -> bool:
     """For a box, a diagonal R and no walls."""
-    run_lanes(routine.code, work.registers, lanes - lanes, lanes)
+    run_lanes(routine.code, work.registers, 0, lanes)
     for j in range(routine.table.shape[1]):
         interval, linear = interval_of(_unpack(routine), j), work.registers[routine.layout[1, j]]
         chosen = work.registers[j]
         for lane in range(lanes):
             chosen[lane] = minimise_on_interval(interval, linear[lane])
+    return True
 
 
-@kernel
-def project_each(routine: Routine, work: Workspace, lanes: int) -> None:
+@inline_kernel
+def project_each(routine: Routine, work: Workspace, lanes: int) -> bool:
     """The best admissible control has zero drift across some of the walls that the point touches.
 
     So each choice of them is tried. Where no control is admissible, the one that crosses the fewest wins.
     """
-    run_lanes(routine.code, work.registers, lanes - lanes, lanes)
+    run_lanes(routine.code, work.registers, 0, lanes)
     packed, layout, scratch = _unpack(routine), routine.layout, work.scratch
     linear, best, trial, most = scratch[LINEAR], scratch[BEST], scratch[TRIAL], 2 * (len(layout) - 2)
     rows, values = scratch[WALL_ROWS:], scratch[WALL_ROWS + most : WALL_ROWS + 2 * most].reshape(-1)
@@ -80,6 +81,7 @@ def project_each(routine: Routine, work: Workspace, lanes: int) -> None:
                 break
         for j in range(len(best)):
             work.registers[j, lane] = best[j]
+    return True
 
 
 @inline_kernel

@@ -21,7 +21,8 @@ from hjbpi.problem.minimisers.line_search import (
     note_trials,
     open_bracket,
 )
-from hjbpi.runtime.jit import inline_kernel, kernel, select, use_widest_vectors
+from hjbpi.runtime.intrinsics import select
+from hjbpi.runtime.jit import inline_kernel, kernel
 
 # A level's row of the layout. INNER counts the levels inside it. CONTROL, and MINIMUM to OBJECTIVE, are
 # registers. The code from START to STOP is what must run again when the control changes. From a level that
@@ -37,11 +38,11 @@ TAKEN, BEGIN, END = range(3)
 IDLE = -1.0
 
 
-@kernel
-def search(routine: Routine, work: Workspace, lanes: int) -> None:
+@inline_kernel
+def search(routine: Routine, work: Workspace, lanes: int) -> bool:
     layout, registers = routine.layout, work.registers
-    run_lanes(routine.code[: layout[0, START] if len(layout) else 0], registers, lanes - lanes, lanes)
-    top = level = lanes - lanes
+    run_lanes(routine.code[: layout[0, START] if len(layout) else 0], registers, 0, lanes)
+    top = level = 0
     is_new, begin, end = True, top, lanes
     while top < len(layout):
         state = work.scratch[level]
@@ -71,7 +72,8 @@ def search(routine: Routine, work: Workspace, lanes: int) -> None:
             for lane in range(lanes):
                 registers[layout[level, MINIMUM], lane] = state[BEST + lane]
             top = level = level + layout[level, INNER] + 1
-            is_new, begin, end = True, lanes - lanes, lanes
+            is_new, begin, end = True, 0, lanes
+    return True
 
 
 @inline_kernel
@@ -102,7 +104,6 @@ def _publish(levels: Integers, registers: Floats, state: Floats, progress: Float
 @kernel
 def _propose(level: Integers, samples: Floats, registers: Floats, state: Floats) -> tuple[int, int]:
     """Write each lane's next trial. Returns the lanes from the first to the last that have one."""
-    use_widest_vectors()
     progress, count, control = state[PROGRESS:], level[SAMPLES], registers[level[CONTROL]]
     lower, upper = registers[level[LOWER]], registers[level[UPPER]]
     origin, span = registers[level[ORIGIN]], registers[level[SPAN]]
@@ -162,7 +163,6 @@ def _open_next_dip(level: Integers, samples: Floats, frame: tuple, state: Floats
 
 @kernel
 def _record(levels: Integers, registers: Floats, state: Floats, objective: Floats) -> None:
-    use_widest_vectors()
     progress, control, inner = state[PROGRESS:], registers[levels[0, CONTROL]], levels[0, INNER]
     best, is_better, taken = state[BEST:], state[IS_BETTER:], int(progress[TAKEN])
     if taken < levels[0, SAMPLES]:

@@ -2,8 +2,8 @@
 
 import math
 
-from hjbpi.problem.projection.pointers import Pointer, advance
 from hjbpi.problem.projection.records import Task
+from hjbpi.runtime.intrinsics import Pointer, pointer_to
 from hjbpi.runtime.jit import inline_kernel
 
 EPSILON = 2.0**-52
@@ -51,7 +51,7 @@ def fix_direction(task: Task, fixed: int, row: Pointer, value: float) -> bool:
 
     Either way, the next row of the triangle becomes this row in the face's basis.
     """
-    size, components = task.size, advance(task.triangle, fixed * task.size)
+    size, components = task.size, pointer_to(task.triangle, fixed * task.size)
     length_squared = 0.0
     for i in range(size):
         component = components[i] = row_dot(task.basis, i, row, size)
@@ -88,7 +88,7 @@ def _diagonalise(task: Task, fixed: int) -> None:
     size, hessian = task.size, task.hessian
     for i in range(fixed, size):
         for j in range(size):
-            task.gradient[j] = row_dot(task.weight, j, advance(task.basis, i * size), size)
+            task.gradient[j] = row_dot(task.weight, j, pointer_to(task.basis, i * size), size)
         for j in range(fixed, size):
             hessian[i * size + j] = row_dot(task.basis, j, task.gradient, size)
     for _ in range(30):

@@ -1,9 +1,10 @@
 """The kernels that minimise uᵀRu + linear·u over any control set."""
 
+from numba import types
+
 from hjbpi.arrays import Floats
 from hjbpi.problem.projection.balls import restrict_to_ball, round_into_ball
 from hjbpi.problem.projection.faces import fix_direction, is_implied, minimise_on_face, tie_break_weight
-from hjbpi.problem.projection.pointers import Pointer, advance, pointer_to
 from hjbpi.problem.projection.polyhedra import restrict_to_polyhedron, round_into_box, round_into_polytope
 from hjbpi.problem.projection.records import (
     BALL,
@@ -17,16 +18,15 @@ from hjbpi.problem.projection.records import (
     Workspace,
     make_task,
 )
-from hjbpi.runtime.jit import inline_kernel, kernel
-from hjbpi.runtime.late_binding import address_of, call_predicate
-from hjbpi.runtime.signatures import POINTER
+from hjbpi.runtime.intrinsics import Pointer, call_address, pointer_to
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
 
 
 def routine_address() -> int:
-    return address_of(_routine, [0] * 4 + [0.0] * 2 + [POINTER] * 6)
+    return address_of(_routine, [0] * 4 + [0.0] * 2 + [types.CPointer(types.float64)] * 6)
 
 
-@kernel
+@inline_kernel
 def _routine(
     kind: int,
     size: int,
@@ -55,9 +55,9 @@ def _minimise(
     size = task.size
     for entry in range(size * size):
         task.basis[entry] = task.principal_axes[entry]
-    fixed = size - size  # a literal 0 would make Numba compile each callee twice
+    fixed = 0
     for row in range(equality_count):
-        if fix_direction(task, fixed, advance(equality_rows, row * size), equality_values[row]):
+        if fix_direction(task, fixed, pointer_to(equality_rows, row * size), equality_values[row]):
             fixed += 1
         elif not is_implied(task, fixed, equality_values[row]):
             return False
@@ -124,7 +124,7 @@ def minimise_quadratic(
         for j in range(size):
             control[j] = minimise_on_interval(interval_of(packed, j), linear[j])
         return True
-    return call_predicate(
+    return call_address(
         packed.routine,
         (
             packed.kind,
@@ -133,12 +133,12 @@ def minimise_quadratic(
             equality_count,
             packed.radius,
             packed.tie_size,
-            pointer_to(packed.table),
-            pointer_to(linear),
-            pointer_to(equality_rows),
-            pointer_to(equality_values),
-            pointer_to(control),
-            pointer_to(workspace),
+            pointer_to(packed.table, 0),
+            pointer_to(linear, 0),
+            pointer_to(equality_rows, 0),
+            pointer_to(equality_values, 0),
+            pointer_to(control, 0),
+            pointer_to(workspace, 0),
         ),
     )
 
@@ -146,7 +146,7 @@ def minimise_quadratic(
 @inline_kernel
 def minimise_freely(packed: PackedControls, linear: Floats, control: Floats, workspace: Workspace) -> None:
     """`minimise_quadratic` without equalities."""
-    minimise_quadratic(packed, linear, packed.table, linear, packed.sides - packed.sides, control, workspace)
+    minimise_quadratic(packed, linear, packed.table, linear, 0, control, workspace)
 
 
 @kernel

@@ -15,15 +15,15 @@ from hjbpi.problem.projection.faces import (
     minimise_on_face,
     row_dot,
 )
-from hjbpi.problem.projection.pointers import advance
 from hjbpi.problem.projection.records import Task
+from hjbpi.runtime.intrinsics import pointer_to
 from hjbpi.runtime.jit import inline_kernel
 
 
 @inline_kernel
 def restrict_to_polyhedron(task: Task, given: int, ridge: float) -> bool:
     """Move the face's minimiser to the best point of the face in U. False if there is none."""
-    fixed, in_basis, settled = given, given, given >= 0  # true, but not a literal: see `_minimise`
+    fixed, in_basis, settled = given, given, True
     # Only rounding could make the method cycle, and then among points that are equally good.
     for _ in range(20 * (task.sides + task.size)):
         if settled:
@@ -33,7 +33,7 @@ def restrict_to_polyhedron(task: Task, given: int, ridge: float) -> bool:
             task.active[fixed], task.multipliers[fixed] = entering, 0.0
         for i in range(in_basis, fixed + 1):
             side = int(task.active[i])
-            settled = fix_direction(task, i, advance(task.normals, side * task.size), task.offsets[side])
+            settled = fix_direction(task, i, pointer_to(task.normals, side * task.size), task.offsets[side])
         if settled:
             minimise_on_face(task, fixed + 1, ridge)
         leaving = _shift_multipliers(task, given, fixed, ridge, settled)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.projection.pointers import Pointer, advance
+from hjbpi.runtime.intrinsics import Pointer, pointer_to
 from hjbpi.runtime.jit import inline_kernel
 
 # The kinds of problem. A box with a diagonal R separates into one interval for each control.
@@ -68,29 +68,29 @@ def make_task(
     control: Pointer,
     workspace: Pointer,
 ) -> Task:
-    normals = advance(table, (WEIGHT + 2 * size) * size)
+    normals = pointer_to(table, (WEIGHT + 2 * size) * size)
     vector, matrix = size + 1, (size + 1) * (size + 1)
     return Task(
         size=size,
         linear=linear,
         control=control,
-        weight=advance(table, WEIGHT * size),
-        principal_axes=advance(table, (WEIGHT + size) * size),
-        curvatures=advance(table, CURVATURES * size),
+        weight=pointer_to(table, WEIGHT * size),
+        principal_axes=pointer_to(table, (WEIGHT + size) * size),
+        curvatures=pointer_to(table, CURVATURES * size),
         tie_size=tie_size,
-        lower=advance(table, LOWER * size),
-        upper=advance(table, UPPER * size),
+        lower=pointer_to(table, LOWER * size),
+        upper=pointer_to(table, UPPER * size),
         sides=sides,
         normals=normals,
-        offsets=advance(normals, sides * size),
-        center=advance(table, CENTER * size),
+        offsets=pointer_to(normals, sides * size),
+        center=pointer_to(table, CENTER * size),
         radius=radius,
         basis=workspace,
-        hessian=advance(workspace, matrix),
-        triangle=advance(workspace, 2 * matrix),
-        coordinates=advance(workspace, 3 * matrix),
-        gradient=advance(workspace, 3 * matrix + vector),
-        active=advance(workspace, 3 * matrix + 2 * vector),
-        multipliers=advance(workspace, 3 * matrix + 3 * vector),
-        change=advance(workspace, 3 * matrix + 4 * vector),
+        hessian=pointer_to(workspace, matrix),
+        triangle=pointer_to(workspace, 2 * matrix),
+        coordinates=pointer_to(workspace, 3 * matrix),
+        gradient=pointer_to(workspace, 3 * matrix + vector),
+        active=pointer_to(workspace, 3 * matrix + 2 * vector),
+        multipliers=pointer_to(workspace, 3 * matrix + 3 * vector),
+        change=pointer_to(workspace, 3 * matrix + 4 * vector),
     )

@@ -13,13 +13,12 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.runtime.routines import Batch, Row, Task, perform
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix, drift_links, with_drift_as_jumps
 from hjbpi.solver.evaluation.multigrid import multigrid
 from hjbpi.solver.evaluation.ordering import Runs, Slab, borders, order_runs
-from hjbpi.solver.evaluation.sweeps import Chain, list_weights, multiply, renew_copies, sweep
+from hjbpi.solver.evaluation.sweeps import Chain, list_weights, multiply, sweep
 from hjbpi.solver.improvement.average import take_out_constant
 from hjbpi.solver.partition import sweep_ranges
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
@@ -90,20 +89,19 @@ class PolicyEvaluator:
 
     def relax(self, source: Floats, sweeps: int) -> Floats:
         """Sweep from zero. The next call overwrites the result."""
-        perform(self.sweeping(Row.only(source), Row.only(self.x), sweeps, from_zero=True))
+        self.sweep(source, self.x, sweeps, from_zero=True)
         return self.x[: self.grid.size]
 
-    def sweeping(self, source: Row, room: Row, sweeps: int, *, from_zero: bool) -> list[Task]:
-        """Sweeps of the first half of `room`, for the present policy."""
+    def sweep(self, source: Floats, x: Floats, sweeps: int, *, from_zero: bool) -> None:
+        """Gauss-Seidel on the first half of `x`. The second holds the copies that the slabs exchange."""
         if not self._has_weights:
             self._list_weights()
-        system = (self.chain, self._far_share, self._weights, self.diffusion, source, room)
-        tasks: list[Task] = []
-        for is_first in [from_zero] + [False] * (sweeps - 1):
-            if len(self._borders):
-                tasks.append(Batch(renew_copies, (room, is_first, self._borders)))
-            tasks.append(Batch(sweep, (*system, is_first), self._pieces))
-        return tasks
+        nodes, copies = x.reshape(2, -1)
+        for is_zero in [from_zero] + [False] * (sweeps - 1):
+            for border in self._borders:
+                copies[border] = 0 if is_zero else nodes[border]
+            system = (self.chain, self._far_share, self._weights, self.diffusion, source, x, is_zero)
+            side_by_side(sweep, system, self._pieces)
 
     def solve(self, source: Floats, accuracy: float) -> Floats:
         """To that relative residual, if it can be reached."""

@@ -1,12 +1,16 @@
 """Flexible GMRES (Saad, 1993) in single precision, on threads, and in a weighted norm."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
-from hjbpi.runtime.routines import Batch, Row, Task, perform, routine
-from hjbpi.runtime.team import side_by_side
-from hjbpi.solver.evaluation.hessenberg import IS_DONE, LEFT, SCALE, SQUARE, Fit, add_column
+from hjbpi.runtime.intrinsics import pointer_to
+from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.lanes import from_bits, larger, magnitude_bits
+from hjbpi.runtime.threads import side_by_side
+from hjbpi.solver.evaluation.hessenberg import LeastSquares
 from hjbpi.solver.partition import largest, node_ranges
 
 LANES = 512
@@ -24,68 +28,78 @@ class FlexibleGmres:
     def __init__(self, weight: Floats) -> None:
         """The norm is that of `weight` times the residual, whatever that array holds at the time."""
         steps, ranges = most_steps(len(weight)), node_ranges(len(weight))
-        rows, fit = np.empty((3 * steps + 1, len(weight)), np.float32), Fit.allocate(steps)
-        basis = rows[: steps + 1]  # orthogonal, but not of unit length
-        self.vector, self.product = Row(basis, fit.step), Row(basis[1:], fit.step)
-        self.direction = Row(rows[steps + 1 :].reshape(steps, -1), fit.step)  # twice as long, as sweeps need
+        rows = np.empty((3 * steps + 1, len(weight)), np.float32)
+        self._basis = rows[: steps + 1]  # orthogonal, but not of unit length
+        self._directions = rows[steps + 1 :].reshape(steps, -1)  # twice as long, as sweeps need
         self.spare = rows[:2].reshape(-1).view(float)  # room for a V, from the end of a solve to the next
-        totals = np.empty((len(ranges), LANES))
-        self._fit, self._pieces = (
-            fit,
-            [
-                (np.empty((steps + 2, LANES), np.float32), own_totals, *nodes)
-                for own_totals, nodes in zip(totals, ranges, strict=True)
-            ],
-        )
-        self._arnoldi = [
-            Batch(_products, (self.vector, weight), self._pieces),
-            Batch(add_column, (fit, totals)),
-            Batch(_subtract, (self.vector, fit.shares, fit.state, weight), self._pieces),
+        self.left = 1.0  # the share of its residual that the last solve left
+        self._weight, self._shares, self._totals = weight, np.zeros(0), np.empty((len(ranges), LANES))
+        self._pieces = [
+            (np.empty((steps + 2, LANES), np.float32), own_totals, *nodes)
+            for own_totals, nodes in zip(self._totals, ranges, strict=True)
         ]
 
-    @property
-    def left(self) -> float:
-        """The share of its residual that the last solve left."""
-        return float(self._fit.state[LEFT])
-
-    def solve(self, operator: list[Task], source: Floats, accuracy: float) -> float:
+    def solve(
+        self, operate: Callable[[Floats, Floats, Floats], None], source: Floats, accuracy: float
+    ) -> float:
         """Returns the share of the residual that a step left, on average.
 
-        The operator turns `vector` into a `direction`, and multiplies that to give `product`.
+        `operate(vector, direction, product)` preconditions the first into the second, and multiplies that.
         """
-        fit, step = self._fit, routine([*operator, *self._arnoldi])
-        fit.begin(accuracy)
-        self.vector.table[0] = source
-        self._arnoldi[-1]()  # with nothing to subtract yet, it measures the source
-        while not fit.state[IS_DONE]:
-            perform(step)
-        return float(self.left ** (1 / max(fit.step[0], 1)))
+        basis, fit = self._basis, LeastSquares()
+        basis[0], shares, scale = source, np.zeros(0), 1.0
+        lengths: list[float] = []
+        for step, direction in enumerate(self._directions):
+            length = math.sqrt(
+                sum(side_by_side(_subtract, (basis, shares, scale, self._weight), self._pieces))
+            )
+            if not 0 < length < math.inf:
+                fit.left *= step > 0  # without a source, nothing is left
+                break
+            if step:  # so far it was only estimated
+                fit.set_subdiagonal(length / scale)
+            lengths.append(length)
+            operate(basis[step], direction, basis[step + 1])
+            side_by_side(_products, (basis, step + 1, self._weight), self._pieces)
+            *products, square = self._totals[:, : step + 2].sum(axis=0).tolist()
+            if not 0 < square < math.inf:
+                break
+            column = [product / each for product, each in zip(products, lengths, strict=True)]
+            remainder = math.sqrt(max(square - sum(entry * entry for entry in column), 1e-6 * square))
+            fit.add_column(column, remainder)
+            if fit.left <= accuracy:
+                break
+            # Rescaling keeps every vector about as long as the first, well within single precision.
+            shares, scale = np.divide(column, lengths), lengths[0] / remainder
+        self.left, self._shares = fit.left, np.array([lengths[0] * y for y in fit.solution()])
+        return float(self.left ** (1 / max(len(self._shares), 1)))
 
     def add_solution(self, value: Floats, before: Floats, floor: float) -> float:
         """Copy `value` to `before`, and move it, to no less than `floor`. Returns the largest change."""
-        work = (self.direction.table, self._fit.shares[: self._fit.step[0]], value, before, floor)
-        return largest(side_by_side(_add, work, self._pieces))
+        return largest(
+            side_by_side(_add, (self._directions, self._shares, value, before, floor), self._pieces)
+        )
 
 
-@fused_kernel
-def _products(vector: Row, weight: Floats, lanes: Floats, totals: Floats, begin: int, end: int) -> None:
-    """Of the next row of the basis with the rows up to itself.
+@kernel
+def _products(
+    basis: Floats, row: int, weight: Floats, lanes: Floats, totals: Floats, begin: int, end: int
+) -> None:
+    """The weighted inner products of one row of the basis with each row up to itself.
 
     Each lane keeps a sum of its own, which lets the loops vectorise without reordering.
     """
-    use_widest_vectors()
-    basis, row = vector.table, vector.number[0] + 1
-    weighted = lanes[row + 1]
+    weighted = pointer_to(lanes, row + 1)
     for other in range(row + 1):
         for lane in range(LANES):
             lanes[other, lane] = 0
     for first in range(begin, end, LANES):
         count = min(LANES, end - first)
-        own, weights = basis[row, first:], weight[first:]
+        own, weights = pointer_to(basis, (row, first)), pointer_to(weight, first)
         for lane in range(count):
             weighted[lane] = own[lane] * weights[lane] * weights[lane]
         for other in range(row + 1):
-            sums, partner = lanes[other], basis[other, first:]
+            sums, partner = pointer_to(lanes, other), pointer_to(basis, (other, first))
             for lane in range(count):
                 sums[lane] += weighted[lane] * partner[lane]
     for other in range(row + 1):
@@ -95,42 +109,39 @@ def _products(vector: Row, weight: Floats, lanes: Floats, totals: Floats, begin:
         totals[other] = total
 
 
-@fused_kernel
+@kernel
 def _subtract(
-    vector: Row,
+    basis: Floats,
     shares: Floats,
-    state: Floats,
+    scale: float,
     weight: Floats,
     lanes: Floats,
     totals: Floats,
     begin: int,
     end: int,
-) -> None:
-    """Take those shares of the earlier rows from this one, scale it, and find its square."""
-    use_widest_vectors()
-    if state[IS_DONE]:
-        return
-    basis, row, scale, sums = vector.table, vector.number[0], np.float32(state[SCALE]), lanes[0]
+) -> float:
+    """Gram-Schmidt: take those shares of the first rows from the next, and scale it. Returns its square."""
+    row, sums = len(shares), pointer_to(lanes, 0)
     for lane in range(LANES):
         sums[lane] = 0
     for first in range(begin, end, LANES):
         count = min(LANES, end - first)
-        own, weights = basis[row, first:], weight[first:]
+        own, weights = pointer_to(basis, (row, first)), pointer_to(weight, first)
         for other in range(row):
-            share, partner = np.float32(shares[other]), basis[other, first:]
+            share, partner = np.float32(shares[other]), pointer_to(basis, (other, first))
             for lane in range(count):
                 own[lane] -= share * partner[lane]
         for lane in range(count):
-            own[lane] *= scale
+            own[lane] *= np.float32(scale)
             weighted = own[lane] * weights[lane]
             sums[lane] += weighted * weighted
     total = 0.0
     for lane in range(LANES):
         total += sums[lane]
-    totals[SQUARE] = total
+    return total
 
 
-@fused_kernel
+@kernel
 def _add(
     directions: Floats,
     shares: Floats,
@@ -143,19 +154,18 @@ def _add(
     end: int,
 ) -> float:
     """In double precision: a sum of large directions must keep their small differences."""
-    use_widest_vectors()
     change = np.int64(0)
     for first in range(begin, end, LANES):
         count = min(LANES, end - first)
-        old, new = before[first:], value[first:]
+        old, new = pointer_to(before, first), pointer_to(value, first)
         for lane in range(count):
             total[lane] = 0
         for row, share in enumerate(shares):
-            direction = directions[row, first:]
+            direction = pointer_to(directions, (row, first))
             for lane in range(count):
                 total[lane] += share * direction[lane]
         for lane in range(count):
             old[lane] = new[lane]
-            new[lane] = max(old[lane] + total[lane], floor)
-            change = max(change, np.float64(abs(new[lane] - old[lane])).view(np.int64))
-    return np.int64(change).view(np.float64)
+            new[lane] = larger(floor, old[lane] + total[lane])
+            change = max(change, magnitude_bits(new[lane] - old[lane]))
+    return from_bits(change)

@@ -3,17 +3,16 @@
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, prefetch, use_widest_vectors
-from hjbpi.runtime.routines import Batch, Row, Task
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.intrinsics import pointer_to, prefetch
+from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK
+from hjbpi.solver.scheme.differences import REACH, column, differences_in_lane, first_differences, neighbours
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION, Diffusion
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.scheme.neighbours import REACH, neighbours
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slope_weights import WHOLE, F, slope_weights
-from hjbpi.solver.scheme.slopes import rises_round
 from hjbpi.solver.scheme.stencil import Stencil
 
 TILE = 2 * REACH * BLOCK  # a row for each first difference round the nodes of a block
@@ -25,12 +24,10 @@ class Jacobian:
 
     def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
         self.equation, self.policy = equation, policy
-        self._to_freeze, self._to_multiply = [], []
+        self._pieces = []
         for begin, end in node_ranges(equation.grid.size):
             weights = np.empty((-((begin - end) // BLOCK), equation.grid.dimension, TILE), np.int8)
-            spare = np.empty((2 * REACH, BLOCK))
-            self._to_freeze.append((weights, np.empty(TILE, np.float32), spare, begin, end))
-            self._to_multiply.append((weights, spare.view(np.float32), begin, end))
+            self._pieces.append((weights, np.empty(TILE), np.empty(TILE, np.float32), begin, end))
 
     def freeze(self, equation: DiscreteEquation, value: Floats, *, is_exact: bool) -> None:
         """Linearise the slopes at this V. Unless `is_exact`, their smoothness counts as constant."""
@@ -38,14 +35,14 @@ class Jacobian:
         scales = equation.analysis.scales
         unit = F(1 / (scales.cost * scales.time))  # keeps squares in range
         scheme = (unit, is_exact, equation.stencil, equation.blend, self.policy.rates)
-        side_by_side(_linearise, (value, *scheme), self._to_freeze)
+        side_by_side(_linearise, (value, *scheme), self._pieces)
 
-    def multiplying(self, leak: float, x: Row, out: Row) -> list[Task]:
-        return [self._multiplying_with(self.equation.jumps(self.policy), leak, x, out)]
+    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
+        self._multiply_with(self.equation.jumps(self.policy), leak, x, out)
 
-    def _multiplying_with(self, jumps: Diffusion, leak: float, x: Row, out: Row) -> Batch:
+    def _multiply_with(self, jumps: Diffusion, leak: float, x: Floats, out: Floats) -> None:
         shared = (x, self.equation.stencil, self.policy.rates, jumps, leak, self.policy.absorption, out)
-        return Batch(_multiply, shared, self._to_multiply)
+        side_by_side(_multiply, shared, self._pieces)
 
 
 class GameJacobian(Jacobian):
@@ -60,21 +57,13 @@ class GameJacobian(Jacobian):
         super().freeze(equation, value, is_exact=is_exact)
         self._opposing.freeze(equation, value, is_exact=is_exact)
 
-    def multiplying(self, leak: float, x: Row, out: Row) -> list[Task]:
-        return [
-            *super().multiplying(leak, x, out),
-            self._opposing._multiplying_with(NO_DIFFUSION, 0.0, x, Row.only(self._product)),
-            lambda: np.add(out.now, self._product, out=out.now),
-        ]
+    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
+        super().multiply(leak, x, out)
+        self._opposing._multiply_with(NO_DIFFUSION, 0.0, x, self._product)
+        out += self._product
 
 
-@inline_kernel
-def _column(tile: Floats, lane: int) -> tuple[float, ...]:
-    first = (F(tile[lane]), F(tile[BLOCK + lane]), F(tile[2 * BLOCK + lane]))
-    return (*first, F(tile[3 * BLOCK + lane]), F(tile[4 * BLOCK + lane]), F(tile[5 * BLOCK + lane]))
-
-
-@fused_kernel
+@kernel
 def _linearise(
     value: Floats,
     per_value: float,
@@ -83,72 +72,71 @@ def _linearise(
     blend: Mask,
     rates: Floats,
     weights: Integers,
-    rises: Floats,
     spare: Floats,
+    room: Floats,
     begin: int,
     end: int,
 ) -> None:
     """In single precision: where that takes another branch of the limiter, the two nearly agree."""
-    use_widest_vectors()
+    firsts = pointer_to(room, 0)
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        here, orders = value[first:], blend[first:]
+        orders = pointer_to(blend, first)
         for axis in range(len(rates)):
-            near = neighbours(value, stencil, axis, first, count, REACH, spare)
-            for lane in range(count):  # apart, as any double would halve the lanes of the long loop
-                round_here = rises_round(here[lane], near, lane, per_value)
-                for row in range(2 * REACH):
-                    rises[row * BLOCK + lane] = round_here[row]
-            typical_rise = F(stencil.typical_rises[axis]) * per_value
-            tile = weights[(first - begin) // BLOCK, axis]
-            codes, own_rates = stencil.codes[axis, first:], rates[axis, first:]
+            stride, period = stencil.strides[axis], stencil.periods[axis]
+            step = first_differences(
+                pointer_to(value, 0), stride, period, first, count, pointer_to(spare, 0), firsts
+            )
+            typical = F(stencil.typical_differences[axis]) * per_value
+            tile = pointer_to(weights, ((first - begin) // BLOCK, axis))
+            codes, own_rates = pointer_to(stencil.codes, (axis, first)), pointer_to(rates, (axis, first))
             for lane in range(count):
                 is_forward = own_rates[lane] > F(0)
-                found = slope_weights(
-                    _column(rises, lane), codes[lane], orders[lane], is_forward, typical_rise, is_exact
-                )
+                d, u = column(firsts, step, lane), per_value
+                scaled = (u * d[0], u * d[1], u * d[2], u * d[3], u * d[4], u * d[5])
+                found = slope_weights(scaled, codes[lane], orders[lane] != 0, is_forward, typical, is_exact)
                 for row in range(2 * REACH):
                     tile[row * BLOCK + lane] = np.int32(np.rint(found[row]))
 
 
-@fused_kernel
+@kernel
 def _multiply(
-    factor: Row,
+    x: Floats,
     stencil: Stencil,
     rates: Floats,
     diffusion: Diffusion,
     leak: float,
     absorption: Floats,
-    result: Row,
+    product: Floats,
     weights: Integers,
     spare: Floats,
+    room: Floats,
     begin: int,
     end: int,
 ) -> None:
     """Sums over differences, so that a small leak is not lost to rounding."""
-    use_widest_vectors()
-    product = result.table[result.number[0]]
-    x = factor.table[factor.number[0], : len(product)]
+    values, targets = pointer_to(x, 0), pointer_to(diffusion.targets, 0)
+    jump_rates = pointer_to(diffusion.rates, 0)
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        here, own_leaks, out = x[first:], absorption[first:], product[first:]
+        here, own_leaks, out = pointer_to(x, first), pointer_to(absorption, first), pointer_to(product, first)
         for lane in range(count):
             out[lane] = (F(leak) + own_leaks[lane]) * here[lane]
         for axis in range(len(rates)):
-            behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = neighbours(
-                x, stencil, axis, first, count, REACH, spare
-            )
-            own_rates, tile = rates[axis, first:], weights[(first - begin) // BLOCK, axis]
+            stride, period = stencil.strides[axis], stencil.periods[axis]
+            near = neighbours(values, stride, period, first, count, pointer_to(room, 0))
+            own_rates = pointer_to(rates, (axis, first))
+            tile = pointer_to(weights, ((first - begin) // BLOCK, axis))
             for place in range(TILE, 2 * TILE, CACHE_LINE):  # the processor cannot foresee the next tile
-                prefetch(tile, place)
+                prefetch(pointer_to(tile, place))
             for lane in range(count):
-                a, b, c, d, e, f = _column(tile, lane)
-                rear = a * (behind_2[lane] - behind_3[lane]) + b * (behind[lane] - behind_2[lane])
-                front = e * (ahead_2[lane] - ahead[lane]) + f * (ahead_3[lane] - ahead_2[lane])
-                rise = rear + c * (here[lane] - behind[lane]) + d * (ahead[lane] - here[lane]) + front
-                out[lane] -= own_rates[lane] * F(1 / WHOLE) * rise
+                w, d = column(tile, BLOCK, lane), differences_in_lane(here, near, lane)
+                total = F(w[0]) * d[0] + F(w[1]) * d[1] + F(w[2]) * d[2]
+                total += F(w[3]) * d[3] + F(w[4]) * d[4] + F(w[5]) * d[5]
+                out[lane] -= own_rates[lane] * F(1 / WHOLE) * total
+        starts = pointer_to(diffusion.starts, first)
         for lane in range(count if len(diffusion.source) else 0):
             spread = 0.0
-            for link in range(diffusion.starts[first + lane], diffusion.starts[first + lane + 1]):
-                spread += diffusion.rates[link] * (x[np.uint64(diffusion.targets[link])] - here[lane])
+            for link in range(starts[lane], starts[lane + 1]):
+                spread += jump_rates[link] * (values[targets[link]] - here[lane])
             out[lane] -= spread

@@ -42,7 +42,7 @@ class Loops(NamedTuple):
 
 def find_loops(stencil: Stencil, policy: Policy, leak: float) -> Loops:
     layout = (stencil.shape, stencil.strides, stencil.periodic)
-    firsts = list(map(_first_nodes, policy.rates, *layout))
+    firsts = list(map(_first_nodes, policy.rates, stencil.strides, stencil.periods))
     axes = np.arange(len(firsts)).repeat(list(map(len, firsts)))
     loops = Loops(axes, np.empty((6, len(axes)), np.int64), np.empty(len(axes)))
     np.concatenate(firsts, out=loops.pairs[0])
@@ -50,9 +50,9 @@ def find_loops(stencil: Stencil, policy: Policy, leak: float) -> Loops:
     return loops
 
 
-def _first_nodes(rates: Floats, points: int, stride: int, is_periodic: bool) -> Integers:
+def _first_nodes(rates: Floats, stride: int, period: int) -> Integers:
     """No drift leads over an edge, unless that is periodic."""
-    rounds = rates.reshape(-1, points * stride if is_periodic else len(rates))
+    rounds = rates.reshape(-1, period)
     is_first, drifts_back = rounds > 0, rounds < 0
     is_first[:, :-stride] &= drifts_back[:, stride:]
     is_first[:, -stride:] &= drifts_back[:, :stride]

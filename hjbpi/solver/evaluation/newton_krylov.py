@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from hjbpi.runtime.routines import Task
+from hjbpi.arrays import Floats
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import GameJacobian, Jacobian
@@ -24,7 +24,7 @@ class NewtonKrylov:
         self.gmres = FlexibleGmres(policy.inverse_size)
         self._stencil, self._has_noise = equation.stencil, self.first_order.diffusion is not None
         self._wants_matrix = equation.grid.is_line and self._has_noise
-        self._is_relative, self.solves_loops = equation.is_relative, False
+        self.solves_loops = False
 
     def look_for_tight_loops(self, discount: float) -> None:
         """Once there is one, all later solves take care of them. Jumps, as of noise, leave none tight."""
@@ -40,37 +40,25 @@ class NewtonKrylov:
         evaluator.follow_policy(leak, reorder=reorder)
         if self._wants_matrix:
             evaluator.build_preconditioner()
-        factor = gmres.solve(self._operator(), policy.residual, forcing)
+        has_block = self.solves_loops and evaluator.preconditioner is None
+        leak = float(evaluator.chain.leak)  # in its precision
+        block = block_of_loops(evaluator.grid, self._stencil, policy, leak) if has_block else None
+        factor = gmres.solve(partial(self._operate, leak, block), policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
         self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.is_line)
 
-    def _operator(self) -> list[Task]:
-        evaluator, gmres = self.first_order, self.gmres
-        multiplying = self.jacobian.multiplying(float(evaluator.chain.leak), gmres.direction, gmres.product)
-        if self._is_relative:  # a change of the average makes up for any constant
-            multiplying.append(lambda: evaluator.centre(gmres.product.now))
-        return [*self._preconditioning(), *multiplying]
-
-    def _preconditioning(self) -> list[Task]:
-        evaluator, source, room = self.first_order, self.gmres.vector, self.gmres.direction
-        grid, matrix = evaluator.grid, evaluator.preconditioner
-
-        def solve_by_matrix() -> None:
-            assert matrix is not None
-            room.now[: grid.size] = evaluator.centre(matrix(source.now.astype(float))) * evaluator.free
-
-        def solve_on(block: Block) -> None:
-            x = room.now[: grid.size]
-            x[:] = 0
-            x[block.nodes] = block.solve(source.now[block.nodes].astype(float))
-
-        if matrix is not None:
-            return [solve_by_matrix]
-        leak = float(evaluator.chain.leak)
-        block = block_of_loops(grid, self._stencil, self.policy, leak) if self.solves_loops else None
-        tasks = evaluator.sweeping(source, room, SWEEPS, from_zero=block is None)
-        if block is not None:
-            tasks.insert(0, partial(solve_on, block))
-        if self._is_relative:
-            tasks.append(lambda: evaluator.centre(room.now[: grid.size]))
-        return tasks
+    def _operate(
+        self, leak: float, block: Block | None, vector: Floats, room: Floats, product: Floats
+    ) -> None:
+        """Precondition the vector into the first half of `room`, and multiply that by the Jacobian."""
+        evaluator, direction = self.first_order, room[: len(vector)]
+        if (matrix := evaluator.preconditioner) is not None:
+            direction[:] = evaluator.centre(matrix(vector.astype(float))) * evaluator.free
+        else:
+            if block is not None:
+                direction[:] = 0
+                direction[block.nodes] = block.solve(vector[block.nodes].astype(float))
+            evaluator.sweep(vector, room, SWEEPS, from_zero=block is None)
+            evaluator.centre(direction)
+        self.jacobian.multiply(leak, direction, product)
+        evaluator.centre(product)  # a change of the average makes up for any constant

@@ -11,8 +11,8 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.problem.grid import Grid
-from hjbpi.runtime.jit import inline_kernel, kernel, use_widest_vectors
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.threads import side_by_side
 
 # The columns of a run's row in the table. MOVES + k is the way to the neighbour along axis k, modulo 2³².
 # The ways to the nodes after those follow. Where that is over an edge or a cut, the neighbour stands in.
@@ -55,12 +55,12 @@ class Slab:
         self.runs = Runs(self._room.table[:count], self._room.keys[:count])
 
 
-def borders(grid: Grid, slabs: list[Slab]) -> Integers:
+def borders(grid: Grid, slabs: list[Slab]) -> list[slice]:
     """The ranges of the nodes whose copies the slabs read."""
     plane = grid.strides[0]
     cuts = [(slab.begin - plane, slab.begin + plane) for slab in slabs[1:]]
     seam = [(0, plane), (grid.size - plane, grid.size)] if cuts and grid.axes[0].periodic else []
-    return np.array(cuts + seam, np.int64)
+    return [slice(*ends) for ends in cuts + seam]
 
 
 def order_runs(slabs: list[Slab], rates: tuple[Floats, ...], groups: Integers, *, rerank: bool) -> None:
@@ -126,7 +126,6 @@ def _find_runs(
     runs: Runs,
 ) -> int:
     """A move over an edge has the rate zero, and stays where it is. `index` is scratch."""
-    use_widest_vectors()
     for node in range(np.uint64(begin), np.uint64(end)):
         signs = 0
         for axis in range(len(rates)):

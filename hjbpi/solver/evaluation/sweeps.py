@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, prefetch, unchanging
-from hjbpi.runtime.routines import Row
+from hjbpi.runtime.intrinsics import borrowed, pointer_to, prefetch
+from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.solver.evaluation.ordering import FIRST, GROUP, LENGTH, MOVES, Runs, run_number
 from hjbpi.solver.scheme.diffusion import Diffusion
 
@@ -60,41 +60,31 @@ def _prefetch_run(run: Integers, last: int, source: Floats, x: Floats) -> None:
     """The processor cannot foresee the next run."""
     first, step = np.int64(run[FIRST]), -LINE if run[GROUP] >> last else LINE
     for line in range(min(int(run[LENGTH]) // LINE + 2, 6)):
-        prefetch(source, first + line * step)
-        prefetch(x, first + line * step)
+        prefetch(pointer_to(source, first + line * step))
+        prefetch(pointer_to(x, first + line * step))
 
 
 @inline_kernel
 def _way(run: Integers, column: int) -> np.uint64:
     """That move of the table modulo 2⁶⁴, so that a loop can add it to an address beforehand."""
-    first = unchanging(run, FIRST)
-    return np.uint64(np.uint32(first + unchanging(run, MOVES + column))) - np.uint64(first)
+    first = run[FIRST]
+    return np.uint64(np.uint32(first + run[MOVES + column])) - np.uint64(first)
 
 
 @kernel
-def renew_copies(room: Row, from_zero: bool, borders: Integers) -> None:
-    """Of the nodes that the slabs read from each other."""
-    x = room.table[room.number[0]]
-    size = np.uint64(len(x) // 2)
-    for border in range(len(borders)):
-        for node in range(np.uint64(borders[border, 0]), np.uint64(borders[border, 1])):
-            x[size + node] = 0 if from_zero else x[node]
-
-
-@fused_kernel
 def sweep(
     chain: Chain,
     far_share: float,
     weights: Floats,
     diffusion: Diffusion | None,
-    sources: Row,
-    room: Row,
+    source: Floats,
+    x: Floats,
     from_zero: bool,
     runs: Runs,
     begin: int,
     end: int,
 ) -> None:
-    source, x = sources.table[sources.number[0]], room.table[room.number[0]]
+    chain, weights, source, x, runs = borrowed((chain, weights, source, x, runs))
     for cleared in range(np.uint64(begin), np.uint64(end if from_zero else begin)):
         x[cleared] = 0
     last, ratio = len(chain.rates) - 1, np.float32(far_share / (1 + 2 * far_share))

@@ -1,59 +1,112 @@
-"""The running cost ℓ + q·u + uᵀRu and the drift f + g u, under the controls of a block of nodes."""
+"""The part in the pass of a player with the drift f + g u and the running cost ℓ + q·u + uᵀRu."""
 
-from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
-from hjbpi.solver.improvement.separate import add_drift
-from hjbpi.solver.scheme.block import CONTROL_SIZE, COST_SIZE, PUSH, PUSH_SIZE, TOTAL, Scratch
-from hjbpi.solver.scheme.coefficients import Coefficients
-from hjbpi.solver.scheme.policy import Policy
-from hjbpi.solver.scheme.residual import Terms, add_transport
-from hjbpi.solver.scheme.stencil import Stencil
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.runtime.intrinsics import Pointer, pointer_to, select
+from hjbpi.runtime.jit import inline_kernel, kernel_by_class
+from hjbpi.runtime.lanes import copy_lanes, fill_lanes, like, magnitude_bits
+from hjbpi.solver.improvement.coupled import CoupledControls, minimise_jointly
+from hjbpi.solver.improvement.separate import SeparateControls, add_drift, minimise_separately, worst_drift
+from hjbpi.solver.scheme.block import COST_SIZE, KEEP, ONLY_MINIMISE, SLOPES, SPARE, TOTAL, Scratch
+from hjbpi.solver.scheme.coefficients import Coefficients, unfold
+from hjbpi.solver.scheme.residual import Scheme, add_transport, store_rates
+
+# Improves the chosen controls, if asked to. Adds their cost, and the transport that they drive, to TOTAL.
+_minimise = kernel_by_class({SeparateControls: minimise_separately, CoupledControls: minimise_jointly})
+
+_CONTROL_SIZE, _PUSH, _PUSH_SIZE = range(SPARE, SPARE + 3)  # Σ |u|, and g u with Σ |g| for one state
 
 
-@fused_kernel
-def running_cost(terms: Terms, count: int, scratch: Scratch) -> None:
-    """Starts the rows TOTAL and COST_SIZE."""
-    use_widest_vectors()
-    total, size, control_size = scratch.spare[TOTAL], scratch.spare[COST_SIZE], scratch.spare[CONTROL_SIZE]
-    state_cost = scratch.fields[0]
+class AffinePlayer(NamedTuple):
+    coefficients: Coefficients
+    control: Floats  # the policy's
+    rates: Floats  # likewise
+    weights: Floats  # the diagonal of R
+    minimiser: SeparateControls | CoupledControls
+    state_cost: Floats  # ℓ on one thread's block, in double precision
+    fields: Floats  # the other coefficients there
+    chosen: Floats  # the controls there
+
+
+@inline_kernel
+def play_affine(
+    player: AffinePlayer,
+    sign: float,
+    value: Floats,
+    scheme: Scheme,
+    mode: int,
+    scratch: Scratch,
+    first: int,
+    count: int,
+) -> np.int64:
+    coefficients, fields, stencil = player.coefficients, player.fields, scheme.stencil
+    free, change = pointer_to(stencil.free, first), np.int64(0)
+    unfold(coefficients, 0, stencil.shape, first, count, player.state_cost)
+    unfold(coefficients, 1, stencil.shape, first, count, fields)
+    for j in range(0 if mode == ONLY_MINIMISE else len(player.chosen)):  # any control in U is a start
+        copy_lanes(pointer_to(player.control, (j, first)), pointer_to(player.chosen, j), count)
+    rows, total = scratch.rows, pointer_to(scratch.rows, TOTAL)
+    fill_lanes(total, 0.0, count)
+    _minimise(player.minimiser, mode != KEEP, coefficients, fields, free, rows, player.chosen, count)
+    for axis in coefficients.moving_axes:
+        is_controlled = False
+        for driven in coefficients.entry_axes:
+            is_controlled |= driven == axis
+        add_transport(pointer_to(fields, axis), axis, 0 if is_controlled else count, rows)
+    hamiltonian, state_cost = pointer_to(scratch.hamiltonian, 0), pointer_to(player.state_cost, 0)
     for lane in range(count):
-        total[lane] = state_cost[lane] + terms.extra_cost
-        size[lane] = abs(state_cost[lane]) + (terms.extra_cost + terms.cost_floor)
+        hamiltonian[lane] += sign * (state_cost[lane] + total[lane])
+    if mode == ONLY_MINIMISE:
+        return change
+
+    size, control_size = pointer_to(rows, COST_SIZE), pointer_to(rows, _CONTROL_SIZE)
+    for lane in range(count):
+        size[lane] += abs(state_cost[lane])
         control_size[lane] = 0.0
-    for control in range(len(scratch.control)):
-        own, linear = scratch.control[control], scratch.fields[1 + len(scratch.forward) + control]
-        weight = terms.weight[control, control]
+    for j in range(len(player.chosen)):
+        stored, new = pointer_to(player.control, (j, first)), pointer_to(player.chosen, j)
+        linear, weight = pointer_to(fields, len(stencil.shape) + j), player.weights[j]
         for lane in range(count):
-            cost = (linear[lane] + weight * own[lane]) * own[lane]
-            total[lane] += cost
-            size[lane] += abs(cost)
-            control_size[lane] += abs(own[lane])
-        for other in range(control):
-            weight, partner = 2 * terms.weight[control, other], scratch.control[other]
-            for lane in range(count if weight != 0 else 0):
-                total[lane] += weight * own[lane] * partner[lane]
+            size[lane] += abs((linear[lane] + weight * new[lane]) * new[lane])
+            control_size[lane] += abs(new[lane])
+        for lane in range(count):
+            step = select(free[lane] != 0, new[lane] - stored[lane], 0.0)
+            change = max(change, magnitude_bits(step))
+            stored[lane] = select(free[lane] != 0, np.float64(new[lane]), stored[lane])
+    for axis in coefficients.moving_axes:
+        drift = _drift(coefficients, fields, player.chosen, axis, count, rows)
+        store_rates(stencil, axis, drift, pointer_to(player.rates, (axis, first)), first, count, scratch)
+    return change
 
 
-@fused_kernel
-def transport(
-    stencil: Stencil, coefficients: Coefficients, first: int, count: int, policy: Policy, scratch: Scratch
-) -> None:
-    use_widest_vectors()
-    push, push_size, control_size = scratch.spare[PUSH], scratch.spare[PUSH_SIZE], scratch.spare[CONTROL_SIZE]
-    dimension, control_count = len(scratch.forward), len(scratch.control)
-    gains = scratch.fields[1 + dimension + control_count :]
-    for axis in range(dimension):
-        drift, is_controlled = scratch.fields[1 + axis], False
-        for control in range(control_count):
-            for entry in range(coefficients.entry_starts[control], coefficients.entry_starts[control + 1]):
-                if coefficients.entry_axes[entry] == axis:
-                    gain, own = gains[entry], scratch.control[control]
-                    for lane in range(count):
-                        so_far, size_so_far = push[lane], push_size[lane]
-                        push[lane] = gain[lane] * own[lane] + (so_far if is_controlled else 0.0)
-                        push_size[lane] = abs(gain[lane]) + (size_so_far if is_controlled else 0.0)
-                    is_controlled = True
-        if is_controlled:
-            for lane in range(count):
-                push[lane] = add_drift(drift[lane], push[lane], push_size[lane] * control_size[lane])
-            drift = push
-        add_transport(stencil, axis, drift, first, count, policy, scratch)
+@inline_kernel
+def _drift(
+    coefficients: Coefficients, fields: Floats, chosen: Floats, axis: int, count: int, rows: Floats
+) -> Pointer:
+    """A row with f + g u along one axis, and the worst that any spread adds."""
+    dimension, drift, is_controlled = len(coefficients.spreads), pointer_to(fields, axis), False
+    zero = like(drift[0], 0)
+    push, push_size = pointer_to(rows, _PUSH), pointer_to(rows, _PUSH_SIZE)
+    for j in range(len(chosen)):
+        for entry in range(coefficients.entry_starts[j], coefficients.entry_starts[j + 1]):
+            if coefficients.entry_axes[entry] == axis:
+                gain, own = pointer_to(fields, dimension + len(chosen) + entry), pointer_to(chosen, j)
+                for lane in range(count):
+                    so_far, size_so_far = push[lane], push_size[lane]
+                    push[lane] = gain[lane] * own[lane] + (so_far if is_controlled else zero)
+                    push_size[lane] = abs(gain[lane]) + (size_so_far if is_controlled else zero)
+                is_controlled = True
+    if not is_controlled:
+        return drift
+    control_size = pointer_to(rows, _CONTROL_SIZE)
+    for lane in range(count):
+        push[lane] = add_drift(drift[lane], push[lane], push_size[lane] * control_size[lane])
+    if coefficients.spreads[axis]:
+        spread = pointer_to(fields, coefficients.spreads[axis] - 1)
+        forward, backward = pointer_to(rows, SLOPES + 2 * axis), pointer_to(rows, SLOPES + 2 * axis + 1)
+        for lane in range(count):
+            push[lane] = worst_drift(push[lane], spread[lane], forward[lane], backward[lane])[0]
+    return push

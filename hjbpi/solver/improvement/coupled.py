@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import PackedControls, make_workspace, minimise_quadratic, pack_controls
-from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.intrinsics import Pointer
+from hjbpi.runtime.jit import inline_kernel
 from hjbpi.solver.improvement.separate import TIE, add_drift
+from hjbpi.solver.scheme.block import SLOPES, TOTAL
 from hjbpi.solver.scheme.coefficients import Coefficients
 from hjbpi.solver.scheme.residual import upwinded
 from hjbpi.solver.scheme.stencil import FORBIDDEN
@@ -74,34 +76,40 @@ def coupled_controls(problem: Problem) -> CoupledControls:
     )
 
 
-@kernel
+@inline_kernel
 def minimise_jointly(
     node: CoupledControls,
+    is_greedy: bool,
     coefficients: Coefficients,
     fields: Floats,
-    forward: Floats,
-    backward: Floats,
-    free: Mask,
+    free: Pointer,
+    rows: Floats,
     best: Floats,
+    count: int,
 ) -> None:
     """Improve best[control, lane] in place, for each free lane."""
-    dimension, control_count = len(forward), len(best)
-    for lane in range(len(free)):
+    dimension, control_count = len(coefficients.spreads), len(best)
+    for lane in range(count):
         if not free[lane]:
             continue
         for control in range(control_count):
-            node.linear_cost[control] = fields[1 + dimension + control, lane]
+            node.linear_cost[control] = fields[dimension + control, lane]
             node.chosen[control] = best[control, lane]
         for k, axis in enumerate(node.axes):
-            node.drift[k] = fields[1 + axis, lane]
-            node.forward[k], node.backward[k] = forward[axis, lane], backward[axis, lane]
+            node.drift[k] = fields[axis, lane]
+            node.forward[k], node.backward[k] = (
+                rows[SLOPES + 2 * axis, lane],
+                rows[SLOPES + 2 * axis + 1, lane],
+            )
             for control in range(control_count):
                 for entry in range(
                     coefficients.entry_starts[control], coefficients.entry_starts[control + 1]
                 ):
                     if coefficients.entry_axes[entry] == axis:
-                        node.gain[k, control] = fields[1 + dimension + control_count + entry, lane]
-        _minimise_at_node(node)
+                        node.gain[k, control] = fields[dimension + control_count + entry, lane]
+        if is_greedy:
+            _minimise_at_node(node)
+        rows[TOTAL, lane] += _hamiltonian(node, node.chosen)
         for control in range(control_count):
             best[control, lane] = node.chosen[control]
 
@@ -241,7 +249,7 @@ def _select_pattern(node: CoupledControls, number: int) -> None:
 def _solve_pattern(node: CoupledControls) -> bool:
     for j in range(len(node.linear)):
         node.linear[j] = node.linear_cost[j]
-    equalities = len(node.axes) * 0  # a literal 0 would make Numba compile the callee twice
+    equalities = 0
     for k in range(len(node.axes)):
         if node.pattern[k] == ZERO:
             for j in range(len(node.linear)):

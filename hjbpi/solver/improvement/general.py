@@ -39,7 +39,7 @@ class GeneralControls(NamedTuple):
     inputs: int
     nearby_search: Routine  # within the trust region; the controls at its centre are further inputs
     nearby_work: Workspace
-    found: Floats  # [control, lane], with two more rows
+    found: Floats  # [row, lane]: what the search found
     opposing: int  # so many of the last controls are an adversary's
     reply: Routine  # its search against given controls, which are further inputs
     reply_work: Workspace

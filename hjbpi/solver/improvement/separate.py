@@ -7,12 +7,15 @@ on its own: U is a box, R is diagonal, and no two controls drive the same state.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats
 from hjbpi.problem.control_sets import Box
 from hjbpi.problem.model import Problem
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
-from hjbpi.solver.scheme.block import Scratch
+from hjbpi.runtime.intrinsics import Pointer, pointer_to, select
+from hjbpi.runtime.jit import inline_kernel
+from hjbpi.runtime.lanes import copy_lanes, fill_lanes, larger, like, smaller
+from hjbpi.solver.scheme.block import SLOPES, SPARE, TOTAL
 from hjbpi.solver.scheme.coefficients import Coefficients
 from hjbpi.solver.scheme.residual import upwinded
 
@@ -24,141 +27,196 @@ class SeparateControls(NamedTuple):
     lower: Floats
     upper: Floats
     weight: Floats  # the diagonal of R
+    has_pieces: (
+        bool | None
+    )  # None if each control drives one state and meets no spread: less is then compiled
 
 
-def separate_controls(problem: Problem) -> SeparateControls | None:
-    """None if the controls are coupled."""
-    weight = np.diag(problem.control_weight).copy()
-    if len(weight) > 1 and (
-        not isinstance(problem.control_set, Box)
-        or np.any(problem.control_weight != np.diag(weight))
-        or any(sum(entry != 0 for entry in row) > 1 for row in problem.input_matrix)
-    ):
-        return None
-    lower, upper = (np.array(bound, dtype=float) for bound in problem.control_set.bounds)
-    return SeparateControls(lower, upper, weight)
+def are_separate(problem: Problem) -> bool:
+    """Of an affine-quadratic problem."""
+    return len(problem.controls) <= 1 or (
+        isinstance(problem.control_set, Box)
+        and np.array_equal(problem.control_weight, np.diag(np.diag(problem.control_weight)))
+        and all(sum(entry != 0 for entry in row) <= 1 for row in problem.input_matrix)
+    )
+
+
+def separate_controls(problem: Problem, coefficients: Coefficients, precision: DTypeLike) -> SeparateControls:
+    lower, upper = (np.array(bound, precision) for bound in problem.control_set.bounds)
+    has_pieces = (np.diff(coefficients.entry_starts) != 1).any() or coefficients.spreads.any()
+    return SeparateControls(
+        lower, upper, np.diag(problem.control_weight).astype(precision), True if has_pieces else None
+    )
 
 
 @inline_kernel
-def add_drift(drift: float, push: float, push_size: float = 0.0) -> float:
+def add_drift(drift: float, push: float, push_size: float | None = None) -> float:
     """f + g u. Where g u is a sum, `push_size` bounds its terms."""
-    total = drift + push
-    return total if abs(total) > DRIFT_ROUNDING * max(abs(push), push_size) else 0.0
+    total, rounding = drift + push, like(drift, max(DRIFT_ROUNDING, 8 * np.finfo(type(drift)).eps))
+    return (
+        total if abs(total) > rounding * (abs(push) if push_size is None else push_size) else like(drift, 0)
+    )
 
 
-@kernel
+@inline_kernel
+def worst_drift(drift: float, spread: float, forward: float, backward: float) -> tuple[float, float]:
+    """Of the drifts within `spread` of this one, that whose transport is largest; and that transport."""
+    at_low, at_high = upwinded(drift - spread, forward, backward), upwinded(drift + spread, forward, backward)
+    worst, transport = drift + spread if at_high > at_low else drift - spread, larger(at_high, at_low)
+    return (like(drift, 0), like(drift, 0)) if (transport < 0) & (abs(drift) < spread) else (worst, transport)
+
+
+@inline_kernel
 def minimise_separately(
     controls: SeparateControls,
-    is_spread: bool | None,
+    is_greedy: bool,
     coefficients: Coefficients,
-    scratch: Scratch,
+    fields: Floats,
+    free: Pointer,
+    rows: Floats,
+    chosen: Floats,
     count: int,
 ) -> None:
-    """Improve scratch.control[control, :count] in place.
+    """Improve chosen[control, :count] in place.
 
     The Hamiltonian is quadratic in a control between the zeros of the drifts that it enters. So its
     minimiser is one of those zeros, or the minimiser of one of the pieces, clipped to the bounds.
-    `is_spread` is None if each control enters just one, and Numba then compiles only that case.
     """
-    dimension, control_count = len(scratch.forward), len(scratch.control)
-    drifts, gains = scratch.fields[1:], scratch.fields[1 + dimension + control_count :]
-    for control in range(control_count):
-        weight, linear = controls.weight[control], scratch.fields[1 + dimension + control]
-        reach = -0.5 / weight if weight > 0 else -1e200  # without a weight, any slope sends u to a bound
-        limits = (controls.lower[control], controls.upper[control], weight, reach)
-        begin, end = coefficients.entry_starts[control], coefficients.entry_starts[control + 1]
-        chosen = scratch.control[control, :count]
-        if end == begin + 1:
-            axis = coefficients.entry_axes[begin]
-            slopes = (scratch.forward[axis], scratch.backward[axis])
-            _minimise_on_one_axis(limits, drifts[axis], gains[begin], linear, slopes, chosen)
-        elif is_spread is not None:
-            axes = coefficients.entry_axes[begin:end]
-            _minimise_among_pieces(limits, axes, drifts, gains[begin:], linear, scratch, chosen)
+    dimension = len(coefficients.spreads)
+    for j in range(len(chosen)):
+        weight, linear, best = (
+            controls.weight[j],
+            pointer_to(fields, dimension + j),
+            pointer_to(chosen, j),
+        )
+        reach = like(
+            weight, -0.5 / weight if weight > 0 else -1e200
+        )  # without a weight, any slope sends u to a bound
+        limits = (controls.lower[j], controls.upper[j], weight, reach)
+        begin, entries = (
+            coefficients.entry_starts[j],
+            coefficients.entry_starts[j + 1] - coefficients.entry_starts[j],
+        )
+        axes, gains = pointer_to(coefficients.entry_axes, begin), dimension + len(chosen) + begin
+        if entries == 1 and not coefficients.spreads[axes[0]]:
+            entry = _entry(fields, rows, axes[0], gains)
+            _on_one_axis(limits, is_greedy, linear, entry, best, pointer_to(rows, TOTAL), count)
+        else:
+            entry_table = (entries, axes, gains, pointer_to(coefficients.spreads, 0))
+            _among_pieces(
+                controls.has_pieces, limits, is_greedy, linear, entry_table, fields, rows, best, count
+            )
 
 
 Limits = tuple[float, float, float, float]  # the bounds, the weight, and the free minimiser for a unit slope
+Entry = tuple[Pointer, Pointer, Pointer, Pointer]  # rows of f, g, D⁺V and D⁻V, for one entry of g
 
 
-@fused_kernel
-def _minimise_on_one_axis(
-    limits: Limits, drift: Floats, gain: Floats, linear: Floats, slopes: tuple[Floats, Floats], chosen: Floats
+@inline_kernel
+def _entry(fields: Floats, rows: Floats, axis: int, gain: int) -> Entry:
+    forward, backward = pointer_to(rows, SLOPES + 2 * axis), pointer_to(rows, SLOPES + 2 * axis + 1)
+    return pointer_to(fields, axis), pointer_to(fields, gain), forward, backward
+
+
+@inline_kernel
+def _on_one_axis(
+    limits: Limits, is_greedy: bool, linear: Pointer, entry: Entry, best: Pointer, total: Pointer, count: int
 ) -> None:
-    use_widest_vectors()
-    (lower, upper, weight, reach), (ahead, behind) = limits, slopes
-    for lane in range(len(chosen)):
-        f, g, q, p_ahead, p_behind = drift[lane], gain[lane], linear[lane], ahead[lane], behind[lane]
-        u = chosen[lane]
-        lowest = (q + weight * u) * u + upwinded(add_drift(f, g * u), p_ahead, p_behind)
-        lowest -= TIE * abs(lowest)
-        for free in (
-            reach * (q + g * p_behind),
-            -f / g if g != 0 else 0.0,
-            reach * (q + g * p_ahead),
-        ):
-            v = max(lower, min(upper, free))
-            hamiltonian = (q + weight * v) * v + upwinded(add_drift(f, g * v), p_ahead, p_behind)
-            u, lowest = v if hamiltonian < lowest else u, min(lowest, hamiltonian)
-        chosen[lane] = u
+    (lower, upper, weight, reach), (drift, gain, forward, backward) = limits, entry
+    for lane in range(count):
+        f, g, q, ahead, behind, u = (
+            drift[lane],
+            gain[lane],
+            linear[lane],
+            forward[lane],
+            backward[lane],
+            best[lane],
+        )
+        least = (q + weight * u) * u + upwinded(add_drift(f, g * u), ahead, behind)
+        to_beat = least - like(least, TIE) * abs(least) if is_greedy else like(least, -np.inf)
+        for unbounded in (reach * (q + g * behind), -f / g if g != 0 else g, reach * (q + g * ahead)):
+            v = larger(lower, smaller(upper, unbounded))
+            hamiltonian = (q + weight * v) * v + upwinded(add_drift(f, g * v), ahead, behind)
+            u, least, to_beat = (
+                (v, hamiltonian, hamiltonian) if hamiltonian < to_beat else (u, least, to_beat)
+            )
+        best[lane] = u
+        total[lane] += least
 
 
-@fused_kernel
-def _minimise_among_pieces(
+@inline_kernel
+def _among_pieces(
+    is_needed: bool | None,
     limits: Limits,
-    axes: Integers,
-    drifts: Floats,
-    gains: Floats,
-    linear: Floats,
-    scratch: Scratch,
-    chosen: Floats,
+    is_greedy: bool,
+    linear: Pointer,
+    entry_table: tuple[int, Pointer, int, Pointer],
+    fields: Floats,
+    rows: Floats,
+    best: Pointer,
+    count: int,
 ) -> None:
-    use_widest_vectors()
-    (lower, upper, weight, reach), count = limits, len(chosen)
-    forward, backward, spare = scratch.forward, scratch.backward, scratch.spare
-    candidate, least, total, kink = spare[0, :count], spare[1], spare[2], spare[3]
-    # Trial 0 is the old control, and 1 the leftmost piece; then each zero and the piece to its right.
-    for trial in range(2 + 2 * len(axes)):
+    """Trial 0 is the old control, and 1 the leftmost piece. Then comes each zero, and the piece to its right.
+
+    A control that meets a spread has no weight, so a bound is best wherever V is smooth. For a valley of V,
+    one that drives a single state may also hold the middle of the spread still.
+    """
+    if is_needed is None:
+        return
+    (lower, upper, weight, reach), (entries, axes, gains, spreads) = limits, entry_table
+    candidate, least = pointer_to(rows, SPARE), pointer_to(rows, SPARE + 1)
+    total, kink = pointer_to(rows, SPARE + 2), pointer_to(rows, SPARE + 3)
+    meets_spread = False
+    for entry in range(entries):
+        meets_spread |= spreads[axes[entry]] != 0
+    first_trial, tie = 1 if meets_spread and is_greedy else 0, like(weight, TIE)
+    for trial in range(first_trial, 2 + 2 * entries if is_greedy else 1):
         if trial == 0:
-            for lane in range(count):
-                candidate[lane] = chosen[lane]
-                kink[lane] = -np.inf
+            copy_lanes(best, candidate, count)
+            fill_lanes(kink, -np.inf, count)
         elif trial % 2 == 0:
-            entry = trial // 2 - 1
-            drift, gain = drifts[axes[entry]], gains[entry]
+            if meets_spread and entries > 1:
+                continue
+            drift, gain, _, _ = _entry(fields, rows, axes[trial // 2 - 1], gains + trial // 2 - 1)
             for lane in range(count):
-                kink[lane] = -drift[lane] / gain[lane] if gain[lane] != 0 else 0.0
-                candidate[lane] = max(lower, min(upper, kink[lane]))
-        elif weight == 0 and len(axes):  # the pieces are straight, so only the bounds are left to try
+                kink[lane] = zero = -drift[lane] / gain[lane] if gain[lane] != 0 else gain[lane]
+                candidate[lane] = larger(lower, smaller(upper, zero))
+        elif weight == 0 and entries:  # the pieces are straight, so only the bounds are left to try
             if trial > 3:
                 continue
-            for lane in range(count):
-                candidate[lane] = lower if trial == 1 else upper
+            fill_lanes(candidate, lower if trial == 1 else upper, count)
         else:
-            for lane in range(count):
-                total[lane] = linear[lane]
-            for entry in range(len(axes)):
-                axis = axes[entry]
-                drift, gain, ahead, behind = drifts[axis], gains[entry], forward[axis], backward[axis]
+            copy_lanes(linear, total, count)
+            for entry in range(entries):
+                drift, gain, forward, backward = _entry(fields, rows, axes[entry], gains + entry)
                 for lane in range(count):
-                    rising = (add_drift(drift[lane], gain[lane] * kink[lane]) * gain[lane] >= 0) & (trial > 1)
-                    slope_ahead, slope_behind = ahead[lane], behind[lane]
-                    total[lane] += gain[lane] * (slope_ahead if rising == (gain[lane] > 0) else slope_behind)
+                    g, ahead, behind = gain[lane], forward[lane], backward[lane]
+                    is_past_zero = (add_drift(drift[lane], g * kink[lane]) * g >= 0) & (trial > 1)
+                    total[lane] += g * (ahead if is_past_zero == (g > 0) else behind)
             for lane in range(count):
-                candidate[lane] = max(lower, min(upper, reach * total[lane]))
+                candidate[lane] = larger(lower, smaller(upper, reach * total[lane]))
 
         for lane in range(count):
             total[lane] = (linear[lane] + weight * candidate[lane]) * candidate[lane]
-        for entry in range(len(axes)):
-            axis = axes[entry]
-            drift, gain, ahead, behind = drifts[axis], gains[entry], forward[axis], backward[axis]
-            for lane in range(count):
-                moved = add_drift(drift[lane], gain[lane] * candidate[lane])
-                total[lane] += upwinded(moved, ahead[lane], behind[lane])
-        if trial == 0:
-            for lane in range(count):
-                least[lane] = total[lane] - TIE * abs(total[lane])
-        else:
-            for lane in range(count):
-                new, old = candidate[lane], chosen[lane]
-                chosen[lane] = new if total[lane] < least[lane] else old
-                least[lane] = min(least[lane], total[lane])
+        for entry in range(entries):
+            drift, gain, forward, backward = _entry(fields, rows, axes[entry], gains + entry)
+            if spreads[axes[entry]]:
+                spread = pointer_to(fields, spreads[axes[entry]] - 1)
+                for lane in range(count):
+                    middle = drift[lane] + gain[lane] * candidate[lane]
+                    total[lane] += worst_drift(middle, spread[lane], forward[lane], backward[lane])[1]
+            else:
+                for lane in range(count):
+                    moved = add_drift(drift[lane], gain[lane] * candidate[lane])
+                    total[lane] += upwinded(moved, forward[lane], backward[lane])
+        if trial == first_trial:
+            copy_lanes(candidate, best, count)
+            copy_lanes(total, least, count)
+            continue
+        for lane in range(count):
+            new, old, hamiltonian, so_far = candidate[lane], best[lane], total[lane], least[lane]
+            wins = hamiltonian < so_far - tie * abs(so_far)
+            best[lane], least[lane] = select(wins, new, old), select(wins, hamiltonian, so_far)
+    sums = pointer_to(rows, TOTAL)
+    for lane in range(count):
+        sums[lane] += least[lane]

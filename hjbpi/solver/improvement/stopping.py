@@ -7,12 +7,14 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import evaluate
 from hjbpi.problem.model import Problem
+from hjbpi.runtime.intrinsics import borrowed
 from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.lanes import from_bits, magnitude_bits
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS, GOES_ON
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
-from hjbpi.solver.scheme.residual import PENALTY, magnitude_bits
+from hjbpi.solver.scheme.residual import PENALTY
 
 
 class Stops(NamedTuple):
@@ -30,13 +32,8 @@ class Stops(NamedTuple):
         return stops
 
     @classmethod
-    def at_least(cls, bound: float, nodes: int) -> "Stops":
-        """A lower bound on V acts as the adversary's stop does."""
-        return cls(np.full(nodes, np.inf), np.full(nodes, bound), np.zeros(nodes, np.int8))
-
-    @classmethod
     def only_at(cls, places: Integers, costs: Floats, nodes: int) -> "Stops":
-        stops = cls.at_least(-np.inf, nodes)
+        stops = cls(np.full(nodes, np.inf), np.full(nodes, -np.inf), np.zeros(nodes, np.int8))
         stops.ours[places] = costs
         return stops
 
@@ -70,6 +67,7 @@ def _offer(
     stops: Stops, value: Floats, free: np.ndarray, diffusion: Diffusion, leak: float, policy: Policy
 ) -> float:
     """Actions are compared by where a Jacobi step would take V. A stop then ends the chain at once."""
+    stops, diffusion, policy = borrowed((stops, diffusion, policy))
     worst = np.int64(0)
     for node in range(len(value)):
         diagonal = leak + policy.absorption[node]
@@ -90,4 +88,4 @@ def _offer(
             policy.residual[node], policy.absorption[node] = PENALTY * diagonal * move, PENALTY * diagonal
             policy.inverse_size[node] /= PENALTY
         worst = max(worst, magnitude_bits(policy.relative[node]))
-    return np.int64(worst).view(np.float64)
+    return from_bits(worst)

@@ -1,6 +1,6 @@
 """The right-hand side of -∂V/∂t = Hamiltonian - λV, which is the residual of a policy improvement."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.box import BoxAnalysis
 from hjbpi.solver.analysis.rest_points import FreeSet
 from hjbpi.solver.analysis.scales import Scales
-from hjbpi.solver.improvement.adversary import following
+from hjbpi.solver.improvement.adversary import opposing_equation, with_spreads
 from hjbpi.solver.improvement.improver import SUSPICIOUS_RUNAWAYS
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.march.lower_bound import least_value
@@ -47,13 +47,25 @@ class TimedHamiltonian:
         self.problem, self._timed, self.time = problem, problem.timed.merged, problem.horizon.time
         timed = self._timed
         self.exits_move = self._hold_time(region.where for region in timed.exits)
-        start = replace(self._discretise(self.time), coefficients=tabulate(timed, self.time))
-        self.iterate = Iterate(
-            start.at_high_order() if scheme == "high_order" else start, np.zeros(timed.grid.size)
-        )
+        start, discount = self._discretise(self.time), timed.varying_discount
+        self._moving_fields: list[tuple[Floats, Formula]] = []
+        if discount is not None:
+            discounts = np.empty(timed.grid.shape)
+            discounts[...] = evaluate(discount, timed.grid.mesh(self.time))
+            start = replace(start, terms=start.terms._replace(discounts=discounts.ravel()))
+            self._moving_fields += [(discounts, discount)] if self._hold_time([discount]) else []
+        start = start.at_high_order() if scheme == "high_order" else start
+        equations = [start, opposing_equation(start)] if timed.opposing_controls else [start]
+        for number, (player, spreads) in enumerate(with_spreads([each.problem for each in equations])):
+            tables = tabulate(player, self.time, spreads)
+            equations[number] = replace(equations[number], coefficients=tables)
+            for field, formula in enumerate(tabulated_formulas(player, spreads)):
+                if self._hold_time([formula]):
+                    numbers = tables.numbers[tables.starts[field] : tables.starts[field + 1]]
+                    shape = np.shape(evaluate(formula, timed.grid.mesh(self.time)))
+                    self._moving_fields.append((numbers.reshape(shape), formula))
+        self.iterate = Iterate(equations[0], np.zeros(timed.grid.size), *equations[1:])
         self.edges = OpenEdges(self.iterate.equation)
-        self._players = [each for each in (self.iterate, self.iterate.opponent) if each is not None]
-        self._moving_fields = [field for player in self._players for field in self._fields_in_time(player)]
         self.least_value = least_value(problem)
         self._links_move = self._hold_time(
             [
@@ -63,11 +75,11 @@ class TimedHamiltonian:
                 *(slope for axis in timed.grid.axes for slope in axis.slopes),
             ]
         )
-        self._stops_move = self._hold_time(timed.stopping_costs.values())
+        self._stops_move, self._stops_time = self._hold_time(timed.stopping_costs.values()), self.time
         self._moving_sets = [
             player
-            for player in self._players
-            if (form := player.equation.problem.general)
+            for player in self.iterate.players
+            if (form := player.problem.general)
             and self._hold_time(end for each in form.ranges for end in (each.lower, each.upper))
         ]
 
@@ -77,21 +89,25 @@ class TimedHamiltonian:
         iterate, grid, self.time = self.iterate, self._timed.grid, time
         mesh = grid.mesh(time)
         for numbers, formula in self._moving_fields:
-            numbers[:] = evaluate(formula, mesh).ravel()
-        if self._stops_move:
-            iterate.stops.update(self._timed, time)
+            numbers[...] = evaluate(formula, mesh)
+        self.move_stops_to(time)
         for player in self._moving_sets:  # an old control that is now out of bounds could win on a tie
             rows = player.policy.control.reshape(-1, *grid.shape)
-            for row, nearest in zip(
-                rows, nearest_controls(player.equation.problem, mesh, list(rows)), strict=True
-            ):
+            for row, nearest in zip(rows, nearest_controls(player.problem, mesh, list(rows)), strict=True):
                 row[...] = nearest
         old = iterate.equation
         if self._links_move:
-            iterate.equation = replace(self._discretise(time), coefficients=old.coefficients, blend=old.blend)
+            kept = {"coefficients": old.coefficients, "terms": old.terms, "blend": old.blend}
+            iterate.equation = replace(self._discretise(time), **kept)  # type: ignore[arg-type]
             self.edges = OpenEdges(iterate.equation)
         else:
             iterate.equation = replace(old, time=time)
+
+    def move_stops_to(self, time: float) -> None:
+        """A stage takes the right-hand side at its start, and the costs of stopping at its end."""
+        if self._stops_move and time != self._stops_time:
+            self.iterate.stops.update(self._timed, time)
+        self._stops_time = time
 
     def settle(self, value: Floats) -> None:
         """Put in what is given at the present time: the bounds from stopping, and the exits' costs."""
@@ -104,15 +120,13 @@ class TimedHamiltonian:
 
         A control that would cross cells at a rate above `fastest` changes only so far.
         """
-        iterate, discount = self.iterate, self._timed.varying_discount
-        iterate.value = value
+        self.take(value)
+        return self.iterate.improve_controls() if fastest == np.inf else self._improve_within(fastest)
+
+    def take(self, value: Floats) -> None:
+        """Make this the iterate's V, and continue it beyond the open edges."""
+        self.iterate.value = value
         self.edges.follow(value)
-        change = iterate.improve_controls() if fastest == np.inf else self._improve_within(fastest)
-        if discount is not None:
-            rates = (evaluate(discount, self._timed.grid.mesh(self.time)) * iterate.equation.free).ravel()
-            iterate.policy.residual[:] -= rates * value
-            iterate.policy.absorption[:] += rates
-        return change
 
     def _improve_within(self, fastest: float) -> float:
         policy, grid = self.iterate.policy, self._timed.grid
@@ -129,16 +143,11 @@ class TimedHamiltonian:
 
     def prepare_tables(self, value: Floats) -> None:
         """For `tables_of`. The exact minimisers' tables of high order need V alone, and no policy."""
-        iterate, opponent = self.iterate, self.iterate.opponent
-        if not iterate.equation.is_high_order or any(each.equation.problem.general for each in self._players):
-            for player in self._players:
-                player.forget_runaways()
-            self.improve(value)
-            return
+        iterate = self.iterate
         iterate.value = value
-        if opponent is not None:
-            np.negative(value, out=opponent.value)
-            opponent.equation = following(opponent.equation, iterate.equation)
+        if not iterate.equation.is_high_order or any(each.problem.general for each in iterate.players):
+            iterate.forget_runaways()
+            self.improve(value)
 
     def lacks_minimum(self, value: Floats) -> bool:
         """Whether a control runs away at this V, as consumption does where wealth is worth nothing."""
@@ -160,9 +169,3 @@ class TimedHamiltonian:
 
     def _hold_time(self, formulas: Iterable[Formula]) -> bool:
         return any(formula.has(self.problem.time_symbol) for formula in formulas)
-
-    def _fields_in_time(self, player: Iterate) -> Iterator[tuple[Floats, Formula]]:
-        numbers, starts, *_ = player.equation.coefficients
-        for field, formula in enumerate(tabulated_formulas(player.equation.problem)):
-            if self._hold_time([formula]):
-                yield numbers[starts[field] : starts[field + 1]], formula

@@ -9,11 +9,10 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.runtime.routines import Row, Task
 from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
-from hjbpi.solver.march.by_improvement import ImprovingEvaluator
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
+from hjbpi.solver.march.stage import fastest_rate
 from hjbpi.solver.march.steps import Attempt, Level, negligible_value
 
 _MOST_NEWTON_STEPS, _MOST_EULER_STEPS, _FORCING = 8, 100, 0.03
@@ -28,17 +27,14 @@ class _WithOpenEdges(Jacobian):
         self.inner = inner
         self.edges = scipy.sparse.csr_array((inner.equation.grid.size,) * 2)
 
-    def multiplying(self, leak: float, x: Row, out: Row) -> list[Task]:
-        def add_edges() -> None:
-            out.now[:] -= self.edges @ x.now[: len(out.now)]
-
-        return [*self.inner.multiplying(leak, x, out), add_edges]
+    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
+        self.inner.multiply(leak, x, out)
+        out -= self.edges @ x
 
 
 class ImplicitStep:
     def __init__(self, hamiltonian: TimedHamiltonian, tolerance: float) -> None:
         self.hamiltonian, self.tolerance = hamiltonian, tolerance
-        self._evaluator = ImprovingEvaluator(hamiltonian)
         self._solver: NewtonKrylov | None = None
 
     def attempt(self, levels: Sequence[Level], time: float) -> Attempt:
@@ -79,7 +75,7 @@ class ImplicitStep:
         for number in range(steps):
             self._newton_step(value, before, shift, responses)
             hamiltonian.improve(value, limit)
-            fastest, weight = self._evaluator.fastest_rate(), _weights(value, free)
+            fastest, weight = fastest_rate(hamiltonian.iterate), _weights(value, free)
             left = self._pose(value, target, shift, weight * stress)
             # Rounding leaves a rough residual, which overstates the error by the stiffness.
             is_close = left <= enough or (number and np.mean(abs(value - before) * weight) <= enough)

@@ -200,5 +200,5 @@ class _March:
             control[...] = take(stored, name, control)
 
     def _controls(self) -> Checkpoint:
-        players = {"control": self.iterate, "opposing_control": self.iterate.opponent}
-        return {name: player.policy.control for name, player in players.items() if player is not None}
+        players = zip(("control", "opposing_control"), self.iterate.players, strict=False)
+        return {name: player.policy.control for name, player in players}

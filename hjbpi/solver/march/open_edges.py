@@ -14,7 +14,7 @@ import scipy
 from hjbpi.arrays import Floats, Integers
 from hjbpi.problem.grid import Grid
 from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.selling import Weights
@@ -47,11 +47,6 @@ class OpenEdges:
             (source, source.copy(), _overshoots(equation.grid, self.faces, weights))
             for source, weights in _noise_sources(equation)
         ]
-
-    @property
-    def prices_jumps(self) -> bool:
-        """If not, `follow` does no more than `extrapolate`."""
-        return bool(self._noises)
 
     def follow(self, value: Floats) -> None:
         side_by_side(extrapolate, (value, self.faces, self.equation.stencil.wall_slopes), self._pieces)

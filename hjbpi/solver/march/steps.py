@@ -6,9 +6,9 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.lanes import from_bits, magnitude_bits
+from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.partition import largest, node_ranges
-from hjbpi.solver.scheme.residual import magnitude_bits
 
 _NOTHING = 1e-12  # stands in for the size of a V that is zero throughout
 
@@ -45,4 +45,4 @@ def _largest_change(before: Floats, after: Floats, begin: int, end: int) -> floa
     change = np.int64(0)
     for node in range(np.uint64(begin), np.uint64(end)):
         change = max(change, magnitude_bits(after[node] - before[node]))
-    return np.int64(change).view(np.float64)
+    return from_bits(change)

@@ -6,16 +6,15 @@ import scipy
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
+from hjbpi.runtime.intrinsics import call_address, pointer_to
 from hjbpi.runtime.jit import kernel
-from hjbpi.runtime.late_binding import call_address
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.analysis.wall_prices import travel_cost
-from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.partition import node_ranges
-from hjbpi.solver.scheme.block import BLOCK
+from hjbpi.solver.scheme.block import BLOCK, SLOPES, Scratch
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
-from hjbpi.solver.scheme.slopes import slopes_address
+from hjbpi.solver.scheme.slopes import make_scratch
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, has
 
 # On a ridge of V the mean slope vanishes, and a symmetric start would stay there. This share of the drop in
@@ -24,16 +23,18 @@ RIDGE_TILT = 0.05
 REPULSION = 2.0  # from a barrier, in units of the slope of V beside it
 
 
-def feedback_gradient(iterate: Iterate) -> Floats:
+def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy) -> Floats:
     """Shaped as the grid, with a last axis over the controlled states."""
-    equation, value = iterate.equation, iterate.value
     grid, axes = equation.grid, equation.problem.controlled_axes
     gradient: Floats = np.empty((grid.size, len(axes)))
-    scheme = (slopes_address(equation.stencil), value, equation.stencil, equation.blend, iterate.policy.rates)
-    pieces = [(np.empty((9, BLOCK)), *nodes) for nodes in node_ranges(grid.size)]
+    scheme = (value, equation.stencil, equation.blend, policy.rates)
+    pieces = [
+        (make_scratch(equation.stencil, equation.stencil.typical_differences), *nodes)
+        for nodes in node_ranges(grid.size)
+    ]
     side_by_side(_slopes, (*scheme, np.array(axes, np.int64), gradient), pieces)
     if not (equation.is_high_order or equation.problem.general):
-        _match_zero_drift(equation, iterate.policy, gradient)
+        _match_zero_drift(equation, policy, gradient)
         gradient[~np.isfinite(gradient)] = 0
     gradient = gradient.reshape(*grid.shape, len(axes))
 
@@ -47,24 +48,27 @@ def feedback_gradient(iterate: Iterate) -> Floats:
 
 @kernel
 def _slopes(
-    slopes: int,
     value: Floats,
     stencil: Stencil,
     blend: Mask,
     rates: Floats,
     axes: Integers,
     gradient: Floats,
-    scratch: Floats,
+    scratch: Scratch,
     begin: int,
     end: int,
 ) -> None:
     """The paper's scheme takes the upwind slope; the high-order one the mean of both."""
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        ahead, behind, chosen, out = scratch[6, :count], scratch[7, :count], scratch[8], gradient[first:]
+        call_address(
+            scratch.take_slopes,
+            (value, stencil, blend, stencil.typical_differences, axes, first, count, scratch),
+        )
         for column, axis in enumerate(axes):
-            call_address(slopes, (value, stencil, blend, axis, first, ahead, behind, scratch))
-            codes, own_rates = stencil.codes[axis, first:], rates[axis, first:]
+            ahead = pointer_to(scratch.rows, SLOPES + 2 * axis)
+            behind = pointer_to(scratch.rows, SLOPES + 2 * axis + 1)
+            codes, own_rates = pointer_to(stencil.codes, (axis, first)), pointer_to(rates, (axis, first))
             for lane in range(count):
                 forward, backward, code, rate = ahead[lane], behind[lane], codes[lane], own_rates[lane]
                 upwind, drop = forward if rate > 0 else backward, backward - forward
@@ -73,9 +77,10 @@ def _slopes(
                 slope = forward if has(code, WALL_BEHIND) else slope
                 inner = 0.0 if has(code, WALL_BEHIND) else backward
                 slope = inner if has(code, WALL_AHEAD) else slope
-                chosen[lane] = slope if abs(slope) < np.inf else 0.0
+                ahead[lane] = slope if abs(slope) < np.inf else 0.0
+            out = pointer_to(gradient, (first, column))
             for lane in range(count):
-                out[lane, column] = chosen[lane]
+                out[lane * len(axes)] = ahead[lane]
 
 
 def _match_zero_drift(equation: DiscreteEquation, policy: Policy, gradient: Floats) -> None:

@@ -6,21 +6,28 @@ from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import Tables
 from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures, with_rises
 from hjbpi.solver.results.gradient import feedback_gradient
+from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.standard_form import in_users_coordinates
 
 
 def tables_of(iterate: Iterate, given: Problem) -> Tables:
     """The iterate's policy must be greedy. `given` is the problem in the user's coordinates."""
     shape, opponent, stops = given.grid.shape, given.opponent, iterate.stops.chosen
+    opposing = None
+    if opponent is not None and len(iterate.players) > 1:
+        opposing = _derivatives(
+            iterate.opposing_equation, -iterate.value, iterate.players[1].policy, opponent
+        )
     return Tables(
         value=iterate.value.reshape(shape),
-        gradient=_derivatives(iterate, given),
-        opposing_gradient=_derivatives(iterate.opponent, opponent) if iterate.opponent and opponent else None,
+        gradient=_derivatives(iterate.equation, iterate.value, iterate.policy, given),
+        opposing_gradient=opposing,
         stops=stops.reshape(shape) if len(stops) else None,
     )
 
 
-def _derivatives(iterate: Iterate, given: Problem) -> Floats:
-    table = with_curvatures(iterate.equation, iterate.value, feedback_gradient(iterate))
-    table = with_rises(iterate.equation, iterate.value, table)
+def _derivatives(equation: DiscreteEquation, value: Floats, policy: Policy, given: Problem) -> Floats:
+    table = with_curvatures(equation, value, feedback_gradient(equation, value, policy))
+    table = with_rises(equation, value, table)
     return with_a_minimum_everywhere(given, in_users_coordinates(given, table))

@@ -1,5 +1,6 @@
 """ℓ, f, q and g on the grid, each kept at its broadcast shape and unfolded a block of nodes at a time."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.problem.model import Problem
-from hjbpi.runtime.jit import kernel, use_widest_vectors
+from hjbpi.runtime.intrinsics import pointer_to
+from hjbpi.runtime.jit import inline_kernel
+from hjbpi.runtime.lanes import copy_lanes, fill_lanes, like
 
 
 class Coefficients(NamedTuple):
-    """The fields are numbered: ℓ, f for each state, q for each control, then each non-zero entry of g.
+    """The fields, in order: ℓ, f for each state, q for each control, g's non-zero entries, any spreads.
 
     Those of a general problem are the states, and the largest parts of its formulas that hold no control.
     """
@@ -22,12 +25,13 @@ class Coefficients(NamedTuple):
     entry_axes: Integers  # the state that each entry of g drives
     entry_starts: Integers  # the entries of control j are entry_starts[j]:entry_starts[j + 1]
     moving_axes: Integers  # the states whose drift is not zero throughout
+    spreads: Integers  # for each state the field of its spread, or 0: see `adversary.with_spreads`
 
 
-def tabulated_formulas(problem: Problem) -> list[Formula]:
+def tabulated_formulas(problem: Problem, spreads: Mapping[int, Formula] = {}) -> list[Formula]:
     if problem.general is None:
         gains = [problem.input_matrix[k][j] for j, axes in enumerate(_driven_axes(problem)) for k in axes]
-        return [problem.state_cost, *problem.drift, *problem.linear_cost, *gains]
+        return [problem.state_cost, *problem.drift, *problem.linear_cost, *gains, *spreads.values()]
     ends = [end for each in problem.general.ranges for end in (each.lower, each.upper)]
     formulas = [problem.running_cost, *problem.dynamics, *(entry for row in problem.noise for entry in row)]
     formulas += [switch.rate for switch in problem.switches if problem.has_controlled_noise]
@@ -43,9 +47,12 @@ def _driven_axes(problem: Problem) -> list[list[int]]:
     return [[k for k, row in enumerate(rows) if row[j] != 0] for j in range(len(problem.controls))]
 
 
-def tabulate(problem: Problem, time: float | None = None) -> Coefficients:
+def tabulate(
+    problem: Problem, time: float | None = None, spreads: Mapping[int, Formula] = {}
+) -> Coefficients:
     mesh, dimension, columns = problem.grid.mesh(time), problem.grid.dimension, _driven_axes(problem)
-    formulas = tabulated_formulas(problem)
+    formulas = tabulated_formulas(problem, spreads)
+    places = {k: field for field, k in enumerate(spreads, start=len(formulas) - len(spreads))}
     fields = [evaluate(formula, mesh) for formula in formulas]
     shapes = np.array([field.shape or (1,) * dimension for field in fields])
     strides = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes
@@ -56,56 +63,33 @@ def tabulate(problem: Problem, time: float | None = None) -> Coefficients:
         entry_axes=np.array([k for axes in columns for k in axes], dtype=np.int64),
         moving_axes=np.flatnonzero([rate != 0 for rate in problem.dynamics]),
         entry_starts=np.cumsum([0] + [len(axes) for axes in columns]),
+        spreads=np.array([places.get(k, 0) for k in range(dimension)]),
     )
 
 
-@kernel
-def unfold_constants(coefficients: Coefficients, fields: Floats) -> None:
-    for field in range(len(fields)):
-        constant = coefficients.numbers[coefficients.starts[field]]
-        for lane in range(fields.shape[1]):
-            fields[field, lane] = constant
-
-
-@kernel
+@inline_kernel
 def unfold(
-    coefficients: Coefficients, shape: Integers, first: int, count: int, index: Integers, fields: Floats
+    coefficients: Coefficients, begin: int, shape: Integers, first: int, count: int, fields: Floats
 ) -> None:
-    """Write the varying fields at nodes first..first + count to fields[:, :count]. `index` is scratch."""
-    use_widest_vectors()
-    last = len(shape) - 1
-    rest, size = first, 1
-    for axis in range(last, -1, -1):
-        rest, index[axis] = divmod(rest, shape[axis])
-        size *= shape[axis]
-    for field in range(len(fields)):
-        if coefficients.starts[field + 1] == coefficients.starts[field] + size:
-            whole, out = coefficients.numbers[coefficients.starts[field] + first :], fields[field]
-            for lane in range(count):
-                out[lane] = whole[lane]
-    done = 0
-    while done < count:
-        run = min(count - done, shape[last] - index[last])
-        for field in range(len(fields)):
-            position = coefficients.starts[field]
-            length = coefficients.starts[field + 1] - position
-            if length == 1 or length == size:
-                continue
-            for axis in range(last + 1):
-                position += index[axis] * coefficients.strides[field, axis]
-            # Unsigned indices spare the test for negative ones, which would stop vectorisation.
-            source, target = np.uint64(position), np.uint64(done)
-            if coefficients.strides[field, last]:
-                for lane in range(np.uint64(run)):
-                    fields[field, target + lane] = coefficients.numbers[source + lane]
+    """Fill the rows, which keep any constants, with the fields from `begin` at nodes first..first + count."""
+    for field in range(begin, begin + len(fields)):
+        start, out = coefficients.starts[field], pointer_to(fields, field - begin)
+        numbers, strides = pointer_to(coefficients.numbers, start), pointer_to(coefficients.strides, field)
+        if coefficients.starts[field + 1] == start + 1:
+            fill_lanes(out, numbers[0], 0 if out[0] == like(out[0], numbers[0]) else fields.shape[1])
+            continue
+        # A run spans the last axes, along all of which the field varies, or along none.
+        inner, length, varies = len(shape), 1, strides[len(shape) - 1] != 0
+        while inner > 0 and (strides[inner - 1] != 0) == varies:
+            inner, length = inner - 1, length * shape[inner - 1]
+        outer, place, done = first // length, first % length, 0
+        while done < count:
+            rest, position, run = outer, 0, min(count - done, length - place)
+            for axis in range(inner - 1, 0, -1):
+                rest, position = rest // shape[axis], position + rest % shape[axis] * strides[axis]
+            position += rest * strides[0]
+            if varies:
+                copy_lanes(pointer_to(numbers, position + place), pointer_to(out, done), run)
             else:
-                number = coefficients.numbers[source]
-                for lane in range(np.uint64(run)):
-                    fields[field, target + lane] = number
-        done += run
-        index[last] = 0
-        for axis in range(last - 1, -1, -1):
-            index[axis] += 1
-            if index[axis] < shape[axis]:
-                break
-            index[axis] = 0
+                fill_lanes(pointer_to(out, done), numbers[position], run)
+            outer, place, done = outer + 1, 0, done + run

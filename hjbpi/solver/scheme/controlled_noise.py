@@ -16,7 +16,7 @@ import scipy
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import Formula, terms
 from hjbpi.problem.model import Problem
-from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.jit import inline_kernel
 from hjbpi.solver.scheme.diffusion import Diffusion, NoiseStencil
 from hjbpi.solver.scheme.selling import Offset
 
@@ -75,7 +75,7 @@ def merge(diffusions: list[Diffusion]) -> UnitJumps:
     )
 
 
-@kernel
+@inline_kernel
 def second_differences(value: Floats, jumps: UnitJumps, first: int, count: int, out: Floats) -> None:
     """Fill out[offset, lane]."""
     for lane in range(count if len(jumps.sources) else 0):
@@ -86,7 +86,7 @@ def second_differences(value: Floats, jumps: UnitJumps, first: int, count: int, 
             out[jumps.offsets[link], lane] += jumps.rates[link] * (value[jumps.targets[link]] - value[node])
 
 
-@kernel
+@inline_kernel
 def weigh_jumps(
     jumps: UnitJumps,
     registers: Floats,

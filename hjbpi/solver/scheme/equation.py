@@ -166,8 +166,7 @@ def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     noise = None
     if problem.has_noise:
         noise = unit_stencil(problem) if problem.has_controlled_noise else noise_stencil(problem)
-    weight = np.zeros((0, 0)) if problem.general else np.array(problem.control_weight, dtype=float)
-    terms = Terms(weight, float(analysis.discount), 0.0, analysis.cost_floor)
+    terms = Terms(float(analysis.discount), 0.0, analysis.cost_floor)
     links = _links(analysis, problem, dirichlet, noise, None, None, False)
     return DiscreteEquation(
         analysis, problem, tabulate(problem), terms, noise, dirichlet, None, None, *links, FIRST_ORDER

@@ -23,7 +23,7 @@ class Policy(NamedTuple):
     def allocate(cls, controls: int, dimension: int, nodes: int, offsets: int = 0) -> "Policy":
         """Single precision is enough for all that only steers a correction to V."""
         control = np.empty((controls, nodes))
-        rates = np.empty((dimension, nodes), np.float32)
+        rates = np.zeros((dimension, nodes), np.float32)
         residual, relative, inverse_size, absorption = np.empty((4, nodes), np.float32)
         jumps = np.zeros((4 * offsets + 1, nodes if offsets else 0))
         return cls(control, rates, residual, relative, inverse_size, absorption, jumps, rates[:0])

@@ -1,16 +1,17 @@
-"""Sums the discrete HJB equation on a block of nodes, once the drift and the running cost are known."""
+"""The terms of the discrete HJB equation on a block of nodes, given the drift and the running cost."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, kernel, use_widest_vectors
-from hjbpi.runtime.late_binding import call_address
-from hjbpi.solver.scheme.block import ABSORPTION, COST_SIZE, TOTAL, TOTAL_RATE, Scratch
+from hjbpi.runtime.intrinsics import Pointer, pointer_to, select
+from hjbpi.runtime.jit import inline_kernel
+from hjbpi.runtime.lanes import larger, like, magnitude_bits, smaller
+from hjbpi.solver.scheme.block import ABSORPTION, COST_SIZE, SLOPES, TOTAL, TOTAL_RATE, Scratch
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.policy import Policy
-from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, walls_between
+from hjbpi.solver.scheme.stencil import Stencil
 
 # Storing V rounds it, which leaves a residual of about this times V times the rates. That much is
 # forgiven, but never more than a small share of the running cost, lest a huge V pass as converged.
@@ -19,17 +20,21 @@ PENALTY = 1e4  # a node that is held at the lower bound absorbs this much faster
 
 
 class Terms(NamedTuple):
-    weight: Floats  # R
     discount: float
     extra_cost: float  # added to the running cost
     cost_floor: float  # keeps the relative residual finite where the running cost vanishes
     least_value: float = -np.inf  # a known lower bound of V, at which a negative residual counts as zero
+    discounts: Floats = np.zeros(0)  # [node]: added to the discount, if that varies
 
 
-@inline_kernel
-def magnitude_bits(number: float) -> np.int64:
-    """Orders as |number| does, with NaN on top. A maximum over these vectorises, and keeps a NaN."""
-    return np.float64(abs(number)).view(np.int64)
+class Scheme(NamedTuple):
+    """All that the kernels need of a `DiscreteEquation`, beside each player's coefficients."""
+
+    stencil: Stencil
+    high_order: Mask
+    axes: Integers  # those along which anything drifts
+    diffusion: Diffusion
+    terms: Terms
 
 
 @inline_kernel
@@ -37,81 +42,84 @@ def upwinded(drift: float, forward: float, backward: float) -> float:
     return drift * (forward if drift > 0 else backward)
 
 
-@kernel
-def take_slopes(
-    value: Floats, stencil: Stencil, blend: Mask, axes: Integers, first: int, count: int, scratch: Scratch
-) -> None:
-    """Fill `scratch.forward` and `scratch.backward` along these axes. A minimiser needs no more of V."""
-    for axis in axes:
-        ahead, behind = scratch.forward[axis, :count], scratch.backward[axis, :count]
-        call_address(scratch.slopes, (value, stencil, blend, axis, first, ahead, behind, scratch.spare))
-
-
-@fused_kernel
-def add_transport(
-    stencil: Stencil, axis: int, drift: Floats, first: int, count: int, policy: Policy, scratch: Scratch
-) -> None:
-    """Add one axis's drift times its upwind slope to the row TOTAL. Call it for each axis, in order."""
-    use_widest_vectors()
-    total, total_rate, absorption = scratch.spare[TOTAL], scratch.spare[TOTAL_RATE], scratch.spare[ABSORPTION]
-    forward, backward, free = scratch.forward[axis], scratch.backward[axis], stencil.free[first:]
-    codes, rates = stencil.codes[axis, first:], policy.rates[axis, first:]
-    inverse_spacing = 1 / stencil.spacing[axis]
-    for lane in range(count if axis == 0 else 0):
-        total_rate[lane] = absorption[lane] = 0.0
+@inline_kernel
+def add_transport(drift: Pointer, axis: int, count: int, rows: Floats) -> None:
+    """Add one axis's drift times its upwind slope to the row TOTAL."""
+    total = pointer_to(rows, TOTAL)
+    forward, backward = pointer_to(rows, SLOPES + 2 * axis), pointer_to(rows, SLOPES + 2 * axis + 1)
     for lane in range(count):
-        speed = drift[lane]
-        total[lane] += upwinded(speed, forward[lane], backward[lane])
-        moves = free[lane] & (codes[lane] & (WALL_AHEAD if speed > 0 else WALL_BEHIND) == 0)
-        rate = speed * inverse_spacing if moves else 0.0
-        rates[lane] = rate
-        total_rate[lane] += abs(rate)
+        total[lane] += upwinded(drift[lane], forward[lane], backward[lane])
+
+
+@inline_kernel
+def store_rates(
+    stencil: Stencil, axis: int, drift: Pointer, rates: Pointer, first: int, count: int, scratch: Scratch
+) -> None:
+    """The chain's rates along one axis: bₖ/hₖ, or zero into a wall. An exit's rim absorbs instead."""
+    rows, per_length, zero = scratch.rows, like(drift[0], 1 / stencil.spacing[axis]), like(drift[0], 0)
+    total_rate, free = pointer_to(rows, TOTAL_RATE), pointer_to(stencil.free, first)
+    for lane in range(count):
+        rates[lane] = select(free[lane] != 0, drift[lane] * per_length, zero)
+    nodes, conductances = pointer_to(stencil.wall_nodes, 0), pointer_to(stencil.wall_conductances, 0)
     for side in range(2 * axis, 2 * axis + 2):
-        for wall in range(*walls_between(stencil, side, first, first + count)):
-            lane = stencil.wall_nodes[wall] - first
-            rate = max(drift[lane] * stencil.wall_conductances[wall] * (1 - 2 * (side % 2)), 0.0)
-            absorption[lane] += rate
-            total_rate[lane] += rate
+        for wall in range(scratch.walls[side, 0], scratch.walls[side, 1]):
+            lane = nodes[wall] - first
+            outward = -drift[lane] if side % 2 else drift[lane]
+            if outward > 0:
+                rates[lane] = 0.0
+                rows[ABSORPTION, lane] += outward * conductances[wall]
+                total_rate[lane] += outward * conductances[wall]
+    for lane in range(count):
+        total_rate[lane] += abs(rates[lane])
 
 
-@fused_kernel
-def finish_residual(
-    value: Floats,
-    stencil: Stencil,
-    diffusion: Diffusion,
-    terms: Terms,
-    first: int,
-    count: int,
-    policy: Policy,
-    scratch: Scratch,
+@inline_kernel
+def add_noise_and_discount(
+    value: Pointer, diffusion: Diffusion, terms: Terms, first: int, count: int, scratch: Scratch
+) -> None:
+    rows = scratch.rows
+    total, total_rate, here = (
+        pointer_to(scratch.hamiltonian, 0),
+        pointer_to(rows, TOTAL_RATE),
+        pointer_to(value, first),
+    )
+    starts, source = pointer_to(diffusion.starts, first), pointer_to(diffusion.source, first)
+    targets, rates = pointer_to(diffusion.targets, 0), pointer_to(diffusion.rates, 0)
+    for lane in range(count if len(diffusion.source) else 0):
+        spread, rate = source[lane], 0.0
+        for link in range(starts[lane], starts[lane + 1]):
+            spread += rates[link] * (value[targets[link]] - here[lane])
+            rate += abs(rates[link])
+        total[lane] += spread
+        total_rate[lane] += rate
+    discounts, absorption = pointer_to(terms.discounts, first), pointer_to(rows, ABSORPTION)
+    for lane in range(count if len(terms.discounts) else 0):
+        total[lane] -= discounts[lane] * here[lane]
+        absorption[lane] += discounts[lane]
+
+
+@inline_kernel
+def store_residual(
+    here: Pointer, free: Pointer, terms: Terms, policy: Policy, first: int, count: int, scratch: Scratch
 ) -> np.int64:
-    """Add the diffusion and the discount. Returns the `magnitude_bits` of the largest relative residual."""
-    use_widest_vectors()
-    total, size, total_rate = scratch.spare[TOTAL], scratch.spare[COST_SIZE], scratch.spare[TOTAL_RATE]
-    here, free = value[first:], stencil.free[first:]
-    if len(diffusion.source):
-        for lane in range(count):
-            spread, rate = diffusion.source[first + lane], 0.0
-            for link in range(diffusion.starts[first + lane], diffusion.starts[first + lane + 1]):
-                spread += diffusion.rates[link] * (value[np.uint64(diffusion.targets[link])] - here[lane])
-                rate += abs(diffusion.rates[link])
-            total[lane] += spread
-            total_rate[lane] += rate
-    residuals, relatives = policy.residual[first:], policy.relative[first:]
-    inverse_sizes, absorptions = policy.inverse_size[first:], policy.absorption[first:]
-    absorption = scratch.spare[ABSORPTION]
+    """Of Hamiltonian - λV, into the policy. Returns the `magnitude_bits` of the largest relative one."""
+    rows = scratch.rows
+    total, size = pointer_to(scratch.hamiltonian, 0), pointer_to(rows, COST_SIZE)
+    total_rate, absorption = pointer_to(rows, TOTAL_RATE), pointer_to(rows, ABSORPTION)
+    residuals, relatives = pointer_to(policy.residual, first), pointer_to(policy.relative, first)
+    inverse_sizes, absorptions = pointer_to(policy.inverse_size, first), pointer_to(policy.absorption, first)
     worst = np.int64(0)
     for lane in range(count):
         residual, diagonal = total[lane] - terms.discount * here[lane], total_rate[lane] + terms.discount
         to_bound = (terms.least_value - here[lane]) * diagonal
-        is_held = free[lane] & (to_bound > residual)
+        is_held = (free[lane] != 0) & (to_bound > residual)
         residual = to_bound if is_held else residual if free[lane] else 0.0
         inverse_size = 1 / (size[lane] + terms.discount * abs(here[lane]))
-        forgiven = min(VALUE_ROUNDING * abs(here[lane]) * total_rate[lane] * inverse_size, MOST_FORGIVEN)
+        forgiven = smaller(VALUE_ROUNDING * abs(here[lane]) * total_rate[lane] * inverse_size, MOST_FORGIVEN)
         relative = residual * inverse_size
-        relative -= max(-forgiven, min(forgiven, relative))
+        relative -= larger(-forgiven, smaller(forgiven, relative))
         residuals[lane], relatives[lane] = residual * (PENALTY if is_held else 1.0), relative
         inverse_sizes[lane] = inverse_size * (1 / PENALTY if is_held else 1.0)
-        absorptions[lane] = PENALTY * diagonal if is_held else absorption[lane]
+        absorptions[lane] = PENALTY * diagonal if is_held else absorption[lane] if free[lane] else 0.0
         worst = max(worst, magnitude_bits(relative))
     return worst

@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from hjbpi.runtime.jit import inline_kernel
+from hjbpi.runtime.lanes import larger
 from hjbpi.solver.scheme.slopes import (
     GROWTH,
     KORENS_GROWTH,
@@ -18,12 +19,11 @@ from hjbpi.solver.scheme.slopes import (
     UNRESOLVED,
     Triple,
     curvature_limit,
-    differences,
-    larger,
+    higher_differences,
     smoothness,
-    sound_curves,
     steep_allowance,
-    unlimited_bend,
+    unlimited_curvature,
+    usable_seconds,
 )
 from hjbpi.solver.scheme.stencil import NARROW, WALL_AHEAD, WALL_BEHIND, has
 
@@ -33,33 +33,33 @@ F = cast(Callable[[Any], float], np.float32)  # to a kernel, a float is one of e
 
 @inline_kernel
 def slope_weights(
-    rises: tuple[float, ...], code: int, is_high: bool, is_forward: bool, typical_rise: float, is_exact: bool
+    firsts: tuple[float, ...], code: int, is_high: bool, is_forward: bool, typical: float, is_exact: bool
 ) -> tuple[float, ...]:
-    """From the rearmost difference to the foremost. `rises` are in the order of `rises_round`."""
-    firsts, curves, fourths = differences(rises)
-    (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind), zero = firsts, fourths, F(0)
-    curve, curve_ahead, curve_behind = sound_curves(code, *curves)
-    place, place_ahead, place_behind = sound_curves(code, zero, F(1), F(-1))  # of those that stand in
-    forward = (rise_ahead, curve_ahead, fourth_ahead, place_ahead)
-    backward = (rise_behind, curve_behind, fourth_behind, place_behind)
-    rise, next_curve, next_fourth, next_place = forward if is_forward else backward
+    """From the rearmost difference to the foremost."""
+    seconds, fourths = higher_differences(firsts)
+    (first_behind, first_ahead), (fourth, fourth_ahead, fourth_behind), zero = firsts[2:4], fourths, F(0)
+    second, second_ahead, second_behind = usable_seconds(code, seconds[0], seconds[1], seconds[2])
+    place, place_ahead, place_behind = usable_seconds(code, zero, F(1), F(-1))  # of those that stand in
+    forward = (first_ahead, second_ahead, fourth_ahead, place_ahead)
+    backward = (first_behind, second_behind, fourth_behind, place_behind)
+    first, there, next_fourth, next_place = forward if is_forward else backward
 
     smooth, share, room = smoothness(firsts, fourths, not has(code, NARROW))
-    bend = unlimited_bend(curve, next_curve, smooth, fourth, next_fourth)
-    further = steep_allowance(next_curve, rise, typical_rise)
-    is_free = abs(bend) <= curvature_limit(curve, next_curve, rise, further)
+    curvature = unlimited_curvature(second, there, smooth, fourth, next_fourth)
+    further = steep_allowance(there, first, typical)
+    is_free = abs(curvature) <= curvature_limit(second, there, first, further)
 
-    # The bend's weights: on its own differences, and on those through which the smoothness responds.
-    own, other, of_rise = _weights_of_limit(curve, next_curve, further, bend * rise)
-    own, other, of_rise = (F(2 / 3), F(1 / 3), zero) if is_free else (own, other, of_rise)
+    # The curvature's weights: on its own differences, and on those through which the smoothness responds.
+    own, other, of_first = _weights_of_limit(second, there, further, curvature * first)
+    own, other, of_first = (F(2 / 3), F(1 / 3), zero) if is_free else (own, other, of_first)
     response = (F(4 / 10) * fourth + F(4 / 15) * next_fourth) * (F(is_exact) * share / room)
-    of_next, by_rise = smooth * F(1 / 15), response * share * F(UNRESOLVED * UNRESOLVED)
+    of_next, by_first = smooth * F(1 / 15), response * share * F(UNRESOLVED * UNRESOLVED)
     wide = (
         response * fourth - smooth * F(1 / 10),
         response * fourth_ahead - (of_next if is_forward else zero),
         response * fourth_behind - (zero if is_forward else of_next),
-        by_rise * rise_ahead,
-        by_rise * rise_behind,
+        by_first * first_ahead,
+        by_first * first_behind,
     )
     here, ahead, behind, less_ahead, less_behind = (
         wide if (smooth > zero) & is_free else (zero, zero, zero, zero, zero)
@@ -72,7 +72,7 @@ def slope_weights(
     front, rear = of_front + here - F(2) * ahead, of_rear + here - F(2) * behind
     middle = of_middle + ahead + behind - F(2) * here
     half = (F(-WHOLE / 2) if is_forward else F(WHOLE / 2)) if is_high else zero
-    upwind = F(WHOLE) + half * of_rise
+    upwind = F(WHOLE) + half * of_first
     return (
         -half * behind,
         half * (behind - rear),
@@ -84,12 +84,12 @@ def slope_weights(
 
 
 @inline_kernel
-def _weights_of_limit(curve: float, next_curve: float, further: float, agreement: float) -> Triple:
-    """On both second differences and on the first, whose product with the bend is `agreement`."""
-    zero, is_shared = F(0), curve * next_curve > F(0)
-    is_own = abs(curve) < abs(F(GROWTH) * next_curve + further)
+def _weights_of_limit(second: float, there: float, further: float, agreement: float) -> Triple:
+    """On both second differences and on the first, whose product with the curvature is `agreement`."""
+    zero, is_shared = F(0), second * there > F(0)
+    is_own = abs(second) < abs(F(GROWTH) * there + further)
     is_grown, is_raised = is_shared & (not is_own), further > zero
-    is_korens = is_raised & (further >= F(KORENS_GROWTH - GROWTH) * next_curve)
+    is_korens = is_raised & (further >= F(KORENS_GROWTH - GROWTH) * there)
     is_steep = is_grown & is_raised & (not is_korens)
     allowance = F(LIMITER_ALLOWANCE + STEEP_ALLOWANCE) if is_steep else F(LIMITER_ALLOWANCE)
     return (

@@ -1,11 +1,21 @@
-"""The one-sided slopes D⁺V and D⁻V along an axis: first order, or up to fifth order with a limiter."""
+"""The one-sided slopes D⁺V and D⁻V: first order, or up to fifth order with a limiter.
+
+h D±V is the first difference on that side, ∓ half a curvature. Without the limiter, that gives the standard
+upwind-biased differences of third order or, away from walls, of fifth.
+
+Newton's method needs two aids at kinks and jumps, which explicit steps are more accurate without: the
+fifth-order term fades out, and the limit is raised where V is steep.
+"""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from hjbpi.arrays import Floats, Mask
-from hjbpi.runtime.jit import fused_kernel, inline_kernel, like, use_widest_vectors
-from hjbpi.runtime.late_binding import address_of
-from hjbpi.solver.scheme.neighbours import REACH, Neighbours, neighbours
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.runtime.intrinsics import pointer_to
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
+from hjbpi.runtime.lanes import larger, like, smaller
+from hjbpi.solver.scheme.block import SLOPES, SPARE, Scratch
+from hjbpi.solver.scheme.differences import column, first_differences
 from hjbpi.solver.scheme.stencil import (
     NARROW,
     ROUGH_AHEAD,
@@ -14,14 +24,13 @@ from hjbpi.solver.scheme.stencil import (
     WALL_BEHIND,
     Stencil,
     has,
-    walls_between,
 )
 
 # A limiter of second differences alone switches at every inflection, which stalls the iteration.
 # Allowing this share of the first difference keeps it idle wherever V is resolved.
 LIMITER_ALLOWANCE = 0.1
-# A bend may be a multiple of the next second difference. With Koren's, a kinked valley of V seems flatter
-# than it is, and circling in it can gain more than it costs. But the smaller one smears the foot of a jump.
+# The curvature may be a multiple of the next second difference. With Koren's, a kinked valley of V seems
+# flatter than it is, and circling in it can gain more than it costs. But the smaller one smears a jump.
 GROWTH, KORENS_GROWTH = 4 / 3, 2.0
 # So where V is convex and steeper than is typical, this share of the excess is added, up to Koren's.
 STEEP_ALLOWANCE = 0.3
@@ -33,19 +42,9 @@ Triple = tuple[float, float, float]
 
 
 @inline_kernel
-def larger(number: float, other: float) -> float:
-    """One instruction, unlike `max`. If either is NaN it gives the second."""
-    return number if number > other else other
-
-
-@inline_kernel
-def smaller(number: float, other: float) -> float:
-    return number if number < other else other
-
-
-@inline_kernel
-def clipped(number: float, limit: float) -> float:
-    return larger(-limit, smaller(limit, number))
+def steep_allowance(there: float, first_difference: float, typical_difference: float) -> float:
+    excess = like(there, STEEP_ALLOWANCE) * (abs(first_difference) - typical_difference)
+    return larger(smaller(excess, like(there, KORENS_GROWTH - GROWTH) * there), like(there, 0))
 
 
 @inline_kernel
@@ -53,140 +52,148 @@ def curvature_limit(here: float, there: float, first_difference: float, further:
     """Bounds the curvature at kinks, given the second differences at a node and its neighbour.
 
     It never leans further downwind than a central difference, as Koren's limit does: that is unstable, and
-    moves a jump of V. `further` is a `steep_allowance`, or zero.
+    moves a jump of V. `further` is a `steep_allowance`.
     """
     zero, grown = like(here, 0), like(here, GROWTH) * there + further
-    shared = larger(larger(smaller(here, grown), -larger(here, grown)), zero)  # their minmod, in size
-    return shared + like(here, LIMITER_ALLOWANCE) * abs(first_difference)
+    minmod = larger(larger(smaller(here, grown), -larger(here, grown)), zero)
+    return minmod + like(here, LIMITER_ALLOWANCE) * abs(first_difference)
 
 
 @inline_kernel
-def steep_allowance(there: float, first_difference: float, typical_rise: float) -> float:
-    excess = like(there, STEEP_ALLOWANCE) * (abs(first_difference) - typical_rise)
-    return larger(smaller(excess, like(there, KORENS_GROWTH - GROWTH) * there), like(there, 0))
+def _limited(curvature: float, here: float, there: float, difference: float, typical: float | None) -> float:
+    further = like(here, -0.0) if typical is None else steep_allowance(there, difference, typical)
+    limit = curvature_limit(here, there, difference, further)
+    return larger(-limit, smaller(limit, curvature))
 
 
 @inline_kernel
-def _limited(bend: float, here: float, there: float, first_difference: float, typical_rise: float) -> float:
-    further = steep_allowance(there, first_difference, typical_rise)
-    return clipped(bend, curvature_limit(here, there, first_difference, further))
+def limited_curvature(
+    here: float, there: float, first_difference: float, typical: float | None = None
+) -> float:
+    """The curvature of the third-order slope, from the second differences at a node and its neighbour."""
+    return _limited((2 * here + there) * (1 / 3), here, there, first_difference, typical)
+
+
+@kernel
+def limit_curvatures(here: Floats, there: Floats, difference: Floats, typical: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = limited_curvature(here[i], there[i], difference[i], typical[i])
 
 
 @inline_kernel
-def limited_curvature(here: float, there: float, first_difference: float) -> float:
-    """The third-order mean of those second differences, limited."""
-    return clipped((2 * here + there) * (1 / 3), curvature_limit(here, there, first_difference, 0.0))
+def higher_differences(firsts: tuple[float, ...]) -> tuple[Triple, Triple]:
+    """The second and the fourth differences: at the node, ahead of it and behind it."""
+    a, b, c, d, e, f = firsts
+    second, ahead, behind = d - c, e - d, c - b
+    third_ahead, third_behind = ahead - second, behind - second
+    fourths = third_ahead + third_behind, f - e - ahead - third_ahead, b - a - behind - third_behind
+    return (second, ahead, behind), fourths
 
 
 @inline_kernel
-def rises_round(here: float, near: Neighbours, lane: int, unit: float) -> tuple[float, ...]:
-    """The first differences over six cells, in the order of `near`, and in the precision of the unit."""
-    behind, ahead, behind_2, ahead_2, behind_3, ahead_3 = near
-    return (
-        unit * like(unit, here - behind[lane]),
-        unit * like(unit, ahead[lane] - here),
-        unit * like(unit, behind[lane] - behind_2[lane]),
-        unit * like(unit, ahead_2[lane] - ahead[lane]),
-        unit * like(unit, behind_2[lane] - behind_3[lane]),
-        unit * like(unit, ahead_3[lane] - ahead_2[lane]),
-    )
-
-
-@inline_kernel
-def differences(rises: tuple[float, ...]) -> tuple[Pair, Triple, Triple]:
-    """The first differences ahead and behind; then the second and the fourth, here, ahead and behind."""
-    rise_behind, rise_ahead, rise_behind_2, rise_ahead_2, rise_behind_3, rise_ahead_3 = rises
-    curve = rise_ahead - rise_behind
-    curve_ahead, curve_behind = rise_ahead_2 - rise_ahead, rise_behind - rise_behind_2
-    third_ahead, third_behind = curve_ahead - curve, curve_behind - curve
-    fourth = third_ahead + third_behind
-    fourth_ahead = rise_ahead_3 - rise_ahead_2 - curve_ahead - third_ahead
-    fourth_behind = rise_behind_2 - rise_behind_3 - curve_behind - third_behind
-    return (
-        (rise_ahead, rise_behind),
-        (curve, curve_ahead, curve_behind),
-        (fourth, fourth_ahead, fourth_behind),
-    )
-
-
-@inline_kernel
-def smoothness(rises: Pair, fourths: Triple, is_wide: bool) -> Triple:
+def smoothness(firsts: tuple[float, ...], fourths: Triple, is_wide: bool) -> Triple:
     """The weight of the fifth-order term; then the ratio that sets it, and that ratio's denominator."""
     rough = fourths[0] * fourths[0] + fourths[1] * fourths[1] + fourths[2] * fourths[2]
-    room = like(rough, UNRESOLVED * UNRESOLVED) * (rises[0] * rises[0] + rises[1] * rises[1])
+    room = like(rough, UNRESOLVED * UNRESOLVED) * (firsts[2] * firsts[2] + firsts[3] * firsts[3])
     share = rough / room
     return like(rough, 1) - share * share if is_wide & (rough < room) else like(rough, 0), share, room
 
 
 @inline_kernel
-def sound_curves(code: int, curve: float, ahead: float, behind: float) -> tuple[float, float, float]:
-    """The second differences at a node and its neighbours. Beside a wall or exit, a sound one stands in."""
-    zero = like(curve, 0)
+def usable_seconds(code: int, second: float, ahead: float, behind: float) -> Triple:
+    """The second differences at a node and its neighbours, with a stand-in for any that spans a wall."""
+    zero = like(second, 0)
     if has(code, WALL_AHEAD):
-        curve = zero if has(code, ROUGH_BEHIND) else behind
+        second = zero if has(code, ROUGH_BEHIND) else behind
     if has(code, WALL_BEHIND):
-        curve = zero if has(code, ROUGH_AHEAD) else ahead
+        second = zero if has(code, ROUGH_AHEAD) else ahead
     # The other side's is preferred to the node's own, which the limiter could not check for a jump.
     has_ahead, has_behind = not has(code, ROUGH_AHEAD | WALL_AHEAD), not has(code, ROUGH_BEHIND | WALL_BEHIND)
     ahead = ahead if has_ahead else behind if has_behind else zero
-    return curve, ahead, behind if has_behind else ahead
+    return second, ahead, behind if has_behind else ahead
 
 
 @inline_kernel
-def unlimited_bend(
-    curve: float, next_curve: float, smooth: float, fourth: float, next_fourth: float
-) -> float:
-    """Half of this, taken from the first difference, makes it third order, or fifth if `smooth` is 1."""
-    shared = curve * like(curve, 2 / 3) - smooth * fourth * like(curve, 1 / 10)
-    return shared + next_curve * like(curve, 1 / 3) - smooth * like(curve, 1 / 15) * next_fourth
+def unlimited_curvature(here: float, there: float, smooth: float, fourth: float, next_fourth: float) -> float:
+    """That of the third-order slope, or of the fifth-order one if `smooth` is 1."""
+    shared = here * like(here, 2 / 3) - smooth * fourth * like(here, 1 / 10)
+    return shared + there * like(here, 1 / 3) - smooth * like(here, 1 / 15) * next_fourth
 
 
-@fused_kernel
-def one_sided_slopes(
+@inline_kernel
+def _high_order(firsts: tuple[float, ...], code: int, is_high: bool, typical: float | None) -> Pair:
+    """h D⁺V and h D⁻V at one node. Given V's `typical` first difference, with the aids for Newton."""
+    seconds, fourths = higher_differences(firsts)
+    is_wide, first = not has(code, NARROW), firsts[3]
+    smooth = like(first, 1 if is_wide else 0) if typical is None else smoothness(firsts, fourths, is_wide)[0]
+    second, ahead, behind = usable_seconds(code, seconds[0], seconds[1], seconds[2])
+    forward = unlimited_curvature(second, ahead, smooth, fourths[0], fourths[1])
+    backward = unlimited_curvature(second, behind, smooth, fourths[0], fourths[2])
+    half = like(first, 0.5 if is_high else 0.0)
+    return (
+        first - half * _limited(forward, second, ahead, first, typical),
+        firsts[2] + half * _limited(backward, second, behind, firsts[2], typical),
+    )
+
+
+@inline_kernel
+def take_slopes(
     value: Floats,
     stencil: Stencil,
-    blend: Mask,
-    axis: int,
+    high_order: Mask,
+    typicals: Floats | None,
+    axes: Integers,
     first: int,
-    forward: Floats,
-    backward: Floats,
-    spare: Floats,
-) -> None:
-    """Slopes at the len(forward) nodes from `first`. `blend` marks high order; empty, it marks none."""
-    use_widest_vectors()
-    count, end = len(forward), first + len(forward)
-    near = neighbours(value, stencil, axis, first, count, REACH if len(blend) else 1, spare)
-    here, codes, orders = value[first:end], stencil.codes[axis, first:end], blend[first:end]
-    inverse_spacing, typical_rise = 1 / stencil.spacing[axis], stencil.typical_rises[axis]
+    count: int,
+    scratch: Scratch,
+) -> bool:
+    """Fill the rows of slopes along these axes, for a block. An empty `high_order` marks no node."""
+    here, orders, room = (
+        pointer_to(value, first),
+        pointer_to(high_order, first),
+        pointer_to(scratch.rows, SPARE),
+    )
+    for axis in axes:
+        stride, period, spare = (
+            stencil.strides[axis],
+            stencil.periods[axis],
+            pointer_to(scratch.neighbours, 0),
+        )
+        step = first_differences(pointer_to(value, 0), stride, period, first, count, spare, room)
+        forward = pointer_to(scratch.rows, SLOPES + 2 * axis)
+        backward = pointer_to(scratch.rows, SLOPES + 2 * axis + 1)
+        codes, scale = pointer_to(stencil.codes, (axis, first)), like(room[0], 1 / stencil.spacing[axis])
+        typical, exceptions = None if typicals is None else typicals[axis], np.uint8(0)
+        for lane in range(count if len(high_order) else 0):
+            exceptions = np.uint8(exceptions | codes[lane] | (not orders[lane]))
+        if len(high_order) == 0:
+            for lane in range(count):
+                forward[lane], backward[lane] = room[3 * step + lane] * scale, room[2 * step + lane] * scale
+        elif exceptions:
+            for lane in range(count):
+                ahead, behind = _high_order(column(room, step, lane), codes[lane], orders[lane] != 0, typical)
+                forward[lane], backward[lane] = ahead * scale, behind * scale
+        else:  # the same, but the compiler drops all tests of the codes
+            for lane in range(count):
+                ahead, behind = _high_order(column(room, step, lane), 0, True, typical)
+                forward[lane], backward[lane] = ahead * scale, behind * scale
 
-    if len(blend) == 0:
-        behind, ahead = near[0], near[1]
-        for lane in range(count):
-            forward[lane] = (ahead[lane] - here[lane]) * inverse_spacing
-            backward[lane] = (here[lane] - behind[lane]) * inverse_spacing
-    else:
-        for lane in range(count):
-            code, is_high = codes[lane], orders[lane]
-            rises, curves, fourths = differences(rises_round(here[lane], near, lane, 1.0))
-            (rise_ahead, rise_behind), (fourth, fourth_ahead, fourth_behind) = rises, fourths
-            smooth = smoothness(rises, fourths, (code & NARROW == 0) & is_high)[0]
-            curve, curve_ahead, curve_behind = sound_curves(code, *curves)
-            bend_ahead = unlimited_bend(curve, curve_ahead, smooth, fourth, fourth_ahead)
-            bend_behind = unlimited_bend(curve, curve_behind, smooth, fourth, fourth_behind)
-            half = 0.5 if is_high else 0.0
-            rise_ahead -= half * _limited(bend_ahead, curve, curve_ahead, rise_ahead, typical_rise)
-            rise_behind += half * _limited(bend_behind, curve, curve_behind, rise_behind, typical_rise)
-            forward[lane] = rise_ahead * inverse_spacing
-            backward[lane] = rise_behind * inverse_spacing
-
-    for side, slopes, direction in ((2 * axis, forward, 1.0), (2 * axis + 1, backward, -1.0)):
-        for wall in range(*walls_between(stencil, side, first, end)):
-            lane = stencil.wall_nodes[wall] - first
-            slope = stencil.wall_slopes[wall] - stencil.wall_conductances[wall] * here[lane]
-            slopes[lane] = direction * slope
+        for side in range(2 * axis, 2 * axis + 2):
+            wall, last = stencil.wall_starts[side], stencil.wall_starts[side + 1]
+            stop, slopes = last, pointer_to(scratch.rows, SLOPES + side)
+            while wall < stop:  # bisection
+                middle = (wall + stop) >> 1
+                wall, stop = (middle + 1, stop) if stencil.wall_nodes[middle] < first else (wall, middle)
+            scratch.walls[side, 0] = wall
+            while wall < last and stencil.wall_nodes[wall] < first + count:
+                place = stencil.wall_nodes[wall] - first
+                outward = stencil.wall_slopes[wall] - stencil.wall_conductances[wall] * here[place]
+                slopes[place], wall = -outward if side % 2 else outward, wall + 1
+            scratch.walls[side, 1] = wall
+    return True
 
 
-def slopes_address(stencil: Stencil) -> int:
-    """Of `one_sided_slopes`, which is slow to compile, and so is shared by its callers."""
-    row = np.zeros(0)
-    return address_of(one_sided_slopes, (row, stencil, stencil.free, 0, 0, row, row, np.zeros((0, 0))))
+def make_scratch(stencil: Stencil, typicals: Floats | None, precision: DTypeLike = float) -> Scratch:
+    scratch = Scratch.allocate(len(stencil.shape), precision)
+    examples = (np.zeros(0), stencil, stencil.free, typicals, stencil.shape, 0, 0, scratch)
+    return scratch._replace(take_slopes=address_of(take_slopes, examples))

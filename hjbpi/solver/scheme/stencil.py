@@ -31,8 +31,9 @@ RimRule = Callable[[int, int, Integers], tuple[Floats, Floats]]
 class Stencil(NamedTuple):
     shape: Integers
     strides: Integers
+    periods: Integers  # after so many flat nodes an axis wraps round; all of them, unless it is periodic
     spacing: Floats
-    typical_rises: Floats  # [axis]; of V over a cell. The limiter takes a larger one for part of a jump.
+    typical_differences: Floats  # of V over a cell. The limiter takes a larger one for part of a jump.
     periodic: Mask
     free: Mask  # [node]; False where V is prescribed
     codes: Integers  # [axis, node]
@@ -46,19 +47,6 @@ class Stencil(NamedTuple):
 def has(code: int, bits: int) -> bool:
     """Any of them. Numba would test in 64 bits, which halves the lanes of a loop in single precision."""
     return bool(np.uint8(code & bits))
-
-
-@inline_kernel
-def walls_between(stencil: Stencil, side: int, begin: int, end: int) -> tuple[int, int]:
-    """The range of that side's walls which stand beside the nodes begin..end."""
-    first, last = stencil.wall_starts[side], stencil.wall_starts[side + 1]
-    stop = last
-    while first < stop:  # bisection
-        middle = (first + stop) // 2
-        first, stop = (middle + 1, stop) if stencil.wall_nodes[middle] < begin else (first, middle)
-    while stop < last and stencil.wall_nodes[stop] < end:
-        stop += 1
-    return first, stop
 
 
 class _Walls(NamedTuple):
@@ -108,8 +96,11 @@ def build_stencil(
     return Stencil(
         shape=np.array(grid.shape),
         strides=np.array(grid.strides),
+        periods=np.array(
+            [n * a.points if a.periodic else grid.size for a, n in zip(grid.axes, grid.strides, strict=True)]
+        ),
         spacing=(spacing := grid.spacing),
-        typical_rises=typical_slopes * spacing,
+        typical_differences=typical_slopes * spacing,
         periodic=np.array([axis.periodic for axis in grid.axes]),
         free=free.ravel(),
         codes=codes.reshape(grid.dimension, -1),

@@ -93,9 +93,7 @@ class NewtonSteps(Steps):
 
     def state(self) -> Checkpoint:
         """All that is needed to take the very same steps after a restart."""
-        state = self._arrays() | {"step_control": self._numbers(), "blend": self.iterate.equation.blend}
-        state["solves_loops"] = np.array([self.solver.solves_loops])
-        return state | {"forcing": np.array([self.forcing])}
+        return self._arrays() | {"step_control": self._numbers(), "blend": self.iterate.equation.blend}
 
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
@@ -104,15 +102,14 @@ class NewtonSteps(Steps):
         self.control.shift, self.residual, self.milestone = numbers[:3]
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
         self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
-        # Older checkpoints lack these two.
-        self.solver.solves_loops = bool(np.any(checkpoint.get("solves_loops", False)))
-        self.forcing = float(np.max(checkpoint.get("forcing", self.loosest)))
+        self.solver.solves_loops, self.forcing = bool(numbers[9]), numbers[10]
         self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
 
     def _numbers(self) -> Floats:
         counts = (self.control.failures, self.failures_at_milestone, self.steps, self.stalls)
+        residuals = (self.control.shift, self.residual, self.milestone)
         return np.array(
-            [self.control.shift, self.residual, self.milestone, *counts, self.has_penalty, self.looked_at]
+            [*residuals, *counts, self.has_penalty, self.looked_at, self.solver.solves_loops, self.forcing]
         )
 
     def _arrays(self) -> Checkpoint:

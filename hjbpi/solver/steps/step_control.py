@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.runtime.jit import fused_kernel, use_widest_vectors
-from hjbpi.runtime.team import side_by_side
+from hjbpi.runtime.intrinsics import pointer_to
+from hjbpi.runtime.jit import kernel
+from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.policy import Policy
@@ -91,7 +92,7 @@ class StepControl:
         return Sizes(*map(sum, zip(*side_by_side(_add_sizes, step, self._pieces), strict=True)))
 
 
-@fused_kernel
+@kernel
 def _add_sizes(
     value: Floats,
     before: Floats,
@@ -103,13 +104,12 @@ def _add_sizes(
     end: int,
 ) -> tuple[float, float, float]:
     """These nodes' part of the `Sizes`."""
-    use_widest_vectors()
-    sizes, implicit_sizes, moves = lanes[0], lanes[1], lanes[2]
+    sizes, implicit_sizes, moves = pointer_to(lanes, 0), pointer_to(lanes, 1), pointer_to(lanes, 2)
     for lane in range(LANES):
         sizes[lane] = implicit_sizes[lane] = moves[lane] = 0
     for first in range(begin, end, LANES):
-        new, old, own = value[first:], before[first:], own_shifts[first:]
-        relative, inverse_size = policy.relative[first:], policy.inverse_size[first:]
+        new, old, own = pointer_to(value, first), pointer_to(before, first), pointer_to(own_shifts, first)
+        relative, inverse_size = pointer_to(policy.relative, first), pointer_to(policy.inverse_size, first)
         for lane in range(min(LANES, end - first)):
             move = (new[lane] - old[lane]) * inverse_size[lane]
             sizes[lane] += abs(relative[lane])

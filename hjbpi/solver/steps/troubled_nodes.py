@@ -5,11 +5,11 @@ This is done after the fact, and for good, as in MOOD (Clain, Diot and Loubère,
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.arrays import Integers, Mask
 from hjbpi.solver.evaluation.loops import find_loops
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.scheme.slopes import GROWTH, KORENS_GROWTH, LIMITER_ALLOWANCE, STEEP_ALLOWANCE
+from hjbpi.solver.scheme.slopes import limit_curvatures
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
@@ -66,12 +66,14 @@ def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
     loops, rates = loops.only(is_sudden), rates[1:3, is_sudden]
     nodes, pair, values = loops.lines, loops.pairs, iterate.value[loops.lines]
 
-    curves = np.diff(values, 2, axis=0)
+    curves = np.ascontiguousarray(np.diff(values, 2, axis=0))
     is_walled = equation.stencil.codes[loops.axes, nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
     curves[[0, 3]] = np.where(is_walled, curves[1:3], curves[[0, 3]])
     least_curve, fourth = curves[1:3].min(axis=0), abs(np.diff(curves, 2, axis=0)).max(axis=0)
-    typical_rises = equation.stencil.typical_rises[loops.axes]
-    bends = _convex_bend(curves[1:3], curves[2:0:-1], values[3] - values[2], typical_rises)
+    typical, rise = equation.stencil.typical_differences[loops.axes], values[3] - values[2]
+    bends = np.empty(pair.shape)
+    for here, there, out in zip(curves[1:3], curves[2:0:-1], bends, strict=True):
+        limit_curvatures(here, there, rise, typical, out)
     gain = np.minimum((bends * equation.blend[pair]).mean(axis=0), fourth)
     gain *= policy.inverse_size[pair].max(axis=0) / (1 / abs(rates)).sum(axis=0)
 
@@ -79,14 +81,6 @@ def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
     if equation.blocked is not None:  # V is rough there, but no other node depends on it
         is_false &= ~equation.blocked.ravel()[nodes].any(axis=0)
     return pair[:, is_false & (gain > limit)].ravel()
-
-
-def _convex_bend(here: Floats, there: Floats, rise: Floats, typical_rise: Floats) -> Floats:
-    """The scheme's third-order bend for arrays, where it is positive."""
-    steep = GROWTH * there + STEEP_ALLOWANCE * (abs(rise) - typical_rise).clip(min=0)
-    grown = np.minimum(steep, KORENS_GROWTH * there)
-    limit = np.minimum(here, grown).clip(min=0) + LIMITER_ALLOWANCE * abs(rise)
-    return np.minimum((2 * here + there) / 3, limit)
 
 
 def without_stall(iterate: Iterate, earlier_stalls: int) -> Mask:
