@@ -30,7 +30,7 @@ def _at(table: Floats, axes: tuple[Axis, ...], positions: list[Floats], reach: i
     for k, axis in enumerate(axes if len(values) * stencil > max(table.size, _MOST_SAMPLES) else ()):
         if len(axes) > 1 and widths[k] > 1 and np.ptp(positions[k]) == 0:  # a slice is cheaper cut out first
             lines = table.reshape(1, math.prod(each.points for each in axes[:k]), axis.points, -1)
-            table = _on_lines(lines, positions[k][None, :1], reach, axis.periodic)
+            table = _on_lines(lines, positions[k][None, :1], reach, periodic=axis.periodic)
             return _at(table, axes[:k] + axes[k + 1 :], positions[:k] + positions[k + 1 :], reach)
     count = max(_SAMPLES // stencil, 1)
     for start in range(0, len(values), count):
@@ -44,24 +44,19 @@ def _at(table: Floats, axes: tuple[Axis, ...], positions: list[Floats], reach: i
             places.append(position[part, None] - first[:, None])
         samples = table.take(nodes)
         for width, place in zip(widths[::-1], places[::-1], strict=True):
-            samples = _on_lines(samples.reshape(len(nodes), -1, width, 1), place, reach)
+            samples = _on_lines(samples.reshape(len(nodes), -1, width, 1), place, reach, periodic=False)
         values[part] = samples.ravel()
     return values
 
 
-def resample(table: Floats, old: Grid, new: Grid, *, limited: bool = False) -> Floats:
-    """At all nodes of another grid, and flat if the table is. Beyond the box it goes on as a parabola.
-
-    Unless it is `limited`, a valley that the nodes do not resolve may sink below them. That starts a solver
-    better, but between two steep penalties it is far too low for an answer.
-    """
-    values = table.reshape(old.shape)
+def resample(table: Floats, old: Grid, new: Grid) -> Floats:
+    """`interpolate` at all nodes of another grid on the same box, an axis at a time."""
     for k, (source, target) in reversed(list(enumerate(zip(old.axes, new.axes, strict=True)))):
         if source != target:
-            lines = values.reshape(1, math.prod(old.shape[:k]), source.points, -1)
-            position = _position(source.even, target.even.nodes)
-            values = _on_lines(lines, position[None], _reach(old), source.periodic, limited)
-    return table.copy() if old == new else values.reshape(new.shape if table.ndim > 1 else -1)
+            lines = table.reshape(1, math.prod(old.shape[:k]), source.points, -1)
+            positions = _position(source.even, target.even.nodes)
+            table = _on_lines(lines, positions[None], _reach(old), periodic=source.periodic)
+    return table.reshape(new.shape)
 
 
 def _reach(grid: Grid) -> int:
@@ -83,27 +78,16 @@ def _width(axis: Axis, positions: Floats, reach: int) -> int:
     return 2 * reach + 2 if axis.periodic else min(2 * reach + 2, axis.points)
 
 
-def _on_lines(
-    lines: Floats, positions: Floats, reach: int, periodic: bool = False, limited: bool = True
-) -> Floats:
+def _on_lines(lines: Floats, positions: Floats, reach: int, *, periodic: bool) -> Floats:
     """Of lines[group, before, node, after], at the positions[group, number] that take the nodes' place."""
     groups, before, _, after = lines.shape
     values = np.empty((groups, before, positions.shape[1], after))
-    _fill(
-        np.require(lines, float, ["C", "W"]),
-        np.ascontiguousarray(positions),
-        reach,
-        periodic,
-        limited,
-        values,
-    )
+    _fill(np.require(lines, float, ["C", "W"]), np.ascontiguousarray(positions), reach, periodic, values)
     return values
 
 
 @kernel
-def _fill(
-    lines: Floats, positions: Floats, reach: int, periodic: bool, limited: bool, values: Floats
-) -> None:
+def _fill(lines: Floats, positions: Floats, reach: int, periodic: bool, values: Floats) -> None:
     nodes = lines.shape[2]
     for group in range(len(values)):
         for before in range(values.shape[1]):
@@ -116,7 +100,7 @@ def _fill(
                     if t == 0 or t == 1:
                         value = _read(line, cell + int(t), periodic)
                     else:
-                        value = _in_cell(line, cell, t, reach, periodic, limited)
+                        value = _in_cell(line, cell, t, reach, periodic)
                     values[group, before, number, after] = value
 
 
@@ -128,7 +112,7 @@ def _read(line: Floats, node: int, periodic: bool) -> float:
 
 
 @inline_kernel
-def _in_cell(line: Floats, cell: int, t: float, reach: int, periodic: bool, limited: bool) -> float:
+def _in_cell(line: Floats, cell: int, t: float, reach: int, periodic: bool) -> float:
     """At the share t of the way from the node `cell` to the next."""
     left, right = _read(line, cell, periodic), _read(line, cell + 1, periodic)
     if not math.isfinite(right - left):
@@ -136,13 +120,9 @@ def _in_cell(line: Floats, cell: int, t: float, reach: int, periodic: bool, limi
     b1, a1 = _read(line, cell - 1, periodic), _read(line, cell + 2, periodic)
     b2, a2 = _read(line, cell - 2, periodic), _read(line, cell + 3, periodic)
     b3, a3 = _read(line, cell - 3, periodic), _read(line, cell + 4, periodic)
-    slope_0, curvature_0, trust_0 = _derivatives(b3, b2, b1, left, right, a1, a2, reach, limited)
-    slope_1, curvature_1, trust_1 = _derivatives(a3, a2, a1, right, left, b1, b2, reach, limited)
+    slope_0, curvature_0, trust_0 = _derivatives(b3, b2, b1, left, right, a1, a2, reach)
+    slope_1, curvature_1, trust_1 = _derivatives(a3, a2, a1, right, left, b1, b2, reach)
     s = 1 - t
-    if t < 0:
-        return left + t * (slope_0 + t * trust_0 * curvature_0 / 2)
-    if s < 0:
-        return right + s * (slope_1 + s * trust_1 * curvature_1 / 2)
     # The chord, the cubic that mends its slopes, and the quintic that mends the cubic's curvatures.
     excess_0, excess_1 = slope_0 - (right - left), slope_1 - (left - right)
     lack_0 = trust_0 * (curvature_0 + 4 * excess_0 - 2 * excess_1)
@@ -153,7 +133,7 @@ def _in_cell(line: Floats, cell: int, t: float, reach: int, periodic: bool, limi
 
 @inline_kernel
 def _derivatives(
-    b3: float, b2: float, b1: float, here: float, a1: float, a2: float, a3: float, reach: int, limited: bool
+    b3: float, b2: float, b1: float, here: float, a1: float, a2: float, a3: float, reach: int
 ) -> tuple[float, float, float]:
     """A node's slope towards a1, its curvature, and how well V is resolved there, from 0 to 1.
 
@@ -184,11 +164,9 @@ def _derivatives(
     slope = (behind + ahead) / 2 - third / 6 + fifth / 30
     if trust < 1:
         # Three negative second differences show a smooth peak, which the limiter leaves room for.
-        peak = -max(second, _finite_or(second_b, 0.0), _finite_or(second_a, 0.0))
-        room = max(peak, 0.0) if limited else math.inf
-        shared = _limited(
-            _limited(_weno_slope(behind, second_b, second, second_a), behind, room), ahead, room
-        )
+        room = max(-max(second, _finite_or(second_b, 0.0), _finite_or(second_a, 0.0)), 0.0)
+        weno = _weno_slope(behind, second_b, second, second_a)
+        shared = _limited(_limited(weno, behind, room), ahead, room)
         # Where V is smooth ahead and breaks at or behind the node, only the nodes ahead know its slope.
         corner = _fade(abs(second_a) + abs(second_aa), _CORNER * abs(second), _NO_CORNER * abs(second))
         own = _limited(ahead - second_a / 2, ahead, room) if corner > 0 else 0.0

@@ -81,7 +81,7 @@ class Evaluator:
         problem, table = self._snapshot(0.0)
         if grid == problem.grid:
             return self.result.value
-        return _with_endings(problem, grid.mesh(), resample(table, problem.grid, grid, limited=True))
+        return _with_endings(problem, grid.mesh(), resample(table, problem.grid, grid))
 
 
 def _with_endings(problem: Problem, states: Sequence[Floats], values: Floats) -> Floats:

@@ -5,7 +5,6 @@ import pytest
 import scipy.ndimage
 import scipy.sparse.linalg
 
-from hjbpi.problem.interpolation import resample
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver import partition
 from hjbpi.solver.evaluation import ordering
@@ -13,6 +12,7 @@ from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.gmres import FlexibleGmres
 from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.evaluation.loops import find_loops
+from hjbpi.solver.start.levels import resample
 from tests.support import reference_scheme as reference
 from tests.support.problems import discretise, greedy, problem
 

@@ -5,7 +5,6 @@ import numpy as np
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
 from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.interpolation import resample
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
@@ -14,6 +13,7 @@ from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.diffusion import touches_edge
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
 from hjbpi.solver.standard_form import standard_form
+from hjbpi.solver.start.levels import resample
 from hjbpi.solver.steps.first_order import least_shift
 
 MOST_NODES = 1_000_000  # a finer grid is coarsened first: this is only a diagnosis
@@ -34,7 +34,7 @@ def edge_dependence(problem: Problem, value: Floats) -> Floats:
     finite_value = fill_from_nearest(value, infinite).ravel()
     with single_threaded_blas():
         coarse = grid.within(MOST_NODES)
-        is_infinite = resample(infinite.astype(float), grid, coarse) > 0.5
+        is_infinite = resample(infinite.ravel().astype(float), grid, coarse).reshape(coarse.shape) > 0.5
         share = _edge_share(
             discretise(analysis, coarse), resample(finite_value, grid, coarse), is_infinite, axes
         )

@@ -8,7 +8,6 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.problem.filling import fill_from_nearest
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.interpolation import resample
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import Monitor
@@ -16,7 +15,7 @@ from hjbpi.solver.policy_iteration import Steps, iterate_policies
 from hjbpi.solver.records import GridValues, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
 from hjbpi.solver.scheme.obstacles import without_skin
-from hjbpi.solver.start.levels import first_guess, nested_grids
+from hjbpi.solver.start.levels import first_guess, nested_grids, resample
 from hjbpi.solver.start.probes import without_beaten_anchors
 from hjbpi.solver.start.reachability import Probe, may_have_barriers, wall_off
 from hjbpi.solver.steps.first_order import InexactSteps

@@ -1,11 +1,15 @@
 """Where the iteration starts: from a first guess, or from the solution on a coarser grid."""
 
+import math
+
 import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.problem.grid import Grid
+from hjbpi.runtime.jit import kernel
 from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.slopes import limited_curvature
 
 
 def nested_grids(grid: Grid, factor: int = 2) -> list[Grid]:
@@ -40,3 +44,45 @@ def first_guess(equation: DiscreteEquation) -> Floats:
     far.ravel()[given.nodes[given.values <= least + analysis.scales.cost * analysis.time / 2]] = False
     travel_time = scipy.ndimage.distance_transform_edt(far, sampling=grid.spacing / analysis.scales.speeds)
     return least + analysis.scales.cost * travel_time.ravel()
+
+
+def resample(value: Floats, old: Grid, new: Grid) -> Floats:
+    """A flat V on another grid or a wider box, by parabolas with the scheme's own limited curvature.
+
+    The smoother `interpolation.resample` is a worse start: beside a kink Newton's method takes many more
+    steps from it, and may end at another solution of the discrete equation.
+    """
+    if old == new:
+        return value.copy()
+    for k in reversed(range(new.dimension)):
+        source, target = old.axes[k], new.axes[k]
+        if source == target:
+            continue
+        position = np.arange(target.points) * source.cells / target.cells * (target.width / source.width)
+        position += (target.lower - source.lower) / source.spacing
+        cell = position.astype(int).clip(0, source.cells - 1)
+        ends = cell[:, np.newaxis] + (0, 1)
+        centers = ends if source.periodic else ends.clip(1, source.points - 2)
+        rows = np.concatenate([ends, centers - 1, centers, centers + 1], axis=1) % source.points
+        before = value.reshape(math.prod(old.shape[:k]), source.points, -1)
+        after = np.empty((len(before), target.points, before.shape[2]))
+        _interpolate(before, rows, position - cell, after)
+        value = after.ravel()
+    return value
+
+
+@kernel
+def _interpolate(before: Floats, rows: np.ndarray, fractions: Floats, after: Floats) -> None:
+    for outer in range(len(before)):
+        table = before[outer]
+        for place, t in enumerate(fractions):
+            row, out = rows[place], after[outer, place]
+            left, right = table[row[0]], table[row[1]]
+            below, middle, above = table[row[2]], table[row[4]], table[row[6]]
+            next_below, next_middle, next_above = table[row[3]], table[row[5]], table[row[7]]
+            for lane in range(len(out)):
+                chord = right[lane] - left[lane]
+                near = below[lane] - 2 * middle[lane] + above[lane]
+                far = next_below[lane] - 2 * next_middle[lane] + next_above[lane]
+                curvature = (limited_curvature(near, far, chord) + limited_curvature(far, near, chord)) / 2
+                out[lane] = left[lane] + t * (chord - (1 - t) * curvature / 2)

@@ -7,13 +7,12 @@ from itertools import islice
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.problem.interpolation import resample
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.policy_iteration import iterate_policies
 from hjbpi.solver.records import GridValues, Iteration
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
-from hjbpi.solver.start.levels import first_guess
+from hjbpi.solver.start.levels import first_guess, resample
 from hjbpi.solver.steps.first_order import InexactSteps
 
 Report = Callable[[Iteration], None]

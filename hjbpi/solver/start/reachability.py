@@ -12,12 +12,11 @@ import numpy as np
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.problem.grid import Grid
-from hjbpi.problem.interpolation import resample
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.start.levels import first_guess
+from hjbpi.solver.start.levels import first_guess, resample
 from hjbpi.solver.start.probes import (
     HEADROOM,
     PROBE_TOLERANCE,
