@@ -18,7 +18,7 @@ from benchmarks.c_call import time_c_call
 from benchmarks.commands import HJBPI, whole_commands
 from benchmarks.noisy_paths import time_noisy_paths
 from benchmarks.races import Rows
-from hjbpi.problem.build import build_problem
+from hjbpi.grid.problem import grid_problem
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
@@ -128,11 +128,17 @@ def commands() -> Rows:
 
 def bandwidth() -> Rows:
     """Policy improvement against a plain copy. Both on one thread, far beyond the caches."""
-    problem = build_problem(lorenz.config(161))
+    problem = grid_problem(lorenz.config(161))
     equation = discretise(ProblemAnalysis(problem, problem.discount), problem.grid).at_high_order()
     value = first_guess(equation)
     iterate = Iterate(equation, value)
-    read = (value, equation.blend, equation.free, equation.stencil.codes, equation.coefficients.numbers)
+    read = (
+        value,
+        equation.high_order_mask,
+        equation.free,
+        equation.stencil.codes,
+        equation.coefficients.numbers,
+    )
     traffic = sum(array.nbytes for array in (*read, iterate.policy.control, *iterate.policy))
     with thread_budget(1):
         ours = traffic / best_time(iterate.improve)

@@ -10,6 +10,7 @@ from hjbpi.errors import InputError, NotConvergedError, NotConvergedWarning, Sol
 _MODULES = {
     "Config": "hjbpi.config",
     "Density": "hjbpi.stationary.records",
+    "GridSolution": "hjbpi.solution",
     "Runs": "hjbpi.simulation.records",
     "Solution": "hjbpi.solution",
     "Trajectories": "hjbpi.simulation.records",
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from hjbpi.config import Config, load_config
     from hjbpi.simulation import simulate
     from hjbpi.simulation.records import Runs, Trajectories
-    from hjbpi.solution import Solution
+    from hjbpi.solution import GridSolution, Solution
     from hjbpi.solving import solve
     from hjbpi.stationary.law import density
     from hjbpi.stationary.records import Density
@@ -44,6 +45,7 @@ else:
 __all__ = [
     "Config",
     "Density",
+    "GridSolution",
     "InputError",
     "NotConvergedError",
     "NotConvergedWarning",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from hjbpi.solution import Solution
+    from hjbpi.solution import GridSolution
 
 
 class InputError(ValueError):
@@ -22,16 +22,16 @@ class InputError(ValueError):
 class NotConvergedError(RuntimeError):
     """The solve failed. The message gives the reason and the remedy, and `solution` is the last iterate."""
 
-    def __init__(self, message: str, solution: Solution) -> None:
+    def __init__(self, message: str, solution: GridSolution) -> None:
         super().__init__(message)
         self.solution = solution
 
-    def __reduce__(self) -> tuple[type, tuple[str, Solution]]:
+    def __reduce__(self) -> tuple[type, tuple[str, GridSolution]]:
         return type(self), (str(self), self.solution)
 
 
 class SolutionWarning(UserWarning):
-    """A reason to doubt V, with its remedy: one of `Solution.warnings`."""
+    """A reason to doubt V, with its remedy: one of `GridSolution.warnings`."""
 
 
 class NotConvergedWarning(SolutionWarning):

@@ -5,16 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from hjbpi.accuracy.estimate import check_bounds
-from hjbpi.accuracy.preparing import prepare, solver_options
+from hjbpi.accuracy.preparing import prepare
 from hjbpi.accuracy.search import solve_to_accuracy
 from hjbpi.config import Config, as_config
 from hjbpi.errors import NotConvergedError
 from hjbpi.runtime.threads import thread_budget
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solver import solve_problem
 from hjbpi.solver.records import Checkpoint, Progress
-
-__all__ = ["prepare", "solve", "solve_config", "solver_options"]
 
 
 def solve(
@@ -23,7 +21,7 @@ def solve(
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     estimate: bool = True,
-) -> Solution:
+) -> GridSolution:
     """Solve a problem given as a Config, a dict shaped like the YAML, or the path of a file.
 
     `threads` defaults to all cores. `progress` is called after each iteration. `estimate=False` puts off the
@@ -43,11 +41,11 @@ def solve(
 
 def solve_config(
     config: Config, *, progress: Callable[[Progress], None] | None = None, resume: Checkpoint | None = None
-) -> Solution:
+) -> GridSolution:
     """The last iterate, whether or not it converged. Its error estimate may yet show it to have failed."""
     problem, options = prepare(config)
     with config.located_errors():
         if config.solver.accuracy is not None:
             return check_bounds(solve_to_accuracy(config, problem, options, progress, resume))
         result = solve_problem(problem, options, progress=progress, resume=resume)
-        return check_bounds(Solution(config, problem, result))
+        return check_bounds(GridSolution(config, problem, result))

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import hjbpi
 from hjbpi.arrays import Floats
+from hjbpi.solution import GridSolution
 from hjbpi.solver.records import Progress, Scheme
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -32,7 +33,7 @@ class Experiment:
         return self.varied({"constraints": None})
 
     @cached_property
-    def solution(self) -> hjbpi.Solution:
+    def solution(self) -> GridSolution:
         return hjbpi.solve(self.config)
 
     def iterates(self) -> list[Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hjbpi import Solution, Trajectories
+from hjbpi import GridSolution, Trajectories
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
 from reproduce.experiments import Experiment
@@ -50,7 +50,7 @@ def late_growth_rates(run: Trajectories) -> Floats:
     return np.log(run.states[0, 0, -1] / run.states[0, 0, middle]) / (run.time[-1] - run.time[middle])
 
 
-def pointwise_residual(solution: Solution, discount_sign: float = -1) -> Floats:
+def pointwise_residual(solution: GridSolution, discount_sign: float = -1) -> Floats:
     """Of the continuous equation, -λV + V'(f + g u) + ℓ + R u², at the inner nodes of a scalar problem.
 
     V' is a central difference, so this shows the error of the scheme, which the scheme's own residual cannot.

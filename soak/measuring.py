@@ -68,7 +68,7 @@ def measure(problem: Problem) -> Outcome:
     )
 
 
-def attempt(problem: Problem) -> tuple[hjbpi.Solution | None, str]:
+def attempt(problem: Problem) -> tuple[hjbpi.GridSolution | None, str]:
     try:
         return hjbpi.solve(problem.config, threads=1), ""
     except hjbpi.NotConvergedError as error:
@@ -79,7 +79,7 @@ def attempt(problem: Problem) -> tuple[hjbpi.Solution | None, str]:
         return None, f"crashed: {error!r}"
 
 
-def _starts(problem: Problem, solution: hjbpi.Solution) -> tuple[Start, ...]:
+def _starts(problem: Problem, solution: hjbpi.GridSolution) -> tuple[Start, ...]:
     pairs = zip(problem.value(problem.starts), solution.value(problem.starts), strict=True)
     return tuple(Start(float(exact), float(value)) for exact, value in pairs)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import hjbpi
 from hjbpi.runtime.threads import thread_budget
+from hjbpi.solution import GridSolution
 from soak.families import generate
 from soak.measuring import attempt
 from soak.problem import Problem
@@ -75,7 +76,7 @@ def judge(problem: Problem, group: str) -> list[Claim]:
     ]
 
 
-def claims_of(problem: Problem, solution: hjbpi.Solution, group: str) -> list[Claim]:
+def claims_of(problem: Problem, solution: GridSolution, group: str) -> list[Claim]:
     exact = problem.value(problem.starts)
     errors = np.nan_to_num(abs(solution.value(problem.starts) / exact - 1), nan=np.inf, posinf=np.inf)
     estimates = solution.error(problem.starts) / abs(exact)

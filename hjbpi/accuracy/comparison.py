@@ -12,6 +12,7 @@ import numpy as np
 
 from hjbpi.formulas import Formula, control_symbol, state_symbol
 from hjbpi.formulas.functions import FUNCTIONS
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.model import Problem
 
 
@@ -30,7 +31,7 @@ _INCREASING = (
 _RANGES = {"sin": _UNIT, "cos": _UNIT, "hypot": _POSITIVE}
 
 
-def value_bounds(problem: Problem) -> Interval:
+def value_bounds(problem: GridProblem) -> Interval:
     """Of ∫ exp(-λt) c dt + exp(-λτ) g, for a run that pays c until it ends at τ and then pays g."""
     timed, horizon = problem.timed.merged, problem.horizon
     if problem.is_average or any(slope != 0 for axis in timed.grid.axes for slope in axis.slopes):

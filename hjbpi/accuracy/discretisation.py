@@ -9,10 +9,10 @@ import scipy
 from hjbpi.accuracy.fields import difference
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.multilinear import resample
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
-from hjbpi.solution.multilinear import resample
-from hjbpi.solution.solution import Solution
+from hjbpi.solution.on_grid import GridSolution
 
 LOWEST_ORDER = 0.5
 CHEAP_NODES = 30_000  # of a finer grid that takes a few seconds at most
@@ -25,7 +25,7 @@ _CHEAP_SAMPLES = 2_000_000  # nodes times 6 to the dimension: up to this, grids 
 class Discretisation(NamedTuple):
     errors: Floats  # absolute, on the solution's grid; +∞ where only one of the grids has an infinite V
     observed_order: float | None
-    others: Sequence[Solution]  # without any, the errors are all infinite
+    others: Sequence[GridSolution]  # without any, the errors are all infinite
 
 
 class _Orders(NamedTuple):
@@ -37,7 +37,7 @@ class _Orders(NamedTuple):
     grid: Grid  # of these arrays
 
 
-def coarser_solutions(variants: Variants) -> list[Solution]:
+def coarser_solutions(variants: Variants) -> list[GridSolution]:
     """Solutions on a half and a quarter of the cells, or on a finer grid if no coarser one converges."""
     first = variants.scaled(1 / 2, 3 / 4, 2)
     second = first and variants.scaled(1 / 4, 1 / 3)
@@ -54,7 +54,9 @@ def from_finer_grid(variants: Variants, found: Discretisation, most_nodes: int) 
     return discretisation_error(solution, [finer, *found.others[:1]], variants.options.tolerance)
 
 
-def discretisation_error(solution: Solution, others: Sequence[Solution], tolerance: float) -> Discretisation:
+def discretisation_error(
+    solution: GridSolution, others: Sequence[GridSolution], tolerance: float
+) -> Discretisation:
     """|V - V₁| / |(h₁/h)ᵖ - 1| from the first of the others, with the order p observed on the second."""
     grid = solution.problem.grid
     if not others:
@@ -81,12 +83,12 @@ def discretisation_error(solution: Solution, others: Sequence[Solution], toleran
     return Discretisation(errors, observed and observed.overall, others)
 
 
-def richardson_gain(solution: Solution, other: Solution, order: Floats | float) -> Floats | float:
+def richardson_gain(solution: GridSolution, other: GridSolution, order: Floats | float) -> Floats | float:
     """The solution's error over its difference from the other, which may be finer or coarser."""
     return 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
 
 
-def safe_order(solution: Solution) -> float:
+def safe_order(solution: GridSolution) -> float:
     """The highest order of convergence that the estimate assumes, whatever is observed."""
     problem = solution.problem
     if solution.config.solver.scheme == "upwind":
@@ -98,7 +100,7 @@ def safe_order(solution: Solution) -> float:
     return 1 if problem.exits or may_jump else _HIGHEST_ORDER
 
 
-def needed_refinement(solution: Solution, observed_order: float | None, excess: float) -> float:
+def needed_refinement(solution: GridSolution, observed_order: float | None, excess: float) -> float:
     """The factor on the cells that brings an error within bounds, which is now `excess` times too large."""
     # A lower order says that the other grids were too crude, not that finer ones will be as slow to improve.
     is_credible = observed_order is not None and observed_order > LOWEST_ORDER
@@ -106,12 +108,12 @@ def needed_refinement(solution: Solution, observed_order: float | None, excess: 
     return float((1.2 * excess) ** (1 / order)) if excess > 1 else 1.0
 
 
-def suggest_points(solution: Solution, observed_order: float | None, excess: float) -> dict[str, int]:
+def suggest_points(solution: GridSolution, observed_order: float | None, excess: float) -> dict[str, int]:
     grid = solution.problem.grid.scaled(needed_refinement(solution, observed_order, excess))
     return {axis.name: axis.points for axis in grid.continuous_axes}
 
 
-def _spacing(solution: Solution) -> float:
+def _spacing(solution: GridSolution) -> float:
     return solution.problem.grid.cell_share
 
 
@@ -123,7 +125,7 @@ def _envelope(grid: Grid, differences: Floats) -> Floats:
     return np.maximum(differences, mean)
 
 
-def _error_at_kinks(solution: Solution) -> Floats:
+def _error_at_kinks(solution: GridSolution) -> Floats:
     """Interpolation cuts a corner of V inside a cell, and may do so alike on all grids.
 
     The second differences at the cell's ends add up to the corner's size, and stand out from the next ones.
@@ -141,7 +143,7 @@ def _error_at_kinks(solution: Solution) -> Floats:
     return errors
 
 
-def _observe_orders(solutions: list[Solution], tolerance: float) -> _Orders | None:
+def _observe_orders(solutions: list[GridSolution], tolerance: float) -> _Orders | None:
     """The p for which errors ∝ hᵖ explain the differences between three grids."""
     if len(solutions) < 3:
         return None

@@ -8,17 +8,17 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import Linearisation, linearise
-from hjbpi.problem.model import Problem
-from hjbpi.solution.solution import Solution
+from hjbpi.solution.on_grid import GridSolution
 
 _REACH = 0.2  # of the box's width: where the trial paths start
 _E_FOLDS, _STEPS = 8, 200
 
 
-def divergence_is_cheaper(solution: Solution) -> bool:
+def divergence_is_cheaper(solution: GridSolution) -> bool:
     """The linearisation names the suspect modes, and a path of the full problem along each decides."""
     problem = solution.problem
     if not (problem.controls and problem.has_definite_weight):
@@ -51,7 +51,7 @@ def divergence_is_cheaper(solution: Solution) -> bool:
 
 
 def _diverges_within(
-    budget: float, problem: Problem, local: Linearisation, gain: Floats, state: Floats, rate: complex
+    budget: float, problem: GridProblem, local: Linearisation, gain: Floats, state: Floats, rate: complex
 ) -> bool:
     """Whether the path leaves the box for good, at a cost above the equilibrium's of less than the budget."""
     step, total = min(_E_FOLDS / rate.real / _STEPS, 0.2 / abs(rate)), 0.0

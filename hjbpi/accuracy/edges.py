@@ -13,9 +13,10 @@ from hjbpi.accuracy.margins import possible_margins, truncating_sides, wanted_ma
 from hjbpi.accuracy.transversality import may_outgrow_the_discount, with_reflecting_walls
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats, Mask
-from hjbpi.problem.grid import Grid, Side
-from hjbpi.solution.multilinear import resample
-from hjbpi.solution.solution import Solution
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.multilinear import resample
+from hjbpi.problem.domain import Side
+from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solver import edge_dependence
 
 GRID_SHARE = 2 / 3  # of the error that a search aims for; the rest is the edge's
@@ -29,17 +30,17 @@ _HALFWAY = math.sqrt(2) - 1  # of the margins, so that the box grows twice by th
 
 class Truncation(NamedTuple):
     errors: Floats  # absolute, on the solution's grid
-    narrow: Solution | None = None  # on the solution's box, with the spacing of `wide`
-    wide: Solution | None = None  # None where no side truncates, or no wider box could be solved
+    narrow: GridSolution | None = None  # on the solution's box, with the spacing of `wide`
+    wide: GridSolution | None = None  # None where no side truncates, or no wider box could be solved
     keeps_growing: bool = False  # each widening changes V as much as the one before
     is_deferred: bool = False  # the grid's own error hides the edge's, which was left for a better grid
     outgrows_discount: bool = False  # V solves the equation, but is not the limit between reflecting walls
-    halfway: Callable[[], Solution | None] = lambda: None  # solves on a box between `narrow` and `wide`
+    halfway: Callable[[], GridSolution | None] = lambda: None  # solves on a box between `narrow` and `wide`
 
 
 class _Comparison(NamedTuple):
-    narrow: Solution
-    wide: Solution
+    narrow: GridSolution
+    wide: GridSolution
     margins: dict[Side, int]
     size: float  # of the change in V: relative, at the focus
     noise: float  # likewise, of the discretisation error of `narrow`
@@ -52,7 +53,7 @@ class _Comparison(NamedTuple):
 
 def truncation_error(
     variants: Variants,
-    others: Sequence[Solution],
+    others: Sequence[GridSolution],
     grid_errors: Floats,
     focus: Focus,
     *,
@@ -113,7 +114,7 @@ def truncation_error(
     )
 
 
-def runaway_nodes(solution: Solution, truncation: Truncation, grid_errors: Floats) -> Mask:
+def runaway_nodes(solution: GridSolution, truncation: Truncation, grid_errors: Floats) -> Mask:
     """Where V seems to be infinite: |V| grows clearly on a wider box, and as much again on the next."""
     grid, narrow, wide = solution.problem.grid, truncation.narrow, truncation.wide
     if narrow is None or wide is None:
@@ -121,7 +122,7 @@ def runaway_nodes(solution: Solution, truncation: Truncation, grid_errors: Float
     values = np.nan_to_num(solution.result.value, posinf=0)
     sizes = np.maximum(abs(values), small_value(solution))
 
-    def growth(wider: Solution) -> Floats:
+    def growth(wider: GridSolution) -> Floats:
         change = np.nan_to_num(_change(narrow, wider), posinf=0, neginf=0)
         return np.sign(values) * resample(narrow.problem.grid, change, grid)
 
@@ -149,10 +150,12 @@ def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) 
     return [side for side in sides if effects[side] >= largest / 10]
 
 
-def _candidates(solutions: list[Solution], sides: list[Side], cheap: int, most: int) -> list[Solution]:
+def _candidates(
+    solutions: list[GridSolution], sides: list[Side], cheap: int, most: int
+) -> list[GridSolution]:
     """The solutions whose box is worth widening, from coarse to fine. The first is the finest cheap one."""
 
-    def work(solution: Solution) -> int:
+    def work(solution: GridSolution) -> int:
         return solution.problem.grid.widened(wanted_margins(solution.problem.grid, sides)).size
 
     own = solutions[0].problem.grid
@@ -169,12 +172,12 @@ def _candidates(solutions: list[Solution], sides: list[Side], cheap: int, most: 
     return fair[max(sum(work(each) <= cheap for each in fair) - 1, 0) :]
 
 
-def _widened(variants: Variants, narrow: Solution, margins: dict[Side, int]) -> Solution | None:
+def _widened(variants: Variants, narrow: GridSolution, margins: dict[Side, int]) -> GridSolution | None:
     """The solution on a wider box. It starts afresh, since V continued outward may keep a wrong optimum."""
     return variants.on(narrow.problem.grid.widened(margins)) if any(margins.values()) else None
 
 
-def _change(narrow: Solution, wide: Solution) -> Floats:
+def _change(narrow: GridSolution, wide: GridSolution) -> Floats:
     """The wide box's V less the narrow one's, at the nodes of the narrow one."""
     window = []
     for axis, wider in zip(narrow.problem.grid.axes, wide.problem.grid.axes, strict=True):
@@ -208,7 +211,7 @@ def _growing_gap(variants: Variants, found: _Comparison, focus: Focus, negligibl
     return gaps[0] if focus.overall(grid, gaps[0]) >= focus.overall(grid, gaps[1]) else None
 
 
-def _paid_beyond_the_edge(variants: Variants, solution: Solution, grid: Grid) -> Floats:
+def _paid_beyond_the_edge(variants: Variants, solution: GridSolution, grid: Grid) -> Floats:
     """Where the box cannot be widened, all that is paid after a path meets the edge is in doubt."""
     problem, values = solution.problem, solution.result.value
     if problem.horizon is not None or problem.is_average:  # there is no total to share out: try another edge

@@ -3,11 +3,11 @@
 import math
 
 from hjbpi.accuracy.focus import focus_on
-from hjbpi.solution.solution import Solution
+from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solution.wording import percent
 
 
-def describe_error(solution: Solution) -> str:
+def describe_error(solution: GridSolution) -> str:
     focus = focus_on(solution, solution.starts)
     error = focus.overall(solution.problem.grid, solution.estimate.errors)
     subject = "largest error of V at the starts" if focus.has_starts else "typical error of V"

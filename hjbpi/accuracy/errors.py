@@ -21,7 +21,7 @@ from hjbpi.accuracy.focus import Focus, focus_on
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
-from hjbpi.solution.solution import Solution
+from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solver.analysis.scales import typical
 
 _SMALL_NODES = 2000  # below this, setting up a solve takes as long as iterating
@@ -33,7 +33,7 @@ _SAMPLES = 2**15  # of each formula, in the search for a narrow feature
 class Errors:
     """The errors of a solution, by their source."""
 
-    solution: Solution
+    solution: GridSolution
     focus: Focus
     discretisation: Discretisation
     truncation: Truncation
@@ -95,11 +95,11 @@ class Errors:
         return math.inf if box.keeps_growing else _change_of_average(box.narrow, box.wide)
 
 
-def _change_of_average(first: Solution, second: Solution) -> float:
+def _change_of_average(first: GridSolution, second: GridSolution) -> float:
     return abs((first.average or 0.0) - (second.average or 0.0))
 
 
-def _rests_on_crude_grids(solution: Solution, found: Discretisation, focus: Focus) -> bool:
+def _rests_on_crude_grids(solution: GridSolution, found: Discretisation, focus: Focus) -> bool:
     """Whether a grid of the estimate is too coarse for its error to fall regularly, and so may mislead.
 
     It is judged all over the box too, since at the starts all grids may be wrong alike.

@@ -14,8 +14,9 @@ from hjbpi.accuracy.fields import difference
 from hjbpi.accuracy.focus import focus_on
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
-from hjbpi.solution.multilinear import interpolate
-from hjbpi.solution.solution import INVALID, Estimate, Solution
+from hjbpi.grid.multilinear import interpolate
+from hjbpi.solution import GridSolution
+from hjbpi.solution.on_grid import INVALID, Estimate
 from hjbpi.solution.wording import grid_size, percent, point
 from hjbpi.solver.records import Progress
 
@@ -39,7 +40,7 @@ DIVERGENCE = (
 )
 
 
-def estimate_error(solution: Solution, progress: Callable[[Progress], None] | None = None) -> Estimate:
+def estimate_error(solution: GridSolution, progress: Callable[[Progress], None] | None = None) -> Estimate:
     if not solution.converged:
         if solution.notes and solution.notes[0].startswith(INVALID):
             return no_estimate(solution, solution.notes[0])
@@ -48,7 +49,7 @@ def estimate_error(solution: Solution, progress: Callable[[Progress], None] | No
     return summarise(measure_errors(Variants(solution, progress), focus, LARGE_ERROR), LARGE_ERROR)
 
 
-def no_estimate(solution: Solution, warning: str) -> Estimate:
+def no_estimate(solution: GridSolution, warning: str) -> Estimate:
     return Estimate(np.full(solution.problem.grid.shape, np.inf), (warning,))
 
 
@@ -67,7 +68,7 @@ def summarise(errors: Errors, accuracy: float) -> Estimate:
     return Estimate(total, (failure,), errors.of_average, failure)
 
 
-def check_bounds(solution: Solution) -> Solution:
+def check_bounds(solution: GridSolution) -> GridSolution:
     """It fails if V leaves `value_bounds`: by a large error at a start, or by a gross one anywhere."""
     problem, nodes = solution.problem, solution.result.value.ravel()
     low, high = value_bounds(problem)
@@ -92,7 +93,7 @@ def check_bounds(solution: Solution) -> Solution:
     return solution
 
 
-def describe_feature(solution: Solution, feature: Feature) -> tuple[str, str]:
+def describe_feature(solution: GridSolution, feature: Feature) -> tuple[str, str]:
     """The fault and the remedy."""
     names = [solution.states[k] for k in feature.axes]
     place = ", ".join(f"{name} = {x:.4g}" for name, x in zip(names, feature.place, strict=True))

@@ -9,8 +9,8 @@ import scipy
 from hjbpi.accuracy.fields import coordinates_at, scattered_positions
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import Formula, evaluate, state_symbol, terms
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Problem
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 
 _SIGNIFICANT = 0.02  # of a formula's median size
 _REACH = 2  # cells round a suspect point, in which its region's shape is compared
@@ -23,7 +23,7 @@ class Feature(NamedTuple):
     place: Floats  # along those axes
 
 
-def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
+def find_narrow_feature(problem: GridProblem, samples: int) -> Feature | None:
     """The first feature that the nodes miss, from so many samples of each formula between them."""
     for what, formula in _formulas(problem.merged):
         axes = tuple(k for k in range(problem.grid.dimension) if formula.has(state_symbol(k)))
@@ -37,7 +37,7 @@ def find_narrow_feature(problem: Problem, samples: int) -> Feature | None:
     return None
 
 
-def _formulas(problem: Problem) -> Iterator[tuple[str, Formula]]:
+def _formulas(problem: GridProblem) -> Iterator[tuple[str, Formula]]:
     """The parts of the problem's formulas that hold no control, each with its name for a message."""
     groups = {f"the {problem.objective}": [problem.running_cost]}
     for k, state in enumerate(problem.states):
@@ -69,7 +69,7 @@ def _formulas(problem: Problem) -> Iterator[tuple[str, Formula]]:
 class _Section:
     """A formula, on the axes that it depends on."""
 
-    def __init__(self, problem: Problem, formula: Formula, axes: tuple[int, ...]) -> None:
+    def __init__(self, problem: GridProblem, formula: Formula, axes: tuple[int, ...]) -> None:
         self.problem, self.formula, self.axes = problem, formula, axes
         self.grid = Grid(tuple(problem.grid.axes[k] for k in axes))
         self.table = np.broadcast_to(self._evaluate(self.grid.mesh()), self.grid.shape)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 
 
 def scattered_positions(grid: Grid, count: int) -> list[Floats]:

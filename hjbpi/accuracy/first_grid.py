@@ -8,14 +8,15 @@ from hjbpi.accuracy.margins import possible_margins
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.grid import Grid, open_sides
-from hjbpi.problem.model import Problem
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.domain import open_sides
 
 DEFAULT_MAX_NODES = 5_000_000
 _ROOM = 0.1  # of the width, beyond a start that lay outside the box
 
 
-def first_grid(config: Config, problem: Problem) -> Grid:
+def first_grid(config: Config, problem: GridProblem) -> Grid:
     """A grid that holds the starts and has a node in each exit, if `solver.max_nodes` allows."""
     limit = config.solver.max_nodes or max(DEFAULT_MAX_NODES, problem.grid.size)
     grid = _holding(problem, np.array(config.simulation.initial_states, dtype=float))
@@ -37,7 +38,7 @@ def first_grid(config: Config, problem: Problem) -> Grid:
     return grid
 
 
-def _holding(problem: Problem, starts: np.ndarray) -> Grid:
+def _holding(problem: GridProblem, starts: np.ndarray) -> Grid:
     grid, margins = problem.grid, {}
     for side in open_sides(grid) if len(starts) else ():
         axis = grid.axes[side.axis]

@@ -6,10 +6,10 @@ import numpy as np
 
 from hjbpi.accuracy.fields import coordinates_at, difference, relative, scattered_positions
 from hjbpi.arrays import Floats
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.multilinear import interpolate
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
-from hjbpi.solution.multilinear import interpolate
-from hjbpi.solution.solution import Solution
+from hjbpi.solution.on_grid import GridSolution
 
 _TYPICAL_POINTS = 500
 _NEARBY = 0.05  # of the box's width: where V vanishes, errors are relative to the least V this far away
@@ -44,7 +44,7 @@ class Focus:
         return float(figures.max() if self.has_starts else np.sort(figures)[len(figures) // 2])
 
 
-def focus_on(solution: Solution, starts: Floats, box: Grid | None = None) -> Focus:
+def focus_on(solution: GridSolution, starts: Floats, box: Grid | None = None) -> Focus:
     """On the starts within the grid. Without any, on states spread over `box`, by default the grid's."""
     problem = solution.problem
     points = starts[~problem.grid.is_outside(starts)]
@@ -57,7 +57,7 @@ def focus_on(solution: Solution, starts: Floats, box: Grid | None = None) -> Foc
     return Focus(points[counts], sizes[counts], has_starts=False)
 
 
-def error_scales(solution: Solution, points: Floats) -> Floats:
+def error_scales(solution: GridSolution, points: Floats) -> Floats:
     """What errors are relative to: |V|, or V nearby at a minimum where V vanishes."""
     grid, sizes = solution.problem.grid, abs(solution.cost_to_go(points))
     if solution.problem.is_average:  # a relative value has no natural zero, so its spread serves as well
@@ -76,7 +76,7 @@ def error_scales(solution: Solution, points: Floats) -> Floats:
     return np.where(scales <= _ROUNDING * small, small, scales)
 
 
-def small_value(solution: Solution) -> float:
+def small_value(solution: GridSolution) -> float:
     """The lowest decile of |V| where it is not negligible."""
     sizes = abs(solution.result.value.ravel()[:: 1 + solution.problem.grid.size // 100_000])
     sizes = sizes[np.isfinite(sizes)]

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.checks import check_on_grid
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.domain import Side, open_sides
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis, Grid, Side, open_sides
-from hjbpi.problem.model import General, Problem
+from hjbpi.problem.model import General
 
 _MOST_GROWTH = 8  # of the nodes, which doubles three axes
 _ROUNDING = 1e-12
@@ -20,7 +21,7 @@ _TRIED_CONTROLS = 32
 _TIMES = 24  # few periods fit into the gaps between these
 
 
-def truncating_sides(problem: Problem) -> list[Side]:
+def truncating_sides(problem: GridProblem) -> list[Side]:
     """The `open` sides that some control, or the noise, can cross. Only these cut the problem off."""
     snapshots = problem.sampled_in_time(_TIMES).values()
     movers = [
@@ -39,7 +40,7 @@ def wanted_margins(grid: Grid, sides: Sequence[Side]) -> dict[Side, int]:
     }
 
 
-def possible_margins(problem: Problem, wanted: Mapping[Side, int]) -> dict[Side, int]:
+def possible_margins(problem: GridProblem, wanted: Mapping[Side, int]) -> dict[Side, int]:
     """The wanted margins, each halved until the formulas are defined on all nodes. It may end at 0."""
     if _is_defined(problem, wanted):
         return dict(wanted)
@@ -51,14 +52,14 @@ def possible_margins(problem: Problem, wanted: Mapping[Side, int]) -> dict[Side,
     return margins
 
 
-def _is_defined(problem: Problem, margins: Mapping[Side, int]) -> bool:
+def _is_defined(problem: GridProblem, margins: Mapping[Side, int]) -> bool:
     grid = problem.grid.widened(margins)
     if not all(0 < axis.width < 1e100 for axis in grid.axes):
         return False
     if problem.general is not None and any(map(_nears_zero, problem.grid.axes, grid.axes)):
         return False
     try:
-        check_on_grid(replace(problem, grid=grid))
+        check_on_grid(problem.on(grid))
     except InputError:
         return False
     return True
@@ -73,7 +74,7 @@ def _nears_zero(axis: Axis, wider: Axis) -> bool:
     )
 
 
-def _can_cross(problem: Problem, side: Side) -> bool:
+def _can_cross(problem: GridProblem, side: Side) -> bool:
     k, mesh = side.axis, list(problem.grid.mesh())
     # The face comes first. The middle of the axis tells what is small.
     mesh[k] = mesh[k].take([0 if side.direction < 0 else -1, mesh[k].size // 2], axis=k)
@@ -85,7 +86,7 @@ def _can_cross(problem: Problem, side: Side) -> bool:
     return False
 
 
-def _outward_speeds(problem: Problem, side: Side, mesh: list[Floats]) -> Iterator[Floats]:
+def _outward_speeds(problem: GridProblem, side: Side, mesh: list[Floats]) -> Iterator[Floats]:
     """The outward drift and the noise, under the most outward control or a sample of a general U."""
     k = side.axis
     if problem.general is not None:

@@ -9,7 +9,7 @@ from hjbpi.accuracy.edges import GRID_SHARE, sides_that_matter
 from hjbpi.accuracy.errors import Errors
 from hjbpi.accuracy.margins import possible_margins
 from hjbpi.accuracy.variants import Variants
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 
 _LEAST_FACTOR, _MOST_FACTOR = 1.25, 2.0
 _ROUGHEST = 0.03  # a tolerance

@@ -1,29 +1,27 @@
 """From a config to a problem that is fit to be solved."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hjbpi.accuracy.first_grid import first_grid
 from hjbpi.config import Config
 from hjbpi.errors import InputError
-from hjbpi.problem.build import build_initial_control, build_problem
-from hjbpi.problem.checks import check_on_grid
-from hjbpi.problem.grid_size import check_grid_fits
-from hjbpi.problem.model import Problem
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.problem import GridProblem, grid_problem
+from hjbpi.grid.size import check_grid_fits
+from hjbpi.problem.build import build_initial_control
 from hjbpi.solver import check_solvable
 from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 
-def prepare(config: Config) -> tuple[Problem, SolverOptions]:
+def prepare(config: Config) -> tuple[GridProblem, SolverOptions]:
     """Runs every check that comes before long work. With `solver.accuracy`, the grid is the first to try."""
     with config.located_errors():
-        problem, options = build_problem(config), solver_options(config)
+        problem, options = grid_problem(config), solver_options(config)
         if config.solver.accuracy is not None:
             check_grid_fits(problem.grid, bytes_needed(problem, options))
-            problem = replace(problem, grid=first_grid(config, problem))
+            problem = problem.on(first_grid(config, problem))
         elif config.solver.max_nodes is not None:
             raise InputError(
                 "This limits the grid that solver.accuracy chooses. Give an accuracy, or remove the key.",
@@ -33,7 +31,7 @@ def prepare(config: Config) -> tuple[Problem, SolverOptions]:
     return problem, options
 
 
-def check_problem(problem: Problem, options: SolverOptions) -> None:
+def check_problem(problem: GridProblem, options: SolverOptions) -> None:
     """Refuses what cannot be solved. Memory comes first, since the other checks evaluate on the grid."""
     check_grid_fits(problem.grid, bytes_needed(problem, options))
     check_on_grid(problem, options.initial_control)

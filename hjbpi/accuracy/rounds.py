@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.errors import InputError
-from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.grid import Grid
 from hjbpi.solver.records import Checkpoint, GridValues
 
 

@@ -16,11 +16,12 @@ from hjbpi.accuracy.rounds import Round, pack_round, unpack_round
 from hjbpi.accuracy.variants import Variants, as_start
 from hjbpi.config import Config
 from hjbpi.errors import InputError
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Problem
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
 from hjbpi.runtime.overhead import stopwatch
-from hjbpi.solution.solution import Estimate, Solution
+from hjbpi.solution import GridSolution
+from hjbpi.solution.on_grid import Estimate
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
@@ -48,25 +49,25 @@ _NO_MEMORY = _Obstacle("a better grid does not fit in memory", "Ask for less, or
 class SearchInterrupted(KeyboardInterrupt):
     """Ctrl-C during a search. `solution` is the best so far, and is marked as not converged."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: GridSolution) -> None:
         super().__init__()
         self.solution = solution
 
 
 def solve_to_accuracy(
     config: Config,
-    problem: Problem,
+    problem: GridProblem,
     options: SolverOptions,
     progress: Callable[[Progress], None] | None,
     resume: Checkpoint | None,
-) -> Solution:
+) -> GridSolution:
     """The best result. It counts as converged only if it has the accuracy."""
     assert config.solver.accuracy is not None
     search = _Search(config, problem, options, progress, config.solver.accuracy, checked=problem.grid)
     first = Round(problem.grid, search.tolerance_for(1), None)
     with stopwatch() as elapsed:
 
-        def timed(solution: Solution) -> Solution:
+        def timed(solution: GridSolution) -> GridSolution:
             return solution.changed(result=replace(solution.result, seconds=elapsed()))
 
         try:
@@ -80,7 +81,7 @@ def solve_to_accuracy(
 @dataclass
 class _Search:
     request: Config
-    problem: Problem  # on the first grid
+    problem: GridProblem  # on the first grid
     options: SolverOptions
     progress: Callable[[Progress], None] | None
     accuracy: float
@@ -91,7 +92,7 @@ class _Search:
     checked: Grid | None = None  # the latest grid that was found fit
     best: Errors | None = None  # of the last grid that converged and was measured
 
-    def run(self, present: Round) -> Solution:
+    def run(self, present: Round) -> GridSolution:
         """Each grid is finer or wider than the one before, so the last that converged is the best."""
         try:
             while True:
@@ -121,7 +122,7 @@ class _Search:
                 raise
             return self._finish(self.best, _Obstacle("a better grid was refused", str(refusal)))
 
-    def best_so_far(self) -> Solution | None:
+    def best_so_far(self) -> GridSolution | None:
         """Not converged however small its error, since the search has not made all its checks."""
         note = "The search for the accuracy was interrupted."
         if self.best is not None:
@@ -132,7 +133,7 @@ class _Search:
             return _falling_short(solution, no_estimate(solution, "The error of V is not yet known."), note)
         return None
 
-    def _variants_of(self, solution: Solution, present: Round) -> Variants:
+    def _variants_of(self, solution: GridSolution, present: Round) -> Variants:
         earlier, self.variants = self.variants, Variants(solution, self._reporter(present), self.boxes)
         if earlier is not None:
             self.variants.inherit(earlier)
@@ -165,7 +166,7 @@ class _Search:
         self.retries += bool(axes)
         return axes
 
-    def _converged(self, present: Round) -> Solution:
+    def _converged(self, present: Round) -> GridSolution:
         """An iteration that fails on a crude grid often succeeds on the next, and from no start."""
         solution = self._solve(present)
         if solution.converged:
@@ -181,20 +182,20 @@ class _Search:
         wanted = _TOLERANCE_SHARE * max(error, self.accuracy)
         return float(f"{np.clip(wanted, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE):.0e}")
 
-    def _solve(self, present: Round) -> Solution:
+    def _solve(self, present: Round) -> GridSolution:
         problem, options = (
-            replace(self.problem, grid=present.grid),
+            self.problem.on(present.grid),
             replace(self.options, tolerance=present.tolerance),
         )
         self._check(present.grid)
         result = solve_problem(
             problem, options, progress=self._reporter(present), start=present.start, boxes=self.boxes
         )
-        return Solution(self._config_of(present), problem, result, request=self.request)
+        return GridSolution(self._config_of(present), problem, result, request=self.request)
 
     def _check(self, grid: Grid) -> None:
         if grid != self.checked:
-            check_problem(replace(self.problem, grid=grid), self.options)
+            check_problem(self.problem.on(grid), self.options)
             self.checked = grid
 
     def _is_iterated(self, errors: Errors, present: Round) -> bool:
@@ -231,7 +232,7 @@ class _Search:
 
         return self.progress and report
 
-    def _node_limit(self, solution: Solution) -> tuple[int, _Obstacle]:
+    def _node_limit(self, solution: GridSolution) -> tuple[int, _Obstacle]:
         stated = self.request.solver.max_nodes or DEFAULT_MAX_NODES
         per_node = (
             bytes_needed(solution.problem, self.options) - BASELINE_BYTES
@@ -255,7 +256,7 @@ class _Search:
             return refined_within(present, np.array(factors), limit)
         return grid
 
-    def _finish(self, errors: Errors, obstacle: _Obstacle | None) -> Solution:
+    def _finish(self, errors: Errors, obstacle: _Obstacle | None) -> GridSolution:
         solution, error = errors.solution, errors.from_both
         estimate = summarise(errors, max(self.accuracy, LARGE_ERROR))
         if obstacle is None or error <= self.accuracy:
@@ -272,7 +273,7 @@ def _describe_best(errors: Errors) -> str:
     return f"The best grid, of {size} points, has an error of about {percent(errors.from_both)}."
 
 
-def _falling_short(solution: Solution, estimate: Estimate, reason: str) -> Solution:
+def _falling_short(solution: GridSolution, estimate: Estimate, reason: str) -> GridSolution:
     result = replace(solution.result, converged=False, notes=(reason, *solution.notes))
     return solution.changed(result=result, estimate=estimate._replace(warnings=(reason, *estimate.warnings)))
 

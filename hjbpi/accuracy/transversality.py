@@ -11,13 +11,14 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
-from hjbpi.problem.grid import Edge, Grid, Side
-from hjbpi.solution.solution import Solution
+from hjbpi.grid.grid import Grid
+from hjbpi.problem.domain import Edge, Side
+from hjbpi.solution.on_grid import GridSolution
 
 _MOST_POINTS = 500  # of a face
 
 
-def may_outgrow_the_discount(solution: Solution, sides: list[Side]) -> bool:
+def may_outgrow_the_discount(solution: GridSolution, sides: list[Side]) -> bool:
     """Whether V falls outward where the running cost rises, or the reverse, on a side that paths cross."""
     problem = solution.problem
     is_plain = problem.horizon is None and problem.adversary is None and problem.stopping is None
@@ -33,7 +34,7 @@ def with_reflecting_walls(grid: Grid) -> Grid:
     return Grid(tuple(axes))
 
 
-def _opposes_the_cost(solution: Solution, side: Side) -> bool:
+def _opposes_the_cost(solution: GridSolution, side: Side) -> bool:
     problem, grid, k = solution.problem, solution.problem.grid, side.axis
     numbers, end = np.arange(grid.size).reshape(grid.shape), 0 if side.direction < 0 else grid.shape[k] - 1
     face = numbers.take(end, axis=k).ravel()

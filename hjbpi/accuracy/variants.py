@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.errors import InputError
-from hjbpi.problem.checks import check_on_grid
-from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.grid_size import check_grid_fits
-from hjbpi.solution.solution import Solution
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.size import check_grid_fits
+from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solution.wording import grid_size
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
@@ -28,7 +28,7 @@ class Variants:
 
     def __init__(
         self,
-        solution: Solution,
+        solution: GridSolution,
         progress: Callable[[Progress], None] | None = None,
         boxes: KnownBoxes | None = None,
         *,
@@ -43,8 +43,8 @@ class Variants:
             tolerance=min(slack * settings.tolerance, loosest),
             max_iterations=max(_MOST_ITERATIONS, solution.iterations),
         )
-        self._solved: dict[Grid, Solution | None] = {solution.problem.grid: solution}
-        self._inherited: dict[Grid, Solution] = {}
+        self._solved: dict[Grid, GridSolution | None] = {solution.problem.grid: solution}
+        self._inherited: dict[Grid, GridSolution] = {}
 
     def inherit(self, earlier: "Variants") -> None:
         """Take over what was solved for another solution on the same box, if it is accurate enough."""
@@ -52,7 +52,7 @@ class Variants:
         if earlier.solution.problem.grid.box == box and earlier.options.tolerance <= self.options.tolerance:
             self._inherited = {grid: each for grid, each in earlier._solved.items() if each is not None}
 
-    def inherited_between(self, fewest: int, most: int) -> list[Solution]:
+    def inherited_between(self, fewest: int, most: int) -> list[GridSolution]:
         """The inherited solutions on the same box whose numbers of nodes lie strictly between these."""
         box = self.solution.problem.grid.box
         return [
@@ -66,20 +66,20 @@ class Variants:
         rough._solved |= self._solved
         return rough
 
-    def on(self, grid: Grid, start: Solution | None = None) -> Solution | None:
+    def on(self, grid: Grid, start: GridSolution | None = None) -> GridSolution | None:
         """The solution there, or None if it does not fit in memory, misses an exit, or does not converge."""
         if grid not in self._solved:
             self._solved[grid] = self._inherited.get(grid) or self._solve(grid, start)
         return self._solved[grid]
 
-    def scaled(self, *factors: float) -> Solution | None:
+    def scaled(self, *factors: float) -> GridSolution | None:
         """With so many times the cells on each axis: the first of these grids that can be solved."""
         own = self.solution.problem.grid
         grids = (own.scaled(factor) for factor in factors)
         return next(filter(None, (self.on(grid, self.solution) for grid in grids if grid != own)), None)
 
-    def _solve(self, grid: Grid, start: Solution | None) -> Solution | None:
-        own, problem = self.solution.problem.grid, replace(self.solution.problem, grid=grid)
+    def _solve(self, grid: Grid, start: GridSolution | None) -> GridSolution | None:
+        own, problem = self.solution.problem.grid, self.solution.problem.on(grid)
         is_wider = any(new.width > old.width for new, old in zip(grid.axes, own.axes, strict=True))
         options = replace(self.options, narrow_grid=own if is_wider else None)
 
@@ -97,9 +97,9 @@ class Variants:
         except (InputError, MemoryError, np.linalg.LinAlgError):
             return None
         is_settled = np.mean(abs(result.residual) <= self.options.tolerance) >= _SETTLED_SHARE
-        return Solution(self.solution.config, problem, result) if is_settled else None
+        return GridSolution(self.solution.config, problem, result) if is_settled else None
 
 
-def as_start(solution: Solution) -> GridValues:
+def as_start(solution: GridSolution) -> GridValues:
     values = solution.result.value
     return GridValues(solution.problem.grid, fill_from_nearest(values, ~np.isfinite(values)))

@@ -10,9 +10,9 @@ from hjbpi.config import Config, load_config
 from hjbpi.config.sections import AxisSection, ConstraintsSection
 from hjbpi.formulas import Formula, terms
 from hjbpi.formulas.text import format_formula
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Ball, Box, Range
-from hjbpi.problem.grid import Axis
-from hjbpi.problem.model import Problem
 from hjbpi.problem.polynomials import any_formula
 from hjbpi.runtime.memory import available_bytes, format_bytes
 from hjbpi.simulation.preflight import check_run
@@ -44,7 +44,7 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     )
 
 
-def _equations(config: Config, problem: Problem) -> Iterator[str]:
+def _equations(config: Config, problem: GridProblem) -> Iterator[str]:
     formula = partial(format_formula, states=config.coordinates, controls=problem.controls)
 
     def vector(entries: Sequence[Formula]) -> str:
@@ -85,7 +85,7 @@ def _equations(config: Config, problem: Problem) -> Iterator[str]:
         yield "Minimiser: exact, since the dynamics are affine in the controls and the cost is quadratic."
 
 
-def _endings(config: Config, problem: Problem) -> Iterator[str]:
+def _endings(config: Config, problem: GridProblem) -> Iterator[str]:
     """And the adversary."""
     timed, word = problem.timed, problem.objective
 
@@ -128,7 +128,7 @@ def _axis_row(axis: Axis, section: AxisSection) -> list[str]:
     ]
 
 
-def _settings(config: Config, problem: Problem) -> Iterator[str]:
+def _settings(config: Config, problem: GridProblem) -> Iterator[str]:
     solver, simulation = config.solver, config.simulation
     yield f"Control set: {_control_set(config, problem, config.constraints)}"
     if config.equilibrium or not (problem.exits or config.endings):
@@ -144,7 +144,7 @@ def _settings(config: Config, problem: Problem) -> Iterator[str]:
     yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {horizon:g}"
 
 
-def _control_set(config: Config, problem: Problem, constraints: ConstraintsSection | None) -> str:
+def _control_set(config: Config, problem: GridProblem, constraints: ConstraintsSection | None) -> str:
     match problem.control_set:
         case _ if not problem.is_constrained:
             return "unconstrained"

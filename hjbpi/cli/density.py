@@ -4,7 +4,7 @@ import hjbpi.plots
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, table
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.stationary.law import check_runs_for_ever, density
 from hjbpi.stationary.records import Density
 
@@ -23,7 +23,7 @@ def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
             draw(terminal, lambda: hjbpi.plots.plot_density(solution, law, folder.path))
 
 
-def _report(terminal: Terminal, solution: Solution, law: Density) -> None:
+def _report(terminal: Terminal, solution: GridSolution, law: Density) -> None:
     rows = [
         [
             name,

@@ -9,21 +9,20 @@ from hjbpi.cli.solving import format_error
 from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, format_state, table
-from hjbpi.problem.build import build_problem
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.simulation import simulate
 from hjbpi.simulation.display import describe_cost
 from hjbpi.simulation.joint import ending_keys
 from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 _STOPS = {"stopping": "stopped", "adversary.stopping": "stopped by the adversary"}
 
 
 def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
     with request.config.located_errors():
-        resolve_settings(request.config, build_problem(request.config))  # before the long work of solving
+        resolve_settings(request.config, grid_problem(request.config))  # before the long work of solving
     with solved(terminal, request, plots=plots) as (folder, solution):
         with terminal.activity("Simulating"):
             runs = simulate(solution)
@@ -33,7 +32,7 @@ def run(terminal: Terminal, request: Request, *, plots: bool) -> None:
             draw(terminal, lambda: hjbpi.plots.plot_runs(solution, runs, folder.path))
 
 
-def _report(terminal: Terminal, solution: Solution, runs: Runs) -> None:
+def _report(terminal: Terminal, solution: GridSolution, runs: Runs) -> None:
     starts = solution.config.simulation.initial_states
     values, errors = solution.value(starts), solution.error(starts)
     controllers = {name: _statistics(paths) for name, paths in runs.items()}
@@ -78,7 +77,7 @@ def _statistics(paths: Trajectories) -> dict[str, Any]:
     }
 
 
-def _cell(paths: Trajectories, start: int, problem: Problem) -> str:
+def _cell(paths: Trajectories, start: int, problem: GridProblem) -> str:
     """The cost from one start, and what befell its paths."""
     cost, exit_keys = describe_cost(paths, start), ending_keys(problem)
     events = {

@@ -19,7 +19,7 @@ from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.errors import InputError
 from hjbpi.runtime.interrupts import stop_requests, uninterrupted
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver.records import Checkpoint, Progress
 from hjbpi.solving import solve_config
@@ -46,7 +46,7 @@ def run(
 
 def solve_into(
     terminal: Terminal, folder: ResultFolder, config: Config, *, plots: bool, resume: bool = False
-) -> Solution:
+) -> GridSolution:
     """Solve, store, report and plot. The command ends here unless the solution converged."""
     check_not_foreign(folder.path / names.SOLUTION)
     checkpoints, stored = _Checkpoints(terminal, config, folder.path), None
@@ -59,7 +59,7 @@ def solve_into(
 
             try:
                 start = checkpoints.read() if resume else None
-                if isinstance(start, Solution):
+                if isinstance(start, GridSolution):
                     solution = start
                 else:
                     solution = solve_config(config, progress=on_progress, resume=start)
@@ -89,8 +89,8 @@ def _describe_progress(progress: Progress) -> str:
 
 
 def _with_estimate(
-    solution: Solution, show: Callable[[str], None], stop_requested: Callable[[], bool]
-) -> Solution:
+    solution: GridSolution, show: Callable[[str], None], stop_requested: Callable[[], bool]
+) -> GridSolution:
     """A request to stop cuts the estimate short, and must not lose the solution."""
     if solution.request is not None:  # the search has made it
         return solution
@@ -111,7 +111,7 @@ class _Checkpoints:
         self.terminal, self.config, self.path = terminal, config, checkpoint_path(config, folder)
         self.due = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
 
-    def read(self) -> Checkpoint | Solution | None:
+    def read(self) -> Checkpoint | GridSolution | None:
         """What to go on from. A solve that was stopped after its last iteration has left its solution."""
         if self.path.exists():
             self.terminal.notice(f"Resuming from {self.path}")
@@ -123,9 +123,13 @@ class _Checkpoints:
             self.terminal.warn(f"There is no checkpoint in {self.path.parent}, so the solve starts afresh.")
             return None
         self.terminal.notice("Resuming from the stored solution, which needs no checkpoint.")
-        return stored if self.config.solver.accuracy else Solution(self.config, stored.problem, stored.result)
+        return (
+            stored
+            if self.config.solver.accuracy
+            else GridSolution(self.config, stored.problem, stored.result)
+        )
 
-    def _stored_solution(self) -> Solution | None:
+    def _stored_solution(self) -> GridSolution | None:
         path = self.path.with_name(names.SOLUTION)
         with suppress(InputError):
             header = read_header(path)
@@ -160,7 +164,7 @@ def _describe_interruption(stored: Path | None, checkpoint: Path) -> str:
     return " ".join(["Interrupted.", *kept, advice])
 
 
-def _report(terminal: Terminal, solution: Solution) -> None:
+def _report(terminal: Terminal, solution: GridSolution) -> None:
     grid, states = solution.problem.grid, solution.config.simulation.initial_states
     points = solution.starts
     starts = list(zip(states, solution.value(points).tolist(), solution.error(points).tolist(), strict=True))
@@ -224,7 +228,7 @@ def format_error(value: float, error: float) -> str:
     )
 
 
-def _describe_failure(solution: Solution, stored: Path) -> str:
+def _describe_failure(solution: GridSolution, stored: Path) -> str:
     kept = "" if stored.name == names.SOLUTION else f" The earlier {names.SOLUTION} is left as it was."
     what = "best result" if solution.is_iterated else "last iterate"
     return " ".join([*solution.notes, f"The {what} is in {stored}, marked as not converged.{kept}"])

@@ -13,7 +13,7 @@ from hjbpi.cli.steps import compilation_notice, load
 from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config, load_config, parse_config
 from hjbpi.errors import InputError
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.storage import names
 from hjbpi.storage.folder import ResultFolder, claim
 from hjbpi.storage.ownership import is_ours
@@ -67,7 +67,9 @@ def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | N
 
 
 @contextmanager
-def solved(terminal: Terminal, request: Request, *, plots: bool) -> Iterator[tuple[ResultFolder, Solution]]:
+def solved(
+    terminal: Terminal, request: Request, *, plots: bool
+) -> Iterator[tuple[ResultFolder, GridSolution]]:
     """The claimed output folder and the request's solution, which is computed unless it is stored."""
     if not _is_stored(request):
         prepare(request.config)  # wrong input must not leave a folder behind
@@ -93,7 +95,7 @@ def _answers(header: SolutionHeader, request: Request) -> bool:
     return header.solves(request.config) or header.solves(request.without_starts)
 
 
-def _reuse(terminal: Terminal, request: Request) -> Solution:
+def _reuse(terminal: Terminal, request: Request) -> GridSolution:
     header = read_header(request.stored)
     if not request.names_results and not header.converged:
         raise CommandError(

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from hjbpi.cli.terminal import Terminal
 from hjbpi.runtime.overhead import on_compilation
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.storage.solution_file import load_solution, solution_path
 
 
-def load(terminal: Terminal, results: Path) -> Solution:
+def load(terminal: Terminal, results: Path) -> GridSolution:
     """The stored solution. Its warnings are passed on."""
     solution = load_solution(results)
     with compilation_notice(terminal):  # the oldest files hold no estimate, so it is made now
@@ -19,7 +19,7 @@ def load(terminal: Terminal, results: Path) -> Solution:
     return solution
 
 
-def pass_on_warnings(terminal: Terminal, solution: Solution, path: Path) -> None:
+def pass_on_warnings(terminal: Terminal, solution: GridSolution, path: Path) -> None:
     terminal.record(warnings=solution.warnings)
     if not solution.converged:
         terminal.warn(f"The solution in {path} {solution.shortfall}, so what follows from it may be wrong.")

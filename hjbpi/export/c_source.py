@@ -19,10 +19,10 @@ from hjbpi.export.records import Export
 from hjbpi.formulas import state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.c_code import c_initialiser, c_number, c_registers, c_statements, with_helpers
-from hjbpi.problem.grid import Axis
-from hjbpi.solution import Solution
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.multilinear import pack_axes
+from hjbpi.solution import GridSolution
 from hjbpi.solution.law import Law
-from hjbpi.solution.multilinear import pack_axes
 from hjbpi.solution.wording import point
 from hjbpi.storage.atomic import replacing
 
@@ -42,7 +42,7 @@ class _Player(NamedTuple):
     stop_meaning: str
 
 
-def export_c(solution: Solution, path: str | Path, *, prefix: str = "hjbpi") -> Export:
+def export_c(solution: GridSolution, path: str | Path, *, prefix: str = "hjbpi") -> Export:
     """Write `void <prefix>_control(const double *x, double *u)` to a .c file, with a header beside it.
 
     With a `final` the time comes before x. With `stopping` there is also `int <prefix>_stops`. An adversary
@@ -74,7 +74,7 @@ def export_c(solution: Solution, path: str | Path, *, prefix: str = "hjbpi") -> 
     return Export((first, header, *sources[1:]), table_bytes, tuple(notes))
 
 
-def _players(solution: Solution, prefix: str) -> list[_Player]:
+def _players(solution: GridSolution, prefix: str) -> list[_Player]:
     """Those who have anything to decide."""
     keys, evaluator = solution.problem.stopping_costs, solution.evaluator
     ours, theirs = (key if key in keys else None for key in ("stopping", "adversary.stopping"))
@@ -99,14 +99,14 @@ def _players(solution: Solution, prefix: str) -> list[_Player]:
     return [each for each in (controller, adversary) if each.law or each.stop]
 
 
-def _table(solution: Solution, player: _Player) -> Floats:
+def _table(solution: GridSolution, player: _Player) -> Floats:
     tables, rule = [player.law.table] if player.law else [], solution.evaluator.stop_rule
     if player.stop and rule:
         tables.append(rule.table[..., [list(solution.problem.stopping_costs).index(player.stop)]])
     return np.concatenate(tables, axis=-1) if tables[1:] else tables[0]
 
 
-def _words(solution: Solution, prefix: str, players: list[_Player]) -> dict[str, Any]:
+def _words(solution: GridSolution, prefix: str, players: list[_Player]) -> dict[str, Any]:
     """All the user's text that reaches the files. Only the prefix stands outside comments."""
     states = [
         f"x[{k}] {harmless(axis.name)}: {_describe(axis)}"
@@ -138,7 +138,7 @@ def _words(solution: Solution, prefix: str, players: list[_Player]) -> dict[str,
     }
 
 
-def _title(solution: Solution) -> Iterator[str]:
+def _title(solution: GridSolution) -> Iterator[str]:
     """Paragraphs on where the law comes from, and how far its V can be trusted."""
     yield f"The feedback law of {solution.config.name}, from hjbpi {__version__}."
     if not solution.converged:
@@ -183,7 +183,7 @@ def _describe(axis: Axis) -> str:
     return f"{axis.lower:g} to {axis.upper:g}, " + " and ".join(dict.fromkeys(axis.edges))
 
 
-def _source(solution: Solution, player: _Player, words: dict[str, Any], table: Floats) -> Iterator[str]:
+def _source(solution: GridSolution, player: _Player, words: dict[str, Any], table: Floats) -> Iterator[str]:
     problem = solution.problem
     words = words | {"prefix": player.prefix, "u": player.letter, "controls": len(player.controls)}
     nodes, rulers, times = "", [], solution.times if problem.horizon else None
@@ -198,7 +198,9 @@ def _source(solution: Solution, player: _Player, words: dict[str, Any], table: F
         yield from _gradient_table(table.ravel())
 
 
-def _functions(solution: Solution, player: _Player, words: dict[str, Any], has_table: bool) -> Iterator[str]:
+def _functions(
+    solution: GridSolution, player: _Player, words: dict[str, Any], has_table: bool
+) -> Iterator[str]:
     problem, law = solution.problem, player.law
     if has_table:
         yield _part("gradient.c")

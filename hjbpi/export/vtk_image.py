@@ -13,8 +13,8 @@ from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.export.destination import prepare_destination
 from hjbpi.export.records import Export
-from hjbpi.problem.sections import Section, choose_sections
-from hjbpi.solution import Solution
+from hjbpi.grid.sections import Section, choose_sections
+from hjbpi.solution import GridSolution
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS, GOES_ON
 from hjbpi.storage.atomic import replacing
 
@@ -34,7 +34,7 @@ class _Image:
 
 
 def export_vtk(
-    solution: Solution, path: str | Path, *, slice_at: Mapping[str, float] | None = None, time: float = 0
+    solution: GridSolution, path: str | Path, *, slice_at: Mapping[str, float] | None = None, time: float = 0
 ) -> Export:
     """Write a .vti or .vtr (XML) or a .vtk (legacy) file. A .vti cannot hold a graded axis.
 
@@ -74,7 +74,7 @@ def export_vtk(
     return Export((file,), sum(field.nbytes for field in fields.values()), (note,))
 
 
-def _choose_section(solution: Solution, slice_at: Mapping[str, float]) -> Section:
+def _choose_section(solution: GridSolution, slice_at: Mapping[str, float]) -> Section:
     point = choose_sections(solution.problem, slice_at)[0].point
     free = [k for k, name in enumerate(solution.config.dynamics) if name not in slice_at]
     if not free:

@@ -1,6 +1,5 @@
 """The plots of a stationary law: each state's marginal, and the joint density of pairs."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import overload
 
@@ -8,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from hjbpi.grid.sections import Section, projections
 from hjbpi.plots.fields import Bands, frame, panel_size
 from hjbpi.plots.sampling import panel_axes, warning_of
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, ERROR_COLOURS, GUIDE, PENS
-from hjbpi.problem.sections import Section, projections
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.stationary.records import Density, cell_widths, marginal
 
 _VISIBLE_MASS = 1e-4
@@ -21,16 +20,16 @@ _VISIBLE_MASS = 1e-4
 
 @overload
 def plot_density(
-    solution: Solution, law: Density, folder: str | Path, *, image_format: str = ...
+    solution: GridSolution, law: Density, folder: str | Path, *, image_format: str = ...
 ) -> list[Path]: ...
 @overload
-def plot_density(solution: Solution, law: Density, folder: None = ...) -> Figures: ...
+def plot_density(solution: GridSolution, law: Density, folder: None = ...) -> Figures: ...
 def plot_density(
-    solution: Solution, law: Density, folder: str | Path | None = None, *, image_format: str = "png"
+    solution: GridSolution, law: Density, folder: str | Path | None = None, *, image_format: str = "png"
 ) -> list[Path] | Figures:
     """Write the plots of a stationary law and return their paths, or without a folder the figures."""
     album, grid = Album(folder, image_format, warning_of(solution)), law.grid
-    sections = projections(replace(solution.problem, grid=grid))
+    sections = projections(solution.problem.on(grid))
     with album.sheet("density", grid.dimension, curve_size(grid.dimension)) as sheet:
         sheet.notes.extend(law.warnings)
         for k, panel in enumerate(sheet.panels):

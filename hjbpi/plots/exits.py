@@ -4,17 +4,17 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate, state_symbol
+from hjbpi.grid.sections import Section
 from hjbpi.plots.records import Region
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.sections import Section
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solution.targets import find_targets
 
 _OUTLINE_SAMPLES = 300  # regions are formulas, so they can be drawn finer than the grid
 
 
 class Exits:
-    def __init__(self, solution: Solution, time: float = 0.0) -> None:
+    def __init__(self, solution: GridSolution, time: float = 0.0) -> None:
         self.problem = solution.problem.at(time)
         self.labels = ["target" if is_target else "obstacle" for is_target in find_targets(solution)]
 

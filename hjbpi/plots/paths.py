@@ -9,8 +9,8 @@ import scipy
 from matplotlib.axes import Axes
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.plots.style import PENS, Pen, Style
-from hjbpi.problem.grid import Axis, Grid
 from hjbpi.simulation.records import Trajectories
 
 SINGLE_PATHS = 3  # drawn from each start where there is noise

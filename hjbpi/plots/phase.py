@@ -5,16 +5,16 @@ from matplotlib.axes import Axes
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
+from hjbpi.grid.problem import GridProblem
+from hjbpi.grid.sections import Section
 from hjbpi.plots.exits import Exits
 from hjbpi.plots.paths import SINGLE_PATHS, Paths
 from hjbpi.plots.regions import draw_regions
 from hjbpi.plots.scales import padded_range, value_levels
 from hjbpi.plots.sheet import Sheet
 from hjbpi.plots.style import Style
-from hjbpi.problem.model import Problem
-from hjbpi.problem.sections import Section
 from hjbpi.simulation.joint import joint_problem
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 _START: Style = {
     "color": "black",
@@ -28,7 +28,7 @@ _LEVELS: Style = {"color": "#C8C8C8", "linewidth": 0.5}
 
 
 def draw_phase_portrait(
-    sheet: Sheet, solution: Solution, sections: list[Section], controllers: list[Paths]
+    sheet: Sheet, solution: GridSolution, sections: list[Section], controllers: list[Paths]
 ) -> None:
     exits = Exits(solution)
     if len(solution.states) == len(sections[0].shown) == 2:
@@ -49,7 +49,7 @@ def draw_phase_portrait(
         panel.set(xlabel=names[0], ylabel=up, xlim=ranges[0], ylim=ranges[1])
 
 
-def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, paths: Paths) -> Floats:
+def _draw_paths(sheet: Sheet, panel: Axes, problem: GridProblem, section: Section, paths: Paths) -> Floats:
     """Returns the points to keep in view."""
     few = np.s_[:, :SINGLE_PATHS]
     points = paths.states[few][..., list(section.shown)]
@@ -74,7 +74,7 @@ def _draw_paths(sheet: Sheet, panel: Axes, problem: Problem, section: Section, p
     return points[paths.in_view[few]]
 
 
-def _draw_levels(sheet: Sheet, solution: Solution, section: Section, exits: Exits) -> None:
+def _draw_levels(sheet: Sheet, solution: GridSolution, section: Section, exits: Exits) -> None:
     samples = section.samples(120)
     values = np.ma.masked_invalid(solution.value(section.points(samples)))
     values[exits.cover(section, samples)] = np.ma.masked

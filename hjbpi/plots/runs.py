@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
+from hjbpi.grid.sections import projections
 from hjbpi.plots.costs import draw_total_costs, running_cost
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.guides import draw_bounds
@@ -19,11 +20,10 @@ from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.sampling import bounded_controls, warning_of
 from hjbpi.plots.scales import padded_range
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
-from hjbpi.problem.sections import projections
 from hjbpi.simulation.joint import joint_problem
 from hjbpi.simulation.records import Runs
 from hjbpi.simulation.tails import with_tails_judged
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 _MOST_STARTS, _MOST_NOISY_STARTS = 12, 3  # more curves than these cannot be told apart
 _REACH = 3  # times HJB's range: how far beyond it an axis follows the comparisons
@@ -33,12 +33,12 @@ _CHATTER_NOTE = "Pale: a chattering control. Dark: its moving average"
 
 @overload
 def plot_runs(
-    solution: Solution, runs: Runs, folder: str | Path, *, image_format: str = ...
+    solution: GridSolution, runs: Runs, folder: str | Path, *, image_format: str = ...
 ) -> list[Path]: ...
 @overload
-def plot_runs(solution: Solution, runs: Runs, folder: None = ...) -> Figures: ...
+def plot_runs(solution: GridSolution, runs: Runs, folder: None = ...) -> Figures: ...
 def plot_runs(
-    solution: Solution, runs: Runs, folder: str | Path | None = None, *, image_format: str = "png"
+    solution: GridSolution, runs: Runs, folder: str | Path | None = None, *, image_format: str = "png"
 ) -> list[Path] | Figures:
     """Write the plots of a simulation and return their paths, or without a folder the figures."""
     plots = _RunPlots(
@@ -53,7 +53,7 @@ def plot_runs(
 
 
 class _RunPlots:
-    def __init__(self, album: Album, solution: Solution, runs: Runs) -> None:
+    def __init__(self, album: Album, solution: GridSolution, runs: Runs) -> None:
         self.album, self.solution, self.problem, self.runs = album, solution, solution.problem, runs
         self.starts, paths_kept = runs["hjb"].states.shape[:2]
         self.shown = min(self.starts, _MOST_NOISY_STARTS if paths_kept > 1 else _MOST_STARTS)

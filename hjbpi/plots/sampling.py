@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.problem import GridProblem
+from hjbpi.grid.sections import Section, choose_sections
 from hjbpi.plots.exits import Exits
 from hjbpi.plots.records import Convergence, Cut, Evolution, Law, PanelAxis, Region, SolutionSamples, View
 from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis
-from hjbpi.problem.model import Problem
-from hjbpi.problem.sections import Section, choose_sections
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 _SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along each side of a plane
 _ZERO_LEVELS = 7  # times at which one is drawn
@@ -21,7 +21,7 @@ _ON_BOUND = 1e-9
 
 
 def sample_solution(
-    solution: Solution, slice_at: Mapping[str, float] | None = None, time: float = 0
+    solution: GridSolution, slice_at: Mapping[str, float] | None = None, time: float = 0
 ) -> SolutionSamples:
     sections, time = choose_sections(solution.problem, slice_at), solution.checked_time(time)
     exits = Exits(solution, time)  # once, since it reads the whole grid
@@ -40,7 +40,7 @@ def sample_solution(
     )
 
 
-def warning_of(solution: Solution) -> str | None:
+def warning_of(solution: GridSolution) -> str | None:
     """Whatever is drawn from a doubtful solution says so, with the first sentence of each warning."""
     if not solution.converged:
         return f"NOT CONVERGED: the solution {solution.shortfall}"
@@ -85,7 +85,7 @@ class BoundedControl(NamedTuple):
         return float(lower[self.number]), float(upper[self.number])
 
 
-def bounded_controls(problem: Problem) -> list[BoundedControl]:
+def bounded_controls(problem: GridProblem) -> list[BoundedControl]:
     """The controller's, and then the adversary's."""
     players = [(problem, "")] + ([] if problem.adversary is None else [(problem.adversary, " (adversary)")])
     return [
@@ -95,7 +95,7 @@ def bounded_controls(problem: Problem) -> list[BoundedControl]:
     ]
 
 
-def _view(solution: Solution, section: Section, exits: Exits, time: float) -> View:
+def _view(solution: GridSolution, section: Section, exits: Exits, time: float) -> View:
     samples = section.samples(_SAMPLES[len(section.shown)])
     points = section.points(samples)
     value, has_left = solution.value(points, time), exits.cover(section, samples)
@@ -108,7 +108,7 @@ def _view(solution: Solution, section: Section, exits: Exits, time: float) -> Vi
     )
 
 
-def _stops(solution: Solution, points: Floats, time: float) -> dict[str, Mask]:
+def _stops(solution: GridSolution, points: Floats, time: float) -> dict[str, Mask]:
     """The nodes on an `open` edge follow their neighbours: a stop there alone is made by the edge."""
     axes = solution.problem.grid.axes
     lower = [axis.nodes[1] if axis.edges[0] == "open" else -np.inf for axis in axes]
@@ -118,14 +118,14 @@ def _stops(solution: Solution, points: Floats, time: float) -> dict[str, Mask]:
     return {key: rules[key](points, time) for key in solution.problem.stopping_costs}
 
 
-def _controls(solution: Solution, section: Section, view: View, time: float) -> Floats:
+def _controls(solution: GridSolution, section: Section, view: View, time: float) -> Floats:
     points = section.points(view.samples)
     controls = np.concatenate([solution.control(points, time), solution.adversary_control(points, time)], -1)
     stops = [region.inside for region in view.regions if region.label in solution.problem.stopping_costs]
     return np.where(np.any([np.isnan(view.value), *stops], axis=0)[..., None], np.nan, controls)
 
 
-def _laws(problem: Problem, controls: list[Floats]) -> Iterator[Law]:
+def _laws(problem: GridProblem, controls: list[Floats]) -> Iterator[Law]:
     for number, control in enumerate(bounded_controls(problem)):
         first = number - control.number  # of this player's controls
         own = slice(first, first + len(control.allowed.bounds[0]))
@@ -142,7 +142,7 @@ def _saturated(control: BoundedControl, values: Floats) -> list[Mask]:
     return [own <= lower + margin, own >= upper - margin]
 
 
-def _evolution(solution: Solution, sections: list[Section], exits: Exits) -> Evolution:
+def _evolution(solution: GridSolution, sections: list[Section], exits: Exits) -> Evolution:
     """Over state and time for one state. For more, the zero level set or else a few snapshots."""
     horizon, values = float(solution.times[-1]), solution.result.value
     if len(sections[0].shown) == 1:
@@ -157,14 +157,14 @@ def _evolution(solution: Solution, sections: list[Section], exits: Exits) -> Evo
     return Evolution(times, [snapshots], False)
 
 
-def _bare_view(solution: Solution, section: Section, time: float) -> View:
+def _bare_view(solution: GridSolution, section: Section, time: float) -> View:
     samples = section.samples(_SAMPLES[2])
     return View(
         panel_axes(section), section.title, [], samples, solution.value(section.points(samples), time)
     )
 
 
-def _over_state_and_time(solution: Solution, section: Section, labels: list[str], times: Floats) -> View:
+def _over_state_and_time(solution: GridSolution, section: Section, labels: list[str], times: Floats) -> View:
     samples = [*section.samples(2 * _SAMPLES[2]), times]
     points = section.points(samples[:1])
     coordinates = [*(each[..., None] for each in section.coordinates(samples[:1])), times]

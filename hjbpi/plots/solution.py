@@ -16,7 +16,7 @@ from hjbpi.plots.scales import use_log_scale, use_whole_numbers
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import GUIDE, Style
 from hjbpi.plots.views import draw_law, draw_value
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 _MEASURES: dict[str, Style] = {
     "relative residual": {"color": "black", "marker": "o", "markersize": 3},
@@ -27,7 +27,7 @@ _MEASURES: dict[str, Style] = {
 
 @overload
 def plot_solution(
-    solution: Solution,
+    solution: GridSolution,
     folder: str | Path,
     *,
     image_format: str = ...,
@@ -36,10 +36,14 @@ def plot_solution(
 ) -> list[Path]: ...
 @overload
 def plot_solution(
-    solution: Solution, folder: None = ..., *, slice_at: Mapping[str, float] | None = ..., time: float = ...
+    solution: GridSolution,
+    folder: None = ...,
+    *,
+    slice_at: Mapping[str, float] | None = ...,
+    time: float = ...,
 ) -> Figures: ...
 def plot_solution(
-    solution: Solution,
+    solution: GridSolution,
     folder: str | Path | None = None,
     *,
     image_format: str = "png",

@@ -7,6 +7,7 @@ from typing import overload
 import numpy as np
 from matplotlib.axes import Axes
 
+from hjbpi.grid.sections import Section, choose_sections, projections
 from hjbpi.plots.exits import Exits
 from hjbpi.plots.fields import frame, panel_size
 from hjbpi.plots.node_fields import draw_cuts, draw_magnitudes
@@ -16,8 +17,7 @@ from hjbpi.plots.sampling import magnitudes, panel_axes, warning_of
 from hjbpi.plots.scales import compress_if_wide, finite
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import ALARM, GUIDE, PENS, Style
-from hjbpi.problem.sections import Section, choose_sections, projections
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.verification.records import Samples, Verification
 
 _SHARE_LEVELS = np.array([0, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1])
@@ -37,12 +37,12 @@ _MISSED: Style = {"color": "#999999", "linestyle": "none", "marker": "x", "marke
 
 @overload
 def plot_verification(
-    solution: Solution, verification: Verification, folder: str | Path, *, image_format: str = ...
+    solution: GridSolution, verification: Verification, folder: str | Path, *, image_format: str = ...
 ) -> list[Path]: ...
 @overload
-def plot_verification(solution: Solution, verification: Verification, folder: None = ...) -> Figures: ...
+def plot_verification(solution: GridSolution, verification: Verification, folder: None = ...) -> Figures: ...
 def plot_verification(
-    solution: Solution,
+    solution: GridSolution,
     verification: Verification,
     folder: str | Path | None = None,
     *,

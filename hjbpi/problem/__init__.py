@@ -1,1 +1,1 @@
-"""The mathematics of a control problem: dynamics, cost, control set and grid."""
+"""The mathematics of a control problem: dynamics, cost, control set and domain."""

@@ -1,10 +1,9 @@
 """Reads from a cost that is +∞ outside a set what that set is, and what the cost is within it."""
 
-import numpy as np
+from collections.abc import Sequence
 
 from hjbpi.formulas import Formula, state_symbol, terms
 from hjbpi.formulas.formula import COMPARISONS
-from hjbpi.problem.grid import Grid
 
 _EVERYWHERE, _NOWHERE = -terms.INFINITY, terms.INFINITY
 
@@ -35,14 +34,14 @@ def finite_part(cost: Formula) -> Formula:
     return cost.with_operands(map(finite_part, cost.operands))
 
 
-def forgiving(cost: Formula, grid: Grid) -> Formula:
+def forgiving(cost: Formula, cells: Sequence[float]) -> Formula:
     """Finite up to half a cell beyond the set too. An optimal path ends on its very brink."""
     level, finite = level_function(cost), finite_part(cost)
     if level in (_EVERYWHERE, _NOWHERE):
         return cost
     rises = []
-    for k, axis in enumerate(grid.continuous_axes):
-        x, step = state_symbol(k), np.diff(axis.nodes).min() / 2
+    for k, cell in enumerate(cells):
+        x, step = state_symbol(k), cell / 2
         moved = (terms.substitute(level, {x: terms.add([x, terms.constant(s * step)])}) for s in (-1, 1))
         rises.append(terms.call("max", [terms.call("abs", [terms.subtract(each, level)]) for each in moved]))
     is_near = terms.connect("and", [terms.compare("<=", level, terms.add(rises)), terms.is_finite(finite)])

@@ -1,4 +1,4 @@
-"""Builds the grid from the `grid` section."""
+"""Builds the domain from the `grid` section."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,18 +12,17 @@ from hjbpi.config.sections import EndSection
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.formulas.derivatives import derivative, is_smooth
+from hjbpi.problem.domain import Domain, Edge, StateRange
 from hjbpi.problem.grading import VARIABLE
-from hjbpi.problem.grid import Axis, Edge, Grid
 from hjbpi.problem.model import Exit
 from hjbpi.problem.polynomials import state_formula
 from hjbpi.problem.switching import discrete_axes
 
-_FIRST_POINTS = (65, 33, 17, 13, 9, 7)  # where `solver.accuracy` starts, by the number of states
 _CHECKED_POINTS = 1001
 
 
-def build_grid(config: Config) -> Grid:
-    return Grid(
+def build_domain(config: Config) -> Domain:
+    return Domain(
         (*(_axis(config, k, state) for k, state in enumerate(config.dynamics)), *discrete_axes(config))
     )
 
@@ -39,7 +38,7 @@ def edge_exits(config: Config) -> Iterator[Exit]:
                 yield Exit(where, _in_cost_terms(config, f"{key}.value", end.value), key)
 
 
-def _axis(config: Config, k: int, state: str) -> Axis:
+def _axis(config: Config, k: int, state: str) -> StateRange:
     section = config.grid[state]
     edges: list[Edge] = []
     slopes = []
@@ -47,9 +46,8 @@ def _axis(config: Config, k: int, state: str) -> Axis:
         slope = end.slope if isinstance(end, EndSection) else None
         edges.append(end if isinstance(end, str) else "open" if slope is None else "reflect")
         slopes.append(_in_cost_terms(config, f"grid.{state}.{key}.slope", slope or "0"))
-    points = section.points or _FIRST_POINTS[len(config.dynamics) - 1]
     edge = edges[0] if edges[0] == edges[1] else (edges[0], edges[1])
-    axis = Axis(state, *section.range, points, edge, (slopes[0], slopes[1]))
+    axis = StateRange(state, *section.range, edge=edge, slopes=(slopes[0], slopes[1]))
     return axis if section.uniform_in is None else _graded(config, k, axis, section.uniform_in)
 
 
@@ -57,7 +55,7 @@ def _in_cost_terms(config: Config, key: str, text: str) -> Formula:
     return terms.multiply([terms.constant(config.sign), state_formula(config, key, text)])
 
 
-def _graded(config: Config, k: int, axis: Axis, text: str) -> Axis:
+def _graded(config: Config, k: int, axis: StateRange, text: str) -> StateRange:
     key, name = f"grid.{axis.name}.uniform_in", axis.name
     formula = state_formula(config, key, text)
     if formula.symbols != {state_symbol(k)}:
@@ -70,13 +68,15 @@ def _graded(config: Config, k: int, axis: Axis, text: str) -> Axis:
             f"{quoted(text)} has a corner or a jump. Write a smooth one, such as asinh({name}).", key=key
         )
     graded, slope = replace(axis, uniform_in=formula), derivative(formula, VARIABLE)
-    bend = derivative(slope, VARIABLE)
+    second = derivative(slope, VARIABLE)
     points: Floats = np.linspace(axis.lower, axis.upper, _CHECKED_POINTS)
     for _ in range(2):  # evenly in the state, and then evenly in the formula
-        values, slopes, bends = np.broadcast_arrays(*(evaluate(f, [points]) for f in (formula, slope, bend)))
+        values, slopes, seconds = np.broadcast_arrays(
+            *(evaluate(f, [points]) for f in (formula, slope, second))
+        )
         with np.errstate(invalid="ignore"):
             is_sound = (
-                np.isfinite(values + slopes + bends) & (slopes > 0) & np.append(np.diff(values) > 0, True)
+                np.isfinite(values + slopes + seconds) & (slopes > 0) & np.append(np.diff(values) > 0, True)
             )
         if not is_sound.all():
             raise InputError(
@@ -85,5 +85,5 @@ def _graded(config: Config, k: int, axis: Axis, text: str) -> Axis:
                 f"expression, as in log({name} + 1).",
                 key=key,
             )
-        points = replace(graded, points=_CHECKED_POINTS).nodes
+        points = graded.at_shares(np.linspace(0, 1, _CHECKED_POINTS))
     return graded

@@ -8,10 +8,10 @@ from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, evaluate, terms
-from hjbpi.problem.axes import build_grid, edge_exits
+from hjbpi.problem.axes import build_domain, edge_exits
 from hjbpi.problem.constraints import build_control_set
+from hjbpi.problem.domain import Domain
 from hjbpi.problem.forms import build_form
-from hjbpi.problem.grid import Grid
 from hjbpi.problem.joint_form import build_joint_form, idle_form, nominal_form
 from hjbpi.problem.model import Exit, General, Horizon, Problem, Switch
 from hjbpi.problem.players import Player, players, share_a_term
@@ -20,20 +20,19 @@ from hjbpi.problem.switching import build_switches
 
 
 def build_problem(config: Config) -> Problem:
-    """Symbolic, and so cheap whatever the size of the grid."""
     with config.located_errors():
-        (controller, adversary), grid = players(config), build_grid(config)
+        (controller, adversary), domain = players(config), build_domain(config)
         exits = (*(_exit(config, number) for number in range(len(config.exits))), *edge_exits(config))
         switches, noise, joint = tuple(build_switches(config)), _noise(config), None
         if share_a_term(controller, adversary):
-            joint = build_joint_form(config, controller, adversary, grid, *_chance(noise, switches))
-        problem = _problem_of(controller, config, grid, joint and nominal_form(joint), noise, switches)
+            joint = build_joint_form(config, controller, adversary, domain, *_chance(noise, switches))
+        problem = _problem_of(controller, config, domain, joint and nominal_form(joint), noise, switches)
         problem = replace(problem, exits=exits, joint=joint)
-        starts = np.reshape(config.simulation.initial_states, (-1, grid.dimension))
-        grid.check_values(starts, "simulation.initial_states")
+        starts = np.reshape(config.simulation.initial_states, (-1, domain.dimension))
+        domain.check_values(starts, "simulation.initial_states")
         if adversary.controls or "adversary.stopping" in config.endings:
-            form, silence = joint and idle_form(config, adversary, joint), ((),) * grid.dimension
-            problem = replace(problem, adversary=_problem_of(adversary, config, grid, form, silence))
+            form, silence = joint and idle_form(config, adversary, joint), ((),) * domain.dimension
+            problem = replace(problem, adversary=_problem_of(adversary, config, domain, form, silence))
         if config.final is None:
             return problem
         time = config.final.time
@@ -45,24 +44,25 @@ def build_problem(config: Config) -> Problem:
 def _problem_of(
     player: Player,
     config: Config,
-    grid: Grid,
+    domain: Domain,
     form: General | None,
     noise: tuple[tuple[Formula, ...], ...],
     switches: tuple[Switch, ...] = (),
 ) -> Problem:
     """Without a `form`, it is built from the player's terms."""
     control_set, stopping = build_control_set(config, player), f"{player.prefix}stopping"
-    discounts, varying_discount = _discounts(config, grid)
+    discounts, varying_discount = _discounts(config, domain)
     changes_clock = varying_discount is not None and config.final is None
     return Problem(
-        grid=grid,
+        domain=domain,
         controls=player.controls,
-        form=form or build_form(config, player, grid, control_set, *_chance(noise, switches), changes_clock),
+        form=form
+        or build_form(config, player, domain, control_set, *_chance(noise, switches), changes_clock),
         noise=noise,
         switches=switches,
         control_set=control_set,
         exits=(),
-        equilibrium=_equilibrium(config, grid),
+        equilibrium=_equilibrium(config, domain),
         discounts=discounts,
         varying_discount=varying_discount,
         sign=config.sign,
@@ -78,11 +78,11 @@ def _chance(
     return [entry for row in noise for entry in row], [each.rate for each in switches]
 
 
-def _equilibrium(config: Config, grid: Grid) -> Floats:
+def _equilibrium(config: Config, domain: Domain) -> Floats:
     """A relative value is zero there, so it must lie in the box. A discrete state has one of its values."""
     point = np.array(config.equilibrium or [0.0] * len(config.states))
-    is_moved = [config.is_average or axis.is_discrete for axis in grid.axes]
-    return np.where(is_moved, grid.nearest(point[:, None])[:, 0], point)
+    is_moved = [config.is_average or axis.is_discrete for axis in domain.axes]
+    return np.where(is_moved, domain.nearest(point[:, None])[:, 0], point)
 
 
 def _ending_cost(config: Config, key: str, sign: int) -> Formula:
@@ -120,7 +120,7 @@ def _exit(config: Config, number: int) -> Exit:
     return Exit(state_condition(config, f"{key}.where", region.where), cost, key)
 
 
-def _discounts(config: Config, grid: Grid) -> tuple[tuple[float, ...], Formula | None]:
+def _discounts(config: Config, domain: Domain) -> tuple[tuple[float, ...], Formula | None]:
     if config.is_average:
         return (0.0,), None
     if not isinstance(config.discount, str):
@@ -134,6 +134,7 @@ def _discounts(config: Config, grid: Grid) -> tuple[tuple[float, ...], Formula |
         return (float(formula),), None
     if config.final is not None:
         return (0.0,), formula
-    rates = evaluate(formula, grid.with_shape((5,) * grid.dimension).mesh())
+    samples = (axis.at_shares(np.linspace(0, 1, 5, endpoint=not axis.periodic)) for axis in domain.axes)
+    rates = evaluate(formula, np.meshgrid(*samples, indexing="ij", sparse=True))
     rates = rates[np.isfinite(rates) & (rates > 0)]  # the others are refused once the grid is known
     return (float(np.median(rates)) if len(rates) else 1.0,), formula

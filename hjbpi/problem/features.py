@@ -13,7 +13,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, controls_in, evaluate, terms
 from hjbpi.problem.control_sets import Range
-from hjbpi.problem.grid import Grid
+from hjbpi.problem.domain import Domain
 
 _TRIALS = 6  # random states, with random values of the other controls
 _EVEN = np.linspace(0, 1, 4097)
@@ -22,10 +22,10 @@ _MOST_INFLECTIONS = 32  # on an unbounded range, only the nearest ones count
 _PERIODS = (2 * math.pi, 360.0)
 
 
-def with_features(ranges: Sequence[Range], formulas: Sequence[Formula], grid: Grid) -> tuple[Range, ...]:
+def with_features(ranges: Sequence[Range], formulas: Sequence[Formula], domain: Domain) -> tuple[Range, ...]:
     """The ranges with the formulas' inflection points, and with an unbounded angle cut to one period."""
     random = np.random.default_rng(0)
-    states = [axis.coordinate(random.uniform(0, axis.cells, (_TRIALS, 1))) for axis in grid.axes]
+    states = [axis.at_shares(random.uniform(0, 1, (_TRIALS, 1))) for axis in domain.axes]
     controls: list[Floats] = []
     for each in ranges:
         lower, upper = (evaluate(end, states, controls) for end in (each.lower, each.upper))

@@ -9,8 +9,8 @@ from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, controls_in, terms
 from hjbpi.problem.constraints import build_ranges
 from hjbpi.problem.control_sets import Box, ControlSet, Polytope, Range
+from hjbpi.problem.domain import Domain
 from hjbpi.problem.features import with_features
-from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import AffineQuadratic, General
 from hjbpi.problem.players import Player
 from hjbpi.problem.polynomials import Collector, DegreeError, Polynomial, tree_formula
@@ -23,7 +23,7 @@ _ROUNDING = 1e-12
 def build_form(
     config: Config,
     player: Player,
-    grid: Grid,
+    domain: Domain,
     control_set: ControlSet,
     noise: list[Formula],
     rates: list[Formula],
@@ -39,16 +39,16 @@ def build_form(
             raise DegreeError("a control has choices, or bounds that depend on the states")
         if discount_varies and player.controls:
             raise DegreeError("the discount depends on the states")
-        return _affine_quadratic(config, player, grid, control_set)
+        return _affine_quadratic(config, player, domain, control_set)
     except DegreeError as error:
         reason = str(error)
-    return general_form(config, player, grid, ranges or nested_ranges(control_set), noise, rates, reason)
+    return general_form(config, player, domain, ranges or nested_ranges(control_set), noise, rates, reason)
 
 
 def general_form(
     config: Config,
     player: Player,
-    grid: Grid,
+    domain: Domain,
     ranges: tuple[Range, ...],
     noise: list[Formula],
     rates: list[Formula],
@@ -60,18 +60,20 @@ def general_form(
 
     dynamics = tuple(formula(f"dynamics.{x}", rate) for x, rate in player.dynamics.items())
     cost = player.sign * formula(config.objective[0], player.objective)
-    grid = grid.with_clock(config.final.time) if config.final else grid
+    domain = domain.with_clock(config.final.time) if config.final else domain
     squares = [entry**2 for entry in noise]
-    return General(dynamics, cost, with_features(ranges, [*dynamics, cost, *squares, *rates], grid), reason)
+    return General(dynamics, cost, with_features(ranges, [*dynamics, cost, *squares, *rates], domain), reason)
 
 
-def _affine_quadratic(config: Config, player: Player, grid: Grid, control_set: ControlSet) -> AffineQuadratic:
+def _affine_quadratic(
+    config: Config, player: Player, domain: Domain, control_set: ControlSet
+) -> AffineQuadratic:
     controls, collector = range(len(player.controls)), Collector(config.coordinates, player.controls)
     rates = [_split(collector, f"dynamics.{x}", rate, 1, "affine") for x, rate in player.dynamics.items()]
     objective = _split(collector, config.objective[0], player.objective, 2, "quadratic")
     cost = {each: player.sign * part for each, part in objective.items()}
     weight = _control_weight(player, cost)
-    _check_convex(config.objective[0], player, weight, control_set, grid)
+    _check_convex(config.objective[0], player, weight, control_set, domain)
     return AffineQuadratic(
         drift=tuple(rate.get((), terms.ZERO) for rate in rates),
         input_matrix=tuple(tuple(rate.get((j,), terms.ZERO) for j in controls) for rate in rates),
@@ -102,7 +104,7 @@ def _control_weight(player: Player, cost: Polynomial) -> Floats:
     return weight
 
 
-def _check_convex(key: str, player: Player, weight: Floats, control_set: ControlSet, grid: Grid) -> None:
+def _check_convex(key: str, player: Player, weight: Floats, control_set: ControlSet, domain: Domain) -> None:
     """The exact minimiser needs a convex cost, and a strictly convex one if U is unbounded."""
     least, _ = _least_curvature(weight)
     if least > _ROUNDING or (least >= -_ROUNDING and np.isfinite(control_set.bounds).all()):
@@ -117,8 +119,9 @@ def _check_convex(key: str, player: Player, weight: Floats, control_set: Control
             if player.prefix:
                 raise no_finite_value(key, player, culprits)
             hint = " To maximise it, write `reward` in place of `cost`." if least < 0 < player.sign else ""
+            corner = ", ".join(axis.describe(axis.lower) for axis in domain.axes)
             raise InputError(
-                f"The Hamiltonian has no lower bound at {grid.describe_node(0)}, or anywhere else: the {key} "
+                f"The Hamiltonian has no lower bound at {corner}, or anywhere else: the {key} "
                 f"is not strictly {shape} in {culprits}, and nothing bounds that. Give each control a square "
                 f"that outweighs the cross terms, or bounds under 'constraints'.{hint}",
                 key=key,

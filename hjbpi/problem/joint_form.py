@@ -11,8 +11,8 @@ from hjbpi.config import Config
 from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.problem.constraints import build_control_set, build_ranges
 from hjbpi.problem.control_sets import Range
+from hjbpi.problem.domain import Domain
 from hjbpi.problem.forms import general_form, no_finite_value
-from hjbpi.problem.grid import Grid
 from hjbpi.problem.model import General, Problem
 from hjbpi.problem.players import Player
 from hjbpi.problem.polynomials import Collector, DegreeError
@@ -23,7 +23,7 @@ def build_joint_form(
     config: Config,
     controller: Player,
     adversary: Player,
-    grid: Grid,
+    domain: Domain,
     noise: list[Formula],
     rates: list[Formula],
 ) -> General:
@@ -38,7 +38,7 @@ def build_joint_form(
             if not each.is_bounded:
                 raise no_finite_value(config.objective[0], adversary, name)
             ranges[j] = replace(each, is_best_at_an_end=True)
-    form = general_form(config, both, grid, tuple(ranges), noise, rates, "the players share a term")
+    form = general_form(config, both, domain, tuple(ranges), noise, rates, "the players share a term")
     return replace(form, opposing=len(theirs))
 
 

@@ -60,7 +60,7 @@ class QuadraticModel:
 
 def quadratic_model(problem: Problem, discount: float) -> QuadraticModel | None:
     """None where R is singular or the Riccati equation has no stabilising solution, and with switching."""
-    if problem.grid.has_regimes:
+    if problem.domain.has_regimes:
         return None
     local = linearise(problem, problem.equilibrium)
     return solve_riccati(local, discount) if is_definite(local.control_weight) else None
@@ -70,7 +70,7 @@ def linearise(problem: Problem, center: Floats) -> Linearisation:
     """R is NaN unless the cost has a second derivative in the controls there."""
     size, general = len(center), problem.general
     if general:
-        widths = np.array([axis.width for axis in problem.grid.axes])
+        widths = np.array([axis.width for axis in problem.domain.axes])
         control = np.array(steering_search(problem)(center, np.zeros(size), widths, widths))
     else:
         control = resting_control(problem, center)
@@ -110,7 +110,7 @@ class Expansion:
         self._variables = [*map(state_symbol, range(len(state))), *map(control_symbol, range(len(control)))]
         ranges = problem.general.ranges if problem.general else ()
         spans = [evaluate(each.frame[1], list(state), list(control)) for each in ranges] or 0 * control
-        widths = np.array([*(axis.width for axis in problem.grid.axes), *spans])
+        widths = np.array([*(axis.width for axis in problem.domain.axes), *spans])
         self._shift = _BESIDE * widths * np.cos(np.arange(len(widths)) / len(widths))  # along no diagonal
 
     def jacobian(self, formulas: Sequence[Formula]) -> Floats:

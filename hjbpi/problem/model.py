@@ -1,17 +1,17 @@
 """The control problem, as formulas."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, control_symbol, controls_in, state_symbol, terms
 from hjbpi.problem.control_sets import Box, ControlSet, Range
-from hjbpi.problem.grid import Grid
+from hjbpi.problem.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Problem:
     With a horizon they are those at one time, and at first that is 0: see `at` and `timed`.
     """
 
-    grid: Grid
+    domain: Domain
     controls: tuple[str, ...]
     form: AffineQuadratic | General  # b and c
     noise: tuple[tuple[Formula, ...], ...]  # g1[state][process]; with controls only in a general form
@@ -105,13 +105,20 @@ class Problem:
     switches: tuple[Switch, ...] = ()
     is_average: bool = False  # the long-run average is minimised, and V is the relative value; λ is 0
 
-    @property
-    def opponent(self) -> "Problem | None":
-        """The adversary as one more minimiser, of -V: with its own terms of b and of -c, and its own stop."""
-        return None if self.adversary is None else replace(self.adversary, grid=self.grid)
+    @classmethod
+    def posed_on(cls, problem: "Problem", domain: Domain) -> Self:
+        """That problem on this domain, as one of this class."""
+        parts = {each.name: getattr(problem, each.name) for each in fields(problem)}
+        parts["domain"] = domain
+        return cls(**parts)
 
     @property
-    def merged(self) -> "Problem":
+    def opponent(self) -> Self | None:
+        """The adversary as one more minimiser, of -V: with its own terms of b and of -c, and its own stop."""
+        return None if self.adversary is None else self.posed_on(self.adversary, self.domain)
+
+    @property
+    def merged(self) -> Self:
         """With the joint form as its own, and so with both players' controls. Without one, the same."""
         if self.joint is None or self.adversary is None:
             return self
@@ -144,25 +151,25 @@ class Problem:
     @property
     def time_symbol(self) -> Formula:
         """The time is numbered as one more state."""
-        return state_symbol(self.grid.dimension)
+        return state_symbol(self.domain.dimension)
 
     @property
-    def timed(self) -> "Problem":
+    def timed(self) -> Self:
         """With the time in its formulas, if there is a horizon."""
         if self.horizon is None:
             return self
-        pairs = zip(self.grid.axes, self.horizon.timed.grid.axes, strict=True)
-        grid = Grid(tuple(replace(axis, slopes=timed.slopes) for axis, timed in pairs))
-        return replace(self.horizon.timed, grid=grid)
+        pairs = zip(self.domain.axes, self.horizon.timed.domain.axes, strict=True)
+        axes = tuple(replace(axis, slopes=timed.slopes) for axis, timed in pairs)
+        return self.posed_on(self.horizon.timed, replace(self.domain, axes=axes))
 
     @property
-    def clocked(self) -> "Problem":
-        """`timed`, on a grid that has the time as its last axis. It serves for evaluating formulas."""
+    def clocked(self) -> Self:
+        """`timed`, on a domain that has the time as its last axis. It serves for evaluating formulas."""
         if self.horizon is None:
             return self
-        return replace(self.timed, grid=self.timed.grid.with_clock(self.horizon.time))
+        return replace(self.timed, domain=self.timed.domain.with_clock(self.horizon.time))
 
-    def at(self, time: float) -> "Problem":
+    def at(self, time: float) -> Self:
         if self.horizon is None:
             return self
         symbol, now = self.time_symbol, terms.constant(time)
@@ -171,7 +178,7 @@ class Problem:
         )
         return replace(frozen, horizon=self.horizon)
 
-    def with_formulas(self, change: Callable[[Any], Any]) -> "Problem":
+    def with_formulas(self, change: Callable[[Any], Any]) -> Self:
         """With that applied to every formula but the horizon's."""
 
         def each(item: Any) -> Any:
@@ -193,7 +200,7 @@ class Problem:
             *("noise", "varying_discount", "stopping"),
             form=changed_form(self.form),
             joint=self.joint and changed_form(self.joint),
-            grid=Grid(tuple(changed(axis, "slopes") for axis in self.grid.axes)),
+            domain=replace(self.domain, axes=tuple(changed(axis, "slopes") for axis in self.domain.axes)),
             exits=tuple(changed(region, "where", "cost") for region in self.exits),
             switches=tuple(changed(switch, "rate") for switch in self.switches),
             adversary=None if self.adversary is None else self.adversary.with_formulas(change),
@@ -215,7 +222,7 @@ class Problem:
     def varies_in_time(self) -> bool:
         return self.horizon is not None and any(each.has(self.time_symbol) for each in self.timed.formulas)
 
-    def sampled_in_time(self, count: int = 9) -> dict[float, "Problem"]:
+    def sampled_in_time(self, count: int = 9) -> dict[float, Self]:
         """The problem at some times, or at one if they are all alike."""
         if self.horizon is None or not self.varies_in_time:
             return {0.0: self}
@@ -223,7 +230,7 @@ class Problem:
 
     @property
     def states(self) -> tuple[str, ...]:
-        return tuple(axis.name for axis in self.grid.axes)
+        return tuple(axis.name for axis in self.domain.axes)
 
     @property
     def dynamics(self) -> tuple[Formula, ...]:

@@ -6,15 +6,15 @@ import numpy as np
 
 from hjbpi.config import Config
 from hjbpi.formulas import Formula, state_symbol, terms
-from hjbpi.problem.grid import Axis
+from hjbpi.problem.domain import StateRange
 from hjbpi.problem.model import Switch
 from hjbpi.problem.polynomials import any_formula
 
 
-def discrete_axes(config: Config) -> Iterator[Axis]:
+def discrete_axes(config: Config) -> Iterator[StateRange]:
     for name, section in (config.switching or {}).items():
         values = tuple(sorted(section.values))
-        yield Axis(name, values[0], values[-1], len(values), "reflect", values=values)
+        yield StateRange(name, values[0], values[-1], edge="reflect", values=values)
 
 
 def build_switches(config: Config) -> Iterator[Switch]:

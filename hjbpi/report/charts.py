@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbpi.problem.grid import Axis
+from hjbpi.grid.grid import Axis
 from hjbpi.report.packing import packed
 
 Trace = dict[str, Any]

@@ -1,17 +1,16 @@
 """Charts of the convergence, the verification's random starts and the stationary law."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hjbpi.arrays import Integers
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.sections import projections
 from hjbpi.plots.style import PENS
-from hjbpi.problem.grid import Axis
-from hjbpi.problem.sections import projections
 from hjbpi.report.charts import COLOURS, GUIDE, Gallery, axis_type, chart, curve
 from hjbpi.report.packing import packed, spread
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.stationary.records import Density, cell_widths, marginal
 from hjbpi.verification.records import Samples
 
@@ -21,7 +20,7 @@ _VISIBLE_MASS = 1e-4
 _MARGIN = 3  # nodes
 
 
-def convergence_gallery(solution: Solution) -> Gallery:
+def convergence_gallery(solution: GridSolution) -> Gallery:
     shown = spread(solution.iterations, _MOST_POINTS)
     _, *measures = np.array(solution.history, dtype=float)[shown].T
     labels = ["relative residual", "change in V", "change in control"][: 3 if solution.controls else 2]
@@ -38,7 +37,7 @@ def convergence_gallery(solution: Solution) -> Gallery:
     )
 
 
-def sample_gallery(solution: Solution, samples: Samples) -> Gallery:
+def sample_gallery(solution: GridSolution, samples: Samples) -> Gallery:
     shown = spread(len(samples.value), _MOST_POINTS)
     value, states = samples.value[shown], samples.states[shown]
     finite = np.sort(value[np.isfinite(value)])
@@ -70,7 +69,7 @@ def sample_gallery(solution: Solution, samples: Samples) -> Gallery:
     return Gallery("Random starts", f"{caption} {thinning}", {"": charts})
 
 
-def density_gallery(solution: Solution, law: Density) -> Gallery:
+def density_gallery(solution: GridSolution, law: Density) -> Gallery:
     charts, remarks = [], []
     for axis, masses in zip(law.grid.axes, law.marginals.values(), strict=True):
         if axis.is_discrete:
@@ -86,7 +85,7 @@ def density_gallery(solution: Solution, law: Density) -> Gallery:
         for place, atom in zip((axis.lower, axis.upper), law.atoms[axis.name], strict=True):
             if atom > _VISIBLE_MASS:
                 remarks.append(f"The state also rests at {axis.describe(place)} with probability {atom:.3g}.")
-    planes = [each for each in projections(replace(solution.problem, grid=law.grid)) if len(each.shown) == 2]
+    planes = [each for each in projections(solution.problem.on(law.grid)) if len(each.shown) == 2]
     for plane in planes:
         (across, up), kept = plane.axes, [_with_mass(law, axis) for axis in plane.axes]
         if max(map(len, kept)) > _MOST_CELLS:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.report.results import Results
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solution.display import Display
 from hjbpi.solution.wording import percent
 from hjbpi.verification.display import display_verification
@@ -33,7 +33,7 @@ def judge(results: Results) -> Verdict:
     return Verdict("doubtful" if warnings else "good", headline.strip(), warnings, notes)
 
 
-def _verified(solution: Solution, verification: Verification | None) -> str:
+def _verified(solution: GridSolution, verification: Verification | None) -> str:
     if verification is None:
         return "" if solution.problem.is_average else "Not verified."
     if not verification.starts:
@@ -42,7 +42,7 @@ def _verified(solution: Solution, verification: Verification | None) -> str:
     return f"Verification trusts {trusted} of {count} start{'s' * (count > 1)}."
 
 
-def display_average(solution: Solution, average: float) -> Display:
+def display_average(solution: GridSolution, average: float) -> Display:
     header = ["average ± estimated error", "relative error"]
     rows = [_cells(average, solution.estimate.average_error)]
     return Display(f"The long-run average {solution.problem.objective}", header, rows)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.grid.grid import Axis
 from hjbpi.plots.paths import Paths, chatters, moving_average, summarise
 from hjbpi.plots.style import PENS
-from hjbpi.problem.grid import Axis
 from hjbpi.report.charts import GUIDE, Gallery, Trace, chart, curve
 from hjbpi.report.packing import packed, spread
 from hjbpi.report.results import Results

@@ -12,7 +12,7 @@ from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.simulation.records import Runs
 from hjbpi.simulation.tails import with_tails_judged
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.stationary.records import Density
 from hjbpi.storage import names
 from hjbpi.storage.density_file import read_density
@@ -35,7 +35,7 @@ class Results:
     omissions: list[str] = field(default_factory=list)  # sentences on files that are not shown
 
     @property
-    def solution(self) -> Solution:
+    def solution(self) -> GridSolution:
         return self.outline.solution
 
     @property
@@ -67,7 +67,7 @@ def gather(stored: Path) -> Results:
     return results
 
 
-def _read(results: Results, name: str, reader: Callable[[Solution, Path], _Record]) -> _Record | None:
+def _read(results: Results, name: str, reader: Callable[[GridSolution, Path], _Record]) -> _Record | None:
     path = results.outline.path.with_name(name)
     if not path.exists():
         return None

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.grid.sections import choose_sections
+from hjbpi.problem.domain import open_sides
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis, Grid, open_sides
-from hjbpi.problem.sections import choose_sections
 from hjbpi.report.charts import axis_type
 from hjbpi.report.packing import packed, spread
 from hjbpi.report.results import Results

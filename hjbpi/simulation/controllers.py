@@ -10,12 +10,12 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.problem.control_sets import Box, ControlSet
-from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.linearisation import linearise, quadratic_model
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser
 from hjbpi.problem.minimisers.search import GlobalSearch
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solution.law import Law
 
 Controller = Law
@@ -29,11 +29,11 @@ class Laws(NamedTuple):
     stop_rule: Law | None
 
 
-def feedback(solution: Solution) -> Controller:
+def feedback(solution: GridSolution) -> Controller:
     return solution.law
 
 
-def no_control(solution: Solution) -> Controller:
+def no_control(solution: GridSolution) -> Controller:
     return zeros(solution.problem.grid, len(solution.controls))
 
 
@@ -42,7 +42,7 @@ def zeros(grid: Grid, controls: int) -> Law:
     return _without_table(grid, np.eye(controls), Box(zero, zero), [terms.ZERO] * controls)
 
 
-def clipped_lqr(solution: Solution) -> Controller | None:
+def clipped_lqr(solution: GridSolution) -> Controller | None:
     """The regulator of the linearised problem, projected on U in the R inner product, if there is one."""
     problem = solution.problem
     model = (
@@ -64,7 +64,7 @@ def clipped_lqr(solution: Solution) -> Controller | None:
     distance = terms.add(
         u * (terms.dot(row, controls) + q) for u, row, q in zip(controls, weight, linear, strict=True)
     )
-    states = [state_symbol(k) for k in range(problem.grid.dimension)]
+    states = [state_symbol(k) for k in range(problem.domain.dimension)]
     return Law(problem.grid, GlobalSearch(states, problem.general.ranges, distance), np.empty(0))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Laws
@@ -19,7 +19,9 @@ _FAR = 10  # widths of the box
 _MOST_PACES = 100  # a path that has taken this many times `Limits.pace` steps counts as blown up
 
 
-def follow_paths(problem: Problem, plant: Plant, laws: Laws, plan: Plan, typical_cost: float) -> Trajectories:
+def follow_paths(
+    problem: GridProblem, plant: Plant, laws: Laws, plan: Plan, typical_cost: float
+) -> Trajectories:
     widths = plant.box[UPPER] - plant.box[LOWER]
     center = np.where(plant.edges[:, LOWER] == PERIODIC, np.nan, problem.equilibrium.clip(*plant.box[:CELL]))
     limits = Limits(

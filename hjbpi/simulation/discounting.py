@@ -5,22 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.formulas import state_symbol, terms
-from hjbpi.problem.grid import Axis, Grid
-from hjbpi.problem.model import General, Problem
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.model import General
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.records import Trajectories
 
 
-def with_discount_factor(problem: Problem) -> Problem:
+def with_discount_factor(problem: GridProblem) -> GridProblem:
     """The same costs, with no discount."""
     assert problem.varying_discount is not None
-    factor, axes = state_symbol(problem.grid.dimension), problem.grid.axes
+    factor, axes = state_symbol(problem.domain.dimension), problem.grid.axes
     decay = terms.multiply([-terms.ONE, problem.varying_discount, factor])
     cost = terms.multiply([factor, problem.running_cost])
     axes = tuple(replace(a, slopes=(a.slopes[0] * factor, a.slopes[1] * factor)) for a in axes)
     return replace(
         problem,
-        grid=Grid((*axes, Axis("discount factor", -1.0, 2.0, 3))),
+        domain=Grid((*axes, Axis("discount factor", -1.0, 2.0, 3))),
         form=General((*problem.dynamics, decay), cost, (), ""),
         noise=(*problem.noise, (terms.ZERO,) * len(problem.noise[0])),
         exits=tuple(

@@ -14,13 +14,13 @@ from hjbpi.simulation.records import Labels, Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.simulation.tails import with_tails_judged
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solution.targets import find_targets
 from hjbpi.solving import solve_config
 
 
 def simulate(
-    solution: Solution,
+    solution: GridSolution,
     *,
     initial_states: ArrayLike | None = None,
     horizon: float | None = None,
@@ -76,7 +76,7 @@ def simulate(
     return replace(runs, notes=tuple(notes))
 
 
-def _controller(name: str, solution: Solution, notes: list[str]) -> Controller | None:
+def _controller(name: str, solution: GridSolution, notes: list[str]) -> Controller | None:
     if name == "uncontrolled":
         return no_control(solution)
     if name == "unconstrained" and solution.problem.is_constrained:
@@ -89,14 +89,14 @@ def _controller(name: str, solution: Solution, notes: list[str]) -> Controller |
     regulator = clipped_lqr(solution)
     if solution.problem.varies_in_time:
         notes.append("`lqr` is left out: the problem changes with the time.")
-    elif solution.problem.grid.has_regimes:
+    elif solution.problem.domain.has_regimes:
         notes.append("`lqr` is left out: it does not work with `switching`.")
     elif regulator is None:
         notes.append("`lqr` is left out: the problem linearised at its equilibrium has no Riccati solution.")
     return regulator
 
 
-def _unconstrained(solution: Solution, notes: list[str]) -> Controller | None:
+def _unconstrained(solution: GridSolution, notes: list[str]) -> Controller | None:
     if solution.problem.general is None and not solution.problem.has_definite_weight:
         notes.append(
             "`unconstrained` is left out: with a singular R, no control is best without constraints."

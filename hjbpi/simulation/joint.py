@@ -9,15 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.formulas import Formula, control_symbol, terms
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import forgiving
-from hjbpi.problem.model import Exit, General, Problem
+from hjbpi.problem.model import Exit, General
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.records import Trajectories
 
 _EARLY = 1e-9  # of the horizon, so that rounding cannot carry a path past that exit
 
 
-def joint_problem(problem: Problem) -> Problem:
+def joint_problem(problem: GridProblem) -> GridProblem:
     if problem.horizon is None and problem.adversary is None and problem.stopping is None:
         return problem
     timed, controls = problem.clocked.merged, (*problem.controls, *problem.opposing_controls)
@@ -44,33 +45,35 @@ def joint_problem(problem: Problem) -> Problem:
         form=General(dynamics, cost, (), ""),
         noise=noise,
         exits=tuple(exits),
-        equilibrium=np.resize(np.append(problem.equilibrium, 0.0), timed.grid.dimension),
+        equilibrium=np.resize(np.append(problem.equilibrium, 0.0), timed.domain.dimension),
         stopping=None,
         adversary=None,
     )
 
 
-def ending_keys(problem: Problem) -> list[str]:
+def ending_keys(problem: GridProblem) -> list[str]:
     """The config's key for each `exit_index`."""
     return [*(region.key for region in problem.exits), *problem.stopping_costs]
 
 
-def _last_cost(problem: Problem) -> Formula:
+def _last_cost(problem: GridProblem) -> Formula:
     """The players may still stop at the horizon itself."""
     assert problem.horizon is not None
-    cost = forgiving(problem.horizon.cost, problem.grid)
+    cost = forgiving(
+        problem.horizon.cost, [np.diff(axis.nodes).min() for axis in problem.grid.continuous_axes]
+    )
     for key, amount in reversed(problem.at(problem.horizon.time).stopping_costs.items()):
         cost = terms.call("min" if key == "stopping" else "max", [cost, amount])
     return cost
 
 
-def starting_the_clock(problem: Problem, plan: Plan) -> Plan:
+def starting_the_clock(problem: GridProblem, plan: Plan) -> Plan:
     if problem.horizon is None:
         return plan
     return replace(plan, starts=np.column_stack([plan.starts, np.zeros(len(plan.starts))]))
 
 
-def parted(problem: Problem, run: Trajectories) -> Trajectories:
+def parted(problem: GridProblem, run: Trajectories) -> Trajectories:
     """In the terms of the problem itself."""
     ours, theirs = len(problem.controls), len(problem.opposing_controls)
     has_lasted = run.exit_index >= len(ending_keys(problem))
@@ -80,7 +83,7 @@ def parted(problem: Problem, run: Trajectories) -> Trajectories:
         run = replace(run, cost=np.where(run.blew_up, 0.0, run.cost), blow_up_time=np.nan * run.blow_up_time)
     return replace(
         run,
-        states=run.states[..., : problem.grid.dimension],
+        states=run.states[..., : problem.domain.dimension],
         controls=run.controls[..., :ours],
         adversary_controls=run.controls[..., ours : ours + theirs] if theirs else None,
         exit_index=np.where(has_lasted, -1, run.exit_index),

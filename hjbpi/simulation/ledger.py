@@ -17,7 +17,7 @@ class Ledger:
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self.problem, self.plan = problem, plan
-        signals = problem.grid.dimension + len(problem.controls) + 1
+        signals = problem.domain.dimension + len(problem.controls) + 1
         self._records = np.empty((len(plan.starts), plan.kept_paths, plan.intervals + 1, signals))
         count = len(plan.starts) * plan.paths
         self._cost, self._stop_time = np.empty(count), np.empty(count)
@@ -55,7 +55,7 @@ class Ledger:
         self._records[np.divmod(numbers, self.plan.paths)] = records
 
     def trajectories(self) -> Trajectories:
-        dimension, shape = self.problem.grid.dimension, (len(self.plan.starts), self.plan.paths)
+        dimension, shape = self.problem.domain.dimension, (len(self.plan.starts), self.plan.paths)
         ending, stop_time = self._ending.reshape(shape), self._stop_time.reshape(shape)
         return Trajectories(
             time=self.plan.time,

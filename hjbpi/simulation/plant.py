@@ -9,8 +9,8 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler, Program
 from hjbpi.formulas.derivatives import derivative
-from hjbpi.problem.grid import Axis
-from hjbpi.problem.model import Problem
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.problem import GridProblem
 
 OPEN, PERIODIC, CONSTRAIN, REFLECT = range(4)
 _EDGES = {"open": OPEN, "periodic": PERIODIC, "constrain": CONSTRAIN, "reflect": REFLECT}
@@ -53,7 +53,7 @@ class Plant(NamedTuple):
         return np.where(self.edges == PERIODIC, 0.0, distances)
 
 
-def compile_plant(problem: Problem) -> Plant:
+def compile_plant(problem: GridProblem) -> Plant:
     axes = problem.grid.axes
     states = [state_symbol(k) for k in range(len(axes))]
     controls = [control_symbol(j) for j in range(len(problem.controls))]
@@ -94,7 +94,7 @@ def _interleave(first: Any, second: Any) -> list[Formula]:
     return [item for pair in zip(first, second, strict=True) for item in pair]
 
 
-def _sliding_costs(problem: Problem) -> Iterator[Formula]:
+def _sliding_costs(problem: GridProblem) -> Iterator[Formula]:
     """A path that drifts into an end with a given slope stays there, and pays for the way not gone."""
     for k, (axis, rate) in enumerate(zip(problem.grid.axes, problem.dynamics, strict=True)):
         ends = zip(axis.slopes, (axis.lower, axis.upper), ("<=", ">="), ("min", "max"), strict=True)

@@ -1,13 +1,13 @@
 """Every check on a whole run, solving and simulating, that needs no long work."""
 
+from hjbpi.accuracy.preparing import prepare
 from hjbpi.config import Config
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.simulation.settings import plan_bytes, resolve_settings
 from hjbpi.solver.memory import bytes_needed
-from hjbpi.solving import prepare
 
 
-def check_run(config: Config) -> tuple[Problem, int]:
+def check_run(config: Config) -> tuple[GridProblem, int]:
     """The problem and the bytes that the run needs, or an InputError."""
     problem, options = prepare(config)
     needed = bytes_needed(problem, options)

@@ -63,7 +63,7 @@ def _plain(value: Any) -> Any:
 
 def read_starts(initial_states: ArrayLike, problem: Problem) -> Floats:
     """Shaped (start, state). A single state may stand without the outer list."""
-    dimension = problem.grid.dimension
+    dimension = problem.domain.dimension
     form = f"Give a list of starts, each with one number for each of {', '.join(problem.states)}."
     try:
         starts = np.array(initial_states, dtype=float, ndmin=2)
@@ -77,12 +77,12 @@ def read_starts(initial_states: ArrayLike, problem: Problem) -> Floats:
         )
     if not np.isfinite(starts).all():
         raise InputError(f"An initial state is NaN or infinite. {form}")
-    problem.grid.check_values(starts)
+    problem.domain.check_values(starts)
     return starts
 
 
 def plan_bytes(plan: Plan, problem: Problem, controllers: int) -> int:
-    signals = problem.clocked.grid.dimension + len(problem.controls + problem.opposing_controls) + 1
+    signals = problem.clocked.domain.dimension + len(problem.controls + problem.opposing_controls) + 1
     signals += len(problem.stopping_costs)
     records = 2 * 8 * plan.kept_paths * (plan.intervals + 1) * signals  # and a copy for plots
     return len(plan.starts) * controllers * (records + plan.paths * _BYTES_PER_PATH)

@@ -18,14 +18,14 @@ from hjbpi.simulation.records import Trajectories
 from hjbpi.simulation.step_choice import choose_level
 from hjbpi.simulation.stochastic import sample_paths
 from hjbpi.simulation.tails import typical_value
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 _PROBES = 128
 _LONGEST_MOVE = 0.1  # of the box's width, in one step before any halving
 
 
 class Simulator:
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: GridSolution) -> None:
         self.problem, self.typical_cost = solution.problem, typical_value(solution)
         self._evaluator, joint = solution.evaluator, joint_problem(self.problem)
         self._has_factor = self.problem.varying_discount is not None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from hjbpi.solution.wording import grid_size, point
+from hjbpi.solution.wording import point
 
 if TYPE_CHECKING:
     from hjbpi.solution import Solution
@@ -65,13 +65,13 @@ def display_solution(solution: Solution) -> Display:
         for start, value, error, controls in zip(*columns, strict=True)
     ]
     notes = [note for note in solution.notes if note not in doubts]
-    if solution.average is not None:
-        average = give_or_take(solution.average, solution.estimate.average_error)
+    if solution.average is not None and solution.average_error is not None:
+        average = give_or_take(solution.average, solution.average_error)
         notes.insert(0, f"The long-run average {problem.objective} is {average}. V is the relative value.")
     if not rows:
         notes.append("Give simulation.initial_states to see V and its error here.")
     return Display(
-        f"Solution of {solution.config.name} on {grid_size(problem.grid.shape)} nodes: {status}",
+        f"Solution of {solution.config.name} on {solution.resolution}: {status}",
         [f"({', '.join(solution.states)})", f"V{when}", *solution.controls],
         rows,
         doubts,

@@ -8,11 +8,11 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.interpolation import interpolate, resample
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.interpolation import interpolate, resample
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
-from hjbpi.problem.model import Problem
 from hjbpi.solution.law import Law
 from hjbpi.solution.rim_values import continued_into_exits
 from hjbpi.solution.stop_rule import stop_rule
@@ -24,7 +24,7 @@ CHUNK = 2**14
 class Evaluator:
     """V and the laws of one result, at any point and time. Without a horizon the time is ignored."""
 
-    def __init__(self, problem: Problem, result: GridResult) -> None:
+    def __init__(self, problem: GridProblem, result: GridResult) -> None:
         self.problem, self.result = problem, result
         self._times = None if result.timeline is None else result.timeline.times
         self._tables = result.tables if result.timeline is None else result.timeline.tables
@@ -63,7 +63,7 @@ class Evaluator:
         )
         return ((end - time) * first + (time - start) * last) / (end - start)
 
-    def _take_snapshot(self, time: float) -> tuple[Problem, Floats]:
+    def _take_snapshot(self, time: float) -> tuple[GridProblem, Floats]:
         problem = self.problem.at(time) if time else self.problem
         return problem, continued_into_exits(problem, self.node_values(time))
 
@@ -84,7 +84,7 @@ class Evaluator:
         return _with_endings(problem, grid.mesh(), resample(table, problem.grid, grid))
 
 
-def _with_endings(problem: Problem, states: Sequence[Floats], values: Floats) -> Floats:
+def _with_endings(problem: GridProblem, states: Sequence[Floats], values: Floats) -> Floats:
     """The costs of stopping and of the exits are known between the nodes too."""
     for key, cost in reversed(problem.stopping_costs.items()):
         values = (np.fmin if key == "stopping" else np.fmax)(values, evaluate(cost, states))

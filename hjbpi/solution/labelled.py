@@ -12,7 +12,7 @@ from hjbpi.solution.evaluation import controls_on_nodes
 if TYPE_CHECKING:
     from xarray import Dataset
 
-    from hjbpi.solution import Solution
+    from hjbpi.solution import GridSolution
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]  # each array, after the names of its axes
 
@@ -26,7 +26,7 @@ def dataset(variables: Variables, coordinates: Mapping[str, Any], attributes: Ma
     return xarray.Dataset(variables, coordinates, attributes).copy(deep=True)
 
 
-def label_solution(solution: Solution) -> Dataset:
+def label_solution(solution: GridSolution) -> Dataset:
     problem, evaluator, states = solution.problem, solution.evaluator, solution.states
     times, tables = solution.result.timeline or (None, solution.result.tables)
     coordinates = {} if times is None else {"time": times}

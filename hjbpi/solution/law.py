@@ -7,12 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.minimisers.interface import FEWEST_SHARED, LANES, Minimiser, Routine, Workspace, minimise
-from hjbpi.runtime.intrinsics import borrowed, call_address, pointer_to
-from hjbpi.runtime.jit import address_of, inline_kernel, kernel
-from hjbpi.runtime.threads import shares, side_by_side
-from hjbpi.solution.multilinear import (
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.multilinear import (
     UNDEFINED,
     gather,
     list_corners,
@@ -20,6 +16,10 @@ from hjbpi.solution.multilinear import (
     nearest_coordinate,
     read_axis,
 )
+from hjbpi.problem.minimisers.interface import FEWEST_SHARED, LANES, Minimiser, Routine, Workspace, minimise
+from hjbpi.runtime.intrinsics import borrowed, call_address, pointer_to
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
+from hjbpi.runtime.threads import shares, side_by_side
 
 
 class PackedLaw(NamedTuple):

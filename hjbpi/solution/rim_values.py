@@ -3,12 +3,12 @@
 import numpy as np
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.model import Problem
 
 
-def continued_into_exits(problem: Problem, value: Floats) -> Floats:
+def continued_into_exits(problem: GridProblem, value: Floats) -> Floats:
     if not problem.exits:
         return value
     in_exit = locate_exits(problem.exits, problem.grid.mesh())[0] >= 0

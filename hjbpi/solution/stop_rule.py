@@ -4,16 +4,16 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import state_symbol, terms
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Box
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser
-from hjbpi.problem.model import Problem
 from hjbpi.solution.law import Law
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS
 
 _CODES = {"stopping": CONTROLLER_STOPS, "adversary.stopping": ADVERSARY_STOPS}
 
 
-def stop_rule(problem: Problem, stops: Integers, times: Floats | None) -> Law:
+def stop_rule(problem: GridProblem, stops: Integers, times: Floats | None) -> Law:
     """There is a margin for each of `stopping_costs`. A region ends halfway to the next node outside it."""
     timed = problem.clocked
     table = np.stack([np.where(stops == _CODES[key], -1.0, 1.0) for key in timed.stopping_costs], axis=-1)

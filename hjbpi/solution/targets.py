@@ -3,10 +3,10 @@
 import numpy as np
 
 from hjbpi.problem.exits import locate_exits
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 
-def find_targets(solution: Solution) -> list[bool]:
+def find_targets(solution: GridSolution) -> list[bool]:
     """For each exit, whether it is a target. An obstacle costs more than V does at most states."""
     problem, values = solution.problem, solution.result.value
     if not problem.exits:

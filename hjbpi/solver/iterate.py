@@ -42,8 +42,8 @@ class Iterate:
             self.policy = self.policy._replace(opposing_rates=self.players[1].policy.rates)
         self.stops = Stops.tabulate(equation.problem, equation.time)
         self._offers, given = [self.stops] if len(self.stops.chosen) else [], equation.dirichlet
-        if len(given.beaten):
-            self._offers.append(Stops.only_at(given.beaten, given.beaten_values, len(value)))
+        if len(given.released):
+            self._offers.append(Stops.only_at(given.released, given.released_values, len(value)))
         self._axes = np.unique(np.concatenate([each.coefficients.moving_axes for each in self.players]))
         self._pieces = self.make_pieces(equation.stencil.typical_differences, float)
 
@@ -63,7 +63,11 @@ class Iterate:
     def scheme(self) -> Scheme:
         equation = self.equation
         return Scheme(
-            equation.stencil, equation.blend, self._axes, equation.jumps(self.policy), equation.terms
+            equation.stencil,
+            equation.high_order_mask,
+            self._axes,
+            equation.jumps(self.policy),
+            equation.terms,
         )
 
     @property
@@ -84,8 +88,8 @@ class Iterate:
         """Make the policy greedy for V, and find the residual. Returns the largest change of control."""
         change = self.improve_controls(keep_control=keep_control)
         for stops in self._offers:
-            leak = self.equation.terms.discount + 1 / self.equation.analysis.time
-            self.residual = stops.offer(self.equation, self.value, self.policy, leak)
+            diagonal_shift = self.equation.terms.discount + 1 / self.equation.analysis.time
+            self.residual = stops.offer(self.equation, self.value, self.policy, diagonal_shift)
         if self.equation.is_relative:
             self.equation = with_best_average(self.equation, self.policy)
             self.residual = float(abs(self.policy.relative).max(initial=self.has_runaways))
@@ -124,12 +128,12 @@ class Iterate:
 
     def _lower_order_around(self, nodes: Integers) -> bool:
         """Where the grid does not resolve V, a high-order slope can have a sign that V's has not."""
-        grid, blend = self.equation.grid, self.equation.blend
+        grid, high_order_mask = self.equation.grid, self.equation.high_order_mask
         marked = np.zeros(grid.size, dtype=bool)
         marked[nodes] = True
-        lowered = blend & grid.dilated(marked, REACH)
+        lowered = high_order_mask & grid.dilated(marked, REACH)
         if lowered.any():
-            self.equation = self.equation.at_high_order(blend & ~lowered)
+            self.equation = self.equation.at_high_order(high_order_mask & ~lowered)
         return bool(lowered.any())
 
     def forget_runaways(self) -> None:

@@ -3,7 +3,7 @@
 import math
 
 from hjbpi.formulas import state_symbol
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.memory import BASELINE_BYTES
 from hjbpi.solver.evaluation.gmres import most_steps
 from hjbpi.solver.records import SolverOptions
@@ -11,9 +11,9 @@ from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 
-def bytes_needed(problem: Problem, options: SolverOptions) -> int:
+def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
     grid = problem.grid
-    # V, residuals, leak, masks and a step's vectors; rates, chances, codes, runs and walls; controls.
+    # V, residuals, absorption, masks and a step's vectors; rates, chances, codes, runs and walls; controls.
     per_node = 64 + 13 * grid.dimension + 8 * len(problem.controls)
     # GMRES's two vectors a step and the Jacobian, or BiCGStab's vectors.
     per_node += 8 * most_steps(grid.size) + 12 + 5 * grid.dimension if options.scheme == "high_order" else 80
@@ -36,7 +36,7 @@ def bytes_needed(problem: Problem, options: SolverOptions) -> int:
     return int(BASELINE_BYTES + per_node * grid.size + 8 * tables + timeline)
 
 
-def _kept_bytes(problem: Problem) -> int:
+def _kept_bytes(problem: GridProblem) -> int:
     # Imported here, so that only a problem with a horizon loads the march.
     from hjbpi.solver.march.kept_levels import bytes_at_one_time, most_times
 

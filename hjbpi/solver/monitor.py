@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.problem.model import Problem
 from hjbpi.solver.records import Checkpoint, Iteration, Progress
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.runtime.threads import split
 
 SMALLEST_RANGE = 2000  # nodes: on fewer, passing their data between cores costs more than a thread saves

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import Formula
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 
 Scheme = Literal["high_order", "upwind"]
 
@@ -74,22 +74,28 @@ class Timeline(NamedTuple):
         return Tables._make(None if table is None else table[0] for table in self.tables)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    """What any solver reports of its run."""
+
+    converged: bool
+    history: tuple[Iteration, ...]  # without those that only found a start; at least one
+    notes: tuple[str, ...]  # sentences for the user; if not converged, the first says where and what to try
+    seconds: float
+    average: float | None = None  # the least long-run average cost, where V is relative
+
+
 @dataclass(frozen=True, eq=False)
-class GridResult:
+class GridResult(Outcome):
     """The last iterate, or with a horizon the result at one time. Arrays have the grid's shape."""
 
     value: Floats  # +∞ where no control has finite cost
     gradient: Floats  # the feedback's ∂V/∂xₖ, always finite; a last axis runs over `controlled_axes`
     residual: Floats  # signed and relative; 0 where V is prescribed or infinite
-    converged: bool
-    history: tuple[Iteration, ...]  # the iterations on the problem's own grid; at least one
     first_order_share: float  # of the nodes, where `high_order` fell back to first order
-    notes: tuple[str, ...]  # sentences for the user; if not converged, the first says where and what to try
-    seconds: float
     opposing_gradient: Floats | None = None  # `gradient` for an adversary with controls, and so of -V
     stops: Integers | None = None  # where anyone may stop: GOES_ON, CONTROLLER_STOPS or ADVERSARY_STOPS
     timeline: Timeline | None = None
-    average: float | None = None  # the least long-run average cost, where `value` is relative
 
     @property
     def tables(self) -> Tables:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.overhead import overhead, stopwatch
 from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.solver.analysis.box import KnownBoxes
@@ -20,7 +20,7 @@ from hjbpi.solver.start.coarse_to_fine import continued_over_barriers
 
 
 def solve_problem(
-    problem: Problem,
+    problem: GridProblem,
     options: SolverOptions,
     *,
     progress: Callable[[Progress], None] | None = None,
@@ -55,7 +55,7 @@ def solve_problem(
         iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value
         converged = iterate.residual <= options.tolerance and stage.barriers_are_settled
         tables = tables_of(iterate, given)
-        first_order_share = float(np.count_nonzero(~equation.blend) / problem.grid.size)
+        first_order_share = float(np.count_nonzero(~equation.high_order_mask) / problem.grid.size)
         notes = describe_result(iterate, first_order_share)
         if not converged:
             notes = (describe_failure(iterate, options, monitor.history, stage.barriers_are_settled), *notes)

@@ -1,7 +1,6 @@
 """Solves one stage of the discount schedule: walls off doomed nodes, finds a start, and iterates."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,8 +8,8 @@ import numpy as np
 
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.model import Problem
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.iterate import Iterate
@@ -39,11 +38,11 @@ class StageResult(NamedTuple):
 
 
 def analyse(
-    problem: Problem, discount: float, options: SolverOptions, monitor: Monitor, boxes: KnownBoxes
+    problem: GridProblem, discount: float, options: SolverOptions, monitor: Monitor, boxes: KnownBoxes
 ) -> ProblemAnalysis:
     """With the slopes at open edges measured, where that is needed."""
 
-    def solve(variant: Problem) -> Iterate | None:
+    def solve(variant: GridProblem) -> Iterate | None:
         level = finest_level(ProblemAnalysis(variant, discount), rough, monitor, solve=True)
         iterate, _ = solve_roughly(level, rough, monitor, "open edges", EDGE_TOLERANCE)
         return iterate if iterate.residual <= EDGE_TOLERANCE else None
@@ -53,7 +52,7 @@ def analyse(
         ProblemAnalysis(problem, discount, boxes.analysis(problem, discount)), solve
     )
     if options.narrow_grid is not None:
-        narrow = replace(problem, grid=options.narrow_grid.even)
+        narrow = problem.on(options.narrow_grid.even)
         analysis.typical_slopes = boxes.analysis(narrow, discount).typical_slopes
     return analysis
 

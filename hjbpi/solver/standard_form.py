@@ -14,13 +14,14 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.formulas.derivatives import derivative
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.grading import VARIABLE, Grading
-from hjbpi.problem.grid import Axis, Grid
-from hjbpi.problem.model import General, Horizon, Problem
+from hjbpi.problem.model import General, Horizon
 from hjbpi.solver.records import SolverOptions
 
 
-def standard_form(problem: Problem) -> Problem:
+def standard_form(problem: GridProblem) -> GridProblem:
     if problem.horizon is not None:  # whose clock is given, so the march takes the discount as it is
         if not problem.grid.is_graded:
             return problem
@@ -34,7 +35,7 @@ def standard_form(problem: Problem) -> Problem:
     return _with_even_nodes(problem) if problem.grid.is_graded else problem
 
 
-def options_in_standard_form(problem: Problem, options: SolverOptions) -> SolverOptions:
+def options_in_standard_form(problem: GridProblem, options: SolverOptions) -> SolverOptions:
     if options.initial_control is None:
         return options
     formulas = (_in_even_coordinates(formula, problem.grid) for formula in options.initial_control)
@@ -49,7 +50,7 @@ def _in_even_coordinates(formula: Any, grid: Grid) -> Any:
     return terms.substitute(formula, {y: _inverse(grading, y) for y, grading in graded.items()})
 
 
-def in_users_coordinates(problem: Problem, table: Floats) -> Floats:
+def in_users_coordinates(problem: GridProblem, table: Floats) -> Floats:
     """The feedback's derivatives of V, from those in the even coordinates: the chain rule."""
     if not problem.grid.is_graded:
         return table
@@ -78,7 +79,7 @@ def _derivatives(k: int, axis: Axis) -> tuple[Formula, Formula]:
     return slope, derivative(slope, state_symbol(k))
 
 
-def _with_constant_discount(problem: Problem, discount: Formula) -> Problem:
+def _with_constant_discount(problem: GridProblem, discount: Formula) -> GridProblem:
     pace = terms.multiply([terms.constant(problem.discount), terms.power(discount, -terms.ONE)])
     root = terms.call("sqrt", [pace])
 
@@ -107,7 +108,7 @@ def _with_constant_discount(problem: Problem, discount: Formula) -> Problem:
     )
 
 
-def _with_even_nodes(problem: Problem) -> Problem:
+def _with_even_nodes(problem: GridProblem) -> GridProblem:
     grid, form = problem.grid, problem.form
     even: Callable[[Any], Any] = partial(_in_even_coordinates, grid=grid)
     derivatives = [_derivatives(k, axis) for k, axis in enumerate(grid.axes)]
@@ -149,7 +150,7 @@ def _with_even_nodes(problem: Problem) -> Problem:
         axes.append(replace(axis.even, slopes=(lower, upper)))
     return replace(
         problem,
-        grid=Grid(tuple(axes)),
+        domain=Grid(tuple(axes)),
         form=form,
         joint=problem.joint and even_form(problem.joint),
         noise=stretched(problem.noise),

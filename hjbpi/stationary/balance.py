@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix
 from hjbpi.solver.evaluation.multigrid import multigrid

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Problem
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.simulation.joint import joint_problem
 from hjbpi.solver.evaluation.links import diagonal_matrix
 from hjbpi.solver.scheme.diffusion import is_switch, noise_stencil
@@ -44,7 +44,7 @@ class Chain(NamedTuple):
         return Matrix(matrix if inside.all() else matrix[nodes][:, nodes])
 
 
-def closed_loop_chain(problem: Problem, controls: list[Floats], usable: Mask) -> Chain:
+def closed_loop_chain(problem: GridProblem, controls: list[Floats], usable: Mask) -> Chain:
     """`controls` holds both players', on the grid. Only `usable` nodes, a flat mask, are linked."""
     problem = joint_problem(standard_form(replace(problem, varying_discount=None)))
     grid, mesh = problem.grid, problem.grid.mesh()

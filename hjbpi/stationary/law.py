@@ -13,9 +13,9 @@ from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.config.consistency import ways_to_end
 from hjbpi.errors import InputError
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.runtime.threads import single_threaded_blas, thread_budget
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solution.wording import percent
 from hjbpi.stationary.balance import UnsettledError, stationary_masses
 from hjbpi.stationary.chain import Chain, closed_loop_chain
@@ -36,7 +36,7 @@ class _Law(NamedTuple):
     moments: Floats  # [mean or standard deviation, signal]
 
 
-def density(solution: Solution, *, threads: int | None = None) -> Density:
+def density(solution: GridSolution, *, threads: int | None = None) -> Density:
     """Where the closed loop spends its time in the long run. Raises InputError if no one law says that."""
     check_runs_for_ever(solution.config)
     solution.warn_before_use()
@@ -54,7 +54,7 @@ def density(solution: Solution, *, threads: int | None = None) -> Density:
     )
 
 
-def _estimate(solution: Solution, law: _Law, threads: int | None) -> DensityEstimate:
+def _estimate(solution: GridSolution, law: _Law, threads: int | None) -> DensityEstimate:
     with thread_budget(threads), single_threaded_blas():
         grid_errors = _change_on_another_grid(solution, law)
     rims = list(_open_rims(law))
@@ -66,11 +66,11 @@ def _estimate(solution: Solution, law: _Law, threads: int | None) -> DensityEsti
     return DensityEstimate(mean_errors, deviation_errors, tuple(warnings))
 
 
-def _names(solution: Solution) -> tuple[str, ...]:
+def _names(solution: GridSolution) -> tuple[str, ...]:
     return (*solution.states, *solution.controls, *solution.adversary_controls)
 
 
-def _by_name(solution: Solution, rows: Floats) -> list[dict[str, float]]:
+def _by_name(solution: GridSolution, rows: Floats) -> list[dict[str, float]]:
     return [dict(zip(_names(solution), row, strict=True)) for row in rows.tolist()]
 
 
@@ -82,7 +82,7 @@ def check_runs_for_ever(config: Config) -> None:
         )
 
 
-def _stationary_law(solution: Solution) -> _Law:
+def _stationary_law(solution: GridSolution) -> _Law:
     """A law that fills little of the box is found again on a box of its own, with as many nodes."""
     law = _law_on(solution.problem.grid, solution, may_have_basins=not solution.problem.has_diffusion)
     for _ in range(_MOST_ZOOMS):
@@ -107,24 +107,24 @@ def _support(axis: Axis, masses: Floats) -> Axis:
     return replace(axis, lower=float(axis.nodes[first]), upper=float(axis.nodes[last]), edge=edge)
 
 
-def _law_on(grid: Grid, solution: Solution, *, may_have_basins: bool = False) -> _Law:
+def _law_on(grid: Grid, solution: GridSolution, *, may_have_basins: bool = False) -> _Law:
     controls, usable = _controls_on(grid, solution), np.ones(grid.size, dtype=bool)
     if not np.isfinite(solution.result.value).all():
         usable = np.isfinite(solution.cost_to_go(grid.node_rows()))
-    chain = closed_loop_chain(replace(solution.problem, grid=grid), controls, usable)
+    chain = closed_loop_chain(solution.problem.on(grid), controls, usable)
     masses = stationary_masses(chain, recurrent_nodes(chain, usable, may_have_basins=may_have_basins))
     masses, signals = masses.reshape(grid.shape), [*grid.mesh(), *controls]
     return _Law(grid, chain, masses, signals, _moments(masses, signals))
 
 
-def _controls_on(grid: Grid, solution: Solution) -> list[Floats]:
+def _controls_on(grid: Grid, solution: GridSolution) -> list[Floats]:
     points = grid.node_rows()
     controls = solution.node_controls if grid == solution.problem.grid else solution.control(points)
     rows = np.hstack([controls.reshape(len(points), -1), solution.adversary_control(points)]).T
     return [row.reshape(grid.shape) for row in rows]
 
 
-def _law_if_any(grid: Grid, solution: Solution) -> _Law | None:
+def _law_if_any(grid: Grid, solution: GridSolution) -> _Law | None:
     try:
         return _law_on(grid, solution)
     except (InputError, UnsettledError):
@@ -138,7 +138,7 @@ def _moments(masses: Floats, signals: list[Floats]) -> Floats:
     return np.array([means, np.sqrt(variances)])
 
 
-def _change_on_another_grid(solution: Solution, law: _Law) -> Floats:
+def _change_on_another_grid(solution: GridSolution, law: _Law) -> Floats:
     """The change of the moments on half the cells, which bounds an error of first order or higher."""
     other = Variants(solution).scaled(1 / 2) if solution.converged else None
     coarse = None if other is None else _law_if_any(law.grid.scaled(1 / 2), other)
@@ -172,7 +172,7 @@ def _edge_warnings(rims: list[tuple[str, Floats]]) -> Iterator[str]:
             )
 
 
-def _grid_warnings(solution: Solution, law: _Law, errors: Floats) -> Iterator[str]:
+def _grid_warnings(solution: GridSolution, law: _Law, errors: Floats) -> Iterator[str]:
     """Errors are relative to the root mean square, unless the law is all but a point at zero."""
     spans = [axis.width for axis in solution.problem.grid.axes]
     spans += [float(np.ptp(row)) or 1.0 for row in _controls_on(solution.problem.grid, solution)]

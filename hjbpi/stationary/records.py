@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.grid.grid import Axis, Grid
 
 
 class DensityEstimate(NamedTuple):

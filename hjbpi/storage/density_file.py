@@ -10,8 +10,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hjbpi.problem.grid import Axis, Grid
-from hjbpi.solution import Solution
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.solution import GridSolution
 from hjbpi.stationary.records import Density, DensityEstimate, cell_widths
 from hjbpi.storage.reading import DamagedError, check_same_problem, opening, read_array, read_text
 from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
@@ -20,7 +20,7 @@ from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
 _MASSES, _DENSITY, _MARGINALS = "stationary-mass", "stationary-density", "marginal-mass"
 
 
-def write_density(solution: Solution, law: Density, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
+def write_density(solution: GridSolution, law: Density, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
     grid = law.grid
     with creating(path, solution.config, obsolete=obsolete) as file:
         write_texts(file, summary=json.dumps(law.as_dict()))
@@ -31,7 +31,7 @@ def write_density(solution: Solution, law: Density, path: Path, *, obsolete: Ite
             write_array(file, f"{_MARGINALS}-{name}", masses, [axis])
 
 
-def read_density(solution: Solution, path: Path) -> Density:
+def read_density(solution: GridSolution, path: Path) -> Density:
     """The stored law, which must be that of this solution's problem."""
     with opening(path, "Write a new one with `hjbpi density`.") as file:
         check_same_problem(file, solution.config)

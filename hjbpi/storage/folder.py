@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hjbpi.errors import InputError
 from hjbpi.simulation.records import Runs
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.stationary.records import Density
 from hjbpi.storage import names
 from hjbpi.storage.atomic import discard, remove_leftovers
@@ -30,7 +30,7 @@ class ResultFolder:
 
     path: Path
 
-    def save_solution(self, solution: Solution) -> Path:
+    def save_solution(self, solution: GridSolution) -> Path:
         solution.ensure_estimate()  # which may find that it has failed
         path = self.place_for_solution(converged=solution.converged)
         write_solution(solution, path, obsolete=self.outdated_by(path))
@@ -38,17 +38,17 @@ class ResultFolder:
             discard([checkpoint_path(solution.request or solution.config, self.path)])
         return path
 
-    def save_runs(self, solution: Solution, runs: Runs) -> Path:
+    def save_runs(self, solution: GridSolution, runs: Runs) -> Path:
         path = place_for(self.path / names.TRAJECTORIES)
         write_runs(solution, runs, path, obsolete=[self.path / names.SWEEP_POINT, *self.pictures(RUN_PLOTS)])
         return path
 
-    def save_verification(self, solution: Solution, verification: Verification) -> list[Path]:
+    def save_verification(self, solution: GridSolution, verification: Verification) -> list[Path]:
         return write_verification(
             solution, verification, self.path, obsolete=self.pictures(VERIFICATION_PLOTS)
         )
 
-    def save_density(self, solution: Solution, law: Density) -> Path:
+    def save_density(self, solution: GridSolution, law: Density) -> Path:
         path = place_for(self.path / names.DENSITY)
         write_density(solution, law, path, obsolete=self.pictures(names.DENSITY_PLOTS))
         return path
@@ -81,7 +81,7 @@ class ResultFolder:
     def images(self, stems: Sequence[str]) -> list[Path]:
         return [self.path / f"{stem}.{suffix}" for stem in stems for suffix in IMAGE_FORMATS]
 
-    def check_accepts(self, solution: Solution) -> None:
+    def check_accepts(self, solution: GridSolution) -> None:
         """Refuse to put what derives from this solution beside a different one."""
         path = self.path / names.SOLUTION
         if is_ours(path) and read_header(path).config.fingerprint() != solution.config.fingerprint():
@@ -122,7 +122,7 @@ def _reason(error: OSError | UnicodeEncodeError) -> str | None:
     return "it is a file" if isinstance(error, FileExistsError) else error.strerror
 
 
-def save_solution(solution: Solution, folder: str | os.PathLike[str]) -> Path:
+def save_solution(solution: GridSolution, folder: str | os.PathLike[str]) -> Path:
     """Store the solution as `hjbpi solve` does, and return the path of its file."""
     with claim(Path(folder)) as claimed:
         return claimed.save_solution(solution)

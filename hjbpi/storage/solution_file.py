@@ -11,11 +11,10 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
-from hjbpi.problem.build import build_problem
-from hjbpi.problem.model import Problem
-from hjbpi.solution import Solution
+from hjbpi.grid.problem import GridProblem, grid_problem
+from hjbpi.solution import GridSolution
 from hjbpi.solution.evaluation import controls_on_nodes
-from hjbpi.solution.solution import Estimate
+from hjbpi.solution.on_grid import Estimate
 from hjbpi.solver.records import GridResult, Iteration, Tables, Timeline
 from hjbpi.storage.names import RESULTS, SOLUTION
 from hjbpi.storage.reading import (
@@ -58,7 +57,7 @@ def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
     return path if path.is_file() or (path.suffix == ".h5" and not path.is_dir()) else path / SOLUTION
 
 
-def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
+def write_solution(solution: GridSolution, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
     result, estimate = solution.result, solution.estimate
     with creating(path, solution.config, obsolete=obsolete) as file:
         file.attrs.update(
@@ -78,7 +77,7 @@ def write_solution(solution: Solution, path: Path, *, obsolete: Iterable[Path] =
         _write_history(file.create_group("history"), result.history)
 
 
-def _write_tables(file: h5py.File, solution: Solution, axes: list[h5py.Dataset]) -> None:
+def _write_tables(file: h5py.File, solution: GridSolution, axes: list[h5py.Dataset]) -> None:
     problem, evaluator = solution.problem.timed, solution.evaluator
     times, tables = solution.result.timeline or (None, solution.result.tables)
     if times is not None:
@@ -100,18 +99,18 @@ def _write_tables(file: h5py.File, solution: Solution, axes: list[h5py.Dataset])
             _write_derivatives(file.create_group(group), player, table, axes)
 
 
-def _sign(problem: Problem, group: str) -> int:
+def _sign(problem: GridProblem, group: str) -> int:
     """Both players' tables are stored as derivatives of the V that the user sees."""
     return problem.sign if group == _LAW else -problem.sign
 
 
-def _write_derivatives(law: h5py.Group, player: Problem, table: Floats, axes: list[h5py.Dataset]) -> None:
+def _write_derivatives(law: h5py.Group, player: GridProblem, table: Floats, axes: list[h5py.Dataset]) -> None:
     for name, axis, labels in _columns(player):
         part, table = np.split(table, [len(labels)], axis=-1)
         write_array(law, name, part, [*axes, write_axis(law, axis, np.array(labels))])
 
 
-def _columns(player: Problem) -> list[tuple[str, str, list[int]]]:
+def _columns(player: GridProblem) -> list[tuple[str, str, list[int]]]:
     """Each part of a law's table: its name, and the name and the entries of its last axis."""
     pairs = [k * player.grid.dimension + other for k, other in player.controlled_pairs]
     switches = [100 * switch.axis + switch.shift for switch in player.controlled_switches]
@@ -129,11 +128,11 @@ def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
         write_array(group, name, column, [iteration])
 
 
-def load_solution(folder_or_file: str | os.PathLike[str]) -> Solution:
+def load_solution(folder_or_file: str | os.PathLike[str]) -> GridSolution:
     """The solution in a result folder, or in the file itself. Raises InputError if there is none to read."""
     with opening(solution_path(folder_or_file), _REMEDY) as file:
         header = _read_header(file)
-        problem = build_problem(header.config)
+        problem = grid_problem(header.config)
         timeline = None
         if problem.horizon is not None:
             times = _read_times(file, problem.horizon.time)
@@ -146,7 +145,7 @@ class Outline(NamedTuple):
     """A stored solution without its laws and its later times, which are most of a large file."""
 
     path: Path
-    solution: Solution  # knows V and its error at t = 0, and no control
+    solution: GridSolution  # knows V and its error at t = 0, and no control
     times: Floats | None
     release: str  # of hjbpi, which wrote it
 
@@ -164,7 +163,7 @@ class Outline(NamedTuple):
 def read_outline(path: Path) -> Outline:
     with opening(path, _REMEDY) as file:
         header = _read_header(file)
-        problem = build_problem(header.config)
+        problem = grid_problem(header.config)
         shape, times = problem.grid.shape, None
         if problem.horizon is None:
             value = read_array(file, "value", shape, float)
@@ -178,8 +177,8 @@ def read_outline(path: Path) -> Outline:
 
 
 def _read_solution(
-    file: h5py.File, header: SolutionHeader, problem: Problem, tables: Tables, timeline: Timeline | None
-) -> Solution:
+    file: h5py.File, header: SolutionHeader, problem: GridProblem, tables: Tables, timeline: Timeline | None
+) -> GridSolution:
     config, converged, request, _ = header
     result = GridResult(
         **tables._asdict(),
@@ -193,7 +192,7 @@ def _read_solution(
         seconds=read_number(file, "seconds"),
     )
     estimate = _read_estimate(file, problem)
-    return Solution(config, problem, result, estimate, None if request is config else request)
+    return GridSolution(config, problem, result, estimate, None if request is config else request)
 
 
 def read_header(path: Path) -> SolutionHeader:
@@ -214,7 +213,7 @@ def _read_header(file: h5py.File) -> SolutionHeader:
     )
 
 
-def _read_estimate(file: h5py.File, problem: Problem) -> Estimate | None:
+def _read_estimate(file: h5py.File, problem: GridProblem) -> Estimate | None:
     """The first release stored none."""
     if "warnings" not in file.attrs:
         return None
@@ -230,8 +229,8 @@ def _read_times(file: h5py.File, horizon: float) -> Floats:
     return times
 
 
-def _read_tables(file: h5py.File, problem: Problem, shape: tuple[int, ...]) -> Tables:
-    def derivatives(player: Problem, group: str) -> Floats:
+def _read_tables(file: h5py.File, problem: GridProblem, shape: tuple[int, ...]) -> Tables:
+    def derivatives(player: GridProblem, group: str) -> Floats:
         if not _columns(player):
             return np.zeros((*shape, 0))
         law = read_group(file, group)

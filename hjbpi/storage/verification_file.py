@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hjbpi._version import __version__
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.storage import names
 from hjbpi.storage.atomic import write_text
 from hjbpi.storage.ownership import place_for
@@ -22,7 +22,7 @@ _NODE_ARRAYS = {"node_errors": "error-estimate", "node_edge_shares": "edge-share
 
 
 def write_verification(
-    solution: Solution, verification: Verification, folder: Path, *, obsolete: Iterable[Path] = ()
+    solution: GridSolution, verification: Verification, folder: Path, *, obsolete: Iterable[Path] = ()
 ) -> list[Path]:
     report, arrays = place_for(folder / names.VERIFICATION), place_for(folder / names.VERIFICATION_DATA)
     with creating(arrays, solution.config, obsolete=[report, *obsolete]) as file:
@@ -37,7 +37,7 @@ def write_verification(
     return [report, arrays]
 
 
-def read_verification(solution: Solution, path: Path) -> Verification:
+def read_verification(solution: GridSolution, path: Path) -> Verification:
     with opening(path, "Write a new one with `hjbpi verify`.") as file:
         check_same_problem(file, solution.config)
         record = json.loads(read_text(file, "record"))

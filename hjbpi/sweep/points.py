@@ -10,7 +10,7 @@ from pathlib import Path
 from hjbpi.accuracy.preparing import solver_options
 from hjbpi.config import Config, load_config
 from hjbpi.errors import InputError
-from hjbpi.problem.build import build_problem
+from hjbpi.grid.problem import grid_problem
 from hjbpi.runtime.memory import available_bytes
 from hjbpi.simulation.preflight import check_run
 from hjbpi.solver.memory import bytes_needed
@@ -48,7 +48,7 @@ def _check(config: Config, remote: bool) -> int:
     """The bytes needed. A grid that only a remote worker can hold is checked there."""
     if remote:
         with config.located_errors():
-            needed = bytes_needed(build_problem(config), solver_options(config))
+            needed = bytes_needed(grid_problem(config), solver_options(config))
         if needed > available_bytes():
             return needed
     return check_run(config)[1]

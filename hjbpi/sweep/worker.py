@@ -10,7 +10,7 @@ from hjbpi.errors import SolutionWarning
 from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation import simulate
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solving import solve_config
 from hjbpi.storage.folder import ResultFolder
 from hjbpi.sweep.records import Delivery, Job, Outcome, failure
@@ -52,7 +52,7 @@ def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> 
     )
 
 
-def _closed_loop_costs(solution: Solution, folder: ResultFolder, plots: bool) -> tuple[float, ...]:
+def _closed_loop_costs(solution: GridSolution, folder: ResultFolder, plots: bool) -> tuple[float, ...]:
     runs = simulate(solution)
     folder.save_runs(solution, runs)
     if plots:

@@ -5,7 +5,7 @@ import numpy as np
 from hjbpi.accuracy.discretisation import LOWEST_ORDER
 from hjbpi.accuracy.fields import relative
 from hjbpi.accuracy.margins import truncating_sides
-from hjbpi.solution.multilinear import interpolate
+from hjbpi.grid.multilinear import interpolate
 from hjbpi.solution.wording import grid_size, percent, point
 from hjbpi.verification.findings import Findings
 

@@ -8,7 +8,7 @@ from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.settings import read_starts
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.verification.answers import write_answers
 from hjbpi.verification.findings import investigate
 from hjbpi.verification.records import Verification
@@ -18,7 +18,7 @@ MOST_SAMPLES = 100_000
 
 
 def verify(
-    solution: Solution,
+    solution: GridSolution,
     *,
     accuracy: float = 0.02,
     samples: int = 200,

@@ -13,14 +13,14 @@ from hjbpi.accuracy.errors import Errors
 from hjbpi.accuracy.features import find_narrow_feature
 from hjbpi.accuracy.focus import Focus
 from hjbpi.accuracy.variants import Variants
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 
 _AFFORDABLE_NODES = 2_000_000
 _AFFORDABLE_TO_MARCH = 250_000  # a march takes hundreds of passes, and more on a finer grid
 _SAMPLES = 2**20
 
 
-def measure_closely(solution: Solution, focus: Focus, accuracy: float) -> Errors:
+def measure_closely(solution: GridSolution, focus: Focus, accuracy: float) -> Errors:
     """A finer grid gives the safer estimate. It is used if it is small, or if coarser ones leave a doubt."""
     grid, variants = solution.problem.grid, Variants(solution, slack=1)
     tolerance, feature = variants.options.tolerance, find_narrow_feature(solution.problem, _SAMPLES)

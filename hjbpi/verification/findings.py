@@ -11,11 +11,11 @@ from hjbpi.accuracy.errors import Errors
 from hjbpi.accuracy.fields import coordinates_at, difference, relative
 from hjbpi.accuracy.focus import error_scales, focus_on
 from hjbpi.arrays import Floats
+from hjbpi.grid.multilinear import interpolate
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.model import Problem
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
-from hjbpi.solution import Solution
-from hjbpi.solution.multilinear import interpolate
+from hjbpi.solution import GridSolution
 from hjbpi.verification.errors import measure_closely
 from hjbpi.verification.records import Samples
 from hjbpi.verification.trials import Outcomes, Trials
@@ -25,7 +25,7 @@ from hjbpi.verification.trials import Outcomes, Trials
 class Findings:
     """Unless their names say otherwise, arrays run over the starts. V is a cost, except in `samples`."""
 
-    solution: Solution
+    solution: GridSolution
     accuracy: float
     starts: Floats
     values: Floats
@@ -73,7 +73,7 @@ class Findings:
         return suggest_points(self.solution, self.errors.discretisation.observed_order, error / self.accuracy)
 
 
-def investigate(solution: Solution, starts: Floats, accuracy: float, samples: int) -> Findings:
+def investigate(solution: GridSolution, starts: Floats, accuracy: float, samples: int) -> Findings:
     trials, errors = (
         Trials(solution, accuracy),
         measure_closely(solution, focus_on(solution, starts), accuracy),
@@ -107,12 +107,12 @@ def investigate(solution: Solution, starts: Floats, accuracy: float, samples: in
     )
 
 
-def shown_total(problem: Problem, controller: str, outcomes: Outcomes) -> Floats:
+def shown_total(problem: GridProblem, controller: str, outcomes: Outcomes) -> Floats:
     """In the user's sign. A noisy optimal loop may never settle, and V is the right tail for it."""
     return problem.sign * (outcomes.cost if controller == "hjb" and problem.has_noise else outcomes.total)
 
 
-def _controllers(solution: Solution, wider: Solution | None) -> dict[str, Controller]:
+def _controllers(solution: GridSolution, wider: GridSolution | None) -> dict[str, Controller]:
     """Only admissible ones, since the cost of each is taken as a bound on V."""
     problem = solution.problem
     if problem.adversary is not None:  # its law is the worst only against this one, so others bound nothing
@@ -129,7 +129,7 @@ def _controllers(solution: Solution, wider: Solution | None) -> dict[str, Contro
     return {name: controller for name, controller in candidates.items() if controller is not None}
 
 
-def _random_states(problem: Problem, count: int, seed: int) -> Floats:
+def _random_states(problem: GridProblem, count: int, seed: int) -> Floats:
     """Uniform over the cells, outside the exits. There are fewer if exits fill nearly all of it."""
     cells = [axis.cells for axis in problem.grid.axes]
     positions = np.random.default_rng(seed).uniform(0, cells, (20 * count, len(cells)))

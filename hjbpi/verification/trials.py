@@ -13,7 +13,7 @@ from hjbpi.simulation.plan import Effort, Plan
 from hjbpi.simulation.records import Trajectories, standard_error
 from hjbpi.simulation.settings import check_plan_fits
 from hjbpi.simulation.simulator import Simulator
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solution.targets import find_targets
 
 NEAR = 0.02  # of the box's width, or one cell if that is more
@@ -59,7 +59,7 @@ class Goal:
 
 
 class Trials:
-    def __init__(self, solution: Solution, accuracy: float) -> None:
+    def __init__(self, solution: GridSolution, accuracy: float) -> None:
         self.solution, self.simulator = solution, Simulator(solution)
         self.problem, self.settings = solution.problem, solution.config.simulation
         self.accuracy, self.negligible = accuracy, accuracy / 10

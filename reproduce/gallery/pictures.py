@@ -9,6 +9,7 @@ from PIL import Image
 import hjbpi
 from hjbpi.plots import plot_density, plot_runs, plot_solution
 from hjbpi.plots.style import house_style
+from hjbpi.solution import GridSolution
 from hjbpi.storage import names
 from hjbpi.storage.atomic import replacing
 from reproduce.gallery.exhibits import Exhibit
@@ -16,7 +17,7 @@ from reproduce.gallery.exhibits import Exhibit
 _COLOURS = 128  # a palette makes the file about a third of the size
 
 
-def draw(exhibit: Exhibit, solution: hjbpi.Solution) -> Figure:
+def draw(exhibit: Exhibit, solution: GridSolution) -> Figure:
     if exhibit.plot in names.RUN_PLOTS:
         return plot_runs(solution, hjbpi.simulate(solution))[exhibit.plot]
     if exhibit.plot in names.DENSITY_PLOTS:

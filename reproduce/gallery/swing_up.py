@@ -6,12 +6,13 @@ from matplotlib.figure import Figure
 
 import hjbpi
 from hjbpi.plots.style import PENS, house_style
+from hjbpi.solution import GridSolution
 
 _HORIZON, _FRAMES = 30, np.arange(0, 10.1, 1.25)
 _LENGTH = 0.5  # of the rod, on the axis of time
 
 
-def draw_swing_up(solution: hjbpi.Solution) -> Figure:
+def draw_swing_up(solution: GridSolution) -> Figure:
     runs = hjbpi.simulate(solution, initial_states=[[np.pi, 0]], horizon=_HORIZON, compare=["lqr"])
     with house_style():
         figure = Figure(figsize=(8.4, 2.7), layout="constrained")
@@ -24,7 +25,7 @@ def draw_swing_up(solution: hjbpi.Solution) -> Figure:
     return figure
 
 
-def _draw_plane(panel: Axes, solution: hjbpi.Solution, runs: hjbpi.Runs) -> None:
+def _draw_plane(panel: Axes, solution: GridSolution, runs: hjbpi.Runs) -> None:
     """With the hanging state in the middle, so that no path crosses the seam."""
     angles, speeds = np.linspace(-0.4, 2 * np.pi + 0.4, 400), np.linspace(-2, 2, 300)
     values = solution.value(np.stack(np.meshgrid(angles, speeds), axis=-1))

@@ -14,7 +14,7 @@ from hjbpi.accuracy.comparison import Interval, formula_range, value_bounds
 from hjbpi.accuracy.estimate import check_bounds
 from hjbpi.config import as_config
 from hjbpi.formulas import evaluate, state_symbol
-from hjbpi.problem.build import build_problem
+from hjbpi.grid.problem import grid_problem
 from hjbpi.runtime.threads import thread_count
 from tests.accuracy.test_estimate import line
 from tests.support import commands
@@ -45,7 +45,7 @@ def failed(config):
 )
 def test_the_range_of_a_formula_holds_all_its_values(text):
     settings = {"dynamics": {"x": 0, "y": 0}, "grid": dict.fromkeys("xy", axis(1, 2, 5)), "discount": 1}
-    formula = build_problem(as_config(settings | {"cost": text})).running_cost
+    formula = grid_problem(as_config(settings | {"cost": text})).running_cost
     random = np.random.default_rng(0)
     for ends in np.sort(random.normal(0, 2, (50, 2, 2))):
         low, high = formula_range(formula, {state_symbol(k): Interval(*ends[k]) for k in range(2)})
@@ -70,7 +70,7 @@ def test_the_range_of_a_formula_holds_all_its_values(text):
 )
 def test_the_bounds_that_the_costs_imply(settings, bounds):
     plain = {"dynamics": {"x": "-x"}, "noise": {"x": 1}, "grid": {"x": axis(1, 2, 5)}, "discount": 0.5}
-    assert value_bounds(build_problem(as_config(plain | settings))) == pytest.approx(bounds)
+    assert value_bounds(grid_problem(as_config(plain | settings))) == pytest.approx(bounds)
 
 
 @pytest.mark.parametrize(

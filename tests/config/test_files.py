@@ -12,8 +12,8 @@ import yaml
 from hjbpi.config import as_config, json_schema, load_config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.build import build_problem
-from hjbpi.problem.checks import check_on_grid
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.problem import grid_problem
 
 ROOT = Path(__file__).parents[2]
 CLEAN = """\
@@ -135,7 +135,7 @@ def test_any_identifier_may_be_a_name(role, name):
         f"constraints: {{box: {{{u}: [-.inf, {a}]}}}}\ngrid: {{{x}: {{range: [0, 1], points: 5}}}}\n"
         "discount: 1"
     )
-    problem = build_problem(parse_config(config.to_yaml()))
+    problem = grid_problem(parse_config(config.to_yaml()))
     assert (problem.states, problem.controls) == ((x,), (u,))
     assert evaluate(problem.drift[0], [0.5]) == pytest.approx(3 * math.sin(0.5))
     assert np.ravel(problem.control_set.bounds).tolist() == [-math.inf, 3]
@@ -180,7 +180,7 @@ def test_overrides():
 
 def test_overriding_an_anchor_leaves_its_alias_alone():
     text = CLEAN.replace(AXES, "  x: &axis {range: [-1, 1], points: 11}\n  v: *axis\n")
-    assert build_problem(parse_config(text, ["grid.x.points=5"])).grid.shape == (5, 11)
+    assert grid_problem(parse_config(text, ["grid.x.points=5"])).grid.shape == (5, 11)
 
 
 @pytest.mark.parametrize(
@@ -228,7 +228,7 @@ def test_the_resolved_config_is_plain_yaml():
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
 def test_examples_are_valid_and_start_inside_their_grids(path):
     config = load_config(path)
-    check_on_grid(build_problem(config))
+    check_on_grid(grid_problem(config))
     ranges = [config.grid[state].range for state in config.dynamics]
     ranges += [(min(each.values), max(each.values)) for each in (config.switching or {}).values()]
     lower, upper = np.transpose(ranges)
@@ -249,7 +249,7 @@ def test_every_key_is_described_in_the_schema_and_in_the_reference():
 
 def test_the_example_in_the_reference_is_valid():
     example = (ROOT / "docs/config.md").read_text(encoding="utf-8").split("```yaml\n")[1].split("```")[0]
-    problem = build_problem(parse_config(example))
+    problem = grid_problem(parse_config(example))
     check_on_grid(problem)
     assert problem.has_noise and problem.exits
 

@@ -9,8 +9,9 @@ import pytest
 from hjbpi.config import as_config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.build import build_initial_control, build_problem
-from hjbpi.problem.checks import check_on_grid
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.problem import grid_problem
+from hjbpi.problem.build import build_initial_control
 
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
 X, Y = np.random.default_rng(0).uniform(-2, 2, (2, 50))
@@ -101,7 +102,7 @@ def planar_config(**changes):
 
 
 def check_fully(config):
-    problem = build_problem(config)
+    problem = grid_problem(config)
     assert parse_config(config.to_yaml()).fingerprint() == config.fingerprint()
     if problem.grid.size < 10**6:
         check_on_grid(problem, build_initial_control(config))
@@ -123,7 +124,7 @@ def test_split_equations_add_up_to_what_was_written(seed):
             dynamics={"x": f"{f}*(1 + u) - (w if x > y else {h})*{g}", "y": "u"},
             cost=f"({f} + u - 2*w)^2 + (w - {g})*(3*w + {h})",
         )
-        problem = build_problem(as_config(config))
+        problem = grid_problem(as_config(config))
         u, w = controls = rng.normal(size=(2, X.size))
 
         def affine(constant, coefficients, controls=controls):

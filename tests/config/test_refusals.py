@@ -6,8 +6,9 @@ import pytest
 
 from hjbpi.config import as_config, load_config, parse_config
 from hjbpi.errors import InputError
-from hjbpi.problem.build import build_initial_control, build_problem
-from hjbpi.problem.checks import check_on_grid
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.problem import grid_problem
+from hjbpi.problem.build import build_initial_control
 
 VALID = """\
 parameters: {rho: 2, beta: 8/3}
@@ -200,7 +201,7 @@ def refusal(path, overrides=()):
     with pytest.raises(InputError) as caught:
         config = load_config(path, overrides)
         with config.located_errors():
-            check_on_grid(build_problem(config), build_initial_control(config))
+            check_on_grid(grid_problem(config), build_initial_control(config))
     message = str(pickle.loads(pickle.dumps(caught.value)))
     assert len(message) < 600 and message.count(str(path)) <= 1
     return message

@@ -10,7 +10,7 @@ import pytest
 import hjbpi
 from hjbpi import InputError, NotConvergedWarning
 from hjbpi.export import export_c
-from hjbpi.solution.solution import Estimate
+from hjbpi.solution.on_grid import Estimate
 from tests.support import given_solutions
 from tests.support.given_solutions import all_nodes, axis, random_states
 

@@ -8,7 +8,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLRectilinearGridRead
 
 from hjbpi import InputError, NotConvergedWarning
 from hjbpi.export import export_vtk
-from hjbpi.solution.solution import Estimate
+from hjbpi.solution.on_grid import Estimate
 from hjbpi.storage.ownership import is_ours
 from tests.support.given_solutions import axis, given_solution
 

@@ -5,11 +5,11 @@ import pytest
 
 from hjbpi import InputError
 from hjbpi.config import as_config
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.problem import grid_problem
+from hjbpi.grid.sections import choose_sections
 from hjbpi.plots.paths import chatters, moving_average, summarise
 from hjbpi.plots.scales import logarithmic_levels, number_text, signed_levels, value_levels
-from hjbpi.problem.build import build_problem
-from hjbpi.problem.grid import Axis
-from hjbpi.problem.sections import choose_sections
 
 
 def problem_with(states, **more):
@@ -17,7 +17,7 @@ def problem_with(states, **more):
     grid = {name: {"range": [-2, 2], "points": 5 + 4 * k} for k, name in enumerate(states)}
     dynamics = {name: f"u - {name}" for name in states}
     config = {"controls": ["u"], "dynamics": dynamics, "cost": "u^2", "grid": grid, "discount": 1}
-    return build_problem(as_config(config | more))
+    return grid_problem(as_config(config | more))
 
 
 @pytest.mark.parametrize("states", ["a", "ab", "abc", "abcd", "abcde", "abcdef"])
@@ -89,7 +89,7 @@ def test_numbers_are_plain_text():
 def test_the_mean_of_angles_is_taken_the_short_way_round():
     angles = np.linspace(2.9, 3.3, 101)
     wrapped = (angles + np.pi) % (2 * np.pi) - np.pi
-    summary = summarise(wrapped[None, :, None], Axis("θ", -np.pi, np.pi, 10, "periodic"))
+    summary = summarise(wrapped[None, :, None], Axis("θ", -np.pi, np.pi, 10, edge="periodic"))
     np.testing.assert_allclose(np.ravel(summary), [3.1, 2.94, 3.26])
 
 

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 
 import hjbpi
 from hjbpi.config import as_config
+from hjbpi.grid.problem import grid_problem
 from hjbpi.plots import plot_density, plot_runs, plot_solution, plot_sweep, plot_verification
 from hjbpi.plots.costs import running_cost
 from hjbpi.plots.style import PENS
-from hjbpi.problem.build import build_problem
+from hjbpi.solution import GridSolution
 from hjbpi.storage import names
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -138,7 +139,7 @@ def test_a_diverged_solution_is_drawn_and_marked(tmp_path):
     nothing = np.full_like(good.result.value, np.nan)
     history = (good.history[0]._replace(residual=np.nan, value_change=np.inf),)
     result = replace(good.result, value=nothing, residual=nothing, history=history, converged=False)
-    paths = plot_solution(hjbpi.Solution(good.config, good.problem, result), tmp_path, image_format="svg")
+    paths = plot_solution(GridSolution(good.config, good.problem, result), tmp_path, image_format="svg")
     assert len(paths) == 3 and all("NOT CONVERGED" in path.read_text() for path in paths)
 
 
@@ -217,7 +218,7 @@ def test_a_sweep_has_a_curve_for_each_other_setting(tmp_path, figures):
 
 
 def test_the_running_cost_is_the_cost_as_typed():
-    problem = build_problem(as_config(DETOUR | {"cost": "x^2 + y*u + u^2 + u*v + 2*v^2"}))
+    problem = grid_problem(as_config(DETOUR | {"cost": "x^2 + y*u + u^2 + u*v + 2*v^2"}))
     x, y, u, v = np.random.default_rng(0).normal(size=(4, 3, 5))
     cost = running_cost(problem, np.stack([x, y], axis=-1), np.stack([u, v], axis=-1))
     np.testing.assert_allclose(cost, x**2 + y * u + u**2 + u * v + 2 * v**2)

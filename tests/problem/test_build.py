@@ -7,9 +7,11 @@ import pytest
 
 from hjbpi.config import as_config
 from hjbpi.formulas import evaluate
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.problem import grid_problem
 from hjbpi.problem.build import build_initial_control, build_problem
-from hjbpi.problem.checks import check_on_grid
 from hjbpi.problem.exits import locate_exits
+from tests.support.problems import problem
 
 X, Y = POINT = (-0.3, 1.7)
 
@@ -21,7 +23,7 @@ def configure(**changes):
 
 
 def build(**changes):
-    problem = build_problem(configure(**changes))
+    problem = grid_problem(configure(**changes))
     check_on_grid(problem)
     return problem
 
@@ -175,3 +177,10 @@ def test_definitions_mean_their_text_in_brackets():
         first.updated({"parameters.a": 1}).fingerprint() == second.updated({"parameters.a": 1}).fingerprint()
     )
     assert "definitions" not in second.to_yaml()
+
+
+def test_a_problem_has_a_domain_and_no_grid():
+    given = as_config(problem({"x": "u"}, "x^2 + u^2", {"x": (-1, 2, 11)}, 1))
+    coarse, fine = (build_problem(given.updated({"grid.x.points": n})) for n in (11, 101))
+    assert coarse.domain == fine.domain and not hasattr(coarse, "grid")
+    assert (coarse.domain.axes[0].lower, coarse.domain.axes[0].upper) == (-1, 2)

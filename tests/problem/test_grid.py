@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from hjbpi.problem.grid import Axis, Grid, Side
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.problem.domain import Side
 
-REGIME = Axis("z", 0, 2, 3, "constrain", values=(0, 1, 2))
+REGIME = Axis("z", 0, 2, 3, edge="constrain", values=(0, 1, 2))
 
 
 def box(*shape):
@@ -13,7 +14,7 @@ def box(*shape):
 
 
 def test_half_the_cells_keep_every_other_node():
-    grid = Grid((Axis("x", 0, 1, 41), Axis("y", 0, 6, 20, "periodic"), Axis("w", 0, 1, 4), REGIME))
+    grid = Grid((Axis("x", 0, 1, 41), Axis("y", 0, 6, 20, edge="periodic"), Axis("w", 0, 1, 4), REGIME))
     half = grid.scaled(1 / 2)
     assert half.shape == (21, 10, 4, 3)
     assert all(np.allclose(half.axes[k].nodes, grid.axes[k].nodes[::2]) for k in range(2))

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from hjbpi.errors import InputError
-from hjbpi.problem import grid_size
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.grid import size as grid_size
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.runtime import cgroups, memory, threads
 
 

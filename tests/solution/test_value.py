@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import hjbpi
-from hjbpi.solution import multilinear
+from hjbpi.grid import multilinear
 from tests.support.given_solutions import all_nodes, axis, given_solution, random_states
 
 

@@ -29,9 +29,9 @@ def test_the_block_holds_the_tight_loops_and_solves_their_equations(seed):
         random.normal(size=(2, grid.size)),
         0.01 * random.random(grid.size),
     )
-    rates, leak = policy.rates.astype(float), policy.absorption.astype(float) + 0.002
+    rates, diagonal_shift = policy.rates.astype(float), policy.absorption.astype(float) + 0.002
     links = drift_links(grid, rates).toarray()
-    totals = links.sum(axis=1) + leak
+    totals = links.sum(axis=1) + diagonal_shift
     chances = links / totals[:, np.newaxis]
     block = block_of_loops(grid, equation.stencil, policy, 0.002)
     np.testing.assert_array_equal(block.nodes, np.flatnonzero((chances * chances.T > 0.1).any(axis=1)))

@@ -1,16 +1,15 @@
 """The behaviour of policy iteration: monotonicity, dt, starts, threads, checkpoints and honest failure."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import scipy.sparse.linalg
 
 import hjbpi
+from hjbpi.accuracy.preparing import prepare
 from hjbpi.config import as_config
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
-from hjbpi.solving import prepare, solve_config
+from hjbpi.solving import solve_config
 from tests.support import reference_scheme as reference
 from tests.support.problems import mesh, problem
 
@@ -96,7 +95,7 @@ def test_the_last_newton_steps_each_gain_most_of_a_digit():
 def test_a_box_that_was_analysed_on_another_grid_changes_no_result(discount):
     boxes, (first, options) = KnownBoxes(), prepare(as_config(oscillator(discount, points=14)))
     solve_problem(first, options, boxes=boxes)
-    finer = replace(first, grid=first.grid.with_shape((31, 23)))
+    finer = first.on(first.grid.with_shape((31, 23)))
     assert boxes.analysis(finer, discount).problem is first
     shared, alone = solve_problem(finer, options, boxes=boxes), solve_problem(finer, options)
     np.testing.assert_array_equal(shared.value, alone.value)

@@ -98,10 +98,10 @@ def test_sweeps_and_products_are_those_of_the_matrix_on_any_layout(axes, monkeyp
     equation, value = swirl(axes)
     iterate = greedy(equation, value)
     generator = reference.generator(equation.problem, iterate.policy.control.T)
-    leak, source = abs(generator).max() / 3, iterate.policy.residual
-    matrix = leak * scipy.sparse.eye_array(len(value)) - generator
+    diagonal_shift, source = abs(generator).max() / 3, iterate.policy.residual
+    matrix = diagonal_shift * scipy.sparse.eye_array(len(value)) - generator
     evaluator = PolicyEvaluator(equation, iterate.policy)
-    evaluator.follow_policy(leak, reorder=False)
+    evaluator.follow_policy(diagonal_shift, reorder=False)
     for x in (evaluator.relax(source, 50).copy(), evaluator.solve(source, 1e-6)):
         np.testing.assert_allclose(matrix @ x, source, atol=1e-4 * abs(source).max())
 
@@ -201,23 +201,23 @@ def swept_nodes(evaluator):
 
 
 @pytest.mark.parametrize("ranges", [1, 3])
-@pytest.mark.parametrize("leak", [5.0, 0.01])
-def test_policy_evaluation_matches_a_sparse_direct_solve(leak, ranges, monkeypatch):
+@pytest.mark.parametrize("diagonal_shift", [5.0, 0.01])
+def test_policy_evaluation_matches_a_sparse_direct_solve(diagonal_shift, ranges, monkeypatch):
     slabs = [(77 * begin, 77 * end) for begin, end in partition.split(9, ranges)]
     monkeypatch.setattr("hjbpi.solver.evaluation.evaluator.sweep_ranges", lambda grid: slabs)
     iterate, value = improved(PROBLEMS["separate"], False, 0.1)
     equation = iterate.equation
-    matrix = leak * scipy.sparse.eye_array(len(value)) - reference.generator(
+    matrix = diagonal_shift * scipy.sparse.eye_array(len(value)) - reference.generator(
         equation.problem, iterate.policy.control.T
     )
     source = iterate.policy.residual
     want = scipy.sparse.linalg.spsolve(matrix.tocsc(), source.astype(float))
     evaluator = PolicyEvaluator(equation, iterate.policy)
-    evaluator.follow_policy(leak)
+    evaluator.follow_policy(diagonal_shift)
     assert sorted(swept_nodes(evaluator)) == list(range(len(value)))
     np.testing.assert_allclose(evaluator.assemble().toarray(), matrix.toarray(), rtol=1e-6)
     np.testing.assert_allclose(evaluator.solve(source, 1e-6), want, atol=1e-4 * abs(want).max())
-    if leak > 1:
+    if diagonal_shift > 1:
         np.testing.assert_allclose(evaluator.relax(source, 60), want, atol=1e-5 * abs(want).max())
 
 

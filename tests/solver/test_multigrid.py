@@ -9,9 +9,9 @@ from hjbpi.solver.evaluation.multigrid import multigrid
 from soak.families import generate
 
 
-def walk(nodes, leak):
+def walk(nodes, diagonal_shift):
     rates = scipy.sparse.diags_array([np.ones(nodes - 1), np.full(nodes - 1, 2.0)], offsets=[-1, 1])
-    return scipy.sparse.csr_array(scipy.sparse.diags_array(rates.sum(axis=1) + leak) - rates)
+    return scipy.sparse.csr_array(scipy.sparse.diags_array(rates.sum(axis=1) + diagonal_shift) - rates)
 
 
 @pytest.mark.parametrize("transposed", [False, True])

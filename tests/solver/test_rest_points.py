@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hjbpi
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.solver.analysis.zeros import zeros_in_cells
 from tests.support.problems import error, mesh, problem
 

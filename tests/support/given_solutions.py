@@ -3,8 +3,8 @@
 import numpy as np
 
 from hjbpi.config import as_config
-from hjbpi.problem.build import build_problem
-from hjbpi.solution import Solution
+from hjbpi.grid.problem import grid_problem
+from hjbpi.solution import GridSolution
 from hjbpi.solver.records import GridResult, Iteration
 
 
@@ -15,7 +15,7 @@ def axis(lower, upper, points, edge="open"):
 def given_solution(settings, value=None, gradient=None, converged=True):
     """`value` and `gradient` (a list over the controlled axes) take the coordinates. The default is noise."""
     config = as_config({"discount": 1} | settings)
-    problem = build_problem(config)
+    problem = grid_problem(config)
     mesh, shape = problem.grid.mesh(), problem.grid.shape
     rng = np.random.default_rng(0)
     values = rng.normal(size=shape) if value is None else value(*mesh) + np.zeros(shape)
@@ -23,8 +23,17 @@ def given_solution(settings, value=None, gradient=None, converged=True):
     for column, slope in enumerate(gradient(*mesh) if gradient else ()):
         slopes[..., column] = slope
     history = (Iteration(1.0, 1e-7, 0.0, 0.0),)
-    result = GridResult(values, slopes, 1e-8 * rng.normal(size=shape), converged, history, 0.0, (), 0.0)
-    return Solution(config, problem, result)
+    result = GridResult(
+        values,
+        slopes,
+        1e-8 * rng.normal(size=shape),
+        0.0,
+        converged=converged,
+        history=history,
+        notes=(),
+        seconds=0.0,
+    )
+    return GridSolution(config, problem, result)
 
 
 def all_nodes(solution):

@@ -4,7 +4,7 @@ import numpy as np
 
 import hjbpi
 from hjbpi.config import as_config
-from hjbpi.problem.build import build_problem
+from hjbpi.grid.problem import grid_problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme import equation
@@ -28,7 +28,7 @@ def problem(dynamics, cost, grid, discount, controls=("u",), bound=None, **secti
 
 
 def discretise(config):
-    built = build_problem(as_config(config))
+    built = grid_problem(as_config(config))
     return equation.discretise(ProblemAnalysis(built, built.discount), built.grid)
 
 

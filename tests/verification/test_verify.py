@@ -10,7 +10,7 @@ import pytest
 import hjbpi
 from hjbpi.config import as_config
 from hjbpi.errors import InputError
-from hjbpi.solution import Solution
+from hjbpi.solution import GridSolution
 from hjbpi.solving import solve_config
 from tests.support.problems import FULLER, fuller_value
 
@@ -177,7 +177,7 @@ def test_feedback_that_cannot_hold_the_equilibrium_is_not_trusted():
     )
     x, y = solution.problem.grid.mesh()
     oscillator = 2 * (x - y * (1 - 2 * x**2) / 4 + 0.01)  # makes the closed loop Van der Pol's
-    faulty = Solution(
+    faulty = GridSolution(
         solution.config, solution.problem, replace(solution.result, gradient=oscillator[..., None])
     )
     report = hjbpi.verify(faulty, samples=5)

@@ -1,7 +1,7 @@
 """The Hamiltonian of a problem at a point, and which minimiser it needs."""
 
 from hjbpi.formulas import Formula, controls_in, state_symbol, terms
-from hjbpi.problem.grid import Axis
+from hjbpi.problem.domain import StateRange
 from hjbpi.problem.minimisers.interface import Minimiser
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser, Wall
 from hjbpi.problem.minimisers.quadratic_kernels import DRIFT_ROUNDING
@@ -18,10 +18,10 @@ def choose_minimiser(problem: Problem, *, opposing: bool = False) -> Minimiser:
     own, problem = len(problem.controls), problem.merged
     slopes = {k: terms.symbol(f"p{k}") for k in problem.controlled_axes}
     curvatures = {pair: terms.symbol(f"p{pair[0]}_{pair[1]}") for pair in problem.controlled_pairs}
-    inputs = [*map(state_symbol, range(problem.grid.dimension)), *slopes.values(), *curvatures.values()]
+    inputs = [*map(state_symbol, range(problem.domain.dimension)), *slopes.values(), *curvatures.values()]
     rises = [terms.symbol(f"rise{number}") for number in range(len(problem.controlled_switches))]
     inputs += rises
-    axes = problem.grid.axes
+    axes = problem.domain.axes
     walls = {k: outward_sign(k, axes[k]) for k in slopes if "constrain" in axes[k].edges}
     if problem.general is None:
         gains = problem.input_matrix
@@ -57,14 +57,14 @@ def denoised(formula: Formula, rounding: float = DRIFT_ROUNDING) -> Formula:
 
 def noise_penalty(problem: Problem, k: int, rounding: float = DRIFT_ROUNDING) -> Formula:
     """On a `constrain` edge of axis k the controls must switch its noise off."""
-    is_there = terms.call("abs", [outward_sign(k, problem.grid.axes[k])])
+    is_there = terms.call("abs", [outward_sign(k, problem.domain.axes[k])])
     sizes = [
         terms.call("abs", [denoised(entry, rounding)]) for entry in problem.noise[k] if controls_in(entry)
     ]
     return terms.multiply([terms.constant(WALL_PRICE), is_there, terms.add(sizes)])
 
 
-def outward_sign(k: int, axis: Axis) -> Formula:
+def outward_sign(k: int, axis: StateRange) -> Formula:
     """-1 at or beyond a lower end that constrains, 1 at such an upper end, and 0 elsewhere."""
     outward = terms.ZERO
     for direction, sign, end in ((-1, "<=", axis.lower), (1, ">=", axis.upper)):

@@ -53,7 +53,7 @@ def steering_search(problem: Problem) -> Callable[..., list[Floats]]:
 
     The function takes four lists over the states: the points, the drifts, and typical speeds and lengths.
     """
-    dimension, square = problem.grid.dimension, terms.constant(2)
+    dimension, square = problem.domain.dimension, terms.constant(2)
     tamed = [terms.call("asinh", [part]) for part in terms.summands(problem.running_cost)]
     parts = [terms.multiply([terms.constant(_TIE_BREAK), part]) for part in tamed]
     for k in problem.controlled_axes:

@@ -7,8 +7,9 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.linearisation import Linearisation, QuadraticModel, linearise, solve_riccati
-from hjbpi.problem.model import Problem, is_definite
+from hjbpi.problem.model import is_definite
 from hjbpi.solver.analysis.bounds import CostBounds
 from hjbpi.solver.analysis.box import BoxAnalysis
 from hjbpi.solver.analysis.rest_points import FreeSet, FreeSetSearch
@@ -24,7 +25,7 @@ class ProblemAnalysis:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: GridProblem,
         discount: float,
         box: BoxAnalysis | None = None,
         outside: SlopeRule | None = None,

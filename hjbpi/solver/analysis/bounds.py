@@ -8,6 +8,7 @@ import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import minimise_over_controls
@@ -19,7 +20,7 @@ MOST_WELLS = 32  # local minima of the cost that are followed between the nodes
 
 
 class CostBounds:
-    def __init__(self, problem: Problem, scales: Scales, reference: ReferencePolicy | None) -> None:
+    def __init__(self, problem: GridProblem, scales: Scales, reference: ReferencePolicy | None) -> None:
         self.problem, self.scales, self._reference = problem, scales, reference
 
     def least_running_cost(self, points: Sequence[Floats]) -> Floats:
@@ -116,7 +117,7 @@ class CostBounds:
         return least if np.isfinite(least) else -np.inf
 
 
-def least_effort(problem: Problem, points: Sequence[Floats]) -> Floats:
+def least_effort(problem: GridProblem, points: Sequence[Floats]) -> Floats:
     """The least of q·u + uᵀRu over U."""
     linear = np.stack(np.broadcast_arrays(*(evaluate(q, points) for q in problem.linear_cost)), -1)
     control = minimise_over_controls(problem.control_weight, problem.control_set, np.nan_to_num(linear))

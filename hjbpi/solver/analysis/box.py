@@ -6,16 +6,17 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
 from hjbpi.problem.linearisation import Linearisation, QuadraticModel, linearise, solve_riccati
-from hjbpi.problem.model import Problem, is_definite
+from hjbpi.problem.model import is_definite
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import Scales, measure_scales, sample_points
 
 
 class BoxAnalysis:
-    def __init__(self, problem: Problem, discount: float) -> None:
+    def __init__(self, problem: GridProblem, discount: float) -> None:
         self.problem, self.discount = problem, discount
 
     @cached_property
@@ -124,7 +125,7 @@ class KnownBoxes:
     def __init__(self) -> None:
         self._analyses: dict[tuple[Grid, float], BoxAnalysis] = {}
 
-    def analysis(self, problem: Problem, discount: float) -> BoxAnalysis:
+    def analysis(self, problem: GridProblem, discount: float) -> BoxAnalysis:
         key = (problem.grid.box, discount)
         if key not in self._analyses:
             self._analyses[key] = BoxAnalysis(problem, discount)

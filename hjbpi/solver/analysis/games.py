@@ -8,6 +8,7 @@ import scipy
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import controls_in, evaluate, state_symbol, terms
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.joint_form import facing
 from hjbpi.problem.linearisation import Expansion, Linearisation, linearise
 from hjbpi.problem.minimisers.sampling import control_search
@@ -18,7 +19,7 @@ from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 _FLAT, _STEEP = 1e-9, 1e6  # in units of a typical slope of V
 
 
-def check_walls_of_game(problem: Problem) -> None:
+def check_walls_of_game(problem: GridProblem) -> None:
     """The players' drifts are upwinded apart, so no control could cancel a push into an infinite cost."""
     opponent = problem.opponent
     if opponent is None or not opponent.controls:
@@ -39,7 +40,7 @@ def check_walls_of_game(problem: Problem) -> None:
             )
 
 
-def check_game_has_value(problem: Problem) -> None:
+def check_game_has_value(problem: GridProblem) -> None:
     """Without a horizon, by the game's Riccati equation at the equilibrium.
 
     That decides if the game is linear-quadratic. Without a discount, a local gain is enough to decide it too.
@@ -84,7 +85,7 @@ def _check_rest(opponent: Problem, alone: ProblemAnalysis, is_penalised: bool) -
     With a penalty that must hold where V is flat, and the Riccati equation decides the rest. Without one it
     must hold however steep V is.
     """
-    size, scales = opponent.grid.dimension, alone.scales
+    size, scales = opponent.domain.dimension, alone.scales
     if opponent.general is None:
         form = General(opponent.dynamics, opponent.running_cost, nested_ranges(opponent.control_set), "")
         opponent = replace(opponent, form=form)
@@ -105,7 +106,7 @@ def _check_rest(opponent: Problem, alone: ProblemAnalysis, is_penalised: bool) -
         )
 
 
-def _weight_between(problem: Problem, ours: Linearisation, theirs: Linearisation) -> Floats:
+def _weight_between(problem: GridProblem, ours: Linearisation, theirs: Linearisation) -> Floats:
     """S, where the cost has the term 2 uᵀS d."""
     if problem.joint is None:
         return np.zeros((len(ours.control), len(theirs.control)))
@@ -114,7 +115,7 @@ def _weight_between(problem: Problem, ours: Linearisation, theirs: Linearisation
     return at.hessian(game.running_cost)[size : size + own, size + own :] / 2
 
 
-def _is_linear_quadratic(problem: Problem, alone: ProblemAnalysis) -> bool:
+def _is_linear_quadratic(problem: GridProblem, alone: ProblemAnalysis) -> bool:
     if problem.joint is None:
         return alone.model_is_exact and problem.adversary is not None and _is_plain(problem.adversary)
     game = problem.merged

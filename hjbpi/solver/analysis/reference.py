@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, controls_in, evaluate, evaluate_table
-from hjbpi.problem.grid import Axis
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.minimisers.sampling import control_search, steering_search
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.scales import Scales, sample_points, typical
 
 # A control this far along an open side is there because the cost keeps falling, as with consumption.
@@ -41,7 +41,7 @@ class NaturalScale:
 class ReferencePolicy:
     """Each method takes an array for each state."""
 
-    def __init__(self, problem: Problem, discount: float) -> None:
+    def __init__(self, problem: GridProblem, discount: float) -> None:
         assert problem.general is not None
         self.problem, self.discount, self._ranges = problem, discount, problem.general.ranges
         self._cheapest = control_search(problem, problem.running_cost)

@@ -13,10 +13,10 @@ import scipy
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import evaluate, evaluate_table, terms
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
 from hjbpi.problem.minimisers.sampling import control_search
-from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.solver.analysis.scales import Scales
 from hjbpi.solver.analysis.zeros import zeros_in_cells
@@ -32,7 +32,7 @@ class FreeSet(NamedTuple):
 
 
 class FreeSetSearch:
-    def __init__(self, problem: Problem, scales: Scales, *, cost_is_nonnegative: bool) -> None:
+    def __init__(self, problem: GridProblem, scales: Scales, *, cost_is_nonnegative: bool) -> None:
         """Only a running cost that is never negative is sure to be least where it vanishes."""
         self.problem, self.scales = problem, scales
         self._holding = self._feedback(1.0 if cost_is_nonnegative else 1e8)

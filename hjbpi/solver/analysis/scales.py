@@ -6,8 +6,8 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.model import Problem
 
 SAMPLE_SIZE, LINE_SIZE = 2000, 101  # points in the box, and on a line through it
 
@@ -20,7 +20,7 @@ class Scales:
     time: float  # to cross the box along the slowest axis
 
 
-def sample_points(problem: Problem, size: int = SAMPLE_SIZE) -> Floats:
+def sample_points(problem: GridProblem, size: int = SAMPLE_SIZE) -> Floats:
     """A regular sample [point, state] of the box outside the exits."""
     grid = problem.grid
     mesh = grid.sampled(size).mesh()
@@ -36,7 +36,7 @@ def typical(samples: Floats) -> float:
     return float(sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2 if len(sizes) else 0.0
 
 
-def measure_scales(problem: Problem) -> Scales:
+def measure_scales(problem: GridProblem) -> Scales:
     points, axes = sample_points(problem), problem.grid.axes
     widths = np.array([axis.width for axis in axes])
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from hjbpi.errors import InputError
 from hjbpi.formulas import controls_in, evaluate
+from hjbpi.grid.grid import Axis
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis
 from hjbpi.problem.linearisation import Linearisation
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.games import check_game_has_value, check_walls_of_game
 from hjbpi.solver.standard_form import standard_form
 
 
-def check_solvable(problem: Problem) -> None:
+def check_solvable(problem: GridProblem) -> None:
     for snapshot in problem.sampled_in_time().values():
         _check_noise_at_constraints(snapshot)
         check_walls_of_game(snapshot)
@@ -84,7 +84,7 @@ def _has_runaway_mode(local: Linearisation) -> bool:
     )
 
 
-def _check_noise_at_constraints(problem: Problem) -> None:
+def _check_noise_at_constraints(problem: GridProblem) -> None:
     for k, axis in enumerate(problem.grid.axes):
         ends = [end for end, edge in zip((0, -1), axis.edges, strict=True) if edge == "constrain"]
         if not ends:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 
 Function = Callable[[list[Floats]], Floats]  # of an array for each state; they broadcast
 

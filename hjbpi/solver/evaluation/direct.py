@@ -9,7 +9,7 @@ import scipy
 
 from hjbpi.arrays import Floats
 
-# On a row's rates, this factor keeps the matrix regular where the leak is lost to rounding beside them.
+# On a row's rates, this factor keeps the matrix regular where the shift is lost to rounding beside them.
 DOMINANCE = 1 + 1e-14
 _WIDEST_BAND = 16  # to either side of the diagonal
 

@@ -1,4 +1,6 @@
-"""Policy evaluation: solves (leak - L) x = b for the current policy, by the cheapest method that works.
+"""Policy evaluation: solves (σ - L) x = b for the current policy, by the cheapest method that works.
+
+L generates the policy's Markov chain, and the diagonal shift σ is the discount plus 1/dt.
 
 Sweeps are enough for most deterministic problems. Cycles in the chain call for BiCGStab on top of them, and
 strong noise or slow orbits for a preconditioner built on the assembled matrix.
@@ -57,14 +59,14 @@ class PolicyEvaluator:
         self.needs_matrix = grid.is_line and self.diffusion is not None
         self.preconditioner: Operator | None = None
 
-    def follow_policy(self, leak: float, *, reorder: bool = True) -> None:
+    def follow_policy(self, diagonal_shift: float, *, reorder: bool = True) -> None:
         """Set up for the current policy. `reorder` chooses anew which drift signs are swept first."""
         if self._is_game:
             self.diffusion = with_drift_as_jumps(self._noise, self.grid, self.policy.opposing_rates)
         if self._jumps_vary:
             for cached in ("_jumps", "_jump_totals"):
                 vars(self).pop(cached, None)
-        self.chain, self._has_weights = self.chain._replace(leak=np.float32(leak)), False
+        self.chain, self._has_weights = self.chain._replace(diagonal_shift=np.float32(diagonal_shift)), False
         order_runs(self.slabs, self.chain.rates, self._groups, rerank=reorder)
         self._pieces = [(slab.runs, slab.begin, slab.end) for slab in self.slabs]
 
@@ -130,7 +132,7 @@ class PolicyEvaluator:
         return self.preconditioner or self._smooth
 
     def extend(self, known: Floats | Mask, source: float | Floats = 0.0) -> Floats:
-        """Solve (leak - L) x = source at the free nodes, with x = known at the others."""
+        """Solve (σ - L) x = source at the free nodes, with x = known at the others."""
         x = np.where(self.free, 0.0, known)
         for _ in range(6):
             defect = np.where(self.free, source - self._multiply(x), 0).astype(np.float32)
@@ -173,11 +175,11 @@ class PolicyEvaluator:
         return np.where(self.free, x * size, 0).astype(np.float32), not failure
 
     def assemble(self) -> scipy.sparse.csr_array:
-        """leak - L, with no links to prescribed nodes."""
+        """σ - L, with no links to prescribed nodes."""
         links = drift_links(self.grid, self.policy.rates)
         if self.diffusion is not None:
             links += self._jumps
-        leaks = self.chain.leak + self.chain.absorption
-        diagonal = np.where(self.free, links @ np.full(self.grid.size, DOMINANCE) + leaks, 1)
+        shifts = self.chain.diagonal_shift + self.chain.absorption
+        diagonal = np.where(self.free, links @ np.full(self.grid.size, DOMINANCE) + shifts, 1)
         links.data *= self.free[links.indices]
         return diagonal_matrix(diagonal) - links

@@ -20,7 +20,7 @@ CACHE_LINE = 64  # bytes
 
 
 class Jacobian:
-    """Multiplies by leak + absorption - J, where J is the derivative of the drift's and the noise's terms."""
+    """Multiplies by σ + absorption - J, where J is the derivative of the drift's and the noise's terms."""
 
     def __init__(self, equation: DiscreteEquation, policy: Policy) -> None:
         self.equation, self.policy = equation, policy
@@ -34,14 +34,22 @@ class Jacobian:
         self.equation = equation
         scales = equation.analysis.scales
         unit = F(1 / (scales.cost * scales.time))  # keeps squares in range
-        scheme = (unit, is_exact, equation.stencil, equation.blend, self.policy.rates)
+        scheme = (unit, is_exact, equation.stencil, equation.high_order_mask, self.policy.rates)
         side_by_side(_linearise, (value, *scheme), self._pieces)
 
-    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
-        self._multiply_with(self.equation.jumps(self.policy), leak, x, out)
+    def multiply(self, diagonal_shift: float, x: Floats, out: Floats) -> None:
+        self._multiply_with(self.equation.jumps(self.policy), diagonal_shift, x, out)
 
-    def _multiply_with(self, jumps: Diffusion, leak: float, x: Floats, out: Floats) -> None:
-        shared = (x, self.equation.stencil, self.policy.rates, jumps, leak, self.policy.absorption, out)
+    def _multiply_with(self, jumps: Diffusion, diagonal_shift: float, x: Floats, out: Floats) -> None:
+        shared = (
+            x,
+            self.equation.stencil,
+            self.policy.rates,
+            jumps,
+            diagonal_shift,
+            self.policy.absorption,
+            out,
+        )
         side_by_side(_multiply, shared, self._pieces)
 
 
@@ -57,8 +65,8 @@ class GameJacobian(Jacobian):
         super().freeze(equation, value, is_exact=is_exact)
         self._opposing.freeze(equation, value, is_exact=is_exact)
 
-    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
-        super().multiply(leak, x, out)
+    def multiply(self, diagonal_shift: float, x: Floats, out: Floats) -> None:
+        super().multiply(diagonal_shift, x, out)
         self._opposing._multiply_with(NO_DIFFUSION, 0.0, x, self._product)
         out += self._product
 
@@ -69,7 +77,7 @@ def _linearise(
     per_value: float,
     is_exact: bool,
     stencil: Stencil,
-    blend: Mask,
+    high_order_mask: Mask,
     rates: Floats,
     weights: Integers,
     spare: Floats,
@@ -81,7 +89,7 @@ def _linearise(
     firsts = pointer_to(room, 0)
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        orders = pointer_to(blend, first)
+        orders = pointer_to(high_order_mask, first)
         for axis in range(len(rates)):
             stride, period = stencil.strides[axis], stencil.periods[axis]
             step = first_differences(
@@ -105,7 +113,7 @@ def _multiply(
     stencil: Stencil,
     rates: Floats,
     diffusion: Diffusion,
-    leak: float,
+    diagonal_shift: float,
     absorption: Floats,
     product: Floats,
     weights: Integers,
@@ -114,14 +122,18 @@ def _multiply(
     begin: int,
     end: int,
 ) -> None:
-    """Sums over differences, so that a small leak is not lost to rounding."""
+    """Sums over differences, so that a small shift is not lost to rounding."""
     values, targets = pointer_to(x, 0), pointer_to(diffusion.targets, 0)
     jump_rates = pointer_to(diffusion.rates, 0)
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
-        here, own_leaks, out = pointer_to(x, first), pointer_to(absorption, first), pointer_to(product, first)
+        here, own_shifts, out = (
+            pointer_to(x, first),
+            pointer_to(absorption, first),
+            pointer_to(product, first),
+        )
         for lane in range(count):
-            out[lane] = (F(leak) + own_leaks[lane]) * here[lane]
+            out[lane] = (F(diagonal_shift) + own_shifts[lane]) * here[lane]
         for axis in range(len(rates)):
             stride, period = stencil.strides[axis], stencil.periods[axis]
             near = neighbours(values, stride, period, first, count, pointer_to(room, 0))

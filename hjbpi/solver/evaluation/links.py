@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.solver.scheme.diffusion import Diffusion
 
 

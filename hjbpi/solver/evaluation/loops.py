@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.runtime.jit import kernel
 from hjbpi.solver.evaluation.direct import DOMINANCE, factorise
 from hjbpi.solver.scheme.policy import Policy
@@ -23,7 +23,7 @@ MOST_LOOPS = 1500
 
 class Block(NamedTuple):
     nodes: Integers
-    solve: Callable[[Floats], Floats]  # (leak - L) x = source on these nodes, with x = 0 on all others
+    solve: Callable[[Floats], Floats]  # (σ - L) x = source on these nodes, with x = 0 on all others
 
 
 class Loops(NamedTuple):
@@ -40,13 +40,13 @@ class Loops(NamedTuple):
         return Loops(self.axes[kept], self.lines[:, kept], self.returns[kept])
 
 
-def find_loops(stencil: Stencil, policy: Policy, leak: float) -> Loops:
+def find_loops(stencil: Stencil, policy: Policy, diagonal_shift: float) -> Loops:
     layout = (stencil.shape, stencil.strides, stencil.periodic)
     firsts = list(map(_first_nodes, policy.rates, stencil.strides, stencil.periods))
     axes = np.arange(len(firsts)).repeat(list(map(len, firsts)))
     loops = Loops(axes, np.empty((6, len(axes)), np.int64), np.empty(len(axes)))
     np.concatenate(firsts, out=loops.pairs[0])
-    _describe(*layout, stencil.free, policy.rates, policy.absorption, leak, loops)
+    _describe(*layout, stencil.free, policy.rates, policy.absorption, diagonal_shift, loops)
     return loops
 
 
@@ -67,7 +67,7 @@ def _describe(
     free: Mask,
     rates: Floats,
     absorption: Floats,
-    leak: float,
+    diagonal_shift: float,
     loops: Loops,
 ) -> None:
     """Fills in all but the axes and the first nodes."""
@@ -80,19 +80,19 @@ def _describe(
             loops.lines[step, loop] = first + (reached - position) * stride
         for step in range(2, 4):
             node = np.uint64(loops.lines[step, loop])
-            total = leak + absorption[node]
+            total = diagonal_shift + absorption[node]
             for other in range(len(rates)):
                 total += abs(rates[other, node])
             chance *= abs(rates[axis, node]) / total if free[node] else 0.0
         loops.returns[loop] = chance
 
 
-def has_tight_loop(stencil: Stencil, policy: Policy, leak: float) -> bool:
-    return bool(find_loops(stencil, policy, leak).returns.max(initial=0) > TIGHT)
+def has_tight_loop(stencil: Stencil, policy: Policy, diagonal_shift: float) -> bool:
+    return bool(find_loops(stencil, policy, diagonal_shift).returns.max(initial=0) > TIGHT)
 
 
-def block_of_loops(grid: Grid, stencil: Stencil, policy: Policy, leak: float) -> Block | None:
-    loops = find_loops(stencil, policy, leak)
+def block_of_loops(grid: Grid, stencil: Stencil, policy: Policy, diagonal_shift: float) -> Block | None:
+    loops = find_loops(stencil, policy, diagonal_shift)
     tightest = np.flatnonzero(loops.returns > IN_BLOCK)
     if len(tightest) == 0:
         return None
@@ -100,16 +100,18 @@ def block_of_loops(grid: Grid, stencil: Stencil, policy: Policy, leak: float) ->
         loops.pairs[:, tightest[np.argsort(-loops.returns[tightest], kind="stable")[:MOST_LOOPS]]]
     )
     rates, absorption = policy.rates[:, nodes].astype(float), policy.absorption[nodes].astype(float)
-    return Block(nodes, factorise(_matrix_on(grid, nodes, rates, absorption + leak)))
+    return Block(nodes, factorise(_matrix_on(grid, nodes, rates, absorption + diagonal_shift)))
 
 
-def _matrix_on(grid: Grid, nodes: Integers, rates: Floats, leak: Floats) -> "scipy.sparse.csr_array":
+def _matrix_on(
+    grid: Grid, nodes: Integers, rates: Floats, diagonal_shift: Floats
+) -> "scipy.sparse.csr_array":
     points, strides = np.array([grid.shape, grid.strides])[..., np.newaxis]
     position = nodes // strides % points
     targets = nodes + ((position + np.sign(rates).astype(int)) % points - position) * strides
     wanted = np.vstack([nodes, targets]).T
     columns = np.searchsorted(nodes, wanted).clip(max=len(nodes) - 1)
-    entries = np.column_stack([abs(rates).sum(axis=0) * DOMINANCE + leak, -abs(rates.T)])
+    entries = np.column_stack([abs(rates).sum(axis=0) * DOMINANCE + diagonal_shift, -abs(rates.T)])
     is_inside = nodes[columns] == wanted
     starts = np.concatenate([[0], is_inside.sum(axis=1).cumsum()])
     return scipy.sparse.csr_array((entries[is_inside], columns[is_inside], starts), (len(nodes),) * 2)

@@ -31,24 +31,24 @@ class NewtonKrylov:
         if not (self.solves_loops or self._has_noise):  # an adversary's drift counts as noise
             self.solves_loops = has_tight_loop(self._stencil, self.policy, discount)
 
-    def solve(self, leak: float, *, reorder: bool, forcing: float) -> None:
+    def solve(self, diagonal_shift: float, *, reorder: bool, forcing: float) -> None:
         """For the frozen `jacobian` and the policy's residual. `gmres` holds the solution.
 
         `forcing` is the share of the residual that it may leave.
         """
         evaluator, policy, gmres = self.first_order, self.policy, self.gmres
-        evaluator.follow_policy(leak, reorder=reorder)
+        evaluator.follow_policy(diagonal_shift, reorder=reorder)
         if self._wants_matrix:
             evaluator.build_preconditioner()
         has_block = self.solves_loops and evaluator.preconditioner is None
-        leak = float(evaluator.chain.leak)  # in its precision
-        block = block_of_loops(evaluator.grid, self._stencil, policy, leak) if has_block else None
-        factor = gmres.solve(partial(self._operate, leak, block), policy.residual, forcing)
+        diagonal_shift = float(evaluator.chain.diagonal_shift)  # in its precision
+        block = block_of_loops(evaluator.grid, self._stencil, policy, diagonal_shift) if has_block else None
+        factor = gmres.solve(partial(self._operate, diagonal_shift, block), policy.residual, forcing)
         is_slow = factor > (SLOW_SWEEPS if evaluator.preconditioner is None else STALE_MULTIGRID)
         self._wants_matrix = self._has_noise and (is_slow or evaluator.grid.is_line)
 
     def _operate(
-        self, leak: float, block: Block | None, vector: Floats, room: Floats, product: Floats
+        self, diagonal_shift: float, block: Block | None, vector: Floats, room: Floats, product: Floats
     ) -> None:
         """Precondition the vector into the first half of `room`, and multiply that by the Jacobian."""
         evaluator, direction = self.first_order, room[: len(vector)]
@@ -60,5 +60,5 @@ class NewtonKrylov:
                 direction[block.nodes] = block.solve(vector[block.nodes].astype(float))
             evaluator.sweep(vector, room, SWEEPS, from_zero=block is None)
             evaluator.centre(direction)
-        self.jacobian.multiply(leak, direction, product)
+        self.jacobian.multiply(diagonal_shift, direction, product)
         evaluator.centre(product)  # a change of the average makes up for any constant

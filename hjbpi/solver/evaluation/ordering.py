@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.runtime.threads import side_by_side
 

@@ -1,4 +1,6 @@
-"""Gauss-Seidel sweeps for (leak - L) x = b, where L generates a policy's Markov chain. No matrix is built.
+"""Gauss-Seidel sweeps for (σ - L) x = b, where L generates a policy's Markov chain. No matrix is built.
+
+The diagonal shift σ is the discount plus 1/dt.
 
 Without noise a node depends on one neighbour for each axis. With a `far_share` β it also depends on the node
 after that: the difference x₁ - x becomes x₁ - x - β (x₂ - 2x₁ + x), which is of second order at β = 1/2.
@@ -22,8 +24,8 @@ class Chain(NamedTuple):
     """The tuple has an array [node] for each axis. Its length is compiled in, which unrolls the loops."""
 
     rates: tuple[Floats, ...]
-    absorption: Floats  # each node's own addition to the leak
-    leak: np.float32  # the discount plus 1/dt
+    absorption: Floats  # each node's own addition to the shift
+    diagonal_shift: np.float32  # the discount plus 1/dt
 
 
 @inline_kernel
@@ -49,7 +51,7 @@ def list_weights(
             total = np.float32(0) if jump_totals is None else jump_totals[node]
             for axis in range(axes):
                 total += own * abs(chain.rates[axis][node])
-            weights[at] = stay = np.float32(1) / (total + (chain.leak + chain.absorption[node]))
+            weights[at] = stay = np.float32(1) / (total + (chain.diagonal_shift + chain.absorption[node]))
             for axis in range(axes):
                 weights[at + np.uint64(axis + 1)] = abs(chain.rates[axis][node]) * (near * stay)
             node, at = node + step, at + np.uint64(axes + 1)
@@ -117,14 +119,14 @@ def sweep(
 
 @kernel
 def multiply(chain: Chain, diffusion: Diffusion | None, x: Floats, out: Floats, table: Integers) -> None:
-    """out = (leak - L) x, summed over differences so that a small leak is not lost to rounding."""
+    """out = (σ - L) x, summed over differences so that a small shift is not lost to rounding."""
     last, size = len(chain.rates) - 1, np.uint32(len(x))
     for run in table:
         node, step = run[FIRST], np.uint32(-1 if run[GROUP] >> last else 1)
         latest = x[np.uint32(node + run[MOVES + last])]
         for _ in range(run[LENGTH]):
-            here, leak = x[node], chain.leak + chain.absorption[node]
-            total = leak * here + abs(chain.rates[last][node]) * (here - latest)
+            here, diagonal_shift = x[node], chain.diagonal_shift + chain.absorption[node]
+            total = diagonal_shift * here + abs(chain.rates[last][node]) * (here - latest)
             if diffusion is not None:
                 for link in range(np.uint64(diffusion.starts[node]), np.uint64(diffusion.starts[node + 1])):
                     total += diffusion.rates[link] * (here - x[np.uint32(diffusion.targets[link])])

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.formulas import Formula, terms
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.improvement.separate import are_separate
 from hjbpi.solver.scheme.coefficients import tabulate
 from hjbpi.solver.scheme.controlled_noise import NO_JUMPS
@@ -41,11 +41,11 @@ def following(opposing: DiscreteEquation, equation: DiscreteEquation) -> Discret
     if equation.time is None:  # an open edge is then priced to keep the controller in, which would be a prize
         slopes[open_walls(equation.grid, equation.stencil)] = 0.0
     stencil = equation.stencil._replace(wall_slopes=slopes)
-    shared = {name: getattr(equation, name) for name in ("blend", "dirichlet", "infinite", "time")}
+    shared = {name: getattr(equation, name) for name in ("high_order_mask", "dirichlet", "infinite", "time")}
     return replace(opposing, stencil=stencil, **shared)
 
 
-def with_spreads(players: list[Problem]) -> list[tuple[Problem, dict[int, Formula]]]:
+def with_spreads(players: list[GridProblem]) -> list[tuple[GridProblem, dict[int, Formula]]]:
     """The same game, in which states that both players drive are upwinded only once where that is monotone.
 
     A control that is free of cost and drives one state just picks a drift from an interval. If the other

@@ -9,12 +9,12 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.hamiltonian import denoised, noise_penalty
 from hjbpi.problem.minimisers.interface import LANES, Routine, Workspace
 from hjbpi.problem.minimisers.quadratic_kernels import DRIFT_ROUNDING
 from hjbpi.problem.minimisers.search import GlobalSearch
-from hjbpi.problem.model import Problem
 from hjbpi.solver.scheme.block import BLOCK, LINE
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
@@ -48,7 +48,7 @@ class GeneralControls(NamedTuple):
 class UpwindHamiltonian:
     """Its inputs are the tabulated fields, D⁺V and D⁻V, the second differences and the least weight."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: GridProblem) -> None:
         assert problem.general is not None
         self._problem, self._ranges, self._opposing = (
             problem,
@@ -140,10 +140,10 @@ class _Shared:
     """Equal for the problems that have the same Hamiltonian, as those on a solve's many grids mostly do."""
 
     formulas: tuple[object, ...]
-    problem: Problem = field(compare=False)
+    problem: GridProblem = field(compare=False)
 
 
-def upwind_hamiltonian(problem: Problem) -> UpwindHamiltonian:
+def upwind_hamiltonian(problem: GridProblem) -> UpwindHamiltonian:
     assert problem.general is not None
     sides = tuple((axis.edges, axis.lower, axis.upper) for axis in problem.grid.axes)
     form = problem.general

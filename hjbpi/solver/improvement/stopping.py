@@ -6,7 +6,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import evaluate
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.intrinsics import borrowed
 from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.runtime.lanes import from_bits, magnitude_bits
@@ -25,7 +25,7 @@ class Stops(NamedTuple):
     chosen: Integers  # who does strictly better by stopping
 
     @classmethod
-    def tabulate(cls, problem: Problem, time: float | None = None) -> "Stops":
+    def tabulate(cls, problem: GridProblem, time: float | None = None) -> "Stops":
         nodes = problem.grid.size if problem.stopping_costs else 0
         stops = cls(np.full(nodes, np.inf), np.full(nodes, -np.inf), np.zeros(nodes, np.int8))
         stops.update(problem, time)
@@ -37,7 +37,7 @@ class Stops(NamedTuple):
         stops.ours[places] = costs
         return stops
 
-    def update(self, problem: Problem, time: float | None) -> None:
+    def update(self, problem: GridProblem, time: float | None) -> None:
         for key, cost in problem.stopping_costs.items():
             costs = self.ours if key == "stopping" else self.theirs
             costs.reshape(problem.grid.shape)[...] = evaluate(cost, problem.grid.mesh(time))
@@ -46,12 +46,14 @@ class Stops(NamedTuple):
         if len(self.ours):
             np.maximum(np.minimum(value, self.ours, out=value), self.theirs, out=value)
 
-    def offer(self, equation: DiscreteEquation, value: Floats, policy: Policy, leak: float) -> float:
+    def offer(
+        self, equation: DiscreteEquation, value: Floats, policy: Policy, diagonal_shift: float
+    ) -> float:
         """Let the policy stop where that is better. Returns the largest relative residual.
 
-        `leak` is the rate at which the chain ends anyway, and must be positive.
+        `diagonal_shift` is the rate at which the chain ends anyway, and must be positive.
         """
-        return _offer(self, value, equation.stencil.free, equation.jumps(policy), leak, policy)
+        return _offer(self, value, equation.stencil.free, equation.jumps(policy), diagonal_shift, policy)
 
 
 @inline_kernel
@@ -64,13 +66,13 @@ def best_action(going_on: float, ours: float, theirs: float) -> tuple[float, int
 
 @kernel
 def _offer(
-    stops: Stops, value: Floats, free: np.ndarray, diffusion: Diffusion, leak: float, policy: Policy
+    stops: Stops, value: Floats, free: np.ndarray, diffusion: Diffusion, diagonal_shift: float, policy: Policy
 ) -> float:
     """Actions are compared by where a Jacobi step would take V. A stop then ends the chain at once."""
     stops, diffusion, policy = borrowed((stops, diffusion, policy))
     worst = np.int64(0)
     for node in range(len(value)):
-        diagonal = leak + policy.absorption[node]
+        diagonal = diagonal_shift + policy.absorption[node]
         for axis in range(len(policy.rates)):
             diagonal += abs(policy.rates[axis, node])
         for axis in range(len(policy.opposing_rates)):

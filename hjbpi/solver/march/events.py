@@ -7,14 +7,14 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, evaluate, terms
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 
 _SAMPLES, _STATES = 2**17, 3
 _MATERIAL = 0.25  # of a part's range
 _MOST_EVENTS = 10_000
 
 
-def event_times(problem: Problem, longest: float) -> Floats:
+def event_times(problem: GridProblem, longest: float) -> Floats:
     """Ascending from 0. Between them, each of the formulas' courses in time is near its chord.
 
     This is Douglas and Peucker's simplification of a curve, within stretches as long as the longest step.
@@ -41,7 +41,7 @@ def event_times(problem: Problem, longest: float) -> Floats:
     return times[sorted(events)]
 
 
-def _courses(problem: Problem, times: Floats) -> Iterator[Floats]:
+def _courses(problem: GridProblem, times: Floats) -> Iterator[Floats]:
     """Of each part that depends on the time alone, and at a few states of each that depends on those too."""
     symbol, formulas, grid = problem.time_symbol, problem.timed.formulas, problem.grid
     for part in dict.fromkeys(part for formula in formulas for part in _parts_in(symbol, formula)):

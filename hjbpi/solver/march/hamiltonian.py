@@ -7,8 +7,8 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, evaluate
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.minimisers.sampling import nearest_controls
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.box import BoxAnalysis
 from hjbpi.solver.analysis.rest_points import FreeSet
@@ -29,7 +29,7 @@ class _NothingKnown(ProblemAnalysis):
     costs_are_nonnegative = is_anchored = model_is_exact = False
     model = reference = None
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: GridProblem) -> None:
         assert problem.horizon is not None
         self.problem, self.discount = problem, problem.discount
         self.box = BoxAnalysis(problem, problem.discount)
@@ -42,7 +42,7 @@ class _NothingKnown(ProblemAnalysis):
 class TimedHamiltonian:
     """An iterate whose equation follows the time. Only the parts that hold the time are made anew."""
 
-    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+    def __init__(self, problem: GridProblem, scheme: Scheme) -> None:
         assert problem.horizon is not None
         self.problem, self._timed, self.time = problem, problem.timed.merged, problem.horizon.time
         timed = self._timed
@@ -97,7 +97,11 @@ class TimedHamiltonian:
                 row[...] = nearest
         old = iterate.equation
         if self._links_move:
-            kept = {"coefficients": old.coefficients, "terms": old.terms, "blend": old.blend}
+            kept = {
+                "coefficients": old.coefficients,
+                "terms": old.terms,
+                "high_order_mask": old.high_order_mask,
+            }
             iterate.equation = replace(self._discretise(time), **kept)  # type: ignore[arg-type]
             self.edges = OpenEdges(iterate.equation)
         else:
@@ -157,7 +161,7 @@ class TimedHamiltonian:
 
     def restore_order(self) -> None:
         """Where an improvement had to lower it. That holds for one step only."""
-        if not self.iterate.equation.blend.all():
+        if not self.iterate.equation.high_order_mask.all():
             self.iterate.equation = self.iterate.equation.at_high_order()
 
     def _discretise(self, time: float) -> DiscreteEquation:

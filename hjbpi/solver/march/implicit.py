@@ -27,8 +27,8 @@ class _WithOpenEdges(Jacobian):
         self.inner = inner
         self.edges = scipy.sparse.csr_array((inner.equation.grid.size,) * 2)
 
-    def multiply(self, leak: float, x: Floats, out: Floats) -> None:
-        self.inner.multiply(leak, x, out)
+    def multiply(self, diagonal_shift: float, x: Floats, out: Floats) -> None:
+        self.inner.multiply(diagonal_shift, x, out)
         out -= self.edges @ x
 
 
@@ -97,7 +97,7 @@ class ImplicitStep:
     def _newton_step(self, value: Floats, before: Floats, shift: float, responses: Floats) -> None:
         iterate = self.hamiltonian.iterate
         equation = iterate.equation
-        if not equation.is_high_order:  # the Jacobian takes first order as a blend with no high-order node
+        if not equation.is_high_order:  # the Jacobian takes first order as a mask with no high-order node
             equation = equation.at_high_order(np.zeros(len(value), dtype=bool))
         is_new = self._solver is None or self._solver.first_order.free is not equation.stencil.free
         if self._solver is None or is_new:

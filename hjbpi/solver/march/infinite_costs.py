@@ -9,14 +9,15 @@ import numpy as np
 
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, evaluate, terms
-from hjbpi.problem.model import Horizon, Problem
+from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.model import Horizon
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.step_control import resolution
 
 
-def stand_in_for_infinity(problem: Problem) -> float | None:
+def stand_in_for_infinity(problem: GridProblem) -> float | None:
     """None if no cost is infinite, and no state is bound to break a constraint."""
     key = _key_of_infinite_cost(problem)
     if key is None:
@@ -30,7 +31,7 @@ def stand_in_for_infinity(problem: Problem) -> float | None:
     return size_of_value(problem) * (4 + 0.25 / resolution(problem.grid))
 
 
-def with_ceiling(problem: Problem, ceiling: float) -> Problem:
+def with_ceiling(problem: GridProblem, ceiling: float) -> GridProblem:
     """No ending costs more, and the controller may give up at any time for that much."""
     assert problem.horizon is not None
     timed, most = problem.timed, terms.constant(ceiling)
@@ -43,7 +44,7 @@ def with_ceiling(problem: Problem, ceiling: float) -> Problem:
     return replace(timed, horizon=Horizon(problem.horizon.time, capped(problem.horizon.cost), timed)).at(0.0)
 
 
-def _key_of_infinite_cost(problem: Problem) -> str | None:
+def _key_of_infinite_cost(problem: GridProblem) -> str | None:
     assert problem.horizon is not None
     mesh, snapshots = problem.grid.mesh(), problem.sampled_in_time()
     for snapshot in snapshots.values():
@@ -66,7 +67,7 @@ def _can_stop(hamiltonian: TimedHamiltonian) -> np.ndarray:
     return np.isfinite(costs) if len(costs) else np.array(False)
 
 
-def size_of_value(problem: Problem) -> float:
+def size_of_value(problem: GridProblem) -> float:
     """Generously: the most that is paid at an end, and for running at the highest cost all the way."""
     assert problem.horizon is not None
     horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.jit import kernel
 from hjbpi.solver.march.step_control import resolution
 from hjbpi.solver.march.steps import Level, negligible_value
@@ -17,13 +17,13 @@ _FINEST_TOLERANCE = 1e-5
 _SAMPLES = 4096
 
 
-def bytes_at_one_time(problem: Problem) -> int:
+def bytes_at_one_time(problem: GridProblem) -> int:
     players = [each for each in (problem.timed, problem.timed.opponent) if each is not None]
     columns = sum(len(each.controls) + len(each.controlled_axes + each.controlled_pairs) for each in players)
     return (8 * (1 + columns) + bool(problem.stopping_costs)) * problem.grid.size
 
 
-def most_times(problem: Problem) -> int:
+def most_times(problem: GridProblem) -> int:
     return int(np.clip(MOST_BYTES / bytes_at_one_time(problem), _FEWEST_TIMES, _MOST_TIMES))
 
 
@@ -40,7 +40,7 @@ class KeptLevels:
     thinnings: int = 0
 
     @classmethod
-    def starting(cls, problem: Problem) -> "KeptLevels":
+    def starting(cls, problem: GridProblem) -> "KeptLevels":
         """A law is linear between nodes, so it is already wrong by about the square of a cell."""
         return cls(most_times(problem), max(2 * resolution(problem.grid) ** 2, _FINEST_TOLERANCE))
 

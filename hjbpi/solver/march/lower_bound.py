@@ -10,9 +10,9 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.minimisers.sampling import control_search
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.bounds import can_abstain, least_effort
 
 _SAMPLES, _TIMES = 4000, 32
@@ -20,7 +20,7 @@ _REACH = 2  # widths of the box, beyond each open edge
 _ROUNDING = 1e-12
 
 
-def least_value(problem: Problem) -> float:
+def least_value(problem: GridProblem) -> float:
     """Zero if no cost is negative, in the box or far round it. Otherwise there is no bound."""
     assert problem.horizon is not None
     timed, times = problem.timed, [problem.horizon.time]
@@ -37,7 +37,7 @@ def least_value(problem: Problem) -> float:
     return 0.0
 
 
-def _running_can_pay(timed: Problem, mesh: tuple[Floats, ...]) -> bool:
+def _running_can_pay(timed: GridProblem, mesh: tuple[Floats, ...]) -> bool:
     if timed.general:
         controls = control_search(timed, timed.running_cost)(mesh)
         return bool((evaluate(timed.running_cost, mesh, controls) < 0).any())

@@ -8,10 +8,10 @@ import numpy as np
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.memory import format_bytes
 from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_set
-from hjbpi.solver.march.end_set.rungs import Climb
+from hjbpi.solver.march.end_set.sequence import PenaltySequence
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.explicit import ExplicitStep
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
@@ -30,17 +30,21 @@ _STALLED = 1e-13  # a step this short, as a share of the horizon, is lost to rou
 
 
 def march(
-    problem: Problem, given: Problem, options: SolverOptions, monitor: Monitor, elapsed: Callable[[], float]
+    problem: GridProblem,
+    given: GridProblem,
+    options: SolverOptions,
+    monitor: Monitor,
+    elapsed: Callable[[], float],
 ) -> GridResult:
     """`problem` is the standard form of the one `given`. A march either ends at t = 0, or raises."""
     ceiling, infinite, notes = stand_in_for_infinity(problem), np.array(False), []
     marched = problem if ceiling is None else with_ceiling(problem, ceiling)
     if has_end_set(problem):
         check_noise_can_be_held(problem)
-        climb = Climb(problem, monitor.state())
-        climb.run(lambda final: _March(marched, options, final).finish(monitor, climb.state))
-        run = _March(marched, options, climb.ladder.final_cost(0.0))  # only to derive the laws
-        infinite, count = climb.join(run.kept), len(climb.done)
+        sequence = PenaltySequence(problem, monitor.state())
+        sequence.run(lambda final: _March(marched, options, final).finish(monitor, sequence.state))
+        run = _March(marched, options, sequence.penalty.final_cost(0.0))  # only to derive the laws
+        infinite, count = sequence.join(run.kept), len(sequence.done)
         notes.append(f"The final {problem.objective} is infinite outside a set, so V took {count} marches.")
     else:
         run = _March(marched, options, _final_cost(marched))
@@ -71,7 +75,7 @@ def march(
     )
 
 
-def _final_cost(problem: Problem) -> Floats:
+def _final_cost(problem: GridProblem) -> Floats:
     assert problem.horizon is not None
     return np.broadcast_to(evaluate(problem.horizon.cost, problem.grid.mesh()), problem.grid.shape).flatten()
 
@@ -84,7 +88,7 @@ def _with_infinities(timeline: Timeline, infinite: Mask, has_stops: bool) -> Tim
 
 
 class _March:
-    def __init__(self, problem: Problem, options: SolverOptions, final: Floats) -> None:
+    def __init__(self, problem: GridProblem, options: SolverOptions, final: Floats) -> None:
         assert problem.horizon is not None
         self.problem, self.horizon, grid = problem, problem.horizon.time, problem.grid
         self.hamiltonian = TimedHamiltonian(problem, options.scheme)
@@ -135,7 +139,7 @@ class _March:
         change = largest_change(start.value, attempt.value)
         return Iteration(self.problem.discount, 0.0, change, attempt.control_change)
 
-    def timeline(self, given: Problem) -> Timeline:
+    def timeline(self, given: GridProblem) -> Timeline:
         kept, count = self.kept, len(self.kept.times)
         stacks: list[Floats | None] = []
         for number, time in enumerate(reversed(kept.times)):

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.partition import node_ranges
@@ -124,14 +124,19 @@ def extrapolate(value: Floats, faces: Faces, wall_slopes: Floats, begin: int, en
             np.uint64(faces.inward[entry]),
             faces.depths[entry],
         )
-        rise = value[node] - value[node + inward] if depths else 0.0
-        bend, bent_by = np.inf, 0
+        first = value[node] - value[node + inward] if depths else 0.0
+        curvature, bent_by = np.inf, 0
         for depth in _DEPTHS:
             if depth < depths:
                 middle = node + np.uint64(depth) * inward
                 second = value[middle - inward] - 2 * value[middle] + value[middle + inward]
-                bend, bent_by = second if second < bend else bend, depth if second < bend else bent_by
-        is_bent, per_length = (bend > 0) & (bend < np.inf), 1 / faces.spacing[entry]
-        bend, faces.bent_by[entry] = bend if is_bent else 0.0, bent_by * is_bent
-        wall_slopes[np.uint64(faces.walls[entry])] = faces.slopes[0, entry] = (rise + bend / 2) * per_length
-        faces.slopes[1, entry] = bend * per_length
+                curvature, bent_by = (
+                    second if second < curvature else curvature,
+                    depth if second < curvature else bent_by,
+                )
+        is_bent, per_length = (curvature > 0) & (curvature < np.inf), 1 / faces.spacing[entry]
+        curvature, faces.bent_by[entry] = curvature if is_bent else 0.0, bent_by * is_bent
+        wall_slopes[np.uint64(faces.walls[entry])] = faces.slopes[0, entry] = (
+            first + curvature / 2
+        ) * per_length
+        faces.slopes[1, entry] = curvature * per_length

@@ -33,8 +33,8 @@ class PenaltyGuard:
         iterate = self.hamiltonian.iterate
         self.hamiltonian.move_to(start.time)
         self.hamiltonian.improve(start.value)
-        blend = iterate.equation.blend & ~self._collisions()
-        iterate.equation = iterate.equation.at_high_order(blend)
+        high_order_mask = iterate.equation.high_order_mask & ~self._collisions()
+        iterate.equation = iterate.equation.at_high_order(high_order_mask)
 
     def _collisions(self) -> Mask:
         """Round the places where the drift jumps from rising to falling, and V bends enough to matter.

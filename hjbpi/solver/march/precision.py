@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hjbpi.formulas import evaluate
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.improvement.separate import are_separate
 
 _WEIGHT_RANGE = 1e25  # that single precision holds with room to spare
@@ -17,7 +17,7 @@ _MOST_CANCELLATION = 30  # by which terms may exceed their sum
 _SAMPLES, _TIMES = 1000, 5
 
 
-def working_precision(problem: Problem) -> type[np.floating]:
+def working_precision(problem: GridProblem) -> type[np.floating]:
     """The search, coupled controls and the price of crossing a `constrain` edge need double."""
     timed = problem.timed
     if any("constrain" in axis.edges for axis in timed.grid.axes):
@@ -27,13 +27,13 @@ def working_precision(problem: Problem) -> type[np.floating]:
     return np.float64 if _costs_cancel(problem) else np.float32
 
 
-def _players(timed: Problem) -> Iterator[tuple[int, Problem]]:
+def _players(timed: GridProblem) -> Iterator[tuple[int, GridProblem]]:
     yield 1, timed.merged
     if timed.merged.opposing_controls and timed.opponent is not None:
         yield -1, timed.opponent
 
 
-def _fits(player: Problem) -> bool:
+def _fits(player: GridProblem) -> bool:
     """A narrow range far from zero would be lost to rounding."""
     (lower, upper), weights = player.control_set.bounds, np.diag(player.control_weight)
     with np.errstate(invalid="ignore"):
@@ -42,7 +42,7 @@ def _fits(player: Problem) -> bool:
     return bool(np.all(in_range & ~is_narrow))
 
 
-def _costs_cancel(problem: Problem) -> bool:
+def _costs_cancel(problem: GridProblem) -> bool:
     """As in (u - 1000)², whose terms in u take back all but a little of the constant."""
     assert problem.horizon is not None
     timed, horizon = problem.timed, problem.horizon

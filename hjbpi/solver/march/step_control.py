@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.solver.march.stage import COURANT
 from hjbpi.solver.march.steps import Attempt
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.interpolation import interpolate
+from hjbpi.grid.interpolation import interpolate
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.probes import Report, solve_probe

@@ -4,10 +4,10 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.filling import fill_from_nearest
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
 from hjbpi.problem.minimisers.line_search import FARTHEST
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.wall_prices import barrier_price
 from hjbpi.solver.scheme.equation import DiscreteEquation
 
@@ -36,7 +36,7 @@ def with_curvatures(equation: DiscreteEquation, value: Floats, gradient: Floats)
     return np.concatenate([gradient, np.stack(columns, axis=-1)], axis=-1)
 
 
-def with_rises(equation: DiscreteEquation, value: Floats, table: Floats) -> Floats:
+def with_switch_differences(equation: DiscreteEquation, value: Floats, table: Floats) -> Floats:
     """A column more for each controlled switch: what the scheme pays for that jump."""
     nodes, columns = np.arange(len(value)).reshape(equation.grid.shape), [table]
     for switch in equation.problem.controlled_switches:
@@ -48,7 +48,7 @@ def with_rises(equation: DiscreteEquation, value: Floats, table: Floats) -> Floa
     return np.concatenate(columns, axis=-1) if columns[1:] else table
 
 
-def with_a_minimum_everywhere(problem: Problem, table: Floats) -> Floats:
+def with_a_minimum_everywhere(problem: GridProblem, table: Floats) -> Floats:
     """Where the law's Hamiltonian has no lower bound, though the scheme's has, the nearest node stands in."""
     if problem.general is None or all(each.is_bounded for each in problem.general.ranges):
         return table

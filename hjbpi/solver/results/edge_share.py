@@ -4,8 +4,8 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate_table
-from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.model import Problem
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
@@ -19,7 +19,7 @@ from hjbpi.solver.steps.first_order import least_shift
 MOST_NODES = 1_000_000  # a finer grid is coarsened first: this is only a diagnosis
 
 
-def edge_dependence(problem: Problem, value: Floats) -> Floats:
+def edge_dependence(problem: GridProblem, value: Floats) -> Floats:
     """The share of each node's value that is paid after its path first meets an `open` edge.
 
     Paths are those of the upwind Markov chain under the policy that is greedy for V. The share is zero where

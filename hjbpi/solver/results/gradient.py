@@ -5,7 +5,7 @@ import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate_table
-from hjbpi.problem.filling import fill_from_nearest
+from hjbpi.grid.filling import fill_from_nearest
 from hjbpi.runtime.intrinsics import call_address, pointer_to
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.threads import side_by_side
@@ -27,7 +27,7 @@ def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy)
     """Shaped as the grid, with a last axis over the controlled states."""
     grid, axes = equation.grid, equation.problem.controlled_axes
     gradient: Floats = np.empty((grid.size, len(axes)))
-    scheme = (value, equation.stencil, equation.blend, policy.rates)
+    scheme = (value, equation.stencil, equation.high_order_mask, policy.rates)
     pieces = [
         (make_scratch(equation.stencil, equation.stencil.typical_differences), *nodes)
         for nodes in node_ranges(grid.size)
@@ -50,7 +50,7 @@ def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy)
 def _slopes(
     value: Floats,
     stencil: Stencil,
-    blend: Mask,
+    high_order_mask: Mask,
     rates: Floats,
     axes: Integers,
     gradient: Floats,
@@ -63,7 +63,7 @@ def _slopes(
         count = min(BLOCK, end - first)
         call_address(
             scratch.take_slopes,
-            (value, stencil, blend, stencil.typical_differences, axes, first, count, scratch),
+            (value, stencil, high_order_mask, stencil.typical_differences, axes, first, count, scratch),
         )
         for column, axis in enumerate(axes):
             ahead = pointer_to(scratch.rows, SLOPES + 2 * axis)
@@ -72,7 +72,7 @@ def _slopes(
             for lane in range(count):
                 forward, backward, code, rate = ahead[lane], behind[lane], codes[lane], own_rates[lane]
                 upwind, drop = forward if rate > 0 else backward, backward - forward
-                slope = upwind if (len(blend) == 0) & (rate != 0) else (forward + backward) / 2
+                slope = upwind if (len(high_order_mask) == 0) & (rate != 0) else (forward + backward) / 2
                 slope -= RIDGE_TILT * drop if (drop > 0) & (forward * backward < drop * drop) else 0.0
                 slope = forward if has(code, WALL_BEHIND) else slope
                 inner = 0.0 if has(code, WALL_BEHIND) else backward
@@ -107,7 +107,7 @@ def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
     assert equation.blocked is not None
     grid, axes = equation.grid, equation.problem.controlled_axes
     blocked = equation.blocked.copy()
-    blocked.ravel()[equation.dirichlet.skin] = True
+    blocked.ravel()[equation.dirichlet.outer_layer] = True
     inward = np.stack(
         [scipy.ndimage.sobel(blocked, k, np.float32, grid.filter_modes) for k in range(grid.dimension)],
         -1,

@@ -1,17 +1,17 @@
 """All that the laws are read from."""
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import Tables
-from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures, with_rises
+from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures, with_switch_differences
 from hjbpi.solver.results.gradient import feedback_gradient
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.standard_form import in_users_coordinates
 
 
-def tables_of(iterate: Iterate, given: Problem) -> Tables:
+def tables_of(iterate: Iterate, given: GridProblem) -> Tables:
     """The iterate's policy must be greedy. `given` is the problem in the user's coordinates."""
     shape, opponent, stops = given.grid.shape, given.opponent, iterate.stops.chosen
     opposing = None
@@ -27,7 +27,7 @@ def tables_of(iterate: Iterate, given: Problem) -> Tables:
     )
 
 
-def _derivatives(equation: DiscreteEquation, value: Floats, policy: Policy, given: Problem) -> Floats:
+def _derivatives(equation: DiscreteEquation, value: Floats, policy: Policy, given: GridProblem) -> Floats:
     table = with_curvatures(equation, value, feedback_gradient(equation, value, policy))
-    table = with_rises(equation, value, table)
+    table = with_switch_differences(equation, value, table)
     return with_a_minimum_everywhere(given, in_users_coordinates(given, table))

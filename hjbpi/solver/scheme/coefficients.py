@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import Formula, evaluate, state_symbol, terms
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.intrinsics import pointer_to
 from hjbpi.runtime.jit import inline_kernel
 from hjbpi.runtime.lanes import copy_lanes, fill_lanes, like
@@ -28,7 +28,7 @@ class Coefficients(NamedTuple):
     spreads: Integers  # for each state the field of its spread, or 0: see `adversary.with_spreads`
 
 
-def tabulated_formulas(problem: Problem, spreads: Mapping[int, Formula] = {}) -> list[Formula]:
+def tabulated_formulas(problem: GridProblem, spreads: Mapping[int, Formula] = {}) -> list[Formula]:
     if problem.general is None:
         gains = [problem.input_matrix[k][j] for j, axes in enumerate(_driven_axes(problem)) for k in axes]
         return [problem.state_cost, *problem.drift, *problem.linear_cost, *gains, *spreads.values()]
@@ -42,13 +42,13 @@ def tabulated_formulas(problem: Problem, spreads: Mapping[int, Formula] = {}) ->
     return terms.control_free_parts([*states, *inverses, *formulas, *ends])
 
 
-def _driven_axes(problem: Problem) -> list[list[int]]:
+def _driven_axes(problem: GridProblem) -> list[list[int]]:
     rows = () if problem.general else problem.input_matrix
     return [[k for k, row in enumerate(rows) if row[j] != 0] for j in range(len(problem.controls))]
 
 
 def tabulate(
-    problem: Problem, time: float | None = None, spreads: Mapping[int, Formula] = {}
+    problem: GridProblem, time: float | None = None, spreads: Mapping[int, Formula] = {}
 ) -> Coefficients:
     mesh, dimension, columns = problem.grid.mesh(time), problem.grid.dimension, _driven_axes(problem)
     formulas = tabulated_formulas(problem, spreads)

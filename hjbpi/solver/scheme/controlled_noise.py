@@ -15,7 +15,7 @@ import scipy
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import Formula, terms
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.jit import inline_kernel
 from hjbpi.solver.scheme.diffusion import Diffusion, NoiseStencil
 from hjbpi.solver.scheme.selling import Offset
@@ -36,7 +36,7 @@ NO_JUMPS = UnitJumps(
 )
 
 
-def jump_weights(problem: Problem) -> dict[Offset, Formula]:
+def jump_weights(problem: GridProblem) -> dict[Offset, Formula]:
     """Of each offset's second difference, or its switch. Empty unless the noise is controlled."""
     if not problem.has_controlled_noise:
         return {}
@@ -60,7 +60,7 @@ def jump_weights(problem: Problem) -> dict[Offset, Formula]:
     return {offset: weight for offset, weight in weights.items() if weight != 0}
 
 
-def unit_stencil(problem: Problem) -> NoiseStencil:
+def unit_stencil(problem: GridProblem) -> NoiseStencil:
     return NoiseStencil({offset: np.ones(()) for offset in jump_weights(problem)}, np.zeros((1, 0)), 0.0)
 
 

@@ -12,9 +12,9 @@ import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import SlopeRule
 from hjbpi.solver.scheme.rims import find_rim
 from hjbpi.solver.scheme.selling import Offset, Weights, decompose
@@ -46,7 +46,7 @@ class NoiseStencil(NamedTuple):
         return weights
 
 
-def noise_stencil(problem: Problem, controls: Sequence[Floats] = ()) -> NoiseStencil:
+def noise_stencil(problem: GridProblem, controls: Sequence[Floats] = ()) -> NoiseStencil:
     stencil, mesh = _wiener_stencil(problem, controls), problem.grid.mesh()
     rates = {each.offset(len(mesh)): evaluate(each.rate, mesh, controls) for each in problem.switches}
     return stencil._replace(weights=stencil.weights | rates)
@@ -56,7 +56,7 @@ def is_switch(grid: Grid, offset: Offset) -> bool:
     return any(step and axis.is_discrete for axis, step in zip(grid.axes, offset, strict=True))
 
 
-def _wiener_stencil(problem: Problem, controls: Sequence[Floats]) -> NoiseStencil:
+def _wiener_stencil(problem: GridProblem, controls: Sequence[Floats]) -> NoiseStencil:
     grid = problem.grid
     if not problem.has_diffusion:
         return NoiseStencil({}, np.zeros((1, grid.dimension)), 0.0)
@@ -81,7 +81,7 @@ def _wiener_stencil(problem: Problem, controls: Sequence[Floats]) -> NoiseStenci
 
 
 def build_diffusion(
-    problem: Problem, weights: Weights, free: Mask, blocked: Mask | None, edge: SlopeRule, price: float
+    problem: GridProblem, weights: Weights, free: Mask, blocked: Mask | None, edge: SlopeRule, price: float
 ) -> Diffusion:
     """Jumps from free nodes. One onto a blocked node moves nothing, and costs the `price`."""
     grid = problem.grid

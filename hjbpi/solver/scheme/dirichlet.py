@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Axis, Grid
 from hjbpi.problem.linearisation import QuadraticModel
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.scheme.rims import round_small_targets
@@ -21,10 +20,10 @@ class Dirichlet(NamedTuple):
     is_anchor: Mask  # for each of `nodes`
     is_obstacle: Mask  # likewise
     in_exit: Mask | None  # on the grid
-    skin: Integers = np.zeros(0, np.int64)  # nodes of obstacles that are left out of all these
-    skin_values: Floats = np.zeros(0)
-    beaten: Integers = np.zeros(0, np.int64)  # former anchors, from which it seems better to move on
-    beaten_values: Floats = np.zeros(0)  # they stay on offer
+    outer_layer: Integers = np.zeros(0, np.int64)  # nodes of obstacles that are left out of all these
+    outer_layer_values: Floats = np.zeros(0)
+    released: Integers = np.zeros(0, np.int64)  # former anchors, from which it seems better to move on
+    released_values: Floats = np.zeros(0)  # they stay on offer
 
     def without(self, dropped: Mask) -> "Dirichlet":
         kept = {
@@ -45,7 +44,7 @@ def dirichlet_nodes(analysis: ProblemAnalysis, grid: Grid) -> Dirichlet:
     is_anchor, is_obstacle = is_given & (which < 0), _is_obstacle(analysis, which, cost, values)
     if not analysis.problem.has_noise and analysis.problem.horizon is None:
         targets = (which >= 0) & ~is_obstacle & np.isfinite(cost)
-        near, near_values = round_small_targets(analysis, replace(analysis.problem, grid=grid), targets, cost)
+        near, near_values = round_small_targets(analysis, analysis.problem.on(grid), targets, cost)
         is_new = ~is_given.ravel()[near]
         cost.ravel()[near[is_new]], is_given.ravel()[near] = near_values[is_new], True
     nodes = np.flatnonzero(is_given)

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Problem
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.wall_prices import barrier_price, barrier_slope, edge_slope, edge_slopes
 from hjbpi.solver.scheme.coefficients import Coefficients, tabulate
@@ -26,7 +26,7 @@ from hjbpi.solver.scheme.residual import Terms
 from hjbpi.solver.scheme.rims import find_rim
 from hjbpi.solver.scheme.stencil import Stencil, build_stencil
 
-FIRST_ORDER = np.zeros(0, bool)  # the blend that selects the paper's scheme
+FIRST_ORDER = np.zeros(0, bool)  # the mask that selects the paper's scheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class DiscreteEquation:
     """Arrays over the nodes are flat, except masks. Variants share the arrays that they have in common."""
 
     analysis: ProblemAnalysis
-    problem: Problem  # on this equation's grid
+    problem: GridProblem  # on this equation's grid
     coefficients: Coefficients
     terms: Terms
     noise: NoiseStencil | None
@@ -45,7 +45,7 @@ class DiscreteEquation:
     monotone_diffusion: Diffusion
     accurate_diffusion: Diffusion
     unit_jumps: UnitJumps  # in place of those two, where the noise is controlled
-    blend: Mask  # flat: the nodes that are of high order; or FIRST_ORDER
+    high_order_mask: Mask  # flat: the nodes that are of high order; or FIRST_ORDER
     time: float | None = None  # what the problem's formulas are evaluated at, if they may hold the time
 
     @property
@@ -59,7 +59,7 @@ class DiscreteEquation:
 
     @property
     def is_high_order(self) -> bool:
-        return len(self.blend) > 0
+        return len(self.high_order_mask) > 0
 
     @property
     def is_relative(self) -> bool:
@@ -101,19 +101,19 @@ class DiscreteEquation:
         return Diffusion(unit.starts, unit.targets, rates[: len(unit.rates)], policy.jumps[0])
 
     def at_first_order(self) -> Self:
-        return replace(self, blend=FIRST_ORDER)
+        return replace(self, high_order_mask=FIRST_ORDER)
 
-    def at_high_order(self, blend: Mask | None = None) -> Self:
-        """By default everywhere but round a beaten anchor.
+    def at_high_order(self, high_order_mask: Mask | None = None) -> Self:
+        """By default everywhere but round a released anchor.
 
         Circling is almost free there, so the least false gain would keep a path from moving on.
         """
-        if blend is None:
-            blend = np.ones(self.grid.size, bool)
-            if len(self.dirichlet.beaten):
-                blend[self.dirichlet.beaten] = False
-                blend = ~self.grid.dilated(~blend)
-        return replace(self, blend=blend)
+        if high_order_mask is None:
+            high_order_mask = np.ones(self.grid.size, bool)
+            if len(self.dirichlet.released):
+                high_order_mask[self.dirichlet.released] = False
+                high_order_mask = ~self.grid.dilated(~high_order_mask)
+        return replace(self, high_order_mask=high_order_mask)
 
     def with_terms(self, **changes: float) -> Self:
         return replace(self, terms=self.terms._replace(**changes))  # type: ignore[arg-type]
@@ -157,12 +157,12 @@ class DiscreteEquation:
     def finish(self, value: Floats) -> None:
         """Turn an iterate into the V that users see."""
         self.impose(value, np.inf)
-        value[self.dirichlet.skin] = self.dirichlet.skin_values
+        value[self.dirichlet.outer_layer] = self.dirichlet.outer_layer_values
 
 
 def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     """At first order, and with no barriers."""
-    problem, dirichlet = replace(analysis.problem.merged, grid=grid), dirichlet_nodes(analysis, grid)
+    problem, dirichlet = analysis.problem.merged.on(grid), dirichlet_nodes(analysis, grid)
     noise = None
     if problem.has_noise:
         noise = unit_stencil(problem) if problem.has_controlled_noise else noise_stencil(problem)
@@ -175,7 +175,7 @@ def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
 
 def _links(
     analysis: ProblemAnalysis,
-    problem: Problem,
+    problem: GridProblem,
     dirichlet: Dirichlet,
     noise: NoiseStencil | None,
     infinite: Mask | None,
@@ -190,7 +190,7 @@ def _links(
     def rim(k: int, direction: int, nodes: Integers) -> tuple[Floats, Floats]:
         offset = tuple(direction * (j == k) for j in range(problem.grid.dimension))
         share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)))
-        return np.where(np.isin(nodes, dirichlet.skin), 1.0, share), cost
+        return np.where(np.isin(nodes, dirichlet.outer_layer), 1.0, share), cost
 
     rules = (partial(edge_slopes, analysis), partial(barrier_slope, analysis), rim if rims else None)
     stencil = build_stencil(problem.grid, analysis.typical_slopes, free, dirichlet.in_exit, rank, *rules)

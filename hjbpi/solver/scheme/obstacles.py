@@ -14,7 +14,7 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 DEPTH = 0.5  # in cells
 
 
-def without_skin(equation: DiscreteEquation) -> DiscreteEquation:
+def without_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     given = equation.dirichlet
     if given.in_exit is None or not given.is_obstacle.any():
         return equation
@@ -23,7 +23,7 @@ def without_skin(equation: DiscreteEquation) -> DiscreteEquation:
     in_exit.ravel()[given.nodes[is_skin]] = False
     rest = given.without(is_skin)._replace(in_exit=in_exit)
     return equation.with_dirichlet(
-        rest._replace(skin=given.nodes[is_skin], skin_values=given.values[is_skin])
+        rest._replace(outer_layer=given.nodes[is_skin], outer_layer_values=given.values[is_skin])
     )
 
 
@@ -32,7 +32,7 @@ def _skin(equation: DiscreteEquation) -> Integers:
     inside = np.zeros(grid.shape, dtype=bool)
     inside.ravel()[given.nodes[given.is_obstacle]] = True
 
-    # Only a part with a core may lose its skin, lest a thin wall get a hole.
+    # Only a part with a core may lose its outer layer, lest a thin wall get a hole.
     core = ~grid.dilated(~inside)
     nodes = np.flatnonzero(inside & ~core & ~grid.dilated(inside & ~grid.dilated(core, 2)))
     points = np.stack(grid.coordinates(nodes))

@@ -6,14 +6,14 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.grid import Grid
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.scheme.selling import Offset
 
 
-def find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
+def find_rim(problem: GridProblem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
     """The share of each jump that lies outside the exits, by bisection, and the exit's cost at that point."""
     grid = problem.grid
     starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
@@ -33,7 +33,7 @@ def find_rim(problem: Problem, nodes: Integers, offset: Offset, cost: Floats) ->
 
 
 def round_small_targets(
-    analysis: ProblemAnalysis, problem: Problem, targets: Mask, cost: Floats
+    analysis: ProblemAnalysis, problem: GridProblem, targets: Mask, cost: Floats
 ) -> tuple[Integers, Floats]:
     """The nodes next to a target that is one node wide in two states or more, and V there.
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.runtime.jit import inline_kernel
 from hjbpi.solver.analysis.a_priori import SlopeRule
 from hjbpi.solver.analysis.wall_prices import Face

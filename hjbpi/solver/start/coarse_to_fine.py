@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.grid import Grid
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.policy_iteration import Steps, iterate_policies
 from hjbpi.solver.records import GridValues, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
-from hjbpi.solver.scheme.obstacles import without_skin
+from hjbpi.solver.scheme.obstacles import without_outer_layer
 from hjbpi.solver.start.levels import first_guess, nested_grids, resample
 from hjbpi.solver.start.probes import without_beaten_anchors
 from hjbpi.solver.start.reachability import Probe, may_have_barriers, wall_off
@@ -68,7 +68,10 @@ def finest_level(
 
     def walled(grid: Grid) -> tuple[DiscreteEquation, Probe | None]:
         nonlocal restless
-        equation, report = without_skin(discretise(analysis, grid)), monitor.preparing("reachability", grid)
+        equation, report = (
+            without_outer_layer(discretise(analysis, grid)),
+            monitor.preparing("reachability", grid),
+        )
         equation, restless = without_beaten_anchors(equation, restless, report)
         return wall_off(equation, probe, report)
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.runtime.jit import kernel
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import limited_curvature

@@ -12,16 +12,17 @@ import scipy
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import terms
-from hjbpi.problem.checks import check_on_grid
+from hjbpi.grid.checks import check_on_grid
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.domain import Side, open_sides
 from hjbpi.problem.grading import VARIABLE
-from hjbpi.problem.grid import Axis, Grid, Side, open_sides
-from hjbpi.problem.model import Problem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis, SlopeRule
 from hjbpi.solver.analysis.wall_prices import edge_slope
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.standard_form import standard_form
 
-RoughSolve = Callable[[Problem], Iterate | None]  # None if it does not converge
+RoughSolve = Callable[[GridProblem], Iterate | None]  # None if it does not converge
 
 REACHES = (100, 10, 3)  # of the wide box, in half widths: the first on which the formulas can be solved
 LOOK_NODES, WIDE_NODES = 2000, 30_000
@@ -36,8 +37,8 @@ def with_measured_edges(analysis: ProblemAnalysis, solve: RoughSolve) -> Problem
 
     def solve_on(grid: Grid) -> Iterate | None:
         try:
-            check_on_grid(replace(problem, grid=grid))
-            return solve(standard_form(replace(problem, grid=grid)))
+            check_on_grid(problem.on(grid))
+            return solve(standard_form(problem.on(grid)))
         except InputError:  # the formulas are undefined there, or the grid misses an exit
             return None
 

@@ -75,7 +75,7 @@ def without_beaten_anchors(
     # the cells, leaves only the solution that moves on.
     equation = equation.with_terms(extra_cost=equation.grid.cell_share**2 * analysis.scales.small_cost)
     kept = given.without(is_beaten)._replace(
-        beaten=given.nodes[is_beaten], beaten_values=given.values[is_beaten]
+        released=given.nodes[is_beaten], released_values=given.values[is_beaten]
     )
     return equation.with_dirichlet(kept), found
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.iterate import Iterate
@@ -66,17 +66,21 @@ def _doomed_nodes(
     if infeasible.any():
         equation = equation.with_barriers(infeasible.reshape(grid.shape), None)
     value = first_guess(equation) if coarser is None else resample(coarser.value, coarser.grid, grid)
-    if coarser is not None and len(given.beaten):  # from above: where the state can rest, too low a V stays
+    if coarser is not None and len(given.released):  # from above: where the state can rest, too low a V stays
         value += HEADROOM * abs(value.min())
     arrival = None if coarser is None else coarser.slowest_arrival
 
     def probe_with(time: float) -> tuple[Iterate, PolicyEvaluator, Floats | float]:
         """Also the rate at which each node's chain runs out of time."""
-        iterate, leak = solve_probe(equation, value, time, report), impatience(equation, time)
+        iterate, diagonal_shift = solve_probe(equation, value, time, report), impatience(equation, time)
         evaluator = PolicyEvaluator(equation, iterate.policy)
         # A discounted problem need never come to rest, so for it running out of time is no bad end.
-        evaluator.follow_policy(leak if analysis.must_rest else 10 * leak)
-        return iterate, evaluator, leak * _still_paying(iterate, leak) if analysis.must_rest else 0.0
+        evaluator.follow_policy(diagonal_shift if analysis.must_rest else 10 * diagonal_shift)
+        return (
+            iterate,
+            evaluator,
+            diagonal_shift * _still_paying(iterate, diagonal_shift) if analysis.must_rest else 0.0,
+        )
 
     iterate, evaluator, timeouts = probe_with(max(analysis.time, arrival or 0))
     chance = evaluator.extend(infeasible, timeouts)
@@ -95,20 +99,22 @@ def _doomed_nodes(
     return masks[0], masks[1], Probe(grid, value, float(chance.max()), is_settled, arrival)
 
 
-def _still_paying(probe: Iterate, leak: float) -> Mask:
+def _still_paying(probe: Iterate, diagonal_shift: float) -> Mask:
     """The nodes where staying for ever has an infinite cost. Refuses an infinite gain."""
     equation, value = probe.equation, probe.value
     analysis, given, cost = equation.analysis, equation.dirichlet.values, _running_cost(probe)
     if not analysis.costs_are_nonnegative and equation.grid == analysis.problem.grid:
         best = int(value.argmin())
-        if leak * (value[best] - given.min(initial=0)) < 0.2 * min(cost.min(), -1e-3 * analysis.scales.cost):
+        if diagonal_shift * (value[best] - given.min(initial=0)) < 0.2 * min(
+            cost.min(), -1e-3 * analysis.scales.cost
+        ):
             raise InputError(
                 f"With discount 0 the cost has no lower bound: from {equation.grid.describe_node(best)} the "
                 "running cost can be kept negative for ever. Use a positive discount, or check `cost`.",
                 key="discount",
             )
     pays = abs(cost) > 1e-5 * analysis.scales.small_cost
-    pays[equation.dirichlet.beaten] = False
+    pays[equation.dirichlet.released] = False
     return pays
 
 

@@ -24,11 +24,11 @@ class FixedSteps(Steps):
         equation = iterate.equation
         self.iterate, self.shift = iterate, 1 / dt
         self.evaluator = PolicyEvaluator(equation, iterate.policy)
-        self.leak = equation.terms.discount + max(self.shift, least_shift(equation))
+        self.diagonal_shift = equation.terms.discount + max(self.shift, least_shift(equation))
 
     def advance(self) -> float:
         iterate, value, before = self.iterate, self.iterate.value, self.iterate.value.copy()
-        self.evaluator.follow_policy(self.leak)
+        self.evaluator.follow_policy(self.diagonal_shift)
         if self.shift > 0:
             value += self.evaluator.solve(iterate.policy.residual, 1e-2)
             return float(abs(value - before).max())

@@ -70,7 +70,7 @@ class NewtonSteps(Steps):
         if self.residual < self.milestone / 2:
             self.milestone, self.failures_at_milestone = self.residual, control.failures
         elif control.failures - self.failures_at_milestone >= PATIENCE:
-            self._set_blend(without_stall(iterate, self.stalls))
+            self._set_mask(without_stall(iterate, self.stalls))
             self.stalls, self.looked_at = self.stalls + 1, np.inf
 
     def _look_for_false_gains(self) -> None:
@@ -81,19 +81,22 @@ class NewtonSteps(Steps):
         if 0.3 < iterate.residual < 30 and not self.has_penalty:  # the last look comes soon
             return
         self.looked_at = iterate.residual if iterate.residual > 0.3 else 0.0
-        if (blend := without_false_gains(iterate, self.has_penalty)) is not None:
+        if (high_order_mask := without_false_gains(iterate, self.has_penalty)) is not None:
             self.has_penalty = True
-            self._set_blend(blend)
+            self._set_mask(high_order_mask)
 
-    def _set_blend(self, blend: Mask) -> None:
-        self.iterate.equation = self.iterate.equation.at_high_order(blend)
+    def _set_mask(self, high_order_mask: Mask) -> None:
+        self.iterate.equation = self.iterate.equation.at_high_order(high_order_mask)
         self.iterate.improve()
         self.residual = self.milestone = self.control.measure().residual
         self.failures_at_milestone = self.control.failures
 
     def state(self) -> Checkpoint:
         """All that is needed to take the very same steps after a restart."""
-        return self._arrays() | {"step_control": self._numbers(), "blend": self.iterate.equation.blend}
+        return self._arrays() | {
+            "step_control": self._numbers(),
+            "high_order_mask": self.iterate.equation.high_order_mask,
+        }
 
     def restore(self, checkpoint: Checkpoint) -> None:
         for name, array in self._arrays().items():
@@ -103,7 +106,9 @@ class NewtonSteps(Steps):
         self.control.failures, self.failures_at_milestone, self.steps, self.stalls = map(int, numbers[3:7])
         self.has_penalty, self.looked_at = bool(numbers[7]), numbers[8]
         self.solver.solves_loops, self.forcing = bool(numbers[9]), numbers[10]
-        self.iterate.equation = equation.at_high_order(take(checkpoint, "blend", equation.blend))
+        self.iterate.equation = equation.at_high_order(
+            take(checkpoint, "high_order_mask", equation.high_order_mask)
+        )
 
     def _numbers(self) -> Floats:
         counts = (self.control.failures, self.failures_at_milestone, self.steps, self.stalls)

@@ -12,7 +12,7 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import limit_curvatures
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
-# A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
+# A loop's false gain, in running costs, that shows a steep penalty; switching seconds stay well below it.
 # In the wake of a penalty even small gains add up, so once one is known the second limit holds.
 FIRST_GAIN, LATER_GAIN = 3.0, 1e-4
 # At a stall, a residual is large if it is this share of the largest, which each further stall quarters;
@@ -21,19 +21,19 @@ OF_LARGEST, OF_COST = 0.2, 0.1
 
 
 def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
-    """The blend with first order at each loop that gains too much, or None if there is none.
+    """The mask with first order at each loop that gains too much, or None if there is none.
 
     Two neighbours that drift into each other form a loop, round which high-order slopes sum to a gain of
     about the second difference. At the foot of a steep V, the control would circle there and drag V down.
     """
-    blend = iterate.equation.blend
+    high_order_mask = iterate.equation.high_order_mask
     limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
     nodes = np.concatenate([_gaining_loops(iterate, limit), _dragged_to_the_bound(iterate)])
     if len(nodes) == 0:
         return None
-    blend = blend.copy()
-    blend[nodes] = False
-    return blend
+    high_order_mask = high_order_mask.copy()
+    high_order_mask[nodes] = False
+    return high_order_mask
 
 
 def _dragged_to_the_bound(iterate: Iterate) -> Integers:
@@ -47,7 +47,7 @@ def _dragged_to_the_bound(iterate: Iterate) -> Integers:
     )
     dragged = np.zeros(grid.size, dtype=bool)
     dragged[held] = excess > equation.analysis.scales.small_cost / 2
-    return np.flatnonzero(_with_neighbours(equation, dragged) & equation.blend)
+    return np.flatnonzero(_with_neighbours(equation, dragged) & equation.high_order_mask)
 
 
 def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
@@ -66,25 +66,25 @@ def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
     loops, rates = loops.only(is_sudden), rates[1:3, is_sudden]
     nodes, pair, values = loops.lines, loops.pairs, iterate.value[loops.lines]
 
-    curves = np.ascontiguousarray(np.diff(values, 2, axis=0))
+    seconds = np.ascontiguousarray(np.diff(values, 2, axis=0))
     is_walled = equation.stencil.codes[loops.axes, nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
-    curves[[0, 3]] = np.where(is_walled, curves[1:3], curves[[0, 3]])
-    least_curve, fourth = curves[1:3].min(axis=0), abs(np.diff(curves, 2, axis=0)).max(axis=0)
-    typical, rise = equation.stencil.typical_differences[loops.axes], values[3] - values[2]
-    bends = np.empty(pair.shape)
-    for here, there, out in zip(curves[1:3], curves[2:0:-1], bends, strict=True):
-        limit_curvatures(here, there, rise, typical, out)
-    gain = np.minimum((bends * equation.blend[pair]).mean(axis=0), fourth)
+    seconds[[0, 3]] = np.where(is_walled, seconds[1:3], seconds[[0, 3]])
+    least_second, fourth = seconds[1:3].min(axis=0), abs(np.diff(seconds, 2, axis=0)).max(axis=0)
+    typical, first = equation.stencil.typical_differences[loops.axes], values[3] - values[2]
+    curvatures = np.empty(pair.shape)
+    for here, there, out in zip(seconds[1:3], seconds[2:0:-1], curvatures, strict=True):
+        limit_curvatures(here, there, first, typical, out)
+    gain = np.minimum((curvatures * equation.high_order_mask[pair]).mean(axis=0), fourth)
     gain *= policy.inverse_size[pair].max(axis=0) / (1 / abs(rates)).sum(axis=0)
 
-    is_false = fourth > least_curve / 4
+    is_false = fourth > least_second / 4
     if equation.blocked is not None:  # V is rough there, but no other node depends on it
         is_false &= ~equation.blocked.ravel()[nodes].any(axis=0)
     return pair[:, is_false & (gain > limit)].ravel()
 
 
 def without_stall(iterate: Iterate, earlier_stalls: int) -> Mask:
-    """The blend with first order round the largest residuals."""
+    """The mask with first order round the largest residuals."""
     equation, sizes = iterate.equation, abs(iterate.policy.relative)
     large = min(OF_LARGEST / 4**earlier_stalls * sizes.max(), OF_COST)
-    return equation.blend & ~_with_neighbours(equation, sizes >= large)
+    return equation.high_order_mask & ~_with_neighbours(equation, sizes >= large)

@@ -4,18 +4,18 @@ import numpy as np
 
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, controls_in, evaluate, state_symbol
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import level_function
-from hjbpi.problem.model import Problem
 
 
-def has_end_set(problem: Problem) -> bool:
+def has_end_set(problem: GridProblem) -> bool:
     assert problem.horizon is not None
     mesh, last_stop = problem.grid.mesh(), problem.at(problem.horizon.time).stopping
     can_stop = np.array(False) if last_stop is None else np.isfinite(evaluate(last_stop, mesh))
     return bool((np.isposinf(evaluate(problem.horizon.cost, mesh)) & ~can_stop).any())
 
 
-def check_noise_can_be_held(problem: Problem) -> None:
+def check_noise_can_be_held(problem: GridProblem) -> None:
     """However small the chance of a miss, V is infinite. No grid could show that."""
     assert problem.horizon is not None
     timed = problem.timed
@@ -30,7 +30,7 @@ def check_noise_can_be_held(problem: Problem) -> None:
             )
 
 
-def _deciding_axes(timed: Problem, level: Formula) -> list[int]:
+def _deciding_axes(timed: GridProblem, level: Formula) -> list[int]:
     """The states that the set depends on, those that move them, and so on."""
     players = [each for each in (timed.merged, timed.adversary) if each is not None]
     axes, formulas = [], [level]
@@ -42,7 +42,7 @@ def _deciding_axes(timed: Problem, level: Formula) -> list[int]:
     return axes
 
 
-def _has_unbounded_control(timed: Problem, k: int) -> bool:
+def _has_unbounded_control(timed: GridProblem, k: int) -> bool:
     if timed.general:
         is_bounded = [each.is_bounded for each in timed.general.ranges]
     else:

@@ -7,9 +7,9 @@ import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import Formula, evaluate
+from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.grid.grid import Grid
 from hjbpi.problem.allowed_set import finite_part, level_function
-from hjbpi.problem.filling import fill_from_nearest
-from hjbpi.problem.grid import Grid
 
 _NEWTON_STEPS, _ON_RIM, _NUDGE = 30, 1e-3, 1e-5  # the last two in cells
 _APART = 1e6  # the values of a discrete state

@@ -11,7 +11,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate
-from hjbpi.problem.model import Problem
+from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.march.end_set.geometry import continued_cost, signed_distance
 from hjbpi.solver.march.infinite_costs import size_of_value
 
@@ -19,14 +19,14 @@ _DEEPEST = 6.0  # R, in cells. Where the problem is not convex it leaves a gap, 
 _MISS = 0.5  # in cells: a path that ends no further from the set is in it
 _SPREAD = 18.0  # neighbouring weights differ by this times the root of a cell's share of the box
 _FOOT = 3.0  # in cells: nearer to the penalty's foot, extrapolating in M is more exact than the scheme
-_FEWEST_RUNGS, _MOST_GROWTH = 4, 1e12
+_FEWEST_WEIGHTS, _MOST_GROWTH = 4, 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class Penalty:
     """The weights M: zero, and then a geometric sequence."""
 
-    problem: Problem
+    problem: GridProblem
     cost: Floats
     distance: Floats
     depth: float  # R
@@ -34,14 +34,14 @@ class Ladder:
     ratio: float
 
     @classmethod
-    def for_problem(cls, problem: Problem) -> "Ladder":
+    def for_problem(cls, problem: GridProblem) -> "Penalty":
         assert problem.horizon is not None
         grid, distance = problem.grid, signed_distance(problem.horizon.cost, problem.grid)
         # Under noise or an adversary the multiplier differs from path to path, and no one shift serves all.
         is_certain = not (problem.has_noise or problem.opposing_controls)
         depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain else 0.0
         cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
-        # The rungs close up on finer grids, so that comparing grids reveals what lies between them.
+        # The weights close up on finer grids, so that comparing grids reveals what lies between them.
         first, ratio = size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
         return cls(problem, cost, distance, depth, first, ratio)
 
@@ -53,8 +53,8 @@ class Ladder:
         return weight * self.ratio or self.first
 
     def next_weight(self, weights: Floats, bounds: Floats) -> float | None:
-        """From bounds[rung, node] at t = 0. None once each node's U has peaked, or rises at a steady rate."""
-        if len(weights) < _FEWEST_RUNGS:
+        """From bounds[weight, node] at t = 0. None once each U has peaked, or rises at a steady rate."""
+        if len(weights) < _FEWEST_WEIGHTS:
             return self.above(weights[-1])
         if weights[-1] > _MOST_GROWTH * weights[1]:
             return None
@@ -77,7 +77,7 @@ class Ladder:
         rows = np.array([last - 2, last - 1, last])
         three, places = bounds[rows, nodes], weights[rows]
         peak = _rational_peak(places, three, factor * self.depth**2)
-        # U is concave, so it stays below the neighbouring chords. Past the last rung its rises shrink.
+        # U is concave, so it stays below the neighbouring chords. Past the last weight its rises shrink.
         rises, next_slope = np.diff(three, axis=0), slopes[last.clip(max=len(slopes) - 1), nodes]
         gaps = np.diff(places, axis=0)
         most = np.maximum(
@@ -88,7 +88,7 @@ class Ladder:
         return np.where(is_finite, value, np.inf), stand_in, rows[three.argmax(axis=0), nodes]
 
     def _judge(self, slopes: Floats, bounds: Floats, factor: float) -> tuple[Mask, Mask]:
-        """Where V is finite; and for each three rungs in a row, where they are enough to find it.
+        """Where V is finite; and for each three weights in a row, where they are enough to find it.
 
         The slope of U is the discount factor times (d + R)² - R², at the end of the path.
         """

@@ -1,7 +1,7 @@
 """Refuses a grid that is too large, and suggests one that fits."""
 
 from hjbpi.errors import InputError
-from hjbpi.problem.grid import Grid
+from hjbpi.grid.grid import Grid
 from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes, format_bytes
 
 MOST_NODES = 2**31 - 1  # nodes are numbered with 32-bit integers

@@ -3,56 +3,23 @@
 import bisect
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.config.sections import VALUE_MATCH
-from hjbpi.errors import InputError
-from hjbpi.formulas import Formula, terms
-from hjbpi.problem.grading import Grading
+from hjbpi.problem.domain import Domain, Side, StateRange
 
-Edge = Literal["open", "periodic", "constrain", "reflect"]
 _FEWEST_CELLS = 4  # to which an axis is ever coarsened
 
 
 @dataclass(frozen=True)
-class Axis:
+class Axis(StateRange):
     """The nodes of one state. A periodic axis leaves out its upper end."""
 
-    name: str
-    lower: float
-    upper: float
     points: int
-    edge: Edge | tuple[Edge, Edge] = "open"  # of both ends, or of each if they differ
-    slopes: tuple[Formula, Formula] = (terms.ZERO, terms.ZERO)  # ∂V/∂x at an end that reflects
-    uniform_in: Formula | None = None  # a formula in `grading.VARIABLE`; None for even nodes
-    stands_for: Grading | None = field(default=None, compare=False)  # set on the `even` twin of a graded axis
-    values: tuple[float, ...] | None = None  # ascending: the nodes of a discrete state, which has no others
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.values is not None
-
-    @property
-    def edges(self) -> tuple[Edge, Edge]:
-        """Of the lower end and the upper one."""
-        return (self.edge, self.edge) if isinstance(self.edge, str) else self.edge
-
-    def edge_at(self, direction: int) -> Edge:
-        return self.edges[1 if direction > 0 else 0]
-
-    @cached_property
-    def periodic(self) -> bool:
-        return self.edge == "periodic"
-
-    @cached_property
-    def width(self) -> float:
-        return self.upper - self.lower
 
     @cached_property
     def cells(self) -> int:
@@ -69,19 +36,12 @@ class Axis:
         return 8 * float(np.finfo(float).eps) * max(abs(self.lower), abs(self.upper)) / self.spacing
 
     @cached_property
-    def grading(self) -> Grading | None:
-        return None if self.uniform_in is None else Grading(self.uniform_in, self.lower, self.upper)
-
-    @cached_property
     def even(self) -> "Axis":
         """The same nodes, in the coordinate in which they are evenly spaced."""
         if self.grading is None:
             return self
         lower, upper = self.grading.forward([self.lower, self.upper]).tolist()
         return replace(self, lower=lower, upper=upper, uniform_in=None, stands_for=self.grading)
-
-    def to_even(self, x: ArrayLike) -> Floats:
-        return np.asarray(x, dtype=float) if self.grading is None else self.grading.forward(x)
 
     def position(self, x: ArrayLike) -> Floats:
         """The number of the node at x, with a fraction between nodes. It goes on beyond the range."""
@@ -93,14 +53,7 @@ class Axis:
         """The inverse of `position`."""
         if self.values is not None:
             return np.asarray(np.interp(np.rint(position), range(self.points), self.values))
-        # Weighting the two ends keeps them exact, and a symmetric range symmetric.
-        steps, even = np.asarray(position), self.even
-        y = even.lower * ((self.cells - steps) / self.cells) + even.upper * (steps / self.cells)
-        return y if self.grading is None else self.grading.inverse(y)
-
-    def describe(self, x: float) -> str:
-        """Such as 'x = 1', in the user's coordinate."""
-        return f"{self.name} = {x if self.stands_for is None else self.stands_for.inverse(x):.6g}"
+        return self.at_shares(position, self.cells)
 
     @cached_property
     def nodes(self) -> Floats:
@@ -110,22 +63,14 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Domain):
     """Arrays on the grid have its shape, in C order, with the axes in the order of the states."""
 
     axes: tuple[Axis, ...]
 
-    @cached_property
-    def dimension(self) -> int:
-        return len(self.axes)
-
     @property
     def continuous_axes(self) -> tuple[Axis, ...]:
         return tuple(axis for axis in self.axes if not axis.is_discrete)
-
-    @cached_property
-    def has_regimes(self) -> bool:
-        return any(axis.is_discrete for axis in self.axes)
 
     @cached_property
     def is_line(self) -> bool:
@@ -208,20 +153,6 @@ class Grid:
         index = np.unravel_index(flat_indices, self.shape)
         return [axis.nodes[i] for axis, i in zip(self.axes, index, strict=True)]
 
-    def nearest(self, states: Floats) -> Floats:
-        """The points of the box nearest to states[axis, point], after wrapping the periodic axes."""
-        nearest = np.empty(states.shape)
-        for k, (axis, x) in enumerate(zip(self.axes, states, strict=True)):
-            if axis.periodic:
-                with np.errstate(invalid="ignore"):
-                    x = np.where(
-                        (axis.lower <= x) & (x < axis.upper), x, axis.lower + (x - axis.lower) % axis.width
-                    )
-            nearest[k] = (
-                axis.coordinate(axis.position(x)) if axis.is_discrete else x.clip(axis.lower, axis.upper)
-            )
-        return nearest
-
     def is_outside(self, points: Floats) -> Mask:
         """Whether points[..., axis] lie beyond the box by more than rounding. Periodic axes have no end."""
         outside = np.zeros(points.shape[:-1], dtype=bool)
@@ -268,7 +199,7 @@ class Grid:
         """With about so many nodes, and as many on each axis, whatever its own numbers are."""
         return self.with_shape((max(round(nodes ** (1 / self.dimension)), _FEWEST_CELLS),) * self.dimension)
 
-    def widened(self, margins: Mapping["Side", int]) -> "Grid":
+    def widened(self, margins: Mapping[Side, int]) -> "Grid":
         """With so many more cells beyond each side. The old nodes stay. A graded axis may get a NaN end."""
         axes = []
         for k, axis in enumerate(self.axes):
@@ -278,14 +209,6 @@ class Grid:
             axes.append(replace(axis, lower=lower, upper=upper, points=axis.points + below + above))
         return Grid(tuple(axes))
 
-    def check_values(self, points: Floats, key: str | None = None) -> None:
-        """Refuses points[point, axis] at which a discrete state has none of its values. NaN passes."""
-        for axis, x in zip(self.axes, points.T, strict=True):
-            if axis.values is not None:
-                for wrong in x[abs(x - axis.coordinate(axis.position(x))) > VALUE_MATCH * axis.width]:
-                    values = ", ".join(f"{value:.12g}" for value in axis.values)
-                    raise InputError(f"{axis.name} is never {wrong:.12g}. Give one of {values}.", key=key)
-
     def with_clock(self, horizon: float, points: int = 2) -> "Grid":
         """With the time as one more state."""
         return Grid((*self.axes, Axis("t", 0.0, horizon, points)))
@@ -294,19 +217,3 @@ class Grid:
         """Such as 'x = 1, y = -0.5'."""
         index = np.unravel_index(flat_index, self.shape)
         return ", ".join(a.describe(float(a.coordinate(i))) for a, i in zip(self.axes, index, strict=True))
-
-
-class Side(NamedTuple):
-    """An end of an axis."""
-
-    axis: int
-    direction: int  # -1 for the lower end, 1 for the upper
-
-
-def open_sides(grid: Grid) -> list[Side]:
-    return [
-        Side(k, direction)
-        for k, axis in enumerate(grid.axes)
-        for direction in (-1, 1)
-        if axis.edge_at(direction) == "open"
-    ]

@@ -9,8 +9,8 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.problem.grid import Axis, Grid
-from hjbpi.problem.model import Problem
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.grid.problem import GridProblem
 
 _MOST_REGIMES = 6  # that are drawn
 
@@ -69,7 +69,7 @@ class Section:
         return on_nodes[tuple(index)].max(axis=tuple(kept.index(k) for k in kept if k not in self.shown))
 
 
-def choose_sections(problem: Problem, slice_at: Mapping[str, float] | None = None) -> list[Section]:
+def choose_sections(problem: GridProblem, slice_at: Mapping[str, float] | None = None) -> list[Section]:
     """Hold the states in `slice_at` and show the others. If it names all, cut through that point.
 
     A discrete state is never shown: each of its values has sections of its own.
@@ -93,7 +93,7 @@ def choose_sections(problem: Problem, slice_at: Mapping[str, float] | None = Non
     ]
 
 
-def projections(problem: Problem) -> list[Section]:
+def projections(problem: GridProblem) -> list[Section]:
     """The lines or planes to project on, which are the same for all values of a discrete state."""
     return list({section.shown: section for section in choose_sections(problem)}.values())
 

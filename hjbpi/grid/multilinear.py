@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.runtime.jit import inline_kernel, kernel
 
 _NEGLIGIBLE = 1e-9  # a weight that comes of rounding, and must not bring in an infinite value

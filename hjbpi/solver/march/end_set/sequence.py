@@ -1,4 +1,4 @@
-"""Marches once for each weight of the ladder, and joins the results."""
+"""Marches once for each weight of the penalty, and joins the results."""
 
 from collections.abc import Callable
 from itertools import count, takewhile
@@ -8,14 +8,14 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.errors import InputError
-from hjbpi.problem.model import Problem
-from hjbpi.solver.march.end_set.multipliers import Ladder
+from hjbpi.grid.problem import GridProblem
+from hjbpi.solver.march.end_set.multipliers import Penalty
 from hjbpi.solver.march.kept_levels import KeptLevels
 from hjbpi.solver.monitor import take
 from hjbpi.solver.records import Checkpoint
 
 
-class Rung(NamedTuple):
+class PenalisedMarch(NamedTuple):
     """What one march kept, from the horizon backwards."""
 
     weight: Floats  # a single number
@@ -30,18 +30,18 @@ class Rung(NamedTuple):
         return first + (position - row) * (second - first), self.stops[round(position)]
 
 
-class Climb:
-    def __init__(self, problem: Problem, stored: Checkpoint) -> None:
-        self.ladder = Ladder.for_problem(problem)
-        prefixes = takewhile(lambda prefix: f"{prefix}times" in stored, (f"rung_{k}_" for k in count()))
+class PenaltySequence:
+    def __init__(self, problem: GridProblem, stored: Checkpoint) -> None:
+        self.penalty = Penalty.for_problem(problem)
+        prefixes = takewhile(lambda prefix: f"{prefix}times" in stored, (f"march_{k}_" for k in count()))
         self.done = [_restored(stored, prefix, problem) for prefix in prefixes]
         self.weight = float(take(stored, "weight", np.array(0.0))) if stored else 0.0
 
     def state(self) -> Checkpoint:
         arrays = {
-            f"rung_{number}_{name}": array
-            for number, rung in enumerate(self.done)
-            for name, array in rung._asdict().items()
+            f"march_{number}_{name}": array
+            for number, each in enumerate(self.done)
+            for name, array in each._asdict().items()
         }
         return arrays | {"weight": np.array(self.weight)}
 
@@ -49,38 +49,42 @@ class Climb:
         """`march` takes the final cost."""
         while True:
             try:
-                kept = march(self.ladder.final_cost(self.weight))
+                kept = march(self.penalty.final_cost(self.weight))
             except InputError:  # without a penalty, a control such as consumption may gain without limit
                 if self.weight:
                     raise
-                self.weight = self.ladder.first
+                self.weight = self.penalty.first
                 continue
-            self.done.append(Rung(*map(np.array, (self.weight, kept.times, kept.values, kept.stops))))
-            self.done.sort(key=lambda rung: float(rung.weight))
-            weight = self.ladder.next_weight(self._weights, np.array([rung.values[-1] for rung in self.done]))
+            self.done.append(
+                PenalisedMarch(*map(np.array, (self.weight, kept.times, kept.values, kept.stops)))
+            )
+            self.done.sort(key=lambda each: float(each.weight))
+            weight = self.penalty.next_weight(
+                self._weights, np.array([each.values[-1] for each in self.done])
+            )
             if weight is None:
                 return
             self.weight = weight
 
     def join(self, kept: KeptLevels) -> Mask:
         """Puts V there, with a finite stand-in. Returns where it is infinite, for ascending times."""
-        kept.times = max((rung.times for rung in self.done), key=len).tolist()
+        kept.times = max((each.times for each in self.done), key=len).tolist()
         kept.values, kept.stops, infinite = [], [], []
         for time in kept.times:
-            bounds, stops = map(np.array, zip(*(rung.at(time) for rung in self.done), strict=True))
-            value, stand_in, rows = self.ladder.maximum(self._weights, bounds, time)
+            bounds, stops = map(np.array, zip(*(each.at(time) for each in self.done), strict=True))
+            value, stand_in, rows = self.penalty.maximum(self._weights, bounds, time)
             kept.values.append(stand_in)
             kept.stops.append(stops[rows, np.arange(len(rows))] if stops.size else stops[0])
             infinite.append(np.isinf(value))
-        return np.reshape(infinite[::-1], (-1, *self.ladder.problem.grid.shape))
+        return np.reshape(infinite[::-1], (-1, *self.penalty.problem.grid.shape))
 
     @property
     def _weights(self) -> Floats:
-        return np.array([rung.weight for rung in self.done])
+        return np.array([each.weight for each in self.done])
 
 
-def _restored(stored: Checkpoint, prefix: str, problem: Problem) -> Rung:
+def _restored(stored: Checkpoint, prefix: str, problem: GridProblem) -> PenalisedMarch:
     levels, nodes = np.size(stored[f"{prefix}times"]), problem.grid.size
     stops = np.empty((levels, nodes * bool(problem.stopping_costs)), np.int8)
-    shapes = Rung(np.array(0.0), np.empty(levels), np.empty((levels, nodes)), stops)
-    return Rung._make(take(stored, prefix + name, like) for name, like in shapes._asdict().items())
+    shapes = PenalisedMarch(np.array(0.0), np.empty(levels), np.empty((levels, nodes)), stops)
+    return PenalisedMarch._make(take(stored, prefix + name, like) for name, like in shapes._asdict().items())

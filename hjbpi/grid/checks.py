@@ -13,15 +13,15 @@ from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, controls_in, evaluate, terms
 from hjbpi.formulas.formula import COMPARISONS
 from hjbpi.formulas.text import format_formula
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.sampling import control_search, undefined_penalty
-from hjbpi.problem.model import Problem
 
 _TIMES = 257  # at which a moving exit is looked for
 _REMEDY = "Move the grid's range off such points, or guard the expression with max(...) or 'a if c else b'."
 
 
-def check_on_grid(problem: Problem, initial_control: Sequence[Formula] | None = None) -> None:
+def check_on_grid(problem: GridProblem, initial_control: Sequence[Formula] | None = None) -> None:
     """Raises InputError for a formula that is NaN or infinite at a node, and for an exit without nodes."""
     snapshots = problem.sampled_in_time()
     for time, snapshot in snapshots.items():
@@ -43,7 +43,7 @@ def check_on_grid(problem: Problem, initial_control: Sequence[Formula] | None = 
         _refuse_where(wrong, cost, problem, f"The final {word}", f"final.{word}")
 
 
-def _check_no_instants(problem: Problem) -> None:
+def _check_no_instants(problem: GridProblem) -> None:
     for formula in problem.timed.formulas:
         for condition in formula.parts():
             if condition.kind in ("==", "!=") and condition.symbols == {problem.time_symbol}:
@@ -54,19 +54,19 @@ def _check_no_instants(problem: Problem) -> None:
                 )
 
 
-def _is_allowed(cost: Formula, problem: Problem, sign: int = 1) -> Mask:
+def _is_allowed(cost: Formula, problem: GridProblem, sign: int = 1) -> Mask:
     """Where what is paid at an end is finite, or is an infinity that was written to forbid that end."""
     values = evaluate(cost, problem.grid.mesh())
     return np.isfinite(values) | ((sign * values > 0) & cost.has_infinity)
 
 
-def _check_stopping(problem: Problem) -> None:
+def _check_stopping(problem: GridProblem) -> None:
     for key, cost in problem.stopping_costs.items():
         wrong, word = ~_is_allowed(cost, problem, 1 if key == "stopping" else -1), problem.objective
         _refuse_where(wrong, cost, problem, f"The {word} of stopping", f"{key}.{word}")
 
 
-def _check_formulas(problem: Problem, initial_control: Sequence[Formula] | None) -> None:
+def _check_formulas(problem: GridProblem, initial_control: Sequence[Formula] | None) -> None:
     mesh = problem.grid.mesh()
     for key, what, formula in _state_formulas(problem, initial_control):
         if not _is_finite_number(formula):
@@ -84,7 +84,7 @@ def _is_finite_number(formula: Formula) -> bool:
     return formula.is_number and math.isfinite(formula.number)
 
 
-def _equations(problem: Problem) -> Iterator[tuple[str, str, Formula]]:
+def _equations(problem: GridProblem) -> Iterator[tuple[str, str, Formula]]:
     for k, state in enumerate(problem.states):
         yield f"dynamics.{state}", f"The rate of change of {state}", problem.dynamics[k]
         for formula in problem.noise[k]:
@@ -93,7 +93,7 @@ def _equations(problem: Problem) -> Iterator[tuple[str, str, Formula]]:
 
 
 def _state_formulas(
-    problem: Problem, initial_control: Sequence[Formula] | None
+    problem: GridProblem, initial_control: Sequence[Formula] | None
 ) -> Iterator[tuple[str, str, Formula]]:
     if problem.general is None:
         rows = zip(problem.drift, problem.input_matrix, problem.noise, strict=True)
@@ -107,7 +107,7 @@ def _state_formulas(
         yield "discount", "The discount", problem.varying_discount
 
 
-def _check_ranges(problem: Problem, ranges: Sequence[Range]) -> None:
+def _check_ranges(problem: GridProblem, ranges: Sequence[Range]) -> None:
     mesh = problem.grid.mesh()
     for name, each in zip(problem.controls, ranges, strict=True):
         key, ends = f"constraints.box.{name}", (each.lower, each.upper)
@@ -125,7 +125,7 @@ def _check_ranges(problem: Problem, ranges: Sequence[Range]) -> None:
             )
 
 
-def _check_some_control_is_defined(problem: Problem) -> None:
+def _check_some_control_is_defined(problem: GridProblem) -> None:
     mesh = problem.grid.mesh()
     controls = control_search(problem, undefined_penalty(problem))(mesh)
     for key, what, formula in _equations(problem):
@@ -138,7 +138,7 @@ def _check_some_control_is_defined(problem: Problem) -> None:
             )
 
 
-def _check_discount(problem: Problem, discount: Formula) -> None:
+def _check_discount(problem: GridProblem, discount: Formula) -> None:
     rates = evaluate(discount, problem.grid.mesh())
     if problem.horizon is not None and (rates < 0).any():
         raise InputError(f"The discount is negative at {_first(problem, rates < 0)}.", key="discount")
@@ -150,7 +150,7 @@ def _check_discount(problem: Problem, discount: Formula) -> None:
         )
 
 
-def _check_rates(problem: Problem) -> None:
+def _check_rates(problem: GridProblem) -> None:
     mesh = problem.grid.mesh()
     for switch in problem.switches:
         name, is_controlled = problem.states[switch.axis], bool(controls_in(switch.rate))
@@ -169,7 +169,7 @@ def _check_rates(problem: Problem) -> None:
             )
 
 
-def _check_slopes(problem: Problem) -> None:
+def _check_slopes(problem: GridProblem) -> None:
     mesh = problem.grid.mesh()
     for axis, x in zip(problem.grid.axes, mesh, strict=True):
         for slope, end in zip(axis.slopes, (axis.lower, axis.upper), strict=True):
@@ -178,11 +178,11 @@ def _check_slopes(problem: Problem) -> None:
                 _refuse_where(wrong & (x == end), slope, problem, "The slope", f"grid.{axis.name}.edge")
 
 
-def _first(problem: Problem, nodes: Mask) -> str:
+def _first(problem: GridProblem, nodes: Mask) -> str:
     return problem.grid.describe_node(int(np.argmax(np.broadcast_to(nodes, problem.grid.shape))))
 
 
-def _check_exits(problem: Problem, *, may_move: bool) -> None:
+def _check_exits(problem: GridProblem, *, may_move: bool) -> None:
     grid, mesh = problem.grid, problem.grid.mesh()
     taken = np.zeros(grid.shape, dtype=bool)
     for region in problem.exits:
@@ -209,7 +209,7 @@ def _check_exits(problem: Problem, *, may_move: bool) -> None:
         )
 
 
-def _ever_has_nodes(problem: Problem, key: str) -> bool:
+def _ever_has_nodes(problem: GridProblem, key: str) -> bool:
     assert problem.horizon is not None
     mesh, times = problem.grid.mesh(), np.linspace(0, problem.horizon.time, _TIMES)
     regions = [region.where for region in problem.timed.exits if region.key == key]
@@ -232,7 +232,7 @@ def _undecided(condition: Formula, mesh: Sequence[Floats]) -> Mask:
     return undecided
 
 
-def _refuse_where(wrong: Mask, formula: Formula, problem: Problem, what: str, key: str) -> None:
+def _refuse_where(wrong: Mask, formula: Formula, problem: GridProblem, what: str, key: str) -> None:
     if not wrong.any():
         return
     grid = problem.grid

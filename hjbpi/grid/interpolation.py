@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.grid import Axis, Grid
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.runtime.jit import inline_kernel, kernel
 
 _SAMPLES, _MOST_SAMPLES = 2**17, 2**25  # that are gathered at once, and in all if that can be helped

@@ -1,0 +1,199 @@
+"""The solution that the grid solver returns: V and its derivatives on the nodes, and interpolated between."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.config import Config
+from hjbpi.grid.multilinear import interpolate
+from hjbpi.grid.problem import GridProblem, grid_problem
+from hjbpi.runtime.threads import thread_budget, thread_count
+from hjbpi.solution.evaluation import Evaluator, controls_at, controls_on_nodes
+from hjbpi.solution.law import Law
+from hjbpi.solution.solution import Solution
+from hjbpi.solution.wording import grid_size
+from hjbpi.solver.records import GridResult
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+INVALID = "No valid V:"  # begins the note of a solve that failed though it converged; files store only that
+
+
+class Estimate(NamedTuple):
+    errors: Floats  # of V: absolute, with the grid's shape, and +∞ where unknown
+    warnings: tuple[str, ...]
+    average_error: float = np.inf  # absolute
+    failure: str | None = None  # why V is no answer, though the iteration converged; and the remedy
+
+
+class GridSolution(Solution):
+    problem: GridProblem
+    result: GridResult
+
+    def __init__(
+        self,
+        config: Config,
+        problem: GridProblem,
+        result: GridResult,
+        estimate: Estimate | None = None,
+        request: Config | None = None,
+    ) -> None:
+        super().__init__(config, problem, result)
+        self.request = request  # the config with `solver.accuracy`, where that chose the grid of `config`
+        self._estimate: Estimate | None = None
+        self._threads = thread_count()  # a later estimate keeps to these threads
+        if estimate is not None:
+            self._accept(estimate)
+
+    def to_xarray(self) -> Dataset:
+        """V, the controls, the residual and the error estimate on the nodes, labelled as in solution.h5."""
+        from hjbpi.solution.labelled import label_solution
+
+        self.ensure_estimate()
+        self.warn_of_doubts()
+        return label_solution(self)
+
+    @property
+    def times(self) -> Floats:
+        """Those at which V is kept: from 0 to the horizon, or without one only 0."""
+        return _read_only(np.zeros(1) if self.result.timeline is None else self.result.timeline.times)
+
+    @property
+    def axes(self) -> tuple[Floats, ...]:
+        """The nodes' coordinates along each axis."""
+        return tuple(axis.nodes for axis in self.problem.grid.axes)
+
+    @property
+    def node_values(self) -> Floats:
+        """V, with the grid's shape."""
+        return _read_only(self.result.value if self.problem.sign > 0 else -self.result.value)
+
+    @cached_property
+    def node_controls(self) -> Floats:
+        """The feedback at the nodes, with the grid's shape and a last axis over the controls."""
+        return _read_only(controls_on_nodes(self.law, 0.0))
+
+    @property
+    def node_residuals(self) -> Floats:
+        """The relative residual of the discrete HJB equation, with the grid's shape."""
+        return _read_only(self.result.residual)
+
+    @property
+    def residual(self) -> float:
+        return float(np.maximum(self.result.residual.max(), -self.result.residual.min()))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.estimate.warnings
+
+    @property
+    def average_error(self) -> float | None:
+        return None if self.result.average is None else self.estimate.average_error
+
+    @property
+    def shortfall(self) -> str:
+        if self.notes and self.notes[0].startswith(INVALID):
+            return "has no valid V"
+        if self.is_iterated:
+            return "did not reach the accuracy that was asked for"
+        return f"did not converge (residual {self.residual:.2g})"
+
+    @property
+    def has_estimate(self) -> bool:
+        return self._estimate is not None
+
+    @property
+    def resolution(self) -> str:
+        return f"{grid_size(self.problem.grid.shape)} nodes"
+
+    @property
+    def estimate(self) -> Estimate:
+        """For hjbpi's own use."""
+        return self.ensure_estimate()
+
+    def ensure_estimate(self) -> Estimate:
+        """For hjbpi's own use: make the error estimate unless there is one. That may change `converged`."""
+        if self._estimate is not None:
+            return self._estimate
+        from hjbpi.accuracy.estimate import estimate_error  # which solves, and so needs this class
+
+        with thread_budget(min(self._threads, thread_count())):
+            return self._accept(estimate_error(self))
+
+    def _accept(self, estimate: Estimate) -> Estimate:
+        if estimate.failure is not None and estimate.failure not in self.notes:
+            self.result = replace(self.result, converged=False, notes=(estimate.failure, *self.notes))
+        self._estimate = estimate
+        return estimate
+
+    def cost_to_go(self, points: Floats) -> Floats:
+        """For hjbpi's own use: V as a cost, at rows of points, or at the nearest points of the box."""
+        return self.evaluator.values(points)
+
+    def changed(
+        self,
+        *,
+        config: Config | None = None,
+        result: GridResult | None = None,
+        estimate: Estimate | None = None,
+    ) -> GridSolution:
+        """For hjbpi's own use: a copy with these in place of its own, for the same V."""
+        config, result = config or self.config, result or self.result
+        copy = GridSolution(config, self.problem, result, estimate or self._estimate, self.request)
+        copy._threads, copy._has_warned = self._threads, self._has_warned and estimate is None
+        return copy
+
+    @property
+    def law(self) -> Law:
+        """For hjbpi's own kernels."""
+        return self.evaluator.law
+
+    @property
+    def is_iterated(self) -> bool:
+        """For hjbpi's own use: converged on its grid, though that may fall short of `solver.accuracy`."""
+        return self.converged or (self.request is not None and self.residual <= self.config.solver.tolerance)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """For hjbpi's own use."""
+        return Evaluator(self.problem, self.result)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leaves out the packed law, valid only in this process, and all else that the config gives."""
+        return _restore, (self.config, self.result, self._estimate, self.request)
+
+    def _costs(self, points: Floats, time: float) -> Floats:
+        return np.where(self.problem.grid.is_outside(points), np.nan, self.evaluator.values(points, time))
+
+    def _errors(self, points: Floats) -> Floats:
+        grid, errors = self.problem.grid, np.full(len(points), np.inf)
+        known = np.isfinite(points).all(axis=1) & ~grid.is_outside(points)
+        errors[known] = interpolate(grid, self.estimate.errors, points[known])
+        return errors
+
+    def _controls(self, points: Floats, time: float) -> Floats:
+        return controls_at(self.law, points, time)
+
+    def _opposing_controls(self, points: Floats, time: float) -> Floats:
+        return controls_at(self.evaluator.opposing_law, points, time)
+
+    def _stop_margins(self, points: Floats, time: float) -> Floats:
+        return controls_at(self.evaluator.stop_rule, points, time)
+
+
+def _restore(
+    config: Config, result: GridResult, estimate: Estimate | None, request: Config | None
+) -> GridSolution:
+    return GridSolution(config, grid_problem(config), result, estimate, request)
+
+
+def _read_only(array: Floats) -> Floats:
+    view = array.view()
+    view.flags.writeable = False
+    return view
