@@ -1,6 +1,7 @@
 """Solves one problem, and compares the result with the truth."""
 
 import time
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,7 +55,7 @@ def measure(problem: Problem) -> Outcome:
     shape = tuple(axis["points"] for axis in problem.config["grid"].values())
     outcome = Outcome(problem.name, problem.family, shape, problem.smooth)
     began = time.perf_counter()
-    solution, failure = attempt(problem)
+    solution, failure = attempt(problem, estimate=False)  # `trust` counts the solves that the estimate fails
     outcome = replace(outcome, failure=failure, seconds=time.perf_counter() - began)
     if solution is None:
         return outcome
@@ -68,11 +69,12 @@ def measure(problem: Problem) -> Outcome:
     )
 
 
-def attempt(problem: Problem) -> tuple[hjbpi.GridSolution | None, str]:
+def attempt(problem: Problem, *, estimate: bool = True) -> tuple[hjbpi.GridSolution | None, str]:
     try:
-        return hjbpi.solve(problem.config, threads=1), ""
+        with warnings.catch_warnings(action="ignore", category=hjbpi.SolutionWarning):  # see `trust`
+            return hjbpi.solve(problem.config, threads=1, estimate=estimate), ""
     except hjbpi.NotConvergedError as error:
-        return error.solution, f"not converged: residual {error.solution.residual:.1e}"
+        return error.solution, error.solution.shortfall
     except hjbpi.InputError as error:
         return None, f"refused: {error}"
     except Exception as error:  # one crash must not hide the other results

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import hjbpi
-from hjbpi.runtime.threads import thread_budget
 from hjbpi.solution import GridSolution
+from hjbpi.solution.on_grid import INVALID
 from soak.families import generate
 from soak.measuring import attempt
 from soak.problem import Problem
@@ -64,11 +64,10 @@ def judge_named(name: tuple[str, int], scale: float) -> list[Claim]:
 
 
 def judge(problem: Problem, group: str) -> list[Claim]:
-    solution, failure = attempt(problem)
-    if solution is None or failure:
+    solution, _ = attempt(problem)
+    if solution is None or solution.residual > solution.config.solver.tolerance:
         return []
-    with thread_budget(1):
-        claims = claims_of(problem, solution, group)
+    claims = claims_of(problem, solution, group)
     verdicts = hjbpi.verify(solution, accuracy=ACCURACY, samples=1, threads=1).starts
     return [
         replace(claim, failures=tuple(failure.reason for failure in verdict.failures))
@@ -114,6 +113,9 @@ def line(claim: Claim) -> str:
 
 def report(claims: Sequence[Claim]) -> str:
     lists = {
+        "Failed, though V is finite": [
+            claim for claim in claims if any(text.startswith(INVALID) for text in claim.warnings)
+        ],
         "Silent": [claim for claim in claims if claim.is_silent],
         "Falsely trusted": [claim for claim in claims if claim.is_falsely_trusted],
     }
