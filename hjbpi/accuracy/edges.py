@@ -119,19 +119,22 @@ def runaway_nodes(solution: GridSolution, truncation: Truncation, grid_errors: F
     grid, narrow, wide = solution.problem.grid, truncation.narrow, truncation.wide
     if narrow is None or wide is None:
         return np.zeros(grid.shape, dtype=bool)
-    values = np.nan_to_num(solution.result.value, posinf=0)
-    sizes = np.maximum(abs(values), small_value(solution))
+    small = small_value(solution)
 
-    def growth(wider: GridSolution) -> Floats:
-        change = np.nan_to_num(_change(narrow, wider), posinf=0, neginf=0)
-        return np.sign(values) * resample(narrow.problem.grid, change, grid)
+    def keeps_growing(target: Grid, value: Floats, noise: Floats | float, between: GridSolution) -> Mask:
+        changes = (np.nan_to_num(_change(narrow, each), posinf=0, neginf=0) for each in (between, wide))
+        first, whole = (np.sign(value) * resample(narrow.problem.grid, each, target) for each in changes)
+        is_clear = first > np.maximum(_CLEAR_GROWTH * np.maximum(abs(value), small), _CLEAR * noise)
+        return is_clear & (whole - first >= _SLOWEST_DECAY**2 * first)
 
-    runaway, whole = truncation.outgrows_discount & (truncation.errors > sizes), growth(wide)
-    if (whole > 2 * _CLEAR_GROWTH * sizes).any() and (halfway := truncation.halfway()) is not None:
-        noise = grid_errors + abs(difference(narrow.evaluator.values_on(grid), solution.result.value))
-        first = growth(halfway)
-        is_clear = first > np.maximum(_CLEAR_GROWTH * sizes, _CLEAR * noise)
-        runaway |= is_clear & (whole - first >= _SLOWEST_DECAY**2 * first)
+    value, coarse = solution.result.value, narrow.result.value
+    runaway = truncation.outgrows_discount & (truncation.errors > np.maximum(abs(value), small))
+    # The narrow grid tells cheaply whether a third box, and then the solution's own grid, are worth a look.
+    is_large = abs(_change(narrow, wide)) > 2 * _CLEAR_GROWTH * np.maximum(abs(coarse), small)
+    halfway = truncation.halfway() if is_large.any() else None
+    if halfway is not None and keeps_growing(narrow.problem.grid, coarse, 0.0, halfway).any():
+        noise = grid_errors + abs(difference(narrow.evaluator.values_on(grid), value))
+        runaway |= keeps_growing(grid, value, noise, halfway)
     return runaway
 
 

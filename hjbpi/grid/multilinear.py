@@ -42,14 +42,16 @@ def interpolate(grid: Grid, field: Floats, points: Floats) -> Floats:
     )
     total = np.zeros((len(points), *table.shape[1:]))
     for node, weight in zip(nodes[:count], weights, strict=False):
-        share = weight.reshape(-1, *[1] * (table.ndim - 1))
-        total += share * np.where(share > _NEGLIGIBLE, table[node], 0.0)
+        term = table[node].astype(float, copy=False)
+        term[weight <= _NEGLIGIBLE] = 0.0
+        term *= weight.reshape(-1, *[1] * (table.ndim - 1))
+        total += term
     return total
 
 
 def resample(grid: Grid, field: Floats, target: Grid) -> Floats:
     """`interpolate` at all nodes of another grid, an axis at a time."""
-    for k, (axis, other) in enumerate(zip(grid.axes, target.axes, strict=True)):
+    for k, (axis, other) in reversed(list(enumerate(zip(grid.axes, target.axes, strict=True)))):
         if axis != other:
             field = interpolate(Grid((axis,)), field.swapaxes(0, k), other.nodes[:, None]).swapaxes(0, k)
     return np.ascontiguousarray(field)
