@@ -12,8 +12,8 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import bytecode
 from hjbpi.formulas.bytecode import ADD, AT_MOST, DIVIDE, LESS, MULTIPLY, POWER, SELECT
 from hjbpi.formulas.functions import COMPARISON_SLACK
-from hjbpi.runtime.intrinsics import pointer_to, select
-from hjbpi.runtime.jit import inline_kernel, kernel
+from hjbpi.runtime.intrinsics import call_address, pointer_to, select
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
 
 _ABS, _SQRT, _MIN, _MAX = (bytecode.CALLS[name] for name in ("abs", "sqrt", "min", "max"))
 _UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "exp", "log", "log10")
@@ -69,8 +69,18 @@ def _call(operation: int, x: float, y: float) -> float:
     return x**y if operation == POWER else math.nan
 
 
+def interpreter() -> int:
+    """The address that `run_lanes` takes."""
+    return address_of(_interpret, (np.zeros((0, 0), np.int64), np.zeros((0, 0)), 0, 0))
+
+
 @kernel
-def run_lanes(code: Integers, registers: Floats, begin: int, end: int) -> None:
+def run_lanes(interpreter: int, code: Integers, registers: Floats, begin: int, end: int) -> None:
+    call_address(interpreter, (code, registers, np.int64(begin), np.int64(end)))
+
+
+@inline_kernel
+def _interpret(code: Integers, registers: Floats, begin: int, end: int) -> bool:
     lanes = range(begin, end)
     for line in range(len(code)):
         words = pointer_to(code, line)
@@ -110,3 +120,4 @@ def run_lanes(code: Integers, registers: Floats, begin: int, end: int) -> None:
         else:
             for lane in lanes:
                 target[lane] = _call(operation, first[lane], second[lane])
+    return True

@@ -1,28 +1,28 @@
 """Describes all source that goes into a kernel. Numba's cache looks only at the kernel's own file."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_sources: dict[Callable[..., Any], tuple[bytes, tuple[Any, ...]]] = {}
+_sources: dict[Callable[..., Any], bytes] = {}
 _read = cache(Path.read_bytes)
 
 
-def register(function: Callable[..., Any], callees: Iterable[Callable[..., Any]] = ()) -> None:
+def register(function: Callable[..., Any]) -> None:
     """Reads its file at once, as that may be edited before the function is compiled."""
-    _sources[function] = _read(Path(function.__code__.co_filename)), tuple(callees)
+    _sources[function] = _read(Path(function.__code__.co_filename))
 
 
 def fingerprint(function: Callable[..., Any]) -> Iterator[bytes]:
     """The files of the kernels that it reaches, and the constants and named tuples that those refer to."""
     reached = [function]
     for each in reached:
-        (source, callees), names = _sources[each], each.__code__.co_names
-        yield source
-        used = [*callees, *(each.__defaults__ or ()), *map(each.__globals__.get, names)]
+        names = each.__code__.co_names
+        yield _sources[each]
+        used = [*(each.__defaults__ or ()), *map(each.__globals__.get, names)]
         modules = [
             item for item in used if isinstance(item, ModuleType) and item.__name__.startswith("hjbpi")
         ]

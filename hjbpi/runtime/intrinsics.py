@@ -31,10 +31,10 @@ def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         unpacked = cgutils.unpack_tuple(builder, values[1])
-        kind = ir.FunctionType(ir.IntType(1), [value.type for value in unpacked])
+        kind = ir.FunctionType(ir.IntType(64), [value.type for value in unpacked])
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
 
-    return types.boolean(address, arguments), generate
+    return types.int64(address, arguments), generate
 
 
 @_intrinsic

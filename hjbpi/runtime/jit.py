@@ -1,6 +1,6 @@
 """Kernels: functions that Numba compiles on first use, and keeps in `kernel_cache`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division is NumPy's. Of `fastmath` only fused multiply-adds are allowed: the rest breaks tests for NaN.
 _OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}}
+_addresses: dict[Any, int] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -40,25 +41,15 @@ def inline_kernel(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def kernel_by_class(versions: Mapping[Any, Any]) -> Callable[..., Any]:
-    """Calls the `inline_kernel` for the named tuple that comes first. Only that one is compiled."""
-
-    def call(*arguments: Any) -> Any:
-        return versions[type(arguments[0])](*arguments)
-
-    register(call, versions.values())
-    options: Any = {"forceinline": True, **_OPTIONS}
-    overload(call, jit_options=options, strict=False)(lambda *types: versions[types[0].instance_class])
-    return call
-
-
 def address_of(function: Callable[..., Any], examples: Sequence[Any]) -> int:
     """Of an `inline_kernel`, for `call_address` with arguments of the same types, in this process only.
 
     Numba optimises a callee again inside every caller, and one that is called by address only once. It must
-    return whether it succeeded. An example may also be a type of Numba's.
+    return an integer or a boolean. An example may also be a type of Numba's.
     """
-    return int(_compiled(_as_callback, function, examples).address)
+    if (key := (function, _kind(tuple(examples)))) not in _addresses:
+        _addresses[key] = _compiled(_as_callback, function, examples).address
+    return _addresses[key]
 
 
 def _kind(argument: Any) -> Any:
@@ -96,4 +87,4 @@ def _as_dispatcher(function: Callable[..., Any], types: tuple[Any, ...], keep: b
 
 
 def _as_callback(function: Callable[..., Any], types: tuple[Any, ...], keep: bool) -> Any:
-    return numba.cfunc(numba.types.boolean(*types), cache=keep, **_OPTIONS)(function)
+    return numba.cfunc(numba.types.int64(*types), cache=keep, **_OPTIONS)(function)

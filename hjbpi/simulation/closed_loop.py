@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas.bytecode import Program
-from hjbpi.formulas.interpreter import run_lanes
+from hjbpi.formulas.interpreter import interpreter, run_lanes
 from hjbpi.runtime.intrinsics import borrowed, call_address
 from hjbpi.runtime.jit import address_of, inline_kernel, kernel
 from hjbpi.simulation.controllers import Laws
@@ -24,7 +24,7 @@ class Loop(NamedTuple):
     registers: Floats  # the plant's
     dynamics: Program
     evaluate: int  # the address of `_evaluate`
-    interpret: int  # that of `_interpret`
+    interpreter: int
     laws: tuple[tuple[PackedLaw, Floats, Floats, LawWorkspace], ...]  # the arguments of each `apply_law`
 
 
@@ -42,22 +42,16 @@ def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
         registers=registers,
         dynamics=plant.dynamics,
         evaluate=0,
-        interpret=address_of(_interpret, (plant.dynamics.code, registers)),
+        interpreter=interpreter(),
         laws=tuple(calls),
     )
     return loop._replace(evaluate=address_of(_evaluate, [loop]))
 
 
-@inline_kernel
-def _interpret(code: Integers, registers: Floats) -> bool:
-    run_lanes(code, registers, 0, registers.shape[1])
-    return True
-
-
 @kernel
 def run_code(loop: Loop, code: Integers) -> None:
     """On the plant's registers."""
-    call_address(loop.interpret, (code, loop.registers))
+    run_lanes(loop.interpreter, code, loop.registers, 0, loop.registers.shape[1])
 
 
 @kernel
@@ -74,7 +68,7 @@ def _evaluate(loop: Loop) -> bool:
     fold(loop.box, loop.edges, states)
     for arguments in loop.laws:
         call_address(arguments[0].address, arguments)
-    call_address(loop.interpret, (loop.dynamics.code, loop.registers))
+    run_lanes(loop.interpreter, loop.dynamics.code, loop.registers, 0, loop.registers.shape[1])
     return True
 
 

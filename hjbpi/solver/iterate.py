@@ -49,15 +49,11 @@ class Iterate:
 
     def make_pieces(self, typicals: Floats | None, precision: DTypeLike) -> Pieces:
         acting = self.players[:1] + [each for each in self.players[1:] if each.has_terms]
-        stencil, effort = self.equation.stencil, sum(each.effort for each in acting)
-        return [
-            (
-                [each.for_one_thread(precision) for each in acting],
-                make_scratch(stencil, typicals, precision),
-                nodes,
-            )
-            for nodes in node_ranges(len(self.value), effort)
-        ]
+        scheme, pieces = self.scheme, []
+        for nodes in node_ranges(len(self.value), sum(each.effort for each in acting)):
+            scratch = make_scratch(scheme.stencil, typicals, precision)
+            pieces.append(([each.for_one_thread(scheme, scratch) for each in acting], scratch, nodes))
+        return pieces
 
     @property
     def scheme(self) -> Scheme:

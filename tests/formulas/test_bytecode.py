@@ -7,7 +7,7 @@ from hjbpi.config.expressions import resolve
 from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.functions import FUNCTIONS
-from hjbpi.formulas.interpreter import run_lanes
+from hjbpi.formulas.interpreter import interpreter, run_lanes
 from hjbpi.problem.polynomials import Collector
 
 x, y = state_symbol(0), state_symbol(1)
@@ -41,7 +41,7 @@ def test_program_matches_formula(formula):
     program = assembler.assemble([formula])
     registers = np.repeat(assembler.initial_registers[:, None], 50, axis=1)
     registers[:2] = points
-    run_lanes(program.code, registers, 0, registers.shape[1])
+    run_lanes(interpreter(), program.code, registers, 0, registers.shape[1])
     np.testing.assert_allclose(registers[program.outputs[0]], evaluate(formula, points), rtol=1e-13)
 
 

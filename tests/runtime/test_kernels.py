@@ -11,7 +11,7 @@ import pytest
 import hjbpi
 from hjbpi.runtime import jit
 from hjbpi.runtime.intrinsics import borrowed, call_address, pointer_to
-from hjbpi.runtime.jit import address_of, inline_kernel, kernel, kernel_by_class
+from hjbpi.runtime.jit import address_of, inline_kernel, kernel
 
 
 @pytest.fixture(autouse=True)
@@ -42,22 +42,15 @@ def test_pointers_reach_the_entries_that_indices_do():
     assert read(table, np.array([False, True])) == (table[2, 1], table[1, 4], 1)
 
 
-class Sum(NamedTuple):
-    numbers: np.ndarray
-
-
-class Product(NamedTuple):
+class Task(NamedTuple):
     numbers: np.ndarray
     factor: float
 
 
-def test_a_callee_is_found_by_its_class_and_by_its_address():
-    versions = {Sum: lambda a: a.numbers[0] + 1, Product: lambda a: a.numbers[0] * a.factor}
-    combine = kernel_by_class({kind: inline_kernel(version) for kind, version in versions.items()})
-
+def test_a_callee_is_found_by_its_address():
     @inline_kernel
-    def in_place(task):
-        task.numbers[0] = combine(task)
+    def scale(task):
+        task.numbers[0] *= task.factor
         return task.numbers[0] > 5
 
     @kernel
@@ -65,9 +58,9 @@ def test_a_callee_is_found_by_its_class_and_by_its_address():
         return call_address(address, (task,))
 
     numbers = np.array([2.0])
-    tasks = [Sum(numbers), Product(numbers, 4.0)]
-    assert [call(address_of(in_place, [task]), task) for task in tasks] == [False, True]
-    assert numbers[0] == 12
+    tasks = [Task(numbers, 2), Task(numbers, 1.5)]
+    assert [call(address_of(scale, [task]), task) for task in tasks] == [False, True]
+    assert numbers[0] == 6
 
 
 def test_a_disabled_compiler_is_named(monkeypatch):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers
+from hjbpi.formulas.interpreter import interpreter
 from hjbpi.runtime.intrinsics import borrowed, call_address
 from hjbpi.runtime.jit import address_of, inline_kernel, kernel
 from hjbpi.runtime.threads import shares, side_by_side
@@ -22,6 +23,7 @@ class Routine(NamedTuple):
     """A minimiser for kernels, valid only in the process that made it. Each has this one type."""
 
     address: int
+    interpreter: int
     code: Integers  # bytecode
     layout: Integers  # these two tables mean what the minimiser's kernel wants them to
     table: Floats
@@ -54,7 +56,9 @@ class Minimiser(ABC):
     @cached_property
     def routine(self) -> Routine:
         function, code, layout, table = self.pack()
-        routine = Routine(0, code.copy(), layout.copy(), table.copy())  # contiguous, whatever they were
+        routine = Routine(
+            0, interpreter(), code.copy(), layout.copy(), table.copy()
+        )  # contiguous, whatever they were
         examples = (routine, self.workspace(1), 0)
         return routine._replace(address=address_of(function, examples))
 

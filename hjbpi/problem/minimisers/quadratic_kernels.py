@@ -34,7 +34,7 @@ def _unpack(routine: Routine) -> PackedControls:
 @inline_kernel
 def clip_each(routine: Routine, work: Workspace, lanes: int) -> bool:
     """For a box, a diagonal R and no walls."""
-    run_lanes(routine.code, work.registers, 0, lanes)
+    run_lanes(routine.interpreter, routine.code, work.registers, 0, lanes)
     for j in range(routine.table.shape[1]):
         interval, linear = interval_of(_unpack(routine), j), work.registers[routine.layout[1, j]]
         chosen = work.registers[j]
@@ -49,7 +49,7 @@ def project_each(routine: Routine, work: Workspace, lanes: int) -> bool:
 
     So each choice of them is tried. Where no control is admissible, the one that crosses the fewest wins.
     """
-    run_lanes(routine.code, work.registers, 0, lanes)
+    run_lanes(routine.interpreter, routine.code, work.registers, 0, lanes)
     packed, layout, scratch = _unpack(routine), routine.layout, work.scratch
     linear, best, trial, most = scratch[LINEAR], scratch[BEST], scratch[TRIAL], 2 * (len(layout) - 2)
     rows, values = scratch[WALL_ROWS:], scratch[WALL_ROWS + most : WALL_ROWS + 2 * most].reshape(-1)

@@ -41,7 +41,9 @@ IDLE = -1.0
 @inline_kernel
 def search(routine: Routine, work: Workspace, lanes: int) -> bool:
     layout, registers = routine.layout, work.registers
-    run_lanes(routine.code[: layout[0, START] if len(layout) else 0], registers, 0, lanes)
+    run_lanes(
+        routine.interpreter, routine.code[: layout[0, START] if len(layout) else 0], registers, 0, lanes
+    )
     top = level = 0
     is_new, begin, end = True, top, lanes
     while top < len(layout):
@@ -55,7 +57,13 @@ def search(routine: Routine, work: Workspace, lanes: int) -> bool:
         begin, end = _propose(layout[level], routine.table[level], registers, state)
         is_new = begin < end and layout[level, INNER] > 0
         if begin < end:
-            run_lanes(routine.code[layout[level, START] : layout[level, STOP]], registers, begin, end)
+            run_lanes(
+                routine.interpreter,
+                routine.code[layout[level, START] : layout[level, STOP]],
+                registers,
+                begin,
+                end,
+            )
             if is_new:
                 level += 1
             else:

@@ -124,7 +124,7 @@ def minimise_quadratic(
         for j in range(size):
             control[j] = minimise_on_interval(interval_of(packed, j), linear[j])
         return True
-    return call_address(
+    is_feasible = call_address(
         packed.routine,
         (
             packed.kind,
@@ -141,6 +141,7 @@ def minimise_quadratic(
             pointer_to(workspace, 0),
         ),
     )
+    return is_feasible != 0
 
 
 @inline_kernel

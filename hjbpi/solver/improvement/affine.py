@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.runtime.intrinsics import Pointer, pointer_to, select
-from hjbpi.runtime.jit import inline_kernel, kernel_by_class
+from hjbpi.runtime.intrinsics import Pointer, borrowed, pointer_to, select
+from hjbpi.runtime.jit import inline_kernel
 from hjbpi.runtime.lanes import copy_lanes, fill_lanes, like, magnitude_bits
 from hjbpi.solver.improvement.coupled import CoupledControls, minimise_jointly
 from hjbpi.solver.improvement.separate import SeparateControls, add_drift, minimise_separately, worst_drift
@@ -14,18 +14,17 @@ from hjbpi.solver.scheme.block import COST_SIZE, KEEP, ONLY_MINIMISE, SLOPES, SP
 from hjbpi.solver.scheme.coefficients import Coefficients, unfold
 from hjbpi.solver.scheme.residual import Scheme, add_transport, store_rates
 
-# Improves the chosen controls, if asked to. Adds their cost, and the transport that they drive, to TOTAL.
-_minimise = kernel_by_class({SeparateControls: minimise_separately, CoupledControls: minimise_jointly})
-
 _CONTROL_SIZE, _PUSH, _PUSH_SIZE = range(SPARE, SPARE + 3)  # Σ |u|, and g u with Σ |g| for one state
 
 
 class AffinePlayer(NamedTuple):
+    play: int  # the address of `play_affine`
     coefficients: Coefficients
     control: Floats  # the policy's
     rates: Floats  # likewise
     weights: Floats  # the diagonal of R
-    minimiser: SeparateControls | CoupledControls
+    separate: SeparateControls | None
+    coupled: CoupledControls | None  # one of the two is None
     state_cost: Floats  # ℓ on one thread's block, in double precision
     fields: Floats  # the other coefficients there
     chosen: Floats  # the controls there
@@ -42,6 +41,7 @@ def play_affine(
     first: int,
     count: int,
 ) -> np.int64:
+    player, scheme, scratch = borrowed((player, scheme, scratch))
     coefficients, fields, stencil = player.coefficients, player.fields, scheme.stencil
     free, change = pointer_to(stencil.free, first), np.int64(0)
     unfold(coefficients, 0, stencil.shape, first, count, player.state_cost)
@@ -50,7 +50,9 @@ def play_affine(
         copy_lanes(pointer_to(player.control, (j, first)), pointer_to(player.chosen, j), count)
     rows, total = scratch.rows, pointer_to(scratch.rows, TOTAL)
     fill_lanes(total, 0.0, count)
-    _minimise(player.minimiser, mode != KEEP, coefficients, fields, free, rows, player.chosen, count)
+    _minimise(
+        player.separate, player.coupled, mode != KEEP, coefficients, fields, free, rows, player.chosen, count
+    )
     for axis in coefficients.moving_axes:
         is_controlled = False
         for driven in coefficients.entry_axes:
@@ -80,6 +82,25 @@ def play_affine(
         drift = _drift(coefficients, fields, player.chosen, axis, count, rows)
         store_rates(stencil, axis, drift, pointer_to(player.rates, (axis, first)), first, count, scratch)
     return change
+
+
+@inline_kernel
+def _minimise(
+    separate: SeparateControls | None,
+    coupled: CoupledControls | None,
+    is_greedy: bool,
+    coefficients: Coefficients,
+    fields: Floats,
+    free: Pointer,
+    rows: Floats,
+    chosen: Floats,
+    count: int,
+) -> None:
+    """Improve the chosen controls, if asked to. Add their cost and the transport they drive to TOTAL."""
+    if separate is not None:
+        minimise_separately(separate, is_greedy, coefficients, fields, rows, chosen, count)
+    if coupled is not None:
+        minimise_jointly(coupled, is_greedy, coefficients, fields, free, rows, chosen, count)
 
 
 @inline_kernel

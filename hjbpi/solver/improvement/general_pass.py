@@ -28,6 +28,7 @@ OLD_HAMILTONIAN, RUNS_AWAY, FOUND = range(3)  # the rows of `GeneralControls.fou
 
 
 class GeneralPlayer(NamedTuple):
+    play: int  # the address of `play_general`
     coefficients: Coefficients
     control: Floats  # the policy's
     rates: Floats  # likewise
@@ -67,7 +68,7 @@ def play_general(
     fill_lanes(pointer_to(registers, controls + general.inputs - 1), least_weight, count)
     if mode != KEEP and general.opposing:
         _reply(general, player.control, first, count)
-    run_lanes(general.code, registers, 0, count)
+    run_lanes(general.search.interpreter, general.code, registers, 0, count)
     if mode != KEEP:
         free, runaways = pointer_to(stencil.free, first), pointer_to(player.runaways, first)
         _search(general, free, runaways, player.most_runaways, count)
@@ -192,7 +193,7 @@ def _move_trust_region(general: GeneralControls, lane: int) -> None:
     minimise(general.nearby_search, general.nearby_work, 1)
     for j in range(controls):
         general.found[FOUND + j, lane] = registers[j, lane] = own[j, 0]
-    run_lanes(general.code, registers, lane, lane + 1)
+    run_lanes(general.search.interpreter, general.code, registers, lane, lane + 1)
 
 
 @inline_kernel
@@ -204,7 +205,7 @@ def _choose(
     hamiltonian = registers[general.outputs[HAMILTONIAN]]
     for j in range(len(old)):
         copy_lanes(pointer_to(found, FOUND + j), pointer_to(registers, j), count)
-    run_lanes(general.code, registers, 0, count)
+    run_lanes(general.search.interpreter, general.code, registers, 0, count)
     for lane in range(count):
         is_usable = hamiltonian[lane] > -(FORBIDDEN**0.5)
         streak = min(runaways[lane] + 1, RAN_AWAY) if is_usable else RAN_AWAY
@@ -215,4 +216,4 @@ def _choose(
             before, new, previous = found[OLD_HAMILTONIAN, lane], chosen[lane], kept[lane]
             stays = (before - TIE * abs(before) <= hamiltonian[lane]) | (not free[lane])
             chosen[lane] = previous if stays else new
-    run_lanes(general.code, registers, 0, count)
+    run_lanes(general.search.interpreter, general.code, registers, 0, count)

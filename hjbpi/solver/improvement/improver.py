@@ -1,6 +1,7 @@
 """One player's side of policy improvement. It is all that the rest of the solver knows of the minimisers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,16 +10,18 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.errors import InputError
 from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.problem.projection import minimise_over_controls
-from hjbpi.solver.improvement.affine import AffinePlayer
+from hjbpi.runtime.jit import address_of
+from hjbpi.solver.improvement.affine import AffinePlayer, play_affine
 from hjbpi.solver.improvement.coupled import coupled_controls
 from hjbpi.solver.improvement.general import upwind_hamiltonian
-from hjbpi.solver.improvement.general_pass import GeneralPlayer
+from hjbpi.solver.improvement.general_pass import GeneralPlayer, play_general
 from hjbpi.solver.improvement.node_pass import Player
 from hjbpi.solver.improvement.separate import are_separate, separate_controls
-from hjbpi.solver.scheme.block import aligned_rows
+from hjbpi.solver.scheme.block import KEEP, Scratch, aligned_rows
 from hjbpi.solver.scheme.controlled_noise import UnitJumps
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.residual import Scheme
 
 # Improvements in a row that find no minimum at a node, while its trust region grows.
 SUSPICIOUS_RUNAWAYS, MOST_RUNAWAYS_OF_A_START, MOST_RUNAWAYS = 3, 8, 30
@@ -39,9 +42,13 @@ class PolicyImprover(ABC):
         """False for an adversary whose controls have all become spreads."""
         return True
 
-    @abstractmethod
-    def for_one_thread(self, precision: DTypeLike) -> Player:
+    def for_one_thread(self, scheme: Scheme, scratch: Scratch) -> Player:
         """What the pass over the nodes needs of this player. Only separate controls take single precision."""
+        play, player = self._player(scratch.rows.dtype)
+        return player._replace(play=address_of(play, (player, 1.0, np.zeros(0), scheme, KEEP, scratch, 0, 0)))
+
+    @abstractmethod
+    def _player(self, precision: DTypeLike) -> tuple[Callable[..., object], Player]: ...
 
     @abstractmethod
     def project(self, *, alike: bool = False) -> None:
@@ -83,18 +90,19 @@ class _ExactImprover(PolicyImprover):
     def has_terms(self) -> bool:
         return len(self.coefficients.moving_axes) > 0 or self.problem.running_cost != 0
 
-    def for_one_thread(self, precision: DTypeLike) -> Player:
+    def _player(self, precision: DTypeLike) -> tuple[Callable[..., object], Player]:
         problem, policy = self.problem, self.policy
         chosen = aligned_rows(len(problem.controls), precision)
         chosen[:] = policy.control[:, :1]
-        return AffinePlayer(
+        is_separate = are_separate(problem)
+        return play_affine, AffinePlayer(
+            0,
             self.coefficients,
             policy.control,
             policy.rates,
             weights=np.diag(problem.control_weight).astype(precision),
-            minimiser=separate_controls(problem, self.coefficients, precision)
-            if are_separate(problem)
-            else coupled_controls(problem),
+            separate=separate_controls(problem, self.coefficients, precision) if is_separate else None,
+            coupled=None if is_separate else coupled_controls(problem),
             state_cost=aligned_rows(1, float),
             fields=aligned_rows(len(self.coefficients.strides) - 1, precision),
             chosen=chosen,
@@ -116,10 +124,12 @@ class _SearchingImprover(PolicyImprover):
         # A coarse grid may lack a minimum only because it does not resolve V.
         self._is_final = equation.grid == equation.analysis.problem.grid
 
-    def for_one_thread(self, precision: DTypeLike) -> Player:
+    def _player(self, precision: DTypeLike) -> tuple[Callable[..., object], Player]:
         most = MOST_RUNAWAYS if self._is_final else MOST_RUNAWAYS_OF_A_START
-        own = (self.coefficients, self.policy.control, self.policy.rates)
-        return GeneralPlayer(*own, *self._noise, self._runaways, most, self._hamiltonian.for_one_thread())
+        own = (0, self.coefficients, self.policy.control, self.policy.rates)
+        return play_general, GeneralPlayer(
+            *own, *self._noise, self._runaways, most, self._hamiltonian.for_one_thread()
+        )
 
     def following(self, player: Player, equation: DiscreteEquation) -> Player:
         assert isinstance(player, GeneralPlayer)

@@ -9,10 +9,10 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.runtime.intrinsics import borrowed, call_address, pointer_to
-from hjbpi.runtime.jit import inline_kernel, kernel, kernel_by_class
+from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.runtime.lanes import fill_lanes, from_bits
-from hjbpi.solver.improvement.affine import AffinePlayer, play_affine
-from hjbpi.solver.improvement.general_pass import GeneralPlayer, play_general
+from hjbpi.solver.improvement.affine import AffinePlayer
+from hjbpi.solver.improvement.general_pass import GeneralPlayer
 from hjbpi.solver.scheme.block import (
     ABSORPTION,
     BLOCK,
@@ -25,10 +25,9 @@ from hjbpi.solver.scheme.block import (
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.residual import Scheme, add_noise_and_discount, store_residual
 
+# Its `play` chooses the controls, adds their cost and transport to the Hamiltonian with a sign, and returns
+# the `magnitude_bits` of their largest change.
 Player = AffinePlayer | GeneralPlayer
-
-# Chooses the controls, adds their cost and transport with a sign, and returns the largest change as bits.
-_play = kernel_by_class({AffinePlayer: play_affine, GeneralPlayer: play_general})
 
 
 class Adversary(NamedTuple):
@@ -59,7 +58,7 @@ def sum_hamiltonian(
         size[lane] = terms.extra_cost + terms.cost_floor
         total_rate[lane] = absorption[lane] = 0.0
     fill_lanes(hamiltonian, terms.extra_cost, count)
-    change = _play(controller, 1.0, value, scheme, mode, scratch, first, count)
+    change = call_address(controller.play, (controller, 1.0, value, scheme, mode, scratch, first, count))
     if adversary is not None:  # it minimises too, and its value function is -V
         for axis in adversary.player.coefficients.moving_axes:
             for side in range(2 * axis, 2 * axis + 2):
@@ -70,7 +69,12 @@ def sum_hamiltonian(
                     node = stencil.wall_nodes[wall]
                     outward = adversary.wall_slopes[wall] + stencil.wall_conductances[wall] * value[node]
                     slopes[node - first] = -outward if side % 2 else outward
-        change = max(change, _play(adversary.player, -1.0, value, scheme, mode, scratch, first, count))
+        change = max(
+            change,
+            call_address(
+                adversary.player.play, (adversary.player, -1.0, value, scheme, mode, scratch, first, count)
+            ),
+        )
     add_noise_and_discount(pointer_to(value, 0), scheme.diffusion, terms, first, count, scratch)
     return change
 

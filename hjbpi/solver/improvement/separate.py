@@ -72,7 +72,6 @@ def minimise_separately(
     is_greedy: bool,
     coefficients: Coefficients,
     fields: Floats,
-    free: Pointer,
     rows: Floats,
     chosen: Floats,
     count: int,
