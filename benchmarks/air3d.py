@@ -57,7 +57,7 @@ def error(value: Floats) -> float:
 
 def run_hjbpi(size: int) -> Run:
     points = {f"grid.{state}.points": n for state, n in zip(("x", "y", "psi"), shape(size), strict=True)}
-    solution = hjbpi.solve(hjbpi.load_config(CONFIG).updated(points))
+    solution = hjbpi.solve(hjbpi.load_config(CONFIG).updated(points), estimate=False)
     return Run(shape(size)[0], solution.seconds, error(solution.node_values))
 
 

@@ -32,7 +32,7 @@ def huggett() -> Rows:
         value, masses = textbook(interest)
         theirs, solution = (
             time.perf_counter() - began,
-            hjbpi.solve(config.updated({"parameters.r": interest})),
+            hjbpi.solve(config.updated({"parameters.r": interest}), estimate=False),
         )
         began = time.perf_counter()
         law = hjbpi.density(solution)

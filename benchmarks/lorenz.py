@@ -67,6 +67,6 @@ def run_hjbpi(points: int, scheme: str = "high_order", repeats: int = 3, threads
     """The median of some runs: the best would catch a quiet moment that a peer's long run cannot."""
     times = []
     for _ in range(repeats):
-        solution = hjbpi.solve(config(points, scheme), threads=threads)
+        solution = hjbpi.solve(config(points, scheme), threads=threads, estimate=False)
         times.append(solution.seconds)
     return Run(points, float(np.median(times)), error(solution.node_values))

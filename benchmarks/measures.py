@@ -72,7 +72,7 @@ def search() -> Rows:
     """The same cost, with a term that is zero but hides that it is quadratic."""
     exact = lorenz.config(61)
     hidden = exact.updated({"cost": f"{exact.cost} + max(-1, -2 - u^2) + 1"})
-    turns = [[hjbpi.solve(config).seconds for config in (exact, hidden)] for _ in range(3)]
+    turns = [[hjbpi.solve(config, estimate=False).seconds for config in (exact, hidden)] for _ in range(3)]
     fast, slow = np.median(turns, axis=0)
     yield (
         "Lorenz 61³, global search over exact minimiser",
@@ -81,13 +81,13 @@ def search() -> Rows:
 
 
 def cartpole() -> Rows:
-    solution, known = hjbpi.solve(large_problems.CARTPOLE), large_problems.CARTPOLE_KNOWN
+    solution, known = hjbpi.solve(large_problems.CARTPOLE, estimate=False), large_problems.CARTPOLE_KNOWN
     error = np.linalg.norm(solution.value(known[:, :4]) - known[:, 4]) / np.linalg.norm(known[:, 4])
     yield "Cart and pole, 31⁴", f"{solution.seconds:.0f} s, error {error:.1%}"
 
 
 def _solve_ring(bound: float | None) -> str:
-    solution = hjbpi.solve(large_problems.ring(15, bound))
+    solution = hjbpi.solve(large_problems.ring(15, bound), estimate=False)
     near = np.random.default_rng(0).uniform(-0.15, 0.15, (100, 6))
     want = large_problems.ring_value(near)
     error = np.linalg.norm(solution.value(near) - want) / np.linalg.norm(want)
@@ -101,7 +101,8 @@ def ring() -> Rows:
 
 def noise() -> Rows:
     small, large = (
-        min(hjbpi.solve(large_problems.noisy_plane(n)).seconds for _ in range(3)) for n in (101, 401)
+        min(hjbpi.solve(large_problems.noisy_plane(n), estimate=False).seconds for _ in range(3))
+        for n in (101, 401)
     )
     ratio = large / 401**2 / (small / 101**2)
     yield (

@@ -41,7 +41,7 @@ def run_hjbpi(points: int) -> Run:
     angles, speeds = shape(points)
     axis = {"range": [-SPEED, SPEED], "points": speeds}
     solution = hjbpi.solve(
-        hjbpi.load_config(CONFIG).updated({"grid.theta.points": angles, "grid.omega": axis})
+        hjbpi.load_config(CONFIG).updated({"grid.theta.points": angles, "grid.omega": axis}), estimate=False
     )
     return Run(points, solution.seconds, error(solution.node_values))
 

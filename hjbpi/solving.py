@@ -24,7 +24,7 @@ def solve(
 ) -> GridSolution:
     """Solve a problem given as a Config, a dict shaped like the YAML, or the path of a file.
 
-    `threads` defaults to all cores. `progress` is called after each iteration. `estimate=False` puts off the
+    `threads` overrides the default. `progress` is called after each iteration. `estimate=False` puts off the
     error estimate, and the checks that rest on it, until it is first needed. Each reason to doubt V is issued
     as a SolutionWarning. Raises InputError for a wrong problem, and NotConvergedError, which holds the last
     iterate, if the solve fails.

@@ -21,7 +21,8 @@ Starts = Annotated[
 Time = Annotated[float, Option("--time", metavar="T", help="The time, for a problem with `final`.")]
 NoPlots = Annotated[bool, Option("--no-plots", help="Draw no plots.")]
 Threads = Annotated[
-    int | None, Option("--threads", metavar="N", min=1, help="Use at most N threads [default: all cores]")
+    int | None,
+    Option("--threads", metavar="N", min=1, help="Use at most N threads [default: the cores allowed]"),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
 Quiet = Annotated[bool, Option("--quiet", help="Print no progress and no summary. Warnings remain.")]

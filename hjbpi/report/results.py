@@ -16,6 +16,7 @@ from hjbpi.solution import GridSolution
 from hjbpi.stationary.records import Density
 from hjbpi.storage import names
 from hjbpi.storage.density_file import read_density
+from hjbpi.storage.ownership import own_path
 from hjbpi.storage.reading import opening, read_config
 from hjbpi.storage.solution_file import Outline, read_outline
 from hjbpi.storage.trajectory_file import read_runs
@@ -68,7 +69,7 @@ def gather(stored: Path) -> Results:
 
 
 def _read(results: Results, name: str, reader: Callable[[GridSolution, Path], _Record]) -> _Record | None:
-    path = results.outline.path.with_name(name)
+    path = own_path(results.outline.path.with_name(name))
     if not path.exists():
         return None
     try:

@@ -44,7 +44,7 @@ def mesh(solution):
 
 def error(config, exact, inside=lambda *x: True):
     """The relative l2 error of V on the nodes where `inside` holds."""
-    solution = hjbpi.solve(config)
+    solution = hjbpi.solve(config, estimate=False)
     points = mesh(solution)
     chosen = np.broadcast_to(inside(*points), points[0].shape)
     want = exact(*(x[chosen] for x in points))

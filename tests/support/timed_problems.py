@@ -14,7 +14,7 @@ def config(text, **changes):
 
 
 def solved(text, **changes):
-    return hjbpi.solve(config(text, **changes), threads=1)
+    return hjbpi.solve(config(text, **changes), threads=1, estimate=False)
 
 
 # V = tanh(T - t) x², from the Riccati equation.
