@@ -100,7 +100,7 @@ def test_the_default_thread_count_keeps_to_a_quota(container, monkeypatch, files
     container(memberships | {f"sys/fs/cgroup/{name}": content for name, content in files.items()})
     monkeypatch.setattr(threads, "_quotas", threads._quotas.__wrapped__)
     monkeypatch.setattr(threads.os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert threads.thread_count() == cores
+    assert threads.available_cores() == cores
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")

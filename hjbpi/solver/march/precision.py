@@ -48,9 +48,7 @@ def _costs_cancel(problem: GridProblem) -> bool:
     timed, horizon = problem.timed, problem.horizon
     if all(term == 0 for _, player in _players(timed) for term in player.linear_cost):
         return False
-    grid = timed.grid.with_shape(
-        (max(round(_SAMPLES ** (1 / timed.grid.dimension)), 3),) * timed.grid.dimension
-    )
+    grid = timed.grid.sampled(_SAMPLES)
     final = abs(evaluate(horizon.cost, grid.mesh()))
     effort, rest = 0.0, _TIMES * float(np.where(np.isfinite(final), final, 0).mean()) / horizon.time
     for mesh in (grid.mesh(share * horizon.time) for share in np.arange(_TIMES) * 2**0.5 % 1):
