@@ -15,7 +15,8 @@ from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slope_weights import WHOLE, F, slope_weights
 from hjbpi.solver.scheme.stencil import Stencil
 
-TILE = 2 * REACH * BLOCK  # a row for each first difference round the nodes of a block
+SHORT_BLOCK = 256  # nodes at a time; a product waits on memory, and is slower with more
+TILE = 2 * REACH * SHORT_BLOCK  # a row for each first difference round the nodes of a block
 CACHE_LINE = 64  # bytes
 
 
@@ -26,8 +27,10 @@ class Jacobian:
         self.equation, self.policy = equation, policy
         self._pieces = []
         for begin, end in node_ranges(equation.grid.size):
-            weights = np.empty((-((begin - end) // BLOCK), equation.grid.dimension, TILE), np.int8)
-            self._pieces.append((weights, np.empty(TILE), np.empty(TILE, np.float32), begin, end))
+            weights = np.empty((-((begin - end) // SHORT_BLOCK), equation.grid.dimension, TILE), np.int8)
+            self._pieces.append(
+                (weights, np.empty(2 * REACH * BLOCK), np.empty(2 * REACH * BLOCK, np.float32), begin, end)
+            )
 
     def freeze(self, equation: DiscreteEquation, value: Floats, *, is_exact: bool) -> None:
         """Linearise the slopes at this V. Unless `is_exact`, their smoothness counts as constant."""
@@ -87,8 +90,8 @@ def _linearise(
 ) -> None:
     """In single precision: where that takes another branch of the limiter, the two nearly agree."""
     firsts = pointer_to(room, 0)
-    for first in range(begin, end, BLOCK):
-        count = min(BLOCK, end - first)
+    for first in range(begin, end, SHORT_BLOCK):
+        count = min(SHORT_BLOCK, end - first)
         orders = pointer_to(high_order_mask, first)
         for axis in range(len(rates)):
             stride, period = stencil.strides[axis], stencil.periods[axis]
@@ -96,7 +99,7 @@ def _linearise(
                 pointer_to(value, 0), stride, period, first, count, pointer_to(spare, 0), firsts
             )
             typical = F(stencil.typical_differences[axis]) * per_value
-            tile = pointer_to(weights, ((first - begin) // BLOCK, axis))
+            tile = pointer_to(weights, ((first - begin) // SHORT_BLOCK, axis))
             codes, own_rates = pointer_to(stencil.codes, (axis, first)), pointer_to(rates, (axis, first))
             for lane in range(count):
                 is_forward = own_rates[lane] > F(0)
@@ -104,7 +107,7 @@ def _linearise(
                 scaled = (u * d[0], u * d[1], u * d[2], u * d[3], u * d[4], u * d[5])
                 found = slope_weights(scaled, codes[lane], orders[lane] != 0, is_forward, typical, is_exact)
                 for row in range(2 * REACH):
-                    tile[row * BLOCK + lane] = np.int32(np.rint(found[row]))
+                    tile[row * SHORT_BLOCK + lane] = np.int32(np.rint(found[row]))
 
 
 @kernel
@@ -125,8 +128,8 @@ def _multiply(
     """Sums over differences, so that a small shift is not lost to rounding."""
     values, targets = pointer_to(x, 0), pointer_to(diffusion.targets, 0)
     jump_rates = pointer_to(diffusion.rates, 0)
-    for first in range(begin, end, BLOCK):
-        count = min(BLOCK, end - first)
+    for first in range(begin, end, SHORT_BLOCK):
+        count = min(SHORT_BLOCK, end - first)
         here, own_shifts, out = (
             pointer_to(x, first),
             pointer_to(absorption, first),
@@ -138,11 +141,11 @@ def _multiply(
             stride, period = stencil.strides[axis], stencil.periods[axis]
             near = neighbours(values, stride, period, first, count, pointer_to(room, 0))
             own_rates = pointer_to(rates, (axis, first))
-            tile = pointer_to(weights, ((first - begin) // BLOCK, axis))
+            tile = pointer_to(weights, ((first - begin) // SHORT_BLOCK, axis))
             for place in range(TILE, 2 * TILE, CACHE_LINE):  # the processor cannot foresee the next tile
                 prefetch(pointer_to(tile, place))
             for lane in range(count):
-                w, d = column(tile, BLOCK, lane), differences_in_lane(here, near, lane)
+                w, d = column(tile, SHORT_BLOCK, lane), differences_in_lane(here, near, lane)
                 total = F(w[0]) * d[0] + F(w[1]) * d[1] + F(w[2]) * d[2]
                 total += F(w[3]) * d[3] + F(w[4]) * d[4] + F(w[5]) * d[5]
                 out[lane] -= own_rates[lane] * F(1 / WHOLE) * total

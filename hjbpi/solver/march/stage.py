@@ -92,7 +92,7 @@ def _advance(
     )
     ours, theirs = pointer_to(stage.stops.ours, first), pointer_to(stage.stops.theirs, first)
     dt, stoppable = stage.dt, count if len(stage.stops.chosen) else 0
-    for lane in range(count):
+    for lane in range(count if discount or stage.has_exits else 0):  # without exits all nodes are free
         slope = total[lane] - discount * here[lane]
         total[lane] = slope if free[lane] else 0.0
     for lane in range(count if stage.has_exits else 0):

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from hjbpi.arrays import Floats, Integers
 
-BLOCK = 256  # nodes at a time, so that the rows stay in the fastest caches
+BLOCK = 448  # nodes at a time, so that the rows stay in the fastest caches
 LINE = 16  # numbers in a cache line, at most
 
 # The rows of a scratch table: a player's part of the Hamiltonian, the size of the running cost, the rate at
