@@ -12,6 +12,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.grid.grid import Axis, Grid
+from hjbpi.runtime.intrinsics import borrowed
 from hjbpi.runtime.jit import inline_kernel, kernel
 
 _SAMPLES, _MOST_SAMPLES = 2**17, 2**25  # that are gathered at once, and in all if that can be helped
@@ -88,7 +89,7 @@ def _on_lines(lines: Floats, positions: Floats, reach: int, *, periodic: bool) -
 
 @kernel
 def _fill(lines: Floats, positions: Floats, reach: int, periodic: bool, values: Floats) -> None:
-    nodes = lines.shape[2]
+    nodes, (lines,) = lines.shape[2], borrowed((lines,))
     for group in range(len(values)):
         for before in range(values.shape[1]):
             for number in range(values.shape[2]):

@@ -24,9 +24,10 @@ def judge_start(findings: Findings, start: int) -> StartReport:
     checks = [_convergence, _discretisation, _edge, _closed_loop, _stabilisation]
     if not np.isfinite(findings.values[start]):
         checks = [_convergence, _edge, _hopeless]
+    is_outside = problem.grid.is_outside(findings.starts[start])
     return StartReport(
         state=tuple(findings.starts[start].tolist()),
-        value=problem.sign * float(findings.values[start]),
+        value=np.nan if is_outside else problem.sign * float(findings.values[start]),
         error_estimate=float(max(_error(findings, start), *_savings(findings, start).values(), 0)),
         edge_share=float(min(relative(findings.edge_errors, findings.scales)[start], 1)),
         closed_loop_cost=float(shown_total(problem, "hjb", hjb)[start]),
@@ -69,7 +70,7 @@ def _savings(findings: Findings, start: int) -> dict[str, float]:
 
 def _convergence(findings: Findings, start: int) -> Iterator[Failure]:
     if not findings.solution.is_iterated:
-        reason = f"The solver did not converge: its residual is {findings.solution.residual:.2g}."
+        reason = f"The solution {findings.solution.shortfall}."
         yield Failure("convergence", reason, "Follow the advice that `hjbpi solve` gives.")
 
 

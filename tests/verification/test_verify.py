@@ -136,6 +136,7 @@ def test_hopeless_and_outside_starts_give_strict_json():
     good, hopeless, outside = json.loads(json.dumps(report.as_dict(), allow_nan=False))["starts"]
     assert good["trusted"] and not hopeless["trusted"] and hopeless["value"] is None
     assert outside["failures"][0]["check"] == "edge"
+    assert outside["value"] is None
     np.testing.assert_array_equal(report.samples.reached["hjb"], abs(report.samples.states[:, 0]) < 2)
 
 
