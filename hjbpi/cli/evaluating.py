@@ -20,6 +20,8 @@ def run(terminal: Terminal, results: Path, points: list[str], time: float) -> No
         )
     with compilation_notice(terminal):
         values, errors = solution.value(states, time), solution.error(states)
+        if doubt := solution.doubt_at(states):
+            terminal.warn(doubt)
         controls = {"control": solution.control(states, time)}
         if solution.adversary_controls:
             controls["adversary_control"] = solution.adversary_control(states, time)

@@ -177,6 +177,16 @@ class GridSolution(Solution):
         errors[known] = interpolate(grid, self.estimate.errors, points[known])
         return errors
 
+    def _undetermined(self, points: Floats) -> Floats:
+        if not self._has_unknown_errors:
+            return points[:0]
+        points = points[np.isinf(self._errors(points))]
+        return points[np.isfinite(self._costs(points, 0.0))]
+
+    @cached_property
+    def _has_unknown_errors(self) -> bool:
+        return bool(np.any(np.isinf(self.estimate.errors) & np.isfinite(self.result.value)))
+
     def _controls(self, points: Floats, time: float) -> Floats:
         return controls_at(self.law, points, time)
 

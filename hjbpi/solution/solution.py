@@ -35,6 +35,8 @@ class Solution(ABC):
     def value(self, x: ArrayLike, time: float = 0) -> Floats:
         """V at states of shape (..., states). Infinite where no control has a finite cost, NaN outside."""
         self.warn_of_doubts()
+        if doubt := self.doubt_at(x):
+            warnings.warn(doubt, SolutionWarning, stacklevel=2)
         return self._value(x, time)
 
     def error(self, x: ArrayLike) -> Floats:
@@ -165,6 +167,10 @@ class Solution(ABC):
     def _errors(self, points: Floats) -> Floats: ...
 
     @abstractmethod
+    def _undetermined(self, points: Floats) -> Floats:
+        """Those at which V is given as a number, but has no finite error bar."""
+
+    @abstractmethod
     def _controls(self, points: Floats, time: float) -> Floats: ...
 
     @abstractmethod
@@ -181,6 +187,16 @@ class Solution(ABC):
             for doubt in self.warnings:
                 category = SolutionWarning if self.converged else NotConvergedWarning
                 warnings.warn(doubt, category, stacklevel=2 + depth)
+
+    def doubt_at(self, x: ArrayLike) -> str | None:
+        """For hjbpi's own use. `warnings` judge the starts, and V may be undetermined at other points."""
+        points, _ = self._as_points(x)
+        if not (self.converged and self.has_estimate and len(points := self._undetermined(points))):
+            return None
+        return (
+            f"The error of V at {point(points[0])} is unknown, so V may be far off there, or infinite. "
+            "Add that point to `simulation.initial_states` and solve again, to learn why."
+        )
 
     def warn_before_use(self) -> None:
         """For hjbpi's own functions that put the law to use. A failed solve is named every time."""

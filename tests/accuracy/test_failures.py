@@ -133,6 +133,9 @@ def test_the_error_is_infinite_where_v_is_though_no_start_lies_there():
     solution = hjbpi.solve(RUNAWAY | {"simulation": {"initial_states": [[0.5]]}})
     assert solution.warnings == () and solution.error([0.5]) < 1e-3
     assert np.all(solution.error([[-1.5], [1.2], [1.5], [2]]) == np.inf)
+    assert solution.doubt_at([[0.5], [3]]) is None
+    with pytest.warns(hjbpi.SolutionWarning, match=r"error of V at \(1.5\) is unknown"):
+        solution.value([[0.5], [1.5]])
 
 
 def test_each_doubt_is_issued_once_wherever_the_solution_came_from():
