@@ -9,6 +9,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.grid.grid import Axis, Grid
+from hjbpi.runtime.intrinsics import Pointer, pointer_to
 from hjbpi.runtime.jit import inline_kernel, kernel
 
 _NEGLIGIBLE = 1e-9  # a weight that comes of rounding, and must not bring in an infinite value
@@ -36,7 +37,7 @@ def interpolate(grid: Grid, field: Floats, points: Floats) -> Floats:
     """At the points of the box nearest to points[point, axis]. The field may have further axes."""
     states, most = grid.nearest(points.T), 2**grid.dimension
     table = field.reshape(grid.size, *field.shape[grid.dimension :])
-    nodes, weights = np.empty((most + 2, len(points)), dtype=np.uint64), np.empty((most, len(points)))
+    nodes, weights = np.empty((most + 2, len(points)), dtype=np.int64), np.empty((most, len(points)))
     count = list_corners(
         make_lattice(grid), 1, states, len(points), nodes, weights, np.empty((2, len(points)))
     )
@@ -78,13 +79,13 @@ def _packed(axis: Axis, stride: int) -> PackedAxis:
 
 
 @inline_kernel
-def read_axis(lattice: Floats, axis: int) -> PackedAxis:
-    row = lattice[axis]
+def read_axis(row: Pointer) -> PackedAxis:
+    """From its row of the lattice."""
     return PackedAxis(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
 
 
 @inline_kernel
-def even_coordinate(packed: PackedAxis, nodes: Floats, coordinate: float) -> float:
+def even_coordinate(packed: PackedAxis, nodes: Pointer, coordinate: float) -> float:
     """Where the point would lie if the nodes were moved to even spacing, and it stayed within its cell."""
     below, above = 0, int(packed.cells)
     while above - below > 1:
@@ -134,55 +135,47 @@ def list_corners(
     The points lie in the box. Returns the number of corners. An axis on which they all sit on
     nodes adds none.
     """
+    fractions, most = pointer_to(rows, FRACTION), len(entries) - 2
+    corners, below, above = 1, pointer_to(entries, most), pointer_to(entries, most + 1)
     for lane in range(lanes):
-        entries[0, lane], weights[0, lane] = 0, 1.0
-    corners, below, above = 1, entries[-2], entries[-1]
+        pointer_to(entries, 0)[lane], pointer_to(weights, 0)[lane] = 0, 1.0
     for axis in range(len(lattice)):
-        packed, coordinates = read_axis(lattice, axis), states[axis, :lanes]
+        packed, coordinates = read_axis(pointer_to(lattice, axis)), pointer_to(states, axis)
         if packed.graded:
             for lane in range(lanes):
-                rows[FRACTION, lane] = even_coordinate(packed, lattice[axis, NODES:], coordinates[lane])
-            coordinates = rows[FRACTION, :lanes]
-        between_nodes = _locate_all(packed, coordinates, packed.stride * columns, below, above, rows)
+                fractions[lane] = even_coordinate(
+                    packed, pointer_to(lattice, (axis, NODES)), coordinates[lane]
+                )
+            coordinates = fractions
+        stride, last, between_nodes = packed.stride * columns, packed.cells - packed.periodic, 0
+        after_last = 0.0 if packed.periodic else last
+        for lane in range(lanes):
+            node, fractions[lane] = locate(packed, coordinates[lane])
+            below[lane], above[lane] = (
+                int(stride * node),
+                int(stride * (node + 1 if node < last else after_last)),
+            )
+            between_nodes += fractions[lane] != 0.0
         for corner in range(corners):
-            near, far = entries[corner], entries[corners + corner]
+            near, far = pointer_to(entries, corner), pointer_to(entries, corners + corner)
+            near_weight, far_weight = pointer_to(weights, corner), pointer_to(weights, corners + corner)
             for lane in range(lanes):
                 far[lane] = near[lane] + above[lane]
                 near[lane] += below[lane]
-            near_weight, far_weight = weights[corner], weights[corners + corner]
-            for lane in range(lanes):
-                far_weight[lane] = near_weight[lane] * rows[FRACTION, lane]
+                far_weight[lane] = near_weight[lane] * fractions[lane]
                 near_weight[lane] -= far_weight[lane]
         corners *= 2 if between_nodes else 1
     return corners
 
 
 @inline_kernel
-def _locate_all(
-    packed: PackedAxis, coordinates: Floats, stride: float, below: Integers, above: Integers, rows: Floats
-) -> bool:
-    """Write each point's cell on one axis, and its FRACTION. Returns whether any lies between nodes."""
-    last = packed.cells - packed.periodic
-    after_last = 0.0 if packed.periodic else last
-    between_nodes = 0
-    for lane in range(len(coordinates)):
-        node, fraction = locate(packed, coordinates[lane])
-        rows[FRACTION, lane] = fraction
-        below[lane] = int(stride * node)
-        above[lane] = int(stride * (node + 1.0 if node < last else after_last))
-        between_nodes += fraction != 0.0
-    return between_nodes > 0
-
-
-@kernel
 def gather(
-    table: Floats, column: int, entries: Integers, weights: Floats, corners: int, lanes: int, result: Floats
+    column: Pointer, entries: Integers, weights: Floats, corners: int, lanes: int, out: Pointer
 ) -> None:
-    """One column of the table, at the points that `list_corners` located."""
-    numbers = table[column:]
+    """The column of the table that starts there, at the points that `list_corners` located."""
     for lane in range(lanes):
-        result[lane] = 0.0
+        out[lane] = 0.0
     for corner in range(corners):
-        entry, weight = entries[corner], weights[corner]
+        entry, weight = pointer_to(entries, corner), pointer_to(weights, corner)
         for lane in range(lanes):
-            result[lane] += weight[lane] * numbers[entry[lane]]
+            out[lane] += weight[lane] * column[entry[lane]]

@@ -12,10 +12,10 @@ from numba.extending import intrinsic
 # takes many times longer to compile. A pointer does not keep its array alive.
 Pointer = Any
 
-_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
+typed_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 
 
-@_intrinsic
+@typed_intrinsic
 def select(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     """Chooses between two numbers. With `if`, LLVM would choose between their addresses, lane by lane."""
 
@@ -25,7 +25,7 @@ def select(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> 
     return if_true(types.boolean, if_true, if_true), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Calls what `jit.address_of` compiled, with a tuple of exactly the types of its examples."""
 
@@ -37,7 +37,7 @@ def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.int64(address, arguments), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def pointer_to(typing_context: Any, array: Any, index: Any) -> Any:
     """C's `&array[index]`, for a contiguous array or a pointer. Indices that are left out are zero."""
 
@@ -57,7 +57,7 @@ def pointer_to(typing_context: Any, array: Any, index: Any) -> Any:
     return None
 
 
-@_intrinsic
+@typed_intrinsic
 def borrowed(typing_context: Any, arguments: Any) -> Any:
     """The same tuple, with arrays that own no memory, as `numba.carray`'s. The caller must keep that alive.
 
@@ -79,7 +79,7 @@ def borrowed(typing_context: Any, arguments: Any) -> Any:
     return arguments(arguments), generate
 
 
-@_intrinsic
+@typed_intrinsic
 def prefetch(typing_context: Any, pointer: Any) -> Any:
     """Starts to load the memory there into the cache. Any address is harmless."""
 

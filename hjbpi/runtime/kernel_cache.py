@@ -27,7 +27,7 @@ from hjbpi.runtime.overhead import announce_compilation
 Compiled = TypeVar("Compiled")
 
 _PACKAGE = Path(__file__).parents[1]
-_RUNTIME = [(_PACKAGE / "runtime" / name).read_bytes() for name in ("jit.py", "intrinsics.py")]
+_RUNTIME = [(_PACKAGE / "runtime" / name).read_bytes() for name in ("jit.py", "intrinsics.py", "lanes.py")]
 _CHECKSUM = "sha256"
 _KEPT_ENTRIES = 1000  # of about 100 kB; the oldest go
 _CODE_SETTINGS = ("BOUNDSCHECK", "CPU_FEATURES", "CPU_NAME", "DEBUGINFO_DEFAULT", "ENABLE_AVX", "OPT")

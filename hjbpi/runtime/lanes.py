@@ -1,37 +1,54 @@
 """Arithmetic for kernels whose loops LLVM should vectorise. A lane is one pass of such a loop."""
 
-import numpy as np
+from typing import Any
 
-from hjbpi.runtime.intrinsics import Pointer
+from llvmlite import ir
+from numba import types
+
+from hjbpi.runtime.intrinsics import Pointer, typed_intrinsic
 from hjbpi.runtime.jit import inline_kernel
 
+# The smallest are intrinsics. As kernels, each would be compiled several times, and that adds up to seconds.
 
-@inline_kernel
-def like(example: float, number: float) -> float:
+
+@typed_intrinsic
+def like(typing_context: Any, example: Any, number: Any) -> Any:
     """A constant in the example's precision. A plain one would make the arithmetic double."""
-    return type(example)(number)
+    return example(example, example), lambda context, builder, signature, values: values[1]
 
 
-@inline_kernel
-def larger(number: float, other: float) -> float:
-    """One instruction, unlike `max`. If either is NaN it gives the second."""
-    return number if number > other else other
+def _choice(comparison: str) -> Any:
+    @typed_intrinsic
+    def choose(typing_context: Any, number: Any, other: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *values), *values)
+
+        common = types.float32 if number == other == types.float32 else types.float64
+        return common(common, common), generate
+
+    return choose
 
 
-@inline_kernel
-def smaller(number: float, other: float) -> float:
-    return number if number < other else other
+# One instruction each, unlike `max` and `min`. If either number is NaN they give the second.
+larger, smaller = _choice(">"), _choice("<")
 
 
-@inline_kernel
-def magnitude_bits(number: float) -> np.int64:
-    """Orders as |number| does, with NaN on top. A maximum over these vectorises, and keeps a NaN."""
-    return np.float64(abs(number)).view(np.int64)
+@typed_intrinsic
+def magnitude_bits(typing_context: Any, number: Any) -> Any:
+    """An integer that orders as |number| does, with NaN on top. Its maximum vectorises, and keeps a NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.and_(builder.bitcast(values[0], ir.IntType(64)), ir.IntType(64)(2**63 - 1))
+
+    return types.int64(types.float64), generate
 
 
-@inline_kernel
-def from_bits(bits: np.int64) -> float:
-    return np.int64(bits).view(np.float64)
+@typed_intrinsic
+def from_bits(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.DoubleType())
+
+    return types.float64(types.int64), generate
 
 
 @inline_kernel

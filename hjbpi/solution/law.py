@@ -64,7 +64,7 @@ class Law:
 
     def workspace(self, lanes: int) -> LawWorkspace:
         corners, lanes = 2**self.dimension, min(lanes, LANES)
-        entries = np.empty((corners + 2, lanes), dtype=np.uint64)
+        entries = np.empty((corners + 2, lanes), dtype=np.int64)
         return LawWorkspace(
             entries, np.empty((corners, lanes)), np.empty((2, lanes)), self.minimiser.workspace(lanes)
         )
@@ -88,30 +88,28 @@ def apply_law(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspa
 
 @inline_kernel
 def _apply(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspace) -> bool:
-    registers = work.minimiser.registers
-    nearest, derivatives = registers[len(controls) :], registers[len(controls) + len(states) :]
+    registers, undefined = work.minimiser.registers, pointer_to(work.rows, UNDEFINED)
     for start in range(0, states.shape[1], LANES):
         lanes = min(LANES, states.shape[1] - start)
         for lane in range(lanes):
-            work.rows[UNDEFINED, lane] = 0.0
+            undefined[lane] = 0.0
         for axis in range(len(states)):
-            packed, given, undefined = (
-                read_axis(law.lattice, axis),
-                pointer_to(states, (axis, start)),
-                pointer_to(work.rows, UNDEFINED),
-            )
+            packed, given = read_axis(pointer_to(law.lattice, axis)), pointer_to(states, (axis, start))
+            nearest = pointer_to(registers, len(controls) + axis)
             for lane in range(lanes):
-                nearest[axis, lane] = coordinate = nearest_coordinate(packed, given[lane])
-                undefined[lane] += 0.0 * coordinate
+                nearest[lane] = nearest_coordinate(packed, given[lane])
+                undefined[lane] += 0.0 * nearest[lane]
         if law.columns:
+            points = registers[len(controls) :]
             corners = list_corners(
-                law.lattice, law.columns, nearest, lanes, work.entries, work.weights, work.rows
+                law.lattice, law.columns, points, lanes, work.entries, work.weights, work.rows
             )
             for column in range(law.columns):
-                gather(law.table, column, work.entries, work.weights, corners, lanes, derivatives[column])
+                out = pointer_to(registers, len(controls) + len(states) + column)
+                gather(pointer_to(law.table, column), work.entries, work.weights, corners, lanes, out)
         minimise(law.routine, work.minimiser, lanes)
         for j in range(len(controls)):
-            chosen = pointer_to(controls, (j, start))
+            chosen, found = pointer_to(controls, (j, start)), pointer_to(registers, j)
             for lane in range(lanes):
-                chosen[lane] = registers[j, lane] + work.rows[UNDEFINED, lane]
+                chosen[lane] = found[lane] + undefined[lane]
     return True
