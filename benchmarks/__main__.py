@@ -5,6 +5,7 @@ import sys
 from benchmarks import measures
 from benchmarks.air3d import air3d
 from benchmarks.huggett import huggett
+from benchmarks.hybrid import hybrid
 from benchmarks.peers import peers
 from benchmarks.pendulum import pendulum
 
@@ -15,6 +16,7 @@ MEASURES = {
         air3d,
         pendulum,
         huggett,
+        hybrid,
         measures.scaling,
         measures.threads,
         measures.search,

@@ -81,6 +81,6 @@ def _number(where: str, text: str, config: Config) -> float:
     except ValueError:
         pass
     try:
-        return resolve(text, config.parameters).number
+        return resolve(text, config.constants).number
     except InputError as error:
         raise InputError(f"{where}: {error}") from error

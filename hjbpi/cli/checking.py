@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
+from hjbpi.config.model import describe_table
 from hjbpi.config.sections import AxisSection, ConstraintsSection
 from hjbpi.formulas import Formula, terms
 from hjbpi.formulas.text import format_formula
@@ -130,6 +131,7 @@ def _axis_row(axis: Axis, section: AxisSection) -> list[str]:
 
 def _settings(config: Config, problem: GridProblem) -> Iterator[str]:
     solver, simulation = config.solver, config.simulation
+    yield from (f"Table {name}: {describe_table(config, name)}" for name in config.tables or ())
     yield f"Control set: {_control_set(config, problem, config.constraints)}"
     if config.equilibrium or not (problem.exits or config.endings):
         yield f"Equilibrium: {format_state(problem.equilibrium.tolist())}"

@@ -1,6 +1,8 @@
 """`hjbpi init`."""
 
 import difflib
+import os
+import re
 import shlex
 from pathlib import Path
 
@@ -25,15 +27,26 @@ def write(terminal: Terminal, name: str | None, out: Path) -> None:
     target = out if out.suffix in (".yaml", ".yml") else out / source.name
     if target.exists() or target.is_symlink():
         raise InputError(f"{target} exists, and is left as it is. Give another name with --out NAME.yaml.")
+    texts = {target: source.read_text(encoding="utf-8")}
+    for file in re.findall(r"\bfile: (\w+\.csv)", texts[target]):
+        copy, text = target.with_name(file), (source.parent / file).read_text(encoding="utf-8")
+        is_same = copy.is_file() and copy.read_text(encoding="utf-8", errors="replace") == text
+        if os.path.lexists(copy) and not is_same:
+            raise InputError(f"{copy} exists, and is left as it is. Give another folder with --out.")
+        texts[copy] = text
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        write_text(target, source.read_text(encoding="utf-8"))
+        for path, text in reversed(texts.items()):
+            if not path.exists():
+                write_text(path, text)
     except OSError as error:
         raise InputError(
             f"Cannot write {target} ({error.strerror}). Give another place with --out."
         ) from error
-    terminal.record(files=[str(target)])
-    terminal.summarise(f"Wrote {target}. Edit it, then run: hjbpi solve {shlex.quote(str(target))}")
+    terminal.record(files=list(map(str, texts)))
+    terminal.summarise(
+        f"Wrote {', '.join(map(str, texts))}. Edit it, then run: hjbpi solve {shlex.quote(str(target))}"
+    )
 
 
 def _find(name: str) -> Path:

@@ -42,7 +42,7 @@ def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | N
     if source.is_dir() or source.suffix == ".h5":
         stored = solution_path(source)
         header = read_header(stored)
-        config = parse_config(header.config.to_yaml(), overrides)
+        config = parse_config(header.config.to_yaml(), overrides, header.config.data)
         if header.solves(config):
             return Request(
                 _with_starts(config, starts),
@@ -57,7 +57,7 @@ def resolve(source: Path, overrides: list[str], starts: list[str], out: Path | N
                 "Give a folder for it with --out."
             )
         if header.request is not header.config:  # a changed problem needs a grid of its own
-            config = parse_config(header.request.to_yaml(), overrides)
+            config = parse_config(header.request.to_yaml(), overrides, header.request.data)
     else:
         config = load_config(source, overrides)
         out = out or names.default_folder(config.name)

@@ -9,6 +9,7 @@ from hjbpi.config import limits
 from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.config.source import at_key, child_key
 from hjbpi.errors import InputError
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 
 if TYPE_CHECKING:
     from hjbpi.config.model import Config
@@ -34,7 +35,8 @@ def check_consistency(config: Config) -> None:
         _check_length(start, config.states, f"simulation.initial_states.{number}", "The start")
     for key, text in formulas(config):
         with at_key(key):
-            _check_opposing_controls(config, key, config.syntax_tree(text).names())
+            _check_opposing_controls(config, key, (tree := config.syntax_tree(text)).names())
+            _check_tables_last(config, tree)
             if key.startswith("exits") and key.endswith("where") and not config.is_condition(text):
                 raise InputError(f"{quoted(text)} is not a condition. Write a comparison, such as x >= 1.")
 
@@ -93,6 +95,26 @@ def _check_opposing_controls(config: Config, key: str, names: Iterable[str]) -> 
     for name in names:
         if name in others:
             raise InputError(f"'{name}' cannot stand here. {rule}.")
+
+
+def _check_tables_last(config: Config, tree: Formula) -> None:
+    """A table of the time that ends early would silently hold its last value. It may do so for one row."""
+    if config.final is None or config.coordinates == config.states:
+        return
+    clock = terms.symbol("t")
+    for part in (part for part in tree.parts() if part.kind == "table"):
+        for argument, points in zip(part.operands, part.table.data.inputs, strict=True):
+            if argument.symbols != {clock} or terms.degree(argument) != 1:
+                continue
+            ends = evaluate(terms.substitute(argument, {clock: state_symbol(0)}), [[0, config.final.time]])
+            if not points[0] <= ends.max() <= points[-1] + (1 + 1e-6) * (points[-1] - points[-2]):
+                raise InputError(
+                    f"The table {part.name} runs from {points[0]:.10g} to {points[-1]:.10g}, and the horizon "
+                    f"needs it from {ends.min():.10g} to {ends.max():.10g}. Add rows, check the units, or "
+                    "change 'final.time'. To hold its last value, write min(t, ...) for t; to repeat it, "
+                    "mod(t, ...).",
+                    key=f"tables.{part.name}",
+                )
 
 
 def _check_horizon(config: Config) -> None:
@@ -159,6 +181,7 @@ def _check_declarations(config: Config) -> None:
     declared += [(name, "the adversary's control", "adversary.controls") for name in config.opposing_controls]
     declared += [(name, "a parameter", f"parameters.{name}") for name in config.parameters]
     declared += [(name, "a definition", f"definitions.{name}") for name in config.definitions or ()]
+    declared += [(name, "a table", f"tables.{name}") for name in config.tables or ()]
     for name, role, key in declared:
         if name in roles:
             raise InputError(f"'{name}' is declared twice, as {roles[name]} and {role}. Rename one.", key=key)

@@ -1,8 +1,11 @@
 """A document is a config before it is checked: nested dicts and lists of strings, numbers and None."""
 
 import numbers
+import os
 from collections.abc import Collection, Mapping
 from typing import Any
+
+import numpy as np
 
 from hjbpi.config import limits
 from hjbpi.config.expressions import parameters_in
@@ -53,6 +56,10 @@ def plain_copy(value: Any, key: str = "", depth: int = 0, budget: Budget | None 
     budget = budget or Budget()
     with at_key(key):
         budget.spend(depth, value)
+    if key.startswith("tables.") and (array := _as_array(value)) is not None:
+        return array  # which may be far longer than any other list
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -69,6 +76,18 @@ def plain_copy(value: Any, key: str = "", depth: int = 0, budget: Budget | None 
     raise InputError(
         f"A {type(value).__name__} cannot stand in a config. Give a number, text, a list or a dict.", key=key
     )
+
+
+def _as_array(value: Any) -> Any:
+    """A list of numbers, or an array of NumPy's or pandas's. None for anything else."""
+    if isinstance(value, list | tuple | range):
+        is_plain = all(isinstance(each, float) or (type(each) is int and abs(each) < 2**63) for each in value)
+        return np.array(value, float) if value and is_plain else None
+    if hasattr(value, "__array__") and np.ndim(value):
+        is_zoned = getattr(getattr(value, "dtype", None), "tz", None) is not None
+        array = np.asanyarray(value, "datetime64[us]" if is_zoned else None)
+        return None if array.dtype.kind in "OU" else array
+    return None
 
 
 def expand_shorthands(document: Document) -> None:

@@ -13,7 +13,9 @@ from hjbpi.config.parser import parse
 from hjbpi.errors import InputError
 from hjbpi.formulas.formula import COMPARISONS, ONE, Formula, constant, symbol
 from hjbpi.formulas.functions import FUNCTIONS
+from hjbpi.formulas.table import Table
 
+_OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "power": "a^b", "sgn": "sign", "rem": "mod", "norm": "hypot"}
 _OPERATIONS: dict[str, Callable[..., float]] = {
     **{name: function.on_numbers for name, function in FUNCTIONS.items()},
     **COMPARISONS,
@@ -32,15 +34,22 @@ class Definition(NamedTuple):
     is_condition: bool  # as it was written: one that is always true has become a number
 
 
+class Constants(NamedTuple):
+    """What any expression may use, even one that stands for a number."""
+
+    parameters: dict[str, float]
+    tables: dict[str, Table]
+
+
 def resolve(
     text: str,
-    parameters: Mapping[str, float],
+    constants: Constants,
     variables: Collection[str] = (),
     definitions: Mapping[str, Definition] = MappingProxyType({}),
 ) -> Formula:
     """The tree of the expression, in which only variables are still names."""
-    tree, named = parse(text), [*variables, *definitions]
-    meanings = {name: _meaning(name, parameters, named) for name in dict.fromkeys(tree.names())}
+    tree, named = _with_tables(text, parse(text), constants.tables), [*variables, *definitions]
+    meanings = {name: _meaning(name, constants, named) for name in dict.fromkeys(tree.names())}
     meanings |= {
         name: definitions[each.name].tree for name, each in meanings.items() if each.name in definitions
     }
@@ -57,6 +66,25 @@ def resolve(
             "logarithms and inverse functions."
         ) from None
     return _within_limits(text, folded) if definitions else folded
+
+
+def _with_tables(text: str, tree: Formula, tables: Mapping[str, Table]) -> Formula:
+    operands = tuple(_with_tables(text, each, tables) for each in tree.operands)
+    if tree.kind != "table":
+        return tree if operands == tree.operands else tree.with_operands(operands)
+    if (name := declared_spelling(tree.name, tables)) is None:
+        other = _OTHER_SPELLINGS.get(plain_spelling(tree.name))
+        remedy = f"Write {other}." if other else suggestion(plain_spelling(tree.name), [*tables, *FUNCTIONS])
+        raise InputError(
+            f"Cannot read {quoted(text)}: {quoted(tree.name)} is not a function. {remedy} For a product, put "
+            "* before '('."
+        )
+    if len(operands) != (count := len(tables[name].data.inputs)):
+        raise InputError(
+            f"Cannot read {quoted(text)}: the table {name} takes one argument for each input, which makes "
+            f"{count}, and has {len(operands)}."
+        )
+    return Formula("table", operands, name=name, function=tables[name])
 
 
 def is_condition(tree: Formula, definitions: Mapping[str, Definition]) -> bool:
@@ -86,21 +114,25 @@ def _within_limits(text: str, tree: Formula) -> Formula:
 
 
 def parameters_in(text: str, parameters: Collection[str]) -> set[str]:
+    """Those of the given names that it uses, which may also be those of definitions or tables."""
     by_plain_spelling = {plain_spelling(name): name for name in parameters}
     found = (
         name if name in parameters else by_plain_spelling.get(plain_spelling(name))
-        for name in parse(text).names()
+        for name in (part.name for part in parse(text).parts() if part.name)
     )
     return set(filter(None, found))
 
 
-def _meaning(name: str, parameters: Mapping[str, float], variables: Collection[str]) -> Formula:
+def _meaning(name: str, constants: Constants, variables: Collection[str]) -> Formula:
     """The user's own names come first, so that a state may be called pi."""
+    parameters = constants.parameters
     declared = name if name in parameters else declared_spelling(name, [*variables, *parameters])
     if declared is not None:
         return constant(parameters[declared]) if declared in parameters else symbol(declared)
     if plain_spelling(name) in CONSTANTS:
         return constant(CONSTANTS[plain_spelling(name)])
+    if name in constants.tables:
+        raise InputError(f"'{name}' is a table. Give it its arguments, as in {name}(t).")
     raise InputError(f"The name {quoted(name)} is not defined. {_remedy(name, parameters, variables)}")
 
 
@@ -135,8 +167,9 @@ def _fold(tree: Formula, meanings: Mapping[str, Formula]) -> Formula:
         if tree.kind in ("and", "or") and operands[-1] == float(tree.kind == "or"):
             return operands[-1]
     if all(operand.is_number for operand in operands):
-        return constant(_compute(tree.kind, *(operand.number for operand in operands)))
-    return Formula(tree.kind, tuple(operands))
+        numbers = [operand.number for operand in operands]
+        return constant(float(tree.function(*numbers)) if tree.function else _compute(tree.kind, *numbers))
+    return tree.with_operands(operands)
 
 
 def _fold_product(factors: Sequence[Formula], meanings: Mapping[str, Formula]) -> Formula:

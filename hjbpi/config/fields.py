@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, Literal
 
@@ -16,7 +15,7 @@ from pydantic import (
 )
 
 from hjbpi.config import limits
-from hjbpi.config.expressions import resolve
+from hjbpi.config.expressions import Constants, resolve
 from hjbpi.config.names import CONSTANTS, check_name, check_variable_name, declared_spelling, quoted
 from hjbpi.config.parser import parse
 from hjbpi.errors import InputError
@@ -52,12 +51,12 @@ def _formula(value: Any) -> str:
     return str(_number_if_plain(expression_text(value)))
 
 
-def _parameters(info: ValidationInfo) -> Mapping[str, float]:
-    return info.context or {}
+def _constants(info: ValidationInfo) -> Constants:
+    return info.context or Constants({}, {})
 
 
 def _extended(value: Any, info: ValidationInfo) -> float:
-    return resolve(expression_text(value), _parameters(info)).number
+    return resolve(expression_text(value), _constants(info)).number
 
 
 def _finite(value: Any, info: ValidationInfo) -> float:
@@ -121,7 +120,7 @@ def _range(value: Any, info: ValidationInfo) -> tuple[float, float]:
 def _varies(value: Any, info: ValidationInfo) -> bool:
     """Whether it names more than parameters and constants. Such names are checked once all are declared."""
     names = parse(expression_text(value)).names()
-    return any(declared_spelling(name, [*_parameters(info), *CONSTANTS]) is None for name in names)
+    return any(declared_spelling(name, [*_constants(info).parameters, *CONSTANTS]) is None for name in names)
 
 
 def _bounds(value: Any, info: ValidationInfo) -> tuple[float | str, float | str]:

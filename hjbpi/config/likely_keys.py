@@ -48,6 +48,10 @@ _ANSWERS = {
         "dynamics",
         "Write each state with its rate of change under 'dynamics', as x: -x + u.",
     ),
+    ("data", "table", "lookup", "lookups", "series", "maps", "csv"): (
+        "tables",
+        "Write measured data as tables: {price: {file: prices.csv, inputs: [hour], output: price}}.",
+    ),
     ("inputs", "actions"): ("controls", "List their names under 'controls'."),
     ("constants", "params", "calibration"): ("parameters", "Write named numbers under 'parameters'."),
     ("auxiliary", "auxiliaries", "variables", "functions", "expressions", "let"): (

@@ -18,3 +18,10 @@ CHOICES = 1000  # of one control
 VALUES_OF_A_STATE = 40  # under `switching`
 DEFINITIONS = 200
 EXITS = 1000
+
+TABLES = 100
+TABLE_INPUTS = 3
+TABLE_BYTES = 200_000_000  # of its file
+TABLE_VALUES = 2_000_000
+CUBIC_MAP_VALUES = 250_000  # each of which has up to 64 coefficients
+WRITTEN_NUMBERS = 10_000  # of all tables together, which a stored config spells out

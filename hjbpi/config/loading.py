@@ -1,13 +1,11 @@
 """The ways to obtain a checked config."""
 
-import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import charset_normalizer
 
 from hjbpi.config import limits
 from hjbpi.config.documents import plain_copy
@@ -15,24 +13,23 @@ from hjbpi.config.fields import describe
 from hjbpi.config.model import Config, check_document
 from hjbpi.config.names import suggestion
 from hjbpi.config.overrides import parse_override
-from hjbpi.config.reader import read_yaml
+from hjbpi.config.reader import decoded, read_yaml
 from hjbpi.config.source import Source
 from hjbpi.errors import InputError
-
-_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
-_NARROW = ["utf_8", "cp1252", "latin_1"]  # Latin-1 lets any code page pass in comments
+from hjbpi.formulas.table import Data
 
 
 def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Config:
     """Read and check a YAML or JSON file. Each override is KEY=VALUE, such as "grid.x.points=41"."""
     file = Path(os.path.expanduser(path))
     text = _read_text(file, Source(str(file)))
-    return _from_text(text, overrides, str(file), {"name": _default_name(file)})
+    source = Source(str(file), folder=file.parent.resolve())
+    return _from_text(text, overrides, source, {"name": _default_name(file)})
 
 
-def parse_config(text: str, overrides: Sequence[str] = ()) -> Config:
-    """A config from YAML text, such as that of `Config.to_yaml`."""
-    return _from_text(text, overrides, "", {})
+def parse_config(text: str, overrides: Sequence[str] = (), data: Iterable[Data] = ()) -> Config:
+    """A config from YAML text, such as that of `Config.to_yaml` with its `data`. The text opens no file."""
+    return _from_text(text, overrides, Source(), {}, data)
 
 
 def as_config(config: Config | Mapping[str, Any] | str | os.PathLike[str]) -> Config:
@@ -46,7 +43,7 @@ def as_config(config: Config | Mapping[str, Any] | str | os.PathLike[str]) -> Co
             f"A {type(config).__name__} is not a config. Give a Config, a dict or a file's path."
         )
     with Source().locating():
-        return check_document(plain_copy(config), Source(), [])
+        return check_document(plain_copy(config), Source(folder=Path.cwd(), is_from_python=True), [])
 
 
 def _read_text(path: Path, source: Source) -> str:
@@ -72,15 +69,14 @@ def _read_text(path: Path, source: Source) -> str:
         raise source.error(
             f"The file is larger than the limit of {limits.FILE_BYTES:,} bytes. Check that it is the config."
         )
-    # The library ranks readings as prose, which puts cp1252 before the UTF-8 of x²·θ. Unicode's is shortest.
-    encodings = _WIDE if b"\0" in content else _NARROW
-    readings = charset_normalizer.from_bytes(content, cp_isolation=encodings, threshold=math.inf)
-    return min(map(str, readings), key=len, default="\0")
+    return decoded(content)
 
 
-def _from_text(text: str, overrides: Sequence[str], file: str, defaults: dict[str, str]) -> Config:
-    document, lines = read_yaml(text, Source(file))
-    source = Source(file, lines)
+def _from_text(
+    text: str, overrides: Sequence[str], source: Source, defaults: dict[str, str], data: Iterable[Data] = ()
+) -> Config:
+    document, lines = read_yaml(text, source)
+    source = replace(source, lines=lines)
     if not document:
         raise source.error("The config is empty. 'hjbpi init' writes one to start from.")
     if not isinstance(document, dict):
@@ -90,7 +86,7 @@ def _from_text(text: str, overrides: Sequence[str], file: str, defaults: dict[st
         )
     document |= {key: value for key, value in defaults.items() if document.get(key) is None}
     listed = [overrides] if isinstance(overrides, str) else overrides
-    return check_document(document, source, [parse_override(override) for override in listed])
+    return check_document(document, source, [parse_override(override) for override in listed], data)
 
 
 def _default_name(file: Path) -> str:

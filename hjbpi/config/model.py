@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -22,9 +22,9 @@ from pydantic import (
 
 from hjbpi.config import limits
 from hjbpi.config.consistency import check_consistency, check_members, formulas
-from hjbpi.config.declarations import evaluate_parameters, resolve_definitions
+from hjbpi.config.declarations import evaluate_constants, resolve_definitions
 from hjbpi.config.documents import Document, expand_shorthands, plain_copy, restore_formulas
-from hjbpi.config.expressions import Definition, is_condition, parameters_in, resolve
+from hjbpi.config.expressions import Constants, Definition, is_condition, parameters_in, resolve
 from hjbpi.config.fields import Discount, Extended, FolderName, Formula, Name, Real, VariableName
 from hjbpi.config.messages import first_error
 from hjbpi.config.names import suggestion
@@ -41,10 +41,13 @@ from hjbpi.config.sections import (
     SimulationSection,
     SolverSection,
     SwitchingSection,
+    TableSection,
 )
 from hjbpi.config.source import Source
+from hjbpi.config.tables import TableLoader, expressions_in
 from hjbpi.errors import InputError
 from hjbpi.formulas import formula
+from hjbpi.formulas.table import Data, Table
 
 Noise = Annotated[
     Annotated[Formula, Tag("[own]")] | Annotated[dict[Name, Formula], Tag("[shared]")],
@@ -58,6 +61,7 @@ class _Origin:
 
     source: Source = field(default_factory=Source, compare=False)
     document: Document = field(default_factory=dict, compare=False)
+    tables: dict[str, Table] = field(default_factory=dict, compare=False)
     definitions: dict[str, Definition] = field(default_factory=dict, compare=False)  # resolved on first use
 
 
@@ -71,6 +75,9 @@ class Config(Section):
     )
     parameters: dict[Name, Extended] = Field(
         default={}, description="Named numbers, for use in any expression. They may refer to each other."
+    )
+    tables: dict[Name, TableSection] | None = Field(
+        default=None, description="Measured data, each a function for use in any expression."
     )
     controls: tuple[VariableName, ...] = Field(
         default=(), max_length=limits.CONTROLS, description="The names of the controls."
@@ -178,9 +185,19 @@ class Config(Section):
             return -1
         return 1 if self.reward is None else -1
 
+    @property
+    def constants(self) -> Constants:
+        """The parameters' values, and the tables as functions."""
+        return Constants(self.parameters, self._origin.tables)
+
+    @property
+    def data(self) -> tuple[Data, ...]:
+        """The tables' numbers, which `parse_config` needs beside the text of `to_yaml`."""
+        return tuple(table.data for table in self._origin.tables.values())
+
     def syntax_tree(self, text: str) -> formula.Formula:
         """An expression in the states and controls, with the parameters and definitions put in."""
-        return resolve(text, self.parameters, self._variables(), self._definitions())
+        return resolve(text, self.constants, self._variables(), self._definitions())
 
     def is_condition(self, text: str) -> bool:
         return is_condition(parse(text), self._definitions())
@@ -190,8 +207,8 @@ class Config(Section):
 
     def _definitions(self) -> dict[str, Definition]:
         if self.definitions and not self._origin.definitions:
-            variables = self._variables()
-            self._origin.definitions.update(resolve_definitions(self.definitions, self.parameters, variables))
+            resolved = resolve_definitions(self.definitions, self.constants, self._variables())
+            self._origin.definitions.update(resolved)
         return self._origin.definitions
 
     def to_yaml(self) -> str:
@@ -202,7 +219,7 @@ class Config(Section):
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """A copy with dotted keys changed, such as {"parameters.rho": 3}. None removes a key."""
-        return check_document(self._document(), self._origin.source, list(changes.items()))
+        return check_document(self._document(), self._origin.source, list(changes.items()), self.data)
 
     def fingerprint(self) -> str:
         """The same for configs that state the same problem and solver settings, however they are typed."""
@@ -225,8 +242,8 @@ class Config(Section):
         return self._origin.source.locating()
 
     def _document(self) -> Document:
-        checked = self.model_dump(exclude_none=True)
-        document: Document = restore_formulas(checked, self._origin.document, self.parameters)
+        checked, names = self.model_dump(exclude_none=True), [*self.parameters, *(self.tables or ())]
+        document: Document = restore_formulas(checked, self._origin.document, names)
         return document
 
 
@@ -250,7 +267,9 @@ def _without_formulas(axis: AxisSection) -> dict[str, Any]:
     return {"range": axis.range, "points": axis.points, "edge": words[0] if words[0] == words[1] else words}
 
 
-def check_document(document: Document, source: Source, changes: list[tuple[str, Any]]) -> Config:
+def check_document(
+    document: Document, source: Source, changes: list[tuple[str, Any]], held: Iterable[Data] = ()
+) -> Config:
     """Applies the changes to the document, which the config then owns."""
     changes = [(dotted_key(key), value) for key, value in changes]
     source = source.overriding(*(key for key, _ in changes))
@@ -258,14 +277,17 @@ def check_document(document: Document, source: Source, changes: list[tuple[str, 
     with source.locating():
         document.pop("$schema", None)  # points an editor at the JSON Schema
         expand_shorthands(document)
+        loader = TableLoader(source, held)
         for key, value in changes:
+            loader.release(document.get("tables"), key)
             set_key(document, key, plain_copy(value, key))
             expand_shorthands(document)
+        constants = evaluate_constants(document, loader)
         try:
-            config = Config.model_validate(document, context=evaluate_parameters(document.get("parameters")))
+            config = Config.model_validate(document, context=constants)
         except ValidationError as failure:
             raise first_error(failure) from None
-        config._origin = _Origin(source, document)
+        config._origin = _Origin(source, document, constants.tables)
         check_consistency(config)
         _refuse_stray_parameters(config, [key for key, _ in changes], declared)
     return config
@@ -288,7 +310,16 @@ def _mentions(config: Config, name: str) -> bool:
     checked, written = config.model_dump(), config._origin.document
     in_numbers = restore_formulas(checked, written, [name]) != restore_formulas(checked, written, [])
     texts = [*(text for _, text in formulas(config)), *(config.definitions or {}).values()]
+    texts += expressions_in(list((written.get("tables") or {}).values()))
     return in_numbers or any(parameters_in(text, [name]) for text in texts)
+
+
+def describe_table(config: Config, name: str) -> str:
+    """Such as: 24 values in prices.csv, for hour from 0 to 23; interpolation: previous."""
+    section, inputs = (config.tables or {})[name], config.constants.tables[name].data.inputs
+    ranges = [f"{label} from {x[0]:g} to {x[-1]:g}" for label, x in zip(section.labels, inputs, strict=False)]
+    size, origin = " × ".join(f"{len(x):,}" for x in inputs), f" in {section.file}" * bool(section.file)
+    return f"{size} values{origin}, for {' and '.join(ranges)}; interpolation: {section.interpolation}"
 
 
 def json_schema() -> dict[str, Any]:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from hjbpi.config import limits
-from hjbpi.config.names import plain_spelling, quoted, suggestion
+from hjbpi.config.names import plain_spelling, quoted
 from hjbpi.config.tokens import Token, tokenise
 from hjbpi.errors import InputError
 from hjbpi.formulas.formula import ONE, Formula, constant, symbol
@@ -14,7 +14,6 @@ from hjbpi.formulas.functions import FUNCTIONS
 from hjbpi.formulas.precedence import AND, CHOICE, COMPARISON, NOT, OR, POWER, PRECEDENCE, SUM
 
 _COUNTS = {1: "one argument", 2: "two arguments"}
-_OTHER_SPELLINGS = {"ln": "log", "pow": "a^b", "power": "a^b", "sgn": "sign", "rem": "mod", "norm": "hypot"}
 
 
 @lru_cache(maxsize=1024)
@@ -109,16 +108,12 @@ class _Parser:
 
     def call(self, written: str) -> Formula:
         name = plain_spelling(written)
-        if name not in FUNCTIONS:
-            other = _OTHER_SPELLINGS.get(name)
-            remedy = f"Write {other}." if other else suggestion(name, FUNCTIONS)
-            raise self.error(
-                f"{quoted(written)} is not a function. {remedy} For a product, put * before '('."
-            )
         arguments = [self.expression(CHOICE)]
         while self.accept(","):
             arguments.append(self.expression(CHOICE))
         self.expect(")")
+        if name not in FUNCTIONS:  # whether there is such a table is known only later
+            return Formula("table", tuple(arguments), name=written)
         function = FUNCTIONS[name]
         if len(arguments) < function.arguments or (
             len(arguments) > function.arguments and not function.folds

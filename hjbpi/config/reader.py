@@ -4,10 +4,12 @@ PyYAML only composes the nodes. Its constructors are never used, so a tag cannot
 `1e-3` or `010` stay as they were typed until the model knows what they should be.
 """
 
+import math
 import re
 import unicodedata
 from typing import Any
 
+import charset_normalizer
 import yaml
 
 from hjbpi.config import limits
@@ -20,6 +22,16 @@ _DATA_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "n
 _NULLS = ("", "~", "null", "Null", "NULL")
 _INVISIBLE = "[\ufeff\u00ad\u200b-\u200f\u2060]|\x1a$"
 _FURTHER_ARGUMENT = re.compile(r",[^:#{}\[\])]{0,1000}\)")
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_NARROW = ["utf_8", "cp1252", "latin_1"]  # Latin-1 lets any code page pass in comments
+
+
+def decoded(content: bytes) -> str:
+    """It has a NUL if the bytes are no text."""
+    # The library ranks readings as prose, which puts cp1252 before the UTF-8 of x²·θ. Unicode's is shortest.
+    encodings = _WIDE if b"\0" in content else _NARROW
+    readings = charset_normalizer.from_bytes(content, cp_isolation=encodings, threshold=math.inf)
+    return min(map(str, readings), key=len, default="\0")
 
 
 def read_yaml(text: str, source: Source) -> tuple[Any, dict[str, int]]:

@@ -33,10 +33,12 @@ from hjbpi.config.fields import (
 from hjbpi.config.likely_keys import likely_meaning
 from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.errors import InputError
+from hjbpi.formulas.table import Interpolation
 
 Comparison = Literal["unconstrained", "lqr", "uncontrolled", "undisturbed"]
 
 VALUE_MATCH = 1e-9  # of a discrete state's span: a number this near one of its values stands for it
+SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "year": 31_557_600}  # of 365.25 days
 
 
 class Section(BaseModel):
@@ -67,6 +69,47 @@ class Section(BaseModel):
             if key in home.model_fields and key not in ("cost", "reward"):
                 return f"It belongs under '{section}': check the indentation."
         return suggestion(key, cls.model_fields) + stray_digits_hint(key)
+
+
+class TableSection(Section):
+    """Measured data, as a function of one to three arguments."""
+
+    file: str | None = Field(default=None, description="A CSV file in the config's folder, or below it.")
+    inputs: Any = Field(default=None, description="Their columns, or without a file their points.")
+    output: Any = Field(default=None, description="Its column, or without a file the values.")
+    interpolation: Interpolation = Field(default="linear", description="cubic keeps the shape of the data.")
+    unit: Literal["second", "minute", "hour", "day", "year"] | None = Field(
+        default=None, description="In which dates and times count, from the earliest."
+    )
+    dates: Literal["day_first", "month_first"] | None = Field(
+        default=None, description="How to read 01/02/2024, if the file does not show it."
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="The decimal mark, if the file does not show it."
+    )
+    checksum: str | None = Field(default=None, description="Written by hjbpi: it identifies the numbers.")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the inputs and then the output. A matrix, or a table without a file, may have none."""
+        if self.file is None or (self.inputs is None and self.output is None):
+            return ()
+        return (*(self.inputs if isinstance(self.inputs, list) else [self.inputs]), self.output)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """For the inputs, and perhaps more."""
+        return self.columns[:-1] or ("input 1", "input 2", "input 3")
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        names = self.columns
+        if not all(isinstance(name, str) for name in names) or len(names) not in (0, 2, 3, 4):
+            raise InputError(
+                f"With a 'file', name 1 to {limits.TABLE_INPUTS} columns as 'inputs' and one as 'output', as "
+                "in inputs: [hour], output: price."
+            )
+        return self
 
 
 class EndSection(Section):

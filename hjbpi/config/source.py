@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from hjbpi.errors import InputError
 
@@ -18,6 +19,15 @@ class Source:
     file: str = field(default="", compare=False)
     lines: Mapping[str, int] = field(default_factory=dict, compare=False)
     overridden: tuple[str, ...] = field(default=(), compare=False)
+    folder: Path | None = field(default=None, compare=False)  # in which its tables' files lie, if anywhere
+    is_from_python: bool = field(default=False, compare=False)
+
+    def is_users_own(self, key: str) -> bool:
+        """Whether the user gave the value, rather than a text that anyone may have written."""
+        return self.is_from_python or self._is_overridden(key)
+
+    def _is_overridden(self, key: str) -> bool:
+        return any(f"{key}.".startswith(f"{changed}.") for changed in self.overridden)
 
     def overriding(self, *keys: str) -> "Source":
         return replace(self, overridden=(*self.overridden, *keys))
@@ -29,7 +39,7 @@ class Source:
         return LocatedError(f"{prefix}: {message}" if prefix else message, key=key)
 
     def _position(self, key: str) -> str:
-        if any(f"{key}.".startswith(f"{changed}.") for changed in self.overridden):
+        if self._is_overridden(key):
             return "as overridden"
         while key and key not in self.lines:
             key = key.rpartition(".")[0]

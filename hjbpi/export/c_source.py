@@ -18,7 +18,15 @@ from hjbpi.export.destination import harmless, prepare_destination
 from hjbpi.export.records import Export
 from hjbpi.formulas import state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
-from hjbpi.formulas.c_code import c_initialiser, c_number, c_registers, c_statements, with_helpers
+from hjbpi.formulas.c_code import (
+    c_array,
+    c_initialiser,
+    c_number,
+    c_registers,
+    c_statements,
+    data_arrays,
+    with_helpers,
+)
 from hjbpi.grid.grid import Axis
 from hjbpi.grid.multilinear import pack_axes
 from hjbpi.solution import GridSolution
@@ -26,7 +34,6 @@ from hjbpi.solution.law import Law
 from hjbpi.solution.wording import point
 from hjbpi.storage.atomic import replacing
 
-_NUMBERS_A_LINE = 4
 _MOST_STARTS = 10  # in the comment
 
 
@@ -195,13 +202,19 @@ def _source(solution: GridSolution, player: _Player, words: dict[str, Any], tabl
     )
     yield with_helpers("".join(_functions(solution, player, words, has_table=table.size > 0)))
     if table.size:
-        yield from _gradient_table(table.ravel())
+        yield from c_array("table", table.ravel())
+        yield "static const double *gradient_table(void) { return table; }\n"
 
 
 def _functions(
     solution: GridSolution, player: _Player, words: dict[str, Any], has_table: bool
 ) -> Iterator[str]:
     problem, law = solution.problem, player.law
+    assembler = Assembler([state_symbol(k) for k in range(words["coordinates"])])
+    may_stop = [terms.is_finite(problem.timed.stopping_costs[player.stop])] if player.stop else []
+    code, outputs = assembler.assemble(may_stop)
+    for name, numbers in data_arrays([code, law.minimiser.pack()[1]] if law else [code]).items():
+        yield from c_array(name, numbers)
     if has_table:
         yield _part("gradient.c")
     yield _part("look_up.c", **words)
@@ -210,8 +223,6 @@ def _functions(
         registers = c_registers(law.minimiser.initial_registers)
         yield _part("feedback.c", **words, registers=registers, derivatives=law.table.shape[-1])
     if player.stop:
-        assembler = Assembler([state_symbol(k) for k in range(words["coordinates"])])
-        code, outputs = assembler.assemble([terms.is_finite(problem.timed.stopping_costs[player.stop])])
         registers = c_registers(assembler.initial_registers)
         yield _part(
             "stops.c", **words, registers=registers, statements=c_statements(code), is_allowed=outputs[0]
@@ -221,10 +232,3 @@ def _functions(
 def _part(name: str, /, **words: Any) -> str:
     text = resources.files("hjbpi.export").joinpath("c", name).read_text(encoding="utf-8")
     return Template(text).substitute(words) + "\n"
-
-
-def _gradient_table(gradient: Floats) -> Iterator[str]:
-    yield f"static const double table[{gradient.size}] = {{\n"
-    for start in range(0, gradient.size, _NUMBERS_A_LINE):
-        yield ",".join(map(c_number, gradient[start : start + _NUMBERS_A_LINE].tolist())) + ",\n"
-    yield "};\n\nstatic const double *gradient_table(void) { return table; }\n"

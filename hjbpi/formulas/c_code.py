@@ -2,13 +2,29 @@
 
 import math
 import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas.bytecode import ADD, AT_MOST, CALLS, DIVIDE, LESS, MULTIPLY, POWER, SELECT
+from hjbpi.formulas.bytecode import (
+    ADD,
+    AT_MOST,
+    CALLS,
+    CELL,
+    DIVIDE,
+    ENTRY,
+    LESS,
+    MULTIPLY,
+    POWER,
+    SELECT,
+    arrays_in,
+    instructions,
+)
 from hjbpi.formulas.functions import COMPARISON_SLACK, FUNCTIONS
+
+_NUMBERS_A_LINE = 4
 
 # Each may call those after it.
 _HELPERS = {
@@ -29,6 +45,23 @@ static double modulo(double a, double b)
     const double rest = fmod(a, b);
     return rest != 0.0 && (rest < 0.0) != (b < 0.0) ? rest + b : rest;
 }""",
+    "data_entry": "static double data_entry(const double *a, double i) { return isnan(i) ? i : a[(long)i]; }",
+    "data_cell": """\
+/* How many borders are at most x. The array has their count, the number of even buckets in a unit, the
+ * borders, and how many of them precede each bucket. */
+static double data_cell(const double *a, double x)
+{
+    if (isnan(x)) return x;
+    const double *borders = a + 2;
+    const double *starts = borders + (long)a[0] + (long)fmax(0.0, fmin((x - borders[0]) * a[1], a[0] - 1));
+    long low = (long)starts[0], high = (long)starts[1];
+    while (low < high) {
+        const long middle = (low + high) / 2;
+        if (borders[middle] <= x) low = middle + 1;
+        else high = middle;
+    }
+    return (double)low;
+}""",
 }
 
 _FORMS = {
@@ -39,6 +72,8 @@ _FORMS = {
     AT_MOST: "at_most({}, {})",
     LESS: "below({}, {})",
     POWER: "pow({}, {})",
+    CELL: "data_cell(data_{label:x}, {})",
+    ENTRY: "data_entry(data_{label:x}, {})",
 } | {CALLS[name]: f"{each.c}({', '.join(['{}'] * each.arguments)})" for name, each in FUNCTIONS.items()}
 
 
@@ -65,10 +100,23 @@ def c_initialiser(values: Any) -> str:
 
 def c_statements(code: Integers, indent: int = 4) -> str:
     """Assignments within the array `r` of registers."""
-    return "".join(
-        f"{' ' * indent}r[{target}] = {_FORMS[operation].format(*(f'r[{each}]' for each in operands))};\n"
-        for operation, target, *operands in code.tolist()
-    )
+    lines = []
+    for operation, target, *operands in instructions(code).tolist():
+        value = _FORMS[operation].format(*(f"r[{each}]" for each in operands), label=operands[-1])
+        lines.append(f"{' ' * indent}r[{target}] = {value};\n")
+    return "".join(lines)
+
+
+def c_array(name: str, numbers: Floats) -> Iterator[str]:
+    yield f"static const double {name}[{len(numbers)}] = {{\n"
+    for start in range(0, len(numbers), _NUMBERS_A_LINE):
+        yield ",".join(map(c_number, numbers[start : start + _NUMBERS_A_LINE].tolist())) + ",\n"
+    yield "};\n\n"
+
+
+def data_arrays(codes: Iterable[Integers]) -> dict[str, Floats]:
+    """Those that the statements of these programs read, by their names in C."""
+    return {f"data_{label:x}": array for code in codes for label, array in arrays_in(code)}
 
 
 def c_registers(initial_registers: Floats) -> str:

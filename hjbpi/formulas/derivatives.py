@@ -63,5 +63,9 @@ def derivative(formula: Formula, variable: Formula) -> Formula:
         case "given":  # (φ⁻¹)'(y) = 1/φ'(φ⁻¹(y))
             forward, x = formula.function.__self__.formula, state_symbol(0)  # type: ignore[union-attr]
             return inner[0] / substitute(derivative(forward, x), {x: formula})
-    outer = (_SMOOTH.get(formula.kind) or _PIECEWISE[formula.kind])(*operands)
+        case "table":
+            slopes = map(formula.table.derivative, range(len(operands)))
+            outer = [Formula("table", operands, name=f"{formula.name}′", function=each) for each in slopes]
+        case kind:
+            outer = (_SMOOTH.get(kind) or _PIECEWISE[kind])(*operands)
     return add(first * second for first, second in zip(outer, inner, strict=True) if second != 0)

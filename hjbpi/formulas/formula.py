@@ -16,6 +16,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from hjbpi.errors import InputError
+from hjbpi.formulas.table import Table
 
 COMPARISONS: dict[str, Callable[..., float]] = {
     "<": operator.lt,
@@ -37,6 +38,7 @@ class Formula:
     | "^", a comparison, "not"       | `operands`                                              |
     | "if"                           | the condition, and then the two branches                |
     | a name in `FUNCTIONS`          | the arguments                                           |
+    | "table"                        | the arguments, `name`, and once that is resolved `table` |
     | "given"                        | the argument of `function`, the `inverse` of a grading  |
     """
 
@@ -87,6 +89,11 @@ class Formula:
         return power(self.operands[0], -self.operands[1])
 
     @property
+    def table(self) -> Table:
+        assert isinstance(self.function, Table)
+        return self.function
+
+    @property
     def has_infinity(self) -> bool:
         return any(math.isinf(part.number) for part in self.parts())
 
@@ -121,7 +128,8 @@ class Formula:
         return Formula, self._key  # another process has other hashes
 
     def __repr__(self) -> str:
-        return f"{self.kind}{self.operands}" if self.operands else repr(self.name or self.number)
+        head = self.function if self.kind == "table" else self.kind  # with the checksum of its numbers
+        return f"{head}{self.operands}" if self.operands else repr(self.name or self.number)
 
     def __float__(self) -> float:
         if not self.is_number:

@@ -10,10 +10,23 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import bytecode
-from hjbpi.formulas.bytecode import ADD, AT_MOST, DIVIDE, LESS, MULTIPLY, POWER, SELECT
+from hjbpi.formulas.bytecode import (
+    ADD,
+    AT_MOST,
+    CELL,
+    DATA,
+    DIVIDE,
+    ENTRY,
+    LESS,
+    MULTIPLY,
+    POWER,
+    SELECT,
+    WORDS,
+)
 from hjbpi.formulas.functions import COMPARISON_SLACK
-from hjbpi.runtime.intrinsics import call_address, pointer_to, select
+from hjbpi.runtime.intrinsics import Pointer, call_address, pointer_to, select
 from hjbpi.runtime.jit import address_of, inline_kernel, kernel
+from hjbpi.runtime.lanes import from_bits
 
 _ABS, _SQRT, _MIN, _MAX = (bytecode.CALLS[name] for name in ("abs", "sqrt", "min", "max"))
 _UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "exp", "log", "log10")
@@ -69,6 +82,22 @@ def _call(operation: int, x: float, y: float) -> float:
     return x**y if operation == POWER else math.nan
 
 
+@inline_kernel
+def _cell(table: Pointer, x: float) -> float:
+    """How many borders are at most x: see `bytecode._search_table`."""
+    if math.isnan(x):
+        return x
+    count, borders = from_bits(table[0]), pointer_to(table, 2)
+    place = (x - from_bits(borders[0])) * from_bits(table[1])
+    bucket = min(place, count - 1) if place > 0 else 0.0
+    starts = pointer_to(borders, int(count) + int(bucket))
+    low, high = int(from_bits(starts[0])), int(from_bits(starts[1]))
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if from_bits(borders[middle]) <= x else (low, middle)
+    return float(low)
+
+
 def interpreter() -> int:
     """The address that `run_lanes` takes."""
     return address_of(_interpret, (np.zeros((0, 0), np.int64), np.zeros((0, 0)), 0, 0))
@@ -85,6 +114,8 @@ def _interpret(code: Integers, registers: Floats, begin: int, end: int) -> bool:
     for line in range(len(code)):
         words = pointer_to(code, line)
         operation, target = words[0], pointer_to(registers, words[1])
+        if operation == DATA:
+            break
         first, second = pointer_to(registers, words[2]), pointer_to(registers, words[3])
         if operation == ADD:
             for lane in lanes:
@@ -99,6 +130,14 @@ def _interpret(code: Integers, registers: Floats, begin: int, end: int) -> bool:
             third = pointer_to(registers, words[4])
             for lane in lanes:
                 target[lane] = select(first[lane] != 0, second[lane], third[lane])
+        elif operation == CELL:
+            for lane in lanes:
+                target[lane] = _cell(pointer_to(words, words[3] + WORDS), first[lane])
+        elif operation == ENTRY:
+            length, entries = words[words[3] + 1], pointer_to(words, words[3] + WORDS)
+            for lane in lanes:
+                place = first[lane]
+                target[lane] = from_bits(entries[int(place)]) if 0 <= place < length else math.nan
         elif operation == _ABS:
             for lane in lanes:
                 target[lane] = abs(first[lane])

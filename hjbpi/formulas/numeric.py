@@ -23,6 +23,7 @@ def _equal(left: Floats, right: Floats) -> Any:
     return _at_most(left, right) & _at_most(right, left)
 
 
+_REMEMBERED = 64
 _SIZE = attrgetter("size")
 _FOLDED: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -75,6 +76,25 @@ def evaluate_table(formulas: Sequence[Any], points: Floats, controls: Floats | N
 
 @lru_cache(maxsize=4096)
 def _evaluator(formula: Formula) -> Callable[[list[Floats]], Any]:
+    """The stages of a step in time, and each mention of a table, ask for it at the same few times."""
+    compute = _composed(formula)
+    if len(formula.symbols) != 1 or all(part.kind != "table" for part in formula.parts()):
+        return compute
+    variable, known = _evaluator(*formula.symbols), dict[float, Any]()
+
+    def remembering(coordinates: list[Floats]) -> Any:
+        if (point := variable(coordinates)).ndim:
+            return compute(coordinates)
+        if (value := known.get(float(point))) is None:
+            if len(known) > _REMEMBERED:
+                known.clear()
+            value = known[float(point)] = np.asarray(compute(coordinates))[()]
+        return value
+
+    return remembering
+
+
+def _composed(formula: Formula) -> Callable[[list[Floats]], Any]:
     if formula.kind == "symbol":  # the controls follow the states, in reverse
         place = int(formula.name[1:])
         return itemgetter(place if formula.name[0] == "x" else -1 - place)

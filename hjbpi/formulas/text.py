@@ -37,6 +37,6 @@ def format_formula(formula: Formula, states: Sequence[str], controls: Sequence[s
                 if abs(coefficient) != 1 or not above:
                     above.insert(0, f"{abs(coefficient):.6g}")
                 return "-" * (coefficient < 0) + "/".join(["*".join(above), *below])
-        return f"{kind}({', '.join(map(text, operands))})"
+        return f"{part.name or kind}({', '.join(map(text, operands))})"
 
     return text(formula)

@@ -1,4 +1,4 @@
-"""Draws how V changes over a finite horizon."""
+"""Draws how V and the law change over a finite horizon."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from hjbpi.plots.records import Evolution, View
 from hjbpi.plots.scales import value_levels
 from hjbpi.plots.sheet import Album, Sheet, map_size
 from hjbpi.plots.style import TIME_COLOURS, VALUE_COLOURS
-from hjbpi.plots.views import draw_value
+from hjbpi.plots.views import draw_law, draw_value
 
 _FAINT = 1e-4
 
@@ -26,6 +26,16 @@ def plot_value_in_time(album: Album, evolution: Evolution) -> None:
             _draw_zero_levels(sheet, evolution)
         else:
             draw_value(sheet, first)
+
+
+def plot_control_in_time(album: Album, evolution: Evolution) -> None:
+    views = [view for (view,) in evolution.views]
+    count, panels = len(views), len(views) * len(evolution.laws)
+    with album.sheet("control_in_time", panels, map_size(panels), count if 1 < count <= 3 else None) as sheet:
+        for number, law in enumerate(evolution.laws):
+            draw_law(sheet, sheet.panels[number * count : (number + 1) * count], views, law)
+        for panel in sheet.panels:
+            panel.set_ylabel("time")
 
 
 def _draw_over_state_and_time(sheet: Sheet, panel: Axes, view: View, shows_zero_level: bool) -> None:

@@ -9,8 +9,11 @@ import scipy
 from matplotlib.axes import Axes
 
 from hjbpi.arrays import Floats, Mask
+from hjbpi.config import Config
+from hjbpi.formulas import Formula, evaluate_table
 from hjbpi.grid.grid import Axis, Grid
 from hjbpi.plots.style import PENS, Pen, Style
+from hjbpi.problem.polynomials import tree_formula
 from hjbpi.simulation.records import Trajectories
 
 SINGLE_PATHS = 3  # drawn from each start where there is noise
@@ -61,6 +64,11 @@ class Paths:
         """With the time after them, for the formulas of the `joint_problem`."""
         return np.concatenate([self.states, 0 * self.states[..., :1] + self.time[:, None]], axis=-1)
 
+    def along(self, formula: Formula) -> Floats:
+        """One of `defined_quantities`, shaped (start, path, time)."""
+        values = evaluate_table([formula], self.clocked_states, self.controls)[..., 0]
+        return np.where(np.isnan(self.states[..., 0]), np.nan, values)
+
     def draw(self, panel: Axes, values: Floats, axis: Axis | None = None) -> Floats:
         """Draw a quantity, shaped (start, path, time), against time. Returns the numbers to keep in view."""
         in_view = np.where(self.in_view, values, np.nan)
@@ -95,6 +103,15 @@ class Paths:
         gaps = np.flatnonzero(breaks) + 1
         line: Style = self.pen.line | {"linewidth": self.width} | style
         panel.plot(np.insert(across, gaps, np.nan), np.insert(up, gaps, np.nan), **line)
+
+
+def defined_quantities(config: Config) -> dict[str, Formula]:
+    """The definitions that can change along a path."""
+    controls = (*config.controls, *config.opposing_controls)
+    formulas = {
+        name: tree_formula(config, controls, config.syntax_tree(name)) for name in config.definitions or ()
+    }
+    return {name: formula for name, formula in formulas.items() if formula.symbols}
 
 
 def summarise(values: Floats, axis: Axis | None = None) -> tuple[Floats, Floats, Floats]:

@@ -1,5 +1,6 @@
 """What plots show, as plain arrays."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from hjbpi.arrays import Floats, Mask
@@ -63,6 +64,7 @@ class Evolution(NamedTuple):
     times: Floats
     views: list[list[View]]  # for each section, one at each time; or of a line, one over state and time
     shows_zero_level: bool
+    laws: Sequence[Law] = ()  # of a line, over state and time
 
 
 class SolutionSamples(NamedTuple):

@@ -1,4 +1,4 @@
-"""The plots of a simulation: states, controls, costs and phase portraits."""
+"""The plots of a simulation: states, controls, costs, definitions and phase portraits."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +11,12 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import Formula
 from hjbpi.grid.sections import projections
 from hjbpi.plots.costs import draw_total_costs, running_cost
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.guides import draw_bounds
-from hjbpi.plots.paths import BAND, Paths, chatters, moving_average, summarise
+from hjbpi.plots.paths import BAND, Paths, chatters, defined_quantities, moving_average, summarise
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.sampling import bounded_controls, warning_of
 from hjbpi.plots.scales import padded_range
@@ -26,6 +27,7 @@ from hjbpi.simulation.tails import with_tails_judged
 from hjbpi.solution import GridSolution
 
 _MOST_STARTS, _MOST_NOISY_STARTS = 12, 3  # more curves than these cannot be told apart
+_MOST_DEFINITIONS = 24
 _REACH = 3  # times HJB's range: how far beyond it an axis follows the comparisons
 _MOST_IDLE_TIME = 1.15  # over the time by which nearly all paths have stopped
 _CHATTER_NOTE = "Pale: a chattering control. Dark: its moving average"
@@ -49,6 +51,8 @@ def plot_runs(
         plots.controls()
     plots.costs()
     plots.phase_portrait()
+    if defined := defined_quantities(solution.config):
+        plots.definitions(defined)
     return plots.album.contents
 
 
@@ -74,6 +78,14 @@ class _RunPlots:
                 drawn = [_draw_control(sheet, panel, paths, k) for paths in self.controllers]
                 draw_bounds(sheet, panel, control.bounds, _near_hjb(drawn, control.bounds))
                 panel.set_ylabel(control.name)
+
+    def definitions(self, defined: dict[str, Formula]) -> None:
+        with self._time_sheet("definitions", min(len(defined), _MOST_DEFINITIONS)) as sheet:
+            for panel, (name, formula) in zip(sheet.panels, defined.items(), strict=False):
+                drawn = [paths.draw(panel, paths.along(formula)) for paths in self.controllers]
+                panel.set(ylabel=name, ylim=padded_range(_near_hjb(drawn)))
+            if len(defined) > _MOST_DEFINITIONS:
+                sheet.notes.append(f"The first {_MOST_DEFINITIONS} of {len(defined)} definitions")
 
     def costs(self) -> None:
         with self._time_sheet("costs", 3) as sheet:

@@ -118,9 +118,13 @@ def _stops(solution: GridSolution, points: Floats, time: float) -> dict[str, Mas
     return {key: rules[key](points, time) for key in solution.problem.stopping_costs}
 
 
-def _controls(solution: GridSolution, section: Section, view: View, time: float) -> Floats:
-    points = section.points(view.samples)
-    controls = np.concatenate([solution.control(points, time), solution.adversary_control(points, time)], -1)
+def _controls(solution: GridSolution, section: Section, view: View, times: float | Floats) -> Floats:
+    points, laws = (
+        section.points(view.samples[: len(section.shown)]),
+        (solution.control, solution.adversary_control),
+    )
+    layers = [np.concatenate([law(points, time) for law in laws], -1) for time in np.atleast_1d(times)]
+    controls = np.stack(layers, axis=-2) if np.ndim(times) else layers[0]
     stops = [region.inside for region in view.regions if region.label in solution.problem.stopping_costs]
     return np.where(np.any([np.isnan(view.value), *stops], axis=0)[..., None], np.nan, controls)
 
@@ -148,7 +152,11 @@ def _evolution(solution: GridSolution, sections: list[Section], exits: Exits) ->
     if len(sections[0].shown) == 1:
         times = np.linspace(0, horizon, _SAMPLES[2] // 2)
         views = [[_over_state_and_time(solution, section, exits.labels, times)] for section in sections]
-        return Evolution(times, views, bool(solution.problem.stopping_costs))
+        controls = [
+            _controls(solution, each, view, times) for each, (view,) in zip(sections, views, strict=True)
+        ]
+        laws = list(_laws(solution.problem, controls))
+        return Evolution(times, views, bool(solution.problem.stopping_costs), laws)
     if solution.problem.stopping_costs and values.min() < 0 < values.max():
         times = np.linspace(horizon, 0, _ZERO_LEVELS)
         return Evolution(times, [[_bare_view(solution, each, t) for t in times] for each in sections], True)

@@ -8,13 +8,14 @@ import numpy as np
 
 from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.plots.fields import panel_size
-from hjbpi.plots.in_time import plot_value_in_time
+from hjbpi.plots.in_time import plot_control_in_time, plot_value_in_time
 from hjbpi.plots.node_fields import draw_magnitudes
 from hjbpi.plots.records import Convergence
 from hjbpi.plots.sampling import sample_solution
 from hjbpi.plots.scales import use_log_scale, use_whole_numbers
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import GUIDE, Style
+from hjbpi.plots.tables import plot_tables
 from hjbpi.plots.views import draw_law, draw_value
 from hjbpi.solution import GridSolution
 
@@ -53,7 +54,7 @@ def plot_solution(
     """Write the plots of a solution and return their paths, or without a folder the figures.
 
     Beyond two states they show slices through the equilibrium, or with the states held as in `slice_at`.
-    With a horizon they show that `time`, and one more shows how V changes.
+    With a horizon they show that `time`, and others show how V and the law change.
     """
     sampled = sample_solution(solution, slice_at, time)
     album, views, laws = Album(folder, image_format, sampled.warning), sampled.views, sampled.laws
@@ -69,6 +70,10 @@ def plot_solution(
                 draw_law(sheet, sheet.panels[number * count : (number + 1) * count], views, law)
     if sampled.evolution:
         plot_value_in_time(album, sampled.evolution)
+    if sampled.evolution and sampled.evolution.laws:
+        plot_control_in_time(album, sampled.evolution)
+    if solution.config.tables:
+        plot_tables(album, solution.config)
     if sampled.residuals:
         with album.sheet("residual", count, panel_size(states, count)) as sheet:
             draw_magnitudes(sheet, sampled.residuals, "relative HJB residual")

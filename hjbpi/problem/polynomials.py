@@ -75,8 +75,12 @@ class Collector:
                 return self._power(*tree.operands)
             case "if":
                 return self._choice(*tree.operands)
-        arguments = [self.formula(operand, f"inside {tree.kind}(...)") for operand in tree.operands]
-        return {(): terms.call(tree.kind, arguments)}
+        arguments = [
+            self.formula(operand, f"inside {tree.name or tree.kind}(...)") for operand in tree.operands
+        ]
+        return {
+            (): tree.with_operands(arguments) if tree.kind == "table" else terms.call(tree.kind, arguments)
+        }
 
     def _product(self, factors: list[Polynomial]) -> Polynomial:
         scale = terms.multiply(factor.get((), terms.ZERO) for factor in factors if not any(factor))

@@ -175,6 +175,8 @@ class Typesetter:
                 return self._cases(tree)
             case "and" | "or" | "not":
                 return self._logic(tree)
+            case "table":
+                return row(self.name(tree.name), fenced(listed(map(self._value, operands))))
             case kind if kind in COMPARISONS:
                 return self._chain([tree])
             case _:
@@ -206,7 +208,7 @@ class Typesetter:
 
     def _has_word(self, factor: Formula) -> bool:
         first = _leading(factor)
-        return first.kind == "symbol" and len(self._spelled(first.name)[0]) > 1
+        return bool(first.name) and len(self._spelled(first.name)[0]) > 1
 
     def _cases(self, tree: Formula) -> Markup:
         lines = []

@@ -1,4 +1,4 @@
-"""Charts of the closed loop: each state, each control and the cost against the time."""
+"""Charts of the closed loop: each state, each control, each definition and the cost against the time."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.grid.grid import Axis
-from hjbpi.plots.paths import Paths, chatters, moving_average, summarise
+from hjbpi.plots.paths import Paths, chatters, defined_quantities, moving_average, summarise
 from hjbpi.plots.style import PENS
 from hjbpi.report.charts import GUIDE, Gallery, Trace, chart, curve
 from hjbpi.report.packing import packed, spread
@@ -16,6 +16,7 @@ from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.solution.wording import point
 
 _MOST_STARTS, _MOST_NOISY_STARTS, _MOST_CONTROLS = 12, 4, 6
+_MOST_DEFINITIONS = 24
 _MOST_POINTS = 100_000  # in all curves together
 _MOST_TIMES = 1001
 _IDLE_TIME = 1.1  # times that at which the last path has ended
@@ -29,6 +30,7 @@ class ClosedLoop:
         self.count, self.kept = runs["hjb"].states.shape[:2]
         self.starts = min(self.count, _MOST_NOISY_STARTS if self.kept > 1 else _MOST_STARTS)
         self.controls = runs.labels.controls[:_MOST_CONTROLS]
+        self.defined = list(defined_quantities(self.solution.config).items())
         grid = self.solution.problem.grid
         self.paths = {key: Paths.select(key, run, grid, self.starts) for key, run in runs.items()}
         self._remarks: dict[str, None] = {}
@@ -40,6 +42,8 @@ class ClosedLoop:
             self._remark(f"The first {self.starts} of {self.count:,} starts.")
         if self.controls != self.runs.labels.controls:
             self._remark(f"The first {len(self.controls)} controls.")
+        if len(self.defined) > _MOST_DEFINITIONS:
+            self._remark(f"The first {_MOST_DEFINITIONS} definitions.")
         places = self.runs["hjb"].initial_states[: self.starts]
         pages = {f"{k + 1}: {point(place)}": list(self._charts(k)) for k, place in enumerate(places)}
         return Gallery("The closed loop", " ".join(self._remarks), pages, "Start")
@@ -65,8 +69,8 @@ class ClosedLoop:
         return spread(min(int(np.searchsorted(time, end)) + 2, len(time)), most)
 
     def _charts(self, start: int) -> Iterator[dict[str, Any]]:
-        problem = self.solution.problem
-        curves = self.starts * len(self.paths) * (len(problem.states) + len(self.controls) + 1)
+        problem, defined = self.solution.problem, self.defined[:_MOST_DEFINITIONS]
+        curves = self.starts * len(self.paths) * (len(problem.states) + len(self.controls) + len(defined) + 1)
         times = self._times(start, min(_MOST_POINTS // (curves * min(self.kept, 3)), _MOST_TIMES))
         if len(times) <= times[-1]:
             self._remark("The curves are thinned in time.")
@@ -76,6 +80,10 @@ class ClosedLoop:
         for k, name in enumerate(self.controls):
             controls = {key: self._felt(paths.controls[start, ..., k]) for key, paths in self.paths.items()}
             yield self._chart(name, controls, times)
+        for name, formula in defined:
+            yield self._chart(
+                name, {key: paths.along(formula)[start] for key, paths in self.paths.items()}, times
+            )
         accrued = {key: paths.accrued_cost[start] for key, paths in self.paths.items()}
         total = self._chart(f"{problem.objective} so far", accrued, times)
         if not problem.is_average:

@@ -15,6 +15,7 @@ class Recipe(NamedTuple):
     file: str
     config: str  # as YAML, with every change that the command line made
     commands: list[str]
+    needs: list[str]  # the tables whose numbers the config does not spell out
 
 
 def repeat_solution(results: Results) -> Recipe:
@@ -50,7 +51,10 @@ def repeat_sweep(config: Config, variations: Mapping[str, Sequence[str]]) -> Rec
 def _recipe(config: Config, commands: list[list[str]]) -> Recipe:
     file, folder = _places(config)
     lines = [shlex.join(["hjbpi", *words]) for words in (*commands, ["report", folder])]
-    return Recipe(file, config.to_yaml(), lines)
+    needs = [
+        each.file or f"the arrays of {name}" for name, each in (config.tables or {}).items() if each.checksum
+    ]
+    return Recipe(file, config.to_yaml(), lines, list(dict.fromkeys(needs)))
 
 
 def _places(config: Config) -> tuple[str, str]:

@@ -12,6 +12,7 @@ from hjbpi.report.results import Results
 from hjbpi.report.settings import display_grid, display_solver
 from hjbpi.report.slices import slices
 from hjbpi.report.statement import state_problem
+from hjbpi.report.tables import table_gallery
 from hjbpi.simulation.display import display_runs
 from hjbpi.solution.display import Display
 from hjbpi.solution.wording import grid_size, percent
@@ -57,6 +58,8 @@ def _tables(results: Results) -> Iterator[Display]:
 
 def _galleries(results: Results) -> Iterator[Gallery]:
     solution = results.solution
+    if solution.config.tables:
+        yield table_gallery(solution.config)
     if results.density is not None:
         yield density_gallery(solution, results.density)
     if results.verification is not None:

@@ -9,6 +9,7 @@ import yaml
 from markupsafe import Markup
 
 from hjbpi.config import Config
+from hjbpi.config.model import describe_table
 from hjbpi.config.parser import parse
 from hjbpi.report.mathml import (
     THIN_SPACE,
@@ -58,6 +59,7 @@ def state_problem(config: Config) -> list[Clause]:
         _clause(f"Final {word}", statement.endings()),
         _clause("Edges", statement.edges()),
         _clause("Definitions", statement.definitions()),
+        _clause("Tables", statement.tables()),
         _clause("Parameters", statement.parameters(), is_list=True),
     ]
     return [clause for clause in clauses if clause.lines or clause.omitted]
@@ -78,7 +80,7 @@ class _Statement:
     def __init__(self, config: Config) -> None:
         self.config, self.document = config, yaml.safe_load(config.to_yaml())
         names = [*config.coordinates, *config.controls, *config.opposing_controls, *config.parameters]
-        self.set = Typesetter([*names, *(config.definitions or ())])
+        self.set = Typesetter([*names, *(config.definitions or ()), *(config.tables or ())])
         self.time = element("mi", "t") if config.coordinates != config.states else self.set.unused("t")
         self.dt = row(THIN_SPACE, upright("d"), self.time)
         self.running_amount, self.final_amount = self.set.unused("ℓ"), self.set.unused("g")
@@ -225,6 +227,10 @@ class _Statement:
     def definitions(self) -> Iterator[Line]:
         for name, text in (self.config.definitions or {}).items():
             yield self._equation(self.set.name(name), text)
+
+    def tables(self) -> Iterator[Line]:
+        for name in self.config.tables or ():
+            yield Line([self.set.name(name)], describe_table(self.config, name))
 
     def parameters(self) -> Iterator[Line]:
         for name, written in self.document["parameters"].items():

@@ -11,7 +11,7 @@ import numpy as np
 import yaml
 
 from hjbpi.config import Config
-from hjbpi.config.expressions import resolve
+from hjbpi.config.expressions import Constants, resolve
 from hjbpi.errors import InputError
 from hjbpi.report.charts import COLOURS, Gallery, Trace, chart, curve, plain
 from hjbpi.report.findings import Verdict
@@ -205,7 +205,7 @@ def _cell(row: Row, column: str, error: str) -> str:
 def _places(settings: list[str]) -> tuple[dict[str, float], dict[str, Any]]:
     """Where each setting stands, and the axis. Numbers stand at their value, and words equally apart."""
     try:
-        numbers = np.array([resolve(setting, {}).number for setting in settings])
+        numbers = np.array([resolve(setting, Constants({}, {})).number for setting in settings])
     except InputError:
         numbers = np.array([math.nan])
     if np.isfinite(numbers).all():

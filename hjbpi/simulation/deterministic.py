@@ -35,6 +35,7 @@ def follow_paths(
         strides=np.array([np.median(np.diff(axis.nodes)) for axis in problem.grid.axes]) / 2
         if problem.exits
         else widths / 20,
+        breaks=np.append(plan.breaks, np.inf),
     )
     ledger = Ledger(problem, plan)
     parallel_map(lambda number: _follow(plant, laws, limits, ledger, number), range(len(plan.starts)))

@@ -11,6 +11,7 @@ import numpy as np
 from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import forgiving
+from hjbpi.problem.breaks import table_breaks
 from hjbpi.problem.model import Exit, General
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.records import Trajectories
@@ -70,7 +71,9 @@ def _last_cost(problem: GridProblem) -> Formula:
 def starting_the_clock(problem: GridProblem, plan: Plan) -> Plan:
     if problem.horizon is None:
         return plan
-    return replace(plan, starts=np.column_stack([plan.starts, np.zeros(len(plan.starts))]))
+    return replace(
+        plan, starts=np.column_stack([plan.starts, np.zeros(len(plan.starts))]), breaks=table_breaks(problem)
+    )
 
 
 def parted(problem: GridProblem, run: Trajectories) -> Trajectories:

@@ -40,6 +40,7 @@ class Plan:
     intervals: int  # between the recorded times
     effort: Effort = field(default_factory=Effort)
     windows: int = 1  # a power of two: a long horizon has this many times NOISY_INTERVALS stretches
+    breaks: Floats = field(default_factory=lambda: np.zeros(0))  # of the tables, in time
 
     @property
     def time(self) -> Floats:

@@ -37,6 +37,7 @@ class Limits(NamedTuple):
     center: Floats  # NaN on a periodic axis
     sizes: Floats  # the widths of the box, and a typical cost
     strides: Floats  # the furthest that a step may go, within the box
+    breaks: Floats  # times that no step may pass over, and then infinity
 
 
 class Knots(NamedTuple):
@@ -55,7 +56,7 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
     """Go on until the path ends or the knots are full. Returns the last row filled, and the ending."""
     loop, exits, limits, knots = borrowed((loop, exits, limits, knots))
     step, attempts, stages, horizon = knots.progress[0], knots.progress[1], knots.stages, limits.horizon
-    last, ending = 0, UNFINISHED
+    last, ending, upcoming = 0, UNFINISHED, 0
     while ending == UNFINISHED and last + 1 < len(knots.times):
         time, point, trial = knots.times[last], knots.points[last], knots.points[last + 1]
         is_final = step >= (horizon - time) * (1 - 1e-9)
@@ -87,7 +88,10 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
             )
             ending = _ending(limits, trial, entered if entered >= 0 else touched, is_final)
             step = step * growth if step > 0 else _EXIT_RESOLUTION * limits.window
-            step = min(step, time_to_exit, _longest_step(limits, trial, stages[3]))
+            while limits.breaks[upcoming] <= knots.times[last] + _EXIT_RESOLUTION * limits.window:
+                upcoming += 1
+            time_to_break = limits.breaks[upcoming] - knots.times[last]
+            step = min(step, time_to_exit, time_to_break, _longest_step(limits, trial, stages[3]))
     knots.progress[0], knots.progress[1] = step, attempts
     return last, ending
 

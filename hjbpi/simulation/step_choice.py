@@ -22,8 +22,9 @@ def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths
     paths = max(plan.paths // 16, 128 // len(plan.starts), 16)
     window = replace(plan, horizon=plan.horizon / plan.windows, windows=1)
     pilot = replace(window, paths=paths, kept_paths=paths, intervals=1)
-    fine = sample(pilot, 0)
-    for level in range(1, plan.effort.finest_level):
+    first = min(_level_for_tables(plan), max(plan.effort.finest_level - 2, 0))
+    fine = sample(pilot, first)
+    for level in range(first + 1, plan.effort.finest_level):
         coarse, fine = fine, sample(pilot, level)
         if _agree(coarse, fine, plan, widths) and _resolves_exits(fine, window, level):
             break
@@ -36,6 +37,12 @@ def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths
     if affordable < min(level, _AMPLE_LEVEL):
         raise too_long(plan, plan.horizon * 2.0 ** (affordable - min(level, _AMPLE_LEVEL)))
     return min(level, affordable), is_enough and level <= affordable
+
+
+def _level_for_tables(plan: Plan) -> int:
+    """The first whose steps are no longer than a table's rows. Two coarser levels could both miss one."""
+    shortest = np.diff(plan.breaks).min(initial=plan.horizon)
+    return max(math.ceil(math.log2(plan.horizon / plan.windows / NOISY_INTERVALS / shortest)), 0)
 
 
 @np.errstate(over="ignore", invalid="ignore")

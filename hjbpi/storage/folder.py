@@ -40,7 +40,12 @@ class ResultFolder:
 
     def save_runs(self, solution: GridSolution, runs: Runs) -> Path:
         path = place_for(self.path / names.TRAJECTORIES)
-        write_runs(solution, runs, path, obsolete=[self.path / names.SWEEP_POINT, *self.pictures(RUN_PLOTS)])
+        write_runs(
+            solution,
+            runs,
+            path,
+            obsolete=[self.path / names.SWEEP_POINT, *self.pictures([*RUN_PLOTS, *names.DEFINITION_PLOTS])],
+        )
         return path
 
     def save_verification(self, solution: GridSolution, verification: Verification) -> list[Path]:
@@ -70,7 +75,15 @@ class ResultFolder:
             names.DENSITY,
         ]
         plots = self.pictures(
-            [*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS, *VERIFICATION_PLOTS, *names.DENSITY_PLOTS]
+            [
+                *SOLUTION_PLOTS,
+                *HORIZON_PLOTS,
+                *RUN_PLOTS,
+                *names.TABLE_PLOTS,
+                *names.DEFINITION_PLOTS,
+                *VERIFICATION_PLOTS,
+                *names.DENSITY_PLOTS,
+            ]
         )
         return [*(self.path / name for name in files), *plots, self.path / names.UNCONVERGED]
 

@@ -19,12 +19,14 @@ LOCK = ".hjbpi-lock"
 
 FORMAT_VERSION = 3
 TEXTS = "checked-text"  # the group in each HDF5 file that holds its text, as arrays of bytes
+DATA = "measured-data"  # the group that holds the config's tables
 
 # What each group of plots may write.
 IMAGE_FORMATS = ("png", "pdf", "svg")
 SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence")
-HORIZON_PLOTS = ("value_in_time",)
+HORIZON_PLOTS = ("value_in_time", "control_in_time")
 RUN_PLOTS = ("states", "controls", "costs", "phase_portrait")
+TABLE_PLOTS, DEFINITION_PLOTS = ("tables",), ("definitions",)  # only of a config that has some
 VERIFICATION_PLOTS = ("error_estimate", "edge_dependence", "cost_against_value", "region_of_attraction")
 DENSITY_PLOTS = ("density", "joint_density")
 SWEEP_PLOTS = ("comparison",)

@@ -11,8 +11,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
+from hjbpi.formulas.table import Data
 from hjbpi.runtime.memory import available_bytes, format_bytes
-from hjbpi.storage.names import FORMAT_VERSION, TEXTS
+from hjbpi.storage.names import DATA, FORMAT_VERSION, TEXTS
 from hjbpi.storage.old_formats import has_sound_text, has_whole_chunks
 
 
@@ -59,9 +60,20 @@ def _is_old(file: h5py.File) -> bool:
 
 def read_config(file: h5py.File) -> Config:
     try:
-        return parse_config(read_text(file, "config"))
+        return parse_config(read_text(file, "config"), data=list(_read_data(file)))
     except InputError as error:
         raise DamagedError(f"its config is not valid ({error})") from error
+
+
+def _read_data(file: h5py.File) -> Iterator[Data]:
+    for name in read_group(file, DATA) if file.get(DATA, getlink=True) else ():
+        group = read_group(file[DATA], name)
+        output = read_array(group, "output", dtype=float)
+        inputs = [read_array(group, f"input-{k}", (size,), float) for k, size in enumerate(output.shape, 1)]
+        is_sound = all(len(x) > 1 and np.isfinite(x).all() and (np.diff(x) > 0).all() for x in inputs)
+        if not (is_sound and inputs and np.isfinite(output).all()):
+            raise DamagedError(f"the table '{name}' has a gap, or is out of order")
+        yield Data(inputs, output)
 
 
 def check_same_problem(file: h5py.File, config: Config) -> None:

@@ -205,7 +205,7 @@ def _read_header(file: h5py.File) -> SolutionHeader:
     request = config = read_config(file)
     if _REQUEST in file.attrs:
         try:
-            request = parse_config(read_text(file, _REQUEST))
+            request = parse_config(read_text(file, _REQUEST), data=config.data)
         except InputError as error:
             raise DamagedError(f"its {_REQUEST} is not valid ({error})") from error
     return SolutionHeader(

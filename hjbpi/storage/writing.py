@@ -14,7 +14,7 @@ from hjbpi._version import __version__
 from hjbpi.config import Config
 from hjbpi.runtime.interrupts import uninterrupted
 from hjbpi.storage.atomic import replacing
-from hjbpi.storage.names import FORMAT_VERSION, TEXTS
+from hjbpi.storage.names import DATA, FORMAT_VERSION, TEXTS
 
 _CHUNK_ENTRIES = 2**16
 
@@ -60,6 +60,10 @@ def creating(
             with h5py.File(stream, "w", libver=("v110", "v110"), track_order=True) as file:
                 file.attrs["format_version"] = FORMAT_VERSION
                 write_texts(file, hjbpi_version=__version__, config=config.to_yaml())
+                for name, table in config.constants.tables.items():
+                    group = file.require_group(DATA).create_group(name)
+                    axes = [write_axis(group, f"input-{k}", x) for k, x in enumerate(table.data.inputs, 1)]
+                    write_array(group, "output", table.data.output, axes)
                 yield file
         finally:
             if stream.failure is not None:

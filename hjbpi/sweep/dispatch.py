@@ -77,7 +77,8 @@ class Dispatcher:
                 self.running[name] = point
                 threads = min(self.threads or worker.threads, worker.threads)
                 memory = None if worker.usable_bytes is None else worker.usable_bytes - WORKER_BYTES
-                self.pool.start(name, Job(point.config.to_yaml(), threads, memory, self.plots))
+                config = point.config
+                self.pool.start(name, Job(config.to_yaml(), threads, memory, self.plots, config.data))
 
 
 def _fits(point: Point, worker: Worker) -> bool:

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from hjbpi.errors import InputError
+from hjbpi.formulas.table import Data
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Job:
     threads: int
     memory: int | None  # the bytes within which `solver.accuracy` must find its grid
     plots: bool
+    data: tuple[Data, ...] = ()  # of the config's tables, since a worker may not have their files
 
 
 class Outcome(BaseModel):

@@ -48,7 +48,9 @@ def store(point: Point, delivery: Delivery, path: Path) -> None:
         # Going by our own names keeps a worker from writing anywhere else.
         for file in (
             path / names.TRAJECTORIES,
-            *folder.images([*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS]),
+            *folder.images(
+                [*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS, *names.TABLE_PLOTS, *names.DEFINITION_PLOTS]
+            ),
         ):
             if file.name in delivery.files:
                 with replacing(place_for(file)) as temporary:

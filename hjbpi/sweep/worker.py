@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import hjbpi.plots
-from hjbpi.config import parse_config
+from hjbpi.config import Config, parse_config
 from hjbpi.errors import SolutionWarning
 from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
@@ -25,14 +25,14 @@ def run_job(job: Job, scratch_root: str) -> Delivery:
     ):
         folder = ResultFolder(Path(scratch))
         try:
-            outcome = _solve_and_simulate(job.config_text, folder, job.plots)
+            outcome = _solve_and_simulate(parse_config(job.config_text, data=job.data), folder, job.plots)
         except Exception as error:  # sent as text, since one that cannot be pickled would stall the worker
             return failure(error)
         return Delivery(outcome, {path.name: path.read_bytes() for path in folder.path.iterdir()})
 
 
-def _solve_and_simulate(config_text: str, folder: ResultFolder, plots: bool) -> Outcome:
-    solution = solve_config(parse_config(config_text))
+def _solve_and_simulate(config: Config, folder: ResultFolder, plots: bool) -> Outcome:
+    solution = solve_config(config)
     folder.save_solution(solution)
     if plots:
         hjbpi.plots.plot_solution(solution, folder.path)

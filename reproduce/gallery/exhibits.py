@@ -45,6 +45,14 @@ FIELDS = {
         Exhibit("merton", "control_law", "Controlled noise, on an axis with `uniform_in`."),
         Exhibit("american_put", "value_in_time", "`stopping`: exercise in the hatched region."),
     ],
+    "Energy, from measured data": [
+        Exhibit(
+            "battery", "control_in_time", "Prices from `tables`: buy at night and at noon, sell at the peaks."
+        ),
+        Exhibit(
+            "hybrid_vehicle", "tables", "A drive cycle, and an efficiency map that is written as a matrix."
+        ),
+    ],
     "The paper's tests": [
         Exhibit("linear1d", "value", "V soars where the drift outruns the control."),
         Exhibit("linear1d_noise", "states", "The bound slows the return."),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hjbpi.config import as_config, parse_config
+from hjbpi.config import as_config, load_config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.grid.checks import check_on_grid
@@ -165,11 +165,12 @@ def test_damaged_expressions_are_accepted_or_refused_by_key(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_damaged_files_are_accepted_or_refused_with_an_input_error(seed):
     rng = np.random.default_rng(seed)
-    small = [parse_config(path.read_text(encoding="utf-8")) for path in CONFIGS]
+    small = list(map(load_config, CONFIGS))
+    data = [each for config in small for each in config.data]
     texts = [config.updated({f"grid.{x}.points": 21 for x in config.grid}).to_yaml() for config in small]
     accepted = 0
     for _ in range(150):
         with contextlib.suppress(InputError):
-            check_fully(parse_config(damaged(rng, texts[rng.integers(len(texts))])))
+            check_fully(parse_config(damaged(rng, texts[rng.integers(len(texts))]), data=data))
             accepted += 1
     assert accepted < 150

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hjbpi.config.expressions import resolve
+from hjbpi.config.expressions import Constants, resolve
 from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler
 from hjbpi.formulas.functions import FUNCTIONS
@@ -30,7 +30,7 @@ TEXTS = [
 
 
 def formula_of(text):
-    return Collector(["x", "y"], []).formula(resolve(text, {}, ["x", "y"]))
+    return Collector(["x", "y"], []).formula(resolve(text, Constants({}, {}), ["x", "y"]))
 
 
 @pytest.mark.parametrize("formula", [*map(formula_of, TEXTS), terms.truth(True)], ids=[*TEXTS, "true"])

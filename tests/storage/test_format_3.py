@@ -1,6 +1,7 @@
 """Files of format version 3, which every later release must open. Never write them again.
 
 The top folder has `REACH_AVOID` on 21 × 6 nodes. `long_run` has a switching problem at average cost.
+`table` has a problem whose prices came from a file.
 """
 
 from pathlib import Path
@@ -37,6 +38,13 @@ def test_a_stationary_law_opens():
     assert sum(law.standard_deviations[name] ** 2 for name in "xu") == pytest.approx(
         solution.average, rel=1e-3
     )
+
+
+def test_a_table_opens_without_its_file():
+    """V = x + c(t), so the control is -(1 + price)/2."""
+    solution = hjbpi.load_solution(FOLDER / "table")
+    assert solution.config.tables["price"].file == "prices.csv"
+    assert [solution.control([0], time) for time in (0.5, 1.5, 2.5)] == pytest.approx([-1, 1, -0.5])
 
 
 def test_the_files_of_every_format_are_known_as_hjbpis():
