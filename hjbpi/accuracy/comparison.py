@@ -95,6 +95,8 @@ def formula_range(formula: Formula, ranges: Mapping[Formula, Interval]) -> Inter
                 return _power(*parts)
             case "if":
                 return _hull([*parts[1], *parts[2]])
+            case "table":
+                return Interval(*formula.table.pieces.bounds)
             case "abs":
                 return _magnitude(parts[0])
             case name if name in _INCREASING:

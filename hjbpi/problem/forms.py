@@ -7,6 +7,7 @@ from hjbpi.config import Config
 from hjbpi.config.source import at_key
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, controls_in, terms
+from hjbpi.problem.breaks import with_kinks
 from hjbpi.problem.constraints import build_ranges
 from hjbpi.problem.control_sets import Box, ControlSet, Polytope, Range
 from hjbpi.problem.domain import Domain
@@ -62,7 +63,8 @@ def general_form(
     cost = player.sign * formula(config.objective[0], player.objective)
     domain = domain.with_clock(config.final.time) if config.final else domain
     squares = [entry**2 for entry in noise]
-    return General(dynamics, cost, with_features(ranges, [*dynamics, cost, *squares, *rates], domain), reason)
+    formulas = [*dynamics, cost, *squares, *rates]
+    return General(dynamics, cost, with_kinks(with_features(ranges, formulas, domain), formulas), reason)
 
 
 def _affine_quadratic(

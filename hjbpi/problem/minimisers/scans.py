@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, terms
+from hjbpi.problem.breaks import apart_from_kinks
 from hjbpi.problem.control_sets import Range
 
 # By the number of controls that are searched together, since their samples multiply: the fewest and the most
@@ -27,6 +28,9 @@ def scan(control: Range, coupled: int) -> tuple[Formula, Formula, Floats]:
         return terms.ZERO, terms.ONE, np.array(control.choices)
     if control.is_best_at_an_end:
         return *control.frame, np.array([0.0, 1.0 + 1e-9])  # rounding must not fall short of the end
+    if control.kinks and coupled == 1:
+        smooth, samples = apart_from_kinks(control)
+        return terms.ZERO, terms.ONE, np.union1d(scan(smooth, 1)[2], samples)
     positions, (origin, span) = _positions(control, *_EFFORT[coupled]), control.frame
     if control.varies:
         if control.is_bounded:

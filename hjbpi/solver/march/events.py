@@ -8,6 +8,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.breaks import with_table_breaks, without_breaks
 
 _SAMPLES, _STATES = 2**17, 3
 _MATERIAL = 0.25  # of a part's range
@@ -38,12 +39,13 @@ def event_times(problem: GridProblem, longest: float) -> Floats:
                 worst = first + int(gaps.argmax())
                 events.add(worst)
                 stretches += [(first, worst), (worst, last)]
-    return times[sorted(events)]
+    return with_table_breaks(times[sorted(events)], problem)
 
 
 def _courses(problem: GridProblem, times: Floats) -> Iterator[Floats]:
     """Of each part that depends on the time alone, and at a few states of each that depends on those too."""
     symbol, formulas, grid = problem.time_symbol, problem.timed.formulas, problem.grid
+    formulas = [without_breaks(formula, symbol) for formula in formulas]
     for part in dict.fromkeys(part for formula in formulas for part in _parts_in(symbol, formula)):
         yield evaluate(part, [*np.zeros(grid.dimension), times])
     shares = np.random.default_rng(0).uniform(0.2, 0.8, (_STATES, grid.dimension))

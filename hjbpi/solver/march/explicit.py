@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hjbpi.problem.breaks import jump_width
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.precision import working_precision
 from hjbpi.solver.march.stage import UNSTABLE, Stage, take_stage
@@ -15,6 +16,7 @@ _STAGES = ((1.0, 0.5), (1.0, 1.0), (1 / 3, 0.5), (1.0, 1.0))
 class ExplicitStep:
     def __init__(self, hamiltonian: TimedHamiltonian) -> None:
         self.hamiltonian, self._spare = hamiltonian, np.empty(hamiltonian.problem.grid.size)
+        self._jump_width = jump_width(hamiltonian.problem)
         precision = working_precision(hamiltonian.problem)
         self._pieces = hamiltonian.iterate.make_pieces(None, precision)
         # The plain problems that take single precision have rates that change little within a step.
@@ -25,7 +27,7 @@ class ExplicitStep:
         hamiltonian, iterate, dt = self.hamiltonian, self.hamiltonian.iterate, start.time - time
         value, negligible = start.value, negligible_value(start.value, iterate.equation.stencil.free)
         rooms, fastest, change = (self._spare, np.empty_like(value)), 0.0, 0.0
-        hamiltonian.move_to(start.time)
+        hamiltonian.move_to(start.time - self._jump_width)
         for number, (weight, share) in enumerate(_STAGES):
             has_exits = len(iterate.equation.dirichlet.nodes) > 0 or bool(hamiltonian.problem.exits)
             stage = Stage(

@@ -12,6 +12,7 @@ from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.breaks import table_breaks
 from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.solver.analysis.bounds import can_abstain, least_effort
 
@@ -27,6 +28,8 @@ def least_value(problem: GridProblem) -> float:
     if timed.adversary is not None and not can_abstain(timed.adversary):
         return -np.inf
     if any(slope != 0 for axis in timed.grid.axes for slope in axis.slopes):
+        return -np.inf
+    if len(table_breaks(problem)):  # a few samples would miss an hour of negative prices
         return -np.inf
     if problem.varies_in_time:  # Kronecker's sequence, which no period can hide from
         times += (problem.horizon.time * (np.arange(_TIMES) * 2**0.5 % 1)).tolist()
