@@ -12,6 +12,8 @@ def describe_error(solution: GridSolution) -> str:
     error = focus.overall(solution.problem.grid, solution.estimate.errors)
     subject = "largest error of V at the starts" if focus.has_starts else "typical error of V"
     when = ", at t = 0," if solution.problem.horizon else ""
-    return (
-        f"The {subject}{when} is {f'estimated at {percent(error)}' if math.isfinite(error) else 'unknown'}."
+    size = f"estimated at {percent(error)}" if math.isfinite(error) else "unknown"
+    unknown = (
+        " On part of the box it is unknown." if math.isfinite(error) and solution.has_unknown_errors else ""
     )
+    return f"The {subject}{when} is {size}.{unknown}"

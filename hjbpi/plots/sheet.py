@@ -123,7 +123,9 @@ class Sheet:
             level += _LINE_HEIGHT * math.ceil(len(self.legend) / columns) + 0.04
         texts = [(note, "black") for note in self.notes] + ([(warning, ALARM)] if warning else [])
         for text, colour in texts:
-            for line in reversed(textwrap.wrap(text, int(width / _LETTER_WIDTH) - 4)):
+            for line in reversed(
+                textwrap.wrap(text.replace(" %", "\N{NO-BREAK SPACE}%"), int(width / _LETTER_WIDTH) - 4)
+            ):
                 self.figure.text(width / 2, level + 0.03, line, ha="center", color=colour, transform=inches)
                 level += _LINE_HEIGHT
         height = level + 0.03

@@ -178,13 +178,14 @@ class GridSolution(Solution):
         return errors
 
     def _undetermined(self, points: Floats) -> Floats:
-        if not self._has_unknown_errors:
+        if not self.has_unknown_errors:
             return points[:0]
         points = points[np.isinf(self._errors(points))]
         return points[np.isfinite(self._costs(points, 0.0))]
 
     @cached_property
-    def _has_unknown_errors(self) -> bool:
+    def has_unknown_errors(self) -> bool:
+        """For hjbpi's own use: whether V is finite at some node that has no finite error bar."""
         return bool(np.any(np.isinf(self.estimate.errors) & np.isfinite(self.result.value)))
 
     def _controls(self, points: Floats, time: float) -> Floats:
