@@ -132,3 +132,19 @@ def test_only_coupled_controls_are_limited_in_number():
     np.testing.assert_allclose(choose_minimiser(apart).controls([[1, 4]]), -1, atol=1e-6)
     with pytest.raises(InputError, match="6 controls act on each other"):
         choose_minimiser(build("a", f"({' + '.join(names)})^4", controls=names))
+
+
+@pytest.mark.parametrize(
+    "band",
+    [
+        "abs(u - 5.3 - 0.2*x) < 1e-5",
+        "5.29999 + 0.2*x < u < 5.30001 + 0.2*x",
+        "(2*u - 10.6 - 0.4*x)^2 < 4e-10",
+    ],
+)
+@pytest.mark.parametrize("bounds", [[-10, 10], None])
+def test_a_narrow_band_that_moves_with_the_state_is_found(band, bounds):
+    inputs = states_and_slopes()
+    built = build("u/1000", f"u^2/100 - (1 if {band} else 0)", {"box": {"u": bounds}})
+    found = choose_minimiser(built).controls(inputs)
+    assert found[:, 0] == pytest.approx(5.3 + 0.2 * inputs[:, 0], abs=1.1e-5)

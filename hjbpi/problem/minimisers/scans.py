@@ -1,12 +1,14 @@
 """The values of a control at which a search first looks."""
 
 import math
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import Formula, terms
+from hjbpi.formulas import Formula, control_symbol, controls_in, evaluate, terms
+from hjbpi.formulas.formula import COMPARISONS
 from hjbpi.problem.breaks import apart_from_kinks
 from hjbpi.problem.control_sets import Range
 
@@ -72,3 +74,56 @@ def _positions(control: Range, fewest: int, most: int, ladder: Floats) -> Floats
         if width < spacing and abs(positions - middle).min() > width / 4:
             positions = np.append(positions, middle)
     return np.unique(positions)
+
+
+def band_centres(objective: Sequence[Formula], j: int) -> list[Formula]:
+    """The centres of the bands that conditions cut out of control j, which a scan might step over.
+
+    A band lies round the zero of g in `abs(g) < w`, `g^2 < w` or `g == 0`, or between two plain bounds on the
+    control. The formulas are not simplified, since a search's inputs may be any parts of its objective.
+    """
+    centres: list[Formula | None] = []
+    bounds: list[Formula | None] = []
+    for comparison in _comparisons(objective):
+        left, right = comparison.operands
+        if max(controls_in(comparison)) < j or (controls_in(left) and controls_in(right)):
+            continue
+        excess = Formula("+", (left, Formula("*", (-terms.ONE, right))))
+        (centres if comparison.kind in ("==", "!=") else bounds).append(_zero_of(excess, j))
+        for part in comparison.parts():
+            if part.kind in ("abs", "^", "hypot") and j in controls_in(part):
+                centres += [_zero_of(operand, j) for operand in part.operands]
+    zeros = list(dict.fromkeys(each for each in bounds if each is not None))
+    fixed = sorted((each for each in zeros if not each.symbols), key=lambda each: float(evaluate(each, [])))
+    moving = [pair for pair in combinations(zeros, 2) if pair[0].symbols or pair[1].symbols]
+    centres += [
+        Formula("*", (terms.constant(0.5), Formula("+", pair))) for pair in [*pairwise(fixed), *moving]
+    ]
+    return [each for each in dict.fromkeys(centres) if each is not None]
+
+
+def _comparisons(objective: Sequence[Formula]) -> list[Formula]:
+    """Those of controls, but for tests of finiteness and the scheme's choice of an upwind slope."""
+    parts = dict.fromkeys(part for formula in objective for part in formula.parts())
+    upwind = {
+        part.operands[0]
+        for part in parts
+        if part.kind == "if" and any(each.name[0] not in "xu" for each in part.operands[1].symbols)
+    }
+    found = (part for part in parts if part.kind in COMPARISONS and part not in upwind)
+    return [part for part in found if controls_in(part) and not part.has_infinity]
+
+
+def _zero_of(formula: Formula, j: int) -> Formula | None:
+    """None unless the formula is affine in control j, and holds no later one."""
+    if max(controls_in(formula), default=-1) != j or not _is_affine(formula, control_symbol(j)):
+        return None
+    at_zero, at_one = (terms.substitute(formula, {control_symbol(j): u}) for u in (terms.ZERO, terms.ONE))
+    fall = Formula("+", (at_zero, Formula("*", (-terms.ONE, at_one))))
+    return Formula("*", (at_zero, terms.power(fall, -terms.ONE)))
+
+
+def _is_affine(formula: Formula, symbol: Formula) -> bool:
+    holders = [operand for operand in formula.operands if operand.has(symbol)]
+    is_linear = formula.kind == "+" or (formula.kind == "*" and len(holders) == 1)
+    return not holders or (is_linear and all(_is_affine(each, symbol) for each in holders))

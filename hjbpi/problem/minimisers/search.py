@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from hjbpi.formulas.c_code import c_initialiser, c_statements
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers import line_search
 from hjbpi.problem.minimisers.interface import Minimiser, c_part
-from hjbpi.problem.minimisers.scans import MOST_COUPLED, scan
+from hjbpi.problem.minimisers.scans import MOST_COUPLED, band_centres, scan
 from hjbpi.problem.minimisers.search_kernel import KEPT, SAMPLES, START, search
 
 _MOST_SAMPLES = 100_000  # of the controls that are searched together
@@ -45,23 +45,26 @@ class GlobalSearch(Minimiser):
         ties = [controls_in(part) for part in parts]
         ties += [controls_in(each.lower) | controls_in(each.upper) | {j} for j, each in enumerate(ranges)]
         groups = _connect(ties)
-        order = [control_symbol(j) for group in groups for j in group]
+        nests = [_nest(group, ranges, parts, first_opposing) for group in groups]
+        order = [level.symbol for nest in nests for level in nest]
         # The spare inputs receive each group's minimum.
         spares = [terms.symbol(f"least{number}") for number in range(len(groups))]
-        hidden = [control_symbol(j) for j in range(len(ranges)) if j not in shown]
-        registers = [*map(control_symbol, shown), *inputs, *spares, *hidden]
+        registers = [*map(control_symbol, shown), *inputs, *spares]
+        registers += [symbol for symbol in order if symbol not in registers]
         assembler = Assembler(registers, varying=order)
         self.minima = len(shown) + len(inputs) + np.arange(len(groups))  # registers; -∞ if there is none
         formulas, levels, self._samples = [], [], []
-        for group, minimum in zip(groups, self.minima, strict=True):
+        for group, nest, minimum in zip(groups, nests, self.minima, strict=True):
             total = terms.add(part for part in parts if controls_in(part) <= set(group))
-            turn = next((j for j in group if j >= first_opposing), None)
+            turn = next((level for level in nest if level.maximises), None)
             total = total if turn is None else terms.multiply([-terms.ONE, total])
-            for j, (origin, span, samples) in zip(group, _scans([ranges[j] for j in group]), strict=True):
-                formulas += [ranges[j].lower, ranges[j].upper, origin, span, total]
-                register, inner = registers.index(control_symbol(j)), sum(k > j for k in group)
-                levels.append((register, inner, j == turn, ranges[j].is_discrete, len(samples), minimum))
-                self._samples.append(samples)
+            for depth, level in enumerate(nest, start=1):
+                allowed, register, inner = level.allowed, registers.index(level.symbol), len(nest) - depth
+                formulas += [allowed.lower, allowed.upper, level.origin, level.span, total]
+                levels.append(
+                    (register, inner, level is turn, allowed.is_discrete, len(level.samples), minimum)
+                )
+                self._samples.append(level.samples)
         program = assembler.assemble(formulas)
         starts = np.searchsorted(assembler.stages(program), np.arange(1, len(order) + 2))
         columns = [np.array(levels).reshape(-1, 6), program.outputs.reshape(-1, 5), starts[:-1], starts[1:]]
@@ -106,6 +109,36 @@ def _connect(ties: Sequence[frozenset[int]]) -> list[list[int]]:
         joined = set(tie).union(*(group for group in groups if group & tie))
         groups = [group for group in groups if not group & tie] + [joined]
     return sorted(map(sorted, groups))
+
+
+class _Level(NamedTuple):
+    """One loop of the nested search. It starts from origin + span·sample, for each sample."""
+
+    symbol: Formula
+    allowed: Range
+    maximises: bool
+    origin: Formula
+    span: Formula
+    samples: Floats
+
+
+def _nest(
+    group: list[int], ranges: Sequence[Range], parts: list[Formula], first_opposing: int
+) -> list[_Level]:
+    """Outermost first. A control is scanned once more for each band, with a sample moved to its centre."""
+    levels = []
+    for j, (origin, span, samples) in zip(group, _scans([ranges[j] for j in group]), strict=True):
+        if centres := [] if ranges[j].is_discrete else band_centres(parts, j):
+            band, numbers = terms.symbol(f"band{j}"), np.arange(len(centres) + 1.0)
+            allowed = Range(terms.ZERO, terms.constant(len(centres)), choices=tuple(numbers))
+            levels.append(_Level(band, allowed, j >= first_opposing, terms.ZERO, terms.ONE, numbers))
+            offset = Formula("*", (span, terms.constant(-samples[len(samples) // 2])))
+            for number, centre in enumerate(centres, start=1):
+                is_its_turn = terms.compare("==", band, terms.constant(number))
+                is_used = terms.connect("and", [is_its_turn, terms.is_finite(centre)])
+                origin = terms.choose(is_used, Formula("+", (centre, offset)), origin)
+        levels.append(_Level(control_symbol(j), ranges[j], j >= first_opposing, origin, span, samples))
+    return levels
 
 
 def _scans(group: Sequence[Range]) -> list[tuple[Formula, Formula, Floats]]:
