@@ -161,3 +161,14 @@ def test_slow_escape_from_a_well_takes_a_finite_time():
     solution = hjbpi.solve(problem({"x": "-x"}, 1, {"x": (-1, 1, 801)}, 0, (), noise={"x": 0.3}, exits=exits))
     assert want > 1e4
     assert solution.value([0.0]) == pytest.approx(want, rel=1e-2)
+
+
+def test_a_rare_escape_takes_a_finite_time():
+    """The mean time is 2/σ² ∫ exp(2Φ(y)/σ²) ∫ exp(-2Φ(z)/σ²) dz dy, over -1 < y < 1 and z < y."""
+    y = np.linspace(-2, 1, 30_001)
+    height = np.exp(50 * (y**4 / 4 - y**2 / 2))
+    exact = 50 * (height * np.cumsum(1 / height))[y > -1].sum() * 1e-8
+    settings = problem(
+        {"x": "x - x^3"}, 1, {"x": (-2, 1, 601, ["open", {"value": 0}])}, 0, "", noise={"x": 0.2}
+    )
+    assert hjbpi.solve(settings, estimate=False).value([-1]) == pytest.approx(exact, rel=0.01)

@@ -8,12 +8,14 @@ in place of infinity, and a node counts as doomed if its chain more likely than 
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.grid.grid import Grid
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
+from hjbpi.solver.evaluation.links import with_drift_as_jumps
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.levels import first_guess, resample
@@ -76,11 +78,12 @@ def _doomed_nodes(
         evaluator = PolicyEvaluator(equation, iterate.policy)
         # A discounted problem need never come to rest, so for it running out of time is no bad end.
         evaluator.follow_policy(diagonal_shift if analysis.must_rest else 10 * diagonal_shift)
-        return (
-            iterate,
-            evaluator,
-            diagonal_shift * _still_paying(iterate, diagonal_shift) if analysis.must_rest else 0.0,
-        )
+        if not analysis.must_rest:
+            return iterate, evaluator, 0.0
+        is_paying = _still_paying(iterate, diagonal_shift)
+        if equation.noise is not None:
+            is_paying &= _may_never_end(equation, evaluator)
+        return iterate, evaluator, diagonal_shift * is_paying
 
     iterate, evaluator, timeouts = probe_with(max(analysis.time, arrival or 0))
     chance = evaluator.extend(infeasible, timeouts)
@@ -97,6 +100,26 @@ def _doomed_nodes(
     is_settled = iterate.residual <= PROBE_TOLERANCE or not blocked.any()
     masks = [mask.reshape(grid.shape) if mask.any() else None for mask in (infinite, blocked)]
     return masks[0], masks[1], Probe(grid, value, float(chance.max()), is_settled, arrival)
+
+
+def _may_never_end(equation: DiscreteEquation, evaluator: PolicyEvaluator) -> Mask:
+    """The nodes from which no moves of the chain lead to an end, and those that drift off over an open edge.
+
+    From any other node noise brings the end for certain, however long that takes.
+    """
+    grid, free, policy = equation.grid, equation.stencil.free, evaluator.policy
+    links = with_drift_as_jumps(evaluator.diffusion, grid, policy.rates)
+    moves = scipy.sparse.csr_array((links.rates, links.targets, links.starts), (grid.size, grid.size))
+    moves.eliminate_zeros()
+    ends = np.flatnonzero(~free | (policy.absorption > 0))
+    distances = scipy.sparse.csgraph.dijkstra(abs(moves.T), indices=ends, min_only=True, unweighted=True)
+    is_endless = np.isinf(distances).reshape(grid.shape)
+    for k, axis in enumerate(grid.axes):
+        for end, direction in ((0, -1), (-1, 1)):
+            if axis.edge_at(direction) == "open":  # a drift into the edge has no rate
+                rates = policy.rates[k].reshape(grid.shape).swapaxes(0, k)
+                is_endless.swapaxes(0, k)[end] |= direction * rates[end] >= 0
+    return is_endless.ravel()
 
 
 def _still_paying(probe: Iterate, diagonal_shift: float) -> Mask:
