@@ -100,6 +100,18 @@ def test_a_short_pulse_is_not_stepped_over(pulse):
     assert solved(REGULATOR, **FREE | {"cost": f"x*{pulse}"}).value([1]) == pytest.approx(2, rel=5e-3)
 
 
+@pytest.mark.parametrize(
+    ("event", "total"),
+    [
+        ("1000*(hypot((t - 0.537)/0.002, (x - 1.8)/0.15) < 1)", 4),
+        ("1000*exp(-((t - 0.537)/0.001)^2 - ((x - 1.8)/0.03)^2)", np.pi**0.5),
+    ],
+)
+def test_nor_is_one_that_touches_few_states(event, total):
+    solution = solve_config(config(REGULATOR, **FREE | {"cost": event, "final.cost": 0}))
+    assert solution.value([1.8]) == pytest.approx(total, rel=5e-3)
+
+
 def test_a_moving_target_is_caught():
     changes = {"cost": 1, "constraints": {"box": {"u": [-1, 1]}}, "final.time": 3}
     solution = solved(REGULATOR, **changes, exits=[{"where": "x >= 0.5 + t/2", "cost": 0}])

@@ -11,6 +11,7 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.breaks import with_table_breaks, without_breaks
 
 _SAMPLES, _STATES = 2**17, 3
+_GLANCES, _NODES = 64, 10_000  # the times and the nodes at which to look for the states that an event touches
 _MATERIAL = 0.25  # of a part's range
 _MOST_EVENTS = 10_000
 
@@ -48,13 +49,30 @@ def _courses(problem: GridProblem, times: Floats) -> Iterator[Floats]:
     formulas = [without_breaks(formula, symbol) for formula in formulas]
     for part in dict.fromkeys(part for formula in formulas for part in _parts_in(symbol, formula)):
         yield evaluate(part, [*np.zeros(grid.dimension), times])
-    shares = np.random.default_rng(0).uniform(0.2, 0.8, (_STATES, grid.dimension))
+    nodes = grid.within(_NODES).node_rows()
+    usual = nodes[np.random.default_rng(0).integers(len(nodes), size=_STATES)]
     for part in terms.control_free_parts(formulas):
-        for share in shares if part.has(symbol) and len(part.symbols) > 1 else ():
-            state = [
-                axis.nodes[round(each * axis.cells)] for axis, each in zip(grid.axes, share, strict=True)
-            ]
-            yield np.broadcast_to(evaluate(part, [*state, times]), times.shape)
+        if part.has(symbol) and len(part.symbols) > 1:
+            extremes = _extreme_nodes(part, symbol, nodes, times[:: _SAMPLES // _GLANCES])
+            for state in np.unique([*usual, *extremes], axis=0):
+                yield np.broadcast_to(evaluate(part, [*state, times]), times.shape)
+
+
+def _extreme_nodes(formula: Formula, symbol: Formula, nodes: Floats, times: Floats) -> Iterator[Floats]:
+    """Where a condition comes nearest to changing, or a function's argument is least or greatest.
+
+    These vary slowly even where the formula has a brief pulse, and so show which states it touches.
+    """
+    for part in formula.parts():
+        if (
+            part.kind not in ("+", "*", "and", "or", "not", "if")
+            and part.has(symbol)
+            and len(part.symbols) > 1
+        ):
+            inner = terms.subtract(*part.operands) if part.is_condition else part.operands[0]
+            table = np.broadcast_to(evaluate(inner, [*nodes.T[..., None], times]), (len(nodes), len(times)))
+            yield nodes[np.where(np.isnan(table), np.inf, table).min(axis=1).argmin()]
+            yield nodes[np.where(np.isnan(table), -np.inf, table).max(axis=1).argmax()]
 
 
 def _parts_in(symbol: Formula, formula: Formula) -> Iterator[Formula]:
