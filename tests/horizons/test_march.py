@@ -153,6 +153,17 @@ def test_mertons_portfolio_on_a_graded_axis():
     assert solution.control([2], time=2) == pytest.approx([0.625], rel=0.02)
 
 
+def test_a_constraint_may_go_with_noise_that_a_control_switches_off():
+    """Kelly's bettor, whose bounds on wealth are too far away to matter."""
+    axis = {"range": [1e-3, 1e4], "points": 71, "edge": "constrain", "uniform_in": "log(x)"}
+    changes = {"dynamics.x": "(0.02 + 0.06*u)*x", "cost": None, "simulation": None, "grid.x": axis}
+    changes |= {"final": {"time": 10, "reward": "log(x)"}}
+    solution = solve_config(config(REGULATOR, **changes, noise={"x": "0.2*u*x"}))
+    assert solution.value([1]) == pytest.approx(0.65, rel=1e-3)
+    with pytest.raises(InputError, match="noise that no control switches off"):
+        solved(REGULATOR, **changes, noise={"x": "0.2*u*x"}, constraints={"box": {"u": [0.5, 2]}})
+
+
 def test_a_steep_front_beside_an_open_edge_does_not_drag_v_down():
     grid = {"x": {"range": [-2, 2], "points": 21}, "v": {"range": [-4, 4], "points": 21}}
     changes = {"dynamics": {"x": "v", "v": "u"}, "cost": "u^2", "final.cost": "1e4*(x < 0.5)"}

@@ -10,11 +10,14 @@ import numpy as np
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.problem.model import Horizon
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.step_control import resolution
+
+_SEARCH_ERROR = 1e-6  # relative, of a control that minimises a square
 
 
 def stand_in_for_infinity(problem: GridProblem) -> float | None:
@@ -22,10 +25,11 @@ def stand_in_for_infinity(problem: GridProblem) -> float | None:
     key = _key_of_infinite_cost(problem)
     if key is None:
         return None
-    if problem.has_noise or problem.opposing_controls:
+    if problem.opposing_controls or not _can_be_certain(problem):
         raise InputError(
-            "With `final`, and noise or an adversary's controls, an exit of infinite cost is not supported, "
-            "nor is a `constrain` edge that some states cannot help crossing. Give a large finite cost.",
+            "With `final`, and an adversary's controls or noise that no control switches off, an exit of "
+            "infinite cost is not supported, nor is a `constrain` edge that some states cannot help "
+            "crossing. Give a large finite cost.",
             key=key,
         )
     return size_of_value(problem) * (4 + 0.25 / resolution(problem.grid))
@@ -42,6 +46,21 @@ def with_ceiling(problem: GridProblem, ceiling: float) -> GridProblem:
     exits = tuple(replace(region, cost=capped(region.cost)) for region in timed.exits)
     timed = replace(timed, exits=exits, stopping=capped(timed.stopping))
     return replace(timed, horizon=Horizon(problem.horizon.time, capped(problem.horizon.cost), timed)).at(0.0)
+
+
+def _can_be_certain(problem: GridProblem) -> bool:
+    """Whether some control switches all noise off, at every state."""
+    if problem.switches or not problem.has_controlled_noise:
+        return not problem.has_noise
+    mesh = problem.grid.mesh()
+    for now in problem.sampled_in_time().values():
+        entries = [entry for row in now.noise for entry in row]
+        controls = control_search(now, terms.add(entry**2 for entry in entries))(mesh)
+        for entry in entries:
+            left, size = (evaluate(each, mesh, controls) for each in (entry, terms.magnitude(entry)))
+            if not np.all(abs(left) <= _SEARCH_ERROR * size):
+                return False
+    return True
 
 
 def _key_of_infinite_cost(problem: GridProblem) -> str | None:
