@@ -112,6 +112,13 @@ def test_nor_is_one_that_touches_few_states(event, total):
     assert solution.value([1.8]) == pytest.approx(total, rel=5e-3)
 
 
+@pytest.mark.parametrize(("weight", "noise"), [(1e8, 0), (1e16, 0), (1e14, 0.1)])
+def test_a_steep_final_cost_is_met(weight, noise):
+    changes = {"cost": "u^2", "final.cost": f"{weight}*x^2", "noise": {"x": noise}}
+    exact = 1 + noise**2 * np.log(weight)
+    assert solve_config(config(REGULATOR, **changes)).value([1]) == pytest.approx(exact, rel=2e-3)
+
+
 def test_a_moving_target_is_caught():
     changes = {"cost": 1, "constraints": {"box": {"u": [-1, 1]}}, "final.time": 3}
     solution = solved(REGULATOR, **changes, exits=[{"where": "x >= 0.5 + t/2", "cost": 0}])

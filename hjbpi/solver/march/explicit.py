@@ -17,17 +17,19 @@ class ExplicitStep:
     def __init__(self, hamiltonian: TimedHamiltonian) -> None:
         self.hamiltonian, self._spare = hamiltonian, np.empty(hamiltonian.problem.grid.size)
         self._jump_width = jump_width(hamiltonian.problem)
+        self._horizon = hamiltonian.time
         precision = working_precision(hamiltonian.problem)
         self._pieces = hamiltonian.iterate.make_pieces(None, precision)
         # The plain problems that take single precision have rates that change little within a step.
         self._measured = [2] if precision is np.float32 else range(len(_STAGES))
 
-    def attempt(self, start: Level, time: float) -> Attempt:
+    def attempt(self, start: Level, time: float, dt: float) -> Attempt:
         """The error is the distance from the second-order step that the first three stages give."""
-        hamiltonian, iterate, dt = self.hamiltonian, self.hamiltonian.iterate, start.time - time
+        hamiltonian, iterate = self.hamiltonian, self.hamiltonian.iterate
         value, negligible = start.value, negligible_value(start.value, iterate.equation.stencil.free)
         rooms, fastest, change = (self._spare, np.empty_like(value)), 0.0, 0.0
         hamiltonian.move_to(start.time - self._jump_width)
+        is_first = start.time == self._horizon  # the final cost may be too steep for a single stage
         for number, (weight, share) in enumerate(_STAGES):
             has_exits = len(iterate.equation.dirichlet.nodes) > 0 or bool(hamiltonian.problem.exits)
             stage = Stage(
@@ -41,7 +43,7 @@ class ExplicitStep:
                 negligible,
                 is_last=number == len(_STAGES) - 1,
                 has_exits=has_exits,
-                measures=has_exits or number in self._measured,
+                measures=has_exits or is_first or number in self._measured,
             )
             reached = time if share == 1 else start.time - share * dt
             hamiltonian.take(value)

@@ -27,6 +27,7 @@ from hjbpi.solver.results.tables import tables_of
 
 _SINGULAR_STEP = 1e-3  # of an ordinary first step
 _STALLED = 1e-13  # a step this short, as a share of the horizon, is lost to rounding
+_INSTANT, _MOST_INSTANTS = 100 * _STALLED, 100  # shorter first steps take no time; their number for each cell
 
 
 def march(
@@ -101,6 +102,7 @@ class _March:
         self.hamiltonian.settle(final)
         self.guard = PenaltyGuard(self.hamiltonian, final)
         self.levels, self.kept = [Level(self.horizon, final)], KeptLevels.starting(problem)
+        self.instants = 0
 
     def finish(self, monitor: Monitor, more_state: Callable[[], Checkpoint] = dict) -> KeptLevels:
         if stored := monitor.state():
@@ -119,15 +121,18 @@ class _March:
         start, control = self.levels[-1], self.control
         time = control.next_time(start.time, self.events)
         self.guard.lower_order(start)
+        if start.time == self.horizon and control.dt < _INSTANT * self.horizon:
+            self._step_in_no_time()
+            return None
         if control.is_implicit:
             attempt = self.implicit.attempt(self.levels, time)
-        elif not self.kept.times and self.hamiltonian.lacks_minimum(start.value):
+        elif start.time == self.horizon and self.hamiltonian.lacks_minimum(start.value):
             time = start.time - _SINGULAR_STEP * control.dt
             attempt = self.implicit.attempt_euler(start, time)
         else:
-            attempt = self.explicit.attempt(start, time)
+            attempt = self.explicit.attempt(start, time, start.time - time)
         is_accepted = control.judge(attempt, start.time - time)
-        if not control.dt > _STALLED * self.horizon:
+        if start.time < self.horizon and not control.dt > _STALLED * self.horizon:
             raise self._breakdown()
         if not is_accepted:
             return None
@@ -138,6 +143,20 @@ class _March:
         self.kept.add(self.levels[-1], self.iterate.stops.chosen)
         change = largest_change(start.value, attempt.value)
         return Iteration(self.problem.discount, 0.0, change, attempt.control_change)
+
+    def _step_in_no_time(self) -> None:
+        """A very steep final cost falls in steps too short for the clock, which meanwhile stands still."""
+        start, control = self.levels[-1], self.control
+        self.instants, dt = self.instants + 1, control.dt
+        if not dt > 0 or self.instants > _MOST_INSTANTS * sum(self.problem.grid.shape):
+            raise self._breakdown()
+        attempt = self.explicit.attempt(start, start.time, dt)
+        if control.judge(attempt, dt):
+            self.hamiltonian.restore_order()
+            if not self.kept.times:
+                self.kept.add(start, self.iterate.stops.chosen)
+            self.levels = [Level(start.time, attempt.value)]
+        control.is_implicit, control.waited = False, 0
 
     def timeline(self, given: GridProblem) -> Timeline:
         kept, count = self.kept, len(self.kept.times)
