@@ -6,6 +6,7 @@ from hjbpi.formulas import Formula, state_symbol, terms
 from hjbpi.formulas.formula import COMPARISONS
 
 _EVERYWHERE, _NOWHERE = -terms.INFINITY, terms.INFINITY
+_FARTHEST, _TINY = 1e6, 1e-300  # where a level function is flat, the distance is the first, in cells
 
 
 def level_function(cost: Formula) -> Formula:
@@ -39,13 +40,36 @@ def forgiving(cost: Formula, cells: Sequence[float]) -> Formula:
     level, finite = level_function(cost), finite_part(cost)
     if level in (_EVERYWHERE, _NOWHERE):
         return cost
+    reach = terms.add(_rises(level, cells))
+    is_near = terms.connect("and", [terms.compare("<=", level, reach), terms.is_finite(finite)])
+    return terms.choose(is_near, finite, cost)
+
+
+def distance_from_set(cost: Formula, cells: Sequence[float]) -> Formula:
+    """In cells, and negative inside. It is exact for a box or a plane, and nearly so beside a smooth rim."""
+
+    def distance(level: Formula) -> Formula:
+        if level.kind == "min":
+            return terms.call("min", list(map(distance, level.operands)))
+        if level.kind == "max":
+            parts = list(map(distance, level.operands))
+            outside = terms.add(terms.call("max", [part, terms.ZERO]) ** 2 for part in parts) ** 0.5
+            return outside + terms.call("min", [terms.call("max", parts), terms.ZERO])
+        steepness = 2 * terms.add(rise**2 for rise in _rises(level, cells)) ** 0.5
+        return level / (steepness + terms.call("abs", [level]) / _FARTHEST + _TINY)
+
+    level = level_function(cost)
+    return level if level.is_number else distance(level)
+
+
+def _rises(level: Formula, cells: Sequence[float]) -> list[Formula]:
+    """The most that it changes over half a cell, along each axis that it depends on."""
     rises = []
     for k, cell in enumerate(cells):
-        x, step = state_symbol(k), cell / 2
-        moved = (terms.substitute(level, {x: terms.add([x, terms.constant(s * step)])}) for s in (-1, 1))
-        rises.append(terms.call("max", [terms.call("abs", [terms.subtract(each, level)]) for each in moved]))
-    is_near = terms.connect("and", [terms.compare("<=", level, terms.add(rises)), terms.is_finite(finite)])
-    return terms.choose(is_near, finite, cost)
+        if level.has(x := state_symbol(k)):
+            moved = (terms.substitute(level, {x: x + step}) for step in (-cell / 2, cell / 2))
+            rises.append(terms.call("max", [terms.call("abs", [each - level]) for each in moved]))
+    return rises
 
 
 def _level_of(condition: Formula, truth: bool) -> Formula:

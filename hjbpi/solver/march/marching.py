@@ -5,12 +5,14 @@ from dataclasses import astuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.exits import locate_exits
 from hjbpi.runtime.memory import format_bytes
 from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_set
+from hjbpi.solver.march.end_set.multipliers import Penalty
 from hjbpi.solver.march.end_set.sequence import PenaltySequence
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.explicit import ExplicitStep
@@ -18,6 +20,8 @@ from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
 from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceiling
 from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels, sample
+from hjbpi.solver.march.long_steps.march import LongMarch
+from hjbpi.solver.march.long_steps.scheme import suits_long_steps
 from hjbpi.solver.march.penalties import PenaltyGuard
 from hjbpi.solver.march.step_control import StepControl
 from hjbpi.solver.march.steps import Level, largest_change
@@ -38,27 +42,42 @@ def march(
     elapsed: Callable[[], float],
 ) -> GridResult:
     """`problem` is the standard form of the one `given`. A march either ends at t = 0, or raises."""
-    ceiling, infinite, notes = stand_in_for_infinity(problem), np.array(False), []
+    ceiling, must_end_in_set, notes = stand_in_for_infinity(problem), has_end_set(problem), []
+    is_constrained = must_end_in_set or ceiling is not None
+    long_march = LongMarch.if_suitable(problem, options) if is_constrained else None
+    ceiling = None if long_march else ceiling
     marched = problem if ceiling is None else with_ceiling(problem, ceiling)
-    if has_end_set(problem):
+    if long_march or must_end_in_set:
         check_noise_can_be_held(problem)
-        sequence = PenaltySequence(problem, monitor.state())
-        sequence.run(lambda final: _March(marched, options, final).finish(monitor, sequence.state))
-        run = _March(marched, options, sequence.penalty.final_cost(0.0))  # only to derive the laws
-        infinite, count = sequence.join(run.kept), len(sequence.done)
-        notes.append(f"The final {problem.objective} is infinite outside a set, so V took {count} marches.")
+        penalty = long_march.penalty if long_march else Penalty.for_problem(problem)
+        sequence = PenaltySequence(penalty, monitor.state())
+
+        def march_with(weight: float) -> KeptLevels:
+            if long_march:
+                return long_march.finish(weight, monitor, sequence.state)
+            return _March(marched, options, penalty.final_cost(weight)).finish(monitor, sequence.state)
+
+        sequence.run(march_with)
+        run = _March(marched, options, penalty.final_cost(0.0))  # only to derive the laws
+        values, timeline = sequence.join(run.kept), run.timeline(given)
+        timeline.tables.value[...] = values
+        for time, value in zip(timeline.times, timeline.tables.value, strict=True) if long_march else ():
+            value[locate_exits(problem.timed.exits, problem.grid.mesh(time))[0] >= 0] = np.inf
+        notes.append(
+            f"Ever heavier penalties stood for an infinite cost, so V took {len(sequence.done)} marches."
+        )
     else:
         run = _March(marched, options, _final_cost(marched))
         run.finish(monitor)
-    timeline = run.timeline(given)
+        timeline = run.timeline(given)
     if ceiling is not None:
-        infinite = infinite | (timeline.tables.value > ceiling / 2)
+        timeline.tables.value[timeline.tables.value > ceiling / 2] = np.inf
         notes.append(
             f"An infinite cost was taken as {ceiling:.3g}, and V counts as infinite above half of that. "
             "Near such states V converges slowly."
         )
-    if infinite.ndim:
-        timeline = _with_infinities(timeline, infinite, bool(given.stopping_costs))
+    if is_constrained:
+        timeline = _without_stops_at_infinity(timeline, bool(given.stopping_costs))
     if run.kept.thinnings:
         notes.append(
             f"To stay within {format_bytes(MOST_BYTES)}, V is kept at only {len(timeline.times)} times. "
@@ -76,14 +95,18 @@ def march(
     )
 
 
+def wants_long_steps(problem: GridProblem) -> bool:
+    """Of a problem in standard form."""
+    return (has_end_set(problem) or stand_in_for_infinity(problem) is not None) and suits_long_steps(problem)
+
+
 def _final_cost(problem: GridProblem) -> Floats:
     assert problem.horizon is not None
     return np.broadcast_to(evaluate(problem.horizon.cost, problem.grid.mesh()), problem.grid.shape).flatten()
 
 
-def _with_infinities(timeline: Timeline, infinite: Mask, has_stops: bool) -> Timeline:
+def _without_stops_at_infinity(timeline: Timeline, has_stops: bool) -> Timeline:
     value, stops = timeline.tables.value, timeline.tables.stops
-    value[infinite] = np.inf
     stops = np.where(np.isinf(value), np.int8(GOES_ON), stops) if has_stops and stops is not None else None
     return timeline._replace(tables=timeline.tables._replace(stops=stops))
 

@@ -12,6 +12,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import evaluate
 from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.allowed_set import level_function
 from hjbpi.solver.march.end_set.geometry import continued_cost, signed_distance
 from hjbpi.solver.march.infinite_costs import size_of_value
 
@@ -19,6 +20,7 @@ _DEEPEST = 6.0  # R, in cells. Where the problem is not convex it leaves a gap, 
 _MISS = 0.5  # in cells: a path that ends no further from the set is in it
 _SPREAD = 18.0  # neighbouring weights differ by this times the root of a cell's share of the box
 _FOOT = 3.0  # in cells: nearer to the penalty's foot, extrapolating in M is more exact than the scheme
+_MOST_PATHS = 0.9  # of those that need a penalty and can arrive
 _FEWEST_WEIGHTS, _MOST_GROWTH = 4, 1e12
 
 
@@ -32,22 +34,26 @@ class Penalty:
     depth: float  # R
     first: float
     ratio: float
+    foot: float = _FOOT
 
     @classmethod
     def for_problem(cls, problem: GridProblem) -> "Penalty":
         assert problem.horizon is not None
         grid, distance = problem.grid, signed_distance(problem.horizon.cost, problem.grid)
+        has_rim = level_function(problem.horizon.cost).symbols  # without one, only walls are penalised
         # Under noise or an adversary the multiplier differs from path to path, and no one shift serves all.
         is_certain = not (problem.has_noise or problem.opposing_controls)
-        depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain else 0.0
+        depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain and has_rim else 0.0
         cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
         # The weights close up on finer grids, so that comparing grids reveals what lies between them.
         first, ratio = size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
         return cls(problem, cost, distance, depth, first, ratio)
 
     def final_cost(self, weight: float) -> Floats:
-        penalty = np.maximum(self.distance + self.depth, 0) ** 2 - self.depth**2
-        return (self.cost + weight * penalty).ravel()
+        return (self.cost + weight * self.at(self.distance)).ravel()
+
+    def at(self, distance: Floats) -> Floats:
+        return np.maximum(distance + self.depth, 0) ** 2 - self.depth**2
 
     def above(self, weight: float) -> float:
         return weight * self.ratio or self.first
@@ -87,13 +93,22 @@ class Penalty:
         stand_in = np.where(is_finite, value, bounds.max(axis=0))
         return np.where(is_finite, value, np.inf), stand_in, rows[three.argmax(axis=0), nodes]
 
+    def row_for_law(self, weights: Floats, bounds: Floats) -> int | None:
+        """A weight that brings nearly all paths in. Its U is smooth, and V is ragged where it turns infinite.
+
+        None with a shift R, since each state then needs a weight of its own.
+        """
+        has_arrived = _slopes(weights, bounds) <= self._discount_factor(0.0) * _MISS**2
+        rows = has_arrived.argmax(axis=0)
+        return int(np.quantile(rows[rows > 0], _MOST_PATHS)) + 1 if rows.any() and not self.depth else None
+
     def _judge(self, slopes: Floats, bounds: Floats, factor: float) -> tuple[Mask, Mask]:
         """Where V is finite; and for each three weights in a row, where they are enough to find it.
 
         The slope of U is the discount factor times (d + R)² - R², at the end of the path.
         """
         has_arrived, is_slowing = slopes <= factor * _MISS**2, np.diff(bounds, 2, axis=0) < 0
-        is_near = is_slowing & (slopes[1:] <= factor * (_FOOT**2 - self.depth**2))
+        is_near = is_slowing & (slopes[1:] <= factor * (self.foot**2 - self.depth**2))
         return has_arrived.any(axis=0) | is_slowing[-1], has_arrived[:-1] | has_arrived[1:] | is_near
 
     def _discount_factor(self, time: float) -> float:

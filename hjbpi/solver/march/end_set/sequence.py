@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.arrays import Floats, Integers
 from hjbpi.errors import InputError
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.march.end_set.multipliers import Penalty
@@ -31,8 +31,8 @@ class PenalisedMarch(NamedTuple):
 
 
 class PenaltySequence:
-    def __init__(self, problem: GridProblem, stored: Checkpoint) -> None:
-        self.penalty = Penalty.for_problem(problem)
+    def __init__(self, penalty: Penalty, stored: Checkpoint) -> None:
+        self.penalty, problem = penalty, penalty.problem
         prefixes = takewhile(lambda prefix: f"{prefix}times" in stored, (f"march_{k}_" for k in count()))
         self.done = [_restored(stored, prefix, problem) for prefix in prefixes]
         self.weight = float(take(stored, "weight", np.array(0.0))) if stored else 0.0
@@ -45,11 +45,11 @@ class PenaltySequence:
         }
         return arrays | {"weight": np.array(self.weight)}
 
-    def run(self, march: Callable[[Floats], KeptLevels]) -> None:
-        """`march` takes the final cost."""
+    def run(self, march: Callable[[float], KeptLevels]) -> None:
+        """`march` takes the weight."""
         while True:
             try:
-                kept = march(self.penalty.final_cost(self.weight))
+                kept = march(self.weight)
             except InputError:  # without a penalty, a control such as consumption may gain without limit
                 if self.weight:
                     raise
@@ -66,17 +66,18 @@ class PenaltySequence:
                 return
             self.weight = weight
 
-    def join(self, kept: KeptLevels) -> Mask:
-        """Puts V there, with a finite stand-in. Returns where it is infinite, for ascending times."""
+    def join(self, kept: KeptLevels) -> Floats:
+        """Returns V, for ascending times. Into `kept` goes the finite function that the law is read from."""
         kept.times = max((each.times for each in self.done), key=len).tolist()
-        kept.values, kept.stops, infinite = [], [], []
+        kept.values, kept.stops, values = [], [], []
+        law_row = self.penalty.row_for_law(self._weights, np.array([each.values[-1] for each in self.done]))
         for time in kept.times:
             bounds, stops = map(np.array, zip(*(each.at(time) for each in self.done), strict=True))
             value, stand_in, rows = self.penalty.maximum(self._weights, bounds, time)
-            kept.values.append(stand_in)
+            kept.values.append(stand_in if law_row is None else bounds[law_row].copy())
             kept.stops.append(stops[rows, np.arange(len(rows))] if stops.size else stops[0])
-            infinite.append(np.isinf(value))
-        return np.reshape(infinite[::-1], (-1, *self.penalty.problem.grid.shape))
+            values.append(value)
+        return np.reshape(values[::-1], (-1, *self.penalty.problem.grid.shape))
 
     @property
     def _weights(self) -> Floats:
