@@ -13,6 +13,7 @@ from hjbpi.grid.grid import Grid
 from hjbpi.grid.multilinear import resample
 from hjbpi.problem.exits import locate_exits
 from hjbpi.solution.on_grid import GridSolution
+from hjbpi.solver.standard_form import standard_form
 
 LOWEST_ORDER = 0.5
 CHEAP_NODES = 30_000  # of a finer grid that takes a few seconds at most
@@ -77,6 +78,8 @@ def discretisation_error(
         )
     errors = richardson_gain(solution, other, order) * differences
     errors += solution.config.solver.tolerance * abs(np.nan_to_num(own, posinf=0))
+    if _has_long_steps(solution):  # their errors in time and from the penalty may cancel between grids
+        errors = np.maximum(errors, grid.cell_share / 2 * abs(np.nan_to_num(own, posinf=0)))
     errors = resample(compared_on, errors, grid)
     if grid.size <= _MOST_NODES_FOR_KINKS:
         errors = np.maximum(errors, _error_at_kinks(solution))
@@ -91,7 +94,7 @@ def richardson_gain(solution: GridSolution, other: GridSolution, order: Floats |
 def safe_order(solution: GridSolution) -> float:
     """The highest order of convergence that the estimate assumes, whatever is observed."""
     problem = solution.problem
-    if solution.config.solver.scheme == "upwind":
+    if solution.config.solver.scheme == "upwind" or _has_long_steps(solution):
         return 1
     if problem.has_diffusion:
         return 2
@@ -111,6 +114,14 @@ def needed_refinement(solution: GridSolution, observed_order: float | None, exce
 def suggest_points(solution: GridSolution, observed_order: float | None, excess: float) -> dict[str, int]:
     grid = solution.problem.grid.scaled(needed_refinement(solution, observed_order, excess))
     return {axis.name: axis.points for axis in grid.continuous_axes}
+
+
+def _has_long_steps(solution: GridSolution) -> bool:
+    if solution.problem.horizon is None:
+        return False
+    from hjbpi.solver.march.marching import wants_long_steps  # which other problems should not wait for
+
+    return wants_long_steps(standard_form(solution.problem))
 
 
 def _spacing(solution: GridSolution) -> float:

@@ -122,7 +122,7 @@ def test_a_steep_final_cost_is_met(weight, noise):
 def test_a_moving_target_is_caught():
     changes = {"cost": 1, "constraints": {"box": {"u": [-1, 1]}}, "final.time": 3}
     solution = solved(REGULATOR, **changes, exits=[{"where": "x >= 0.5 + t/2", "cost": 0}])
-    assert solution.value([[0], [-0.5], [-1.8]]) == pytest.approx([1, 2, 3], abs=0.11)
+    assert solution.value([[0], [-0.5], [-1.8]]) == pytest.approx([1, 2, 3], abs=0.01)
     assert solution.value([0.9], time=0.5) == 0 < solution.value([0.9], time=2)
     run = hjbpi.simulate(solution, initial_states=[[0]], threads=1)["hjb"]
     assert run.exit_time.item() == pytest.approx(1, abs=1e-3)

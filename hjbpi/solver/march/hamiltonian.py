@@ -167,7 +167,7 @@ class TimedHamiltonian:
     def _discretise(self, time: float) -> DiscreteEquation:
         now = self.problem.at(time)
         equation = discretise(_NothingKnown(now), now.grid)
-        if now.exits and not self.exits_move:  # a rim that moves is of first order anyway
+        if now.exits:
             equation = equation.with_barriers(None, None, rims=True)
         return replace(equation, problem=self._timed, time=time)
 
