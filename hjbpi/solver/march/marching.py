@@ -7,7 +7,6 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
 from hjbpi.runtime.memory import format_bytes
@@ -16,6 +15,7 @@ from hjbpi.solver.march.end_set.multipliers import Penalty
 from hjbpi.solver.march.end_set.sequence import PenaltySequence
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.explicit import ExplicitStep
+from hjbpi.solver.march.final_cost import final_cost
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
 from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceiling
@@ -67,7 +67,7 @@ def march(
             f"Ever heavier penalties stood for an infinite cost, so V took {len(sequence.done)} marches."
         )
     else:
-        run = _March(marched, options, _final_cost(marched))
+        run = _March(marched, options, final_cost(marched))
         run.finish(monitor)
         timeline = run.timeline(given)
     if ceiling is not None:
@@ -98,11 +98,6 @@ def march(
 def wants_long_steps(problem: GridProblem) -> bool:
     """Of a problem in standard form."""
     return (has_end_set(problem) or stand_in_for_infinity(problem) is not None) and suits_long_steps(problem)
-
-
-def _final_cost(problem: GridProblem) -> Floats:
-    assert problem.horizon is not None
-    return np.broadcast_to(evaluate(problem.horizon.cost, problem.grid.mesh()), problem.grid.shape).flatten()
 
 
 def _without_stops_at_infinity(timeline: Timeline, has_stops: bool) -> Timeline:
