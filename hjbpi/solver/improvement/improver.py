@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from hjbpi.arrays import Floats, Integers
 from hjbpi.errors import InputError
+from hjbpi.grid.filling import fill_from_nearest
 from hjbpi.problem.minimisers.sampling import nearest_controls
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.runtime.jit import address_of
@@ -25,6 +26,7 @@ from hjbpi.solver.scheme.residual import Scheme
 
 # Improvements in a row that find no minimum at a node, while its trust region grows.
 SUSPICIOUS_RUNAWAYS, MOST_RUNAWAYS_OF_A_START, MOST_RUNAWAYS = 3, 8, 30
+RESTARTS = (5, 10, 20)  # after so many, the trust region begins again at a neighbour's control
 LARGEST_VALUE = 1e28  # steps are taken in single precision
 
 
@@ -149,7 +151,17 @@ class _SearchingImprover(PolicyImprover):
         worst = int(self._runaways.argmax())
         if self._is_final and self._runaways[worst] >= MOST_RUNAWAYS:
             raise self._too_large(value) or self._no_minimum(worst, self.policy.control[:, worst])
+        if self._runaways[worst] in RESTARTS:
+            self._restart_from_neighbours()
         return bool(self._runaways[worst])
+
+    def _restart_from_neighbours(self) -> None:
+        """A node that is left ever faster only copies a neighbour's V, and so never regains a minimum."""
+        shape = self.problem.grid.shape
+        if not (is_lost := self._runaways.reshape(shape) > 0).all():
+            for row in self.policy.control:
+                row[:] = fill_from_nearest(row.reshape(shape), is_lost).ravel()
+            self.project()
 
     def without_minimum(self) -> Integers:
         return np.flatnonzero(self._runaways >= SUSPICIOUS_RUNAWAYS)
