@@ -59,7 +59,8 @@ class ProblemAnalysis:
     @property
     def cost_floor(self) -> float:
         """Keeps the relative residual finite where the running cost vanishes."""
-        return 0.1 * self.scales.small_cost
+        floor = 0.1 * self.scales.small_cost
+        return floor if self.problem.horizon else min(floor, self.bounds.near_cost)
 
     def state_cost(self, points: Sequence[Floats]) -> Floats:
         """ℓ, or for a general problem the cost of a sensible control."""

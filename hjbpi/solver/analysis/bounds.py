@@ -17,6 +17,7 @@ from hjbpi.solver.analysis.scales import Scales, sample_points
 from hjbpi.solver.analysis.zeros import least_near
 
 MOST_WELLS = 32  # local minima of the cost that are followed between the nodes
+NEAR_CELLS = 16
 
 
 class CostBounds:
@@ -36,8 +37,21 @@ class CostBounds:
         )
 
     @cached_property
+    def _at_the_nodes(self) -> tuple[float, float]:
+        grid = self.problem.grid
+        costs = self.least_running_cost(grid.mesh())
+        cheapest = np.unravel_index(costs.argmin(), costs.shape)
+        near = abs(costs[tuple(slice(max(i - NEAR_CELLS, 0), i + NEAR_CELLS + 1) for i in cheapest)])
+        return float(costs.min()), float(np.max(near, where=np.isfinite(near), initial=0))
+
+    @property
     def _least_at_a_node(self) -> float:
-        return float(self.least_running_cost(self.problem.grid.mesh()).min())
+        return self._at_the_nodes[0]
+
+    @property
+    def near_cost(self) -> float:
+        """The size of the running cost within a few cells of its least. No far cost can raise it."""
+        return min(self._at_the_nodes[1] or np.inf, self.scales.cost)
 
     @cached_property
     def _exit_costs(self) -> list[Floats]:
@@ -63,7 +77,7 @@ class CostBounds:
 
     @property
     def running_cost_is_nonnegative(self) -> bool:
-        return self._least_at_a_node >= -1e-10 * self.scales.cost
+        return self._least_at_a_node >= -1e-10 * self.near_cost
 
     @cached_property
     def are_nonnegative(self) -> bool:
