@@ -9,7 +9,7 @@ import numpy as np
 
 from hjbpi.accuracy.fields import difference
 from hjbpi.accuracy.focus import Focus, small_value
-from hjbpi.accuracy.margins import possible_margins, truncating_sides, wanted_margins
+from hjbpi.accuracy.margins import possible_margins, wanted_margins
 from hjbpi.accuracy.transversality import may_outgrow_the_discount, with_reflecting_walls
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats, Mask
@@ -18,6 +18,7 @@ from hjbpi.grid.multilinear import resample
 from hjbpi.problem.domain import Side
 from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solver import edge_dependence
+from hjbpi.solver.window import cut_sides
 
 GRID_SHARE = 2 / 3  # of the error that a search aims for; the rest is the edge's
 _FEWEST_CELLS = 8  # on a cruder grid every path is smeared as far as the edge
@@ -69,7 +70,7 @@ def truncation_error(
     With a `target` for the whole error, that is done only if it can decide whether the target is met.
     """
     solution, grid = variants.solution, variants.solution.problem.grid
-    sides = truncating_sides(solution.problem)
+    sides = cut_sides(solution.problem)
     if not sides:
         return Truncation(np.zeros(grid.shape))
     found, own, from_grid = None, solution.cost_to_go(focus.points), focus.overall(grid, grid_errors)
@@ -140,7 +141,7 @@ def runaway_nodes(solution: GridSolution, truncation: Truncation, grid_errors: F
 
 def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) -> list[Side]:
     """The sides whose widening alone changes V by at least a tenth as much as any other's."""
-    sides, narrow = truncating_sides(variants.solution.problem), truncation.narrow
+    sides, narrow = cut_sides(variants.solution.problem), truncation.narrow
     if narrow is None or truncation.wide is None or len(sides) == 1:
         return sides
     grid, effects = narrow.problem.grid, {}

@@ -20,6 +20,7 @@ class Axis(StateRange):
     """The nodes of one state. A periodic axis leaves out its upper end."""
 
     points: int
+    window: tuple[float, float] | None = None  # on an axis of the solver's own: the shares that the user sees
 
     @cached_property
     def cells(self) -> int:
@@ -79,9 +80,23 @@ class Grid(Domain):
 
     @property
     def cell_share(self) -> float:
-        """A cell's share of the box's width: the geometric mean over the continuous axes."""
-        cells = [axis.cells for axis in self.continuous_axes]
+        """A cell's share of the window's width: the geometric mean over the continuous axes."""
+        cells = [axis.cells * np.ptp(axis.window or (0, 1)) for axis in self.continuous_axes]
         return float(math.prod(cells) ** (-1 / len(cells)))
+
+    @property
+    def has_window(self) -> bool:
+        return any(axis.window for axis in self.axes)
+
+    @cached_property
+    def in_window(self) -> Mask:
+        """Flat."""
+        ends = [
+            np.rint(np.multiply(axis.window or (0, 1), axis.points - 1)).astype(int) for axis in self.axes
+        ]
+        inside = np.zeros(self.shape, dtype=bool)
+        inside[tuple(slice(first, last + 1) for first, last in ends)] = True
+        return inside.ravel()
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

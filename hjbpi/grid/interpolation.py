@@ -60,6 +60,17 @@ def resample(table: Floats, old: Grid, new: Grid) -> Floats:
     return table.reshape(new.shape)
 
 
+def on_nodes(table: Floats, dimension: int, source: Axis, target: Axis) -> Floats:
+    """With that dimension of the table at the target's nodes. Beyond the source, its end stands in."""
+    positions = _position(source, target.nodes.clip(source.lower, source.upper))
+    positions = np.where(abs(positions - np.rint(positions)) < 1e-7, np.rint(positions), positions)
+    if table.dtype.kind != "f" or not np.any(positions % 1):
+        return table.take(np.rint(positions).astype(int), dimension)
+    before, after = table.shape[:dimension], table.shape[dimension + 1 :]
+    lines = table.reshape(1, math.prod(before), source.points, math.prod(after))
+    return _on_lines(lines, positions[None], 3, periodic=False).reshape(*before, target.points, *after)
+
+
 def _reach(grid: Grid) -> int:
     """The neighbours on each side that a node's derivatives use. In many dimensions three cost too much."""
     return 3 if len(grid.continuous_axes) <= 4 else 2

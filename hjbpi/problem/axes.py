@@ -75,9 +75,9 @@ def _graded(config: Config, k: int, axis: StateRange, text: str) -> StateRange:
             *(evaluate(f, [points]) for f in (formula, slope, second))
         )
         with np.errstate(invalid="ignore"):
-            is_sound = (
-                np.isfinite(values + slopes + seconds) & (slopes > 0) & np.append(np.diff(values) > 0, True)
-            )
+            is_sound = np.isfinite(values + slopes + seconds) & (slopes > 0)
+            is_sound[[0, -1]] |= (np.isfinite(values) & (slopes == np.inf))[[0, -1]]  # as sqrt(x) has at 0
+            is_sound &= np.append(np.diff(values) > 0, True)
         if not is_sound.all():
             raise InputError(
                 f"{quoted(text)} must increase over the whole range, with a finite slope above zero, and "

@@ -4,14 +4,18 @@ import math
 
 from hjbpi.formulas import state_symbol
 from hjbpi.grid.problem import GridProblem
+from hjbpi.grid.size import MOST_NODES
 from hjbpi.runtime.memory import BASELINE_BYTES
 from hjbpi.solver.evaluation.gmres import most_steps
+from hjbpi.solver.own_axes import own_ends, own_grid
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 
 def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
+    if problem.grid.size <= MOST_NODES and (ends := own_ends(problem)):
+        problem = problem.on(own_grid(problem.grid, ends))
     grid = problem.grid
     # V, residuals, absorption, masks and a step's vectors; rates, chances, codes, runs and walls; controls.
     per_node = 64 + 13 * grid.dimension + 8 * len(problem.controls)

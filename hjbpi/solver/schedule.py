@@ -1,6 +1,7 @@
 """Runs the stages of the discount schedule, and judges the result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hjbpi.solver.results.tables import tables_of
 from hjbpi.solver.stage import analyse, solve_stage
 from hjbpi.solver.standard_form import options_in_standard_form, standard_form
 from hjbpi.solver.start.coarse_to_fine import continued_over_barriers
+from hjbpi.solver.window import Window
 
 
 def solve_problem(
@@ -32,6 +34,24 @@ def solve_problem(
 
     A `start`, on any grid, takes the place of those stages and of the coarser grids.
     """
+    check_solvable(problem)
+    with stopwatch() as elapsed:
+        window = Window.of(problem, options)
+        if window.is_wider:
+            start, boxes, options = None, None, replace(options, narrow_grid=None)
+        start = start and start._replace(values=start.values - window.offset)
+        result = _solve(window.problem, options, window.reporting(progress), resume, start, boxes)
+        return replace(window.result(result), seconds=elapsed())
+
+
+def _solve(
+    problem: GridProblem,
+    options: SolverOptions,
+    progress: Callable[[Progress], None] | None,
+    resume: Checkpoint | None,
+    start: GridValues | None,
+    boxes: KnownBoxes | None,
+) -> GridResult:
     monitor, given, problem = Monitor(progress), problem, standard_form(problem)
     options, boxes = options_in_standard_form(given, options), boxes or KnownBoxes()
     start = start and start._replace(grid=start.grid.even)
@@ -40,7 +60,6 @@ def solve_problem(
     elif start is not None:
         monitor.stage = len(problem.discounts) - 1
     with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
-        check_solvable(given)
         if problem.horizon is not None:
             with overhead():  # many modules, which other problems should not wait for
                 from hjbpi.solver.march.marching import march

@@ -48,9 +48,8 @@ def analyse(
         return iterate if iterate.residual <= EDGE_TOLERANCE else None
 
     rough = SolverOptions(scheme=options.scheme)
-    analysis = with_measured_edges(
-        ProblemAnalysis(problem, discount, boxes.analysis(problem, discount)), solve
-    )
+    analysis = ProblemAnalysis(problem, discount, boxes.analysis(problem, discount))
+    analysis = analysis if problem.grid.has_window else with_measured_edges(analysis, solve)
     if options.narrow_grid is not None:
         narrow = problem.on(options.narrow_grid.even)
         analysis.typical_slopes = boxes.analysis(narrow, discount).typical_slopes

@@ -76,7 +76,13 @@ def _derivatives(k: int, axis: Axis) -> tuple[Formula, Formula]:
     if axis.uniform_in is None:
         return terms.ONE, terms.ZERO
     slope = derivative(terms.substitute(axis.uniform_in, {VARIABLE: state_symbol(k)}), state_symbol(k))
-    return slope, derivative(slope, state_symbol(k))
+    x, bend = state_symbol(k), derivative(slope, state_symbol(k))
+    # Where φ' is infinite at an end, its value half a cell in gives the chord of the first cell.
+    for end, position, function in ((axis.lower, 0.5, "max"), (axis.upper, axis.cells - 0.5, "min")):
+        if np.isinf(evaluate(slope, [end] * (k + 1))):
+            inside = {x: terms.call(function, [x, terms.constant(float(axis.coordinate(position)))])}
+            slope, bend = terms.substitute(slope, inside), terms.substitute(bend, inside)
+    return slope, bend
 
 
 def _with_constant_discount(problem: GridProblem, discount: Formula) -> GridProblem:

@@ -17,6 +17,7 @@ from hjbpi.grid.grid import Axis, Grid
 from hjbpi.runtime.threads import single_threaded_blas, thread_budget
 from hjbpi.solution import GridSolution
 from hjbpi.solution.wording import percent
+from hjbpi.solver.own_axes import far_ends, own_grid
 from hjbpi.stationary.balance import UnsettledError, stationary_masses
 from hjbpi.stationary.chain import Chain, closed_loop_chain
 from hjbpi.stationary.records import Density, DensityEstimate, marginal
@@ -48,18 +49,26 @@ def density(solution: GridSolution, *, threads: int | None = None) -> Density:
                 "The stationary law could not be found: the closed loop forgets its start too slowly, or "
                 "never. Narrow `grid` to one basin, or follow each start with `hjbpi simulate`."
             ) from None
-    means, deviations = _by_name(solution, law.moments)
-    return Density(
-        law.grid, law.masses, means, deviations, _atoms(law), partial(_estimate, solution, law, threads)
-    )
+        whole = _with_tails(law, solution)
+    means, deviations = _by_name(solution, whole.moments)
+    estimate = partial(_estimate, solution, law, whole, threads)
+    return Density(law.grid, law.masses, means, deviations, _atoms(law), estimate)
 
 
-def _estimate(solution: GridSolution, law: _Law, threads: int | None) -> DensityEstimate:
+def _with_tails(law: _Law, solution: GridSolution) -> _Law:
+    """On the solver's own axes, if the law reaches an open edge. No feedback is known out there."""
+    is_cut = law.grid == solution.problem.grid and _mass_at_rims(law) > _TAIL
+    ends = far_ends(solution.problem) if is_cut and len(_names(solution)) == law.grid.dimension else {}
+    ends = {side: end._replace(edge="open") for side, end in ends.items()}
+    whole = _law_if_any(own_grid(law.grid, ends), solution) if ends else None
+    return whole if whole is not None and _mass_at_rims(whole) < _mass_at_rims(law) else law
+
+
+def _estimate(solution: GridSolution, law: _Law, whole: _Law, threads: int | None) -> DensityEstimate:
     with thread_budget(threads), single_threaded_blas():
-        grid_errors = _change_on_another_grid(solution, law)
-    rims = list(_open_rims(law))
-    errors = grid_errors + sum(_moved_by(rim, law) for _, rim in rims)
-    warnings = [*_edge_warnings(rims), *_grid_warnings(solution, law, grid_errors)]
+        grid_errors = _change_on_another_grid(solution, whole)
+    errors = grid_errors + sum(_moved_by(rim, whole) for _, rim in _open_rims(whole))
+    warnings = [*_edge_warnings(list(_open_rims(law))), *_grid_warnings(solution, whole, grid_errors)]
     if not solution.converged:
         warnings.insert(0, f"The solution {solution.shortfall}: its law may be poor.")
     mean_errors, deviation_errors = _by_name(solution, errors)

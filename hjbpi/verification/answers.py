@@ -4,9 +4,9 @@ import numpy as np
 
 from hjbpi.accuracy.discretisation import LOWEST_ORDER
 from hjbpi.accuracy.fields import relative
-from hjbpi.accuracy.margins import truncating_sides
 from hjbpi.grid.multilinear import interpolate
 from hjbpi.solution.wording import grid_size, percent, point
+from hjbpi.solver.analysis.sides import truncating_sides
 from hjbpi.verification.findings import Findings
 
 _MATERIAL_SHARE = 0.01

@@ -9,7 +9,7 @@ from soak.draw import Draw
 from soak.families.bounds import bounded, saturated, switching
 from soak.families.damping import curved, damped, linear, orbits, oscillators, stiff
 from soak.families.edges import outflow, periodic, walls
-from soak.families.general import efforts, growth, headings, portfolios
+from soak.families.general import cakes, efforts, growth, headings, portfolios
 from soak.families.horizons import disturbances, gains, options, trackers, tubes
 from soak.families.long_run import averages, regimes
 from soak.families.noise import additive, correlated, escapes, multiplicative
@@ -51,7 +51,7 @@ QUADRATIC_FAMILIES: dict[str, Callable[[Draw], Problem]] = {
     )
     for family in group
 }
-GENERAL_FAMILIES = {family.__name__: family for family in (growth, portfolios, headings, efforts)}
+GENERAL_FAMILIES = {family.__name__: family for family in (growth, cakes, portfolios, headings, efforts)}
 HORIZON_FAMILIES = {family.__name__: family for family in (trackers, disturbances, gains, options, tubes)}
 LONG_RUN_FAMILIES = {family.__name__: family for family in (regimes, averages)}
 FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES | HORIZON_FAMILIES | LONG_RUN_FAMILIES

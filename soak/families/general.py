@@ -44,6 +44,32 @@ def growth(draw: Draw) -> Problem:
     return _graded(problem, "log(x)") if draw.in_turn(False, True, True) else problem
 
 
+def cakes(draw: Draw) -> Problem:
+    """Wealth that is consumed, on even nodes from zero or from just above it. V is singular at zero."""
+    aversion, interest = draw.in_turn(draw.uniform(1.5, 4), draw.uniform(0.4, 0.8)), draw.choice(0, 0.02)
+    discount, most = draw.uniform(0.04, 0.2), draw.log_uniform(1, 100)
+    rate = (discount - (1 - aversion) * interest) / aversion
+    least, edge = draw.choice((0, "constrain"), (round(most / 100, 3), "open"))
+    equations = {
+        "controls": ["u"],
+        "dynamics": {"x": f"{interest}*x - u"},
+        "reward": f"u^{1 - aversion}/{1 - aversion}",
+        "constraints": {"box": {"u": [0, None]}},
+        "discount": discount,
+    }
+    return pose(
+        draw,
+        equations,
+        lambda points: rate**-aversion * points[:, 0] ** (1 - aversion) / (1 - aversion),
+        box=[[least, most]],
+        region=lambda points: points[:, 0] > most / 4,
+        horizon=8 / rate,
+        smooth=True,
+        edges=[edge],
+        leaves_box=True,
+    )
+
+
 def portfolios(draw: Draw) -> Problem:
     """Merton's problem between open edges on a logarithmic axis, with or without a cap on the risky share."""
     aversion = draw.in_turn(draw.uniform(1.5, 4), draw.uniform(0.4, 0.8), draw.uniform(1.5, 4))

@@ -10,9 +10,9 @@ import yaml
 
 import hjbpi
 from hjbpi.accuracy.features import find_narrow_feature
-from hjbpi.accuracy.margins import truncating_sides
 from hjbpi.accuracy.preparing import prepare
 from hjbpi.config import as_config
+from hjbpi.solver.analysis.sides import truncating_sides
 from tests.support import commands
 from tests.support.doubtful_problems import DOOR, EPIDEMIC, FREE_MODE, MISLEADING, SOUND, THRUST, walled
 

@@ -52,8 +52,6 @@ def _known_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list
 
 def _guessed_slopes(analysis: ProblemAnalysis, faces: list[Face]) -> list[Floats]:
     """At open edges. They err against leaving, unless they are known to be exact."""
-    if analysis.problem.stopping_costs and analysis.problem.running_cost == 0:
-        return [_slope_of_stopping(analysis, *face) for face in faces]
     if not faces or analysis.model is None:
         return [_slope_of_travel(analysis, *face) for face in faces]
     return _slopes_of_model(analysis, analysis.model, faces)
@@ -93,17 +91,6 @@ def _slopes_of_model(analysis: ProblemAnalysis, model: QuadraticModel, faces: li
         for (k, _, own), part in zip(faces, parts, strict=True)
     ]
     return list(map(np.maximum, slopes, floors))
-
-
-def _slope_of_stopping(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats:
-    """With no running cost V is an option, which far away is either exercised or worthless."""
-    *_, cost = analysis.problem.stopping_costs.values()
-    step = 1e-6 * analysis.problem.grid.axes[k].width
-    inner = [*points[:k], points[k] - direction * step, *points[k + 1 :]]
-    here = evaluate(cost, points)
-    is_worthwhile = here < 0 if analysis.problem.stopping is not None else here > 0
-    slope = np.where(is_worthwhile, (here - evaluate(cost, inner)) / step, 0.0)
-    return np.broadcast_to(np.nan_to_num(slope, posinf=0, neginf=0), points[0].shape)
 
 
 def barrier_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats:

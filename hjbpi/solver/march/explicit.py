@@ -6,7 +6,7 @@ from hjbpi.problem.breaks import jump_width
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.precision import working_precision
 from hjbpi.solver.march.stage import UNSTABLE, Stage, take_stage
-from hjbpi.solver.march.steps import Attempt, Level, negligible_value
+from hjbpi.solver.march.steps import Attempt, Level
 from hjbpi.solver.partition import largest
 
 # The Euler step's weight, and the share of dt done.
@@ -26,7 +26,7 @@ class ExplicitStep:
     def attempt(self, start: Level, time: float, dt: float) -> Attempt:
         """The error is the distance from the second-order step that the first three stages give."""
         hamiltonian, iterate = self.hamiltonian, self.hamiltonian.iterate
-        value, negligible = start.value, negligible_value(start.value, iterate.equation.stencil.free)
+        value, negligible = start.value, hamiltonian.negligible(start.value)
         rooms, fastest, change = (self._spare, np.empty_like(value)), 0.0, 0.0
         hamiltonian.move_to(start.time - self._jump_width)
         is_first = start.time == self._horizon  # the final cost may be too steep for a single stage
@@ -58,4 +58,4 @@ class ExplicitStep:
             if not dt * fastest <= UNSTABLE:
                 return Attempt(start.value, np.inf, fastest, change)
             iterate.equation.impose(value)
-        return Attempt(value, sum(errors) / len(value), fastest, change)
+        return Attempt(value, sum(errors) / len(value) * hamiltonian.lasting_share(time), fastest, change)

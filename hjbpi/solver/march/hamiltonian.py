@@ -18,9 +18,12 @@ from hjbpi.solver.improvement.improver import SUSPICIOUS_RUNAWAYS
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.march.lower_bound import least_value
 from hjbpi.solver.march.open_edges import OpenEdges
+from hjbpi.solver.march.steps import negligible_value
 from hjbpi.solver.records import Scheme
 from hjbpi.solver.scheme.coefficients import tabulate, tabulated_formulas
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
+
+_LEAST_SHARE = 1e-4
 
 
 class _NothingKnown(ProblemAnalysis):
@@ -66,7 +69,7 @@ class TimedHamiltonian:
                     self._moving_fields.append((numbers.reshape(shape), formula))
         self.iterate = Iterate(equations[0], np.zeros(timed.grid.size), *equations[1:])
         self.edges = OpenEdges(self.iterate.equation)
-        self.least_value = least_value(problem)
+        self.least_value, self.starts_singular = least_value(problem), False
         self._links_move = self._hold_time(
             [
                 *(entry for row in timed.noise for entry in row if not timed.has_controlled_noise),
@@ -152,6 +155,17 @@ class TimedHamiltonian:
         if not iterate.equation.is_high_order or any(each.problem.general for each in iterate.players):
             iterate.forget_runaways()
             self.improve(value)
+
+    def negligible(self, value: Floats) -> float:
+        """Judged in the window, since V may be larger by many decades beyond it."""
+        equation = self.iterate.equation
+        free, grid = equation.stencil.free, equation.grid
+        return negligible_value(value, free & grid.in_window if grid.has_window else free)
+
+    def lasting_share(self, time: float) -> float:
+        """Of a step's error. Where V leaves the horizon like a power, an error only shifts it in time."""
+        assert self.problem.horizon is not None
+        return max(1 - time / self.problem.horizon.time, _LEAST_SHARE) if self.starts_singular else 1.0
 
     def lacks_minimum(self, value: Floats) -> bool:
         """Whether a control runs away at this V, as consumption does where wealth is worth nothing."""

@@ -8,16 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats
 from hjbpi.solver.evaluation.jacobian import Jacobian
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.stage import fastest_rate
-from hjbpi.solver.march.steps import Attempt, Level, negligible_value
+from hjbpi.solver.march.steps import Attempt, Level
 
 _MOST_NEWTON_STEPS, _MOST_EULER_STEPS, _FORCING = 8, 100, 0.03
 _MOST_CROSSINGS = 10  # of the box in one step. A trust region: far faster controls drown V in rounding.
 _NEWTON_SHARE = 0.1  # of the step's tolerance
+_ROUNDING = 1e-9  # of V, which steps in single precision leave
 
 
 class _WithOpenEdges(Jacobian):
@@ -47,11 +48,12 @@ class ImplicitStep:
         solved = self._solve(
             time, shift, old + slope * (near / middle / shift), predicted, _MOST_NEWTON_STEPS
         )
-        return solved._replace(error=solved.error / (1 + shift * far))
+        return solved._replace(error=solved.error / (1 + shift * far) * self.hamiltonian.lasting_share(time))
 
     def attempt_euler(self, start: Level, time: float) -> Attempt:
         """A very short step from a V whose Hamiltonian has no minimum, as when nothing is worth keeping."""
         iterate, shift = self.hamiltonian.iterate, 1 / (start.time - time)
+        self.hamiltonian.starts_singular = True
         if iterate.equation.is_high_order:
             iterate.equation = iterate.equation.at_high_order(np.zeros(len(start.value), dtype=bool))
         limit = _MOST_CROSSINGS * shift * sum(iterate.equation.grid.shape)
@@ -62,11 +64,11 @@ class ImplicitStep:
         self, time: float, shift: float, target: Floats, guess: Floats, steps: int, limit: float = np.inf
     ) -> Attempt:
         """Solves shift (V - target) = residual. The error is the distance from the guess."""
-        hamiltonian, enough = self.hamiltonian, _NEWTON_SHARE * self.tolerance
+        hamiltonian, enough = self.hamiltonian, max(_NEWTON_SHARE * self.tolerance, _ROUNDING)
         hamiltonian.move_to(time)
         hamiltonian.settle(guess)
-        value, before, free = guess.copy(), np.empty(len(guess)), hamiltonian.iterate.equation.stencil.free
-        change, weight = hamiltonian.improve(value, limit), _weights(value, free)
+        value, before = guess.copy(), np.empty(len(guess))
+        change, weight = hamiltonian.improve(value, limit), self._weights(value)
         responses = self._edge_responses(value, weight, limit)
         # The slopes follow V, so a residual at an edge spreads to all the nodes that a step reaches.
         faces, stress = hamiltonian.edges.faces, np.ones(len(value))
@@ -75,7 +77,7 @@ class ImplicitStep:
         for number in range(steps):
             self._newton_step(value, before, shift, responses)
             hamiltonian.improve(value, limit)
-            fastest, weight = fastest_rate(hamiltonian.iterate), _weights(value, free)
+            fastest, weight = fastest_rate(hamiltonian.iterate), self._weights(value)
             left = self._pose(value, target, shift, weight * stress)
             # Rounding leaves a rough residual, which overstates the error by the stiffness.
             is_close = left <= enough or (number and np.mean(abs(value - before) * weight) <= enough)
@@ -126,6 +128,7 @@ class ImplicitStep:
         self.hamiltonian.improve(value, limit)
         return responses
 
-
-def _weights(value: Floats, free: Mask) -> Floats:
-    return free / (abs(value) + negligible_value(value, free))
+    def _weights(self, value: Floats) -> Floats:
+        return self.hamiltonian.iterate.equation.stencil.free / (
+            abs(value) + self.hamiltonian.negligible(value)
+        )

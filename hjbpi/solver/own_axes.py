@@ -1,0 +1,266 @@
+"""The solver's own axes: they reach beyond the `open` sides of the box, and are graded towards singular ends.
+
+A little beyond the box the cells begin to grow geometrically, and towards a singular end they shrink so. The
+far edge is then too far off for its kind to matter much.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hjbpi.arrays import Floats
+from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.grid.grid import Axis, Grid
+from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.domain import Edge, Side
+from hjbpi.problem.grading import VARIABLE, Grading
+from hjbpi.solver.analysis.box import BoxAnalysis
+from hjbpi.solver.analysis.sides import (
+    crossing,
+    end_of,
+    faces,
+    is_defined,
+    outward_motion,
+    priced_drifts,
+    truncating_sides,
+)
+from hjbpi.solver.standard_form import standard_form
+
+FOLD = 0.1  # of an axis's cells, over which the spacing changes by a factor of e
+MOST_FOLDS = (14, 8, 4)  # on one side, by the number of states
+DECAY = 16.0  # the far edge's effect on the box is to fall by exp(-DECAY)
+STEEPEST_POWER, LARGEST_COST = 12, 1e20
+LEAST_COST = 1e-4  # of that at the side. Further out V would be lost in the tolerance.
+REPULSION = 100  # in discount rates
+_STEPS = 4  # places that are tried in each fold
+
+
+class End(NamedTuple):
+    """Where the solver's axis ends on one side."""
+
+    place: float
+    edge: Edge
+    slope: float = 0.0  # outward, where it reflects
+    pole: float | None = None  # just beyond it, where the state's range ends and V may be singular
+    absorbs: bool = False  # a path that gets this far never comes back, and pays no more
+
+
+@lru_cache(maxsize=2)
+def own_ends(problem: GridProblem) -> dict[Side, End]:
+    """Those that differ from the box's."""
+    return {} if problem.opposing_controls or _is_regulator(problem) else far_ends(problem)
+
+
+def far_ends(problem: GridProblem) -> dict[Side, End]:
+    """None unless a pole, the noise or a gain draws paths out of the box."""
+    crossed = truncating_sides(problem)
+    sides = [Side(k, way) for k in range(len(problem.grid.continuous_axes)) for way in (-1, 1)]
+    poles = {side: pole for side in sides if (pole := _pole(problem, side, side in crossed)) is not None}
+    is_noisy = any(crossing(problem, side, end_of(problem, side))[1] for side in crossed)
+    if not (poles or is_noisy or any(_gains_beyond(problem, side) for side in crossed)):
+        return {}
+    ends = {side: _far_end(problem, side, poles.get(side)) for side in sides if side in (*crossed, *poles)}
+    return {
+        side: end
+        for side, end in ends.items()
+        # A march extrapolates at an open end. On growing cells that is stable only for a state with a pole.
+        if end and not (end.edge == "open" and problem.horizon and side.axis not in dict(poles.keys()))
+    }
+
+
+def own_grid(grid: Grid, ends: dict[Side, End]) -> Grid:
+    return Grid(
+        tuple(
+            _own_axis(axis, {side.direction: end for side, end in ends.items() if side.axis == k})
+            for k, axis in enumerate(grid.axes)
+        )
+    )
+
+
+def _is_regulator(problem: GridProblem) -> bool:
+    """Whether a quadratic continues V well, and the control turns paths back."""
+    if problem.general is None and (problem.controls or problem.horizon is not None):
+        return bool(problem.controls) and problem.has_definite_weight
+    if problem.horizon is not None:
+        return problem.horizon.cost.has_infinity
+    box = BoxAnalysis(standard_form(problem), problem.discount)
+    return box.model is not None if problem.general else box.model_is_exact
+
+
+def _pole(problem: GridProblem, side: Side, is_crossed: bool) -> float | None:
+    """Where the state's range ends: at an end where V is singular, or at a zero that cannot be passed."""
+    axis, end = problem.grid.axes[side.axis], end_of(problem, side)
+    if not is_crossed or side.direction * end >= 0:
+        is_closed = axis.edge_at(side.direction) == "constrain" or (is_crossed and end == 0)
+        return end if is_closed and _is_singular(problem, side, end) else None
+    is_impassable = not is_defined(problem, side, [0.0, -end]).all() or not any(crossing(problem, side, 0.0))
+    return 0.0 if is_impassable or _is_singular(problem, side, 0.0) else None
+
+
+def _is_singular(problem: GridProblem, side: Side, place: float) -> bool:
+    """Whether no finite price stops the state there, though a higher one always slows it (Inada)."""
+    if problem.general is None or side.axis not in problem.controlled_axes:
+        return False
+    drifts = priced_drifts(problem, side, place)[1]
+    slow = (drifts > 0) & (drifts < 1e-6 * _rate(problem) * problem.grid.axes[side.axis].width)
+    slows = slow[1:] & slow[:-1] & (drifts[1:] < 0.9 * drifts[:-1])
+    return bool((slows.sum(axis=0) >= 2).any())
+
+
+def _gains_beyond(problem: GridProblem, side: Side) -> bool:
+    """Whether the cost of running or of stopping falls outward, so that paths may want to leave."""
+    if problem.horizon is not None or not (problem.discount or problem.is_average):
+        return False
+    axis, reference = problem.grid.axes[side.axis], BoxAnalysis(problem, problem.discount).reference
+    mesh = faces(problem, side, axis.at_shares(0.5 + side.direction * np.array([0.45, 0.5])), samples=1)
+    costs = [evaluate(cost, mesh) for cost in problem.stopping_costs.values()]
+    costs += [reference.cost(mesh)] if reference else []
+    with np.errstate(invalid="ignore"):
+        rises = (np.diff(np.broadcast_arrays(cost, *mesh)[0], axis=side.axis).sum() for cost in costs)
+        return any(rise < 0 for rise in rises)
+
+
+def _rate(problem: GridProblem) -> float:
+    return problem.discount + (1 / problem.horizon.time if problem.horizon else 0) or 1.0
+
+
+def _far_end(problem: GridProblem, side: Side, pole: float | None) -> End | None:
+    axis, end, way = problem.grid.axes[side.axis], end_of(problem, side), side.direction
+    if axis.grading and problem.general and problem.horizon is None and problem.discount and pole != end:
+        return None  # the user's own scale resolves the edge, so `power_law` serves there
+    most = MOST_FOLDS[min(len(problem.grid.continuous_axes), len(MOST_FOLDS)) - 1]
+    # The depth follows the cells, so that comparing grids shows its effect.
+    folds = np.linspace(0, most if pole is None else most * math.log(axis.cells, 100), _STEPS * most + 1)
+    if pole is None:
+        places = end + way * FOLD * axis.width * np.sinh(folds)
+    else:
+        places = pole - way * (abs(end - pole) or axis.width) * np.exp(-folds)
+    usable = np.cumprod(is_defined(problem, side, places) & np.isfinite(axis.to_even(places))).sum()
+    if axis.grading is not None and pole is None:  # its cells need not grow, so their number is the limit
+        beyond = way * (axis.to_even(places) - axis.to_even(end))
+        usable = min(usable, np.cumprod(np.append(True, np.diff(beyond) > 0)).sum())
+        usable = min(usable, np.count_nonzero(beyond <= most**2 / 4 * FOLD * axis.even.width))
+    if problem.general and problem.horizon is None and usable > 1:
+        usable = _resolved_places(problem, side, places[:usable])
+    if usable < 2:
+        return None
+    if pole != end:
+        usable = min(usable, max(np.count_nonzero(_decay(problem, side, places) < DECAY) + 2, 5))
+    if _repels(problem, side, places[usable // 2], pole):  # then no path needs to come closer
+        usable = usable // 2 + 1
+    place = float(places[usable - 1])
+    if pole == end and abs(place - pole) > abs(axis.nodes[1 if way < 0 else -2] - pole):
+        return None
+    if pole is not None and pole != end and abs(place - pole) > FOLD * axis.width:
+        pole = None
+    return _with_edge(problem, side, End(place, "reflect", pole=pole))
+
+
+def _repels(problem: GridProblem, side: Side, place: float, pole: float | None) -> bool:
+    """Whether a control can leave the pole far faster than in proportion to the distance from it."""
+    if pole is None or problem.general is None or side.axis not in problem.controlled_axes:
+        return False
+    fastest = -priced_drifts(problem, side, place)[1].min(axis=0)
+    return bool((fastest > REPULSION * _rate(problem) * abs(place - pole)).all())
+
+
+def _resolved_places(problem: GridProblem, side: Side, places: Floats) -> int:
+    """How many the iteration can hold. None if V is exponential, which growing cells cannot resolve."""
+    reference, mesh = (
+        BoxAnalysis(problem, problem.discount).reference,
+        faces(problem, side, places, samples=1),
+    )
+    assert reference is not None
+    costs = np.moveaxis(np.broadcast_arrays(reference.cost(mesh), *mesh)[0], side.axis, 0)
+    sizes = abs(costs).reshape(len(places), -1).max(axis=1)
+    with np.errstate(all="ignore"):
+        is_steep = abs(np.diff(np.log(sizes))) > STEEPEST_POWER / _STEPS
+    if (is_steep[:-2] & is_steep[1:-1] & is_steep[2:]).any():  # and it is no mere zero of the cost
+        return 0
+    matters = np.maximum.accumulate(sizes[::-1])[::-1] >= LEAST_COST * sizes[0]
+    return int(np.cumprod(matters & (sizes < LARGEST_COST)).sum())
+
+
+def _decay(problem: GridProblem, side: Side, places: Floats) -> Floats:
+    """-log of the discounted chance to reach each place from the first, by WKB: ½σ²κ² + bκ = λ."""
+    drift, variance = outward_motion(problem, side, (places[1:] + places[:-1]) / 2)
+    # Chernoff's bound turns a horizon into a discount.
+    rate = problem.discount + (DECAY / 2 / problem.horizon.time if problem.horizon else 0)
+    with np.errstate(all="ignore"):
+        root = np.sqrt(drift**2 + 2 * variance * rate)
+        decay = np.where(drift > 0, 2 * rate / (root + drift), (root - drift) / variance)
+    return np.cumsum(np.nan_to_num(decay, nan=np.inf).min(axis=1).clip(max=1e100) * abs(np.diff(places)))
+
+
+def _with_edge(problem: GridProblem, side: Side, end: End) -> End:
+    """A state constraint where a control can keep to one, and otherwise a reflection.
+
+    Without a discount that would send back paths that have escaped, so where they pay nothing they end.
+    """
+    if problem.horizon is None and not (problem.discount or problem.is_average) and problem.exits:
+        mesh, reference = faces(problem, side, [end.place], samples=1), BoxAnalysis(problem, 0.0).reference
+        if not np.any(reference.least_cost(mesh) if reference else evaluate(problem.state_cost, mesh)):
+            return end._replace(absorbs=True)
+    if problem.general is None or side.axis not in problem.controlled_axes:
+        return end
+    if problem.horizon is None and problem.discount and not _repels(problem, side, end.place, end.pole):
+        return end._replace(edge="open")  # this far out V is a power, whose slope `power_law` finds
+    prices, drifts = priced_drifts(problem, side, end.place)
+    if (drifts < 0).any(axis=0).all():
+        return end._replace(edge="constrain")
+    if end.pole is not None:  # the price at which what is left would last ten times as long as matters
+        lasts = drifts.max(axis=1) <= 0.1 * _rate(problem) * abs(end.place - end.pole)
+        if lasts.any() and not lasts[0]:
+            return end._replace(slope=float(prices[lasts.argmax()]))
+    is_bounded = all(each.is_bounded for each in problem.general.ranges)
+    return end if is_bounded else end._replace(edge="open")  # an unbounded control would exploit a reflection
+
+
+def _own_axis(axis: Axis, ends: dict[int, End]) -> Axis:
+    if not ends:
+        return axis
+    formula, fold = axis.uniform_in or VARIABLE, FOLD * axis.even.width
+    for way, end in ends.items():
+        edge = axis.upper if way > 0 else axis.lower
+        if axis.uniform_in is None and end.pole != edge:
+            bend = terms.constant(edge + way * fold)
+            growing = bend + fold * terms.call("asinh", [(VARIABLE - bend) / fold])
+            formula = terms.choose(terms.compare(">" if way > 0 else "<", VARIABLE, bend), growing, formula)
+    for way, end in ends.items():
+        if end.pole is not None and np.isfinite(axis.to_even(end.pole)):
+            formula = formula - way * fold * terms.call("log", [way * (terms.constant(end.pole) - VARIABLE)])
+    return _spanning(axis, formula, ends)
+
+
+def _spanning(axis: Axis, formula: Formula, ends: dict[int, End]) -> Axis:
+    """With the user's spacing in the formula, and whole cells beyond the box where that keeps its nodes."""
+    places, edges, slopes = [axis.lower, axis.upper], list(axis.edges), list(axis.slopes)
+    for way, end in ends.items():
+        places[way > 0], edges[way > 0] = end.place, end.edge
+        slopes[way > 0] = terms.constant(way * end.slope)
+    grading, spacing = Grading(formula, *places), axis.even.spacing
+    if all(end.pole is None for end in ends.values()):
+        for way, end in ends.items():
+            edge, far = grading.forward([axis.upper if way > 0 else axis.lower, end.place])
+            places[way > 0] = float(
+                grading.inverse(edge + way * spacing * max(abs(far - edge) // spacing, 1))
+            )
+    first, last = grading.forward(places)
+    seen = [
+        -1 in ends and ends[-1].pole == axis.lower,
+        axis.cells - (1 in ends and ends[1].pole == axis.upper),
+    ]
+    lowest, highest = (grading.forward(axis.coordinate(seen)) - first) / (last - first)
+    return replace(
+        axis,
+        window=(float(lowest), float(highest)),
+        lower=places[0],
+        upper=places[1],
+        points=round((last - first) / spacing) + 1,
+        uniform_in=formula,
+        edge=edges[0] if edges[0] == edges[1] else (edges[0], edges[1]),
+        slopes=(slopes[0], slopes[1]),
+    )

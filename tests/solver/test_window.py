@@ -1,0 +1,140 @@
+"""The box as a window: far axes, singular ends, and what must not change V."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import hjbpi
+from hjbpi.config import as_config
+from hjbpi.grid.problem import grid_problem
+from hjbpi.solver.own_axes import own_ends
+from tests.support.problems import problem
+
+
+def saver(reward, axis, **more):
+    base = {"controls": ["c"], "dynamics": {"w": "-c"}, "reward": reward, "discount": 0.1}
+    return base | {"constraints": {"box": {"c": [0, None]}}, "grid": {"w": axis}} | more
+
+
+FROM_ZERO = {"range": [0, 8], "points": 81, "edge": ["constrain", "open"]}
+
+
+@pytest.mark.parametrize(
+    "axis", [FROM_ZERO, {"range": [0.1, 8], "points": 80}, FROM_ZERO | {"uniform_in": "sqrt(w)"}]
+)
+@pytest.mark.parametrize(
+    ("reward", "exact"), [("log(c)", lambda w: 10 * np.log(w / 10) - 10), ("-1/c^2", lambda w: -27e3 / w**2)]
+)
+def test_cake_eating(axis, reward, exact):
+    solution, wealth = hjbpi.solve(saver(reward, axis)), np.array([1.0, 5.0])
+    assert solution.node_values.shape == (axis["points"],)
+    assert solution.value(wealth[:, None]) == pytest.approx(exact(wealth), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("reward", "exact"), [("-1/c", lambda w: -9 / w), ("log(c)", lambda w: 3 * np.log(w / 3))]
+)
+def test_wealth_is_spent_evenly_up_to_a_deadline(reward, exact):
+    config = saver(reward, FROM_ZERO | {"points": 41}, discount=0, final={"time": 3, "reward": 0})
+    assert hjbpi.solve(config, estimate=False).value([5.0]) == pytest.approx(exact(5.0), rel=2e-3)
+
+
+def test_portfolio_with_a_horizon():
+    config = {
+        "controls": ["p"],
+        "dynamics": {"w": "w*(0.02 + 0.06*p)"},
+        "noise": {"w": "0.2*p*w"},
+        "reward": 0,
+        "final": {"time": 5, "reward": "-1/w"},
+        "grid": {"w": {"range": [0.2, 5], "points": 49}},
+    }
+    exact = -np.exp(-5 * (0.02 + 0.3**2 / 4))
+    assert hjbpi.solve(config, estimate=False).value([1.0]) == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_path_that_escapes_is_never_ruined():
+    grid = {"x": {"range": [0, 4], "points": 81, "edge": [{"value": 1}, "open"]}}
+    config = {"dynamics": {"x": 0.2}, "noise": {"x": 1}, "cost": 0, "discount": 0, "grid": grid}
+    solution = hjbpi.solve(config)
+    assert solution.node_values == pytest.approx(np.exp(-0.4 * solution.axes[0]), rel=2e-3)
+
+
+def test_exchange_option_with_strong_correlation():
+    config = {
+        "dynamics": {"a": 0, "b": 0},
+        "noise": {"a": {"W1": "0.2*a"}, "b": {"W1": "0.24*b", "W2": "0.18*b"}},
+        "reward": 0,
+        "final": {"time": 1, "reward": "max(a - b, 0)"},
+        "grid": {name: {"range": [0, 2], "points": 41} for name in "ab"},
+    }
+    exact = 2 * norm.cdf(np.hypot(0.04, 0.18) / 2) - 1
+    solution = hjbpi.solve(config, estimate=False)
+    assert solution.value([[1, 1], [2, 2]]) == pytest.approx([exact, 2 * exact], rel=0.02)
+
+
+@pytest.mark.parametrize("strike", [0.0, 0.03])
+def test_a_jump_of_the_final_cost_lies_where_it_is(strike):
+    final = {"time": 1, "cost": f"1 if x > {strike} else 0"}
+    config = problem({"x": 0}, 0, {"x": (-2, 2, 41)}, 0, (), noise={"x": 1}, final=final)
+    solution = hjbpi.solve(config, estimate=False)
+    assert solution.node_values == pytest.approx(norm.cdf(solution.axes[0] - strike), abs=1e-3)
+
+
+def test_moments_include_the_tail_beyond_the_box():
+    """The law is an inverse gamma one, with the variance σ²/(2 - σ²)."""
+    config = problem({"x": "1 - x"}, "x", {"x": (0, 6, 121)}, "average", (), noise={"x": "0.8*x"})
+    law = hjbpi.density(hjbpi.solve(config))
+    assert law.standard_deviations["x"] == pytest.approx(np.sqrt(0.64 / 1.36), rel=3e-3)
+
+
+def test_nodes_even_in_a_square_root_may_start_at_zero():
+    grid = {"x": {"range": [0, 4], "points": 81, "uniform_in": "sqrt(x)"}}
+    solution = hjbpi.solve({"dynamics": {"x": "1 - x"}, "cost": "x^2", "discount": 1, "grid": grid})
+    x = solution.axes[0]
+    assert solution.node_values == pytest.approx(x + (x - 1) ** 2 / 3, rel=2e-3)
+
+
+def pendulum(constant=0):
+    box = {"x": (-4, 4, 41), "v": (-4, 4, 41)}
+    return problem(
+        {"x": "v", "v": "sin(x) + u"}, f"{constant} + 1 - cos(x) + v^2/10 + u^2", box, 0.1, bound=0.7
+    )
+
+
+def test_a_regulator_keeps_its_box():
+    assert not own_ends(grid_problem(as_config(pendulum())))
+
+
+@pytest.mark.parametrize("constant", [100, -100])
+def test_a_constant_cost_only_shifts_the_value(constant):
+    plain, shifted = (hjbpi.solve(pendulum(each), estimate=False).node_values for each in (0, constant))
+    assert shifted - constant / 0.1 == pytest.approx(plain, rel=1e-4, abs=1e-9)
+
+
+def test_neither_a_wider_box_nor_a_far_penalty_changes_the_value():
+    def value(folds, penalty=0):
+        axis = {
+            "range": [-np.sinh(folds), np.sinh(folds)],
+            "points": 80 * folds + 1,
+            "uniform_in": "asinh(x)",
+        }
+        cost = f"(x^2 - 1)^2 - x/2 + u^2 + {penalty}*max(abs(x) - 4, 0)^2"
+        config = problem({"x": "u"}, cost, {}, 0.1) | {"grid": {"x": axis}}
+        return hjbpi.solve(config, estimate=False).value([[-1], [0.5]])
+
+    assert value(8) == pytest.approx(value(2), rel=1e-4)
+    assert value(5, 1e6) == pytest.approx(value(2), rel=1e-4)
+
+
+def test_a_control_that_runs_away_on_a_crude_grid_is_no_reason_to_refuse():
+    """Two assets. Living on the interest gives one bound, and free transfers give the other."""
+    config = saver("-1/c", {}, discount=0.06) | {
+        "controls": ["c", "d"],
+        "dynamics": {"b": "4 + 0.03*b - d - 0.03*abs(d) - d^2/max(a, 0.1) - c", "a": "0.05*a + d"},
+        "grid": {
+            "b": {"range": [0, 40], "points": 21, "edge": "constrain", "uniform_in": "sqrt(b + 0.05)"},
+            "a": {"range": [0, 70], "points": 17, "edge": "constrain"},
+        },
+    }
+    value = hjbpi.solve(config, estimate=False).value([0, 20])
+    assert -1 / (0.06 * 4.9) < value < -1 / (0.055**2 * (20 + 4 / 0.05))
