@@ -96,7 +96,13 @@ def _pole(problem: GridProblem, side: Side, is_crossed: bool) -> float | None:
     if not is_crossed or side.direction * end >= 0:
         is_closed = axis.edge_at(side.direction) == "constrain" or (is_crossed and end == 0)
         return end if is_closed and _is_singular(problem, side, end) else None
-    is_impassable = not is_defined(problem, side, [0.0, -end]).all() or not any(crossing(problem, side, 0.0))
+    # The motion must die out there. A zero that a restoring drift merely leaves is a point like any other.
+    dies_out = (
+        crossing(problem, side, end)[1] or not crossing(problem, Side(side.axis, -side.direction), 0.0)[0]
+    )
+    is_impassable = not is_defined(problem, side, [0.0, -end]).all() or (
+        dies_out and not any(crossing(problem, side, 0.0))
+    )
     return 0.0 if is_impassable or _is_singular(problem, side, 0.0) else None
 
 
