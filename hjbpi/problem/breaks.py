@@ -115,11 +115,14 @@ def with_kinks(ranges: Sequence[Range], formulas: Sequence[Formula]) -> tuple[Ra
 
 
 def apart_from_kinks(control: Range) -> tuple[Range, Floats]:
-    """The range without the bends at its kinks, and samples for those: each kink, and the middles between.
+    """The range without its kinks' inflections, and samples for those: each kink, and the middles between.
 
     A kink has an inflection close on either side, which a scan would take for a very narrow well.
     """
     kinks, (origin, span) = np.array(control.kinks), map(float, control.frame)
-    bends = (tuple(x for x in curve if abs(kinks - x).min() > _KINK_WIDTH) for curve in control.bends)
+    inflections = (
+        tuple(x for x in curve if abs(kinks - x).min() > _KINK_WIDTH) for curve in control.inflections
+    )
     samples = origin + span * np.append(kinks, (kinks[1:] + kinks[:-1]) / 2)
-    return replace(control, kinks=(), bends=tuple(bends)), samples.clip(origin, float(control.upper))
+    smooth = replace(control, kinks=(), inflections=tuple(inflections))
+    return smooth, samples.clip(origin, float(control.upper))

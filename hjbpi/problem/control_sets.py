@@ -77,7 +77,7 @@ class Range:
     lower: Formula
     upper: Formula
     choices: tuple[float, ...] = ()  # ascending; if there are any, nothing between them is allowed
-    bends: tuple[tuple[float, ...], ...] = ()  # of each curve that `features` looked at, as positions
+    inflections: tuple[tuple[float, ...], ...] = ()  # of each curve that `features` looked at, as positions
     kinks: tuple[float, ...] = ()  # the positions of tables' points, if the ends are numbers
     is_best_at_an_end: bool = False  # in the Hamiltonian, as where that is convex and maximised
 

@@ -56,7 +56,8 @@ def with_features(ranges: Sequence[Range], formulas: Sequence[Formula], domain: 
                 np.sort(found[np.argsort(abs(found))[:_MOST_INFLECTIONS]]) for found in inflections
             ]
         return replace(
-            each, bends=tuple(dict.fromkeys(tuple(found.tolist()) for found in inflections if len(found)))
+            each,
+            inflections=tuple(dict.fromkeys(tuple(found.tolist()) for found in inflections if len(found))),
         )
 
     with np.errstate(all="ignore"):

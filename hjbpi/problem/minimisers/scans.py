@@ -53,18 +53,18 @@ def scan(control: Range, coupled: int) -> tuple[Formula, Formula, Floats]:
 
 def _positions(control: Range, fewest: int, most: int, ladder: Floats) -> Floats:
     stretches = [
-        (end - start, (start + end) / 2) for curve in control.bends for start, end in pairwise(curve)
+        (end - start, (start + end) / 2) for curve in control.inflections for start, end in pairwise(curve)
     ]
-    bends = [place for curve in control.bends for place in curve]
+    inflections = [place for curve in control.inflections for place in curve]
     if control.is_bounded:
         lower, upper, coarse = 0.0, 1.0, np.zeros(0)
     else:
         coarse = np.concatenate([-ladder[::-1], [0], ladder])
         coarse = coarse[(control.extent[0] <= coarse) & (coarse <= control.extent[1])]
-        if not bends:
+        if not inflections:
             return coarse
-        margin = max(bends) - min(bends) or abs(bends[0]) or 1.0
-        lower, upper = np.clip([min(bends) - margin, max(bends) + margin], *control.extent)
+        margin = max(inflections) - min(inflections) or abs(inflections[0]) or 1.0
+        lower, upper = np.clip([min(inflections) - margin, max(inflections) + margin], *control.extent)
     wanted = _SAMPLES_BETWEEN_BENDS * (upper - lower) / min(stretches, default=(math.inf,))[0]
     even, spacing = np.linspace(lower, upper, int(np.clip(wanted + 1, fewest, most)), retstep=True)
     outside = coarse[(coarse < lower - spacing / 8) | (coarse > upper + spacing / 8)]
