@@ -20,7 +20,10 @@ def peers() -> Rows:
     direct = [peer_sparse_direct.run(points, ordering) for points in (21, 31, 41)]
     upwind = [lorenz.run_hjbpi(points, "upwind", repeats=5) for points in (21, 41, 81, 121)]
     np.testing.assert_allclose(
-        hjbpi.solve(lorenz.config(41, "upwind")).node_values, direct[-1][1], rtol=1e-4, atol=1e-6
+        hjbpi.solve(lorenz.config(41, "upwind"), estimate=False).node_values,
+        direct[-1][1],
+        rtol=1e-4,
+        atol=1e-6,
     )
     figure = ratio(direct[-1][0].seconds, upwind[1].seconds)
     yield f"Lorenz 41³, `upwind`, against `spsolve` ({ordering})", figure
