@@ -72,9 +72,6 @@ class Iterate:
         assert self._opposing is not None
         return following(self._opposing, self.equation)
 
-    def reset_control(self) -> None:
-        self.players[0].reset()
-
     def set_control(self, control: Floats) -> None:
         """Projected on U."""
         self.policy.control[:] = control
