@@ -19,14 +19,14 @@ _MODULES = {
     "load_config": "hjbpi.config",
     "load_solution": "hjbpi.storage",
     "save_solution": "hjbpi.storage",
-    "simulate": "hjbpi.simulation",
+    "simulate": "hjbpi.simulating",
     "solve": "hjbpi.solving",
     "verify": "hjbpi.verification",
 }
 
 if TYPE_CHECKING:
     from hjbpi.config import Config, load_config
-    from hjbpi.simulation import simulate
+    from hjbpi.simulating import simulate
     from hjbpi.simulation.records import Runs, Trajectories
     from hjbpi.solution import GridSolution, Solution
     from hjbpi.solving import solve

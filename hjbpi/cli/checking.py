@@ -13,10 +13,10 @@ from hjbpi.formulas import Formula, terms
 from hjbpi.formulas.text import format_formula
 from hjbpi.grid.grid import Axis
 from hjbpi.grid.problem import GridProblem
+from hjbpi.preflight import check_run
 from hjbpi.problem.control_sets import Ball, Box, Range
 from hjbpi.problem.polynomials import any_formula
 from hjbpi.runtime.memory import available_bytes, format_bytes
-from hjbpi.simulation.preflight import check_run
 
 
 def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:

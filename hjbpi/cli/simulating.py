@@ -10,7 +10,7 @@ from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.grid.problem import GridProblem, grid_problem
-from hjbpi.simulation import simulate
+from hjbpi.simulating import simulate
 from hjbpi.simulation.display import describe_cost
 from hjbpi.simulation.joint import ending_keys
 from hjbpi.simulation.records import Runs, Trajectories

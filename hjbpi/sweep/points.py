@@ -11,8 +11,8 @@ from hjbpi.accuracy.preparing import solver_options
 from hjbpi.config import Config, load_config
 from hjbpi.errors import InputError
 from hjbpi.grid.problem import grid_problem
+from hjbpi.preflight import check_run
 from hjbpi.runtime.memory import available_bytes
-from hjbpi.simulation.preflight import check_run
 from hjbpi.solver.memory import bytes_needed
 
 _LONGEST_NAME = 80

@@ -9,7 +9,7 @@ from hjbpi.config import Config, parse_config
 from hjbpi.errors import SolutionWarning
 from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
-from hjbpi.simulation import simulate
+from hjbpi.simulating import simulate
 from hjbpi.solution import GridSolution
 from hjbpi.solving import solve_config
 from hjbpi.storage.folder import ResultFolder
