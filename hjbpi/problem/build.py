@@ -21,8 +21,11 @@ from hjbpi.problem.switching import build_switches
 
 def build_problem(config: Config) -> Problem:
     with config.located_errors():
-        (controller, adversary), domain = players(config), build_domain(config)
+        domain = build_domain(config)
         exits = (*(_exit(config, number) for number in range(len(config.exits))), *edge_exits(config))
+        has_obstacle = any(region.cost.has_infinity for region in exits)
+        walled = [axis.name for axis in domain.axes if has_obstacle or "constrain" in axis.edges]
+        controller, adversary = players(config, walled)
         switches, noise, joint = tuple(build_switches(config)), _noise(config), None
         if share_a_term(controller, adversary):
             joint = build_joint_form(config, controller, adversary, domain, *_chance(noise, switches))

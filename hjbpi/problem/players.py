@@ -29,10 +29,11 @@ class _SharedTermError(Exception):
     """Both players' controls stand in one term."""
 
 
-def players(config: Config) -> tuple[Player, Player]:
+def players(config: Config, walled: Collection[str]) -> tuple[Player, Player]:
     """The controller, who also has the terms without any control, and the adversary.
 
-    If they share a term, the controller has all the terms.
+    If they share a term, the controller has all the terms. So it has if the adversary moves a `walled` state,
+    since a control can cancel a push into a wall only where their drifts are upwinded together.
     """
     texts = {f"dynamics.{state}": text for state, text in config.dynamics.items()} | dict([config.objective])
     trees = []
@@ -40,6 +41,9 @@ def players(config: Config) -> tuple[Player, Player]:
         with at_key(key):
             trees.append(config.syntax_tree(text))
     try:
+        rows = zip(config.dynamics, trees, strict=False)
+        if any({*tree.names()} & {*config.opposing_controls} for state, tree in rows if state in walled):
+            raise _SharedTermError
         *parts, objectives = [_part(tree, config.controls, config.opposing_controls) for tree in trees]
     except _SharedTermError:
         *parts, objectives = [(tree, _NOTHING) for tree in trees]

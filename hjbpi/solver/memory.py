@@ -22,7 +22,7 @@ def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
     # GMRES's two vectors a step and the Jacobian, or BiCGStab's vectors.
     per_node += 8 * most_steps(grid.size) + 12 + 5 * grid.dimension if options.scheme == "high_order" else 80
     if problem.has_noise:  # the jumps, BiCGStab and multigrid
-        per_node += 200 + 150 * sum(any(entry != 0 for entry in row) for row in problem.noise)
+        per_node += 200 + 220 * sum(any(entry != 0 for entry in row) for row in problem.noise)
     per_node += 50 * len(problem.switches)
     if problem.has_controlled_noise:  # each offset's jumps, and two sets of rates
         per_node += 80 * len(jump_weights(problem))

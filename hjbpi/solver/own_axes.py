@@ -12,11 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.errors import InputError
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
+from hjbpi.grid.checks import check_on_grid
 from hjbpi.grid.grid import Axis, Grid
 from hjbpi.grid.problem import GridProblem
-from hjbpi.problem.domain import Edge, Side
+from hjbpi.problem.domain import Edge, Side, open_sides
 from hjbpi.problem.grading import VARIABLE, Grading
+from hjbpi.problem.model import Exit
+from hjbpi.solver.analysis.bounds import least_effort
 from hjbpi.solver.analysis.box import BoxAnalysis
 from hjbpi.solver.analysis.sides import (
     crossing,
@@ -35,6 +39,7 @@ DECAY = 16.0  # the far edge's effect on the box is to fall by exp(-DECAY)
 STEEPEST_POWER, LARGEST_COST = 12, 1e20
 LEAST_COST = 1e-4  # of that at the side. Further out V would be lost in the tolerance.
 REPULSION = 100  # in discount rates
+_BEYOND = np.sqrt([0.02, 0.1, 0.3, 1, 3])  # widths of the box, at which a gain must still go on
 _STEPS = 4  # places that are tried in each fold
 
 
@@ -50,8 +55,32 @@ class End(NamedTuple):
 
 @lru_cache(maxsize=2)
 def own_ends(problem: GridProblem) -> dict[Side, End]:
-    """Those that differ from the box's."""
-    return {} if problem.opposing_controls or _is_regulator(problem) else far_ends(problem)
+    """Those that differ from the box's. They stop short of where the problem is not posed."""
+    if problem.opposing_controls or _is_regulator(problem):
+        gains = problem.general is None and any(
+            _gains_beyond(problem, side) for side in open_sides(problem.grid)
+        )
+        if not gains or BoxAnalysis(standard_form(problem), problem.discount).model_is_exact:
+            return {}
+    ends = far_ends(problem)
+    while ends and not _is_posed(ending_at(problem, ends)):  # as where the bounds of a control cross
+        ends = {side: nearer for side, end in ends.items() if (nearer := _halfway(problem, side, end))}
+    return ends
+
+
+def _is_posed(problem: GridProblem) -> bool:
+    try:
+        check_on_grid(problem)
+    except InputError:
+        return False
+    return True
+
+
+def _halfway(problem: GridProblem, side: Side, end: End) -> End | None:
+    """None within a cell of the box."""
+    place = (end.place + (edge := end_of(problem, side))) / 2
+    is_beyond = side.direction * (place - edge) > problem.grid.axes[side.axis].spacing
+    return _with_edge(problem, side, End(place, "reflect")) if is_beyond else None
 
 
 def far_ends(problem: GridProblem) -> dict[Side, End]:
@@ -69,6 +98,21 @@ def far_ends(problem: GridProblem) -> dict[Side, End]:
         # A march extrapolates at an open end. On growing cells that is stable only for a state with a pole.
         if end and not (end.edge == "open" and problem.horizon and side.axis not in dict(poles.keys()))
     }
+
+
+def ending_at(problem: GridProblem, ends: dict[Side, End]) -> GridProblem:
+    grid, exits = own_grid(problem.grid, ends), list(problem.exits)
+    for (k, way), end in ends.items():
+        if end.absorbs:
+            place = terms.constant(grid.axes[k].upper if way > 0 else grid.axes[k].lower)
+            where = terms.compare(">=" if way > 0 else "<=", state_symbol(k), place)
+            exits.append(Exit(where, terms.ZERO, f"grid.{grid.axes[k].name}.edge"))
+    horizon, center = problem.horizon, problem.equilibrium
+    if horizon is not None:
+        horizon = replace(horizon, timed=problem.timed.on(own_grid(problem.timed.grid, ends)))
+    if problem.is_average:  # V is zero there
+        center = problem.grid.nearest(center[:, None])[:, 0]
+    return replace(problem, domain=grid, exits=tuple(exits), horizon=horizon, equilibrium=center)
 
 
 def own_grid(grid: Grid, ends: dict[Side, End]) -> Grid:
@@ -117,16 +161,22 @@ def _is_singular(problem: GridProblem, side: Side, place: float) -> bool:
 
 
 def _gains_beyond(problem: GridProblem, side: Side) -> bool:
-    """Whether the cost of running or of stopping falls outward, so that paths may want to leave."""
+    """Whether the cost of running or of stopping keeps falling outward, so that paths may want to leave."""
     if problem.horizon is not None or not (problem.discount or problem.is_average):
         return False
     axis, reference = problem.grid.axes[side.axis], BoxAnalysis(problem, problem.discount).reference
-    mesh = faces(problem, side, axis.at_shares(0.5 + side.direction * np.array([0.45, 0.5])), samples=1)
-    costs = [evaluate(cost, mesh) for cost in problem.stopping_costs.values()]
-    costs += [reference.cost(mesh)] if reference else []
-    with np.errstate(invalid="ignore"):
-        rises = (np.diff(np.broadcast_arrays(cost, *mesh)[0], axis=side.axis).sum() for cost in costs)
-        return any(rise < 0 for rise in rises)
+    near = axis.at_shares(0.5 + side.direction * np.array([0.45, 0.5]))
+    mesh = faces(problem, side, [*near, *(near[1] + side.direction * axis.width * _BEYOND)], samples=1)
+    running = reference.cost(mesh) if reference else evaluate(problem.state_cost, mesh)
+    if not reference and any(term != 0 for term in problem.linear_cost):
+        running = running + least_effort(problem, mesh)
+    for cost in (running, *(evaluate(each, mesh) for each in problem.stopping_costs.values())):
+        totals = np.moveaxis(np.broadcast_arrays(cost, *mesh)[0], side.axis, 0).reshape(len(_BEYOND) + 2, -1)
+        with np.errstate(invalid="ignore"):
+            rises = np.diff(totals, axis=0).sum(axis=1)
+        if rises[0] < 0 and (reference or not (rises > 0).any()):
+            return True
+    return False
 
 
 def _rate(problem: GridProblem) -> float:

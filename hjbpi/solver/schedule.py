@@ -39,7 +39,7 @@ def solve_problem(
         window = Window.of(problem, options)
         if window.is_wider:
             start, boxes, options = None, None, replace(options, narrow_grid=None)
-        start = start and start._replace(values=start.values - window.offset)
+        start = start and start._replace(values=start.values - window.offset(0.0))
         result = _solve(window.problem, options, window.reporting(progress), resume, start, boxes)
         return replace(window.result(result), seconds=elapsed())
 
@@ -66,9 +66,9 @@ def _solve(
 
             return march(problem, given, options, monitor, elapsed)
         while monitor.stage < len(problem.discounts) - 1:
-            analysis = analyse(problem, problem.discounts[monitor.stage], options, monitor, boxes)
+            analysis = analyse(problem, problem.discounts[monitor.stage], options, boxes)
             monitor.begin_next_stage(continued_over_barriers(solve_stage(analysis, options, monitor).iterate))
-        analysis = analyse(problem, problem.discount, options, monitor, boxes)
+        analysis = analyse(problem, problem.discount, options, boxes)
         stage = solve_stage(analysis, options, monitor, start)
 
         iterate, equation, value = stage.iterate, stage.iterate.equation, stage.iterate.value

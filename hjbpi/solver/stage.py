@@ -22,14 +22,10 @@ from hjbpi.solver.start.coarse_to_fine import (
     START_TOLERANCE,
     finest_level,
     prefer_quadratic_if_better,
-    solve_roughly,
 )
-from hjbpi.solver.start.outside import with_measured_edges
 from hjbpi.solver.steps.first_order import FixedSteps, InexactSteps
 from hjbpi.solver.steps.newton import NewtonSteps
 from hjbpi.solver.steps.retry import retry_at_high_order
-
-EDGE_TOLERANCE = 1e-3
 
 
 class StageResult(NamedTuple):
@@ -38,18 +34,9 @@ class StageResult(NamedTuple):
 
 
 def analyse(
-    problem: GridProblem, discount: float, options: SolverOptions, monitor: Monitor, boxes: KnownBoxes
+    problem: GridProblem, discount: float, options: SolverOptions, boxes: KnownBoxes
 ) -> ProblemAnalysis:
-    """With the slopes at open edges measured, where that is needed."""
-
-    def solve(variant: GridProblem) -> Iterate | None:
-        level = finest_level(ProblemAnalysis(variant, discount), rough, monitor, solve=True)
-        iterate, _ = solve_roughly(level, rough, monitor, "open edges", EDGE_TOLERANCE)
-        return iterate if iterate.residual <= EDGE_TOLERANCE else None
-
-    rough = SolverOptions(scheme=options.scheme)
     analysis = ProblemAnalysis(problem, discount, boxes.analysis(problem, discount))
-    analysis = analysis if problem.grid.has_window else with_measured_edges(analysis, solve)
     if options.narrow_grid is not None:
         narrow = problem.on(options.narrow_grid.even)
         analysis.typical_slopes = boxes.analysis(narrow, discount).typical_slopes

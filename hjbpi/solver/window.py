@@ -5,66 +5,69 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
-from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate, state_symbol, terms
-from hjbpi.grid.checks import check_on_grid
+from hjbpi.arrays import Floats
+from hjbpi.formulas import Formula, controls_in, evaluate, terms
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.interpolation import on_nodes
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.domain import Side
-from hjbpi.problem.model import AffineQuadratic, Exit
+from hjbpi.problem.model import Horizon
 from hjbpi.solver.analysis.scales import sample_points
 from hjbpi.solver.analysis.sides import truncating_sides
-from hjbpi.solver.own_axes import End, own_ends, own_grid
+from hjbpi.solver.own_axes import ending_at, own_ends
 from hjbpi.solver.records import GridResult, Progress, SolverOptions, Tables, Timeline
+
+Offset = Callable[[Any], Any]  # of the time
+NO_OFFSET: Offset = np.zeros_like
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
     grid: Grid  # the user's
     problem: GridProblem  # on the solver's own grid, and without the constant part of its cost
-    offset: float  # what that constant adds to V
+    offset: Offset  # what that constant adds to V
 
     @classmethod
     def of(cls, given: GridProblem, options: SolverOptions) -> "Window":
         # With a set dt the iterates are the paper's, and a constant is part of them.
-        problem, offset = _without_constant_cost(given) if options.dt is None else (given, 0.0)
-        if ends := own_ends(given):
-            wider = _ending_at(problem, ends)
-            try:
-                check_on_grid(wider)
-                problem = wider
-            except InputError:  # such as bounds that cross out there. The error estimate covers the edges.
-                pass
-        return cls(given.grid, problem, offset)
+        problem, offset = _without_constant_cost(given) if options.dt is None else (given, NO_OFFSET)
+        return cls(given.grid, ending_at(problem, ends) if (ends := own_ends(given)) else problem, offset)
 
     @property
     def is_wider(self) -> bool:
         return self.problem.grid.has_window
 
+    @property
+    def _differs(self) -> bool:
+        return self.is_wider or self.offset is not NO_OFFSET
+
     def reporting(self, progress: Callable[[Progress], None] | None) -> Callable[[Progress], None] | None:
-        if progress is None or not (self.is_wider or self.offset):
+        if progress is None or not self._differs:
             return progress
         return lambda each: progress(replace(each, value=self._value(each.value)))
 
     def result(self, result: GridResult) -> GridResult:
-        if not (self.is_wider or self.offset):
+        if not self._differs:
             return result
         timeline = result.timeline
-        timeline = timeline and Timeline(timeline.times, self._tables(timeline.tables, 1))
-        tables = timeline.first if timeline else self._tables(result.tables, 0)
+        timeline = timeline and Timeline(timeline.times, self._tables(timeline.tables, timeline.times))
+        tables = timeline.first if timeline else self._tables(result.tables, np.zeros(()))
         nodes = self._seen(np.arange(result.residual.size).reshape(result.residual.shape))
         residual = result.residual.ravel()[nodes]
         if not result.converged:  # wherever the fault lies, it spoils V in the box
             residual = np.maximum(abs(residual), abs(result.residual).mean())
         return replace(result, **tables._asdict(), residual=residual, timeline=timeline)
 
-    def _tables(self, tables: Tables, first: int) -> Tables:
-        return Tables(self._value(tables.value, first), *(self._seen(each, first) for each in tables[1:]))
+    def _tables(self, tables: Tables, times: Floats) -> Tables:
+        return Tables(
+            self._value(tables.value, times), *(self._seen(each, times.ndim) for each in tables[1:])
+        )
 
-    def _value(self, table: Any, first: int = 0) -> Any:
-        return None if table is None else self._seen(table, first) + self.offset
+    def _value(self, table: Any, times: Any = 0.0) -> Any:
+        offsets = np.reshape(self.offset(times), np.shape(times) + (1,) * self.grid.dimension)
+        return None if table is None else self._seen(table, np.ndim(times)) + offsets
 
     def _seen(self, table: Any, first: int = 0) -> Any:
         """A table whose axes from the `first` on are the solver's."""
@@ -81,29 +84,44 @@ def cut_sides(problem: GridProblem) -> list[Side]:
     return [side for side in sides if side not in ends or ends[side].pole is None]
 
 
-def _ending_at(problem: GridProblem, ends: dict[Side, End]) -> GridProblem:
-    grid, exits = own_grid(problem.grid, ends), list(problem.exits)
-    for (k, way), end in ends.items():
-        if end.absorbs:
-            place = terms.constant(grid.axes[k].upper if way > 0 else grid.axes[k].lower)
-            where = terms.compare(">=" if way > 0 else "<=", state_symbol(k), place)
-            exits.append(Exit(where, terms.ZERO, f"grid.{grid.axes[k].name}.edge"))
-    horizon, center = problem.horizon, problem.equilibrium
+def _without_constant_cost(problem: GridProblem) -> tuple[GridProblem, Offset]:
+    """All policies pay a constant alike. Left in, it would set the scales and loosen every tolerance."""
+    horizon, rate, timed = problem.horizon, problem.discount, problem.timed
+    ends_early = bool(problem.ending_costs) and (horizon is not None or rate == 0)
+    if ends_early or problem.varying_discount is not None or problem.joint or problem.is_average:
+        return problem, NO_OFFSET
+    running = _level(problem, _state_terms(problem.running_cost)) if rate or horizon else 0.0
+    final = 0.0 if horizon is None else _level(problem, horizon.cost)
+    if running == final == 0:
+        return problem, NO_OFFSET
+    form: Any = timed.form
+    key = "running_cost" if problem.general else "state_cost"
+    timed = replace(timed, form=replace(form, **{key: getattr(form, key) - running}))
     if horizon is not None:
-        horizon = replace(horizon, timed=problem.timed.on(own_grid(problem.timed.grid, ends)))
-    if problem.is_average:  # V is zero there
-        center = problem.grid.nearest(center[:, None])[:, 0]
-    return replace(problem, domain=grid, exits=tuple(exits), horizon=horizon, equilibrium=center)
+        shifted = replace(timed, horizon=Horizon(horizon.time, horizon.cost - final, timed)).at(0.0)
+        return (
+            shifted,
+            lambda t: (
+                (horizon.time - t) * scipy.special.exprel(rate * (t - horizon.time)) * running
+                + np.exp(rate * (t - horizon.time)) * final
+            ),
+        )
+    total, adversary = running / rate, problem.adversary
+    if adversary is not None and adversary.stopping is not None:
+        adversary = replace(adversary, stopping=adversary.stopping + total)
+    exits = tuple(replace(region, cost=region.cost - total) for region in problem.exits)
+    stopping = None if problem.stopping is None else problem.stopping - total
+    return replace(timed, exits=exits, stopping=stopping, adversary=adversary), lambda t: total + 0 * t
 
 
-def _without_constant_cost(problem: GridProblem) -> tuple[GridProblem, float]:
-    """A run that never ends pays the least cost whatever it does. Left in, that would set the scales."""
-    form, is_plain = problem.form, problem.horizon is None and problem.varying_discount is None
-    if not (isinstance(form, AffineQuadratic) and is_plain and problem.discount) or problem.ending_costs:
-        return problem, 0.0
-    least = float(evaluate(form.state_cost, list(problem.equilibrium)))
-    if not 0 < abs(least) < np.inf or problem.joint:
-        return problem, 0.0
-    if not least <= evaluate(form.state_cost, list(sample_points(problem).T)).min():
-        return problem, 0.0
-    return replace(problem, form=replace(form, state_cost=form.state_cost - least)), least / problem.discount
+def _state_terms(cost: Formula) -> Formula:
+    return terms.add(part for part in terms.summands(cost) if not controls_in(part))
+
+
+def _level(problem: GridProblem, cost: Formula) -> float:
+    """Its least value, if that is at the equilibrium or outweighs its spread. Otherwise it does no harm."""
+    samples = evaluate(cost, list(sample_points(problem).T))
+    least, samples = float(evaluate(cost, list(problem.equilibrium))), samples[np.isfinite(samples)]
+    if -np.inf < least <= samples.min(initial=np.inf) and least < np.inf:
+        return least
+    return float(samples.min()) if samples.size and abs(samples.min()) > 2 * np.ptp(samples) else 0.0

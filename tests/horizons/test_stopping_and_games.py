@@ -157,8 +157,7 @@ REFUSALS = {
     r"no finite value: V blows up at t = 7\.[0-9]": UNSTABLE | {"final": {"time": 10}, "grid.x.points": 21},
     "no finite value: the cost is not strictly concave in the adversary's d": {"cost": "x^2 + u^2"},
     "act only through 'dynamics' and 'cost'": {"noise": {"x": "d"}},
-    "`constrain` is not supported on a state that the adversary moves": {"grid.x.edge": "constrain"},
-    "An exit of infinite cost is not supported": {"exits": [{"where": "x > 2", "cost": ".inf"}]},
+    "No control has finite cost": {"exits": [{"where": "x > 2", "cost": ".inf"}]},
     "must come to rest": {"cost": "x^2 + u^2", "adversary.constraints": {"box": {"d": [-1, 1]}}},
     "has no single value": {"stopping": {"cost": "x"}},
     "not a control of the adversary": {"adversary.constraints": {"box": {"u": [0, 1]}}},
@@ -232,3 +231,27 @@ def test_the_last_chance_to_stop_is_taken_though_waiting_was_free():
     changes = {"cost": "u^2", "final.cost": "10*x^2", "stopping": {"cost": "0.5 if t < 0.5 else .inf"}}
     paths = hjbpi.simulate(solved(REGULATOR, **changes), initial_states=[[1]])["hjb"]
     assert paths.cost[0, 0] == pytest.approx(0.5, abs=1e-6)
+
+
+WALL = {"grid": {"x": {"range": [-1, 1], "points": 101, "edge": "constrain"}}}
+OBSTACLE = {
+    "exits": [{"where": "x >= 1", "cost": ".inf"}],
+    "grid": {"x": {"range": [-1, 1.5], "points": 201}},
+}
+
+
+@pytest.mark.parametrize("wall", [WALL, OBSTACLE], ids=["edge", "exit"])
+@pytest.mark.parametrize(
+    ("timing", "exact"), [({"discount": 1}, 0.3 + 0.7 * np.exp(-1 / 0.7)), ({"final": {"time": 3}}, 1 / 1.4)]
+)
+def test_a_control_cancels_the_adversarys_push_into_a_wall(wall, timing, exact):
+    """It nears the wall at the speed 1 - 0.3, and then stays there."""
+    adversary = {"controls": ["d"], "constraints": {"box": {"d": [-0.3, 0.3]}}}
+    game = {
+        "controls": ["u"],
+        "dynamics": {"x": "u + d"},
+        "constraints": {"box": {"u": [-1, 1]}},
+        "cost": "1 - x",
+    }
+    solution = hjbpi.solve(game | {"adversary": adversary} | wall | timing, estimate=False)
+    assert solution.value([0]) == pytest.approx(exact, rel=5e-3)

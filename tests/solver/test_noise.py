@@ -48,7 +48,7 @@ def test_added_diffusion_is_reported():
     assert any("monotone stencil adds" in note for note in hjbpi.solve(config).notes)
 
 
-def test_diffusion_is_second_order():
+def test_diffusion_is_fourth_order():
     """V = sin(x) cos(y) on a torus, with strong, correlated, state-dependent noise."""
     noise = {"x": {"W1": "1 + sin(y)/2"}, "y": {"W1": -0.8, "W2": 0.5}}
     cost = "(1 + (1 + sin(y)/2)^2/2 + 0.445)*sin(x)*cos(y) - 0.8*(1 + sin(y)/2)*cos(x)*sin(y)"
@@ -65,9 +65,9 @@ def test_diffusion_is_second_order():
         for n in sizes
     ]
     assert (
-        1.8
+        3.7
         < fitted_order(sizes, [error(config, lambda x, y: np.sin(x) * np.cos(y)) for config in configs])
-        < 2.3
+        < 4.3
     )
 
 
@@ -172,3 +172,14 @@ def test_a_rare_escape_takes_a_finite_time():
         {"x": "x - x^3"}, 1, {"x": (-2, 1, 601, ["open", {"value": 0}])}, 0, "", noise={"x": 0.2}
     )
     assert hjbpi.solve(settings, estimate=False).value([-1]) == pytest.approx(exact, rel=0.01)
+
+
+def test_a_rare_escape_has_its_mean_time_to_fourth_order():
+    """The time is (2/σ²) ∫∫ exp(2 (U(y) - U(z))/σ²) dz dy, by quadrature."""
+
+    def miss(points):
+        axis = {"range": [-2.5, 1], "points": points, "edge": ["reflect", {"value": 0}]}
+        config = {"dynamics": {"x": "x - x^3"}, "noise": {"x": 0.2}, "cost": 1, "discount": 0}
+        return abs(hjbpi.solve(config | {"grid": {"x": axis}}, estimate=False).value([-1]) / 1232135 - 1)
+
+    assert miss(201) < min(miss(101) / 10, 3e-3)

@@ -111,6 +111,29 @@ def test_a_constant_cost_only_shifts_the_value(constant):
     assert shifted - constant / 0.1 == pytest.approx(plain, rel=1e-4, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("more", "added"),
+    [
+        ({"final": {"time": 2, "cost": "x^2"}}, 1000 * (1 - np.exp(-0.2))),
+        ({"cost": "1 - cos(x) + v^2/10 + u^4"}, 1000),
+        ({"cost": "(x - 1)^2 + v^2/10 + u^2 + 20"}, 1000),
+    ],
+    ids=["horizon", "general", "off the equilibrium"],
+)
+def test_in_every_class_a_constant_cost_only_shifts_the_value(more, added):
+    config = pendulum() | more | {"grid": {name: {"range": [-3, 3], "points": 21} for name in "xv"}}
+    plain, shifted = (
+        hjbpi.solve(config | {"cost": f"{config['cost']} + {each}"}, estimate=False) for each in (100, 200)
+    )
+    assert shifted.node_values - added == pytest.approx(plain.node_values, abs=1e-5)
+
+
+def test_the_axes_stop_short_of_where_the_bounds_of_a_control_cross():
+    limits = {"box": {"u": ["x - 9", 1]}}
+    config = problem({"x": "u"}, "x^2 + abs(u)", {"x": (-1, 1, 21)}, 0.01, noise={"x": 2}, constraints=limits)
+    assert 2 < own_ends(grid_problem(as_config(config)))[0, 1].place <= 10
+
+
 def test_neither_a_wider_box_nor_a_far_penalty_changes_the_value():
     def value(folds, penalty=0):
         axis = {

@@ -23,15 +23,8 @@ SlopeRule = Callable[[int, int, list[Floats]], Floats]
 class ProblemAnalysis:
     """One stage of the discount schedule. All grids of the stage share it."""
 
-    def __init__(
-        self,
-        problem: GridProblem,
-        discount: float,
-        box: BoxAnalysis | None = None,
-        outside: SlopeRule | None = None,
-    ) -> None:
-        """`outside` gives slopes at the open edges that were measured on a wider box, or NaN."""
-        self.problem, self.discount, self.outside = problem, discount, outside
+    def __init__(self, problem: GridProblem, discount: float, box: BoxAnalysis | None = None) -> None:
+        self.problem, self.discount = problem, discount
         self.box = box = box or BoxAnalysis(problem, discount)
         self.scales, self.reference, self.typical_slopes = box.scales, box.reference, box.typical_slopes
         self.bounds = CostBounds(problem, self.scales, self.reference)
@@ -68,7 +61,7 @@ class ProblemAnalysis:
 
     @property
     def costs_are_nonnegative(self) -> bool:
-        return self.bounds.are_nonnegative and self.outside is None
+        return self.bounds.are_nonnegative
 
     @cached_property
     def is_anchored(self) -> bool:

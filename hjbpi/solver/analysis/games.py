@@ -7,7 +7,7 @@ import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
-from hjbpi.formulas import controls_in, evaluate, state_symbol, terms
+from hjbpi.formulas import evaluate, state_symbol, terms
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.joint_form import facing
 from hjbpi.problem.linearisation import Expansion, Linearisation, linearise
@@ -17,27 +17,6 @@ from hjbpi.problem.ranges import nested_ranges
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 
 _FLAT, _STEEP = 1e-9, 1e6  # in units of a typical slope of V
-
-
-def check_walls_of_game(problem: GridProblem) -> None:
-    """The players' drifts are upwinded apart, so no control could cancel a push into an infinite cost."""
-    opponent = problem.opponent
-    if opponent is None or not opponent.controls:
-        return
-    remedy = "Let the adversary end the game there at a high cost, under 'adversary.stopping'."
-    for axis, rate, push in zip(problem.grid.axes, problem.merged.dynamics, opponent.dynamics, strict=True):
-        is_moved = controls_in(push) or max(controls_in(rate), default=-1) >= len(problem.controls)
-        if is_moved and "constrain" in axis.edges:
-            raise InputError(
-                f"`constrain` is not supported on a state that the adversary moves. {remedy}",
-                key=f"grid.{axis.name}.edge",
-            )
-    for region in problem.exits:
-        if np.isposinf(evaluate(region.cost, problem.grid.mesh())).any():
-            raise InputError(
-                f"An exit of infinite cost is not supported beside the adversary's controls. {remedy}",
-                key=region.key,
-            )
 
 
 def check_game_has_value(problem: GridProblem) -> None:

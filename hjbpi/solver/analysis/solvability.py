@@ -11,14 +11,13 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.linearisation import Linearisation
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
-from hjbpi.solver.analysis.games import check_game_has_value, check_walls_of_game
+from hjbpi.solver.analysis.games import check_game_has_value
 from hjbpi.solver.standard_form import standard_form
 
 
 def check_solvable(problem: GridProblem) -> None:
     for snapshot in problem.sampled_in_time().values():
         _check_noise_at_constraints(snapshot)
-        check_walls_of_game(snapshot)
     if problem.horizon is not None or problem.is_average:
         return
     if 0 in problem.discounts and problem.stopping_costs:

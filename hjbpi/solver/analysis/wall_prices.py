@@ -1,7 +1,7 @@
 """What it costs to drift or jump into a wall: at an edge of the box, or at a barrier."""
 
 from itertools import accumulate, pairwise
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,23 +31,19 @@ def edge_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[F
 def edge_slopes(analysis: ProblemAnalysis, faces: list[Face]) -> list[Floats]:
     """The outward slopes of V."""
     slopes = [_known_slope(analysis, *face) for face in faces]
-    unsure = [number for number, known in enumerate(slopes) if known is None or np.isnan(known).any()]
-    for number, guess in zip(
-        unsure, _guessed_slopes(analysis, [faces[each] for each in unsure]), strict=True
-    ):
-        known = slopes[number]
-        slopes[number] = guess if known is None else np.where(np.isnan(known), guess, known)
-    return cast(list[Floats], slopes)
+    guesses = iter(
+        _guessed_slopes(analysis, [face for face, known in zip(faces, slopes, strict=True) if known is None])
+    )
+    return [next(guesses) if known is None else known for known in slopes]
 
 
 def _known_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats | None:
-    """Where one that was measured is missing, it is NaN."""
     axis = analysis.problem.grid.axes[k]
     if axis.edge_at(direction) == "constrain":
         return np.full(points[0].shape, np.inf)
     if axis.edge_at(direction) == "reflect":
         return np.broadcast_to(direction * evaluate(axis.slopes[direction > 0], points), points[0].shape)
-    return analysis.outside and analysis.outside(k, direction, points)
+    return np.zeros(points[0].shape) if analysis.problem.horizon else None  # a march sets it as V changes
 
 
 def _guessed_slopes(analysis: ProblemAnalysis, faces: list[Face]) -> list[Floats]:

@@ -39,7 +39,6 @@ class _NothingKnown(ProblemAnalysis):
         self.typical_slopes = np.full(problem.grid.dimension, np.inf)
         self.free_set = FreeSet(np.zeros((0, problem.grid.dimension)), False)
         self.scales = Scales(1.0, 1.0, np.ones(problem.grid.dimension), problem.horizon.time)
-        self.outside = lambda k, direction, points: np.zeros(points[0].shape)  # left to `OpenEdges`
 
 
 class TimedHamiltonian:

@@ -14,6 +14,7 @@ from hjbpi.problem.minimisers.sampling import control_search
 from hjbpi.problem.model import Horizon
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
+from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.step_control import resolution
 
@@ -25,11 +26,10 @@ def stand_in_for_infinity(problem: GridProblem) -> float | None:
     key = _key_of_infinite_cost(problem)
     if key is None:
         return None
-    if problem.opposing_controls or not _can_be_certain(problem):
+    if not _can_be_certain(problem):
         raise InputError(
-            "With `final`, and an adversary's controls or noise that no control switches off, an exit of "
-            "infinite cost is not supported, nor is a `constrain` edge that some states cannot help "
-            "crossing. Give a large finite cost.",
+            "With `final` and noise that no control switches off, an exit of infinite cost is not supported, "
+            "nor is a `constrain` edge that some states cannot help crossing. Give a large finite cost.",
             key=key,
         )
     return size_of_value(problem) * (4 + 0.25 / resolution(problem.grid))
@@ -73,7 +73,8 @@ def _key_of_infinite_cost(problem: GridProblem) -> str | None:
     if not any("constrain" in axis.edges for axis in problem.grid.axes):
         return None
     hamiltonian = TimedHamiltonian(problem, "upwind")
-    for time in snapshots:
+    times = np.linspace(0, problem.horizon.time, 2 + round(1 / resolution(problem.grid)))
+    for time in np.union1d(times, event_times(problem, times[1])) if problem.varies_in_time else [0.0]:
         hamiltonian.move_to(time)
         hamiltonian.improve(np.zeros(problem.grid.size))
         if (hamiltonian.iterate.breaks_constraint() & ~_can_stop(hamiltonian)).any():

@@ -28,6 +28,7 @@ from hjbpi.solver.march.steps import Level, largest_change
 from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.records import GOES_ON, Checkpoint, GridResult, Iteration, SolverOptions, Tables, Timeline
 from hjbpi.solver.results.tables import tables_of
+from hjbpi.solver.scheme.stencil import FORBIDDEN
 
 _SINGULAR_STEP = 1e-3  # of an ordinary first step
 _STALLED = 1e-13  # a step this short, as a share of the horizon, is lost to rounding
@@ -69,6 +70,8 @@ def march(
     else:
         run = _March(marched, options, final_cost(marched))
         run.finish(monitor)
+        if not run.levels[-1].value.max() < FORBIDDEN**0.5:  # as from a wall that is too briefly out of reach
+            raise run.breakdown()
         timeline = run.timeline(given)
     if ceiling is not None:
         timeline.tables.value[timeline.tables.value > ceiling / 2] = np.inf
@@ -151,7 +154,7 @@ class _March:
             attempt = self.explicit.attempt(start, time, start.time - time)
         is_accepted = control.judge(attempt, start.time - time)
         if start.time < self.horizon and not control.dt > _STALLED * self.horizon:
-            raise self._breakdown()
+            raise self.breakdown()
         if not is_accepted:
             return None
         self.hamiltonian.restore_order()
@@ -167,7 +170,7 @@ class _March:
         start, control = self.levels[-1], self.control
         self.instants, dt = self.instants + 1, control.dt
         if not dt > 0 or self.instants > _MOST_INSTANTS * sum(self.problem.grid.shape):
-            raise self._breakdown()
+            raise self.breakdown()
         attempt = self.explicit.attempt(start, start.time, dt)
         if control.judge(attempt, dt):
             self.hamiltonian.restore_order()
@@ -190,7 +193,7 @@ class _March:
                     stack[number] = table
         return Timeline(np.array(kept.times[::-1]), Tables._make(stacks))
 
-    def _breakdown(self) -> InputError:
+    def breakdown(self) -> InputError:
         problem, (time, value) = self.problem, self.levels[-1]
         self.hamiltonian.move_to(time)
         self.hamiltonian.improve(value)

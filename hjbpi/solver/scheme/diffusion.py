@@ -110,6 +110,23 @@ def build_diffusion(
     )
 
 
+def at_fourth_order(grid: Grid, weights: Weights, usable: Mask) -> Weights:
+    """Richardson's extrapolation of each second difference, where five nodes in its line are usable."""
+    wide = dict(weights)
+    for offset in (each for each in weights if not is_switch(grid, each)):
+        fits, double = usable, tuple(2 * step for step in offset)
+        for multiple in (-2, -1, 1, 2):
+            there = usable
+            for k, (axis, step) in enumerate(zip(grid.axes, offset, strict=True)):
+                aim = np.arange(axis.points) + multiple * step
+                exists = axis.periodic | ((aim >= 0) & (aim < axis.points))
+                there = (there.swapaxes(k, -1)[..., aim % axis.points] & exists).swapaxes(k, -1)
+            fits = fits & there
+        wide[offset] = wide[offset] + weights[offset] * fits / 3
+        wide[double] = wide.get(double, 0) - weights[offset] * fits / 12
+    return wide
+
+
 def touches_edge(grid: Grid, weights: Weights, free: Mask, axes: list[int]) -> Mask:
     """The nodes from which a jump crosses an edge of one of these axes."""
     touching = np.zeros(grid.size, dtype=bool)

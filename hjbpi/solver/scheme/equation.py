@@ -17,6 +17,7 @@ from hjbpi.solver.scheme.diffusion import (
     NO_DIFFUSION,
     Diffusion,
     NoiseStencil,
+    at_fourth_order,
     build_diffusion,
     noise_stencil,
 )
@@ -200,6 +201,12 @@ def _links(
     if problem.has_controlled_noise:
         each = [build_diffusion(problem, {offset: one}, *layout) for offset, one in noise.weights.items()]
         return stencil, NO_DIFFUSION, NO_DIFFUSION, merge(each)
-    monotone = build_diffusion(problem, noise.weights, *layout)
-    accurate = build_diffusion(problem, noise.without_excess(), *layout) if noise.excess_share else monotone
+    accurate = monotone = build_diffusion(problem, noise.weights, *layout)
+    if problem.has_diffusion and problem.horizon is None:  # a march's error in time is of second order anyway
+        usable = free if blocked is None else free & ~blocked
+        accurate = build_diffusion(
+            problem, at_fourth_order(problem.grid, noise.without_excess(), usable), *layout
+        )
+    elif noise.excess_share:
+        accurate = build_diffusion(problem, noise.without_excess(), *layout)
     return stencil, monotone, accurate, NO_JUMPS

@@ -78,9 +78,8 @@ def finest_level(
     for coarse in coarse_grids if solve or may_have_barriers(analysis) else ():
         equation, probe = walled(coarse)
         if solve:
-            tolerance = max(START_TOLERANCE, options.tolerance)
             level = Level(equation, probe, start, first_shift)
-            iterate, first_shift = solve_roughly(level, options, monitor, "coarse start", tolerance)
+            iterate, first_shift = _solve_roughly(level, options, monitor)
             start = GridValues(coarse, continued_over_barriers(iterate).reshape(coarse.shape))
             del equation, level, iterate  # the next grid can use their memory
     return Level(*walled(grid), start, first_shift)
@@ -107,12 +106,10 @@ def _gains_from_coarse_start(analysis: ProblemAnalysis, options: SolverOptions) 
     return options.dt is None and (may_have_barriers(analysis) or not is_quick)
 
 
-def solve_roughly(
-    level: Level, options: SolverOptions, monitor: Monitor, work: str, tolerance: float
-) -> tuple[Iterate, float]:
+def _solve_roughly(level: Level, options: SolverOptions, monitor: Monitor) -> tuple[Iterate, float]:
     """Also returns the next level's `first_shift`."""
     grid, iterate = level.equation.grid, Iterate(level.equation, level.starting_value())
-    report = monitor.preparing(work, grid)
+    report, tolerance = monitor.preparing("coarse start", grid), max(START_TOLERANCE, options.tolerance)
 
     def run(steps: Steps) -> None:
         for iteration in islice(iterate_policies(iterate, steps, tolerance), START_ITERATIONS):
