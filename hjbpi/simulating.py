@@ -1,12 +1,15 @@
 """`simulate`: the closed loop of a solution, beside the comparisons."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Integers
+from hjbpi.config import Config
+from hjbpi.config.sections import PlantSection
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
@@ -27,6 +30,8 @@ def simulate(
     paths: int | None = None,
     seed: int | None = None,
     compare: Sequence[str] | None = None,
+    sample_time: float | None = None,
+    plant: Mapping[str, Any] | None = None,
     threads: int | None = None,
 ) -> Runs:
     """Run the feedback law from each initial state. Arguments left out come from the config's `simulation`.
@@ -34,8 +39,11 @@ def simulate(
     Returns the `Trajectories` of "hjb", and of each controller in `compare`: "unconstrained", "lqr",
     "uncontrolled" or "undisturbed". One that the problem lacks is left out, with a sentence in `notes`.
     """
-    plan, comparisons = resolve_settings(
-        solution.config,
+    given = {"simulation.sample_time": sample_time, "simulation.plant": plant}
+    changes = {key: value for key, value in given.items() if value is not None}
+    config = solution.config.updated(changes) if changes else solution.config
+    plan, comparisons, system = resolve_settings(
+        config,
         solution.problem,
         initial_states=initial_states,
         horizon=horizon,
@@ -47,13 +55,15 @@ def simulate(
     if not solution.converged:
         notes.append(f"The solution {solution.shortfall}: its law may be poor.")
     solution.warn_before_use()
-    if solution.average is not None:
+    if not (follows_model := config.simulation.follows_model):
+        notes.append(_describe_plant(config, plan.horizon))
+    elif solution.average is not None:
         notes.append(
             "Totals are not discounted. That of `hjb` should be the average times the horizon "
             f"({solution.average * plan.horizon:.6g}), plus V at the start, less the mean of V at the end."
         )
 
-    simulator, trajectories = Simulator(solution), {}
+    simulator, trajectories = Simulator(solution, system), {}
     targets = np.flatnonzero(find_targets(solution) if solution.problem.horizon is None else [])
     with thread_budget(threads):
         for name in ("hjb", *comparisons):
@@ -65,7 +75,8 @@ def simulate(
                 trajectories[name] = run
                 notes.extend(_mishaps(name, run, is_resolved))
                 notes.extend(_missed_targets(name, run, targets))
-    runs = with_tails_judged(solution, Runs(trajectories, plan.seed, (), Labels.of(solution.problem)))
+    runs = Runs(trajectories, plan.seed, (), Labels.of(solution.problem), follows_model)
+    runs = with_tails_judged(solution, runs)
     notes += [
         f"`{name}`: from {run.is_cut_short.sum():,} of {len(run.cost):,} start(s), much of the "
         f"{runs.labels.objective} is still to come at t = {plan.horizon:g}, so there is no total to compare "
@@ -74,6 +85,14 @@ def simulate(
         if run.is_cut_short.any()
     ]
     return replace(runs, notes=tuple(notes))
+
+
+def _describe_plant(config: Config, horizon: float) -> str:
+    sample_time, plant = config.simulation.sample_time, config.simulation.plant or PlantSection()
+    parts = [f"a sample time of {sample_time:g}"] if sample_time else []
+    parts += [f"{name} = {value:g}" for name, value in plant.parameters.items()]
+    parts += [f"{text} added to the rate of {name}" for name, text in plant.disturbance.items()]
+    return f"The runs have {', '.join(parts)}. Their totals end at t = {horizon:g}; V is that of the model."
 
 
 def _controller(name: str, solution: GridSolution, notes: list[str]) -> Controller | None:

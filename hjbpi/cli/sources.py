@@ -109,7 +109,7 @@ def _reuse(terminal: Terminal, request: Request) -> GridSolution:
         raise InputError(f"Another run has just replaced {request.stored}. Try again.")
     config = request.config
     if config.solver.accuracy is not None:
-        config = stored.config.updated({"name": config.name, "simulation": config.simulation.model_dump()})
+        config = stored.config.simulated_as(config)
     return stored.changed(config=config)
 
 

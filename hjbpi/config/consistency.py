@@ -33,6 +33,10 @@ def check_consistency(config: Config) -> None:
         _check_length(config.equilibrium, config.states, "equilibrium", "The equilibrium")
     for number, start in enumerate(config.simulation.initial_states):
         _check_length(start, config.states, f"simulation.initial_states.{number}", "The start")
+    if plant := config.simulation.plant:
+        check_members(plant.parameters, config.parameters, "simulation.plant.parameters", "parameter")
+        check_members(plant.disturbance, config.dynamics, "simulation.plant.disturbance", "continuous state")
+        config.disturbances()
     for key, text in formulas(config):
         with at_key(key):
             _check_opposing_controls(config, key, (tree := config.syntax_tree(text)).names())

@@ -43,7 +43,7 @@ from hjbpi.config.sections import (
     SwitchingSection,
     TableSection,
 )
-from hjbpi.config.source import Source
+from hjbpi.config.source import Source, at_key
 from hjbpi.config.tables import TableLoader, expressions_in
 from hjbpi.errors import InputError
 from hjbpi.formulas import formula
@@ -146,9 +146,13 @@ class Config(Section):
     @property
     def coordinates(self) -> tuple[str, ...]:
         """The states, and then the time t if there is a `final` and nothing else has that name."""
+        return self.states if self.final is None else self.clocked_states
+
+    @property
+    def clocked_states(self) -> tuple[str, ...]:
+        """The states, and then the time t if nothing else has that name."""
         taken = (*self.states, *self.controls, *self.opposing_controls, *self.parameters)
-        has_time = self.final is not None and "t" not in (*taken, *(self.definitions or ()))
-        return (*self.states, "t") if has_time else self.states
+        return self.states if "t" in (*taken, *(self.definitions or ())) else (*self.states, "t")
 
     @property
     def opposing_controls(self) -> tuple[str, ...]:
@@ -199,6 +203,19 @@ class Config(Section):
         """An expression in the states and controls, with the parameters and definitions put in."""
         return resolve(text, self.constants, self._variables(), self._definitions())
 
+    def disturbances(self) -> dict[str, formula.Formula]:
+        """The plant's, by state. They may hold the time even without a `final`."""
+        trees, variables = {}, (*self.clocked_states, *self.controls, *self.opposing_controls)
+        for state, text in self.simulation.plant.disturbance.items() if self.simulation.plant else ():
+            with at_key(f"simulation.plant.disturbance.{state}"):
+                trees[state] = resolve(text, self.constants, variables, self._definitions())
+        return trees
+
+    def control_sets(self) -> list[object]:
+        """Equal for configs that give both players the same sets."""
+        trees = [self.syntax_tree(text) for key, text in formulas(self) if "constraints." in key]
+        return [self.constraints, self.adversary and self.adversary.constraints, trees]
+
     def is_condition(self, text: str) -> bool:
         return is_condition(parse(text), self._definitions())
 
@@ -220,6 +237,13 @@ class Config(Section):
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """A copy with dotted keys changed, such as {"parameters.rho": 3}. None removes a key."""
         return check_document(self._document(), self._origin.source, list(changes.items()), self.data)
+
+    def simulated_as(self, other: "Config") -> "Config":
+        """With the name and the runs of another config for the same problem, and all that those refer to."""
+        document, keys = other._document(), ("name", "parameters", "tables", "definitions", "simulation")
+        own = {key: part for key, part in self._document().items() if key not in keys}
+        theirs = {key: document[key] for key in keys if key in document}
+        return check_document(own | theirs, other._origin.source, [], other.data)
 
     def fingerprint(self) -> str:
         """The same for configs that state the same problem and solver settings, however they are typed."""
@@ -310,6 +334,7 @@ def _mentions(config: Config, name: str) -> bool:
     checked, written = config.model_dump(), config._origin.document
     in_numbers = restore_formulas(checked, written, [name]) != restore_formulas(checked, written, [])
     texts = [*(text for _, text in formulas(config)), *(config.definitions or {}).values()]
+    texts += config.simulation.plant.disturbance.values() if config.simulation.plant else ()
     texts += expressions_in(list((written.get("tables") or {}).values()))
     return in_numbers or any(parameters_in(text, [name]) for text in texts)
 

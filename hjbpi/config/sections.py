@@ -66,7 +66,7 @@ class Section(BaseModel):
         if answer := likely_meaning(key, cls.model_fields):
             return answer
         for section, home in _HOMES.items():
-            if key in home.model_fields and key not in ("cost", "reward"):
+            if key in home.model_fields and key not in ("cost", "reward", "parameters"):
                 return f"It belongs under '{section}': check the indentation."
         return suggestion(key, cls.model_fields) + stray_digits_hint(key)
 
@@ -337,6 +337,15 @@ class SolverSection(Section):
     )
 
 
+class PlantSection(Section):
+    """The true system, where it differs from the model."""
+
+    parameters: dict[str, Extended] = Field(default={}, description="The plant's own values of parameters.")
+    disturbance: dict[str, Formula] = Field(
+        default={}, description="What is added to the rates of these states. It may hold the time t."
+    )
+
+
 class SimulationSection(Section):
     """The closed-loop runs."""
 
@@ -353,12 +362,22 @@ class SimulationSection(Section):
     compare: Annotated[tuple[Comparison, ...], AfterValidator(lambda names: tuple(dict.fromkeys(names)))] = (
         Field(default=(), description="Other controllers to run from the same starts.")
     )
+    sample_time: Annotated[Real, NOT_NEGATIVE] | None = Field(
+        default=None, description="The control is held for this long after each sample of the state."
+    )
+    plant: PlantSection | None = Field(default=None, description="The true system. Default: the model.")
+
+    @property
+    def follows_model(self) -> bool:
+        """Whether the runs are those that V stands for."""
+        return not (self.sample_time or (self.plant and (self.plant.parameters or self.plant.disturbance)))
 
 
 _HOMES: dict[str, type[Section]] = {
     "solver": SolverSection,
     "simulation": SimulationSection,
     "constraints": ConstraintsSection,
+    "simulation.plant": PlantSection,
     "constraints.ball": BallSection,
     "grid.<state>": AxisSection,
 }

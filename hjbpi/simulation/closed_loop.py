@@ -25,6 +25,10 @@ class Loop(NamedTuple):
     dynamics: Program
     evaluate: int  # the address of `_evaluate`
     interpreter: int
+    sample_time: float
+    holds: (
+        Integers  # [1] if the next evaluation keeps the controller's controls, and [0] if it takes a sample
+    )
     laws: tuple[tuple[PackedLaw, Floats, Floats, LawWorkspace], ...]  # the arguments of each `apply_law`
 
 
@@ -43,6 +47,8 @@ def close_loop(plant: Plant, laws: Laws, lanes: int) -> Loop:
         dynamics=plant.dynamics,
         evaluate=0,
         interpreter=interpreter(),
+        sample_time=plant.sample_time,
+        holds=np.zeros(1, dtype=np.int64),
         laws=tuple(calls),
     )
     return loop._replace(evaluate=address_of(_evaluate, [loop]))
@@ -66,8 +72,9 @@ def _evaluate(loop: Loop) -> bool:
     for k in range(len(states)):
         copy_row(loop.states[k], states[k])
     fold(loop.box, loop.edges, states)
-    for arguments in loop.laws:
-        call_address(arguments[0].address, arguments)
+    for number in range(loop.holds[0], len(loop.laws)):
+        call_address(loop.laws[number][0].address, loop.laws[number])
+    loop.holds[0] = loop.sample_time > 0
     run_lanes(loop.interpreter, loop.dynamics.code, loop.registers, 0, loop.registers.shape[1])
     return True
 

@@ -44,6 +44,9 @@ def follow_paths(
 
 def _follow(plant: Plant, laws: Laws, limits: Limits, ledger: Ledger, number: int) -> None:
     start, time = ledger.plan.starts[number], ledger.plan.time
+    if plant.sample_time:  # the recorded controls come from the states at the latest samples
+        time = np.append(time, np.floor(time / plant.sample_time + 1e-9) * plant.sample_time)
+    time, places = np.unique(time, return_inverse=True)
     loop, knots = close_loop(plant, laws, 1), _make_knots(start, len(ledger.problem.exits))
     samples, sampled = np.empty((len(time), len(start) + 1)), 0
     mishaps, ending = plant.mishaps(start), UNFINISHED
@@ -60,7 +63,10 @@ def _follow(plant: Plant, laws: Laws, limits: Limits, ledger: Ledger, number: in
             ending = BLOW_UP
     samples[sampled:] = knots.points[0]
 
-    records, numbers = _records(plant, laws, samples), np.array([number])
+    records, numbers = (
+        _records(plant, laws, samples[places].reshape(-1, *ledger.plan.time.shape, len(start) + 1)),
+        np.array([number]),
+    )
     final = records[-1, : len(start), None]
     ledger.enter_endings(
         numbers, np.array([ending]), knots.times[:1], final, samples[-1:, -1], mishaps[:, None]
@@ -73,7 +79,7 @@ def _make_knots(start: Floats, exits: int) -> Knots:
     points, slopes = np.zeros((2, _KNOTS, size))
     points[0, :-1] = start
     return Knots(
-        np.zeros(_KNOTS), points, slopes, np.zeros((4, size)), np.full((exits, 2), np.inf), np.zeros(2)
+        np.zeros(_KNOTS), points, slopes, np.zeros((4, size)), np.full((exits, 2), np.inf), np.zeros(4)
     )
 
 
@@ -103,13 +109,17 @@ def _is_hopeless(limits: Limits, knots: Knots) -> bool:
 
 
 def _records(plant: Plant, laws: Laws, samples: Floats) -> Floats:
-    """The folded states, the controls and the cost, at each sample of the states and the cost."""
-    signals, lanes = len(plant.edges) + plant.controls, min(_SAMPLE_LANES, len(samples))
-    records, loop = np.empty((len(samples), signals + 1)), close_loop(plant, laws, lanes)
-    records[:, -1] = samples[:, -1]
-    for first in range(0, len(samples), lanes):
-        rows = slice(min(first, len(samples) - lanes), first + lanes)
-        loop.states[:] = samples[rows, :-1].T
-        evaluate_loop(loop)
+    """The folded states, the controls and the cost, at each sample of the states and the cost.
+
+    Where the control is held, a second layer has the states that it was chosen at.
+    """
+    signals, count = len(plant.edges) + plant.controls, samples.shape[1]
+    records, lanes = np.empty((count, signals + 1)), min(_SAMPLE_LANES, count)
+    records[:, -1], loop = samples[0, :, -1], close_loop(plant, laws, lanes)
+    for first in range(0, count, lanes):
+        rows, loop.holds[0] = slice(min(first, count - lanes), first + lanes), 0
+        for layer in samples[::-1]:
+            loop.states[:] = layer[rows, :-1].T
+            evaluate_loop(loop)
         records[rows, :-1] = loop.registers[:signals].T
     return records

@@ -77,11 +77,34 @@ def advance(
             now,
             step,
         )
+        if plant.sample_time > 0 and _is_sample(now + step, step, plant.sample_time):
+            _take_sample(plant, loop, paths, now + step)
         if len(records) > 0 and (number + 1) * len(records) % len(increments) == 0:
             record = records[(number + 1) * len(records) // len(increments) - 1]
             for row in range(signals):
                 copy_row(registers[row], record[row])
             copy_row(paths.cost, record[signals])
+
+
+@inline_kernel
+def _is_sample(time: float, step: float, sample_time: float) -> bool:
+    """Whether no other step ends nearer to some multiple of the sample time."""
+    return math.floor((time + step / 2) / sample_time) > math.floor((time - step / 2) / sample_time)
+
+
+@inline_kernel
+def _take_sample(plant: Plant, loop: Loop, paths: Paths, time: float) -> None:
+    """The drift jumps with the control. So must the old one, or Adams-Bashforth would extrapolate that."""
+    registers, outputs, dimension = loop.registers, plant.dynamics.outputs, len(plant.edges)
+    for sign in (-1.0, 1.0):
+        loop.holds[0] = sign < 0
+        if sign > 0:
+            evaluate_loop(loop)
+        for k in range(dimension):
+            for lane in range(len(paths.cost)):
+                paths.old_drift[k, lane] += sign * registers[outputs[k], lane]
+    for lane in range(len(paths.cost)):
+        paths.cost_rate[lane] = math.exp(-plant.discount * time) * registers[outputs[dimension], lane]
 
 
 @inline_kernel

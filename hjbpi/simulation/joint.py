@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import forgiving
-from hjbpi.problem.breaks import table_breaks
 from hjbpi.problem.model import Exit, General
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.records import Trajectories
@@ -68,12 +68,8 @@ def _last_cost(problem: GridProblem) -> Formula:
     return cost
 
 
-def starting_the_clock(problem: GridProblem, plan: Plan) -> Plan:
-    if problem.horizon is None:
-        return plan
-    return replace(
-        plan, starts=np.column_stack([plan.starts, np.zeros(len(plan.starts))]), breaks=table_breaks(problem)
-    )
+def starting_the_clock(plan: Plan, breaks: Floats) -> Plan:
+    return replace(plan, starts=np.column_stack([plan.starts, np.zeros(len(plan.starts))]), breaks=breaks)
 
 
 def parted(problem: GridProblem, run: Trajectories) -> Trajectories:

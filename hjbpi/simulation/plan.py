@@ -41,6 +41,7 @@ class Plan:
     effort: Effort = field(default_factory=Effort)
     windows: int = 1  # a power of two: a long horizon has this many times NOISY_INTERVALS stretches
     breaks: Floats = field(default_factory=lambda: np.zeros(0))  # of the tables, in time
+    sample_time: float = 0.0
 
     @property
     def time(self) -> Floats:

@@ -38,6 +38,7 @@ class Plant(NamedTuple):
     controls: int
     processes: int
     discount: float
+    sample_time: float  # for which the controller's controls are held; 0 if they are not
 
     def strayed(self, states: Floats) -> Mask:
         """Whether each coordinate (last axis) is past an edge."""
@@ -53,7 +54,7 @@ class Plant(NamedTuple):
         return np.where(self.edges == PERIODIC, 0.0, distances)
 
 
-def compile_plant(problem: GridProblem) -> Plant:
+def compile_plant(problem: GridProblem, sample_time: float = 0.0) -> Plant:
     axes = problem.grid.axes
     states = [state_symbol(k) for k in range(len(axes))]
     controls = [control_symbol(j) for j in range(len(problem.controls))]
@@ -81,6 +82,7 @@ def compile_plant(problem: GridProblem) -> Plant:
         controls=len(controls),
         processes=len(increments),
         discount=float(problem.discount),
+        sample_time=float(sample_time),
     )
 
 

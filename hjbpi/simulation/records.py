@@ -136,6 +136,7 @@ class Runs(Mapping[str, Trajectories]):
     seed: int
     notes: tuple[str, ...]  # sentences for the user: skipped comparisons, paths that went astray
     labels: Labels  # for hjbpi's own use
+    follows_model: bool = True  # false with a `sample_time` or a `plant`, whose costs V does not predict
 
     def to_xarray(self, controller: str = "hjb") -> Dataset:
         """One controller's paths and costs, labelled as in trajectories.h5."""

@@ -48,7 +48,9 @@ class Knots(NamedTuple):
     slopes: Floats
     stages: Floats
     margins: Floats  # for each exit: its margin at the last knot, and the time in which that would vanish
-    progress: Floats  # the next step, and the number of steps tried; the first step is 0
+    progress: (
+        Floats  # the next step, which is 0 at a sample; the steps tried; the step after that; the samples
+    )
 
 
 @kernel
@@ -57,9 +59,9 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
     loop, exits, limits, knots = borrowed((loop, exits, limits, knots))
     step, attempts, stages, horizon = knots.progress[0], knots.progress[1], knots.stages, limits.horizon
     last, ending, upcoming = 0, UNFINISHED, 0
-    while ending == UNFINISHED and last + 1 < len(knots.times):
+    while ending == UNFINISHED and last + 2 < len(knots.times):
         time, point, trial = knots.times[last], knots.points[last], knots.points[last + 1]
-        is_final = step >= (horizon - time) * (1 - 1e-9)
+        is_final = step > 0 and step >= horizon - time - _EXIT_RESOLUTION * limits.window
         step = horizon - time if is_final else step
         attempts += 1
 
@@ -87,11 +89,22 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
                 exits.outputs, loop.registers, knots.margins, step, limits.window
             )
             ending = _ending(limits, trial, entered if entered >= 0 else touched, is_final)
-            step = step * growth if step > 0 else _EXIT_RESOLUTION * limits.window
+            step = step * growth if step > 0 else max(knots.progress[2], _EXIT_RESOLUTION * limits.window)
             while limits.breaks[upcoming] <= knots.times[last] + _EXIT_RESOLUTION * limits.window:
                 upcoming += 1
             time_to_break = limits.breaks[upcoming] - knots.times[last]
             step = min(step, time_to_exit, time_to_break, _longest_step(limits, trial, stages[3]))
+            if loop.sample_time > 0 and ending == UNFINISHED:
+                time_to_sample = (knots.progress[3] + 1) * loop.sample_time - knots.times[last]
+                if time_to_sample <= _EXIT_RESOLUTION * limits.window:  # a second knot takes the new slope
+                    last, loop.holds[0] = last + 1, 0
+                    knots.times[last], knots.progress[2] = knots.times[last - 1], step
+                    knots.progress[3] += 1
+                    copy_row(trial, knots.points[last])
+                    copy_row(stages[3], knots.slopes[last])
+                    step, attempts = 0.0, attempts - 2  # the pace leaves out what each sample must take
+                else:
+                    step = min(step, time_to_sample)
     knots.progress[0], knots.progress[1] = step, attempts
     return last, ending
 

@@ -1,6 +1,7 @@
 """Checks what a simulation is asked for, before any work is done."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,13 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.errors import InputError
+from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.memory import available_bytes, format_bytes
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
+from hjbpi.simulation.true_system import TrueSystem, true_system
 
+_MOST_SAMPLES = 10**7
 KEPT_PATHS = 1000  # for each start
 KEPT_PATHS_IN_ALL = 5000
 _BYTES_PER_PATH = 100  # its outcome, and the copies made on the way to a file
@@ -21,11 +25,12 @@ _BYTES_PER_PATH = 100  # its outcome, and the copies made on the way to a file
 class Settings(NamedTuple):
     plan: Plan
     compare: tuple[str, ...]
+    system: TrueSystem
 
 
 def resolve_settings(
     config: Config,
-    problem: Problem,
+    problem: GridProblem,
     *,
     initial_states: ArrayLike | None = None,
     horizon: float | None = None,
@@ -47,13 +52,24 @@ def resolve_settings(
             "`--from` on the command line, or `initial_states` in Python."
         )
     horizon = section.horizon if problem.horizon is None else problem.horizon.time
-    if problem.has_noise:
+    system = true_system(config, problem, horizon)
+    _check_sample_time(system)
+    if system.problem.has_noise:
         kept = min(section.paths, KEPT_PATHS, max(KEPT_PATHS_IN_ALL // len(starts), 1))
         plan = Plan(starts, horizon, section.paths, section.seed, kept, NOISY_INTERVALS)
     else:
         plan = Plan(starts, horizon, 1, section.seed, 1, 10_000 if len(starts) <= 100 else 1000)
-    check_plan_fits(plan, problem, 1 + len(section.compare))
-    return Settings(plan, tuple(section.compare))
+    check_plan_fits(plan, system.problem, 1 + len(section.compare))
+    return Settings(replace(plan, sample_time=system.sample_time), tuple(section.compare), system)
+
+
+def _check_sample_time(system: TrueSystem) -> None:
+    if 0 < system.sample_time < system.horizon / _MOST_SAMPLES:
+        raise InputError(
+            f"A run would take more than {_MOST_SAMPLES:,} samples. Use a shorter horizon, or leave out "
+            "`sample_time`: so fast a controller is as good as continuous.",
+            key="simulation.sample_time",
+        )
 
 
 def _plain(value: Any) -> Any:

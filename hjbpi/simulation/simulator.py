@@ -11,13 +11,14 @@ from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Controller, Laws, zeros
 from hjbpi.simulation.deterministic import follow_paths
 from hjbpi.simulation.discounting import starting_undiscounted, with_discount_factor, without_discount_factor
-from hjbpi.simulation.joint import joint_problem, parted, starting_the_clock
+from hjbpi.simulation.joint import parted, starting_the_clock
 from hjbpi.simulation.plan import NOISY_INTERVALS, Plan
 from hjbpi.simulation.plant import LOWER, UPPER, compile_plant
 from hjbpi.simulation.records import Trajectories
 from hjbpi.simulation.step_choice import choose_level
 from hjbpi.simulation.stochastic import sample_paths
 from hjbpi.simulation.tails import typical_value
+from hjbpi.simulation.true_system import TrueSystem
 from hjbpi.solution import GridSolution
 
 _PROBES = 128
@@ -25,12 +26,14 @@ _LONGEST_MOVE = 0.1  # of the box's width, in one step before any halving
 
 
 class Simulator:
-    def __init__(self, solution: GridSolution) -> None:
-        self.problem, self.typical_cost = solution.problem, typical_value(solution)
-        self._evaluator, joint = solution.evaluator, joint_problem(self.problem)
+    def __init__(self, solution: GridSolution, system: TrueSystem | None = None) -> None:
+        """By default the controllers meet the model itself."""
+        self._system = system = system or TrueSystem(solution.problem, horizon=float(solution.times[-1]))
+        self.problem, self.typical_cost = system.problem, typical_value(solution)
+        self._evaluator, joint = solution.evaluator, system.joint
         self._has_factor = self.problem.varying_discount is not None
         self._simulated = with_discount_factor(joint) if self._has_factor else joint
-        self._plant = compile_plant(self._simulated)
+        self._plant = compile_plant(self._simulated, system.sample_time)
         self.plant = self._plant if self._simulated is self.problem else compile_plant(self.problem)
 
     def run(
@@ -42,7 +45,9 @@ class Simulator:
         """
         problem, adversary = self.problem, self._evaluator.opposing_law
         adversary = zeros(problem.grid, len(problem.opposing_controls)) if undisturbed else adversary
-        laws, plan = Laws(controller, adversary, self._evaluator.stop_rule), starting_the_clock(problem, plan)
+        laws = Laws(controller, adversary, self._evaluator.stop_rule)
+        if problem.horizon is not None or self._system.needs_clock:
+            plan = starting_the_clock(plan, self._system.breaks)
         excess = plan.horizon / NOISY_INTERVALS * self._fastest_rate
         plan = replace(plan, windows=2 ** math.ceil(math.log2(min(max(excess, 1), 1e300))))
         run, is_resolved = self._run(laws, starting_undiscounted(plan) if self._has_factor else plan)

@@ -22,7 +22,7 @@ def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths
     paths = max(plan.paths // 16, 128 // len(plan.starts), 16)
     window = replace(plan, horizon=plan.horizon / plan.windows, windows=1)
     pilot = replace(window, paths=paths, kept_paths=paths, intervals=1)
-    first = min(_level_for_tables(plan), max(plan.effort.finest_level - 2, 0))
+    first = min(_first_level(plan), max(plan.effort.finest_level - 2, 0))
     fine = sample(pilot, first)
     for level in range(first + 1, plan.effort.finest_level):
         coarse, fine = fine, sample(pilot, level)
@@ -39,9 +39,9 @@ def choose_level(sample: Callable[[Plan, int], Trajectories], plan: Plan, widths
     return min(level, affordable), is_enough and level <= affordable
 
 
-def _level_for_tables(plan: Plan) -> int:
-    """The first whose steps are no longer than a table's rows. Two coarser levels could both miss one."""
-    shortest = np.diff(plan.breaks).min(initial=plan.horizon)
+def _first_level(plan: Plan) -> int:
+    """Its steps are no longer than a table's rows or a sample. Two coarser levels could both miss one."""
+    shortest = np.diff(plan.breaks).min(initial=plan.sample_time / 2 or plan.horizon)
     return max(math.ceil(math.log2(plan.horizon / plan.windows / NOISY_INTERVALS / shortest)), 0)
 
 

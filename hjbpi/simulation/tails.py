@@ -15,8 +15,11 @@ _SLOWEST_DECAY = 0.95  # from one fifth of the run to the next
 
 
 def with_tails_judged(solution: GridSolution, runs: Runs) -> Runs:
-    """Sets `is_cut_short`, which files do not store. With `final` or an average there is no tail."""
-    if solution.problem.horizon is not None or solution.problem.is_average:
+    """Sets `is_cut_short`, which files do not store. With `final` or an average there is no tail.
+
+    Nor is a run on another plant, or with a held control, compared with V.
+    """
+    if solution.problem.horizon is not None or solution.problem.is_average or not runs.follows_model:
         return runs
     judged = {name: run.with_cut_short(_is_cut_short(solution, run)) for name, run in runs.items()}
     return replace(runs, trajectories=judged)

@@ -60,10 +60,8 @@ def read_runs(solution: Solution, path: Path) -> Runs:
         check_same_problem(file, solution.config)
         controllers = dict.fromkeys(["hjb", *(name for name in file if name in _CONTROLLERS)])
         trajectories = {name: _read_trajectories(read_group(file, name), solution) for name in controllers}
-        seed = read_config(file).simulation.seed
-        return Runs(
-            trajectories, seed, tuple(read_text(file, "notes").splitlines()), Labels.of(solution.problem)
-        )
+        settings, notes = read_config(file).simulation, tuple(read_text(file, "notes").splitlines())
+        return Runs(trajectories, settings.seed, notes, Labels.of(solution.problem), settings.follows_model)
 
 
 def _read_trajectories(group: h5py.Group, solution: Solution) -> Trajectories:
