@@ -38,7 +38,7 @@ class Timing(NamedTuple):
 def time_noisy_paths(paths: int = 10_000) -> Timing:
     """Both sides take the same number of steps. Compilation is left out."""
     solution = hjbpi.solve(LORENZ, estimate=False)
-    plan, _ = resolve_settings(solution.config, solution.problem, paths=paths)
+    plan, *_ = resolve_settings(solution.config, solution.problem, paths=paths)
     steps = NOISY_INTERVALS * 2 ** Simulator(solution).run(feedback(solution), plan)[1]
 
     began = time.perf_counter()

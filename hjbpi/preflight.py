@@ -13,6 +13,6 @@ def check_run(config: Config) -> tuple[GridProblem, int]:
     needed = bytes_needed(problem, options)
     if config.simulation.initial_states:
         with config.located_errors():
-            plan, comparisons = resolve_settings(config, problem)
+            plan, comparisons, _ = resolve_settings(config, problem)
         needed += plan_bytes(plan, problem, 1 + len(comparisons))
     return problem, needed

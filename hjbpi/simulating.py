@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbpi.arrays import Integers
-from hjbpi.config import Config
-from hjbpi.config.sections import PlantSection
+from hjbpi.arrays import Integers, Mask
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
@@ -55,8 +53,8 @@ def simulate(
     if not solution.converged:
         notes.append(f"The solution {solution.shortfall}: its law may be poor.")
     solution.warn_before_use()
-    if not (follows_model := config.simulation.follows_model):
-        notes.append(_describe_plant(config, plan.horizon))
+    if differences := ", ".join(config.simulation.differences):
+        notes.append(f"The runs have {differences}. Totals end at t = {plan.horizon:g}. V is the model's.")
     elif solution.average is not None:
         notes.append(
             "Totals are not discounted. That of `hjb` should be the average times the horizon "
@@ -75,7 +73,7 @@ def simulate(
                 trajectories[name] = run
                 notes.extend(_mishaps(name, run, is_resolved))
                 notes.extend(_missed_targets(name, run, targets))
-    runs = Runs(trajectories, plan.seed, (), Labels.of(solution.problem), follows_model)
+    runs = Runs(trajectories, plan.seed, (), Labels.of(solution.problem), not differences)
     runs = with_tails_judged(solution, runs)
     notes += [
         f"`{name}`: from {run.is_cut_short.sum():,} of {len(run.cost):,} start(s), much of the "
@@ -85,14 +83,6 @@ def simulate(
         if run.is_cut_short.any()
     ]
     return replace(runs, notes=tuple(notes))
-
-
-def _describe_plant(config: Config, horizon: float) -> str:
-    sample_time, plant = config.simulation.sample_time, config.simulation.plant or PlantSection()
-    parts = [f"a sample time of {sample_time:g}"] if sample_time else []
-    parts += [f"{name} = {value:g}" for name, value in plant.parameters.items()]
-    parts += [f"{text} added to the rate of {name}" for name, text in plant.disturbance.items()]
-    return f"The runs have {', '.join(parts)}. Their totals end at t = {horizon:g}; V is that of the model."
 
 
 def _controller(name: str, solution: GridSolution, notes: list[str]) -> Controller | None:
@@ -129,6 +119,23 @@ def _unconstrained(solution: GridSolution, notes: list[str]) -> Controller | Non
     if not free.converged:
         notes.append(f"`unconstrained` {free.shortfall}: its law may be poor.")
     return feedback(free)
+
+
+def failures(solution: GridSolution, run: Trajectories) -> dict[str, Mask]:
+    """Each way in which a controller can fail on a plant, and the paths that did."""
+    problem = solution.problem
+    events = {
+        "left the grid": run.left_grid & ~run.broke_constraint,
+        "broke a state constraint": run.broke_constraint,
+        "blew up": run.blew_up,
+        "ended at an infinite cost": np.isinf(run.cost) & ~run.broke_constraint & ~run.blew_up,
+    }
+    if problem.horizon is None and any(find_targets(solution)):
+        events["never reached a target"] = run.is_running
+    if "adversary.stopping" in problem.stopping_costs and problem.running_cost == 0:
+        was_safe = solution.cost_to_go(run.initial_states) < 0
+        events["left the safe set"] = was_safe[:, None] & (problem.sign * run.cost > 0)
+    return events
 
 
 def _mishaps(name: str, run: Trajectories, is_resolved: bool) -> Iterator[str]:

@@ -125,7 +125,9 @@ def runaway_nodes(solution: GridSolution, truncation: Truncation, grid_errors: F
     def keeps_growing(target: Grid, value: Floats, noise: Floats | float, between: GridSolution) -> Mask:
         changes = (np.nan_to_num(_change(narrow, each), posinf=0, neginf=0) for each in (between, wide))
         first, whole = (np.sign(value) * resample(narrow.problem.grid, each, target) for each in changes)
-        is_clear = first > np.maximum(_CLEAR_GROWTH * np.maximum(abs(value), small), np.minimum(_CLEAR * noise, abs(value) / 2))
+        is_clear = first > np.maximum(
+            _CLEAR_GROWTH * np.maximum(abs(value), small), np.minimum(_CLEAR * noise, abs(value) / 2)
+        )
         return is_clear & (whole - first >= _SLOWEST_DECAY**2 * first)
 
     value, coarse = solution.result.value, narrow.result.value

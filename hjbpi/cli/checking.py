@@ -144,6 +144,8 @@ def _settings(config: Config, problem: GridProblem) -> Iterator[str]:
     yield f"Solver: {solver.scheme}, dt {solver.dt}, {goal}"
     horizon = config.final.time if config.final else simulation.horizon
     yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {horizon:g}"
+    if differences := simulation.differences:
+        yield f"The runs have {', '.join(differences)}"
 
 
 def _control_set(config: Config, problem: GridProblem, constraints: ConstraintsSection | None) -> str:

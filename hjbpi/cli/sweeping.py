@@ -56,11 +56,17 @@ def run(
             terminal.notice(f"Skipping {len(points) - len(pending)} finished of {len(points)} points.")
         if earlier:
             terminal.notice(f"The summary keeps the rows of {len(earlier)} other points from earlier sweeps.")
+        files = {point: folder.path / point.name / names.SOLUTION for point in points}
+        solved = {point.problem: files[point] for point in points if outcomes[point].converged}
         try:
             if pending:
-                with _deliveries(terminal, pending, scheduler, threads=threads, plots=plots) as deliveries:
+                with _deliveries(
+                    terminal, pending, scheduler, solved, threads=threads, plots=plots
+                ) as deliveries:
                     for point, delivery in deliveries:
                         outcomes[point] = _keep(point, delivery, folder.path / point.name)
+                        if outcomes[point].converged:
+                            solved.setdefault(point.problem, files[point])
                         _warn(terminal, {point: outcomes[point]})
                         with suppress(InUseError):  # the next one catches up
                             summary.write_summary(earlier + _rows(outcomes), folder, interim=True)
@@ -99,10 +105,16 @@ def _rows(outcomes: dict[Point, Outcome]) -> list[summary.Row]:
 
 @contextmanager
 def _deliveries(
-    terminal: Terminal, points: list[Point], scheduler: str | None, *, threads: int | None, plots: bool
+    terminal: Terminal,
+    points: list[Point],
+    scheduler: str | None,
+    solved: dict[str, Path],
+    *,
+    threads: int | None,
+    plots: bool,
 ) -> Iterator[Iterator[tuple[Point, Delivery]]]:
     with terminal.activity("Sweeping") as show, _pool(points, scheduler) as pool:
-        yield Dispatcher(pool, points, threads=threads, plots=plots).deliveries(show)
+        yield Dispatcher(pool, points, threads=threads, plots=plots, solved=solved).deliveries(show)
 
 
 def _pool(points: list[Point], scheduler: str | None) -> AbstractContextManager[Pool]:
@@ -145,6 +157,7 @@ def _report(terminal: Terminal, outcomes: dict[Point, Outcome]) -> None:
         "value_1",
         "error_1",
         "cost_1",
+        "failed_1",
         "value_at_time_1",
     ]
     columns = [name for name in wanted if name in rows[0]]

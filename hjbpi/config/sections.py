@@ -368,9 +368,12 @@ class SimulationSection(Section):
     plant: PlantSection | None = Field(default=None, description="The true system. Default: the model.")
 
     @property
-    def follows_model(self) -> bool:
-        """Whether the runs are those that V stands for."""
-        return not (self.sample_time or (self.plant and (self.plant.parameters or self.plant.disturbance)))
+    def differences(self) -> list[str]:
+        """In words, what sets the runs apart from those that V stands for."""
+        plant = self.plant or PlantSection()
+        parts = [f"a sample time of {self.sample_time:g}"] if self.sample_time else []
+        parts += [f"{name} = {value:g}" for name, value in plant.parameters.items()]
+        return parts + [f"{text} added to the rate of {name}" for name, text in plant.disturbance.items()]
 
 
 _HOMES: dict[str, type[Section]] = {

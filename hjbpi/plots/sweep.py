@@ -17,6 +17,7 @@ _MOST_STARTS = 6
 _MOST_LISTED = 24  # curves in the legend
 _VALUE: Style = {"marker": "o", "markerfacecolor": "none", "markersize": 6}
 _COST: Style = {"marker": "x", "linestyle": "none"}
+_FAILURE: Style = {"marker": "^", "linestyle": "none", "markersize": 8, "clip_on": False}
 
 
 def plot_sweep(
@@ -28,12 +29,13 @@ def plot_sweep(
     *,
     image_format: str = "png",
     errors: Floats | None = None,
+    failures: Floats | None = None,
     warned: int = 0,
 ) -> list[Path]:
     """Draw V and the closed-loop cost, both shaped (point, start), against the key with the most settings.
 
     `settings` holds the text of each key for each point. The other keys' combinations each get a curve.
-    `errors` are those of V, and `warned` is the number of points that have warnings.
+    `errors` are those of V, `failures` the shares of failed paths, and `warned` counts points with warnings.
     """
     warning = f"Warnings on {warned} of {len(values)} points: see summary.csv" if warned else None
     album = Album(folder, image_format, warning)
@@ -57,6 +59,10 @@ def plot_sweep(
                     bars = np.nan_to_num(errors[ordered, start], posinf=0)
                     panel.errorbar(places[ordered], values[ordered, start], bars, fmt="none", color=colour)
                 panel.plot(places[ordered], costs[ordered, start], color=colour, **_COST)
+                if failures is not None and len(failed := places[ordered][failures[ordered, start] > 0]):
+                    top = panel.get_xaxis_transform()
+                    panel.plot(failed, np.ones(len(failed)), color=colour, transform=top, **_FAILURE)
+                    sheet.explain("the controller fails", color="grey", **_FAILURE)
                 if label and len(curves) <= _MOST_LISTED:
                     sheet.explain(label, color=colour)
             compress_if_wide(panel, [values[:, start], costs[:, start]])

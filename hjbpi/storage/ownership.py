@@ -21,7 +21,7 @@ _SIGNATURES = {
     ".svg": rb"<\?xml.{,999}<dc:title>hjbpi</dc:title>",
     ".json": rb'\{\n "(format_version": \d+,\n "hjbpi_version|config": "[^\n]*",\n "outcome)":',
     ".csv": rb"[^\n]*,converged,iterations,seconds,((value|cost)_\d+,)*residual,status,folder,message"
-    rb"(,(nodes|error_\d+|average|average_error|time|value_at_time_\d+))*\r?\n",
+    rb"(,(nodes|(error|failed)_\d+|average|average_error|time|value_at_time_\d+))*\r?\n",
     ".html": rb'.{,200}<meta name="generator" content="hjbpi">',
     ".c": _C_TITLE,
     ".h": _C_TITLE,

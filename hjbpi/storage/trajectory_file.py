@@ -61,7 +61,7 @@ def read_runs(solution: Solution, path: Path) -> Runs:
         controllers = dict.fromkeys(["hjb", *(name for name in file if name in _CONTROLLERS)])
         trajectories = {name: _read_trajectories(read_group(file, name), solution) for name in controllers}
         settings, notes = read_config(file).simulation, tuple(read_text(file, "notes").splitlines())
-        return Runs(trajectories, settings.seed, notes, Labels.of(solution.problem), settings.follows_model)
+        return Runs(trajectories, settings.seed, notes, Labels.of(solution.problem), not settings.differences)
 
 
 def _read_trajectories(group: h5py.Group, solution: Solution) -> Trajectories:

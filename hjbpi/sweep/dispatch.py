@@ -2,7 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 
 from hjbpi.runtime.memory import format_bytes
 from hjbpi.sweep.points import WORKER_BYTES, Point
@@ -19,8 +20,17 @@ _PAUSED = (
 
 
 class Dispatcher:
-    def __init__(self, pool: Pool, points: Sequence[Point], *, threads: int | None, plots: bool) -> None:
-        self.pool, self.threads, self.plots = pool, threads, plots
+    def __init__(
+        self,
+        pool: Pool,
+        points: Sequence[Point],
+        *,
+        threads: int | None,
+        plots: bool,
+        solved: Mapping[str, Path] = {},
+    ) -> None:
+        """`solved` has the solution's file for each `Point.problem`, and may grow between deliveries."""
+        self.pool, self.threads, self.plots, self.solved = pool, threads, plots, solved
         self.waiting = list(points)
         self.running: dict[str, Point] = {}
         self.deaths: Counter[Point] = Counter()
@@ -72,13 +82,18 @@ class Dispatcher:
         for name, worker in workers.items():
             if name in self.running or worker.is_paused:
                 continue
-            if point := next((point for point in self.waiting if _fits(point, worker)), None):
+            underway = {point.problem for point in self.running.values()} - self.solved.keys()
+            ready = (point for point in self.waiting if point.problem not in underway)
+            if point := next((point for point in ready if _fits(point, worker)), None):
                 self.waiting.remove(point)
                 self.running[name] = point
                 threads = min(self.threads or worker.threads, worker.threads)
                 memory = None if worker.usable_bytes is None else worker.usable_bytes - WORKER_BYTES
-                config = point.config
-                self.pool.start(name, Job(config.to_yaml(), threads, memory, self.plots, config.data))
+                config, path = point.config, self.solved.get(point.problem)
+                solution = path.read_bytes() if path and path.is_file() else None
+                self.pool.start(
+                    name, Job(config.to_yaml(), threads, memory, self.plots, config.data, solution)
+                )
 
 
 def _fits(point: Point, worker: Worker) -> bool:

@@ -18,7 +18,13 @@ _OUTDATED = (
     "It was solved with another config or release of hjbpi, or its files have changed. "
     "Sweep over it again, or delete its folder."
 )
-_LISTS = {"values": "value", "errors": "error", "costs": "cost", "values_at_time": "value_at_time"}
+_LISTS = {
+    "values": "value",
+    "errors": "error",
+    "costs": "cost",
+    "failures": "failed",
+    "values_at_time": "value_at_time",
+}
 
 
 def earlier_rows(

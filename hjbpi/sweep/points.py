@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from hjbpi.accuracy.preparing import solver_options
@@ -27,6 +28,11 @@ class Point:
     name: str  # of its folder
     config: Config
     bytes_needed: int  # by the whole worker process
+
+    @cached_property
+    def problem(self) -> str:
+        """The same for points that differ only in what is simulated, and so share one solve."""
+        return self.config.fingerprint()
 
 
 def plan(

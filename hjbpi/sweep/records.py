@@ -16,6 +16,7 @@ class Job:
     memory: int | None  # the bytes within which `solver.accuracy` must find its grid
     plots: bool
     data: tuple[Data, ...] = ()  # of the config's tables, since a worker may not have their files
+    solution: bytes | None = None  # the file of another point, which has solved the same problem
 
 
 class Outcome(BaseModel):
@@ -31,6 +32,7 @@ class Outcome(BaseModel):
     values: tuple[float, ...] = ()  # V at each start
     errors: tuple[float, ...] = ()  # the estimate of its error
     costs: tuple[float, ...] = ()  # the mean closed-loop cost from each start
+    failures: tuple[float, ...] = ()  # with a `plant` or a `sample_time`, the share of its paths that failed
     average: float | None = None
     average_error: float | None = None
     message: str = ""

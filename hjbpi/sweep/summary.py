@@ -53,6 +53,7 @@ def tabulate(rows: Sequence[Row]) -> list[dict[str, Any]]:
             **_by_start("error", outcome.errors, starts),
             **{name: getattr(outcome, name) for name in extras},
             **_by_start("value_at_time", outcome.values_at_time, starts * has_time),
+            **_by_start("failed", outcome.failures, max(len(row.outcome.failures) for row in rows)),
         }
         for settings, folder, outcome, *_ in rows
     ]
@@ -79,6 +80,7 @@ def plot_comparison(rows: Sequence[Row], folder: Path) -> list[Path]:
         _padded([outcome.costs for outcome in outcomes], starts),
         folder,
         errors=_padded([outcome.errors for outcome in outcomes], starts),
+        failures=_padded([outcome.failures for outcome in outcomes], starts),
         warned=sum(outcome.converged and bool(outcome.message) for outcome in outcomes),
     )
 

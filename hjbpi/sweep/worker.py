@@ -4,14 +4,17 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import hjbpi.plots
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import SolutionWarning
 from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
-from hjbpi.simulating import simulate
+from hjbpi.simulating import failures, simulate
 from hjbpi.solution import GridSolution
 from hjbpi.solving import solve_config
+from hjbpi.storage import load_solution, names
 from hjbpi.storage.folder import ResultFolder
 from hjbpi.sweep.records import Delivery, Job, Outcome, failure
 
@@ -25,19 +28,29 @@ def run_job(job: Job, scratch_root: str) -> Delivery:
     ):
         folder = ResultFolder(Path(scratch))
         try:
-            outcome = _solve_and_simulate(parse_config(job.config_text, data=job.data), folder, job.plots)
+            config = parse_config(job.config_text, data=job.data)
+            solution = solve_config(config) if job.solution is None else _shared(job.solution, config, folder)
+            outcome = _save_and_simulate(solution, folder, job.plots)
         except Exception as error:  # sent as text, since one that cannot be pickled would stall the worker
             return failure(error)
         return Delivery(outcome, {path.name: path.read_bytes() for path in folder.path.iterdir()})
 
 
-def _solve_and_simulate(config: Config, folder: ResultFolder, plots: bool) -> Outcome:
-    solution = solve_config(config)
+def _shared(content: bytes, config: Config, folder: ResultFolder) -> GridSolution:
+    """Another point's solution, with this one's runs."""
+    (path := folder.path / names.SOLUTION).write_bytes(content)
+    other = load_solution(path)
+    path.unlink()
+    own = config if other.request is None else other.config.simulated_as(config)
+    return GridSolution(own, other.problem, other.result, other.estimate, other.request and config)
+
+
+def _save_and_simulate(solution: GridSolution, folder: ResultFolder, plots: bool) -> Outcome:
     folder.save_solution(solution)
     if plots:
         hjbpi.plots.plot_solution(solution, folder.path)
     starts = solution.config.simulation.initial_states if solution.converged else ()
-    return Outcome(
+    outcome = Outcome(
         status="converged" if solution.converged else "not converged",
         iterations=solution.iterations,
         residual=solution.residual,
@@ -45,16 +58,25 @@ def _solve_and_simulate(config: Config, folder: ResultFolder, plots: bool) -> Ou
         nodes=solution.problem.grid.size,
         values=solution.value(starts).tolist() if starts else (),
         errors=solution.error(starts).tolist() if starts else (),
-        costs=_closed_loop_costs(solution, folder, plots) if starts else (),
         average=solution.average if solution.converged else None,
         average_error=solution.average_error if solution.converged else None,
         message=" ".join(solution.warnings if solution.converged else solution.notes),
     )
+    return _with_runs(outcome, solution, folder, plots) if starts else outcome
 
 
-def _closed_loop_costs(solution: GridSolution, folder: ResultFolder, plots: bool) -> tuple[float, ...]:
+def _with_runs(outcome: Outcome, solution: GridSolution, folder: ResultFolder, plots: bool) -> Outcome:
     runs = simulate(solution)
     folder.save_runs(solution, runs)
     if plots:
         hjbpi.plots.plot_runs(solution, runs, folder.path)
-    return tuple(runs["hjb"].mean_cost.tolist())
+    events = {} if runs.follows_model else failures(solution, runs["hjb"])
+    told = [
+        f"{mask.sum():,} of {mask.size:,} path(s) {event}." for event, mask in events.items() if mask.any()
+    ]
+    update = {
+        "costs": tuple(runs["hjb"].mean_cost.tolist()),
+        "failures": tuple(np.any(list(events.values()), axis=0).mean(axis=1).tolist()) if events else (),
+        "message": " ".join([outcome.message, *told]).strip(),
+    }
+    return outcome.model_copy(update=update)
