@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from hjbpi.config import limits
+from hjbpi.config.jump_checks import check_names_of_moves, check_time, move_formulas
 from hjbpi.config.names import quoted, stray_digits_hint, suggestion
 from hjbpi.config.source import at_key, child_key
 from hjbpi.errors import InputError
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 def check_consistency(config: Config) -> None:
     _check_declarations(config)
+    check_time(config)
     _check_objective(config)
     _check_axes(config)
     _check_horizon(config)
@@ -27,6 +29,8 @@ def check_consistency(config: Config) -> None:
         config.noise or (), config.dynamics, "noise", "continuous state" if config.switching else "state"
     )
     check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
+    for key, move in config.moves.items():
+        check_members(move.to, config.states, f"{key}.to", "state")
     for prefix, controls, constraints in _control_sets(config):
         _check_constraints(prefix, controls, constraints)
     if config.equilibrium is not None:
@@ -40,6 +44,7 @@ def check_consistency(config: Config) -> None:
     for key, text in formulas(config):
         with at_key(key):
             _check_opposing_controls(config, key, (tree := config.syntax_tree(text)).names())
+            check_names_of_moves(config, key, tree.names())
             _check_tables_last(config, tree)
             if key.startswith("exits") and key.endswith("where") and not config.is_condition(text):
                 raise InputError(f"{quoted(text)} is not a condition. Write a comparison, such as x >= 1.")
@@ -55,9 +60,12 @@ def formulas(config: Config) -> Iterator[tuple[str, str]]:
         elif entry:
             yield from ((f"noise.{state}.{process}", text) for process, text in entry.items())
     for state, section in (config.switching or {}).items():
-        for i, row in enumerate(section.rates):
+        for i, row in enumerate(section.rates or ()):
             yield from ((f"switching.{state}.rates.{i}.{j}", text) for j, text in enumerate(row) if j != i)
+        for i, row in enumerate(section.probabilities or ()):
+            yield from ((f"switching.{state}.probabilities.{i}.{j}", text) for j, text in enumerate(row))
     yield config.objective
+    yield from move_formulas(config)
     if isinstance(config.discount, str) and not config.is_average:
         yield "discount", config.discount
     for prefix, _, constraints in _control_sets(config):
@@ -123,7 +131,7 @@ def _check_tables_last(config: Config, tree: Formula) -> None:
 
 def _check_horizon(config: Config) -> None:
     if config.final is None:
-        if config.discount is None:
+        if config.discount is None and config.next is None:
             raise InputError(
                 "The key 'discount' is missing or empty. Add the rate λ ≥ 0, such as 0.05, or end the "
                 "problem at a given time with 'final'.",
@@ -164,7 +172,8 @@ def _check_average(config: Config) -> None:
 
 
 def _check_switching(config: Config) -> None:
-    if config.switching and config.final is None and 0 in config.discounts:
+    is_diffusion = config.dynamics and not config.moves
+    if config.switching and is_diffusion and config.final is None and 0 in config.discounts:
         raise InputError(
             "`switching` does not work with `discount: 0`. Give a small rate, `discount: average`, or a "
             "horizon with `final`.",
@@ -173,16 +182,23 @@ def _check_switching(config: Config) -> None:
 
 
 def _check_declarations(config: Config) -> None:
-    if not config.dynamics or len(config.states) > limits.STATES:
+    if not config.states:
         raise InputError(
-            f"There are {len(config.states) if config.dynamics else 0} states. Give 1 to {limits.STATES}, "
+            "The key 'dynamics' is missing or empty. Add each state's rate of change, such as x: -x + u.",
+            key="dynamics",
+        )
+    if len(config.states) > limits.STATES:
+        raise InputError(
+            f"There are {len(config.states)} states. Give 1 to {limits.STATES}, "
             "one line each: the work on a grid grows exponentially with their number.",
             key="dynamics",
         )
-    roles = dict.fromkeys(config.dynamics, "a state")
+    roles = dict.fromkeys(config.drifts, "a state")
     declared = [(name, "a discrete state", f"switching.{name}") for name in config.switching or ()]
     declared += [(name, "a control", "controls") for name in config.controls]
     declared += [(name, "the adversary's control", "adversary.controls") for name in config.opposing_controls]
+    declared += [(name, "the size of an impulse", "impulses") for name in config.impulse_controls]
+    declared += [(name, "a shock", f"shocks.{name}") for name in config.shocks or ()]
     declared += [(name, "a parameter", f"parameters.{name}") for name in config.parameters]
     declared += [(name, "a definition", f"definitions.{name}") for name in config.definitions or ()]
     declared += [(name, "a table", f"tables.{name}") for name in config.tables or ()]
@@ -193,7 +209,7 @@ def _check_declarations(config: Config) -> None:
 
 
 def _check_objective(config: Config) -> None:
-    if config.cost is None and config.reward is None and not config.endings:
+    if config.cost is None and config.reward is None and not config.payments:
         raise InputError(
             "The key 'cost' is missing or empty. Add the running cost to minimise, such as x^2 + u^2, or a "
             "'reward' to maximise.",
@@ -202,7 +218,7 @@ def _check_objective(config: Config) -> None:
     if config.cost is not None and config.reward is not None:
         raise InputError("Found 'cost' and 'reward'. Keep one, and subtract the other in it.", key="reward")
     own, other = ("cost", "reward")[:: config.sign]
-    for key, ending in config.endings.items():
+    for key, ending in config.payments.items():
         if getattr(ending, other) is not None:
             raise InputError(
                 f"The problem has a '{own}', so '{key}' has one too. Write '{own}', with the other sign.",
@@ -222,7 +238,8 @@ def _check_objective(config: Config) -> None:
 
 
 def _check_axes(config: Config) -> None:
-    for state in config.dynamics:
+    check_members(config.grid, config.drifts, "grid", "continuous state")
+    for state in config.drifts:
         if state not in config.grid:
             raise InputError(
                 f"The state '{state}' has no axis. Add one, such as {state}: {{range: [-1, 1], points: 51}}.",

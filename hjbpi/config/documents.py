@@ -20,6 +20,8 @@ _LISTS = (
     "constraints.ball.center",
     "constraints.polytope",
     "exits",
+    "jumps",
+    "impulses",
     "equilibrium",
     "simulation.initial_states",
     "simulation.compare",
@@ -101,7 +103,8 @@ def expand_shorthands(document: Document) -> None:
             continue
         items = section[last] if isinstance(section[last], list) else [section[last]]
         if last == "initial_states" and items and not any(isinstance(item, list | dict) for item in items):
-            has_one_state = isinstance(document.get("dynamics"), dict) and len(document["dynamics"]) == 1
+            sections = (document.get(name) for name in ("dynamics", "next", "switching"))
+            has_one_state = len({state for each in sections if isinstance(each, dict) for state in each}) == 1
             items = [[item] for item in items] if has_one_state else [items]
         section[last] = items
 

@@ -163,14 +163,36 @@ def _discount(value: Any, info: ValidationInfo) -> float | tuple[float, ...] | s
     rates = tuple(_finite(rate, info) for rate in (value if is_schedule else [value]))
     if not rates:
         raise InputError("The schedule is empty. Give a discount, such as 0.05.")
-    if min(rates) < 0:
-        raise InputError(f"The discount {min(rates):g} is negative. Give 0 or more.")
+    if min(rates) < 0 and rates[1:]:
+        raise InputError(f"The discount {min(rates):g} is negative, and stands in a schedule. Give it alone.")
     if 0 in rates and any(rates[rates.index(0) :]):
         raise InputError(
             "The schedule rises from 0. Put 0 last, as in [0.05, 0], and write decimals with a point, not a "
             "decimal comma."
         )
     return rates if is_schedule else rates[0]
+
+
+def _discount_factor(value: Any, info: ValidationInfo) -> float | str:
+    return _formula(value) if _varies(value, info) else _not_negative(_finite(value, info))
+
+
+class Span(tuple[float, ...]):
+    """Numbers that are 1 apart, written as {from: ..., to: ...}."""
+
+
+def _values(value: Any, info: ValidationInfo) -> tuple[float, ...]:
+    if isinstance(value, list | tuple):
+        return tuple(_finite(each, info) for each in value)
+    if not isinstance(value, dict) or set(value) != {"from", "to"}:
+        raise InputError(f"Found {describe(value)}. Write a list such as [0, 1], or {{from: 0, to: 10}}.")
+    first, last = _finite(value["from"], info), _finite(value["to"], info)
+    if not 1 <= last - first < limits.VALUES_OF_A_STATE or abs(last - first - round(last - first)) > 1e-9:
+        raise InputError(
+            f"The values are 1 apart, so 'to' must exceed 'from' by a whole number, from 1 to "
+            f"{limits.VALUES_OF_A_STATE - 1:,}."
+        )
+    return Span(first + k for k in range(round(last - first) + 1))
 
 
 def _time_step(value: Any, info: ValidationInfo) -> float | str:
@@ -204,6 +226,7 @@ _PAIR = {"type": "array", "minItems": 2, "maxItems": 2}
 _OPEN_PAIR = _PAIR | {"type": ["array", "null"], "items": {"type": ["number", "string", "null"]}}
 _STEP = {"anyOf": [{"enum": ["auto", ".inf"]}, {"type": "number", "exclusiveMinimum": 0}, {"type": "string"}]}
 _RATE = _NUMBER | {"minimum": 0}
+_SPAN = {"type": "object", "properties": {"from": _NUMBER, "to": _NUMBER}, "required": ["from", "to"]}
 
 Name = Annotated[str, *_typed(check_name, {"type": "string"})]
 VariableName = Annotated[str, *_typed(check_variable_name, {"type": "string"})]
@@ -222,7 +245,14 @@ Bounds = Annotated[tuple[float | str, float | str], *_typed(_bounds, _OPEN_PAIR)
 Choices = Annotated[tuple[float, ...], *_typed(_choices, {"type": "array", "items": _NUMBER, "minItems": 1})]
 Discount = Annotated[
     float | tuple[float, ...] | str,
-    *_typed(_discount, {"anyOf": [_RATE, {"type": "array", "items": _RATE, "minItems": 1}]}),
+    *_typed(_discount, {"anyOf": [_NUMBER, {"type": "array", "items": _RATE, "minItems": 1}]}),
+]
+DiscountFactor = Annotated[float | str, *_typed(_discount_factor, _RATE)]
+Values = Annotated[
+    tuple[float, ...],
+    PlainValidator(_values),
+    PlainSerializer(lambda each: {"from": each[0], "to": each[-1]} if isinstance(each, Span) else each),
+    WithJsonSchema({"anyOf": [{"type": "array", "items": _NUMBER}, _SPAN]}),
 ]
 TimeStep = Annotated[float | Literal["auto"], *_typed(_time_step, _STEP)]
 

@@ -32,7 +32,7 @@ _ANSWERS = {
         "adversary",
         "Write the player who maximises the cost as adversary: {controls: [d]}.",
     ),
-    ("regime", "regimes", "modes", "markov", "jumps", "transitions"): (
+    ("regime", "regimes", "modes", "markov", "transitions"): (
         "switching",
         "Write a discrete state as switching: {z: {values: [0, 1], rates: [[0, 2], [3, 0]]}}.",
     ),
@@ -58,9 +58,9 @@ _ANSWERS = {
         "definitions",
         "Write named expressions under 'definitions'.",
     ),
-    ("rho", "lambda", "discount_rate", "discount_factor"): (
+    ("rho", "lambda", "discount_rate"): (
         "discount",
-        "Write the rate under 'discount'. A factor of b for each unit of time is the rate -log(b).",
+        "Write the rate under 'discount', or in discrete time the factor under 'discount_factor'.",
     ),
     ("bounds", "limits", "control_bounds"): (
         "constraints",

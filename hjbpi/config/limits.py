@@ -15,7 +15,10 @@ STATES = 6
 CONTROLS = 100
 PARAMETERS = 1000
 CHOICES = 1000  # of one control
-VALUES_OF_A_STATE = 40  # under `switching`
+VALUES_OF_A_STATE = 100_001  # under `switching`
+SHOCKS = 100
+MOVES = 100  # jumps, or impulses
+PROBABILITY_ROUNDING = 1e-6  # by which their sum may miss 1
 DEFINITIONS = 200
 EXITS = 1000
 

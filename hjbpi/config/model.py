@@ -25,7 +25,17 @@ from hjbpi.config.consistency import check_consistency, check_members, formulas
 from hjbpi.config.declarations import evaluate_constants, resolve_definitions
 from hjbpi.config.documents import Document, expand_shorthands, plain_copy, restore_formulas
 from hjbpi.config.expressions import Constants, Definition, is_condition, parameters_in, resolve
-from hjbpi.config.fields import Discount, Extended, FolderName, Formula, Name, Real, VariableName
+from hjbpi.config.fields import (
+    Discount,
+    DiscountFactor,
+    Extended,
+    FolderName,
+    Formula,
+    Name,
+    Real,
+    VariableName,
+)
+from hjbpi.config.jump_sections import ImpulseSection, JumpSection, MoveSection, ShockSection
 from hjbpi.config.messages import first_error
 from hjbpi.config.names import suggestion
 from hjbpi.config.overrides import dotted_key, set_key
@@ -86,7 +96,10 @@ class Config(Section):
         default=None, description="Named expressions of the states, the controls and each other."
     )
     dynamics: dict[VariableName, Formula] = Field(
-        description="The rate of change of each state, such as x: -x + u."
+        default={}, description="The rate of change of each state, such as x: -x + u."
+    )
+    next: dict[VariableName, Formula] | None = Field(
+        default=None, description="In place of dynamics, for discrete time: each state after one step."
     )
     noise: dict[str, Noise | None] | None = Field(
         default=None,
@@ -94,6 +107,15 @@ class Config(Section):
     )
     switching: dict[VariableName, SwitchingSection] | None = Field(
         default=None, description="Discrete states, which jump between their values at given rates."
+    )
+    shocks: Annotated[dict[Name, ShockSection], Field(max_length=limits.SHOCKS)] | None = Field(
+        default=None, description="Independent random numbers, drawn afresh at each jump or step."
+    )
+    jumps: tuple[JumpSection, ...] | None = Field(
+        default=None, max_length=limits.MOVES, description="Jumps of the state, at a rate or at dates."
+    )
+    impulses: tuple[ImpulseSection, ...] | None = Field(
+        default=None, max_length=limits.MOVES, description="Jumps that the controller may make at any moment."
     )
     cost: Formula | None = Field(default=None, description="The running cost to minimise, such as x^2 + u^2.")
     reward: Formula | None = Field(
@@ -118,12 +140,16 @@ class Config(Section):
         default=None, description="The state to stabilise, in the order of dynamics. Default: the origin."
     )
     grid: dict[str, AxisSection] = Field(
-        description="An axis for each state, such as x: {range: [-1, 1], points: 51}."
+        default={}, description="An axis for each state, such as x: {range: [-1, 1], points: 51}."
     )
     discount: Discount | None = Field(
         default=None,
-        description="The rate λ ≥ 0, such as 0.05, which may depend on the states; or a schedule such as "
+        description="The rate λ, such as 0.05, or a formula; or a schedule such as "
         "[0.05, 0], solved in turn; or average, for the long-run average. With `final` the default is 0.",
+    )
+    discount_factor: DiscountFactor | None = Field(
+        default=None,
+        description="In place of discount, with `next`: such as 0.96. With `final` the default is 1.",
     )
     solver: SolverSection = Field(default=SolverSection(), description="Numerical settings.")
     simulation: SimulationSection = Field(default=SimulationSection(), description="What to simulate.")
@@ -134,14 +160,31 @@ class Config(Section):
     @classmethod
     def _check_axis_names(cls, grid: Any, info: ValidationInfo) -> Any:
         """Before the axes themselves, whose faults would hide a mistyped or missing state's name."""
-        if isinstance(grid, dict) and info.data.get("dynamics"):
-            check_members(grid, info.data["dynamics"], "", "state")
+        if isinstance(grid, dict) and (states := info.data.get("dynamics") or info.data.get("next")):
+            check_members(grid, states, "", "state")
         return grid
 
     @property
     def states(self) -> tuple[str, ...]:
         """The continuous ones, and then the discrete ones."""
-        return (*self.dynamics, *(self.switching or ()))
+        return (*self.drifts, *(self.switching or ()))
+
+    @property
+    def drifts(self) -> dict[str, str]:
+        """Of each continuous state. In discrete time there are none between the steps."""
+        stepping = (state for state in self.next or () if state not in (self.switching or ()))
+        return self.dynamics or dict.fromkeys(stepping, "0")
+
+    @property
+    def moves(self) -> dict[str, MoveSection]:
+        """The jumps and the impulses, by their keys."""
+        lists = {"jumps": self.jumps or (), "impulses": self.impulses or ()}
+        return {f"{key}.{k}": move for key, moves in lists.items() for k, move in enumerate(moves)}
+
+    @property
+    def impulse_controls(self) -> tuple[str, ...]:
+        """Several impulses may use one name."""
+        return tuple(dict.fromkeys(name for each in self.impulses or () for name in each.controls or ()))
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -151,7 +194,7 @@ class Config(Section):
     @property
     def clocked_states(self) -> tuple[str, ...]:
         """The states, and then the time t if nothing else has that name."""
-        taken = (*self.states, *self.controls, *self.opposing_controls, *self.parameters)
+        taken = (*self.states, *self._choices_and_chances(), *self.parameters)
         return self.states if "t" in (*taken, *(self.definitions or ())) else (*self.states, "t")
 
     @property
@@ -166,9 +209,15 @@ class Config(Section):
         return {key: section for key, section in sections.items() if section is not None}
 
     @property
+    def payments(self) -> dict[str, EndingSection | MoveSection]:
+        """The sections with a cost or a reward that may be left out, by their keys."""
+        return {**self.endings, **self.moves}
+
+    @property
     def is_average(self) -> bool:
         """Whether the long-run average is wanted. A name of the user's own hides the word."""
-        return self.discount == "average" and "average" not in (*self._variables(), *(self.definitions or ()))
+        is_asked = "average" in (self.discount, self.discount_factor)
+        return is_asked and "average" not in (*self._variables(), *(self.definitions or ()))
 
     @property
     def discounts(self) -> tuple[float, ...]:
@@ -185,7 +234,7 @@ class Config(Section):
     @property
     def sign(self) -> int:
         """What turns the objective into a cost."""
-        if self.cost is None and any(each.reward is not None for each in self.endings.values()):
+        if self.cost is None and any(each.reward is not None for each in self.payments.values()):
             return -1
         return 1 if self.reward is None else -1
 
@@ -220,7 +269,10 @@ class Config(Section):
         return is_condition(parse(text), self._definitions())
 
     def _variables(self) -> tuple[str, ...]:
-        return (*self.coordinates, *self.controls, *self.opposing_controls)
+        return (*self.coordinates, *self._choices_and_chances())
+
+    def _choices_and_chances(self) -> tuple[str, ...]:
+        return (*self.controls, *self.opposing_controls, *self.impulse_controls, *(self.shocks or ()))
 
     def _definitions(self) -> dict[str, Definition]:
         if self.definitions and not self._origin.definitions:
@@ -247,9 +299,9 @@ class Config(Section):
 
     def fingerprint(self) -> str:
         """The same for configs that state the same problem and solver settings, however they are typed."""
-        essence = {
+        essence: dict[str, Any] = {
             "formulas": {key: repr(self.syntax_tree(text)) for key, text in formulas(self)},
-            "axes": [(state, _without_formulas(self.grid[state])) for state in self.dynamics],
+            "axes": [(state, _without_formulas(self.grid[state])) for state in self.drifts],
             "switching": [(state, each.values) for state, each in (self.switching or {}).items()],
             "controls": _control_set(self.controls, self.constraints),
             "adversary": _control_set(self.opposing_controls, self.adversary and self.adversary.constraints),
@@ -259,6 +311,16 @@ class Config(Section):
             "solver": self.solver.model_dump(exclude={"initial_control"}),
             "accurate_at": self.solver.accuracy and self.simulation.initial_states,
         }
+        if self.moves or self.shocks or self.next is not None:
+            essence["moves"] = [
+                {name: law.model_dump() for name, law in (self.shocks or {}).items()},
+                [each.at for each in self.jumps or ()],
+                [
+                    {q: _numbers_only(ends) for q, ends in (each.controls or {}).items()}
+                    for each in self.impulses or ()
+                ],
+                _numbers_only((self.discount_factor, self.next is not None)),
+            ]
         return hashlib.sha256(json.dumps(essence, sort_keys=True).encode()).hexdigest()
 
     def located_errors(self) -> AbstractContextManager[None]:
@@ -282,7 +344,7 @@ def _control_set(controls: tuple[str, ...], constraints: Any) -> dict[str, Any]:
     }
 
 
-def _numbers_only(sides: tuple[float | str, float | str]) -> list[float | None]:
+def _numbers_only(sides: Iterable[float | str | None]) -> list[float | None]:
     return [None if isinstance(side, str) else side for side in sides]
 
 

@@ -26,6 +26,7 @@ from hjbpi.config.fields import (
     Range,
     Real,
     TimeStep,
+    Values,
     VariableName,
     Whole,
     at_least,
@@ -273,10 +274,14 @@ class AdversarySection(Section):
 class SwitchingSection(Section):
     """A discrete state."""
 
-    values: tuple[Real, ...] = Field(description="The values that it takes, such as [0, 1].")
-    rates: tuple[tuple[Formula, ...], ...] = Field(
+    values: Values = Field(description="The values that it takes, such as [0, 1] or {from: 0, to: 10}.")
+    rates: tuple[tuple[Formula, ...], ...] | None = Field(
+        default=None,
         description="rates[i][j] leads from value i to value j, and may depend on the states and the "
-        "controls. The diagonal is ignored."
+        "controls. The diagonal is ignored.",
+    )
+    probabilities: tuple[tuple[Formula, ...], ...] | None = Field(
+        default=None, description="In place of rates, with `next`: the chance of value j after value i."
     )
 
     @model_validator(mode="after")
@@ -287,12 +292,13 @@ class SwitchingSection(Section):
         for low, high in pairwise(ordered):
             if high - low <= 100 * VALUE_MATCH * (ordered[-1] - ordered[0]):
                 raise InputError(f"The value {low:g} stands twice. Give each regime its own.", key="values")
-        if [len(row) for row in self.rates] != [count] * count:
-            raise InputError(
-                f"There are {count} values, so the rates need {count} rows of {count} entries each. Row i "
-                "holds the rates from value i.",
-                key="rates",
-            )
+        for key, rows in (("rates", self.rates), ("probabilities", self.probabilities)):
+            if rows is not None and [len(row) for row in rows] != [count] * count:
+                raise InputError(
+                    f"There are {count} values, so the {key} need {count} rows of {count} entries each. Row "
+                    f"i holds the {key} from value i.",
+                    key=key,
+                )
         return self
 
 

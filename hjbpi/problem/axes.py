@@ -23,13 +23,13 @@ _CHECKED_POINTS = 1001
 
 def build_domain(config: Config) -> Domain:
     return Domain(
-        (*(_axis(config, k, state) for k, state in enumerate(config.dynamics)), *discrete_axes(config))
+        (*(_axis(config, k, state) for k, state in enumerate(config.drifts)), *discrete_axes(config))
     )
 
 
 def edge_exits(config: Config) -> Iterator[Exit]:
     """An end with a given value is an exit that covers the end and all beyond it."""
-    for k, state in enumerate(config.dynamics):
+    for k, state in enumerate(config.drifts):
         section = config.grid[state]
         for (key, end), sign, place in zip(section.ends(), ("<=", ">="), section.range, strict=True):
             if isinstance(end, EndSection) and end.value is not None:

@@ -9,11 +9,13 @@ from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.problem.axes import build_domain, edge_exits
+from hjbpi.problem.build_moves import build_moves, typical_discount
 from hjbpi.problem.constraints import build_control_set
 from hjbpi.problem.domain import Domain
 from hjbpi.problem.forms import build_form
 from hjbpi.problem.joint_form import build_joint_form, idle_form, nominal_form
 from hjbpi.problem.model import Exit, General, Horizon, Problem, Switch
+from hjbpi.problem.moves import Moves
 from hjbpi.problem.players import Player, players, share_a_term
 from hjbpi.problem.polynomials import any_formula, state_condition, state_formula
 from hjbpi.problem.switching import build_switches
@@ -29,7 +31,11 @@ def build_problem(config: Config) -> Problem:
         switches, noise, joint = tuple(build_switches(config)), _noise(config), None
         if share_a_term(controller, adversary):
             joint = build_joint_form(config, controller, adversary, domain, *_chance(noise, switches))
-        problem = _problem_of(controller, config, domain, joint and nominal_form(joint), noise, switches)
+        if (found := build_moves(config, controller, domain, noise, switches)) is None:
+            problem = _problem_of(controller, config, domain, joint and nominal_form(joint), noise, switches)
+        else:
+            problem = _with_moves(controller, config, domain, noise, *found)
+            raise InputError(f"This release cannot yet solve a problem with {found[0].reason}.")
         problem = replace(problem, exits=exits, joint=joint)
         starts = np.reshape(config.simulation.initial_states, (-1, domain.dimension))
         domain.check_values(starts, "simulation.initial_states")
@@ -51,10 +57,11 @@ def _problem_of(
     form: General | None,
     noise: tuple[tuple[Formula, ...], ...],
     switches: tuple[Switch, ...] = (),
+    discounts: tuple[tuple[float, ...], Formula | None] | None = None,
 ) -> Problem:
     """Without a `form`, it is built from the player's terms."""
     control_set, stopping = build_control_set(config, player), f"{player.prefix}stopping"
-    discounts, varying_discount = _discounts(config, domain)
+    rates, varying_discount = discounts or _discounts(config, domain)
     changes_clock = varying_discount is not None and config.final is None
     return Problem(
         domain=domain,
@@ -66,11 +73,29 @@ def _problem_of(
         control_set=control_set,
         exits=(),
         equilibrium=_equilibrium(config, domain),
-        discounts=discounts,
+        discounts=rates,
         varying_discount=varying_discount,
         sign=config.sign,
         is_average=config.is_average,
         stopping=_ending_cost(config, stopping, player.sign) if stopping in config.endings else None,
+    )
+
+
+def _with_moves(
+    player: Player,
+    config: Config,
+    domain: Domain,
+    noise: tuple[tuple[Formula, ...], ...],
+    moves: Moves,
+    form: General,
+    discount: Formula,
+) -> Problem:
+    clocked = domain.with_clock(config.final.time) if config.final else domain
+    return replace(
+        _problem_of(player, config, domain, form, noise, discounts=((0.0,), None)),
+        moves=moves,
+        discounts=(typical_discount(moves, discount, clocked, len(player.controls)),),
+        varying_discount=None if discount.is_number else discount,
     )
 
 

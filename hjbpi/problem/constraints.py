@@ -48,9 +48,12 @@ def _range(config: Config, player: Player, name: str) -> Range:
     constraints, key = player.constraints, f"{player.prefix}constraints.box.{name}"
     if choices := sorted(set((constraints.choices or {}).get(name, ()))):
         return Range(terms.constant(choices[0]), terms.constant(choices[-1]), tuple(choices))
+    return range_between(config, key, (constraints.box or {}).get(name, (-math.inf, math.inf)))
+
+
+def range_between(config: Config, key: str, ends: tuple[float | str, float | str]) -> Range:
     lower, upper = (
-        state_formula(config, key, end) if isinstance(end, str) else terms.constant(end)
-        for end in (constraints.box or {}).get(name, (-math.inf, math.inf))
+        state_formula(config, key, end) if isinstance(end, str) else terms.constant(end) for end in ends
     )
     if lower.is_number and upper.is_number:
         with at_key(key):

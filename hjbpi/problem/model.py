@@ -12,6 +12,7 @@ from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, control_symbol, controls_in, state_symbol, terms
 from hjbpi.problem.control_sets import Box, ControlSet, Range
 from hjbpi.problem.domain import Domain
+from hjbpi.problem.moves import Moves
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,7 @@ class Problem:
     horizon: Horizon | None = None
     switches: tuple[Switch, ...] = ()
     is_average: bool = False  # the long-run average is minimised, and V is the relative value; λ is 0
+    moves: Moves | None = None  # jumps, impulses and their like; they also hold the `switches`
 
     @classmethod
     def posed_on(cls, problem: "Problem", domain: Domain) -> Self:
@@ -203,6 +205,7 @@ class Problem:
             domain=replace(self.domain, axes=tuple(changed(axis, "slopes") for axis in self.domain.axes)),
             exits=tuple(changed(region, "where", "cost") for region in self.exits),
             switches=tuple(changed(switch, "rate") for switch in self.switches),
+            moves=self.moves and self.moves.with_formulas(change),
             adversary=None if self.adversary is None else self.adversary.with_formulas(change),
         )
 
@@ -281,8 +284,8 @@ class Problem:
 
     @property
     def has_noise(self) -> bool:
-        """Whether paths are random: by Wiener processes, or by switching."""
-        return self.has_diffusion or bool(self.switches)
+        """Whether paths are random: by Wiener processes, by switching or by jumps."""
+        return self.has_diffusion or bool(self.switches) or bool(self.moves and self.moves.are_random)
 
     @property
     def has_diffusion(self) -> bool:

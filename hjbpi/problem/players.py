@@ -35,19 +35,19 @@ def players(config: Config, walled: Collection[str]) -> tuple[Player, Player]:
     If they share a term, the controller has all the terms. So it has if the adversary moves a `walled` state,
     since a control can cancel a push into a wall only where their drifts are upwinded together.
     """
-    texts = {f"dynamics.{state}": text for state, text in config.dynamics.items()} | dict([config.objective])
+    texts = {f"dynamics.{state}": text for state, text in config.drifts.items()} | dict([config.objective])
     trees = []
     for key, text in texts.items():
         with at_key(key):
             trees.append(config.syntax_tree(text))
     try:
-        rows = zip(config.dynamics, trees, strict=False)
+        rows = zip(config.drifts, trees, strict=False)
         if any({*tree.names()} & {*config.opposing_controls} for state, tree in rows if state in walled):
             raise _SharedTermError
         *parts, objectives = [_part(tree, config.controls, config.opposing_controls) for tree in trees]
     except _SharedTermError:
         *parts, objectives = [(tree, _NOTHING) for tree in trees]
-    rates = dict(zip(config.dynamics, parts, strict=True))
+    rates = dict(zip(config.drifts, parts, strict=True))
     rates |= dict.fromkeys(config.switching or (), (_NOTHING, _NOTHING))
     ours, theirs = ({state: parts[side] for state, parts in rates.items()} for side in range(2))
     none = ConstraintsSection()

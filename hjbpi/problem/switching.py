@@ -17,12 +17,17 @@ def discrete_axes(config: Config) -> Iterator[StateRange]:
         yield StateRange(name, values[0], values[-1], edge="reflect", values=values)
 
 
-def build_switches(config: Config) -> Iterator[Switch]:
+def build_switches(config: Config, kind: str = "rates") -> Iterator[Switch]:
+    """From the "rates", or from the "probabilities", with which staying is a switch too."""
     for name, section in (config.switching or {}).items():
+        if (rows := getattr(section, kind)) is None:
+            continue
         k, order, values = config.states.index(name), np.argsort(section.values), sorted(section.values)
-        for shift in range(1, len(values)):
+        for shift in range(kind == "rates", len(values)):
             rates = [
-                any_formula(config, f"switching.{name}.rates.{i}.{j}", section.rates[i][j])
+                terms.ZERO
+                if rows[i][j] == "0"
+                else any_formula(config, f"switching.{name}.{kind}.{i}.{j}", rows[i][j])
                 for i, j in zip(order, np.roll(order, -shift), strict=True)
             ]
             if any(rate != 0 for rate in rates):

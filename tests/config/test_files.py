@@ -238,7 +238,9 @@ def test_examples_are_valid_and_start_inside_their_grids(path):
 
 def test_every_key_is_described_in_the_schema_and_in_the_reference():
     schema = json.loads(json.dumps(json_schema(), allow_nan=False))
-    reference = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("config.md", "tables.md"))
+    reference = "".join(
+        (ROOT / "docs" / page).read_text("utf-8") for page in ("config.md", "tables.md", "jumps.md")
+    )
     for section in (schema, *schema["$defs"].values()):
         assert section["additionalProperties"] is False
         for key, entry in section["properties"].items():

@@ -85,7 +85,6 @@ FAULTS = [
     (BOX, "choices: {v: [1]}", "line 8, constraints.choices.v", "not a control"),
     (BOX, f"{BOX}\n  choices: {{u: [1]}}", "line 9, constraints.choices.u", "both choices and a box"),
     ("0.05", "x^2", "line 12, discount", "must be above 0, and is not at x = 0"),
-    ("0.05", "1 + u^2", "line 12, discount", "must not depend on the controls"),
     ("points: 5", "points: 5, uniform_in: log(x)", "line 10, grid.x.uniform_in", "does not at x = -1"),
     ("points: 5", "points: 5, uniform_in: x^3", "line 10, grid.x.uniform_in", "does not at x = 0"),
     ("points: 5", "points: 5, uniform_in: x + y", "line 10, grid.x.uniform_in", "on x alone"),
@@ -127,7 +126,7 @@ FAULTS = [
     ("points: 5", "points: 1e300", "line 10, grid.x.points", "too many points"),
     ("points: 5", "points: 5.5", "line 10, grid.x.points", "not a whole number"),
     ("0.05", ".nan", "line 12, discount", "Found NaN"),
-    ("0.05", "-0.05", "line 12, discount", "negative"),
+    ("0.05", "[0.1, -0.05]", "line 12, discount", "negative"),
     ("  y: {range: [0, 3], points: 4}\n", "", "line 9, grid", "The state 'y' has no axis"),
     ("# more", "equilibrium: [0]", "line 13, equilibrium", "length 1, and needs 2"),
     (
@@ -247,7 +246,7 @@ def test_missing_file(tmp_path):
     [
         ("discount", "Write KEY=VALUE"),
         ("discount=[1", "--set 'discount=[1'"),
-        ("discount=-1", "as overridden, discount: The discount -1 is negative"),
+        ("discount=[1, -1]", "as overridden, discount: The discount -1 is negative"),
         ("parameters.roh=3", "Did you mean 'rho'?"),
         ("parameters.roh=null", "parameters.roh"),
         ("nosie=null", "Did you mean 'noise'?"),
