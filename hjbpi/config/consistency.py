@@ -29,6 +29,10 @@ def check_consistency(config: Config) -> None:
         config.noise or (), config.dynamics, "noise", "continuous state" if config.switching else "state"
     )
     check_members(config.solver.initial_control or (), config.controls, "solver.initial_control", "control")
+    check_members(config.solver.sample or (), config.dynamics, "solver.sample", "state")
+    for key in ("sample", "seed"):
+        if getattr(config.solver, key) is not None and not config.is_gridless:
+            raise InputError("Only `solver.scheme: gridless` draws starts. Remove the key.", key=f"solver.{key}")
     for key, move in config.moves.items():
         check_members(move.to, config.states, f"{key}.to", "state")
     for prefix, controls, constraints in _control_sets(config):
@@ -87,6 +91,8 @@ def formulas(config: Config) -> Iterator[tuple[str, str]]:
         yield f"exits.{number}.{config.objective[0]}", region.amount
     for control, text in (config.solver.initial_control or {}).items():
         yield f"solver.initial_control.{control}", text
+    for state, text in (config.solver.sample or {}).items():
+        yield f"solver.sample.{state}", text
 
 
 def _control_sets(config: Config) -> Iterator[tuple[str, tuple[str, ...], ConstraintsSection]]:
@@ -187,10 +193,10 @@ def _check_declarations(config: Config) -> None:
             "The key 'dynamics' is missing or empty. Add each state's rate of change, such as x: -x + u.",
             key="dynamics",
         )
-    if len(config.states) > limits.STATES:
+    if len(config.states) > (limits.STATES if config.is_gridless else limits.GRID_STATES):
         raise InputError(
-            f"There are {len(config.states)} states. Give 1 to {limits.STATES}, "
-            "one line each: the work on a grid grows exponentially with their number.",
+            f"There are {len(config.states)} states. Give 1 to {limits.GRID_STATES} for a grid, whose work "
+            f"grows exponentially with their number, or up to {limits.STATES} with `solver.scheme: gridless`.",
             key="dynamics",
         )
     roles = dict.fromkeys(config.drifts, "a state")
@@ -245,7 +251,7 @@ def _check_axes(config: Config) -> None:
                 f"The state '{state}' has no axis. Add one, such as {state}: {{range: [-1, 1], points: 51}}.",
                 key="grid",
             )
-        if config.grid[state].points is None and config.solver.accuracy is None:
+        if config.grid[state].points is None and config.solver.accuracy is None and not config.is_gridless:
             raise InputError(
                 "The key 'points' is missing or empty. Add it, or let hjbpi choose the grid with "
                 "solver: {accuracy: 0.01}.",

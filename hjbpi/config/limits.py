@@ -11,15 +11,17 @@ NAME_CHARACTERS = 64
 
 COUNT = 10**15  # of points, paths or iterations
 FEWEST_POINTS = 3
-STATES = 6
+GRID_STATES = 6
+STATES = 200
 CONTROLS = 100
+INDEX_VALUES = 1000
 PARAMETERS = 1000
 CHOICES = 1000  # of one control
 VALUES_OF_A_STATE = 100_001  # under `switching`
-SHOCKS = 100
+SHOCKS = 500
 MOVES = 100  # jumps, or impulses
 PROBABILITY_ROUNDING = 1e-6  # by which their sum may miss 1
-DEFINITIONS = 200
+DEFINITIONS = 1000
 EXITS = 1000
 
 TABLES = 100

@@ -35,6 +35,7 @@ from hjbpi.config.fields import (
     Real,
     VariableName,
 )
+from hjbpi.config.indices import expand_indices
 from hjbpi.config.jump_sections import ImpulseSection, JumpSection, MoveSection, ShockSection
 from hjbpi.config.messages import first_error
 from hjbpi.config.names import suggestion
@@ -85,6 +86,11 @@ class Config(Section):
     )
     parameters: dict[Name, Extended] = Field(
         default={}, description="Named numbers, for use in any expression. They may refer to each other."
+    )
+    indices: dict[str, Any] | None = Field(
+        default=None,
+        description="Such as i: [1, 8], or i: {range: [1, 8], periodic: true}. A name like x_i then stands "
+        "for x_1 to x_8.",
     )
     tables: dict[Name, TableSection] | None = Field(
         default=None, description="Measured data, each a function for use in any expression."
@@ -214,6 +220,10 @@ class Config(Section):
         return {**self.endings, **self.moves}
 
     @property
+    def is_gridless(self) -> bool:
+        return self.solver.scheme == "gridless"
+
+    @property
     def is_average(self) -> bool:
         """Whether the long-run average is wanted. A name of the user's own hides the word."""
         is_asked = "average" in (self.discount, self.discount_factor)
@@ -308,7 +318,7 @@ class Config(Section):
             "final": self.final and self.final.time,
             "equilibrium": self.equilibrium or [0.0] * len(self.states),
             "discounts": self.discounts,
-            "solver": self.solver.model_dump(exclude={"initial_control"}),
+            "solver": self.solver.model_dump(exclude={"initial_control", "sample"}),
             "accurate_at": self.solver.accuracy and self.simulation.initial_states,
         }
         if self.moves or self.shocks or self.next is not None:
@@ -368,6 +378,8 @@ def check_document(
             loader.release(document.get("tables"), key)
             set_key(document, key, plain_copy(value, key))
             expand_shorthands(document)
+        expand_indices(document)
+        _choose_scheme(document)
         constants = evaluate_constants(document, loader)
         try:
             config = Config.model_validate(document, context=constants)
@@ -377,6 +389,12 @@ def check_document(
         check_consistency(config)
         _refuse_stray_parameters(config, [key for key, _ in changes], declared)
     return config
+
+
+def _choose_scheme(document: Document) -> None:
+    states, solver = document.get("dynamics"), document.get("solver") or {}
+    if isinstance(states, dict) and len(states) > limits.GRID_STATES and isinstance(solver, dict):
+        document["solver"] = solver | {"scheme": solver.get("scheme") or "gridless"}
 
 
 def _refuse_stray_parameters(config: Config, changed: list[str], declared: list[str]) -> None:

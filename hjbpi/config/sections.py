@@ -313,9 +313,10 @@ def _relative_error(number: float) -> float:
 class SolverSection(Section):
     """Numerical settings. The defaults need no tuning."""
 
-    scheme: Literal["high_order", "upwind"] = Field(
+    scheme: Literal["high_order", "upwind", "gridless"] = Field(
         default="high_order",
-        description="high_order: up to fifth order where V is smooth. upwind: first order and monotone.",
+        description="high_order: up to fifth order where V is smooth. upwind: first order and monotone. "
+        "gridless: on sampled paths, which is the default above six states.",
     )
     dt: TimeStep = Field(
         default="auto",
@@ -340,6 +341,14 @@ class SolverSection(Section):
         default=None,
         description="The largest grid that `accuracy` may choose. Default: 5,000,000, or what fits in "
         "memory if that is less.",
+    )
+    sample: dict[str, Formula] | None = Field(
+        default=None,
+        description="For gridless: the law of the starts, as a formula in `shocks` for each state. Default: "
+        "uniform over its range.",
+    )
+    seed: Annotated[Whole, NOT_NEGATIVE] | None = Field(
+        default=None, description="For gridless: the seed of the starts and of the fit. Default: 0."
     )
 
 

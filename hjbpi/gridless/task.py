@@ -21,7 +21,7 @@ class Task:
     def __init__(self, config: Config) -> None:
         with config.located_errors():
             self.problem, local, model, self.can_rest = admit(config)
-            self.system, self._starts = System(self.problem), Starts(config, self.problem)
+            self.system, self._starts = System(self.problem), Starts(config)
             sample = self.starts(np.random.default_rng(0), 1000)
         discount, size = self.problem.discount, len(model.center)
         self.resting_cost, self.gain = local.cost, model.gain
