@@ -32,7 +32,9 @@ def check_consistency(config: Config) -> None:
     check_members(config.solver.sample or (), config.dynamics, "solver.sample", "state")
     for key in ("sample", "seed"):
         if getattr(config.solver, key) is not None and not config.is_gridless:
-            raise InputError("Only `solver.scheme: gridless` draws starts. Remove the key.", key=f"solver.{key}")
+            raise InputError(
+                "Only `solver.scheme: gridless` draws starts. Remove the key.", key=f"solver.{key}"
+            )
     for key, move in config.moves.items():
         check_members(move.to, config.states, f"{key}.to", "state")
     for prefix, controls, constraints in _control_sets(config):
@@ -196,7 +198,7 @@ def _check_declarations(config: Config) -> None:
     if len(config.states) > (limits.STATES if config.is_gridless else limits.GRID_STATES):
         raise InputError(
             f"There are {len(config.states)} states. Give 1 to {limits.GRID_STATES} for a grid, whose work "
-            f"grows exponentially with their number, or up to {limits.STATES} with `solver.scheme: gridless`.",
+            f"grows exponentially with their number, or to {limits.STATES} with `solver.scheme: gridless`.",
             key="dynamics",
         )
     roles = dict.fromkeys(config.drifts, "a state")

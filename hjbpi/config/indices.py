@@ -103,11 +103,13 @@ class _Expansion:
                 pieces[number] = f"({' + '.join(terms)})"
                 continue
             named = self._subscripts(piece, fixed)
-            pieces[number] = _NAME.sub(lambda name: f"({fixed[name[0]]})" if name[0] in fixed else name[0], named)
+            pieces[number] = _NAME.sub(
+                lambda name: f"({fixed[name[0]]})" if name[0] in fixed else name[0], named
+            )
             for name in self.ranges.keys() & re.findall(_WORD, pieces[number]):
                 raise InputError(
-                    f"The index {name} has no value in {quoted(text)}. Put the term in sum(...), or give this "
-                    f"entry a name that ends in _{name}."
+                    f"The index {name} has no value in {quoted(text)}. Put the term in sum(...), or give "
+                    f"this entry a name that ends in _{name}."
                 )
         return "".join(pieces)
 
@@ -156,7 +158,11 @@ def _list_coordinates(document: Document) -> None:
             raise InputError(f"{quoted(name)} is not a state. Name only those of 'dynamics'.", key=key)
         return [point.get(state, 0) for state in states]
 
-    if isinstance(point := document.get("equilibrium"), list) and len(point) == 1 and isinstance(point[0], dict):
+    if (
+        isinstance(point := document.get("equilibrium"), list)
+        and len(point) == 1
+        and isinstance(point[0], dict)
+    ):
         document["equilibrium"] = listed(point[0], "equilibrium")
     if isinstance(simulation, dict) and isinstance(starts := simulation.get("initial_states"), list):
         simulation["initial_states"] = [listed(start, "simulation.initial_states") for start in starts]

@@ -32,7 +32,9 @@ _REMEDIES = {
     "%": "Write a fraction, such as 0.05 for 5 %. For a remainder, write mod(a, b).",
     ".": "Write functions without a module, and operators without a dot: sin(x), x^2.",
     "\\": "Write plain text, not LaTeX: a/b, sin(x), theta.",
-    **dict.fromkeys("[]{}", "Group with round brackets. For an index, write x_i, and list i under 'indices'."),
+    **dict.fromkeys(
+        "[]{}", "Group with round brackets. For an index, write x_i, and list i under 'indices'."
+    ),
     **dict.fromkeys("“”‘’'\"", "Remove the quotation marks."),
 }
 

@@ -30,7 +30,7 @@ def grid_problem(config: Config) -> GridProblem:
     def with_nodes(state: StateRange) -> Axis:
         given = config.grid[state.name].points if state.values is None else len(state.values)
         own = {each.name: getattr(state, each.name) for each in fields(state)}
-        return Axis(**own, points=given or _FIRST_POINTS[len(config.drifts) - 1])
+        return Axis(**own, points=given or _FIRST_POINTS[: len(config.drifts)][-1])
 
     problem = build_problem(config)
     return GridProblem.posed_on(problem, Grid(tuple(map(with_nodes, problem.domain.axes))))

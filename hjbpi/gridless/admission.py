@@ -7,7 +7,7 @@ import numpy as np
 
 from hjbpi.config import Config
 from hjbpi.errors import InputError
-from hjbpi.problem.build import build_problem
+from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.problem.linearisation import Linearisation, QuadraticModel, linearise, solve_riccati
 from hjbpi.problem.model import Problem
 from hjbpi.solution.wording import point
@@ -17,7 +17,7 @@ _ON_A_GRID = "Restate the problem without it, or with up to six states use a gri
 
 
 class Admitted(NamedTuple):
-    problem: Problem
+    problem: GridProblem  # whose nodes only give the simulator its scales
     local: Linearisation
     model: QuadraticModel
     can_rest: bool  # the regulator holds the state exactly at the equilibrium, noise and all
@@ -32,12 +32,13 @@ def admit(config: Config) -> Admitted:
                 "The gridless solver starts from LQR, and reports the gap that it reaches. Remove the key.",
                 key=f"solver.{key}",
             )
-    problem = build_problem(config)
+    problem = grid_problem(config)
     if problem.general is not None or not problem.controls or not problem.has_definite_weight:
         reason = problem.general.reason if problem.general else "not every control has a square in the cost"
+        reason = reason if problem.controls else "there are no controls"
         raise InputError(
             "The gridless solver needs controls that enter the dynamics linearly, with a strictly convex "
-            f"quadratic cost and a fixed convex set. Here {reason if problem.controls else 'there are none'}. "
+            f"quadratic cost and a fixed convex set. Here {reason}. "
             "Restate the problem, or with up to six states use a grid.",
             key=config.objective[0] if problem.controls else "controls",
         )
@@ -53,8 +54,8 @@ def admit(config: Config) -> Admitted:
     if (model := solve_riccati(local, problem.discount)) is None:
         raise InputError(
             "The gridless solver starts from LQR, and the problem linearised at its equilibrium has no "
-            "stabilising Riccati solution. Check that the controls can move each unstable or drifting state to "
-            "first order, and that the cost has a square of it.",
+            "stabilising Riccati solution. Check that the controls can move each unstable or drifting state "
+            "to first order, and that the cost has a square of it.",
             key="equilibrium" if config.equilibrium else "dynamics",
         )
     return Admitted(problem, local, model, obstacle is None)

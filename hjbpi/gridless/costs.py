@@ -1,4 +1,4 @@
-"""The closed loop's cost over all time, and how much of it better controls along the same paths would save."""
+"""The closed loop's cost over all time, and how much of it improving each path would save."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -77,7 +77,9 @@ def _savings(integrator: Integrator, law: Ridges, run: Paths, noise: Callable[[]
     is_better = np.isfinite(best)
     for _ in range(_IMPROVEMENTS):
         directions[..., is_better] = 0
-        for number, found in zip(reversed(range(len(run.steps))), integrator.adjoint(law, run, law), strict=True):
+        for number, found in zip(
+            reversed(range(len(run.steps))), integrator.adjoint(law, run, law), strict=True
+        ):
             is_new = is_better[found.step.paths]
             directions[number][:, found.step.paths[is_new]] = found.switching[:, is_new]
         trial = shifts + damping * directions

@@ -42,7 +42,9 @@ class _Frame(NamedTuple):
 
 def _assemble(frame: _Frame, parameters: Any) -> Ridges:
     directions, biases, amplitudes, kept = parameters
-    directions = directions * (2 / len(frame.riccati.slope) ** 0.5)  # so that a step moves w·δ alike in any size
+    directions = directions * (
+        2 / len(frame.riccati.slope) ** 0.5
+    )  # so that a step moves w·δ alike in any size
     taken, roots = frame.amplitude * (amplitudes - frame.freedom * kept), (1 + biases**2) ** 0.5
     return Ridges(
         frame.riccati.constant - taken @ roots,
@@ -86,13 +88,17 @@ class Fit:
         self._sizes = np.maximum(np.sqrt((offsets**2).mean(axis=1)), task.spread / 10)
         count = min(max(8 * size, 256), 512)
         known = generator.permutation(_directions_of(task) * self._sizes)
-        directions = np.vstack([np.resize(known, (count // 2, size)), generator.normal(size=(count // 2, size))])
+        directions = np.vstack(
+            [np.resize(known, (count // 2, size)), generator.normal(size=(count // 2, size))]
+        )
         reach = np.sqrt(((directions @ (offsets / self._sizes[:, None])) ** 2).mean(axis=1))
         reach = np.maximum(reach, np.linalg.norm(directions, axis=1) / 4) + 1e-12
         directions *= _STEEPNESS * size**0.5 / 2 / reach[:, None]
 
         riccati = _in_units(task.riccati, self._sizes, cost)
-        self._frame = _Frame(riccati, np.array((count * size) ** -0.5), np.array(1.0 - task.is_riccati_nearby))
+        self._frame = _Frame(
+            riccati, np.array((count * size) ** -0.5), np.array(1.0 - task.is_riccati_nearby)
+        )
         parameters = _single([directions, generator.normal(size=count), np.zeros(count), np.zeros(count)])
         self._state = parameters, _ADAM.init(parameters)
         curvatures, axes = np.linalg.eigh(riccati.hessian / 2)
@@ -124,7 +130,9 @@ class Fit:
         controls = system.controls(switching.T).T
         unconstrained = _SOBOLEV * np.linalg.inv(2 * system.problem.control_weight)
         plain = _SOBOLEV * self._cost / self.task.time_scale
-        chances = samples.weights * np.sqrt(samples.shares + 1e-3)  # importance sampling: early errors cost more
+        chances = samples.weights * np.sqrt(
+            samples.shares + 1e-3
+        )  # importance sampling: early errors cost more
         chances /= chances.sum()
         for number, rows in enumerate(generator.choice(len(chances), (_STEPS, _BATCH), p=chances)):
             x = offsets[rows].T
@@ -132,7 +140,9 @@ class Fit:
             value, gradient = np.asarray(fitted[0], float), np.asarray(fitted[1], float) / to_scaled
             s = system.switching(x, gradient)
             u, miss = system.controls(s), s - switching[rows].T
-            by_switching = controls[rows].T - u - system.controls_derivative(s, u, miss) + unconstrained @ miss
+            by_switching = (
+                controls[rows].T - u - system.controls_derivative(s, u, miss) + unconstrained @ miss
+            )
             by_gradient = system.switching.adjoint(by_switching, x, gradient)[1] / to_scaled
             by_gradient += plain * self._metric @ (to_scaled * (gradient - targets[rows].T))
             wanted = samples.values[rows] / self._cost
@@ -146,7 +156,9 @@ class Fit:
         """The gradient of the cost is huge on a path that nearly fails."""
         fitted = self.law.with_units_in(np.float32).gradient(samples.offsets.T).T
         errors = samples.gradients - fitted
-        size, error = (((each @ self._metric) * each).sum(1) for each in (fitted * self._sizes, errors * self._sizes))
+        size, error = (
+            ((each @ self._metric) * each).sum(1) for each in (fitted * self._sizes, errors * self._sizes)
+        )
         return fitted + errors * np.minimum(1, _OUTLIER * np.sqrt(size / (error + 1e-300)))[:, None]
 
 

@@ -31,7 +31,7 @@ class Course:
 
 
 class PolicyIteration:
-    """Each iteration has a random stream of its own, so one that is resumed goes on as if it had not stopped."""
+    """Each iteration has a random stream of its own, so resuming changes nothing."""
 
     def __init__(self, integrator: Integrator, seed: int, most: int) -> None:
         self.integrator, self.seed, self.count = integrator, seed, min(most, ITERATIONS)
@@ -41,9 +41,13 @@ class PolicyIteration:
         noise = white_noise((seed, Stream.FIRST, 1), task.system.processes, PATHS)
         run = integrator.follow(task.riccati, self.validation, noise, horizon, keep=True)
         is_usable = self._is_usable(run)
-        costs = run.totals(task.riccati)[is_usable] if is_usable.any() else task.riccati.value(self.validation)
+        costs = (
+            run.totals(task.riccati)[is_usable] if is_usable.any() else task.riccati.value(self.validation)
+        )
         self.typical = float(np.median(abs(costs))) or 1.0
-        visited = np.hstack([self.validation, *(s.stages[0].offsets[:, is_usable[s.paths]] for s in run.steps)])
+        visited = np.hstack(
+            [self.validation, *(s.stages[0].offsets[:, is_usable[s.paths]] for s in run.steps)]
+        )
         chances = abs(task.riccati.value(visited)) + 1e-9 * self.typical
         visited = visited[:, generator.choice(len(chances), PATHS, p=chances / chances.sum())]
         self.fit = Fit(task, np.hstack([self.validation, visited]), self.typical, generator)
@@ -64,13 +68,15 @@ class PolicyIteration:
             course.history.append(Iteration(self.task.problem.discount, residual, *self._changes(old, new)))
             if progress is not None:
                 share = (number + 1) / self.count
-                progress(Progress("sampled paths", number + 1, course.history[-1], None, self.checkpoint, share))
+                progress(
+                    Progress("sampled paths", number + 1, course.history[-1], None, self.checkpoint, share)
+                )
         return course
 
     def _evaluate(self, law: Ridges, generator: np.random.Generator) -> tuple[Samples, float]:
         """The policy's cost and its gradient along fresh paths, and the HJB residual of that cost.
 
-        The residual is what the Hamiltonian lies above its minimum, summed along a path, over the path's cost.
+        The residual is what the Hamiltonian lies above its minimum along a path, over the path's cost.
         """
         task, course, system = self.task, self.course, self.task.system
         starts = task.starts(generator, PATHS)
@@ -106,7 +112,9 @@ class PolicyIteration:
     def _score(self, law: Ridges, horizon: float) -> float:
         """The mean cost on a logarithmic scale, so that each start counts by its relative gap."""
         spans, seed = (horizon / 2, horizon / 2), (self.seed, Stream.VALIDATION)
-        costs = closed_loop_costs(self.integrator, law.with_units_in(np.float32), self.validation, spans, seed)
+        costs = closed_loop_costs(
+            self.integrator, law.with_units_in(np.float32), self.validation, spans, seed
+        )
         return float(np.arcsinh(10 * np.minimum(costs.totals / self.typical, _FAILURE)).mean())
 
     def _changes(self, old: Ridges, new: Ridges) -> tuple[float, float]:
@@ -124,4 +132,6 @@ class PolicyIteration:
         self.fit.restore([checkpoint[f"fit-{k}"] for k in range(len(self.fit.arrays))])
         score, horizon, reach = checkpoint["course"].tolist()
         best = Ridges(*(checkpoint[name] for name in Ridges._fields))
-        self.course = Course(best, score, horizon, reach, [*map(Iteration._make, checkpoint["history"].tolist())])
+        self.course = Course(
+            best, score, horizon, reach, [*map(Iteration._make, checkpoint["history"].tolist())]
+        )

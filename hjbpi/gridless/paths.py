@@ -78,7 +78,14 @@ class Integrator:
 
     @np.errstate(all="ignore")
     def follow(
-        self, law: Ridges, starts: Floats, noise: Noise, span: Span, shifts: Floats | None = None, *, keep: bool
+        self,
+        law: Ridges,
+        starts: Floats,
+        noise: Noise,
+        span: Span,
+        shifts: Floats | None = None,
+        *,
+        keep: bool,
     ) -> Paths:
         """A path ends early near an equilibrium that it can rest at.
 
@@ -93,7 +100,10 @@ class Integrator:
                 break
             length = span[number] if isinstance(span, np.ndarray) else length
             exponential, first, second = self._matrices(length)
-            held, shift = noise()[:, paths] / math.sqrt(length), 0 if shifts is None else shifts[number][:, paths]
+            held, shift = (
+                noise()[:, paths] / math.sqrt(length),
+                0 if shifts is None else shifts[number][:, paths],
+            )
             early, before = self._stage(law, offsets, held, shift, time)
             guess, time = exponential @ offsets + first @ before[:-1], time + length
             late, after = self._stage(law, guess, held, shift, time)
@@ -129,7 +139,9 @@ class Integrator:
         rates = system.rates(near, controls, noise)
         rates[:-1] -= self.task.linear_part @ offsets
         rates[-1] -= self.task.resting_cost
-        return Stage(near, gradients, switching, controls, math.exp(-self.task.problem.discount * time)), rates
+        return Stage(
+            near, gradients, switching, controls, math.exp(-self.task.problem.discount * time)
+        ), rates
 
     def _next_length(self, length: float, errors: Floats) -> float:
         """The usual rule for a step of order one, in powers of √2, so that few exponentials are needed."""
@@ -163,5 +175,7 @@ class Integrator:
         direct, by_control = system.rates.adjoint(with_cost, offsets, controls, step.noise)
         by_switching = system.controls_derivative(switching, controls, by_control / share)
         indirect, by_gradient = system.switching.adjoint(share * by_switching, offsets, gradients)
-        by_state = direct + indirect + law.hessian_times(offsets, by_gradient) - self.task.linear_part.T @ weights
+        by_state = (
+            direct + indirect + law.hessian_times(offsets, by_gradient) - self.task.linear_part.T @ weights
+        )
         return by_state, by_control / share - 2 * system.problem.control_weight @ controls - switching

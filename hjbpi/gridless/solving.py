@@ -55,6 +55,7 @@ def solve_gridless(
         trial = _try_out(integrator, law, steps, seed)
     if not (converged := bool(np.isfinite(trial.costs).any())):
         notes.insert(0, "No fresh start was stabilised. Narrow the ranges, or widen the constraints.")
+    notes += trial.sentences(task.problem.objective, task.problem.sign)
     if any(axis.points for axis in config.grid.values()):
         notes.append("`points` plays no part without a grid.")
     result = GridlessResult(
@@ -80,10 +81,14 @@ def _steps_for(
     def lasting(time: float) -> Floats:
         return np.full(int(np.clip(np.ceil(time / usual), 0, _MOST_STEPS)), usual)
 
-    return np.repeat(np.append(chosen, lasting(duration - chosen.sum())) / 2, 2), np.repeat(lasting(duration) / 2, 2)
+    return np.repeat(np.append(chosen, lasting(duration - chosen.sum())) / 2, 2), np.repeat(
+        lasting(duration) / 2, 2
+    )
 
 
-def _beats_lqr(integrator: Integrator, law: Ridges, starts: Floats, steps: tuple[Floats, Floats], seed: int) -> bool:
+def _beats_lqr(
+    integrator: Integrator, law: Ridges, starts: Floats, steps: tuple[Floats, Floats], seed: int
+) -> bool:
     """It must have a finite cost from as many starts, and less of it where both have."""
     own, lqr = (
         closed_loop_costs(integrator, each, starts, steps, (seed, Stream.VALIDATION)).totals

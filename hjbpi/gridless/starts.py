@@ -11,7 +11,10 @@ from hjbpi.problem.shocks import build_shocks
 
 class Starts:
     def __init__(self, config: Config) -> None:
-        self._shocks, self._ranges = build_shocks(config), np.array([config.grid[x].range for x in config.states])
+        self._shocks, self._ranges = (
+            build_shocks(config),
+            np.array([config.grid[x].range for x in config.states]),
+        )
         numbered = {terms.symbol(shock.name): state_symbol(k) for k, shock in enumerate(self._shocks)}
         self._formulas = {}
         for state, text in (config.solver.sample or {}).items():

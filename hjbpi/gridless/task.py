@@ -35,14 +35,18 @@ class Task:
         is_stiff = fastest * self.time_scale > _STIFF
         self.linear_part = model.closed_loop if is_stiff else local.jacobian
         self.longest_step = 1 / max(3 / self.time_scale, abs(poles.imag).max(), 0 if is_stiff else fastest)
-        self.first_step = self.longest_step / 2 ** max(np.ceil(np.log2(self.longest_step * abs(poles).max())), 3)
+        self.first_step = self.longest_step / 2 ** max(
+            np.ceil(np.log2(self.longest_step * abs(poles).max())), 3
+        )
 
         # Where nothing can rest, the regulator's stationary law says what is near.
         lasting = np.zeros(size)
         if is_stable and not self.can_rest:
             push = local.drift + local.input_matrix @ (model.control - local.control)
             variance = scipy.linalg.solve_continuous_lyapunov(model.closed_loop, -local.noise.T @ local.noise)
-            lasting = abs(np.linalg.solve(model.closed_loop, push)) + _DEVIATIONS * abs(np.diag(variance)) ** 0.5
+            lasting = (
+                abs(np.linalg.solve(model.closed_loop, push)) + _DEVIATIONS * abs(np.diag(variance)) ** 0.5
+            )
         widths = np.array([axis.width for axis in self.problem.domain.axes])
         self.spread = np.max([np.sqrt((sample**2).mean(axis=1)), widths / 30, lasting / _DEVIATIONS], axis=0)
         slack = float(self.problem.control_set.slack(model.control))
