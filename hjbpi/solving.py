@@ -9,6 +9,7 @@ from hjbpi.accuracy.preparing import prepare
 from hjbpi.accuracy.search import solve_to_accuracy
 from hjbpi.config import Config, as_config
 from hjbpi.errors import NotConvergedError
+from hjbpi.gridless.solving import solve_gridless
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.solution import GridSolution
 from hjbpi.solver import solve_problem
@@ -21,7 +22,7 @@ def solve(
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     estimate: bool = True,
-) -> GridSolution:
+) -> GridSolution | Any:  # or a GridlessSolution, which typed programs for grids need not rule out
     """Solve a problem given as a Config, a dict shaped like the YAML, or the path of a file.
 
     `threads` overrides the default. `progress` is called after each iteration. `estimate=False` puts off the
@@ -41,8 +42,10 @@ def solve(
 
 def solve_config(
     config: Config, *, progress: Callable[[Progress], None] | None = None, resume: Checkpoint | None = None
-) -> GridSolution:
+) -> GridSolution | Any:
     """The last iterate, whether or not it converged. Its error estimate may yet show it to have failed."""
+    if config.is_gridless:
+        return solve_gridless(config, progress, resume)
     problem, options = prepare(config)
     with config.located_errors():
         if config.solver.accuracy is not None:

@@ -46,6 +46,8 @@ def check_problem(problem: GridProblem, options: SolverOptions) -> None:
 
 def solver_options(config: Config) -> SolverOptions:
     settings = config.solver
+    if settings.scheme == "gridless":
+        raise InputError("This needs a grid, and the problem is solved without one.", key="solver.scheme")
     return SolverOptions(
         scheme=settings.scheme,
         dt=None if settings.dt == "auto" else settings.dt,

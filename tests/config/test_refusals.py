@@ -285,4 +285,12 @@ def test_seven_states():
     states = "abcdefg"
     grid = {state: {"range": [0, 1], "points": 3} for state in states}
     with pytest.raises(InputError, match="7 states"):
-        as_config({"dynamics": dict.fromkeys(states, 1), "cost": 1, "grid": grid, "discount": 1})
+        as_config(
+            {
+                "dynamics": dict.fromkeys(states, 1),
+                "cost": 1,
+                "grid": grid,
+                "solver": {"scheme": "high_order"},
+                "discount": 1,
+            }
+        )
