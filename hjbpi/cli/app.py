@@ -231,7 +231,10 @@ def export(
         list[str] | None,
         Option("--slice", metavar="STATE=VALUE", help="For VTK: hold a state at this value. Repeatable."),
     ] = None,
-    time: Time = 0.0,
+    time: Annotated[
+        float | None, Option("--time", metavar="T", help="With `final`: this time alone.")
+    ] = None,
+    exact: Annotated[bool, Option("--exact", help="For C: keep every time and digit of the tables.")] = False,
     threads: Threads = None,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -240,7 +243,7 @@ def export(
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import exporting
 
-        exporting.run(terminal, results, file_format, out, prefix, slices or [], time)
+        exporting.run(terminal, results, file_format, out, prefix, slices or [], time, exact)
 
 
 @app.command()

@@ -21,12 +21,11 @@ def run(
     out: Path,
     prefix: str,
     slices: list[str],
-    time: float,
+    time: float | None,
+    exact: bool,
 ) -> None:
     if slices and file_format == "c":
         raise InputError("The C controller covers the whole grid. Leave out --slice, or give --format vtk.")
-    if time and file_format == "c":
-        raise InputError("The C controller takes the time as an argument. Leave out --time.")
     solution = load(terminal, results)
     name = (
         "solution.vtr"
@@ -38,12 +37,14 @@ def run(
         check_not_foreign(path)
     with compilation_notice(terminal):
         if file_format == "c":
-            export = export_c(solution, path, prefix=prefix)
+            export = export_c(solution, path, prefix=prefix, time=time, exact=exact)
         else:
-            export = export_vtk(solution, path, slice_at=parse_slices(slices, solution.config), time=time)
+            export = export_vtk(
+                solution, path, slice_at=parse_slices(slices, solution.config), time=time or 0.0
+            )
         error_bar = describe_error(solution)
     terminal.wrote(*export.files)
     terminal.record(table_bytes=export.table_bytes, notes=[*export.notes, error_bar])
-    terminal.summarise(f"The table takes {format_bytes(export.table_bytes)} ({export.table_bytes:,} bytes).")
+    terminal.summarise(f"The tables take {format_bytes(export.table_bytes)} ({export.table_bytes:,} bytes).")
     for note in (*export.notes, error_bar):
         terminal.summarise(note)

@@ -14,6 +14,8 @@ import numpy as np
 from hjbpi._version import __version__
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
+from hjbpi.export.c_tables import Tables
+from hjbpi.export.c_value import safety_source, value_source
 from hjbpi.export.destination import harmless, prepare_destination
 from hjbpi.export.records import Export
 from hjbpi.formulas import state_symbol, terms
@@ -31,6 +33,7 @@ from hjbpi.grid.grid import Axis
 from hjbpi.grid.multilinear import pack_axes
 from hjbpi.solution import GridSolution
 from hjbpi.solution.law import Law
+from hjbpi.solution.safety import why_no_filter
 from hjbpi.solution.wording import point
 from hjbpi.storage.atomic import replacing
 
@@ -47,34 +50,42 @@ class _Player(NamedTuple):
     stop: str | None  # the key of its stop, if it has one
     control_meaning: str
     stop_meaning: str
+    has_value: bool = False  # V goes with the first
+    has_filter: bool = False
 
 
-def export_c(solution: GridSolution, path: str | Path, *, prefix: str = "hjbpi") -> Export:
+def export_c(
+    solution: GridSolution,
+    path: str | Path,
+    *,
+    prefix: str = "hjbpi",
+    time: float | None = None,
+    exact: bool = False,
+) -> Export:
     """Write `void <prefix>_control(const double *x, double *u)` to a .c file, with a header beside it.
 
-    With a `final` the time comes before x. With `stopping` there is also `int <prefix>_stops`. An adversary
-    has the same two under `<prefix>_adversary`, in a second .c file that a controller can do without.
+    With a `final` the time comes before x, unless one `time` is given. The header has the other functions. An
+    adversary's go to a second .c file. Large tables keep only what their accuracy needs, unless `exact`.
     """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
         raise InputError(
             f"The prefix {prefix!r} is no C name. Use a letter, then ASCII letters, digits or _."
         )
     players, first = _players(solution, prefix), Path(path)
-    if not players:
-        raise InputError(
-            "The problem has no controls and no stopping, so it has no law. Export V as VTK instead."
-        )
+    time = None if time is None or solution.problem.horizon is None else solution.checked_time(time)
     prepare_destination(first, [".c"])
     solution.warn_before_use()
     sources = [first, first.with_stem(f"{first.stem}_adversary")][: len(players)]
-    header, words, table_bytes = first.with_suffix(".h"), _words(solution, prefix, players), 0
+    header, words, table_bytes = first.with_suffix(".h"), _words(solution, prefix, players, time), 0
     with ExitStack() as stack:
         stack.enter_context(replacing(header)).write_text(_part("header.h", **words), encoding="utf-8")
         for source, player in zip(sources, players, strict=True):
-            table = _table(solution, player)
+            tables = Tables(
+                solution, _law_table(solution, player), player.has_value, player.has_filter, time, exact
+            )
             with stack.enter_context(replacing(source)).open("w", encoding="utf-8") as file:
-                file.writelines(_source(solution, player, words, table))
-            table_bytes += table.nbytes
+                file.writelines(_source(solution, player, words, tables))
+            table_bytes += tables.bytes
     notes = [
         f"The adversary's law is in {each.name}. The controller does not need it." for each in sources[1:]
     ]
@@ -82,7 +93,7 @@ def export_c(solution: GridSolution, path: str | Path, *, prefix: str = "hjbpi")
 
 
 def _players(solution: GridSolution, prefix: str) -> list[_Player]:
-    """Those who have anything to decide."""
+    """Those who have anything to decide, or else the controller."""
     keys, evaluator = solution.problem.stopping_costs, solution.evaluator
     ours, theirs = (key if key in keys else None for key in ("stopping", "adversary.stopping"))
     controller = _Player(
@@ -103,17 +114,20 @@ def _players(solution: GridSolution, prefix: str) -> list[_Player]:
         "the worst disturbance",
         "the adversary ends the game",
     )
-    return [each for each in (controller, adversary) if each.law or each.stop]
+    first, *others = [each for each in (controller, adversary) if each.law or each.stop] or [controller]
+    return [first._replace(has_value=True, has_filter=why_no_filter(solution) is None), *others]
 
 
-def _table(solution: GridSolution, player: _Player) -> Floats:
-    tables, rule = [player.law.table] if player.law else [], solution.evaluator.stop_rule
+def _law_table(solution: GridSolution, player: _Player) -> Floats:
+    """[time, *grid, column]"""
+    shape, rule = (len(solution.times), *solution.problem.grid.shape), solution.evaluator.stop_rule
+    columns = [player.law.table if player.law else np.zeros((*shape, 0))]
     if player.stop and rule:
-        tables.append(rule.table[..., [list(solution.problem.stopping_costs).index(player.stop)]])
-    return np.concatenate(tables, axis=-1) if tables[1:] else tables[0]
+        columns.append(rule.table[..., [list(solution.problem.stopping_costs).index(player.stop)]])
+    return np.concatenate([each.reshape(*shape, each.shape[-1]) for each in columns], axis=-1)
 
 
-def _words(solution: GridSolution, prefix: str, players: list[_Player]) -> dict[str, Any]:
+def _words(solution: GridSolution, prefix: str, players: list[_Player], only: float | None) -> dict[str, Any]:
     """All the user's text that reaches the files. Only the prefix stands outside comments."""
     states = [
         f"x[{k}] {harmless(axis.name)}: {_describe(axis)}"
@@ -122,20 +136,26 @@ def _words(solution: GridSolution, prefix: str, players: list[_Player]) -> dict[
     controls = [
         f"{each.letter}[{j}] {harmless(name)}" for each in players for j, name in enumerate(each.controls)
     ]
-    has_time = solution.problem.horizon is not None
+    has_clock = solution.problem.horizon is not None
+    has_time = has_clock and only is None
     time = "double t, " if has_time else ""
     counts = [
         f"#define {each.prefix.upper()}_CONTROLS {len(each.controls)}\n" for each in players if each.law
     ]
     return {
-        "declarations": "\n\n".join(text for each in players for text in _declarations(each, time)),
+        "declarations": "\n\n".join(text for each in players for text in _declarations(each, prefix, time)),
         "time": time,
         "t": "t, " if has_time else "",
         "time_note": f" * The time t counts as the nearest one from 0 to {solution.times[-1]:g}.\n"
         if has_time
+        else f" * They are those of the time {only:g}.\n"
+        if has_clock
         else "",
-        "coordinate": "axis < STATES - 1 ? x[axis] : t" if has_time else "x[axis]",
-        "coordinates": len(states) + has_time,
+        "coordinate": f"axis < STATES - 1 ? x[axis] : {'t' if has_time else only}"
+        if has_clock
+        else "x[axis]",
+        "coordinates": len(states) + has_clock,
+        "own_prefix": prefix,
         "title": _comment(_title(solution)),
         "variables": "\n *   ".join(states + controls),
         "prefix": prefix,
@@ -171,7 +191,7 @@ def _comment(paragraphs: Iterable[str]) -> str:
     return "\n * ".join(line for text in inert for line in textwrap.wrap(text, 100, subsequent_indent="  "))
 
 
-def _declarations(player: _Player, time: str) -> Iterator[str]:
+def _declarations(player: _Player, prefix: str, time: str) -> Iterator[str]:
     if player.law:
         yield (
             f"/* Writes {player.control_meaning} {player.letter} for the state x. */\n"
@@ -182,6 +202,19 @@ def _declarations(player: _Player, time: str) -> Iterator[str]:
             f"/* 1 if {player.stop_meaning}, and 0 otherwise. */\n"
             f"int {player.prefix}_stops({time}const double *x);"
         )
+    if player.has_value:
+        yield (
+            f"/* V, and its derivative by each continuous state. */\n"
+            f"double {prefix}_value({time}const double *x);\n"
+            f"void {prefix}_gradient({time}const double *x, double *gradient);"
+        )
+    if player.has_filter:
+        yield (
+            "/* Writes the control u nearest to `nominal` that keeps V below 0 until the next sample,\n"
+            " * whatever the disturbance and the error of V. Where none does, it is the safest. */\n"
+            f"void {prefix}_safe_control({time}const double *x, const double *nominal, "
+            "double sample_time, double *u);"
+        )
 
 
 def _describe(axis: Axis) -> str:
@@ -190,20 +223,28 @@ def _describe(axis: Axis) -> str:
     return f"{axis.lower:g} to {axis.upper:g}, " + " and ".join(dict.fromkeys(axis.edges))
 
 
-def _source(solution: GridSolution, player: _Player, words: dict[str, Any], table: Floats) -> Iterator[str]:
-    problem = solution.problem
+def _source(solution: GridSolution, player: _Player, words: dict[str, Any], tables: Tables) -> Iterator[str]:
+    problem, times, columns = solution.problem, tables.times, tables.columns
     words = words | {"prefix": player.prefix, "u": player.letter, "controls": len(player.controls)}
-    nodes, rulers, times = "", [], solution.times if problem.horizon else None
-    for k, ((*numbers, is_graded), places) in enumerate(pack_axes(problem.grid, times)):
+    nodes, rulers = "", []
+    axes = pack_axes(
+        problem.grid, solution.times[[0, -1]] if times is not None and len(times) == 1 else times
+    )
+    if times is not None and len(times) == 1:  # all times read the one level
+        axes[-1] = axes[-1][0]._replace(stride=0), axes[-1][1]
+    for k, ((*numbers, is_graded), places) in enumerate(axes):
         rulers.append(f"{{{', '.join(map(c_number, numbers))}, {f'nodes_{k}' if is_graded else 'NULL'}}}")
         nodes += f"\nstatic const double nodes_{k}[] = {c_initialiser(places)};\n" if is_graded else ""
     yield _part(
-        "preamble.c", **words, columns=table.shape[-1], nodes=nodes, rulers="{" + ", ".join(rulers) + "}"
+        "preamble.c",
+        **words,
+        columns=columns,
+        nodes=nodes,
+        rulers="{" + ", ".join(rulers) + "}",
     )
-    yield with_helpers("".join(_functions(solution, player, words, has_table=table.size > 0)))
-    if table.size:
-        yield from c_array("table", table.ravel())
-        yield "static const double *gradient_table(void) { return table; }\n"
+    yield with_helpers("".join(_functions(solution, player, words, has_table=columns > 0)))
+    yield _part("unpack.c") if tables.bits else ""
+    yield from tables.source()
 
 
 def _functions(
@@ -213,13 +254,20 @@ def _functions(
     assembler = Assembler([state_symbol(k) for k in range(words["coordinates"])])
     may_stop = [terms.is_finite(problem.timed.stopping_costs[player.stop])] if player.stop else []
     code, outputs = assembler.assemble(may_stop)
-    for name, numbers in data_arrays([code, law.minimiser.pack()[1]] if law else [code]).items():
+    codes, minimiser = (
+        [code, law.minimiser.pack()[1]] if law else [code],
+        law.minimiser.c_source() if law else "",
+    )
+    own = words | {"prefix": words["own_prefix"]}
+    extras = [value_source(solution, _part, own)] if player.has_value else []
+    extras += [safety_source(solution, _part, own, minimiser)] if player.has_filter else []
+    for name, numbers in data_arrays([*codes, *(code for _, more in extras for code in more)]).items():
         yield from c_array(name, numbers)
     if has_table:
         yield _part("gradient.c")
     yield _part("look_up.c", **words)
     if law:
-        yield law.minimiser.c_source()
+        yield minimiser
         registers = c_registers(law.minimiser.initial_registers)
         yield _part("feedback.c", **words, registers=registers, derivatives=law.table.shape[-1])
     if player.stop:
@@ -227,6 +275,7 @@ def _functions(
         yield _part(
             "stops.c", **words, registers=registers, statements=c_statements(code), is_allowed=outputs[0]
         )
+    yield from (source for source, _ in extras)
 
 
 def _part(name: str, /, **words: Any) -> str:

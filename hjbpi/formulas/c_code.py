@@ -24,8 +24,6 @@ from hjbpi.formulas.bytecode import (
 )
 from hjbpi.formulas.functions import COMPARISON_SLACK, FUNCTIONS
 
-_NUMBERS_A_LINE = 4
-
 # Each may call those after it.
 _HELPERS = {
     "at_most": "static double at_most(double a, double b) { return a <= b || is_close(a, b); }",
@@ -108,9 +106,11 @@ def c_statements(code: Integers, indent: int = 4) -> str:
 
 
 def c_array(name: str, numbers: Floats) -> Iterator[str]:
-    yield f"static const double {name}[{len(numbers)}] = {{\n"
-    for start in range(0, len(numbers), _NUMBERS_A_LINE):
-        yield ",".join(map(c_number, numbers[start : start + _NUMBERS_A_LINE].tolist())) + ",\n"
+    """Of doubles, or of words."""
+    kind, spell, count = ("uint32_t", str, 12) if numbers.dtype == np.uint32 else ("double", c_number, 4)
+    yield f"static const {kind} {name}[{len(numbers)}] = {{\n"
+    for start in range(0, len(numbers), count):
+        yield ",".join(map(spell, numbers[start : start + count].tolist())) + ",\n"
     yield "};\n\n"
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import evaluate
-from hjbpi.problem.model import Exit
+from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.problem.model import Exit, Problem
 
 
 def locate_exits(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> tuple[Integers, Floats]:
@@ -19,3 +19,13 @@ def locate_exits(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> tup
         np.copyto(which, number, where=inside)
         np.copyto(cost, evaluate(region.cost, coordinates), where=inside)
     return which, cost
+
+
+def with_endings(problem: Problem, going_on: Formula) -> Formula:
+    """V, given what it is where the run goes on."""
+    for key, cost in reversed(problem.stopping_costs.items()):
+        is_taken = terms.compare("<" if key == "stopping" else ">", cost, going_on)
+        going_on = terms.choose(is_taken, cost, going_on)
+    for region in reversed(problem.exits):
+        going_on = terms.choose(region.where, region.cost, going_on)
+    return going_on

@@ -42,6 +42,18 @@ def build_joint_form(
     return replace(form, opposing=len(theirs))
 
 
+def both_players(problem: Problem) -> tuple[tuple[Formula, ...], Formula]:
+    """The dynamics and the running cost, with the adversary's controls after the controller's."""
+    problem = problem.merged
+    if (theirs := problem.adversary) is None:
+        return problem.dynamics, problem.running_cost
+    own = len(problem.controls)
+    renumbered = {control_symbol(j): control_symbol(own + j) for j in range(len(theirs.controls))}
+    *pushes, gain = (terms.substitute(each, renumbered) for each in (*theirs.dynamics, theirs.running_cost))
+    dynamics = tuple(map(terms.add, zip(problem.dynamics, pushes, strict=True)))
+    return dynamics, terms.subtract(problem.running_cost, gain)
+
+
 def nominal_form(joint: General) -> General:
     own, smallest = len(joint.ranges) - joint.opposing, dict[Formula, Formula]()
     for j, each in enumerate(joint.ranges[own:], start=own):

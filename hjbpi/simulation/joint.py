@@ -12,6 +12,7 @@ from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, control_symbol, terms
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import forgiving
+from hjbpi.problem.joint_form import both_players
 from hjbpi.problem.model import Exit, General
 from hjbpi.simulation.plan import Plan
 from hjbpi.simulation.records import Trajectories
@@ -23,14 +24,7 @@ def joint_problem(problem: GridProblem) -> GridProblem:
     if problem.horizon is None and problem.adversary is None and problem.stopping is None:
         return problem
     timed, controls = problem.clocked.merged, (*problem.controls, *problem.opposing_controls)
-    dynamics, cost, noise, stops = timed.dynamics, timed.running_cost, timed.noise, timed.stopping_costs
-    if timed.adversary is not None:
-        own, theirs = len(timed.controls), timed.adversary
-        renumbered = {control_symbol(j): control_symbol(own + j) for j in range(len(theirs.controls))}
-        *pushes, gain = (
-            terms.substitute(each, renumbered) for each in (*theirs.dynamics, theirs.running_cost)
-        )
-        dynamics, cost = tuple(map(terms.add, zip(dynamics, pushes, strict=True))), terms.subtract(cost, gain)
+    (dynamics, cost), noise, stops = both_players(timed), timed.noise, timed.stopping_costs
     exits = list(timed.exits)
     for number, (key, amount) in enumerate(stops.items(), start=len(controls)):
         exits.append(Exit(terms.compare("<", control_symbol(number), terms.ZERO), amount, key))

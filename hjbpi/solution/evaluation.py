@@ -27,27 +27,27 @@ class Evaluator:
     def __init__(self, problem: GridProblem, result: GridResult) -> None:
         self.problem, self.result = problem, result
         self._times = None if result.timeline is None else result.timeline.times
-        self._tables = result.tables if result.timeline is None else result.timeline.tables
+        self.tables = result.tables if result.timeline is None else result.timeline.tables
         self._snapshot = lru_cache(maxsize=2)(self._take_snapshot)
 
     @cached_property
     def law(self) -> Law:
         return Law(
-            self.problem.grid, choose_minimiser(self.problem.clocked), self._tables.gradient, self._times
+            self.problem.grid, choose_minimiser(self.problem.clocked), self.tables.gradient, self._times
         )
 
     @cached_property
     def opposing_law(self) -> Law | None:
         if self.problem.joint is not None:  # the same search, on the same table
             return replace(self.law, minimiser=choose_minimiser(self.problem.clocked, opposing=True))
-        opponent, table = self.problem.clocked.opponent, self._tables.opposing_gradient
+        opponent, table = self.problem.clocked.opponent, self.tables.opposing_gradient
         if opponent is None or table is None:
             return None
         return Law(self.problem.grid, choose_minimiser(opponent), table, self._times)
 
     @cached_property
     def stop_rule(self) -> Law | None:
-        stops = self._tables.stops
+        stops = self.tables.stops
         return None if stops is None else stop_rule(self.problem, stops, self._times)
 
     def node_values(self, time: float) -> Floats:
@@ -56,12 +56,19 @@ class Evaluator:
             return self.result.value
         later = int(np.searchsorted(self._times, time))
         if self._times[later] == time:
-            return self._tables.value[later]
+            return self.tables.value[later]
         (start, end), (first, last) = (
             self._times[later - 1 : later + 1],
-            self._tables.value[later - 1 : later + 1],
+            self.tables.value[later - 1 : later + 1],
         )
         return ((end - time) * first + (time - start) * last) / (end - start)
+
+    @cached_property
+    def continued_levels(self) -> Floats:
+        """V[time, *grid] as it is interpolated: continued a little way into the exits."""
+        levels = self.tables.value.reshape(-1, *self.problem.grid.shape)
+        times = [0.0] if self._times is None else self._times.tolist()
+        return np.array([self._take_snapshot(time)[1] for time in times]) if self.problem.exits else levels
 
     def _take_snapshot(self, time: float) -> tuple[GridProblem, Floats]:
         problem = self.problem.at(time) if time else self.problem

@@ -15,6 +15,7 @@ from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.runtime.threads import thread_budget, thread_count
 from hjbpi.solution.evaluation import Evaluator, controls_at, controls_on_nodes
 from hjbpi.solution.law import Law
+from hjbpi.solution.safety import SafetyFilter
 from hjbpi.solution.solution import Solution
 from hjbpi.solution.wording import grid_size
 from hjbpi.solver.records import GridResult
@@ -164,6 +165,11 @@ class GridSolution(Solution):
         """For hjbpi's own use."""
         return Evaluator(self.problem, self.result)
 
+    @cached_property
+    def safety_filter(self) -> SafetyFilter:
+        """For hjbpi's own use."""
+        return SafetyFilter(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves out the packed law, valid only in this process, and all else that the config gives."""
         return _restore, (self.config, self.result, self._estimate, self.request)
@@ -190,6 +196,9 @@ class GridSolution(Solution):
 
     def _controls(self, points: Floats, time: float) -> Floats:
         return controls_at(self.law, points, time)
+
+    def _safe_controls(self, points: Floats, nominal: Floats, sample_time: float, time: float) -> Floats:
+        return self.safety_filter.controls(points, nominal, sample_time, time)
 
     def _opposing_controls(self, points: Floats, time: float) -> Floats:
         return controls_at(self.evaluator.opposing_law, points, time)

@@ -49,6 +49,27 @@ class Solution(ABC):
         self.warn_of_doubts()
         return self._apply(self._controls, x, time)
 
+    def safe_control(
+        self, x: ArrayLike, nominal: ArrayLike, sample_time: float = 0, time: float = 0
+    ) -> Floats:
+        """The control in U nearest to `nominal` that keeps V below 0 until the next sample, at the worst.
+
+        It allows for the error of V. Where no control is safe, it is the safest.
+        """
+        (points, shape), count = self._as_points(x), len(self.controls)
+        try:
+            wanted = np.broadcast_to(np.asarray(nominal, dtype=float), (*shape, count))
+            if not 0 <= float(sample_time) < np.inf:
+                raise ValueError
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Give `nominal` in the shape {(*shape, count)}, and a `sample_time` of 0 or more."
+            ) from None
+        rows = wanted.reshape(len(points), count)
+        safe = self._safe_controls(points, rows, float(sample_time), self.checked_time(time))
+        self.warn_of_doubts()
+        return safe.reshape(wanted.shape)
+
     def stops(self, x: ArrayLike, time: float = 0) -> Mask:
         """Whether the controller stops at these states. Without `stopping` it never does."""
         return self._stops("stopping", x, time)
@@ -179,6 +200,9 @@ class Solution(ABC):
     @abstractmethod
     def _stop_margins(self, points: Floats, time: float) -> Floats:
         """A column for each of the problem's `stopping_costs`, negative where that stop is taken."""
+
+    def _safe_controls(self, points: Floats, nominal: Floats, sample_time: float, time: float) -> Floats:
+        raise InputError("`safe_control` needs V on a grid. Solve with `solver.scheme: high_order`.")
 
     def warn_of_doubts(self, depth: int = 1) -> None:
         """For hjbpi's own use: issue `warnings`, once. They point at the caller of the public function."""

@@ -148,7 +148,7 @@ def test_two_controllers_link_into_one_program(tmp_path):
             SMALL | {"constraints": {"ball": {"radius": 9}}}, gradient=lambda x, p=slope: [p]
         )
         written = export_c(solution, tmp_path / "new folder" / f"{prefix} é.c", prefix=prefix)
-        assert written.table_bytes == 5 * 8
+        assert written.table_bytes == 3 * 5 * 8  # the slope, V, and the margin for safety
     folder = written.files[1].parent
     (folder / "main.c").write_text(
         '#include "left é.h"\n#include "assemble é.h"\n'
@@ -226,11 +226,11 @@ def test_wrong_arguments_write_nothing(tmp_path, name, prefix, message):
     assert not list(tmp_path.iterdir())
 
 
-def test_problem_without_controls_is_refused(tmp_path):
-    with pytest.raises(InputError, match="no controls"):
-        export_c(
-            given_solution(SMALL | {"controls": [], "dynamics": {"x": 1}, "cost": 1}), tmp_path / "law.c"
-        )
+def test_a_problem_without_controls_exports_its_value(tmp_path):
+    solution = given_solution(SMALL | {"controls": [], "dynamics": {"x": 1}, "cost": 1})
+    source, header = export_c(solution, tmp_path / "law.c").files
+    assert_compiles(source)
+    assert "hjbpi_value" in header.read_text() and "hjbpi_control" not in header.read_text()
 
 
 def test_unconverged_solution_warns_and_is_marked(tmp_path):

@@ -101,7 +101,7 @@ EXPORTED = {
 def test_the_c_laws_are_those_of_python(tmp_path, text, changes, names):
     solution = solved(text, **changes)
     first, header, *others = export_c(solution, tmp_path / "law.c").files
-    assert re.findall(r"hjbpi_(\w+)\(", header.read_text()) == names
+    assert re.findall(r"hjbpi_(?!value|gradient|safe)(\w+)\(", header.read_text()) == names
     command = [*GCC, "-include", header, "-shared", "-fPIC", first, *others, "-lm", "-o", tmp_path / "law.so"]
     subprocess.run(command, check=True)
     library, horizon = ctypes.CDLL(str(tmp_path / "law.so")), solution.times[-1]

@@ -1,6 +1,6 @@
 /* For each node, with the last axis varying fastest: the derivatives of V that the law needs.
  * Where the law changes with the time, that varies slowest. */
-static const double *gradient_table(void);
+static double gradient_entry(size_t node, int column);
 
 /* Where the point would lie if the nodes were moved to even spacing, and it stayed within its cell. */
 static double evened(const Ruler *ruler, double x)
@@ -19,12 +19,11 @@ static double evened(const Ruler *ruler, double x)
 /* Multilinear interpolation at a point within the ranges. */
 static void interpolate(const double *x, double *p)
 {
-    const double *gradient = gradient_table();
     size_t entries[1 << STATES] = {0};
     double weights[1 << STATES] = {1.0};
     for (int axis = 0, corners = 1; axis < STATES; axis++, corners *= 2) {
         const Ruler *ruler = &rulers[axis];
-        const size_t cells = (size_t)ruler->cells, stride = (size_t)ruler->stride * COLUMNS;
+        const size_t cells = (size_t)ruler->cells, stride = (size_t)ruler->stride;
         const size_t last = ruler->periodic ? cells - 1 : cells;
         const double position = smaller((evened(ruler, x[axis]) - ruler->lower) * ruler->cells_per_unit, ruler->cells);
         size_t node = (size_t)(position + ruler->snap);
@@ -40,5 +39,5 @@ static void interpolate(const double *x, double *p)
     }
     for (int column = 0; column < COLUMNS; column++)
         for (int corner = 0; corner < 1 << STATES; corner++)
-            p[column] += weights[corner] * gradient[entries[corner] + (size_t)column];
+            p[column] += weights[corner] * gradient_entry(entries[corner], column);
 }

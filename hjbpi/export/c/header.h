@@ -15,6 +15,7 @@ extern "C" {
  *
  * Periodic axes wrap. A state outside the other ranges counts as the nearest point within them.
  * If a coordinate is NaN, or a periodic one is infinite, every control is NaN.
+ * V and its gradient are NaN outside the ranges too.
 $time_note */
 
 $declarations
