@@ -105,7 +105,7 @@ def c_statements(code: Integers, indent: int = 4) -> str:
     return "".join(lines)
 
 
-def c_array(name: str, numbers: Floats) -> Iterator[str]:
+def c_array(name: str, numbers: Floats | Integers) -> Iterator[str]:
     """Of doubles, or of words."""
     kind, spell, count = ("uint32_t", str, 12) if numbers.dtype == np.uint32 else ("double", c_number, 4)
     yield f"static const {kind} {name}[{len(numbers)}] = {{\n"

@@ -147,7 +147,8 @@ class SafetyFilter:
         (x, inputs), steps = self._against_gusts(states[:, None], controls), math.ceil(span / self.shortest)
         worst, step = np.full(x.shape[:-1], -np.inf), span / min(steps, MOST_STEPS)
         for number in range(min(steps, MOST_STEPS)):
-            rate, move = np.zeros(x.shape), np.zeros(x.shape)
+            rate: Floats = np.zeros(x.shape)
+            move = np.zeros(x.shape)
             for share, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
                 rate = self._velocities(x + share * step * rate, inputs, time + (number + share) * step)
                 move += weight * step / 6 * rate
