@@ -18,7 +18,7 @@ from hjbpi.gridless.task import Task
 _STEPS, _BATCH, _RATE = 150, 256, 0.01
 _STEEPNESS = 1.5  # the typical size of w·δ at first
 _SOBOLEV = 0.003  # the weight of the plain errors of V and ∇V, beside that of the error in the control
-_OUTLIER = 2  # times the fitted gradient: a target is never further from it than this
+_TRUST = 0.3  # times the fitted gradient: a target is never further from it than this
 _ADAM = optax.scale_by_adam()
 
 
@@ -120,29 +120,24 @@ class Fit:
     def update(self, samples: Samples, generator: np.random.Generator, pace: float) -> None:
         """A few steps from the present fit, and so a damped step of policy iteration.
 
-        The loss is chiefly (u - û)·(ŝ - s), for the switching functions and controls of the sample and of the
-        fit. That is the symmetric Bregman divergence of the minimised Hamiltonian, which ignores errors of ∇V
-        that change no control. Its slope by ∇V needs the exact projection, and JAX takes it from there.
+        The loss is chiefly Fenchel and Young's, of the minimised Hamiltonian. It is convex in ∇V, and its
+        slope by the switching function is the error of the projected control, so it ignores errors that
+        saturation hides. That slope needs the exact projection, and JAX takes it from there.
         """
         system, frame, to_scaled = self.task.system, _single(self._frame), self._sizes[:, None] / self._cost
-        offsets, targets = samples.offsets, self._without_outliers(samples)
+        offsets, targets = samples.offsets, self._trusted(samples)
         switching = system.switching(offsets.T, targets.T).T.copy()
         controls = system.controls(switching.T).T
         unconstrained = _SOBOLEV * np.linalg.inv(2 * system.problem.control_weight)
         plain = _SOBOLEV * self._cost / self.task.time_scale
-        chances = samples.weights * np.sqrt(
-            samples.shares + 1e-3
-        )  # importance sampling: early errors cost more
+        chances = samples.weights * np.sqrt(samples.shares + 1e-3)  # early errors cost more
         chances /= chances.sum()
         for number, rows in enumerate(generator.choice(len(chances), (_STEPS, _BATCH), p=chances)):
             x = offsets[rows].T
             fitted, pull_back = _predict(frame, self._state[0], (x / self._sizes[:, None]).astype(np.float32))
             value, gradient = np.asarray(fitted[0], float), np.asarray(fitted[1], float) / to_scaled
             s = system.switching(x, gradient)
-            u, miss = system.controls(s), s - switching[rows].T
-            by_switching = (
-                controls[rows].T - u - system.controls_derivative(s, u, miss) + unconstrained @ miss
-            )
+            by_switching = controls[rows].T - system.controls(s) + unconstrained @ (s - switching[rows].T)
             by_gradient = system.switching.adjoint(by_switching, x, gradient)[1] / to_scaled
             by_gradient += plain * self._metric @ (to_scaled * (gradient - targets[rows].T))
             wanted = samples.values[rows] / self._cost
@@ -152,14 +147,14 @@ class Fit:
             rate = _RATE * pace * min(1, 2 * (1 - number / _STEPS))
             self._state = _descend(*self._state, pull_back, slopes, rate)
 
-    def _without_outliers(self, samples: Samples) -> Floats:
-        """The gradient of the cost is huge on a path that nearly fails."""
+    def _trusted(self, samples: Samples) -> Floats:
+        """As Huber's loss would have them. The gradient is huge on a path that nearly fails."""
         fitted = self.law.with_units_in(np.float32).gradient(samples.offsets.T).T
         errors = samples.gradients - fitted
         size, error = (
             ((each @ self._metric) * each).sum(1) for each in (fitted * self._sizes, errors * self._sizes)
         )
-        return fitted + errors * np.minimum(1, _OUTLIER * np.sqrt(size / (error + 1e-300)))[:, None]
+        return fitted + errors * np.minimum(1, _TRUST * np.sqrt(size / (error + 1e-300)))[:, None]
 
 
 _single = partial(jax.tree.map, partial(jnp.asarray, dtype=jnp.float32))

@@ -17,7 +17,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.gridless.ridges import Ridges
 from hjbpi.gridless.task import Task
 
-_TOLERANCE = 0.02  # of the first-order step within, relative to the distance from the equilibrium
+_TOLERANCE = 0.01  # of the first-order step within, relative to the distance from the equilibrium
 _MOST_STEPS = 1000  # that the integrator chooses, which bounds the memory of an adjoint
 _LOST = 100  # times the spread of the starts
 
