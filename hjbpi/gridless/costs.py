@@ -33,6 +33,7 @@ def closed_loop_costs(
     *,
     copies: int = 1,
     improve: bool = False,
+    typical: float = np.inf,
 ) -> Costs:
     """Paths that have not come to rest go on for a second leg. If they still have not, it recurs for ever.
 
@@ -47,7 +48,7 @@ def closed_loop_costs(
             draw = white_noise((*seed, leg), task.system.processes, count // copies, copies)
             return lambda: draw()[:, going]
 
-        run = integrator.follow(law, ends[:, going], noise(), span, keep=improve)
+        run = integrator.follow(law, ends[:, going], noise(), span, keep=improve, typical=typical)
         rests = np.isfinite(run.arrivals) & task.can_rest
         with np.errstate(all="ignore"):
             weights = factors[going] / np.where(rests | (leg == 0), 1, 1 - run.discounts)

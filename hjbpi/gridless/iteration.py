@@ -5,17 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hjbpi.arrays import Floats
-from hjbpi.gridless.costs import closed_loop_costs, white_noise
+from hjbpi.arrays import Floats, Mask
+from hjbpi.gridless.costs import Costs, closed_loop_costs, white_noise
 from hjbpi.gridless.fitting import Fit, Samples
-from hjbpi.gridless.paths import Integrator, Paths
+from hjbpi.gridless.paths import MOST_STEPS, Integrator, Paths
 from hjbpi.gridless.records import ITERATIONS, PATHS, Stream
 from hjbpi.gridless.ridges import Ridges
 from hjbpi.solver.records import Checkpoint, Iteration, Progress
 
-_WIDEST = 1.2  # times the starts: the law is also learnt a little beyond them
+_SCOUTS = 80  # of the starts of an iteration, which look for the hardest ones; the others are fresh
+_WIDEST = 1.25  # times a start: how far out a scout goes
 _HORIZONS = 10, 30, 300  # the shortest, the first and the longest, in time constants of the regulator
-_SETTLED = 2e-4  # a residual that the time steps alone may cause
+_SETTLED = 1e-4  # a residual that the time steps alone may cause
 _FAILURE = 1000  # times a typical cost: what a start that is not stabilised counts as
 
 
@@ -26,7 +27,8 @@ class Course:
     best: Ridges
     score: float  # of `best`, on the validation starts
     horizon: float
-    reach: float = 1.0  # half of the starts are scaled by this, to where the law holds most of them
+    rays: Floats  # each scout starts at its reach times its ray
+    reaches: Floats
     history: list[Iteration] = field(default_factory=list)
 
 
@@ -51,12 +53,18 @@ class PolicyIteration:
         chances = abs(task.riccati.value(visited)) + 1e-9 * self.typical
         visited = visited[:, generator.choice(len(chances), PATHS, p=chances / chances.sum())]
         self.fit = Fit(task, np.hstack([self.validation, visited]), self.typical, generator)
-        self.course = Course(task.riccati, self._score(task.riccati, horizon), horizon)
+        self.course = Course(
+            task.riccati,
+            self._score(task.riccati, horizon),
+            horizon,
+            task.starts(generator, _SCOUTS),
+            np.ones(_SCOUTS),
+        )
 
     def run(self, progress: Callable[[Progress], None] | None) -> Course:
         course = self.course
         while (number := len(course.history)) < self.count:
-            if number and course.history[-1].residual < _SETTLED and course.reach >= 1:
+            if number and course.history[-1].residual < _SETTLED:
                 break
             old, generator = self.fit.law, np.random.default_rng((self.seed, Stream.TRAINING, number))
             samples, residual = self._evaluate(old.with_units_in(np.float32), generator)
@@ -79,10 +87,11 @@ class PolicyIteration:
         The residual is what the Hamiltonian lies above its minimum along a path, over the path's cost.
         """
         task, course, system = self.task, self.course, self.task.system
-        starts = task.starts(generator, PATHS)
-        starts[:, ::2] *= course.reach
+        starts = np.hstack([course.reaches * course.rays, task.starts(generator, PATHS - _SCOUTS)])
         noise = white_noise(tuple(generator.integers(2**32, size=2)), system.processes, PATHS)
-        run = self.integrator.follow(law, system.wrapped(starts), noise, course.horizon, keep=True)
+        run = self.integrator.follow(
+            law, system.wrapped(starts), noise, course.horizon, keep=True, typical=self.typical
+        )
         totals, is_usable = run.totals(law), self._is_usable(run)
         sizes, regrets, pieces = abs(totals) + 0.05 * self.typical, np.zeros(PATHS), []
         for step, gradients, miss in self.integrator.adjoint(law, run, law):
@@ -95,43 +104,69 @@ class PolicyIteration:
             targets = early.offsets[:, kept].T, rest / early.discount, gradients[:, kept].T
             pieces.append((*targets, time / sizes[paths], np.minimum(abs(rest) / sizes[paths], 1)))
 
-        held = is_usable[::2].mean()
-        course.reach = min(course.reach * (1.1 if held > 0.9 else 1 if held > 0.8 else 0.8), _WIDEST)
-        if len(arrivals := run.arrivals[np.isfinite(run.arrivals)]):
-            shortest, _, longest = np.multiply(_HORIZONS, task.time_scale)
-            course.horizon = float(np.clip(2 * np.quantile(arrivals, 0.9), shortest, longest))
-        if not len(arrivals) or held <= 0.8:  # perhaps they are only slow
-            course.horizon = max(course.horizon, _HORIZONS[1] * task.time_scale)
+        self._move_scouts(is_usable[:_SCOUTS], generator)
+        arrivals, is_fresh = run.arrivals[np.isfinite(run.arrivals)], np.arange(PATHS) >= _SCOUTS
+        shortest, first, longest = np.multiply(_HORIZONS, task.time_scale)
+        course.horizon = float(
+            np.clip(2 * np.quantile(arrivals, 0.9), shortest, longest) if len(arrivals) else first
+        )
         samples = Samples(*map(np.concatenate, zip(*pieces, strict=True)))
-        return samples, float(np.median(regrets[is_usable])) if is_usable.any() else np.inf
+        return samples, float(np.where(is_usable, np.minimum(regrets, 1), 1)[is_fresh].mean())
 
-    def _is_usable(self, run: Paths) -> Floats:
+    def _move_scouts(self, is_held: Mask, generator: np.random.Generator) -> None:
+        """Each moves out along its ray if the law held it, and in if not, as in a staircase test.
+
+        So they gather at the edge of the region of attraction, where the law has most to learn.
+        """
+        course = self.course
+        is_done = (is_held & (course.reaches >= _WIDEST)) | (generator.random(_SCOUTS) < 0.1)
+        reaches = np.minimum(course.reaches * np.where(is_held, 1.1, 0.85), _WIDEST)
+        course.rays = np.where(is_done, self.task.starts(generator, _SCOUTS), course.rays)
+        course.reaches = np.where(is_done, np.quantile(reaches, 0.75), reaches)
+
+    def _is_usable(self, run: Paths) -> Mask:
         """The cost of a path that wanders has a chaotic gradient, unless the discount has ended it."""
         return ~run.is_lost & ((self.task.distance(run.ends) <= self.task.radius) | (run.discounts < 0.01))
 
     def _score(self, law: Ridges, horizon: float) -> float:
         """The mean cost on a logarithmic scale, so that each start counts by its relative gap."""
-        spans, seed = (horizon / 2, horizon / 2), (self.seed, Stream.VALIDATION)
-        costs = closed_loop_costs(
-            self.integrator, law.with_units_in(np.float32), self.validation, spans, seed
-        )
+        costs = self._validate(law, horizon / 2)
         return float(np.arcsinh(10 * np.minimum(costs.totals / self.typical, _FAILURE)).mean())
+
+    def _validate(self, law: Ridges, duration: float) -> Costs:
+        law, seed = law.with_units_in(np.float32), (self.seed, Stream.VALIDATION)
+        return closed_loop_costs(
+            self.integrator, law, self.validation, (duration, duration), seed, typical=self.typical
+        )
 
     def _changes(self, old: Ridges, new: Ridges) -> tuple[float, float]:
         system, x = self.task.system, self.validation
         before, after = (system.controls(system.switching(x, law.gradient(x))) for law in (old, new))
         return float(abs(new.value(x) - old.value(x)).max()), float(abs(after - before).max())
 
-    def checkpoint(self) -> Checkpoint:
-        course = self.course
-        numbers = {"course": [course.score, course.horizon, course.reach], "history": course.history}
-        arrays = {f"fit-{k}": array for k, array in enumerate(self.fit.arrays)} | course.best._asdict()
-        return arrays | {name: np.array(entries) for name, entries in numbers.items()}
+    def steps_for(self, law: Ridges) -> tuple[Floats, Floats]:
+        """Fixed steps for the costs that are reported, so that the cost from a point depends on no other.
 
-    def restore(self, checkpoint: Checkpoint) -> None:
-        self.fit.restore([checkpoint[f"fit-{k}"] for k in range(len(self.fit.arrays))])
-        score, horizon, reach = checkpoint["course"].tolist()
-        best = Ridges(*(checkpoint[name] for name in Ridges._fields))
+        They are half of those that the validation starts need, and each leg lasts twice the horizon.
+        """
+        duration = 2 * self.course.horizon
+        chosen = self._validate(law, duration).steps[0]
+        usual = np.sort(chosen)[len(chosen) // 2]
+        rest, second = (
+            np.full(int(np.clip(np.ceil(time / usual), 0, MOST_STEPS)), usual)
+            for time in (duration - chosen.sum(), duration)
+        )
+        return np.repeat(np.append(chosen, rest) / 2, 2), np.repeat(second / 2, 2)
+
+    def checkpoint(self) -> Checkpoint:
+        course = vars(self.course) | self.course.best._asdict()
+        arrays = {name: np.array(entry) for name, entry in course.items() if name != "best"}
+        return arrays | {f"fit-{k}": array for k, array in enumerate(self.fit.arrays)}
+
+    def restore(self, saved: Checkpoint) -> None:
+        self.fit.restore([saved[f"fit-{k}"] for k in range(len(self.fit.arrays))])
+        best, history = Ridges(*(saved[name] for name in Ridges._fields)), saved["history"].tolist()
+        numbers = float(saved["score"]), float(saved["horizon"])
         self.course = Course(
-            best, score, horizon, reach, [*map(Iteration._make, checkpoint["history"].tolist())]
+            best, *numbers, saved["rays"], saved["reaches"], [*map(Iteration._make, history)]
         )

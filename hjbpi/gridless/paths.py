@@ -18,8 +18,9 @@ from hjbpi.gridless.ridges import Ridges
 from hjbpi.gridless.task import Task
 
 _TOLERANCE = 0.01  # of the first-order step within, relative to the distance from the equilibrium
-_MOST_STEPS = 1000  # that the integrator chooses, which bounds the memory of an adjoint
+MOST_STEPS = 1000  # that the integrator chooses, which bounds the memory of an adjoint
 _LOST = 100  # times the spread of the starts
+_BUDGET = 20
 
 Noise = Callable[[], Floats]  # standard normals [process, path], afresh at each call
 Span = float | Floats  # a duration, for steps that suit nine paths in ten, or the steps' lengths
@@ -86,16 +87,19 @@ class Integrator:
         shifts: Floats | None = None,
         *,
         keep: bool,
+        typical: float = np.inf,
     ) -> Paths:
         """A path ends early near an equilibrium that it can rest at.
 
+        It is given up as lost once it has cost far more than both its fitted V and a `typical` cost.
         shifts[step, control, path] are added to the switching function.
         """
         task, count, given = self.task, starts.shape[1], isinstance(span, np.ndarray)
         never, none = np.full(count, np.inf), np.zeros(count, bool)
         run = Paths(np.zeros(count), starts.copy(), np.ones(count), never, none, [], [])
         paths, offsets, time, length = np.arange(count), starts, 0.0, task.first_step
-        for number in range(np.size(span) if given else _MOST_STEPS):
+        budgets = _BUDGET * np.maximum(abs(law.value(starts)), typical)
+        for number in range(np.size(span) if given else MOST_STEPS):
             if not len(paths) or (not given and time >= span):
                 break
             length = span[number] if isinstance(span, np.ndarray) else length
@@ -117,7 +121,10 @@ class Integrator:
 
             offsets = self.system.wrapped(guess + correction)
             distance = task.distance(offsets)
-            is_sound, is_near = (distance < _LOST) & np.isfinite(cost), distance <= task.radius
+            is_sound, is_near = (
+                (distance < _LOST) & (abs(run.accrued[paths] + cost) < budgets[paths]),
+                distance <= task.radius,
+            )
             run.is_lost[paths], sound = ~is_sound, paths[is_sound]
             run.accrued[sound] += cost[is_sound]
             run.ends[:, sound], run.discounts[sound] = offsets[:, is_sound], late.discount

@@ -62,7 +62,7 @@ class GridlessSolution(Solution):
 
     @property
     def residual(self) -> float:
-        """Of the last policy's cost in the HJB equation, along a typical path, over that path's cost."""
+        """Of the last policy's cost in the HJB equation, along a path, over that path's cost, on average."""
         return self.history[-1].residual
 
     @cached_property

@@ -19,8 +19,6 @@ from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.solver.records import Checkpoint, Progress
 
 _IMPROVED = 32  # of the trial's paths
-_PATIENCE = 2  # times the horizon of the iteration: the length of each leg of the paths that are reported
-_MOST_STEPS = 1000  # in a leg, before they are halved
 
 
 def prepare_task(config: Config) -> Task:
@@ -47,11 +45,11 @@ def solve_gridless(
             iteration.restore(resume)
         course = iteration.run(progress)
         law, notes = course.best, []
-        steps = _steps_for(integrator, law, iteration.validation, _PATIENCE * course.horizon, seed)
+        steps = iteration.steps_for(law)
         if not _beats_lqr(integrator, law, iteration.validation, steps, seed):
             law = task.riccati
             notes.append("No fitted law did better than clipped LQR on the validation starts, so it is LQR.")
-            steps = _steps_for(integrator, law, iteration.validation, _PATIENCE * course.horizon, seed)
+            steps = iteration.steps_for(law)
         trial = _try_out(integrator, law, steps, seed)
     if not (converged := bool(np.isfinite(trial.costs).any())):
         notes.insert(0, "No fresh start was stabilised. Narrow the ranges, or widen the constraints.")
@@ -68,22 +66,6 @@ def solve_gridless(
         seconds=time.perf_counter() - began,
     )
     return GridlessSolution(config, task, result)
-
-
-def _steps_for(
-    integrator: Integrator, law: Ridges, starts: Floats, duration: float, seed: int
-) -> tuple[Floats, Floats]:
-    """Half of those that these starts need, so that the cost from a point depends on no other point."""
-    spans = duration, duration
-    chosen = closed_loop_costs(integrator, law, starts, spans, (seed, Stream.VALIDATION)).steps[0]
-    usual = np.sort(chosen)[len(chosen) // 2]
-
-    def lasting(time: float) -> Floats:
-        return np.full(int(np.clip(np.ceil(time / usual), 0, _MOST_STEPS)), usual)
-
-    return np.repeat(np.append(chosen, lasting(duration - chosen.sum())) / 2, 2), np.repeat(
-        lasting(duration) / 2, 2
-    )
 
 
 def _beats_lqr(
