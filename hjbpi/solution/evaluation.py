@@ -32,8 +32,10 @@ class Evaluator:
 
     @cached_property
     def law(self) -> Law:
+        problem = self.problem
+        ridge_axes = () if problem.has_diffusion else problem.controlled_axes
         return Law(
-            self.problem.grid, choose_minimiser(self.problem.clocked), self.tables.gradient, self._times
+            problem.grid, choose_minimiser(problem.clocked), self.tables.gradient, self._times, ridge_axes
         )
 
     @cached_property

@@ -21,6 +21,8 @@ from hjbpi.runtime.intrinsics import borrowed, call_address, pointer_to
 from hjbpi.runtime.jit import address_of, inline_kernel, kernel
 from hjbpi.runtime.threads import shares, side_by_side
 
+RIDGE = 2.0  # the fall of a slope over one cell, over that in the two beside it
+
 
 class PackedLaw(NamedTuple):
     """A law as arguments for kernels. It is valid only in the process that made it."""
@@ -30,6 +32,7 @@ class PackedLaw(NamedTuple):
     lattice: Floats
     table: Floats  # flat: each node's derivatives
     columns: int
+    ridge_axes: Integers
 
 
 class LawWorkspace(NamedTuple):
@@ -49,6 +52,9 @@ class Law:
     minimiser: Minimiser
     table: Floats  # its last axis runs over the columns, of which there may be none
     times: Floats | None = None  # of the table's first axis. The time is then one more state.
+    ridge_axes: tuple[
+        int, ...
+    ] = ()  # the first columns are slopes along these, across which V may have ridges
 
     @property
     def dimension(self) -> int:
@@ -57,9 +63,8 @@ class Law:
     @cached_property
     def packed(self) -> PackedLaw:
         table = np.require(self.table, float, ["C", "W"]).reshape(-1)
-        law = PackedLaw(
-            0, self.minimiser.routine, make_lattice(self.grid, self.times), table, self.table.shape[-1]
-        )
+        lattice, ridge_axes = make_lattice(self.grid, self.times), np.array(self.ridge_axes, np.int64)
+        law = PackedLaw(0, self.minimiser.routine, lattice, table, self.table.shape[-1], ridge_axes)
         return law._replace(address=address_of(_apply, (law, law.lattice, law.lattice, self.workspace(1))))
 
     def workspace(self, lanes: int) -> LawWorkspace:
@@ -107,9 +112,32 @@ def _apply(law: PackedLaw, states: Floats, controls: Floats, work: LawWorkspace)
             for column in range(law.columns):
                 out = pointer_to(registers, len(controls) + len(states) + column)
                 gather(pointer_to(law.table, column), work.entries, work.weights, corners, lanes, out)
+                for lane in range(lanes if column < len(law.ridge_axes) else 0):
+                    out[lane] = _off_the_ridge(law, column, work.entries[0, lane], out[lane])
         minimise(law.routine, work.minimiser, lanes)
         for j in range(len(controls)):
             chosen, found = pointer_to(controls, (j, start)), pointer_to(registers, j)
             for lane in range(lanes):
                 chosen[lane] = found[lane] + undefined[lane]
     return True
+
+
+@inline_kernel
+def _off_the_ridge(law: PackedLaw, column: int, corner: int, slope: float) -> float:
+    """Where the slope falls within the cell far more than beside it, that of the nearer side.
+
+    A blend of both sides would vanish on the ridge, and hold the state there.
+    """
+    axis = read_axis(pointer_to(law.lattice, law.ridge_axes[column]))
+    step, points = int(axis.stride) * law.columns, int(axis.cells + 1 - axis.periodic)
+    node = corner // step % points
+    if not (axis.periodic or 0 < node < points - 2):
+        return slope
+    line = pointer_to(law.table, corner - node * step + column)
+    left, right = line[node * step], line[(node + 1) % points * step]
+    if left <= right:
+        return slope
+    beside = abs(line[(node - 1) % points * step] - left) + abs(line[(node + 2) % points * step] - right)
+    if not left - right > RIDGE * beside:
+        return slope
+    return max(slope, left) if slope > (left + right) / 2 else min(slope, right)

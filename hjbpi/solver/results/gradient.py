@@ -4,8 +4,9 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import evaluate_table
+from hjbpi.formulas import evaluate, evaluate_table, terms
 from hjbpi.grid.filling import fill_from_nearest
+from hjbpi.problem.allowed_set import distance_from_set
 from hjbpi.runtime.intrinsics import call_address, pointer_to
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.threads import side_by_side
@@ -17,17 +18,19 @@ from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import make_scratch
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, has
 
-# On a ridge of V the mean slope vanishes, and a symmetric start would stay there. This share of the drop in
-# slope tips it off.
-RIDGE_TILT = 0.05
-REPULSION = 2.0  # from a barrier, in units of the slope of V beside it
+# In cells. Interpolation overstates the distance from a corner, and a doomed set is known only to a cell.
+CLEARANCE, DOOMED_CLEARANCE = 0.5, 1.5
 
 
 def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy) -> Floats:
     """Shaped as the grid, with a last axis over the controlled states."""
-    grid, axes = equation.grid, equation.problem.controlled_axes
+    grid, axes, has_kinks = (
+        equation.grid,
+        equation.problem.controlled_axes,
+        not equation.problem.has_diffusion,
+    )
     gradient: Floats = np.empty((grid.size, len(axes)))
-    scheme = (value, equation.stencil, equation.high_order_mask, policy.rates)
+    scheme = (value, equation.stencil, equation.high_order_mask, policy.rates, has_kinks)
     pieces = [
         (make_scratch(equation.stencil, equation.stencil.typical_differences), *nodes)
         for nodes in node_ranges(grid.size)
@@ -36,14 +39,19 @@ def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy)
     if not (equation.is_high_order or equation.problem.general):
         _match_zero_drift(equation, policy, gradient)
         gradient[~np.isfinite(gradient)] = 0
-    gradient = gradient.reshape(*grid.shape, len(axes))
-
     meaningless = [mask for mask in (equation.dirichlet.in_exit, equation.infinite) if mask is not None]
-    if meaningless:
-        gradient = fill_from_nearest(gradient, np.logical_or.reduce(meaningless))
-    if equation.blocked is not None:
-        _repel(equation, gradient)
-    return gradient
+    if meaningless and axes:
+        sources = fill_from_nearest(
+            np.arange(grid.size).reshape(grid.shape), np.logical_or.reduce(meaningless)
+        )
+        gradient = (
+            _into_exits(equation, value, gradient, sources.ravel())
+            if has_kinks
+            else gradient[sources.ravel()]
+        )
+    if equation.blocked is not None and axes:
+        _keep_clear(equation, gradient)
+    return gradient.reshape(*grid.shape, len(axes))
 
 
 @kernel
@@ -52,13 +60,14 @@ def _slopes(
     stencil: Stencil,
     high_order_mask: Mask,
     rates: Floats,
+    has_kinks: bool,
     axes: Integers,
     gradient: Floats,
     scratch: Scratch,
     begin: int,
     end: int,
 ) -> None:
-    """The paper's scheme takes the upwind slope; the high-order one the mean of both."""
+    """The paper's scheme takes the upwind slope; the high-order one the mean of both, or on a ridge the steeper."""
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
         call_address(
@@ -71,9 +80,12 @@ def _slopes(
             codes, own_rates = pointer_to(stencil.codes, (axis, first)), pointer_to(rates, (axis, first))
             for lane in range(count):
                 forward, backward, code, rate = ahead[lane], behind[lane], codes[lane], own_rates[lane]
-                upwind, drop = forward if rate > 0 else backward, backward - forward
+                upwind, steeper = (
+                    forward if rate > 0 else backward,
+                    forward if -forward > backward else backward,
+                )
                 slope = upwind if (len(high_order_mask) == 0) & (rate != 0) else (forward + backward) / 2
-                slope -= RIDGE_TILT * drop if (drop > 0) & (forward * backward < drop * drop) else 0.0
+                slope = steeper if has_kinks & (forward < 0) & (backward > 0) else slope
                 slope = forward if has(code, WALL_BEHIND) else slope
                 inner = 0.0 if has(code, WALL_BEHIND) else backward
                 slope = inner if has(code, WALL_AHEAD) else slope
@@ -93,30 +105,81 @@ def _match_zero_drift(equation: DiscreteEquation, policy: Policy, gradient: Floa
     nodes, control = nodes[inside], control[inside]
     if len(nodes) == 0 or not problem.has_definite_weight:
         return
-    clock = [] if equation.time is None else [np.full(len(nodes), equation.time)]
-    points = np.stack([*equation.grid.coordinates(nodes), *clock], axis=-1)
-    gains = evaluate_table(problem.input_matrix, points)[:, axes]
-    excess = 2 * control @ problem.control_weight + evaluate_table(problem.linear_cost, points)
-    excess += np.einsum("nk,nkj->nj", gradient[nodes], gains)
-    adjustable = gains * still[:, nodes].T[..., np.newaxis]
-    gradient[nodes] -= np.einsum("nj,njk->nk", excess, np.linalg.pinv(adjustable))
-
-
-def _repel(equation: DiscreteEquation, gradient: Floats) -> None:
-    """Push outwards within a cell of a barrier: an optimal path grazes it, and might clip it."""
-    assert equation.blocked is not None
-    grid, axes = equation.grid, equation.problem.controlled_axes
-    blocked = equation.blocked.copy()
-    blocked.ravel()[equation.dirichlet.outer_layer] = True
-    inward = np.stack(
-        [scipy.ndimage.sobel(blocked, k, np.float32, grid.filter_modes) for k in range(grid.dimension)],
-        -1,
+    _match(
+        equation, gradient, nodes, -2 * control @ problem.control_weight, still[:, nodes].T[..., np.newaxis]
     )
-    near = np.flatnonzero(inward.any(axis=-1))
-    inward = inward.reshape(grid.size, -1)[near]
-    inward /= np.linalg.norm(inward, axis=1, keepdims=True)
-    table, points = gradient.reshape(grid.size, -1), grid.coordinates(near)
-    steepness = np.linalg.norm(table[near] * grid.spacing[list(axes)], axis=1)
-    for column, k in enumerate(axes):
-        slope = np.maximum(steepness / grid.spacing[k], travel_cost(equation.analysis, k, points) / 2)
-        table[near, column] += REPULSION * slope * inward[:, k]
+
+
+def _into_exits(equation: DiscreteEquation, value: Floats, gradient: Floats, sources: Integers) -> Floats:
+    """A node that heads for a target takes the slope to its rim, and its control holds up to that rim.
+
+    Otherwise a path whose control barely pays could lose it within the last cell, and slide along the rim.
+    """
+    stencil, grid = equation.stencil, equation.grid
+    for column, k in enumerate(equation.problem.controlled_axes):
+        for side, direction in ((2 * k, 1), (2 * k + 1, -1)):
+            walls = slice(*stencil.wall_starts[side : side + 2])
+            nodes, conductances = stencil.wall_nodes[walls], stencil.wall_conductances[walls]
+            outward = stencil.wall_slopes[walls] - conductances * value[nodes]
+            falls = (conductances > 0) & (outward < 0)
+            gradient[nodes[falls], column] = direction * outward[falls]
+    gradient, is_own = gradient[sources], sources == np.arange(grid.size)
+    if equation.problem.general is None and len(nodes := np.flatnonzero(grid.dilated(is_own) & ~is_own)):
+        _match(equation, gradient, nodes, _linear_term(equation, gradient, sources[nodes])[0])
+    return gradient
+
+
+def _linear_term(equation: DiscreteEquation, gradient: Floats, nodes: Integers) -> tuple[Floats, Floats]:
+    """gᵀ∇V + q, which decides the control; and g."""
+    problem, clock = equation.problem, [] if equation.time is None else [np.full(len(nodes), equation.time)]
+    points = np.stack([*equation.grid.coordinates(nodes), *clock], axis=-1)
+    gains = evaluate_table(problem.input_matrix, points)[:, list(problem.controlled_axes)]
+    return np.einsum("nk,nkj->nj", gradient[nodes], gains) + evaluate_table(
+        problem.linear_cost, points
+    ), gains
+
+
+def _match(
+    equation: DiscreteEquation,
+    gradient: Floats,
+    nodes: Integers,
+    wanted: Floats,
+    may_change: Mask | bool = True,
+) -> None:
+    """The least change of the gradient there that gives the linear term its wanted value."""
+    found, gains = _linear_term(equation, gradient, nodes)
+    excess, gains = (np.nan_to_num(each, posinf=0, neginf=0) for each in (found - wanted, gains * may_change))
+    gradient[nodes] -= np.einsum("nj,njk->nk", excess, np.linalg.pinv(gains))
+
+
+def _keep_clear(equation: DiscreteEquation, gradient: Floats) -> None:
+    """A barrier condition: the descent of V nears an obstacle no faster than in proportion to its distance."""
+    grid, axes = equation.grid, list(equation.problem.controlled_axes)
+    distance = _distance_from_barriers(equation)
+    near = np.flatnonzero(abs(distance) < 2)
+    slopes = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in axes]
+    normal = np.stack([each.ravel()[near] for each in slopes], axis=-1)
+    normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-9)
+    points, cells = grid.coordinates(near), grid.spacing[axes]
+    least = np.min([travel_cost(equation.analysis, k, points) for k in axes] * cells[:, None], axis=0) / 4
+    rises = gradient[near] * cells
+    allowed = np.maximum(np.linalg.norm(rises, axis=1), least) * distance.ravel()[near]
+    gradient[near] -= np.maximum((rises * normal).sum(axis=1) - allowed, 0)[:, None] * normal / cells
+
+
+def _distance_from_barriers(equation: DiscreteEquation) -> Floats:
+    """In cells, less the clearance: from the obstacles by their formulas, and from the other blocked nodes."""
+    assert equation.blocked is not None
+    grid, doomed = equation.grid, equation.blocked.copy()
+    mesh, distance = grid.mesh(), np.full(grid.shape, 3.0)
+    for region in equation.problem.exits:
+        inside = np.broadcast_to(evaluate(region.where, mesh) != 0, grid.shape)
+        if (inside & equation.blocked).any():
+            depth = distance_from_set(
+                terms.choose(region.where, terms.INFINITY, terms.ZERO), grid.spacing.tolist()
+            )
+            distance, doomed = np.fmin(distance, -evaluate(depth, mesh) - CLEARANCE), doomed & ~inside
+    if doomed.any():
+        outside, within = (scipy.ndimage.distance_transform_edt(side) for side in (~doomed, doomed))
+        distance = np.minimum(distance, outside - np.maximum(within - 1, 0) - DOOMED_CLEARANCE)
+    return distance

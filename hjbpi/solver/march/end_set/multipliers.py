@@ -100,7 +100,11 @@ class Penalty:
         """
         has_arrived = _slopes(weights, bounds) <= self._discount_factor(0.0) * _MISS**2
         rows = has_arrived.argmax(axis=0)
-        return int(np.quantile(rows[rows > 0], _MOST_PATHS)) + 1 if rows.any() and not self.depth else None
+        if self.depth or not rows.any():
+            return None
+        # U exceeds V only by the scheme's smear, which also makes paths arrive early, at a cost.
+        row, value = int(np.quantile(rows[rows > 0], _MOST_PATHS)), self.maximum(weights, bounds, 0.0)[1]
+        return row + int(np.median(abs(bounds[row : row + 2] - value)[:, rows > 0], axis=1).argmin())
 
     def _judge(self, slopes: Floats, bounds: Floats, factor: float) -> tuple[Mask, Mask]:
         """Where V is finite; and for each three weights in a row, where they are enough to find it.
