@@ -48,7 +48,7 @@ class Simulator:
         laws = Laws(controller, adversary, self._evaluator.stop_rule)
         if problem.horizon is not None or self._system.needs_clock:
             plan = starting_the_clock(plan, self._system.breaks)
-        excess = plan.horizon / NOISY_INTERVALS * self._fastest_rate
+        excess = plan.horizon / NOISY_INTERVALS * self.fastest_rate
         plan = replace(plan, windows=2 ** math.ceil(math.log2(min(max(excess, 1), 1e300))))
         run, is_resolved = self._run(laws, starting_undiscounted(plan) if self._has_factor else plan)
         run = parted(problem, without_discount_factor(run) if self._has_factor else run)
@@ -63,7 +63,7 @@ class Simulator:
         return sample(plan, level), is_resolved
 
     @cached_property
-    def _fastest_rate(self) -> float:
+    def fastest_rate(self) -> float:
         """One over the longest step, from the discount and the optimal loop's median speed in the box.
 
         It is the same for all controllers, so that they meet the same noise.
