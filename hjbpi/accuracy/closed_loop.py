@@ -1,6 +1,7 @@
 """The error of V at a start without noise: the HJB residual, summed along the closed loop.
 
-That sum is the loop's cost less V, and is the dual-weighted residual of Becker and Rannacher.
+That sum is the loop's cost less V, which is the dual-weighted residual of Becker and Rannacher. It cannot see
+what the controller itself loses, so a share of the grids' rougher estimate stands for that.
 """
 
 from typing import NamedTuple
@@ -8,53 +9,80 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.errors import InputError
 from hjbpi.grid.multilinear import interpolate
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.plan import Effort, Plan
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution.on_grid import GridSolution
 
+MOST_PATHS = 1000
 _EFFORT = Effort(tolerance=1e-7, pace=1e4, loosest=1e-4, gives_up=True)
 _STRETCHES = 30 * 4.0 ** np.arange(5)  # in the time that the loop takes for a tenth of the box
 _SAMPLES = 16  # of V, on each stretch
+_SAFETY = 1.5
+_UNSEEN, _SWINGS = 0.15, 2  # of the rough estimate; but at most so many times the unsigned residual
+_POOR_LOOP = 3  # a loop that exceeds V by more rough estimates shows its own fault, and not V's
+_NEAR_REST = 0.1  # of V at the start
 
 
 class Paths(NamedTuple):
     """A number for each start."""
 
-    gaps: Floats  # the closed loop's cost less V; NaN where the path does not tell
-    swings: Floats  # the residual summed without its sign; infinite with a horizon
-    tails: Floats  # the error of V where the path was left, discounted
+    gaps: Floats  # the closed loop's cost less V: +∞ if it fails, and NaN if it leaves the box
+    errors: Floats  # of V
 
 
 def has_certain_paths(problem: Problem) -> bool:
     return not (problem.has_noise or problem.is_average)
 
 
-def follow(solution: GridSolution, starts: Floats, errors: Floats) -> Paths:
-    """Each path runs until it ends, or the `errors` on the nodes where it is no longer count."""
-    problem, simulator = solution.problem, Simulator(solution)
-    values, horizon = solution.cost_to_go(starts), problem.horizon
-    gaps, swings, tails, weights = np.zeros((4, len(starts))) + np.array([[0], [0], [0], [1.0]])
-    pending, states = np.flatnonzero(np.isfinite(values)), starts.copy()
-    for duration in [horizon.time] if horizon else _STRETCHES / (simulator.fastest_rate or 1.0):
+def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
+    """From starts in the box. `rough` estimates the grid's error on the nodes, and serves where no path does."""
+    errors, unknown = interpolate(solution.problem.grid, rough, starts), np.full(len(starts), np.nan)
+    if not (has_certain_paths(solution.problem) and solution.is_iterated and 0 < len(starts) <= MOST_PATHS):
+        return Paths(unknown, errors)
+    try:
+        gaps, swings, tails = _summed_residuals(solution, starts, rough)
+    except InputError:  # the steps would be too many
+        return Paths(unknown, errors)
+    sharp = _SAFETY * abs(gaps) + tails + np.fmin(_UNSEEN * errors, _SWINGS * swings)
+    sharp = np.minimum(sharp, np.maximum(-_SAFETY * gaps, _POOR_LOOP * errors))
+    return Paths(gaps, np.where(np.isfinite(gaps), sharp, errors))
+
+
+@np.errstate(invalid="ignore")  # V may be infinite beside an obstacle that a path grazes
+def _summed_residuals(solution: GridSolution, starts: Floats, rough: Floats) -> tuple[Floats, Floats, Floats]:
+    """With their signs, and without; and the error that is left where each path was broken off."""
+    problem, simulator, values = solution.problem, Simulator(solution), solution.cost_to_go(starts)
+    gaps, swings, tails = np.zeros((3, len(starts)))
+    pending, states, weights = np.flatnonzero(np.isfinite(values)), starts.copy(), np.ones(len(starts))
+    for duration in [problem.horizon.time] if problem.horizon else _STRETCHES / (simulator.fastest_rate or 1):
         if len(pending) == 0:
             break
         run = simulator.run(solution.law, Plan(states[pending], duration, 1, 0, 1, _SAMPLES, _EFFORT))[0]
-        path, is_lost = run.states[:, 0], (run.left_grid | ~np.isfinite(run.cost))[:, 0]
-        if horizon:
-            gaps[pending], swings[:] = np.where(is_lost, np.nan, run.cost[:, 0] - values[pending]), np.inf
+        has_failed = np.isinf(run.cost[:, 0]) & ~run.blew_up[:, 0]
+        lost = np.select([has_failed, (run.left_grid | run.blew_up)[:, 0]], [np.inf, np.nan])
+        if problem.horizon:  # V at the later times is kept less accurately, so only the total counts
+            gaps[pending], swings[:] = run.cost[:, 0] - values[pending] + lost, np.inf
             break
-        last = run.final_discount_factor
-        factors = (np.exp(-problem.discount * duration) if last is None else last) ** (run.time / duration)
+        path, paid, factors = run.states[:, 0], run.accrued_cost[:, 0], run.final_discount_factor
+        factors = (np.exp(-problem.discount * duration) if factors is None else factors) ** (
+            run.time / duration
+        )
         factors = factors * ~(run.time >= run.exit_time)
-        ahead = solution.cost_to_go(path.reshape(-1, path.shape[-1])).reshape(path.shape[:2])
-        with np.errstate(invalid="ignore"):  # V may be infinite beside an obstacle that the path grazes
-            totals = run.accrued_cost[:, 0] + np.where(factors > 0, factors * ahead, 0)
-            gaps[pending] += weights[pending] * np.where(is_lost, np.nan, totals[:, -1] - ahead[:, 0])
-            swings[pending] += weights[pending] * np.nansum(abs(np.diff(totals)), axis=1)
-            weights[pending] *= factors[:, -1]
-            tails[pending] = np.fmax(weights[pending] * interpolate(problem.grid, errors, path[:, -1]), 0)
-        states[pending] = path[:, -1]
-        pending = pending[~is_lost & (tails[pending] > swings[pending] / 10)]
-    return Paths(np.where(np.isfinite(values + gaps), gaps, np.nan), swings, tails)
+        ahead = solution.cost_to_go(path.reshape(-1, path.shape[-1])).reshape(paid.shape)
+        residuals = np.diff(paid + np.where(factors > 0, factors * ahead, 0))
+        # Without a discount, a loop that rests a little off its free place pays for ever. That is not V's error.
+        rests = (abs(ahead[:, 1:]) < _NEAR_REST * abs(values[pending, None])) & (problem.discount == 0)
+        rests = np.maximum.accumulate(rests & (abs(residuals) > abs(np.diff(paid)) / 2), axis=1)
+        rows, last = np.arange(len(pending)), _SAMPLES - rests.sum(axis=1)
+        total = paid[rows, last] + np.where(factors > 0, factors * ahead, 0)[rows, last]
+        gaps[pending] += weights[pending] * (total - ahead[:, 0]) + lost
+        swings[pending] += weights[pending] * np.nansum(abs(residuals) * ~rests, axis=1)
+        weights[pending], states[pending] = weights[pending] * factors[rows, last], path[rows, last]
+        left = interpolate(problem.grid, rough, states[pending])
+        left = np.minimum(left, abs(ahead[rows, last])) if problem.discount == 0 else left
+        tails[pending] = np.fmax(weights[pending] * left, 0)
+        pending = pending[(lost == 0) & ~rests[:, -1] & (tails[pending] > swings[pending] / 10)]
+    return np.where(np.isfinite(values), gaps, np.nan), swings, tails

@@ -55,7 +55,7 @@ class _Comparison(NamedTuple):
 def truncation_error(
     variants: Variants,
     others: Sequence[GridSolution],
-    grid_errors: Floats,
+    from_grid: float,
     focus: Focus,
     *,
     negligible: float,
@@ -63,7 +63,7 @@ def truncation_error(
     most: int,
     target: float | None = None,
 ) -> Truncation:
-    """Compares two boxes with the same nodes. `grid_errors` are the solution's discretisation errors.
+    """Compares two boxes with the same nodes. `from_grid` is the relative discretisation error at the focus.
 
     It begins with the finest of the solutions whose wider box has at most `cheap` nodes. A coarse grid
     overstates the edge's reach, so an effect above `negligible` is measured again, on up to `most` nodes.
@@ -73,8 +73,7 @@ def truncation_error(
     sides = cut_sides(solution.problem)
     if not sides:
         return Truncation(np.zeros(grid.shape))
-    found, own, from_grid = None, solution.cost_to_go(focus.points), focus.overall(grid, grid_errors)
-    is_deferred = False
+    found, own, is_deferred = None, solution.cost_to_go(focus.points), False
     for narrow in _candidates([solution, *others], sides, cheap, most):
         margins = possible_margins(narrow.problem, wanted_margins(narrow.problem.grid, sides))
         wide = _widened(variants, narrow, margins)

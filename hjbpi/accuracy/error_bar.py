@@ -2,6 +2,7 @@
 
 import math
 
+from hjbpi.accuracy.fields import relative
 from hjbpi.accuracy.focus import focus_on
 from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solution.wording import percent
@@ -9,7 +10,7 @@ from hjbpi.solution.wording import percent
 
 def describe_error(solution: GridSolution) -> str:
     focus = focus_on(solution, solution.starts)
-    error = focus.overall(solution.problem.grid, solution.estimate.errors)
+    error = focus.summary(relative(solution.error(focus.points), focus.scales))
     subject = "largest error of V at the starts" if focus.has_starts else "typical error of V"
     when = ", at t = 0," if solution.problem.horizon else ""
     size = f"estimated at {percent(error)}" if math.isfinite(error) else "unknown"

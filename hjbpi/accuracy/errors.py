@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hjbpi.accuracy.closed_loop import Paths, follow, has_certain_paths
 from hjbpi.accuracy.discretisation import (
     CHEAP_NODES,
     Discretisation,
@@ -17,6 +18,7 @@ from hjbpi.accuracy.discretisation import (
 )
 from hjbpi.accuracy.edges import Truncation, truncation_error
 from hjbpi.accuracy.features import Feature, find_narrow_feature
+from hjbpi.accuracy.fields import relative
 from hjbpi.accuracy.focus import Focus, focus_on
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
@@ -38,10 +40,20 @@ class Errors:
     discretisation: Discretisation
     truncation: Truncation
     feature: Feature | None
+    paths: Paths  # from the focus, with the discretisation error there
 
     @property
     def total(self) -> Floats:
         return self.discretisation.errors + self.truncation.errors
+
+    @property
+    def by_grid(self) -> Floats:
+        """Relative, at each point of the focus."""
+        return relative(self.paths.errors, self.focus.scales)
+
+    @cached_property
+    def by_edge(self) -> Floats:
+        return self.focus.relative(self.solution.problem.grid, self.truncation.errors)
 
     @property
     def of_average(self) -> float:
@@ -49,16 +61,16 @@ class Errors:
 
     @cached_property
     def from_grid(self) -> float:
-        """The relative discretisation error of V as in `overall`, or of a long-run average if larger."""
-        return self._worst(self.discretisation.errors, lambda: self._average_by_grid)
+        """The relative discretisation error of V as at the focus, or of a long-run average if larger."""
+        return self._worst(self.by_grid, lambda: self._average_by_grid)
 
     @cached_property
     def from_edge(self) -> float:
-        return self._worst(self.truncation.errors, lambda: self._average_by_edge)
+        return self._worst(self.by_edge, lambda: self._average_by_edge)
 
     @cached_property
     def from_both(self) -> float:
-        return self._worst(self.total, lambda: self.of_average)
+        return self._worst(self.by_grid + self.by_edge, lambda: self.of_average)
 
     @cached_property
     def size_of_average(self) -> float:
@@ -68,14 +80,10 @@ class Errors:
         cost = typical(evaluate(problem.running_cost, problem.grid.mesh(), controls))
         return max(abs(solution.average or 0.0), 0.01 * cost)
 
-    def overall(self, errors: Floats) -> float:
-        """The relative size of these absolute errors, at the worst start or at the median state."""
-        return self.focus.overall(self.solution.problem.grid, errors)
-
     def _worst(self, of_value: Floats, of_average: Callable[[], float]) -> float:
         if self.solution.average is None or self.size_of_average == 0:
-            return self.overall(of_value)
-        return max(self.overall(of_value), of_average() / self.size_of_average)
+            return self.focus.summary(of_value)
+        return max(self.focus.summary(of_value), of_average() / self.size_of_average)
 
     @property
     def _average_by_grid(self) -> float:
@@ -121,12 +129,15 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
-    if solution.request is None:
+    if has_certain_paths(solution.problem):
+        is_in_doubt = False
+    elif solution.request is None:
         is_in_doubt = nodes < CHEAP_NODES and _rests_on_crude_grids(solution, found, focus)
     else:  # a search stops at the first small estimate, so it would pick out grids that agree by chance
         is_in_doubt = focus.overall(solution.problem.grid, found.errors) <= accuracy
     if is_in_doubt:
         found = from_finer_grid(variants, found, CHEAP_NODES)
+    paths = follow(solution, focus.points, found.errors)
     most = 2 * nodes + 10 * _SMALL_NODES
     # The edge may have been measured on an earlier grid of a search, which serves unless it is the crudest.
     fewest = min((each.problem.grid.size for each in others), default=nodes)
@@ -134,11 +145,11 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     truncation = truncation_error(
         variants,
         narrow,
-        found.errors,
+        focus.summary(relative(paths.errors, focus.scales)),
         focus,
         negligible=accuracy / 10,
         cheap=_SMALL_NODES // 10,
         most=most,
         target=target,
     )
-    return Errors(solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES))
+    return Errors(solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES), paths)

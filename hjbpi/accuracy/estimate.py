@@ -1,26 +1,29 @@
 """The error estimate and the warnings that come with every solve."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
+from hjbpi.accuracy.closed_loop import follow
 from hjbpi.accuracy.comparison import value_bounds
-from hjbpi.accuracy.discretisation import suggest_points
+from hjbpi.accuracy.discretisation import richardson_gain, safe_order, suggest_points
 from hjbpi.accuracy.divergence import divergence_is_cheaper
 from hjbpi.accuracy.edges import runaway_nodes
 from hjbpi.accuracy.errors import Errors, measure_errors
 from hjbpi.accuracy.features import Feature
-from hjbpi.accuracy.fields import difference
-from hjbpi.accuracy.focus import focus_on
+from hjbpi.accuracy.fields import difference, relative
+from hjbpi.accuracy.focus import LARGE_ERROR, focus_on
 from hjbpi.accuracy.variants import Variants
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.grid.multilinear import interpolate
 from hjbpi.solution import GridSolution
 from hjbpi.solution.on_grid import INVALID, Estimate
 from hjbpi.solution.wording import grid_size, percent, point
+from hjbpi.solver.memory import most_nodes
 from hjbpi.solver.records import Progress
 
-LARGE_ERROR = 0.02  # relative: above it a solve warns
 _MUCH_FIRST_ORDER = 0.25  # of the nodes
 _GROSS_ERROR = 0.5  # of the mean |V|: no mere error of a coarse grid or of a nearby edge
 
@@ -49,6 +52,27 @@ def estimate_error(solution: GridSolution, progress: Callable[[Progress], None] 
     return summarise(measure_errors(Variants(solution, progress), focus, LARGE_ERROR), LARGE_ERROR)
 
 
+def errors_at(solution: GridSolution, points: Floats, time: float) -> Floats:
+    """At points in the box. A later time adds its own difference from a march on half the cells."""
+    grid, estimate = solution.problem.grid, solution.estimate
+    if estimate.edge_errors is None:
+        errors = interpolate(grid, estimate.errors, points)
+    else:
+        rough = difference(estimate.errors, estimate.edge_errors)
+        errors = follow(solution, points, rough).errors + interpolate(grid, estimate.edge_errors, points)
+    if time == 0:
+        return errors
+    if (other := _on_half_the_cells(solution)) is None:
+        return np.full(len(points), np.inf)
+    change = difference(*(each.evaluator.values(points, time) for each in (solution, other)))
+    return errors + abs(change) * richardson_gain(solution, other, min(safe_order(solution), 2))
+
+
+@lru_cache(maxsize=1)
+def _on_half_the_cells(solution: GridSolution) -> GridSolution | None:
+    return Variants(solution).scaled(1 / 2, 3 / 4) if solution.is_iterated else None
+
+
 def no_estimate(solution: GridSolution, warning: str) -> Estimate:
     return Estimate(np.full(solution.problem.grid.shape, np.inf), (warning,))
 
@@ -57,15 +81,15 @@ def summarise(errors: Errors, accuracy: float) -> Estimate:
     """The error is infinite where V does not settle as the box grows. At a start, that fails the solve."""
     solution, focus = errors.solution, errors.focus
     runaway = runaway_nodes(solution, errors.truncation, errors.discretisation.errors)
-    total = np.where(runaway, np.inf, errors.total)
+    total, edge = (np.where(runaway, np.inf, each) for each in (errors.total, errors.truncation.errors))
     starts = focus.points[interpolate(solution.problem.grid, runaway.astype(float), focus.points) > 0.5]
     if not (focus.has_starts and len(starts)):
-        return Estimate(total, tuple(_warnings(errors, accuracy)), errors.of_average)
+        return Estimate(total, tuple(_warnings(errors, accuracy)), errors.of_average, edge_errors=edge)
     failure = (
         f"{INVALID} the edge of the box decides it at the start {point(starts[0])}{_and_more(len(starts))}. "
         f"{RUNAWAY} Start elsewhere, allow larger controls, or raise the discount. Or else: {WIDEN}"
     )
-    return Estimate(total, (failure,), errors.of_average, failure)
+    return Estimate(total, (failure,), errors.of_average, failure, edge)
 
 
 def check_bounds(solution: GridSolution) -> GridSolution:
@@ -117,12 +141,17 @@ def _warnings(errors: Errors, accuracy: float) -> Iterator[str]:
             f"V is infinite at the start {point(infeasible[0])}{_and_more(len(infeasible))}: this grid has "
             "no path of finite cost from there. If one should exist, use more `points` or wider ranges."
         )
-    total = errors.overall(errors.total)
+    total = errors.focus.summary(errors.by_grid + errors.by_edge)
     if total > accuracy:
-        if errors.overall(errors.discretisation.errors) >= accuracy / 2:
+        if errors.focus.summary(errors.by_grid) >= accuracy / 2:
             yield _coarse_grid(errors, accuracy)
-        if errors.overall(errors.truncation.errors) >= accuracy / 2:
+        if errors.focus.summary(errors.by_edge) >= accuracy / 2:
             yield _small_box(errors, accuracy)
+    if (
+        errors.focus.has_starts
+        and (excess := relative(errors.paths.gaps, errors.focus.scales) > accuracy).any()
+    ):
+        yield _poor_controller(errors, excess)
     share = solution.result.first_order_share
     if share > _MUCH_FIRST_ORDER and total > accuracy / 4:
         yield (
@@ -142,12 +171,14 @@ def _coarse_grid(errors: Errors, accuracy: float) -> str:
     found = errors.discretisation
     if not found.others:
         return "The error of V is unknown, since no other grid could be solved. Use more `points`."
-    error, where = errors.overall(found.errors), _where(errors, found.errors, accuracy)
+    error, where = errors.focus.summary(errors.by_grid), _where(errors, errors.by_grid, accuracy)
     if error == np.inf:
         return (
             f"The error of V {where} is unknown, since V is infinite nearby on some grids. Use more `points`."
         )
     points = suggest_points(errors.solution, found.observed_order, min(2 * error / accuracy, 100))
+    if math.prod(points.values()) > most_nodes(errors.solution.problem):
+        return f"The grid is too coarse: V may be {percent(error)} off {where}. Use more `points`, or narrower ranges."
     choice = ", or let `solver.accuracy` choose them" if errors.solution.request is None else ""
     return (
         f"The grid is too coarse: V may be {percent(error)} off {where}. "
@@ -155,17 +186,27 @@ def _coarse_grid(errors: Errors, accuracy: float) -> str:
     )
 
 
+def _poor_controller(errors: Errors, is_poor: Mask) -> str:
+    solution, first = errors.solution, int(is_poor.argmax())
+    start, sign = errors.focus.points[first], solution.problem.sign
+    value = float(solution.cost_to_go(start[None])[0])
+    return (
+        f"From the start {point(start)}{_and_more(int(is_poor.sum()))} the controller "
+        f"{'costs' if sign > 0 else 'earns'} {sign * (value + errors.paths.gaps[first]):.4g}, and V is "
+        f"{sign * value:.4g}. Use more `points`."
+    )
+
+
 def _small_box(errors: Errors, accuracy: float) -> str:
     found = errors.truncation
-    error, where = errors.overall(found.errors), _where(errors, found.errors, accuracy)
+    error, where = errors.focus.summary(errors.by_edge), _where(errors, errors.by_edge, accuracy)
     text = f"The edge of the box matters: V may be {percent(error)} off {where}."
     return f"{text} {RUNAWAY} {WIDEN}" if found.keeps_growing else f"{text} {WIDEN}"
 
 
-def _where(errors: Errors, field: Floats, accuracy: float) -> str:
+def _where(errors: Errors, sizes: Floats, accuracy: float) -> str:
     if not errors.focus.has_starts:
         return "at a typical state"
-    sizes = errors.focus.relative(errors.solution.problem.grid, field)
     others = np.count_nonzero(sizes > accuracy) - 1
     more = f" (and over {percent(accuracy)} at {others} more)" if others > 0 else ""
     return f"at the start {point(errors.focus.points[sizes.argmax()])}{more}"

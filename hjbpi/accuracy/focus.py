@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hjbpi.accuracy.closed_loop import has_certain_paths
 from hjbpi.accuracy.fields import coordinates_at, difference, relative, scattered_positions
 from hjbpi.arrays import Floats
 from hjbpi.grid.grid import Grid
@@ -11,7 +12,8 @@ from hjbpi.grid.multilinear import interpolate
 from hjbpi.problem.exits import locate_exits
 from hjbpi.solution.on_grid import GridSolution
 
-_TYPICAL_POINTS = 500
+LARGE_ERROR = 0.02  # relative: above it a solve warns
+_TYPICAL_POINTS, _FOLLOWED_POINTS = 500, 25  # the second, where a path is followed from each
 _NEARBY = 0.05  # of the box's width: where V vanishes, errors are relative to the least V this far away
 _NEARBY_SHARE = 0.25  # of the nodes
 _ROUNDING = 1e-10
@@ -54,7 +56,10 @@ def focus_on(solution: GridSolution, starts: Floats, box: Grid | None = None) ->
     points = np.stack(coordinates_at(box, scattered_positions(box, _TYPICAL_POINTS)), axis=-1)
     sizes = abs(solution.cost_to_go(points))
     counts = (locate_exits(problem.exits, list(points.T))[0] < 0) & (sizes > 0) & np.isfinite(sizes)
-    return Focus(points[counts], sizes[counts], has_starts=False)
+    most = _FOLLOWED_POINTS if has_certain_paths(problem) else None
+    return Focus(
+        points[counts][:most], np.maximum(sizes, _least_scale(solution))[counts][:most], has_starts=False
+    )
 
 
 def error_scales(solution: GridSolution, points: Floats) -> Floats:
@@ -62,7 +67,9 @@ def error_scales(solution: GridSolution, points: Floats) -> Floats:
     grid, sizes = solution.problem.grid, abs(solution.cost_to_go(points))
     if solution.problem.is_average:  # a relative value has no natural zero, so its spread serves as well
         values = solution.result.value[np.isfinite(solution.result.value)]
-        return np.maximum(sizes, np.quantile(values, _NEARBY_SHARE) - values.min())
+        return np.maximum(
+            sizes, max(np.quantile(values, _NEARBY_SHARE) - values.min(), _least_scale(solution))
+        )
     besides, is_inside = np.tile(points, (grid.dimension, 2, 1, 1)), []
     for k, axis in enumerate(grid.axes):
         steps = max(_NEARBY * axis.cells, 1) * np.array([[-1], [1]])
@@ -73,7 +80,22 @@ def error_scales(solution: GridSolution, points: Floats) -> Floats:
     nearby = np.where(is_inside, values, np.inf).min(axis=(0, 1))
     scales = np.where(np.isfinite(nearby) & (sizes < _VANISHING * nearby), nearby, sizes)
     small = small_value(solution)  # for a dead zone, where V is zero nearby too
-    return np.where(scales <= _ROUNDING * small, small, scales)
+    return np.maximum(np.where(scales <= _ROUNDING * small, small, scales), _least_scale(solution))
+
+
+def _least_scale(solution: GridSolution) -> float:
+    """From `absolute_accuracy`. Or else, where only V's sign matters as in reachability, V's spread."""
+    config, values = solution.request or solution.config, solution.result.value
+    if config.solver.absolute_accuracy is not None:
+        return config.solver.absolute_accuracy / (config.accuracy or LARGE_ERROR)
+    values = values.ravel()[:: 1 + values.size // 100_000]
+    quantiles = (
+        np.quantile(values[np.isfinite(values)], [0.01, 0.25, 0.75, 0.99])
+        if np.isfinite(values).any()
+        else [0] * 4
+    )
+    is_level_set = solution.problem.running_cost == 0 and quantiles[0] < 0 < quantiles[3]
+    return float(quantiles[2] - quantiles[1]) if is_level_set else 0.0
 
 
 def small_value(solution: GridSolution) -> float:

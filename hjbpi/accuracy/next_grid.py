@@ -66,7 +66,7 @@ def _shares_of_axes(variants: Variants, errors: Errors) -> np.ndarray:
     solution, focus = errors.solution, errors.focus
     grid, own = solution.problem.grid, solution.cost_to_go(focus.points)
     # Coarsening changes V by several times its error, so a residual of that error is small enough.
-    changes, variants = [], variants.roughly(min(errors.overall(errors.discretisation.errors), _ROUGHEST))
+    changes, variants = [], variants.roughly(min(focus.summary(errors.by_grid), _ROUGHEST))
     for k in range(grid.dimension):
         if grid.axes[k].is_discrete:
             changes.append(0.0)

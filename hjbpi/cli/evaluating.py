@@ -19,7 +19,7 @@ def run(terminal: Terminal, results: Path, points: list[str], time: float) -> No
             "The control is that of the nearest point of the box."
         )
     with compilation_notice(terminal):
-        values, errors = solution.value(states, time), solution.error(states)
+        values, errors = solution.value(states, time), solution.error(states, time)
         if doubt := solution.doubt_at(states):
             terminal.warn(doubt)
         controls = {"control": solution.control(states, time)}
@@ -39,5 +39,4 @@ def run(terminal: Terminal, results: Path, points: list[str], time: float) -> No
         for k, state in enumerate(states)
     ]
     names = [*solution.controls, *solution.adversary_controls, *(name.replace("_", " ") for name in stops)]
-    error = "error of V at t = 0" if solution.checked_time(time) else "error of V"
-    terminal.answer(table([*solution.states, "V", *names, error], rows))
+    terminal.answer(table([*solution.states, "V", *names, "error of V"], rows))

@@ -10,7 +10,6 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
-from hjbpi.grid.multilinear import interpolate
 from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.runtime.threads import thread_budget, thread_count
 from hjbpi.solution.evaluation import Evaluator, controls_at, controls_on_nodes
@@ -31,6 +30,7 @@ class Estimate(NamedTuple):
     warnings: tuple[str, ...]
     average_error: float = np.inf  # absolute
     failure: str | None = None  # why V is no answer, though the iteration converged; and the remedy
+    edge_errors: Floats | None = None  # their part that comes from the edge, which early files lack
 
 
 class GridSolution(Solution):
@@ -177,16 +177,18 @@ class GridSolution(Solution):
     def _costs(self, points: Floats, time: float) -> Floats:
         return np.where(self.problem.grid.is_outside(points), np.nan, self.evaluator.values(points, time))
 
-    def _errors(self, points: Floats) -> Floats:
+    def _errors(self, points: Floats, time: float) -> Floats:
+        from hjbpi.accuracy.estimate import errors_at  # which solves, and so needs this class
+
         grid, errors = self.problem.grid, np.full(len(points), np.inf)
         known = np.isfinite(points).all(axis=1) & ~grid.is_outside(points)
-        errors[known] = interpolate(grid, self.estimate.errors, points[known])
+        errors[known] = errors_at(self, points[known], time)
         return errors
 
     def _undetermined(self, points: Floats) -> Floats:
         if not self.has_unknown_errors:
             return points[:0]
-        points = points[np.isinf(self._errors(points))]
+        points = points[np.isinf(self._errors(points, 0.0))]
         return points[np.isfinite(self._costs(points, 0.0))]
 
     @cached_property

@@ -39,10 +39,11 @@ class Solution(ABC):
             warnings.warn(doubt, SolutionWarning, stacklevel=2)
         return self._value(x, time)
 
-    def error(self, x: ArrayLike) -> Floats:
-        """An estimate of the absolute error of `value(x)`. It is infinite where it is unknown."""
+    def error(self, x: ArrayLike, time: float = 0) -> Floats:
+        """An estimate of the absolute error of `value(x, time)`. It is infinite where it is unknown."""
         points, shape = self._as_points(x)
-        return np.where(np.isnan(points).any(axis=1), np.nan, self._errors(points)).reshape(shape)[()]
+        errors = self._errors(points, self.checked_time(time))
+        return np.where(np.isnan(points).any(axis=1), np.nan, errors).reshape(shape)[()]
 
     def control(self, x: ArrayLike, time: float = 0) -> Floats:
         """The feedback at states of shape (..., states), with shape (..., controls). It is always in U."""
@@ -185,7 +186,7 @@ class Solution(ABC):
         """V as a cost. It is NaN where the solution does not reach."""
 
     @abstractmethod
-    def _errors(self, points: Floats) -> Floats: ...
+    def _errors(self, points: Floats, time: float) -> Floats: ...
 
     @abstractmethod
     def _undetermined(self, points: Floats) -> Floats:

@@ -5,12 +5,14 @@ import math
 from hjbpi.formulas import state_symbol
 from hjbpi.grid.problem import GridProblem
 from hjbpi.grid.size import MOST_NODES
-from hjbpi.runtime.memory import BASELINE_BYTES
+from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
 from hjbpi.solver.evaluation.gmres import most_steps
 from hjbpi.solver.own_axes import own_ends, own_grid
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
+
+_MEMORY_SHARE = 0.4
 
 
 def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
@@ -38,6 +40,12 @@ def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
     if problem.horizon is not None:  # the levels of a step; then those that are kept, and a copy for the file
         per_node, timeline = per_node + 100, 2 * _kept_bytes(problem)
     return int(BASELINE_BYTES + per_node * grid.size + 8 * tables + timeline)
+
+
+def most_nodes(problem: GridProblem) -> int:
+    """That fit in memory beside the solves of an error estimate."""
+    per_node = (bytes_needed(problem, SolverOptions()) - BASELINE_BYTES) / problem.grid.size
+    return int(_MEMORY_SHARE * (available_bytes() - BASELINE_BYTES) / per_node)
 
 
 def _kept_bytes(problem: GridProblem) -> int:

@@ -58,7 +58,8 @@ def own_ends(problem: GridProblem) -> dict[Side, End]:
     """Those that differ from the box's. They stop short of where the problem is not posed."""
     if problem.opposing_controls or _is_regulator(problem):
         gains = problem.general is None and any(
-            _gains_beyond(problem, side) for side in open_sides(problem.grid)
+            _gains_beyond(problem, side) and not _turns_back(problem, side)
+            for side in open_sides(problem.grid)
         )
         if not gains or BoxAnalysis(standard_form(problem), problem.discount).model_is_exact:
             return {}
@@ -132,6 +133,16 @@ def _is_regulator(problem: GridProblem) -> bool:
         return problem.horizon.cost.has_infinity
     box = BoxAnalysis(standard_form(problem), problem.discount)
     return box.model is not None if problem.general else box.model_is_exact
+
+
+def _turns_back(problem: GridProblem, side: Side) -> bool:
+    """Whether the Riccati law does, where the equilibrium's line meets that side."""
+    if (model := BoxAnalysis(problem, problem.discount).model) is None:
+        return False
+    point = model.center.copy()
+    point[side.axis] = end_of(problem, side)
+    control = (model.control + model.gain @ (point - model.center)).clip(*problem.control_set.bounds)
+    return bool(side.direction * evaluate(problem.dynamics[side.axis], list(point), list(control)) < 0)
 
 
 def _pole(problem: GridProblem, side: Side, is_crossed: bool) -> float | None:

@@ -4,7 +4,6 @@ from numbers import Integral, Real
 
 from numpy.typing import ArrayLike
 
-from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.settings import read_starts
@@ -31,7 +30,6 @@ def verify(
     starts. The initial states default to those of the config.
     """
     check_options(accuracy, samples)
-    check_class(solution.config)
     given = solution.config.simulation.initial_states if initial_states is None else initial_states
     starts = read_starts(given, solution.problem)
     with thread_budget(threads):
@@ -47,14 +45,6 @@ def verify(
         suggested_points=findings.suggested_points,
         answers=write_answers(findings),
     )
-
-
-def check_class(config: Config) -> None:
-    if config.is_average:
-        raise InputError(
-            "`verify` does not work with `discount: average`, since it compares V with total costs. `solve` "
-            "gives the errors of the average and of V, and `density` shows where the closed loop settles."
-        )
 
 
 def check_options(accuracy: float | None = None, samples: int | None = None) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hjbpi.accuracy.closed_loop import follow
 from hjbpi.accuracy.discretisation import (
     CHEAP_NODES,
     coarser_solutions,
@@ -11,6 +12,7 @@ from hjbpi.accuracy.discretisation import (
 from hjbpi.accuracy.edges import Truncation, truncation_error
 from hjbpi.accuracy.errors import Errors
 from hjbpi.accuracy.features import find_narrow_feature
+from hjbpi.accuracy.fields import relative
 from hjbpi.accuracy.focus import Focus
 from hjbpi.accuracy.variants import Variants
 from hjbpi.solution import GridSolution
@@ -26,19 +28,27 @@ def measure_closely(solution: GridSolution, focus: Focus, accuracy: float) -> Er
     tolerance, feature = variants.options.tolerance, find_narrow_feature(solution.problem, _SAMPLES)
     if not solution.is_iterated:
         unknown = discretisation_error(solution, [], tolerance)
-        return Errors(solution, focus, unknown, Truncation(np.zeros(grid.shape)), feature)
+        return Errors(
+            solution,
+            focus,
+            unknown,
+            Truncation(np.zeros(grid.shape)),
+            feature,
+            follow(solution, focus.points, unknown.errors),
+        )
     coarser = coarser_solutions(variants)
     found = discretisation_error(solution, coarser, tolerance)
     affordable = _AFFORDABLE_NODES if solution.problem.horizon is None else _AFFORDABLE_TO_MARCH
     most = affordable if focus.overall(grid, found.errors) > accuracy / 10 else CHEAP_NODES
     found = from_finer_grid(variants, found, most)
+    paths = follow(solution, focus.points, found.errors)
     truncation = truncation_error(
         variants,
         coarser,
-        found.errors,
+        focus.summary(relative(paths.errors, focus.scales)),
         focus,
         negligible=accuracy / 20,
         cheap=CHEAP_NODES,
         most=affordable,
     )
-    return Errors(solution, focus, found, truncation, feature)
+    return Errors(solution, focus, found, truncation, feature, paths)

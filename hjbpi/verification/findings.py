@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hjbpi.accuracy.closed_loop import follow
 from hjbpi.accuracy.discretisation import suggest_points
 from hjbpi.accuracy.divergence import divergence_is_cheaper
 from hjbpi.accuracy.errors import Errors
@@ -39,7 +40,7 @@ class Findings:
     @cached_property
     def grid_errors(self) -> Floats:
         grid, found = self.solution.problem.grid, self.errors.discretisation
-        errors = interpolate(grid, found.errors, self.starts)
+        errors = follow(self.solution, grid.nearest(self.starts.T).T, found.errors).errors
         for other in found.others:
             if other.problem.grid.size > grid.size:  # it also sees what lies between the solution's nodes
                 errors = np.maximum(errors, abs(difference(other.cost_to_go(self.starts), self.values)))
