@@ -48,7 +48,7 @@ def solve_config(
         return solve_gridless(config, progress, resume)
     problem, options = prepare(config)
     with config.located_errors():
-        if config.solver.accuracy is not None:
+        if config.accuracy is not None:
             return check_bounds(solve_to_accuracy(config, problem, options, progress, resume))
         result = solve_problem(problem, options, progress=progress, resume=resume)
         return check_bounds(GridSolution(config, problem, result))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.grid.multilinear import interpolate
 from hjbpi.problem.model import Problem
@@ -31,6 +31,10 @@ class Paths(NamedTuple):
 
     gaps: Floats  # the closed loop's cost less V: +∞ if it fails, and NaN if it leaves the box
     errors: Floats  # of V
+
+    @property
+    def stay_inside(self) -> Mask:
+        return np.isfinite(self.gaps)
 
 
 def has_certain_paths(problem: Problem) -> bool:

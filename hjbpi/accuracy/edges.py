@@ -37,6 +37,11 @@ class Truncation(NamedTuple):
     is_deferred: bool = False  # the grid's own error hides the edge's, which was left for a better grid
     outgrows_discount: bool = False  # V solves the equation, but is not the limit between reflecting walls
     halfway: Callable[[], GridSolution | None] = lambda: None  # solves on a box between `narrow` and `wide`
+    gains: Floats | None = None  # the part that counts where the closed loop stays in the box; or all of it
+
+    @property
+    def for_inner_paths(self) -> Floats:
+        return self.errors if self.gains is None else self.gains
 
 
 class _Comparison(NamedTuple):
@@ -61,13 +66,15 @@ def truncation_error(
     negligible: float,
     cheap: int,
     most: int,
+    stays_inside: bool,
     target: float | None = None,
 ) -> Truncation:
     """Compares two boxes with the same nodes. `from_grid` is the relative discretisation error at the focus.
 
     It begins with the finest of the solutions whose wider box has at most `cheap` nodes. A coarse grid
     overstates the edge's reach, so an effect above `negligible` is measured again, on up to `most` nodes.
-    With a `target` for the whole error, that is done only if it can decide whether the target is met.
+    With a `target` for the whole error, that is done only if it can decide whether the target is met. Where
+    the closed loop `stays_inside`, only a better path outside can matter.
     """
     solution, grid = variants.solution, variants.solution.problem.grid
     sides = cut_sides(solution.problem)
@@ -76,10 +83,12 @@ def truncation_error(
     found, own, is_deferred = None, solution.cost_to_go(focus.points), False
     for narrow in _candidates([solution, *others], sides, cheap, most):
         margins = possible_margins(narrow.problem, wanted_margins(narrow.problem.grid, sides))
-        wide = _widened(variants, narrow, margins)
+        if (wide := _widened(variants, narrow, margins)) is None:  # the dynamics may be wild further out
+            wide = _widened(variants, narrow, margins := {side: -(-n // 4) for side, n in margins.items()})
         if wide is not None:
             noise = from_grid + focus.change(own, narrow.cost_to_go(focus.points))
-            size = focus.overall(narrow.problem.grid, abs(_change(narrow, wide)))
+            counts = _is_gain(solution, narrow, wide) if stays_inside else True
+            size = focus.overall(narrow.problem.grid, np.where(counts, abs(_change(narrow, wide)), 0.0))
             found = _Comparison(narrow, wide, margins, size, noise)
             if size * max(found.significance, _LEAST_SIGNIFICANCE) <= negligible:
                 break
@@ -94,7 +103,7 @@ def truncation_error(
     if found is None:
         return Truncation(_paid_beyond_the_edge(variants, solution, grid))
     narrow, change, decay = found.narrow, _change(found.narrow, found.wide), 0.0
-    errors = abs(change) * found.significance if found.size > 0 else abs(change)
+    errors = abs(change) * found.significance if found.size > 0 and not stays_inside else abs(change)
     halfway = partial(_widened, variants, narrow, {s: round(_HALFWAY * n) for s, n in found.margins.items()})
     if found.size > max(negligible, _CLEAR * found.noise) and (between := halfway()) is not None:
         remaining, decay = _aitken_remainder(narrow.problem.grid, _change(narrow, between), change, focus)
@@ -106,11 +115,12 @@ def truncation_error(
     )
     if gap is not None:
         errors, decay = errors + gap, _SLOWEST_DECAY
-    errors = resample(narrow.problem.grid, errors, grid)
+    gains = np.where(_is_gain(solution, narrow, found.wide) | (gap is not None), errors, 0.0)
+    errors, gains = (resample(narrow.problem.grid, each, grid) for each in (errors, gains))
     if not all(found.margins.values()):
         errors = errors + _paid_beyond_the_edge(variants, found.wide, grid)
     return Truncation(
-        errors, narrow, found.wide, decay >= _SLOWEST_DECAY, is_deferred, gap is not None, halfway
+        errors, narrow, found.wide, decay >= _SLOWEST_DECAY, is_deferred, gap is not None, halfway, gains
     )
 
 
@@ -189,6 +199,14 @@ def _change(narrow: GridSolution, wide: GridSolution) -> Floats:
         first = round(float(wider.position(axis.lower)))
         window.append(slice(first, first + axis.points))
     return difference(wide.result.value[tuple(window)], narrow.result.value)
+
+
+def _is_gain(solution: GridSolution, narrow: GridSolution, wide: GridSolution) -> Mask:
+    """Where a wider box lowers V by clearly more than the narrow grid's own error. In a game, or raises it."""
+    change, own = _change(narrow, wide), solution.evaluator.values_on(narrow.problem.grid)
+    return (abs(change) if solution.problem.adversary else -change) > _CLEAR * abs(
+        difference(own, narrow.result.value)
+    )
 
 
 def _aitken_remainder(grid: Grid, halfway: Floats, whole: Floats, focus: Focus) -> tuple[Floats, float]:

@@ -53,7 +53,10 @@ class Errors:
 
     @cached_property
     def by_edge(self) -> Floats:
-        return self.focus.relative(self.solution.problem.grid, self.truncation.errors)
+        parts = self.truncation.for_inner_paths, self.truncation.errors
+        return np.where(
+            self.paths.stay_inside, *(self.focus.relative(self.solution.problem.grid, each) for each in parts)
+        )
 
     @property
     def of_average(self) -> float:
@@ -150,6 +153,7 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
         negligible=accuracy / 10,
         cheap=_SMALL_NODES // 10,
         most=most,
+        stays_inside=focus.has_starts and bool(paths.stay_inside.all()),
         target=target,
     )
     return Errors(solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES), paths)

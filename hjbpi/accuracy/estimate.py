@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hjbpi.accuracy.closed_loop import follow
+from hjbpi.accuracy.closed_loop import follow, has_certain_paths
 from hjbpi.accuracy.comparison import value_bounds
 from hjbpi.accuracy.discretisation import richardson_gain, safe_order, suggest_points
 from hjbpi.accuracy.divergence import divergence_is_cheaper
@@ -55,11 +55,11 @@ def estimate_error(solution: GridSolution, progress: Callable[[Progress], None] 
 def errors_at(solution: GridSolution, points: Floats, time: float) -> Floats:
     """At points in the box. A later time adds its own difference from a march on half the cells."""
     grid, estimate = solution.problem.grid, solution.estimate
-    if estimate.edge_errors is None:
-        errors = interpolate(grid, estimate.errors, points)
-    else:
-        rough = difference(estimate.errors, estimate.edge_errors)
-        errors = follow(solution, points, rough).errors + interpolate(grid, estimate.edge_errors, points)
+    errors = interpolate(grid, estimate.errors, points)
+    if estimate.parts is not None:
+        paths = follow(solution, points, estimate.parts[..., 0])
+        sharp = paths.errors + interpolate(grid, estimate.parts[..., 1], points)
+        errors = np.where(paths.stay_inside, sharp, errors)
     if time == 0:
         return errors
     if (other := _on_half_the_cells(solution)) is None:
@@ -81,15 +81,22 @@ def summarise(errors: Errors, accuracy: float) -> Estimate:
     """The error is infinite where V does not settle as the box grows. At a start, that fails the solve."""
     solution, focus = errors.solution, errors.focus
     runaway = runaway_nodes(solution, errors.truncation, errors.discretisation.errors)
-    total, edge = (np.where(runaway, np.inf, each) for each in (errors.total, errors.truncation.errors))
+    total, gains = (
+        np.where(runaway, np.inf, each) for each in (errors.total, errors.truncation.for_inner_paths)
+    )
+    parts = (
+        np.stack([errors.discretisation.errors, gains], -1, dtype=np.float32)
+        if has_certain_paths(solution.problem)
+        else None
+    )
     starts = focus.points[interpolate(solution.problem.grid, runaway.astype(float), focus.points) > 0.5]
     if not (focus.has_starts and len(starts)):
-        return Estimate(total, tuple(_warnings(errors, accuracy)), errors.of_average, edge_errors=edge)
+        return Estimate(total, tuple(_warnings(errors, accuracy)), errors.of_average, parts=parts)
     failure = (
         f"{INVALID} the edge of the box decides it at the start {point(starts[0])}{_and_more(len(starts))}. "
         f"{RUNAWAY} Start elsewhere, allow larger controls, or raise the discount. Or else: {WIDEN}"
     )
-    return Estimate(total, (failure,), errors.of_average, failure, edge)
+    return Estimate(total, (failure,), errors.of_average, failure, parts)
 
 
 def check_bounds(solution: GridSolution) -> GridSolution:

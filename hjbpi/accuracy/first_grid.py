@@ -12,13 +12,19 @@ from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.domain import open_sides
 
-DEFAULT_MAX_NODES = 5_000_000
+_MOST_NODES = 5_000_000
 _ROOM = 0.1  # of the width, beyond a start that lay outside the box
+
+
+def default_max_nodes(problem: GridProblem) -> int:
+    """So many as take a few minutes. A search for the control costs more, and a march has steps like an axis."""
+    nodes, axes = _MOST_NODES / (10 if problem.general else 1), max(len(problem.grid.continuous_axes), 1)
+    return round(nodes if problem.horizon is None else min(nodes, 5 * nodes ** (axes / (axes + 1))))
 
 
 def first_grid(config: Config, problem: GridProblem) -> Grid:
     """A grid that holds the starts and has a node in each exit, if `solver.max_nodes` allows."""
-    limit = config.solver.max_nodes or max(DEFAULT_MAX_NODES, problem.grid.size)
+    limit = config.solver.max_nodes or max(default_max_nodes(problem), problem.grid.size)
     grid = _holding(problem, np.array(config.simulation.initial_states, dtype=float))
     is_free = all(axis.points is None for axis in config.grid.values())
     while grid.size > limit:

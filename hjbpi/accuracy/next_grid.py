@@ -17,13 +17,18 @@ _NESTING = 4  # cells come in multiples of this, so that the coarser grids of th
 
 
 def next_grid(
-    variants: Variants, errors: Errors, target: float, limit: int, blind_axes: tuple[int, ...]
+    variants: Variants,
+    errors: Errors,
+    target: float,
+    limit: int,
+    blind_axes: tuple[int, ...],
+    may_widen: bool,
 ) -> Grid:
     """The next grid, of at most `limit` nodes. It is the present one if nothing more would help or fit."""
     problem = errors.solution.problem
     from_grid, from_edge = errors.from_grid, 0.0 if errors.truncation.is_deferred else errors.from_edge
     grid, for_grid, for_edge = problem.grid, GRID_SHARE * target, (1 - GRID_SHARE) * target
-    if from_edge > max(for_edge, from_grid):  # a smaller change may be the grid's own error
+    if may_widen and from_edge > max(for_edge, from_grid):  # a smaller change may be the grid's own error
         sides = sides_that_matter(variants, errors.truncation, errors.focus)
         wanted = {side: _rounded_up(grid.axes[side.axis].cells / 2) for side in sides}
         grid = grid.widened(possible_margins(problem, wanted))

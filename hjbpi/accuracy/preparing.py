@@ -19,7 +19,7 @@ def prepare(config: Config) -> tuple[GridProblem, SolverOptions]:
     """Runs every check that comes before long work. With `solver.accuracy`, the grid is the first to try."""
     with config.located_errors():
         problem, options = grid_problem(config), solver_options(config)
-        if config.solver.accuracy is not None:
+        if config.accuracy is not None:
             check_grid_fits(problem.grid, bytes_needed(problem, options))
             problem = problem.on(first_grid(config, problem))
         elif config.solver.max_nodes is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hjbpi.accuracy.errors import Errors, measure_errors
 from hjbpi.accuracy.estimate import LARGE_ERROR, no_estimate, summarise
-from hjbpi.accuracy.first_grid import DEFAULT_MAX_NODES
+from hjbpi.accuracy.first_grid import default_max_nodes
 from hjbpi.accuracy.focus import focus_on
 from hjbpi.accuracy.next_grid import next_grid, refined_within
 from hjbpi.accuracy.preparing import check_problem
@@ -18,23 +18,21 @@ from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
-from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
 from hjbpi.runtime.overhead import stopwatch
 from hjbpi.solution import GridSolution
 from hjbpi.solution.on_grid import Estimate
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
-from hjbpi.solver.memory import bytes_needed
+from hjbpi.solver.memory import most_nodes
 from hjbpi.solver.records import Checkpoint, GridValues, Progress, SolverOptions
 
-_MARGIN = 0.5  # of the accuracy, which the estimate aims for since it is no bound
+_MARGIN = 0.7  # of the accuracy, which the estimate aims for since it is no bound
 _TOLERANCE_SHARE = 0.01  # of the grid's error
 _LOOSEST_TOLERANCE, _TIGHTEST_TOLERANCE = 1e-4, 1e-11
 _PATIENCE = 5  # grids, within which the error must halve
 # Finer grids for what no estimate shows. The tip of a wedge stays narrow on all, and V may well be infinite.
 _FEATURE_RETRIES, _INFINITY_RETRIES = 4, 2
-_MEMORY_SHARE = 0.4  # the rest is for the earlier solutions and the estimate
 
 
 class _Obstacle(NamedTuple):
@@ -62,8 +60,8 @@ def solve_to_accuracy(
     resume: Checkpoint | None,
 ) -> GridSolution:
     """The best result. It counts as converged only if it has the accuracy."""
-    assert config.solver.accuracy is not None
-    search = _Search(config, problem, options, progress, config.solver.accuracy, checked=problem.grid)
+    assert config.accuracy is not None
+    search = _Search(config, problem, options, progress, config.accuracy, checked=problem.grid)
     first = Round(problem.grid, search.tolerance_for(1), None)
     with stopwatch() as elapsed:
 
@@ -87,6 +85,7 @@ class _Search:
     accuracy: float
     history: list[float] = field(default_factory=list)  # the error on each grid
     retries: int = 0
+    may_widen: bool = True
     boxes: KnownBoxes = field(default_factory=KnownBoxes)
     variants: Variants | None = None  # of the latest grid
     checked: Grid | None = None  # the latest grid that was found fit
@@ -149,8 +148,10 @@ class _Search:
             return _tightened(present)  # the error is that of the iteration
         if len(self.history) >= _PATIENCE and not error < max(self.history[-_PATIENCE:]) / 2:
             return _STALLED
-        limit, obstacle = self._node_limit(errors.solution)
-        grid = self._with_exits(next_grid(variants, errors, target, limit, blind_axes), present.grid, limit)
+        limit, obstacle = self._node_limit(present.grid)
+        grid = self._with_exits(
+            next_grid(variants, errors, target, limit, blind_axes, self.may_widen), present.grid, limit
+        )
         if grid == present.grid:
             return obstacle
         self.history.append(error)
@@ -167,15 +168,26 @@ class _Search:
         return axes
 
     def _converged(self, present: Round) -> GridSolution:
-        """An iteration that fails on a crude grid often succeeds on the next, and from no start."""
-        solution = self._solve(present)
-        if solution.converged:
-            return solution
-        finer = refined_within(
-            present.grid, np.full(present.grid.dimension, 1.5), self._node_limit(solution)[0]
-        )
-        finer = self._with_exits(finer, present.grid, self._node_limit(solution)[0])
-        return self._solve(Round(finer, present.tolerance, None))
+        """A grid that fails or is refused does not end the search: a finer one often succeeds from no start.
+
+        Where the box has just grown, the last try is on the old one, which it then keeps.
+        """
+        limit, old = self._node_limit(present.grid)[0], self.best and self.best.solution.problem.grid
+        last = old if old and old.box != present.grid.box else present.grid
+        for grid, factor in ((present.grid, 1.0), (present.grid, 1.5), (last, 2.25)):
+            self.may_widen &= grid is present.grid
+            finer = self._with_exits(
+                refined_within(grid, np.full(grid.dimension, factor), limit), grid, limit
+            )
+            try:
+                solution = self._solve(present if factor == 1 else Round(finer, present.tolerance, None))
+            except InputError:
+                if factor > 2:
+                    raise
+            else:
+                if solution.converged:
+                    break
+        return solution
 
     def tolerance_for(self, error: float) -> float:
         """For a grid whose error is expected to be about this."""
@@ -211,6 +223,7 @@ class _Search:
         changes: dict[str, object] = {
             "solver.accuracy": None,
             "solver.max_nodes": None,
+            "solver.absolute_accuracy": None,
             "solver.tolerance": present.tolerance,
         }
         for axis in present.grid.continuous_axes:
@@ -232,13 +245,9 @@ class _Search:
 
         return self.progress and report
 
-    def _node_limit(self, solution: GridSolution) -> tuple[int, _Obstacle]:
-        stated = self.request.solver.max_nodes or DEFAULT_MAX_NODES
-        per_node = (
-            bytes_needed(solution.problem, self.options) - BASELINE_BYTES
-        ) / solution.problem.grid.size
-        fitting = int(_MEMORY_SHARE * (available_bytes() - BASELINE_BYTES) / per_node)
-        if fitting < stated:
+    def _node_limit(self, grid: Grid) -> tuple[int, _Obstacle]:
+        stated = self.request.solver.max_nodes or max(default_max_nodes(self.problem), self.problem.grid.size)
+        if (fitting := most_nodes(self.problem.on(grid))) < stated:
             return fitting, _NO_MEMORY
         return stated, _Obstacle(
             f"a better grid has over {stated:,} nodes", "Ask for less, or raise solver.max_nodes."

@@ -19,6 +19,7 @@ from hjbpi.solver.records import GridValues, Progress, SolverOptions
 
 _LOOSEST_TOLERANCE = 1e-4
 _MOST_ITERATIONS = 150
+_MORE_STEPS = 5  # times the solution's, at which a march is given up
 _TINY_NODES = 20_000  # need only a few megabytes, which is not worth asking the system for
 _SETTLED_SHARE = 0.98  # of the nodes. What the others lack only adds to the difference from the solution.
 
@@ -67,7 +68,7 @@ class Variants:
         return rough
 
     def on(self, grid: Grid, start: GridSolution | None = None) -> GridSolution | None:
-        """The solution there, or None if it does not fit in memory, misses an exit, or does not converge."""
+        """The solution there, or None if it does not fit in memory, misses an exit, or is too slow to converge."""
         if grid not in self._solved:
             self._solved[grid] = self._inherited.get(grid) or self._solve(grid, start)
         return self._solved[grid]
@@ -84,6 +85,8 @@ class Variants:
         options = replace(self.options, narrow_grid=own if is_wider else None)
 
         def report(progress: Progress) -> None:
+            if progress.share is not None and progress.number > _MORE_STEPS * options.max_iterations:
+                raise InputError("The march is far stiffer on this grid.")
             if self.progress is not None:
                 activity = f"error estimate, {grid_size(grid.shape)}"
                 self.progress(replace(progress, activity=activity, value=None))

@@ -139,8 +139,8 @@ def _settings(config: Config, problem: GridProblem) -> Iterator[str]:
     is_rate = problem.varying_discount is None and not problem.is_average
     yield f"Discount: {rates if is_rate else config.discount}"
     goal = f"tolerance {solver.tolerance:g}"
-    if solver.accuracy is not None:
-        goal = f"accuracy {solver.accuracy:g}. The grid below is only the first."
+    if config.accuracy is not None:
+        goal = f"accuracy {config.accuracy:g}. The grid below is only the first."
     yield f"Solver: {solver.scheme}, dt {solver.dt}, {goal}"
     horizon = config.final.time if config.final else simulation.horizon
     yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {horizon:g}"

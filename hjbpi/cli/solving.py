@@ -123,11 +123,7 @@ class _Checkpoints:
             self.terminal.warn(f"There is no checkpoint in {self.path.parent}, so the solve starts afresh.")
             return None
         self.terminal.notice("Resuming from the stored solution, which needs no checkpoint.")
-        return (
-            stored
-            if self.config.solver.accuracy
-            else GridSolution(self.config, stored.problem, stored.result)
-        )
+        return stored if self.config.accuracy else GridSolution(self.config, stored.problem, stored.result)
 
     def _stored_solution(self) -> GridSolution | None:
         path = self.path.with_name(names.SOLUTION)

@@ -108,7 +108,7 @@ def _reuse(terminal: Terminal, request: Request) -> GridSolution:
     if not _answers(header, request):  # only the output folder is locked
         raise InputError(f"Another run has just replaced {request.stored}. Try again.")
     config = request.config
-    if config.solver.accuracy is not None:
+    if config.accuracy is not None:
         config = stored.config.simulated_as(config)
     return stored.changed(config=config)
 

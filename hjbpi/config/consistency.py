@@ -253,12 +253,6 @@ def _check_axes(config: Config) -> None:
                 f"The state '{state}' has no axis. Add one, such as {state}: {{range: [-1, 1], points: 51}}.",
                 key="grid",
             )
-        if config.grid[state].points is None and config.solver.accuracy is None and not config.is_gridless:
-            raise InputError(
-                "The key 'points' is missing or empty. Add it, or let hjbpi choose the grid with "
-                "solver: {accuracy: 0.01}.",
-                key=f"grid.{state}.points",
-            )
 
 
 def _check_constraints(prefix: str, controls: tuple[str, ...], constraints: ConstraintsSection) -> None:

@@ -76,6 +76,9 @@ class _Origin:
     definitions: dict[str, Definition] = field(default_factory=dict, compare=False)  # resolved on first use
 
 
+DEFAULT_ACCURACY = 0.001
+
+
 class Config(Section):
     """An optimal control problem, with the settings for solving and simulating it."""
 
@@ -307,6 +310,12 @@ class Config(Section):
         theirs = {key: document[key] for key in keys if key in document}
         return check_document(own | theirs, other._origin.source, [], other.data)
 
+    @property
+    def accuracy(self) -> float | None:
+        """That for which hjbpi chooses the grid, or None if the grid is given."""
+        is_open = not self.is_gridless and any(axis.points is None for axis in self.grid.values())
+        return self.solver.accuracy or (DEFAULT_ACCURACY if is_open else None)
+
     def fingerprint(self) -> str:
         """The same for configs that state the same problem and solver settings, however they are typed."""
         essence: dict[str, Any] = {
@@ -319,7 +328,7 @@ class Config(Section):
             "equilibrium": self.equilibrium or [0.0] * len(self.states),
             "discounts": self.discounts,
             "solver": self.solver.model_dump(exclude={"initial_control", "sample"}),
-            "accurate_at": self.solver.accuracy and self.simulation.initial_states,
+            "accurate_at": self.accuracy and self.simulation.initial_states,
         }
         if self.moves or self.shocks or self.next is not None:
             essence["moves"] = [

@@ -146,7 +146,7 @@ class AxisSection(Section):
     points: Annotated[Whole, at_least(limits.FEWEST_POINTS, "points")] | None = Field(
         default=None,
         description="The number of nodes, both ends included. A periodic axis leaves out its upper end. "
-        "With solver.accuracy it may be left out, and is only the first grid.",
+        "Left out, hjbpi chooses it. With solver.accuracy it is only the first grid.",
     )
     edge: Ends = Field(
         default="open",
@@ -335,12 +335,15 @@ class SolverSection(Section):
     accuracy: Annotated[Real, AfterValidator(_relative_error)] | None = Field(
         default=None,
         description="The relative error of V to reach at the initial states, or without any at the typical "
-        "node. hjbpi then chooses the grid.",
+        "node. hjbpi then chooses the grid. Default: 0.001 if an axis has no `points`.",
+    )
+    absolute_accuracy: Annotated[Real, POSITIVE] | None = Field(
+        default=None, description="An absolute error of V that is enough, as where V is near zero."
     )
     max_nodes: Annotated[Whole, at_least(limits.FEWEST_POINTS, "nodes")] | None = Field(
         default=None,
-        description="The largest grid that `accuracy` may choose. Default: 5,000,000, or what fits in "
-        "memory if that is less.",
+        description="The largest grid that `accuracy` may choose. Default: what takes a few minutes, "
+        "and at most 5,000,000.",
     )
     sample: dict[str, Formula] | None = Field(
         default=None,

@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
     warnings: tuple[str, ...]
     average_error: float = np.inf  # absolute
     failure: str | None = None  # why V is no answer, though the iteration converged; and the remedy
-    edge_errors: Floats | None = None  # their part that comes from the edge, which early files lack
+    parts: Floats | None = None  # [..., 2]: the grid's errors, and what a path could gain beyond the box
 
 
 class GridSolution(Solution):

@@ -57,4 +57,4 @@ def read_checkpoint(config: Config, path: Path) -> Checkpoint:
 def _identity(config: Config) -> str:
     """When to stop has no bearing on the next iterate, so it may change between the runs."""
     stops = {"solver.tolerance": None, "solver.max_iterations": None, "solver.max_nodes": None}
-    return config.updated(stops | {"solver.accuracy": config.solver.accuracy and 0.5}).fingerprint()
+    return config.updated(stops | {"solver.accuracy": config.accuracy and 0.5}).fingerprint()

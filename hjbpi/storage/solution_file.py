@@ -31,7 +31,7 @@ from hjbpi.storage.reading import (
 from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
 
 # States and controls share the root with these. The hyphen keeps them from taking one of their names.
-_LAW, _ERRORS, _EDGE_ERRORS = "feedback-law", "error-estimate", "error-from-edge"
+_LAW, _ERRORS, _PARTS = "feedback-law", "error-estimate", ("error-from-grid", "error-from-outside")
 _OPPOSING_LAW, STOPS = "adversary-law", "stopping-region"
 _REQUEST = "requested_config"
 _REMEDY = "Write a new one with `hjbpi solve CONFIG`."
@@ -74,8 +74,10 @@ def write_solution(solution: GridSolution, path: Path, *, obsolete: Iterable[Pat
         _write_tables(file, solution, axes)
         write_array(file, "residual", result.residual, axes)
         write_array(file, _ERRORS, estimate.errors, axes)
-        if estimate.edge_errors is not None:
-            write_array(file, _EDGE_ERRORS, estimate.edge_errors, axes)
+        for name, part in zip(
+            _PARTS, () if estimate.parts is None else np.moveaxis(estimate.parts, -1, 0), strict=False
+        ):
+            write_array(file, name, part, axes)
         _write_history(file.create_group("history"), result.history)
 
 
@@ -221,8 +223,13 @@ def _read_estimate(file: h5py.File, problem: GridProblem) -> Estimate | None:
         return None
     errors = read_array(file, _ERRORS, problem.grid.shape, float)
     average_error = read_number(file, "average_error") if problem.is_average else np.inf
-    edge = read_array(file, _EDGE_ERRORS, problem.grid.shape, float) if _EDGE_ERRORS in file else None
-    return Estimate(errors, tuple(read_text(file, "warnings").splitlines()), average_error, edge_errors=edge)
+    parts = [read_array(file, name, problem.grid.shape, np.float32) for name in _PARTS if _PARTS[0] in file]
+    return Estimate(
+        errors,
+        tuple(read_text(file, "warnings").splitlines()),
+        average_error,
+        parts=np.stack(parts, -1) if parts else None,
+    )
 
 
 def _read_times(file: h5py.File, horizon: float) -> Floats:

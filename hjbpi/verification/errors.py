@@ -50,5 +50,6 @@ def measure_closely(solution: GridSolution, focus: Focus, accuracy: float) -> Er
         negligible=accuracy / 20,
         cheap=CHEAP_NODES,
         most=affordable,
+        stays_inside=False,  # its random starts need the edge's effect all over the box
     )
     return Errors(solution, focus, found, truncation, feature, paths)

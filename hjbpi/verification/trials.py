@@ -130,9 +130,10 @@ class Trials:
         late_cost = abs(run.accrued_cost[..., -1] - run.accrued_cost[..., 4 * (len(run.time) - 1) // 5])
         # A path whose cost has died out owes nothing more, whatever V says there.
         has_died_out = late_cost <= _DIED_OUT * self.negligible * abs(run.cost)
-        owes_nothing = ~is_running | (has_died_out & is_long & (not self.problem.has_noise))
+        is_average, average = self.problem.is_average, self.solution.result.average or 0.0
+        owes_nothing = ~is_running | (has_died_out & is_long & (not (self.problem.has_noise or is_average)))
         tail = weight * np.where(owes_nothing, 0.0, final_value)
-        cost = run.cost + tail
+        cost = run.cost + tail - average * run.time[-1]
         is_paid = (abs(tail) + np.where(is_running, late_cost, 0)).mean(axis=1) <= self.negligible * abs(
             cost
         ).mean(axis=1)
@@ -149,7 +150,7 @@ class Trials:
             cost=cost.mean(axis=1),
             standard_error=standard_error(cost) if self.problem.has_noise else np.zeros(len(cost)),
             reached=(arrived & ~run.broke_constraint).mean(axis=1) >= ARRIVING_SHARE,
-            is_paid=is_paid | ~is_running.any(axis=1),
+            is_paid=is_paid | ~is_running.any(axis=1) | is_average,  # whose total counts V at the end
             left_grid=run.left_grid_share,
             broke_constraint=run.broke_constraint.mean(axis=1),
             blew_up=run.blew_up.mean(axis=1),

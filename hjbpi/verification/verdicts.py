@@ -52,6 +52,10 @@ def _allowed(findings: Findings, start: int) -> float:
     return float(findings.accuracy * np.nan_to_num(findings.scales[start], posinf=0))
 
 
+def _allowed_in_average(findings: Findings) -> float:
+    return 0.0 if findings.solution.average is None else findings.accuracy * findings.errors.size_of_average
+
+
 def _is_to_blame(part: float, findings: Findings, start: int) -> bool:
     """For an error that is too large in all."""
     allowed = _allowed(findings, start)
@@ -63,6 +67,7 @@ def _savings(findings: Findings, start: int) -> dict[str, float]:
     savings = {}
     for name, outcomes in findings.outcomes.items():
         cost = outcomes.cost[start] + _STANDARD_ERRORS * np.nan_to_num(outcomes.standard_error[start])
+        cost += _allowed_in_average(findings) * outcomes.horizon[start]
         if cost < findings.values[start]:
             savings[name] = float(findings.values[start] - cost)
     return savings
@@ -96,6 +101,9 @@ def _discretisation(findings: Findings, start: int) -> Iterator[Failure]:
         remedy = f"Use a grid of {grid_size(points.values())} points" if points else "Use more `points`"
         is_upwind = findings.solution.config.solver.scheme == "upwind"
         yield Failure("discretisation", reason, remedy + (", or `scheme: high_order`." if is_upwind else "."))
+    if findings.solution.average is not None and errors.of_average > _allowed_in_average(findings):
+        reason = f"The error of the average is about {errors.of_average:.2g}."
+        yield Failure("discretisation", reason, _WIDEN_OR_REFINE)
     if errors.feature is not None:
         yield Failure("discretisation", *describe_feature(findings.solution, errors.feature))
 
@@ -116,6 +124,7 @@ def _closed_loop(findings: Findings, start: int) -> Iterator[Failure]:
     hjb, value, allowed = findings.outcomes["hjb"], findings.values[start], _allowed(findings, start)
     if _error(findings, start) > allowed:  # that has failed already, and explains a gap of this size
         allowed = 2 * _error(findings, start)
+    allowed += _allowed_in_average(findings) * hjb.horizon[start]  # which the total has paid all the way
     cost, chance = hjb.cost[start], _STANDARD_ERRORS * np.nan_to_num(hjb.standard_error[start])
     remedy = _WIDEN_OR_REFINE if hjb.left_grid[start] else _REFINE
     savings = {name: saving for name, saving in _savings(findings, start).items() if name in _RIVALS}
