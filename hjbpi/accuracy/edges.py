@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.accuracy.closed_loop import follow
 from hjbpi.accuracy.fields import difference
 from hjbpi.accuracy.focus import Focus, small_value
 from hjbpi.accuracy.margins import possible_margins, wanted_margins
@@ -50,6 +51,7 @@ class _Comparison(NamedTuple):
     margins: dict[Side, int]
     size: float  # of the change in V: relative, at the focus
     noise: float  # likewise, of the discretisation error of `narrow`
+    counts: Mask | bool  # the nodes whose change counts
 
     @property
     def significance(self) -> float:
@@ -87,9 +89,9 @@ def truncation_error(
             wide = _widened(variants, narrow, margins := {side: -(-n // 4) for side, n in margins.items()})
         if wide is not None:
             noise = from_grid + focus.change(own, narrow.cost_to_go(focus.points))
-            counts = _is_gain(solution, narrow, wide) if stays_inside else True
+            counts = _gaining_nodes(solution, narrow, wide, focus) if stays_inside else True
             size = focus.overall(narrow.problem.grid, np.where(counts, abs(_change(narrow, wide)), 0.0))
-            found = _Comparison(narrow, wide, margins, size, noise)
+            found = _Comparison(narrow, wide, margins, size, noise, counts)
             if size * max(found.significance, _LEAST_SIGNIFICANCE) <= negligible:
                 break
             if target is not None and from_grid + size <= target:
@@ -115,7 +117,7 @@ def truncation_error(
     )
     if gap is not None:
         errors, decay = errors + gap, _SLOWEST_DECAY
-    gains = np.where(_is_gain(solution, narrow, found.wide) | (gap is not None), errors, 0.0)
+    gains = np.where(found.counts | (gap is not None), errors, 0.0)
     errors, gains = (resample(narrow.problem.grid, each, grid) for each in (errors, gains))
     if not all(found.margins.values()):
         errors = errors + _paid_beyond_the_edge(variants, found.wide, grid)
@@ -201,12 +203,18 @@ def _change(narrow: GridSolution, wide: GridSolution) -> Floats:
     return difference(wide.result.value[tuple(window)], narrow.result.value)
 
 
-def _is_gain(solution: GridSolution, narrow: GridSolution, wide: GridSolution) -> Mask:
-    """Where a wider box lowers V by clearly more than the narrow grid's own error. In a game, or raises it."""
-    change, own = _change(narrow, wide), solution.evaluator.values_on(narrow.problem.grid)
-    return (abs(change) if solution.problem.adversary else -change) > _CLEAR * abs(
-        difference(own, narrow.result.value)
-    )
+def _gaining_nodes(solution: GridSolution, narrow: GridSolution, wide: GridSolution, focus: Focus) -> Mask:
+    """Where a wider box lowers V by clearly more than the narrow grid's error; in a game, or raises it.
+
+    There are none if the wider box's own closed loop gains nothing from the starts.
+    """
+    grid, change, is_game = narrow.problem.grid, _change(narrow, wide), solution.problem.adversary is not None
+    noise = abs(difference(solution.evaluator.values_on(grid), narrow.result.value))
+    gains = (abs(change) if is_game else -change) > _CLEAR * noise
+    if is_game or not focus.relative(grid, gains.astype(float)).any():
+        return gains
+    costs = wide.cost_to_go(focus.points) + follow(wide, focus.points, np.zeros(wide.problem.grid.shape)).gaps
+    return gains & ~np.all(costs >= solution.cost_to_go(focus.points))
 
 
 def _aitken_remainder(grid: Grid, halfway: Floats, whole: Floats, focus: Focus) -> tuple[Floats, float]:

@@ -32,7 +32,7 @@ from hjbpi.formulas.c_code import (
 from hjbpi.grid.grid import Axis
 from hjbpi.grid.multilinear import pack_axes
 from hjbpi.solution import GridSolution
-from hjbpi.solution.law import Law
+from hjbpi.solution.law import RIDGE, Law
 from hjbpi.solution.safety import why_no_filter
 from hjbpi.solution.wording import point
 from hjbpi.storage.atomic import replacing
@@ -264,7 +264,11 @@ def _functions(
     for name, numbers in data_arrays([*codes, *(code for _, more in extras for code in more)]).items():
         yield from c_array(name, numbers)
     if has_table:
-        yield _part("gradient.c")
+        yield _part(
+            "gradient.c",
+            ridge=RIDGE,
+            ridge_axes=c_initialiser(np.array([*(law.ridge_axes if law else ()), -1])),
+        )
     yield _part("look_up.c", **words)
     if law:
         yield minimiser

@@ -141,7 +141,7 @@ class GridlessSolution(Solution):
     def _costs(self, points: Floats, time: float) -> Floats:
         return self._remembered(self._follow, points, _NOISY_PATHS)[:, 0]
 
-    def _errors(self, points: Floats) -> Floats:
+    def _errors(self, points: Floats, time: float) -> Floats:
         """What improving the paths saves, what longer steps change, and two standard errors."""
         cost, scatter = self._remembered(self._follow, points, _NOISY_PATHS).T
         rougher, savings = self._remembered(self._improve, points, _IMPROVED_NOISY_PATHS).T

@@ -79,7 +79,9 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
         if step > 0 and not error <= 1:
             step *= growth
             ending = BLOW_UP if step < _SMALLEST_STEP * limits.window else UNFINISHED
-        elif entered >= 0 and step > _EXIT_RESOLUTION * limits.window:
+        elif (
+            entered >= 0 and step > 2 * _EXIT_RESOLUTION * limits.window
+        ):  # half of less would count as final
             step /= 2
         else:
             last += 1 if step > 0 else 0

@@ -16,6 +16,19 @@ static double evened(const Ruler *ruler, double x)
     return ruler->lower + position / ruler->cells_per_unit;
 }
 
+/* Where the slope falls within the cell far more than beside it, that of the nearer side of this ridge. */
+static double off_the_ridge(const Ruler *ruler, int column, size_t corner, double slope)
+{
+    const size_t stride = (size_t)ruler->stride, points = (size_t)(ruler->cells + 1 - ruler->periodic);
+    const size_t node = corner / stride % points;
+    if (!ruler->periodic && (node == 0 || node + 2 >= points)) return slope;
+    double p[4];
+    for (size_t i = 0; i < 4; i++)
+        p[i] = gradient_entry(corner - node * stride + (node + points + i - 1) % points * stride, column);
+    if (!(p[1] - p[2] > $ridge * (fabs(p[0] - p[1]) + fabs(p[3] - p[2])))) return slope;
+    return slope > (p[1] + p[2]) / 2 ? fmax(slope, p[1]) : fmin(slope, p[2]);
+}
+
 /* Multilinear interpolation at a point within the ranges. */
 static void interpolate(const double *x, double *p)
 {
@@ -40,4 +53,7 @@ static void interpolate(const double *x, double *p)
     for (int column = 0; column < COLUMNS; column++)
         for (int corner = 0; corner < 1 << STATES; corner++)
             p[column] += weights[corner] * gradient_entry(entries[corner], column);
+    static const int ridge_axes[] = $ridge_axes; /* of the first columns, up to the -1 */
+    for (int column = 0; ridge_axes[column] >= 0; column++)
+        p[column] = off_the_ridge(&rulers[ridge_axes[column]], column, entries[0], p[column]);
 }
