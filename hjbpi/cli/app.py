@@ -148,6 +148,13 @@ def verify(
 @app.command()
 def density(
     source: Annotated[Path, Argument(metavar="CONFIG|DIR", help="A config or a result folder.")],
+    start: Annotated[
+        str | None,
+        Option("--from", metavar="X1,X2,...|FILE", help="For a law in time: a state, or a density.h5."),
+    ] = None,
+    time: Annotated[
+        float | None, Option("--time", metavar="T", help="Of that law [default: that of `final`]")
+    ] = None,
     out: Out = None,
     overrides: Overrides = None,
     no_plots: NoPlots = False,
@@ -155,11 +162,13 @@ def density(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Find where the closed loop spends its time in the long run."""
+    """Find the law of the closed loop's state, in the long run or at a time."""
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import density, sources
 
-        density.run(terminal, sources.resolve(source, overrides or [], [], out), plots=not no_plots)
+        density.run(
+            terminal, sources.resolve(source, overrides or [], [], out), start, time, plots=not no_plots
+        )
 
 
 @app.command(name="eval")

@@ -102,13 +102,15 @@ def density_gallery(solution: GridSolution, law: Density) -> Gallery:
         scales = {"xaxis": {"type": axis_type(across)}, "yaxis": {"type": axis_type(up)}}
         trace = style | {key: packed(each) for key, each in cells.items()}
         charts.append(chart([trace], across.name, up.name, **scales))
-    return Gallery("The stationary law", " ".join(filter(None, remarks)), {"": charts})
+    return Gallery(f"The {law.title.lower()}", " ".join(filter(None, remarks)), {"": charts})
 
 
 def _with_mass(law: Density, axis: Axis) -> Integers:
     """The nodes, without the tails that hold next to nothing."""
-    first, last = np.cumsum(law.marginals[axis.name]).searchsorted([_VISIBLE_MASS, 1 - _VISIBLE_MASS])
-    return np.arange(max(first - _MARGIN, 0), min(last + _MARGIN + 1, axis.points))
+    first, last = (np.cumsum(law.marginals[axis.name]) / (law.masses.sum() or 1)).searchsorted(
+        [_VISIBLE_MASS, 1 - _VISIBLE_MASS]
+    )
+    return np.arange(max(min(first, axis.cells) - _MARGIN, 0), min(last + _MARGIN + 1, axis.points))
 
 
 def _dots(colour: str, mode: str = "markers") -> dict[str, Any]:

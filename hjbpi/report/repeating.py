@@ -36,8 +36,10 @@ def repeat_solution(results: Results) -> Recipe:
             str(len(verification.samples.value)),
         ]
         commands.append(["verify", folder, *options, *changes(names.VERIFICATION_DATA)])
-    if results.density is not None:
-        commands.append(["density", folder, *changes(names.DENSITY)])
+    if (law := results.density) is not None:
+        start = ",".join(map(repr, law.start)) if law.start else "INITIAL_LAW.h5"
+        options = [] if law.time is None else [f"--from={start}", f"--time={law.time!r}"]
+        commands.append(["density", folder, *options, *changes(names.DENSITY)])
     return _recipe(solution.request or solution.config, commands)
 
 

@@ -1,1 +1,1 @@
-"""The stationary law of the closed loop."""
+"""The law of the closed loop's state: in the long run, or through time."""

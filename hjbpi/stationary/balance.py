@@ -47,13 +47,13 @@ def stationary_masses(chain: Chain, recurrent: Mask) -> Floats:
         corrected = null_vector(chain.generator(recurrent, corrected=True), monotone)
     except UnsettledError:
         corrected = monotone
-    masses[inside] = _on_simplex(
+    masses[inside] = on_simplex(
         corrected if corrected.clip(max=0).sum() >= -_MOST_NEGATIVE_MASS else monotone
     )
     return masses
 
 
-def _on_simplex(masses: Floats) -> Floats:
+def on_simplex(masses: Floats) -> Floats:
     """The nearest masses that are not negative and sum to 1 (Held, Wolfe and Crowder, 1974)."""
     if masses.min() >= 0:
         return masses

@@ -36,12 +36,16 @@ class Chain(NamedTuple):
 
     def generator(self, inside: Mask, *, corrected: bool = False) -> Matrix:
         """The generator Q on a closed class, without the correction where that would reach beyond it."""
+        matrix, nodes = self.everywhere(inside, corrected=corrected), np.flatnonzero(inside)
+        return Matrix(matrix if inside.all() else matrix[nodes][:, nodes])
+
+    def everywhere(self, inside: Mask, *, corrected: bool) -> Matrix:
+        """The same, with the rows and columns of all nodes."""
         matrix = self.rates - diagonal_matrix(self.rates.sum(axis=1))
         if corrected:
             stays_inside = abs(self.correction) @ ~inside == 0
             matrix = matrix + diagonal_matrix(stays_inside * 1.0) @ self.correction
-        nodes = np.flatnonzero(inside)
-        return Matrix(matrix if inside.all() else matrix[nodes][:, nodes])
+        return Matrix(matrix)
 
 
 def closed_loop_chain(problem: GridProblem, controls: list[Floats], usable: Mask) -> Chain:

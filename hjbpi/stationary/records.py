@@ -1,7 +1,7 @@
 """What `density` gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,18 +15,32 @@ class DensityEstimate(NamedTuple):
     mean_errors: dict[str, float]  # absolute, and +∞ where unknown
     standard_deviation_errors: dict[str, float]
     warnings: tuple[str, ...]
+    exited_errors: dict[str, float] = {}  # noqa: RUF012
+
+
+class Course(NamedTuple):
+    """How a law came to be what it is."""
+
+    times: Floats
+    means: Floats  # [time, state]
+    standard_deviations: Floats
+    exited: Floats  # [time]: by any way
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """The stationary law of the closed loop. Moments go by the name of a state or control."""
+    """The law of the closed loop. Moments go by the name of a state or control, and are of running paths."""
 
     grid: Grid  # for hjbpi's own use: the solution's, or one on a smaller box
-    masses: Floats  # the probability of each node's cell, with the grid's shape; they sum to 1
+    masses: Floats  # the probability of each node's cell, with the grid's shape; with `exited`, 1 in all
     means: dict[str, float]
     standard_deviations: dict[str, float]
     atoms: dict[str, list[float]]  # for each state, the probability of resting on its lower and upper wall
     make_estimate: Callable[[], DensityEstimate]  # for hjbpi's own use
+    time: float | None = None  # None for the stationary law
+    exited: dict[str, float] = field(default_factory=dict)  # the probability of each way to end, by its key
+    course: Course | None = None  # for hjbpi's own use
+    start: list[float] | None = None  # the initial state, if there was just one
 
     @cached_property
     def _estimate(self) -> DensityEstimate:
@@ -40,6 +54,15 @@ class Density:
     @property
     def standard_deviation_errors(self) -> dict[str, float]:
         return self._estimate.standard_deviation_errors
+
+    @property
+    def exited_errors(self) -> dict[str, float]:
+        return self._estimate.exited_errors
+
+    @property
+    def title(self) -> str:
+        """For hjbpi's own use."""
+        return "Stationary law" if self.time is None else f"Law at t = {self.time:g}"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -58,7 +81,11 @@ class Density:
     def as_dict(self) -> dict[str, Any]:
         """All but the arrays."""
         moments = {"means": self.means, "standard_deviations": self.standard_deviations}
-        return moments | {"atoms": self.atoms} | self._estimate._asdict()
+        return (
+            moments
+            | {"atoms": self.atoms, "time": self.time, "start": self.start, "exited": self.exited}
+            | self._estimate._asdict()
+        )
 
     def __repr__(self) -> str:
         return f"<Density: means {', '.join(f'{name} = {mean:.4g}' for name, mean in self.means.items())}>"

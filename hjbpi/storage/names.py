@@ -28,7 +28,7 @@ HORIZON_PLOTS = ("value_in_time", "control_in_time")
 RUN_PLOTS = ("states", "controls", "costs", "phase_portrait")
 TABLE_PLOTS, DEFINITION_PLOTS = ("tables",), ("definitions",)  # only of a config that has some
 VERIFICATION_PLOTS = ("error_estimate", "edge_dependence", "cost_against_value", "region_of_attraction")
-DENSITY_PLOTS = ("density", "joint_density")
+DENSITY_PLOTS = ("density", "joint_density", "density_in_time")
 SWEEP_PLOTS = ("comparison",)
 
 

@@ -13,6 +13,7 @@ from hjbpi.solver.march.steps import Level, negligible_value
 
 MOST_BYTES = 256e6  # of all the arrays over the times, as solution.h5 has them
 _FEWEST_TIMES, _MOST_TIMES = 5, 2000
+_GAPS = 24  # at least, if there is room
 _FINEST_TOLERANCE = 1e-5
 _SAMPLES = 4096
 
@@ -38,14 +39,18 @@ class KeptLevels:
     stops: list[Integers] = field(default_factory=list)
     slope: Floats = field(default_factory=lambda: np.zeros(0))  # of a sample, just after the last but one
     thinnings: int = 0
+    longest: float = np.inf  # gap. A law may change much while V, beside its own size, changes little.
 
     @classmethod
     def starting(cls, problem: GridProblem) -> "KeptLevels":
         """A law is linear between nodes, so it is already wrong by about the square of a cell."""
-        return cls(most_times(problem), max(2 * resolution(problem.grid) ** 2, _FINEST_TOLERANCE))
+        assert problem.horizon is not None
+        most, tolerance = most_times(problem), max(2 * resolution(problem.grid) ** 2, _FINEST_TOLERANCE)
+        return cls(most, tolerance, longest=problem.horizon.time / min(_GAPS, most / 8))
 
     def add(self, level: Level, stops: Integers) -> None:
-        if len(self.times) >= 2 and self._bend(level) <= self.tolerance:
+        is_near = len(self.times) >= 2 and self.times[-2] - level.time <= self.longest
+        if is_near and self._bend(level) <= self.tolerance:
             del self.times[-1], self.values[-1], self.stops[-1]
         elif self.times:
             self.slope = (sample(level.value) - sample(self.values[-1])) / (level.time - self.times[-1])
