@@ -11,6 +11,7 @@ _MODULES = {
     "Config": "hjbpi.config",
     "Density": "hjbpi.stationary.records",
     "GridSolution": "hjbpi.solution",
+    "GridlessSolution": "hjbpi.gridless.solution",
     "Runs": "hjbpi.simulation.records",
     "Solution": "hjbpi.solution",
     "Trajectories": "hjbpi.simulation.records",
@@ -26,6 +27,7 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from hjbpi.config import Config, load_config
+    from hjbpi.gridless.solution import GridlessSolution
     from hjbpi.simulating import simulate
     from hjbpi.simulation.records import Runs, Trajectories
     from hjbpi.solution import GridSolution, Solution
@@ -46,6 +48,7 @@ __all__ = [
     "Config",
     "Density",
     "GridSolution",
+    "GridlessSolution",
     "InputError",
     "NotConvergedError",
     "NotConvergedWarning",

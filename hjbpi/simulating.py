@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Integers, Mask
 from hjbpi.errors import InputError
-from hjbpi.runtime.threads import thread_budget
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
+from hjbpi.runtime.threads import single_threaded_blas, thread_budget
 from hjbpi.simulation.controllers import Controller, clipped_lqr, feedback, no_control
 from hjbpi.simulation.records import Labels, Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.simulation.tails import with_tails_judged
-from hjbpi.solution import GridSolution
 from hjbpi.solution.targets import find_targets
 from hjbpi.solving import solve_config
 
 
 def simulate(
-    solution: GridSolution,
+    solution: AnySolution,
     *,
     initial_states: ArrayLike | None = None,
     horizon: float | None = None,
@@ -62,12 +62,14 @@ def simulate(
         )
 
     simulator, trajectories = Simulator(solution, system), {}
-    targets = np.flatnonzero(find_targets(solution) if solution.problem.horizon is None else [])
-    with thread_budget(threads):
+    targets = _targets(solution)
+    with thread_budget(threads), single_threaded_blas():
         for name in ("hjb", *comparisons):
             controller = _controller(name, solution, notes)
             if controller is not None:
                 run, is_resolved = simulator.run(controller, plan, undisturbed=name == "undisturbed")
+                if config.is_gridless:  # its ranges only say where the starts lie
+                    run = replace(run, left_grid=np.zeros_like(run.left_grid))
                 if solution.problem.sign < 0:
                     run = replace(run, cost=-run.cost, accrued_cost=-run.accrued_cost)
                 trajectories[name] = run
@@ -85,16 +87,25 @@ def simulate(
     return replace(runs, notes=tuple(notes))
 
 
-def _controller(name: str, solution: GridSolution, notes: list[str]) -> Controller | None:
-    if name == "uncontrolled":
+def _targets(solution: AnySolution) -> Integers:
+    if isinstance(solution, GridlessSolution) or solution.problem.horizon is not None:
+        return np.zeros(0, int)
+    return np.flatnonzero(find_targets(solution))
+
+
+def _controller(name: str, solution: AnySolution, notes: list[str]) -> Controller | None:
+    if isinstance(solution, GridlessSolution):
+        if name in ("lqr", "uncontrolled"):
+            return solution.comparison(name)
+    elif name == "uncontrolled":
         return no_control(solution)
     if name == "unconstrained" and solution.problem.is_constrained:
         return _unconstrained(solution, notes)
     if name == "undisturbed" and not solution.adversary_controls:
         notes.append("`undisturbed` is left out: there is no adversary with controls.")
         return None
-    if name != "lqr":
-        return feedback(solution)
+    if name != "lqr" or isinstance(solution, GridlessSolution):
+        return solution.law
     regulator = clipped_lqr(solution)
     if solution.problem.varies_in_time:
         notes.append("`lqr` is left out: the problem changes with the time.")
@@ -105,7 +116,7 @@ def _controller(name: str, solution: GridSolution, notes: list[str]) -> Controll
     return regulator
 
 
-def _unconstrained(solution: GridSolution, notes: list[str]) -> Controller | None:
+def _unconstrained(solution: AnySolution, notes: list[str]) -> Controller | None:
     if solution.problem.general is None and not solution.problem.has_definite_weight:
         notes.append(
             "`unconstrained` is left out: with a singular R, no control is best without constraints."
@@ -121,7 +132,7 @@ def _unconstrained(solution: GridSolution, notes: list[str]) -> Controller | Non
     return feedback(free)
 
 
-def failures(solution: GridSolution, run: Trajectories) -> dict[str, Mask]:
+def failures(solution: AnySolution, run: Trajectories) -> dict[str, Mask]:
     """Each way in which a controller can fail on a plant, and the paths that did."""
     problem = solution.problem
     events = {
@@ -130,7 +141,7 @@ def failures(solution: GridSolution, run: Trajectories) -> dict[str, Mask]:
         "blew up": run.blew_up,
         "ended at an infinite cost": np.isinf(run.cost) & ~run.broke_constraint & ~run.blew_up,
     }
-    if problem.horizon is None and any(find_targets(solution)):
+    if len(_targets(solution)):
         events["never reached a target"] = run.is_running
     if "adversary.stopping" in problem.stopping_costs and problem.running_cost == 0:
         was_safe = solution.cost_to_go(run.initial_states) < 0

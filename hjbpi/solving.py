@@ -9,7 +9,7 @@ from hjbpi.accuracy.preparing import prepare
 from hjbpi.accuracy.search import solve_to_accuracy
 from hjbpi.config import Config, as_config
 from hjbpi.errors import NotConvergedError
-from hjbpi.gridless.solving import solve_gridless
+from hjbpi.gridless.solving import prepare_task, solve_gridless
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.solution import GridSolution
 from hjbpi.solver import solve_problem
@@ -38,6 +38,11 @@ def solve(
         raise NotConvergedError(" ".join(solution.notes), solution)
     solution.warn_of_doubts()
     return solution
+
+
+def check_solvable(config: Config) -> None:
+    """Runs every check that comes before long work."""
+    (prepare_task if config.is_gridless else prepare)(config)
 
 
 def solve_config(

@@ -4,11 +4,14 @@ import math
 
 from hjbpi.accuracy.fields import relative
 from hjbpi.accuracy.focus import focus_on
-from hjbpi.solution.on_grid import GridSolution
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.solution.wording import percent
 
 
-def describe_error(solution: GridSolution) -> str:
+def describe_error(solution: AnySolution) -> str:
+    if isinstance(solution, GridlessSolution):
+        gap = solution.trial["mean_gap"]
+        return f"The mean gap to the optimum is {f'estimated at {percent(gap)}' if gap < math.inf else 'unknown'}."
     focus = focus_on(solution, solution.starts)
     error = focus.summary(relative(solution.error(focus.points), focus.scales))
     subject = "largest error of V at the starts" if focus.has_starts else "typical error of V"

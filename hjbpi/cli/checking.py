@@ -18,6 +18,8 @@ from hjbpi.problem.control_sets import Ball, Box, Range
 from hjbpi.problem.polynomials import any_formula
 from hjbpi.runtime.memory import available_bytes, format_bytes
 
+_MOST_ENTRIES = 8  # a longer vector lists only those that are not zero, by their places
+
 
 def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
     config = load_config(path, overrides)
@@ -26,17 +28,23 @@ def run(terminal: Terminal, path: Path, overrides: list[str]) -> None:
         name=config.name,
         states=problem.states,
         controls=problem.controls,
-        shape=problem.grid.shape,
         minimiser="search" if problem.general else "exact",
-        nodes=problem.grid.size,
         memory_bytes=memory,
         config=config.to_yaml(),
     )
+    if not config.is_gridless:
+        terminal.record(shape=problem.grid.shape, nodes=problem.grid.size)
     terminal.summarise(f"{path} is valid. As understood:\n")
     timed = problem.timed
     for lines in (_equations(config, timed.merged), _endings(config, problem), _settings(config, timed)):
         if text := "\n".join(lines):
             terminal.summarise(text + "\n")
+    if config.is_gridless:
+        sample = config.solver.sample or {}
+        rows = [[x.name, sample.get(x.name, f"[{x.lower:g}, {x.upper:g}]")] for x in problem.grid.axes]
+        terminal.summarise(table(["state", "starts"], rows))
+        terminal.summarise(f"\nWithout a grid it needs about {format_bytes(memory)} of memory.")
+        return
     axes = [_axis_row(axis, config.grid[axis.name]) for axis in problem.grid.continuous_axes]
     terminal.summarise(table(["state", "range", "points", "spacing", "edge"], axes))
     terminal.summarise(
@@ -49,6 +57,8 @@ def _equations(config: Config, problem: GridProblem) -> Iterator[str]:
     formula = partial(format_formula, states=config.coordinates, controls=problem.controls)
 
     def vector(entries: Sequence[Formula]) -> str:
+        if len(entries) > _MOST_ENTRIES:
+            return "{" + ", ".join(f"{k + 1}: {formula(x)}" for k, x in enumerate(entries) if x != 0) + "}"
         return f"[{', '.join(map(formula, entries))}]"
 
     def signed(cost: Formula) -> str:
@@ -77,7 +87,9 @@ def _equations(config: Config, problem: GridProblem) -> Iterator[str]:
         yield f"{name}, l + q·control + controlᵀ R control:"
         yield f"  l = {formula(problem.state_cost)}"
         yield f"  q = {vector(problem.linear_cost)}"
-        yield f"  R = {problem.control_weight.tolist()}"
+        weight, diagonal = problem.control_weight, problem.control_weight.diagonal()
+        is_long = len(weight) > _MOST_ENTRIES and (weight != 0).sum() == (diagonal != 0).sum()
+        yield f"  R = diag({diagonal.tolist()})" if is_long else f"  R = {weight.tolist()}"
     for region in problem.exits:
         yield f"Exit where {formula(region.where)}, at the {problem.objective} {signed(region.cost)}"
     if problem.general:
@@ -141,7 +153,8 @@ def _settings(config: Config, problem: GridProblem) -> Iterator[str]:
     goal = f"tolerance {solver.tolerance:g}"
     if config.accuracy is not None:
         goal = f"accuracy {config.accuracy:g}. The grid below is only the first."
-    yield f"Solver: {solver.scheme}, dt {solver.dt}, {goal}"
+    settings = f"seed {solver.seed or 0}" if config.is_gridless else f"dt {solver.dt}, {goal}"
+    yield f"Solver: {solver.scheme}, {settings}"
     horizon = config.final.time if config.final else simulation.horizon
     yield f"Simulation: initial states {len(simulation.initial_states)}, horizon {horizon:g}"
     if differences := simulation.differences:

@@ -16,6 +16,7 @@ from hjbpi.simulation.joint import ending_keys
 from hjbpi.simulation.records import Runs, Trajectories
 from hjbpi.simulation.settings import resolve_settings
 from hjbpi.solution import GridSolution
+from hjbpi.solution.wording import bracketed
 
 _STOPS = {"stopping": "stopped", "adversary.stopping": "stopped by the adversary"}
 
@@ -54,7 +55,7 @@ def _report(terminal: Terminal, solution: GridSolution, runs: Runs) -> None:
     terminal.summarise(
         table(
             [
-                f"({', '.join(solution.states)})",
+                bracketed(solution.states),
                 "V (relative)" if solution.problem.is_average else "V",
                 *runs,
             ],

@@ -11,18 +11,18 @@ import hjbpi.plots
 from hjbpi._version import __version__
 from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.accuracy.estimate import estimate_error, no_estimate
-from hjbpi.accuracy.preparing import prepare
 from hjbpi.accuracy.search import SearchInterrupted
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.steps import compilation_notice, draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.errors import InputError
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.runtime.interrupts import stop_requests, uninterrupted
-from hjbpi.solution import GridSolution
+from hjbpi.solution import GridSolution, Solution
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver.records import Checkpoint, Progress
-from hjbpi.solving import solve_config
+from hjbpi.solving import check_solvable, solve_config
 from hjbpi.storage import names
 from hjbpi.storage.checkpoint_file import checkpoint_path, read_checkpoint, write_checkpoint
 from hjbpi.storage.folder import ResultFolder, claim
@@ -39,7 +39,7 @@ def run(
     terminal: Terminal, path: Path, overrides: list[str], out: Path | None, *, plots: bool, resume: bool
 ) -> None:
     config = load_config(path, overrides)
-    prepare(config)
+    check_solvable(config)
     with claim(out or names.default_folder(config.name)) as folder, compilation_notice(terminal):
         solve_into(terminal, folder, config, plots=plots, resume=resume)
 
@@ -59,7 +59,7 @@ def solve_into(
 
             try:
                 start = checkpoints.read() if resume else None
-                if isinstance(start, GridSolution):
+                if isinstance(start, Solution):
                     solution = start
                 else:
                     solution = solve_config(config, progress=on_progress, resume=start)
@@ -92,7 +92,7 @@ def _with_estimate(
     solution: GridSolution, show: Callable[[str], None], stop_requested: Callable[[], bool]
 ) -> GridSolution:
     """A request to stop cuts the estimate short, and must not lose the solution."""
-    if solution.request is not None:  # the search has made it
+    if solution.request is not None or solution.config.is_gridless:  # the solve has made it
         return solution
 
     def on_progress(progress: Progress) -> None:
@@ -123,7 +123,11 @@ class _Checkpoints:
             self.terminal.warn(f"There is no checkpoint in {self.path.parent}, so the solve starts afresh.")
             return None
         self.terminal.notice("Resuming from the stored solution, which needs no checkpoint.")
-        return stored if self.config.accuracy else GridSolution(self.config, stored.problem, stored.result)
+        return (
+            stored
+            if self.config.accuracy or self.config.is_gridless
+            else GridSolution(self.config, stored.problem, stored.result)
+        )
 
     def _stored_solution(self) -> GridSolution | None:
         path = self.path.with_name(names.SOLUTION)
@@ -160,24 +164,55 @@ def _describe_interruption(stored: Path | None, checkpoint: Path) -> str:
     return " ".join(["Interrupted.", *kept, advice])
 
 
-def _report(terminal: Terminal, solution: GridSolution) -> None:
-    grid, states = solution.problem.grid, solution.config.simulation.initial_states
-    points = solution.starts
+def _report(terminal: Terminal, solution: AnySolution) -> None:
+    states, points = solution.config.simulation.initial_states, solution.starts
     starts = list(zip(states, solution.value(points).tolist(), solution.error(points).tolist(), strict=True))
     terminal.record(
         converged=solution.converged,
         iterations=solution.iterations,
         residual=solution.residual,
-        nodes=grid.size,
         seconds=solution.seconds,
-        first_order_share=solution.result.first_order_share,
         notes=solution.notes,
+        starts=[{"state": state, "value": value, "error_estimate": error} for state, value, error in starts],
+        warnings=solution.warnings,
+    )
+    if isinstance(solution, GridlessSolution):
+        _report_trial(terminal, solution)
+    else:
+        _report_grid(terminal, solution)
+    if not solution.is_iterated:
+        return
+    if starts:
+        rows = [
+            [format_state(state), f"{value:.6g}", f"± {format_error(value, error)}"]
+            for state, value, error in starts
+        ]
+        terminal.summarise(
+            table(["start", "V at t = 0" if solution.problem.horizon else "V", "estimated error"], rows)
+        )
+    elif isinstance(solution, GridSolution):
+        terminal.summarise(describe_error(solution))
+    terminal.warn(*(each for each in solution.warnings if each not in solution.notes))  # the error has those
+
+
+def _report_trial(terminal: Terminal, solution: GridlessSolution) -> None:
+    terminal.record(trial=solution.trial)
+    if solution.converged:
+        work = f"{solution.seconds:.1f} s: {solution.iterations} iteration(s), {solution.resolution}"
+        terminal.summarise(
+            "\n".join([f"Solved {solution.config.name} without a grid in {work}.", *solution.notes])
+        )
+
+
+def _report_grid(terminal: Terminal, solution: GridSolution) -> None:
+    grid = solution.problem.grid
+    terminal.record(
+        nodes=grid.size,
+        first_order_share=solution.result.first_order_share,
         grid={
             axis.name: {"range": [axis.lower, axis.upper], "points": axis.points}
             for axis in grid.continuous_axes
         },
-        starts=[{"state": state, "value": value, "error_estimate": error} for state, value, error in starts],
-        warnings=solution.warnings,
     )
     if solution.average is not None:
         terminal.record(average=solution.average, average_error=solution.average_error)
@@ -202,17 +237,6 @@ def _report(terminal: Terminal, solution: GridSolution) -> None:
             f"The long-run average {solution.problem.objective} is {solution.average:.6g} ± "
             f"{format_error(solution.average, solution.average_error)}. V is the relative value."
         )
-    if starts:
-        rows = [
-            [format_state(state), f"{value:.6g}", f"± {format_error(value, error)}"]
-            for state, value, error in starts
-        ]
-        terminal.summarise(
-            table(["start", "V at t = 0" if solution.problem.horizon else "V", "estimated error"], rows)
-        )
-    else:
-        terminal.summarise(describe_error(solution))
-    terminal.warn(*(each for each in solution.warnings if each not in solution.notes))  # the error has those
 
 
 def format_error(value: float, error: float) -> str:

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hjbpi.accuracy.preparing import prepare
 from hjbpi.cli.arguments import parse_state
 from hjbpi.cli.running import NOT_CONVERGED, CommandError
 from hjbpi.cli.solving import solve_into
@@ -14,6 +13,7 @@ from hjbpi.cli.terminal import Terminal
 from hjbpi.config import Config, load_config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.solution import GridSolution
+from hjbpi.solving import check_solvable
 from hjbpi.storage import names
 from hjbpi.storage.folder import ResultFolder, claim
 from hjbpi.storage.ownership import is_ours
@@ -72,7 +72,7 @@ def solved(
 ) -> Iterator[tuple[ResultFolder, GridSolution]]:
     """The claimed output folder and the request's solution, which is computed unless it is stored."""
     if not _is_stored(request):
-        prepare(request.config)  # wrong input must not leave a folder behind
+        check_solvable(request.config)  # wrong input must not leave a folder behind
     with claim(request.out) as folder, compilation_notice(terminal):
         if _is_stored(request):
             solution = _reuse(terminal, request)

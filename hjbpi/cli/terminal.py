@@ -100,7 +100,9 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def format_state(state: Sequence[float]) -> str:
-    return f"({', '.join(f'{coordinate:g}' for coordinate in state)})"
+    from hjbpi.solution.wording import bracketed  # its package loads NumPy, which --help does without
+
+    return bracketed(f"{coordinate:g}" for coordinate in state)
 
 
 def _print(text: str, stream: TextIO) -> None:

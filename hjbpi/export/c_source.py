@@ -14,6 +14,7 @@ import numpy as np
 from hjbpi._version import __version__
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
+from hjbpi.export.c_ridges import ridges_source
 from hjbpi.export.c_tables import Tables
 from hjbpi.export.c_value import safety_source, value_source
 from hjbpi.export.destination import harmless, prepare_destination
@@ -31,6 +32,7 @@ from hjbpi.formulas.c_code import (
 )
 from hjbpi.grid.grid import Axis
 from hjbpi.grid.multilinear import pack_axes
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.solution import GridSolution
 from hjbpi.solution.law import RIDGE, Law
 from hjbpi.solution.safety import why_no_filter
@@ -55,7 +57,7 @@ class _Player(NamedTuple):
 
 
 def export_c(
-    solution: GridSolution,
+    solution: AnySolution,
     path: str | Path,
     *,
     prefix: str = "hjbpi",
@@ -80,19 +82,23 @@ def export_c(
     with ExitStack() as stack:
         stack.enter_context(replacing(header)).write_text(_part("header.h", **words), encoding="utf-8")
         for source, player in zip(sources, players, strict=True):
-            tables = Tables(
-                solution, _law_table(solution, player), player.has_value, player.has_filter, time, exact
-            )
+            if isinstance(solution, GridlessSolution):
+                lines, size = ridges_source(solution, _part, words), solution.law.table.nbytes
+            else:
+                tables = Tables(
+                    solution, _law_table(solution, player), player.has_value, player.has_filter, time, exact
+                )
+                lines, size = _source(solution, player, words, tables), tables.bytes
             with stack.enter_context(replacing(source)).open("w", encoding="utf-8") as file:
-                file.writelines(_source(solution, player, words, tables))
-            table_bytes += tables.bytes
+                file.writelines(lines)
+            table_bytes += size
     notes = [
         f"The adversary's law is in {each.name}. The controller does not need it." for each in sources[1:]
     ]
     return Export((first, header, *sources[1:]), table_bytes, tuple(notes))
 
 
-def _players(solution: GridSolution, prefix: str) -> list[_Player]:
+def _players(solution: AnySolution, prefix: str) -> list[_Player]:
     """Those who have anything to decide, or else the controller."""
     keys, evaluator = solution.problem.stopping_costs, solution.evaluator
     ours, theirs = (key if key in keys else None for key in ("stopping", "adversary.stopping"))
@@ -114,6 +120,8 @@ def _players(solution: GridSolution, prefix: str) -> list[_Player]:
         "the worst disturbance",
         "the adversary ends the game",
     )
+    if isinstance(solution, GridlessSolution):
+        return [controller]
     first, *others = [each for each in (controller, adversary) if each.law or each.stop] or [controller]
     return [first._replace(has_value=True, has_filter=why_no_filter(solution) is None), *others]
 
@@ -127,7 +135,7 @@ def _law_table(solution: GridSolution, player: _Player) -> Floats:
     return np.concatenate([each.reshape(*shape, each.shape[-1]) for each in columns], axis=-1)
 
 
-def _words(solution: GridSolution, prefix: str, players: list[_Player], only: float | None) -> dict[str, Any]:
+def _words(solution: AnySolution, prefix: str, players: list[_Player], only: float | None) -> dict[str, Any]:
     """All the user's text that reaches the files. Only the prefix stands outside comments."""
     states = [
         f"x[{k}] {harmless(axis.name)}: {_describe(axis)}"
@@ -154,6 +162,9 @@ def _words(solution: GridSolution, prefix: str, players: list[_Player], only: fl
         "coordinate": f"axis < STATES - 1 ? x[axis] : {'t' if has_time else only}"
         if has_clock
         else "x[axis]",
+        "outside": "The law holds outside the ranges too. V is the closed loop's cost, and is not in here."
+        if solution.config.is_gridless
+        else "Outside the other ranges the law is that of the nearest point, and V and its gradient are NaN.",
         "coordinates": len(states) + has_clock,
         "own_prefix": prefix,
         "title": _comment(_title(solution)),
@@ -165,7 +176,7 @@ def _words(solution: GridSolution, prefix: str, players: list[_Player], only: fl
     }
 
 
-def _title(solution: GridSolution) -> Iterator[str]:
+def _title(solution: AnySolution) -> Iterator[str]:
     """Paragraphs on where the law comes from, and how far its V can be trusted."""
     yield f"The feedback law of {solution.config.name}, from hjbpi {__version__}."
     if not solution.converged:
@@ -176,6 +187,9 @@ def _title(solution: GridSolution) -> Iterator[str]:
     starts = solution.starts[:_MOST_STARTS]
     for start, value, error in zip(starts, solution.value(starts), solution.error(starts), strict=True):
         yield f"V{point(start)} = {value:.6g}, with an estimated error of {error:.2g}."
+    if isinstance(solution, GridlessSolution):
+        yield from solution.notes
+        return
     errors = solution.estimate.errors[np.isfinite(solution.node_values)]
     if errors.size:
         median, largest = np.quantile(errors, [0.5, 1], method="higher")

@@ -14,6 +14,7 @@ from hjbpi.errors import InputError
 from hjbpi.export.destination import prepare_destination
 from hjbpi.export.records import Export
 from hjbpi.grid.sections import Section, choose_sections
+from hjbpi.gridless.solution import need_grid
 from hjbpi.solution import GridSolution
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS, GOES_ON
 from hjbpi.storage.atomic import replacing
@@ -41,6 +42,7 @@ def export_vtk(
     The states in `slice_at` are held at the nearest node. The first three others become x, y and z, and
     any that remain are held at the node nearest to the equilibrium.
     """
+    need_grid(solution.config, "A VTK file", "Export the law as C instead.")
     file, section = Path(path), _choose_section(solution, slice_at or {})
     time, problem = solution.checked_time(time), solution.problem
     is_graded = any(axis.grading for axis in section.axes)

@@ -10,14 +10,16 @@ from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.gridless.costs import closed_loop_costs
-from hjbpi.gridless.paths import Integrator
+from hjbpi.gridless.paths import MOST_STEPS, Integrator
 from hjbpi.gridless.records import PATHS, GridlessResult, Stream, Trial
 from hjbpi.gridless.ridges import Ridges
 from hjbpi.gridless.solution import GridlessSolution
 from hjbpi.gridless.task import Task
+from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.solver.records import Checkpoint, Progress
 
+_LIBRARY_BYTES = 400_000_000
 _IMPROVED = 32  # of the trial's paths
 
 
@@ -30,6 +32,13 @@ def prepare_task(config: Config) -> Task:
             "pip install 'hjbpi[gridless]'"
         )
     return task
+
+
+def gridless_bytes(problem: Problem) -> int:
+    """JAX, and the record of paths that take a third of the most steps."""
+    return _LIBRARY_BYTES + 8 * PATHS * MOST_STEPS // 3 * (
+        8 * len(problem.states) + 6 * len(problem.controls)
+    )
 
 
 def solve_gridless(

@@ -16,6 +16,7 @@ from hjbpi.grid.sections import projections
 from hjbpi.plots.costs import draw_total_costs, running_cost
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.guides import draw_bounds
+from hjbpi.plots.many_states import MOST_PANELS, plot_fields
 from hjbpi.plots.paths import BAND, Paths, chatters, defined_quantities, moving_average, summarise
 from hjbpi.plots.phase import draw_phase_portrait
 from hjbpi.plots.sampling import bounded_controls, warning_of
@@ -46,10 +47,14 @@ def plot_runs(
     plots = _RunPlots(
         Album(folder, image_format, warning_of(solution)), solution, with_tails_judged(solution, runs)
     )
-    plots.states()
-    if solution.controls or solution.adversary_controls:
-        plots.controls()
+    for kind in ("states", "controls"):
+        if solution.config.is_gridless and len(getattr(runs.labels, kind)) > MOST_PANELS:
+            plot_fields(plots.album, runs, kind)
+        elif getattr(runs.labels, kind):
+            getattr(plots, kind)()
     plots.costs()
+    if solution.config.is_gridless:
+        return plots.album.contents
     plots.phase_portrait()
     if defined := defined_quantities(solution.config):
         plots.definitions(defined)

@@ -7,17 +7,18 @@ from typing import overload
 import numpy as np
 
 from hjbpi.accuracy.error_bar import describe_error
+from hjbpi.gridless.solution import AnySolution, GridlessSolution, need_grid
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.in_time import plot_control_in_time, plot_value_in_time
+from hjbpi.plots.many_states import plot_trial
 from hjbpi.plots.node_fields import draw_magnitudes
 from hjbpi.plots.records import Convergence
-from hjbpi.plots.sampling import sample_solution
+from hjbpi.plots.sampling import sample_solution, warning_of
 from hjbpi.plots.scales import use_log_scale, use_whole_numbers
 from hjbpi.plots.sheet import Album, Figures, Sheet, curve_size
 from hjbpi.plots.style import GUIDE, Style
 from hjbpi.plots.tables import plot_tables
 from hjbpi.plots.views import draw_law, draw_value
-from hjbpi.solution import GridSolution
 
 _MEASURES: dict[str, Style] = {
     "relative residual": {"color": "black", "marker": "o", "markersize": 3},
@@ -28,7 +29,7 @@ _MEASURES: dict[str, Style] = {
 
 @overload
 def plot_solution(
-    solution: GridSolution,
+    solution: AnySolution,
     folder: str | Path,
     *,
     image_format: str = ...,
@@ -37,14 +38,14 @@ def plot_solution(
 ) -> list[Path]: ...
 @overload
 def plot_solution(
-    solution: GridSolution,
+    solution: AnySolution,
     folder: None = ...,
     *,
     slice_at: Mapping[str, float] | None = ...,
     time: float = ...,
 ) -> Figures: ...
 def plot_solution(
-    solution: GridSolution,
+    solution: AnySolution,
     folder: str | Path | None = None,
     *,
     image_format: str = "png",
@@ -56,6 +57,10 @@ def plot_solution(
     Beyond two states they show slices through the equilibrium, or with the states held as in `slice_at`.
     With a horizon they show that `time`, and others show how V and the law change.
     """
+    if slice_at:
+        need_grid(solution.config, "A slice", "Leave it out, or plot a simulation.")
+    if isinstance(solution, GridlessSolution):
+        return _plot_gridless(solution, Album(folder, image_format, warning_of(solution)))
     sampled = sample_solution(solution, slice_at, time)
     album, views, laws = Album(folder, image_format, sampled.warning), sampled.views, sampled.laws
     count, states = len(views), len(views[0].axes)
@@ -83,14 +88,26 @@ def plot_solution(
     return album.contents
 
 
+def _plot_gridless(solution: GridlessSolution, album: Album) -> list[Path] | Figures:
+    plot_trial(album, solution)
+    if solution.config.tables:
+        plot_tables(album, solution.config)
+    with album.sheet("convergence", 1, curve_size(1)) as sheet:
+        discounts, *measures = np.transpose(solution.history)
+        _draw_convergence(sheet, Convergence(discounts, measures, np.nan))
+        sheet.panels[0].set_ylabel("over the sampled starts")
+    return album.contents
+
+
 def _draw_convergence(sheet: Sheet, convergence: Convergence) -> None:
     panel, (discounts, measures, tolerance) = sheet.panels[0], convergence
     use_log_scale(panel, np.append(measures, tolerance), decades=40)
     for (label, style), measure in zip(_MEASURES.items(), measures, strict=False):
         panel.plot(np.arange(len(measure)) + 1, measure, markevery=1 + len(measure) // 40, **style)
         sheet.explain(label, **style)
-    panel.axhline(tolerance, **GUIDE)
-    sheet.explain("tolerance", **GUIDE)
+    if tolerance > 0:
+        panel.axhline(tolerance, **GUIDE)
+        sheet.explain("tolerance", **GUIDE)
     for last in np.flatnonzero(np.diff(discounts)):
         panel.axvline(last + 1.5, color="grey", linewidth=0.6)
         sheet.explain("next discount", color="grey", linewidth=0.6)

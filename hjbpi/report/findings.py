@@ -7,7 +7,7 @@ from hjbpi.accuracy.error_bar import describe_error
 from hjbpi.report.results import Results
 from hjbpi.solution import GridSolution
 from hjbpi.solution.display import Display
-from hjbpi.solution.wording import percent
+from hjbpi.solution.wording import bracketed, percent
 from hjbpi.verification.display import display_verification
 from hjbpi.verification.records import Verification
 
@@ -35,7 +35,7 @@ def judge(results: Results) -> Verdict:
 
 def _verified(solution: GridSolution, verification: Verification | None) -> str:
     if verification is None:
-        return "" if solution.problem.is_average else "Not verified."
+        return "" if solution.problem.is_average or solution.config.is_gridless else "Not verified."
     if not verification.starts:
         return "The verification had no starts to judge."
     trusted, count = sum(start.trusted for start in verification.starts), len(verification.starts)
@@ -57,15 +57,16 @@ def display_values(results: Results) -> Display:
         notes.append(f"The config names no starts. {describe_error(solution)}")
     if results.verification is not None and results.verification.starts:
         notes.append("These errors are the solve's own estimates. The verification below looks more closely.")
-    columns = (starts, solution.value(starts), solution.error(starts), problem.grid.is_outside(starts))
+    is_outside = problem.grid.is_outside(starts) & (not solution.config.is_gridless)
+    columns = (starts, solution.value(starts), solution.error(starts), is_outside)
     rows = [
         [
-            f"({', '.join(f'{x:g}' for x in start)})",
+            bracketed(f"{x:g}" for x in start),
             *(["unknown", "outside the grid"] if out else _cells(v, e)),
         ]
         for start, v, e, out in zip(*columns, strict=True)
     ]
-    header = [f"({', '.join(solution.states)})", "V ± estimated error", "relative error"]
+    header = [bracketed(solution.states), "V ± estimated error", "relative error"]
     return Display("V at t = 0" if problem.horizon else "V at each start", header, rows, notes=notes)
 
 

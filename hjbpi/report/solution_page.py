@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.report.charts import Gallery
 from hjbpi.report.diagnostics import convergence_gallery, density_gallery, sample_gallery
 from hjbpi.report.findings import display_average, display_values, judge
+from hjbpi.report.many_states import field_gallery, trial_gallery
 from hjbpi.report.page import MOST_BYTES, Page
 from hjbpi.report.paths import ClosedLoop
 from hjbpi.report.repeating import repeat_solution
@@ -23,7 +25,9 @@ _SLICE_OVERHEAD = 300_000  # bytes at most, beside the fields: the axes, the sta
 
 
 def solution_page(results: Results) -> Page:
-    solution = results.solution
+    solution: AnySolution = results.solution
+    if isinstance(solution, GridlessSolution):
+        return _gridless_page(results, solution)
     config, size = solution.config, grid_size(solution.problem.grid.shape)
     loop = None if results.runs is None else ClosedLoop(results, results.runs)
     page = Page(
@@ -41,6 +45,30 @@ def solution_page(results: Results) -> Page:
         recipe=repeat_solution(results),
     )
     return page._replace(slices=slices(results, MOST_BYTES - _SLICE_OVERHEAD - len(page.html().encode())))
+
+
+def _gridless_page(results: Results, solution: GridlessSolution) -> Page:
+    config, runs = solution.config, results.runs
+    work = {"iterations": solution.iterations, "seed": config.solver.seed or 0, "V": solution.resolution}
+    work["time to solve"] = f"{solution.seconds:.3g} s"
+    ranges = [[state, f"[{axis.range[0]:g}, {axis.range[1]:g}]"] for state, axis in config.grid.items()]
+    starts = Display("Starts", ["state", "range"], ranges)
+    if config.solver.sample:
+        starts = Display("Starts", [], [], notes=["They follow `solver.sample`, in the config below."])
+    return Page(
+        title=config.name,
+        subtitle=f"Solved by hjbpi {results.outline.release} without a grid, for {len(solution.states)} states",
+        verdict=judge(results),
+        problem=state_problem(config),
+        tables=list(_tables(results)),
+        galleries=[
+            trial_gallery(solution),
+            *([field_gallery(runs)] if runs else []),
+            *([table_gallery(config)] if config.tables else []),
+        ],
+        settings=[Display("Solver", [], [[key, str(figure)] for key, figure in work.items()]), starts],
+        recipe=repeat_solution(results),
+    )
 
 
 def _tables(results: Results) -> Iterator[Display]:

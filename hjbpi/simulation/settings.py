@@ -54,11 +54,12 @@ def resolve_settings(
     horizon = section.horizon if problem.horizon is None else problem.horizon.time
     system = true_system(config, problem, horizon)
     _check_sample_time(system)
+    thrift = 10 if config.is_gridless else 1  # each record has many more signals
     if system.problem.has_noise:
-        kept = min(section.paths, KEPT_PATHS, max(KEPT_PATHS_IN_ALL // len(starts), 1))
+        kept = min(section.paths, KEPT_PATHS, max(KEPT_PATHS_IN_ALL // thrift // len(starts), 1))
         plan = Plan(starts, horizon, section.paths, section.seed, kept, NOISY_INTERVALS)
     else:
-        plan = Plan(starts, horizon, 1, section.seed, 1, 10_000 if len(starts) <= 100 else 1000)
+        plan = Plan(starts, horizon, 1, section.seed, 1, 10_000 // thrift if len(starts) <= 100 else 1000)
     check_plan_fits(plan, system.problem, 1 + len(section.compare))
     return Settings(replace(plan, sample_time=system.sample_time), tuple(section.compare), system)
 

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hjbpi.formulas import evaluate_table
+from hjbpi.gridless.solution import AnySolution
 from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Controller, Laws, zeros
 from hjbpi.simulation.deterministic import follow_paths
@@ -19,14 +20,13 @@ from hjbpi.simulation.step_choice import choose_level
 from hjbpi.simulation.stochastic import sample_paths
 from hjbpi.simulation.tails import typical_value
 from hjbpi.simulation.true_system import TrueSystem
-from hjbpi.solution import GridSolution
 
 _PROBES = 128
 _LONGEST_MOVE = 0.1  # of the box's width, in one step before any halving
 
 
 class Simulator:
-    def __init__(self, solution: GridSolution, system: TrueSystem | None = None) -> None:
+    def __init__(self, solution: AnySolution, system: TrueSystem | None = None) -> None:
         """By default the controllers meet the model itself."""
         self._system = system = system or TrueSystem(solution.problem, horizon=float(solution.times[-1]))
         self.problem, self.typical_cost = system.problem, typical_value(solution)

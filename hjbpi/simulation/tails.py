@@ -6,15 +6,15 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.simulation.records import Runs, Trajectories
-from hjbpi.solution import GridSolution
 
 _LARGEST_TAIL = 0.05  # as a share of the cost so far
 _NEGLIGIBLE = 1e-4  # of a typical V, for a start that costs next to nothing
 _SLOWEST_DECAY = 0.95  # from one fifth of the run to the next
 
 
-def with_tails_judged(solution: GridSolution, runs: Runs) -> Runs:
+def with_tails_judged(solution: AnySolution, runs: Runs) -> Runs:
     """Sets `is_cut_short`, which files do not store. With `final` or an average there is no tail.
 
     Nor is a run on another plant, or with a held control, compared with V.
@@ -25,14 +25,16 @@ def with_tails_judged(solution: GridSolution, runs: Runs) -> Runs:
     return replace(runs, trajectories=judged)
 
 
-def typical_value(solution: GridSolution) -> float:
+def typical_value(solution: AnySolution) -> float:
     """The median of |V| where it is neither zero nor infinite: the scale of the problem's costs."""
-    sizes = abs(solution.result.value)
+    sizes = abs(
+        solution.result.trial.costs if isinstance(solution, GridlessSolution) else solution.result.value
+    )
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
     return float(np.median(sizes, overwrite_input=True)) if len(sizes) else 1.0
 
 
-def _is_cut_short(solution: GridSolution, run: Trajectories) -> Mask:
+def _is_cut_short(solution: AnySolution, run: Trajectories) -> Mask:
     """V at the last state misses a poor controller's tail, and the trend misses what an exit will cost."""
     is_running = run.is_running[:, : run.states.shape[1]]
     with np.errstate(all="ignore"):
@@ -42,7 +44,7 @@ def _is_cut_short(solution: GridSolution, run: Trajectories) -> Mask:
         return tail > _LARGEST_TAIL * abs(run.cost_so_far) + _NEGLIGIBLE * typical_value(solution)
 
 
-def _by_value(solution: GridSolution, run: Trajectories, is_running: Mask) -> Floats:
+def _by_value(solution: AnySolution, run: Trajectories, is_running: Mask) -> Floats:
     """The mean of V at the last states, discounted."""
     problem, last = solution.problem, run.states[:, :, -1]
     exponent: Floats | float = problem.discount * run.time[-1]

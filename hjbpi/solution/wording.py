@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+_MOST_LISTED = 8
+
 
 def percent(share: float) -> str:
     if share == math.inf:
@@ -15,7 +17,13 @@ def percent(share: float) -> str:
 
 
 def point(state: Iterable[float]) -> str:
-    return f"({', '.join(f'{coordinate:.4g}' for coordinate in state)})"
+    return bracketed(f"{coordinate:.4g}" for coordinate in state)
+
+
+def bracketed(words: Iterable[str]) -> str:
+    """Such as (x, y), or (x1, x2, x3, …, x100)."""
+    listed = list(words)
+    return f"({', '.join(listed if len(listed) <= _MOST_LISTED else [*listed[:3], '…', listed[-1]])})"
 
 
 def grid_size(shape: Iterable[int]) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hjbpi.errors import InputError
+from hjbpi.gridless.solution import AnySolution
 from hjbpi.simulation.records import Runs
 from hjbpi.solution import GridSolution
 from hjbpi.stationary.records import Density
@@ -30,7 +31,7 @@ class ResultFolder:
 
     path: Path
 
-    def save_solution(self, solution: GridSolution) -> Path:
+    def save_solution(self, solution: AnySolution) -> Path:
         solution.ensure_estimate()  # which may find that it has failed
         path = self.place_for_solution(converged=solution.converged)
         write_solution(solution, path, obsolete=self.outdated_by(path))
@@ -38,7 +39,7 @@ class ResultFolder:
             discard([checkpoint_path(solution.request or solution.config, self.path)])
         return path
 
-    def save_runs(self, solution: GridSolution, runs: Runs) -> Path:
+    def save_runs(self, solution: AnySolution, runs: Runs) -> Path:
         path = place_for(self.path / names.TRAJECTORIES)
         write_runs(
             solution,
@@ -94,7 +95,7 @@ class ResultFolder:
     def images(self, stems: Sequence[str]) -> list[Path]:
         return [self.path / f"{stem}.{suffix}" for stem in stems for suffix in IMAGE_FORMATS]
 
-    def check_accepts(self, solution: GridSolution) -> None:
+    def check_accepts(self, solution: AnySolution) -> None:
         """Refuse to put what derives from this solution beside a different one."""
         path = self.path / names.SOLUTION
         if is_ours(path) and read_header(path).config.fingerprint() != solution.config.fingerprint():
@@ -135,7 +136,7 @@ def _reason(error: OSError | UnicodeEncodeError) -> str | None:
     return "it is a file" if isinstance(error, FileExistsError) else error.strerror
 
 
-def save_solution(solution: GridSolution, folder: str | os.PathLike[str]) -> Path:
+def save_solution(solution: AnySolution, folder: str | os.PathLike[str]) -> Path:
     """Store the solution as `hjbpi solve` does, and return the path of its file."""
     with claim(Path(folder)) as claimed:
         return claimed.save_solution(solution)

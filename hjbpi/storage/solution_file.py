@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -12,10 +12,12 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import InputError
 from hjbpi.grid.problem import GridProblem, grid_problem
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.solution import GridSolution
 from hjbpi.solution.evaluation import controls_on_nodes
 from hjbpi.solution.on_grid import Estimate
 from hjbpi.solver.records import GridResult, Iteration, Tables, Timeline
+from hjbpi.storage.gridless_file import read_gridless, write_gridless
 from hjbpi.storage.names import RESULTS, SOLUTION
 from hjbpi.storage.reading import (
     DamagedError,
@@ -57,28 +59,29 @@ def solution_path(folder_or_file: str | os.PathLike[str]) -> Path:
     return path if path.is_file() or (path.suffix == ".h5" and not path.is_dir()) else path / SOLUTION
 
 
-def write_solution(solution: GridSolution, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
-    result, estimate = solution.result, solution.estimate
+def write_solution(solution: AnySolution, path: Path, *, obsolete: Iterable[Path] = ()) -> None:
+    warnings, result = solution.warnings, solution.result  # the estimate behind them may change the result
     with creating(path, solution.config, obsolete=obsolete) as file:
-        file.attrs.update(
-            converged=int(result.converged),
-            seconds=float(result.seconds),
-            first_order_share=float(result.first_order_share),
-        )
-        write_texts(file, notes="\n".join(result.notes), warnings="\n".join(estimate.warnings))
+        file.attrs.update(converged=int(result.converged), seconds=float(result.seconds))
+        write_texts(file, notes="\n".join(result.notes), warnings="\n".join(warnings))
+        _write_history(file.create_group("history"), result.history)
+        if isinstance(solution, GridlessSolution):
+            write_gridless(file, solution.result)
+            return
+        estimate = solution.estimate
+        file.attrs.update(first_order_share=float(solution.result.first_order_share))
         if solution.average is not None:
             file.attrs.update(average=solution.average, average_error=estimate.average_error)
         if solution.request is not None:
             write_texts(file, **{_REQUEST: solution.request.to_yaml()})
         axes = [write_axis(file, axis.name, axis.nodes) for axis in solution.problem.grid.axes]
         _write_tables(file, solution, axes)
-        write_array(file, "residual", result.residual, axes)
+        write_array(file, "residual", solution.result.residual, axes)
         write_array(file, _ERRORS, estimate.errors, axes)
         for name, part in zip(
             _PARTS, () if estimate.parts is None else np.moveaxis(estimate.parts, -1, 0), strict=False
         ):
             write_array(file, name, part, axes)
-        _write_history(file.create_group("history"), result.history)
 
 
 def _write_tables(file: h5py.File, solution: GridSolution, axes: list[h5py.Dataset]) -> None:
@@ -132,10 +135,12 @@ def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
         write_array(group, name, column, [iteration])
 
 
-def load_solution(folder_or_file: str | os.PathLike[str]) -> GridSolution:
+def load_solution(folder_or_file: str | os.PathLike[str]) -> GridSolution | Any:
     """The solution in a result folder, or in the file itself. Raises InputError if there is none to read."""
     with opening(solution_path(folder_or_file), _REMEDY) as file:
         header = _read_header(file)
+        if header.config.is_gridless:
+            return read_gridless(file, header.config, **_read_outcome(file, header))
         problem = grid_problem(header.config)
         timeline = None
         if problem.horizon is not None:
@@ -167,6 +172,8 @@ class Outline(NamedTuple):
 def read_outline(path: Path) -> Outline:
     with opening(path, _REMEDY) as file:
         header = _read_header(file)
+        if header.config.is_gridless:
+            return Outline(path, load_solution(path), None, header.release)
         problem = grid_problem(header.config)
         shape, times = problem.grid.shape, None
         if problem.horizon is None:
@@ -183,20 +190,26 @@ def read_outline(path: Path) -> Outline:
 def _read_solution(
     file: h5py.File, header: SolutionHeader, problem: GridProblem, tables: Tables, timeline: Timeline | None
 ) -> GridSolution:
-    config, converged, request, _ = header
+    config, request = header.config, header.request
     result = GridResult(
         **tables._asdict(),
         timeline=timeline,
         residual=read_array(file, "residual", problem.grid.shape, float),
-        converged=converged,
-        history=_read_history(read_group(file, "history")),
         first_order_share=read_number(file, "first_order_share"),
-        notes=tuple(read_text(file, "notes").splitlines()),
         average=problem.sign * read_number(file, "average") if problem.is_average else None,
-        seconds=read_number(file, "seconds"),
+        **_read_outcome(file, header),
     )
     estimate = _read_estimate(file, problem)
     return GridSolution(config, problem, result, estimate, None if request is config else request)
+
+
+def _read_outcome(file: h5py.File, header: SolutionHeader) -> dict[str, Any]:
+    return {
+        "converged": header.converged,
+        "history": _read_history(read_group(file, "history")),
+        "notes": tuple(read_text(file, "notes").splitlines()),
+        "seconds": read_number(file, "seconds"),
+    }
 
 
 def read_header(path: Path) -> SolutionHeader:

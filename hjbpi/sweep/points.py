@@ -52,7 +52,7 @@ def plan(
 
 def _check(config: Config, remote: bool) -> int:
     """The bytes needed. A grid that only a remote worker can hold is checked there."""
-    if remote:
+    if remote and not config.is_gridless:
         with config.located_errors():
             needed = bytes_needed(grid_problem(config), solver_options(config))
         if needed > available_bytes():

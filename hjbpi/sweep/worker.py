@@ -9,6 +9,7 @@ import numpy as np
 import hjbpi.plots
 from hjbpi.config import Config, parse_config
 from hjbpi.errors import SolutionWarning
+from hjbpi.gridless.solution import AnySolution
 from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulating import failures, simulate
@@ -36,16 +37,18 @@ def run_job(job: Job, scratch_root: str) -> Delivery:
         return Delivery(outcome, {path.name: path.read_bytes() for path in folder.path.iterdir()})
 
 
-def _shared(content: bytes, config: Config, folder: ResultFolder) -> GridSolution:
+def _shared(content: bytes, config: Config, folder: ResultFolder) -> AnySolution:
     """Another point's solution, with this one's runs."""
     (path := folder.path / names.SOLUTION).write_bytes(content)
     other = load_solution(path)
     path.unlink()
+    if config.is_gridless:
+        return other.changed(config=config)
     own = config if other.request is None else other.config.simulated_as(config)
     return GridSolution(own, other.problem, other.result, other.estimate, other.request and config)
 
 
-def _save_and_simulate(solution: GridSolution, folder: ResultFolder, plots: bool) -> Outcome:
+def _save_and_simulate(solution: AnySolution, folder: ResultFolder, plots: bool) -> Outcome:
     folder.save_solution(solution)
     if plots:
         hjbpi.plots.plot_solution(solution, folder.path)
@@ -55,7 +58,7 @@ def _save_and_simulate(solution: GridSolution, folder: ResultFolder, plots: bool
         iterations=solution.iterations,
         residual=solution.residual,
         seconds=solution.seconds,
-        nodes=solution.problem.grid.size,
+        nodes=None if solution.config.is_gridless else solution.problem.grid.size,
         values=solution.value(starts).tolist() if starts else (),
         errors=solution.error(starts).tolist() if starts else (),
         average=solution.average if solution.converged else None,
@@ -65,7 +68,7 @@ def _save_and_simulate(solution: GridSolution, folder: ResultFolder, plots: bool
     return _with_runs(outcome, solution, folder, plots) if starts else outcome
 
 
-def _with_runs(outcome: Outcome, solution: GridSolution, folder: ResultFolder, plots: bool) -> Outcome:
+def _with_runs(outcome: Outcome, solution: AnySolution, folder: ResultFolder, plots: bool) -> Outcome:
     runs = simulate(solution)
     folder.save_runs(solution, runs)
     if plots:

@@ -4,7 +4,9 @@ from numbers import Integral, Real
 
 from numpy.typing import ArrayLike
 
+from hjbpi.config import Config
 from hjbpi.errors import InputError
+from hjbpi.gridless.solution import need_grid
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulation.settings import read_starts
 from hjbpi.solution import GridSolution
@@ -30,6 +32,7 @@ def verify(
     starts. The initial states default to those of the config.
     """
     check_options(accuracy, samples)
+    check_class(solution.config)
     given = solution.config.simulation.initial_states if initial_states is None else initial_states
     starts = read_starts(given, solution.problem)
     with thread_budget(threads):
@@ -45,6 +48,11 @@ def verify(
         suggested_points=findings.suggested_points,
         answers=write_answers(findings),
     )
+
+
+def check_class(config: Config) -> None:
+    remedy = "`solve` has tried the law from fresh starts, and `eval` gives its gap at any point."
+    need_grid(config, "`verify`", remedy)
 
 
 def check_options(accuracy: float | None = None, samples: int | None = None) -> None:

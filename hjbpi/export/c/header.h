@@ -13,9 +13,8 @@ extern "C" {
  *
  *   $variables
  *
- * Periodic axes wrap. A state outside the other ranges counts as the nearest point within them.
- * If a coordinate is NaN, or a periodic one is infinite, every control is NaN.
- * V and its gradient are NaN outside the ranges too.
+ * Periodic axes wrap. If a coordinate is NaN, or a periodic one is infinite, every control is NaN.
+ * $outside
 $time_note */
 
 $declarations
