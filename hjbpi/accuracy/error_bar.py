@@ -11,7 +11,8 @@ from hjbpi.solution.wording import percent
 def describe_error(solution: AnySolution) -> str:
     if isinstance(solution, GridlessSolution):
         gap = solution.trial["mean_gap"]
-        return f"The mean gap to the optimum is {f'estimated at {percent(gap)}' if gap < math.inf else 'unknown'}."
+        size = f"estimated at {percent(gap)}" if math.isfinite(gap) else "unknown"
+        return f"The mean gap to the optimum is {size}."
     focus = focus_on(solution, solution.starts)
     error = focus.summary(relative(solution.error(focus.points), focus.scales))
     subject = "largest error of V at the starts" if focus.has_starts else "typical error of V"

@@ -10,7 +10,7 @@ from hjbpi.cli.terminal import Terminal, table
 from hjbpi.errors import InputError
 from hjbpi.solution import GridSolution
 from hjbpi.stationary.display import describe_exits
-from hjbpi.stationary.law import check_runs_for_ever, checked_times, density
+from hjbpi.stationary.law import check_has_grid, check_runs_for_ever, checked_times, density
 from hjbpi.stationary.records import Density
 from hjbpi.storage import names
 from hjbpi.storage.density_file import load_density
@@ -31,6 +31,7 @@ def run(terminal: Terminal, request: Request, start: str | None, time: float | N
 
 
 def _initial(request: Request, start: str | None, time: float | None) -> Density | list[float] | None:
+    check_has_grid(request.config)
     if start is None and time is None:
         check_runs_for_ever(request.config)
         return None

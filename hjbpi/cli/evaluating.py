@@ -12,7 +12,7 @@ from hjbpi.cli.terminal import Terminal, format_state, table
 def run(terminal: Terminal, results: Path, points: list[str], time: float) -> None:
     solution = load(terminal, results)
     states = np.array([parse_state("--at", text, solution.config) for text in points])
-    is_outside = solution.problem.grid.is_outside(states)
+    is_outside = solution.problem.grid.is_outside(states) & (not solution.config.is_gridless)
     for state in states[is_outside]:
         terminal.warn(
             f"{format_state(state)} lies outside the grid, where V is not known. "

@@ -9,7 +9,7 @@ from hjbpi.cli.sources import Request, solved
 from hjbpi.cli.steps import draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.verification import verify
-from hjbpi.verification.assessment import check_options
+from hjbpi.verification.assessment import check_class, check_options
 from hjbpi.verification.display import describe_total
 from hjbpi.verification.records import StartReport, Verification
 
@@ -20,6 +20,7 @@ def run(
     terminal: Terminal, request: Request, *, accuracy: float | None, samples: int | None, plots: bool
 ) -> None:
     check_options(accuracy, samples)  # before the long work of solving
+    check_class(request.config)
     options = {"accuracy": accuracy, "samples": samples}
     given: dict[str, Any] = {name: option for name, option in options.items() if option is not None}
     with solved(terminal, request, plots=plots) as (folder, solution):

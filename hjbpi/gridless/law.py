@@ -34,7 +34,9 @@ class RidgeLaw(Law):
 
     @cached_property
     def packed(self) -> PackedLaw:
-        law = PackedLaw(0, self.minimiser.routine, np.zeros((1, 1)), self.table, int(self.table[0]))
+        law = PackedLaw(
+            0, self.minimiser.routine, np.zeros((1, 1)), self.table, int(self.table[0]), np.zeros(0, np.int64)
+        )
         return law._replace(address=address_of(_apply, (law, law.lattice, law.lattice, self.workspace(1))))
 
     def workspace(self, lanes: int) -> LawWorkspace:

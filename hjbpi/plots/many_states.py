@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from hjbpi.arrays import Floats
 from hjbpi.gridless.solution import GridlessSolution
@@ -89,6 +90,8 @@ def _draw_costs(sheet: Sheet, panel: Axes, lqr: Floats, own: Floats) -> None:
     if 0 < 30 * known.min() < known.max():
         ends = np.array([known.min() / 1.3, known.max() * 1.3])
         panel.set(xscale="log", yscale="log")
+        for axis in (panel.xaxis, panel.yaxis):  # the usual labels are TeX
+            axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     panel.plot(ends, ends, **GUIDE)
     kinds = {
         "both finite": (np.isfinite(lqr + own), PENS["hjb"].colour, "o"),

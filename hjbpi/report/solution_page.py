@@ -57,7 +57,7 @@ def _gridless_page(results: Results, solution: GridlessSolution) -> Page:
         starts = Display("Starts", [], [], notes=["They follow `solver.sample`, in the config below."])
     return Page(
         title=config.name,
-        subtitle=f"Solved by hjbpi {results.outline.release} without a grid, for {len(solution.states)} states",
+        subtitle=f"Solved by hjbpi {results.outline.release} without a grid",
         verdict=judge(results),
         problem=state_problem(config),
         tables=list(_tables(results)),

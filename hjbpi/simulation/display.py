@@ -9,7 +9,7 @@ import numpy as np
 from hjbpi.errors import InputError
 from hjbpi.solution.display import Display, give_or_take
 from hjbpi.solution.labelled import Variables, dataset
-from hjbpi.solution.wording import point
+from hjbpi.solution.wording import bracketed, point
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -37,7 +37,7 @@ def display_runs(runs: Runs) -> Display:
     title = f"Closed-loop {word} up to t = {runs['hjb'].time[-1]:g}"
     if (count := runs["hjb"].cost.shape[1]) > 1:
         title += f": mean ± standard error of {count:,} paths"
-    header = [f"({', '.join(runs.labels.states)})", *runs]
+    header = [bracketed(runs.labels.states), *runs]
     return Display(title, header, rows, notes=runs.notes)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
-from hjbpi.solution.wording import point
+from hjbpi.solution.wording import bracketed, point
 
 if TYPE_CHECKING:
     from hjbpi.solution import Solution
@@ -72,7 +72,7 @@ def display_solution(solution: Solution) -> Display:
         notes.append("Give simulation.initial_states to see V and its error here.")
     return Display(
         f"Solution of {solution.config.name} on {solution.resolution}: {status}",
-        [f"({', '.join(solution.states)})", f"V{when}", *solution.controls],
+        [bracketed(solution.states), f"V{when}", *solution.controls],
         rows,
         doubts,
         notes,

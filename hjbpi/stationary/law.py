@@ -15,6 +15,7 @@ from hjbpi.config import Config
 from hjbpi.config.consistency import ways_to_end
 from hjbpi.errors import InputError
 from hjbpi.grid.grid import Axis, Grid
+from hjbpi.gridless.solution import need_grid
 from hjbpi.runtime.threads import single_threaded_blas, thread_budget
 from hjbpi.simulation.joint import ending_keys
 from hjbpi.solution import GridSolution
@@ -70,6 +71,7 @@ def density(
     From an `initial` state, array of probabilities or law, it is the law at a time, or a list of those at
     several `times`. With `final` the default is its time.
     """
+    check_has_grid(solution.config)
     if initial is None and times is None:
         check_runs_for_ever(solution.config)
         wanted: list[Any] = [None]
@@ -205,6 +207,10 @@ def _names(solution: GridSolution) -> tuple[str, ...]:
 
 def _by_name(solution: GridSolution, rows: Floats) -> list[dict[str, float]]:
     return [dict(zip(_names(solution), row, strict=True)) for row in rows.tolist()]
+
+
+def check_has_grid(config: Config) -> None:
+    need_grid(config, "`density`", "Sample the law with `simulate` instead.")
 
 
 def check_runs_for_ever(config: Config) -> None:
