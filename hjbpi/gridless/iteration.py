@@ -70,8 +70,10 @@ class PolicyIteration:
             samples, residual = self._evaluate(old.with_units_in(np.float32), generator)
             if len(samples.values) and residual >= _SETTLED:
                 self.fit.update(samples, generator, pace=min(1, 2 * (1 - number / self.count)))
-            # The iteration is not monotone.
-            if (score := self._score(new := self.fit.law, course.horizon)) < course.score:
+            # The iteration is not monotone, so every few iterates, and the last few, stand for the best.
+            new, left = self.fit.law, self.count - 1 - number
+            is_candidate = left < 4 or left % 4 == 0 or residual < _SETTLED
+            if is_candidate and (score := self._score(new, course.horizon)) < course.score:
                 course.best, course.score = new, score
             course.history.append(Iteration(self.task.problem.discount, residual, *self._changes(old, new)))
             if progress is not None:

@@ -29,7 +29,7 @@ class Starts:
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         """A row for each start."""
-        points = generator.uniform(*self._ranges.T, (count, len(self._ranges)))
+        points = generator.uniform(self._ranges[:, 0], self._ranges[:, 1], (count, len(self._ranges)))
         draws = np.reshape([shock.draw(generator, count) for shock in self._shocks], (-1, count)).T
         points[:, self._columns] = evaluate_table([*self._formulas.values()], draws)
         for state, column in zip(self._formulas, self._columns, strict=True):

@@ -27,7 +27,7 @@ class _Compiled:
     def __init__(self, formulas: Sequence[Formula], *groups: Sequence[Formula]) -> None:
         assembler = Assembler([symbol for group in groups for symbol in group])
         self._program, self._constants = assembler.assemble(formulas), assembler.initial_registers
-        self._thread = threading.local()
+        self._thread, self._interpreter = threading.local(), interpreter()
 
     def __call__(self, *blocks: Floats) -> Floats:
         if (registers := getattr(self._thread, "registers", None)) is None:
@@ -37,7 +37,7 @@ class _Compiled:
         for first in range(0, inputs.shape[1], _LANES):
             lanes = min(_LANES, inputs.shape[1] - first)
             registers[: len(inputs), :lanes] = inputs[:, first : first + lanes]
-            run_lanes(interpreter(), code, registers, 0, lanes)
+            run_lanes(self._interpreter, code, registers, 0, lanes)
             values[:, first : first + lanes] = registers[outputs, :lanes]
         return values
 

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
 
 from hjbpi.arrays import Floats
 from hjbpi.gridless.solution import GridlessSolution
-from hjbpi.plots.scales import use_whole_numbers
+from hjbpi.plots.scales import label_plainly, use_whole_numbers
 from hjbpi.plots.sheet import Album, Sheet, curve_size
-from hjbpi.plots.style import ALARM, CONTROL_COLOURS, GUIDE, PENS
+from hjbpi.plots.style import ALARM, CONTROL_COLOURS, GUIDE, PENS, Style
 from hjbpi.simulation.records import Runs
 
 MOST_PANELS = 12  # of one signal each
@@ -58,7 +57,7 @@ def plot_fields(album: Album, runs: Runs, kind: str) -> None:
         for field in shown:
             for (key, values), panel in zip(field.values.items(), panels, strict=False):
                 extent = (0, field.time[-1], 0.5, len(field.members) + 0.5)
-                colours = {"cmap": CONTROL_COLOURS, "vmin": -field.limit, "vmax": field.limit}
+                colours: Style = {"cmap": CONTROL_COLOURS, "vmin": -field.limit, "vmax": field.limit}
                 image = panel.imshow(
                     values, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **colours
                 )
@@ -90,8 +89,8 @@ def _draw_costs(sheet: Sheet, panel: Axes, lqr: Floats, own: Floats) -> None:
     if 0 < 30 * known.min() < known.max():
         ends = np.array([known.min() / 1.3, known.max() * 1.3])
         panel.set(xscale="log", yscale="log")
-        for axis in (panel.xaxis, panel.yaxis):  # the usual labels are TeX
-            axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        label_plainly(panel.xaxis)
+        label_plainly(panel.yaxis)
     panel.plot(ends, ends, **GUIDE)
     kinds = {
         "both finite": (np.isfinite(lqr + own), PENS["hjb"].colour, "o"),
@@ -100,7 +99,7 @@ def _draw_costs(sheet: Sheet, panel: Axes, lqr: Floats, own: Floats) -> None:
     }
     for label, (applies, colour, marker) in kinds.items():
         if applies.any():
-            style = {"color": colour, "marker": marker, "linestyle": "none", "markersize": 2.5}
+            style: Style = {"color": colour, "marker": marker, "linestyle": "none", "markersize": 2.5}
             panel.plot(lqr[applies].clip(*ends), own[applies].clip(*ends), clip_on=False, **style)
             sheet.explain(label, **style)
     panel.set(xlim=ends, ylim=ends)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula
 from hjbpi.grid.sections import projections
+from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.plots.costs import draw_total_costs, running_cost
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.guides import draw_bounds
@@ -36,12 +37,12 @@ _CHATTER_NOTE = "Pale: a chattering control. Dark: its moving average"
 
 @overload
 def plot_runs(
-    solution: GridSolution, runs: Runs, folder: str | Path, *, image_format: str = ...
+    solution: AnySolution, runs: Runs, folder: str | Path, *, image_format: str = ...
 ) -> list[Path]: ...
 @overload
-def plot_runs(solution: GridSolution, runs: Runs, folder: None = ...) -> Figures: ...
+def plot_runs(solution: AnySolution, runs: Runs, folder: None = ...) -> Figures: ...
 def plot_runs(
-    solution: GridSolution, runs: Runs, folder: str | Path | None = None, *, image_format: str = "png"
+    solution: AnySolution, runs: Runs, folder: str | Path | None = None, *, image_format: str = "png"
 ) -> list[Path] | Figures:
     """Write the plots of a simulation and return their paths, or without a folder the figures."""
     plots = _RunPlots(
@@ -53,16 +54,16 @@ def plot_runs(
         elif getattr(runs.labels, kind):
             getattr(plots, kind)()
     plots.costs()
-    if solution.config.is_gridless:
+    if isinstance(solution, GridlessSolution):
         return plots.album.contents
-    plots.phase_portrait()
+    plots.phase_portrait(solution)
     if defined := defined_quantities(solution.config):
         plots.definitions(defined)
     return plots.album.contents
 
 
 class _RunPlots:
-    def __init__(self, album: Album, solution: GridSolution, runs: Runs) -> None:
+    def __init__(self, album: Album, solution: AnySolution, runs: Runs) -> None:
         self.album, self.solution, self.problem, self.runs = album, solution, solution.problem, runs
         self.starts, paths_kept = runs["hjb"].states.shape[:2]
         self.shown = min(self.starts, _MOST_NOISY_STARTS if paths_kept > 1 else _MOST_STARTS)
@@ -107,12 +108,12 @@ class _RunPlots:
             accrued.set(ylabel=f"{self.problem.objective} so far", ylim=padded_range(_near_hjb(drawn)))
             draw_total_costs(sheet, total, self.solution, self.runs)
 
-    def phase_portrait(self) -> None:
+    def phase_portrait(self, solution: GridSolution) -> None:
         sections = projections(self.problem)
         size = panel_size(len(sections[0].shown), len(sections))
         with self.album.sheet("phase_portrait", len(sections), size) as sheet:
             self._introduce(sheet)
-            draw_phase_portrait(sheet, self.solution, sections, self.controllers)
+            draw_phase_portrait(sheet, solution, sections, self.controllers)
 
     @contextmanager
     def _time_sheet(self, stem: str, panels: int) -> Iterator[Sheet]:

@@ -13,7 +13,7 @@ from hjbpi.plots.exits import Exits
 from hjbpi.plots.records import Convergence, Cut, Evolution, Law, PanelAxis, Region, SolutionSamples, View
 from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.problem.exits import locate_exits
-from hjbpi.solution import GridSolution
+from hjbpi.solution import GridSolution, Solution
 
 _SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along each side of a plane
 _ZERO_LEVELS = 7  # times at which one is drawn
@@ -40,7 +40,7 @@ def sample_solution(
     )
 
 
-def warning_of(solution: GridSolution) -> str | None:
+def warning_of(solution: Solution) -> str | None:
     """Whatever is drawn from a doubtful solution says so, with the first sentence of each warning."""
     if not solution.converged:
         return f"NOT CONVERGED: the solution {solution.shortfall}"
