@@ -79,9 +79,8 @@ def evolve(
     masses *= motion.usable / masses[motion.usable].sum()
     collect()
     yield Moment(0.0, masses.copy(), exited.copy())
-    is_steady = not (solution.problem.varies_in_time or motion.controls or solution.problem.stopping_costs)
     for time, end in itertools.pairwise(stops.tolist()):
-        if stepper is None or not (is_steady or solution.problem.horizon is None):
+        if stepper is None or not motion.is_steady:
             motion = Motion(solution, grid, (time + end) / 2)
             generator = motion.generator()
             stepper = Stepper(generator, grid, transposed=True)

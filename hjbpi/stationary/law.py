@@ -21,6 +21,7 @@ from hjbpi.simulation.joint import ending_keys
 from hjbpi.solution import GridSolution
 from hjbpi.solution.wording import percent
 from hjbpi.solver.own_axes import far_ends, own_grid
+from hjbpi.solver.records import Tables, Timeline
 from hjbpi.stationary.balance import UnsettledError, on_simplex, stationary_masses
 from hjbpi.stationary.evolution import Start, evolve, read_start
 from hjbpi.stationary.motion import Motion
@@ -175,9 +176,11 @@ class _Estimates:
 
     @cached_property
     def _coarse(self) -> list[_Law] | None:
-        """On half the cells. The change bounds an error of first order or higher."""
+        """On half the cells and times. The change bounds an error of first order or higher."""
         with thread_budget(self.threads), single_threaded_blas():
             other = Variants(self.solution).scaled(1 / 2) if self.solution.converged else None
+            if other is not None and (timeline := other.result.timeline) is not None:
+                other = other.changed(result=replace(other.result, timeline=_thinned(timeline)))
             return other and _if_any(self.find, other, self.wholes[0].grid.scaled(1 / 2), 2)
 
     def of(self, number: int) -> DensityEstimate:
@@ -193,6 +196,13 @@ class _Estimates:
         mean_errors, deviation_errors = _by_name(solution, errors)
         exit_errors = exit_errors + _mass_at_rims(whole)
         return DensityEstimate(mean_errors, deviation_errors, tuple(warnings), _by_key(solution, exit_errors))
+
+
+def _thinned(timeline: Timeline) -> Timeline:
+    kept = [*range(0, len(timeline.times) - 1, 2), -1]
+    return Timeline(
+        timeline.times[kept], Tables._make(None if t is None else t[kept] for t in timeline.tables)
+    )
 
 
 def _by_key(solution: GridSolution, shares: Floats) -> dict[str, float]:

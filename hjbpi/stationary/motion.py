@@ -6,7 +6,7 @@ The law of the state follows dm/dt = Qᵀm, and the expectation of a cost -dw/dt
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from hjbpi.stationary.chain import Chain, Matrix, closed_loop_chain
 
 _GAMMA = 1 - math.sqrt(0.5)
 _DIRECT_NODES, _SHORT = 1000, 5  # on more nodes, a step of fewer jumps is solved faster by iteration
-_ACCURACY, _MOST_ITERATIONS = 1e-8, 300
+_ACCURACY, _MASS_ACCURACY, _MOST_ITERATIONS = 1e-6, 1e-9, 100
 
 
 class Motion:
@@ -48,6 +48,8 @@ class Motion:
         if not np.isfinite(evaluator.node_values(time)).all():
             self.usable = np.isfinite(evaluator.values(points, time))
         self.is_running = self.usable & (self.endings < 0)
+        changes = solution.problem.varies_in_time or self.controls or problem.stopping_costs
+        self.is_steady = problem.horizon is None or not changes  # it is the same at all times
 
     @cached_property
     def chain(self) -> Chain:
@@ -107,19 +109,25 @@ class Stepper:
         is_short = np.quantile(matrix.diagonal(), 0.9) < _SHORT and self._grid.size > _DIRECT_NODES
         if self._grid.is_line or (is_small(self._grid, self._grid.size) and not is_short):
             return factorise(matrix, transposed=self._transposed)
-        return partial(
-            iterated, Matrix(matrix.T) if self._transposed else matrix, diagonal_matrix(1 / matrix.diagonal())
+        # A law must keep its mass over many steps, so it is solved for more closely.
+        matrix, accuracy = (Matrix(matrix.T), _MASS_ACCURACY) if self._transposed else (matrix, _ACCURACY)
+        jacobi = scipy.sparse.linalg.LinearOperator(
+            matrix.shape, (1 / matrix.diagonal()).__mul__, dtype=float
         )
+        return lambda y: iterated(matrix, jacobi, y, y, accuracy)
 
 
-def iterated(matrix: Matrix, preconditioner: Any, sources: Floats) -> Floats:
+def iterated(
+    matrix: Matrix, preconditioner: Any, sources: Floats, guesses: Floats, accuracy: float = _ACCURACY
+) -> Floats:
     """Solves for each column."""
     if sources.ndim > 1:
-        return np.column_stack([iterated(matrix, preconditioner, column) for column in sources.T])
+        pairs = zip(sources.T, guesses.T, strict=True)
+        return np.column_stack([iterated(matrix, preconditioner, *pair, accuracy) for pair in pairs])
     size = abs(sources).max() or 1.0  # SciPy's tests for breakdown assume 1
     for method in (scipy.sparse.linalg.bicgstab, scipy.sparse.linalg.gmres):
         x, failure = method(
-            matrix, sources / size, rtol=_ACCURACY, maxiter=_MOST_ITERATIONS, M=preconditioner
+            matrix, sources / size, guesses / size, rtol=accuracy, maxiter=_MOST_ITERATIONS, M=preconditioner
         )
         if not failure:
             return np.asarray(size * x)

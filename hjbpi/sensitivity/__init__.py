@@ -1,0 +1,1 @@
+"""∂V/∂p for each parameter p, from the equation linearised round the solution."""
