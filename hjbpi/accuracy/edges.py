@@ -107,7 +107,8 @@ def truncation_error(
     narrow, change, decay = found.narrow, _change(found.narrow, found.wide), 0.0
     errors = abs(change) * found.significance if found.size > 0 and not stays_inside else abs(change)
     halfway = partial(_widened, variants, narrow, {s: round(_HALFWAY * n) for s, n in found.margins.items()})
-    if found.size > max(negligible, _CLEAR * found.noise) and (between := halfway()) is not None:
+    noise = found.noise * (1 if narrow is solution else _CLEAR)  # no finer grid will have another look
+    if found.size > max(negligible, noise) and (between := halfway()) is not None:
         remaining, decay = _aitken_remainder(narrow.problem.grid, _change(narrow, between), change, focus)
         errors = errors + remaining
     gap = (

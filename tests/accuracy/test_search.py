@@ -11,6 +11,7 @@ import yaml
 import hjbpi
 from hjbpi.accuracy import search, variants
 from hjbpi.config import as_config
+from hjbpi.solver import memory
 from hjbpi.solving import solve_config
 from hjbpi.storage.checkpoint_file import write_checkpoint
 from tests.support import commands
@@ -102,7 +103,7 @@ def test_a_limit_on_the_nodes_ends_with_the_best_result():
 
 
 def test_memory_limits_the_search(monkeypatch):
-    monkeypatch.setattr(search, "available_bytes", lambda: search.BASELINE_BYTES + 200_000)
+    monkeypatch.setattr(memory, "available_bytes", lambda: memory.BASELINE_BYTES + 200_000)
     with pytest.raises(hjbpi.NotConvergedError, match="memory") as failure:
         hjbpi.solve(with_accuracy(CRASH, 1e-9))
     assert failure.value.solution.value([0.85]) == pytest.approx(CRASH_VALUES[0], rel=0.1)

@@ -39,7 +39,8 @@ WALLED = {
 
 @pytest.mark.parametrize("constraints", CONSTRAINTS)
 def test_law_minimises_the_hamiltonian_of_the_interpolated_gradient(constraints):
-    solution = given_solution(COUPLED | {"constraints": constraints})
+    # With noise V has no ridges, which a random gradient would otherwise be full of.
+    solution = given_solution(COUPLED | {"constraints": constraints, "noise": {"y": 1}})
     states = random_states(solution, 700, overhang=0.3)
     nearest = states.clip([-1, 0, -0.3], [2, 1, 0.7])
     p_x, p_z = RegularGridInterpolator(solution.axes, solution.result.gradient)(nearest).T
