@@ -99,6 +99,9 @@ def _controller(name: str, solution: AnySolution, notes: list[str]) -> Controlle
             return solution.comparison(name)
     elif name == "uncontrolled":
         return no_control(solution)
+    if name in ("unconstrained", "lqr") and solution.problem.moves is not None:
+        notes.append(f"`{name}` is left out: it does not work with {solution.problem.moves.reason}.")
+        return None
     if name == "unconstrained" and solution.problem.is_constrained:
         return _unconstrained(solution, notes)
     if name == "undisturbed" and not solution.adversary_controls:

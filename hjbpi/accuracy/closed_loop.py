@@ -40,7 +40,7 @@ class Paths(NamedTuple):
 
 
 def has_certain_paths(problem: Problem) -> bool:
-    return not (problem.has_noise or problem.is_average)
+    return not (problem.has_noise or problem.is_average or problem.moves)
 
 
 def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:

@@ -34,8 +34,12 @@ _RANGES = {"sin": _UNIT, "cos": _UNIT, "hypot": _POSITIVE}
 def value_bounds(problem: GridProblem) -> Interval:
     """Of ∫ exp(-λt) c dt + exp(-λτ) g, for a run that pays c until it ends at τ and then pays g."""
     timed, horizon = problem.timed.merged, problem.horizon
-    if problem.is_average or any(slope != 0 for axis in timed.grid.axes for slope in axis.slopes):
-        return _REALS  # a relative value has no bounds, nor has the sum that a wall with a slope charges
+    if (
+        problem.is_average
+        or problem.moves
+        or any(slope != 0 for axis in timed.grid.axes for slope in axis.slopes)
+    ):
+        return _REALS  # a relative value has no bounds, nor has the sum that moves or a sloping wall charge
     states = {
         state_symbol(k): Interval(
             -math.inf if axis.edges[0] == "open" else axis.lower,

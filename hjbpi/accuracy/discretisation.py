@@ -41,6 +41,8 @@ class _Orders(NamedTuple):
 
 def coarser_solutions(variants: Variants) -> list[GridSolution]:
     """Solutions on a half and a quarter of the cells, or on a finer grid if no coarser one converges."""
+    if not variants.solution.problem.grid.continuous_axes:
+        return list(filter(None, [variants.with_less_effort()]))
     first = variants.scaled(1 / 2, 3 / 4, 2)
     second = first and variants.scaled(1 / 4, 1 / 3)
     return list(dict.fromkeys(filter(None, [first, second])))
@@ -89,6 +91,8 @@ def discretisation_error(
 
 def richardson_gain(solution: GridSolution, other: GridSolution, order: Floats | float) -> Floats | float:
     """The solution's error over its difference from the other, which may be finer or coarser."""
+    if not solution.problem.grid.continuous_axes:  # the other took half the steps in time
+        return 0.5
     return 1 / abs((_spacing(other) / _spacing(solution)) ** order - 1)
 
 
@@ -97,7 +101,7 @@ def safe_order(solution: GridSolution) -> float:
     problem = solution.problem
     if solution.config.solver.scheme == "upwind" or _has_long_steps(solution):
         return 1
-    if problem.has_diffusion:
+    if problem.has_diffusion or (problem.moves and problem.has_noise and not problem.exits):
         has_kinks = problem.exits or problem.stopping_costs or problem.general
         return 2 if has_kinks or problem.horizon else _ORDER_WITH_NOISE
     # V is seldom smooth up to an exit's rim, or where a control may jump.
@@ -119,7 +123,7 @@ def suggest_points(solution: GridSolution, observed_order: float | None, excess:
 
 
 def _has_long_steps(solution: GridSolution) -> bool:
-    if solution.problem.horizon is None:
+    if solution.problem.horizon is None or solution.problem.moves:
         return False
     from hjbpi.solver.march.marching import wants_long_steps  # which other problems should not wait for
 
@@ -146,7 +150,7 @@ def _error_at_kinks(solution: GridSolution) -> Floats:
     problem, grid = solution.problem, solution.problem.grid
     is_free = np.isfinite(solution.result.value) & (locate_exits(problem.exits, grid.mesh())[0] < 0)
     values, errors = np.where(is_free, solution.result.value, np.nan), np.zeros(grid.shape)
-    for k, axis in enumerate(grid.axes):
+    for k, axis in enumerate(grid.continuous_axes):
         second = abs(grid.shifted(values, k, -1) - 2 * values + grid.shifted(values, k, 1))
         if not axis.periodic:
             np.moveaxis(second, k, 0)[[0, -1]] = np.nan

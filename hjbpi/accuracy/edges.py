@@ -16,7 +16,7 @@ from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats, Mask
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.multilinear import resample
-from hjbpi.problem.domain import Side
+from hjbpi.problem.domain import Side, open_sides
 from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solver import edge_dependence
 from hjbpi.solver.window import cut_sides
@@ -79,6 +79,8 @@ def truncation_error(
     the closed loop `stays_inside`, only a better path outside can matter.
     """
     solution, grid = variants.solution, variants.solution.problem.grid
+    if solution.problem.moves is not None:
+        return _beyond_the_grid(variants)
     sides = cut_sides(solution.problem)
     if not sides:
         return Truncation(np.zeros(grid.shape))
@@ -127,6 +129,26 @@ def truncation_error(
     )
 
 
+def _beyond_the_grid(variants: Variants) -> Truncation:
+    """With moves the solver reaches far out itself. Halving that reach and the quadrature shows both."""
+    solution, grid = variants.solution, variants.solution.problem.grid
+    moves, tables = solution.problem.moves, solution.result.chain
+    assert moves is not None and tables is not None
+    if not grid.continuous_axes or (
+        tables.value.shape[1:] == grid.shape and all(each.values for each in moves.shocks)
+    ):
+        return Truncation(np.zeros(grid.shape))
+    if (rough := variants.with_less_effort()) is None:
+        return Truncation(np.full(grid.shape, np.inf))
+    change, size = (
+        abs(_change(rough, solution)),
+        np.maximum(abs(solution.result.value), small_value(solution)),
+    )
+    is_unsettled = change > size / 2  # and then V is likely to be infinite
+    errors = np.where(is_unsettled, 3 * change, change)
+    return Truncation(errors, rough, solution, bool(is_unsettled.mean() > 0.5), outgrows_discount=True)
+
+
 def runaway_nodes(solution: GridSolution, truncation: Truncation, grid_errors: Floats) -> Mask:
     """Where V seems to be infinite: |V| grows clearly on a wider box, and as much again on the next."""
     grid, narrow, wide = solution.problem.grid, truncation.narrow, truncation.wide
@@ -155,6 +177,8 @@ def runaway_nodes(solution: GridSolution, truncation: Truncation, grid_errors: F
 
 def sides_that_matter(variants: Variants, truncation: Truncation, focus: Focus) -> list[Side]:
     """The sides whose widening alone changes V by at least a tenth as much as any other's."""
+    if variants.solution.problem.moves is not None:
+        return open_sides(variants.solution.problem.grid)
     sides, narrow = cut_sides(variants.solution.problem), truncation.narrow
     if narrow is None or truncation.wide is None or len(sides) == 1:
         return sides

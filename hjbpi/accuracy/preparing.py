@@ -10,6 +10,7 @@ from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.grid.size import check_grid_fits
 from hjbpi.problem.build import build_initial_control
 from hjbpi.solver import check_solvable
+from hjbpi.solver.chain.checks import check_moves
 from hjbpi.solver.memory import bytes_needed
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.controlled_noise import jump_weights
@@ -36,6 +37,8 @@ def check_problem(problem: GridProblem, options: SolverOptions) -> None:
     check_grid_fits(problem.grid, bytes_needed(problem, options))
     check_on_grid(problem, options.initial_control)
     check_solvable(problem)
+    if problem.moves is not None:
+        return check_moves(problem)
     if options.scheme == "upwind" and any(np.count_nonzero(offset) > 1 for offset in jump_weights(problem)):
         raise InputError(
             "`upwind` has no monotone stencil for correlated noise beside noise that the controls scale. Use "

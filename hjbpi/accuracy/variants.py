@@ -79,18 +79,31 @@ class Variants:
         grids = (own.scaled(factor) for factor in factors)
         return next(filter(None, (self.on(grid, self.solution) for grid in grids if grid != own)), None)
 
-    def _solve(self, grid: Grid, start: GridSolution | None) -> GridSolution | None:
-        own, problem = self.solution.problem.grid, self.solution.problem.on(grid)
-        is_wider = any(new.width > old.width for new, old in zip(grid.axes, own.axes, strict=True))
-        options = replace(self.options, narrow_grid=own if is_wider else None)
+    def with_less_effort(self) -> GridSolution | None:
+        """On the same grid, with half of what no grid sets: see `SolverOptions.effort`."""
+        problem, settings = self.solution.problem, self.solution.config.solver
+        options = replace(self.options, tolerance=settings.tolerance, effort=0.5)
+        try:
+            result = solve_problem(problem, options, progress=self._reporter(problem.grid))
+        except (InputError, MemoryError):
+            return None
+        return GridSolution(self.solution.config, problem, result) if result.converged else None
 
+    def _reporter(self, grid: Grid) -> Callable[[Progress], None]:
         def report(progress: Progress) -> None:
-            if progress.share is not None and progress.number > _MORE_STEPS * options.max_iterations:
+            if progress.share is not None and progress.number > _MORE_STEPS * self.options.max_iterations:
                 raise InputError("The march is far stiffer on this grid.")
             if self.progress is not None:
                 activity = f"error estimate, {grid_size(grid.shape)}"
                 self.progress(replace(progress, activity=activity, value=None))
 
+        return report
+
+    def _solve(self, grid: Grid, start: GridSolution | None) -> GridSolution | None:
+        own, problem = self.solution.problem.grid, self.solution.problem.on(grid)
+        is_wider = any(new.width > old.width for new, old in zip(grid.axes, own.axes, strict=True))
+        options = replace(self.options, narrow_grid=own if is_wider else None)
+        report = self._reporter(grid)
         first = None if start is None else as_start(start)
         try:
             if grid.size > _TINY_NODES:

@@ -66,7 +66,8 @@ def _equations(config: Config, problem: GridProblem) -> Iterator[str]:
 
     yield f"States: {', '.join(problem.states)}. Controls: {', '.join(problem.controls) or 'none'}."
     drift = "b" if problem.general else "(f + g·control)"
-    yield f"Dynamics, d(state) = {drift} dt" + (" + g1·dW:" if problem.has_diffusion else ":")
+    if config.dynamics:
+        yield f"Dynamics, d(state) = {drift} dt" + (" + g1·dW:" if problem.has_diffusion else ":")
     for axis, state in enumerate(config.dynamics):
         if problem.general:
             parts = [f"b = {formula(problem.dynamics[axis])}"]
@@ -76,10 +77,14 @@ def _equations(config: Config, problem: GridProblem) -> Iterator[str]:
             parts.append(f"g1 = {vector(problem.noise[axis])}")
         yield f"  {state}: {';  '.join(parts)}"
     for state, section in (config.switching or {}).items():
-        yield f"Switching of {state}:"
-        for (i, old), (j, new) in permutations(enumerate(section.values), 2):
-            if (rate := any_formula(config, "switching", section.rates[i][j])) != 0:
-                yield f"  from {old:g} to {new:g} at the rate {formula(rate)}"
+        rows, words = (
+            (section.rates, "at the rate") if section.rates else (section.probabilities, "with chance")
+        )
+        yield f"Switching of {state}:" if rows else f"{state} has {len(section.values):,} values."
+        for (i, old), (j, new) in permutations(enumerate(section.values if rows else ()), 2):
+            if rows and (rate := any_formula(config, "switching", rows[i][j])) != 0:
+                yield f"  from {old:g} to {new:g} {words} {formula(rate)}"
+    yield from _moves(config, problem)
     if problem.general:
         yield f"Running {problem.objective}: {signed(problem.running_cost)}"
     else:
@@ -96,6 +101,32 @@ def _equations(config: Config, problem: GridProblem) -> Iterator[str]:
         yield f"Minimiser: a global search over the control set, since {problem.general.reason}."
     elif problem.controls:
         yield "Minimiser: exact, since the dynamics are affine in the controls and the cost is quadratic."
+
+
+def _moves(config: Config, problem: GridProblem) -> Iterator[str]:
+    if problem.moves is None:
+        return
+    names = (*problem.states, "t", *(config.shocks or ()))
+    yield from (
+        f"Shock {each.name}: {each.kind}, with the mean {each.mean:.6g}" for each in problem.moves.shocks
+    )
+    for move in problem.moves.every:
+        formula = partial(format_formula, states=names, controls=move.sizes or problem.controls)
+        when = f"Jump at the rate {formula(move.rate)}"
+        if move.dates:
+            when = f"Jump at t = {', '.join(f'{date:g}' for date in move.dates)}"
+        elif move not in problem.moves.jumps:
+            sizes = "".join(
+                f", {_range(config, *each)}" for each in zip(move.sizes, move.ranges, strict=True)
+            )
+            when = "Each step" if move is problem.moves.step else f"Impulse{sizes}"
+        changes = [
+            f"{x} → {formula(to)}" for x, to in zip(problem.states, move.to, strict=True) if formula(to) != x
+        ]
+        amount = f", at the {problem.objective} {formula(problem.sign * move.cost)}" * (move.cost != 0)
+        if not move.key.startswith("switching"):
+            yield f"{when}: {', '.join(changes)}{amount}"
+    yield from (f"Singular control: {name}" for name in problem.action_names[len(problem.moves.impulses) :])
 
 
 def _endings(config: Config, problem: GridProblem) -> Iterator[str]:
@@ -149,7 +180,10 @@ def _settings(config: Config, problem: GridProblem) -> Iterator[str]:
         yield f"Equilibrium: {format_state(problem.equilibrium.tolist())}"
     rates = ", then ".join(f"{rate:g}" for rate in problem.discounts)
     is_rate = problem.varying_discount is None and not problem.is_average
-    yield f"Discount: {rates if is_rate else config.discount}"
+    if config.next is None or config.is_average:
+        yield f"Discount: {rates if is_rate else 'average' if config.is_average else config.discount}"
+    else:
+        yield f"Discount factor: {1 if config.discount_factor is None else config.discount_factor}"
     goal = f"tolerance {solver.tolerance:g}"
     if config.accuracy is not None:
         goal = f"accuracy {config.accuracy:g}. The grid below is only the first."

@@ -27,6 +27,10 @@ def run(terminal: Terminal, results: Path, points: list[str], time: float) -> No
             controls["adversary_control"] = solution.adversary_control(states, time)
         rules = {"stopping": solution.stops, "adversary.stopping": solution.adversary_stops}
         stops = {rules[key].__name__: rules[key](states, time) for key in solution.problem.stopping_costs}
+        action = solution.action(states, time)
+    actions = [solution.actions[number] if number >= 0 else None for number in action.number]
+    if solution.actions:
+        terminal.record(action=actions, action_sizes=action.sizes, after_action=action.to)
     terminal.record(value=values, error_estimate=errors, **controls, **stops)
     rows = [
         [
@@ -34,9 +38,14 @@ def run(terminal: Terminal, results: Path, points: list[str], time: float) -> No
             "unknown" if is_outside[k] else f"{values[k]:.9g}",
             *(f"{control:.9g}" for each in controls.values() for control in each[k]),
             *("yes" if each[k] else "no" for each in stops.values()),
+            *(
+                [f"{actions[k]} to {format_state(action.to[k])}" if actions[k] else "none"]
+                * bool(solution.actions)
+            ),
             f"± {errors[k]:.1e}" if np.isfinite(errors[k]) else "unknown",
         ]
         for k, state in enumerate(states)
     ]
     names = [*solution.controls, *solution.adversary_controls, *(name.replace("_", " ") for name in stops)]
+    names += ["action"] * bool(solution.actions)
     terminal.answer(table([*solution.states, "V", *names, "error of V"], rows))

@@ -34,12 +34,13 @@ from hjbpi.grid.grid import Axis
 from hjbpi.grid.multilinear import pack_axes
 from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.solution import GridSolution
+from hjbpi.solution.actions import ChainEvaluator
 from hjbpi.solution.law import RIDGE, Law
 from hjbpi.solution.safety import why_no_filter
 from hjbpi.solution.wording import point
 from hjbpi.storage.atomic import replacing
 
-_MOST_STARTS = 10  # in the comment
+_MOST_STARTS, _MOST_VALUES = 10, 40  # in the comment
 
 
 class _Player(NamedTuple):
@@ -77,7 +78,10 @@ def export_c(
     time = None if time is None or solution.problem.horizon is None else solution.checked_time(time)
     prepare_destination(first, [".c"])
     solution.warn_before_use()
-    sources = [first, first.with_stem(f"{first.stem}_adversary")][: len(players)]
+    sources = [
+        first,
+        *(first.with_stem(first.stem + each.prefix.removeprefix(prefix)) for each in players[1:]),
+    ]
     header, words, table_bytes = first.with_suffix(".h"), _words(solution, prefix, players, time), 0
     with ExitStack() as stack:
         stack.enter_context(replacing(header)).write_text(_part("header.h", **words), encoding="utf-8")
@@ -93,7 +97,10 @@ def export_c(
                 file.writelines(lines)
             table_bytes += size
     notes = [
-        f"The adversary's law is in {each.name}. The controller does not need it." for each in sources[1:]
+        f"An impulse's law is in {each.name}."
+        if solution.problem.moves
+        else f"The adversary's law is in {each.name}. The controller does not need it."
+        for each in sources[1:]
     ]
     return Export((first, header, *sources[1:]), table_bytes, tuple(notes))
 
@@ -123,6 +130,21 @@ def _players(solution: AnySolution, prefix: str) -> list[_Player]:
     if isinstance(solution, GridlessSolution):
         return [controller]
     first, *others = [each for each in (controller, adversary) if each.law or each.stop] or [controller]
+    if isinstance(evaluator, ChainEvaluator):
+        impulses = zip(evaluator.laws.moves.impulses, evaluator.laws.impulses, strict=True)
+        meaning = "the impulse's sizes, and then 1 if it is due and 0 if not, to"
+        others = [
+            _Player(
+                f"{prefix}_impulse{k}",
+                f"q{k}",
+                (*each.sizes, "is due"),
+                evaluator.as_law(law),
+                None,
+                meaning,
+                "",
+            )
+            for k, (each, law) in enumerate(impulses)
+        ]
     return [first._replace(has_value=True, has_filter=why_no_filter(solution) is None), *others]
 
 
@@ -182,6 +204,8 @@ def _title(solution: AnySolution) -> Iterator[str]:
     if not solution.converged:
         yield "WARNING: the solution did NOT converge."
     yield from (f"WARNING: {warning}" for warning in solution.warnings)
+    if solution.problem.moves and solution.problem.moves.pushes:
+        yield "A singular control is at its bound, which may be INFINITY, where it must act at once."
     if solution.average is not None:
         yield f"The long-run average is {solution.average:.6g} +/- {solution.average_error:.2g}."
     starts = solution.starts[:_MOST_STARTS]
@@ -232,6 +256,8 @@ def _declarations(player: _Player, prefix: str, time: str) -> Iterator[str]:
 
 
 def _describe(axis: Axis) -> str:
+    if axis.values is not None and axis.points > _MOST_VALUES:
+        return f"must be one of its {axis.points} values from {axis.lower!r} to {axis.upper!r}"
     if axis.values is not None:
         return "must be one of " + ", ".join(map(repr, axis.values))
     return f"{axis.lower:g} to {axis.upper:g}, " + " and ".join(dict.fromkeys(axis.edges))

@@ -16,6 +16,7 @@ from hjbpi.export.records import Export
 from hjbpi.grid.sections import Section, choose_sections
 from hjbpi.gridless.solution import need_grid
 from hjbpi.solution import GridSolution
+from hjbpi.solution.labelled import action_fields
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS, GOES_ON
 from hjbpi.storage.atomic import replacing
 
@@ -43,6 +44,8 @@ def export_vtk(
     any that remain are held at the node nearest to the equilibrium.
     """
     need_grid(solution.config, "A VTK file", "Export the law as C instead.")
+    if not solution.problem.grid.continuous_axes:
+        raise InputError("A VTK file needs a continuous state. Read the arrays in solution.h5 instead.")
     file, section = Path(path), _choose_section(solution, slice_at or {})
     time, problem = solution.checked_time(time), solution.problem
     is_graded = any(axis.grading for axis in section.axes)
@@ -61,6 +64,8 @@ def export_vtk(
         fields["stopping-region"] = (
             np.where(solution.adversary_stops(points, time), ADVERSARY_STOPS, ours) * 1.0
         )
+    for name, array in action_fields(solution, points.reshape(-1, points.shape[-1]), [time]).items():
+        fields[name] = array.reshape(values.shape) * 1.0
     extents = [(axis.points, axis.lower, axis.spacing, axis.nodes) for axis in section.axes]
     shape, origin, spacing, nodes = zip(
         *extents, *[(1, 0.0, 1.0, np.zeros(1))] * (3 - len(extents)), strict=True
@@ -78,7 +83,7 @@ def export_vtk(
 
 def _choose_section(solution: GridSolution, slice_at: Mapping[str, float]) -> Section:
     point = choose_sections(solution.problem, slice_at)[0].point
-    free = [k for k, name in enumerate(solution.config.dynamics) if name not in slice_at]
+    free = [k for k, name in enumerate(solution.config.drifts) if name not in slice_at]
     if not free:
         raise InputError(
             "The slice holds every state, so nothing is left to export. Leave one to three free."

@@ -7,8 +7,9 @@ operand, then the distance in words from their own row to their array's, and the
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial, reduce
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ CALLS = {name: POWER + 1 + number for number, name in enumerate(FUNCTIONS)}
 _FOLDED = {"+": ADD, "*": MULTIPLY, "and": MULTIPLY, "or": CALLS["max"]}
 _FOLDED |= {name: CALLS[name] for name, function in FUNCTIONS.items() if function.folds}
 _APPLIED = {"if": SELECT, "<=": AT_MOST, "<": LESS} | CALLS
+_READS = {"entry": ENTRY, "cell": CELL}
 _LARGEST_UNROLLED_POWER = 16
 
 
@@ -38,9 +40,16 @@ class Assembler:
 
     An input may be any part of the formulas. Those in `varying` change while the others stay, the last one
     fastest, as in nested loops. The code is sorted by the loop that it belongs in: see `stages`.
+    `arrays` are those that `entry_of` and `cell_of` name.
     """
 
-    def __init__(self, inputs: Sequence[Formula], varying: Sequence[Formula] = ()) -> None:
+    def __init__(
+        self,
+        inputs: Sequence[Formula],
+        varying: Sequence[Formula] = (),
+        arrays: Mapping[str, Floats] = MappingProxyType({}),
+    ) -> None:
+        self._named = arrays
         self._inputs = {part: register for register, part in enumerate(inputs)}
         self._contents = [0.0] * len(inputs)
         self._stages = [varying.index(part) + 1 if part in varying else 0 for part in inputs]
@@ -92,13 +101,15 @@ class Assembler:
         operands = [self._register(operand) for operand in formula.operands]
         if formula.kind == "table":
             return self._table(formula.table, operands)
+        if formula.kind in _READS:
+            return self._read(_READS[formula.kind], operands[0], self._named[formula.name], formula.name)
         return self._apply(formula.kind, operands)
 
     def _table(self, table: Table, arguments: list[int]) -> int:
         """Horner's rule in one argument after another, with the coefficients of their cell."""
         pieces, offsets, place = table.pieces, [], None
         for x, points, borders, origins in zip(arguments, table.data.inputs, *pieces[:2], strict=True):
-            cell = self._read(CELL, x, _search_table(borders))
+            cell = self._read(CELL, x, search_table(borders))
             offsets.append(
                 self._emit(ADD, self._clip(x, *points[[0, -1]]), self._read(ENTRY, cell, -origins))
             )
@@ -119,9 +130,8 @@ class Assembler:
             CALLS["min"], self._emit(CALLS["max"], x, self._allocate(low)), self._allocate(high)
         )
 
-    def _read(self, operation: int, operand: int, array: Floats) -> int:
-        label = 2**62 + int.from_bytes(hashlib.sha256(array.data).digest()[:7])  # above every register
-        self._arrays[label] = array
+    def _read(self, operation: int, operand: int, array: Floats, name: str = "") -> int:
+        self._arrays[label := label_of(name.encode() or array.data)] = array
         self._code.append(
             (operation, target := self._allocate(0.0, self._stages[operand]), operand, 0, label)
         )
@@ -152,7 +162,22 @@ class Assembler:
         return product if number > 0 else self._emit(DIVIDE, self._register(ONE), product)
 
 
-def _search_table(borders: Floats) -> Floats:
+def entry_of(array: str, index: Formula) -> Formula:
+    """Of a named array. Only programs can compute it, and it is NaN beyond the array."""
+    return Formula("entry", (index,), name=array)
+
+
+def cell_of(array: str, x: Formula) -> Formula:
+    """How many borders are at most x, where the named array is their `search_table`."""
+    return Formula("cell", (x,), name=array)
+
+
+def label_of(content: bytes | memoryview) -> int:
+    """It lies above every register."""
+    return 2**62 + int.from_bytes(hashlib.sha256(content).digest()[:7])
+
+
+def search_table(borders: Floats) -> Floats:
     """For CELL, which finds the cell in constant time by as many even buckets as there are borders.
 
     It holds their count, the buckets in a unit, the borders, and how many of them precede each bucket.
@@ -168,7 +193,7 @@ def instructions(code: Integers) -> Integers:
 
 
 def arrays_in(code: Integers) -> Iterator[tuple[int, Floats]]:
-    """Each with its label."""
+    """Each with its label, as a view."""
     words = code[len(instructions(code)) :].ravel()
     while len(words):
         length, label = words[1:3].tolist()

@@ -37,7 +37,8 @@ def check_on_grid(problem: GridProblem, initial_control: Sequence[Formula] | Non
                 raise
             raise InputError(f"At t = {time:g}: {error}", key=error.key) from None
     if problem.horizon is not None:
-        _check_no_instants(problem)
+        if not (problem.moves and problem.moves.step):
+            _check_no_instants(problem)
         cost, word = problem.horizon.cost, problem.objective
         wrong = ~_is_allowed(cost, problem)
         _refuse_where(wrong, cost, problem, f"The final {word}", f"final.{word}")
@@ -68,6 +69,9 @@ def _check_stopping(problem: GridProblem) -> None:
 
 def _check_formulas(problem: GridProblem, initial_control: Sequence[Formula] | None) -> None:
     mesh = problem.grid.mesh()
+    if problem.moves is not None and problem.general is not None:  # `check_moves` sees to the others
+        _check_ranges(problem, problem.general.ranges)
+        return _check_slopes(problem)
     for key, what, formula in _state_formulas(problem, initial_control):
         if not _is_finite_number(formula):
             _refuse_where(~np.isfinite(evaluate(formula, mesh)), formula, problem, what, key)
@@ -190,7 +194,7 @@ def _check_exits(problem: GridProblem, *, may_move: bool) -> None:
         undecided = _undecided(region.where, mesh) & ~taken
         _refuse_where(undecided, region.where, problem, "The exit's condition", f"{key}.where")
         inside = evaluate(region.where, mesh) != 0
-        if not inside.any() and not (may_move and _ever_has_nodes(problem, key)):
+        if not (inside.any() or problem.moves) and not (may_move and _ever_has_nodes(problem, key)):
             raise InputError(
                 "The exit's region contains no node of the grid. Enlarge the region, refine the grid, or "
                 "extend its range; with <= and >= the boundary counts too.",

@@ -82,7 +82,7 @@ class Grid(Domain):
     def cell_share(self) -> float:
         """A cell's share of the window's width: the geometric mean over the continuous axes."""
         cells = [axis.cells * np.ptp(axis.window or (0, 1)) for axis in self.continuous_axes]
-        return float(math.prod(cells) ** (-1 / len(cells)))
+        return float(math.prod(cells) ** (-1 / max(len(cells), 1)))
 
     @property
     def has_window(self) -> bool:
@@ -198,7 +198,7 @@ class Grid(Domain):
 
     def within(self, nodes: float) -> "Grid":
         """Coarsened to at most so many nodes, if it can be. A very long axis gives way alone."""
-        if self.size <= nodes:
+        if self.size <= nodes or not self.continuous_axes:
             return self
         longest = max(axis.cells for axis in self.continuous_axes)
         regimes = math.prod(axis.points for axis in self.axes if axis.is_discrete)

@@ -47,7 +47,11 @@ class Section:
     def samples(self, at_least: int) -> list[Floats]:
         """For each shown state, its nodes with both ends, and more between them if they are few."""
         return [
-            axis.coordinate(np.linspace(0, axis.cells, axis.cells * math.ceil(at_least / axis.cells) + 1))
+            axis.nodes
+            if axis.is_discrete
+            else axis.coordinate(
+                np.linspace(0, axis.cells, axis.cells * math.ceil(at_least / axis.cells) + 1)
+            )
             for axis in self.axes
         ]
 
@@ -72,7 +76,7 @@ class Section:
 def choose_sections(problem: GridProblem, slice_at: Mapping[str, float] | None = None) -> list[Section]:
     """Hold the states in `slice_at` and show the others. If it names all, cut through that point.
 
-    A discrete state is never shown: each of its values has sections of its own.
+    A discrete state is shown only if there is no other kind. Otherwise each value has sections of its own.
     """
     grid, slice_at = problem.grid, slice_at or {}
     _check_slice(grid, slice_at)
@@ -80,7 +84,7 @@ def choose_sections(problem: GridProblem, slice_at: Mapping[str, float] | None =
         float(slice_at.get(axis.name, at if axis.periodic else np.clip(at, axis.lower, axis.upper)))
         for axis, at in zip(grid.axes, problem.equilibrium, strict=True)
     )
-    count = len(grid.continuous_axes)
+    count = len(grid.continuous_axes) or min(grid.dimension, 2)
     free = [k for k in range(count) if grid.axes[k].name not in slice_at] or range(count)
     regimes = list(
         product(*([slice_at[a.name]] if a.name in slice_at else a.nodes for a in grid.axes[count:]))

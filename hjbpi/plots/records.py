@@ -18,10 +18,11 @@ class PanelAxis(NamedTuple):
 
 
 class Region(NamedTuple):
-    label: str  # a kind of exit, the key of a player's stopping, or why V is missing
+    label: str  # a kind of exit, the key of a player's stopping, an action, or why V is missing
     samples: list[Floats]
     inside: Mask
     is_shadow: bool = False  # it lies somewhere along the states that are not shown
+    number: int = 0  # of an action
 
 
 class View(NamedTuple):

@@ -11,17 +11,18 @@ from hjbpi.plots.sheet import Sheet
 
 _COLOURS = {"target": "#E69F00", "obstacle": "#3A3A3A", "no finite cost": "#D9D9D9", "unknown": "#A6A6A6"}
 _STOPS = {"stopping": ("stop", "#D55E00", "xx"), "adversary.stopping": ("adversary stops", "#CC79A7", "..")}
+_ACTIONS = [("#009E73", "//"), ("#CC79A7", "\\\\"), ("#56B4E9", "--"), ("#E69F00", "||")]
 
 
 def draw_regions(sheet: Sheet, panel: Axes, regions: Iterable[Region]) -> None:
     """Areas of a plane, or stretches of a line."""
     for region in regions:
         if region.inside.any():
-            (_hatch if region.label in _STOPS else _shade)(sheet, panel, region)
+            (_shade if region.label in _COLOURS else _hatch)(sheet, panel, region)
 
 
 def _shade(sheet: Sheet, panel: Axes, region: Region) -> None:
-    label, samples, inside, is_shadow = region
+    label, samples, inside, is_shadow, _ = region
     colour = _COLOURS[label]
     style: dict[str, Any] = {"alpha": 0.3} if is_shadow else {}
     if len(samples) == 1:
@@ -39,7 +40,11 @@ def _shade(sheet: Sheet, panel: Axes, region: Region) -> None:
 
 def _hatch(sheet: Sheet, panel: Axes, region: Region) -> None:
     """V goes on beneath it."""
-    (label, colour, hatch), samples, inside = _STOPS[region.label], region.samples, region.inside
+    samples, inside = region.samples, region.inside
+    label, colour, hatch = _STOPS.get(region.label) or (
+        region.label,
+        *_ACTIONS[region.number % len(_ACTIONS)],
+    )
     style: Any = {"facecolor": "none", "edgecolor": colour, "hatch": hatch, "linewidth": 0.8}
     if len(samples) == 1:
         panel.fill_between(samples[0], 0, 1, inside, transform=panel.get_xaxis_transform(), **style)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.grid.grid import Axis
 from hjbpi.grid.problem import GridProblem
 from hjbpi.grid.sections import Section, choose_sections
@@ -14,6 +14,7 @@ from hjbpi.plots.records import Convergence, Cut, Evolution, Law, PanelAxis, Reg
 from hjbpi.problem.control_sets import Box, ControlSet
 from hjbpi.problem.exits import locate_exits
 from hjbpi.solution import GridSolution, Solution
+from hjbpi.solution.actions import ChainEvaluator
 
 _SAMPLES = {1: 800, 2: 160}  # at least so many cells along a line, and along each side of a plane
 _ZERO_LEVELS = 7  # times at which one is drawn
@@ -102,10 +103,21 @@ def _view(solution: GridSolution, section: Section, exits: Exits, time: float) -
     blank = has_left | ~np.isfinite(value)
     regions = [Region("no finite cost", samples, np.isinf(value) & ~has_left)]
     regions += [Region(key, samples, each & ~blank) for key, each in _stops(solution, points, time).items()]
+    regions += _actions(solution, samples, np.where(blank, -1, _due(solution, points, time)))
     title = ", ".join(filter(None, [section.title, f"t = {time:.4g}" if solution.problem.horizon else ""]))
     return View(
         panel_axes(section), title, regions + exits.cut(section), samples, np.where(blank, np.nan, value)
     )
+
+
+def _due(solution: GridSolution, points: Floats, time: float) -> Integers:
+    if not (solution.actions and isinstance(evaluator := solution.evaluator, ChainEvaluator)):
+        return np.full(points.shape[:-1], -1)
+    return evaluator.due(points.reshape(-1, points.shape[-1]).T, time).reshape(points.shape[:-1])
+
+
+def _actions(solution: GridSolution, samples: list[Floats], due: Integers) -> list[Region]:
+    return [Region(f"acts: {name}", samples, due == k, number=k) for k, name in enumerate(solution.actions)]
 
 
 def _stops(solution: GridSolution, points: Floats, time: float) -> dict[str, Mask]:
@@ -125,6 +137,7 @@ def _controls(solution: GridSolution, section: Section, view: View, times: float
     )
     layers = [np.concatenate([law(points, time) for law in laws], -1) for time in np.atleast_1d(times)]
     controls = np.stack(layers, axis=-2) if np.ndim(times) else layers[0]
+    controls[np.isinf(controls)] = np.nan  # a singular control, whose region is hatched
     stops = [region.inside for region in view.regions if region.label in solution.problem.stopping_costs]
     return np.where(np.any([np.isnan(view.value), *stops], axis=0)[..., None], np.nan, controls)
 
@@ -182,4 +195,5 @@ def _over_state_and_time(solution: GridSolution, section: Section, labels: list[
     regions = [Region("no finite cost", samples, np.isinf(values))]
     regions += [Region(label, samples, which == k) for k, label in enumerate(labels)]
     regions += [Region(key, samples, np.stack([each[key] for each in stops], -1)) for key in stops[0]]
+    regions += _actions(solution, samples, np.stack([_due(solution, points, time) for time in times], -1))
     return View(panel_axes(section), section.title, regions, samples, values)

@@ -7,7 +7,9 @@ from typing import overload
 import numpy as np
 
 from hjbpi.accuracy.error_bar import describe_error
+from hjbpi.grid.sections import choose_sections
 from hjbpi.gridless.solution import AnySolution, GridlessSolution, need_grid
+from hjbpi.plots.actions import plot_actions
 from hjbpi.plots.fields import panel_size
 from hjbpi.plots.in_time import plot_control_in_time, plot_value_in_time
 from hjbpi.plots.many_states import plot_trial
@@ -73,6 +75,8 @@ def plot_solution(
         ) as sheet:
             for number, law in enumerate(laws):
                 draw_law(sheet, sheet.panels[number * count : (number + 1) * count], views, law)
+    if solution.actions:
+        plot_actions(album, solution, choose_sections(solution.problem, slice_at), views, time)
     if sampled.evolution:
         plot_value_in_time(album, sampled.evolution)
     if sampled.evolution and sampled.evolution.laws:

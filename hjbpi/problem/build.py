@@ -35,7 +35,6 @@ def build_problem(config: Config) -> Problem:
             problem = _problem_of(controller, config, domain, joint and nominal_form(joint), noise, switches)
         else:
             problem = _with_moves(controller, config, domain, noise, *found)
-            raise InputError(f"This release cannot yet solve a problem with {found[0].reason}.")
         problem = replace(problem, exits=exits, joint=joint)
         starts = np.reshape(config.simulation.initial_states, (-1, domain.dimension))
         domain.check_values(starts, "simulation.initial_states")

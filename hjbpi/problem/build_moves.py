@@ -67,8 +67,7 @@ def build_moves(
         ranges: Sequence[Range], moves: Sequence[Move], formulas: list[Formula]
     ) -> tuple[Range, ...]:
         means = {
-            shock_symbol(domain.dimension, k): terms.constant(float(np.dot(*shock.quadrature(2))))
-            for k, shock in enumerate(shocks)
+            shock_symbol(domain.dimension, k): terms.constant(shock.mean) for k, shock in enumerate(shocks)
         }
         formulas = [terms.substitute(f, means) for f in (*formulas, *(f for m in moves for f in m.formulas))]
         ranges = [_whole_if_counted(each, j, moves, domain) for j, each in enumerate(ranges)]

@@ -147,6 +147,16 @@ class Problem:
         return costs if self.stopping is None else costs | {"stopping": self.stopping}
 
     @property
+    def action_names(self) -> tuple[str, ...]:
+        """Such as "impulses.0" and "u > 0"."""
+        if self.moves is None:
+            return ()
+        pushes = (
+            f"{self.controls[p.control]} {'<>'[p.bound > p.rest]} {p.rest:g}" for p in self.moves.pushes
+        )
+        return (*(each.key for each in self.moves.impulses), *pushes)
+
+    @property
     def ending_costs(self) -> list[Formula]:
         return [*(region.cost for region in self.exits), *self.stopping_costs.values()]
 

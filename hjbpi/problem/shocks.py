@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from hjbpi.arrays import Floats
 from hjbpi.config import Config
@@ -25,10 +26,18 @@ class Shock:
     probabilities: tuple[float, ...] = ()
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        return self.quantile(generator.random(count))
+
+    def quantile(self, shares: Floats) -> Floats:
         if self.values:
-            return generator.choice(self.values, count, p=self.probabilities)
-        standard = getattr(generator, "random" if self.kind == "uniform" else f"standard_{self.kind}")
-        return np.asarray(self.location + self.scale * standard(count))
+            return np.take(self.values, np.cumsum(self.probabilities).searchsorted(shares), mode="clip")
+        if self.kind != "uniform":
+            shares = scipy.special.ndtri(shares) if self.kind == "normal" else -np.log1p(-shares)
+        return self.location + self.scale * shares
+
+    @property
+    def mean(self) -> float:
+        return float(np.dot(*self.quadrature(2)))
 
     def quadrature(self, count: int) -> tuple[Floats, Floats]:
         """About so many points, and their probabilities."""

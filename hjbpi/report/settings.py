@@ -7,7 +7,7 @@ from hjbpi.solution.display import Display
 
 def display_grid(config: Config, title: str = "Grid") -> Display:
     rows = []
-    for state in config.dynamics:
+    for state in config.drifts:
         axis = config.grid[state]
         lower, upper = axis.range
         edges = ", ".join(dict.fromkeys(_edge(end) for _, end in axis.ends()))

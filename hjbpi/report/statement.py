@@ -54,6 +54,10 @@ def state_problem(config: Config) -> list[Clause]:
         _clause("Discount", statement.discount()),
         _clause("Dynamics", statement.dynamics()),
         _clause("Switching", statement.switching()),
+        _clause("Each step", statement.step()),
+        _clause("Jumps", statement.moves("jumps")),
+        _clause("Impulses", statement.moves("impulses")),
+        _clause("Shocks", statement.shocks()),
         _clause("Controls", statement.control_set(document)),
         _clause("Adversary", statement.control_set(document.get("adversary", {}))),
         _clause(f"Final {word}", statement.endings()),
@@ -80,6 +84,7 @@ class _Statement:
     def __init__(self, config: Config) -> None:
         self.config, self.document = config, yaml.safe_load(config.to_yaml())
         names = [*config.coordinates, *config.controls, *config.opposing_controls, *config.parameters]
+        names += [*config.impulse_controls, *(config.shocks or ())]
         self.set = Typesetter([*names, *(config.definitions or ()), *(config.tables or ())])
         self.time = element("mi", "t") if config.coordinates != config.states else self.set.unused("t")
         self.dt = row(THIN_SPACE, upright("d"), self.time)
@@ -112,20 +117,35 @@ class _Statement:
         parts = []
         for word, section in ((best, self.document), (worst, self.document.get("adversary", {}))):
             choices = [*map(self.set.name, section.get("controls", ()))]
-            choices += [words("stop")] * ("stopping" in section)
+            choices += [words("stop")] * ("stopping" in section) + [words("impulses")] * (
+                "impulses" in section
+            )
             parts += [element("munder", operator(word), listed(choices))] if choices else []
         return row(*parts)
 
     def _total(self, end: Markup) -> Markup:
         integral = element("msubsup", operator("∫"), number(0), end)
         total = row(integral, self._weight(self.time), self.running_amount, self.dt)
+        if self.config.next is not None:
+            steps = element("munder", operator("∑"), row(self.time, operator("<"), end))
+            total = row(steps, self._weight(self.time), self.running_amount)
+        if self.config.moves:
+            total = row(
+                total,
+                _PLUS,
+                element("munder", operator("∑"), words("moves")),
+                self._weight(self.time),
+                self.set.unused("K"),
+            )
         if ends := self.may_end_early or self.config.final:
             total = row(total, _PLUS, self._weight(end), self.final_amount)
-        if self.config.noise or self.config.switching:
+        if self.config.noise or self.config.switching or self.config.jumps or self.config.shocks:
             return row(upright("E"), THIN_SPACE, fenced(total, "[]"))
         return fenced(total, "[]") if ends else total
 
     def _weight(self, time: Markup) -> Markup:
+        if "discount_factor" in self.document and not self.config.is_average:
+            return element("msup", self.set.unused("β"), time) + THIN_SPACE
         if self.rate == 0:
             return Markup()
         rate = self.set.unused("λ") if self.names_rate else self.set.factor(self.rate)
@@ -138,6 +158,8 @@ class _Statement:
         yield self._equation(self.running_amount, self.config.objective[1])
 
     def discount(self) -> Iterator[Line]:
+        if "discount_factor" in self.document and not self.config.is_average:
+            yield self._equation(self.set.unused("β"), self.document["discount_factor"], "for each step")
         if self.names_rate:
             yield self._equation(self.set.unused("λ"), self.rate)
 
@@ -163,11 +185,48 @@ class _Statement:
 
     def switching(self) -> Iterator[Line]:
         for state, section in self.document.get("switching", {}).items():
-            values = [self.set.formula(value) for value in section["values"]]
-            yield Line([row(self.set.name(state), operator("∈"), fenced(listed(values), "{}"))])
-            for (i, old), (j, new) in permutations(enumerate(values), 2):
-                if (rate := section["rates"][i][j]) != 0:
-                    yield Line([row(old, operator("→"), new, words(" at the rate ")), *self.set.pieces(rate)])
+            if isinstance(written := section["values"], dict):
+                ends = [self.set.formula(written["from"]), words("…"), self.set.formula(written["to"])]
+                yield Line([row(self.set.name(state), operator("∈"), fenced(listed(ends), "{}"))])
+                written = (self.config.switching or {})[state].values if len(section) > 1 else ()
+            values = [self.set.formula(value) for value in written]
+            if isinstance(section["values"], list):
+                yield Line([row(self.set.name(state), operator("∈"), fenced(listed(values), "{}"))])
+            for kind, how in (("rates", " at the rate "), ("probabilities", " with probability ")):
+                for (i, old), (j, new) in permutations(enumerate(values if kind in section else ()), 2):
+                    if (rate := section[kind][i][j]) != 0:
+                        yield Line([row(old, operator("→"), new, words(how)), *self.set.pieces(rate)])
+
+    def step(self) -> Iterator[Line]:
+        yield from (Line(self._arrow(state, to)) for state, to in (self.config.next or {}).items())
+
+    def moves(self, kind: str) -> Iterator[Line]:
+        for move in self.document.get(kind, ()):
+            pieces = [
+                piece for state, to in move["to"].items() for piece in (*self._arrow(state, to), words(",  "))
+            ]
+            pieces += self._equation(self.set.unused("K"), move.get(self.config.objective[0], 0)).pieces
+            if "rate" in move:
+                pieces += [words(",  at the rate "), *self.set.pieces(move["rate"])]
+            if "at" in move:
+                pieces += [
+                    words(",  at "),
+                    row(self.time, _EQUALS, listed(map(self.set.formula, move["at"]))),
+                ]
+            for size in move.get("controls", ()):
+                pieces += [words(",  "), *self._range(size, {"box": move["controls"]}).pieces]
+            yield Line(pieces)
+
+    def shocks(self) -> Iterator[Line]:
+        for name, law in self.document.get("shocks", {}).items():
+            pieces = [self.set.name(name) + infix("∼")]
+            for kind, given in law.items():
+                numbers = map(self.set.formula, given.values() if isinstance(given, dict) else given)
+                pieces.append(row(words(f" {kind}"), fenced(listed(numbers))))
+            yield Line(pieces, "mean and standard deviation" if "normal" in law else "")
+
+    def _arrow(self, state: str, to: str | float) -> list[Markup]:
+        return [self.set.name(state) + infix("→"), *self.set.pieces(to)]
 
     def control_set(self, player: Written) -> Iterator[Line]:
         controls, limits = player.get("controls", ()), player.get("constraints", {})

@@ -26,7 +26,7 @@ class Differences:
     def __init__(self, solution: GridSolution, name: str, variation: Variation | None, time: float) -> None:
         self.solution, self.name, self.time = solution, name, time
         size = abs(solution.config.parameters[name])
-        cell = _step_of_one_cell(variation) if variation else 0.0
+        cell = _step_of_one_cell(variation) if variation and not solution.problem.moves else 0.0
         self.step = max(_STEP * size, min(cell, _LONGEST_STEP * size or np.inf)) or _STEP
 
     @cached_property

@@ -60,11 +60,23 @@ def resolve_settings(
         plan = Plan(starts, horizon, section.paths, section.seed, kept, NOISY_INTERVALS)
     else:
         plan = Plan(starts, horizon, 1, section.seed, 1, 10_000 // thrift if len(starts) <= 100 else 1000)
+    if problem.moves is not None:
+        if problem.moves.step is not None and not float(horizon).is_integer():
+            raise InputError(
+                "With `next` this counts the steps. Give a whole number.", key="simulation.horizon"
+            )
+        plan = replace(plan, intervals=round(horizon) if problem.moves.step else NOISY_INTERVALS)
     check_plan_fits(plan, system.problem, 1 + len(section.compare))
     return Settings(replace(plan, sample_time=system.sample_time), tuple(section.compare), system)
 
 
 def _check_sample_time(system: TrueSystem) -> None:
+    if system.sample_time and system.problem.moves is not None:
+        raise InputError(
+            f"`sample_time` does not work with {system.problem.moves.reason}. Remove it, or write the "
+            "sampled system with `next`.",
+            key="simulation.sample_time",
+        )
     if 0 < system.sample_time < system.horizon / _MOST_SAMPLES:
         raise InputError(
             f"A run would take more than {_MOST_SAMPLES:,} samples. Use a shorter horizon, or leave out "

@@ -20,6 +20,8 @@ from hjbpi.simulation.step_choice import choose_level
 from hjbpi.simulation.stochastic import sample_paths
 from hjbpi.simulation.tails import typical_value
 from hjbpi.simulation.true_system import TrueSystem
+from hjbpi.simulation.with_moves import run_with_moves
+from hjbpi.solution.actions import ChainEvaluator
 
 _PROBES = 128
 _LONGEST_MOVE = 0.1  # of the box's width, in one step before any halving
@@ -30,7 +32,11 @@ class Simulator:
         """By default the controllers meet the model itself."""
         self._system = system = system or TrueSystem(solution.problem, horizon=float(solution.times[-1]))
         self.problem, self.typical_cost = system.problem, typical_value(solution)
-        self._evaluator, joint = solution.evaluator, system.joint
+        self._evaluator = solution.evaluator
+        if self.problem.moves is not None:
+            self.plant = compile_plant(self.problem)
+            return
+        joint = system.joint
         self._has_factor = self.problem.varying_discount is not None
         self._simulated = with_discount_factor(joint) if self._has_factor else joint
         self._plant = compile_plant(self._simulated, system.sample_time)
@@ -43,6 +49,8 @@ class Simulator:
 
         Any controller meets the solution's adversary, and stops by the solution's rule.
         """
+        if isinstance(self._evaluator, ChainEvaluator):
+            return run_with_moves(self._evaluator, self._system, controller, plan)
         problem, adversary = self.problem, self._evaluator.opposing_law
         adversary = zeros(problem.grid, len(problem.opposing_controls)) if undisturbed else adversary
         laws = Laws(controller, adversary, self._evaluator.stop_rule)

@@ -48,7 +48,10 @@ def _by_value(solution: AnySolution, run: Trajectories, is_running: Mask) -> Flo
     """The mean of V at the last states, discounted."""
     problem, last = solution.problem, run.states[:, :, -1]
     exponent: Floats | float = problem.discount * run.time[-1]
-    if problem.varying_discount is not None:
+    if problem.moves is not None:  # whose discount may hold the controls; files do not store the factor
+        factor = run.final_discount_factor
+        exponent = exponent if factor is None else -np.log(factor)
+    elif problem.varying_discount is not None:
         rates = evaluate(problem.varying_discount, list(np.moveaxis(run.states, -1, 0)))
         exponent = rates.mean(axis=-1) * run.time[-1]
     value = solution.cost_to_go(last.reshape(-1, last.shape[-1])).reshape(is_running.shape)

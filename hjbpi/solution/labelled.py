@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hjbpi.arrays import Floats
+from hjbpi.solution.actions import ChainEvaluator
 from hjbpi.solution.evaluation import controls_on_nodes
 
 if TYPE_CHECKING:
@@ -26,6 +28,17 @@ def dataset(variables: Variables, coordinates: Mapping[str, Any], attributes: Ma
     return xarray.Dataset(variables, coordinates, attributes).copy(deep=True)
 
 
+def action_fields(solution: GridSolution, points: Floats, times: Iterable[float]) -> dict[str, np.ndarray]:
+    """[time, point]: the number of the action that is due, or -1; and each size of an impulse."""
+    if not (solution.actions and isinstance(evaluator := solution.evaluator, ChainEvaluator)):
+        return {}
+    actions = [evaluator.action(points, time, follows_pushes=False) for time in times]
+    sizes = {
+        name: np.array([each.sizes[name] for each in actions]) for name in solution.config.impulse_controls
+    }
+    return {"action-number": np.array([each.number for each in actions], np.int16), **sizes}
+
+
 def label_solution(solution: GridSolution) -> Dataset:
     problem, evaluator, states = solution.problem, solution.evaluator, solution.states
     times, tables = solution.result.timeline or (None, solution.result.tables)
@@ -42,6 +55,8 @@ def label_solution(solution: GridSolution) -> Dataset:
                 variables[name] = axes, controls[..., position].reshape(tables.value.shape)
     if tables.stops is not None:
         variables["stopping-region"] = axes, tables.stops
+    for name, array in action_fields(solution, problem.grid.node_rows(), solution.times).items():
+        variables[name] = axes, array.reshape(tables.value.shape)
     variables["residual"] = states, solution.node_residuals
     variables["error-estimate"] = states, solution.estimate.errors
 

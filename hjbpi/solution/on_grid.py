@@ -12,6 +12,7 @@ from hjbpi.arrays import Floats
 from hjbpi.config import Config
 from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.runtime.threads import thread_budget, thread_count
+from hjbpi.solution.actions import Action, ChainEvaluator
 from hjbpi.solution.evaluation import Evaluator, controls_at, controls_on_nodes
 from hjbpi.solution.law import Law
 from hjbpi.solution.safety import SafetyFilter
@@ -163,7 +164,7 @@ class GridSolution(Solution):
     @cached_property
     def evaluator(self) -> Evaluator:
         """For hjbpi's own use."""
-        return Evaluator(self.problem, self.result)
+        return (ChainEvaluator if self.problem.moves else Evaluator)(self.problem, self.result)
 
     @cached_property
     def safety_filter(self) -> SafetyFilter:
@@ -201,6 +202,11 @@ class GridSolution(Solution):
 
     def _safe_controls(self, points: Floats, nominal: Floats, sample_time: float, time: float) -> Floats:
         return self.safety_filter.controls(points, nominal, sample_time, time)
+
+    def _action(self, points: Floats, time: float) -> Action:
+        if isinstance(self.evaluator, ChainEvaluator):
+            return self.evaluator.action(points, time)
+        return super()._action(points, time)
 
     def _opposing_controls(self, points: Floats, time: float) -> Floats:
         return controls_at(self.evaluator.opposing_law, points, time)

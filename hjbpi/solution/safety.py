@@ -44,6 +44,8 @@ def why_no_filter(solution: GridSolution) -> str | None:
     problem, value = solution.problem, solution.result.value
     if not problem.controls:
         return "the problem has no controls"
+    if problem.moves is not None:
+        return f"it does not work with {problem.moves.reason}"
     if problem.has_noise:
         return (
             "no control is sure to be safe under noise or switching. Let a bounded `adversary` stand for it"

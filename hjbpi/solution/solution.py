@@ -12,6 +12,7 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.config import Config
 from hjbpi.errors import InputError, NotConvergedWarning, SolutionWarning
 from hjbpi.problem.model import Problem
+from hjbpi.solution.actions import Action
 from hjbpi.solution.display import display_solution, give_or_take
 from hjbpi.solution.wording import point
 from hjbpi.solver.records import Iteration, Outcome
@@ -75,6 +76,14 @@ class Solution(ABC):
         """Whether the controller stops at these states. Without `stopping` it never does."""
         return self._stops("stopping", x, time)
 
+    def action(self, x: ArrayLike, time: float = 0) -> Action:
+        """The impulse or the singular control that is due at these states, and where it takes them."""
+        points, shape = self._as_points(x)
+        number, sizes, to = self._action(points, self.checked_time(time))
+        self.warn_of_doubts()
+        sizes = {name: size.reshape(shape)[()] for name, size in sizes.items()}
+        return Action(number.reshape(shape)[()], sizes, to.reshape(*shape, len(self.states)))
+
     def adversary_control(self, x: ArrayLike, time: float = 0) -> Floats:
         """The worst disturbance, with shape (..., the adversary's controls)."""
         return self._apply(self._opposing_controls, x, time)
@@ -112,6 +121,11 @@ class Solution(ABC):
     def controls(self) -> tuple[str, ...]:
         """The controls' names."""
         return self.problem.controls
+
+    @property
+    def actions(self) -> tuple[str, ...]:
+        """The names of the impulses, and then of each direction of a singular control."""
+        return self.problem.action_names
 
     @property
     def adversary_controls(self) -> tuple[str, ...]:
@@ -201,6 +215,9 @@ class Solution(ABC):
     @abstractmethod
     def _stop_margins(self, points: Floats, time: float) -> Floats:
         """A column for each of the problem's `stopping_costs`, negative where that stop is taken."""
+
+    def _action(self, points: Floats, time: float) -> Action:
+        return Action(np.full(len(points), -1), {}, points)
 
     def _safe_controls(self, points: Floats, nominal: Floats, sample_time: float, time: float) -> Floats:
         raise InputError("`safe_control` needs V on a grid. Solve with `solver.scheme: high_order`.")

@@ -16,6 +16,9 @@ _MEMORY_SHARE = 0.4
 
 
 def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
+    if problem.moves is not None:  # with the nodes beyond the box, the links and the factors of their matrix
+        steps = problem.horizon.time if problem.horizon and problem.moves.step else 0
+        return int(BASELINE_BYTES + problem.grid.size * (25_000 + 400 * steps))
     if problem.grid.size <= MOST_NODES and (ends := own_ends(problem)):
         problem = problem.on(own_grid(problem.grid, ends))
     grid = problem.grid

@@ -25,6 +25,7 @@ class SolverOptions:
     initial_control: tuple[Formula, ...] | None = None  # a formula in the states for each control
     # A box whose scheme to keep, so that a wider one differs from it by the edge's effect alone.
     narrow_grid: Grid | None = None
+    effort: float = 1.0  # of a chain with moves, on what no grid sets: its reach and its quadrature
 
 
 class GridValues(NamedTuple):
@@ -53,7 +54,7 @@ class Progress:
     share: float | None = None  # of a finite horizon, that has been solved for
 
 
-GOES_ON, CONTROLLER_STOPS, ADVERSARY_STOPS = range(3)
+GOES_ON, CONTROLLER_STOPS, ADVERSARY_STOPS, FIRST_ACTION = range(4)
 
 
 class Tables(NamedTuple):
@@ -63,6 +64,14 @@ class Tables(NamedTuple):
     gradient: Floats
     opposing_gradient: Floats | None
     stops: Integers | None
+
+
+class ChainTables(NamedTuple):
+    """What the laws of a problem with moves are read from. They reach beyond the box."""
+
+    nodes: tuple[Floats, ...]  # along each axis
+    value: Floats  # [time, node...], with one time if there is no horizon
+    choice: Integers  # likewise: GOES_ON, CONTROLLER_STOPS, or FIRST_ACTION plus the number of an action
 
 
 class Timeline(NamedTuple):
@@ -96,6 +105,7 @@ class GridResult(Outcome):
     opposing_gradient: Floats | None = None  # `gradient` for an adversary with controls, and so of -V
     stops: Integers | None = None  # where anyone may stop: GOES_ON, CONTROLLER_STOPS or ADVERSARY_STOPS
     timeline: Timeline | None = None
+    chain: ChainTables | None = None  # with moves, in place of `gradient`
 
     @property
     def tables(self) -> Tables:

@@ -34,6 +34,11 @@ def solve_problem(
 
     A `start`, on any grid, takes the place of those stages and of the coarser grids.
     """
+    if problem.moves is not None:
+        with overhead():  # which other problems should not wait for
+            from hjbpi.solver.chain.solve import solve_chain
+
+        return solve_chain(problem, options, Monitor(progress))
     check_solvable(problem)
     with stopwatch() as elapsed:
         window = Window.of(problem, options)

@@ -63,7 +63,7 @@ def on_simplex(masses: Floats) -> Floats:
 
 def is_small(grid: Grid, nodes: int) -> bool:
     dimension = len(grid.continuous_axes)
-    return dimension == 1 or nodes <= (_DIRECT_PLANE_NODES if dimension == 2 else _DIRECT_NODES)
+    return dimension <= 1 or nodes <= (_DIRECT_PLANE_NODES if dimension == 2 else _DIRECT_NODES)
 
 
 def _shifted(generator: Matrix) -> Matrix:

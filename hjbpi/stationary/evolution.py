@@ -79,7 +79,22 @@ def evolve(
     masses *= motion.usable / masses[motion.usable].sum()
     collect()
     yield Moment(0.0, masses.copy(), exited.copy())
+    moves = solution.problem.moves
+    if moves is not None and moves.step is not None:
+        generator = motion.generator()
+        for time in range(1, round(times.max()) + 1):
+            masses = masses + generator.T @ masses
+            if not motion.is_steady:
+                generator = (motion := Motion(solution, grid, time)).generator()
+            collect()
+            yield Moment(time, masses.copy(), exited.copy())
+        return
     for time, end in itertools.pairwise(stops.tolist()):
+        if moves is not None and any(time in each.dates for each in moves.dated):
+            motion, stepper = Motion(solution, grid, time), None
+            collect()
+            assert motion.leaps is not None
+            masses = motion.leaps.after_dates(masses)
         if stepper is None or not motion.is_steady:
             motion = Motion(solution, grid, (time + end) / 2)
             generator = motion.generator()

@@ -16,6 +16,7 @@ from hjbpi.config.consistency import ways_to_end
 from hjbpi.errors import InputError
 from hjbpi.grid.grid import Axis, Grid
 from hjbpi.gridless.solution import need_grid
+from hjbpi.problem.model import Problem
 from hjbpi.runtime.threads import single_threaded_blas, thread_budget
 from hjbpi.simulation.joint import ending_keys
 from hjbpi.solution import GridSolution
@@ -132,6 +133,8 @@ def checked_times(config: Config, times: ArrayLike | None) -> Floats:
         raise InputError(
             f"A law from a start needs a time {limit}. Give it with --time, or a list as `times`."
         )
+    if config.next is not None and (wanted % 1).any():
+        raise InputError("With `next` the time counts the steps. Give a whole number.")
     return wanted
 
 
@@ -157,7 +160,9 @@ def _laws_in_time(
 def _with_tails(laws: list[_Law], solution: GridSolution, find: _Finder) -> list[_Law]:
     """On the solver's own axes, if a law reaches an open edge. No feedback is known out there."""
     grid, at_rims = laws[0].grid, max(map(_mass_at_rims, laws))
-    is_known = len(_names(solution)) == grid.dimension and not solution.problem.stopping_costs
+    is_known = len(_names(solution)) == grid.dimension and not (
+        solution.problem.stopping_costs or solution.problem.moves
+    )
     ends = (
         far_ends(solution.problem) if grid == solution.problem.grid and at_rims > _TAIL and is_known else {}
     )
@@ -179,7 +184,12 @@ class _Estimates:
         """On half the cells and times. The change bounds an error of first order or higher."""
         with thread_budget(self.threads), single_threaded_blas():
             other = Variants(self.solution).scaled(1 / 2) if self.solution.converged else None
-            if other is not None and (timeline := other.result.timeline) is not None:
+            other = other if self.solution.problem.grid.continuous_axes else self.solution
+            if (
+                other is not None
+                and other.problem.moves is None
+                and (timeline := other.result.timeline) is not None
+            ):
                 other = other.changed(result=replace(other.result, timeline=_thinned(timeline)))
             return other and _if_any(self.find, other, self.wholes[0].grid.scaled(1 / 2), 2)
 
@@ -212,7 +222,13 @@ def _by_key(solution: GridSolution, shares: Floats) -> dict[str, float]:
 
 
 def _names(solution: GridSolution) -> tuple[str, ...]:
-    return (*solution.states, *solution.controls, *solution.adversary_controls)
+    return (*solution.states, *_regular(solution.problem, (*solution.controls, *solution.adversary_controls)))
+
+
+def _regular(problem: Problem, controls: Sequence[_Found]) -> list[_Found]:
+    """Without the singular ones, which act on a set of no probability."""
+    singular = [push.control for push in problem.moves.pushes] if problem.moves else []
+    return [each for j, each in enumerate(controls) if j not in singular]
 
 
 def _by_name(solution: GridSolution, rows: Floats) -> list[dict[str, float]]:
@@ -265,7 +281,7 @@ def _law_on(grid: Grid, solution: GridSolution, *, may_have_basins: bool = False
 
 def _signals(motion: Motion) -> list[Floats]:
     """Each state, and then each control, on the grid."""
-    return [*motion.grid.mesh(), *motion.controls]
+    return [*motion.grid.mesh(), *_regular(motion.problem, motion.controls)]
 
 
 def _if_any(find: Callable[..., _Found], *arguments: Any) -> _Found | None:
@@ -324,7 +340,9 @@ def _edge_warnings(rims: list[tuple[str, Floats]]) -> Iterator[str]:
 def _grid_warnings(solution: GridSolution, law: _Law, errors: Floats) -> Iterator[str]:
     """Errors are relative to the root mean square, unless the law is all but a point at zero."""
     spans = [axis.width for axis in solution.problem.grid.axes]
-    spans += [float(np.ptp(row)) or 1.0 for row in Motion(solution, solution.problem.grid).controls]
+    spans += [
+        float(np.ptp(row)) or 1.0 for row in _signals(Motion(solution, solution.problem.grid))[len(spans) :]
+    ]
     shares = errors.max(axis=0) / np.maximum(np.hypot(*law.moments), _POINT * np.array(spans))
     if np.isinf(errors).any():
         yield "The error of the moments is unknown, since a coarser grid gave no law. Use more `points`."

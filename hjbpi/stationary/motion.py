@@ -17,6 +17,7 @@ from hjbpi.grid.grid import Grid
 from hjbpi.problem.breaks import table_breaks
 from hjbpi.problem.exits import locate_exits
 from hjbpi.solution import GridSolution
+from hjbpi.solution.actions import ChainEvaluator
 from hjbpi.solution.evaluation import controls_at
 from hjbpi.solver.evaluation.direct import factorise
 from hjbpi.solver.evaluation.links import diagonal_matrix
@@ -24,6 +25,7 @@ from hjbpi.solver.scheme.rims import find_rim
 from hjbpi.solver.standard_form import standard_form
 from hjbpi.stationary.balance import UnsettledError, is_small
 from hjbpi.stationary.chain import Chain, Matrix, closed_loop_chain
+from hjbpi.stationary.leaps import Leaps
 
 _GAMMA = 1 - math.sqrt(0.5)
 _DIRECT_NODES, _SHORT = 1000, 5  # on more nodes, a step of fewer jumps is solved faster by iteration
@@ -48,16 +50,30 @@ class Motion:
         if not np.isfinite(evaluator.node_values(time)).all():
             self.usable = np.isfinite(evaluator.values(points, time))
         self.is_running = self.usable & (self.endings < 0)
-        changes = solution.problem.varies_in_time or self.controls or problem.stopping_costs
+        changes = (
+            solution.problem.varies_in_time or self.controls or problem.stopping_costs or solution.actions
+        )
         self.is_steady = problem.horizon is None or not changes  # it is the same at all times
+        self.leaps = None
+        if isinstance(evaluator, ChainEvaluator):
+            self.leaps = Leaps(evaluator, self.problem, time, self.endings)
+            for push in self.leaps.moves.pushes:  # which is a leap too
+                self.controls[push.control][self.controls[push.control] == push.bound] = push.rest
 
     @cached_property
     def chain(self) -> Chain:
+        return self.leaps.added_to(self._local, self.controls) if self.leaps else self._local
+
+    @cached_property
+    def _local(self) -> Chain:
+        """Of the drift, the noise and the switches."""
         return closed_loop_chain(self.problem, self.controls, self.usable)
 
     def generator(self, *, corrected: bool = True) -> Matrix:
         """On all nodes. Nothing leaves one at which the run has ended."""
-        rates = self._with_rims(self.chain.rates) if self.problem.exits else self.chain.rates
+        rates = self.chain.rates
+        if self.problem.exits:
+            rates = Matrix(rates - self._local.rates + self._with_rims(self._local.rates))
         matrix = self.chain._replace(rates=rates).everywhere(self.is_running, corrected=corrected)
         return matrix if self.is_running.all() else Matrix(diagonal_matrix(self.is_running * 1.0) @ matrix)
 

@@ -15,8 +15,10 @@ from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.solution import GridSolution
 from hjbpi.solution.evaluation import controls_on_nodes
+from hjbpi.solution.labelled import action_fields
 from hjbpi.solution.on_grid import Estimate
-from hjbpi.solver.records import GridResult, Iteration, Tables, Timeline
+from hjbpi.solver.records import ChainTables, GridResult, Iteration, Tables, Timeline
+from hjbpi.storage.chain_file import read_chain, write_chain
 from hjbpi.storage.gridless_file import read_gridless, write_gridless
 from hjbpi.storage.names import RESULTS, SOLUTION
 from hjbpi.storage.reading import (
@@ -92,6 +94,10 @@ def _write_tables(file: h5py.File, solution: GridSolution, axes: list[h5py.Datas
     write_array(file, "value", tables.value if problem.sign > 0 else -tables.value, axes)
     if tables.stops is not None:
         write_array(file, STOPS, tables.stops, axes)
+    if solution.result.chain is not None:
+        write_chain(file, problem, solution.result.chain)
+    for name, array in action_fields(solution, problem.grid.node_rows(), solution.times).items():
+        write_array(file, name, array.reshape(tables.value.shape), axes)
     players = [(_LAW, problem, evaluator.law), (_OPPOSING_LAW, problem.opponent, evaluator.opposing_law)]
     for group, player, law in players:
         if player is None or law is None or not player.controls:
@@ -101,7 +107,7 @@ def _write_tables(file: h5py.File, solution: GridSolution, axes: list[h5py.Datas
             controls[number] = controls_on_nodes(law, time)
         for position, name in enumerate(player.controls):
             write_array(file, name, controls[..., position].reshape(tables.value.shape), axes)
-        if player.controlled_axes or player.controlled_switches:
+        if _columns(player):
             table = law.table if _sign(problem, group) > 0 else -law.table
             _write_derivatives(file.create_group(group), player, table, axes)
 
@@ -126,7 +132,7 @@ def _columns(player: GridProblem) -> list[tuple[str, str, list[int]]]:
         ("value-hessian", "controlled-pair", pairs),
         ("value-rise", "controlled-switch", switches),
     ]
-    return [part for part in parts if part[2]]
+    return [part for part in parts if part[2] and player.moves is None]
 
 
 def _write_history(group: h5py.Group, history: tuple[Iteration, ...]) -> None:
@@ -147,7 +153,8 @@ def load_solution(folder_or_file: str | os.PathLike[str]) -> GridSolution | Any:
             times = _read_times(file, problem.horizon.time)
             timeline = Timeline(times, _read_tables(file, problem.timed, (len(times), *problem.grid.shape)))
         tables = _read_tables(file, problem, problem.grid.shape) if timeline is None else timeline.first
-        return _read_solution(file, header, problem, tables, timeline)
+        chain = problem.moves and read_chain(file, problem, len(timeline.times) if timeline else 1)
+        return _read_solution(file, header, problem, tables, timeline, chain)
 
 
 class Outline(NamedTuple):
@@ -188,12 +195,18 @@ def read_outline(path: Path) -> Outline:
 
 
 def _read_solution(
-    file: h5py.File, header: SolutionHeader, problem: GridProblem, tables: Tables, timeline: Timeline | None
+    file: h5py.File,
+    header: SolutionHeader,
+    problem: GridProblem,
+    tables: Tables,
+    timeline: Timeline | None,
+    chain: ChainTables | None = None,
 ) -> GridSolution:
     config, request = header.config, header.request
     result = GridResult(
         **tables._asdict(),
         timeline=timeline,
+        chain=chain,
         residual=read_array(file, "residual", problem.grid.shape, float),
         first_order_share=read_number(file, "first_order_share"),
         average=problem.sign * read_number(file, "average") if problem.is_average else None,

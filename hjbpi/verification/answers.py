@@ -46,14 +46,17 @@ def _discretisation(findings: Findings) -> str:
 
 
 def _edge(findings: Findings) -> str:
-    if not truncating_sides(findings.solution.problem):
+    has_moves = findings.solution.problem.moves is not None
+    if not (has_moves or truncating_sides(findings.solution.problem)):
         return "None: the box has no `open` edge that the state can cross."
     if not findings.solution.is_iterated:
         return "Unknown: the solver did not converge."
     wide, shares = findings.errors.truncation.wide, relative(findings.edge_errors, findings.scales)
     nodes = float(np.mean(findings.node_edge_shares > _MATERIAL_SHARE))
     text = f"At {percent(nodes)} of the nodes, the edge may put V off by more than {percent(_MATERIAL_SHARE)}"
-    if wide is None:
+    if has_moves:
+        text += ", judging by half the reach beyond the box and half the quadrature."
+    elif wide is None:
         text += ". That counts all that is paid beyond the edge, since no wider box could be solved."
     else:
         box = " × ".join(f"[{axis.lower:.4g}, {axis.upper:.4g}]" for axis in wide.problem.grid.axes)

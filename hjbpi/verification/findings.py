@@ -118,6 +118,8 @@ def _controllers(solution: GridSolution, wider: GridSolution | None) -> dict[str
     problem = solution.problem
     if problem.adversary is not None:  # its law is the worst only against this one, so others bound nothing
         return {"hjb": feedback(solution)}
+    if problem.moves is not None:
+        return {"hjb": feedback(solution)}
     zero = np.zeros(len(problem.controls))
     may_rest = len(zero) and problem.general is None and problem.control_set.slack(zero) >= 0
     candidates = {

@@ -6,9 +6,10 @@ of the objective are searched apart. In a game the inner controls maximise, whic
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,21 +38,29 @@ class GlobalSearch(Minimiser):
         objective: Formula,
         opposing: int = 0,
         shown: range | None = None,
+        *,
+        arrays: Mapping[str, Floats] = MappingProxyType({}),
+        banded: Sequence[Formula] | None = None,
     ) -> None:
-        """The last `opposing` controls maximise. All are searched, and those `shown` are returned."""
+        """The last `opposing` controls maximise. All are searched, and those `shown` are returned.
+
+        Narrow bands are looked for in the `banded` formulas, by default in the whole objective.
+        """
         shown, first_opposing = shown or range(len(ranges)), len(ranges) - opposing
         self.control_count = len(shown)
         parts = [part for part in terms.summands(objective) if controls_in(part)]
         ties = [controls_in(part) for part in parts]
         ties += [controls_in(each.lower) | controls_in(each.upper) | {j} for j, each in enumerate(ranges)]
         groups = _connect(ties)
-        nests = [_nest(group, ranges, parts, first_opposing) for group in groups]
+        nests = [
+            _nest(group, ranges, parts if banded is None else banded, first_opposing) for group in groups
+        ]
         order = [level.symbol for nest in nests for level in nest]
         # The spare inputs receive each group's minimum.
         spares = [terms.symbol(f"least{number}") for number in range(len(groups))]
         registers = [*map(control_symbol, shown), *inputs, *spares]
         registers += [symbol for symbol in order if symbol not in registers]
-        assembler = Assembler(registers, varying=order)
+        assembler = Assembler(registers, order, arrays)
         self.minima = len(shown) + len(inputs) + np.arange(len(groups))  # registers; -∞ if there is none
         formulas, levels, self._samples = [], [], []
         for group, nest, minimum in zip(groups, nests, self.minima, strict=True):
@@ -123,7 +132,7 @@ class _Level(NamedTuple):
 
 
 def _nest(
-    group: list[int], ranges: Sequence[Range], parts: list[Formula], first_opposing: int
+    group: list[int], ranges: Sequence[Range], parts: Sequence[Formula], first_opposing: int
 ) -> list[_Level]:
     """Outermost first. A control is scanned once more for each band, with a sample moved to its centre."""
     levels = []

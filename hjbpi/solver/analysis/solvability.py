@@ -16,6 +16,8 @@ from hjbpi.solver.standard_form import standard_form
 
 
 def check_solvable(problem: GridProblem) -> None:
+    if problem.moves is not None:  # its solver finds out the rest
+        return None if problem.moves.actions else _check_noise_at_constraints(problem)
     for snapshot in problem.sampled_in_time().values():
         _check_noise_at_constraints(snapshot)
     if problem.horizon is not None or problem.is_average:
