@@ -15,7 +15,7 @@ from hjbpi.formulas.numeric import evaluate_table
 from hjbpi.gridless.ridges import Ridges
 from hjbpi.gridless.task import Task
 
-_STEPS, _BATCH, _RATE = 150, 256, 0.01
+_STEPS, _BATCH, _RATE = 150, 256, 0.02
 _STEEPNESS = 1.5  # the typical size of w·δ at first
 _SOBOLEV = 0.003  # the weight of the plain errors of V and ∇V, beside that of the error in the control
 _TRUST = 0.3  # times the fitted gradient: a target is never further from it than this
