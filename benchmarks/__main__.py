@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import measures
 from benchmarks.air3d import air3d
+from benchmarks.gridless import gridless
 from benchmarks.huggett import huggett
 from benchmarks.hybrid import hybrid
 from benchmarks.peers import peers
@@ -17,6 +18,7 @@ MEASURES = {
         pendulum,
         huggett,
         hybrid,
+        gridless,
         measures.scaling,
         measures.threads,
         measures.search,

@@ -1,4 +1,4 @@
-"""The time for one call of the exported C controller, on the Lorenz problem."""
+"""The time for one call of the exported C controller, by default on the Lorenz problem."""
 
 import subprocess
 import tempfile
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import hjbpi
 from hjbpi.export import export_c
+from hjbpi.gridless.solution import AnySolution
 
 LORENZ = Path(__file__).parents[1] / "configs" / "lorenz.yaml"
 
@@ -17,7 +18,6 @@ DRIVER = r"""
 #include <time.h>
 #include "controller.h"
 
-#define CALLS 500000
 static double states[CALLS][HJBPI_STATES];
 
 int main(void)
@@ -42,13 +42,23 @@ class Timing(NamedTuple):
     table_bytes: int
 
 
-def time_c_call() -> Timing:
+def time_c_call(solution: AnySolution | None = None, calls: int = 500_000) -> Timing:
     """Built with gcc -O2. The controller is a file of its own, so its call cannot be optimised away."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        export = export_c(hjbpi.solve(LORENZ), folder / "controller.c")
+        export = export_c(solution or hjbpi.solve(LORENZ), folder / "controller.c")
         (folder / "driver.c").write_text(DRIVER)
-        command = ["gcc", "-std=c99", "-O2", "driver.c", "controller.c", "-lm", "-o", "driver"]
+        command = [
+            "gcc",
+            "-std=c99",
+            "-O2",
+            f"-DCALLS={calls}",
+            "driver.c",
+            "controller.c",
+            "-lm",
+            "-o",
+            "driver",
+        ]
         subprocess.run(command, cwd=folder, check=True)
         return Timing(float(subprocess.check_output([folder / "driver"])), export.table_bytes)
 

@@ -131,7 +131,9 @@ class Integrator:
             run.arrivals[paths[is_near]] = np.minimum(run.arrivals[paths[is_near]], time)
             goes_on = is_sound & ~(is_near & task.can_rest)
             if not given and goes_on.any():
-                length = self._next_length(length, (task.distance(correction) / (distance + 0.1 + 2 * task.radius))[goes_on])
+                length = self._next_length(
+                    length, (task.distance(correction) / (distance + 0.1 + 2 * task.radius))[goes_on]
+                )
             paths, offsets = paths[goes_on], offsets[:, goes_on]
         return run
 

@@ -27,7 +27,7 @@ def chain_value(x):
     return (x**2 + 0.5 * (x - np.roll(x, -1, axis=-1)) ** 4).sum(axis=-1)
 
 
-# A reward, a ball, an angle, a gain that depends on the state, and a rest away from zero that takes a control.
+# A reward, a ball, an angle, a gain that depends on the state, and a rest that takes a control.
 TWISTED = {
     "name": "twisted",
     "parameters": {"m": 1},
@@ -37,7 +37,11 @@ TWISTED = {
     "constraints": {"ball": {"radius": 1.2, "center": [0, 1]}},
     "equilibrium": ["pi", 0, 1],
     "discount": 0,
-    "grid": {"a": {"range": ["-pi", "pi"], "edge": "periodic"}, "w": {"range": [-1, 1]}, "y": {"range": [0, 2]}},
+    "grid": {
+        "a": {"range": ["-pi", "pi"], "edge": "periodic"},
+        "w": {"range": [-1, 1]},
+        "y": {"range": [0, 2]},
+    },
     "shocks": {"z": {"normal": {"mean": 0, "sd": 0.4}}},
     "solver": {"scheme": "gridless", "max_iterations": 4, "sample": {"a": "pi + z"}},
     "simulation": {"initial_states": [[2.5, 0.3, 0], [-2.6, -0.5, 1.5]], "horizon": 20},

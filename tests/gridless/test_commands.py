@@ -35,19 +35,26 @@ def solution():
 
 
 def test_it_is_evaluated_without_jax(folder):
-    blocked = "import sys; sys.modules.update(jax=None, optax=None)"
-    output, errors = spawn("eval", folder, "--at=2.5,0.3,0", "--at=3,0,2.5", prelude=blocked).communicate()
+    check = "import atexit, sys; atexit.register(lambda: print('jax' in sys.modules, file=sys.stderr))"
+    output, errors = spawn("eval", folder, "--at=2.5,0.3,0", "--at=3,0,2.5", prelude=check).communicate()
     inside, beyond = (float(line.split()[3]) for line in output.splitlines()[1:])
-    assert inside == pytest.approx(ON_A_GRID[0], rel=0.01) and beyond < 0 and "Warning" not in errors
+    assert inside == pytest.approx(ON_A_GRID[0], rel=0.01) and beyond < 0 and errors.endswith("False\n")
 
 
 def test_simulate_plot_and_report(folder):
     runs = hjbpi_json("simulate", folder, "--set", "simulation.compare=[lqr, uncontrolled]", "--no-plots")
     own, idle = runs["controllers"]["hjb"], runs["controllers"]["uncontrolled"]
-    assert own["mean_cost"] == pytest.approx(runs["value"], rel=5e-4) == pytest.approx(ON_A_GRID, rel=0.01)
+    assert own["mean_cost"] == pytest.approx(runs["value"], rel=5e-4)
+    assert runs["value"] == pytest.approx(ON_A_GRID, rel=0.01)
     assert idle["mean_cost"] == [None, None] and own["left_grid_share"] == [0, 0]
     command("plot", folder)
-    assert {path.stem for path in folder.glob("*.png")} == {"against_lqr", "convergence", "states", "controls", "costs"}
+    assert {path.stem for path in folder.glob("*.png")} == {
+        "against_lqr",
+        "convergence",
+        "states",
+        "controls",
+        "costs",
+    }
     command("report", folder)
     page = (folder / "report.html").read_text("utf-8")
     assert "None of this proves stability" in page and "Against LQR" in page and "The closed loop" in page
@@ -62,7 +69,10 @@ def test_many_states_are_drawn_as_fields(solution, monkeypatch):
 
 def test_a_held_control_on_a_heavier_plant_costs_more(solution):
     plant = {"parameters": {"m": 1.5}, "disturbance": {"y": "0.1*sin(t)"}}
-    assert (hjbpi.simulate(solution, sample_time=0.1, plant=plant)["hjb"].mean_cost < solution.value(solution.starts)).all()
+    assert (
+        hjbpi.simulate(solution, sample_time=0.1, plant=plant)["hjb"].mean_cost
+        < solution.value(solution.starts)
+    ).all()
 
 
 def test_the_c_law_and_the_simulators_are_the_python_one(solution, tmp_path):

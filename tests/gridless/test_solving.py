@@ -47,7 +47,9 @@ def test_a_chain_comes_close_to_its_known_optimum_and_says_how_close():
 
 
 def test_lasting_noise_and_a_drift_agree_with_the_grid_solver():
-    on_grid = hjbpi.solve(NOISY | {"solver": {}, "grid": {"x": {"range": [-4, 4], "points": 201}}}, estimate=False)
+    on_grid = hjbpi.solve(
+        NOISY | {"solver": {}, "grid": {"x": {"range": [-4, 4], "points": 201}}}, estimate=False
+    )
     solution, x = hjbpi.solve(NOISY), np.array([[-1.5], [0], [1.2]])
     misses = abs(solution.value(x) - on_grid.value(x))
     assert (misses < 0.01 * on_grid.value(x)).all() and (misses < 1.5 * solution.error(x)).all()
