@@ -176,6 +176,9 @@ def evaluate(
     results: Results,
     points: Annotated[list[str], Option("--at", metavar="X1,X2,...", help="A state. Repeatable.")],
     time: Time = 0.0,
+    derivatives: Annotated[
+        bool, Option("--derivatives", help="Also those of V, by states and parameters.")
+    ] = False,
     threads: Threads = None,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -184,7 +187,7 @@ def evaluate(
     with running(as_json, quiet, threads) as terminal:
         from hjbpi.cli import evaluating
 
-        evaluating.run(terminal, results, points, time)
+        evaluating.run(terminal, results, points, time, derivatives=derivatives)
 
 
 @app.command()

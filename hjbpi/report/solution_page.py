@@ -11,6 +11,7 @@ from hjbpi.report.page import MOST_BYTES, Page
 from hjbpi.report.paths import ClosedLoop
 from hjbpi.report.repeating import repeat_solution
 from hjbpi.report.results import Results
+from hjbpi.report.sensitivities import display_sensitivities
 from hjbpi.report.settings import display_grid, display_solver
 from hjbpi.report.slices import slices
 from hjbpi.report.statement import state_problem
@@ -75,6 +76,7 @@ def _tables(results: Results) -> Iterator[Display]:
     if results.solution.average is not None:
         yield display_average(results.solution, results.solution.average)
     yield display_values(results)
+    yield from display_sensitivities(results)
     # The verdict has the warnings.
     if results.verification is not None:
         yield display_verification(results.verification)._replace(warnings=())

@@ -2,16 +2,16 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Integers
 from hjbpi.formulas import evaluate
 from hjbpi.formulas.derivatives import is_smooth
 from hjbpi.grid.filling import fill_from_nearest
-from hjbpi.grid.grid import Grid
+from hjbpi.grid.grid import Axis, Grid
 from hjbpi.grid.interpolation import interpolate
 from hjbpi.problem.generator import coefficients, factors
 from hjbpi.sensitivity.variations import Variation, ending_cost
@@ -120,12 +120,16 @@ def _pasting(solution: GridSolution, motion: Motion, time: float) -> dict[int, F
 def _sources(solution: GridSolution, variations: Sequence[Variation], motion: Motion, time: float) -> Floats:
     grid, value = motion.grid, solution.evaluator.node_values(time)
     value, axes = fill_from_nearest(value, ~np.isfinite(value)), range(len(grid.continuous_axes))
-    slopes, bends = zip(*(_differences(grid, value, k) for k in axes), strict=True)
+    in_exit = (motion.endings >= 0) & (motion.endings < len(motion.problem.exits))
+    smooth = np.where((in_exit | ~motion.usable).reshape(grid.shape), np.nan, value)  # V has a kink at a rim
+    slopes, bends = zip(*(_differences(grid, smooth, k) for k in axes), strict=True)
     hessian = np.zeros((*grid.shape, len(axes), len(axes)))
     for k, j in itertools.combinations_with_replacement(axes, 2):
         hessian[..., k, j] = bends[k] if k == j else _differences(grid, slopes[k], j)[0]
     rises = [np.roll(value, -each.shift, each.axis) - value for each in solution.problem.switches]
-    parts, states = factors(value, np.stack(slopes, axis=-1), hessian, rises), grid.mesh(time)
+    missing = np.isnan(hessian).any(axis=(-2, -1))
+    gradient, hessian = (fill_from_nearest(each, missing) for each in (np.stack(slopes, axis=-1), hessian))
+    parts, states = factors(value, gradient, hessian, rises), grid.mesh(time)
     cost = evaluate(coefficients(solution.problem)[0], states, motion.controls)
     sources = _as_columns(grid, [cost, *(each.source(states, motion.controls, parts) for each in variations)])
     for ending, rates in _pasting(solution, motion, time).items():
@@ -136,16 +140,25 @@ def _sources(solution: GridSolution, variations: Sequence[Variation], motion: Mo
 
 
 def _differences(grid: Grid, table: Floats, k: int) -> tuple[Floats, Floats]:
-    """The slope and the curvature of the parabola through three nodes."""
-    axis, lines = grid.axes[k], np.moveaxis(table, k, -1)
-    middle = np.arange(axis.points) if axis.periodic else np.arange(axis.points).clip(1, axis.points - 2)
-    nodes = np.concatenate([axis.nodes[:1] - axis.spacing, axis.nodes, axis.nodes[-1:] + axis.spacing])
-    (a, b, c), (low, mid, high) = zip(
-        *((nodes[middle + 1 + j], lines[..., (middle + j) % axis.points]) for j in (-1, 0, 1)), strict=True
+    """The slope and the curvature of the quartic through the five nearest nodes that are not NaN."""
+    lines, found = np.moveaxis(table, k, -1), np.array(np.nan)
+    for behind in (2, 1, 3, 0, 4) if np.isnan(table).any() else (2,):
+        nodes, weights = _stencils(grid.axes[k], behind)
+        found = np.where(np.isnan(found), np.einsum("...nj,dnj->d...n", lines[..., nodes], weights), found)
+    return np.moveaxis(found[0], -1, k), np.moveaxis(found[1], -1, k)
+
+
+@lru_cache(maxsize=32)
+def _stencils(axis: Axis, behind: int) -> tuple[Integers, Floats]:
+    """The nodes[node, place], and the weights[order, node, place]."""
+    width, own = min(5, axis.points), np.arange(axis.points)[:, None]
+    nodes = np.arange(width) + (
+        own - behind if axis.periodic else (own - behind).clip(0, axis.points - width)
     )
-    behind, ahead = (mid - low) / (b - a), (high - mid) / (c - b)
-    bend = 2 * (ahead - behind) / (c - a)
-    return np.moveaxis(behind + bend * (axis.nodes - (a + b) / 2), -1, k), np.moveaxis(bend, -1, k)
+    offsets = (nodes - own) * axis.spacing if axis.periodic else axis.nodes[nodes] - axis.nodes[own]
+    span = np.ptp(offsets, axis=1, keepdims=True)
+    inverse = np.linalg.inv((offsets / span)[..., None] ** np.arange(width))
+    return nodes % axis.points, np.array([inverse[:, 1] / span, 2 * inverse[:, 2] / span**2])
 
 
 def _payoffs(solution: GridSolution, variations: Sequence[Variation], motion: Motion, time: float) -> Floats:

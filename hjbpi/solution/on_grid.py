@@ -14,6 +14,7 @@ from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.runtime.threads import thread_budget, thread_count
 from hjbpi.solution.actions import Action, ChainEvaluator
 from hjbpi.solution.evaluation import Evaluator, controls_at, controls_on_nodes
+from hjbpi.solution.jets import jets
 from hjbpi.solution.law import Law
 from hjbpi.solution.safety import SafetyFilter
 from hjbpi.solution.solution import Solution
@@ -22,6 +23,8 @@ from hjbpi.solver.records import GridResult
 
 if TYPE_CHECKING:
     from xarray import Dataset
+
+    from hjbpi.sensitivity.analysis import Sensitivities
 
 INVALID = "No valid V:"  # begins the note of a solve that failed though it converged; files store only that
 
@@ -49,6 +52,7 @@ class GridSolution(Solution):
         super().__init__(config, problem, result)
         self.request = request  # the config with `solver.accuracy`, where that chose the grid of `config`
         self._estimate: Estimate | None = None
+        self._analysis: Sensitivities | None = None
         self._threads = thread_count()  # a later estimate keeps to these threads
         if estimate is not None:
             self._accept(estimate)
@@ -171,6 +175,23 @@ class GridSolution(Solution):
         """For hjbpi's own use."""
         return SafetyFilter(self)
 
+    @property
+    def average_sensitivities(self) -> dict[str, float] | None:
+        """With `discount: average`, its derivative by each parameter."""
+        if self.average is None:
+            return None
+        return {
+            name: self.problem.sign * each + 0.0 for name, each in self.analysis(0.0).of_average().items()
+        }
+
+    def analysis(self, time: float) -> Sensitivities:
+        """For hjbpi's own use."""
+        from hjbpi.sensitivity.analysis import Sensitivities  # which solves, and so needs this class
+
+        if self._analysis is None or self._analysis.time != time:
+            self._analysis = Sensitivities(self, time)
+        return self._analysis
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves out the packed law, valid only in this process, and all else that the config gives."""
         return _restore, (self.config, self.result, self._estimate, self.request)
@@ -199,6 +220,14 @@ class GridSolution(Solution):
 
     def _controls(self, points: Floats, time: float) -> Floats:
         return controls_at(self.law, points, time)
+
+    def _derivatives(self, kind: str, points: Floats, time: float) -> Floats:
+        found: Floats = getattr(jets(self.evaluator, points, time, curved=kind == "hessian"), kind)
+        found[~np.isfinite(self._costs(points, time))] = np.nan
+        return found
+
+    def _sensitivities(self, points: Floats, time: float) -> dict[str, Floats]:
+        return self.analysis(time).at(points)
 
     def _safe_controls(self, points: Floats, nominal: Floats, sample_time: float, time: float) -> Floats:
         return self.safety_filter.controls(points, nominal, sample_time, time)

@@ -46,6 +46,25 @@ class Solution(ABC):
         errors = self._errors(points, self.checked_time(time))
         return np.where(np.isnan(points).any(axis=1), np.nan, errors).reshape(shape)[()]
 
+    def gradient(self, x: ArrayLike, time: float = 0) -> Floats:
+        """∇V, with the shape (..., continuous states). It is NaN where V is not finite."""
+        return self._derivative("gradient", x, time)
+
+    def hessian(self, x: ArrayLike, time: float = 0) -> Floats:
+        """∇²V, with the shape (..., continuous states, continuous states)."""
+        return self._derivative("hessian", x, time)
+
+    def time_derivative(self, x: ArrayLike, time: float = 0) -> Floats:
+        """∂V/∂t, which is zero without a `final`."""
+        return self._derivative("time_derivative", x, time)
+
+    def sensitivities(self, x: ArrayLike, time: float = 0) -> dict[str, Floats]:
+        """∂V/∂p by the name of each parameter. The parameters that are written in terms of p follow it."""
+        points, shape = self._as_points(x)
+        self.warn_of_doubts()
+        found = self._sensitivities(points, self.checked_time(time))
+        return {name: (self.problem.sign * each + 0.0).reshape(shape)[()] for name, each in found.items()}
+
     def control(self, x: ArrayLike, time: float = 0) -> Floats:
         """The feedback at states of shape (..., states), with shape (..., controls). It is always in U."""
         self.warn_of_doubts()
@@ -219,6 +238,13 @@ class Solution(ABC):
     def _action(self, points: Floats, time: float) -> Action:
         return Action(np.full(len(points), -1), {}, points)
 
+    def _derivatives(self, kind: str, points: Floats, time: float) -> Floats:
+        """Of V as a cost, by the name of the public method."""
+        raise InputError(f"`{kind}` needs V on a grid. Take differences of `value`.")
+
+    def _sensitivities(self, points: Floats, time: float) -> dict[str, Floats]:
+        raise InputError("`sensitivities` needs V on a grid. Simulate with `simulation.plant.parameters`.")
+
     def _safe_controls(self, points: Floats, nominal: Floats, sample_time: float, time: float) -> Floats:
         raise InputError("`safe_control` needs V on a grid. Solve with `solver.scheme: high_order`.")
 
@@ -277,6 +303,12 @@ class Solution(ABC):
     def _value(self, x: ArrayLike, time: float) -> Floats:
         points, shape = self._as_points(x)
         return self.problem.sign * self._costs(points, self.checked_time(time)).reshape(shape)[()]
+
+    def _derivative(self, kind: str, x: ArrayLike, time: float) -> Floats:
+        points, shape = self._as_points(x)
+        self.warn_of_doubts(depth=2)
+        found = self.problem.sign * self._derivatives(kind, points, self.checked_time(time)) + 0.0
+        return np.where(np.isfinite(found), found, np.nan).reshape(shape + found.shape[1:])[()]
 
     def _apply(self, law: Callable[[Floats, float], Floats], x: ArrayLike, time: float) -> Floats:
         points, shape = self._as_points(x)
