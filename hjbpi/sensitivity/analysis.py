@@ -14,7 +14,7 @@ from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.runtime.threads import single_threaded_blas
 from hjbpi.sensitivity.differences import Differences
-from hjbpi.sensitivity.fields import at_points, on_nodes
+from hjbpi.sensitivity.fields import at_points, chain_grid, on_nodes
 from hjbpi.sensitivity.paths import along_paths
 from hjbpi.sensitivity.variations import Variation, small_step
 from hjbpi.solution import GridSolution
@@ -39,13 +39,13 @@ class _Linearised:
         try:
             return on_nodes(self.solution, self.variations, self.time)
         except (UnsettledError, RuntimeError):  # the second is SuperLU's, of a singular matrix
-            return np.full((self.solution.problem.grid.size, 1 + len(self.variations)), np.nan), np.zeros(0)
+            return np.full((chain_grid(self.solution).size, 1 + len(self.variations)), np.nan), np.zeros(0)
 
     def at(self, points: Floats) -> Floats:
         """[point, column]"""
         problem = self.solution.problem
         if problem.has_noise:
-            return at_points(problem.grid, self.fields[0], points)
+            return at_points(chain_grid(self.solution), self.fields[0], points)
         if self.time or problem.is_average:
             return np.full((len(points), 1 + len(self.variations)), np.nan)
         parts = np.array_split(points, -(-len(points) // _MOST_PATHS))

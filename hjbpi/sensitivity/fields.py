@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import scipy
@@ -27,7 +28,18 @@ _FEWEST_KNOTS = 48
 _FIRST_HALVINGS = 3  # of the step at the horizon, where a kink is yet to be smoothed
 _VANISHING = 1e-7  # a discount, in units of one over the time to cross the box
 _SHARES = (0.25, 2.0)  # of a cell, from the last node that goes on to the boundary of a stop
+_CHEAP_NODES, _FINEST = 4000, 3  # the most cells into which one of V's is cut
 _SAMPLES = 2**17  # of a final cost with a kink, in all cells together
+
+
+def chain_grid(solution: GridSolution) -> Grid:
+    """The chain is of lower order than V, so it takes a finer grid where that is cheap.
+
+    Not with stopping, whose rule knows its boundary only to a cell.
+    """
+    grid = solution.problem.grid
+    factor = min(int((_CHEAP_NODES / grid.size) ** (1 / len(grid.continuous_axes))), _FINEST)
+    return grid.scaled(factor) if factor > 1 and not solution.problem.stopping_costs else grid
 
 
 @np.errstate(all="ignore")
@@ -35,7 +47,7 @@ def on_nodes(solution: GridSolution, variations: Sequence[Variation], time: floa
     """[node, column]: the closed loop's cost, and then each sensitivity. Also those of a long-run average."""
     if solution.problem.horizon is None:
         return _stationary(solution, variations)
-    grid, horizon = solution.problem.grid, solution.problem.horizon.time
+    grid, horizon = chain_grid(solution), solution.problem.horizon.time
     stops = knots(solution, horizon, _FEWEST_KNOTS)
     stops = np.union1d(stops, horizon - (horizon - stops[-2]) / 2 ** np.arange(1, _FIRST_HALVINGS + 1))
     columns, motion = _final_columns(solution, variations), None
@@ -54,7 +66,7 @@ def on_nodes(solution: GridSolution, variations: Sequence[Variation], time: floa
 
 def _stationary(solution: GridSolution, variations: Sequence[Variation]) -> tuple[Floats, Floats]:
     """Without a discount or an end, the solution is the limit of vanishing ones, less its constant."""
-    problem, grid = solution.problem, solution.problem.grid
+    problem, grid = solution.problem, chain_grid(solution)
     motion = Motion(solution, grid)
     is_relative = problem.discount == 0 and motion.endings.max() < 0
     shift = 0.0 if problem.discount else _VANISHING / motion.chain.crossing_time
@@ -96,16 +108,18 @@ def _pasting(solution: GridSolution, motion: Motion, time: float) -> dict[int, F
 
     The boundary is where V is tangent to the cost of stopping, and the sensitivity has a kink there.
     """
-    grid, problem, rates = motion.grid, solution.problem, {}
-    nodes = np.arange(grid.size).reshape(grid.shape)
+    grid, problem, rates = motion.grid, solution.problem, dict[int, Floats]()
+    nodes: Any = np.arange(grid.size).reshape(grid.shape)
     for ending in range(len(problem.exits), len(problem.ending_costs)):
         gap = solution.evaluator.node_values(time) - evaluate(ending_cost(problem, ending), grid.mesh(time))
         gap, rates[ending] = gap.ravel(), np.zeros(grid.size)
         for k, way in itertools.product(range(len(grid.continuous_axes)), (1, -1)):
-            ahead = grid.shifted(nodes, k, way).ravel()
+            ahead: Any = grid.shifted(nodes, k, way).ravel()
             near = np.flatnonzero(motion.is_running & (motion.endings[ahead] == ending))
             if len(near):
-                line = np.array([grid.shifted(nodes, k, -way * steps).ravel()[near] for steps in range(4)])
+                line: Any = np.array(
+                    [grid.shifted(nodes, k, -way * steps).ravel()[near] for steps in range(4)]
+                )
                 _, slope, bend, third = np.polynomial.polynomial.polyfit(
                     range(4), np.nan_to_num(gap[line]), 3
                 )
@@ -119,15 +133,17 @@ def _pasting(solution: GridSolution, motion: Motion, time: float) -> dict[int, F
 
 def _sources(solution: GridSolution, variations: Sequence[Variation], motion: Motion, time: float) -> Floats:
     grid, value = motion.grid, solution.evaluator.node_values(time)
+    if grid != solution.problem.grid:
+        value = solution.evaluator.values(grid.node_rows(), time).reshape(grid.shape)
     value, axes = fill_from_nearest(value, ~np.isfinite(value)), range(len(grid.continuous_axes))
     in_exit = (motion.endings >= 0) & (motion.endings < len(motion.problem.exits))
     smooth = np.where((in_exit | ~motion.usable).reshape(grid.shape), np.nan, value)  # V has a kink at a rim
     slopes, bends = zip(*(_differences(grid, smooth, k) for k in axes), strict=True)
-    hessian = np.zeros((*grid.shape, len(axes), len(axes)))
+    hessian: Floats = np.zeros((*grid.shape, len(axes), len(axes)))
     for k, j in itertools.combinations_with_replacement(axes, 2):
         hessian[..., k, j] = bends[k] if k == j else _differences(grid, slopes[k], j)[0]
     rises = [np.roll(value, -each.shift, each.axis) - value for each in solution.problem.switches]
-    missing = np.isnan(hessian).any(axis=(-2, -1))
+    missing = np.asarray(np.isnan(hessian).any(axis=(-2, -1)))
     gradient, hessian = (fill_from_nearest(each, missing) for each in (np.stack(slopes, axis=-1), hessian))
     parts, states = factors(value, gradient, hessian, rises), grid.mesh(time)
     cost = evaluate(coefficients(solution.problem)[0], states, motion.controls)
@@ -173,14 +189,13 @@ def _payoffs(solution: GridSolution, variations: Sequence[Variation], motion: Mo
 
 
 def _paid(solution: GridSolution, variations: Sequence[Variation], ending: int, time: float) -> Floats:
-    states, cost = solution.problem.grid.mesh(time), ending_cost(solution.problem, ending)
-    return _as_columns(
-        solution.problem.grid, [evaluate(cost, states), *(each.payoff(ending, states) for each in variations)]
-    )
+    grid = chain_grid(solution)
+    states, cost = grid.mesh(time), ending_cost(solution.problem, ending)
+    return _as_columns(grid, [evaluate(cost, states), *(each.payoff(ending, states) for each in variations)])
 
 
 def _final_columns(solution: GridSolution, variations: Sequence[Variation]) -> Floats:
-    grid, cost = solution.problem.grid, ending_cost(solution.problem, -1)
+    grid, cost = chain_grid(solution), ending_cost(solution.problem, -1)
     payoffs = [partial(evaluate, cost), *(partial(each.payoff, -1) for each in variations)]
     return _as_columns(
         grid, [each(grid.mesh()) if is_smooth(cost) else _averaged(grid, each) for each in payoffs]

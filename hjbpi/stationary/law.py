@@ -191,7 +191,7 @@ class _Estimates:
                 and (timeline := other.result.timeline) is not None
             ):
                 other = other.changed(result=replace(other.result, timeline=_thinned(timeline)))
-            return other and _if_any(self.find, other, self.wholes[0].grid.scaled(1 / 2), 2)
+            return _if_any(self.find, other, self.wholes[0].grid.scaled(1 / 2), 2) if other else None
 
     def of(self, number: int) -> DensityEstimate:
         solution, law, whole = self.solution, self.laws[number], self.wholes[number]

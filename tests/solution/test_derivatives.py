@@ -33,12 +33,18 @@ CLASSES = {
     "discounted": {},
     "undiscounted": {"dynamics": {"x": "u - a*x"}, "discount": 0},
     "noise": NOISE,
-    "varying discount": NOISE | {"discount": "rho + a*x^2/9"},
+    "varying discount": {"discount": "rho + a*x^2/9", "grid": {"x": axis(-2, 2, 101)}},
     "average": NOISE | {"discount": "average"},
     "horizon": {"final": {"time": "2*a", "cost": "weight*x^2"}},
-    "noisy horizon": NOISE | {"final": {"time": 1, "cost": "weight*x^2"}, "cost": "(x - a*t)^2 + weight*u^2"},
+    "noisy horizon": NOISE
+    | {
+        "final": {"time": 1, "cost": "weight*x^2"},
+        "cost": "(x - a*t)^2 + weight*u^2",
+        "grid": {"x": axis(-3, 3, 81)},
+    },
     "exit": {"exits": [{"where": "abs(x) <= 0.25", "cost": "rho"}], "cost": "1 + x^2 + weight*u^2"},
-    "noisy exit": NOISE | {"exits": [{"where": "x >= 2.01", "cost": "rho"}]},
+    "noisy exit": NOISE
+    | {"exits": [{"where": "x >= 2.01", "cost": "rho"}], "grid": {"x": axis(-2, 2.1, 401)}},
     "game": {
         "adversary": {"controls": ["d"]},
         "dynamics": {"x": "u - a*x + d"},
