@@ -11,6 +11,7 @@ import numpy as np
 from hjbpi.accuracy.discretisation import safe_order
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate
 from hjbpi.grid.multilinear import interpolate
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.plan import Effort, Plan
@@ -52,11 +53,20 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
         gaps, swings, tails = _summed_residuals(solution, starts, rough)
     except InputError:  # the steps would be too many
         return Paths(unknown, errors)
+    if _ends_in_a_set(solution):  # the loop may miss it by a little, and so save more than V's error
+        return Paths(gaps, errors)
     # The loss is of second order in V's error, unless V has kinks or the control jumps.
     loss = np.fmin(_LOSS * errors, _SWINGS * swings) if safe_order(solution) > 1 else _LOSS_AT_KINKS * errors
     sharp = _SAFETY * abs(gaps) + tails + loss
     sharp = np.minimum(sharp, np.maximum(-_SAFETY * gaps, _POOR_LOOP * errors))
     return Paths(gaps, np.where(np.isfinite(gaps), sharp, errors))
+
+
+def _ends_in_a_set(solution: GridSolution) -> bool:
+    horizon = solution.problem.horizon
+    return horizon is not None and bool(
+        np.isposinf(evaluate(horizon.cost, solution.problem.grid.mesh())).any()
+    )
 
 
 @np.errstate(invalid="ignore")  # V may be infinite beside an obstacle that a path grazes

@@ -211,8 +211,12 @@ class _Search:
             self.checked = grid
 
     def _is_iterated(self, errors: Errors, present: Round) -> bool:
-        """A small residual need not mean a small error, so see what iterating further would change."""
-        if present.tolerance <= 10 * _TIGHTEST_TOLERANCE:
+        """A small residual need not mean a small error, so see what iterating further would change.
+
+        The closed loops show that already, and the short steps of a march are well conditioned.
+        """
+        is_measured = errors.paths.stay_inside.all() and errors.focus.has_starts
+        if is_measured or self.problem.horizon or present.tolerance <= 10 * _TIGHTEST_TOLERANCE:
             return True
         further, focus = self._solve(present._replace(tolerance=present.tolerance / 10)), errors.focus
         change = focus.change(errors.solution.cost_to_go(focus.points), further.cost_to_go(focus.points))

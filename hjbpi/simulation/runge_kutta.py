@@ -63,6 +63,10 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
         time, point, trial = knots.times[last], knots.points[last], knots.points[last + 1]
         is_final = step > 0 and step >= horizon - time - _EXIT_RESOLUTION * limits.window
         step = horizon - time if is_final else step
+        if (
+            is_final and step <= 2 * _EXIT_RESOLUTION * limits.window
+        ):  # the control may be unbounded at the end
+            step = 0.0
         attempts += 1
 
         copy_row(knots.slopes[last], stages[0])

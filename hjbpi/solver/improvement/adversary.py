@@ -10,7 +10,7 @@ import numpy as np
 
 from hjbpi.formulas import Formula, terms
 from hjbpi.grid.problem import GridProblem
-from hjbpi.solver.improvement.separate import are_separate
+from hjbpi.solver.improvement.separate import are_separate, ball_radius
 from hjbpi.solver.scheme.coefficients import tabulate
 from hjbpi.solver.scheme.controlled_noise import NO_JUMPS
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
@@ -55,7 +55,11 @@ def with_spreads(players: list[GridProblem]) -> list[tuple[GridProblem, dict[int
     """
     spreads: list[dict[int, Formula]] = [{} for _ in players]
     is_walled = any("constrain" in axis.edges for axis in players[0].grid.axes)  # a drift must then hit zero
-    if len(players) < 2 or is_walled or any(each.general or not are_separate(each) for each in players):
+    if (
+        len(players) < 2
+        or is_walled
+        or any(each.general or not are_separate(each) or ball_radius(each) for each in players)
+    ):
         return list(zip(players, spreads, strict=True))
     drifts = [list(each.drift) for each in players]
     gains = [[list(row) for row in each.input_matrix] for each in players]

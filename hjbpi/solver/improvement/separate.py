@@ -1,7 +1,8 @@
 """Minimises the upwinded Hamiltonian Σₖ [max(bₖ, 0) D⁺ₖV + min(bₖ, 0) D⁻ₖV] + c, where b = f + g u.
 
 This is the paper's forward, backward or zero-drift rule in any dimension. Here each control can be chosen
-on its own: U is a box, R is diagonal, and no two controls drive the same state.
+on its own: U is a box, R is diagonal, and no two controls drive the same state. Or U is a ball of
+velocities, which only scales those choices.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hjbpi.arrays import Floats
-from hjbpi.problem.control_sets import Box
+from hjbpi.problem.control_sets import Ball, Box
 from hjbpi.problem.model import Problem
 from hjbpi.runtime.intrinsics import Pointer, pointer_to, select
 from hjbpi.runtime.jit import inline_kernel
@@ -30,23 +31,36 @@ class SeparateControls(NamedTuple):
     has_pieces: (
         bool | None
     )  # None if each control drives one state and meets no spread: less is then compiled
+    radius: float | None  # of U, if it is a ball
 
 
 def are_separate(problem: Problem) -> bool:
     """Of an affine-quadratic problem."""
-    return len(problem.controls) <= 1 or (
-        isinstance(problem.control_set, Box)
-        and np.array_equal(problem.control_weight, np.diag(np.diag(problem.control_weight)))
-        and all(sum(entry != 0 for entry in row) <= 1 for row in problem.input_matrix)
+    if len(problem.controls) <= 1:
+        return True
+    weights, allowed = np.diag(problem.control_weight), problem.control_set
+    drives = np.array([[entry != 0 for entry in row] for row in problem.input_matrix])
+    if not np.array_equal(problem.control_weight, np.diag(weights)) or drives.sum(axis=1).max() > 1:
+        return False
+    return isinstance(allowed, Box) or (
+        isinstance(allowed, Ball)
+        and not (allowed.center.any() or np.ptp(weights))
+        and bool((drives.sum(axis=0) == 1).all())
+        and all(problem.drift[k] == 0 for k in problem.controlled_axes)
     )
+
+
+def ball_radius(problem: Problem) -> float | None:
+    """A single control's ball is a box."""
+    allowed = problem.control_set
+    return float(allowed.radius) if isinstance(allowed, Ball) and len(problem.controls) > 1 else None
 
 
 def separate_controls(problem: Problem, coefficients: Coefficients, precision: DTypeLike) -> SeparateControls:
     lower, upper = (np.array(bound, precision) for bound in problem.control_set.bounds)
     has_pieces = (np.diff(coefficients.entry_starts) != 1).any() or coefficients.spreads.any()
-    return SeparateControls(
-        lower, upper, np.diag(problem.control_weight).astype(precision), True if has_pieces else None
-    )
+    weights = np.diag(problem.control_weight).astype(precision)
+    return SeparateControls(lower, upper, weights, True if has_pieces else None, ball_radius(problem))
 
 
 @inline_kernel
@@ -82,6 +96,10 @@ def minimise_separately(
     minimiser is one of those zeros, or the minimiser of one of the pieces, clipped to the bounds.
     """
     dimension = len(coefficients.spreads)
+    if is_greedy:
+        is_greedy = not _in_a_ball(
+            controls.radius, controls.weight, coefficients, fields, rows, chosen, count
+        )
     for j in range(len(chosen)):
         weight, linear, best = (
             controls.weight[j],
@@ -115,6 +133,47 @@ Entry = tuple[Pointer, Pointer, Pointer, Pointer]  # rows of f, g, D⁺V and D�
 def _entry(fields: Floats, rows: Floats, axis: int, gain: int) -> Entry:
     forward, backward = pointer_to(rows, SLOPES + 2 * axis), pointer_to(rows, SLOPES + 2 * axis + 1)
     return pointer_to(fields, axis), pointer_to(fields, gain), forward, backward
+
+
+@inline_kernel
+def _in_a_ball(
+    radius: float | None,
+    weights: Floats,
+    coefficients: Coefficients,
+    fields: Floats,
+    rows: Floats,
+    chosen: Floats,
+    count: int,
+) -> bool:
+    """Rouy and Tourin's rule: each control takes its steeper descent, and the ball bounds their length.
+
+    Returns whether U is a ball. Where nothing descends, an old control that costs nothing stays.
+    """
+    if radius is None:
+        return False
+    dimension, squares, zero = len(coefficients.spreads), pointer_to(rows, SPARE), like(weights[0], 0)
+    fill_lanes(squares, 0.0, count)
+    reach = like(zero, 0.5 / weights[0] if weights[0] > 0 else np.inf)
+    for is_scaling in range(2):
+        for j in range(len(chosen)):
+            entry = _entry(fields, rows, coefficients.entry_axes[j], dimension + len(chosen) + j)
+            (_, gain, forward, backward), linear = entry, pointer_to(fields, dimension + j)
+            best, descents = pointer_to(chosen, j), pointer_to(rows, SPARE + 1)
+            for lane in range(count):
+                g, ahead, behind, old = gain[lane], forward[lane], backward[lane], best[lane]
+                up, down = (
+                    -linear[lane] - upwinded(g, ahead, behind),
+                    linear[lane] - upwinded(-g, ahead, behind),
+                )
+                goes_up = (up > down) | ((up == down) & (old >= 0))
+                descents[lane] = larger(up, zero) if goes_up else -larger(down, zero)
+                best[lane] = old if ((up if old > 0 else down) >= 0) & (weights[0] == 0) else zero
+            for lane in range(0 if is_scaling else count):
+                squares[lane] += descents[lane] * descents[lane]
+            for lane in range(count if is_scaling else 0):
+                scaled = descents[lane] * smaller(reach, like(zero, radius) / np.sqrt(squares[lane]))
+                best[lane] = select(squares[lane] > 0, scaled, best[lane])
+    return True
 
 
 @inline_kernel

@@ -30,12 +30,14 @@ def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy)
         not equation.problem.has_diffusion,
     )
     gradient: Floats = np.empty((grid.size, len(axes)))
+    descents = np.empty((len(axes), grid.size), np.int8)
     scheme = (value, equation.stencil, equation.high_order_mask, policy.rates, has_kinks)
     pieces = [
         (make_scratch(equation.stencil, equation.stencil.typical_differences), *nodes)
         for nodes in node_ranges(grid.size)
     ]
-    side_by_side(_slopes, (*scheme, np.array(axes, np.int64), gradient), pieces)
+    side_by_side(_slopes, (*scheme, np.array(axes, np.int64), gradient, descents), pieces)
+    _leave_oblique_ridges(equation, gradient, descents)
     if not (equation.is_high_order or equation.problem.general):
         _match_zero_drift(equation, policy, gradient)
         gradient[~np.isfinite(gradient)] = 0
@@ -63,11 +65,15 @@ def _slopes(
     has_kinks: bool,
     axes: Integers,
     gradient: Floats,
+    descents: np.ndarray,
     scratch: Scratch,
     begin: int,
     end: int,
 ) -> None:
-    """The paper's scheme takes the upwind slope; the high-order one the mean of both, or on a ridge the steeper."""
+    """The paper's scheme takes the upwind slope; the high-order one the mean of both, or on a ridge the steeper.
+
+    `descents` gets the direction of that steeper side along each axis, and 0 away from ridges.
+    """
     for first in range(begin, end, BLOCK):
         count = min(BLOCK, end - first)
         call_address(
@@ -85,7 +91,10 @@ def _slopes(
                     forward if -forward > backward else backward,
                 )
                 slope = upwind if (len(high_order_mask) == 0) & (rate != 0) else (forward + backward) / 2
-                slope = steeper if has_kinks & (forward < 0) & (backward > 0) else slope
+                is_ridge = has_kinks & (backward - forward > abs(forward + backward) / 8)
+                is_ridge &= not (has(code, WALL_BEHIND) | has(code, WALL_AHEAD))
+                slope = steeper if is_ridge else slope
+                descents[column, first + lane] = is_ridge * (1 if -forward > backward else -1)
                 slope = forward if has(code, WALL_BEHIND) else slope
                 inner = 0.0 if has(code, WALL_BEHIND) else backward
                 slope = inner if has(code, WALL_AHEAD) else slope
@@ -93,6 +102,20 @@ def _slopes(
             out = pointer_to(gradient, (first, column))
             for lane in range(count):
                 out[lane * len(axes)] = ahead[lane]
+
+
+def _leave_oblique_ridges(equation: DiscreteEquation, gradient: Floats, descents: np.ndarray) -> None:
+    """Slopes from both sides of a ridge would add up to a path along it, so a neighbour's are taken."""
+    grid, nodes = equation.grid, np.flatnonzero(abs(descents).sum(axis=0, dtype=np.int8) > 1)
+    if len(nodes):
+        places, columns = (
+            np.array(np.unravel_index(nodes, grid.shape)),
+            abs(descents[:, nodes]).argmax(axis=0),
+        )
+        axes = np.array(equation.problem.controlled_axes)[columns]
+        places[axes, np.arange(len(nodes))] += descents[columns, nodes]
+        modes = tuple("wrap" if axis.periodic else "clip" for axis in grid.axes)
+        gradient[nodes] = gradient[np.ravel_multi_index(tuple(places), grid.shape, modes)]  # type: ignore[arg-type]
 
 
 def _match_zero_drift(equation: DiscreteEquation, policy: Policy, gradient: Floats) -> None:
