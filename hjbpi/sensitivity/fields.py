@@ -24,7 +24,7 @@ from hjbpi.stationary.balance import UnsettledError, is_small
 from hjbpi.stationary.chain import Matrix
 from hjbpi.stationary.motion import Motion, Stepper, iterated, knots
 
-_FEWEST_KNOTS = 48
+_FEWEST_KNOTS = 24
 _FIRST_HALVINGS = 3  # of the step at the horizon, where a kink is yet to be smoothed
 _VANISHING = 1e-7  # a discount, in units of one over the time to cross the box
 _SHARES = (0.25, 2.0)  # of a cell, from the last node that goes on to the boundary of a stop
@@ -83,7 +83,7 @@ def _stationary(solution: GridSolution, variations: Sequence[Variation]) -> tupl
     elif (cycle := multigrid(matrix(corrected=False))) is None:
         raise UnsettledError
     else:
-        columns = iterated(matrix(corrected=True), cycle, sources, 0 * sources)
+        columns = iterated(matrix(corrected=True), cycle.matmat, sources, 0 * sources)
     if not is_relative:
         return columns, np.zeros(0)
     level = at_points(grid, columns, problem.equilibrium[None])[0]

@@ -6,7 +6,7 @@ The law of the state follows dm/dt = Qᵀm, and the expectation of a cost -dw/dt
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -116,35 +116,41 @@ class Stepper:
     def step(self, y: Floats, dt: float, source: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The new y, and its distance from a step of first order."""
         solve, push = self._solver(_GAMMA * dt), _GAMMA * dt * source
-        move = (solve(y + push) - y) / _GAMMA
-        new = solve(y + (1 - _GAMMA) * move + push)
+        move = (solve(y + push, y) - y) / _GAMMA
+        new = solve(y + (1 - _GAMMA) * move + push, y + move)
         return new, new - y - move
 
-    def _make_solver(self, dt: float) -> Callable[[Floats], Floats]:
+    def _make_solver(self, dt: float) -> Callable[[Floats, Floats], Floats]:
+        """It takes a source and a guess."""
         matrix = Matrix(diagonal_matrix(np.ones(self._grid.size)) - dt * self._matrix)
         is_short = np.quantile(matrix.diagonal(), 0.9) < _SHORT and self._grid.size > _DIRECT_NODES
         if self._grid.is_line or (is_small(self._grid, self._grid.size) and not is_short):
-            return factorise(matrix, transposed=self._transposed)
+            solve = factorise(matrix, transposed=self._transposed)
+            return lambda y, _: solve(y)
         # A law must keep its mass over many steps, so it is solved for more closely.
         matrix, accuracy = (Matrix(matrix.T), _MASS_ACCURACY) if self._transposed else (matrix, _ACCURACY)
-        jacobi = scipy.sparse.linalg.LinearOperator(
-            matrix.shape, (1 / matrix.diagonal()).__mul__, dtype=float
-        )
-        return lambda y: iterated(matrix, jacobi, y, y, accuracy)
+        jacobi = 1 / matrix.diagonal()[:, None]
+        return partial(iterated, matrix, jacobi.__mul__, accuracy=accuracy)
 
 
 def iterated(
-    matrix: Matrix, preconditioner: Any, sources: Floats, guesses: Floats, accuracy: float = _ACCURACY
+    matrix: Matrix,
+    preconditioner: Callable[[Floats], Floats],
+    sources: Floats,
+    guesses: Floats,
+    accuracy: float = _ACCURACY,
 ) -> Floats:
-    """Solves for each column."""
-    if sources.ndim > 1:
-        pairs = zip(sources.T, guesses.T, strict=True)
-        return np.column_stack([iterated(matrix, preconditioner, *pair, accuracy) for pair in pairs])
-    size = abs(sources).max() or 1.0  # SciPy's tests for breakdown assume 1
-    for method in (scipy.sparse.linalg.bicgstab, scipy.sparse.linalg.gmres):
-        x, failure = method(
-            matrix, sources / size, guesses / size, rtol=accuracy, maxiter=_MOST_ITERATIONS, M=preconditioner
+    """Solves for all columns as one system, each scaled to the size 1. The preconditioner takes columns."""
+    shape, sizes = (len(sources), -1), abs(sources).max(axis=0) + 1e-300
+
+    def on_columns(operator: Callable[[Floats], Floats]) -> Any:
+        return scipy.sparse.linalg.LinearOperator(
+            (sources.size,) * 2, lambda x: operator(x.reshape(shape)).ravel(), dtype=float
         )
+
+    system = on_columns(matrix.__matmul__), (sources / sizes).ravel(), (guesses / sizes).ravel()
+    for method in (scipy.sparse.linalg.bicgstab, scipy.sparse.linalg.gmres):
+        x, failure = method(*system, rtol=accuracy, maxiter=_MOST_ITERATIONS, M=on_columns(preconditioner))
         if not failure:
-            return np.asarray(size * x)
+            return np.asarray(sizes * x.reshape(sources.shape))
     raise UnsettledError
