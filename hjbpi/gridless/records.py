@@ -13,7 +13,7 @@ from hjbpi.gridless.ridges import Ridges
 from hjbpi.solution.wording import percent
 from hjbpi.solver.records import Outcome
 
-ITERATIONS = 50
+ITERATIONS = 40
 PATHS = 256  # in each policy evaluation, and in the validation and the trial
 
 
