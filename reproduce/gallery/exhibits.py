@@ -29,6 +29,13 @@ FIELDS = {
         Exhibit("dubins", "value", "Before the obstacle, a crash is certain.", {"theta": 0}),
         Exhibit("zermelo", "phase_portrait", "The way upstream follows the bank, a `constrain` edge."),
     ],
+    "Many states, without a grid": [
+        Exhibit("quadrotor", "against_lqr", "LQR tumbles from many of the starts."),
+        Exhibit("pendula", "states", "A ring, written with `indices`. LQR lets it fall."),
+        Exhibit(
+            "allen_cahn", "states", "Boundary conditions as `definitions`, and starts from `solver.sample`."
+        ),
+    ],
     "Games and safety": [
         Exhibit("robust_pendulum", "control_law", "The law, and the `adversary`'s worst gust."),
         Exhibit(
