@@ -15,6 +15,8 @@ from hjbpi.solution import GridSolution
 from hjbpi.solving import solve_config
 
 _STEP, _LONGEST_STEP = 0.01, 0.2  # of the parameter
+_BEND, _NOISE = 0.02, 1e-4  # V's second difference: over its first, at most; and over V, what need not count
+_ATTEMPTS, _LEAST_FACTOR, _SAMPLES = 3, 0.1, 1000
 
 
 class _Side(NamedTuple):
@@ -27,12 +29,43 @@ class Differences:
         self.solution, self.name, self.time = solution, name, time
         size = abs(solution.config.parameters[name])
         cell = _step_of_one_cell(variation) if variation and not solution.problem.moves else 0.0
-        self.step = max(_STEP * size, min(cell, _LONGEST_STEP * size or np.inf)) or _STEP
+        self._shortest = min(cell, _LONGEST_STEP * size or np.inf)
+        self.step = max(_STEP * size, self._shortest) or _STEP
 
     @cached_property
     def _sides(self) -> list[_Side]:
         """Below and above. Where there is no solution, the one at hand stands in."""
-        return [self._solved(way * self.step) or _Side(0.0, self.solution) for way in (-1, 1)]
+        step = self.step
+        for _ in range(_ATTEMPTS):
+            sides = [self._solved(way * step) or _Side(0.0, self.solution) for way in (-1, 1)]
+            shorter = max(step * self._shrinking(sides), self._shortest)
+            if shorter > step / 2:
+                break
+            step = shorter
+        return sides
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def _shrinking(self, sides: list[_Side]) -> float:
+        """The factor on the step that makes V all but straight over it, as it is not near a pole."""
+        if not all(side.step for side in sides):
+            return _LEAST_FACTOR
+        points = self.solution.problem.grid.within(_SAMPLES).node_rows()
+        own, values = (
+            self.solution.evaluator.values(points, self.time),
+            [self._values(side, points) for side in sides],
+        )
+        bend, rise = abs(values[0] - 2 * own + values[1]), abs(values[1] - values[0])
+        bend, rise, size = (each[np.isfinite(bend)].sum() for each in (bend, rise, abs(own)))
+        return max(_BEND * rise / bend, _LEAST_FACTOR) if bend > _NOISE * size else 1.0
+
+    def _values(self, side: _Side, points: Floats) -> Floats:
+        """In the same regimes. NaN outside that side's box."""
+        if not side.step:
+            return self.solution.evaluator.values(points, self.time)
+        grid, moved = side.solution.problem.grid, points.copy()
+        for k, (old, new) in enumerate(zip(self.solution.problem.grid.axes, grid.axes, strict=True)):
+            moved[:, k] = new.coordinate(old.position(points[:, k])) if old.is_discrete else points[:, k]
+        return np.where(grid.is_outside(moved), np.nan, side.solution.cost_to_go(moved))
 
     def _solved(self, step: float) -> _Side | None:
         config = self.solution.config
@@ -61,11 +94,8 @@ class Differences:
     def at(self, points: Floats) -> Floats:
         """Of V as a cost. The difference is one-sided at a point that only one side has."""
         own, found = self.solution.evaluator.values(points, self.time), []
-        for step, other in self._sides:
-            grid, moved = other.problem.grid, points.copy()
-            for k, (old, new) in enumerate(zip(self.solution.problem.grid.axes, grid.axes, strict=True)):
-                moved[:, k] = new.coordinate(old.position(points[:, k])) if old.is_discrete else points[:, k]
-            values = np.where(grid.is_outside(moved), np.nan, other.cost_to_go(moved)) if step else own
+        for side in self._sides:
+            step, values = side.step, self._values(side, points)
             found.append(
                 (np.where(np.isfinite(values), step, 0.0), np.where(np.isfinite(values), values, own))
             )

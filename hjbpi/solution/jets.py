@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate
 from hjbpi.grid.grid import Grid
-from hjbpi.solution.evaluation import Evaluator
+from hjbpi.problem.breaks import table_breaks
+from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.generator import coefficients, factors
+from hjbpi.solution.evaluation import Evaluator, controls_at
 
 # The steps of the differences, in cells: for slopes alone, and with curvatures, which rounding hurts more.
 _STEPS = (1e-4, 1e-2)
@@ -36,7 +40,9 @@ def jets(evaluator: Evaluator, points: Floats, times: Floats | float, *, curved:
     centers, steps = _stencils(grid, points, _STEPS[curved])
     units, pairs = np.eye(grid.dimension)[:count], list(combinations(range(count), 2) if curved else ())
     diagonals = [units[k] + units[j] for k, j in pairs]
-    offsets = np.array([0 * units[0], *(way * each for each in (*units, *diagonals) for way in (1, -1))])
+    offsets = np.array(
+        [np.zeros(grid.dimension), *(way * each for each in (*units, *diagonals) for way in (1, -1))]
+    )
     with np.errstate(invalid="ignore"):
         values, rate = _in_time(evaluator, centers[:, None] + offsets * steps[:, None], times)
         ahead, behind, steps = values[:, 1::2], values[:, 2::2], steps[:, :count]
@@ -47,6 +53,25 @@ def jets(evaluator: Evaluator, points: Floats, times: Floats | float, *, curved:
             mixed = (bends[:, place] - bends[:, k] - bends[:, j]) / (2 * steps[:, k] * steps[:, j])
             hessian[:, k, j] = hessian[:, j, k] = mixed
         return Jet(values[:, 0], (ahead - behind)[:, :count] / (2 * steps), hessian, rate)
+
+
+def time_derivatives(evaluator: Evaluator, points: Floats, time: float) -> Floats:
+    """Tables of the time may have more rows than V has levels. Then it is minus the Hamiltonian."""
+    problem, jet = evaluator.problem, jets(evaluator, points, time, curved=True)
+    if problem.moves or not len(table_breaks(problem)):
+        return jet.time_derivative
+    states = [*points.T, np.array(time)]
+    controls = np.hstack([controls_at(law, points, time) for law in (evaluator.law, evaluator.opposing_law)])
+    rises = []
+    for switch in problem.switches:
+        landed = points.copy()
+        landed[:, switch.axis] = evaluate(switch.target, states)
+        rises.append(evaluator.values(landed, time) - jet.value)
+    pairs = zip(coefficients(problem), factors(*jet[:3], rises), strict=True)
+    hamiltonian = sum(evaluate(formula, states, list(controls.T)) * factor for formula, factor in pairs)
+    has_ended = (controls_at(evaluator.stop_rule, points, time) < 0).any(axis=1)
+    has_ended |= locate_exits(problem.timed.exits, states)[0] >= 0
+    return np.where(has_ended, jet.time_derivative, -hamiltonian)
 
 
 def _stencils(grid: Grid, points: Floats, share: float) -> tuple[Floats, Floats]:

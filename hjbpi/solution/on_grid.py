@@ -14,7 +14,7 @@ from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.runtime.threads import thread_budget, thread_count
 from hjbpi.solution.actions import Action, ChainEvaluator
 from hjbpi.solution.evaluation import Evaluator, controls_at, controls_on_nodes
-from hjbpi.solution.jets import jets
+from hjbpi.solution.jets import jets, time_derivatives
 from hjbpi.solution.law import Law
 from hjbpi.solution.safety import SafetyFilter
 from hjbpi.solution.solution import Solution
@@ -222,7 +222,10 @@ class GridSolution(Solution):
         return controls_at(self.law, points, time)
 
     def _derivatives(self, kind: str, points: Floats, time: float) -> Floats:
-        found: Floats = getattr(jets(self.evaluator, points, time, curved=kind == "hessian"), kind)
+        if kind == "time_derivative":
+            found = time_derivatives(self.evaluator, points, time)
+        else:
+            found = getattr(jets(self.evaluator, points, time, curved=kind == "hessian"), kind)
         found[~np.isfinite(self._costs(points, time))] = np.nan
         return found
 

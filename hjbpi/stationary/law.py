@@ -98,7 +98,9 @@ def density(
                 "never. Narrow `grid` to one basin, or follow each start with `hjbpi simulate`."
             ) from None
         wholes = _with_tails(laws, solution, find)
-    estimates = _Estimates(solution, find, laws, wholes, threads)
+    estimates = _Estimates(
+        solution, find, laws, wholes, threads, point is not None and not solution.problem.has_noise
+    )
     found = []
     for number, (law, whole, time) in enumerate(zip(laws, wholes, wanted, strict=True)):
         estimate, exited = partial(estimates.of, number), _by_key(solution, whole.exited.clip(0, 1))
@@ -178,6 +180,7 @@ class _Estimates:
     laws: list[_Law]
     wholes: list[_Law]  # with their tails
     threads: int | None
+    is_point: bool  # the true law, so that all its spread is the grid's
 
     @cached_property
     def _coarse(self) -> list[_Law] | None:
@@ -199,6 +202,7 @@ class _Estimates:
         if self._coarse is not None:
             coarse = self._coarse[number]
             grid_errors, exit_errors = abs(coarse.moments - whole.moments), abs(coarse.exited - whole.exited)
+        grid_errors[1] = np.maximum(grid_errors[1], self.is_point * whole.moments[1])
         errors = grid_errors + sum(_moved_by(rim, whole) for _, rim in _open_rims(whole))
         warnings = [*_edge_warnings(list(_open_rims(law))), *_grid_warnings(solution, whole, grid_errors)]
         if not solution.converged:

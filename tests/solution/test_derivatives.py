@@ -154,6 +154,25 @@ def test_a_parameter_that_moves_a_target_or_a_switch():
     assert found["top"] == pytest.approx([-1.17 / 4, 0, np.nan], rel=1e-3, nan_ok=True)
 
 
+def test_differences_shorten_their_step_near_a_pole():
+    settings = {"parameters": {"beta": 0.985}, "next": {"x": "x/2"}, "cost": 1, "discount_factor": "beta"}
+    found = hjbpi.solve(settings | {"grid": {"x": axis(-1, 1, 5)}}, estimate=False).sensitivities([0.5])
+    assert found["beta"] == pytest.approx(1 / 0.015**2, rel=2e-3)
+
+
+def test_the_time_derivative_follows_a_table_with_many_rows():
+    prices = np.random.default_rng(0).random(101)
+    table = {"inputs": [np.linspace(0, 1, 101)], "output": prices, "interpolation": "previous"}
+    settings = {
+        "tables": {"price": table},
+        "dynamics": {"x": 1},
+        "cost": "price(t) + x",
+        "final": {"time": 1},
+    }
+    solution = hjbpi.solve(settings | {"grid": {"x": axis(-1, 3, 11)}}, estimate=False)
+    assert solution.time_derivative([0.2], 0.415) == pytest.approx(-prices[41] - 0.2 - 0.585, rel=1e-3)
+
+
 @pytest.mark.usefixtures("workspace")
 def test_the_command_and_the_report():
     commands.hjbpi("solve", commands.write_config(), "--out", "run", "--no-plots")  # V = √weight x²
