@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats
-from hjbpi.errors import InputError
+from hjbpi.errors import InputError, SolutionWarning
 from hjbpi.formulas import Formula, control_symbol, evaluate_table, state_symbol, terms
 from hjbpi.formulas.derivatives import derivative
 from hjbpi.grid.multilinear import interpolate
@@ -35,6 +36,8 @@ MOST_STEPS = 32  # of Runge and Kutta, within one sample
 RUNGS, HALVINGS = 16, 16  # of the search: outwards by factors of two, and then back by bisection
 NUDGE = 1e-3  # of a control's size, for differences
 _ERROR_BARS = 2  # the true error of V is within so many of its estimate
+_BULGE = 1 / 16  # of a cell, by which a path may leave the chord of a step
+_SETTLED = 0.1  # cells, by which the safe set may shrink in the first tenth of the horizon
 _CHUNK = 1024  # points at once
 _PIECES = 16  # NumPy tries so many points at once, and so does four halvings
 _CURVED = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # shares of a range, where its ends are not enough
@@ -71,6 +74,14 @@ class SafetyFilter:
         # With less time left more states count as safe, so a caller who stays at one time would drift out.
         is_invariant = list(problem.stopping_costs) == ["adversary.stopping"] and not problem.varies_in_time
         self.clock_rate = float(not is_invariant)
+        first, later = (solution.evaluator.node_values(t) < 0 for t in (0, self._times[-1] / 10))
+        if is_invariant and (later & ~first).sum() > _SETTLED * (self.grid.dilated(first) & ~first).sum():
+            warnings.warn(
+                "The safe set still shrinks as the horizon grows, so `safe_control` keeps the state safe "
+                "only until `final.time`, if it is told the time. For a longer run, raise `final.time`.",
+                SolutionWarning,
+                stacklevel=6,
+            )
         points = self.grid.sampled(1000).node_rows()
         controls = controls_at(self._law, points, 0.0)
         self.sizes = np.nan_to_num(abs(controls)).max(axis=0)
@@ -168,13 +179,14 @@ class SafetyFilter:
 
 
 def _margins(solution: GridSolution) -> Floats:
-    """What V may fall short of the truth by, once it is interpolated linearly."""
+    """What V may fall short of the truth by, interpolated linearly between nodes and between steps."""
     grid, value = solution.problem.grid, solution.result.value
     largest = abs(value[np.isfinite(value)]).max()
     value, margins = value.clip(-largest, largest), _ERROR_BARS * solution.estimate.errors
     for k in range(grid.dimension):  # a chord lies below a concave V
         bend = scipy.ndimage.correlate1d(value, [-1, 2, -1], k, mode=grid.filter_modes[k])
-        margins = margins + np.maximum(bend, 0) / 8
+        rise = scipy.ndimage.correlate1d(value, [-0.5, 0, 0.5], k, mode=grid.filter_modes[k])
+        margins = margins + np.maximum(bend, 0) / 8 + _BULGE * abs(rise)
     margins = scipy.ndimage.maximum_filter(np.fmin(margins, largest), 3, mode=grid.filter_modes)
     for k, way in open_sides(grid):  # nothing is known beyond an edge towards which V rises
         lines, own = (np.moveaxis(each, k, 0)[::-way] for each in (value, margins))

@@ -94,7 +94,7 @@ def test_only_the_unsafe_part_of_a_control_is_changed(tmp_path, constraints):
     x, nominal = 0.9 * normal, np.array([2.0, 1.0])
     safe = solution.safe_control(x, nominal, 0.1)
     assert np.cross([*normal, 0], [*(safe - nominal), 0]) == pytest.approx(0, abs=1e-6)
-    assert 0.9 + 0.1 * (safe @ normal + 0.2) == pytest.approx(1, abs=2e-3)
+    assert 0.9 + 0.1 * (safe @ normal + 0.2) == pytest.approx(0.98, abs=0.01)  # a tenth of a cell
     assert in_c(solution, tmp_path).call("safe_control", 2, 0, x, nominal, 0.1) == pytest.approx(
         safe, abs=1e-4
     )
@@ -130,6 +130,12 @@ def test_the_value_is_cubic_on_graded_and_periodic_axes(tmp_path):
         assert c.call("gradient", 2, [a, x]) == pytest.approx(
             [-np.sin(a) * x**3, 3 * np.cos(a) * x**2], abs=3e-3
         )
+
+
+def test_a_horizon_too_short_to_brake_in_is_named():
+    solution = hjbpi.solve(WALL | {"final": {"time": 1, "cost": "x - 1"}})
+    with pytest.warns(hjbpi.SolutionWarning, match="still shrinks"):
+        solution.safe_control([0, 0], [1])
 
 
 def test_a_problem_without_a_safe_set_is_refused():
