@@ -59,13 +59,13 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
     loop, exits, limits, knots = borrowed((loop, exits, limits, knots))
     step, attempts, stages, horizon = knots.progress[0], knots.progress[1], knots.stages, limits.horizon
     last, ending, upcoming = 0, UNFINISHED, 0
-    while ending == UNFINISHED and last + 2 < len(knots.times):
+    most_attempts = attempts + 100 * len(knots.times)
+    while ending == UNFINISHED and last + 2 < len(knots.times) and attempts < most_attempts:
         time, point, trial = knots.times[last], knots.points[last], knots.points[last + 1]
         is_final = step > 0 and step >= horizon - time - _EXIT_RESOLUTION * limits.window
         step = horizon - time if is_final else step
-        if (
-            is_final and step <= 2 * _EXIT_RESOLUTION * limits.window
-        ):  # the control may be unbounded at the end
+        # The control may be unbounded at the very end, where no step would be accepted.
+        if is_final and step <= 8 * _EXIT_RESOLUTION * limits.window:
             step = 0.0
         attempts += 1
 

@@ -203,6 +203,8 @@ class _Estimates:
             coarse = self._coarse[number]
             grid_errors, exit_errors = abs(coarse.moments - whole.moments), abs(coarse.exited - whole.exited)
         grid_errors[1] = np.maximum(grid_errors[1], self.is_point * whole.moments[1])
+        if law.course is None and solution.problem.has_noise:
+            grid_errors[:, : law.grid.dimension] += _within_a_cell(law)
         errors = grid_errors + sum(_moved_by(rim, whole) for _, rim in _open_rims(whole))
         warnings = [*_edge_warnings(list(_open_rims(law))), *_grid_warnings(solution, whole, grid_errors)]
         if not solution.converged:
@@ -210,6 +212,15 @@ class _Estimates:
         mean_errors, deviation_errors = _by_name(solution, errors)
         exit_errors = exit_errors + _mass_at_rims(whole)
         return DensityEstimate(mean_errors, deviation_errors, tuple(warnings), _by_key(solution, exit_errors))
+
+
+def _within_a_cell(law: _Law) -> Floats:
+    """A law that is narrower than a cell may sit on the same node of every grid, and show no error."""
+    errors = np.zeros(law.grid.dimension)
+    for k, axis in enumerate(law.grid.axes):
+        cell = 0.0 if axis.is_discrete else np.gradient(axis.nodes)[marginal(law.masses, k).argmax()]
+        errors[k] = max(cell / 4 - law.moments[1, k], 0.0)
+    return errors
 
 
 def _thinned(timeline: Timeline) -> Timeline:
