@@ -76,6 +76,7 @@ def _key_of_infinite_cost(problem: GridProblem) -> str | None:
     times = np.linspace(0, problem.horizon.time, 2 + round(1 / resolution(problem.grid)))
     for time in np.union1d(times, event_times(problem, times[1])) if problem.varies_in_time else [0.0]:
         hamiltonian.move_to(time)
+        hamiltonian.iterate.forget_runaways()  # where V is flat, consumption has no best value
         hamiltonian.improve(np.zeros(problem.grid.size))
         if (hamiltonian.iterate.breaks_constraint() & ~_can_stop(hamiltonian)).any():
             return "grid"
