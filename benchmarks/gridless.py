@@ -16,6 +16,15 @@ from hjbpi.formulas import Formula
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 _STARTS, _INTERVALS, _HORIZON = 10, 160, 8.0
+_OSCILLATORS: dict[str, Any] = {
+    "indices": {"i": {"range": [1, 2], "periodic": True}},
+    "controls": ["u_i"],
+    "dynamics": {"x_i": "v_i", "v_i": "-x_i - 0.5*x_i^3 + 0.5*sin(x_(i+1)) - 0.2*v_i + u_i"},
+    "cost": "sum(x_i^2 + v_i^2 + 0.2*u_i^2)",
+    "constraints": {"box": {"u_i": [-0.4, 0.4]}},
+    "discount": 0.1,
+    "grid": {"x_i": {"range": [-1, 1]}, "v_i": {"range": [-1, 1]}},
+}
 
 
 def gridless() -> Rows:
@@ -40,20 +49,16 @@ def gridless() -> Rows:
 
 
 def _against_the_grid() -> Rows:
-    config = hjbpi.load_config(CONFIGS / "cart_pole.yaml", ["parameters.strongest=4"])
-    solutions = [
-        hjbpi.solve(each, estimate=False) for each in (config.updated({"solver.scheme": "gridless"}), config)
-    ]
-    starts = (
-        0.4 * solutions[0].task.starts(np.random.default_rng(1), _STARTS).T
-    )  # whose paths keep to the grid
-    own, grid = (
-        hjbpi.simulate(each, initial_states=starts, horizon=20)["hjb"].mean_cost for each in solutions
-    )
-    values = abs(solutions[0].value(starts) / solutions[1].value(starts) - 1)
+    """The grid reaches further than the starts, so that it holds their paths."""
+    own = hjbpi.solve(_OSCILLATORS | {"solver": {"scheme": "gridless"}})
+    axes = {name: {"range": [-2, 2], "points": 25} for name in _OSCILLATORS["grid"]}
+    grid = hjbpi.solve(_OSCILLATORS | {"grid": axes}, estimate=False)
+    starts = own.task.starts(np.random.default_rng(1), _STARTS).T
+    runs = hjbpi.simulate(own, initial_states=starts, horizon=30, compare=["lqr"])
+    hjb, lqr = (runs[name].mean_cost / grid.value(starts) - 1 for name in ("hjb", "lqr"))
     yield (
-        "Cart-pole, 4 states, largest difference from the grid solver in V, and in the loop's cost",
-        f"{values.max():.2%}, {abs(own / grid - 1).max():.2%}",
+        "Two oscillators, 4 states: mean and largest gap to the grid solver's V",
+        f"{hjb.mean():.1%}, {abs(hjb).max():.1%} (clipped LQR: {lqr.mean():.1%}, {lqr.max():.1%})",
     )
 
 
