@@ -14,6 +14,7 @@ from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.grid.checks import check_on_grid
 from hjbpi.grid.problem import grid_problem
+from hjbpi.gridless.task import Task
 
 ROOT = Path(__file__).parents[2]
 CLEAN = """\
@@ -228,7 +229,10 @@ def test_the_resolved_config_is_plain_yaml():
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
 def test_examples_are_valid_and_start_inside_their_grids(path):
     config = load_config(path)
-    check_on_grid(grid_problem(config))
+    if config.is_gridless:
+        Task(config)
+    else:
+        check_on_grid(grid_problem(config))
     ranges = [config.grid[state].range for state in config.dynamics]
     ranges += [(min(each.values), max(each.values)) for each in (config.switching or {}).values()]
     lower, upper = np.transpose(ranges)
