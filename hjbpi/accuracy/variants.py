@@ -40,7 +40,7 @@ class Variants:
         self.solution, self.progress, self._boxes = solution, progress, boxes or KnownBoxes()
         settings = solution.config.solver
         self.options = SolverOptions(
-            scheme=settings.scheme,
+            scheme="upwind" if settings.scheme == "upwind" else "high_order",
             tolerance=min(slack * settings.tolerance, loosest),
             max_iterations=max(_MOST_ITERATIONS, solution.iterations),
         )

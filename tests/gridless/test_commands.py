@@ -17,6 +17,8 @@ from hjbpi.export import export_c
 from hjbpi.gridless.iteration import PolicyIteration
 from hjbpi.plots import plot_runs
 from hjbpi.report.many_states import field_gallery
+from hjbpi.sweep.records import Job
+from hjbpi.sweep.worker import run_job
 from tests.gridless.problems import STORED, TWISTED
 from tests.support.commands import hjbpi as command
 from tests.support.commands import hjbpi_json, spawn, write_config
@@ -130,3 +132,11 @@ def test_an_interrupted_solve_resumes(workspace, monkeypatch):
     result = hjbpi_json("solve", path, "--resume", "--no-plots")
     assert result["iterations"] == len(calls) == 2 and result["trial"]["stabilised"] > 0.95
     assert not list(workspace.rglob("checkpoint*"))
+
+
+def test_a_point_of_a_sweep_shares_the_solve(solution, tmp_path):
+    text = solution.config.updated({"simulation.sample_time": 0.1}).to_yaml()
+    job = Job(text, 1, None, False, solution=(STORED / "solution.h5").read_bytes())
+    outcome = run_job(job, str(tmp_path)).outcome
+    assert outcome.converged and outcome.nodes is None and outcome.failures == (0, 0)
+    assert outcome.costs == pytest.approx(ON_A_GRID, rel=0.05)
