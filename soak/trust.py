@@ -58,7 +58,7 @@ class Claim:
 def judge_named(name: tuple[str, int], scale: float) -> list[Claim]:
     problem = generate(*name).refined(scale)
     nodes = math.prod(axis["points"] for axis in problem.config["grid"].values())
-    if nodes > MAX_NODES or problem.config.get("discount") == "average":  # which `verify` refuses
+    if nodes > MAX_NODES:
         return []
     return judge(problem, f"{scale:g} × the points")
 
