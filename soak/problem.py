@@ -64,7 +64,7 @@ def pose(
     fewest, most = POINTS_PER_AXIS[len(ranges)]
     grid: dict[str, dict[str, Any]] = {
         state: {"range": ends.tolist(), "points": int(draw.generator.integers(fewest, most))}
-        for state, ends in zip(equations["dynamics"], ranges, strict=True)
+        for state, ends in zip(equations.get("next") or equations["dynamics"], ranges, strict=True)
     }
     for axis, edge in zip(grid.values(), edges, strict=False):
         axis["edge"] = edge

@@ -18,6 +18,7 @@ from hjbpi.problem.model import Exit, General, Horizon, Problem, Switch
 from hjbpi.problem.moves import Moves
 from hjbpi.problem.players import Player, players, share_a_term
 from hjbpi.problem.polynomials import any_formula, state_condition, state_formula
+from hjbpi.problem.singular import with_reflections
 from hjbpi.problem.switching import build_switches
 
 
@@ -91,7 +92,9 @@ def _with_moves(
 ) -> Problem:
     clocked = domain.with_clock(config.final.time) if config.final else domain
     return replace(
-        _problem_of(player, config, domain, form, noise, discounts=((0.0,), None)),
+        _problem_of(
+            player, config, with_reflections(domain, moves.pushes), form, noise, discounts=((0.0,), None)
+        ),
         moves=moves,
         discounts=(typical_discount(moves, discount, clocked, len(player.controls)),),
         varying_discount=None if discount.is_number else discount,

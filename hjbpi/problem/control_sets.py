@@ -80,6 +80,7 @@ class Range:
     inflections: tuple[tuple[float, ...], ...] = ()  # of each curve that `features` looked at, as positions
     kinks: tuple[float, ...] = ()  # the positions of tables' points, if the ends are numbers
     is_best_at_an_end: bool = False  # in the Hamiltonian, as where that is convex and maximised
+    scan: tuple[Formula, Formula, tuple[float, ...]] | None = None  # origin, span and positions, if known
 
     @property
     def is_discrete(self) -> bool:

@@ -1,6 +1,7 @@
 """Recognises singular controls: those that are all but unbounded, and act in proportion to their size."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hjbpi.problem.control_sets import Range
 from hjbpi.problem.domain import Domain
 from hjbpi.problem.moves import Push
 
-_FAST = 1000  # times the problem's other rates. A bound that lets a control cross the box so fast is as none.
+_FAST = 200  # times the problem's other rates. A bound that lets a control cross the box so fast is as none.
 _SIZES = np.array([1e-6, 1e-3, 0.37, 29, 1e4, 1e9])
 _SAMPLES = 32
 
@@ -51,6 +52,27 @@ def find_pushes(
 
 def _pairs(up: Push, down: Push) -> Iterator[tuple[Formula, Formula]]:
     return zip((*up.motion, up.cost), (*down.motion, down.cost), strict=True)
+
+
+def with_reflections(domain: Domain, pushes: Sequence[Push]) -> Domain:
+    """A `constrain` edge from which an unbounded control pushes straight back reflects, at its price."""
+    axes = list(domain.axes)
+    for k, axis in enumerate(axes):
+        edges, slopes = list(axis.edges), list(axis.slopes)
+        for end, way in enumerate((-1, 1)):
+            prices = [
+                push.cost / abs(push.motion[k].number)
+                for push in pushes
+                if np.isinf(push.bound)
+                and way * push.motion[k].number < 0
+                and sum(g != 0 for g in push.motion) == 1
+            ]
+            if edges[end] == "constrain" and prices:
+                edges[end], slopes[end] = "reflect", way * terms.call("min", prices)
+        if tuple(edges) != axis.edges:
+            edge = edges[0] if edges[0] == edges[1] else (edges[0], edges[1])
+            axes[k] = replace(axis, edge=edge, slopes=(slopes[0], slopes[1]))
+    return Domain(tuple(axes))
 
 
 def sample_states(domain: Domain) -> list[Floats]:

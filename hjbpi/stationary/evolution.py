@@ -81,11 +81,11 @@ def evolve(
     yield Moment(0.0, masses.copy(), exited.copy())
     moves = solution.problem.moves
     if moves is not None and moves.step is not None:
-        generator = motion.generator()
+        generator = motion.generator(corrected=False)  # cubics would ripple round the atoms
         for time in range(1, round(times.max()) + 1):
             masses = masses + generator.T @ masses
             if not motion.is_steady:
-                generator = (motion := Motion(solution, grid, time)).generator()
+                generator = (motion := Motion(solution, grid, time)).generator(corrected=False)
             collect()
             yield Moment(time, masses.copy(), exited.copy())
         return

@@ -52,6 +52,17 @@ FIELDS = {
         Exhibit("merton", "control_law", "Controlled noise, on an axis with `uniform_in`."),
         Exhibit("american_put", "value_in_time", "`stopping`: exercise in the hatched region."),
     ],
+    "Jumps, impulses and discrete time": [
+        Exhibit("dividends", "actions", "A singular control pays out all above a barrier."),
+        Exhibit("cash_band", "actions", "`impulses` take the state back to near zero."),
+        Exhibit(
+            "jump_put", "value_in_time", "`jumps`, at a rate and at a date. Exercise waits for the dividend."
+        ),
+        Exhibit(
+            "market_maker", "control_law", "A discrete state alone. At its limits one quote has no effect."
+        ),
+        Exhibit("saving", "control_law", "`next`, with an income that has `probabilities`."),
+    ],
     "Energy, from measured data": [
         Exhibit(
             "battery", "control_in_time", "Prices from `tables`: buy at night and at noon, sell at the peaks."

@@ -12,6 +12,7 @@ from soak.families.edges import outflow, periodic, walls
 from soak.families.general import cakes, efforts, growth, headings, portfolios
 from soak.families.horizons import disturbances, gains, options, trackers, tubes
 from soak.families.long_run import averages, regimes
+from soak.families.moves import bands, jumps, steps
 from soak.families.noise import additive, correlated, escapes, multiplicative
 from soak.families.penalties import cliffs, deadlines
 from soak.families.profits import bonuses, profits
@@ -54,7 +55,8 @@ QUADRATIC_FAMILIES: dict[str, Callable[[Draw], Problem]] = {
 GENERAL_FAMILIES = {family.__name__: family for family in (growth, cakes, portfolios, headings, efforts)}
 HORIZON_FAMILIES = {family.__name__: family for family in (trackers, disturbances, gains, options, tubes)}
 LONG_RUN_FAMILIES = {family.__name__: family for family in (regimes, averages)}
-FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES | HORIZON_FAMILIES | LONG_RUN_FAMILIES
+MOVE_FAMILIES = {family.__name__: family for family in (jumps, steps, bands)}
+FAMILIES = QUADRATIC_FAMILIES | GENERAL_FAMILIES | HORIZON_FAMILIES | LONG_RUN_FAMILIES | MOVE_FAMILIES
 
 
 def generate(family: str, seed: int) -> Problem:

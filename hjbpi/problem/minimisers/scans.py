@@ -28,6 +28,8 @@ def scan(control: Range, coupled: int) -> tuple[Formula, Formula, Floats]:
     """The samples are origin + span·t for each of the ascending t, clipped to the range."""
     if control.choices:
         return terms.ZERO, terms.ONE, np.array(control.choices)
+    if control.scan is not None:
+        return control.scan[0], control.scan[1], np.array(control.scan[2])
     if control.is_best_at_an_end:
         return *control.frame, np.array([0.0, 1.0 + 1e-9])  # rounding must not fall short of the end
     if control.kinks and coupled == 1:

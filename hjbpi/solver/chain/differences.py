@@ -116,8 +116,12 @@ class Differences:
         for k in self.mesh.continuous:
             part, below, above = slice((1 + k) * size, (2 + k) * size), self._arms[k, -1], self._arms[k, 1]
             second = abs(data[part])
+            # Two nodes on each side, so that an inflection is not taken for a kink.
             around = np.minimum(
-                *(np.where(arm.is_whole, second[arm.nodes], np.inf) for arm in (below, above))
+                *(
+                    np.where(arm.is_whole, np.maximum(second, second[arm.nodes])[arm.nodes], np.inf)
+                    for arm in (below, above)
+                )
             )
             rise = abs(data[above.nodes] - data[below.nodes])
             is_resolved = second * below.length * above.length <= _RESOLVED * rise / 2

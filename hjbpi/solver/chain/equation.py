@@ -34,7 +34,8 @@ from hjbpi.solver.chain.programs import Compiled
 
 _NODE, _ALLOWANCE = terms.symbol("node"), terms.symbol("allowance")
 _SLACK = 0.1  # of the problem's pace: how fast a control may still push against a far edge
-_RUNAWAY, _GROWTH = 1e6, 4.0  # a control that would grow by the first factor grows by the second
+_GROWTH, _NO_MINIMUM = 3.0, 1e20  # of an unbounded control: its most in one iteration, and in all
+_TRUST_PRICE = WALL_PRICE / 1e15  # a true wall comes first
 _WIDE = 40  # links from each node
 _LINKS_AT_ONCE = 2_000_000
 
@@ -96,6 +97,18 @@ class Equation:
         self._edges = [f for region in self.problem.exits for f in (region.where, region.cost)]
         self._edges += [slope for axis in self.problem.grid.axes for slope in axis.slopes]
         self._remembered: dict[Any, tuple[float, Any]] = {}
+
+    @cached_property
+    def escaped(self) -> Mask:
+        """The far edges, where only the exits cost anything and there is no discount to forget a return."""
+        costs = [self.problem.running_cost, *(move.cost for move in self.moves.at_rates)]
+        ends = (
+            not (self.pace or self.problem.is_average)
+            and self.problem.exits
+            and all(each == 0 for each in costs)
+        )
+        sides = [self.mesh.is_at(side) for side in self.mesh.far] if ends else []
+        return np.any([np.zeros(self.mesh.size, bool), *sides], axis=0)
 
     def links(self, move: Move, controls: int) -> Links:
         return Links(self.problem, self.interpolant, move, controls, self.effort)
@@ -222,26 +235,40 @@ class Option:
         )
         offsets = np.array([equation.offsets[key] for key in self._local], dtype=np.int64)
         self._columns = offsets[:, None] + np.arange(equation.mesh.size)
+        self._radii = {
+            j: terms.symbol(f"radius{j}") for j, each in enumerate(choice.ranges) if not each.is_bounded
+        }
         self._is_free = any(each.lower != each.upper for each in choice.ranges)
 
-    def best(self, quantities: Floats, time: float, old: Floats | None) -> tuple[Rows, Mask]:
-        """And the nodes where a control runs away from its `old` value, and so was held back."""
-        equation = self._equation
+    def best(
+        self, quantities: Floats, time: float, old: Floats | None, *, is_damped: bool
+    ) -> tuple[Rows, Mask]:
+        """And the nodes at which the trust region round the `old` controls holds one back.
+
+        Far from the solution V may invite a huge unbounded control, which is slow to fall again.
+        """
+        equation, size = self._equation, self._equation.mesh.size
         if not self._is_free:
             rows = equation.remembering(self, self._formulas, time, lambda: self.rows(time, self._idle(time)))
-            return rows, np.zeros(equation.mesh.size, bool)
+            return rows, np.zeros(size, bool)
         search, data = self._search
         data[:] = quantities
         allowance = equation.remembering((self, 1), [self._far_motion], time, lambda: self._allowance(time))
-        inputs = np.broadcast_arrays(*equation.mesh.states, time, np.arange(equation.mesh.size), allowance)
-        controls = search.controls(np.stack(inputs, axis=1)).T
-        is_held = np.zeros(controls.shape, bool)
-        if not all(each.is_bounded for each in self._choice.ranges):
-            size = abs(self._idle(time) if old is None else old)
-            is_open = np.array([[not each.is_bounded] for each in self._choice.ranges])
-            is_held = is_open & ~(abs(controls) < _RUNAWAY * (1 + size))
-            controls = np.where(is_held, np.sign(controls) * (1 + _GROWTH * size), controls)
-        return self.rows(time, controls), is_held.any(axis=0)
+        limited, widest = list(self._radii), np.full((len(self._radii), size), _NO_MINIMUM)
+        inputs = np.stack(
+            np.broadcast_arrays(*equation.mesh.states, time, np.arange(size), allowance, *widest), 1
+        )
+        controls = search.controls(inputs).T
+        is_held = (abs(controls[limited]) > 0.99 * widest).any(axis=0)
+        if is_damped and limited:
+            radii = 1 + _GROWTH * abs(self._idle(time) if old is None else old)[limited]
+            if len(nodes := np.flatnonzero((abs(controls[limited]) > radii).any(axis=0))):
+                inputs[:, -len(limited) :] = radii.T
+                near = search.controls(inputs[nodes]).T
+                # A best control inside the region is another well, which must not hide the deeper one.
+                is_held[nodes] |= (abs(near[limited]) > 0.99 * radii[:, nodes]).any(axis=0)
+                controls[:, nodes] = np.where(is_held[nodes], near, controls[:, nodes])
+        return self.rows(time, controls), is_held
 
     def rows(self, time: float, controls: Floats) -> Rows:
         constant, *coefficients = self._compute(*self._equation.mesh.states, time, *controls)
@@ -295,9 +322,12 @@ class Option:
             parts.append(choice.coefficients[key] * later)
         if controls_in(self._far_motion):
             parts.append(terms.call("max", [self._far_motion - _ALLOWANCE, terms.ZERO]) * WALL_PRICE)
+        for j, radius in self._radii.items():
+            excess = terms.call("abs", [control_symbol(j)]) / radius - 1
+            parts.append(terms.call("max", [excess, terms.ZERO]) * _TRUST_PRICE)
         arrays = equation.interpolant.arrays | {DATA: np.zeros(equation.size)}
         search = GlobalSearch(
-            [*self._inputs, _NODE, _ALLOWANCE],
+            [*self._inputs, _NODE, _ALLOWANCE, *self._radii.values()],
             choice.ranges,
             terms.add(parts),
             arrays=arrays,

@@ -7,7 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
-from hjbpi.formulas import Formula, controls_in, state_symbol, terms
+import numpy as np
+
+from hjbpi.formulas import Formula, control_symbol, controls_in, evaluate, state_symbol, terms
+from hjbpi.formulas.derivatives import derivative
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.hamiltonian import denoised, outward_sign
@@ -18,6 +21,8 @@ from hjbpi.solver.chain.links import HUGE, INFINITE
 # A quantity at a node that is linear in V: ("value",), ("slope", axis, way), ("curvature", axis),
 # ("mixed", axis, axis, sign), or ("after", move), which is V's expected value after the move.
 Difference = tuple
+
+_AIMS, _BEYOND = 48, 8.0 ** np.arange(-1, 5)  # destinations in the box, and in its widths beyond it
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +75,26 @@ def going_on(problem: GridProblem, *, has_horizon: bool) -> Choice:
 def acting(problem: GridProblem, interpolant: Interpolant, action: Move | Push) -> Choice:
     impulse, duration = as_impulse(problem, interpolant, action)
     move, cost = _apart_from_its_cost(problem, impulse)
-    return Choice(move.ranges, cost, {("after", move): terms.ONE, ("value",): -terms.ONE}, duration=duration)
+    ranges = tuple(_aimed(problem, move, j) for j in range(len(move.ranges)))
+    return Choice(ranges, cost, {("after", move): terms.ONE, ("value",): -terms.ONE}, duration=duration)
+
+
+def _aimed(problem: GridProblem, impulse: Move, j: int) -> Range:
+    """A size that reaches further than the box is scanned by its destination, or the best could be missed."""
+    allowed, size = impulse.ranges[j], control_symbol(j)
+    for axis, to in zip(problem.grid.continuous_axes, impulse.to, strict=False):
+        gain, start = derivative(to, size), terms.substitute(to, {size: terms.ZERO})
+        if allowed.choices or gain.symbols or gain == 0 or not start.symbols <= set(time_and_states(problem)):
+            continue
+        slope = float(evaluate(gain, []))
+        if allowed.varies or abs(slope) * (float(allowed.upper) - float(allowed.lower)) > axis.width:
+            places = (
+                axis.at_shares(np.linspace(0, 1, _AIMS // len(impulse.ranges) + 1)) - axis.lower
+            ) / axis.width
+            positions = np.sort(np.sign(slope) * np.concatenate([-_BEYOND, places, 1 + _BEYOND]))
+            origin, span = (-start + axis.lower) * (1 / slope), terms.constant(axis.width / abs(slope))
+            return replace(allowed, scan=(origin, span, tuple(positions.tolist())))
+    return allowed
 
 
 def as_impulse(problem: GridProblem, interpolant: Interpolant, action: Move | Push) -> tuple[Move, Formula]:

@@ -31,6 +31,8 @@ from hjbpi.solver.records import Iteration
 
 _SHIFT = 1e-14  # of the rates: the discount that gives a value to a policy which never ends
 _RELATIVE_SHIFT = 1e-11  # likewise, where a constant is then taken out of V
+_INSTANT = 1e-8  # of the longest move: the time of an action, so that a round of them has an average
+_CRUDE = 0.1  # a residual
 _PATIENCE = 8  # iterations without a new least residual
 
 
@@ -44,6 +46,7 @@ class Howard:
         self.controls: list[Floats | None] = [None] * len(equation.options)
         self.rough = np.full(size, is_monotone)  # the nodes without curvatures
         self.residuals, self.is_held = np.zeros(size), np.zeros(size, bool)
+        self.damping = 0.0  # one over a step in pseudo-time, in moves of the chain; it dies away
         self.is_bounded = True  # the policy's cost converges, even if the discount is negative
         self._solver = LinearSolver(equation.mesh.shape)
         self._old: list[Rows] | None = None
@@ -56,8 +59,9 @@ class Howard:
         while True:
             change, before = self._evaluate(is_inherited=count == 0), self.policy.rows[GO_ON].controls
             count += 1
+            is_crude, self.damping = count == 1 or self.residuals.max() > _CRUDE, self.damping / 4
             if stage.target is None:  # at first the mask follows V, and then it only shrinks
-                self._smooth = self._smooth_data() & (self._smooth | (count < 2 * _PATIENCE))
+                self._smooth = self._smooth_data() & (self._smooth | (is_crude and count < 2 * _PATIENCE))
             self._improve()
             residual, moved = float(self.residuals.max()), abs(self.policy.rows[GO_ON].controls - before)
             in_box = self.equation.mesh.in_box
@@ -67,6 +71,7 @@ class Howard:
                 break
             # A monotone scheme never raises V, however slowly its free boundaries creep.
             has_risen = (change / self._sizes).max() > 0.01 * abs(change / self._sizes).max()
+            has_risen &= self.damping < 1e-6
             least, stalls = min(least, residual), 0 if residual < 0.9 * least else stalls + has_risen
             if stalls >= _PATIENCE:
                 self._roughen(self.residuals > min(residual / 100, np.quantile(self.residuals, 0.99)))
@@ -78,7 +83,7 @@ class Howard:
         """V one step earlier in discrete time, if the controller goes on."""
         self._begin(Stage(time))
         quantities = self._quantities()
-        rows, self.is_held = self.equation.options[GO_ON].best(quantities, time, np.array(1e18))
+        rows, self.is_held = self.equation.options[GO_ON].best(quantities, time, None, is_damped=False)
         return rows.apply(quantities)
 
     def is_endless(self) -> bool:
@@ -127,9 +132,21 @@ class Howard:
         sizes = np.where(is_finite, abs(self.value), 0.0)
         self._sizes = sizes + 1e-3 * (np.median(sizes[self.equation.mesh.in_box]) or sizes.mean()) + 1e-100
         self.choice = np.where(is_finite, best_choice(policy, self.choice, self._sizes), STOP)
+        if (self._meeting_pushes() & ~self.rough).any():  # a round trip may gain by the cubic's error
+            self._roughen(self._meeting_pushes())
+            return self._improve()
         self.is_held = policy.chosen(policy.is_held, self.choice) & is_finite
         residuals = relative_residuals(self.equation, policy, self._gaps(), self._sizes)
         self.residuals = np.where(self.is_held, 1.0, residuals)
+
+    def _meeting_pushes(self) -> Mask:
+        """The nodes at which one singular control acts next to another."""
+        mesh, moves = self.equation.mesh, self.equation.moves
+        pushes, meets = self.choice >= FIRST_ACTION + len(moves.impulses), np.zeros(mesh.size, bool)
+        for k in mesh.continuous if moves.pushes[1:] else ():
+            beside = mesh.neighbours(k, 1)
+            meets |= pushes & pushes[beside] & (self.choice != self.choice[beside])
+        return meets
 
     def _gaps(self) -> Floats:
         return np.where(self.value < INFINITE, self.policy.chosen(self.policy.gaps, self.choice), 0.0)
@@ -145,12 +162,16 @@ class Howard:
         own = (
             (self.choice == STOP) + (0.0 if self._stage.is_instant else self._stage.inertia * times) + _SHIFT
         )
+        own = own + self.damping * (self.choice == GO_ON)
         system = System(
             own, rows, self._operators, scipy.sparse.csr_array((kept, data.indices, data.indptr), data.shape)
         )
         if equation.problem.is_average:  # the average is the one for which V stays put where it is least
             solve = factorise(replace(system, own=own + _RELATIVE_SHIFT).matrix(is_whole=True))
-            change, response = solve(self._gaps()), solve(times)
+            change, response = (
+                solve(self._gaps()),
+                solve(times + _INSTANT * times.max() * (self.choice > STOP)),
+            )
             centre = np.where(equation.mesh.in_box, self.value, np.inf).argmin()
             rise = change[centre] / response[centre]
             change, self.average = change - rise * response, self.average + float(rise)

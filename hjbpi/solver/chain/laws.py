@@ -18,6 +18,8 @@ from hjbpi.solver.chain.links import HUGE, expected_value
 from hjbpi.solver.chain.mesh import Mesh
 from hjbpi.solver.records import CONTROLLER_STOPS, FIRST_ACTION, ChainTables
 
+_EFFORT = 0.5  # on the quadrature: the cost is of second order in an error of the control
+
 
 class ChainLaws:
     """Each takes the states, and then any time. A region ends halfway to the next node outside."""
@@ -98,7 +100,7 @@ class ChainLaws:
             if key[0] == "value":
                 return value_of(self._interpolant.links(self._inputs))
             later = clock if self.moves.step is None else terms.call("floor", [clock + 1e-9]) + 1
-            return expected_value(self.problem, self._interpolant, key[1], 1.0, later)
+            return expected_value(self.problem, self._interpolant, key[1], _EFFORT, later)
         name, levels = "-".join(map(str, key)), []
         for differences, data in zip(self._differences, self._data, strict=True):
             levels.append(stacked([differences.for_law(*key)], len(data)) @ data)

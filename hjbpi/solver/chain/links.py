@@ -19,6 +19,7 @@ from hjbpi.solver.chain.interpolant import Interpolant, Link, value_of
 HUGE = 1e100  # stands for an infinite V, since zero times it must be zero
 INFINITE = 1e40  # anything above this comes of that, or of a wall's price
 _MOST_LINKS = 4e6  # of a move without controls, from all nodes together
+_CHEAP_TRIALS = 50_000  # nodes times points of a quadrature, that a search can well afford
 _MOST_SEARCHED = 256  # points of a quadrature inside the search, unless there are very many shocks
 
 
@@ -47,7 +48,7 @@ def quadrature(
     cells = max((axis.cells for axis in problem.grid.continuous_axes), default=400)
     spread = max(sum(not each.values for each in shocks.values()), 1)
     if is_searched:
-        count = min(3 * math.sqrt(cells) * spread, _MOST_SEARCHED)
+        count = min(max(3 * math.sqrt(cells) * spread, min(_CHEAP_TRIALS / nodes, 96)), _MOST_SEARCHED)
     else:
         count = min((4 * cells) * spread**2, max(_MOST_LINKS / nodes / 2**problem.grid.dimension, 16))
     each_count = max(round(effort * max(count ** (1 / spread), 3)), 2)

@@ -13,8 +13,10 @@ from hjbpi.problem.domain import Side
 from hjbpi.solver.chain.survey import Survey
 
 # By the number of continuous states: the share of an axis's cells over which the spacing changes by a factor
-# of e, and how often it does so beyond a side.
-_FOLD, _FOLDS = (0.1, 0.06, 0.05), (10, 5, 3)
+# of e at first, the fewest cells for that, and how many such stretches lie beyond a side.
+_FOLD, _LEAST_FOLD, _FOLDS = (0.1, 0.06, 0.05), (5, 3, 2), (7, 4, 2.5)
+_HASTE = 3  # stretches, after which the spacing changes twice as fast
+_COARSEST = 0.25  # the logarithm of the factor from one cell to the next, up to which it does so
 _FEWEST_CELLS = 16  # of an axis that is coarsened
 
 
@@ -105,35 +107,41 @@ def own_mesh(problem: GridProblem, reach: float = 1.0) -> Mesh:
     nodes = [axis.nodes for axis in grid.axes]
     kind = min(len(grid.continuous_axes), len(_FOLD)) - 1
     for k, axis in enumerate(grid.continuous_axes):
-        fold = max(_FOLD[kind] * axis.cells, 2)
+        fold = max(_FOLD[kind] * axis.cells, _LEAST_FOLD[kind])
+        count = math.ceil(_FOLDS[kind] * fold)
         for way in () if axis.periodic else (-1, 1):
             side, line = Side(k, way), nodes[k][::way]  # which ends at this side
-            is_crossed = axis.edge_at(way) == "open" and survey.crosses(side, line[-1])
-            if line[-1] == 0 and axis.edge_at(way) != "reflect" and survey.is_singular(side, 0.0):
-                line, is_crossed, has_pole = line[:-1], True, True
+            end, edge = line[-1], axis.edge_at(way)
+            if end == 0 and edge != "reflect" and survey.is_singular(side, 0.0):
+                line = _continued(line[:-1], fold, count, has_pole=True)
+            elif edge == "open" and survey.crosses(side, end):
+                line = _continued(line, fold, count, has_pole=way * end < 0 and survey.ends_at_zero(side))
             else:
-                has_pole = is_crossed and way * line[-1] < 0 and survey.ends_at_zero(side)
-            if is_crossed:
-                line = _continued(line, fold, _FOLDS[kind] * reach, has_pole=has_pole)
-                beyond = way * line > way * axis.nodes[::way][-1]
-                is_usable = ~beyond
-                is_usable[beyond] = np.cumprod(survey.is_defined(side, line[beyond]))
-                nodes[k] = line[is_usable][::way]
-                far.add(side)
+                if end == 0 and edge != "reflect" and survey.absorbs(side, 0.0):  # V may rise like a root
+                    nodes[k] = np.append(_continued(line[:-1], fold, count, has_pole=True), 0.0)[::way]
+                continue
+            is_new = way * line > way * (axis.nodes[::way][-2] if end == 0 and way * line[-1] < 0 else end)
+            is_usable = ~is_new
+            is_usable[is_new] = np.cumprod(survey.is_defined(side, line[is_new]))
+            usable = np.count_nonzero(is_usable)
+            nodes[k] = line[: usable - int((1 - reach) * np.count_nonzero(is_usable & is_new))][::way]
+            far.add(side)
     return Mesh(grid, tuple(nodes), frozenset(far))
 
 
-def _continued(line: Floats, fold: float, folds: float, *, has_pole: bool) -> Floats:
-    """Its cells grow geometrically, or shrink so towards a pole at zero."""
+def _continued(line: Floats, fold: float, count: int, *, has_pole: bool) -> Floats:
+    """Its cells grow ever faster, or shrink so towards a pole at zero."""
     widths = abs(np.diff(line))
-    growth = max(1 + 1 / fold, widths[-1] / widths[-2] if len(widths) > 1 else 1)
+    growth = ratio = max(1 + 1 / fold, widths[-1] / widths[-2:][0])
     if has_pole:
         is_graded = widths[-1] < 0.999 * widths[-2:][0]
         ratio = max(1 + 1 / fold, abs(line[-2] / line[-1]) if is_graded else 1)
         # Even cells beside the pole are too wide for their distance from it, and give way.
-        line = line[: 1 + max(np.count_nonzero(abs(line[1:]) * (ratio - 1) >= 0.999 * widths), 1)]
+        kept = 1 + max(np.count_nonzero(abs(line[1:]) * (ratio - 1) >= 0.999 * widths), 1)
+        line, count = line[:kept], count + 2 * (len(line) - kept)
     places, width, way = list(line), abs(line[-1] - line[-2]), np.sign(line[-1] - line[-2])
-    for _ in range(math.ceil(folds * (fold + has_pole * fold / 2))):
-        width = min(width * growth, abs(places[-1]) * (1 - 1 / ratio)) if has_pole else width * growth
+    for power in np.minimum(1 + np.arange(count) / (_HASTE * fold), max(_COARSEST / math.log(ratio), 1)):
+        width *= growth**power
+        width = min(width, abs(places[-1]) * (1 - ratio**-power)) if has_pole else width
         places.append(places[-1] + way * width)
     return np.array(places)

@@ -60,7 +60,9 @@ def best_rows(
                 np.zeros((0, size)), np.asarray(stage.target), np.arange(size)[None], -np.ones((1, size))
             )
         else:
-            rows, policy.is_held[number] = option.best(quantities, stage.time, controls[number])
+            rows, policy.is_held[number] = option.best(
+                quantities, stage.time, controls[number], is_damped=number == GO_ON
+            )
         gaps = rows.apply(quantities)
         if old is not None and old[number] is not rows:
             former = old[number].apply(quantities)
@@ -76,6 +78,8 @@ def best_rows(
             policy.times[number] = equation.options[number].durations(stage.time) * (hamiltonian < INFINITE)
         policy.gaps[GO_ON] = np.where(hamiltonian < INFINITE, 0.0, HUGE)
         policy.gaps[:] += np.where(policy.gaps < INFINITE, policy.times * hamiltonian, 0.0)
+    policy.gaps[STOP, equation.escaped] = np.minimum(policy.gaps[STOP], -value)[equation.escaped]
+    policy.gaps[GO_ON, equation.escaped] = HUGE
     # On the rim of an exit an impulse still comes first.
     is_barred = np.tile(differences.in_exit, (len(policy.rows), 1))
     is_barred[FIRST_ACTION : FIRST_ACTION + len(equation.moves.impulses)] &= ~differences.on_rim

@@ -1,5 +1,6 @@
 """Solves a problem with moves, and gives the result on the user's nodes."""
 
+import math
 from itertools import islice
 
 import numpy as np
@@ -20,13 +21,13 @@ from hjbpi.solver.chain.transfer import Transfer
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import ChainTables, GridResult, SolverOptions, Tables, Timeline
 
-_START_TOLERANCE, _START_ITERATIONS = 1e-3, 100
+_START_TOLERANCE, _START_ITERATIONS = 1e-3, 40
 _FEW_NODES = 3000  # on which a coarser start saves nothing in discrete time
 
 
 def solve_chain(problem: GridProblem, options: SolverOptions, monitor: Monitor) -> GridResult:
     with single_threaded_blas(), stopwatch() as elapsed, np.errstate(over="ignore", invalid="ignore"):
-        mesh = own_mesh(problem, options.effort if options.effort < 1 else 1.0)
+        mesh = own_mesh(problem, math.sqrt(options.effort))
         if problem.horizon is None:
             howard = _stationary(problem, mesh, options, monitor)
             levels = [Level(0.0, howard.value, howard.choice)]
@@ -97,6 +98,8 @@ def _started(problem: GridProblem, mesh: Mesh, options: SolverOptions, monitor: 
     is_stepping, coarser = problem.moves.step is not None, mesh.coarser()
     if coarser is None or (is_stepping and mesh.size < _FEW_NODES):
         howard = Howard(equation, is_monotone=is_upwind or not is_stepping)
+        # Without a discount the first policies may never end, and have no value.
+        howard.damping = 0.0 if equation.pace else 1.0
         if not is_stepping:
             _run_roughly(howard, monitor)
             howard.rough[:] = is_upwind

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.formulas import Formula, evaluate
+from hjbpi.formulas import Formula, control_symbol, controls_in, evaluate
+from hjbpi.formulas.derivatives import derivative
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.domain import Side
@@ -16,6 +17,7 @@ from hjbpi.problem.moves import Move
 
 _STATES, _TRIALS = 24, 48
 _ROUNDING = 1e-10  # of the box's width
+_STEEPEST = 0.7  # change in the logarithm of a formula across a cell
 _LARGEST = 1e12  # growth of a formula beyond the box
 
 
@@ -57,19 +59,29 @@ class Survey:
     def ends_at_zero(self, side: Side) -> bool:
         """Whether the state keeps its sign: the motion dies out at zero, or the formulas end there."""
         axis = self.problem.grid.axes[side.axis]
-        if not self.is_defined(side, [0.0, side.direction * axis.width / 100]).all():
+        if (
+            self.is_singular(side, 0.0)
+            or not self.is_defined(side, [0.0, side.direction * axis.width / 100]).all()
+        ):
             return True
         face = self._face(side, [0.0])
         comes_back = self._leaves(Side(side.axis, -side.direction), 0.0, face).any()
         return not (self.crosses(side, 0.0) or (comes_back and not self.problem.has_diffusion))
 
     def is_singular(self, side: Side, place: float) -> bool:
-        """Whether only an infinite cost keeps the state from passing that place, as at zero wealth."""
-        face, is_closed = self._face(side, [place]), self.problem.grid.axes[side.axis].edge_at(side.direction)
-        if np.isfinite(self._size(face)).all() or not self.problem.controls:
-            return False
-        leaves = self._leaves(side, place, face) & (is_closed == "constrain")
-        return bool((self._is_free(face) & (leaves | ~np.isfinite(self._size(face)))).all())
+        """Whether only an infinite cost or marginal cost keeps the state from passing, as at zero wealth."""
+        face, cost = self._face(side, [place]), self.problem.running_cost
+        controls, is_sound = self.own_controls(face), np.isfinite(self._size(face))
+        for j in controls_in(cost):
+            is_sound = is_sound & ~np.isinf(evaluate(derivative(cost, control_symbol(j)), face, controls))
+        is_barred = self._is_free(face) & (self._leaves(side, place, face) | ~is_sound)
+        return bool(controls and not is_sound.all() and is_barred.all())
+
+    def absorbs(self, side: Side, place: float) -> bool:
+        """Whether a controlled state stays there for ever, outside any exit."""
+        face, inward = self._face(side, [place]), Side(side.axis, -side.direction)
+        moves = self._leaves(inward, place, face) | ~self._is_free(face)
+        return bool(self.problem.controls) and not moves.any()
 
     def is_defined(self, side: Side, places: ArrayLike) -> Mask:
         """Whether some trial gives numbers of a usable size, from every state where one does in the box."""
@@ -79,6 +91,10 @@ class Survey:
         face = self._face(side, places)
         is_usable = (self._size(face).min(axis=-1) < most) | ~np.isfinite(inside).all(axis=0)
         is_usable |= ~np.broadcast_to(self._is_free(face), (*is_usable.shape, 1))[..., 0]
+        # Cells that grow cannot resolve an exponential. Three steep ones in a row are no mere zero.
+        with np.errstate(all="ignore"):
+            is_steep = abs(np.diff(np.log(self._size(face).min(axis=-1)), axis=0)) > _STEEPEST
+        is_usable[3:] &= ~(is_steep[:-2] & is_steep[1:-1] & is_steep[2:])
         return np.asarray(is_usable.all(axis=-1) & np.isfinite(axis.to_even(places)))
 
     def _rounding(self, side: Side) -> float:
