@@ -17,9 +17,11 @@ dynamics:  # of the pursuer, as the evader sees it
 final: {time: T, cost: intrusion}
 equilibrium: [0, 0, pi]  # where the plots cut
 grid:
-  x: {range: [-8, 20], points: 57}
-  y: {range: [-12, 12], points: 49}
-  psi: {range: [0, 2*pi], points: 48, edge: periodic}
+  x: {range: [-8, 20]}
+  y: {range: [-12, 12]}
+  psi: {range: [0, 2*pi], edge: periodic}
+solver:
+  accuracy: 0.05
 simulation:
   initial_states: [[9.71, -2.33, 2.33], [8.88, -4.25, 3.7]]
   compare: [undisturbed]

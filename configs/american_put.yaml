@@ -8,7 +8,7 @@ stopping: {reward: payoff}
 final: {time: T, reward: payoff}
 discount: r
 grid:
-  S: {range: [0, 100], points: 251}
+  S: {range: [0, 100]}
 simulation:
   initial_states: [[36], [40], [44]]
   paths: 10000

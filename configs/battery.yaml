@@ -18,6 +18,8 @@ dynamics:
 cost: spending + wear*power^2
 final: {time: 24, cost: 0 if charge >= capacity/2 else .inf}
 grid:
-  charge: {range: [0, capacity], points: 101, edge: constrain}
+  charge: {range: [0, capacity], edge: constrain}
+solver:
+  accuracy: 0.02
 simulation:
   initial_states: [[2], [8]]

@@ -24,12 +24,15 @@ constraints:
 
 # Four states leave few points for each, so the box is only as wide as the paths below need.
 grid:
-  x: {range: [-1.5, 1.5], points: 17}
-  v: {range: [-1.5, 1.5], points: 21}
-  theta: {range: [-0.25, 0.25], points: 21}
-  omega: {range: [-0.8, 0.8], points: 21}
+  x: {range: [-1.5, 1.5]}
+  v: {range: [-1.5, 1.5]}
+  theta: {range: [-0.25, 0.25]}
+  omega: {range: [-0.8, 0.8]}
 
 discount: 0.05
+
+solver:
+  accuracy: 0.01
 
 simulation:
   initial_states: [[0.5, 0, 0.15, 0], [-1, 0, 0, 0]]

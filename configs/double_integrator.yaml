@@ -22,10 +22,13 @@ exits:
 # Wide enough in x for the starts below to brake inside the grid. The nodes crowd round the small
 # target, where V is steepest.
 grid:
-  x: {range: [-3, 3], points: 241, uniform_in: asinh(x/0.3)}
-  v: {range: [-2.5, 2.5], points: 201}
+  x: {range: [-3, 3], uniform_in: asinh(x/0.3)}
+  v: {range: [-2.5, 2.5]}
 
 discount: 0
+
+solver:
+  accuracy: 0.02
 
 simulation:
   initial_states: [[1, 1], [-2, 0], [0.5, -1.5]]

@@ -24,11 +24,14 @@ exits:
 # V has a ridge where going left and right of the obstacle take equally long. A start near it needs
 # a much finer grid, and one beyond the target a wider box to turn in.
 grid:
-  x: {range: [-2.5, 2], points: 73}
-  y: {range: [-2, 2], points: 65}
-  theta: {range: [-pi, pi], points: 64, edge: periodic}
+  x: {range: [-2.5, 2]}
+  y: {range: [-2, 2]}
+  theta: {range: [-pi, pi], edge: periodic}
 
 discount: 0
+
+solver:
+  accuracy: 0.05
 
 simulation:
   initial_states: [[-2, 0.1, 0], [-1.5, -1.5, pi/2], [-1, 1, pi]]

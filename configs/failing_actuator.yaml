@@ -23,7 +23,7 @@ constraints:
   box: {u: [-3, 3]}
 
 grid:
-  x: {range: [-4, 4], points: 201}
+  x: {range: [-4, 4]}
 
 discount: 0.2
 

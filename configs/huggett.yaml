@@ -19,7 +19,7 @@ constraints:
 
 # V has a square-root term at the borrowing limit, so the nodes crowd there.
 grid:
-  a: {range: [limit, 2], points: 301, edge: constrain, uniform_in: sqrt(a - limit + 1e-4)}
+  a: {range: [limit, 2], edge: constrain, uniform_in: sqrt(a - limit + 1e-4)}
 
 discount: rho
 

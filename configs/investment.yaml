@@ -15,7 +15,7 @@ dynamics:
 cost: (u^2 - 1)/2 - productivity*k
 
 grid:
-  k: {range: [0, 5], points: 101, edge: constrain}    # only controls that keep k inside are allowed
+  k: {range: [0, 5], edge: constrain}    # only controls that keep k inside are allowed
 
 discount: 0.05
 

@@ -23,11 +23,14 @@ constraints:
 
 # The nodes crowd round the origin, where the loop spends its time.
 grid:
-  x: {range: [-2, 2], points: 57, uniform_in: asinh(8*x)}
-  y: {range: [-2, 2], points: 57, uniform_in: asinh(8*y)}
-  z: {range: [-2, 2], points: 41, uniform_in: asinh(8*z)}
+  x: {range: [-2, 2], uniform_in: asinh(8*x)}
+  y: {range: [-2, 2], uniform_in: asinh(8*y)}
+  z: {range: [-2, 2], uniform_in: asinh(8*z)}
 
 discount: average
+
+solver:
+  accuracy: 0.01
 
 simulation:
   initial_states: [[-1, -1, -1]]

@@ -19,7 +19,7 @@ constraints:
   box: {c: [0, null]}                # the share is free
 
 grid:
-  w: {range: [0.001, 500], points: 301, uniform_in: log(w)}
+  w: {range: [0.001, 500], uniform_in: log(w)}
 
 discount: 0.05
 

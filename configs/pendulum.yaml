@@ -18,10 +18,13 @@ constraints:
 
 # The hanging state lies on a ridge, where V converges slowly. Elsewhere a far coarser grid would do.
 grid:
-  theta: {range: [-pi, pi], points: 600, edge: periodic}    # pi is the same node as -pi
-  omega: {range: [-2.5, 2.5], points: 601}
+  theta: {range: [-pi, pi], edge: periodic}    # pi is the same node as -pi
+  omega: {range: [-2.5, 2.5]}
 
 discount: 0.05
+
+solver:
+  accuracy: 0.02
 
 simulation:
   initial_states: [[pi, 0], [-1.1, 1.4]]                    # the first hangs at rest

@@ -16,7 +16,7 @@ constraints:
   box: {c: [0, null]}
 
 grid:
-  k: {range: [0.1, 10], points: 199, edge: constrain}
+  k: {range: [0.1, 10], edge: constrain}
 
 discount: rho
 

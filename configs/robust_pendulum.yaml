@@ -8,8 +8,8 @@ dynamics:
   omega: sin(theta) - damping*omega + u + cos(theta)*d
 cost: 2*(1 - cos(theta)) + omega^2 + r*u^2 - gamma^2*d^2
 grid:
-  theta: {range: [-pi, pi], points: 100, edge: periodic}
-  omega: {range: [-5, 5], points: 101}
+  theta: {range: [-pi, pi], edge: periodic}
+  omega: {range: [-5, 5]}
 discount: 0
 simulation:
   initial_states: [[0.5, 0], [1.5, 0], [-2.5, 1]]

@@ -11,8 +11,10 @@ dynamics:
 cost: miss^2 + r*u^2
 final: {time: T, cost: miss^2}
 grid:
-  x: {range: [-4, 4], points: 81}
-  v: {range: [-4, 4], points: 81}
+  x: {range: [-4, 4]}
+  v: {range: [-4, 4]}
+solver:
+  accuracy: 0.01
 simulation:
   initial_states: [[0, 0], [-1, 0.5], [1, -1]]
   compare: [uncontrolled]

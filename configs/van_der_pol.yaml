@@ -16,8 +16,8 @@ constraints:
   box: {u: [-umax, umax]}
 
 grid:
-  x: {range: [-3, 3], points: 151}
-  v: {range: [-4, 4], points: 201}
+  x: {range: [-3, 3]}
+  v: {range: [-4, 4]}
 
 discount: 0.05
 

@@ -20,8 +20,8 @@ exits:
   - {where: hypot(x, y - 0.8) <= 0.15, cost: 0}
 
 grid:
-  x: {range: [-2.5, 2.5], points: 151}
-  y: {range: [-1, 1], points: 61, edge: constrain}    # the banks
+  x: {range: [-2.5, 2.5]}
+  y: {range: [-1, 1], edge: constrain}    # the banks
 
 discount: 0
 

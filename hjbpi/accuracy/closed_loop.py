@@ -22,9 +22,9 @@ MOST_PATHS = 1000
 _EFFORT = Effort(tolerance=1e-7, pace=1e4, loosest=1e-4, gives_up=True)
 _STRETCHES = 30 * 4.0 ** np.arange(5)  # in the time that the loop takes for a tenth of the box
 _SAMPLES = 16  # of V, on each stretch
-_SAFETY = 1.5
-_LOSS, _LOSS_AT_KINKS = 0.15, 0.6  # of the rough estimate
-_SWINGS = 2  # times the residual summed without its sign, which also bounds a loss of second order
+_SAFETY = 2
+_LOSS, _LOSS_AT_KINKS = 0.15, 0.3  # of the rough estimate
+_SWINGS = 0.25  # times the residual summed without its sign, which also bounds a loss of second order
 _POOR_LOOP = 10  # a loop that exceeds V by more rough estimates shows its own fault, and not V's
 _NEAR_REST = 0.1  # of V at the start
 
@@ -57,7 +57,7 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
         return Paths(gaps, errors)
     # The loss is of second order in V's error, unless V has kinks or the control jumps.
     loss = np.fmin(_LOSS * errors, _SWINGS * swings) if safe_order(solution) > 1 else _LOSS_AT_KINKS * errors
-    sharp = _SAFETY * abs(gaps) + tails + loss
+    sharp = np.maximum(_SAFETY * abs(gaps), loss - gaps) + tails  # V's error is the loss less the gap
     sharp = np.minimum(sharp, np.maximum(-_SAFETY * gaps, _POOR_LOOP * errors))
     return Paths(gaps, np.where(np.isfinite(gaps), sharp, errors))
 

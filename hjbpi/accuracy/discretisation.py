@@ -18,7 +18,7 @@ from hjbpi.solver.standard_form import standard_form
 LOWEST_ORDER = 0.5
 CHEAP_NODES = 30_000  # of a finer grid that takes a few seconds at most
 _HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
-_ORDER_WITH_NOISE = 3.5  # beside an edge the fourth-order stencil does not fit
+_ORDER_WITH_NOISE, _ORDER_WITH_NOISE_AND_KINKS = 3, 1.5  # the first, as fourth order does not fit beside an edge
 _EXTRA_ORDERS = 3  # above the safe one, that a scheme may really show
 _MOST_NODES_FOR_KINKS = 100_000  # on more, few states lie in a cell with a kink
 _CHEAP_SAMPLES = 2_000_000  # nodes times 6 to the dimension: up to this, grids are compared on the finer one
@@ -103,7 +103,7 @@ def safe_order(solution: GridSolution) -> float:
         return 1
     if problem.has_diffusion or (problem.moves and problem.has_noise and not problem.exits):
         has_kinks = problem.exits or problem.stopping_costs or problem.general
-        return 2 if has_kinks or problem.horizon else _ORDER_WITH_NOISE
+        return _ORDER_WITH_NOISE_AND_KINKS if has_kinks or problem.horizon else _ORDER_WITH_NOISE
     # V is seldom smooth up to an exit's rim, or where a control may jump.
     may_jump = problem.controls and not problem.has_definite_weight
     return 1 if problem.exits or may_jump else _HIGHEST_ORDER
