@@ -18,7 +18,10 @@ from hjbpi.solver.standard_form import standard_form
 LOWEST_ORDER = 0.5
 CHEAP_NODES = 30_000  # of a finer grid that takes a few seconds at most
 _HIGHEST_ORDER = 2.75  # a control that saturates leaves a jump in V's third derivative
-_ORDER_WITH_NOISE, _ORDER_WITH_NOISE_AND_KINKS = 3, 1.5  # the first, as fourth order does not fit beside an edge
+_ORDER_WITH_NOISE, _ORDER_WITH_NOISE_AND_KINKS = (
+    3,
+    1.5,
+)  # the first, as fourth order does not fit beside an edge
 _EXTRA_ORDERS = 3  # above the safe one, that a scheme may really show
 _MOST_NODES_FOR_KINKS = 100_000  # on more, few states lie in a cell with a kink
 _CHEAP_SAMPLES = 2_000_000  # nodes times 6 to the dimension: up to this, grids are compared on the finer one

@@ -17,10 +17,12 @@ from hjbpi.cli.steps import compilation_notice, draw
 from hjbpi.cli.terminal import Terminal, format_state, table
 from hjbpi.config import Config, load_config
 from hjbpi.errors import InputError
+from hjbpi.grid.problem import grid_problem
 from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.runtime.interrupts import stop_requests, uninterrupted
 from hjbpi.solution import GridSolution, Solution
 from hjbpi.solution.wording import grid_size, percent
+from hjbpi.solver.memory import seconds_needed
 from hjbpi.solver.records import Checkpoint, Progress
 from hjbpi.solving import check_solvable, solve_config
 from hjbpi.storage import names
@@ -30,6 +32,7 @@ from hjbpi.storage.ownership import check_not_foreign, is_ours
 from hjbpi.storage.solution_file import load_solution, read_header
 
 _BAR_WIDTH = 20
+_LONG_HOURS = 0.5
 _SECONDS_BETWEEN_CHECKPOINTS = 3.0
 _CHECKPOINT_TIME_SHARE = 0.03  # large grids are saved less often, to spend no more of the time on it
 _NO_ESTIMATE = "The error of V is unknown, since its estimate was interrupted. Solve with --resume."
@@ -50,6 +53,11 @@ def solve_into(
     """Solve, store, report and plot. The command ends here unless the solution converged."""
     check_not_foreign(folder.path / names.SOLUTION)
     checkpoints, stored = _Checkpoints(terminal, config, folder.path), None
+    if not config.is_gridless and (hours := seconds_needed(grid_problem(config)) / 3600) > _LONG_HOURS:
+        terminal.warn(
+            f"This solve may take about {float(f'{hours:.1g}'):g} hour(s). Fewer `points` would be quicker. Ctrl-C saves "
+            "the work, and --resume goes on."
+        )
     try:
         with terminal.activity(f"Solving {config.name}") as show, stop_requests(_announce_stop) as stopping:
 

@@ -26,7 +26,7 @@ class Admitted(NamedTuple):
 def admit(config: Config) -> Admitted:
     for key, what in _foreign_keys(config):
         raise InputError(f"The gridless solver does not take {what}. {_ON_A_GRID}", key=key)
-    for key in ("accuracy", "max_nodes", "initial_control"):
+    for key in ("accuracy", "absolute_accuracy", "max_nodes", "initial_control"):
         if getattr(config.solver, key) is not None:
             raise InputError(
                 "The gridless solver starts from LQR, and reports the gap that it reaches. Remove the key.",

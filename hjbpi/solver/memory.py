@@ -1,4 +1,4 @@
-"""Estimates the peak memory of a solve, before anything is allocated."""
+"""Estimates the peak memory and the time of a solve, before anything is allocated."""
 
 import math
 
@@ -7,12 +7,14 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.grid.size import MOST_NODES
 from hjbpi.runtime.memory import BASELINE_BYTES, available_bytes
 from hjbpi.solver.evaluation.gmres import most_steps
+from hjbpi.solver.improvement.improver import effort_at_a_node
 from hjbpi.solver.own_axes import own_ends, own_grid
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 _MEMORY_SHARE = 0.4
+_SECONDS_OF_EFFORT = 3e-9
 
 
 def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
@@ -43,6 +45,13 @@ def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
     if problem.horizon is not None:  # the levels of a step; then those that are kept, and a copy for the file
         per_node, timeline = per_node + 100, 2 * _kept_bytes(problem)
     return int(BASELINE_BYTES + per_node * grid.size + 8 * tables + timeline)
+
+
+def seconds_needed(problem: GridProblem) -> float:
+    """To within a factor of five or so. A march passes over the nodes eight times for each cell of an axis."""
+    passes = 8 * max(problem.grid.shape) if problem.horizon else 15
+    linear_solves = 0.0 if problem.horizon else 1e-5 if problem.has_noise else 1e-6
+    return problem.grid.size * (linear_solves + passes * effort_at_a_node(problem) * _SECONDS_OF_EFFORT)
 
 
 def most_nodes(problem: GridProblem) -> int:

@@ -10,6 +10,7 @@ from hjbpi.arrays import Floats, Integers
 from hjbpi.errors import InputError
 from hjbpi.grid.filling import fill_from_nearest
 from hjbpi.problem.minimisers.sampling import nearest_controls
+from hjbpi.problem.model import Problem
 from hjbpi.problem.projection import minimise_over_controls
 from hjbpi.runtime.jit import address_of
 from hjbpi.solver.improvement.affine import AffinePlayer, play_affine
@@ -33,11 +34,9 @@ LARGEST_VALUE = 1e28  # steps are taken in single precision
 class PolicyImprover(ABC):
     """Owns a player's policy. It serves an equation and every variant that is made from it."""
 
-    effort: int  # at a node, relative to the simplest work
-
     def __init__(self, equation: DiscreteEquation) -> None:
         self.problem, self.coefficients = equation.problem, equation.coefficients
-        self.policy = equation.blank_policy()
+        self.policy, self.effort = equation.blank_policy(), effort_at_a_node(self.problem)
 
     @property
     def has_terms(self) -> bool:
@@ -77,6 +76,13 @@ class PolicyImprover(ABC):
         """The next V has nothing to do with the last."""
 
 
+def effort_at_a_node(problem: Problem) -> int:
+    """Relative to the simplest work. A search tries some twenty values of each control."""
+    if problem.general:
+        return int(2 * 20 ** min(len(problem.controls), 4))
+    return 2 if are_separate(problem) else 20
+
+
 def make_improver(equation: DiscreteEquation) -> PolicyImprover:
     improver = _SearchingImprover(equation) if equation.problem.general else _ExactImprover(equation)
     improver.reset()
@@ -84,10 +90,6 @@ def make_improver(equation: DiscreteEquation) -> PolicyImprover:
 
 
 class _ExactImprover(PolicyImprover):
-    def __init__(self, equation: DiscreteEquation) -> None:
-        super().__init__(equation)
-        self.effort = 2 if are_separate(self.problem) else 20
-
     @property
     def has_terms(self) -> bool:
         return len(self.coefficients.moving_axes) > 0 or self.problem.running_cost != 0
@@ -120,7 +122,7 @@ class _ExactImprover(PolicyImprover):
 class _SearchingImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         super().__init__(equation)
-        self.effort, self._mesh = 2 * 20 ** len(self.problem.controls), equation.grid.mesh(equation.time)
+        self._mesh = equation.grid.mesh(equation.time)
         self._hamiltonian = upwind_hamiltonian(self.problem)
         self._runaways, self._noise = np.zeros(equation.grid.size, np.uint8), self._noise_of(equation)
         # A coarse grid may lack a minimum only because it does not resolve V.
