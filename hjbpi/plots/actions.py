@@ -36,8 +36,8 @@ def plot_actions(
 
 def _moved(section: Section, points: Floats, to: Floats) -> int:
     """The state that is shown, unless only another one moves."""
-    moves = np.nan_to_num(to - points).any(axis=0)
-    return section.shown[0] if moves[section.shown[0]] or not moves.any() else int(moves.argmax())
+    moves = np.count_nonzero(np.nan_to_num(to - points), axis=0)
+    return section.shown[0] if moves[section.shown[0]] or not moves.any() else int(np.argmax(moves))
 
 
 def _draw_on_line(sheet: Sheet, panel: Axes, section: Section, points: Floats, to: Floats) -> None:

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.errors import InputError
@@ -59,7 +60,8 @@ def _sample(evaluator: ChainEvaluator, system: TrueSystem, law: Law, plan: Plan,
     step, lanes = 1.0 if is_stepping else plan.horizon / count, -(-len(paths.cost) // 4) * 4
     noise = WienerPaths(plan.seed, 0, (paths.processes, lanes), step * 2**level, level)
     dates = np.array([date for move in paths.moves.dated for date in move.dates])
-    marks, increments = np.union1d(dates, plan.breaks), np.zeros((0, 0, 0))
+    marks = np.union1d(dates, plan.breaks)
+    increments: Floats = np.zeros(0)
     with np.errstate(all="ignore"):
         paths.arrive(0.0, step)
         for number in range(count):
@@ -133,7 +135,7 @@ class _Paths:
         self._settle(self.running, time, step)
         self._choose(self.running, time)
         times, size = self.plan.time, len(self.states)
-        last = times.searchsorted(time + step * (1 - 1e-9 if self.moves.step else 1e-6))
+        last = int(times.searchsorted(time + step * (1 - 1e-9 if self.moves.step else 1e-6)))
         if last > self._recorded:
             span = max(times[last - 1] - times[max(self._recorded - 1, 0)], step)
             after = np.vstack([self.states, self.controls + self.pushed / span, self.cost])[:, self._kept]
@@ -203,7 +205,7 @@ class _Paths:
     def finish(self) -> Trajectories:
         plan, which, size = self.plan, self.running, len(self.states)
         if self.horizon is not None:
-            self.cost[which] += self.factor[which] * evaluate(self.horizon.cost, self.states[:, which])
+            self.cost[which] += self.factor[which] * evaluate(self.horizon.cost, list(self.states[:, which]))
         self._records[min(self._recorded, len(plan.time) - 1) :] = np.vstack(
             [self.states, self.controls, self.cost]
         )[:, self._kept]
@@ -253,7 +255,7 @@ class _Paths:
     def _exit(self, x: Floats, now: Floats | float) -> tuple[Integers, Floats]:
         return locate_exits(self.problem.exits, [*x, now])
 
-    def _until_an_event(self, x: Floats, move: Floats, now: Floats, is_certain: Mask) -> Floats:
+    def _until_an_event(self, x: Floats, move: Floats, now: Floats, is_certain: Mask | np.bool_) -> Floats:
         """The share of each move without noise that comes before an impulse, a stop or an exit."""
         shares, some = np.ones(len(now)), np.flatnonzero(is_certain & move.any(axis=0))
 
@@ -283,7 +285,7 @@ class _Paths:
             self._act(which[is_met], time, self._due(self.states[:, which[is_met]], time), 0.0)
             self._leave(which[is_met], time)
 
-    def _reflect(self, which: Integers, now: Floats | float, is_noisy: Mask | bool = False) -> None:
+    def _reflect(self, which: Integers, now: Floats | float, is_noisy: ArrayLike = False) -> None:
         """Wrap, and put back what is past a reflecting edge: to its mirror image, if noise took it there."""
         mirrors = 1.0 + np.broadcast_to(is_noisy, (len(self.states), len(which)))
         for k, axis in enumerate(self.problem.grid.continuous_axes):

@@ -123,7 +123,7 @@ class ChainEvaluator(Evaluator):
             *(size for each in moves.impulses for size in each.sizes),
             *(names[p.control] for p in moves.pushes),
         ]
-        sizes = {name: np.zeros(len(number)) for name in keys}
+        sizes: dict[str, Floats] = {name: np.zeros(len(number)) for name in keys}
         means = [shock.mean for shock in moves.shocks]
         for k, action in enumerate(moves.actions if follows_pushes else moves.impulses):
             if not len(acts := np.flatnonzero(number == k)):

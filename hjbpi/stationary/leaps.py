@@ -40,12 +40,13 @@ class Leaps:
         own = np.reshape(controls, (len(controls), size))
         rates, correction, leaves = chain.rates, chain.correction, chain.leaves.copy()
         links = [
-            (evaluate(move.rate, states, own) + np.zeros(size), move, own) for move in self.moves.at_rates
+            (evaluate(move.rate, list(states), list(own)) + np.zeros(size), move, own)
+            for move in self.moves.at_rates
         ]
         fastest = (rates.sum(axis=1) + sum(rate for rate, *_ in links)).max() or 1.0
         due = self.evaluator.due(states, self.time)
         for number, action in enumerate(self.moves.actions):
-            move, sizes = as_impulse(self.problem, self.interpolant, action)[0], np.zeros((0, size))
+            move, sizes = as_impulse(self.problem, self.interpolant, action)[0], own[:0]
             if move.sizes:
                 sizes = self.evaluator.decide(self.evaluator.laws.impulses[number], states, self.time)[:-1]
             links.append(((due == number) * _AT_ONCE * fastest, move, sizes))

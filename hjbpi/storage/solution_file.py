@@ -153,7 +153,7 @@ def load_solution(folder_or_file: str | os.PathLike[str]) -> GridSolution | Any:
             times = _read_times(file, problem.horizon.time)
             timeline = Timeline(times, _read_tables(file, problem.timed, (len(times), *problem.grid.shape)))
         tables = _read_tables(file, problem, problem.grid.shape) if timeline is None else timeline.first
-        chain = problem.moves and read_chain(file, problem, len(timeline.times) if timeline else 1)
+        chain = read_chain(file, problem, len(timeline.times) if timeline else 1) if problem.moves else None
         return _read_solution(file, header, problem, tables, timeline, chain)
 
 

@@ -23,7 +23,7 @@ def check_moves(problem: GridProblem) -> None:
     survey = Survey(problem, nodes)
     is_free = locate_exits(survey.problem.exits, survey.points[: problem.grid.dimension + 1])[0] < 0
 
-    def refuse(wrong: Mask, key: str, fault: str, remedy: str) -> None:
+    def refuse(wrong: Mask | np.bool_, key: str, fault: str, remedy: str) -> None:
         if (rows := np.flatnonzero((wrong & is_free & np.ones((len(nodes), 1), bool)).any(axis=-1))).size:
             place = ", ".join(
                 axis.describe(x) for axis, x in zip(problem.grid.axes, nodes[rows[0]], strict=True)
@@ -65,7 +65,7 @@ def check_moves(problem: GridProblem) -> None:
             )
             for chance in chances:
                 refuse(chance < -PROBABILITY_ROUNDING, key, "A probability is negative", guard)
-            miss = abs(sum(chances) - 1) > PROBABILITY_ROUNDING
+            miss = abs(sum(chances, np.zeros((1, 1))) - 1) > PROBABILITY_ROUNDING
             refuse(miss, key, "The probabilities do not add up to 1", "Row i holds those from value i")
         happens = on_trials(move.rate) != 0
         for formula in move.formulas:

@@ -62,7 +62,7 @@ class Differences:
         """One-sided."""
         arm, block = self._arms[k, way], (1 + k) * self.mesh.size
         scale = way / arm.length
-        plain = [(arm.nodes, scale), (self._own, -scale), (self._one, scale * arm.extra)]
+        plain: Terms = [(arm.nodes, scale), (self._own, -scale), (self._one, scale * arm.extra)]
         bend = np.where(arm.nodes == self._own, 0, -way * arm.length / 6)
         return plain if is_plain else [*plain, (block + self._own, 2 * bend), (block + arm.nodes, bend)]
 
@@ -94,7 +94,8 @@ class Differences:
     @cached_property
     def nodal_data(self) -> scipy.sparse.csr_array:
         """From V and 1 to the nodal data, with no curvature set to zero. An end takes its neighbour's."""
-        size, blocks = self.mesh.size, [[(self._own, np.ones(self.mesh.size))]]
+        size = self.mesh.size
+        blocks: list[Terms] = [[(self._own, np.ones(size))]]
         for k in self.mesh.continuous:
             source = self._inner(k)
             blocks.append([(np.minimum(c[source], size), w[source]) for c, w in self.curvature(k)])

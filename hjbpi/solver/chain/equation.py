@@ -116,7 +116,7 @@ class Equation:
     def differences(self, time: float) -> Differences:
         return self.remembering(
             "edges", self._edges, time, lambda: Differences(self.problem, self.mesh, time)
-        )  # type: ignore[no-any-return]
+        )
 
     def operators(self, time: float) -> Operators:
         differences = self.differences(time)
@@ -124,7 +124,7 @@ class Equation:
         def block(key: Difference) -> scipy.sparse.csr_array:
             if key[0] == "after":
                 links = self._links[key[1]]
-                return self.remembering(key, links.formulas, time, lambda: links.matrix(time))  # type: ignore[no-any-return]
+                return self.remembering(key, links.formulas, time, lambda: links.matrix(time))
             return stacked([getattr(differences, key[0])(*key[1:])], self.mesh.data_size)
 
         def build() -> Operators:
@@ -136,7 +136,7 @@ class Equation:
             return Operators(differences, matrix, scipy.sparse.vstack(blocks, format="csr"))
 
         formulas = [*self._edges, *(f for links in self._links.values() for f in links.formulas)]
-        return self.remembering("operators", formulas, time, build)  # type: ignore[no-any-return]
+        return self.remembering("operators", formulas, time, build)
 
     def remembering(self, key: Any, formulas: Sequence[Formula], time: float, make: Callable[[], Any]) -> Any:
         """What `make` gives, anew only if one of the formulas holds a time that has changed."""
@@ -153,7 +153,7 @@ class Equation:
             x, sign = time_and_states(self.problem)[k], terms.constant(side.direction)
             sign = terms.choose(terms.compare("==", x, terms.constant(nodes[-1])), sign, terms.ZERO)
             length = terms.constant(min(abs(nodes[-1]), abs(nodes[-1] - nodes[0])) or abs(nodes[0]))
-            if action is not None:  # one that gains by itself is left to be found out
+            if isinstance(action, Push):  # one that gains by itself is left to be found out
                 is_dear = terms.choose(terms.compare(">=", action.cost, terms.ZERO), terms.ONE, terms.ZERO)
                 parts.append(terms.call("max", [sign * action.motion[k] * is_dear, terms.ZERO]))
             elif k in self.problem.controlled_axes:
@@ -273,7 +273,8 @@ class Option:
     def rows(self, time: float, controls: Floats) -> Rows:
         constant, *coefficients = self._compute(*self._equation.mesh.states, time, *controls)
         local, rates = coefficients[: len(self._local)], coefficients[len(self._local) :]
-        columns, weights = [self._columns], [np.reshape(local, self._columns.shape)]
+        columns: list[Integers] = [self._columns]
+        weights = [np.reshape(local, self._columns.shape)]
         for rate, links in zip(rates, self._links, strict=True):
             rise = links.rows(time, controls)
             constant = constant + rate * rise.constant
@@ -295,7 +296,7 @@ class Option:
                 *equation.mesh.states, time
             )[0]
 
-        return equation.remembering((self, 2), [duration], time, compute)  # type: ignore[no-any-return]
+        return equation.remembering((self, 2), [duration], time, compute)
 
     def _idle(self, time: float) -> Floats:
         """The controls nearest to zero."""
@@ -305,7 +306,7 @@ class Option:
         )
         for control, each in zip(controls, self._choice.ranges, strict=True):
             control[:] = np.clip(
-                0, *(evaluate(end, [*points, time], controls) for end in (each.lower, each.upper))
+                0, *(evaluate(end, [*points, time], list(controls)) for end in (each.lower, each.upper))
             )
         return controls
 
@@ -345,6 +346,6 @@ class Option:
             search = GlobalSearch(
                 self._inputs, self._choice.ranges, motion + self._choice.crossing * 1e6, banded=()
             )
-            least = evaluate(motion, points, search.controls(np.stack(points, axis=1)).T)
+            least = evaluate(motion, points, list(search.controls(np.stack(points, axis=1)).T))
             allowance[nodes] = (1 + _SLACK) * least + _SLACK * (self._equation.pace or 0.1)
         return allowance

@@ -41,7 +41,9 @@ class Howard:
 
     def __init__(self, equation: Equation, *, is_monotone: bool) -> None:
         size = equation.mesh.size
-        self.equation, self.value, self.average = equation, np.zeros(size), 0.0
+        self.equation, self.average = equation, 0.0
+        self.value: Floats = np.zeros(size)
+        self._smooth: Mask = np.ones(equation.mesh.data_size, bool)
         self.choice: Integers = np.full(size, GO_ON)
         self.controls: list[Floats | None] = [None] * len(equation.options)
         self.rough = np.full(size, is_monotone)  # the nodes without curvatures

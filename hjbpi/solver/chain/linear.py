@@ -72,7 +72,7 @@ class LinearSolver:
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        long_axes, size = sum(length > 8 for length in shape), np.prod(shape)
+        long_axes, size = sum(length > 8 for length in shape), int(np.prod(shape))
         self._is_dear, self._is_incomplete = long_axes > 1 and size > 1000, long_axes > 2 and size > _DEAR
         self._factors: Callable[[Floats], Floats] | None = None
         self._is_whole = False

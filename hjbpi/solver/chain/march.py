@@ -47,7 +47,7 @@ def march(
     end, choice = problem.horizon.time, np.full(mesh.size, GO_ON)
     howard = Howard(Equation(problem, mesh, options.effort), is_monotone=options.scheme == "upwind")
     stepper, levels = _Stepper(howard, options), []
-    final = np.broadcast_to(evaluate(problem.horizon.cost, mesh.states), mesh.size)
+    final = np.broadcast_to(evaluate(problem.horizon.cost, list(mesh.states)), mesh.size)
     try:
         stepper.settle(end, final)
         levels.append(Level(end, howard.value, howard.choice))

@@ -77,7 +77,7 @@ class Mesh:
         """The distances to those. At an end it is that to the other side, as for a mirror image."""
         widths = np.diff(self.borders(k))
         mode = "wrap" if self.grid.axes[k].periodic else "clip"
-        return widths.take(self.indices[k] - (way < 0), mode=mode)  # type: ignore[call-overload,no-any-return]
+        return widths.take(self.indices[k] - (way < 0), mode=mode)  # type: ignore[call-overload]
 
     def is_at(self, side: Side) -> Mask:
         return np.asarray(self.indices[side.axis] == (self.shape[side.axis] - 1 if side.direction > 0 else 0))
@@ -137,7 +137,7 @@ def _continued(line: Floats, fold: float, count: int, *, has_pole: bool) -> Floa
         is_graded = widths[-1] < 0.999 * widths[-2:][0]
         ratio = max(1 + 1 / fold, abs(line[-2] / line[-1]) if is_graded else 1)
         # Even cells beside the pole are too wide for their distance from it, and give way.
-        kept = 1 + max(np.count_nonzero(abs(line[1:]) * (ratio - 1) >= 0.999 * widths), 1)
+        kept = 1 + max(int(np.count_nonzero(abs(line[1:]) * (ratio - 1) >= 0.999 * widths)), 1)
         line, count = line[:kept], count + 2 * (len(line) - kept)
     places, width, way = list(line), abs(line[-1] - line[-2]), np.sign(line[-1] - line[-2])
     for power in np.minimum(1 + np.arange(count) / (_HASTE * fold), max(_COARSEST / math.log(ratio), 1)):

@@ -63,7 +63,7 @@ def solve_chain(problem: GridProblem, options: SolverOptions, monitor: Monitor) 
             notes=() if failure is None else (failure,),
             average=float(howard.average) if problem.is_average else None,
             timeline=timeline if problem.horizon else None,
-            chain=ChainTables(mesh.nodes, *(each.reshape(-1, *mesh.shape) for each in (own, choice))),
+            chain=ChainTables(mesh.nodes, own.reshape(-1, *mesh.shape), choice.reshape(-1, *mesh.shape)),
             seconds=elapsed(),
         )
 
@@ -72,7 +72,7 @@ def _codes(equation: Equation, level: Level) -> Integers:
     """As in `ChainTables`. Ending in an exit is no choice, and nor is an infinite V."""
     has_none = (level.value > INFINITE) | equation.differences(level.time).in_exit
     codes = np.where(has_none & (level.choice == STOP), GO_ON, level.choice + (level.choice > STOP))
-    return codes.astype(np.int16)  # type: ignore[return-value]
+    return codes.astype(np.int16)
 
 
 def _stationary(problem: GridProblem, mesh: Mesh, options: SolverOptions, monitor: Monitor) -> Howard:
@@ -106,7 +106,7 @@ def _started(problem: GridProblem, mesh: Mesh, options: SolverOptions, monitor: 
         return howard
     start = _run_roughly(_started(problem, coarser, options, monitor), monitor)
     transfer, is_infinite = Transfer(coarser, mesh.states), start.value > INFINITE
-    value = np.zeros(coarser.size)
+    value: Floats = np.zeros(coarser.size)
     if not is_infinite.all():
         value = fill_from_nearest(
             start.value.reshape(coarser.shape), is_infinite.reshape(coarser.shape)
