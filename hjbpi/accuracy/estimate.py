@@ -70,6 +70,8 @@ def errors_at(solution: GridSolution, points: Floats, time: float) -> Floats:
 
 @lru_cache(maxsize=1)
 def _on_half_the_cells(solution: GridSolution) -> GridSolution | None:
+    if not solution.problem.grid.continuous_axes:
+        return Variants(solution).with_less_effort()
     return Variants(solution).scaled(1 / 2, 3 / 4) if solution.is_iterated else None
 
 

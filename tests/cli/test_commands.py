@@ -189,7 +189,7 @@ def test_schema_is_json():
     ("arguments", "cause"),
     [
         (["solve", "absent.yaml"], "absent.yaml"),
-        (["solve", "scalar.yaml", "--set", "discount=-1"], "negative"),
+        (["solve", "scalar.yaml", "--set", "discount=[1,-1]"], "negative"),
         (["solve", "scalar.yaml", "--set", "cost=log(x) + u^2"], "cost"),
         (["solve", "scalar.yaml", "--set", "grid.x.points=1e12"], "memory"),
         (["solve", "scalar.yaml", "--out", "scalar.yaml"], "it is a file"),

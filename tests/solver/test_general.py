@@ -162,7 +162,7 @@ def test_heading_without_bounds_reaches_a_line_in_the_least_time():
     [
         problem({"x": "-x"}, "x^2 + x*u", {"x": (-1, 1, 21)}, 1, constraints={"box": {"u": [0, None]}}),
         problem({"x": "u - x"}, "x^2 + u^3", {"x": (-1, 1, 21)}, 1),
-        problem({"x": "u"}, "9*x^2 + abs(u)", {"x": (-1, 1, 21)}, 1),
+        problem({"x": "u"}, "9*x^2 + sqrt(abs(u))", {"x": (-1, 1, 21)}, 1),
         problem({"x": "-x"}, "x^2 + log(u)", {"x": (-1, 1, 21)}, 1, constraints={"box": {"u": [0, 1]}}),
     ],
     ids=["linear", "cubic", "impulse", "logarithm"],

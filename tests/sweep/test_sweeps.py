@@ -417,7 +417,7 @@ def test_the_point_of_a_killed_worker_runs_again(cluster):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["discount=0.1,-1"], "discount=-1"),
+        (["solver.tolerance=0.1,-1"], "solver.tolerance=-1"),
         (["parameters.wieght=1,2"], "weight"),
         (["cost=x^2+u^2,x^2-u^2"], "no lower bound"),
         (["discount"], "KEY=V1,V2"),
