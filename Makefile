@@ -31,6 +31,7 @@ benchmark: .venv/installed-benchmark
 soak: .venv/installed-test
 	$(BIN)/python -m soak --workers 2
 	$(BIN)/python -m soak --workers 2 --trust --count 4
+	$(BIN)/python -m soak --workers 2 --invariances --count 2
 	$(BIN)/python -m soak --workers 2 --accuracy 0.01 --count 2
 
 $(BIN)/pip:

@@ -9,7 +9,7 @@ from multiprocessing import get_context
 
 import yaml
 
-from soak import automatic, trust
+from soak import automatic, invariances, trust
 from soak.families import FAMILIES, generate
 from soak.measuring import measure_named
 from soak.report import Item, line, report
@@ -34,6 +34,9 @@ def main(arguments: list[str] | None = None) -> None:
     if options.trust:
         tasks = [partial(trust.judge_named, scale=options.scale * scale) for scale in TRUST_SCALES]
         _survey(tasks, problems, options, trust.line, trust.report)
+    elif options.invariances:
+        changes = [partial(invariances.changes_named, scale=options.scale)]
+        _survey(changes, problems, options, invariances.line, invariances.report)
     elif options.accuracy:
         searches = [partial(automatic.search_named, accuracy=options.accuracy)]
         _survey(searches, problems, options, automatic.line, automatic.report)
@@ -100,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--show", type=_name, metavar="NAME", help="print this problem's YAML, and solve nothing")
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--trust", action="store_true", help="judge the error bars and `verify`, on coarse and fine grids")
+    mode("--invariances", action="store_true", help="change each problem in ways that must leave V as it is")
     mode("--accuracy", type=_positive(float), help="ask for this accuracy in place of a grid")
     return parser
 

@@ -72,7 +72,9 @@ def pose(
     # A start's error is judged against its own V, which must not be nearly zero.
     sizes = np.abs(value(probes))
     starts = probes[sizes >= sizes.mean() / 2][:STARTS]
-    simulation = {"initial_states": starts.tolist(), "horizon": float(f"{horizon:.2g}")}
+    simulation: dict[str, Any] = {"initial_states": starts.tolist()}
+    if "final" not in equations:  # whose time is the simulation's too
+        simulation["horizon"] = float(f"{horizon:.2g}")
     return Problem(equations | {"grid": grid, "simulation": simulation}, value, probes, smooth, leaves_box)
 
 

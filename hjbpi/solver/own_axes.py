@@ -40,6 +40,7 @@ STEEPEST_POWER, LARGEST_COST = 12, 1e20
 LEAST_COST = 1e-4  # of that at the side. Further out V would be lost in the tolerance.
 REPULSION = 100  # in discount rates
 _BEYOND = np.sqrt([0.02, 0.1, 0.3, 1, 3])  # widths of the box, at which a gain must still go on
+HELD = 5.0  # a path from 0.7 of the way to a side gets there with a discounted chance below exp(-HELD)
 _STEPS = 4  # places that are tried in each fold
 
 
@@ -57,16 +58,18 @@ class End(NamedTuple):
 def own_ends(problem: GridProblem) -> dict[Side, End]:
     """Those that differ from the box's. They stop short of where the problem is not posed."""
     if problem.opposing_controls or _is_regulator(problem):
-        gains = problem.general is None and any(
-            _gains_beyond(problem, side) and not _turns_back(problem, side)
-            for side in open_sides(problem.grid)
-        )
-        if not gains or BoxAnalysis(standard_form(problem), problem.discount).model_is_exact:
+        leaks = problem.general is None and any(_lets_out(problem, side) for side in open_sides(problem.grid))
+        if not leaks or BoxAnalysis(standard_form(problem), problem.discount).model_is_exact:
             return {}
     ends = far_ends(problem)
     while ends and not _is_posed(ending_at(problem, ends)):  # as where the bounds of a control cross
         ends = {side: nearer for side, end in ends.items() if (nearer := _halfway(problem, side, end))}
     return ends
+
+
+@lru_cache(maxsize=1)
+def _box(problem: GridProblem) -> BoxAnalysis:
+    return BoxAnalysis(problem, problem.discount)
 
 
 def _is_posed(problem: GridProblem) -> bool:
@@ -85,12 +88,14 @@ def _halfway(problem: GridProblem, side: Side, end: End) -> End | None:
 
 
 def far_ends(problem: GridProblem) -> dict[Side, End]:
-    """None unless a pole, the noise or a gain draws paths out of the box."""
+    """None unless a pole, the noise, a gain or slow growth draws paths out of the box."""
     crossed = truncating_sides(problem)
     sides = [Side(k, way) for k in range(len(problem.grid.continuous_axes)) for way in (-1, 1)]
     poles = {side: pole for side in sides if (pole := _pole(problem, side, side in crossed)) is not None}
     is_noisy = any(crossing(problem, side, end_of(problem, side))[1] for side in crossed)
-    if not (poles or is_noisy or any(_gains_beyond(problem, side) for side in crossed)):
+    if not (
+        poles or is_noisy or any(_gains_beyond(problem, side) or _lets_out(problem, side) for side in crossed)
+    ):
         return {}
     ends = {side: _far_end(problem, side, poles.get(side)) for side in sides if side in (*crossed, *poles)}
     return {
@@ -135,14 +140,30 @@ def _is_regulator(problem: GridProblem) -> bool:
     return box.model is not None if problem.general else box.model_is_exact
 
 
-def _turns_back(problem: GridProblem, side: Side) -> bool:
-    """Whether the Riccati law does, where the equilibrium's line meets that side."""
-    if (model := BoxAnalysis(problem, problem.discount).model) is None:
+def _lets_out(problem: GridProblem, side: Side) -> bool:
+    """Whether paths leave there to a gain, or at a cost that the discount forgives.
+
+    It is judged on the equilibrium's line, under the Riccati law or else without control.
+    """
+    if problem.horizon is not None or problem.general:
         return False
-    point = model.center.copy()
-    point[side.axis] = end_of(problem, side)
-    control = (model.control + model.gain @ (point - model.center)).clip(*problem.control_set.bounds)
-    return bool(side.direction * evaluate(problem.dynamics[side.axis], list(point), list(control)) < 0)
+    model, k = _box(problem).model, side.axis
+    points = np.tile(center := model.center if model else problem.equilibrium, (15, 1))
+    points[:, k] += (end_of(problem, side) - center[k]) * 2 ** (np.arange(-2, 13) / 4)
+    controls = (
+        model.control + (points - center) @ model.gain.T if model else np.zeros((15, len(problem.controls)))
+    )
+    controls = controls.clip(*problem.control_set.bounds)
+    drift, variance, cost = (
+        np.broadcast_to(evaluate(each, list(points.T), list(controls.T)), len(points))
+        for each in (side.direction * problem.dynamics[k], problem.covariance(k, k), problem.running_cost)
+    )
+    decays = _decay_rate(drift, variance, problem.discount)[1:] * abs(np.diff(points[:, k]))
+    with np.errstate(all="ignore"):
+        is_forgiven = np.log(abs(cost[-1] / cost[-5])) < decays[-4:].sum()
+    return bool(decays[:2].sum() < HELD and is_forgiven) or (
+        (not model or drift[2] >= 0) and _gains_beyond(problem, side)
+    )
 
 
 def _pole(problem: GridProblem, side: Side, is_crossed: bool) -> float | None:
@@ -175,7 +196,7 @@ def _gains_beyond(problem: GridProblem, side: Side) -> bool:
     """Whether the cost of running or of stopping keeps falling outward, so that paths may want to leave."""
     if problem.horizon is not None or not (problem.discount or problem.is_average):
         return False
-    axis, reference = problem.grid.axes[side.axis], BoxAnalysis(problem, problem.discount).reference
+    axis, reference = problem.grid.axes[side.axis], _box(problem).reference
     near = axis.at_shares(0.5 + side.direction * np.array([0.45, 0.5]))
     mesh = faces(problem, side, [*near, *(near[1] + side.direction * axis.width * _BEYOND)], samples=1)
     running = reference.cost(mesh) if reference else evaluate(problem.state_cost, mesh)
@@ -237,7 +258,7 @@ def _repels(problem: GridProblem, side: Side, place: float, pole: float | None) 
 def _resolved_places(problem: GridProblem, side: Side, places: Floats) -> int:
     """How many the iteration can hold. None if V is exponential, which growing cells cannot resolve."""
     reference, mesh = (
-        BoxAnalysis(problem, problem.discount).reference,
+        _box(problem).reference,
         faces(problem, side, places, samples=1),
     )
     assert reference is not None
@@ -252,14 +273,19 @@ def _resolved_places(problem: GridProblem, side: Side, places: Floats) -> int:
 
 
 def _decay(problem: GridProblem, side: Side, places: Floats) -> Floats:
-    """-log of the discounted chance to reach each place from the first, by WKB: ½σ²κ² + bκ = λ."""
+    """-log of the discounted chance to reach each place from the first."""
     drift, variance = outward_motion(problem, side, (places[1:] + places[:-1]) / 2)
     # Chernoff's bound turns a horizon into a discount.
     rate = problem.discount + (DECAY / 2 / problem.horizon.time if problem.horizon else 0)
-    with np.errstate(all="ignore"):
-        root = np.sqrt(drift**2 + 2 * variance * rate)
-        decay = np.where(drift > 0, 2 * rate / (root + drift), (root - drift) / variance)
-    return np.cumsum(np.nan_to_num(decay, nan=np.inf).min(axis=1).clip(max=1e100) * abs(np.diff(places)))
+    return np.cumsum(_decay_rate(drift, variance, rate).min(axis=1) * abs(np.diff(places)))
+
+
+@np.errstate(all="ignore")
+def _decay_rate(drift: Floats, variance: Floats, discount: float) -> Floats:
+    """By WKB, the root κ of ½σ²κ² + bκ = λ."""
+    root = np.sqrt(drift**2 + 2 * variance * discount)
+    decay = np.where(drift > 0, 2 * discount / (root + drift), (root - drift) / variance)
+    return np.nan_to_num(decay, nan=np.inf).clip(max=1e100)
 
 
 def _with_edge(problem: GridProblem, side: Side, end: End) -> End:

@@ -119,9 +119,16 @@ def _state_terms(cost: Formula) -> Formula:
 
 
 def _level(problem: GridProblem, cost: Formula) -> float:
-    """Its least value, if that is at the equilibrium or outweighs its spread. Otherwise it does no harm."""
-    samples = evaluate(cost, list(sample_points(problem).T))
-    least, samples = float(evaluate(cost, list(problem.equilibrium))), samples[np.isfinite(samples)]
-    if -np.inf < least <= samples.min(initial=np.inf) and least < np.inf:
-        return least
-    return float(samples.min()) if samples.size and abs(samples.min()) > 2 * np.ptp(samples) else 0.0
+    """Its value at the equilibrium or mid-box, if that is its least or outweighs its spread. Else it is harmless."""
+    samples, center = evaluate(cost, list(sample_points(problem).T)), problem.equilibrium
+    if problem.grid.is_outside(center[None])[0]:
+        center = np.array(
+            [
+                axis.nodes[axis.points // 2] if axis.is_discrete else axis.at_shares(0.5)
+                for axis in problem.grid.axes
+            ]
+        )
+    level, samples = float(evaluate(cost, list(center))), samples[np.isfinite(samples)]
+    if not (samples.size and np.isfinite(level)):
+        return 0.0
+    return level if level <= samples.min() or abs(level) > 2 * np.ptp(samples) else 0.0

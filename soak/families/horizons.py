@@ -129,7 +129,7 @@ def options(draw: Draw) -> Problem:
         smooth=False,
     )
     problem.config["grid"]["x"]["uniform_in"] = "log(x)"
-    return _ending_on_time(problem)
+    return problem
 
 
 def tubes(draw: Draw) -> Problem:
@@ -155,9 +155,7 @@ def tubes(draw: Draw) -> Problem:
 
     reach = [2.0] * size
     box = box_around(draw, reach)
-    return _ending_on_time(
-        pose(draw, equations, value, box=box, region=within(reach), horizon=1, smooth=False)
-    )
+    return pose(draw, equations, value, box=box, region=within(reach), horizon=1, smooth=False)
 
 
 def stable_drift(draw: Draw, size: int) -> Floats:
@@ -189,12 +187,4 @@ def _quadratic(matrix: Floats, points: Floats) -> Floats:
 def _posed(draw: Draw, equations: dict[str, Any], value: Any) -> Problem:
     size = len(equations["dynamics"])
     box = box_around(draw, [2.0] * size)
-    return _ending_on_time(
-        pose(draw, equations, value, box=box, region=within([1.0] * size), horizon=20, smooth=True)
-    )
-
-
-def _ending_on_time(problem: Problem) -> Problem:
-    if "final" in problem.config:
-        del problem.config["simulation"]["horizon"]
-    return problem
+    return pose(draw, equations, value, box=box, region=within([1.0] * size), horizon=20, smooth=True)
