@@ -189,7 +189,11 @@ def test_the_kept_times_keep_to_the_cap(monkeypatch):
     assert solution.value([1]) == pytest.approx(np.tanh(3), rel=1e-5)
 
 
-@pytest.mark.parametrize(("text", "step"), [(REACH_AVOID, 7), (PUT, 200)], ids=["game", "put"])
+@pytest.mark.parametrize(
+    ("text", "step"),
+    [(REACH_AVOID, 7), (PUT + "solver: {scheme: upwind}", 200), (PUT, 60)],
+    ids=["game", "implicit", "linear"],
+)
 def test_a_resumed_march_ends_alike(text, step):
     saved = {}
 

@@ -10,6 +10,8 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.jit import kernel
 from hjbpi.solver.march.step_control import resolution
 from hjbpi.solver.march.steps import Level, negligible_value
+from hjbpi.solver.monitor import take
+from hjbpi.solver.records import Checkpoint
 
 MOST_BYTES = 256e6  # of all the arrays over the times, as solution.h5 has them
 _FEWEST_TIMES, _MOST_TIMES = 5, 2000
@@ -61,6 +63,21 @@ class KeptLevels:
             for kept in (self.times, self.values, self.stops):
                 del kept[1:-2:2]
             self.tolerance, self.thinnings = 4 * self.tolerance, self.thinnings + 1
+
+    def state(self) -> Checkpoint:
+        arrays = (self.times, self.values, self.stops, self.slope, [self.tolerance, self.thinnings])
+        names = ("times", "values", "stops", "slope", "numbers")
+        return {f"kept_{name}": np.array(each) for name, each in zip(names, arrays, strict=True)}
+
+    def restore(self, stored: Checkpoint, problem: GridProblem) -> None:
+        count, size = np.size(stored.get("kept_times", 0)), problem.grid.size
+        self.times = take(stored, "kept_times", np.empty(count)).tolist()
+        self.values = list(take(stored, "kept_values", np.empty((count, size))))
+        stops = np.empty((count, size * bool(problem.stopping_costs)), np.int8)
+        self.stops = list(take(stored, "kept_stops", stops))
+        self.slope = take(stored, "kept_slope", sample(self.values[-1]))
+        self.tolerance, thinnings = take(stored, "kept_numbers", np.empty(2))
+        self.thinnings = int(thinnings)
 
     def _bend(self, level: Level) -> float:
         """A parabola leaves its chord by a quarter of what it leaves its first tangent."""

@@ -19,7 +19,9 @@ from hjbpi.solver.march.final_cost import final_cost
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
 from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceiling
-from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels, sample
+from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels
+from hjbpi.solver.march.linear.generator import is_plain_diffusion
+from hjbpi.solver.march.linear.march import LinearMarch
 from hjbpi.solver.march.long_steps.march import LongMarch
 from hjbpi.solver.march.long_steps.scheme import suits_long_steps
 from hjbpi.solver.march.penalties import PenaltyGuard
@@ -60,19 +62,22 @@ def march(
 
         sequence.run(march_with)
         run = _March(marched, options, penalty.final_cost(0.0))  # only to derive the laws
-        values, timeline = sequence.join(run.kept), run.timeline(given)
+        values, timeline, kept = sequence.join(run.kept), run.timeline(given), run.kept
         timeline.tables.value[...] = values
         for time, value in zip(timeline.times, timeline.tables.value, strict=True) if long_march else ():
             value[locate_exits(problem.timed.exits, problem.grid.mesh(time))[0] >= 0] = np.inf
         notes.append(
             f"Ever heavier penalties stood for an infinite cost, so V took {len(sequence.done)} marches."
         )
+    elif not is_constrained and options.scheme == "high_order" and is_plain_diffusion(problem):
+        linear = LinearMarch(problem, options.dt)
+        timeline, kept = linear.finish(monitor), linear.kept
     else:
         run = _March(marched, options, final_cost(marched))
         run.finish(monitor)
         if not run.levels[-1].value.max() < FORBIDDEN**0.5:  # as from a wall that is too briefly out of reach
             raise run.breakdown()
-        timeline = run.timeline(given)
+        timeline, kept = run.timeline(given), run.kept
     if ceiling is not None:
         timeline.tables.value[timeline.tables.value > ceiling / 2] = np.inf
         notes.append(
@@ -81,10 +86,10 @@ def march(
         )
     if is_constrained:
         timeline = _without_stops_at_infinity(timeline, bool(given.stopping_costs))
-    if run.kept.thinnings:
+    if kept.thinnings:
         notes.append(
             f"To stay within {format_bytes(MOST_BYTES)}, V is kept at only {len(timeline.times)} times. "
-            f"Between them it may be off by a further {100 * run.kept.tolerance:.2g} %."
+            f"Between them it may be off by a further {100 * kept.tolerance:.2g} %."
         )
     return GridResult(
         **timeline.first._asdict(),
@@ -212,34 +217,22 @@ class _March:
         )
 
     def state(self) -> Checkpoint:
-        kept = self.kept
-        if not kept.times:
+        if not self.kept.times:
             return {}
         return {
             "times": np.array([level.time for level in self.levels]),
             "levels": np.array([level.value for level in self.levels]),
-            "kept_times": np.array(kept.times),
-            "kept_values": np.array(kept.values),
-            "kept_stops": np.array(kept.stops),
-            "kept_slope": kept.slope,
-            "numbers": np.array([kept.tolerance, kept.thinnings, *astuple(self.control)]),
+            "numbers": np.array(astuple(self.control)),
+            **self.kept.state(),
             **self._controls(),
         }
 
     def restore(self, stored: Checkpoint) -> None:
-        iterate, kept, size = self.iterate, self.kept, self.problem.grid.size
-        times, kept.times = (
-            take(stored, name, np.empty(np.size(stored.get(name, 0)))).tolist()
-            for name in ("times", "kept_times")
-        )
-        self.levels = list(map(Level, times, take(stored, "levels", np.empty((len(times), size)))))
-        kept.values = list(take(stored, "kept_values", np.empty((len(kept.times), size))))
-        kept.stops = list(take(stored, "kept_stops", np.tile(iterate.stops.chosen, (len(kept.times), 1))))
-        kept.slope = take(stored, "kept_slope", sample(self.levels[-1].value))
-        kept.tolerance, thinnings, *numbers = take(
-            stored, "numbers", np.empty(2 + len(astuple(self.control)))
-        )
-        kept.thinnings, self.control = int(thinnings), StepControl(*numbers)
+        times = take(stored, "times", np.empty(np.size(stored.get("times", 0)))).tolist()
+        values = take(stored, "levels", np.empty((len(times), self.problem.grid.size)))
+        self.levels = list(map(Level, times, values))
+        self.kept.restore(stored, self.problem)
+        self.control = StepControl(*take(stored, "numbers", np.empty(len(astuple(self.control)))))
         for name, control in self._controls().items():
             control[...] = take(stored, name, control)
 
