@@ -131,6 +131,15 @@ def test_a_wide_range_of_sizes_does_not_hide_the_best_one():
     assert wide.action([3.5]).to == pytest.approx(narrow.action([3.5]).to, abs=1e-4)
 
 
+def test_a_harvest_ends_with_its_stock():
+    """The stock is cut at once to 0.4, where it grows as fast as the discount."""
+    fishery = solved(
+        "{controls: [h], dynamics: {x: x*(1 - x) - h}, reward: h, constraints: {box: {h: [0, null]}}, "
+        "discount: 0.2, grid: {x: {range: [0, 1], points: 51}}}"
+    )
+    assert_covered(fishery, [[0.8]], 0.4 + 0.4 * 0.6 / 0.2, 1e-3)
+
+
 def test_bold_play_takes_whole_stakes():
     assert solved(BOLD_PLAY).value([[25], [50], [75]]) == pytest.approx([0.16, 0.4, 0.64])
 

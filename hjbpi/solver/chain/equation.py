@@ -153,8 +153,9 @@ class Equation:
             x, sign = time_and_states(self.problem)[k], terms.constant(side.direction)
             sign = terms.choose(terms.compare("==", x, terms.constant(nodes[-1])), sign, terms.ZERO)
             length = terms.constant(min(abs(nodes[-1]), abs(nodes[-1] - nodes[0])) or abs(nodes[0]))
-            if isinstance(action, Push):  # one that gains by itself is left to be found out
+            if isinstance(action, Push):  # one that gains is left to be found out, unless a pole ends it
                 is_dear = terms.choose(terms.compare(">=", action.cost, terms.ZERO), terms.ONE, terms.ZERO)
+                is_dear = terms.ONE if side.direction * nodes[-1] <= 0 else is_dear
                 parts.append(terms.call("max", [sign * action.motion[k] * is_dear, terms.ZERO]))
             elif k in self.problem.controlled_axes:
                 parts.append(outward_motion(self.problem, k, sign, length))

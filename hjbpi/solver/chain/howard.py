@@ -148,6 +148,7 @@ class Howard:
         for k in mesh.continuous if moves.pushes[1:] else ():
             beside = mesh.neighbours(k, 1)
             meets |= pushes & pushes[beside] & (self.choice != self.choice[beside])
+            meets[beside[meets & pushes[beside]]] = True
         return meets
 
     def _gaps(self) -> Floats:

@@ -119,6 +119,7 @@ def own_mesh(problem: GridProblem, reach: float = 1.0) -> Mesh:
             else:
                 if end == 0 and edge != "reflect" and survey.absorbs(side, 0.0):  # V may rise like a root
                     nodes[k] = np.append(_continued(line[:-1], fold, count, has_pole=True), 0.0)[::way]
+                    far.add(side)
                 continue
             is_new = way * line > way * (axis.nodes[::way][-2] if end == 0 and way * line[-1] < 0 else end)
             is_usable = ~is_new

@@ -13,7 +13,7 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.domain import Side
 from hjbpi.problem.exits import locate_exits
-from hjbpi.problem.moves import Move
+from hjbpi.problem.moves import Move, Push
 
 _STATES, _TRIALS = 24, 48
 _ROUNDING = 1e-10  # of the box's width
@@ -122,7 +122,21 @@ class Survey:
 
     def own_controls(self, points: list[Floats]) -> list[Floats]:
         assert self.problem.general is not None
-        return self._controls(self.problem.general.ranges, points)
+        controls = self._controls(self.problem.general.ranges, points)
+        for push in self.moves.pushes:
+            controls[push.control] = np.where(self._is_spent(push, points), push.rest, controls[push.control])
+        return controls
+
+    def _is_spent(self, push: Push, points: list[Floats]) -> Mask:
+        """Where a stock has died out, so that a singular control has nothing left to harvest."""
+        rest, is_spent = [0.0] * len(self.problem.controls), np.array(False)
+        for k, motion in enumerate(push.motion):
+            speeds = [
+                evaluate(f, points, rest) for f in (self.problem.dynamics[k], self.problem.covariance(k, k))
+            ]
+            is_out = (points[k] == 0) & (speeds[0] == 0) & (speeds[1] == 0)
+            is_spent = is_spent | (is_out & (evaluate(motion, points) < 0))
+        return np.asarray(is_spent & (evaluate(push.cost, points) < 0))
 
     def moves_at(self, points: list[Floats]) -> Iterator[tuple[Move, list[Floats]]]:
         own = self.own_controls(points)
