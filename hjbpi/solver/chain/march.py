@@ -160,7 +160,7 @@ def _times(problem: GridProblem, options: SolverOptions) -> list[float]:
 
 
 def _cell_means(problem: GridProblem, mesh: Mesh, final: Floats) -> Floats:
-    """Along the noisy axes. Otherwise the error would depend on where a kink or a jump lies in its cell."""
+    """Along the noisy axes, or the error would depend on where a kink lies in its cell (Kreiss et al.)."""
     assert problem.horizon is not None
     noisy = [k for k in mesh.continuous if problem.timed.covariance(k, k) != 0]
     widths = np.zeros(mesh.states.shape)
@@ -172,4 +172,8 @@ def _cell_means(problem: GridProblem, mesh: Mesh, final: Floats) -> Floats:
     total = np.zeros(mesh.size)
     for share in shares[:, : len(widths), None]:
         total += evaluate(problem.horizon.cost, mesh.states + share * widths)
-    return np.where(np.isfinite(total), total / _CELL_POINTS, final)
+    means = total / _CELL_POINTS
+    for k in noisy:  # take out the mean's own diffusion
+        below, above = ((means[mesh.neighbours(k, way)] - means) / mesh.spacings(k, way) for way in (-1, 1))
+        means = means - widths[k] ** 2 / 12 * (below + above) / (mesh.spacings(k, -1) + mesh.spacings(k, 1))
+    return np.where(np.isfinite(means), means, final)
