@@ -11,7 +11,7 @@ from hjbpi.plots.sheet import Album, Sheet
 from hjbpi.plots.style import GUIDE, PENS
 from hjbpi.solution import GridSolution
 
-_ARROWS = 11  # along each side of a plane
+_ARROWS = 7  # along each side of a plane
 
 
 def plot_actions(

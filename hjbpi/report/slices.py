@@ -14,6 +14,7 @@ from hjbpi.problem.exits import locate_exits
 from hjbpi.report.charts import axis_type
 from hjbpi.report.packing import packed, spread
 from hjbpi.report.results import Results
+from hjbpi.solution.labelled import ACTION
 from hjbpi.solution.wording import grid_size
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS, GOES_ON
 from hjbpi.storage.solution_file import STOPS
@@ -51,6 +52,7 @@ def slices(results: Results, room: int) -> Slices:
     dimensions, solution = _dimensions(results), results.solution
     has_time, still = results.outline.times is not None, _still_fields(results)
     moving = 1 + len(solution.controls) + len(solution.adversary_controls) + bool(_region_labels(results))
+    moving += len(solution.config.impulse_controls)
 
     def numbers(counts: list[int]) -> int:
         return moving * math.prod(counts) + len(still) * math.prod(counts[has_time:])
@@ -122,6 +124,9 @@ def _moving_fields(results: Results, kept: list[Integers]) -> list[dict[str, Any
     value = arrays.pop("value")
     stops = np.asarray(arrays.pop(STOPS, np.full(value.shape, GOES_ON)), np.int64)
     regions = _without_edge_stops(stops, problem.grid)
+    if ACTION in arrays:
+        number = arrays.pop(ACTION)
+        regions = np.where(number >= 0, -1 - number, regions)
     fields = [_field("value", "V", value), *(_field("control", *each) for each in arrays.items())]
     if problem.exits:
         nodes = [*([] if times is None else [times]), *results.solution.axes]
@@ -154,7 +159,8 @@ def _still_fields(results: Results) -> list[tuple[str, str, Floats]]:
 def _region_labels(results: Results) -> dict[int, str]:
     problem = results.solution.problem
     exits = {_FIRST_EXIT + k: f"the run ends here ({region.key})" for k, region in enumerate(problem.exits)}
-    return (_STOPS if problem.stopping_costs else {}) | exits
+    actions = {-1 - k: f"the controller acts ({name})" for k, name in enumerate(problem.action_names)}
+    return (_STOPS if problem.stopping_costs else {}) | exits | actions
 
 
 def _thinning(dimensions: list[_Dimension], kept: list[Integers]) -> str:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]  # each array, after the names of its axes
 
+ACTION = "action-number"
+
 
 def dataset(variables: Variables, coordinates: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:
     """A dataset with copies of the arrays, so that changing them leaves the result alone."""
@@ -36,7 +38,7 @@ def action_fields(solution: GridSolution, points: Floats, times: Iterable[float]
     sizes = {
         name: np.array([each.sizes[name] for each in actions]) for name in solution.config.impulse_controls
     }
-    return {"action-number": np.array([each.number for each in actions], np.int16), **sizes}
+    return {ACTION: np.array([each.number for each in actions], np.int16), **sizes}
 
 
 def label_solution(solution: GridSolution) -> Dataset:

@@ -92,7 +92,7 @@ class GridSolution(Solution):
 
     @property
     def residual(self) -> float:
-        return float(np.maximum(self.result.residual.max(), -self.result.residual.min()))
+        return abs(float(np.maximum(self.result.residual.max(), -self.result.residual.min())))
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.solution import GridSolution
 from hjbpi.solution.evaluation import controls_on_nodes
-from hjbpi.solution.labelled import action_fields
+from hjbpi.solution.labelled import ACTION, action_fields
 from hjbpi.solution.on_grid import Estimate
 from hjbpi.solver.records import ChainTables, GridResult, Iteration, Tables, Timeline
 from hjbpi.storage.chain_file import read_chain, write_chain
@@ -166,11 +166,12 @@ class Outline(NamedTuple):
     release: str  # of hjbpi, which wrote it
 
     def read_nodes(self, indices: Sequence[Integers]) -> dict[str, Floats]:
-        """V, the controls and any stopping region, at these indices along the time and the states."""
+        """V, the controls, and where it stops or acts, at these indices along the time and the states."""
         problem = self.solution.problem
         shape = problem.grid.shape if self.times is None else (len(self.times), *problem.grid.shape)
         wanted = ["value", *problem.controls, *problem.opposing_controls]
         wanted += [STOPS] if problem.stopping_costs else []
+        wanted += [ACTION, *self.solution.config.impulse_controls] if problem.action_names else []
         with opening(self.path, _REMEDY) as file:
             check_same_problem(file, self.solution.config)
             return {name: read_part(file, name, shape, indices) for name in wanted}

@@ -1,5 +1,6 @@
 """The law of a problem with moves: simulated, stored, exported and drawn."""
 
+import base64
 import ctypes
 import shutil
 import subprocess
@@ -11,6 +12,8 @@ import pytest
 import hjbpi
 from hjbpi.export import export_c
 from hjbpi.plots import plot_solution
+from hjbpi.report.results import gather
+from hjbpi.report.slices import slices
 from hjbpi.storage.solution_file import write_solution
 from tests.moves.test_values import CONFIGS, solved
 
@@ -119,3 +122,11 @@ def test_the_plots_show_where_the_controller_acts():
 def test_a_sample_time_is_refused():
     with pytest.raises(hjbpi.InputError, match="`sample_time` does not work with `impulses`"):
         hjbpi.simulate(example("cash_band"), sample_time=0.1)
+
+
+def test_the_report_marks_where_the_controller_acts(tmp_path):
+    write_solution(example("cash_band"), tmp_path / "solution.h5")
+    data = slices(gather(tmp_path / "solution.h5"), 100_000).data
+    (field,) = (each for each in data["fields"] if each["kind"] == "region")
+    regions = np.frombuffer(base64.b64decode(field["values"]["bdata"]), "<f4")
+    assert regions[len(regions) // 2] == 0 and "acts (impulses." in data["regions"][regions[0]]

@@ -118,7 +118,7 @@ function planeChart(field) {
     data.push(contour(coarsened({ ...plane, z }), "rgba(255, 255, 255, 0.45)", 0.8));
     if (marksZero && low < 0 && 0 < high) data.push(contour({ ...plane, z }, "white", 2.5, place(0)));
   }
-  const ended = regionField && cut(regionField).map((row) => row.map((region) => Number(region > 0)));
+  const ended = regionField && cut(regionField).map((row) => row.map((region) => Number(region !== 0)));
   if (ended?.some((row) => row.includes(1))) {
     const veil = { colorscale: [[0, VEIL], [1, VEIL]], showscale: false, hoverinfo: "skip" };
     data.push({ type: "heatmap", ...plane, z: ended.map((row) => row.map((each) => each || null)), ...veil });
@@ -250,7 +250,7 @@ function showKey() {
     [!IS_TOUCHED, "Drag to zoom."],
     [axes.length > 2, "Each slice has its own colour scale."],
     [states.length === 1 && otherModes().length, "Pale curves are the other modes."],
-    [regionField, "Amber marks the regions in which the run ends."],
+    [regionField, `Amber marks the regions in which the run ends${-1 in regions ? ", or the controller acts at once" : ""}.`],
     [marksZero && hasBothSigns, "The thick white line is V = 0."],
     [!valueField.numbers.every(Number.isFinite), "V is infinite where it is grey."],
   ];
