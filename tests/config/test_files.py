@@ -233,7 +233,7 @@ def test_examples_are_valid_and_start_inside_their_grids(path):
         Task(config)
     else:
         check_on_grid(grid_problem(config))
-    ranges = [config.grid[state].range for state in config.dynamics]
+    ranges = [config.grid[state].range for state in config.next or config.dynamics]
     ranges += [(min(each.values), max(each.values)) for each in (config.switching or {}).values()]
     lower, upper = np.transpose(ranges)
     starts = np.array(config.simulation.initial_states)
