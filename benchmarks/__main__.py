@@ -9,6 +9,7 @@ from benchmarks.huggett import huggett
 from benchmarks.hybrid import hybrid
 from benchmarks.peers import peers
 from benchmarks.pendulum import pendulum
+from benchmarks.saving import saving
 
 MEASURES = {
     measure.__name__: measure
@@ -17,6 +18,7 @@ MEASURES = {
         air3d,
         pendulum,
         huggett,
+        saving,
         hybrid,
         gridless,
         measures.scaling,
