@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hjbpi
+from soak import invariances
 from soak.families import GENERAL_FAMILIES, generate
 from soak.measuring import measure
 from tests.support.optimality import Claim
@@ -45,7 +46,20 @@ def test_designed_value_solves_the_hjb_equation(family, seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), {"growth-1": 1e-4, "portfolios-0": 3e-3, "headings-2": 5e-3, "efforts-0": 1e-3}.items()
+    ("name", "limit"),
+    {
+        "growth-1": 1e-4,
+        "portfolios-0": 3e-3,
+        "headings-2": 5e-3,
+        "efforts-0": 1e-3,
+        "windows-0": 3e-3,
+        "windows-1": 2e-4,
+        "windows-2": 1e-6,
+        "end_sets-1": 2e-4,
+        "outflow-1": 1e-4,
+        "outflow-3": 2e-4,
+        "outflow-4": 1e-4,
+    }.items(),
 )
 def test_sample_is_solved(name, limit):
     family, seed = name.split("-")
@@ -60,3 +74,10 @@ def test_a_share_with_no_lower_bound_does_not_get_stuck_gambling_at_the_edge(see
     problem.config["grid"]["x"]["points"] = points
     values = hjbpi.solve(problem.config).value(problem.starts)
     np.testing.assert_allclose(values, problem.value(problem.starts), rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["curved-1", "additive-1", "growth-1", "targets-1"])
+def test_v_is_invariant(name):
+    family, seed = name.split("-")
+    changes = invariances.changes_named((family, int(seed)), scale=1)
+    assert changes and all(change.size <= invariances.LIMIT for change in changes), changes

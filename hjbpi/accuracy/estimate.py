@@ -62,10 +62,23 @@ def errors_at(solution: GridSolution, points: Floats, time: float) -> Floats:
         errors = np.where(paths.stay_inside, sharp, errors)
     if time == 0:
         return errors
+    errors = errors + _between_kept_times(solution, points, time)
     if (other := _on_half_the_cells(solution)) is None:
         return np.full(len(points), np.inf)
     change = difference(*(each.evaluator.values(points, time) for each in (solution, other)))
     return errors + abs(change) * richardson_gain(solution, other, min(safe_order(solution), 2))
+
+
+def _between_kept_times(solution: GridSolution, points: Floats, time: float) -> Floats:
+    """The distance from the chord in time to the parabola through the three nearest kept times."""
+    times = solution.times[np.argsort(abs(solution.times - time))[:3]]
+    values = np.array([solution.evaluator.values(points, each) for each in times])
+    parabola = np.polynomial.polynomial.polyfit(
+        times - time, np.nan_to_num(values, posinf=0), len(times) - 1
+    )[0]
+    return np.where(
+        np.isfinite(values).all(axis=0), abs(parabola - solution.evaluator.values(points, time)), 0.0
+    )
 
 
 @lru_cache(maxsize=1)

@@ -23,7 +23,7 @@ _ERROR_WEIGHTS = np.array([-5 / 72, 1 / 12, 1 / 9, -1 / 8])
 
 _EXIT_RESOLUTION = 1e-10  # of the window, as is the next
 _SMALLEST_STEP = 1e-15
-_LARGEST_STEP = 1e-2  # of the horizon
+_LARGEST_STEP, _LAST_MOMENT = 1e-2, 1e-6  # of the horizon
 
 
 class Limits(NamedTuple):
@@ -64,9 +64,9 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
         time, point, trial = knots.times[last], knots.points[last], knots.points[last + 1]
         is_final = step > 0 and step >= horizon - time - _EXIT_RESOLUTION * limits.window
         step = horizon - time if is_final else step
-        # The control may be unbounded at the very end, where no step would be accepted.
-        if is_final and step <= 8 * _EXIT_RESOLUTION * limits.window:
-            step = 0.0
+        # The control may be unbounded at the very end, where the steps would shrink for ever.
+        if 0 < step <= 8 * _EXIT_RESOLUTION * horizon and time >= (1 - _LAST_MOMENT) * horizon:
+            is_final, step = True, 0.0
         attempts += 1
 
         copy_row(knots.slopes[last], stages[0])
