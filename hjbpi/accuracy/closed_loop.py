@@ -45,7 +45,7 @@ def has_certain_paths(problem: Problem) -> bool:
 
 
 def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
-    """From starts in the box. `rough` estimates the grid's error on the nodes, and serves where no path does."""
+    """From starts in the box. `rough` is the grid's error on the nodes, and serves where no path does."""
     errors, unknown = interpolate(solution.problem.grid, rough, starts), np.full(len(starts), np.nan)
     if not (has_certain_paths(solution.problem) and solution.is_iterated and 0 < len(starts) <= MOST_PATHS):
         return Paths(unknown, errors)
@@ -91,7 +91,7 @@ def _summed_residuals(solution: GridSolution, starts: Floats, rough: Floats) -> 
         factors = factors * ~(run.time >= run.exit_time)
         ahead = solution.cost_to_go(path.reshape(-1, path.shape[-1])).reshape(paid.shape)
         residuals = np.diff(paid + np.where(factors > 0, factors * ahead, 0))
-        # Without a discount, a loop that rests a little off its free place pays for ever. That is not V's error.
+        # Without a discount, a loop that rests just off its free place pays for ever. That is not V's error.
         rests = (abs(ahead[:, 1:]) < _NEAR_REST * abs(values[pending, None])) & (problem.discount == 0)
         rests = np.maximum.accumulate(rests & (abs(residuals) > abs(np.diff(paid)) / 2), axis=1)
         rows, last = np.arange(len(pending)), _SAMPLES - rests.sum(axis=1)

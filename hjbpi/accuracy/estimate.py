@@ -198,14 +198,12 @@ def _coarse_grid(errors: Errors, accuracy: float) -> str:
         return (
             f"The error of V {where} is unknown, since V is infinite nearby on some grids. Use more `points`."
         )
+    fault = f"The grid is too coarse: V may be {percent(error)} off {where}."
     points = suggest_points(errors.solution, found.observed_order, min(2 * error / accuracy, 100))
     if math.prod(points.values()) > most_nodes(errors.solution.problem):
-        return f"The grid is too coarse: V may be {percent(error)} off {where}. Use more `points`, or narrower ranges."
+        return f"{fault} Use more `points`, or narrower ranges."
     choice = ", or let `solver.accuracy` choose them" if errors.solution.request is None else ""
-    return (
-        f"The grid is too coarse: V may be {percent(error)} off {where}. "
-        f"Use about {grid_size(points.values())} points{choice}."
-    )
+    return f"{fault} Use about {grid_size(points.values())} points{choice}."
 
 
 def _poor_controller(errors: Errors, is_poor: Mask) -> str:

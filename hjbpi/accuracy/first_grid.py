@@ -17,7 +17,7 @@ _ROOM = 0.1  # of the width, beyond a start that lay outside the box
 
 
 def default_max_nodes(problem: GridProblem) -> int:
-    """So many as take a few minutes. A search for the control costs more, and a march has steps like an axis."""
+    """So many as take a few minutes. A search for the control costs more, and time is like an axis."""
     nodes, axes = _MOST_NODES / (10 if problem.general else 1), max(len(problem.grid.continuous_axes), 1)
     return round(nodes if problem.horizon is None else min(nodes, 5 * nodes ** (axes / (axes + 1))))
 

@@ -68,7 +68,7 @@ class Variants:
         return rough
 
     def on(self, grid: Grid, start: GridSolution | None = None) -> GridSolution | None:
-        """The solution there, or None if it does not fit in memory, misses an exit, or is too slow to converge."""
+        """The solution there, or None if it needs too much memory or time, or misses an exit."""
         if grid not in self._solved:
             self._solved[grid] = self._inherited.get(grid) or self._solve(grid, start)
         return self._solved[grid]

@@ -55,8 +55,8 @@ def solve_into(
     checkpoints, stored = _Checkpoints(terminal, config, folder.path), None
     if not config.is_gridless and (hours := seconds_needed(grid_problem(config)) / 3600) > _LONG_HOURS:
         terminal.warn(
-            f"This solve may take about {float(f'{hours:.1g}'):g} hour(s). Fewer `points` would be quicker. Ctrl-C saves "
-            "the work, and --resume goes on."
+            f"This solve may take about {float(f'{hours:.1g}'):g} hour(s). Fewer `points` would be "
+            "quicker. Ctrl-C saves the work, and --resume goes on."
         )
     try:
         with terminal.activity(f"Solving {config.name}") as show, stop_requests(_announce_stop) as stopping:

@@ -48,7 +48,7 @@ def bytes_needed(problem: GridProblem, options: SolverOptions) -> int:
 
 
 def seconds_needed(problem: GridProblem) -> float:
-    """To within a factor of five or so. A march passes over the nodes eight times for each cell of an axis."""
+    """To within a factor of five. A march passes over the nodes eight times for each cell of an axis."""
     passes = 8 * max(problem.grid.shape) if problem.horizon else 15
     linear_solves = 0.0 if problem.horizon else 1e-5 if problem.has_noise else 1e-6
     return problem.grid.size * (linear_solves + passes * effort_at_a_node(problem) * _SECONDS_OF_EFFORT)

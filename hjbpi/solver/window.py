@@ -119,7 +119,7 @@ def _state_terms(cost: Formula) -> Formula:
 
 
 def _level(problem: GridProblem, cost: Formula) -> float:
-    """Its value at the equilibrium or mid-box, if that is its least or outweighs its spread. Else it is harmless."""
+    """Its value at the equilibrium or mid-box, if that is its least or outweighs its spread."""
     samples, center = evaluate(cost, list(sample_points(problem).T)), problem.equilibrium
     if problem.grid.is_outside(center[None])[0]:
         center = np.array(

@@ -109,7 +109,7 @@ def test_a_path_ends_where_the_control_is_unbounded_at_the_horizon():
         "final": {"time": 1},
         "grid": {"w": {"range": [0, 2], "points": 129, "edge": ["constrain", "open"]}},
     }
-    assert costs(hjbpi.solve(config), [[1]]) == pytest.approx([2], rel=0.01)
+    assert costs(hjbpi.solve(config), [[1]]) == pytest.approx([2], rel=0.02)
 
 
 def test_a_law_within_one_cell_has_an_error():

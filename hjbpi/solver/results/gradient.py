@@ -70,7 +70,7 @@ def _slopes(
     begin: int,
     end: int,
 ) -> None:
-    """The paper's scheme takes the upwind slope; the high-order one the mean of both, or on a ridge the steeper.
+    """The paper's scheme takes the upwind slope, and the high-order one the mean. A ridge takes the steeper.
 
     `descents` gets the direction of that steeper side along each axis, and 0 away from ridges.
     """
@@ -176,7 +176,7 @@ def _match(
 
 
 def _keep_clear(equation: DiscreteEquation, gradient: Floats) -> None:
-    """A barrier condition: the descent of V nears an obstacle no faster than in proportion to its distance."""
+    """A barrier condition: V's descent nears an obstacle no faster than in proportion to its distance."""
     grid, axes = equation.grid, list(equation.problem.controlled_axes)
     distance = _distance_from_barriers(equation)
     near = np.flatnonzero(abs(distance) < 2)
@@ -191,7 +191,7 @@ def _keep_clear(equation: DiscreteEquation, gradient: Floats) -> None:
 
 
 def _distance_from_barriers(equation: DiscreteEquation) -> Floats:
-    """In cells, less the clearance: from the obstacles by their formulas, and from the other blocked nodes."""
+    """In cells, less the clearance: from obstacles by their formulas, and from the other blocked nodes."""
     assert equation.blocked is not None
     grid, doomed = equation.grid, equation.blocked.copy()
     mesh, distance = grid.mesh(), np.full(grid.shape, 3.0)
