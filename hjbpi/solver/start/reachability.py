@@ -12,10 +12,12 @@ import scipy
 
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
+from hjbpi.formulas import evaluate
 from hjbpi.grid.grid import Grid
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.links import with_drift_as_jumps
+from hjbpi.solver.improvement.separate import are_separate
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.levels import first_guess, resample
@@ -63,7 +65,7 @@ def _doomed_nodes(
     costly[given.nodes[given.is_obstacle]] = True
     if not (infeasible.any() or costly.any()):
         was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
-        if was_safe or not analysis.must_rest or analysis.model_is_exact:
+        if was_safe or not analysis.must_rest or analysis.model_is_exact or _can_go_anywhere(equation):
             return None, None, coarser
     if infeasible.any():
         equation = equation.with_barriers(infeasible.reshape(grid.shape), None)
@@ -100,6 +102,24 @@ def _doomed_nodes(
     is_settled = iterate.residual <= PROBE_TOLERANCE or not blocked.any()
     masks = [mask.reshape(grid.shape) if mask.any() else None for mask in (infinite, blocked)]
     return masks[0], masks[1], Probe(grid, value, float(chance.max()), is_settled, arrival)
+
+
+def _can_go_anywhere(equation: DiscreteEquation) -> bool:
+    """Whether there is an exit, and each state has a control of its own that can always move it both ways."""
+    problem, in_exit, mesh = equation.problem, equation.dirichlet.in_exit, equation.grid.mesh()
+    if problem.general or problem.has_noise or problem.adversary or in_exit is None or not in_exit.any():
+        return False
+    drives = np.array([[entry != 0 for entry in row] for row in problem.input_matrix])
+    if any((drives.sum(axis=k) != 1).any() for k in (0, 1)) or not are_separate(problem):
+        return False
+    for k, j in np.argwhere(drives):
+        with np.errstate(all="ignore"):
+            gain = evaluate(problem.input_matrix[k][j], mesh)
+            resting = -evaluate(problem.drift[k], mesh) / gain
+        lower, upper = (bounds[j] for bounds in problem.control_set.bounds)
+        if not (np.ptp(np.sign(gain)) == 0 and np.all((lower < resting) & (resting < upper))):
+            return False
+    return equation.analysis.costs_are_nonnegative
 
 
 def _may_never_end(equation: DiscreteEquation, evaluator: PolicyEvaluator) -> Mask:
