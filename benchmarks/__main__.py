@@ -7,9 +7,12 @@ from benchmarks.air3d import air3d
 from benchmarks.gridless import gridless
 from benchmarks.huggett import huggett
 from benchmarks.hybrid import hybrid
+from benchmarks.options import american_put, heston_put
 from benchmarks.peers import peers
 from benchmarks.pendulum import pendulum
+from benchmarks.reach import reach
 from benchmarks.saving import saving
+from benchmarks.travel import travel
 
 MEASURES = {
     measure.__name__: measure
@@ -17,6 +20,10 @@ MEASURES = {
         peers,
         air3d,
         pendulum,
+        reach,
+        travel,
+        american_put,
+        heston_put,
         huggett,
         saving,
         hybrid,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 import hjbpi
-from benchmarks.races import Rows, Run, race
+from benchmarks.races import Rows, Run, on_given_grid, race
 from hjbpi.arrays import Floats
 
 CONFIG = Path(__file__).parents[1] / "configs" / "air3d.yaml"
@@ -57,7 +57,7 @@ def error(value: Floats) -> float:
 
 def run_hjbpi(size: int) -> Run:
     points = {f"grid.{state}.points": n for state, n in zip(("x", "y", "psi"), shape(size), strict=True)}
-    solution = hjbpi.solve(hjbpi.load_config(CONFIG).updated(points), estimate=False)
+    solution = hjbpi.solve(on_given_grid(CONFIG, points), estimate=False)
     return Run(shape(size)[0], solution.seconds, error(solution.node_values))
 
 

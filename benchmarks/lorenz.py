@@ -7,7 +7,7 @@ from scipy.linalg import solve_continuous_are
 from scipy.ndimage import map_coordinates
 
 import hjbpi
-from benchmarks.races import Run
+from benchmarks.races import Run, on_given_grid
 from hjbpi.arrays import Floats
 
 CONFIG = Path(__file__).parents[1] / "configs" / "lorenz.yaml"
@@ -43,7 +43,7 @@ KNOWN = np.array(
 
 def config(points: int, scheme: str = "high_order") -> hjbpi.Config:
     changes: dict[str, object] = {f"grid.{state}.points": points for state in "xyz"}
-    return hjbpi.load_config(CONFIG).updated(changes | {"solver.scheme": scheme})
+    return on_given_grid(CONFIG, changes | {"solver.scheme": scheme})
 
 
 def drift(x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import hjbpi
-from benchmarks.races import Rows, Run, averaged, ratio, time_to_reach
+from benchmarks.races import Rows, Run, averaged, on_given_grid, ratio, time_to_reach
 from hjbpi.arrays import Floats
 
 CONFIG = Path(__file__).parents[1] / "configs" / "pendulum.yaml"
@@ -41,7 +41,7 @@ def run_hjbpi(points: int) -> Run:
     angles, speeds = shape(points)
     axis = {"range": [-SPEED, SPEED], "points": speeds}
     solution = hjbpi.solve(
-        hjbpi.load_config(CONFIG).updated({"grid.theta.points": angles, "grid.omega": axis}), estimate=False
+        on_given_grid(CONFIG, {"grid.theta.points": angles, "grid.omega": axis}), estimate=False
     )
     return Run(points, solution.seconds, error(solution.node_values))
 

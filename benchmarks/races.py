@@ -2,10 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+import hjbpi
 
 Rows = Iterator[tuple[str, str]]  # of the table in docs/performance.md: what was measured, and the figure
 
@@ -14,6 +17,11 @@ class Run(NamedTuple):
     points: int  # on the first axis
     seconds: float
     error: float
+
+
+def on_given_grid(example: Path, changes: dict[str, Any]) -> hjbpi.Config:
+    """The changes give the points, so that the example's `accuracy` is not sought."""
+    return hjbpi.load_config(example).updated({"solver.accuracy": None} | changes)
 
 
 def time_to_reach(runs: list[Run], target: float) -> float:
