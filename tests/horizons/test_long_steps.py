@@ -5,7 +5,7 @@ import pytest
 
 import hjbpi
 from hjbpi.grid.grid import Axis, Grid
-from hjbpi.solver.march.long_steps.cubics import interpolate
+from hjbpi.solver.march.long_steps.cubics import LANES, Cubics, interpolate
 from hjbpi.solver.march.long_steps.descent import minimise
 from hjbpi.solving import solve_config
 from tests.support.timed_problems import config
@@ -32,6 +32,14 @@ def test_rest_to_rest_costs_what_the_gramian_says():
         assert solution.value([0.4, 0], time) == pytest.approx(12 * 0.4**2 / (2 - time) ** 3, rel=0.05)
     run = hjbpi.simulate(solution, initial_states=[[1, 0]], threads=1)["hjb"]
     assert run.mean_cost == pytest.approx([1.5], rel=0.04)
+
+
+def test_graded_nodes_and_a_discount_leave_the_steps_as_exact():
+    """The discount weighs the Gramian: it is the integral of e^(t/2) (2 - t, 1)ᵀ (2 - t, 1)."""
+    t = np.linspace(0.001, 1.999, 1000)
+    gramian = 0.002 * (rows := np.array([2 - t, np.ones(1000)])) * np.exp(t / 2) @ rows.T
+    solution = marched(discount=0.5, grid__x__uniform_in="asinh(x)")
+    assert solution.value([1, 0]) == pytest.approx(np.linalg.inv(gramian)[0, 0], rel=0.02)
 
 
 def test_a_cart_brakes_before_a_wall():
@@ -79,10 +87,16 @@ def test_a_long_horizon_gets_the_steps_that_its_dynamics_need():
 
 def test_the_cubics_are_exact_for_a_quadratic_and_do_not_ring_at_a_cliff():
     grid = Grid((Axis("x", -1.0, 1.0, 7), Axis("y", 0.0, 2.0, 9)))
-    (x, y), points = grid.node_rows().T, np.random.default_rng(0).uniform([-1, 0], [1, 2], (200, 2)).T
+    (x, y), points = grid.node_rows().T, np.random.default_rng(0).uniform([-1, 0], [1, 2], (LANES, 2)).T
+
+    def interpolated(table):
+        cubics = Cubics.of(table, grid)
+        interpolate(cubics, points.copy(), np.arange(2), LANES, room := cubics.make_room())
+        return room[0]
+
     exact = (points[0] - 2 * points[1]) ** 2
-    assert interpolate((x - 2 * y) ** 2, grid, points) == pytest.approx(exact, abs=1e-12)
-    assert interpolate(1e6 * (x > 0.1), grid, points).min() == 0
+    assert interpolated((x - 2 * y) ** 2) == pytest.approx(exact, abs=1e-12)
+    assert interpolated(1e6 * (x > 0.1)).min() == 0
 
 
 def test_the_descent_finds_far_minima_kinks_and_bounds():

@@ -1,6 +1,6 @@
 """Minimises many functions of a few variables: a scan, then Newton's method on a shrinking stencil."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, product
 
 import numpy as np
@@ -10,7 +10,6 @@ from hjbpi.arrays import Floats, Integers
 Objective = Callable[[Integers, Floats], Floats]  # of some functions' numbers, and points[variable, function]
 
 _MOST_STEPS, _SHRINK, _TOLERANCE = 20, 4.0, 1e-5
-_BATCH = 16_384  # points whose arrays stay in the cache
 
 
 def minimise(
@@ -18,35 +17,30 @@ def minimise(
 ) -> tuple[Floats, Floats]:
     """The least values, and their points within box[variable, end]. Each scan ascends."""
     pending, samples = np.arange(guess.shape[1]), np.array(list(product(*scans)))[..., None]
-    trials = np.concatenate([guess[None], np.broadcast_to(samples, (len(samples), *guess.shape))])
-    least, points = _best(_values(objective, pending, trials), trials)
+    trials = [guess, *np.broadcast_to(samples, (len(samples), *guess.shape))]
+    least, points = _best((objective(pending, trial) for trial in trials), trials)
     radii = np.array(
         [np.interp(row, scan, np.gradient(scan)) / 2 for row, scan in zip(points, scans, strict=True)]
     )
     finest = _TOLERANCE * radii
     for _ in range(_MOST_STEPS):
-        start, radius = points[:, pending], np.minimum(radii[:, pending], np.diff(box) / 2)
-        least[pending], points[:, pending], doubt = _step(
-            objective, pending, start, least[pending], radius, box
-        )
-        radii[:, pending] = np.maximum(abs(points[:, pending] - start), radius / _SHRINK)
-        is_settled = (doubt <= _TOLERANCE * abs(least[pending])) | (radii < finest)[:, pending].all(axis=0)
+        start, radius = points.take(pending, 1), np.minimum(radii.take(pending, 1), np.diff(box) / 2)
+        found, best, doubt = _step(objective, pending, start, least[pending], radius, box)
+        radius = np.maximum(abs(best - start), radius / _SHRINK)
+        least[pending], points[:, pending], radii[:, pending] = found, best, radius
+        is_settled = (doubt <= _TOLERANCE * abs(found)) | (radius < finest.take(pending, 1)).all(axis=0)
         if not len(pending := pending[~is_settled]):
             break
     return least, points
 
 
-def _values(objective: Objective, which: Integers, trials: Floats) -> Floats:
-    """At trials[trial, variable, function]."""
-    count = max(_BATCH // len(which), 1)
-    batches = (trials[first : first + count] for first in range(0, len(trials), count))
-    found = [objective(np.tile(which, len(batch)), np.concatenate(batch, axis=1)) for batch in batches]
-    return np.concatenate(found).reshape(len(trials), -1)
-
-
-def _best(values: Floats, trials: Floats) -> tuple[Floats, Floats]:
-    rows, columns = values.argmin(axis=0), np.arange(values.shape[1])
-    return values[rows, columns], trials[rows, :, columns].T
+def _best(values: Iterable[Floats], trials: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """The first of the least, where each trial is points[variable, function]."""
+    pairs = zip(values, trials, strict=True)
+    least, points = next(pairs)
+    for value, trial in pairs:
+        least, points = np.minimum(least, value), np.where(value < least, trial, points)
+    return least, points
 
 
 def _step(
@@ -59,7 +53,7 @@ def _step(
     behind, ahead = np.where(start - radius < lower, 0.5, -1.0), np.where(start + radius > upper, -0.5, 1.0)
     offsets = [*(units * behind), *(units * ahead), *((units[i] + units[j]) * ahead for i, j in pairs)]
     stencil = (start + radius * np.array(offsets)).clip(lower, upper)
-    values = _values(objective, which, stencil)
+    values = np.array([objective(which, trial) for trial in stencil])
     backward, forward, corners = np.split(values - value, [count, 2 * count])
     bends = 2 * (forward / ahead - backward / behind) / (ahead - behind)
     slopes, hessian = forward / ahead - bends * ahead / 2, units * bends
@@ -70,7 +64,7 @@ def _step(
     vertex = (start + radius * move).clip(lower, upper)
     move, found = (vertex - start) / radius, objective(which, vertex)
     promised = value + (move * (slopes + (hessian * move).sum(axis=1) / 2)).sum(axis=0)
-    least, best = _best(np.array([value, found, *values]), np.array([start, vertex, *stencil]))
+    least, best = _best([value, found, *values], [start, vertex, *stencil])
     doubt = abs(found - promised) + abs(least - promised)
     # A move that was cut short has further to go, however well it was foreseen.
     return least, best, np.where(abs(move).max(axis=0) > _SHRINK, np.inf, np.nan_to_num(doubt, nan=np.inf))
