@@ -21,6 +21,8 @@ from hjbpi.solver.march.open_edges import OpenEdges
 from hjbpi.solver.march.steps import negligible_value
 from hjbpi.solver.records import Scheme
 from hjbpi.solver.scheme.coefficients import tabulate, tabulated_formulas
+from hjbpi.solver.scheme.diffusion import noise_stencil
+from hjbpi.solver.scheme.dirichlet import dirichlet_nodes
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
 
 _LEAST_SHARE = 1e-4
@@ -69,10 +71,12 @@ class TimedHamiltonian:
         self.iterate = Iterate(equations[0], np.zeros(timed.grid.size), *equations[1:])
         self.edges = OpenEdges(self.iterate.equation)
         self.least_value, self.starts_singular = least_value(problem), False
-        self._links_move = self._hold_time(
+        self._noise_moves = not timed.has_controlled_noise and self._hold_time(
+            [*(entry for row in timed.noise for entry in row), *(switch.rate for switch in timed.switches)]
+        )
+        self._linked: dict[float, tuple[DiscreteEquation, OpenEdges]] = {}
+        self._links_move = self._noise_moves or self._hold_time(
             [
-                *(entry for row in timed.noise for entry in row if not timed.has_controlled_noise),
-                *(switch.rate for switch in timed.switches if not timed.has_controlled_noise),
                 *(part for region in timed.exits for part in (region.where, region.cost)),
                 *(slope for axis in timed.grid.axes for slope in axis.slopes),
             ]
@@ -97,17 +101,14 @@ class TimedHamiltonian:
             rows = player.policy.control.reshape(-1, *grid.shape)
             for row, nearest in zip(rows, nearest_controls(player.problem, mesh, list(rows)), strict=True):
                 row[...] = nearest
-        old = iterate.equation
-        if self._links_move:
-            kept = {
-                "coefficients": old.coefficients,
-                "terms": old.terms,
-                "high_order_mask": old.high_order_mask,
-            }
-            iterate.equation = replace(self._discretise(time), **kept)  # type: ignore[arg-type]
-            self.edges = OpenEdges(iterate.equation)
-        else:
-            iterate.equation = replace(old, time=time)
+        if not self._links_move:
+            iterate.equation = replace(iterate.equation, time=time)
+            return
+        if time not in self._linked:  # a step comes back to the last two of its times
+            equation = self._relinked(iterate.equation, time)
+            self._linked = dict([*self._linked.items(), (time, (equation, OpenEdges(equation)))][-2:])
+        equation, self.edges = self._linked[time]
+        iterate.equation = replace(equation, high_order_mask=iterate.equation.high_order_mask)
 
     def move_stops_to(self, time: float) -> None:
         """A stage takes the right-hand side at its start, and the costs of stopping at its end."""
@@ -183,6 +184,14 @@ class TimedHamiltonian:
         if now.exits:
             equation = equation.with_barriers(None, None, rims=True)
         return replace(equation, problem=self._timed, time=time)
+
+    def _relinked(self, old: DiscreteEquation, time: float) -> DiscreteEquation:
+        """With the exits, the edges and the noise of that time."""
+        now = self.problem.at(time)
+        analysis, noise = _NothingKnown(now), noise_stencil(now.merged) if self._noise_moves else old.noise
+        dirichlet = dirichlet_nodes(analysis, now.grid)
+        new = replace(old, analysis=analysis, problem=now.merged, noise=noise, dirichlet=dirichlet)
+        return replace(new.with_barriers(None, None, rims=bool(now.exits)), problem=self._timed, time=time)
 
     def _hold_time(self, formulas: Iterable[Formula]) -> bool:
         return any(formula.has(self.problem.time_symbol) for formula in formulas)
