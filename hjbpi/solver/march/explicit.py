@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hjbpi.arrays import Floats
 from hjbpi.problem.breaks import jump_width
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.precision import working_precision
@@ -14,10 +15,12 @@ _STAGES = ((1.0, 0.5), (1.0, 1.0), (1 / 3, 0.5), (1.0, 1.0))
 
 
 class ExplicitStep:
-    def __init__(self, hamiltonian: TimedHamiltonian) -> None:
+    def __init__(self, hamiltonian: TimedHamiltonian, events: Floats) -> None:
         self.hamiltonian, self._spare = hamiltonian, np.empty(hamiltonian.problem.grid.size)
         self._jump_width = jump_width(hamiltonian.problem)
         self._horizon = hamiltonian.time
+        starts, ends = events[1:], events[:-1]  # on a long table, most steps run from one row to the next
+        hamiltonian.foresee(np.concatenate([starts - self._jump_width, starts - 0.5 * (starts - ends), ends]))
         precision = working_precision(hamiltonian.problem)
         self._pieces = hamiltonian.iterate.make_pieces(None, precision)
         # The plain problems that take single precision have rates that change little within a step.

@@ -74,6 +74,7 @@ class TimedHamiltonian:
         self._noise_moves = not timed.has_controlled_noise and self._hold_time(
             [*(entry for row in timed.noise for entry in row), *(switch.rate for switch in timed.switches)]
         )
+        self.foresee(np.zeros(0))
         self._linked: dict[float, tuple[DiscreteEquation, OpenEdges]] = {}
         self._links_move = self._noise_moves or self._hold_time(
             [
@@ -89,13 +90,21 @@ class TimedHamiltonian:
             and self._hold_time(end for each in form.ranges for end in (each.lower, each.upper))
         ]
 
+    def foresee(self, times: Floats) -> None:
+        """Evaluate the fields that hold only the time at all these at once, which is far quicker."""
+        point = [*np.zeros(self._timed.grid.dimension), times]
+        self._courses = {f: evaluate(f, point) for _, f in self._moving_fields if len(f.symbols) == 1}
+        self._foreseen_rows = {time: row for row, time in enumerate(times.tolist())}
+
     def move_to(self, time: float) -> None:
         if time == self.time or not self.problem.varies_in_time:
             return
         iterate, grid, self.time = self.iterate, self._timed.grid, time
         mesh = grid.mesh(time)
+        row = self._foreseen_rows.get(time)
         for numbers, formula in self._moving_fields:
-            numbers[...] = evaluate(formula, mesh)
+            course = None if row is None else self._courses.get(formula)
+            numbers[...] = evaluate(formula, mesh) if course is None else course[row]
         self.move_stops_to(time)
         for player in self._moving_sets:  # an old control that is now out of bounds could win on a tie
             rows = player.policy.control.reshape(-1, *grid.shape)

@@ -122,7 +122,7 @@ class _March:
         self.iterate = self.hamiltonian.iterate
         self.control = StepControl.starting(grid, self.horizon, options.dt, self.hamiltonian.exits_move)
         self.events = event_times(problem, self.control.longest)
-        self.explicit = ExplicitStep(self.hamiltonian)
+        self.explicit = ExplicitStep(self.hamiltonian, self.events)
         self.implicit = ImplicitStep(self.hamiltonian, self.control.tolerance)
         self.hamiltonian.least_value += min(final.min(), 0)  # a penalty may be negative within its set
         self.hamiltonian.settle(final)
