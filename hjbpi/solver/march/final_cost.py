@@ -9,9 +9,8 @@ from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
-from hjbpi.problem.exits import with_endings
 
-_POINTS, _BATCH = 512, 2**16  # in a cell, and at a time
+_POINTS, _MOST_POINTS, _BATCH = 512, 2**14, 2**16  # in a cell, there for a jump, and at a time
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19])
 
 
@@ -23,18 +22,20 @@ def final_cost(problem: GridProblem) -> Floats:
     assert problem.horizon is not None
     grid, cost = problem.grid, problem.horizon.cost
     values = on_nodes(cost, grid).reshape(grid.shape)
-    return _with_means(values, cost, _jumps(cost) if problem.has_diffusion else [], grid).ravel()
+    return _with_means(values, cost, _jumps(cost) if problem.has_diffusion else [], grid, 1).ravel()
 
 
 def filtered_final_cost(problem: GridProblem) -> Floats:
-    """For a scheme of fourth order: with means at kinks too, less the curvature that a mean adds."""
+    """For fourth order: with means under a hat, at kinks too, less the curvature that those add."""
     assert problem.horizon is not None
-    grid, cost = problem.grid, with_endings(problem, problem.horizon.cost)
+    grid, cost = problem.grid, problem.horizon.cost
+    for key, stop in reversed(problem.stopping_costs.items()):
+        cost = terms.call("min" if key == "stopping" else "max", [cost, stop])
     values = evaluate(cost, grid.mesh())
     if not values.ndim:
         return on_nodes(cost, grid)
-    means = _with_means(values + _curvature(values) / 24, cost, _jumps(cost) + _kinks(cost), grid)
-    return np.broadcast_to(means - _curvature(means) / 24, grid.shape).flatten()
+    means = _with_means(values + _curvature(values) / 12, cost, _jumps(cost) + _kinks(cost), grid, 2)
+    return np.broadcast_to(means - _curvature(means) / 12, grid.shape).flatten()
 
 
 def _jumps(cost: Formula) -> list[Formula]:
@@ -55,8 +56,11 @@ def _curvature(values: Floats) -> Floats:
     return total
 
 
-def _with_means(values: Floats, cost: Formula, sides: list[Formula], grid: Grid) -> Floats:
-    """In the cells where one of the `sides` changes. The values may lack the axes that the cost does."""
+def _with_means(values: Floats, cost: Formula, sides: list[Formula], grid: Grid, width: int) -> Floats:
+    """Where one of the `sides` changes: over a cell, or under a hat that is two cells wide.
+
+    The values may lack the axes that the cost does.
+    """
     is_near, mesh = np.zeros(values.shape, dtype=bool), grid.mesh()
     for side in sides:
         found = np.broadcast_to(evaluate(side, mesh), values.shape)
@@ -65,10 +69,13 @@ def _with_means(values: Floats, cost: Formula, sides: list[Formula], grid: Grid)
     nodes = np.nonzero(is_near)
     if len(nodes[0]) == 0:
         return values
+    has_jumps = any(side.kind != "==" for side in sides)
     # Kronecker's sequence and its mirror image, whose mean is exact for a plane.
-    shares = np.arange(1, _POINTS // 2 + 1)[:, None] * np.sqrt(_PRIMES[: grid.dimension]) % 1 - 0.5
+    count = int(np.clip(_BATCH // len(nodes[0]), _POINTS, _MOST_POINTS)) // 2 * 2 if has_jumps else _POINTS
+    shares = np.arange(1, count // 2 + 1)[:, None] * np.sqrt(_PRIMES[: grid.dimension]) % 1 - 0.5
+    shares = shares if width == 1 else np.sign(shares) * (1 - np.sqrt(1 - 2 * abs(shares)))
     total = np.zeros(len(nodes[0]))
-    for part in np.array_split(np.vstack([shares, -shares]), min(1 + _POINTS * len(total) // _BATCH, 16)):
+    for part in np.array_split(np.vstack([shares, -shares]), min(1 + count * len(total) // _BATCH, 16)):
         points = [
             axis.nodes[i]
             if axis.is_discrete
@@ -76,5 +83,5 @@ def _with_means(values: Floats, cost: Formula, sides: list[Formula], grid: Grid)
             for k, (axis, i) in enumerate(zip(grid.axes, nodes, strict=True))
         ]
         total += np.broadcast_to(evaluate(cost, points), (len(part), len(total))).sum(axis=0)
-    values[nodes] = np.where(np.isfinite(total), total / _POINTS, values[nodes])
+    values[nodes] = np.where(np.isfinite(total), total / count, values[nodes])
     return values

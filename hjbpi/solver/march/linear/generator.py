@@ -14,6 +14,7 @@ _SAMPLES, _ROUNDING = 300, 1e-9
 # In widths of the box. With less noise a front needs the limiter. With more, or with a longer way to drift,
 # V comes to rest long before t = 0, and steps that choose their length do better.
 _LEAST_VARIANCE, _MOST_MOTION = 1e-4, 10
+_LEAST_EIGENVALUE = 0.075  # of the correlations
 
 
 def is_plain_diffusion(problem: GridProblem) -> bool:
@@ -38,7 +39,15 @@ def is_plain_diffusion(problem: GridProblem) -> bool:
             leaving = spread.take(end, k) + outward.take(end, k).clip(0)
             if edge == "open" and not leaving.max() <= _ROUNDING * np.median(spread):
                 return False
-    return bool(np.isfinite(drifts).all() and np.isfinite(spreads).all())
+    return bool(np.isfinite(drifts).all() and np.isfinite(spreads).all()) and _is_round(spreads)
+
+
+def _is_round(spreads: Floats) -> bool:
+    """Differences along the axes smear a kink across noise that nearly keeps to one oblique line."""
+    matrices = spreads.reshape(*spreads.shape[:2], -1).T
+    sizes = np.sqrt(np.einsum("nkk->nk", matrices)) + _ROUNDING**2
+    correlations = matrices / sizes[:, None] / sizes[..., None]
+    return bool(np.median(np.linalg.eigvalsh(correlations)[:, 0]) >= _LEAST_EIGENVALUE)
 
 
 def _rates(problem: GridProblem, grid: Grid) -> tuple[Floats, Floats]:

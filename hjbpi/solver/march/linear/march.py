@@ -116,7 +116,8 @@ class LinearMarch:
         kept, endings = self.kept, (costs[np.isfinite(costs)] for costs in self.stops[:2])
         costs = np.concatenate([self.cost, self.final, *endings])
         values = np.reshape(kept.values[::-1], (-1, *self.problem.grid.shape))
-        values.clip(0 if costs.min() >= 0 else -np.inf, 0 if costs.max() <= 0 else np.inf, out=values)
+        if costs.min() >= 0 or costs.max() <= 0:  # clipping would hide the error from a comparison of grids
+            np.copysign(values, costs.sum(), out=values)
         chosen = np.reshape(kept.stops[::-1], values.shape) if len(self.stops.chosen) else None
         return Timeline(
             np.array(kept.times[::-1]), Tables(values, np.zeros((*values.shape, 0)), None, chosen)
