@@ -42,7 +42,7 @@ def slopes_in_time(problem, scheme, value, precision, measures=True):
     hamiltonian.settle(value)
     hamiltonian.take(value)
     stops, opposing = iterate.stops, iterate.policy.opposing_rates
-    euler = Stage(value, stepped, stops, opposing, 1.0, 1.0, -np.inf, 1.0, False, False, measures)
+    euler = Stage(value, stepped, stops, opposing, 1.0, 1.0, 1.0, -np.inf, 1.0, False, False, measures)
     iterate.pass_over_nodes(take_stage, (euler,), iterate.make_pieces(None, precision))
     hamiltonian.improve(value)
     return stepped - value, iterate.policy.residual

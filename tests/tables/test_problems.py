@@ -133,3 +133,20 @@ def test_a_brief_negative_cost_is_not_lost():
     table = {"inputs": [[0, 0.5, 0.5001, 1]], "output": [0, -1e4, 0, 0], "interpolation": "previous"}
     problem = {"dynamics": {"x": 0}, "cost": "f(t)", "grid": {"x": axis(0, 1, 9)}, "final": {"time": 1}}
     assert hjbpi.solve(problem | {"tables": {"f": table}}).value([0.5]) == pytest.approx(-1)
+
+
+def test_the_brief_steps_through_a_long_table_are_accurate(workspace):
+    """x grows by the exponential of the rate's integral, and the cost's is that of a parabola in each row."""
+    rates = np.random.default_rng(0).normal(0, 0.05, 401).cumsum()
+    Path("rates.csv").write_text("t,rate\n" + "".join(f"{k / 400},{r}\n" for k, r in enumerate(rates)))
+    config = {
+        "tables": {"rate": {"file": "rates.csv", "inputs": ["t"], "output": "rate"}},
+        "dynamics": {"x": "rate(t)*x"},
+        "cost": "rate(t)^2",
+        "final": {"time": 1, "cost": "x^2"},
+        "grid": {"x": {"range": [-2, 2], "points": 21}},
+    }
+    a, b = rates[:-1], rates[1:]
+    exact = 0.25 * np.exp(np.mean(a + b)) + np.mean(a * a + a * b + b * b) / 3
+    solution = hjbpi.solve(config, estimate=False)
+    assert solution.value([0.5]) == pytest.approx(exact, rel=1e-5) and len(solution.history) == 400

@@ -1,4 +1,4 @@
-"""The Runge-Kutta step SSPRK(4,3) of Kraaijevanger: third order, from four Euler steps of half its length."""
+"""Runge-Kutta steps, as blends of Euler steps (Shu and Osher)."""
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from hjbpi.solver.march.stage import UNSTABLE, Stage, take_stage
 from hjbpi.solver.march.steps import Attempt, Level
 from hjbpi.solver.partition import largest
 
-# The Euler step's weight, and the share of dt done.
-_STAGES = ((1.0, 0.5), (1.0, 1.0), (1 / 3, 0.5), (1.0, 1.0))
+# Each stage's Euler step as a share of dt, its weight, and the share of dt that is then done.
+Method = tuple[tuple[float, float, float], ...]
+# SSPRK(4,3) of Kraaijevanger.
+THIRD_ORDER: Method = ((0.5, 1.0, 0.5), (0.5, 1.0, 1.0), (0.5, 1 / 3, 0.5), (0.5, 1.0, 1.0))
+# Ralston's, for steps that events cut short. It still integrates a course in time at third order.
+TWO_STAGES: Method = ((2 / 3, 1.0, 2 / 3), (2.0, 3 / 8, 1.0))
 
 
 class ExplicitStep:
@@ -20,31 +24,33 @@ class ExplicitStep:
         self._jump_width = jump_width(hamiltonian.problem)
         self._horizon = hamiltonian.time
         starts, ends = events[1:], events[:-1]  # on a long table, most steps run from one row to the next
-        hamiltonian.foresee(np.concatenate([starts - self._jump_width, starts - 0.5 * (starts - ends), ends]))
+        inner = (starts - share * (starts - ends) for share in (0.5, 2 / 3))
+        hamiltonian.foresee(np.concatenate([starts - self._jump_width, *inner, ends]))
         precision = working_precision(hamiltonian.problem)
         self._pieces = hamiltonian.iterate.make_pieces(None, precision)
         # The plain problems that take single precision have rates that change little within a step.
-        self._measured = [2] if precision is np.float32 else range(len(_STAGES))
+        self._measured = [-2] if precision is np.float32 else range(-4, 0)
 
-    def attempt(self, start: Level, time: float, dt: float) -> Attempt:
-        """The error is the distance from the second-order step that the first three stages give."""
+    def attempt(self, start: Level, time: float, dt: float, method: Method = THIRD_ORDER) -> Attempt:
+        """The error is the distance from the step of one order less that all but the last stage give."""
         hamiltonian, iterate = self.hamiltonian, self.hamiltonian.iterate
         value, negligible = start.value, hamiltonian.negligible(start.value)
         rooms, fastest, change = (self._spare, np.empty_like(value)), 0.0, 0.0
         hamiltonian.move_to(start.time - self._jump_width)
         is_first = start.time == self._horizon  # the final cost may be too steep for a single stage
-        for number, (weight, share) in enumerate(_STAGES):
+        for number, (length, weight, share) in enumerate(method, start=-len(method)):
             has_exits = len(iterate.equation.dirichlet.nodes) > 0 or bool(hamiltonian.problem.exits)
             stage = Stage(
                 start.value,
                 rooms[number % 2],
                 iterate.stops,
                 iterate.policy.opposing_rates,
-                dt / 2,
+                length * dt,
                 weight,
+                method[-2][2],
                 hamiltonian.least_value,
                 negligible,
-                is_last=number == len(_STAGES) - 1,
+                is_last=number == -1,
                 has_exits=has_exits,
                 measures=has_exits or is_first or number in self._measured,
             )

@@ -14,7 +14,7 @@ from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_s
 from hjbpi.solver.march.end_set.multipliers import Penalty
 from hjbpi.solver.march.end_set.sequence import PenaltySequence
 from hjbpi.solver.march.events import event_times
-from hjbpi.solver.march.explicit import ExplicitStep
+from hjbpi.solver.march.explicit import TWO_STAGES, ExplicitStep
 from hjbpi.solver.march.final_cost import final_cost
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
@@ -26,7 +26,7 @@ from hjbpi.solver.march.long_steps.march import LongMarch
 from hjbpi.solver.march.long_steps.scheme import suits_long_steps
 from hjbpi.solver.march.penalties import PenaltyGuard
 from hjbpi.solver.march.step_control import StepControl
-from hjbpi.solver.march.steps import Level, largest_change
+from hjbpi.solver.march.steps import Attempt, Level, largest_change
 from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.records import GOES_ON, Checkpoint, GridResult, Iteration, SolverOptions, Tables, Timeline
 from hjbpi.solver.results.tables import tables_of
@@ -35,6 +35,7 @@ from hjbpi.solver.scheme.stencil import FORBIDDEN
 _SINGULAR_STEP = 1e-3  # of an ordinary first step
 _STALLED = 1e-13  # a step this short, as a share of the horizon, is lost to rounding
 _INSTANT, _MOST_INSTANTS = 100 * _STALLED, 100  # shorter first steps take no time; their number for each cell
+_FEW_EVENTS = 100
 
 
 def march(
@@ -156,7 +157,7 @@ class _March:
             time = start.time - _SINGULAR_STEP * control.dt
             attempt = self.implicit.attempt_euler(start, time)
         else:
-            attempt = self.explicit.attempt(start, time, start.time - time)
+            attempt = self._explicit_attempt(start, time)
         is_accepted = control.judge(attempt, start.time - time)
         if start.time < self.horizon and not control.dt > _STALLED * self.horizon:
             raise self.breakdown()
@@ -169,6 +170,16 @@ class _March:
         self.kept.add(self.levels[-1], self.iterate.stops.chosen)
         change = largest_change(start.value, attempt.value)
         return Iteration(self.problem.discount, 0.0, change, attempt.control_change)
+
+    def _explicit_attempt(self, start: Level, time: float) -> Attempt:
+        """Most steps through a long table run from one event to the next, and are brief."""
+        dt, place = start.time - time, self.events.searchsorted(time)
+        is_row = self.events[place : place + 2].tolist() == [time, start.time]
+        if is_row and len(self.events) > _FEW_EVENTS and not self.problem.exits and self.control.is_brief(dt):
+            attempt = self.explicit.attempt(start, time, dt, TWO_STAGES)
+            if self.control.trusts_brief(attempt, dt):
+                return attempt
+        return self.explicit.attempt(start, time, dt)
 
     def _step_in_no_time(self) -> None:
         """A very steep final cost falls in steps too short for the clock, which meanwhile stands still."""

@@ -32,6 +32,7 @@ class Stage(NamedTuple):
     opposing_rates: Floats
     dt: float  # of the Euler step
     weight: float  # likewise
+    done: float  # the share of the whole step that is done before the last stage
     least: float
     negligible: float
     is_last: bool  # it then notes who stops, and measures the error
@@ -104,9 +105,10 @@ def _advance(
         for lane in range(stoppable):
             out[lane] = larger(theirs[lane], smaller(ours[lane], out[lane]))
         return
+    reach = 1 / stage.done
     for lane in range(count):
-        new = here[lane] + dt * total[lane]
-        error = abs(new - 2 * here[lane] + old[lane]) / (abs(new) + stage.negligible)
+        new = stage.weight * (here[lane] + dt * total[lane]) + (1 - stage.weight) * old[lane]
+        error = abs(new - old[lane] - reach * (here[lane] - old[lane])) / (abs(new) + stage.negligible)
         out[lane], total[lane] = larger(stage.least, new), error if free[lane] else 0.0
     for lane in range(stoppable):
         new, action = best_action(out[lane], ours[lane], theirs[lane])

@@ -14,6 +14,7 @@ from hjbpi.solver.march.steps import Attempt
 _WORTH_IMPLICIT, _BACK_TO_EXPLICIT = 20.0, 6.0
 _FIRST_STEPS = 4  # of either kind, which give the next one its levels, and let dt grow
 _TRIAL_PATIENCE = 50
+_BRIEF_COURANT, _BRIEF_SHARE, _FADING = 0.5, 1 / 8, 0.9
 _SAFETY, _MOST_GROWTH, _RETREAT = 0.85, 2.0, 0.25  # BDF2 is stable while its steps grow by less than 2.41
 
 
@@ -35,6 +36,7 @@ class StepControl:
         _FIRST_STEPS  # explicit steps that must pass before the next try. It doubles at each return.
     )
     waited: float = 0
+    haste: float = 0  # the fastest rate of late
 
     @classmethod
     def starting(cls, grid: Grid, horizon: float, longest: float | None, exits_move: bool) -> "StepControl":
@@ -49,6 +51,16 @@ class StepControl:
         left = time - event
         return event if self.dt >= left else time - min(self.dt, left / 2)
 
+    def is_brief(self, dt: float) -> bool:
+        """Whether the step is so much shorter than the grid needs that two stages may do."""
+        return dt * self.haste <= _BRIEF_COURANT and dt <= _BRIEF_SHARE * self.longest
+
+    def trusts_brief(self, attempt: Attempt, dt: float) -> bool:
+        """If not, none is tried for a while."""
+        is_trusted = attempt.error <= self.tolerance / 2 and dt * attempt.fastest_rate <= _BRIEF_COURANT
+        self.haste = self.haste if is_trusted else max(self.haste, COURANT / dt)
+        return is_trusted
+
     def judge(self, attempt: Attempt, dt: float) -> bool:
         """Whether the attempt is accepted. It also sets the next step."""
         stable = COURANT / attempt.fastest_rate if attempt.fastest_rate > 0 else math.inf
@@ -59,7 +71,7 @@ class StepControl:
         else:
             accurate = max(_SAFETY * dt * (self.tolerance / max(attempt.error, 1e-300)) ** (1 / 3), floor)
         accurate = min(accurate, self.longest)
-        self.waited += is_accepted
+        self.waited, self.haste = self.waited + is_accepted, max(attempt.fastest_rate, _FADING * self.haste)
         # At the limit of stability, ripples may swell an explicit step's error. So now and then, try anyway.
         is_due = not self.is_implicit and self.waited >= _TRIAL_PATIENCE * self.patience
         self._choose_kind((self.longest if is_due else accurate) / stable if stable > 0 else 0.0, has_failed)
