@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.accuracy.zooms import zoomed
+from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.grid.filling import fill_from_nearest
 from hjbpi.grid.grid import Grid
@@ -15,10 +17,15 @@ class Round(NamedTuple):
     grid: Grid
     tolerance: float
     start: GridValues | None
+    zooms: Floats  # by which the search has graded both grids
 
 
 def pack_round(present: Round) -> Checkpoint:
-    packed = {"grid": _pack_grid(present.grid), "tolerance": np.array(present.tolerance)}
+    packed = {
+        "grid": _pack_grid(present.grid),
+        "tolerance": np.array(present.tolerance),
+        "zooms": present.zooms,
+    }
     if present.start is not None:
         packed |= {"start-grid": _pack_grid(present.start.grid), "start": present.start.values}
     return packed
@@ -27,12 +34,13 @@ def pack_round(present: Round) -> Checkpoint:
 def unpack_round(checkpoint: Checkpoint, like: Grid) -> Round:
     """Kernels do not check bounds, so the shapes are checked here."""
     try:
-        start = None
+        start, zooms = None, np.array(checkpoint["zooms"], dtype=float)
+        like = zoomed(like, zooms)
         if "start" in checkpoint:
             grid = _unpack_grid(checkpoint["start-grid"], like)
             values = np.array(checkpoint["start"], dtype=float).reshape(grid.shape)
             start = GridValues(grid, fill_from_nearest(values, ~np.isfinite(values)))
-        return Round(_unpack_grid(checkpoint["grid"], like), float(checkpoint["tolerance"]), start)
+        return Round(_unpack_grid(checkpoint["grid"], like), float(checkpoint["tolerance"]), start, zooms)
     except (KeyError, TypeError, ValueError, OverflowError):
         raise InputError("The checkpoint does not fit this problem. Solve again without --resume.") from None
 

@@ -1,11 +1,13 @@
 """`solver.accuracy`: solves on ever better grids, until the error estimate is met."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.accuracy.discretisation import CHEAP_NODES
 from hjbpi.accuracy.errors import Errors, measure_errors
 from hjbpi.accuracy.estimate import LARGE_ERROR, no_estimate, summarise
 from hjbpi.accuracy.first_grid import default_max_nodes
@@ -14,6 +16,7 @@ from hjbpi.accuracy.next_grid import next_grid, refined_within
 from hjbpi.accuracy.preparing import check_problem
 from hjbpi.accuracy.rounds import Round, pack_round, unpack_round
 from hjbpi.accuracy.variants import Variants, as_start
+from hjbpi.accuracy.zooms import closer_zooms, no_zooms, zoom_settings, zoomed
 from hjbpi.config import Config
 from hjbpi.errors import InputError
 from hjbpi.grid.grid import Grid
@@ -30,6 +33,7 @@ from hjbpi.solver.records import Checkpoint, GridValues, Progress, SolverOptions
 _MARGIN = 0.7  # of the accuracy, which the estimate aims for since it is no bound
 _TOLERANCE_SHARE = 0.01  # of the grid's error
 _LOOSEST_TOLERANCE, _TIGHTEST_TOLERANCE = 1e-4, 1e-11
+_FAR_OFF = 4  # times the accuracy, from which refining would cost more than a try at grading
 _PATIENCE = 5  # grids, within which the error must halve
 # Finer grids for what no estimate shows. The tip of a wedge stays narrow on all, and V may well be infinite.
 _FEATURE_RETRIES, _INFINITY_RETRIES = 4, 2
@@ -62,7 +66,7 @@ def solve_to_accuracy(
     """The best result. It counts as converged only if it has the accuracy."""
     assert config.accuracy is not None
     search = _Search(config, problem, options, progress, config.accuracy, checked=problem.grid)
-    first = Round(problem.grid, search.tolerance_for(1), None)
+    first = Round(problem.grid, search.tolerance_for(1), None, no_zooms(problem.grid))
     with stopwatch() as elapsed:
 
         def timed(solution: GridSolution) -> GridSolution:
@@ -86,6 +90,7 @@ class _Search:
     history: list[float] = field(default_factory=list)  # the error on each grid
     retries: int = 0
     may_widen: bool = True
+    may_grade: bool = True
     boxes: KnownBoxes = field(default_factory=KnownBoxes)
     variants: Variants | None = None  # of the latest grid
     checked: Grid | None = None  # the latest grid that was found fit
@@ -101,13 +106,15 @@ class _Search:
                         return solution
                     obstacle = _Obstacle("a better grid did not converge", solution.notes[0])
                     return self._finish(self.best, obstacle)
-                present = Round(solution.problem.grid, present.tolerance, as_start(solution))
+                present = present._replace(grid=solution.problem.grid, start=as_start(solution))
                 variants = self._variants_of(solution, present)
-                focus = focus_on(solution, solution.starts, self.problem.grid)
-                self.best = measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
+                self.best = self._measured(variants)
+                while better := self._graded(self.best, present):
+                    present, variants, self.best = better
+                    self.variants = variants
                 following = self._next_round(variants, self.best, present)
                 if isinstance(following, _Obstacle) and self.best.truncation.is_deferred:
-                    self.best = measure_errors(variants, focus, self.accuracy)
+                    self.best = measure_errors(variants, self.best.focus, self.accuracy)
                     following = self._next_round(variants, self.best, present)
                 if not isinstance(following, Round):
                     return self._finish(self.best, following)
@@ -120,6 +127,29 @@ class _Search:
             if self.best is None:
                 raise
             return self._finish(self.best, _Obstacle("a better grid was refused", str(refusal)))
+
+    def _measured(self, variants: Variants) -> Errors:
+        focus = focus_on(variants.solution, variants.solution.starts, self.problem.grid)
+        return measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
+
+    def _graded(self, errors: Errors, present: Round) -> tuple[Round, Variants, Errors] | None:
+        """With the same nodes drawn to where the error arises, if that halves it. One failure ends the tries."""
+        is_due = (
+            self.may_grade
+            and errors.from_grid > _FAR_OFF * self.accuracy
+            and present.grid.size <= CHEAP_NODES
+        )
+        if not is_due or (zooms := closer_zooms(errors.solution, present.zooms)) is None:
+            return None
+        trial = Round(zoomed(present.grid, zooms), present.tolerance, None, zooms)
+        with suppress(InputError):
+            if (solution := self._solve(trial)).converged:
+                trial = trial._replace(start=as_start(solution))
+                variants = Variants(solution, self._reporter(trial), self.boxes)
+                if (graded := self._measured(variants)).from_both < errors.from_both / 2:
+                    return trial, variants, graded
+        self.may_grade = False
+        return None
 
     def best_so_far(self) -> GridSolution | None:
         """Not converged however small its error, since the search has not made all its checks."""
@@ -155,7 +185,7 @@ class _Search:
         if grid == present.grid:
             return obstacle
         self.history.append(error)
-        return Round(grid, min(present.tolerance, self.tolerance_for(error / 10)), present.start)
+        return present._replace(grid=grid, tolerance=min(present.tolerance, self.tolerance_for(error / 10)))
 
     def _blind_axes(self, errors: Errors) -> tuple[int, ...]:
         """Those to refine whatever the estimate says: for a narrow feature, or a start with infinite V."""
@@ -180,7 +210,7 @@ class _Search:
                 refined_within(grid, np.full(grid.dimension, factor), limit), grid, limit
             )
             try:
-                solution = self._solve(present if factor == 1 else Round(finer, present.tolerance, None))
+                solution = self._solve(present if factor == 1 else present._replace(grid=finer, start=None))
             except InputError:
                 if factor > 2:
                     raise
@@ -234,7 +264,7 @@ class _Search:
             changes[f"grid.{axis.name}.points"] = axis.points
             if (axis.lower, axis.upper) != self.request.grid[axis.name].range:
                 changes[f"grid.{axis.name}.range"] = [axis.lower, axis.upper]
-        return self.request.updated(changes)
+        return self.request.updated(changes | zoom_settings(present.grid, present.zooms))
 
     def _reporter(self, present: Round) -> Callable[[Progress], None] | None:
         def report(progress: Progress) -> None:
