@@ -18,8 +18,9 @@ constraints:
   box: {c: [0, null]}
 
 # V has a square-root term at the borrowing limit, so the nodes crowd there.
+# The stationary law needs more points than V does, so they are given.
 grid:
-  a: {range: [limit, 2], edge: constrain, uniform_in: sqrt(a - limit + 1e-4)}
+  a: {range: [limit, 2], points: 301, edge: constrain, uniform_in: sqrt(a - limit + 1e-4)}
 
 discount: rho
 

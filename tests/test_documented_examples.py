@@ -40,7 +40,7 @@ def test_links_lead_somewhere(page):
 def test_the_readme_states_the_problem_of_its_picture(workspace):
     first_block = re.search(r"```yaml\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1]
     (workspace / "readme.yaml").write_text(first_block, "utf-8")
-    coarse = ["grid.theta.points=24", "grid.omega.points=21", "solver.scheme=upwind"]
+    coarse = ["grid.theta.points=24", "grid.omega.points=21", "solver.scheme=upwind", "solver.accuracy=null"]
     paths = (workspace / "readme.yaml", ROOT / "configs/pendulum.yaml")
     stated, drawn = (hjbpi.load_config(path) for path in paths)
     assert stated.grid == drawn.grid

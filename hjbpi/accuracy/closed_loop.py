@@ -23,7 +23,7 @@ _EFFORT = Effort(tolerance=1e-7, pace=1e4, loosest=1e-4, gives_up=True)
 _STRETCHES = 30 * 4.0 ** np.arange(5)  # in the time that the loop takes for a tenth of the box
 _SAMPLES = 16  # of V, on each stretch
 _SAFETY = 2
-_LOSS, _LOSS_AT_KINKS = 0.15, 0.3  # of the rough estimate
+_LOSS, _LOSS_AT_KINKS = 0.15, 0.6  # of the rough estimate
 _SWINGS = 0.25  # times the residual summed without its sign, which also bounds a loss of second order
 _POOR_LOOP = 10  # a loop that exceeds V by more rough estimates shows its own fault, and not V's
 _NEAR_REST = 0.1  # of V at the start

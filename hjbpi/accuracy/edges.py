@@ -87,7 +87,8 @@ def truncation_error(
     found, own, is_deferred = None, solution.cost_to_go(focus.points), False
     for narrow in _candidates([solution, *others], sides, cheap, most):
         margins = possible_margins(narrow.problem, wanted_margins(narrow.problem.grid, sides))
-        if (wide := _widened(variants, narrow, margins)) is None:  # the dynamics may be wild further out
+        wide = _widened(variants, narrow, margins)
+        if wide is None and not solution.problem.opposing_controls:  # the dynamics may be wild further out
             wide = _widened(variants, narrow, margins := {side: -(-n // 4) for side, n in margins.items()})
         if wide is not None:
             noise = from_grid + focus.change(own, narrow.cost_to_go(focus.points))

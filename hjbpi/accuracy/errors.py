@@ -18,11 +18,12 @@ from hjbpi.accuracy.discretisation import (
 )
 from hjbpi.accuracy.edges import Truncation, truncation_error
 from hjbpi.accuracy.features import Feature, find_narrow_feature
-from hjbpi.accuracy.fields import relative
+from hjbpi.accuracy.fields import difference, relative
 from hjbpi.accuracy.focus import Focus, focus_on
 from hjbpi.accuracy.variants import Variants
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.grid.multilinear import interpolate
 from hjbpi.solution.on_grid import GridSolution
 from hjbpi.solver.analysis.scales import typical
 
@@ -41,6 +42,7 @@ class Errors:
     truncation: Truncation
     feature: Feature | None
     paths: Paths  # from the focus, with the discretisation error there
+    excess: Floats | float = 0.0  # of V over a finer grid's, which its own closed loop cannot show
 
     @property
     def total(self) -> Floats:
@@ -124,6 +126,21 @@ def _rests_on_crude_grids(solution: GridSolution, found: Discretisation, focus: 
     )
 
 
+def with_finer_grid(
+    variants: Variants, coarse: Discretisation, focus: Focus, most_nodes: int
+) -> tuple[Discretisation, Paths, Floats]:
+    """Also V's excess over that grid's: V and its controller may be wrong together, as in the wrong basin."""
+    solution, found = variants.solution, from_finer_grid(variants, coarse, most_nodes)
+    grid, paths = solution.problem.grid, follow(solution, focus.points, found.errors)
+    if found is coarse:
+        return found, paths, np.zeros(())
+    excess = np.nan_to_num(
+        difference(solution.result.value, found.others[0].evaluator.values_on(grid)), posinf=0
+    )
+    above = interpolate(grid, excess.clip(0), focus.points)
+    return found, paths._replace(errors=paths.errors + paths.stay_inside * above), excess.clip(0)
+
+
 def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: float | None = None) -> Errors:
     """The errors from the grid and from the edge. The latter is refined only if it matters to `accuracy`.
 
@@ -132,15 +149,12 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
-    if has_certain_paths(solution.problem):
-        is_in_doubt = False
-    elif solution.request is None:
-        is_in_doubt = nodes < CHEAP_NODES and _rests_on_crude_grids(solution, found, focus)
-    else:  # a search stops at the first small estimate, so it would pick out grids that agree by chance
-        is_in_doubt = focus.overall(solution.problem.grid, found.errors) <= accuracy
-    if is_in_doubt:
-        found = from_finer_grid(variants, found, CHEAP_NODES)
-    paths = follow(solution, focus.points, found.errors)
+    paths, excess = follow(solution, focus.points, found.errors), np.zeros(())
+    # A search stops at the first small estimate, so it would pick out grids that agree by chance.
+    may_stop = solution.request is None or focus.summary(relative(paths.errors, focus.scales)) <= accuracy
+    is_doubted = solution.request is not None and not has_certain_paths(solution.problem)
+    if may_stop and nodes < CHEAP_NODES and (is_doubted or _rests_on_crude_grids(solution, found, focus)):
+        found, paths, excess = with_finer_grid(variants, found, focus, CHEAP_NODES)
     most = 2 * nodes + 10 * _SMALL_NODES
     # The edge may have been measured on an earlier grid of a search, which serves unless it is the crudest.
     fewest = min((each.problem.grid.size for each in others), default=nodes)
@@ -156,4 +170,6 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
         stays_inside=focus.has_starts and bool(paths.stay_inside.all()),
         target=target,
     )
-    return Errors(solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES), paths)
+    return Errors(
+        solution, focus, found, truncation, find_narrow_feature(solution.problem, _SAMPLES), paths, excess
+    )

@@ -97,7 +97,8 @@ def summarise(errors: Errors, accuracy: float) -> Estimate:
     solution, focus = errors.solution, errors.focus
     runaway = runaway_nodes(solution, errors.truncation, errors.discretisation.errors)
     total, gains = (
-        np.where(runaway, np.inf, each) for each in (errors.total, errors.truncation.for_inner_paths)
+        np.where(runaway, np.inf, each)
+        for each in (errors.total, errors.truncation.for_inner_paths + errors.excess)
     )
     parts = (
         np.stack([errors.discretisation.errors, gains], -1, dtype=np.float32)

@@ -7,7 +7,7 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.runtime.threads import parallel_map
 from hjbpi.simulation.closed_loop import close_loop, evaluate_loop
 from hjbpi.simulation.controllers import Laws
-from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED, Ledger
+from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED, Ledger
 from hjbpi.simulation.plan import Plan, too_long
 from hjbpi.simulation.plant import CELL, LOWER, PERIODIC, UPPER, Plant
 from hjbpi.simulation.records import Trajectories
@@ -36,6 +36,7 @@ def follow_paths(
         if problem.exits
         else widths / 20,
         breaks=np.append(plan.breaks, np.inf),
+        last_ending=len(problem.exits) - 1 if any(each.key == "final" for each in problem.exits) else HORIZON,
     )
     ledger = Ledger(problem, plan)
     parallel_map(lambda number: _follow(plant, laws, limits, ledger, number), range(len(plan.starts)))

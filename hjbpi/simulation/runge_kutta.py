@@ -14,7 +14,7 @@ from hjbpi.formulas.bytecode import Program
 from hjbpi.runtime.intrinsics import borrowed
 from hjbpi.runtime.jit import inline_kernel, kernel
 from hjbpi.simulation.closed_loop import Loop, copy_row, evaluate_loop, run_code
-from hjbpi.simulation.ledger import BLOW_UP, HORIZON, UNFINISHED
+from hjbpi.simulation.ledger import BLOW_UP, UNFINISHED
 from hjbpi.simulation.plant import BLOW_UP_DISTANCE, REFLECT, UPPER
 
 _STAGE_TIMES = np.array([0, 1 / 2, 3 / 4, 1])
@@ -38,6 +38,7 @@ class Limits(NamedTuple):
     sizes: Floats  # the widths of the box, and a typical cost
     strides: Floats  # the furthest that a step may go, within the box
     breaks: Floats  # times that no step may pass over, and then infinity
+    last_ending: int  # at the horizon: HORIZON, or the exit that charges the final cost
 
 
 class Knots(NamedTuple):
@@ -216,4 +217,4 @@ def _ending(limits: Limits, point: Floats, exit_number: int, is_final: bool) -> 
     for k in range(len(point) - 1):
         if abs(point[k] - limits.center[k]) > BLOW_UP_DISTANCE * limits.sizes[k]:
             return BLOW_UP
-    return HORIZON if is_final else UNFINISHED
+    return limits.last_ending if is_final else UNFINISHED

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Variables = dict[str, tuple[tuple[str, ...], Any]]  # each array, after the names of its axes
 
 ACTION = "action-number"
+ERROR_PARTS = ("error-from-grid", "error-from-outside")
 
 
 def dataset(variables: Variables, coordinates: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:
@@ -61,6 +62,8 @@ def label_solution(solution: GridSolution) -> Dataset:
         variables[name] = axes, array.reshape(tables.value.shape)
     variables["residual"] = states, solution.node_residuals
     variables["error-estimate"] = states, solution.estimate.errors
+    for k, name in enumerate(ERROR_PARTS if (parts := solution.estimate.parts) is not None else ()):
+        variables[name] = states, np.take(parts, k, axis=-1)  # type: ignore[arg-type]
 
     attributes: dict[str, Any] = {
         "config": solution.config.to_yaml(),

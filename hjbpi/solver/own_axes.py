@@ -41,6 +41,9 @@ LEAST_COST = 1e-4  # of that at the side. Further out V would be lost in the tol
 REPULSION = 100  # in discount rates
 _BEYOND = np.sqrt([0.02, 0.1, 0.3, 1, 3])  # widths of the box, at which a gain must still go on
 HELD = 5.0  # a path from 0.7 of the way to a side gets there with a discounted chance below exp(-HELD)
+_LINE = 2 ** np.append(
+    np.arange(-2, 5) / 4, np.arange(2, 9, 0.5)
+)  # in distances from the equilibrium to a side
 _STEPS = 4  # places that are tried in each fold
 
 
@@ -148,22 +151,22 @@ def _lets_out(problem: GridProblem, side: Side) -> bool:
     if problem.horizon is not None or problem.general:
         return False
     model, k = _box(problem).model, side.axis
-    points = np.tile(center := model.center if model else problem.equilibrium, (15, 1))
-    points[:, k] += (end_of(problem, side) - center[k]) * 2 ** (np.arange(-2, 13) / 4)
-    controls = (
-        model.control + (points - center) @ model.gain.T if model else np.zeros((15, len(problem.controls)))
+    points = np.tile(center := model.center if model else problem.equilibrium, (len(_LINE), 1))
+    points[:, k] += (end_of(problem, side) - center[k]) * _LINE
+    controls = model.control + (points - center) @ model.gain.T if model else np.zeros(len(problem.controls))
+    controls = np.broadcast_to(controls, (len(_LINE), len(problem.controls))).clip(
+        *problem.control_set.bounds
     )
-    controls = controls.clip(*problem.control_set.bounds)
     drift, variance, cost = (
         np.broadcast_to(evaluate(each, list(points.T), list(controls.T)), len(points))
         for each in (side.direction * problem.dynamics[k], problem.covariance(k, k), problem.running_cost)
     )
     decays = _decay_rate(drift, variance, problem.discount)[1:] * abs(np.diff(points[:, k]))
     with np.errstate(all="ignore"):
-        is_forgiven = np.log(abs(cost[-1] / cost[-5])) < decays[-4:].sum()
-    return bool(decays[:2].sum() < HELD and is_forgiven) or (
-        (not model or drift[2] >= 0) and _gains_beyond(problem, side)
-    )
+        is_forgiven = np.log(abs(cost[-1] / cost[-3])) < decays[-2:].sum()
+    if decays[:2].sum() < HELD and is_forgiven and not (model and _box(problem).model_holds(points[2:7])):
+        return True
+    return (not model or drift[2] >= 0) and _gains_beyond(problem, side)
 
 
 def _pole(problem: GridProblem, side: Side, is_crossed: bool) -> float | None:
@@ -217,8 +220,6 @@ def _rate(problem: GridProblem) -> float:
 
 def _far_end(problem: GridProblem, side: Side, pole: float | None) -> End | None:
     axis, end, way = problem.grid.axes[side.axis], end_of(problem, side), side.direction
-    if axis.grading and problem.general and problem.horizon is None and problem.discount and pole != end:
-        return None  # the user's own scale resolves the edge, so `power_law` serves there
     most = MOST_FOLDS[min(len(problem.grid.continuous_axes), len(MOST_FOLDS)) - 1]
     # The depth follows the cells, so that comparing grids shows its effect.
     folds = np.linspace(0, most if pole is None else most * math.log(axis.cells, 100), _STEPS * most + 1)

@@ -14,6 +14,7 @@ from hjbpi.grid.interpolation import on_nodes
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.domain import Side
 from hjbpi.problem.model import Horizon
+from hjbpi.solver.analysis.bounds import least_effort
 from hjbpi.solver.analysis.scales import sample_points
 from hjbpi.solver.analysis.sides import truncating_sides
 from hjbpi.solver.own_axes import ending_at, own_ends
@@ -91,6 +92,8 @@ def _without_constant_cost(problem: GridProblem) -> tuple[GridProblem, Offset]:
     if ends_early or problem.varying_discount is not None or problem.joint or problem.is_average:
         return problem, NO_OFFSET
     running = _level(problem, _state_terms(problem.running_cost)) if rate or horizon else 0.0
+    if running and not problem.general and any(term != 0 for term in problem.linear_cost):
+        running += float(least_effort(problem, list(problem.equilibrium)))  # as in (u - 1000)², which is free
     final = 0.0 if horizon is None else _level(problem, horizon.cost)
     if running == final == 0:
         return problem, NO_OFFSET

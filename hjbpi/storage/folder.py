@@ -78,6 +78,7 @@ class ResultFolder:
         plots = self.pictures(
             [
                 *SOLUTION_PLOTS,
+                *names.GRIDLESS_PLOTS,
                 *HORIZON_PLOTS,
                 *RUN_PLOTS,
                 *names.TABLE_PLOTS,

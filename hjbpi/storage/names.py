@@ -23,7 +23,8 @@ DATA = "measured-data"  # the group that holds the config's tables
 
 # What each group of plots may write.
 IMAGE_FORMATS = ("png", "pdf", "svg")
-SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence", "against_lqr")
+SOLUTION_PLOTS = ("value", "control_law", "residual", "convergence")
+GRIDLESS_PLOTS = ("against_lqr",)
 HORIZON_PLOTS = ("value_in_time", "control_in_time")
 RUN_PLOTS = ("states", "controls", "costs", "phase_portrait")
 TABLE_PLOTS, DEFINITION_PLOTS = ("tables",), ("definitions",)  # only of a config that has some

@@ -15,7 +15,7 @@ from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.gridless.solution import AnySolution, GridlessSolution
 from hjbpi.solution import GridSolution
 from hjbpi.solution.evaluation import controls_on_nodes
-from hjbpi.solution.labelled import ACTION, action_fields
+from hjbpi.solution.labelled import ACTION, ERROR_PARTS, action_fields
 from hjbpi.solution.on_grid import Estimate
 from hjbpi.solver.records import ChainTables, GridResult, Iteration, Tables, Timeline
 from hjbpi.storage.chain_file import read_chain, write_chain
@@ -35,7 +35,7 @@ from hjbpi.storage.reading import (
 from hjbpi.storage.writing import creating, write_array, write_axis, write_texts
 
 # States and controls share the root with these. The hyphen keeps them from taking one of their names.
-_LAW, _ERRORS, _PARTS = "feedback-law", "error-estimate", ("error-from-grid", "error-from-outside")
+_LAW, _ERRORS = "feedback-law", "error-estimate"
 _OPPOSING_LAW, STOPS = "adversary-law", "stopping-region"
 _REQUEST = "requested_config"
 _REMEDY = "Write a new one with `hjbpi solve CONFIG`."
@@ -81,7 +81,7 @@ def write_solution(solution: AnySolution, path: Path, *, obsolete: Iterable[Path
         write_array(file, "residual", solution.result.residual, axes)
         write_array(file, _ERRORS, estimate.errors, axes)
         for name, part in zip(
-            _PARTS, () if estimate.parts is None else np.moveaxis(estimate.parts, -1, 0), strict=False
+            ERROR_PARTS, () if estimate.parts is None else np.moveaxis(estimate.parts, -1, 0), strict=False
         ):
             write_array(file, name, part, axes)
 
@@ -250,7 +250,11 @@ def _read_estimate(file: h5py.File, problem: GridProblem) -> Estimate | None:
         return None
     errors = read_array(file, _ERRORS, problem.grid.shape, float)
     average_error = read_number(file, "average_error") if problem.is_average else np.inf
-    parts = [read_array(file, name, problem.grid.shape, np.float32) for name in _PARTS if _PARTS[0] in file]
+    parts = [
+        read_array(file, name, problem.grid.shape, np.float32)
+        for name in ERROR_PARTS
+        if ERROR_PARTS[0] in file
+    ]
     return Estimate(
         errors,
         tuple(read_text(file, "warnings").splitlines()),

@@ -49,7 +49,14 @@ def store(point: Point, delivery: Delivery, path: Path) -> None:
         for file in (
             path / names.TRAJECTORIES,
             *folder.images(
-                [*SOLUTION_PLOTS, *HORIZON_PLOTS, *RUN_PLOTS, *names.TABLE_PLOTS, *names.DEFINITION_PLOTS]
+                [
+                    *SOLUTION_PLOTS,
+                    *names.GRIDLESS_PLOTS,
+                    *HORIZON_PLOTS,
+                    *RUN_PLOTS,
+                    *names.TABLE_PLOTS,
+                    *names.DEFINITION_PLOTS,
+                ]
             ),
         ):
             if file.name in delivery.files:

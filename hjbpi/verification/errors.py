@@ -7,10 +7,9 @@ from hjbpi.accuracy.discretisation import (
     CHEAP_NODES,
     coarser_solutions,
     discretisation_error,
-    from_finer_grid,
 )
 from hjbpi.accuracy.edges import Truncation, truncation_error
-from hjbpi.accuracy.errors import Errors
+from hjbpi.accuracy.errors import Errors, with_finer_grid
 from hjbpi.accuracy.features import find_narrow_feature
 from hjbpi.accuracy.fields import relative
 from hjbpi.accuracy.focus import Focus
@@ -40,8 +39,7 @@ def measure_closely(solution: GridSolution, focus: Focus, accuracy: float) -> Er
     found = discretisation_error(solution, coarser, tolerance)
     affordable = _AFFORDABLE_NODES if solution.problem.horizon is None else _AFFORDABLE_TO_MARCH
     most = affordable if focus.overall(grid, found.errors) > accuracy / 10 else CHEAP_NODES
-    found = from_finer_grid(variants, found, most)
-    paths = follow(solution, focus.points, found.errors)
+    found, paths, excess = with_finer_grid(variants, found, focus, most)
     truncation = truncation_error(
         variants,
         coarser,
@@ -52,4 +50,4 @@ def measure_closely(solution: GridSolution, focus: Focus, accuracy: float) -> Er
         most=affordable,
         stays_inside=False,  # its random starts need the edge's effect all over the box
     )
-    return Errors(solution, focus, found, truncation, feature, paths)
+    return Errors(solution, focus, found, truncation, feature, paths, excess)

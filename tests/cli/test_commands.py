@@ -182,7 +182,7 @@ def test_simulate_says_which_exit_each_path_took():
 
 
 def test_schema_is_json():
-    assert "dynamics" in json.loads(hjbpi("schema").stdout)["required"]
+    assert "dynamics" in json.loads(hjbpi("schema").stdout)["properties"]
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_stiff_dynamics_take_few_steps():
 
 def test_a_long_horizon_tends_to_the_stationary_solution():
     changes = {"dynamics.x": "x - x^3 + u", "constraints": {"box": {"u": [-1, 1]}}, "noise": {"x": 0.3}}
-    changes |= {"discount": 0.5, "grid.x.points": 81}
+    changes |= {"discount": 0.5, "grid.x.points": 161}  # only the stationary noise is of fourth order
     stationary = solved(REGULATOR, **changes, final=None).value(X)
     gaps = [
         abs(solved(REGULATOR, **changes, final__time=time).value(X) - stationary).max() for time in (1, 4, 99)

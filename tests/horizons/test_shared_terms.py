@@ -89,7 +89,6 @@ REFUSALS = {
     "not strictly concave in the adversary's d": {"adversary": {"controls": ["d"]}},
     "must come to rest": {"dynamics.x": "x/2 + (1 + d)*u + d"},
     "be free to move round 0": LOSING | {"adversary.constraints": {"box": {"d": [0, 1]}}},
-    "`constrain` is not supported": {"grid.x.edge": "constrain"},
 }
 
 

@@ -90,9 +90,7 @@ def test_the_commands_report_and_keep_the_average(workspace):
     assert [start["value"] for start in report["starts"]] == pytest.approx([1, 0.25], rel=1e-4)
     stored = hjbpi.load_solution("run")
     assert (stored.average, stored.average_error) == (report["average"], report["average_error"])
-    assert (
-        "`verify` does not work with `discount: average`" in commands.hjbpi("verify", "run", status=2).output
-    )
+    assert commands.hjbpi_json("verify", "run", "--no-plots", "--samples", 2)["trusted"]
 
 
 def test_a_sweep_lists_the_averages(tmp_path):

@@ -37,7 +37,14 @@ def copy(stored, tmp_path):
 def test_xarray_selects_the_solution_by_state_name(stored):
     folder, solution, _ = stored
     with xarray.open_dataset(folder / "solution.h5", engine="h5netcdf") as data:
-        assert set(data.data_vars) == {"value", "residual", "error-estimate", "state"}
+        assert set(data.data_vars) == {
+            "value",
+            "residual",
+            "error-estimate",
+            "error-from-grid",
+            "error-from-outside",
+            "state",
+        }
         assert all(data[name].dims == ("θ", "iteration") for name in data.data_vars)
         assert data["value"].shape == (13, 17)
         node = data.sel({"θ": 1.25, "iteration": -0.75}, method="nearest")

@@ -103,7 +103,14 @@ class BoxAnalysis:
             return False
         if problem.adversary is not None or problem.stopping is not None:
             return False
-        points = sample_points(problem)
+        return self.model_holds(sample_points(problem))
+
+    def model_holds(self, points: Floats) -> bool:
+        """Whether the quadratic solves the equation at these points, by a control within its bounds."""
+        problem, model = self.problem, self.model
+        assert model is not None
+        if not np.all(problem.control_set.slack(model.control + (points - model.center) @ model.gain.T) >= 0):
+            return False
         gradient = 2 * (points - model.center) @ model.weight + model.slope
         linear = np.einsum("nk,nkj->nj", gradient, evaluate_table(problem.input_matrix, points))
         linear += evaluate_table(problem.linear_cost, points)
