@@ -220,6 +220,9 @@ def _rate(problem: GridProblem) -> float:
 
 def _far_end(problem: GridProblem, side: Side, pole: float | None) -> End | None:
     axis, end, way = problem.grid.axes[side.axis], end_of(problem, side), side.direction
+    is_scaled = axis.grading and problem.general and problem.horizon is None and problem.discount
+    if is_scaled and pole != end and _is_homogeneous(problem, side):
+        return None  # the user's own scale resolves the edge, so `power_law` serves there
     most = MOST_FOLDS[min(len(problem.grid.continuous_axes), len(MOST_FOLDS)) - 1]
     # The depth follows the cells, so that comparing grids shows its effect.
     folds = np.linspace(0, most if pole is None else most * math.log(axis.cells, 100), _STEPS * most + 1)
@@ -246,6 +249,18 @@ def _far_end(problem: GridProblem, side: Side, pole: float | None) -> End | None
     if pole is not None and pole != end and abs(place - pole) > FOLD * axis.width:
         pole = None
     return _with_edge(problem, side, End(place, "reflect", pole=pole))
+
+
+def _is_homogeneous(problem: GridProblem, side: Side) -> bool:
+    """Whether each part of the formulas is one power of the state, far beyond that side."""
+    end = end_of(problem, side)
+    mesh = faces(problem, side, end * 10.0 ** (np.sign(side.direction * end) * np.arange(7)), samples=1)
+    with np.errstate(all="ignore"):
+        parts = (
+            np.broadcast_arrays(evaluate(part, mesh), *mesh)[0]
+            for part in terms.control_free_parts(problem.formulas)
+        )
+        return not any((abs(np.diff(np.log(abs(part)), 2, side.axis)) > 1e-6).any() for part in parts)
 
 
 def _repels(problem: GridProblem, side: Side, place: float, pole: float | None) -> bool:
