@@ -133,7 +133,7 @@ class _Search:
         return measure_errors(variants, focus, self.accuracy, _MARGIN * self.accuracy)
 
     def _graded(self, errors: Errors, present: Round) -> tuple[Round, Variants, Errors] | None:
-        """With the same nodes drawn to where the error arises, if that halves it. One failure ends the tries."""
+        """With its nodes drawn to where the error arises, if that halves it. One failure ends the tries."""
         is_due = (
             self.may_grade
             and errors.from_grid > _FAR_OFF * self.accuracy

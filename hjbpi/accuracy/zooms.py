@@ -54,7 +54,7 @@ def zoomed(grid: Grid, zooms: Floats) -> Grid:
 def zoom_settings(grid: Grid, zooms: Floats) -> dict[str, object]:
     """The same, as changes to a config."""
     return {
-        f"grid.{axis.name}.uniform_in": f"asinh(({axis.name} {'+' if centre < 0 else '-'} {abs(centre)})/{width})"
+        f"grid.{axis.name}.uniform_in": f"asinh(({axis.name} - {centre})/{width})".replace("- -", "+ ")
         for axis, (centre, width) in zip(grid.axes, zooms.tolist(), strict=True)
         if not np.isnan(centre)
     }

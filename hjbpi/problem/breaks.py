@@ -1,6 +1,6 @@
-"""Where a problem's tables jump or bend: times for steps to land on, and controls for a search to try."""
+"""Where tables and conditions jump or bend: times for steps to land on, and controls for a search to try."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, control_symbol, evaluate, state_symbol, terms
+from hjbpi.formulas.formula import COMPARISONS
 from hjbpi.formulas.table import Table
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.model import Problem
@@ -20,18 +21,22 @@ _MOST_KINKS = 64
 _KINK_WIDTH = 1e-3  # of a control's range
 
 
+@lru_cache(maxsize=8)
 def table_breaks(problem: Problem) -> Floats:
     """Ascending, and before the horizon. Each is NEARBY after its break, and so surely on the later side."""
     if problem.horizon is None:
         return np.zeros(0)
     end, clock = problem.horizon.time, problem.time_symbol
+    samples = np.linspace(0, end, _SAMPLES + 1)
     found = [
-        _crossings(part.table, k, terms.substitute(part.operands[k], {clock: state_symbol(0)}), end)
+        _crossings(
+            _breaks_of(part.table, k), terms.substitute(part.operands[k], {clock: state_symbol(0)}), samples
+        )
         for formula in problem.timed.formulas
         for part in formula.parts()
         for k in _clocked_arguments(part, clock)
     ]
-    times, near = np.unique(np.concatenate([np.zeros(0), *found])), NEARBY * end
+    times, near = np.unique(np.concatenate([_switching_times(problem), *found])), NEARBY * end
     return times[(np.diff(times, prepend=0) > near / 2) & (times < end - 2 * near)] + near
 
 
@@ -44,11 +49,28 @@ def with_table_breaks(times: Floats, problem: Problem) -> Floats:
 
 
 def jump_width(problem: Problem) -> float:
-    """How far back from one of `table_breaks` the tables have their earlier values. Zero if none jumps."""
+    """How far back from one of `table_breaks` the formulas have their earlier values. Zero if none jumps."""
     assert problem.horizon is not None
     parts = (part for each in problem.timed.formulas for part in each.parts() if part.kind == "table")
     jumps = any(part.has(problem.time_symbol) and part.table.interpolation == "previous" for part in parts)
-    return 2 * NEARBY * problem.horizon.time * jumps
+    return 2 * NEARBY * problem.horizon.time * (jumps or len(_switching_times(problem)) > 0)
+
+
+@lru_cache(maxsize=8)
+def _switching_times(problem: Problem) -> Floats:
+    """Where a condition on the time alone changes. A brief pulse lies round a zero under an abs or a power."""
+    assert problem.horizon is not None
+    clock, times = problem.time_symbol, np.linspace(0, problem.horizon.time, _SAMPLES + 1)
+
+    def zeros(arguments: Iterable[Formula]) -> Floats:
+        own = (terms.substitute(each, {clock: state_symbol(0)}) for each in arguments if each.has(clock))
+        return np.concatenate([np.zeros(0), *(_crossings(np.zeros(1), each, times) for each in own)])
+
+    parts = (part for each in problem.timed.formulas for part in each.parts())
+    conditions = {part for part in parts if part.kind in COMPARISONS and part.symbols == {clock}}
+    folded = {part.operands[0] for each in conditions for part in each.parts() if part.kind in ("abs", "^")}
+    times = np.union1d(times, zeros(folded))
+    return zeros(terms.subtract(*each.operands) for each in conditions)
 
 
 def without_breaks(formula: Formula, clock: Formula) -> Formula:
@@ -68,12 +90,8 @@ def _clocked_arguments(part: Formula, clock: Formula) -> Iterator[int]:
             yield k
 
 
-@lru_cache(maxsize=64)
-def _crossings(table: Table, number: int, argument: Formula, end: float) -> Floats:
-    """When the argument passes a break, by bisection to the last bit."""
-    breaks = table.breaks(number)
-    breaks = breaks if len(breaks) <= _FEW else _thinned(table, number)
-    times = np.linspace(0, end, _SAMPLES + 1)
+def _crossings(breaks: Floats, argument: Formula, times: Floats) -> Floats:
+    """When the argument passes a break between two of the times, by bisection to the last bit."""
     spans = np.stack([times[:-1], times[1:]])
     for _ in range(64):
         cells = breaks.searchsorted(evaluate(argument, [spans]), "right")
@@ -81,6 +99,10 @@ def _crossings(table: Table, number: int, argument: Formula, end: float) -> Floa
         middle = (before + after) / 2
         spans = np.array([np.append(before, middle), np.append(middle, after)])
     return after
+
+
+def _breaks_of(table: Table, number: int) -> Floats:
+    return breaks if len(breaks := table.breaks(number)) <= _FEW else _thinned(table, number)
 
 
 def _thinned(table: Table, number: int) -> Floats:

@@ -81,6 +81,11 @@ def take_steps(loop: Loop, exits: Program, discount: float, limits: Limits, knot
         run_code(loop, exits.code)
         entered = _entered_exit(exits.outputs, loop.registers)
 
+        # No step may be short enough for a large jump of the formulas in time.
+        is_at_break = upcoming > 0 and time <= limits.breaks[upcoming - 1]
+        if is_at_break and step <= 100 * _SMALLEST_STEP * limits.window and error < math.inf:
+            error, growth = 0.0, 2.0
+
         if step > 0 and not error <= 1:
             step *= growth
             ending = BLOW_UP if step < _SMALLEST_STEP * limits.window else UNFINISHED

@@ -13,8 +13,8 @@ def continued_into_exits(problem: GridProblem, value: Floats) -> Floats:
         return value
     in_exit = locate_exits(problem.exits, problem.grid.mesh())[0] >= 0
     if (
-        not problem.has_noise
-    ):  # then V jumps at an obstacle's rim, and its cost must not enter the cells there
+        not problem.has_diffusion
+    ):  # then V jumps at an obstacle's rim, whose cost must not enter the cells there
         value = np.minimum(value, fill_from_nearest(value, in_exit))
     value, is_known = value.copy(), ~in_exit & np.isfinite(value)
     for _ in range(min(value.ndim, 3)):  # the later rounds reach the corners of the cells on the rim

@@ -157,12 +157,17 @@ def _lets_out(problem: GridProblem, side: Side) -> bool:
     controls = np.broadcast_to(controls, (len(_LINE), len(problem.controls))).clip(
         *problem.control_set.bounds
     )
-    drift, variance, cost = (
+    *drifts, variance, cost = (
         np.broadcast_to(evaluate(each, list(points.T), list(controls.T)), len(points))
-        for each in (side.direction * problem.dynamics[k], problem.covariance(k, k), problem.running_cost)
+        for each in (*problem.dynamics, problem.covariance(k, k), problem.running_cost)
     )
-    decays = _decay_rate(drift, variance, problem.discount)[1:] * abs(np.diff(points[:, k]))
+    # Only a drift that outruns the other states keeps to the line. The last term is Itô's.
+    widths = np.array([[axis.width] for axis in problem.grid.axes])
+    sideways = np.delete(np.abs(drifts) / widths, k, axis=0).max(axis=0, initial=0) * widths[k]
     with np.errstate(all="ignore"):
+        drift = side.direction * (drifts[k] - np.gradient(variance, points[:, k]) / 4) - sideways
+        rates = _decay_rate(drift, variance, problem.discount)
+        decays = (rates[1:] + rates[:-1]) / 2 * abs(np.diff(points[:, k]))
         is_forgiven = np.log(abs(cost[-1] / cost[-3])) < decays[-2:].sum()
     if decays[:2].sum() < HELD and is_forgiven and not (model and _box(problem).model_holds(points[2:7])):
         return True

@@ -239,3 +239,13 @@ def test_a_name_of_the_users_hides_the_time():
 def test_bounds_whose_distance_stands_in_no_formula(bounds, end):
     changes = {"cost": 0, "final.cost": "x^2", "constraints": {"box": {"u": bounds}}, "grid.x.range": [0, 2]}
     assert solved(REGULATOR, **changes, simulation=None).value([1]) == pytest.approx(end**2, rel=1e-4)
+
+
+@pytest.mark.parametrize("pulse", ["0.5 < t and t < 0.500001", "abs(t - 0.5) < 5e-7", "(t - 0.5)^2 < 25e-14"])
+def test_a_pulse_between_all_samples_is_paid(pulse):
+    config = {"dynamics": {"x": "-x"}, "cost": f"(1e6 if {pulse} else 0)*x^2", "final": {"time": 1}}
+    solution = hjbpi.solve(config | {"grid": {"x": {"range": [-1, 1], "points": 41}}})
+    assert solution.value([1]) == pytest.approx(np.exp(-1), rel=1e-3)
+    assert hjbpi.simulate(solution, initial_states=[[1]])["hjb"].mean_cost == pytest.approx(
+        np.exp(-1), rel=1e-3
+    )

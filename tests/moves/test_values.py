@@ -210,3 +210,12 @@ def test_a_value_that_outgrows_the_discount_fails():
 def test_refusals(text, override, words):
     with pytest.raises(hjbpi.InputError, match=words):
         solved(text, override, *["discount=1"] * (text is KILLED))
+
+
+@pytest.mark.parametrize("points", [120, 150, 200])
+def test_v_may_jump_at_a_rim_between_the_nodes(points):
+    """The chance of ruin is 2/3 exp(-x/3) from x = 0 on, and 1 below."""
+    config = parse_config(RUIN).updated({"grid.x.range": [-1.3, 15], "grid.x.points": points})
+    x = np.array([0.001, 1, 4])
+    values, exact = hjbpi.solve(config).value(x[:, None]), 2 / 3 * np.exp(-x / 3)
+    assert values[0] == pytest.approx(exact[0], rel=0.1) and values[1:] == pytest.approx(exact[1:], rel=5e-3)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas import evaluate, state_symbol
 from hjbpi.grid.grid import Axis, Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.domain import Side
@@ -17,6 +18,7 @@ from hjbpi.solver.chain.survey import Survey
 _FOLD, _LEAST_FOLD, _FOLDS = (0.1, 0.06, 0.05), (5, 3, 2), (7, 4, 2.5)
 _HASTE = 3  # stretches, after which the spacing changes twice as fast
 _COARSEST = 0.25  # the logarithm of the factor from one cell to the next, up to which it does so
+_BISECTIONS = 30
 _FEWEST_CELLS = 16  # of an axis that is coarsened
 
 
@@ -127,7 +129,26 @@ def own_mesh(problem: GridProblem, reach: float = 1.0) -> Mesh:
             usable = np.count_nonzero(is_usable)
             nodes[k] = line[: usable - int((1 - reach) * np.count_nonzero(is_usable & is_new))][::way]
             far.add(side)
+        nodes[k] = _with_rims(problem, k, nodes[k])
     return Mesh(grid, tuple(nodes), frozenset(far))
+
+
+def _with_rims(problem: GridProblem, k: int, line: Floats) -> Floats:
+    """With a node just outside each exit on this state alone, where V may jump since no noise reaches it."""
+    regions = [each.where for each in problem.timed.exits if each.where.symbols == {state_symbol(k)}]
+    for where in regions if problem.timed.covariance(k, k) == 0 else ():
+        inside = evaluate(where, [line] * (k + 1)) != 0
+        for cell in np.flatnonzero(inside[1:] != inside[:-1])[::-1]:
+            free = cell + int(inside[cell])
+            rim, within = line[free], line[2 * cell + 1 - free]
+            for _ in range(_BISECTIONS):
+                middle = (rim + within) / 2
+                rim, within = (rim, middle) if evaluate(where, [middle] * (k + 1)) else (middle, within)
+            if abs(rim - line[free]) > (line[cell + 1] - line[cell]) / 4:
+                line = np.insert(line, cell + 1, rim)
+            elif 0 < free < len(line) - 1:
+                line = np.concatenate([line[:free], [rim], line[free + 1 :]])
+    return line
 
 
 def _continued(line: Floats, fold: float, count: int, *, has_pole: bool) -> Floats:

@@ -17,10 +17,11 @@ def describe_result(iterate: Iterate, first_order_share: float) -> tuple[str, ..
             "where V is not smooth."
         )
     if equation.infinite is not None:
-        notes.append(
-            f"V is infinite on {_percent(equation.infinite.mean())} of the nodes: "
-            "no control has finite cost there."
-        )
+        in_exit = equation.dirichlet.in_exit
+        if (doomed := equation.infinite if in_exit is None else equation.infinite & ~in_exit).any():
+            notes.append(
+                f"V is infinite on {_percent(doomed.mean())} of the nodes: no control has finite cost there."
+            )
     if _is_held_up(iterate):
         notes.append(
             "V had to be kept above the least that the costs allow: the grid is too coarse at its minimum."
