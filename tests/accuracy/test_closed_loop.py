@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import yaml
+from scipy.special import erf
 
 import hjbpi
 from soak.families import generate
@@ -133,3 +134,28 @@ def test_a_solve_of_hours_says_so_at_the_start(monkeypatch, workspace):
     }
     (workspace / "long.yaml").write_text(yaml.safe_dump(config | {"grid": square(401)}))
     assert "hour(s)" in commands.hjbpi("solve", "long.yaml", status=130).stderr
+
+
+def test_the_search_settles_a_chance_of_ruin():
+    """Without a discount or a running cost, a small residual adds up over very long paths."""
+    config = {"dynamics": {"x": 0.24}, "noise": {"x": 1.3}, "cost": 0, "discount": 0}
+    config |= {"exits": [{"where": "x <= 0", "cost": 1}], "grid": {"x": {"range": [0, 3]}}}
+    solution = hjbpi.solve(config | {"simulation": {"initial_states": [[2.5]]}})
+    assert solution.value([2.5]) == pytest.approx(np.exp(-0.48 * 2.5 / 1.3**2), rel=1e-3)
+
+
+def test_the_search_grades_an_axis_towards_a_kink(workspace):
+    """A call close to its expiry, on a range far wider than it needs."""
+    config = {
+        "dynamics": {"S": 0},
+        "noise": {"S": "0.2*S"},
+        "final": {"time": 0.1, "reward": "max(S - 100, 0)"},
+    }
+    config |= {"grid": {"S": {"range": [0, 1000]}}, "simulation": {"initial_states": [[100]]}}
+    (workspace / "call.yaml").write_text(yaml.safe_dump(config))
+    commands.hjbpi("solve", "call.yaml", "--no-plots", "--out", "run")
+    stored = hjbpi.load_solution("run")
+    assert stored.value([100]) == pytest.approx(100 * erf(0.1 * np.sqrt(0.05)), rel=1e-3)
+    cells = np.diff(stored.axes[0])
+    assert cells.max() > 5 * cells.min() and abs(stored.axes[0][cells.argmin()] - 100) < 20
+    assert hjbpi.solve(stored.config).node_values == pytest.approx(stored.node_values, rel=1e-4, abs=1e-6)

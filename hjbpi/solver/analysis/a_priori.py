@@ -53,6 +53,8 @@ class ProblemAnalysis:
     def cost_floor(self) -> float:
         """Keeps the relative residual finite where the running cost vanishes."""
         floor = 0.1 * self.scales.small_cost
+        if self.must_rest and self.problem.grid.has_window:  # a residual adds up over paths that go far out
+            floor /= 300
         return floor if self.problem.horizon else min(floor, self.bounds.near_cost)
 
     def state_cost(self, points: Sequence[Floats]) -> Floats:
