@@ -22,7 +22,7 @@ MOST_PATHS = 1000
 _EFFORT = Effort(tolerance=1e-7, pace=1e4, loosest=1e-4, gives_up=True)
 _STRETCHES = 30 * 4.0 ** np.arange(5)  # in the time that the loop takes for a tenth of the box
 _SAMPLES = 16  # of V, on each stretch
-_SAFETY = 2
+_SAFETY, _SAFETY_OF_A_BOUND = 2, 1.25  # V cannot lie further below the truth than below its loop's cost
 _LOSS, _LOSS_AT_KINKS = 0.15, 0.6  # of the rough estimate
 _SWINGS = 0.25  # times the residual summed without its sign, which also bounds a loss of second order
 _POOR_LOOP = 10  # a loop that exceeds V by more rough estimates shows its own fault, and not V's
@@ -55,9 +55,15 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
         return Paths(unknown, errors)
     if _ends_in_a_set(solution):  # the loop may miss it by a little, and so save more than V's error
         return Paths(gaps, errors)
-    # The loss is of second order in V's error, unless V has kinks or the control jumps.
-    loss = np.fmin(_LOSS * errors, _SWINGS * swings) if safe_order(solution) > 1 else _LOSS_AT_KINKS * errors
-    sharp = np.maximum(_SAFETY * abs(gaps), loss - gaps) + tails  # V's error is the loss less the gap
+    # V's error is the loss less the gap. The loss is of second order, unless V has kinks or u jumps.
+    if safe_order(solution) > 1:
+        loss, safety = (
+            np.fmin(_LOSS * errors, _SWINGS * swings),
+            np.where(gaps > 0, _SAFETY_OF_A_BOUND, _SAFETY),
+        )
+    else:
+        loss, safety = _LOSS_AT_KINKS * errors, np.array(_SAFETY)
+    sharp = np.maximum(safety * abs(gaps), loss - gaps) + tails
     sharp = np.minimum(sharp, np.maximum(-_SAFETY * gaps, _POOR_LOOP * errors))
     return Paths(gaps, np.where(np.isfinite(gaps), sharp, errors))
 

@@ -96,16 +96,20 @@ def summarise(errors: Errors, accuracy: float) -> Estimate:
     """The error is infinite where V does not settle as the box grows. At a start, that fails the solve."""
     solution, focus = errors.solution, errors.focus
     runaway = runaway_nodes(solution, errors.truncation, errors.discretisation.errors)
-    total, gains = (
-        np.where(runaway, np.inf, each)
-        for each in (errors.total, errors.truncation.for_inner_paths + errors.excess)
-    )
+    # A closed loop that stays in the box bounds the cost from above, so then only a gain can run away.
+    may_fall = errors.truncation.outgrows_discount or solution.problem.adversary is not None
+    gaining = runaway & (may_fall | (solution.result.value < 0))
+    total = np.where(runaway, np.inf, errors.total)
+    gains = np.where(gaining, np.inf, errors.truncation.for_inner_paths + errors.excess)
     parts = (
         np.stack([errors.discretisation.errors, gains], -1, dtype=np.float32)
         if has_certain_paths(solution.problem)
         else None
     )
-    starts = focus.points[interpolate(solution.problem.grid, runaway.astype(float), focus.points) > 0.5]
+    shares = (
+        interpolate(solution.problem.grid, each.astype(float), focus.points) for each in (gaining, runaway)
+    )
+    starts = focus.points[np.where(errors.paths.stay_inside, *shares) > 0.5]
     if not (focus.has_starts and len(starts)):
         return Estimate(total, tuple(_warnings(errors, accuracy)), errors.of_average, parts=parts)
     failure = (

@@ -204,7 +204,7 @@ class _Estimates:
             grid_errors, exit_errors = abs(coarse.moments - whole.moments), abs(coarse.exited - whole.exited)
         grid_errors[1] = np.maximum(grid_errors[1], self.is_point * whole.moments[1])
         if law.course is None and solution.problem.has_noise:
-            grid_errors[:, : law.grid.dimension] += _within_a_cell(law)
+            grid_errors[:, : law.grid.dimension] += _within_a_cell(law, solution.problem.grid)
         errors = grid_errors + sum(_moved_by(rim, whole) for _, rim in _open_rims(whole))
         warnings = [*_edge_warnings(list(_open_rims(law))), *_grid_warnings(solution, whole, grid_errors)]
         if not solution.converged:
@@ -214,11 +214,14 @@ class _Estimates:
         return DensityEstimate(mean_errors, deviation_errors, tuple(warnings), _by_key(solution, exit_errors))
 
 
-def _within_a_cell(law: _Law) -> Floats:
-    """A law that is narrower than a cell may sit on the same node of every grid, and show no error."""
+def _within_a_cell(law: _Law, solved: Grid) -> Floats:
+    """A law narrower than a cell may sit on the same node of every grid. At a wall V's cell decides that."""
     errors = np.zeros(law.grid.dimension)
-    for k, axis in enumerate(law.grid.axes):
-        cell = 0.0 if axis.is_discrete else np.gradient(axis.nodes)[marginal(law.masses, k).argmax()]
+    for k, (axis, own) in enumerate(zip(law.grid.continuous_axes, solved.axes, strict=False)):
+        mode = int(marginal(law.masses, k).argmax())
+        end = {0: 0, axis.cells: -1}.get(mode)
+        is_at_wall = end is not None and axis.edges[end] == "constrain"
+        cell = np.gradient(own.nodes)[end] if is_at_wall else np.gradient(axis.nodes)[mode]
         errors[k] = max(cell / 4 - law.moments[1, k], 0.0)
     return errors
 
