@@ -8,10 +8,12 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 import hjbpi
-from benchmarks.races import Rows, Run
+from benchmarks.races import Rows, Run, on_given_grid
 from hjbpi.arrays import Floats
 
-CONFIG = hjbpi.load_config(Path(__file__).parents[1] / "configs" / "hybrid_vehicle.yaml")
+CONFIG = on_given_grid(
+    Path(__file__).parents[1] / "configs" / "hybrid_vehicle.yaml", {"grid.charge.points": 41}
+)
 CHARGE, RANGE, MOST_POWER = 0.6, CONFIG.grid["charge"].range, 60
 ACCURACY = 0.005
 PENALTY = 10_000  # grams for a unit of missing charge: about ten times what it is worth
@@ -19,7 +21,7 @@ PENALTY = 10_000  # grams for a unit of missing charge: about ten times what it 
 
 def hybrid() -> Rows:
     hjbpi.solve(CONFIG.updated({"final.time": 30}), estimate=False)  # compiles
-    ours = next(run.seconds for run in map(run_hjbpi, (11, 21, 41)) if run.error <= ACCURACY)
+    ours = next(run.seconds for run in map(run_hjbpi, (21, 25, 31, 41)) if run.error <= ACCURACY)
     runs = [run_numpy(points, powers) for points in (21, 41, 81, 161, 321) for powers in (7, 13, 31)]
     theirs = min(run.seconds for run in runs if run.error <= ACCURACY)
     figure = f"{theirs / ours:.2g}× ({theirs:.2g} s, {ours:.2g} s)"
