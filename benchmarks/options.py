@@ -40,7 +40,7 @@ def american_put() -> Rows:
             run_peer(option, lambda n: ql.FdBlackScholesVanillaEngine(process, 2 * n, n), n, price)
             for n in (400, 600, 800)
         ],
-        lambda: [run_hjbpi(config, n, [40], price) for n in (50, 100, 150, 200)],
+        lambda: [run_hjbpi(config, n, [40], price) for n in (90, 120, 150)],
         1e-4,
         turns=9,
     )
