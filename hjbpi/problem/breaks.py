@@ -58,7 +58,7 @@ def jump_width(problem: Problem) -> float:
 
 @lru_cache(maxsize=8)
 def _switching_times(problem: Problem) -> Floats:
-    """Where a condition on the time alone changes. A brief pulse lies round a zero under an abs or a power."""
+    """Where a condition on the time alone changes. A pulse may lie round the zero of an abs or a power."""
     assert problem.horizon is not None
     clock, times = problem.time_symbol, np.linspace(0, problem.horizon.time, _SAMPLES + 1)
 

@@ -5,7 +5,7 @@ far edge is then too far off for its kind to matter much.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -60,14 +60,29 @@ class End(NamedTuple):
 @lru_cache(maxsize=2)
 def own_ends(problem: GridProblem) -> dict[Side, End]:
     """Those that differ from the box's. They stop short of where the problem is not posed."""
-    if problem.opposing_controls or _is_regulator(problem):
-        leaks = problem.general is None and any(_lets_out(problem, side) for side in open_sides(problem.grid))
-        if not leaks or BoxAnalysis(standard_form(problem), problem.discount).model_is_exact:
-            return {}
+    if _keeps_its_box(_OnItsBox((problem.form, problem.discount, problem.grid.box), problem)):
+        return {}
     ends = far_ends(problem)
     while ends and not _is_posed(ending_at(problem, ends)):  # as where the bounds of a control cross
         ends = {side: nearer for side, end in ends.items() if (nearer := _halfway(problem, side, end))}
     return ends
+
+
+@dataclass(frozen=True)
+class _OnItsBox:
+    """Equal for the grids of one problem that differ only in their numbers of points."""
+
+    key: tuple[object, ...]
+    problem: GridProblem = field(compare=False)
+
+
+@lru_cache(maxsize=4)
+def _keeps_its_box(posed: _OnItsBox) -> bool:
+    problem = posed.problem
+    if not (problem.opposing_controls or _is_regulator(problem)):
+        return False
+    leaks = problem.general is None and any(_lets_out(problem, side) for side in open_sides(problem.grid))
+    return not leaks or BoxAnalysis(standard_form(problem), problem.discount).model_is_exact
 
 
 @lru_cache(maxsize=1)
