@@ -16,6 +16,8 @@ from hjbpi.solver.scheme.selling import Offset
 def find_rim(problem: GridProblem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
     """The share of each jump that lies outside the exits, by bisection, and the exit's cost at that point."""
     grid = problem.grid
+    if not len(nodes):
+        return np.ones(0), cost
     starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
     for _ in range(12):
         middle = (outside + inside) / 2
@@ -44,11 +46,10 @@ def round_small_targets(
     nodes: list[Integers] = [np.zeros(0, np.int64)]
     values: list[Floats] = [np.zeros(0)]
     labels, _ = scipy.ndimage.label(targets, np.ones((3,) * grid.dimension))
-    for number, box in enumerate(scipy.ndimage.find_objects(labels), start=1):
-        is_thin = [side.stop - side.start == 1 for side in box]
-        if sum(is_thin) < 2:
-            continue
-        inside = np.flatnonzero(labels == number)
+    boxes = scipy.ndimage.find_objects(labels)
+    thin = [tuple(side.stop - side.start == 1 for side in box) for box in boxes]
+    for is_thin in sorted({each for each in thin if sum(each) >= 2}):
+        inside = np.flatnonzero(np.isin(labels, [n for n, each in enumerate(thin, 1) if each == is_thin]))
         for offset in filter(any, itertools.product(*((-1, 0, 1) if thin else (0,) for thin in is_thin))):
             starts, ends = _coming_from(grid, inside, offset)
             share, rim_cost = find_rim(problem, starts, offset, cost.ravel()[ends])
