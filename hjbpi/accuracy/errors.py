@@ -149,7 +149,8 @@ def measure_errors(variants: Variants, focus: Focus, accuracy: float, target: fl
     solution = variants.solution
     others, nodes = coarser_solutions(variants), solution.problem.grid.size
     found = discretisation_error(solution, others, variants.options.tolerance)
-    paths, excess = follow(solution, focus.points, found.errors), np.zeros(())
+    paths = follow(solution, focus.points, found.errors)
+    excess: Floats = np.zeros(())
     # A search stops at the first small estimate, so it would pick out grids that agree by chance.
     may_stop = solution.request is None or focus.summary(relative(paths.errors, focus.scales)) <= accuracy
     is_doubted = solution.request is not None and not has_certain_paths(solution.problem)
