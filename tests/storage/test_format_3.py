@@ -50,3 +50,10 @@ def test_a_table_opens_without_its_file():
 def test_the_files_of_every_format_are_known_as_hjbpis():
     paths = list(FOLDER.parent.glob("format_*/**/*.*"))
     assert paths and all(map(is_ours, paths))
+
+
+def test_a_solution_with_impulses_keeps_its_rule():
+    """A tree that grows at the rate 1 is cut for x - 1 at Faustmann's size, 2.39658."""
+    solution = hjbpi.load_solution(FOLDER / "impulses")
+    assert solution.value([0]) == pytest.approx(1.39658 / np.expm1(2.39658 / 2), rel=2e-3)
+    assert [solution.action([x]).number for x in (2.2, 2.6)] == [-1, 0]
