@@ -23,6 +23,9 @@ grid:
 
 discount: 0.05
 
+solver:
+  accuracy: 0.0002                # the share in the risky asset needs more than V does
+
 simulation:
   initial_states: [[1], [5]]
   horizon: 150

@@ -33,9 +33,8 @@ def _extrapolate(value: Floats, is_known: Mask, in_exit: Mask, axes: int) -> Mas
             own, first, second, third = (table[step:][index] for step in range(4))
             falls = (first < second) & np.isfinite(own)
             # The limits keep a kink or a jump from leading it astray.
-            total[index] += np.where(
-                falls, np.clip(3 * (first - second) + third, own - 2 * (second - first), own), 0
-            )
+            lowest = own - 2 * np.minimum(second - first, abs(third - second))
+            total[index] += np.where(falls, np.clip(3 * (first - second) + third, lowest, own), 0)
             count[index] += falls
     is_new = counts > 0
     value[is_new] = totals[is_new] / counts[is_new]

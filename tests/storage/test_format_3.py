@@ -6,6 +6,7 @@ The top folder has `REACH_AVOID` on 21 × 6 nodes. `long_run` has a switching pr
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hjbpi
