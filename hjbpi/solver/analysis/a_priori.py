@@ -87,7 +87,8 @@ class ProblemAnalysis:
     def free_set(self) -> FreeSet:
         """Where else the state can stay for free. A discount makes missing it only an error of the grid."""
         nothing = FreeSet(np.zeros((0, self.problem.grid.dimension)), False)
-        if self.model_is_exact or not self._may_rest:
+        always_pays = self.problem.running_cost.is_number and self.problem.running_cost != 0
+        if always_pays or self.model_is_exact or not self._may_rest:
             return nothing
         if self.discount > 0:  # an `equilibrium` that was left out should not cost accuracy
             may_exist = self.costs_are_nonnegative and not self.problem.has_noise and not self.is_anchored

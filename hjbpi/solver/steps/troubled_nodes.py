@@ -8,7 +8,6 @@ import numpy as np
 from hjbpi.arrays import Integers, Mask
 from hjbpi.solver.evaluation.loops import find_loops
 from hjbpi.solver.iterate import Iterate
-from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import limit_curvatures
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
@@ -28,30 +27,12 @@ def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
     """
     high_order_mask = iterate.equation.high_order_mask
     limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
-    nodes = np.concatenate([_gaining_loops(iterate, limit), _dragged_to_the_bound(iterate)])
+    nodes = _gaining_loops(iterate, limit)
     if len(nodes) == 0:
         return None
     high_order_mask = high_order_mask.copy()
     high_order_mask[nodes] = False
     return high_order_mask
-
-
-def _dragged_to_the_bound(iterate: Iterate) -> Integers:
-    """Only a false gain can hold V at its lower bound where the running cost is well above its least."""
-    equation, grid = iterate.equation, iterate.equation.grid
-    held = np.flatnonzero((iterate.value <= equation.terms.least_value) & equation.stencil.free)
-    if len(held) == 0 or iterate.residual > 1 or equation.problem.stopping is not None:
-        return held[:0]
-    excess = (
-        equation.analysis.state_cost(grid.coordinates(held)) - equation.terms.discount * iterate.value[held]
-    )
-    dragged = np.zeros(grid.size, dtype=bool)
-    dragged[held] = excess > equation.analysis.scales.small_cost / 2
-    return np.flatnonzero(_with_neighbours(equation, dragged) & equation.high_order_mask)
-
-
-def _with_neighbours(equation: DiscreteEquation, nodes: Mask) -> Mask:
-    return equation.grid.dilated(nodes) & equation.stencil.free
 
 
 def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
@@ -87,4 +68,4 @@ def without_stall(iterate: Iterate, earlier_stalls: int) -> Mask:
     """The mask with first order round the largest residuals."""
     equation, sizes = iterate.equation, abs(iterate.policy.relative)
     large = min(OF_LARGEST / 4**earlier_stalls * sizes.max(), OF_COST)
-    return equation.high_order_mask & ~_with_neighbours(equation, sizes >= large)
+    return equation.high_order_mask & ~(equation.grid.dilated(sizes >= large) & equation.stencil.free)
