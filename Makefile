@@ -30,7 +30,7 @@ benchmark: .venv/installed-benchmark
 
 soak: .venv/installed-test
 	$(BIN)/python -m soak --workers 2
-	$(BIN)/python -m soak --workers 2 --trust --count 4
+	$(BIN)/python -m soak --workers 2 --trust --first 30 --count 2
 	$(BIN)/python -m soak --workers 2 --invariances --count 2
 	$(BIN)/python -m soak --workers 2 --accuracy 0.01 --count 2
 

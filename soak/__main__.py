@@ -29,7 +29,7 @@ def main(arguments: list[str] | None = None) -> None:
     problems = [
         (family, number)
         for family, seed in options.names or [(family, None) for family in FAMILIES]
-        for number in (range(options.count) if seed is None else [seed])
+        for number in (range(options.first, options.first + options.count) if seed is None else [seed])
     ]
     if options.trust:
         tasks = [partial(trust.judge_named, scale=options.scale * scale) for scale in TRUST_SCALES]
@@ -97,6 +97,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("names", nargs="*", type=_name, metavar="NAME", help="a family, or one problem such as orbits-3")
     add("--count", type=_positive(int), default=15, help="problems from each family (default: %(default)s)")
+    add("--first", type=int, default=0, help="the first seed (default: %(default)s)")
     add("--scale", type=_positive(float), default=1, help="multiplies the points of each axis")
     add("--workers", type=_positive(int), default=1, help="processes, each with one thread")
     add("--verbose", action="store_true", help="print a line for each problem")

@@ -16,7 +16,7 @@ from soak.report import markdown, share
 
 ACCURACY = 0.02  # of `verify`
 MAX_NODES = 40_000  # keeps the soak short
-COVER, GROSS, RIGHT = 3, 0.05, 0.005
+COVER, GROSS, RIGHT, SMALL = 3, 0.05, 0.005, 2e-4
 ROUNDING = 1e-9  # of the designed values, whose coefficients are written in decimals
 
 LEGEND = f"""\
@@ -24,7 +24,7 @@ Each start's error is relative to its own V.
 Problems that do not converge, and grids of over {MAX_NODES:,} nodes, are left out.
 Covered: the error is at most {COVER} times the estimate of `solve`.
 Silent: not covered, over {GROSS:.0%} off, and no warning.
-Estimate/error: the median, where the error is over 1e-5.
+Estimate/error: the median, where the error is over 1e-5; and two shares, where it is over {SMALL:g}.
 Needless warnings: of the problems whose starts are all right to {RIGHT:.1%}, those with a warning.
 False trust: starts that `verify` trusts, though over {2 * ACCURACY:.0%} off.
 Right and trusted: of those right to {RIGHT:.1%}."""
@@ -90,11 +90,19 @@ def _median_ratio(claims: Sequence[Claim]) -> str:
     return f"{np.median(ratios):.1f}" if ratios else "-"
 
 
+def _share_within(least: float, most: float) -> Callable[[Sequence[Claim]], str]:
+    return lambda claims: share(
+        [least <= c.estimate / c.error <= most for c in claims if SMALL < c.error < np.inf]
+    )
+
+
 COLUMNS: dict[str, Callable[[Sequence[Claim]], str]] = {
     "Starts": lambda claims: str(len(claims)),
     "Covered": lambda claims: share([claim.is_covered for claim in claims]),
     "Silent": lambda claims: str(sum(claim.is_silent for claim in claims)),
     "Estimate/error": _median_ratio,
+    "At least 0.7": _share_within(0.7, np.inf),
+    "At most 4": _share_within(0, 4),
     "Needless warnings": lambda claims: share(
         [*{(c.name, c.group): bool(c.warnings) for c in claims if c.problem_error <= RIGHT}.values()]
     ),
