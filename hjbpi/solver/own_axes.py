@@ -166,7 +166,9 @@ def _lets_out(problem: GridProblem, side: Side) -> bool:
     if problem.horizon is not None or problem.general:
         return False
     model, k = _box(problem).model, side.axis
-    points = np.tile(center := model.center if model else problem.equilibrium, (len(_LINE), 1))
+    if model is None and k in problem.controlled_axes and problem.covariance(k, k) == 0:
+        return _gains_beyond(problem, side)  # nothing tells whether the control turns back
+    points = np.tile(center := _box(problem).local.center, (len(_LINE), 1))
     points[:, k] += (end_of(problem, side) - center[k]) * _LINE
     controls = model.control + (points - center) @ model.gain.T if model else np.zeros(len(problem.controls))
     controls = np.broadcast_to(controls, (len(_LINE), len(problem.controls))).clip(
