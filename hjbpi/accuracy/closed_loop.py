@@ -22,7 +22,7 @@ MOST_PATHS = 1000
 _EFFORT = Effort(tolerance=1e-7, pace=1e4, loosest=1e-4, gives_up=True)
 _STRETCHES = 30 * 4.0 ** np.arange(5)  # in the time that the loop takes for a tenth of the box
 _SAMPLES = 16  # of V, on each stretch
-_SAFETY, _SAFETY_OF_A_BOUND = 2, 1.25  # V cannot lie further below the truth than below its loop's cost
+_SAFETY = 2
 _LOSS, _LOSS_AT_KINKS = 0.15, 0.6  # of the rough estimate
 _SWINGS = 0.25  # times the residual summed without its sign, which also bounds a loss of second order
 _POOR_LOOP = 10  # a loop that exceeds V by more rough estimates shows its own fault, and not V's
@@ -56,14 +56,12 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
     if _ends_in_a_set(solution):  # the loop may miss it by a little, and so save more than V's error
         return Paths(gaps, errors)
     # V's error is the loss less the gap. The loss is of second order, unless V has kinks or u jumps.
-    if safe_order(solution) > 1:
-        loss, safety = (
-            np.fmin(_LOSS * errors, _SWINGS * swings),
-            np.where(gaps > 0, _SAFETY_OF_A_BOUND, _SAFETY),
-        )
+    if safe_order(solution) > 1:  # V cannot lie further below the truth than below its loop's cost
+        loss, seen = np.fmin(_LOSS * errors, _SWINGS * swings), np.maximum(gaps, -_SAFETY * gaps)
     else:
-        loss, safety = _LOSS_AT_KINKS * errors, np.array(_SAFETY)
-    sharp = np.maximum(safety * abs(gaps), loss - gaps) + tails
+        loss, seen = _LOSS_AT_KINKS * errors, _SAFETY * abs(gaps)
+    integration = np.fmin(10 * _EFFORT.tolerance * abs(solution.cost_to_go(starts)), errors)
+    sharp = np.maximum(seen, loss - gaps) + tails + integration
     sharp = np.minimum(sharp, np.maximum(-_SAFETY * gaps, _POOR_LOOP * errors))
     return Paths(gaps, np.where(np.isfinite(gaps), sharp, errors))
 
