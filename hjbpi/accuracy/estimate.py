@@ -43,13 +43,16 @@ DIVERGENCE = (
 )
 
 
-def estimate_error(solution: GridSolution, progress: Callable[[Progress], None] | None = None) -> Estimate:
+def estimate_error(solution: GridSolution) -> Estimate:
     if not solution.converged:
-        if solution.notes and solution.notes[0].startswith(INVALID):
+        if solution.is_invalid:
             return no_estimate(solution, solution.notes[0])
         return no_estimate(solution, "The solver did not converge, so V may be far off. Follow its notes.")
-    focus = focus_on(solution, solution.starts)
-    return summarise(measure_errors(Variants(solution, progress), focus, LARGE_ERROR), LARGE_ERROR)
+    return summarise(measure(solution), LARGE_ERROR)
+
+
+def measure(solution: GridSolution, progress: Callable[[Progress], None] | None = None) -> Errors:
+    return measure_errors(Variants(solution, progress), focus_on(solution, solution.starts), LARGE_ERROR)
 
 
 def errors_at(solution: GridSolution, points: Floats, time: float) -> Floats:

@@ -16,10 +16,10 @@ from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.controlled_noise import jump_weights
 
 
-def prepare(config: Config) -> tuple[GridProblem, SolverOptions]:
+def prepare(config: Config, margin: float = 0.0) -> tuple[GridProblem, SolverOptions]:
     """Runs every check that comes before long work. With `solver.accuracy`, the grid is the first to try."""
     with config.located_errors():
-        problem, options = grid_problem(config), solver_options(config)
+        problem, options = grid_problem(config, margin), solver_options(config)
         if config.accuracy is not None:
             check_grid_fits(problem.grid, bytes_needed(problem, options))
             problem = problem.on(first_grid(config, problem))

@@ -10,7 +10,7 @@ from pathlib import Path
 import hjbpi.plots
 from hjbpi._version import __version__
 from hjbpi.accuracy.error_bar import describe_error
-from hjbpi.accuracy.estimate import estimate_error, no_estimate
+from hjbpi.accuracy.estimate import no_estimate
 from hjbpi.accuracy.search import SearchInterrupted
 from hjbpi.cli.running import INTERRUPTED, NOT_CONVERGED, CommandError
 from hjbpi.cli.steps import compilation_notice, draw
@@ -24,7 +24,7 @@ from hjbpi.solution import GridSolution, Solution
 from hjbpi.solution.wording import grid_size, percent
 from hjbpi.solver.memory import seconds_needed
 from hjbpi.solver.records import Checkpoint, Progress
-from hjbpi.solving import check_solvable, solve_config
+from hjbpi.solving import check_solvable, estimated, solve_config
 from hjbpi.storage import names
 from hjbpi.storage.checkpoint_file import checkpoint_path, read_checkpoint, write_checkpoint
 from hjbpi.storage.folder import ResultFolder, claim
@@ -100,8 +100,6 @@ def _with_estimate(
     solution: GridSolution, show: Callable[[str], None], stop_requested: Callable[[], bool]
 ) -> GridSolution:
     """A request to stop cuts the estimate short, and must not lose the solution."""
-    if solution.request is not None or solution.config.is_gridless:  # the solve has made it
-        return solution
 
     def on_progress(progress: Progress) -> None:
         show(f"{progress.activity}, iteration {progress.number}")
@@ -109,7 +107,7 @@ def _with_estimate(
             raise KeyboardInterrupt
 
     try:
-        return solution.changed(estimate=estimate_error(solution, on_progress))
+        return estimated(solution, on_progress)
     except KeyboardInterrupt:
         return solution.changed(estimate=no_estimate(solution, _NO_ESTIMATE))
 

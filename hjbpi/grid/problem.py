@@ -15,6 +15,7 @@ _FIRST_POINTS = (65, 33, 17, 13, 9, 7)  # where `solver.accuracy` starts, by the
 @dataclass(frozen=True, eq=False)
 class GridProblem(Problem):
     domain: Grid
+    margin: float = 0.0  # widths of the box by which the solver must reach beyond each `open` side
 
     @property
     def grid(self) -> Grid:
@@ -24,7 +25,7 @@ class GridProblem(Problem):
         return replace(self, domain=grid)
 
 
-def grid_problem(config: Config) -> GridProblem:
+def grid_problem(config: Config, margin: float = 0.0) -> GridProblem:
     """On the grid that the config gives. It is symbolic, and so cheap whatever the number of nodes."""
 
     def with_nodes(state: StateRange) -> Axis:
@@ -33,4 +34,5 @@ def grid_problem(config: Config) -> GridProblem:
         return Axis(**own, points=given or _FIRST_POINTS[: len(config.drifts)][-1])
 
     problem = build_problem(config)
-    return GridProblem.posed_on(problem, Grid(tuple(map(with_nodes, problem.domain.axes))))
+    grid = Grid(tuple(map(with_nodes, problem.domain.axes)))
+    return replace(GridProblem.posed_on(problem, grid), margin=margin)

@@ -70,9 +70,8 @@ class Differences:
     def _solved(self, step: float) -> _Side | None:
         config = self.solution.config
         try:
-            other = solve_config(
-                config.updated({f"parameters.{self.name}": config.parameters[self.name] + step})
-            )
+            changed = config.updated({f"parameters.{self.name}": config.parameters[self.name] + step})
+            other = solve_config(changed, margin=self.solution.problem.margin)
             other.checked_time(self.time)
         except InputError:
             return None

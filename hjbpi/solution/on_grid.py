@@ -103,8 +103,13 @@ class GridSolution(Solution):
         return None if self.result.average is None else self.estimate.average_error
 
     @property
+    def is_invalid(self) -> bool:
+        """For hjbpi's own use: failed, though the iteration converged."""
+        return bool(self.notes) and self.notes[0].startswith(INVALID)
+
+    @property
     def shortfall(self) -> str:
-        if self.notes and self.notes[0].startswith(INVALID):
+        if self.is_invalid:
             return "has no valid V"
         if self.is_iterated:
             return "did not reach the accuracy that was asked for"
@@ -194,7 +199,7 @@ class GridSolution(Solution):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves out the packed law, valid only in this process, and all else that the config gives."""
-        return _restore, (self.config, self.result, self._estimate, self.request)
+        return _restore, (self.config, self.result, self._estimate, self.request, self.problem.margin)
 
     def _costs(self, points: Floats, time: float) -> Floats:
         return np.where(self.problem.grid.is_outside(points), np.nan, self.evaluator.values(points, time))
@@ -248,9 +253,9 @@ class GridSolution(Solution):
 
 
 def _restore(
-    config: Config, result: GridResult, estimate: Estimate | None, request: Config | None
+    config: Config, result: GridResult, estimate: Estimate | None, request: Config | None, margin: float
 ) -> GridSolution:
-    return GridSolution(config, grid_problem(config), result, estimate, request)
+    return GridSolution(config, grid_problem(config, margin), result, estimate, request)
 
 
 def _read_only(array: Floats) -> Floats:

@@ -60,9 +60,10 @@ class End(NamedTuple):
 @lru_cache(maxsize=2)
 def own_ends(problem: GridProblem) -> dict[Side, End]:
     """Those that differ from the box's. They stop short of where the problem is not posed."""
-    if _keeps_its_box(_OnItsBox((problem.form, problem.discount, problem.grid.box), problem)):
-        return {}
-    ends = far_ends(problem)
+    is_kept = _keeps_its_box(_OnItsBox((problem.form, problem.discount, problem.grid.box), problem))
+    ends = {} if is_kept else far_ends(problem)
+    if problem.margin:
+        ends = _ends(problem, dict.fromkeys(truncating_sides(problem)), problem.margin) | ends
     while ends and not _is_posed(ending_at(problem, ends)):  # as where the bounds of a control cross
         ends = {side: nearer for side, end in ends.items() if (nearer := _halfway(problem, side, end))}
     return ends
@@ -115,12 +116,18 @@ def far_ends(problem: GridProblem) -> dict[Side, End]:
         poles or is_noisy or any(_gains_beyond(problem, side) or _lets_out(problem, side) for side in crossed)
     ):
         return {}
-    ends = {side: _far_end(problem, side, poles.get(side)) for side in sides if side in (*crossed, *poles)}
+    return _ends(problem, dict.fromkeys(crossed) | poles, np.inf)
+
+
+def _ends(problem: GridProblem, poles: dict[Side, float | None], margin: float) -> dict[Side, End]:
+    """Beyond these sides, and within so many widths of the box."""
+    ends = {side: _far_end(problem, side, pole, margin) for side, pole in poles.items()}
+    has_pole = {side.axis for side, pole in poles.items() if pole is not None}
     return {
         side: end
         for side, end in ends.items()
         # A march extrapolates at an open end. On growing cells that is stable only for a state with a pole.
-        if end and not (end.edge == "open" and problem.horizon and side.axis not in dict(poles.keys()))
+        if end and not (end.edge == "open" and problem.horizon and side.axis not in has_pole)
     }
 
 
@@ -136,7 +143,7 @@ def ending_at(problem: GridProblem, ends: dict[Side, End]) -> GridProblem:
         horizon = replace(horizon, timed=problem.timed.on(own_grid(problem.timed.grid, ends)))
     if problem.is_average:  # V is zero there
         center = problem.grid.nearest(center[:, None])[:, 0]
-    return replace(problem, domain=grid, exits=tuple(exits), horizon=horizon, equilibrium=center)
+    return replace(problem, domain=grid, exits=tuple(exits), horizon=horizon, equilibrium=center, margin=0.0)
 
 
 def own_grid(grid: Grid, ends: dict[Side, End]) -> Grid:
@@ -240,7 +247,7 @@ def _rate(problem: GridProblem) -> float:
     return problem.discount + (1 / problem.horizon.time if problem.horizon else 0) or 1.0
 
 
-def _far_end(problem: GridProblem, side: Side, pole: float | None) -> End | None:
+def _far_end(problem: GridProblem, side: Side, pole: float | None, margin: float) -> End | None:
     axis, end, way = problem.grid.axes[side.axis], end_of(problem, side), side.direction
     is_scaled = axis.grading and problem.general and problem.horizon is None and problem.discount
     if is_scaled and pole != end and _is_homogeneous(problem, side):
@@ -249,7 +256,7 @@ def _far_end(problem: GridProblem, side: Side, pole: float | None) -> End | None
     # The depth follows the cells, so that comparing grids shows its effect.
     folds = np.linspace(0, most if pole is None else most * math.log(axis.cells, 100), _STEPS * most + 1)
     if pole is None:
-        places = end + way * FOLD * axis.width * np.sinh(folds)
+        places = end + way * FOLD * axis.width * np.sinh(folds[np.sinh(folds) <= margin / FOLD])
     else:
         places = pole - way * (abs(end - pole) or axis.width) * np.exp(-folds)
     usable = np.cumprod(is_defined(problem, side, places) & np.isfinite(axis.to_even(places))).sum()

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,7 +72,9 @@ def write_solution(solution: AnySolution, path: Path, *, obsolete: Iterable[Path
             write_gridless(file, solution.result)
             return
         estimate = solution.estimate
-        file.attrs.update(first_order_share=float(solution.result.first_order_share))
+        file.attrs.update(
+            first_order_share=float(solution.result.first_order_share), margin=solution.problem.margin
+        )
         if solution.average is not None:
             file.attrs.update(average=solution.average, average_error=estimate.average_error)
         if solution.request is not None:
@@ -214,6 +217,7 @@ def _read_solution(
         **_read_outcome(file, header),
     )
     estimate = _read_estimate(file, problem)
+    problem = replace(problem, margin=read_number(file, "margin")) if "margin" in file.attrs else problem
     return GridSolution(config, problem, result, estimate, None if request is config else request)
 
 

@@ -14,7 +14,7 @@ from hjbpi.runtime.memory import memory_budget
 from hjbpi.runtime.threads import thread_budget
 from hjbpi.simulating import failures, simulate
 from hjbpi.solution import GridSolution
-from hjbpi.solving import solve_config
+from hjbpi.solving import estimated, solve_config
 from hjbpi.storage import load_solution, names
 from hjbpi.storage.folder import ResultFolder
 from hjbpi.sweep.records import Delivery, Job, Outcome, failure
@@ -30,7 +30,11 @@ def run_job(job: Job, scratch_root: str) -> Delivery:
         folder = ResultFolder(Path(scratch))
         try:
             config = parse_config(job.config_text, data=job.data)
-            solution = solve_config(config) if job.solution is None else _shared(job.solution, config, folder)
+            solution = (
+                estimated(solve_config(config))
+                if job.solution is None
+                else _shared(job.solution, config, folder)
+            )
             outcome = _save_and_simulate(solution, folder, job.plots)
         except Exception as error:  # sent as text, since one that cannot be pickled would stall the worker
             return failure(error)
