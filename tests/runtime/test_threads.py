@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -54,7 +55,9 @@ def test_the_default_count_keeps_to_the_environment(monkeypatch, settings, count
 
 
 def blas_threads():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    """Of NumPy and SciPy. Other tests load libraries that bring their own."""
+    own = (each for each in threadpool_info() if re.search("numpy|scipy", each["filepath"]))
+    return {each["num_threads"] for each in own if each["user_api"] == "blas"}
 
 
 def test_overlapping_solves_give_blas_its_threads_back():
@@ -70,10 +73,10 @@ def test_overlapping_solves_give_blas_its_threads_back():
         with single_threaded_blas():
             inside = pool.submit(second)
             entered.wait()
-            assert blas_threads() == {1}
+            during = blas_threads()
         left.set()
         inside.result()
-        assert blas_threads() == before
+        assert (during, blas_threads()) == ({1}, before)
 
 
 def values(count):

@@ -1,7 +1,7 @@
 """The values of a control at which a search first looks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -22,6 +22,7 @@ _EFFORT = {
 }
 MOST_COUPLED = max(_EFFORT)
 _SAMPLES_BETWEEN_BENDS = 3
+_LEVELLING = ("exp", "tanh", "atan", "erf")
 
 
 def scan(control: Range, coupled: int) -> tuple[Formula, Formula, Floats]:
@@ -82,7 +83,8 @@ def band_centres(objective: Sequence[Formula], j: int) -> list[Formula]:
     """The centres of the bands that conditions cut out of control j, which a scan might step over.
 
     A band lies round the zero of g in `abs(g) < w`, `g^2 < w` or `g == 0`, or between two plain bounds on the
-    control. The formulas are not simplified, since a search's inputs may be any parts of its objective.
+    control. So does a smooth well, as in `exp(-g^2)`, which the scan foresees only if it does not move with
+    the state. The formulas are not simplified, since a search's inputs may be any parts of its objective.
     """
     centres: list[Formula | None] = []
     bounds: list[Formula | None] = []
@@ -95,6 +97,7 @@ def band_centres(objective: Sequence[Formula], j: int) -> list[Formula]:
         for part in comparison.parts():
             if part.kind in ("abs", "^", "hypot") and j in controls_in(part):
                 centres += [_zero_of(operand, j) for operand in part.operands]
+    centres += [_zero_of(fold, j) for fold in _moving_folds(objective)]
     zeros = list(dict.fromkeys(each for each in bounds if each is not None))
     fixed = sorted((each for each in zeros if not each.symbols), key=lambda each: float(evaluate(each, [])))
     moving = [pair for pair in combinations(zeros, 2) if pair[0].symbols or pair[1].symbols]
@@ -102,6 +105,16 @@ def band_centres(objective: Sequence[Formula], j: int) -> list[Formula]:
         Formula("*", (terms.constant(0.5), Formula("+", pair))) for pair in [*pairwise(fixed), *moving]
     ]
     return [each for each in dict.fromkeys(centres) if each is not None]
+
+
+def _moving_folds(objective: Sequence[Formula]) -> Iterator[Formula]:
+    """Each g of a `g^2` or an `abs(g)` that holds a state too, and stands in a function that levels off."""
+    for outer in dict.fromkeys(part for formula in objective for part in formula.parts()):
+        is_reciprocal = outer.kind == "^" and outer.operands[1].is_number and float(outer.operands[1]) < 0
+        for part in outer.parts() if is_reciprocal or outer.kind in _LEVELLING else ():
+            is_fold = part is not outer and part.kind in ("abs", "^", "hypot", "cosh")
+            if is_fold and len(part.symbols) > len(controls_in(part)):
+                yield from part.operands
 
 
 def _comparisons(objective: Sequence[Formula]) -> list[Formula]:

@@ -25,16 +25,18 @@ class CostBounds:
         self.problem, self.scales, self._reference = problem, scales, reference
 
     def least_running_cost(self, points: Sequence[Floats]) -> Floats:
-        """The least running cost over U at each point. It is infinite in an exit."""
+        """It is infinite in an exit."""
+        least, exits = self.least_over_controls(points), self.problem.exits
+        return np.where(locate_exits(exits, points)[0] >= 0, np.inf, least) if exits else least
+
+    def least_over_controls(self, points: Sequence[Floats]) -> Floats:
         problem = self.problem
         least = (
             self._reference.least_cost(points) if self._reference else evaluate(problem.state_cost, points)
         )
         if not problem.general and any(term != 0 for term in problem.linear_cost):
             least = least + least_effort(problem, points)
-        return (
-            np.where(locate_exits(problem.exits, points)[0] >= 0, np.inf, least) if problem.exits else least
-        )
+        return least
 
     @cached_property
     def _at_the_nodes(self) -> tuple[float, float]:

@@ -22,7 +22,7 @@ Report = Callable[[Iteration], None]
 PATIENCE, PATIENCE_WITH_NOISE = 100.0, 1e7
 BIG_M = 1e4  # stands for an infinite cost, in units of a typical V
 PROBE_TOLERANCE, PROBE_ITERATIONS = 1e-2, 300
-TIMING_NODES = 3000
+TIMING_NODES, LONGEST = 3000, 1e8
 HEADROOM = 0.2  # of the largest gain: more than a coarser grid is likely to be off
 
 
@@ -88,7 +88,7 @@ def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
     """
     analysis, grid = equation.analysis, equation.analysis.problem.grid
     grids = [grid.within(TIMING_NODES).scaled(share) for share in (0.6, 1)]
-    longest, times = PATIENCE**2 * analysis.time, []
+    longest, times = LONGEST * analysis.time, []
     for coarse in grids:
         timed = discretise(analysis, coarse)
         timed = timed.with_barriers(infeasible_nodes(timed).reshape(coarse.shape), None)
@@ -98,8 +98,8 @@ def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
         times.append(resample(evaluator.extend(np.zeros(coarse.size), 1.0), coarse, grids[1]))
     crude, fine = times
     agreed = (abs(fine - crude) < fine / 2) & (fine < 10 * longest)
-    # A few nodes agree by chance.
-    return float(np.quantile(np.where(agreed, fine, 0), 0.95))
+    # A few nodes agree by chance, but not with all their neighbours.
+    return float(fine[~grids[1].dilated(~agreed)].max(initial=0))
 
 
 def infeasible_nodes(equation: DiscreteEquation) -> Mask:
