@@ -62,6 +62,11 @@ def distance_from_set(cost: Formula, cells: Sequence[float]) -> Formula:
     return level if level.is_number else distance(level)
 
 
+def depth_in(region: Formula, cells: Sequence[float]) -> Formula:
+    """The distance from where that condition fails."""
+    return distance_from_set(terms.choose(region, terms.INFINITY, terms.ZERO), cells)
+
+
 def _rises(level: Formula, cells: Sequence[float]) -> list[Formula]:
     """The most that it changes over half a cell, along each axis that it depends on."""
     rises = []

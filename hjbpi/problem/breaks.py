@@ -29,7 +29,7 @@ def table_breaks(problem: Problem) -> Floats:
     end, clock = problem.horizon.time, problem.time_symbol
     samples = np.linspace(0, end, _SAMPLES + 1)
     found = [
-        _crossings(
+        crossings(
             _breaks_of(part.table, k), terms.substitute(part.operands[k], {clock: state_symbol(0)}), samples
         )
         for formula in problem.timed.formulas
@@ -64,7 +64,7 @@ def _switching_times(problem: Problem) -> Floats:
 
     def zeros(arguments: Iterable[Formula]) -> Floats:
         own = (terms.substitute(each, {clock: state_symbol(0)}) for each in arguments if each.has(clock))
-        return np.concatenate([np.zeros(0), *(_crossings(np.zeros(1), each, times) for each in own)])
+        return np.concatenate([np.zeros(0), *(crossings(np.zeros(1), each, times) for each in own)])
 
     parts = (part for each in problem.timed.formulas for part in each.parts())
     conditions = {part for part in parts if part.kind in COMPARISONS and part.symbols == {clock}}
@@ -90,7 +90,7 @@ def _clocked_arguments(part: Formula, clock: Formula) -> Iterator[int]:
             yield k
 
 
-def _crossings(breaks: Floats, argument: Formula, times: Floats) -> Floats:
+def crossings(breaks: Floats, argument: Formula, times: Floats) -> Floats:
     """When the argument passes a break between two of the times, by bisection to the last bit."""
     spans = np.stack([times[:-1], times[1:]])
     for _ in range(64):

@@ -34,13 +34,19 @@ class Grading:
         return _remembered(self, numbers.tobytes()).reshape(numbers.shape).copy()
 
     def _bisect(self, wanted: Floats) -> Floats:
-        below, above = (np.full(len(wanted), rank) for rank in _ranks(self._domain))
-        for _ in range(64):
-            middle = (below >> 1) + (above >> 1) + (below & above & 1)
-            is_short = self.forward(_numbers(middle)) < wanted
-            below, above = np.where(is_short, middle, below), np.where(is_short, above, middle)
+        """Each round finds as many bits of the last number that falls short as take no longer than one."""
+        first, last = _ranks(self._domain).view(np.uint64)[:, None]
+        bits = next(bits for bits in (8, 4, 2, 1) if bits == 1 or len(wanted) << bits <= 4 * _FEW)
+        found = np.zeros((len(wanted), 1), np.uint64)
+
+        def numbers(steps: np.ndarray) -> Floats:
+            return _numbers((first + np.minimum(steps, last - first)).view(np.int64))
+
+        for shift in np.arange(0, 64, bits, np.uint64)[::-1]:
+            trials = numbers(found + (np.arange(1, 2**bits, dtype=np.uint64) << shift))
+            found += (self.forward(trials) < wanted[:, None]).sum(1, np.uint64, keepdims=True) << shift
         least, most = self.forward(self._domain)
-        x = np.where((least <= wanted) & (wanted <= most), _numbers(above), np.nan)
+        x = np.where((least <= wanted) & (wanted <= most), numbers(found[:, 0] + 1), np.nan)
         for end in (self.lower, self.upper):  # several numbers may have the same φ
             x[wanted == self.forward(end)] = end
         return x

@@ -42,7 +42,7 @@ def solve_problem(
     check_solvable(problem)
     with stopwatch() as elapsed:
         window = Window.of(problem, options)
-        if window.is_wider:
+        if window.has_own_nodes:
             start, boxes, options = None, None, replace(options, narrow_grid=None)
         start = start and start._replace(values=start.values - window.offset(0.0))
         result = _solve(window.problem, options, window.reporting(progress), resume, start, boxes)

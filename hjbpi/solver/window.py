@@ -13,12 +13,14 @@ from hjbpi.grid.grid import Grid
 from hjbpi.grid.interpolation import on_nodes
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.domain import Side
+from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.model import Horizon
 from hjbpi.solver.analysis.bounds import least_effort
 from hjbpi.solver.analysis.scales import sample_points
 from hjbpi.solver.analysis.sides import truncating_sides
 from hjbpi.solver.own_axes import ending_at, own_ends
 from hjbpi.solver.records import GridResult, Progress, SolverOptions, Tables, Timeline
+from hjbpi.solver.snapping import with_nodes_on_rims
 
 Offset = Callable[[Any], Any]  # of the time
 NO_OFFSET: Offset = np.zeros_like
@@ -26,7 +28,7 @@ NO_OFFSET: Offset = np.zeros_like
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    grid: Grid  # the user's
+    given: GridProblem
     problem: GridProblem  # on the solver's own grid, and without the constant part of its cost
     offset: Offset  # what that constant adds to V
 
@@ -34,15 +36,20 @@ class Window:
     def of(cls, given: GridProblem, options: SolverOptions) -> "Window":
         # With a set dt the iterates are the paper's, and a constant is part of them.
         problem, offset = _without_constant_cost(given) if options.dt is None else (given, NO_OFFSET)
-        return cls(given.grid, ending_at(problem, ends) if (ends := own_ends(given)) else problem, offset)
+        problem = ending_at(problem, ends) if (ends := own_ends(given)) else problem
+        return cls(given, with_nodes_on_rims(problem), offset)
 
     @property
-    def is_wider(self) -> bool:
-        return self.problem.grid.has_window
+    def grid(self) -> Grid:
+        return self.given.grid
+
+    @property
+    def has_own_nodes(self) -> bool:
+        return self.problem.grid != self.grid
 
     @property
     def _differs(self) -> bool:
-        return self.is_wider or self.offset is not NO_OFFSET
+        return self.has_own_nodes or self.offset is not NO_OFFSET
 
     def reporting(self, progress: Callable[[Progress], None] | None) -> Callable[[Progress], None] | None:
         if progress is None or not self._differs:
@@ -68,7 +75,14 @@ class Window:
 
     def _value(self, table: Any, times: Any = 0.0) -> Any:
         offsets = np.reshape(self.offset(times), np.shape(times) + (1,) * self.grid.dimension)
-        return None if table is None else self._seen(table, np.ndim(times)) + offsets
+        if table is None:
+            return None
+        value = self._seen(table, np.ndim(times)) + offsets
+        for level, time in zip(value.reshape(-1, *self.grid.shape), np.ravel(times), strict=True):
+            if self.given.exits and self.has_own_nodes:  # V may jump at their rims
+                which, cost = locate_exits(self.given.timed.exits, self.grid.mesh(time))
+                np.copyto(level, cost, where=which >= 0)
+        return value
 
     def _seen(self, table: Any, first: int = 0) -> Any:
         """A table whose axes from the `first` on are the solver's."""

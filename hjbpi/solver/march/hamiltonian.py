@@ -76,12 +76,9 @@ class TimedHamiltonian:
         )
         self.foresee(np.zeros(0))
         self._linked: dict[float, tuple[DiscreteEquation, OpenEdges]] = {}
-        self._links_move = self._noise_moves or self._hold_time(
-            [
-                *(part for region in timed.exits for part in (region.where, region.cost)),
-                *(slope for axis in timed.grid.axes for slope in axis.slopes),
-            ]
-        )
+        self._slopes_move = self._hold_time(slope for axis in timed.grid.axes for slope in axis.slopes)
+        exit_costs_move = self._hold_time(region.cost for region in timed.exits)
+        self._links_move = self._noise_moves or self._slopes_move or self.exits_move or exit_costs_move
         self._stops_move, self._stops_time = self._hold_time(timed.stopping_costs.values()), self.time
         self._moving_sets = [
             player
@@ -196,11 +193,14 @@ class TimedHamiltonian:
 
     def _relinked(self, old: DiscreteEquation, time: float) -> DiscreteEquation:
         """With the exits, the edges and the noise of that time."""
-        now = self.problem.at(time)
+        now = self.problem.at(time) if self._noise_moves or self._slopes_move else self.problem
+        now = replace(
+            now, exits=self._timed.exits
+        )  # putting the time into a formula takes longer than using it
         analysis, noise = _NothingKnown(now), noise_stencil(now.merged) if self._noise_moves else old.noise
-        dirichlet = dirichlet_nodes(analysis, now.grid)
-        new = replace(old, analysis=analysis, problem=now.merged, noise=noise, dirichlet=dirichlet)
-        return replace(new.with_barriers(None, None, rims=bool(now.exits)), problem=self._timed, time=time)
+        dirichlet = dirichlet_nodes(analysis, now.grid, time)
+        new = replace(old, analysis=analysis, problem=now.merged, noise=noise, dirichlet=dirichlet, time=time)
+        return replace(new.with_barriers(None, None, rims=bool(now.exits)), problem=self._timed)
 
     def _hold_time(self, formulas: Iterable[Formula]) -> bool:
         return any(formula.has(self.problem.time_symbol) for formula in formulas)

@@ -8,17 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from hjbpi.errors import InputError
-from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.allowed_set import depth_in
 from hjbpi.problem.minimisers.sampling import control_search
-from hjbpi.problem.model import Horizon
+from hjbpi.problem.model import Exit, Horizon
+from hjbpi.solver.analysis.exposure import deciding_axes, is_noisy
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.step_control import resolution
+from hjbpi.solver.scheme.obstacles import DEPTH
 
 _SEARCH_ERROR = 1e-6  # relative, of a control that minimises a square
+_SHELL = 4  # cells, from an obstacle's core to its furthest tip
 
 
 def stand_in_for_infinity(problem: GridProblem) -> float | None:
@@ -28,8 +32,9 @@ def stand_in_for_infinity(problem: GridProblem) -> float | None:
         return None
     if not _can_be_certain(problem):
         raise InputError(
-            "With `final` and noise that no control switches off, an exit of infinite cost is not supported, "
-            "nor is a `constrain` edge that some states cannot help crossing. Give a large finite cost.",
+            "With `final`, and chance that no control switches off, an exit of infinite cost is "
+            "not supported, nor is a `constrain` edge that some states cannot help crossing. Give a large "
+            "finite cost.",
             key=key,
         )
     return size_of_value(problem) * (4 + 0.25 / resolution(problem.grid))
@@ -43,18 +48,42 @@ def with_ceiling(problem: GridProblem, ceiling: float) -> GridProblem:
     def capped(cost: Formula | None) -> Formula:
         return most if cost is None else terms.call("min", [cost, most])
 
-    exits = tuple(replace(region, cost=capped(region.cost)) for region in timed.exits)
+    def rounded(region: Exit) -> Formula:
+        """To the nearest nodes. Paths keep off those inside, which alone would always round outwards."""
+        if not is_thick_obstacle(problem, region):
+            return region.where
+        is_deep = terms.compare(
+            ">", depth_in(region.where, problem.grid.spacing.tolist()), terms.constant(DEPTH)
+        )
+        return terms.connect("and", [region.where, is_deep])
+
+    exits = tuple(Exit(rounded(region), capped(region.cost), region.key) for region in timed.exits)
     timed = replace(timed, exits=exits, stopping=capped(timed.stopping))
     return replace(timed, horizon=Horizon(problem.horizon.time, capped(problem.horizon.cost), timed)).at(0.0)
 
 
+def is_thick_obstacle(problem: GridProblem, region: Exit) -> bool:
+    """A path less than half a cell deep counts as outside, so every part needs a core deeper than that."""
+    grid, depth = problem.grid, depth_in(region.where, problem.grid.spacing.tolist())
+    for mesh in map(grid.mesh, problem.sampled_in_time()):
+        inside, core = (np.broadcast_to(evaluate(f, mesh) >= 1, grid.shape) for f in (region.where, depth))
+        if (inside & ~grid.dilated(core, _SHELL)).any():
+            return False
+    return region.cost == np.inf
+
+
 def _can_be_certain(problem: GridProblem) -> bool:
-    """Whether some control switches all noise off, at every state."""
-    if problem.switches or not problem.has_controlled_noise:
-        return not problem.has_noise
-    mesh = problem.grid.mesh()
+    """Whether no noise bears on the constraints, but what a control switches off."""
+    timed, mesh = problem.timed, problem.grid.mesh()
+    conditions = [region.where for region in timed.exits if region.cost.has_infinity]
+    conditions += [state_symbol(k) for k, axis in enumerate(problem.grid.axes) if "constrain" in axis.edges]
+    deciding = deciding_axes(timed, conditions)
+    if any(switch.axis in deciding for switch in timed.switches):
+        return False
+    if not (exposed := [k for k in deciding if is_noisy(timed, k)]) or not problem.has_controlled_noise:
+        return not exposed
     for now in problem.sampled_in_time().values():
-        entries = [entry for row in now.noise for entry in row]
+        entries = [entry for k in exposed for entry in now.noise[k]]
         controls = control_search(now, terms.add(entry**2 for entry in entries))(mesh)
         for entry in entries:
             left, size = (evaluate(each, mesh, controls) for each in (entry, terms.magnitude(entry)))

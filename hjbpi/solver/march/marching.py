@@ -1,7 +1,7 @@
 """The march from the horizon back to t = 0."""
 
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.records import GOES_ON, Checkpoint, GridResult, Iteration, SolverOptions, Tables, Timeline
 from hjbpi.solver.results.tables import tables_of
 from hjbpi.solver.scheme.stencil import FORBIDDEN
+from hjbpi.solver.standard_form import standard_form
 
 _SINGULAR_STEP = 1e-3  # of an ordinary first step
 _STALLED = 1e-13  # a step this short, as a share of the horizon, is lost to rounding
@@ -65,8 +66,6 @@ def march(
         run = _March(marched, options, penalty.final_cost(0.0))  # only to derive the laws
         values, timeline, kept = sequence.join(run.kept), run.timeline(given), run.kept
         timeline.tables.value[...] = values
-        for time, value in zip(timeline.times, timeline.tables.value, strict=True) if long_march else ():
-            value[locate_exits(problem.timed.exits, problem.grid.mesh(time))[0] >= 0] = np.inf
         notes.append(
             f"Ever heavier penalties stood for an infinite cost, so V took {len(sequence.done)} marches."
         )
@@ -74,11 +73,11 @@ def march(
         linear = LinearMarch(problem, options.dt)
         timeline, kept = linear.finish(monitor), linear.kept
     else:
-        run = _March(marched, options, final_cost(marched))
+        run = _March(marched, options, final_cost(marched), ceiling)
         run.finish(monitor)
         if not run.levels[-1].value.max() < FORBIDDEN**0.5:  # as from a wall that is too briefly out of reach
             raise run.breakdown()
-        timeline, kept = run.timeline(given), run.kept
+        timeline, kept = run.timeline(given, ceiling), run.kept
     if ceiling is not None:
         timeline.tables.value[timeline.tables.value > ceiling / 2] = np.inf
         notes.append(
@@ -86,6 +85,8 @@ def march(
             "Near such states V converges slowly."
         )
     if is_constrained:
+        for time, value in zip(timeline.times, timeline.tables.value, strict=True):
+            value[np.isposinf(locate_exits(problem.timed.exits, problem.grid.mesh(time))[1])] = np.inf
         timeline = _without_stops_at_infinity(timeline, bool(given.stopping_costs))
     if kept.thinnings:
         notes.append(
@@ -116,7 +117,8 @@ def _without_stops_at_infinity(timeline: Timeline, has_stops: bool) -> Timeline:
 
 
 class _March:
-    def __init__(self, problem: GridProblem, options: SolverOptions, final: Floats) -> None:
+    def __init__(self, problem: GridProblem, options: SolverOptions, final: Floats, ceiling: float | None = None) -> None:
+        self.ceiling=ceiling
         assert problem.horizon is not None
         self.problem, self.horizon, grid = problem, problem.horizon.time, problem.grid
         self.hamiltonian = TimedHamiltonian(problem, options.scheme)
@@ -148,6 +150,11 @@ class _March:
         start, control = self.levels[-1], self.control
         time = control.next_time(start.time, self.events)
         self.guard.lower_order(start)
+        import os
+        if self.ceiling is not None and self.iterate.equation.is_high_order:
+            v=start.value; g=self.problem.grid
+            m=g.dilated(v > float(os.environ["S"])*self.ceiling, int(os.environ["R"]))
+            self.iterate.equation = self.iterate.equation.at_high_order(~m)
         if start.time == self.horizon and control.dt < _INSTANT * self.horizon:
             self._step_in_no_time()
             return None
@@ -195,13 +202,19 @@ class _March:
             self.levels = [Level(start.time, attempt.value)]
         control.is_implicit, control.waited = False, 0
 
-    def timeline(self, given: GridProblem) -> Timeline:
+    def timeline(self, given: GridProblem, ceiling: float | None = None) -> Timeline:
+        """The laws keep clear of where V nears the `ceiling`."""
         kept, count = self.kept, len(self.kept.times)
         stacks: list[Floats | None] = []
+        exits = standard_form(given).timed.exits
         for number, time in enumerate(reversed(kept.times)):
             self.hamiltonian.move_to(time)
             self.hamiltonian.prepare_tables(kept.values.pop())
             self.iterate.stops.chosen[:] = kept.stops.pop()
+            if ceiling is not None:
+                blocked = self.iterate.value.reshape(self.problem.grid.shape) > ceiling / 2
+                unrounded = replace(self.iterate.equation.problem, exits=exits)
+                self.iterate.equation = replace(self.iterate.equation, blocked=blocked, problem=unrounded)
             tables = tables_of(self.iterate, given.at(time) if given.varies_in_time else given)
             stacks = stacks or [None if t is None else np.empty((count, *t.shape), t.dtype) for t in tables]
             for stack, table in zip(stacks, tables, strict=True):

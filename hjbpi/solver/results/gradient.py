@@ -4,13 +4,13 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import evaluate, evaluate_table, terms
+from hjbpi.formulas import evaluate, evaluate_table
 from hjbpi.grid.filling import fill_from_nearest
-from hjbpi.problem.allowed_set import distance_from_set
+from hjbpi.problem.allowed_set import depth_in
 from hjbpi.runtime.intrinsics import call_address, pointer_to
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.threads import side_by_side
-from hjbpi.solver.analysis.wall_prices import travel_cost
+from hjbpi.solver.analysis.scales import typical
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK, SLOPES, Scratch
 from hjbpi.solver.scheme.equation import DiscreteEquation
@@ -183,9 +183,8 @@ def _keep_clear(equation: DiscreteEquation, gradient: Floats) -> None:
     slopes = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in axes]
     normal = np.stack([each.ravel()[near] for each in slopes], axis=-1)
     normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-9)
-    points, cells = grid.coordinates(near), grid.spacing[axes]
-    least = np.min([travel_cost(equation.analysis, k, points) for k in axes] * cells[:, None], axis=0) / 4
-    rises = gradient[near] * cells
+    cells = grid.spacing[axes]
+    rises, least = gradient[near] * cells, typical(np.linalg.norm(gradient * cells, axis=1)) / 2
     allowed = np.maximum(np.linalg.norm(rises, axis=1), least) * distance.ravel()[near]
     gradient[near] -= np.maximum((rises * normal).sum(axis=1) - allowed, 0)[:, None] * normal / cells
 
@@ -194,13 +193,11 @@ def _distance_from_barriers(equation: DiscreteEquation) -> Floats:
     """In cells, less the clearance: from obstacles by their formulas, and from the other blocked nodes."""
     assert equation.blocked is not None
     grid, doomed = equation.grid, equation.blocked.copy()
-    mesh, distance = grid.mesh(), np.full(grid.shape, 3.0)
+    mesh, distance = grid.mesh(equation.time), np.full(grid.shape, 3.0)
     for region in equation.problem.exits:
         inside = np.broadcast_to(evaluate(region.where, mesh) != 0, grid.shape)
         if (inside & equation.blocked).any():
-            depth = distance_from_set(
-                terms.choose(region.where, terms.INFINITY, terms.ZERO), grid.spacing.tolist()
-            )
+            depth = depth_in(region.where, grid.spacing.tolist())
             distance, doomed = np.fmin(distance, -evaluate(depth, mesh) - CLEARANCE), doomed & ~inside
     if doomed.any():
         outside, within = (scipy.ndimage.distance_transform_edt(side) for side in (~doomed, doomed))

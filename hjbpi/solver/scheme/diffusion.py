@@ -81,12 +81,18 @@ def _wiener_stencil(problem: GridProblem, controls: Sequence[Floats]) -> NoiseSt
 
 
 def build_diffusion(
-    problem: GridProblem, weights: Weights, free: Mask, blocked: Mask | None, edge: SlopeRule, price: float
+    problem: GridProblem,
+    weights: Weights,
+    free: Mask,
+    blocked: Mask | None,
+    edge: SlopeRule,
+    price: float,
+    time: float | None,
 ) -> Diffusion:
     """Jumps from free nodes. One onto a blocked node moves nothing, and costs the `price`."""
     grid = problem.grid
     source = np.zeros(grid.size)
-    which, exit_cost = locate_exits(problem.exits, grid.mesh())
+    which, exit_cost = locate_exits(problem.exits, grid.mesh(time))
     in_exit = (which >= 0) & np.isfinite(exit_cost)
     total = scipy.sparse.csr_array((grid.size, grid.size))
     for nodes, offset, rates in _jumps(grid, weights, free):
@@ -94,7 +100,9 @@ def build_diffusion(
         ending = np.flatnonzero(in_exit.ravel()[targets])
         if len(ending) and not is_switch(grid, offset):
             # A jump that ends at the exit's very rim keeps the scheme second order.
-            share, rim_cost = find_rim(problem, nodes[ending], offset, exit_cost.ravel()[targets[ending]])
+            share, rim_cost = find_rim(
+                problem, nodes[ending], offset, exit_cost.ravel()[targets[ending]], time
+            )
             rise[ending] += rim_cost - exit_cost.ravel()[targets[ending]]
             rates = rates.copy()
             rates[ending] /= share

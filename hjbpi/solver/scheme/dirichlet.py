@@ -32,11 +32,11 @@ class Dirichlet(NamedTuple):
         return self._replace(**kept)
 
 
-def dirichlet_nodes(analysis: ProblemAnalysis, grid: Grid) -> Dirichlet:
+def dirichlet_nodes(analysis: ProblemAnalysis, grid: Grid, time: float | None = None) -> Dirichlet:
     nodes, values = _anchors(analysis, grid)
     if not analysis.problem.exits:
         return Dirichlet(nodes, values, np.ones(len(nodes), bool), np.zeros(len(nodes), bool), None)
-    which, cost = _exit_nodes(analysis, grid)
+    which, cost = _exit_nodes(analysis, grid, time)
     is_given = which >= 0
     is_given.ravel()[nodes] = True
     outside = which.ravel()[nodes] < 0
@@ -70,12 +70,11 @@ def _is_obstacle(analysis: ProblemAnalysis, which: Integers, cost: Floats, ancho
     return (which >= 0) & is_dear[which]
 
 
-def _exit_nodes(analysis: ProblemAnalysis, grid: Grid) -> tuple[Integers, Floats]:
+def _exit_nodes(analysis: ProblemAnalysis, grid: Grid, time: float | None) -> tuple[Integers, Floats]:
     """A region that slips between the nodes of a coarse grid is moved to a nearby one."""
     problem = analysis.problem
-    which, cost = locate_exits(problem.exits, grid.mesh())
-    missing = [number for number in range(len(problem.exits)) if not (which == number).any()]
-    if missing and grid != problem.grid:
+    which, cost = locate_exits(problem.exits, grid.mesh(time))
+    if grid != problem.grid and len(missing := np.setdiff1d(range(len(problem.exits)), which)):
         fine_which, fine_cost = locate_exits(problem.exits, problem.grid.mesh())
         for number in missing:
             fine = np.nonzero(fine_which == number)

@@ -81,7 +81,9 @@ class DiscreteEquation:
         """A lower bound of V. Without it, truncation error could make circling a minimum look profitable."""
         bounds, discount = self.analysis.bounds, self.analysis.discount
         least = min(bounds.least_value(discount), self.dirichlet.values.min(initial=np.inf))
-        if len(skin := self.dirichlet.outer_layer):  # which lies in an exit, and so may cost less than all else
+        if len(
+            skin := self.dirichlet.outer_layer
+        ):  # which lies in an exit, and so may cost less than all else
             cost = float(bounds.least_over_controls(self.grid.coordinates(skin)).min())
             least = min(least, cost / discount) if discount else least if cost >= 0 else -np.inf
         edge_pays = np.any((self.stencil.wall_slopes < 0) & (self.stencil.wall_conductances == 0))
@@ -131,7 +133,7 @@ class DiscreteEquation:
         With `rims` between the nodes, a chain no longer shows in which exit it ends.
         """
         stencil, monotone, accurate, unit = _links(
-            self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked, rims
+            self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked, rims, self.time
         )
         links = {"stencil": stencil, "monotone_diffusion": monotone, "accurate_diffusion": accurate}
         return replace(self, infinite=infinite, blocked=blocked, unit_jumps=unit, **links)  # type: ignore[arg-type]
@@ -185,6 +187,7 @@ def _links(
     infinite: Mask | None,
     blocked: Mask | None,
     rims: bool,
+    time: float | None = None,
 ) -> tuple[Stencil, Diffusion, Diffusion, UnitJumps]:
     """The links of the drift, then those of the noise: monotone, and accurate."""
     free = np.ones(problem.grid.shape, dtype=bool) if infinite is None else ~infinite
@@ -193,14 +196,14 @@ def _links(
 
     def rim(k: int, direction: int, nodes: Integers) -> tuple[Floats, Floats]:
         offset = tuple(direction * (j == k) for j in range(problem.grid.dimension))
-        share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)))
+        share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)), time)
         return np.where(np.isin(nodes, dirichlet.outer_layer), 1.0, share), cost
 
     rules = (partial(edge_slopes, analysis), partial(barrier_slope, analysis), rim if rims else None)
     stencil = build_stencil(problem.grid, analysis.typical_slopes, free, dirichlet.in_exit, rank, *rules)
     if noise is None:
         return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS
-    layout = (free, blocked, partial(edge_slope, analysis), barrier_price(analysis))
+    layout = (free, blocked, partial(edge_slope, analysis), barrier_price(analysis), time)
     if problem.has_controlled_noise:
         each = [build_diffusion(problem, {offset: one}, *layout) for offset, one in noise.weights.items()]
         return stencil, NO_DIFFUSION, NO_DIFFUSION, merge(each)

@@ -12,26 +12,33 @@ from hjbpi.problem.exits import locate_exits
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.scheme.selling import Offset
 
+_BITS, _FEW = 12, 4096  # of a rim's place in its cell; points that take no longer to try than one
 
-def find_rim(problem: GridProblem, nodes: Integers, offset: Offset, cost: Floats) -> tuple[Floats, Floats]:
-    """The share of each jump that lies outside the exits, by bisection, and the exit's cost at that point."""
-    grid = problem.grid
+
+def find_rim(
+    problem: GridProblem, nodes: Integers, offset: Offset, cost: Floats, time: float | None = None
+) -> tuple[Floats, Floats]:
+    """The share of each jump that lies outside the exits, and the cost there. `cost` is that at its end."""
+    grid, rows = problem.grid, np.arange(len(nodes))
     if not len(nodes):
         return np.ones(0), cost
-    starts, outside, inside = grid.coordinates(nodes), np.zeros(len(nodes)), np.ones(len(nodes))
-    for _ in range(12):
-        middle = (outside + inside) / 2
+    bits = next(bits for bits in (6, 3, 1) if bits == 1 or len(nodes) << bits <= _FEW)
+    starts, outside = grid.coordinates(nodes), np.zeros(len(nodes))
+    for done in range(bits, _BITS + 1, bits):
+        shares = outside[:, None] + np.arange(1, 2**bits + 1) / 2**done
         points = [
-            start + middle * step * h for start, step, h in zip(starts, offset, grid.spacing, strict=True)
+            x[:, None] + shares * step * h for x, step, h in zip(starts, offset, grid.spacing, strict=True)
         ]
         wrapped = [
             (x - a.lower) % a.width + a.lower if a.periodic else x
             for x, a in zip(points, grid.axes, strict=True)
         ]
-        which, middle_cost = locate_exits(problem.exits, wrapped)
-        hit = (which >= 0) & np.isfinite(middle_cost)
-        outside, inside, cost = np.where(hit, (outside, middle, middle_cost), (middle, inside, cost))
-    return inside, cost
+        which, costs = locate_exits(problem.exits, [*wrapped, time or 0.0])
+        hits = (which >= 0) & np.isfinite(costs)
+        hits[:, -1] = True
+        first = hits.argmax(axis=1)
+        outside = outside + first / 2**done
+    return shares[rows, first], np.where(shares[rows, first] < 1, costs[rows, first], cost)
 
 
 def round_small_targets(

@@ -2,7 +2,8 @@
 
 The upwind scheme is a Markov chain, whose randomness gives almost every node some chance of any fate. A huge
 cost times that chance would spoil V everywhere. So a first-order *probe* is solved with a large finite cost
-in place of infinity, and a node counts as doomed if its chain more likely than not ends badly.
+in place of infinity, and a node counts as doomed if its chain more likely than not ends badly. The
+problem's own noise is real, so a node is doomed too if its jumps can lead to one that is.
 """
 
 from typing import NamedTuple
@@ -14,11 +15,14 @@ from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.grid.grid import Grid
+from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
+from hjbpi.solver.analysis.exposure import can_be_held, is_noisy
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.links import with_drift_as_jumps
 from hjbpi.solver.improvement.separate import are_separate
 from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.levels import first_guess, resample
 from hjbpi.solver.start.probes import (
@@ -30,6 +34,8 @@ from hjbpi.solver.start.probes import (
     slowest_arrival,
     solve_probe,
 )
+
+RISK = 1e-3  # what is left where the controls can make any risk vanish, since the probe's infinity is finite
 
 
 class Probe(NamedTuple):
@@ -50,18 +56,18 @@ def wall_off(
     equation: DiscreteEquation, coarser: Probe | None, report: Report
 ) -> tuple[DiscreteEquation, Probe | None]:
     """The equation with its rims and with walls round the doomed nodes, and the probe, if one was needed."""
-    infinite, blocked, probe = _doomed_nodes(equation, coarser, report)
+    infinite, blocked, probe = _doomed_nodes(equation, coarser, report, infeasible_nodes(equation))
     if blocked is not None or equation.problem.exits:
         equation = equation.with_barriers(infinite, blocked, rims=True)
     return equation, probe
 
 
 def _doomed_nodes(
-    equation: DiscreteEquation, coarser: Probe | None, report: Report
+    equation: DiscreteEquation, coarser: Probe | None, report: Report, infeasible: Mask
 ) -> tuple[Mask | None, Mask | None, Probe | None]:
-    """Those where V is infinite, and those that are blocked."""
+    """Those where V is infinite, given some of them, and those that are blocked."""
     grid, analysis, given = equation.grid, equation.analysis, equation.dirichlet
-    infeasible, costly = infeasible_nodes(equation), np.zeros(grid.size, dtype=bool)
+    costly = np.zeros(grid.size, dtype=bool)
     costly[given.nodes[given.is_obstacle]] = True
     if not (infeasible.any() or costly.any()):
         was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
@@ -95,13 +101,34 @@ def _doomed_nodes(
         if arrival is not None and arrival > 5 * analysis.time:
             iterate, evaluator, timeouts = probe_with(arrival)
             chance = evaluator.extend(infeasible, timeouts)
-    infinite = chance > (0.5 if equation.noise is None else 1e-3)
+    is_fought = _controls_fight_the_noise(equation.problem)
+    infinite = chance > (RISK if is_fought else 0.5)
+    if equation.noise is not None and not is_fought:
+        exposed = _leads_to(equation.monotone_diffusion, infinite)
+        if (exposed & ~infinite).any():
+            return _doomed_nodes(equation, coarser, report, exposed)
     if (costly & ~infeasible).any():
         chance = evaluator.extend(infeasible | costly, timeouts)
     blocked = infinite | (chance > 0.5)
     is_settled = iterate.residual <= PROBE_TOLERANCE or not blocked.any()
     masks = [mask.reshape(grid.shape) if mask.any() else None for mask in (infinite, blocked)]
     return masks[0], masks[1], Probe(grid, value, float(chance.max()), is_settled, arrival)
+
+
+def _controls_fight_the_noise(problem: GridProblem) -> bool:
+    noisy = (k for k in range(problem.grid.dimension) if is_noisy(problem, k))
+    return problem.has_controlled_noise or any(can_be_held(problem, k) for k in noisy)
+
+
+def _leads_to(links: Diffusion, ends: Mask) -> Mask:
+    """The nodes from which these links can lead to one of the ends, however unlikely that is."""
+    moves = scipy.sparse.csr_array(
+        (links.rates != 0, links.targets, links.starts), (len(ends),) * 2, copy=True
+    )
+    moves.eliminate_zeros()
+    return np.asarray(
+        scipy.sparse.csgraph.dijkstra(moves.T, indices=np.flatnonzero(ends), min_only=True) < np.inf
+    )
 
 
 def _can_go_anywhere(equation: DiscreteEquation) -> bool:
@@ -129,11 +156,7 @@ def _may_never_end(equation: DiscreteEquation, evaluator: PolicyEvaluator) -> Ma
     """
     grid, free, policy = equation.grid, equation.stencil.free, evaluator.policy
     links = with_drift_as_jumps(evaluator.diffusion, grid, policy.rates)
-    moves = scipy.sparse.csr_array((links.rates, links.targets, links.starts), (grid.size, grid.size))
-    moves.eliminate_zeros()
-    ends = np.flatnonzero(~free | (policy.absorption > 0))
-    distances = scipy.sparse.csgraph.dijkstra(abs(moves.T), indices=ends, min_only=True, unweighted=True)
-    is_endless = np.isinf(distances).reshape(grid.shape)
+    is_endless = ~_leads_to(links, ~free | (policy.absorption > 0)).reshape(grid.shape)
     for k, axis in enumerate(grid.axes):
         for end, direction in ((0, -1), (-1, 1)):
             if axis.edge_at(direction) == "open":  # a drift into the edge has no rate

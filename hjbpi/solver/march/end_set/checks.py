@@ -3,9 +3,10 @@
 import numpy as np
 
 from hjbpi.errors import InputError
-from hjbpi.formulas import Formula, controls_in, evaluate, state_symbol
+from hjbpi.formulas import controls_in, evaluate
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import level_function
+from hjbpi.solver.analysis.exposure import can_be_held, deciding_axes
 
 
 def has_end_set(problem: GridProblem) -> bool:
@@ -19,32 +20,12 @@ def check_noise_can_be_held(problem: GridProblem) -> None:
     """However small the chance of a miss, V is infinite. No grid could show that."""
     assert problem.horizon is not None
     timed = problem.timed
-    for k in _deciding_axes(timed, level_function(problem.horizon.cost)):
+    for k in deciding_axes(timed, [level_function(problem.horizon.cost)]):
         is_shaken = any(entry != 0 and not controls_in(entry) for entry in timed.noise[k])
-        if is_shaken and not _has_unbounded_control(timed, k):
+        if is_shaken and not can_be_held(timed, k):
             raise InputError(
                 f"The final {problem.objective} is infinite outside a set, and chance moves "
                 f"{timed.states[k]} in a way that no control can undo at the last moment. So V is infinite "
                 "wherever a path may miss the set. Give a finite penalty, such as 100*max(1 - x, 0)^2.",
                 key=f"final.{problem.objective}",
             )
-
-
-def _deciding_axes(timed: GridProblem, level: Formula) -> list[int]:
-    """The states that the set depends on, those that move them, and so on."""
-    players = [each for each in (timed.merged, timed.adversary) if each is not None]
-    axes, formulas = [], [level]
-    for formula in formulas:
-        for k in range(timed.grid.dimension):
-            if k not in axes and formula.has(state_symbol(k)):
-                axes.append(k)
-                formulas += [*(each.dynamics[k] for each in players), *timed.noise[k]]
-    return axes
-
-
-def _has_unbounded_control(timed: GridProblem, k: int) -> bool:
-    if timed.general:
-        is_bounded = [each.is_bounded for each in timed.general.ranges]
-    else:
-        is_bounded = [bool(np.isfinite(ends).all()) for ends in zip(*timed.control_set.bounds, strict=True)]
-    return not all(is_bounded[j] for j in controls_in(timed.dynamics[k]))

@@ -9,19 +9,17 @@ import math
 import numpy as np
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import evaluate
 from hjbpi.grid.problem import GridProblem
-from hjbpi.problem.allowed_set import distance_from_set
 from hjbpi.problem.control_sets import Range
 from hjbpi.problem.minimisers.line_search import FARTHEST
 from hjbpi.problem.minimisers.scans import MOST_COUPLED, scan
-from hjbpi.problem.model import Exit
 from hjbpi.problem.ranges import nested_ranges
 from hjbpi.runtime.threads import parallel_map, split
 from hjbpi.solver.march.end_set.multipliers import Penalty
+from hjbpi.solver.march.infinite_costs import is_thick_obstacle
 from hjbpi.solver.march.long_steps.cubics import WIDTH
 from hjbpi.solver.march.long_steps.descent import minimise
-from hjbpi.solver.march.long_steps.step_cost import StepCost, barrier_of
+from hjbpi.solver.march.long_steps.step_cost import StepCost
 from hjbpi.solver.march.lower_bound import least_value
 from hjbpi.solver.march.steps import Level
 
@@ -38,19 +36,8 @@ def suits_long_steps(problem: GridProblem) -> bool:
         and not any(each.is_discrete or each.lower == each.upper for each in _ranges(timed))
         and all(axis.points >= WIDTH and "reflect" not in axis.edges for axis in grid.axes)
         and grid.continuous_axes == grid.axes
-        and all(_is_thick_obstacle(problem, region) for region in timed.exits)
+        and all(is_thick_obstacle(problem, region) for region in timed.exits)
     )
-
-
-def _is_thick_obstacle(problem: GridProblem, region: Exit) -> bool:
-    """A path less than half a cell deep counts as outside, so every part needs a core deeper than that."""
-    grid, barrier = problem.grid, barrier_of(region)
-    depth = distance_from_set(barrier, grid.spacing.tolist())
-    for mesh in map(grid.mesh, problem.sampled_in_time()):
-        inside, core = (np.broadcast_to(evaluate(f, mesh) >= 1, grid.shape) for f in (barrier, depth))
-        if (inside & ~grid.dilated(core, WIDTH)).any():
-            return False
-    return region.cost == np.inf
 
 
 def _ranges(timed: GridProblem) -> tuple[Range, ...]:

@@ -10,9 +10,8 @@ from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler, Program
 from hjbpi.formulas.interpreter import interpreter, run_lanes
 from hjbpi.formulas.table import Data, Table
-from hjbpi.problem.allowed_set import distance_from_set
+from hjbpi.problem.allowed_set import depth_in, distance_from_set
 from hjbpi.problem.control_sets import Range
-from hjbpi.problem.model import Exit
 from hjbpi.runtime.intrinsics import pointer_to
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.lanes import copy_lanes, smaller
@@ -26,10 +25,6 @@ _DT, _WEIGHT = terms.symbol("dt"), terms.symbol("weight")
 _REACH, _KNOTS = 3, 2**14  # of a grading's table: in widths beyond the axis, and in all
 
 State = list[Formula]
-
-
-def barrier_of(region: Exit) -> Formula:
-    return terms.choose(region.where, terms.INFINITY, terms.ZERO)
 
 
 class StepCost:
@@ -89,9 +84,10 @@ class StepCost:
         """The squared depths in obstacles, summed over points on the parabola through these states."""
         count = round(self.horizon / self.longest / 2)  # about two to a cell, on a path that crosses the box
         squares = []
-        for barrier in map(barrier_of, self.timed.exits):
-            depth = distance_from_set(barrier, self.grid.spacing.tolist())
-            square = terms.choose(terms.compare(">", barrier, terms.ZERO), depth**2, terms.ZERO)
+        for region in self.timed.exits:
+            square = terms.choose(
+                region.where, depth_in(region.where, self.grid.spacing.tolist()) ** 2, terms.ZERO
+            )
             for s in ((np.arange(count) + 0.5) / count).tolist():
                 weights = ((1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1))
                 state = [terms.dot(weights, each) for each in zip(start, middle, foot, strict=True)]

@@ -1,0 +1,33 @@
+"""Which states chance moves in a way that no control can undo, and so carries over any constraint."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from hjbpi.formulas import Formula, controls_in, state_symbol
+from hjbpi.grid.problem import GridProblem
+
+
+def deciding_axes(timed: GridProblem, conditions: Iterable[Formula]) -> list[int]:
+    """The states that the conditions hold, those that move them, and so on."""
+    players = [each for each in (timed.merged, timed.adversary) if each is not None]
+    axes, formulas = [], list(conditions)
+    for formula in formulas:
+        for k in range(timed.grid.dimension):
+            if k not in axes and formula.has(state_symbol(k)):
+                axes.append(k)
+                formulas += [*(each.dynamics[k] for each in players), *timed.noise[k]]
+    return axes
+
+
+def is_noisy(timed: GridProblem, k: int) -> bool:
+    return any(entry != 0 for entry in timed.noise[k])
+
+
+def can_be_held(timed: GridProblem, k: int) -> bool:
+    """Whether an unbounded control moves that state, and so can outrun its noise."""
+    if timed.general:
+        is_bounded = [each.is_bounded for each in timed.general.ranges]
+    else:
+        is_bounded = [bool(np.isfinite(ends).all()) for ends in zip(*timed.control_set.bounds, strict=True)]
+    return not all(is_bounded[j] for j in controls_in(timed.dynamics[k]))
