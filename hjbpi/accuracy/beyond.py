@@ -30,6 +30,7 @@ def with_estimate(solution: GridSolution, progress: Report = None) -> GridSoluti
     if not (solution.converged or solution.is_invalid):
         return solution.changed(estimate=estimate_error(solution))
     best, reached = measure(solution, progress) if solution.converged else None, solution.problem
+    estimate = summarise(best, LARGE_ERROR) if best else None
     for margin in _MARGINS if solution.problem.moves is None else ():
         wider = replace(reached, margin=margin)
         if (best and not _blames_the_edge(best)) or own_ends(wider) == own_ends(reached):
@@ -37,9 +38,13 @@ def with_estimate(solution: GridSolution, progress: Report = None) -> GridSoluti
         if (again := _solved_again(solution, margin, progress)) is None:
             break
         errors, reached = measure(again, progress), wider
-        if best is None or (errors.from_edge < best.from_edge / 2 and errors.from_both < best.from_both):
-            best = errors
-    return solution if best is None else best.solution.changed(estimate=summarise(best, LARGE_ERROR))
+        if best and estimate and not estimate.failure:
+            is_better = errors.from_edge < best.from_edge / 2 and errors.from_both < best.from_both
+        else:  # an infinite V too grows more slowly on a wider box
+            is_better = errors.from_edge < LARGE_ERROR
+        if is_better:
+            best, estimate = errors, summarise(errors, LARGE_ERROR)
+    return solution if best is None else best.solution.changed(estimate=estimate)
 
 
 def _blames_the_edge(errors: Errors) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hjbpi.arrays import Floats, Integers
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.problem.model import Exit, Problem
 
@@ -19,6 +19,11 @@ def locate_exits(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> tup
         np.copyto(which, number, where=inside)
         np.copyto(cost, evaluate(region.cost, coordinates), where=inside)
     return which, cost
+
+
+def in_obstacles(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> Mask:
+    """Whether each point lies in an exit of infinite cost."""
+    return np.isposinf(locate_exits(exits, coordinates)[1])
 
 
 def with_endings(problem: Problem, going_on: Formula) -> Formula:

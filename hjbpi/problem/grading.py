@@ -42,7 +42,7 @@ class Grading:
         def numbers(steps: np.ndarray) -> Floats:
             return _numbers((first + np.minimum(steps, last - first)).view(np.int64))
 
-        for shift in np.arange(0, 64, bits, np.uint64)[::-1]:
+        for shift in np.arange(0, 64, bits, dtype=np.uint64)[::-1]:
             trials = numbers(found + (np.arange(1, 2**bits, dtype=np.uint64) << shift))
             found += (self.forward(trials) < wanted[:, None]).sum(1, np.uint64, keepdims=True) << shift
         least, most = self.forward(self._domain)

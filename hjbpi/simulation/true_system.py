@@ -14,6 +14,7 @@ from hjbpi.problem.build import build_problem
 from hjbpi.problem.model import General, Horizon, Problem
 from hjbpi.problem.polynomials import Collector
 from hjbpi.simulation.joint import joint_problem
+from hjbpi.solver.march.events import pulse_times
 
 _KEY = "simulation.plant.parameters"
 
@@ -54,10 +55,10 @@ class TrueSystem:
 
     @property
     def breaks(self) -> Floats:
-        """The times at which a table jumps or bends, in the problem or in the disturbance."""
+        """The times of brief pulses, and at which a table jumps or bends, here or in the disturbance."""
         pushed = replace(self.problem, form=General(self.disturbance, terms.ZERO, (), ""), horizon=None)
         pushed = replace(pushed, horizon=Horizon(self.horizon, terms.ZERO, pushed))
-        return np.union1d(table_breaks(self.problem), table_breaks(pushed))
+        return np.union1d(pulse_times(self.problem), table_breaks(pushed))
 
 
 def true_system(config: Config, model: GridProblem, horizon: float) -> TrueSystem:

@@ -112,6 +112,15 @@ def test_nor_is_one_that_touches_few_states(event, total):
     assert solution.value([1.8]) == pytest.approx(total, rel=5e-3)
 
 
+def test_nor_one_that_sweeps_across_the_states():
+    solution = hjbpi.solve(
+        config(REGULATOR, **FREE | {"cost": "500*(abs(t - 0.5 - x/5) < 0.001)", "final.cost": 0})
+    )
+    assert solution.node_values == pytest.approx(1, rel=0.03)
+    runs = hjbpi.simulate(solution, initial_states=X)
+    assert runs["hjb"].cost.ravel() == pytest.approx(1, rel=1e-3)
+
+
 @pytest.mark.parametrize(("weight", "noise"), [(1e8, 0), (1e16, 0), (1e14, 0.1)])
 def test_a_steep_final_cost_is_met(weight, noise):
     changes = {"cost": "u^2", "final.cost": f"{weight}*x^2", "noise": {"x": noise}}
@@ -167,7 +176,7 @@ def test_a_constraint_may_go_with_noise_that_a_control_switches_off():
     changes |= {"final": {"time": 10, "reward": "log(x)"}}
     solution = solve_config(config(REGULATOR, **changes, noise={"x": "0.2*u*x"}))
     assert solution.value([1]) == pytest.approx(0.65, rel=1e-3)
-    with pytest.raises(InputError, match="noise that no control switches off"):
+    with pytest.raises(InputError, match="chance that no control switches off"):
         solved(REGULATOR, **changes, noise={"x": "0.2*u*x"}, constraints={"box": {"u": [0.5, 2]}})
 
 

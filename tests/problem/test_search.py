@@ -148,3 +148,14 @@ def test_a_narrow_band_that_moves_with_the_state_is_found(band, bounds):
     built = build("u/1000", f"u^2/100 - (1 if {band} else 0)", {"box": {"u": bounds}})
     found = choose_minimiser(built).controls(inputs)
     assert found[:, 0] == pytest.approx(5.3 + 0.2 * inputs[:, 0], abs=1.1e-5)
+
+
+@pytest.mark.parametrize(
+    "well", ["exp(-((u - x)/0.002)^2)", "1/(1 + 1e6*(u - x)^2)", "1 - tanh(500*abs(u - x))"]
+)
+def test_so_is_a_smooth_well(well):
+    inputs = states_and_slopes()
+    found = choose_minimiser(build("u/1000", f"u^2/100 - ({well})", {"box": {"u": [-10, 10]}})).controls(
+        inputs
+    )
+    assert found[:, 0] == pytest.approx(inputs[:, 0], abs=1e-5)

@@ -182,3 +182,50 @@ def test_thin_wall_stays_tight(slope):
     config = time_to("x >= 1.8 and y < 0", 41)
     config["exits"].append(wall)
     assert np.isinf(hjbpi.solve(config).value([-1.0, 0.0]))
+
+
+@pytest.mark.parametrize("cost", [np.inf, 100])
+def test_the_way_round_a_block_is_as_accurate_wherever_its_sides_lie(cost):
+    def relative_error(side):
+        exits = [{"where": "hypot(x - 0.8, y) <= 0.1", "cost": 0}]
+        exits.append({"where": f"abs(x) < 0.2 and abs(y) < {side}", "cost": cost})
+        config = problem({"x": "u", "y": "w"}, 1, dict.fromkeys("xy", (-1, 1, 51)), 0, exits=exits)
+        config |= {"controls": ["u", "w"], "constraints": {"ball": {"radius": 1}}}
+        solution = hjbpi.solve(config, estimate=False)
+        assert solution.node_values[25, 35] == cost
+        return solution.value([-0.4, 0.1]) / (np.hypot(0.2, side - 0.1) + 0.3 + np.hypot(0.6, side)) - 1
+
+    errors = [relative_error(side) for side in (0.41, 0.42, 0.43)]
+    assert np.ptp(errors) < 1e-3 and np.abs(errors).max() < 5e-3
+
+
+def test_an_obstacle_may_hide_the_least_cost():
+    config = problem(
+        {"x": "u"}, "u^2 - x", {"x": (-1, 1, 51)}, 1, exits=[{"where": "x > 0.97", "cost": np.inf}]
+    )
+    assert hjbpi.solve(config, estimate=False).value([0.96]) == pytest.approx(-0.97, abs=0.02)
+
+
+def test_a_slow_path_is_no_endless_one():
+    """It is a million times slower at its end than at its start."""
+    config = problem(
+        {"x": "exp(-14*x)*u"}, 1, {"x": (0, 1, 201)}, 0, bound=1, exits=[{"where": "x >= 1", "cost": 0}]
+    )
+    assert hjbpi.solve(config, estimate=False).value([0.5]) == pytest.approx(np.exp(14) / 14, rel=2e-3)
+
+
+def test_noise_that_no_control_can_undo_reaches_an_obstacle_however_rarely():
+    exits = [{"where": "x <= -1", "cost": np.inf}]
+    config = problem({"x": "u"}, "x^2 + u^2", {"x": (-1, 1, 101)}, 1, exits=exits, noise={"x": 0.2})
+    assert hjbpi.solve(config, estimate=False).value([0]) < np.inf
+    with pytest.raises(hjbpi.InputError, match="least chance"):
+        hjbpi.solve(config | {"constraints": {"box": {"u": [-1, 1]}}})
+
+
+def test_so_does_a_rare_failure():
+    """Once the motor is weak, only the states in [-0.5, 0.5] can be held."""
+    switching = {"z": {"values": [0.5, 1], "rates": [[0, 0], [1e-6, 0]]}}
+    config = problem({"x": "x + z*u"}, "x^2", {"x": (-2, 2, 81)}, 1, bound=1, switching=switching)
+    config["grid"]["x"]["edge"] = "constrain"
+    values = hjbpi.solve(config, estimate=False).value([[0.4, 1], [0.7, 1]])
+    assert np.isinf(values).tolist() == [False, True]

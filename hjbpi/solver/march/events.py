@@ -1,6 +1,7 @@
 """Finds the times that the march must land on, lest it step over a short event in the formulas."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,21 +20,35 @@ _MOST_EVENTS = 10_000
 
 def event_times(problem: GridProblem, longest: float) -> Floats:
     """Ascending from 0. Between them, each of the formulas' courses in time is near its chord."""
+    return with_table_breaks(np.union1d(*_turns(problem, longest)), problem)
+
+
+def pulse_times(problem: GridProblem) -> Floats:
+    """Those that an integrator needs which finds jumps itself, but could step over a pulse."""
+    if problem.horizon is None or not problem.varies_in_time:
+        return np.zeros(0)
+    return with_table_breaks(_turns(problem, problem.horizon.time / _GLANCES)[1], problem)
+
+
+@lru_cache(maxsize=4)
+def _turns(problem: GridProblem, longest: float) -> tuple[Floats, Floats]:
+    """All corners of the courses; and times that fall into each pulse that is briefer than `longest`."""
     assert problem.horizon is not None
     times = np.linspace(0, problem.horizon.time, _SAMPLES + 1)
     ends = [*range(0, _SAMPLES, max(round(_SAMPLES * longest / times[-1]), 2)), _SAMPLES]
-    events, pulses = {0}, []
+    turns, within, local = {0}, set(), []
     for curve, is_local in _courses(problem, times):
-        corners = _corners(curve, ends, _MOST_EVENTS - len(events))
-        events.update(corners.tolist())
-        gaps = np.diff(corners)  # a jump has two corners side by side
-        if is_local and (is_pulse := (gaps > 1) & (gaps < ends[1])).any():
-            pulses.append((corners[0], corners[-1], gaps[is_pulse].min()))
-    if pulses:
-        begins, finishes, lengths = np.array(pulses).T
-        if begins.max() > finishes.min():  # it sweeps across the states, and may meet some at any time
-            events.update(range(0, _SAMPLES, lengths.min()))
-    return with_table_breaks(times[sorted(events)], problem)
+        corners = _corners(curve, ends, _MOST_EVENTS - len(turns))
+        turns.update(corners.tolist())
+        gaps = np.diff(corners)
+        is_pulse = (gaps > 1) & (gaps < ends[1])  # a jump has two corners side by side
+        within.update((corners[:-1] + gaps // 2)[is_pulse].tolist())
+        if is_local and is_pulse.any():
+            local.append((corners[0], corners[-1], gaps[is_pulse].min()))
+    begins, finishes, lengths = np.reshape(local, (-1, 3)).T
+    if local and begins.max() > finishes.min():  # it sweeps across the states, and may meet some at any time
+        within = set(range(0, _SAMPLES, int(np.median(lengths))))
+    return times[sorted(turns)], times[sorted(within)]
 
 
 def _corners(curve: Floats, ends: list[int], most: int) -> Integers:

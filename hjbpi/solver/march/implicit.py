@@ -81,7 +81,7 @@ class ImplicitStep:
             left = self._pose(value, target, shift, weight * stress)
             # Rounding leaves a rough residual, which overstates the error by the stiffness.
             is_close = left <= enough or (number and np.mean(abs(value - before) * weight) <= enough)
-            if is_close and not hamiltonian.iterate.has_runaways:
+            if is_close and left < np.inf and not hamiltonian.iterate.has_runaways:
                 hamiltonian.settle(value)
                 return Attempt(value, float(np.mean(abs(value - guess) * weight)), fastest, change)
         return Attempt(value, np.inf, fastest, change)
@@ -120,13 +120,13 @@ class ImplicitStep:
         if len(responses) == 0:
             return responses
         iterate.improve_controls(keep_control=True)
-        untilted = residual[faces.nodes]
+        untilted, is_lost = residual[faces.nodes], iterate.breaks_constraint()[faces.nodes]
         for axis in np.unique(faces.axes):
             edges.tilt(axis, tilts)
             iterate.improve_controls(keep_control=True)
             responses = np.where(faces.axes == axis, (residual[faces.nodes] - untilted) / tilts, responses)
         self.hamiltonian.improve(value, limit)
-        return responses
+        return np.where(is_lost, 0.0, responses)  # the run stops there, and going on has no finite cost
 
     def _weights(self, value: Floats) -> Floats:
         return self.hamiltonian.iterate.equation.stencil.free / (

@@ -27,7 +27,10 @@ def least_value(problem: GridProblem) -> float:
     timed, times = problem.timed, [problem.horizon.time]
     if timed.adversary is not None and not can_abstain(timed.adversary):
         return -np.inf
-    if any(slope != 0 for axis in timed.grid.axes for slope in axis.slopes):
+    prices = (
+        way * slope for axis in timed.grid.axes for way, slope in zip((-1, 1), axis.slopes, strict=True)
+    )
+    if not all(price.is_number and float(price) >= 0 for price in prices):
         return -np.inf
     if len(table_breaks(problem)):  # a few samples would miss an hour of negative prices
         return -np.inf

@@ -8,7 +8,7 @@ import numpy as np
 from hjbpi.arrays import Floats
 from hjbpi.errors import InputError
 from hjbpi.grid.problem import GridProblem
-from hjbpi.problem.exits import locate_exits
+from hjbpi.problem.exits import in_obstacles
 from hjbpi.runtime.memory import format_bytes
 from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_set
 from hjbpi.solver.march.end_set.multipliers import Penalty
@@ -18,12 +18,12 @@ from hjbpi.solver.march.explicit import TWO_STAGES, ExplicitStep
 from hjbpi.solver.march.final_cost import final_cost
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.implicit import ImplicitStep
-from hjbpi.solver.march.infinite_costs import stand_in_for_infinity, with_ceiling
 from hjbpi.solver.march.kept_levels import MOST_BYTES, KeptLevels
 from hjbpi.solver.march.linear.generator import is_plain_diffusion
 from hjbpi.solver.march.linear.march import LinearMarch
 from hjbpi.solver.march.long_steps.march import LongMarch
 from hjbpi.solver.march.long_steps.scheme import suits_long_steps
+from hjbpi.solver.march.path_constraints import PathConstraints
 from hjbpi.solver.march.penalties import PenaltyGuard
 from hjbpi.solver.march.step_control import StepControl
 from hjbpi.solver.march.steps import Attempt, Level, largest_change
@@ -31,7 +31,6 @@ from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.records import GOES_ON, Checkpoint, GridResult, Iteration, SolverOptions, Tables, Timeline
 from hjbpi.solver.results.tables import tables_of
 from hjbpi.solver.scheme.stencil import FORBIDDEN
-from hjbpi.solver.standard_form import standard_form
 
 _SINGULAR_STEP = 1e-3  # of an ordinary first step
 _STALLED = 1e-13  # a step this short, as a share of the horizon, is lost to rounding
@@ -47,47 +46,19 @@ def march(
     elapsed: Callable[[], float],
 ) -> GridResult:
     """`problem` is the standard form of the one `given`. A march either ends at t = 0, or raises."""
-    ceiling, must_end_in_set, notes = stand_in_for_infinity(problem), has_end_set(problem), []
-    is_constrained = must_end_in_set or ceiling is not None
-    long_march = LongMarch.if_suitable(problem, options) if is_constrained else None
-    ceiling = None if long_march else ceiling
-    marched = problem if ceiling is None else with_ceiling(problem, ceiling)
-    if long_march or must_end_in_set:
-        check_noise_can_be_held(problem)
-        penalty = long_march.penalty if long_march else Penalty.for_problem(problem)
-        sequence = PenaltySequence(penalty, monitor.state())
-
-        def march_with(weight: float) -> KeptLevels:
-            if long_march:
-                return long_march.finish(weight, monitor, sequence.state)
-            return _March(marched, options, penalty.final_cost(weight)).finish(monitor, sequence.state)
-
-        sequence.run(march_with)
-        run = _March(marched, options, penalty.final_cost(0.0))  # only to derive the laws
-        values, timeline, kept = sequence.join(run.kept), run.timeline(given), run.kept
-        timeline.tables.value[...] = values
-        notes.append(
-            f"Ever heavier penalties stood for an infinite cost, so V took {len(sequence.done)} marches."
-        )
-    elif not is_constrained and options.scheme == "high_order" and is_plain_diffusion(problem):
+    constraints, notes = PathConstraints.of(problem), []
+    if constraints or has_end_set(problem):
+        timeline, kept, count = _with_penalties(problem, given, constraints, options, monitor)
+        notes.append(f"Ever heavier penalties stood for an infinite cost, so V took {count} marches.")
+    elif options.scheme == "high_order" and is_plain_diffusion(problem):
         linear = LinearMarch(problem, options.dt)
         timeline, kept = linear.finish(monitor), linear.kept
     else:
-        run = _March(marched, options, final_cost(marched), ceiling)
+        run = _March(problem, options, final_cost(problem))
         run.finish(monitor)
         if not run.levels[-1].value.max() < FORBIDDEN**0.5:  # as from a wall that is too briefly out of reach
             raise run.breakdown()
-        timeline, kept = run.timeline(given, ceiling), run.kept
-    if ceiling is not None:
-        timeline.tables.value[timeline.tables.value > ceiling / 2] = np.inf
-        notes.append(
-            f"An infinite cost was taken as {ceiling:.3g}, and V counts as infinite above half of that. "
-            "Near such states V converges slowly."
-        )
-    if is_constrained:
-        for time, value in zip(timeline.times, timeline.tables.value, strict=True):
-            value[np.isposinf(locate_exits(problem.timed.exits, problem.grid.mesh(time))[1])] = np.inf
-        timeline = _without_stops_at_infinity(timeline, bool(given.stopping_costs))
+        timeline, kept = run.timeline(given), run.kept
     if kept.thinnings:
         notes.append(
             f"To stay within {format_bytes(MOST_BYTES)}, V is kept at only {len(timeline.times)} times. "
@@ -105,20 +76,47 @@ def march(
     )
 
 
+def _with_penalties(
+    problem: GridProblem,
+    given: GridProblem,
+    constraints: PathConstraints | None,
+    options: SolverOptions,
+    monitor: Monitor,
+) -> tuple[Timeline, KeptLevels, int]:
+    """Also the number of marches."""
+    long_march = LongMarch.if_suitable(problem, options)
+    check_noise_can_be_held(problem)
+    penalty = long_march.penalty if long_march else Penalty.for_problem(problem)
+    penalty = penalty.relaxed() if constraints and not long_march else penalty
+    sequence = PenaltySequence(penalty, monitor.state())
+
+    def march_with(weight: float) -> KeptLevels:
+        if long_march:
+            return long_march.finish(weight, monitor, sequence.state)
+        marched = constraints.penalised(weight) if constraints else problem
+        return _March(marched, options, penalty.final_cost(weight)).finish(monitor, sequence.state)
+
+    sequence.run(march_with)
+    run = _March(problem, options, penalty.final_cost(0.0))  # only to derive the laws
+    values, timeline = sequence.join(run.kept), run.timeline(given)
+    for time, value in zip(timeline.times, values, strict=True):
+        value[in_obstacles(problem.timed.exits, problem.grid.mesh(time))] = np.inf
+    stops = timeline.tables.stops
+    stops = None if stops is None else np.where(np.isinf(values), np.int8(GOES_ON), stops)
+    return (
+        timeline._replace(tables=timeline.tables._replace(value=values, stops=stops)),
+        run.kept,
+        len(sequence.done),
+    )
+
+
 def wants_long_steps(problem: GridProblem) -> bool:
     """Of a problem in standard form."""
-    return (has_end_set(problem) or stand_in_for_infinity(problem) is not None) and suits_long_steps(problem)
-
-
-def _without_stops_at_infinity(timeline: Timeline, has_stops: bool) -> Timeline:
-    value, stops = timeline.tables.value, timeline.tables.stops
-    stops = np.where(np.isinf(value), np.int8(GOES_ON), stops) if has_stops and stops is not None else None
-    return timeline._replace(tables=timeline.tables._replace(stops=stops))
+    return (has_end_set(problem) or PathConstraints.of(problem) is not None) and suits_long_steps(problem)
 
 
 class _March:
-    def __init__(self, problem: GridProblem, options: SolverOptions, final: Floats, ceiling: float | None = None) -> None:
-        self.ceiling=ceiling
+    def __init__(self, problem: GridProblem, options: SolverOptions, final: Floats) -> None:
         assert problem.horizon is not None
         self.problem, self.horizon, grid = problem, problem.horizon.time, problem.grid
         self.hamiltonian = TimedHamiltonian(problem, options.scheme)
@@ -150,11 +148,6 @@ class _March:
         start, control = self.levels[-1], self.control
         time = control.next_time(start.time, self.events)
         self.guard.lower_order(start)
-        import os
-        if self.ceiling is not None and self.iterate.equation.is_high_order:
-            v=start.value; g=self.problem.grid
-            m=g.dilated(v > float(os.environ["S"])*self.ceiling, int(os.environ["R"]))
-            self.iterate.equation = self.iterate.equation.at_high_order(~m)
         if start.time == self.horizon and control.dt < _INSTANT * self.horizon:
             self._step_in_no_time()
             return None
@@ -202,19 +195,17 @@ class _March:
             self.levels = [Level(start.time, attempt.value)]
         control.is_implicit, control.waited = False, 0
 
-    def timeline(self, given: GridProblem, ceiling: float | None = None) -> Timeline:
-        """The laws keep clear of where V nears the `ceiling`."""
+    def timeline(self, given: GridProblem) -> Timeline:
         kept, count = self.kept, len(self.kept.times)
         stacks: list[Floats | None] = []
-        exits = standard_form(given).timed.exits
         for number, time in enumerate(reversed(kept.times)):
             self.hamiltonian.move_to(time)
             self.hamiltonian.prepare_tables(kept.values.pop())
             self.iterate.stops.chosen[:] = kept.stops.pop()
-            if ceiling is not None:
-                blocked = self.iterate.value.reshape(self.problem.grid.shape) > ceiling / 2
-                unrounded = replace(self.iterate.equation.problem, exits=exits)
-                self.iterate.equation = replace(self.iterate.equation, blocked=blocked, problem=unrounded)
+            blocked = in_obstacles(
+                self.problem.timed.exits, self.problem.grid.mesh(time)
+            )  # the laws keep clear
+            self.iterate.equation = replace(self.iterate.equation, blocked=blocked if blocked.any() else None)
             tables = tables_of(self.iterate, given.at(time) if given.varies_in_time else given)
             stacks = stacks or [None if t is None else np.empty((count, *t.shape), t.dtype) for t in tables]
             for stack, table in zip(stacks, tables, strict=True):

@@ -5,22 +5,25 @@ the set, so each weight M gives a lower bound U of V, and V is their maximum. A 
 foot then lies on the rim, just where the best paths end, and the scheme smears it by cells.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import evaluate
+from hjbpi.formulas import Formula, evaluate
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import level_function
+from hjbpi.problem.exits import in_obstacles
+from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
+from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.end_set.geometry import continued_cost, signed_distance
-from hjbpi.solver.march.infinite_costs import size_of_value
 
 _DEEPEST = 6.0  # R, in cells. Where the problem is not convex it leaves a gap, which so closes with the grid.
 _MISS = 0.5  # in cells: a path that ends no further from the set is in it
 _SPREAD = 18.0  # neighbouring weights differ by this times the root of a cell's share of the box
 _FOOT = 3.0  # in cells: nearer to the penalty's foot, extrapolating in M is more exact than the scheme
 _MOST_PATHS = 0.9  # of those that need a penalty and can arrive
+_RELAXED_RATIO, _SLIGHT = 3.0, 0.01
 _FEWEST_WEIGHTS, _MOST_GROWTH = 4, 1e12
 
 
@@ -35,6 +38,7 @@ class Penalty:
     first: float
     ratio: float
     foot: float = _FOOT
+    is_relaxed: bool = False  # V allows paths their miss, in place of extrapolating it away
 
     @classmethod
     def for_problem(cls, problem: GridProblem) -> "Penalty":
@@ -46,7 +50,7 @@ class Penalty:
         depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain and has_rim else 0.0
         cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
         # The weights close up on finer grids, so that comparing grids reveals what lies between them.
-        first, ratio = size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
+        first, ratio = _size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
         return cls(problem, cost, distance, depth, first, ratio)
 
     def final_cost(self, weight: float) -> Floats:
@@ -66,10 +70,11 @@ class Penalty:
             return None
         slopes = _slopes(weights, bounds)
         misses = slopes + self.depth**2
-        if weights[0] == 0 and misses[0].max() > (1 + self.ratio / 2) * misses[1].max() + _MISS**2:
-            return weights[1] / self.ratio  # the lightest weight already does most of the pulling
-        is_open = (slopes > self._discount_factor(0.0) * _MISS**2).all(axis=0)
-        is_light = weights[-1] < self.first / self.problem.grid.cell_share
+        if weights[0] == 0 and self._is_too_heavy(*misses[:2]):
+            return weights[1] / self.ratio
+        is_open = self._lagrangians(weights, bounds, self._discount_factor(0.0)).argmax(axis=0) == len(slopes)
+        is_open &= ~in_obstacles(self.problem.exits, self.problem.grid.mesh()).ravel()
+        is_light = weights[-1] < self.first / self.problem.grid.cell_share ** (2 if self.is_relaxed else 1)
         may_yield = (misses[-1] < 0.9 * misses[-2]) | is_light
         return self.above(weights[-1]) if (is_open & may_yield).any() else None
 
@@ -78,6 +83,13 @@ class Penalty:
         factor = self._discount_factor(time)
         slopes, nodes = _slopes(weights, bounds), np.arange(bounds.shape[1])
         is_finite, is_enough = self._judge(slopes, bounds, factor)
+        if self.is_relaxed:
+            relaxed = self._lagrangians(weights, bounds, factor)
+            return (
+                np.where(is_finite, relaxed.max(axis=0), np.inf),
+                relaxed.max(axis=0),
+                relaxed.argmax(axis=0),
+            )
         is_enough[-1] = True
         last = is_enough.argmax(axis=0) + 2
         rows = np.array([last - 2, last - 1, last])
@@ -105,6 +117,23 @@ class Penalty:
         # U exceeds V only by the scheme's smear, which also makes paths arrive early, at a cost.
         row, value = int(np.quantile(rows[rows > 0], _MOST_PATHS)), self.maximum(weights, bounds, 0.0)[1]
         return row + int(np.median(abs(bounds[row : row + 2] - value)[:, rows > 0], axis=1).argmin())
+
+    def _is_too_heavy(self, lightest: Floats, following: Floats) -> bool:
+        """Whether the lightest weight already does most of the pulling. These are the misses up to each."""
+        growth = 1 + self.ratio / 2
+        if lightest.max() > growth * following.max() + _MISS**2:
+            return True
+        # Without extrapolation, the states that miss by less need weights of their own.
+        pulled = lightest > max(_SLIGHT * lightest.max(), _SLIGHT**2)
+        return self.is_relaxed and bool(2 * (lightest > growth * following)[pulled].sum() > pulled.sum())
+
+    def relaxed(self) -> "Penalty":
+        """For constraints along the path. The differences smear a path into them, by about as much as a miss."""
+        return replace(self, is_relaxed=True, ratio=min(self.ratio, _RELAXED_RATIO))
+
+    def _lagrangians(self, weights: Floats, bounds: Floats, factor: float) -> Floats:
+        """The Lagrangian of the problem in which a path may miss by a little."""
+        return bounds - factor * _MISS**2 * weights[:, None]
 
     def _judge(self, slopes: Floats, bounds: Floats, factor: float) -> tuple[Mask, Mask]:
         """Where V is finite; and for each three weights in a row, where they are enough to find it.
@@ -139,3 +168,30 @@ def _rational_peak(weights: Floats, bounds: Floats, reward: float) -> Floats:
         b = (inverses[1] - inverses[0]) / (steps[1] - steps[0])
         a = inverses[0] - b * steps[0]
         return np.where(b > 0, bounds[0] + np.maximum(1 - np.sqrt(a * reward), 0) ** 2 / b, np.nan)
+
+
+def _size_of_value(problem: GridProblem) -> float:
+    """Generously: the most that is paid at an end, and for running at the highest cost all the way."""
+    assert problem.horizon is not None
+    horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0
+
+    def largest(formula: Formula) -> float:
+        sizes = abs(evaluate(formula, mesh))
+        return float(sizes[np.isfinite(sizes)].max(initial=0))
+
+    for now in problem.sampled_in_time(5).values():
+        bounds = np.maximum(*map(abs, now.control_set.bounds))
+        if now.general:
+            scales = general_scales(ReferencePolicy(now, 1 / horizon))
+            rate = 10 * scales.cost
+        else:
+            scales, limited = measure_scales(now), np.where(np.isfinite(bounds), bounds, 0)
+            linear = np.array([largest(term) for term in now.linear_cost])
+            rate = (
+                max(largest(now.state_cost), scales.cost)
+                + (abs(now.control_weight) @ limited + linear) @ limited
+            )
+        if not np.isfinite(bounds).all():  # the effort of crossing the box in time
+            rate += scales.cost * (scales.time / horizon) ** 2
+        size = max(size, rate * horizon + max(map(largest, [problem.horizon.cost, *now.ending_costs])))
+    return size

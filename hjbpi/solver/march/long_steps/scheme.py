@@ -16,11 +16,11 @@ from hjbpi.problem.minimisers.scans import MOST_COUPLED, scan
 from hjbpi.problem.ranges import nested_ranges
 from hjbpi.runtime.threads import parallel_map, split
 from hjbpi.solver.march.end_set.multipliers import Penalty
-from hjbpi.solver.march.infinite_costs import is_thick_obstacle
 from hjbpi.solver.march.long_steps.cubics import WIDTH
 from hjbpi.solver.march.long_steps.descent import minimise
 from hjbpi.solver.march.long_steps.step_cost import StepCost
 from hjbpi.solver.march.lower_bound import least_value
+from hjbpi.solver.march.path_constraints import is_thick_obstacle
 from hjbpi.solver.march.steps import Level
 
 _PIECE = 16_384  # nodes whose arrays stay in the cache

@@ -1,0 +1,67 @@
+"""Walls and obstacles where long steps do not apply, against closed forms."""
+
+import numpy as np
+import pytest
+
+import hjbpi
+from hjbpi.config import as_config
+from hjbpi.solving import solve_config
+from tests.support.given_solutions import axis
+
+CART = {
+    "controls": ["u"],
+    "dynamics": {"x": "v", "v": "u"},
+    "cost": "1 + u^2/2",
+    "final": {"time": 3.2},
+    "grid": {"x": axis(-1, 1, 41, ["open", "constrain"]), "v": axis(-2, 2, 41)},
+}
+LINE = {"controls": ["u"], "dynamics": {"x": "u"}, "final": {"time": 2}, "grid": {"x": axis(-1, 1.2, 56)}}
+
+
+def solved(settings, **changes):
+    return solve_config(as_config(settings | changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "rest"),
+    [
+        ({"adversary": {"stopping": {"cost": -1e4}}}, []),
+        (
+            {
+                "dynamics": CART["dynamics"] | {"z": "-z"},
+                "noise": {"z": 0.3},
+                "grid": CART["grid"] | {"z": axis(-1, 1, 3, "reflect")},
+            },
+            [0],
+        ),
+    ],
+    ids=["a game", "noise on an idle state"],
+)
+def test_braking_before_a_wall_has_its_price(changes, rest):
+    """Coming to rest from the speed v within the distance d costs 2v³/(9d)."""
+    assert solved(CART, **changes).value([0, 1, *rest]) - 3.2 == pytest.approx(2 / 9, rel=0.03)
+
+
+def test_and_is_not_free_where_the_wall_forces_a_dear_stop():
+    solution = hjbpi.solve(CART | {"stopping": {"cost": 1e4}})
+    assert solution.node_values.min() == pytest.approx(3.2)
+    assert 0 < solution.value([0, 1]) - 3.2 - 2 / 9 < min(0.07, 2 * solution.error([0, 1]))
+
+
+def test_a_moving_wall_pushes_the_state_against_an_adversary():
+    """It must reach 0 at the horizon, against the whole of the disturbance."""
+    adversary = {"controls": ["d"], "constraints": {"box": {"d": [-0.3, 0.3]}}}
+    exits = [{"where": "x > 1 - t/2", "cost": np.inf}]
+    solution = solved(LINE, dynamics={"x": "u + d"}, cost="u^2", adversary=adversary, exits=exits)
+    assert solution.value([[0.5], [1.1]]) == pytest.approx([1.1**2 / 2, np.inf], rel=0.03)
+
+
+@pytest.mark.parametrize("wall", [0.41, 0.43])
+@pytest.mark.parametrize("thickness", [0.06, 2])
+def test_a_path_leans_on_an_obstacle_between_the_nodes_and_keeps_out_of_it(wall, thickness):
+    exits = [{"where": f"{wall} < x < {wall + thickness}", "cost": np.inf}]
+    solution = solved(LINE, cost="-x", constraints={"box": {"u": [-1, 1]}}, exits=exits)
+    exact = wall**2 / 2 - 2 * wall
+    assert solution.value([0]) == pytest.approx(exact, rel=3e-3)
+    run = hjbpi.simulate(solution, initial_states=[[0]])["hjb"]
+    assert wall - 0.06 < run.states.max() < wall  # within a cell and a half
