@@ -18,6 +18,7 @@ from hjbpi.problem.model import Horizon
 from hjbpi.solver.analysis.bounds import least_effort
 from hjbpi.solver.analysis.scales import sample_points
 from hjbpi.solver.analysis.sides import truncating_sides
+from hjbpi.solver.idle_states import along_axes, idle_axes, without_axes
 from hjbpi.solver.own_axes import ending_at, own_ends
 from hjbpi.solver.records import GridResult, Progress, SolverOptions, Tables, Timeline
 from hjbpi.solver.snapping import with_nodes_on_rims
@@ -29,15 +30,17 @@ NO_OFFSET: Offset = np.zeros_like
 @dataclass(frozen=True, eq=False)
 class Window:
     given: GridProblem
+    idle: list[int]  # its axes that the solver's problem lacks
     problem: GridProblem  # on the solver's own grid, and without the constant part of its cost
     offset: Offset  # what that constant adds to V
 
     @classmethod
     def of(cls, given: GridProblem, options: SolverOptions) -> "Window":
+        needed = without_axes(given, idle := [] if options.initial_control else idle_axes(given))
         # With a set dt the iterates are the paper's, and a constant is part of them.
-        problem, offset = _without_constant_cost(given) if options.dt is None else (given, NO_OFFSET)
-        problem = ending_at(problem, ends) if (ends := own_ends(given)) else problem
-        return cls(given, with_nodes_on_rims(problem), offset)
+        problem, offset = _without_constant_cost(needed) if options.dt is None else (needed, NO_OFFSET)
+        problem = ending_at(problem, ends) if (ends := own_ends(needed)) else problem
+        return cls(given, idle, with_nodes_on_rims(problem), offset)
 
     @property
     def grid(self) -> Grid:
@@ -86,15 +89,17 @@ class Window:
 
     def _seen(self, table: Any, first: int = 0) -> Any:
         """A table whose axes from the `first` on are the solver's."""
-        for k, (own, axis) in enumerate(zip(self.problem.grid.axes, self.grid.axes, strict=True)):
+        axes = (axis for k, axis in enumerate(self.grid.axes) if k not in self.idle)
+        for k, (own, axis) in enumerate(zip(self.problem.grid.axes, axes, strict=True)):
             if table is not None and own != axis:
                 table = on_nodes(table, first + k, own, axis)
-        return table
+        return along_axes(table, self.grid, self.idle, first)
 
 
 def cut_sides(problem: GridProblem) -> list[Side]:
     """The sides beyond which some of the problem is left out, however fine the grid is."""
-    sides = truncating_sides(problem)
+    idle = idle_axes(problem)
+    sides = [side for side in truncating_sides(problem) if side.axis not in idle]
     ends = own_ends(problem) if sides else {}
     return [side for side in sides if side not in ends or ends[side].pole is None]
 

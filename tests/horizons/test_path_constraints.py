@@ -30,12 +30,13 @@ def solved(settings, **changes):
             {
                 "dynamics": CART["dynamics"] | {"z": "-z"},
                 "noise": {"z": 0.3},
+                "cost": "1 + u^2/2 + 1e-6*z^2",
                 "grid": CART["grid"] | {"z": axis(-1, 1, 3, "reflect")},
             },
             [0],
         ),
     ],
-    ids=["a game", "noise on an idle state"],
+    ids=["a game", "noise that moves no wall"],
 )
 def test_braking_before_a_wall_has_its_price(changes, rest):
     """Coming to rest from the speed v within the distance d costs 2v³/(9d)."""

@@ -12,12 +12,14 @@ from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.linearisation import Linearisation
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.games import check_game_has_value
+from hjbpi.solver.idle_states import idle_axes, without_axes
 from hjbpi.solver.standard_form import standard_form
 
 
 def check_solvable(problem: GridProblem) -> None:
     if problem.moves is not None:  # its solver finds out the rest
         return None if problem.moves.actions else _check_noise_at_constraints(problem)
+    problem = without_axes(problem, idle_axes(problem))
     for snapshot in problem.sampled_in_time().values():
         _check_noise_at_constraints(snapshot)
     if problem.horizon is not None or problem.is_average:
