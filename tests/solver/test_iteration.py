@@ -189,7 +189,7 @@ def test_unstabilisable_nodes_are_infinite_and_spoil_no_others(scheme):
     [
         ({"x": "1 + u", "y": "-y"}, "x^2 + u^2", "running cost there is 1"),
         ({"x": "3 + u", "y": "-y"}, "x^2 + u^2", "breaks the constraints"),
-        ({"x": "u", "y": "2 - y"}, "x^2 + u^2", "dy/dt"),
+        ({"x": "u", "y": "2 - y"}, "x^2 + y^2 + u^2", "dy/dt"),
         ({"x": "u", "y": "y"}, "x^2 + y^2 + u^2", "unstable mode"),
         ({"x": "u", "y": "-y"}, "x^2 + x + u^2", "no lower bound"),
     ],

@@ -110,15 +110,9 @@ class DiscreteEquation:
         return replace(self, high_order_mask=FIRST_ORDER)
 
     def at_high_order(self, high_order_mask: Mask | None = None) -> Self:
-        """By default everywhere but round a released anchor.
-
-        Circling is almost free there, so the least false gain would keep a path from moving on.
-        """
+        """By default everywhere."""
         if high_order_mask is None:
             high_order_mask = np.ones(self.grid.size, bool)
-            if len(self.dirichlet.released):
-                high_order_mask[self.dirichlet.released] = False
-                high_order_mask = ~self.grid.dilated(~high_order_mask)
         return replace(self, high_order_mask=high_order_mask)
 
     def with_terms(self, **changes: float) -> Self:
