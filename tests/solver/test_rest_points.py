@@ -73,6 +73,14 @@ def test_cycle_that_costs_nothing():
     )
 
 
+def test_cycle_that_only_one_of_the_free_controls_keeps_to():
+    """The radius shrinks at most at the rate 1, and need only reach the circle."""
+    dynamics = {"x": "-y + (u - 0.5)*x", "y": "x + (u - 0.5)*y"}
+    config = problem(dynamics, "(x^2 + y^2 - 1)^2*(x^2 + y^2)", dict.fromkeys("xy", (-1.5, 1.5, 61)), 0)
+    solution = hjbpi.solve(config | {"constraints": {"box": {"u": [-0.5, 2]}}}, estimate=False)
+    assert solution.value([1.3, 0]) == pytest.approx(0.69**3 / 6, rel=0.02)
+
+
 def test_well_that_costs_a_little_is_no_place_to_stay():
     cost = "(x - 1)^2*((x + 1)^2 + 1e-5) + u^2"
     solution = hjbpi.solve(problem({"x": "u"}, cost, {"x": (-2, 2, 150)}, 0, equilibrium=[1]))

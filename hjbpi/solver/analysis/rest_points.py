@@ -5,6 +5,7 @@ A node beside it would pay a little for ever, so the scheme needs to be told.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,14 +13,17 @@ import numpy as np
 import scipy
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import evaluate, evaluate_table, terms
+from hjbpi.formulas import evaluate, evaluate_table, state_symbol, terms
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
 from hjbpi.problem.minimisers.sampling import control_search
+from hjbpi.problem.minimisers.scans import MOST_COUPLED
+from hjbpi.problem.model import General
 from hjbpi.problem.projection import minimise_over_controls
+from hjbpi.problem.ranges import nested_ranges
 from hjbpi.solver.analysis.scales import Scales
-from hjbpi.solver.analysis.zeros import zeros_in_cells
+from hjbpi.solver.analysis.zeros import Function, zeros_in_cells
 
 Feedback = Callable[[Sequence[Floats]], list[Floats]]  # from an array for each state to one for each control
 
@@ -78,7 +82,7 @@ class FreeSetSearch:
         return nodes[is_outside], points[is_outside]
 
     def _cycles(self, grid: Grid, known: Floats | None) -> Integers:
-        """Follows the cheapest control from each zero of the cost, to see if it comes back for free."""
+        """Follows a cheapest control from each zero of the cost, to see if it comes back for free."""
         problem, cheapest = self.problem, self._cheapest
         if cheapest is None:
             return np.zeros(0, np.int64)
@@ -88,18 +92,29 @@ class FreeSetSearch:
                 abs(evaluate(problem.running_cost, points, cheapest(points))), np.broadcast(0, *points).shape
             )
 
+        nodes, starts = zeros_in_cells(cost, grid, beyond=known)
+        found = self._returning(grid, cost, cheapest, nodes, starts)
+        is_left = ~np.isin(nodes, found)
+        if is_left.any() and 0 < len(problem.controls) < MOST_COUPLED and not problem.has_definite_weight:
+            steered = self._returning(grid, cost, self._steering(grid), nodes[is_left], starts[is_left])
+            return np.append(found, steered)
+        return found
+
+    def _returning(
+        self, grid: Grid, cost: Function, steering: Feedback, nodes: Integers, starts: Floats
+    ) -> Integers:
+        problem = self.problem
         slowest, spacing = 1e-6 * self.scales.speeds[:, np.newaxis], grid.spacing[:, np.newaxis]
 
         def heading(points: Floats) -> Floats:
             """A cell along the flow."""
             coordinates, velocity = list(points.T), np.empty(points.shape[::-1])
-            controls = cheapest(coordinates)
+            controls = steering(coordinates)
             for k, rate in enumerate(problem.dynamics):
                 velocity[k] = evaluate(rate, coordinates, controls)
             sizes = abs(velocity)
             return (velocity / np.where((sizes > slowest).any(0), (sizes / spacing).max(0), np.nan)).T
 
-        nodes, starts = zeros_in_cells(cost, grid, beyond=known)
         a_cell_away = [cost(list((starts + move).T)) for move in np.diag(grid.spacing)]
         allowed, points, found = 1e-3 * np.fmax.reduce(a_cell_away), starts, [nodes[:0]]
         periods = np.array([axis.width if axis.periodic else 4 * axis.width for axis in grid.axes])
@@ -119,6 +134,19 @@ class FreeSetSearch:
                 each[is_free & ~is_back] for each in (nodes, starts, points, allowed)
             )
         return np.concatenate(found)
+
+    def _steering(self, grid: Grid) -> Feedback:
+        """Where several controls may be free, the one that is also cheapest some of a cell ahead."""
+        problem = self.problem
+        rates = zip(problem.dynamics, grid.spacing.tolist(), strict=True)
+        time = 0.6 * terms.add((rate / cell) ** 2 for rate, cell in rates) ** -0.5
+        ahead = {state_symbol(k): state_symbol(k) + time * rate for k, rate in enumerate(problem.dynamics)}
+        form = problem.general or General(
+            problem.dynamics, problem.running_cost, nested_ranges(problem.control_set), ""
+        )
+        return control_search(
+            replace(problem, form=form), problem.running_cost + terms.substitute(problem.running_cost, ahead)
+        )
 
     def _feedback(self, weight: float) -> Feedback:
         """Minimises the cost plus `weight` times the squared drift, both relative to their scales."""
