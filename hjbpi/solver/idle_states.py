@@ -14,10 +14,10 @@ from hjbpi.solver.analysis.exposure import deciding_axes
 
 
 def idle_axes(problem: GridProblem) -> list[int]:
-    """Ascending. One continuous state always stays."""
+    """Ascending. None if no continuous state would be left."""
     needed = deciding_axes(problem.timed, _what_matters(problem))
     idle = [k for k in range(problem.grid.dimension) if k not in needed]
-    return idle[len(idle) == len(problem.grid.continuous_axes) :]
+    return idle if len(idle) < len(problem.grid.continuous_axes) else []
 
 
 def _what_matters(problem: GridProblem) -> Iterator[Formula]:

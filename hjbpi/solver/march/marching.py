@@ -121,10 +121,7 @@ class _March:
         self.problem, self.horizon, grid = problem, problem.horizon.time, problem.grid
         self.hamiltonian = TimedHamiltonian(problem, options.scheme)
         self.iterate = self.hamiltonian.iterate
-        effort = self.iterate.players[0].effort / 2 if problem.general else 1.0
-        self.control = StepControl.starting(
-            grid, self.horizon, options.dt, self.hamiltonian.exits_move, effort
-        )
+        self.control = StepControl.starting(grid, self.horizon, options.dt, self.hamiltonian.exits_move)
         self.events = event_times(problem, self.control.longest)
         self.explicit = ExplicitStep(self.hamiltonian, self.events)
         self.implicit = ImplicitStep(self.hamiltonian, self.control.tolerance)

@@ -10,9 +10,8 @@ from hjbpi.grid.grid import Grid
 from hjbpi.solver.march.stage import COURANT
 from hjbpi.solver.march.steps import Attempt
 
-# In explicit steps: what an implicit one's passes over the nodes cost, and its linear solves where a pass is
-# cheapest. Below a share of their sum it is given up.
-_PASSES, _SOLVES, _BACK_TO_EXPLICIT = 3.0, 17.0, 0.3
+# An implicit step costs about as much as this many explicit ones. Below the second figure it is given up.
+_WORTH_IMPLICIT, _BACK_TO_EXPLICIT = 20.0, 6.0
 _FIRST_STEPS = 4  # of either kind, which give the next one its levels, and let dt grow
 _TRIAL_PATIENCE = 50
 _BRIEF_COURANT, _BRIEF_SHARE, _FADING = 0.5, 1 / 8, 0.9
@@ -32,7 +31,6 @@ class StepControl:
     longest: float
     shortest: float  # whatever the error, since at a jump in time no step would be short enough
     dt: float
-    price: float  # of an implicit step, in explicit ones
     is_implicit: bool = False
     patience: float = (
         _FIRST_STEPS  # explicit steps that must pass before the next try. It doubles at each return.
@@ -41,22 +39,11 @@ class StepControl:
     haste: float = 0  # the fastest rate of late
 
     @classmethod
-    def starting(
-        cls, grid: Grid, horizon: float, longest: float | None, exits_move: bool, effort: float
-    ) -> "StepControl":
-        """Exits that move cross a node in most steps, and each crossing is a jump in time.
-
-        `effort` is that of a pass over the nodes, relative to the cheapest.
-        """
+    def starting(cls, grid: Grid, horizon: float, longest: float | None, exits_move: bool) -> "StepControl":
+        """Exits that move cross a node in most steps, and each crossing is a jump in time."""
         cell = resolution(grid)
         longest = min(2 * cell * horizon, horizon, longest or math.inf)
-        return cls(
-            (2 * cell) ** 3,
-            longest,
-            longest * (1 / 4 if exits_move else 1e-4),
-            longest / 16,
-            _PASSES + _SOLVES / effort,
-        )
+        return cls((2 * cell) ** 3, longest, longest * (1 / 4 if exits_move else 1e-4), longest / 16)
 
     def next_time(self, time: float, events: Floats) -> float:
         """The last two steps before an event share what is left, so that neither is tiny."""
@@ -94,7 +81,7 @@ class StepControl:
     def _choose_kind(self, stiffness: float, has_failed: bool) -> None:
         """`stiffness` counts the explicit steps that an accurate one would span."""
         if not self.is_implicit:
-            if stiffness > self.price and self.waited >= self.patience:
+            if stiffness > _WORTH_IMPLICIT and self.waited >= self.patience:
                 self.is_implicit, self.waited = True, 0
-        elif stiffness < _BACK_TO_EXPLICIT * self.price and (has_failed or self.waited >= _FIRST_STEPS):
+        elif stiffness < _BACK_TO_EXPLICIT and (has_failed or self.waited >= _FIRST_STEPS):
             self.is_implicit, self.patience, self.waited = False, 2 * self.patience, 0
