@@ -41,7 +41,7 @@ def with_estimate(solution: GridSolution, progress: Report = None) -> GridSoluti
         if best and estimate and not estimate.failure:
             is_better = errors.from_edge < best.from_edge / 2 and errors.from_both < best.from_both
         else:  # an infinite V too grows more slowly on a wider box
-            is_better = errors.from_edge < LARGE_ERROR
+            is_better = errors.from_edge < max(LARGE_ERROR, errors.from_grid)
         if is_better:
             best, estimate = errors, summarise(errors, LARGE_ERROR)
     return solution if best is None else best.solution.changed(estimate=estimate)

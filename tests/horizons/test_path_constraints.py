@@ -66,3 +66,10 @@ def test_a_path_leans_on_an_obstacle_between_the_nodes_and_keeps_out_of_it(wall,
     assert solution.value([0]) == pytest.approx(exact, rel=3e-3)
     run = hjbpi.simulate(solution, initial_states=[[0]])["hjb"]
     assert wall - 0.06 < run.states.max() < wall  # within a cell and a half
+
+
+def test_a_store_that_drains_is_filled_just_enough():
+    """At a steady rate, so that it is empty at the horizon. Below 0.5 even the full rate is too little."""
+    changes = {"dynamics": {"x": "u - 1.5"}, "constraints": {"box": {"u": [0, 1]}}, "final": {"time": 1}}
+    solution = solved(LINE, **changes, cost="u^2", grid={"x": axis(0, 2, 81, "constrain")})
+    assert solution.value([[0.4], [0.7], [1.2]]) == pytest.approx([np.inf, 0.8**2, 0.3**2], rel=0.02)

@@ -53,7 +53,7 @@ class PathConstraints:
         return found
 
     def penalised(self, weight: float) -> GridProblem:
-        """`weight` prices two cells of the way into a wall, or a squared cell of depth for half a cell's time."""
+        """`weight` prices a cell of the way into a wall, or a squared cell of depth for half a cell's time."""
         problem, timed = self.problem, self.problem.timed
         assert problem.horizon is not None
         pace, running, exits = 2 / (problem.grid.cell_share * problem.horizon.time), terms.ZERO, []
@@ -82,7 +82,7 @@ class PathConstraints:
     def _priced(self, k: int, axis: Axis, weight: float) -> Axis:
         edges, slopes = list(axis.edges), list(axis.slopes)
         for way in (way for way in (-1, 1) if Side(k, way) in self.walls):
-            edges[way > 0], slopes[way > 0] = "reflect", terms.constant(way * weight / 2 / axis.spacing)
+            edges[way > 0], slopes[way > 0] = "reflect", terms.constant(way * weight / axis.spacing)
         edge = edges[0] if edges[0] == edges[1] else (edges[0], edges[1])
         return replace(axis, edge=edge, slopes=(slopes[0], slopes[1]))
 

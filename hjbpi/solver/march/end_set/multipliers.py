@@ -23,7 +23,7 @@ _MISS = 0.5  # in cells: a path that ends no further from the set is in it
 _SPREAD = 18.0  # neighbouring weights differ by this times the root of a cell's share of the box
 _FOOT = 3.0  # in cells: nearer to the penalty's foot, extrapolating in M is more exact than the scheme
 _MOST_PATHS = 0.9  # of those that need a penalty and can arrive
-_RELAXED_RATIO, _SLIGHT = 3.0, 0.01
+_RELAXED_RATIO, _RELAXED_SPAN, _SLIGHT = 3.0, 30.0, 0.01
 _FEWEST_WEIGHTS, _MOST_GROWTH = 4, 1e12
 
 
@@ -37,6 +37,7 @@ class Penalty:
     depth: float  # R
     first: float
     ratio: float
+    heavy: float  # up to here, a path that has not yielded yet may still do so
     foot: float = _FOOT
     is_relaxed: bool = False  # V allows paths their miss, in place of extrapolating it away
 
@@ -51,7 +52,7 @@ class Penalty:
         cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
         # The weights close up on finer grids, so that comparing grids reveals what lies between them.
         first, ratio = _size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
-        return cls(problem, cost, distance, depth, first, ratio)
+        return cls(problem, cost, distance, depth, first, ratio, first / cell)
 
     def final_cost(self, weight: float) -> Floats:
         return (self.cost + weight * self.at(self.distance)).ravel()
@@ -74,7 +75,7 @@ class Penalty:
             return weights[1] / self.ratio
         is_open = self._lagrangians(weights, bounds, self._discount_factor(0.0)).argmax(axis=0) == len(slopes)
         is_open &= ~in_obstacles(self.problem.exits, self.problem.grid.mesh()).ravel()
-        is_light = weights[-1] < self.first / self.problem.grid.cell_share ** (2 if self.is_relaxed else 1)
+        is_light = weights[-1] < self.heavy
         may_yield = (misses[-1] < 0.9 * misses[-2]) | is_light
         return self.above(weights[-1]) if (is_open & may_yield).any() else None
 
@@ -114,6 +115,8 @@ class Penalty:
         rows = has_arrived.argmax(axis=0)
         if self.depth or not rows.any():
             return None
+        if self.is_relaxed:  # to stay within a constraint matters more than the last per cent
+            return min(int(np.quantile(rows[rows > 0], _MOST_PATHS)) + 1, len(weights) - 1)
         # U exceeds V only by the scheme's smear, which also makes paths arrive early, at a cost.
         row, value = int(np.quantile(rows[rows > 0], _MOST_PATHS)), self.maximum(weights, bounds, 0.0)[1]
         return row + int(np.median(abs(bounds[row : row + 2] - value)[:, rows > 0], axis=1).argmin())
@@ -129,7 +132,9 @@ class Penalty:
 
     def relaxed(self) -> "Penalty":
         """For constraints along the path. The differences smear a path into them, by about as much as a miss."""
-        return replace(self, is_relaxed=True, ratio=min(self.ratio, _RELAXED_RATIO))
+        # The miss that it allows shrinks with the cells, so the weights need not close up.
+        first, heavy = self.heavy / _RELAXED_SPAN, self.heavy * _RELAXED_SPAN
+        return replace(self, is_relaxed=True, first=first, heavy=heavy, ratio=_RELAXED_RATIO)
 
     def _lagrangians(self, weights: Floats, bounds: Floats, factor: float) -> Floats:
         """The Lagrangian of the problem in which a path may miss by a little."""

@@ -57,7 +57,9 @@ class LongMarch:
         for longest, (value, finer) in zip(lengths, values, strict=False):
             allowed = cell / 2 * (finer - finer.min()) + _ROUNDING * abs(finer)
             if np.median(abs(value - finer)) <= np.median(allowed):
-                penalty = replace(_penalty(problem), first=narrow.first, ratio=narrow.ratio)
+                penalty = replace(
+                    _penalty(problem), first=narrow.first, heavy=narrow.heavy, ratio=narrow.ratio
+                )
                 return cls(LongStep(penalty, step.longest), longest)
         return None
 
