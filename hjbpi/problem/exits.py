@@ -15,9 +15,9 @@ def locate_exits(exits: Sequence[Exit], coordinates: Sequence[ArrayLike]) -> tup
     shape = np.broadcast(*coordinates).shape
     which, cost = np.full(shape, -1, dtype=np.int16), np.zeros(shape)
     for number, region in reversed(list(enumerate(exits))):
-        inside = evaluate(region.where, coordinates) != 0
-        np.copyto(which, number, where=inside)
-        np.copyto(cost, evaluate(region.cost, coordinates), where=inside)
+        if (inside := evaluate(region.where, coordinates) != 0).any():
+            np.copyto(which, number, where=inside)
+            np.copyto(cost, evaluate(region.cost, coordinates), where=inside)
     return which, cost
 
 

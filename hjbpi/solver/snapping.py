@@ -4,13 +4,13 @@ Rounding such a side to a node would shift all of it alike. Along a curved rim t
 """
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, evaluate, state_symbol, terms
 from hjbpi.formulas.formula import COMPARISONS
+from hjbpi.formulas.table import Data, Table
 from hjbpi.grid.grid import Axis, Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.breaks import crossings
@@ -25,8 +25,8 @@ _CLEAR = 1e-8  # of a cell: so far outside the obstacle the node lies
 
 
 def with_nodes_on_rims(problem: GridProblem) -> GridProblem:
-    grid = problem.grid
-    axes = tuple(_snapped(axis, _rims(problem, k)) for k, axis in enumerate(grid.axes))
+    grid, sides = problem.grid, _flat_sides(problem)
+    axes = tuple(_snapped(axis, _rims(axis, state_symbol(k), sides)) for k, axis in enumerate(grid.axes))
     if axes == grid.axes:
         return problem
     horizon = problem.horizon
@@ -37,38 +37,39 @@ def with_nodes_on_rims(problem: GridProblem) -> GridProblem:
     return replace(problem, domain=Grid(axes), horizon=horizon)
 
 
-def _rims(problem: GridProblem, k: int) -> Floats:
-    """As positions on axis k, just outside the obstacles."""
-    axis, x, found = problem.grid.axes[k], state_symbol(k), [np.zeros(0)]
-    for number, region in enumerate(() if axis.periodic or axis.is_discrete else problem.timed.exits):
-        sides = [each for each in region.where.parts() if each.kind in COMPARISONS and each.symbols == {x}]
-        for side in sides if sides and _is_obstacle(problem, number) else ():
-            holds = terms.substitute(terms.choose(side, terms.ONE, -terms.ONE), {x: VARIABLE})
-            places = axis.position(crossings(np.zeros(1), holds, axis.nodes))
-            found.append(places - _CLEAR * evaluate(holds, [axis.coordinate(places + _CLEAR)]))
+def _flat_sides(problem: GridProblem) -> list[Formula]:
+    """The obstacles' comparisons that hold one state alone."""
+    states = [{state_symbol(k)} for k, axis in enumerate(problem.grid.continuous_axes) if not axis.periodic]
+    sides = [
+        [each for each in region.where.parts() if each.kind in COMPARISONS and each.symbols in states]
+        for region in problem.timed.exits
+    ]
+    numbers = {number for number, region in enumerate(problem.exits) if region.cost.has_infinity}
+    if problem.horizon is None and any(each for number, each in enumerate(sides) if number not in numbers):
+        even = standard_form(problem)
+        is_dear = obstacle_nodes(ProblemAnalysis(even, even.discount), even.grid)
+        numbers.update(np.unique(locate_exits(even.exits, even.grid.mesh())[0][is_dear]).tolist())
+    return [side for number in numbers for side in sides[number]]
+
+
+def _rims(axis: Axis, x: Formula, sides: list[Formula]) -> Floats:
+    """As positions on the axis of the state x, just outside the obstacles."""
+    found = [np.zeros(0)]
+    for side in (each for each in sides if each.has(x)):
+        holds = terms.substitute(terms.choose(side, terms.ONE, -terms.ONE), {x: VARIABLE})
+        places = axis.position(crossings(np.zeros(1), holds, axis.nodes))
+        found.append(places - _CLEAR * evaluate(holds, [axis.coordinate(places + _CLEAR)]))
     return np.unique(np.concatenate(found))
-
-
-def _is_obstacle(problem: GridProblem, number: int) -> bool:
-    if problem.exits[number].cost.has_infinity or problem.horizon is not None:
-        return problem.exits[number].cost.has_infinity
-    even = standard_form(problem)
-    is_its = locate_exits(problem.exits, problem.grid.mesh())[0] == number
-    return bool((obstacle_nodes(ProblemAnalysis(even, even.discount), even.grid) & is_its).any())
 
 
 def _snapped(axis: Axis, rims: Floats) -> Axis:
     """Each node's shift fades smoothly into that of the next one that is moved."""
-    knots = [(0.0, 0.0)]  # each position, and the way from there to its node
+    knots = [0.0]
     for place in rims.tolist():
-        if knots[-1][0] + _ROOM <= place <= axis.cells - _ROOM:
-            knots.append((place, round(place) - place))
+        if knots[-1] + _ROOM <= place <= axis.cells - _ROOM:
+            knots.append(place)
     if len(knots) == 1:
         return axis
-    even, y = axis.even, axis.uniform_in or VARIABLE
-    formula: Formula = y
-    for (start, before), (end, after) in pairwise([*knots, (axis.cells, 0.0)]):
-        share = (y - (even.lower + start * even.spacing)) / ((end - start) * even.spacing)
-        share = terms.call("min", [terms.call("max", [share, terms.ZERO]), terms.ONE])
-        formula = formula + (after - before) * even.spacing * share**2 * (-2 * share + 3)
-    return replace(axis, uniform_in=formula)
+    places, even, y = np.array([*knots, axis.cells]), axis.even, axis.uniform_in or VARIABLE
+    shifts = Data([even.lower + places * even.spacing], (np.rint(places) - places) * even.spacing)
+    return replace(axis, uniform_in=y + Formula("table", (y,), function=Table(shifts, "cubic")))

@@ -16,7 +16,7 @@ from hjbpi.solver.records import Checkpoint
 MOST_BYTES = 256e6  # of all the arrays over the times, as solution.h5 has them
 _FEWEST_TIMES, _MOST_TIMES = 5, 2000
 _GAPS = 24  # at least, if there is room
-_FINEST = (1e4, 1e5), (1e-5, 1e-4)  # by the nodes, the least tolerance that is worth its megabytes
+_FINEST_TOLERANCE = 1e-5
 _SAMPLES = 4096
 
 
@@ -47,8 +47,7 @@ class KeptLevels:
     def starting(cls, problem: GridProblem) -> "KeptLevels":
         """A law is linear between nodes, so it is already wrong by about the square of a cell."""
         assert problem.horizon is not None
-        finest = float(np.interp(problem.grid.size, *_FINEST))
-        most, tolerance = most_times(problem), max(2 * resolution(problem.grid) ** 2, finest)
+        most, tolerance = most_times(problem), max(2 * resolution(problem.grid) ** 2, _FINEST_TOLERANCE)
         return cls(most, tolerance, longest=problem.horizon.time / min(_GAPS, most / 8))
 
     def add(self, level: Level, stops: Integers) -> None:
