@@ -1,16 +1,14 @@
-"""Keeps a steep final cost from dragging V down, by the stationary solver's test for false gains."""
+"""Keeps a steep final cost from dragging V down, as `steps/troubled_nodes` does a steep exit cost."""
 
 import numpy as np
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 from hjbpi.solver.march.steps import Level
-from hjbpi.solver.steps.troubled_nodes import gaining_loops
 
-_LEAST_GAIN = 0.01  # in running costs, that a loop must promise
-_DRIFT = 2  # cells, by which it may move within a step
+_LEAST_GAIN = 0.01  # in running costs, that a collision must promise
 
 
 class PenaltyGuard:
@@ -35,7 +33,23 @@ class PenaltyGuard:
         iterate = self.hamiltonian.iterate
         self.hamiltonian.move_to(start.time)
         self.hamiltonian.improve(start.value)
-        found = np.zeros(len(start.value), dtype=bool)
-        found[gaining_loops(iterate, self.limit, is_steady=False)] = True
-        lowered = iterate.equation.grid.dilated(found, _DRIFT)
-        iterate.equation = iterate.equation.at_high_order(iterate.equation.high_order_mask & ~lowered)
+        high_order_mask = iterate.equation.high_order_mask & ~self._collisions()
+        iterate.equation = iterate.equation.at_high_order(high_order_mask)
+
+    def _collisions(self) -> Mask:
+        """Round the places where the drift jumps from rising to falling, and V bends enough to matter.
+
+        Within a step such a place moves, and a smooth V there turns rough. So unlike in a stationary V, a
+        resolved curvature is no excuse.
+        """
+        iterate = self.hamiltonian.iterate
+        grid, policy = iterate.equation.grid, iterate.policy
+        value, found = iterate.value.reshape(grid.shape), np.zeros(grid.shape, dtype=bool)
+        for k in range(grid.dimension):
+            rates = policy.rates[k].reshape(grid.shape)
+            far_behind, behind, ahead, far_ahead = (grid.shifted(rates, k, steps) for steps in (-3, -1, 1, 3))
+            jumps = (behind > 0) & (ahead < 0) & (behind - ahead > (far_behind - far_ahead) / 2)
+            curve = grid.shifted(value, k, -1) + grid.shifted(value, k, 1) - 2 * value
+            gain = curve * (behind - ahead) / 4 * policy.inverse_size.reshape(grid.shape)
+            found |= jumps & (gain > self.limit)
+        return grid.dilated(found.ravel())

@@ -27,7 +27,7 @@ def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
     """
     high_order_mask = iterate.equation.high_order_mask
     limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
-    nodes = gaining_loops(iterate, limit)
+    nodes = _gaining_loops(iterate, limit)
     if len(nodes) == 0:
         return None
     high_order_mask = high_order_mask.copy()
@@ -35,8 +35,7 @@ def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
     return high_order_mask
 
 
-def gaining_loops(iterate: Iterate, limit: float, *, is_steady: bool = True) -> Integers:
-    """Their nodes. Unless V `is_steady`, a loop moves on and roughens it, so a resolved curvature is no excuse."""
+def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
     equation, policy, grid = iterate.equation, iterate.policy, iterate.equation.grid
     # The gain is true where the drift passes smoothly through zero, or where the curvature is resolved.
     loops = find_loops(equation.stencil, policy, equation.terms.discount)
@@ -52,7 +51,6 @@ def gaining_loops(iterate: Iterate, limit: float, *, is_steady: bool = True) -> 
     is_walled = equation.stencil.codes[loops.axes, nodes[[1, 4]]] & (WALL_AHEAD | WALL_BEHIND) != 0
     seconds[[0, 3]] = np.where(is_walled, seconds[1:3], seconds[[0, 3]])
     least_second, fourth = seconds[1:3].min(axis=0), abs(np.diff(seconds, 2, axis=0)).max(axis=0)
-    fourth = fourth if is_steady else np.full(len(fourth), np.inf)
     typical, first = equation.stencil.typical_differences[loops.axes], values[3] - values[2]
     curvatures = np.empty(pair.shape)
     for here, there, out in zip(seconds[1:3], seconds[2:0:-1], curvatures, strict=True):
