@@ -86,11 +86,8 @@ class Penalty:
         is_finite, is_enough = self._judge(slopes, bounds, factor)
         if self.is_relaxed:
             relaxed = self._lagrangians(weights, bounds, factor)
-            return (
-                np.where(is_finite, relaxed.max(axis=0), np.inf),
-                relaxed.max(axis=0),
-                relaxed.argmax(axis=0),
-            )
+            value, peaks = relaxed.max(axis=0), relaxed.argmax(axis=0)
+            return np.where(is_finite, value, np.inf), value, peaks
         is_enough[-1] = True
         last = is_enough.argmax(axis=0) + 2
         rows = np.array([last - 2, last - 1, last])
