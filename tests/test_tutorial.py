@@ -34,11 +34,11 @@ def test_the_tutorial_goes_as_it_says(workspace):
     for name, text in FILE.findall(PAGE):
         (workspace / name).write_text(text, "utf-8")
     _, guessed, accurate, simulated, verified, _, _, _, flown = map(run, "".join(blocks("sh")).splitlines())
-    _, warning, cost = blocks("text")
+    _, note, cost = blocks("text")
 
-    assert warning.strip() in guessed and "Warning" not in accurate
+    assert note.strip() in guessed and note.strip() not in accurate and "Warning" not in accurate
     value, lqr = map(float, re.search(r"V is ([\d.]+\d).*LQR pays ([\d.]+\d)", PAGE, re.DOTALL).groups())
-    assert numbers_at_the_start(guessed)[0] < 0.8 * value
+    assert numbers_at_the_start(guessed)[0] == pytest.approx(value, rel=0.02)
     found = [numbers_at_the_start(accurate)[0], *numbers_at_the_start(simulated)[1:]]
     assert found == pytest.approx([value, value, lqr], rel=0.01)
     assert " trusted" in verified and "NOT" not in verified

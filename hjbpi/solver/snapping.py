@@ -26,7 +26,10 @@ _CLEAR = 1e-8  # of a cell: so far outside the obstacle the node lies
 
 def with_nodes_on_rims(problem: GridProblem) -> GridProblem:
     grid, sides = problem.grid, _flat_sides(problem)
-    axes = tuple(_snapped(axis, _rims(axis, state_symbol(k), sides)) for k, axis in enumerate(grid.axes))
+    axes = tuple(
+        _snapped(axis, _rims(axis, state_symbol(k), sides), problem.horizon is None)
+        for k, axis in enumerate(grid.axes)
+    )
     if axes == grid.axes:
         return problem
     horizon = problem.horizon
@@ -62,13 +65,14 @@ def _rims(axis: Axis, x: Formula, sides: list[Formula]) -> Floats:
     return np.unique(np.concatenate(found))
 
 
-def _snapped(axis: Axis, rims: Floats) -> Axis:
+def _snapped(axis: Axis, rims: Floats, is_stationary: bool) -> Axis:
     """Each node's shift fades smoothly into that of the next one that is moved."""
     knots = [0.0]
     for place in rims.tolist():
         if knots[-1] + _ROOM <= place <= axis.cells - _ROOM:
             knots.append(place)
-    if len(knots) == 1:
+    # A stationary solve frees the outer layer of an obstacle, and with it any node on the very rim.
+    if len(knots) == 1 or (is_stationary and np.allclose(knots, np.rint(knots), rtol=0, atol=2 * _CLEAR)):
         return axis
     places, even, y = np.array([*knots, axis.cells]), axis.even, axis.uniform_in or VARIABLE
     shifts = Data([even.lower + places * even.spacing], (np.rint(places) - places) * even.spacing)

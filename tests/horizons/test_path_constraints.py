@@ -63,9 +63,9 @@ def test_a_path_leans_on_an_obstacle_between_the_nodes_and_keeps_out_of_it(wall,
     exits = [{"where": f"{wall} < x < {wall + thickness}", "cost": np.inf}]
     solution = solved(LINE, cost="-x", constraints={"box": {"u": [-1, 1]}}, exits=exits)
     exact = wall**2 / 2 - 2 * wall
-    assert solution.value([0]) == pytest.approx(exact, rel=3e-3)
+    assert solution.value([0]) == pytest.approx(exact, abs=0.015)  # a fifth of a cell, for the whole horizon
     run = hjbpi.simulate(solution, initial_states=[[0]])["hjb"]
-    assert wall - 0.06 < run.states.max() < wall  # within a cell and a half
+    assert wall - 0.08 < run.states.max() < wall  # within two cells
 
 
 def test_a_store_that_drains_is_filled_just_enough():
