@@ -1,4 +1,4 @@
-"""Leaves out the states that no cost or constraint depends on, however indirectly. V is constant along them."""
+"""Leaves out the states that no cost or constraint depends on, however indirectly."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

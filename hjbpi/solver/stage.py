@@ -110,8 +110,8 @@ def _check_some_cost_is_finite(equation: DiscreteEquation) -> None:
     if equation.infinite is not None and not equation.free.any():
         raise InputError(
             "No control has finite cost from any node: every path breaks a state constraint, ends in an "
-            "exit of infinite cost or, with discount 0, never comes to rest. Under noise, the least chance of "
-            "that is enough. Check `dynamics`, widen the control bounds, make the exit's cost finite, or use a "
-            "positive discount.",
+            "exit of infinite cost or, with discount 0, never comes to rest. Under noise, the least chance "
+            "of that is enough. Check `dynamics`, widen the control bounds, make the exit's cost finite, or "
+            "use a positive discount.",
             key="discount",
         )

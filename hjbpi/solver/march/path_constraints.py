@@ -53,7 +53,7 @@ class PathConstraints:
         return found
 
     def penalised(self, weight: float) -> GridProblem:
-        """`weight` prices a cell of the way into a wall, or a squared cell of depth for half a cell's time."""
+        """`weight` prices a cell's way into a wall, or a squared cell of depth for half a cell's time."""
         problem, timed = self.problem, self.problem.timed
         assert problem.horizon is not None
         pace, running, exits = 2 / (problem.grid.cell_share * problem.horizon.time), terms.ZERO, []

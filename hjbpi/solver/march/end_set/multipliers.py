@@ -128,7 +128,7 @@ class Penalty:
         return self.is_relaxed and bool(2 * (lightest > growth * following)[pulled].sum() > pulled.sum())
 
     def relaxed(self) -> "Penalty":
-        """For constraints along the path. The differences smear a path into them, by about as much as a miss."""
+        """For constraints along the path, into which the differences smear it by about a miss."""
         # The miss that it allows shrinks with the cells, so the weights need not close up.
         first, heavy = self.heavy / _RELAXED_SPAN, self.heavy * _RELAXED_SPAN
         return replace(self, is_relaxed=True, first=first, heavy=heavy, ratio=_RELAXED_RATIO)
