@@ -28,9 +28,8 @@ def solve(
 
     `threads` overrides the default. `progress` is called after each iteration. `estimate=False` puts off the
     error estimate, and the checks that rest on it, until it is first needed; V is then not solved for again
-    if the edge spoils it. Each reason to doubt V is issued
-    as a SolutionWarning. Raises InputError for a wrong problem, and NotConvergedError, which holds the last
-    iterate, if the solve fails.
+    if the edge spoils it. Each reason to doubt V is issued as a SolutionWarning. Raises InputError for a
+    wrong problem, and NotConvergedError, which holds the last iterate, if the solve fails.
     """
     with thread_budget(threads):
         solution = solve_config(as_config(config), progress=progress)

@@ -30,14 +30,7 @@ def with_nodes_on_rims(problem: GridProblem) -> GridProblem:
         _snapped(axis, _rims(axis, state_symbol(k), sides), problem.horizon is None)
         for k, axis in enumerate(grid.axes)
     )
-    if axes == grid.axes:
-        return problem
-    horizon = problem.horizon
-    if horizon is not None:
-        pairs = zip(axes, problem.timed.grid.axes, strict=True)
-        timed = Grid(tuple(replace(axis, slopes=own.slopes) for axis, own in pairs))
-        horizon = replace(horizon, timed=problem.timed.on(timed))
-    return replace(problem, domain=Grid(axes), horizon=horizon)
+    return problem if axes == grid.axes else problem.on(Grid(axes))
 
 
 def _flat_sides(problem: GridProblem) -> list[Formula]:

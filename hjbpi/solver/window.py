@@ -77,13 +77,14 @@ class Window:
         )
 
     def _value(self, table: Any, times: Any = 0.0) -> Any:
-        offsets = np.reshape(self.offset(times), np.shape(times) + (1,) * self.grid.dimension)
         if table is None:
             return None
+        offsets = np.reshape(self.offset(times), np.shape(times) + (1,) * self.grid.dimension)
         value = self._seen(table, np.ndim(times)) + offsets
-        for level, time in zip(value.reshape(-1, *self.grid.shape), np.ravel(times), strict=True):
-            if self.given.exits and self.has_own_nodes:  # V may jump at their rims
-                which, cost = locate_exits(self.given.timed.exits, self.grid.mesh(time))
+        if self.given.exits and self.has_own_nodes:  # V may jump at their rims
+            exits = self.given.timed.exits
+            for level, time in zip(value.reshape(-1, *self.grid.shape), np.ravel(times), strict=True):
+                which, cost = locate_exits(exits, self.grid.mesh(time))
                 np.copyto(level, cost, where=which >= 0)
         return value
 

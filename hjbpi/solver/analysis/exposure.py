@@ -1,4 +1,4 @@
-"""Which states chance moves in a way that no control can undo, and so carries over any constraint."""
+"""Which states bear on a cost or a constraint, and whether a control can outrun their noise."""
 
 from collections.abc import Iterable
 

@@ -194,9 +194,7 @@ class TimedHamiltonian:
     def _relinked(self, old: DiscreteEquation, time: float) -> DiscreteEquation:
         """With the exits, the edges and the noise of that time."""
         now = self.problem.at(time) if self._noise_moves or self._slopes_move else self.problem
-        now = replace(
-            now, exits=self._timed.exits
-        )  # putting the time into a formula takes longer than using it
+        now = replace(now, exits=self._timed.exits)  # quicker than putting the time into their formulas
         analysis, noise = _NothingKnown(now), noise_stencil(now.merged) if self._noise_moves else old.noise
         dirichlet = dirichlet_nodes(analysis, now.grid, time)
         new = replace(old, analysis=analysis, problem=now.merged, noise=noise, dirichlet=dirichlet, time=time)

@@ -81,9 +81,7 @@ class DiscreteEquation:
         """A lower bound of V. Without it, truncation error could make circling a minimum look profitable."""
         bounds, discount = self.analysis.bounds, self.analysis.discount
         least = min(bounds.least_value(discount), self.dirichlet.values.min(initial=np.inf))
-        if len(
-            skin := self.dirichlet.outer_layer
-        ):  # which lies in an exit, and so may cost less than all else
+        if len(skin := self.dirichlet.outer_layer):  # it lies in an exit, which the bounds leave out
             cost = float(bounds.least_over_controls(self.grid.coordinates(skin)).min())
             least = min(least, cost / discount) if discount else least if cost >= 0 else -np.inf
         edge_pays = np.any((self.stencil.wall_slopes < 0) & (self.stencil.wall_conductances == 0))

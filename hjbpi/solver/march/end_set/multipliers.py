@@ -112,10 +112,11 @@ class Penalty:
         rows = has_arrived.argmax(axis=0)
         if self.depth or not rows.any():
             return None
+        row = int(np.quantile(rows[rows > 0], _MOST_PATHS))
         if self.is_relaxed:  # to stay within a constraint matters more than the last per cent
-            return min(int(np.quantile(rows[rows > 0], _MOST_PATHS)) + 1, len(weights) - 1)
+            return min(row + 1, len(weights) - 1)
         # U exceeds V only by the scheme's smear, which also makes paths arrive early, at a cost.
-        row, value = int(np.quantile(rows[rows > 0], _MOST_PATHS)), self.maximum(weights, bounds, 0.0)[1]
+        value = self.maximum(weights, bounds, 0.0)[1]
         return row + int(np.median(abs(bounds[row : row + 2] - value)[:, rows > 0], axis=1).argmin())
 
     def _is_too_heavy(self, lightest: Floats, following: Floats) -> bool:
