@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.arrays import Floats, Mask
 from hjbpi.runtime.threads import side_by_side
 from hjbpi.solver.improvement.adversary import following, opposing_equation
 from hjbpi.solver.improvement.average import with_best_average
@@ -15,7 +15,6 @@ from hjbpi.solver.improvement.node_pass import Adversary, Player, improve_nodes
 from hjbpi.solver.improvement.stopping import Stops
 from hjbpi.solver.partition import largest, node_ranges
 from hjbpi.solver.scheme.block import IMPROVE, KEEP, Scratch
-from hjbpi.solver.scheme.differences import REACH
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.residual import Scheme
 from hjbpi.solver.scheme.slopes import make_scratch
@@ -113,21 +112,13 @@ class Iterate:
             )
             for players, scratch, nodes in pieces
         ]
-        found = side_by_side(work, (*own, self.value, self.scheme), arguments)
-        nodes = controller.without_minimum()
-        if len(nodes) and equation.is_high_order and self._lower_order_around(nodes):
-            return self.pass_over_nodes(work, own, pieces)
-        return found
+        return side_by_side(work, (*own, self.value, self.scheme), arguments)
 
-    def _lower_order_around(self, nodes: Integers) -> bool:
-        """Where the grid does not resolve V, a high-order slope can have a sign that V's has not."""
-        grid, high_order_mask = self.equation.grid, self.equation.high_order_mask
-        marked = np.zeros(grid.size, dtype=bool)
-        marked[nodes] = True
-        lowered = high_order_mask & grid.dilated(marked, REACH)
-        if lowered.any():
-            self.equation = self.equation.at_high_order(high_order_mask & ~lowered)
-        return bool(lowered.any())
+    def lower_order(self, nodes: Mask) -> bool:
+        """Turn these nodes first order. Returns whether any was of high order."""
+        high_order_mask = self.equation.high_order_mask
+        self.equation = self.equation.at_high_order(high_order_mask & ~nodes)
+        return bool((high_order_mask & nodes).any())
 
     def forget_runaways(self) -> None:
         for each in self.players:

@@ -180,7 +180,7 @@ class TimedHamiltonian:
         return self.iterate.has_runaways
 
     def restore_order(self) -> None:
-        """Where an improvement had to lower it. That holds for one step only."""
+        """First order holds for one step only."""
         if not self.iterate.equation.high_order_mask.all():
             self.iterate.equation = self.iterate.equation.at_high_order()
 

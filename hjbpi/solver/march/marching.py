@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import astuple, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,9 +25,9 @@ from hjbpi.solver.march.linear.march import LinearMarch
 from hjbpi.solver.march.long_steps.march import LongMarch
 from hjbpi.solver.march.long_steps.scheme import suits_long_steps
 from hjbpi.solver.march.path_constraints import PathConstraints
-from hjbpi.solver.march.penalties import PenaltyGuard
 from hjbpi.solver.march.step_control import StepControl
 from hjbpi.solver.march.steps import Attempt, Level, largest_change
+from hjbpi.solver.march.troubled_steps import TroubledSteps
 from hjbpi.solver.monitor import Monitor, take
 from hjbpi.solver.records import GOES_ON, Checkpoint, GridResult, Iteration, SolverOptions, Tables, Timeline
 from hjbpi.solver.results.tables import tables_of
@@ -127,7 +128,7 @@ class _March:
         self.implicit = ImplicitStep(self.hamiltonian, self.control.tolerance)
         self.hamiltonian.least_value += min(final.min(), 0)  # a penalty may be negative within its set
         self.hamiltonian.settle(final)
-        self.guard = PenaltyGuard(self.hamiltonian, final)
+        self.troubled = TroubledSteps(self.hamiltonian, final)
         self.levels, self.kept = [Level(self.horizon, final)], KeptLevels.starting(problem)
         self.instants = 0
 
@@ -147,17 +148,14 @@ class _March:
         """None if the step was rejected."""
         start, control = self.levels[-1], self.control
         time = control.next_time(start.time, self.events)
-        self.guard.lower_order(start)
         if start.time == self.horizon and control.dt < _INSTANT * self.horizon:
             self._step_in_no_time()
             return None
-        if control.is_implicit:
-            attempt = self.implicit.attempt(self.levels, time)
-        elif start.time == self.horizon and self.hamiltonian.lacks_minimum(start.value):
+        if start.time == self.horizon and self.hamiltonian.lacks_minimum(start.value):
             time = start.time - _SINGULAR_STEP * control.dt
             attempt = self.implicit.attempt_euler(start, time)
         else:
-            attempt = self._explicit_attempt(start, time)
+            attempt = self._checked(time, partial(self._attempt, start, time))
         is_accepted = control.judge(attempt, start.time - time)
         if start.time < self.horizon and not control.dt > _STALLED * self.horizon:
             raise self.breakdown()
@@ -171,8 +169,19 @@ class _March:
         change = largest_change(start.value, attempt.value)
         return Iteration(self.problem.discount, 0.0, change, attempt.control_change)
 
-    def _explicit_attempt(self, start: Level, time: float) -> Attempt:
-        """Most steps through a long table run from one event to the next, and are brief."""
+    def _checked(self, time: float, attempt: Callable[[], Attempt]) -> Attempt:
+        """A step that leads to troubled nodes is taken again, with first order round them."""
+        first = attempt()
+        return (
+            attempt()
+            if first.error < np.inf and self.troubled.lower_order(Level(time, first.value))
+            else first
+        )
+
+    def _attempt(self, start: Level, time: float) -> Attempt:
+        if self.control.is_implicit:
+            return self.implicit.attempt(self.levels, time)
+        # Most steps through a long table run from one event to the next, and are brief.
         dt, place = start.time - time, self.events.searchsorted(time)
         is_row = self.events[place : place + 2].tolist() == [time, start.time]
         if is_row and len(self.events) > _FEW_EVENTS and not self.problem.exits and self.control.is_brief(dt):
@@ -187,7 +196,7 @@ class _March:
         self.instants, dt = self.instants + 1, control.dt
         if not dt > 0 or self.instants > _MOST_INSTANTS * sum(self.problem.grid.shape):
             raise self.breakdown()
-        attempt = self.explicit.attempt(start, start.time, dt)
+        attempt = self._checked(start.time, partial(self.explicit.attempt, start, start.time, dt))
         if control.judge(attempt, dt):
             self.hamiltonian.restore_order()
             if not self.kept.times:

@@ -6,7 +6,7 @@ first order.
 
 import numpy as np
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import take
@@ -14,7 +14,7 @@ from hjbpi.solver.policy_iteration import Steps
 from hjbpi.solver.records import Checkpoint
 from hjbpi.solver.steps.forcing import loosest_forcing, next_forcing
 from hjbpi.solver.steps.step_control import StepControl
-from hjbpi.solver.steps.troubled_nodes import without_false_gains, without_stall
+from hjbpi.solver.steps.troubled_nodes import LARGE_GAIN, SMALL_GAIN, stalled_nodes, troubled_nodes
 
 PATIENCE = 12  # failed steps while the residual does not halve: a stall
 SETTLED = 1e-4  # a relative residual
@@ -70,7 +70,8 @@ class NewtonSteps(Steps):
         if self.residual < self.milestone / 2:
             self.milestone, self.failures_at_milestone = self.residual, control.failures
         elif control.failures - self.failures_at_milestone >= PATIENCE:
-            self._set_mask(without_stall(iterate, self.stalls))
+            iterate.lower_order(stalled_nodes(iterate, self.stalls))
+            self._start_afresh()
             self.stalls, self.looked_at = self.stalls + 1, np.inf
 
     def _look_for_false_gains(self) -> None:
@@ -81,12 +82,12 @@ class NewtonSteps(Steps):
         if 0.3 < iterate.residual < 30 and not self.has_penalty:  # the last look comes soon
             return
         self.looked_at = iterate.residual if iterate.residual > 0.3 else 0.0
-        if (high_order_mask := without_false_gains(iterate, self.has_penalty)) is not None:
+        limit = SMALL_GAIN if self.has_penalty else LARGE_GAIN * max(1.0, iterate.residual)
+        if iterate.lower_order(troubled_nodes(iterate, limit)):
             self.has_penalty = True
-            self._set_mask(high_order_mask)
+            self._start_afresh()
 
-    def _set_mask(self, high_order_mask: Mask) -> None:
-        self.iterate.equation = self.iterate.equation.at_high_order(high_order_mask)
+    def _start_afresh(self) -> None:
         self.iterate.improve()
         self.residual = self.milestone = self.control.measure().residual
         self.failures_at_milestone = self.control.failures

@@ -1,11 +1,11 @@
-"""Finds the nodes where the high-order scheme must give way to the monotone one, and lowers their order.
+"""Finds the nodes where the high-order scheme must give way to the monotone one.
 
-This is done after the fact, and for good, as in MOOD (Clain, Diot and Loubère, 2011).
+This is done after the fact, as in MOOD (Clain, Diot and Loubère, 2011).
 """
 
 import numpy as np
 
-from hjbpi.arrays import Integers, Mask
+from hjbpi.arrays import Mask
 from hjbpi.solver.evaluation.loops import find_loops
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.slopes import limit_curvatures
@@ -13,37 +13,27 @@ from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
 # A loop's false gain, in running costs, that shows a steep penalty; switching seconds stay well below it.
 # In the wake of a penalty even small gains add up, so once one is known the second limit holds.
-FIRST_GAIN, LATER_GAIN = 3.0, 1e-4
+LARGE_GAIN, SMALL_GAIN = 3.0, 1e-4
 # At a stall, a residual is large if it is this share of the largest, which each further stall quarters;
 # or this share of the running cost.
 OF_LARGEST, OF_COST = 0.2, 0.1
 
 
-def without_false_gains(iterate: Iterate, has_penalty: bool) -> Mask | None:
-    """The mask with first order at each loop that gains too much, or None if there is none.
+def troubled_nodes(iterate: Iterate, limit: float) -> Mask:
+    """Those, flat, on a loop that gains more than so many running costs by the scheme's error alone.
 
     Two neighbours that drift into each other form a loop, round which high-order slopes sum to a gain of
     about the second difference. At the foot of a steep V, the control would circle there and drag V down.
     """
-    high_order_mask = iterate.equation.high_order_mask
-    limit = LATER_GAIN if has_penalty else FIRST_GAIN * max(1.0, iterate.residual)
-    nodes = _gaining_loops(iterate, limit)
-    if len(nodes) == 0:
-        return None
-    high_order_mask = high_order_mask.copy()
-    high_order_mask[nodes] = False
-    return high_order_mask
-
-
-def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
     equation, policy, grid = iterate.equation, iterate.policy, iterate.equation.grid
+    troubled = np.zeros(grid.size, dtype=bool)
     # The gain is true where the drift passes smoothly through zero, or where the curvature is resolved.
     loops = find_loops(equation.stencil, policy, equation.terms.discount)
     rates = policy.rates.take(loops.lines[1:5] + grid.size * loops.axes)
     drops = rates[:-1] - rates[1:]
     is_sudden = drops[1] > 2 * np.maximum(drops[0], drops[2])
     if not is_sudden.any():
-        return loops.axes[:0]
+        return troubled
     loops, rates = loops.only(is_sudden), rates[1:3, is_sudden]
     nodes, pair, values = loops.lines, loops.pairs, iterate.value[loops.lines]
 
@@ -61,11 +51,12 @@ def _gaining_loops(iterate: Iterate, limit: float) -> Integers:
     is_false = fourth > least_second / 4
     if equation.blocked is not None:  # V is rough there, but no other node depends on it
         is_false &= ~equation.blocked.ravel()[nodes].any(axis=0)
-    return pair[:, is_false & (gain > limit)].ravel()
+    troubled[pair[:, is_false & (gain > limit)]] = True
+    return troubled
 
 
-def without_stall(iterate: Iterate, earlier_stalls: int) -> Mask:
-    """The mask with first order round the largest residuals."""
+def stalled_nodes(iterate: Iterate, earlier_stalls: int) -> Mask:
+    """Those round the largest residuals."""
     equation, sizes = iterate.equation, abs(iterate.policy.relative)
     large = min(OF_LARGEST / 4**earlier_stalls * sizes.max(), OF_COST)
-    return equation.high_order_mask & ~(equation.grid.dilated(sizes >= large) & equation.stencil.free)
+    return equation.grid.dilated(sizes >= large) & equation.stencil.free
