@@ -11,12 +11,12 @@ import numpy as np
 from hjbpi.accuracy.discretisation import safe_order
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
-from hjbpi.formulas import evaluate
 from hjbpi.grid.multilinear import interpolate
 from hjbpi.problem.model import Problem
 from hjbpi.simulation.plan import Effort, Plan
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution.on_grid import GridSolution
+from hjbpi.solver.standard_form import standard_form
 
 MOST_PATHS = 1000
 _EFFORT = Effort(tolerance=1e-7, pace=1e4, loosest=1e-4, gives_up=True)
@@ -53,7 +53,7 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
         gaps, swings, tails = _summed_residuals(solution, starts, rough)
     except InputError:  # the steps would be too many
         return Paths(unknown, errors)
-    if _ends_in_a_set(solution):  # the loop may miss it by a little, and so save more than V's error
+    if _ends_in_a_set(solution):  # the loop may miss it by a little, which saves or costs more than V's error
         return Paths(gaps, errors)
     # V's error is the loss less the gap. The loss is of second order, unless V has kinks or u jumps.
     if safe_order(solution) > 1:  # V cannot lie further below the truth than below its loop's cost
@@ -67,10 +67,11 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
 
 
 def _ends_in_a_set(solution: GridSolution) -> bool:
-    horizon = solution.problem.horizon
-    return horizon is not None and bool(
-        np.isposinf(evaluate(horizon.cost, solution.problem.grid.mesh())).any()
-    )
+    if solution.problem.horizon is None:
+        return False
+    from hjbpi.solver.march.marching import penalises_the_end  # which other problems should not wait for
+
+    return penalises_the_end(standard_form(solution.problem))
 
 
 @np.errstate(invalid="ignore")  # V may be infinite beside an obstacle that a path grazes

@@ -37,10 +37,12 @@ def test_value_and_arrival(final, changes, exact):
     assert np.isfinite(hjbpi.simulate(solution, initial_states=[[0.5], [1]])["hjb"].cost).all()
 
 
-def test_a_point_on_a_node_is_reached_at_nearly_full_speed():
-    """Both neighbours drift into that node, and high-order slopes there would gain what no path does."""
-    changes = {"constraints": BOUNDED, "final.time": 2, "grid.x.range": [-3, 3]}
-    assert steered("0 if x == 0 else .inf", **changes).value([1.8]) == pytest.approx(1.8**2 / 2, rel=3e-3)
+@pytest.mark.parametrize("points", [100, 101])
+def test_a_point_is_reached_at_nearly_full_speed_whether_or_not_it_is_a_node(points):
+    changes = {"constraints": BOUNDED, "final.time": 2, "grid.x.range": [-3, 3], "grid.x.points": points}
+    starts = np.array([1, 1.5, 1.7])
+    solution = steered("0 if x == 0 else .inf", **changes)
+    assert solution.value(starts[:, None]) == pytest.approx(starts**2 / 2, rel=0.01)
 
 
 def test_states_out_of_reach_have_an_infinite_value():

@@ -26,8 +26,10 @@ def is_noisy(timed: GridProblem, k: int) -> bool:
 
 def can_be_held(timed: GridProblem, k: int) -> bool:
     """Whether an unbounded control moves that state, and so can outrun its noise."""
-    if timed.general:
-        is_bounded = [each.is_bounded for each in timed.general.ranges]
-    else:
-        is_bounded = [bool(np.isfinite(ends).all()) for ends in zip(*timed.control_set.bounds, strict=True)]
-    return not all(is_bounded[j] for j in controls_in(timed.dynamics[k]))
+    return not all(bounded_controls(timed)[j] for j in controls_in(timed.dynamics[k]))
+
+
+def bounded_controls(problem: GridProblem) -> list[bool]:
+    if problem.general:
+        return [each.is_bounded for each in problem.general.ranges]
+    return [bool(np.isfinite(ends).all()) for ends in zip(*problem.control_set.bounds, strict=True)]

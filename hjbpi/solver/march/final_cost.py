@@ -22,7 +22,7 @@ def final_cost(problem: GridProblem) -> Floats:
     assert problem.horizon is not None
     grid, cost = problem.grid, problem.horizon.cost
     values = on_nodes(cost, grid).reshape(grid.shape)
-    return _with_means(values, cost, _jumps(cost) if problem.has_diffusion else [], grid, 1).ravel()
+    return _with_means(values, cost, jumps_in(cost) if problem.has_diffusion else [], grid, 1).ravel()
 
 
 def filtered_final_cost(problem: GridProblem) -> Floats:
@@ -34,16 +34,16 @@ def filtered_final_cost(problem: GridProblem) -> Floats:
     values = evaluate(cost, grid.mesh())
     if not values.ndim:
         return on_nodes(cost, grid)
-    means = _with_means(values + _curvature(values) / 12, cost, _jumps(cost) + _kinks(cost), grid, 2)
+    means = _with_means(values + _curvature(values) / 12, cost, jumps_in(cost) + kinks_in(cost), grid, 2)
     return np.broadcast_to(means - _curvature(means) / 12, grid.shape).flatten()
 
 
-def _jumps(cost: Formula) -> list[Formula]:
+def jumps_in(cost: Formula) -> list[Formula]:
     """Formulas that change their value there."""
     return [part for part in cost.parts() if part.is_condition or part.kind in ("sign", "floor")]
 
 
-def _kinks(cost: Formula) -> list[Formula]:
+def kinks_in(cost: Formula) -> list[Formula]:
     choices = [part for part in cost.parts() if part.kind in ("min", "max", "abs")]
     return [terms.compare("==", part, each) for part in choices for each in part.operands]
 

@@ -17,7 +17,8 @@ from hjbpi.solver.march.steps import Attempt, Level
 
 _MOST_NEWTON_STEPS, _MOST_EULER_STEPS, _FORCING = 8, 100, 0.03
 _MOST_CROSSINGS = 10  # of the box in one step. A trust region: far faster controls drown V in rounding.
-_NEWTON_SHARE = 0.1  # of the step's tolerance
+# Of the step's tolerance. Without noise nothing damps the ripples that are left at an extrapolated edge.
+_NEWTON_SHARE, _NEWTON_SHARE_WITH_NOISE = 1e-3, 0.1
 _ROUNDING = 1e-9  # of V, which steps in single precision leave
 
 
@@ -64,7 +65,9 @@ class ImplicitStep:
         self, time: float, shift: float, target: Floats, guess: Floats, steps: int, limit: float = np.inf
     ) -> Attempt:
         """Solves shift (V - target) = residual. The error is the distance from the guess."""
-        hamiltonian, enough = self.hamiltonian, max(_NEWTON_SHARE * self.tolerance, _ROUNDING)
+        hamiltonian = self.hamiltonian
+        share = _NEWTON_SHARE_WITH_NOISE if hamiltonian.problem.has_diffusion else _NEWTON_SHARE
+        enough = max(share * self.tolerance, _ROUNDING)
         hamiltonian.move_to(time)
         hamiltonian.settle(guess)
         value, before = guess.copy(), np.empty(len(guess))

@@ -12,7 +12,7 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import in_obstacles
 from hjbpi.runtime.memory import format_bytes
 from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_set
-from hjbpi.solver.march.end_set.multipliers import Penalty
+from hjbpi.solver.march.end_set.multipliers import Penalty, steep_split
 from hjbpi.solver.march.end_set.sequence import PenaltySequence
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.explicit import TWO_STAGES, ExplicitStep
@@ -47,10 +47,12 @@ def march(
     elapsed: Callable[[], float],
 ) -> GridResult:
     """`problem` is the standard form of the one `given`. A march either ends at t = 0, or raises."""
-    constraints, notes = PathConstraints.of(problem), []
-    if constraints or has_end_set(problem):
-        timeline, kept, count = _with_penalties(problem, given, constraints, options, monitor)
-        notes.append(f"Ever heavier penalties stood for an infinite cost, so V took {count} marches.")
+    notes = []
+    if _needs_penalties(problem):
+        timeline, kept, count = _with_penalties(problem, given, options, monitor)
+        notes.append(
+            f"Ever heavier penalties stood for an infinite or steep cost, so V took {count} marches."
+        )
     elif options.scheme == "high_order" and is_plain_diffusion(problem):
         linear = LinearMarch(problem, options.dt)
         timeline, kept = linear.finish(monitor), linear.kept
@@ -80,18 +82,19 @@ def march(
 def _with_penalties(
     problem: GridProblem,
     given: GridProblem,
-    constraints: PathConstraints | None,
     options: SolverOptions,
     monitor: Monitor,
 ) -> tuple[Timeline, KeptLevels, int]:
     """Also the number of marches."""
-    long_march = LongMarch.if_suitable(problem, options)
+    constraints, long_march = PathConstraints.of(problem), LongMarch.if_suitable(problem, options)
     check_noise_can_be_held(problem)
     penalty = long_march.penalty if long_march else Penalty.for_problem(problem)
     penalty = penalty.relaxed() if constraints and not long_march else penalty
     sequence = PenaltySequence(penalty, monitor.state())
 
     def march_with(weight: float) -> KeptLevels:
+        if weight == np.inf:
+            return _March(problem, options, final_cost(problem)).finish(monitor, sequence.state)
         if long_march:
             return long_march.finish(weight, monitor, sequence.state)
         marched = constraints.penalised(weight) if constraints else problem
@@ -113,7 +116,15 @@ def _with_penalties(
 
 def wants_long_steps(problem: GridProblem) -> bool:
     """Of a problem in standard form."""
-    return (has_end_set(problem) or PathConstraints.of(problem) is not None) and suits_long_steps(problem)
+    return _needs_penalties(problem) and suits_long_steps(problem)
+
+
+def _needs_penalties(problem: GridProblem) -> bool:
+    return PathConstraints.of(problem) is not None or penalises_the_end(problem)
+
+
+def penalises_the_end(problem: GridProblem) -> bool:
+    return has_end_set(problem) or steep_split(problem).softened != 0
 
 
 class _March:

@@ -5,6 +5,7 @@ that grows with the trespass keeps V continuous. It is counted in cells, as the 
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class PathConstraints:
     walls: frozenset[Side]
 
     @classmethod
+    @lru_cache(maxsize=2)
     def of(cls, problem: GridProblem) -> "PathConstraints | None":
         meshes = [problem.grid.mesh(time) for time in problem.sampled_in_time()]
         obstacles = tuple(

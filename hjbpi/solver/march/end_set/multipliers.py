@@ -6,17 +6,21 @@ foot then lies on the rim, just where the best paths end, and the scheme smears 
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import Formula, evaluate
+from hjbpi.formulas import Formula, evaluate, terms
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import level_function
 from hjbpi.problem.exits import in_obstacles
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.end_set.geometry import continued_cost, signed_distance
+from hjbpi.solver.march.end_set.steep_cost import WEIGHT, Split, split_steep
+from hjbpi.solver.march.final_cost import on_nodes
+from hjbpi.solver.march.path_constraints import PathConstraints
 
 _DEEPEST = 6.0  # R, in cells. Where the problem is not convex it leaves a gap, which so closes with the grid.
 _MISS = 0.5  # in cells: a path that ends no further from the set is in it
@@ -37,7 +41,9 @@ class Penalty:
     depth: float  # R
     first: float
     ratio: float
+    steep: Formula  # what the WEIGHT leaves of the final cost's steep terms
     heavy: float  # up to here, a path that has not yielded yet may still do so
+    heaviest: float
     foot: float = _FOOT
     is_relaxed: bool = False  # V allows paths their miss, in place of extrapolating it away
 
@@ -49,13 +55,15 @@ class Penalty:
         # Under noise or an adversary the multiplier differs from path to path, and no one shift serves all.
         is_certain = not (problem.has_noise or problem.opposing_controls)
         depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain and has_rim else 0.0
-        cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
+        mild, steep, heaviest = steep_split(problem)
+        cost, cell = continued_cost(mild, grid, distance), grid.cell_share
         # The weights close up on finer grids, so that comparing grids reveals what lies between them.
-        first, ratio = _size_of_value(problem) * cell**2 / 4, 1 + _SPREAD * cell**0.5
-        return cls(problem, cost, distance, depth, first, ratio, first / cell)
+        first, ratio = _size_of_value(problem, mild) * cell**2 / 4, 1 + _SPREAD * cell**0.5
+        return cls(problem, cost, distance, depth, first, ratio, steep, first / cell, heaviest)
 
     def final_cost(self, weight: float) -> Floats:
-        return (self.cost + weight * self.at(self.distance)).ravel()
+        steep = on_nodes(terms.substitute(self.steep, {WEIGHT: terms.constant(weight)}), self.problem.grid)
+        return (self.cost + weight * self.at(self.distance)).ravel() + steep
 
     def at(self, distance: Floats) -> Floats:
         return np.maximum(distance + self.depth, 0) ** 2 - self.depth**2
@@ -67,7 +75,7 @@ class Penalty:
         """From bounds[weight, node] at t = 0. None once each U has peaked, or rises at a steady rate."""
         if len(weights) < _FEWEST_WEIGHTS:
             return self.above(weights[-1])
-        if weights[-1] > _MOST_GROWTH * weights[1]:
+        if weights[-1] > min(_MOST_GROWTH * weights[1], self.heaviest):
             return None
         slopes = _slopes(weights, bounds)
         misses = slopes + self.depth**2
@@ -103,21 +111,19 @@ class Penalty:
         stand_in = np.where(is_finite, value, bounds.max(axis=0))
         return np.where(is_finite, value, np.inf), stand_in, rows[three.argmax(axis=0), nodes]
 
-    def row_for_law(self, weights: Floats, bounds: Floats) -> int | None:
-        """A weight that brings nearly all paths in. Its U is smooth, and V is ragged where it turns infinite.
+    def row_for_law(self, weights: Floats, bounds: Floats) -> float | None:
+        """Where nearly all paths come in, between two rows. Its U is smooth, and V is ragged where it turns infinite.
 
-        None with a shift R, since each state then needs a weight of its own.
+        None with a shift R, since each state then needs a weight of its own; and where any miss has its price.
         """
         has_arrived = _slopes(weights, bounds) <= self._discount_factor(0.0) * _MISS**2
         rows = has_arrived.argmax(axis=0)
-        if self.depth or not rows.any():
+        if self.depth or self.steep != 0 or not rows.any():
             return None
         row = int(np.quantile(rows[rows > 0], _MOST_PATHS))
-        if self.is_relaxed:  # to stay within a constraint matters more than the last per cent
-            return min(row + 1, len(weights) - 1)
-        # U exceeds V only by the scheme's smear, which also makes paths arrive early, at a cost.
-        value = self.maximum(weights, bounds, 0.0)[1]
-        return row + int(np.median(abs(bounds[row : row + 2] - value)[:, rows > 0], axis=1).argmin())
+        # A slope belongs to the middle of its two rows. Where the foot is smeared, a heavier weight makes paths
+        # arrive early, at a cost. But to stay within a constraint matters more than the last per cent.
+        return row + (0.5 if self.foot and not self.is_relaxed else 1)
 
     def _is_too_heavy(self, lightest: Floats, following: Floats) -> bool:
         """Whether the lightest weight already does most of the pulling. These are the misses up to each."""
@@ -173,7 +179,18 @@ def _rational_peak(weights: Floats, bounds: Floats, reward: float) -> Floats:
         return np.where(b > 0, bounds[0] + np.maximum(1 - np.sqrt(a * reward), 0) ** 2 / b, np.nan)
 
 
-def _size_of_value(problem: GridProblem) -> float:
+@lru_cache(maxsize=2)
+def steep_split(problem: GridProblem) -> Split:
+    """Chance smooths a steep cost by itself. Beside a constraint, a miss would not tell which was missed."""
+    assert problem.horizon is not None
+    is_steered = problem.controls and problem.timed.running_cost != 0
+    has_limits = problem.horizon.cost.has_infinity or PathConstraints.of(problem)
+    if not is_steered or problem.has_noise or problem.opposing_controls or has_limits:
+        return Split(problem.horizon.cost)
+    return split_steep(problem, _size_of_value(problem, terms.ZERO))
+
+
+def _size_of_value(problem: GridProblem, final: Formula) -> float:
     """Generously: the most that is paid at an end, and for running at the highest cost all the way."""
     assert problem.horizon is not None
     horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0
@@ -196,5 +213,5 @@ def _size_of_value(problem: GridProblem) -> float:
             )
         if not np.isfinite(bounds).all():  # the effort of crossing the box in time
             rate += scales.cost * (scales.time / horizon) ** 2
-        size = max(size, rate * horizon + max(map(largest, [problem.horizon.cost, *now.ending_costs])))
+        size = max(size, rate * horizon + max(map(largest, [final, *now.ending_costs])))
     return size

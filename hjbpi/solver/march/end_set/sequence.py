@@ -25,9 +25,7 @@ class PenalisedMarch(NamedTuple):
 
     def at(self, time: float) -> tuple[Floats, Integers]:
         position = float(np.interp(-time, -self.times, np.arange(len(self.times))))
-        row = min(int(position), len(self.times) - 2)
-        first, second = self.values[row : row + 2]
-        return first + (position - row) * (second - first), self.stops[round(position)]
+        return _between(self.values, position), self.stops[round(position)]
 
 
 class PenaltySequence:
@@ -46,7 +44,7 @@ class PenaltySequence:
         return arrays | {"weight": np.array(self.weight)}
 
     def run(self, march: Callable[[float], KeptLevels]) -> None:
-        """`march` takes the weight."""
+        """`march` takes the weight. An infinite one stands for a steep cost as it is, and comes last."""
         while True:
             try:
                 kept = march(self.weight)
@@ -59,29 +57,41 @@ class PenaltySequence:
                 PenalisedMarch(*map(np.array, (self.weight, kept.times, kept.values, kept.stops)))
             )
             self.done.sort(key=lambda each: float(each.weight))
-            weight = self.penalty.next_weight(
-                self._weights, np.array([each.values[-1] for each in self.done])
-            )
-            if weight is None:
+            if self.weight == np.inf:
                 return
-            self.weight = weight
+            weight = self.penalty.next_weight(self._weights, self._at_start)
+            if weight is None and self.penalty.steep == 0:
+                return
+            self.weight = weight or np.inf
 
     def join(self, kept: KeptLevels) -> Floats:
         """Returns V, for ascending times. Into `kept` goes the finite function that the law is read from."""
         kept.times = max((each.times for each in self.done), key=len).tolist()
         kept.values, kept.stops, values = [], [], []
-        law_row = self.penalty.row_for_law(self._weights, np.array([each.values[-1] for each in self.done]))
+        law_row = self.penalty.row_for_law(self._weights, self._at_start)
         for time in kept.times:
             bounds, stops = map(np.array, zip(*(each.at(time) for each in self.done), strict=True))
-            value, stand_in, rows = self.penalty.maximum(self._weights, bounds, time)
-            kept.values.append(stand_in if law_row is None else bounds[law_row].copy())
+            value, stand_in, rows = self.penalty.maximum(self._weights, bounds[: len(self._weights)], time)
+            if self.penalty.steep != 0:  # where a path cannot reach the foot, its smear matters little
+                rows[np.isinf(value)] = -1
+                stand_in = value = np.minimum(value, bounds[-2:].max(axis=0))
+            kept.values.append(stand_in if law_row is None else _between(bounds, law_row))
             kept.stops.append(stops[rows, np.arange(len(rows))] if stops.size else stops[0])
             values.append(value)
         return np.reshape(values[::-1], (-1, *self.penalty.problem.grid.shape))
 
     @property
     def _weights(self) -> Floats:
-        return np.array([each.weight for each in self.done])
+        return np.array([each.weight for each in self.done if each.weight < np.inf])
+
+    @property
+    def _at_start(self) -> Floats:
+        return np.array([each.values[-1] for each in self.done if each.weight < np.inf])
+
+
+def _between(rows: Floats, position: float) -> Floats:
+    row = min(int(position), len(rows) - 2)
+    return np.asarray(rows[row] + (position - row) * (rows[row + 1] - rows[row]))
 
 
 def _restored(stored: Checkpoint, prefix: str, problem: GridProblem) -> PenalisedMarch:

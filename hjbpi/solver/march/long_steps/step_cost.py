@@ -16,12 +16,13 @@ from hjbpi.runtime.intrinsics import pointer_to
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.lanes import copy_lanes, smaller
 from hjbpi.solver.march.end_set.multipliers import Penalty
+from hjbpi.solver.march.end_set.steep_cost import WEIGHT
 from hjbpi.solver.march.long_steps.cubics import LANES, Cubics, interpolate
 from hjbpi.solver.march.long_steps.descent import Objective
 from hjbpi.solver.march.steps import Level
 
 _STAGES = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # classical Runge-Kutta: share and weight
-_DT, _WEIGHT = terms.symbol("dt"), terms.symbol("weight")
+_DT = terms.symbol("dt")
 _REACH, _KNOTS = 3, 2**14  # of a grading's table: in widths beyond the axis, and in all
 
 State = list[Formula]
@@ -51,11 +52,11 @@ class StepCost:
         off_set = terms.call("max", [distance, terms.ZERO]) ** 2 - penalty.depth**2
 
         assembler = Assembler(
-            [timed.time_symbol, _DT, _WEIGHT, *start, *map(control_symbol, range(len(ranges)))]
+            [timed.time_symbol, _DT, WEIGHT, *start, *map(control_symbol, range(len(ranges)))]
         )
         self._programs = [
-            assembler.assemble([cost + decay * _WEIGHT * each, decay, *self._wrapped(foot)])
-            for each in (misses, misses + off_set)
+            assembler.assemble([cost + decay * (WEIGHT * misses + end), decay, *self._wrapped(foot)])
+            for end in (terms.ZERO, WEIGHT * off_set + self._at(penalty.steep, self._point(foot, 1.0)))
         ]
         self._constants = assembler.initial_registers
 
