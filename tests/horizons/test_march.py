@@ -176,7 +176,7 @@ def test_a_constraint_may_go_with_noise_that_a_control_switches_off():
     changes |= {"final": {"time": 10, "reward": "log(x)"}}
     solution = solve_config(config(REGULATOR, **changes, noise={"x": "0.2*u*x"}))
     assert solution.value([1]) == pytest.approx(0.65, rel=1e-3)
-    with pytest.raises(InputError, match="chance that no control switches off"):
+    with pytest.raises(InputError, match="no control can switch off or outrun"):
         solved(REGULATOR, **changes, noise={"x": "0.2*u*x"}, constraints={"box": {"u": [0.5, 2]}})
 
 

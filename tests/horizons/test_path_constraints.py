@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy
 
 import hjbpi
 from hjbpi.config import as_config
@@ -73,3 +74,30 @@ def test_a_store_that_drains_is_filled_just_enough():
     changes = {"dynamics": {"x": "u - 1.5"}, "constraints": {"box": {"u": [0, 1]}}, "final": {"time": 1}}
     solution = solved(LINE, **changes, cost="u^2", grid={"x": axis(0, 2, 81, "constrain")})
     assert solution.value([[0.4], [0.7], [1.2]]) == pytest.approx([np.inf, 0.8**2, 0.3**2], rel=0.02)
+
+
+def test_a_control_outruns_the_noise_before_a_cliff():
+    """By the Hopf-Cole transform, V is minus the logarithm of the chance to survive without control."""
+    changes = {
+        "noise": {"x": 1},
+        "cost": "u^2/2",
+        "final": {"time": 1},
+        "exits": [{"where": "x <= 0", "cost": np.inf}],
+    }
+    starts = np.array([0.5, 1.5])
+    exact = -np.log(scipy.special.erf(starts / 2**0.5))
+    crude, fine = (solved(LINE, **changes, grid={"x": axis(0, 4, n)}) for n in (41, 81))
+    errors = [abs(each.value(starts[:, None]) / exact - 1).max() for each in (crude, fine)]
+    assert errors[1] < min(0.06, errors[0] / 2)
+    assert np.isfinite(fine.node_values[1:]).all()
+
+
+def test_so_it_does_when_it_brakes():
+    """That chance is from seeded paths."""
+    speeds = 1 + np.random.default_rng(0).normal(0, 0.1, (20_000, 100)).cumsum(axis=1)
+    places = scipy.integrate.cumulative_trapezoid(np.insert(speeds, 0, 1, axis=1), dx=0.01)
+    exact = -np.log((places.max(axis=1) < 1).mean())
+    solution = solved(
+        CART, noise={"v": 1}, cost="u^2/2", final={"time": 1}, grid=CART["grid"] | {"v": axis(-3, 3, 41)}
+    )
+    assert solution.value([0, 1]) == pytest.approx(exact, rel=0.06)

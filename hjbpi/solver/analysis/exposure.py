@@ -8,13 +8,13 @@ from hjbpi.formulas import Formula, controls_in, state_symbol
 from hjbpi.grid.problem import GridProblem
 
 
-def deciding_axes(timed: GridProblem, conditions: Iterable[Formula]) -> list[int]:
-    """The states that the conditions hold, those that move them, and so on."""
+def deciding_axes(timed: GridProblem, conditions: Iterable[Formula], *, held: bool = True) -> list[int]:
+    """The states that the conditions hold, those that move them, and so on: also through `held` ones, or not."""
     players = [each for each in (timed.merged, timed.adversary) if each is not None]
     axes, formulas = [], list(conditions)
     for formula in formulas:
         for k in range(timed.grid.dimension):
-            if k not in axes and formula.has(state_symbol(k)):
+            if k not in axes and formula.has(state_symbol(k)) and (held or not can_be_held(timed, k)):
                 axes.append(k)
                 formulas += [*(each.dynamics[k] for each in players), *timed.noise[k]]
     return axes

@@ -89,7 +89,7 @@ def _with_penalties(
     constraints, long_march = PathConstraints.of(problem), LongMarch.if_suitable(problem, options)
     check_noise_can_be_held(problem)
     penalty = long_march.penalty if long_march else Penalty.for_problem(problem)
-    penalty = penalty.relaxed() if constraints and not long_march else penalty
+    penalty = penalty.relaxed(constraints.is_at_risk()) if constraints and not long_march else penalty
     sequence = PenaltySequence(penalty, monitor.state())
 
     def march_with(weight: float) -> KeptLevels:

@@ -24,6 +24,7 @@ from hjbpi.solver.march.hamiltonian import TimedHamiltonian
 
 _SEARCH_ERROR = 1e-6  # relative, of a control that minimises a square
 _SHELL = 4  # cells, from an obstacle's core to its furthest tip
+_JOLTED = 0.25  # squared cells, which allows a path the chance of a cell's share of the box
 _DEEPEST = 5  # cells. Further in, a steeper penalty would only shorten the steps.
 
 
@@ -45,11 +46,11 @@ class PathConstraints:
         found = cls(problem, obstacles, _crossed_walls(problem))
         if not (obstacles or found.walls):
             return None
-        if not found._can_be_certain():
+        if found.is_at_risk(held=False):
             raise InputError(
-                "With `final`, and chance that no control switches off, an exit of infinite cost is not "
-                "supported, nor is a `constrain` edge that some states cannot help crossing. Give a large "
-                "finite cost.",
+                "Chance moves the state towards an exit of infinite cost, or a `constrain` edge, in a way that "
+                "no control can switch off or outrun. So V is infinite wherever a path may get there. Give a "
+                "large finite cost.",
                 key=obstacles[0].key if obstacles else "grid",
             )
         return found
@@ -58,16 +59,21 @@ class PathConstraints:
         """`weight` prices a cell's way into a wall, or a squared cell of depth for half a cell's time."""
         problem, timed = self.problem, self.problem.timed
         assert problem.horizon is not None
-        pace, running, exits = 2 / (problem.grid.cell_share * problem.horizon.time), terms.ZERO, []
+        cell, running, exits = problem.grid.cell_share, terms.ZERO, []
+        # Under chance a trespass counts in the mean, where a rare path could go far. So less is allowed.
+        is_at_risk = self.is_at_risk()
+        weight, pace = weight / cell if is_at_risk else weight, 2 / (cell * problem.horizon.time)
+        noisy = [k for k in range(problem.grid.dimension) if is_noisy(timed, k)]
         outside: list[Formula] = []  # where regions overlap, the first wins
         for region in timed.exits:
-            if region in self.obstacles and is_thick_obstacle(problem, region):
+            is_shaken = any(region.where.has(state_symbol(k)) for k in noisy) and is_at_risk
+            if region in self.obstacles and not is_shaken and is_thick_obstacle(problem, region):
                 depth = terms.call("min", [depth_in(region.where, _cells(problem)), terms.constant(_DEEPEST)])
                 running += terms.choose(region.where, weight * pace * depth**2, terms.ZERO)
                 outside.append(terms.connect("not", [region.where]))
                 continue
-            # A path could tunnel through a thin obstacle, so it still ends there.
-            ceiling = terms.constant(weight * _DEEPEST**2 if region in self.obstacles else np.inf)
+            # A path could tunnel through a thin obstacle, or be jolted into any, so it still ends there.
+            ceiling = terms.constant(weight * (_JOLTED if is_at_risk else _DEEPEST**2))
             cost = terms.call("min", [region.cost, ceiling]) if region in self.obstacles else region.cost
             exits.append(Exit(terms.connect("and", [region.where, *outside]), cost, region.key))
 
@@ -88,23 +94,23 @@ class PathConstraints:
         edge = edges[0] if edges[0] == edges[1] else (edges[0], edges[1])
         return replace(axis, edge=edge, slopes=(slopes[0], slopes[1]))
 
-    def _can_be_certain(self) -> bool:
-        """Whether no noise bears on the constraints, but what some control switches off at every state."""
+    def is_at_risk(self, *, held: bool = True) -> bool:
+        """Whether chance that no control switches off bears on the constraints, as in `deciding_axes`."""
         problem, timed, mesh = self.problem, self.problem.timed, self.problem.grid.mesh()
         conditions = [*(each.where for each in self.obstacles), *(state_symbol(k) for k, _ in self.walls)]
-        deciding = deciding_axes(timed, conditions)
+        deciding = deciding_axes(timed, conditions, held=held)
         if any(switch.axis in deciding for switch in timed.switches):
-            return False
+            return True
         if not (noisy := [k for k in deciding if is_noisy(timed, k)]) or not problem.has_controlled_noise:
-            return not noisy
+            return bool(noisy)
         for now in problem.sampled_in_time().values():
             entries = [entry for k in noisy for entry in now.noise[k]]
             controls = control_search(now, terms.add(entry**2 for entry in entries))(mesh)
             for entry in entries:
                 left, size = (evaluate(each, mesh, controls) for each in (entry, terms.magnitude(entry)))
                 if not np.all(abs(left) <= _SEARCH_ERROR * size):
-                    return False
-        return True
+                    return True
+        return False
 
 
 def is_thick_obstacle(problem: GridProblem, region: Exit) -> bool:

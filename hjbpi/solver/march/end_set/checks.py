@@ -6,7 +6,7 @@ from hjbpi.errors import InputError
 from hjbpi.formulas import controls_in, evaluate
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import level_function
-from hjbpi.solver.analysis.exposure import can_be_held, deciding_axes
+from hjbpi.solver.analysis.exposure import deciding_axes
 
 
 def has_end_set(problem: GridProblem) -> bool:
@@ -20,9 +20,8 @@ def check_noise_can_be_held(problem: GridProblem) -> None:
     """However small the chance of a miss, V is infinite. No grid could show that."""
     assert problem.horizon is not None
     timed = problem.timed
-    for k in deciding_axes(timed, [level_function(problem.horizon.cost)]):
-        is_shaken = any(entry != 0 and not controls_in(entry) for entry in timed.noise[k])
-        if is_shaken and not can_be_held(timed, k):
+    for k in deciding_axes(timed, [level_function(problem.horizon.cost)], held=False):
+        if any(entry != 0 and not controls_in(entry) for entry in timed.noise[k]):
             raise InputError(
                 f"The final {problem.objective} is infinite outside a set, and chance moves "
                 f"{timed.states[k]} in a way that no control can undo at the last moment. So V is infinite "

@@ -28,6 +28,7 @@ _SPREAD = 18.0  # neighbouring weights differ by this times the root of a cell's
 _FOOT = 3.0  # in cells: nearer to the penalty's foot, extrapolating in M is more exact than the scheme
 _MOST_PATHS = 0.9  # of those that need a penalty and can arrive
 _RELAXED_RATIO, _RELAXED_SPAN, _SLIGHT = 3.0, 30.0, 0.01
+_RISK_LEFT = 0.1  # of a state's miss without a penalty
 _FEWEST_WEIGHTS, _MOST_GROWTH = 4, 1e12
 
 
@@ -46,6 +47,7 @@ class Penalty:
     heaviest: float
     foot: float = _FOOT
     is_relaxed: bool = False  # V allows paths their miss, in place of extrapolating it away
+    is_at_risk: bool = False  # the miss is a mean over chance, so every state has some
 
     @classmethod
     def for_problem(cls, problem: GridProblem) -> "Penalty":
@@ -83,6 +85,8 @@ class Penalty:
             return weights[1] / self.ratio
         is_open = self._lagrangians(weights, bounds, self._discount_factor(0.0)).argmax(axis=0) == len(slopes)
         is_open &= ~in_obstacles(self.problem.exits, self.problem.grid.mesh()).ravel()
+        if self.is_at_risk:  # beside the constraint, the scheme's own risk falls very slowly
+            is_open &= slopes[-1] > _RISK_LEFT * slopes[0]
         is_light = weights[-1] < self.heavy
         may_yield = (misses[-1] < 0.9 * misses[-2]) | is_light
         return self.above(weights[-1]) if (is_open & may_yield).any() else None
@@ -95,6 +99,7 @@ class Penalty:
         if self.is_relaxed:
             relaxed = self._lagrangians(weights, bounds, factor)
             value, peaks = relaxed.max(axis=0), relaxed.argmax(axis=0)
+            is_finite |= self.is_at_risk & (slopes[-1] < slopes[0] / 2)
             return np.where(is_finite, value, np.inf), value, peaks
         is_enough[-1] = True
         last = is_enough.argmax(axis=0) + 2
@@ -134,15 +139,18 @@ class Penalty:
         pulled = lightest > max(_SLIGHT * lightest.max(), _SLIGHT**2)
         return self.is_relaxed and bool(2 * (lightest > growth * following)[pulled].sum() > pulled.sum())
 
-    def relaxed(self) -> "Penalty":
+    def relaxed(self, is_at_risk: bool) -> "Penalty":
         """For constraints along the path, into which the differences smear it by about a miss."""
         # The miss that it allows shrinks with the cells, so the weights need not close up.
         first, heavy = self.heavy / _RELAXED_SPAN, self.heavy * _RELAXED_SPAN
-        return replace(self, is_relaxed=True, first=first, heavy=heavy, ratio=_RELAXED_RATIO)
+        return replace(
+            self, is_relaxed=True, is_at_risk=is_at_risk, first=first, heavy=heavy, ratio=_RELAXED_RATIO
+        )
 
     def _lagrangians(self, weights: Floats, bounds: Floats, factor: float) -> Floats:
         """The Lagrangian of the problem in which a path may miss by a little."""
-        return bounds - factor * _MISS**2 * weights[:, None]
+        allowed = self.problem.grid.cell_share * _slopes(weights, bounds)[0] if self.is_at_risk else np.inf
+        return bounds - np.clip(allowed, 0, factor * _MISS**2) * weights[:, None]
 
     def _judge(self, slopes: Floats, bounds: Floats, factor: float) -> tuple[Mask, Mask]:
         """Where V is finite; and for each three weights in a row, where they are enough to find it.
