@@ -27,7 +27,8 @@ def test_high_order_is_not_much_worse_than_upwind_before_a_deadline(penalty, inc
     starts = np.array([[1, 0], [-2, 0], [3, 2]])
     want = -starts[:, 0] - income * (10 - starts[:, 1]) - 1 / (4 * penalty)
     high, low = (
-        hjbpi.solve(stock_to_clear(penalty, income, points, scheme=s)) for s in ("high_order", "upwind")
+        hjbpi.solve(stock_to_clear(penalty, income, points, scheme=s), estimate=False)
+        for s in ("high_order", "upwind")
     )
     assert abs(high.value(starts) - want).max() < 2 * abs(low.value(starts) - want).max() + 0.02
     between = np.random.default_rng(0).uniform([-2, 8], [2, 10], (500, 2))

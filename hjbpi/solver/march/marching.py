@@ -98,7 +98,9 @@ def _with_penalties(
         if long_march:
             return long_march.finish(weight, monitor, sequence.state)
         marched = constraints.penalised(weight) if constraints else problem
-        return _March(marched, options, penalty.final_cost(weight)).finish(monitor, sequence.state)
+        return _March(marched, options, penalty.final_cost(weight), not constraints).finish(
+            monitor, sequence.state
+        )
 
     sequence.run(march_with)
     run = _March(problem, options, penalty.final_cost(0.0))  # only to derive the laws
@@ -128,7 +130,9 @@ def penalises_the_end(problem: GridProblem) -> bool:
 
 
 class _March:
-    def __init__(self, problem: GridProblem, options: SolverOptions, final: Floats) -> None:
+    def __init__(
+        self, problem: GridProblem, options: SolverOptions, final: Floats, is_penalty: bool = False
+    ) -> None:
         assert problem.horizon is not None
         self.problem, self.horizon, grid = problem, problem.horizon.time, problem.grid
         self.hamiltonian = TimedHamiltonian(problem, options.scheme)
@@ -139,7 +143,7 @@ class _March:
         self.implicit = ImplicitStep(self.hamiltonian, self.control.tolerance)
         self.hamiltonian.least_value += min(final.min(), 0)  # a penalty may be negative within its set
         self.hamiltonian.settle(final)
-        self.troubled = TroubledSteps(self.hamiltonian, final)
+        self.troubled = TroubledSteps(self.hamiltonian, final, is_penalty)
         self.levels, self.kept = [Level(self.horizon, final)], KeptLevels.starting(problem)
         self.instants = 0
 

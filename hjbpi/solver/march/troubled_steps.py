@@ -11,15 +11,15 @@ _CELLS = 2  # that a loop can move within a step
 
 
 class TroubledSteps:
-    """It looks only if the final cost varies by more than the running cost adds up to."""
+    """It looks only at a penalty, or a final cost that varies by more than the running cost adds up to."""
 
-    def __init__(self, hamiltonian: TimedHamiltonian, final: Floats) -> None:
+    def __init__(self, hamiltonian: TimedHamiltonian, final: Floats, is_penalty: bool) -> None:
         problem, equation = hamiltonian.problem, hamiltonian.iterate.equation
         assert problem.horizon is not None
         self.hamiltonian, self.limit = hamiltonian, np.inf
         if equation.is_high_order and problem.controls and problem.running_cost != 0:
             cost = equation.analysis.box.scales.cost
-            if np.ptp(final[equation.stencil.free]) > 2 * cost * problem.horizon.time:
+            if is_penalty or np.ptp(final[equation.stencil.free]) > 2 * cost * problem.horizon.time:
                 # The march's own floor of the running cost knows nothing of the problem's units.
                 self.limit = SMALL_GAIN * cost / (cost + equation.terms.cost_floor)
 
