@@ -69,7 +69,7 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
 def _ends_in_a_set(solution: GridSolution) -> bool:
     if solution.problem.horizon is None:
         return False
-    from hjbpi.solver.march.marching import penalises_the_end  # which other problems should not wait for
+    from hjbpi.solver.march.penalised import penalises_the_end  # which other problems should not wait for
 
     return penalises_the_end(standard_form(solution.problem))
 

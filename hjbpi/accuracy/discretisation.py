@@ -128,7 +128,7 @@ def suggest_points(solution: GridSolution, observed_order: float | None, excess:
 def _has_long_steps(solution: GridSolution) -> bool:
     if solution.problem.horizon is None or solution.problem.moves:
         return False
-    from hjbpi.solver.march.marching import wants_long_steps  # which other problems should not wait for
+    from hjbpi.solver.march.penalised import wants_long_steps  # which other problems should not wait for
 
     return wants_long_steps(standard_form(solution.problem))
 

@@ -68,8 +68,9 @@ def test_noise_that_no_control_can_undo_is_refused():
         steered(NEAR_ZERO, constraints=BOUNDED, noise={"x": 0.1})
 
 
-def test_a_solve_resumes_in_a_later_march():
-    given, checkpoints = config(REGULATOR, final__cost=NEAR_ZERO), []
+@pytest.mark.parametrize("final", [NEAR_ZERO, "1e4*abs(x)"])
+def test_a_solve_resumes_in_a_later_march(final):
+    given, checkpoints = config(REGULATOR, final__cost=final), []
     whole = solve_config(given, progress=lambda progress: checkpoints.append(progress.checkpoint()))
     resumed = solve_config(given, resume=checkpoints[len(checkpoints) // 2])
     np.testing.assert_allclose(resumed.node_values, whole.node_values, rtol=1e-9, atol=1e-12)

@@ -11,7 +11,7 @@ from hjbpi.solver.march import marching
 
 @pytest.fixture(autouse=True)
 def only_the_linear_march(monkeypatch):
-    monkeypatch.delattr(marching, "_March")
+    monkeypatch.delattr(marching, "March")
 
 
 def heston_put(spot, strike=100, rate=0.03, mean=0.04, pull=2, noise=0.3, correlation=-0.7):

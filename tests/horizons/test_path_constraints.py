@@ -45,9 +45,11 @@ def test_braking_before_a_wall_has_its_price(changes, rest):
 
 
 def test_and_is_not_free_where_the_wall_forces_a_dear_stop():
-    solution = hjbpi.solve(CART | {"stopping": {"cost": 1e4}})
+    solution = solved(CART, stopping={"cost": 1e4})
     assert solution.node_values.min() == pytest.approx(3.2)
-    assert 0 < solution.value([0, 1]) - 3.2 - 2 / 9 < min(0.07, 3 * solution.error([0, 1]))
+    assert solution.value([0, 1]) - 3.2 == pytest.approx(2 / 9, rel=0.03)
+    weak = solved(CART, stopping={"cost": 1e4}, constraints={"box": {"u": [-1, 1]}})
+    assert weak.stops([1, 2]) and weak.value([1, 2]) == 1e4 and not weak.stops([0, 1])
 
 
 def test_a_moving_wall_pushes_the_state_against_an_adversary():

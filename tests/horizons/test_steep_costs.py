@@ -1,4 +1,4 @@
-"""Finite final costs that are far too steep for the grid, against closed forms."""
+"""Finite costs that are far too steep or dear for the grid, against closed forms."""
 
 import numpy as np
 import pytest
@@ -48,3 +48,27 @@ def test_a_cart_comes_to_rest_as_if_it_had_to(final):
     grid = dict.fromkeys("xv", (-2, 2, 41))
     config = problem({"x": "v", "v": "u"}, "u^2", grid, 0, bound=1, final={"time": 3, "cost": final})
     assert hjbpi.solve(config, estimate=False).value([1, 0]) == pytest.approx(12 / 27, rel=0.08)
+
+
+def test_a_steep_cost_goes_with_an_obstacle():
+    """Beyond the obstacle a path may not reach the foot, and in it V is infinite."""
+    solution = steered("1e4*x^2", 121, exits=[{"where": "-2 < x < -1.5", "cost": np.inf}])
+    assert solution.value([[1], [-1.8], [-2.5]]) == pytest.approx([0.5, np.inf, 4e4], rel=0.08)
+
+
+@pytest.mark.parametrize("price", [10, 1e6])
+def test_a_dear_exit_is_kept_clear_of_as_an_obstacle_is(price):
+    exits, final = [{"where": "x > 0.43", "cost": price}], {"time": 2}
+    config = problem({"x": "u"}, "-x", {"x": (-1, 1.2, 56)}, 0, bound=1, exits=exits, final=final)
+    solution, exact = hjbpi.solve(config, estimate=False), 0.43**2 / 2 - 0.86
+    assert solution.value([[0], [0.8]]) == pytest.approx([exact, price], rel=0.02)
+    assert hjbpi.simulate(solution, initial_states=[[0]])["hjb"].cost.item() == pytest.approx(exact, rel=0.06)
+
+
+def test_and_is_paid_where_no_control_avoids_it():
+    """From 0 the current is too strong. From -0.8 a steady effort of 0.1 is just enough."""
+    exits, final = [{"where": "x > 1", "cost": 50}], {"time": 2}
+    config = problem({"x": "1 + u"}, "u^2", {"x": (-1.2, 1.2, 121)}, 0, bound=0.3, exits=exits, final=final)
+    assert hjbpi.solve(config, estimate=False).value([[0], [-0.8]]) == pytest.approx(
+        [50, 0.02], rel=0.01, abs=0.003
+    )

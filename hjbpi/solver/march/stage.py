@@ -107,9 +107,11 @@ def _advance(
         return
     reach = 1 / stage.done
     for lane in range(count):
-        new = stage.weight * (here[lane] + dt * total[lane]) + (1 - stage.weight) * old[lane]
+        new = larger(
+            stage.least, stage.weight * (here[lane] + dt * total[lane]) + (1 - stage.weight) * old[lane]
+        )
         error = abs(new - old[lane] - reach * (here[lane] - old[lane])) / (abs(new) + stage.negligible)
-        out[lane], total[lane] = larger(stage.least, new), error if free[lane] else 0.0
+        out[lane], total[lane] = new, error if free[lane] else 0.0
     for lane in range(stoppable):
         new, action = best_action(out[lane], ours[lane], theirs[lane])
         # An earlier stage may have met a last chance to stop, which then looks like a tie.

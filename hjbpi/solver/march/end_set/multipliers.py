@@ -6,7 +6,6 @@ foot then lies on the rim, just where the best paths end, and the scheme smears 
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -18,9 +17,8 @@ from hjbpi.problem.exits import in_obstacles
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.end_set.geometry import continued_cost, signed_distance
-from hjbpi.solver.march.end_set.steep_cost import WEIGHT, Split, split_steep
+from hjbpi.solver.march.end_set.steep_cost import WEIGHT, Split
 from hjbpi.solver.march.final_cost import on_nodes
-from hjbpi.solver.march.path_constraints import PathConstraints
 
 _DEEPEST = 6.0  # R, in cells. Where the problem is not convex it leaves a gap, which so closes with the grid.
 _MISS = 0.5  # in cells: a path that ends no further from the set is in it
@@ -50,17 +48,17 @@ class Penalty:
     is_at_risk: bool = False  # the miss is a mean over chance, so every state has some
 
     @classmethod
-    def for_problem(cls, problem: GridProblem) -> "Penalty":
+    def for_problem(cls, problem: GridProblem, split: Split) -> "Penalty":
         assert problem.horizon is not None
         grid, distance = problem.grid, signed_distance(problem.horizon.cost, problem.grid)
         has_rim = level_function(problem.horizon.cost).symbols  # without one, only walls are penalised
         # Under noise or an adversary the multiplier differs from path to path, and no one shift serves all.
         is_certain = not (problem.has_noise or problem.opposing_controls)
         depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain and has_rim else 0.0
-        mild, steep, heaviest = steep_split(problem)
+        mild, steep, heaviest = split
         cost, cell = continued_cost(mild, grid, distance), grid.cell_share
         # The weights close up on finer grids, so that comparing grids reveals what lies between them.
-        first, ratio = _size_of_value(problem, mild) * cell**2 / 4, 1 + _SPREAD * cell**0.5
+        first, ratio = size_of_value(problem, mild) * cell**2 / 4, 1 + _SPREAD * cell**0.5
         return cls(problem, cost, distance, depth, first, ratio, steep, first / cell, heaviest)
 
     def final_cost(self, weight: float) -> Floats:
@@ -119,11 +117,11 @@ class Penalty:
     def row_for_law(self, weights: Floats, bounds: Floats) -> float | None:
         """Where nearly all paths come in, between two rows. Its U is smooth, and V is ragged where it turns infinite.
 
-        None with a shift R, since each state then needs a weight of its own; and where any miss has its price.
+        None with a shift R, since each state then needs a weight of its own.
         """
         has_arrived = _slopes(weights, bounds) <= self._discount_factor(0.0) * _MISS**2
         rows = has_arrived.argmax(axis=0)
-        if self.depth or self.steep != 0 or not rows.any():
+        if self.depth or not rows.any():
             return None
         row = int(np.quantile(rows[rows > 0], _MOST_PATHS))
         # A slope belongs to the middle of its two rows. Where the foot is smeared, a heavier weight makes paths
@@ -187,18 +185,7 @@ def _rational_peak(weights: Floats, bounds: Floats, reward: float) -> Floats:
         return np.where(b > 0, bounds[0] + np.maximum(1 - np.sqrt(a * reward), 0) ** 2 / b, np.nan)
 
 
-@lru_cache(maxsize=2)
-def steep_split(problem: GridProblem) -> Split:
-    """Chance smooths a steep cost by itself. Beside a constraint, a miss would not tell which was missed."""
-    assert problem.horizon is not None
-    is_steered = problem.controls and problem.timed.running_cost != 0
-    has_limits = problem.horizon.cost.has_infinity or PathConstraints.of(problem)
-    if not is_steered or problem.has_noise or problem.opposing_controls or has_limits:
-        return Split(problem.horizon.cost)
-    return split_steep(problem, _size_of_value(problem, terms.ZERO))
-
-
-def _size_of_value(problem: GridProblem, final: Formula) -> float:
+def size_of_value(problem: GridProblem, final: Formula) -> float:
     """Generously: the most that is paid at an end, and for running at the highest cost all the way."""
     assert problem.horizon is not None
     horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0

@@ -23,6 +23,10 @@ class PenalisedMarch(NamedTuple):
     values: Floats
     stops: Integers
 
+    @classmethod
+    def of(cls, weight: float, kept: KeptLevels) -> "PenalisedMarch":
+        return cls(*map(np.array, (weight, kept.times, kept.values, kept.stops)))
+
     def at(self, time: float) -> tuple[Floats, Integers]:
         position = float(np.interp(-time, -self.times, np.arange(len(self.times))))
         return _between(self.values, position), self.stops[round(position)]
@@ -44,7 +48,7 @@ class PenaltySequence:
         return arrays | {"weight": np.array(self.weight)}
 
     def run(self, march: Callable[[float], KeptLevels]) -> None:
-        """`march` takes the weight. An infinite one stands for a steep cost as it is, and comes last."""
+        """`march` takes the weight."""
         while True:
             try:
                 kept = march(self.weight)
@@ -53,40 +57,33 @@ class PenaltySequence:
                     raise
                 self.weight = self.penalty.first
                 continue
-            self.done.append(
-                PenalisedMarch(*map(np.array, (self.weight, kept.times, kept.values, kept.stops)))
-            )
+            self.done.append(PenalisedMarch.of(self.weight, kept))
             self.done.sort(key=lambda each: float(each.weight))
-            if self.weight == np.inf:
+            if (weight := self.penalty.next_weight(self._weights, self._at_start)) is None:
                 return
-            weight = self.penalty.next_weight(self._weights, self._at_start)
-            if weight is None and self.penalty.steep == 0:
-                return
-            self.weight = weight or np.inf
+            self.weight = weight
 
-    def join(self, kept: KeptLevels) -> Floats:
-        """Returns V, for ascending times. Into `kept` goes the finite function that the law is read from."""
-        kept.times = max((each.times for each in self.done), key=len).tolist()
-        kept.values, kept.stops, values = [], [], []
-        law_row = self.penalty.row_for_law(self._weights, self._at_start)
-        for time in kept.times:
-            bounds, stops = map(np.array, zip(*(each.at(time) for each in self.done), strict=True))
-            value, stand_in, rows = self.penalty.maximum(self._weights, bounds[: len(self._weights)], time)
-            if self.penalty.steep != 0:  # where a path cannot reach the foot, its smear matters little
-                rows[np.isinf(value)] = -1
-                stand_in = value = np.minimum(value, bounds[-2:].max(axis=0))
-            kept.values.append(stand_in if law_row is None else _between(bounds, law_row))
-            kept.stops.append(stops[rows, np.arange(len(rows))] if stops.size else stops[0])
-            values.append(value)
-        return np.reshape(values[::-1], (-1, *self.penalty.problem.grid.shape))
+    @property
+    def times(self) -> list[float]:
+        return list(max((each.times for each in self.done), key=len).tolist())
+
+    def law_row(self) -> float | None:
+        return self.penalty.row_for_law(self._weights, self._at_start)
+
+    def at(self, time: float, law_row: float | None) -> tuple[Floats, Integers, Floats, Floats]:
+        """V; who stops; the finite function that the law is read from; and the heaviest weight's bound."""
+        bounds, stops = map(np.array, zip(*(each.at(time) for each in self.done), strict=True))
+        value, stand_in, rows = self.penalty.maximum(self._weights, bounds, time)
+        stops = stops[rows, np.arange(len(rows))] if stops.size else stops[0]
+        return value, stops, stand_in if law_row is None else _between(bounds, law_row), bounds[-1]
 
     @property
     def _weights(self) -> Floats:
-        return np.array([each.weight for each in self.done if each.weight < np.inf])
+        return np.array([each.weight for each in self.done])
 
     @property
     def _at_start(self) -> Floats:
-        return np.array([each.values[-1] for each in self.done if each.weight < np.inf])
+        return np.array([each.values[-1] for each in self.done])
 
 
 def _between(rows: Floats, position: float) -> Floats:

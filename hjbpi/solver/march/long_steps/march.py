@@ -13,6 +13,7 @@ from hjbpi.errors import InputError
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.march.end_set.multipliers import Penalty
+from hjbpi.solver.march.end_set.steep_cost import Split
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.kept_levels import KeptLevels
 from hjbpi.solver.march.long_steps.cubics import WIDTH
@@ -22,7 +23,7 @@ from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import Checkpoint, Iteration, SolverOptions
 
 _MOST_HALVINGS = 4  # shorter steps are no longer than the finite differences' own
-_ROUNDING = 1e-9
+_ROUNDING, _FREE = 1e-9, 0.01
 _NEAREST = 1 / 16  # of a step: so near the horizon V is still kept
 _LAST_PART = 1 / 3  # of the horizon, at most
 
@@ -41,7 +42,7 @@ class LongMarch:
         self.last_times = np.union1d(last, events[events > last.min()])[::-1]
 
     @classmethod
-    def if_suitable(cls, problem: GridProblem, options: SolverOptions) -> "LongMarch | None":
+    def if_suitable(cls, problem: GridProblem, split: Split, options: SolverOptions) -> "LongMarch | None":
         """With as few steps as follow the dynamics.
 
         That shows under a light penalty, where V is smooth: halving the steps must change it very little.
@@ -49,16 +50,17 @@ class LongMarch:
         assert problem.horizon is not None
         if options.scheme != "high_order" or not suits_long_steps(problem):
             return None
-        narrow = _penalty(problem.on(_within(problem.grid, options.narrow_grid)))
+        narrow = _penalty(problem.on(_within(problem.grid, options.narrow_grid)), split)
         cell = narrow.problem.grid.cell_share
         step = LongStep(narrow, problem.horizon.time * cell**0.5 / 2)  # 2√n steps, for n cells on an axis
         lengths = min(step.longest, options.dt or math.inf) / 2 ** np.arange(_MOST_HALVINGS + 1)
         values = pairwise(cls(step, longest)._light_value() for longest in lengths)
         for longest, (value, finer) in zip(lengths, values, strict=False):
             allowed = cell / 2 * (finer - finer.min()) + _ROUNDING * abs(finer)
-            if np.median(abs(value - finer)) <= np.median(allowed):
+            pays = ~(allowed < _FREE * allowed.mean())  # at most states V may be nothing
+            if np.median(abs(value - finer)[pays]) <= np.median(allowed[pays]):
                 penalty = replace(
-                    _penalty(problem), first=narrow.first, heavy=narrow.heavy, ratio=narrow.ratio
+                    _penalty(problem, split), first=narrow.first, heavy=narrow.heavy, ratio=narrow.ratio
                 )
                 return cls(LongStep(penalty, step.longest), longest)
         return None
@@ -99,9 +101,9 @@ class LongMarch:
             yield level
 
 
-def _penalty(problem: GridProblem) -> Penalty:
+def _penalty(problem: GridProblem, split: Split) -> Penalty:
     """Its foot is smeared no further than the cubics reach."""
-    penalty = Penalty.for_problem(problem)
+    penalty = Penalty.for_problem(problem, split)
     return replace(penalty, depth=min(penalty.depth, WIDTH / 2), foot=0.0)
 
 
