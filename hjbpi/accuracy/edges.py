@@ -18,7 +18,6 @@ from hjbpi.grid.grid import Grid
 from hjbpi.grid.multilinear import resample
 from hjbpi.problem.domain import Side, open_sides
 from hjbpi.solution.on_grid import GridSolution
-from hjbpi.solver import edge_dependence
 from hjbpi.solver.window import cut_sides
 
 GRID_SHARE = 2 / 3  # of the error that a search aims for; the rest is the edge's
@@ -106,7 +105,7 @@ def truncation_error(
         # The adversary need not come near the edge here, and may still gain without limit beyond it.
         return Truncation(np.full(grid.shape, np.inf), keeps_growing=True)
     if found is None:
-        return Truncation(_paid_beyond_the_edge(variants, solution, grid))
+        return Truncation(_change_by_walls(variants, solution, grid))
     narrow, change, decay = found.narrow, _change(found.narrow, found.wide), 0.0
     errors = abs(change) * found.significance if found.size > 0 and not stays_inside else abs(change)
     halfway = partial(_widened, variants, narrow, {s: round(_HALFWAY * n) for s, n in found.margins.items()})
@@ -124,7 +123,7 @@ def truncation_error(
     gains = np.where(found.counts | (gap is not None), errors, 0.0)
     errors, gains = (resample(narrow.problem.grid, each, grid) for each in (errors, gains))
     if not all(found.margins.values()):
-        errors = errors + _paid_beyond_the_edge(variants, found.wide, grid)
+        errors = errors + _change_by_walls(variants, found.wide, grid)
     return Truncation(
         errors, narrow, found.wide, decay >= _SLOWEST_DECAY, is_deferred, gap is not None, halfway, gains
     )
@@ -268,13 +267,8 @@ def _growing_gap(variants: Variants, found: _Comparison, focus: Focus, negligibl
     return gaps[0] if focus.overall(grid, gaps[0]) >= focus.overall(grid, gaps[1]) else None
 
 
-def _paid_beyond_the_edge(variants: Variants, solution: GridSolution, grid: Grid) -> Floats:
-    """Where the box cannot be widened, all that is paid after a path meets the edge is in doubt."""
-    problem, values = solution.problem, solution.result.value
-    if problem.horizon is not None or problem.is_average:  # there is no total to share out: try another edge
-        walled = variants.on(with_reflecting_walls(problem.grid))
-        if walled is None:
-            return np.full(grid.shape, np.inf)
-        return resample(problem.grid, abs(difference(walled.result.value, values)), grid)
-    paid = edge_dependence(problem, values) * abs(np.nan_to_num(values, posinf=0))
-    return resample(problem.grid, paid, grid)
+def _change_by_walls(variants: Variants, solution: GridSolution, grid: Grid) -> Floats:
+    """Where the box cannot be widened, another kind of edge shows how much it matters."""
+    if (walled := variants.on(with_reflecting_walls(solution.problem.grid))) is None:
+        return np.full(grid.shape, np.inf)
+    return resample(solution.problem.grid, abs(difference(walled.result.value, solution.result.value)), grid)

@@ -186,7 +186,7 @@ def test_a_variant_leaves_its_equation_as_it_was():
     x = equation.grid.axes[0].nodes
     before = greedy(equation, x**2).policy.residual
     variant = equation.at_high_order().with_terms(discount=3.0).with_barriers(x > 0.8, x > 0.6)
-    assert np.any(greedy(variant.stopped_at(x < 0), x**2).policy.residual != before)
+    assert np.any(greedy(variant, x**2).policy.residual != before)
     np.testing.assert_array_equal(greedy(equation, x**2).policy.residual, before)
     with pytest.raises(AttributeError):
         equation.terms = variant.terms

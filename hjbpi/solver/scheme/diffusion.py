@@ -135,16 +135,6 @@ def at_fourth_order(grid: Grid, weights: Weights, usable: Mask) -> Weights:
     return wide
 
 
-def touches_edge(grid: Grid, weights: Weights, free: Mask, axes: list[int]) -> Mask:
-    """The nodes from which a jump crosses an edge of one of these axes."""
-    touching = np.zeros(grid.size, dtype=bool)
-    for nodes, offset, _ in _jumps(grid, weights, free):
-        for k in axes:
-            aim = nodes // grid.strides[k] % grid.shape[k] + offset[k]
-            touching[nodes[(aim < 0) | (aim >= grid.shape[k])]] = True
-    return touching
-
-
 def _jumps(grid: Grid, weights: Weights, free: Mask) -> Iterator[tuple[Integers, Offset, Floats]]:
     for offset, weight in weights.items():
         jumping = free & (weight != 0)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -129,22 +129,6 @@ class DiscreteEquation:
         )
         links = {"stencil": stencil, "monotone_diffusion": monotone, "accurate_diffusion": accurate}
         return replace(self, infinite=infinite, blocked=blocked, unit_jumps=unit, **links)  # type: ignore[arg-type]
-
-    def stopped_at(self, nodes: Mask) -> Self:
-        """With V held at these nodes too (a flat mask), so that every chain stops there."""
-
-        def stopped(jumps: Any) -> Any:
-            if not len(jumps.rates):
-                return jumps
-            return jumps._replace(rates=jumps.rates * np.repeat(~nodes, np.diff(jumps.starts)))
-
-        return replace(
-            self,
-            stencil=self.stencil._replace(free=self.stencil.free & ~nodes),
-            monotone_diffusion=stopped(self.monotone_diffusion),
-            accurate_diffusion=stopped(self.accurate_diffusion),
-            unit_jumps=stopped(self.unit_jumps),
-        )
 
     def impose(self, value: Floats, infinite_value: float = 0.0) -> None:
         """Put the given values into V. Kernels need a finite number even where V is infinite."""
