@@ -45,7 +45,8 @@ def test_a_singular_arc_settles_in_a_few_steps(points):
     limits = {"box": {"u": [0, "0.5*x"]}}
     grid = {"x": (0.02, 1.3, points)}
     solution = hjbpi.solve(
-        problem({"x": "0.7*x*(1 - x) - u"}, "(0.2/x - 1)*u", grid, 0.15, constraints=limits)
+        problem({"x": "0.7*x*(1 - x) - u"}, "(0.2/x - 1)*u", grid, 0.15, constraints=limits),
+        estimate=points == 200,  # its closed loops chatter along the arc, which takes long
     )
     stocks = [0.1, 0.3, 0.5, 0.8, 1.1]
     np.testing.assert_allclose(solution.value(np.c_[stocks]), [fishery_cost(x) for x in stocks], rtol=5e-4)
@@ -57,7 +58,7 @@ def test_a_singular_arc_settles_in_a_few_steps(points):
 def test_so_does_one_in_a_plane(points, other):
     dynamics, limits = {"x": "0.7*x*(1 - x) - u", "y": other}, {"box": {"u": [0, "0.5*x"]}}
     grid = {"x": (0.02, 1.3, points), "y": (-1, 1, points // 2 + 1)}
-    solution = hjbpi.solve(problem(dynamics, "(0.2/x - 1)*u", grid, 0.15, constraints=limits))
+    solution = hjbpi.solve(problem(dynamics, "(0.2/x - 1)*u", grid, 0.15, constraints=limits), estimate=False)
     stocks = [0.1, 0.3, 0.5, 0.8, 1.1]
     values = solution.value([[x, 0.2] for x in stocks])
     np.testing.assert_allclose(values, [fishery_cost(x) for x in stocks], rtol=5e-4)
