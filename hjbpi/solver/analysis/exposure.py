@@ -9,7 +9,10 @@ from hjbpi.grid.problem import GridProblem
 
 
 def deciding_axes(timed: GridProblem, conditions: Iterable[Formula], *, held: bool = True) -> list[int]:
-    """The states that the conditions hold, those that move them, and so on: also through `held` ones, or not."""
+    """The states that the conditions hold, those that move them, and so on.
+
+    Unless `held`, it leaves out those that `can_be_held`, and all that acts only through them.
+    """
     players = [each for each in (timed.merged, timed.adversary) if each is not None]
     axes, formulas = [], list(conditions)
     for formula in formulas:

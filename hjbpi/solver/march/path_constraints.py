@@ -48,9 +48,9 @@ class PathConstraints:
             return None
         if found.is_at_risk(held=False):
             raise InputError(
-                "Chance moves the state towards an exit of infinite cost, or a `constrain` edge, in a way that "
-                "no control can switch off or outrun. So V is infinite wherever a path may get there. Give a "
-                "large finite cost.",
+                "Chance moves the state towards an exit of infinite cost, or a `constrain` edge, in a way "
+                "that no control can switch off or outrun. So V is infinite wherever a path may get there. "
+                "Give a large finite cost.",
                 key=obstacles[0].key if obstacles else "grid",
             )
         return found

@@ -1,7 +1,7 @@
 """Solves a problem whose costs are infinite, or too steep or dear for the grid, by a sequence of penalties.
 
-A dear exit is first taken for an obstacle, and a steep cost for a final set. That gives V wherever they can be
-avoided. Elsewhere the scheme's smear is small beside what is paid, and the problem is solved as it stands.
+A dear exit is first taken for an obstacle, and a steep cost for a final set. That gives V wherever they can
+be avoided. Elsewhere the scheme's smear is small beside what is paid, and the problem is solved as it stands.
 """
 
 from collections.abc import Callable
@@ -131,7 +131,7 @@ def _split(problem: GridProblem) -> Split:
 
 @lru_cache(maxsize=2)
 def _hardened(problem: GridProblem) -> GridProblem:
-    """Where an exit or a stop has a fixed cost above that of a typical run to the horizon, it is forbidden."""
+    """It forbids each exit or stop whose fixed cost exceeds that of a typical run to the horizon."""
     horizon, timed = problem.horizon, problem.timed
     assert horizon is not None
     if not (_is_steered(problem) and any(cost.is_number for cost in timed.ending_costs)):

@@ -115,7 +115,7 @@ class Penalty:
         return np.where(is_finite, value, np.inf), stand_in, rows[three.argmax(axis=0), nodes]
 
     def row_for_law(self, weights: Floats, bounds: Floats) -> float | None:
-        """Where nearly all paths come in, between two rows. Its U is smooth, and V is ragged where it turns infinite.
+        """Where nearly all paths come in. U is smooth there, and V is ragged where it turns infinite.
 
         None with a shift R, since each state then needs a weight of its own.
         """
@@ -124,8 +124,8 @@ class Penalty:
         if self.depth or not rows.any():
             return None
         row = int(np.quantile(rows[rows > 0], _MOST_PATHS))
-        # A slope belongs to the middle of its two rows. Where the foot is smeared, a heavier weight makes paths
-        # arrive early, at a cost. But to stay within a constraint matters more than the last per cent.
+        # A slope belongs to the middle of its two rows. Where the foot is smeared, a heavier weight makes
+        # paths arrive early, at a cost. But to stay within a constraint matters more than the last per cent.
         return row + (0.5 if self.foot and not self.is_relaxed else 1)
 
     def _is_too_heavy(self, lightest: Floats, following: Floats) -> bool:
