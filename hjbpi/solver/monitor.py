@@ -32,6 +32,11 @@ class Monitor:
 
         return report
 
+    def aside(self, work: str, grid: Grid) -> "Monitor":
+        """For such work that needs a monitor of its own."""
+        report = self.preparing(work, grid)
+        return Monitor(lambda progress: report(progress.iteration))
+
     def record(self, iteration: Iteration, value: Floats) -> None:
         self.history.append(iteration)
         if self.progress is not None:

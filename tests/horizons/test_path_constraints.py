@@ -103,3 +103,14 @@ def test_so_it_does_when_it_brakes():
         CART, noise={"v": 1}, cost="u^2/2", final={"time": 1}, grid=CART["grid"] | {"v": axis(-3, 3, 41)}
     )
     assert solution.value([0, 1]) == pytest.approx(exact, rel=0.06)
+
+
+def test_a_path_that_ends_on_the_brink_of_an_obstacle_stays_outside():
+    changes = {
+        "dynamics": {"x": "u - 1"},
+        "final": {"time": 1},
+        "exits": [{"where": "x < 0", "cost": np.inf}],
+    }
+    solution = solved(LINE, **changes, cost="u^2", grid={"x": axis(-0.3, 2, 81)})
+    run = hjbpi.simulate(solution, initial_states=[[0.5], [0.2]])["hjb"]
+    assert run.cost.ravel() == pytest.approx([0.5**2, 0.8**2], rel=0.1)

@@ -72,3 +72,16 @@ def test_and_is_paid_where_no_control_avoids_it():
     assert hjbpi.solve(config, estimate=False).value([[0], [-0.8]]) == pytest.approx(
         [50, 0.02], rel=0.01, abs=0.003
     )
+
+
+def test_a_miss_is_paid_where_the_control_is_too_dear_to_shorten_it():
+    """It is under half a cell from every start."""
+    grid, final = {"x": (-2, 2, 61)}, {"time": 2, "cost": "1e4*x^2"}
+    solution = hjbpi.solve(
+        problem({"x": "u - 2*x"}, "1e6*u^2", grid, 0, bound=0.01, final=final), estimate=False
+    )
+    assert solution.value([1]) == pytest.approx(np.exp(-8) / (1e-4 + 0.25e-6), rel=1e-3)
+
+
+def test_steep_terms_that_cannot_vanish_together_are_paid():
+    assert steered("1e3*x^2 + 1e3*(x - 0.04)^2", 80).value([1.02]) > 0.8 + 0.5

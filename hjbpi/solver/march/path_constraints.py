@@ -55,8 +55,11 @@ class PathConstraints:
             )
         return found
 
-    def penalised(self, weight: float) -> GridProblem:
-        """`weight` prices a cell's way into a wall, or a squared cell of depth for half a cell's time."""
+    def penalised(self, weight: float, margin: float = 0.0) -> GridProblem:
+        """`weight` prices a cell's way into a wall, or a squared cell of depth for half a cell's time.
+
+        The depth counts from a `margin` of so many cells outside each obstacle.
+        """
         problem, timed = self.problem, self.problem.timed
         assert problem.horizon is not None
         cell, running, exits = problem.grid.cell_share, terms.ZERO, []
@@ -68,8 +71,14 @@ class PathConstraints:
         for region in timed.exits:
             is_shaken = any(region.where.has(state_symbol(k)) for k in noisy) and is_at_risk
             if region in self.obstacles and not is_shaken and is_thick_obstacle(problem, region):
-                depth = terms.call("min", [depth_in(region.where, _cells(problem)), terms.constant(_DEEPEST)])
-                running += terms.choose(region.where, weight * pace * depth**2, terms.ZERO)
+                depth = terms.call(
+                    "min",
+                    [
+                        depth_in(region.where, _cells(problem)) + margin,
+                        terms.constant(_DEEPEST),
+                    ],
+                )
+                running += weight * pace * terms.call("max", [depth, terms.ZERO]) ** 2
                 outside.append(terms.connect("not", [region.where]))
                 continue
             # A path could tunnel through a thin obstacle, or be jolted into any, so it still ends there.

@@ -4,6 +4,7 @@ A dear exit is first taken for an obstacle, and a steep cost for a final set. Th
 be avoided. Elsewhere the scheme's smear is small beside what is paid, and the problem is solved as it stands.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -11,12 +12,10 @@ from functools import lru_cache
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.formulas import Formula, terms
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import in_obstacles
 from hjbpi.problem.model import Horizon
-from hjbpi.solver.analysis.box import BoxAnalysis
-from hjbpi.solver.analysis.scales import typical
 from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_set
 from hjbpi.solver.march.end_set.multipliers import Penalty, size_of_value
 from hjbpi.solver.march.end_set.sequence import PenalisedMarch, PenaltySequence
@@ -29,6 +28,8 @@ from hjbpi.solver.march.path_constraints import PathConstraints
 from hjbpi.solver.march.stepping import March
 from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import GOES_ON, SolverOptions, Timeline
+
+_MARGIN = 0.5  # cells
 
 AtTime = Callable[[float], tuple[Floats, Integers]]  # V, and who stops
 
@@ -58,10 +59,10 @@ def solve_with_penalties(
     sequence = _run_sequence(hard, split, options, monitor)
     run = March(problem, options, sequence.penalty.final_cost(0.0))  # only to derive the laws
     kept, law_row, values = run.kept, sequence.law_row(), []
-    kept.times = sequence.times
+    kept.times, clear = sequence.times, _keeping_clear(sequence, options, monitor)
     for time in kept.times:
         value, stops, law, heaviest = sequence.at(time, law_row)
-        mesh = problem.grid.mesh(time)
+        law, mesh = clear(time)[0] if clear else law, problem.grid.mesh(time)
         value[in_obstacles(hard.timed.exits, mesh).ravel()] = np.inf
         if in_full is not None:
             paid, own_stops = in_full(time)
@@ -102,12 +103,26 @@ def _run_sequence(
 def _in_full(problem: GridProblem, options: SolverOptions, monitor: Monitor) -> tuple[AtTime, int]:
     """With its finite costs as they stand, and the number of marches. A resumed solve repeats them."""
     assert problem.horizon is not None
-    report = monitor.preparing("costs in full", problem.grid)
-    aside = Monitor(lambda progress: report(progress.iteration))
+    aside = monitor.aside("costs in full", problem.grid)
     if PathConstraints.of(problem) or has_end_set(problem):
         sequence = _run_sequence(problem, Split(problem.horizon.cost), options, aside)
         return lambda time: sequence.at(time, None)[:2], len(sequence.done)
     return PenalisedMarch.of(np.inf, March(problem, options, final_cost(problem)).finish(aside)).at, 1
+
+
+def _keeping_clear(sequence: PenaltySequence, options: SolverOptions, monitor: Monitor) -> AtTime | None:
+    """For the law. Under any penalty a path that presses on an obstacle enters it a little."""
+    penalty, row = sequence.penalty, sequence.law_row()
+    constraints = PathConstraints.of(penalty.problem)
+    if (
+        row is None
+        or not (constraints and constraints.obstacles and penalty.is_relaxed)
+        or penalty.is_at_risk
+    ):
+        return None
+    weight = float(sequence.done[math.ceil(row)].weight)
+    run = March(constraints.penalised(weight, _MARGIN), options, penalty.final_cost(weight))
+    return PenalisedMarch.of(weight, run.finish(monitor.aside("keeping clear", penalty.problem.grid))).at
 
 
 def _is_steered(problem: GridProblem) -> bool:
@@ -126,19 +141,17 @@ def _split(problem: GridProblem) -> Split:
         or cost.has_infinity
     ):
         return Split(cost)
-    return split_steep(problem, size_of_value(_hardened(problem), terms.ZERO))
+    return split_steep(problem, size_of_value(problem, []))
 
 
 @lru_cache(maxsize=2)
 def _hardened(problem: GridProblem) -> GridProblem:
-    """It forbids each exit or stop whose fixed cost exceeds that of a typical run to the horizon."""
+    """It forbids each exit or stop whose fixed cost exceeds that of any likely run to the horizon."""
     horizon, timed = problem.horizon, problem.timed
     assert horizon is not None
     if not (_is_steered(problem) and any(cost.is_number for cost in timed.ending_costs)):
         return problem
-    final = evaluate(horizon.cost, problem.grid.mesh())
-    running = BoxAnalysis(problem, 1 / horizon.time).scales.cost * horizon.time
-    most = running + final.min() + typical(final - final.min())
+    most = size_of_value(problem, [horizon.cost])
 
     def harden(cost: Formula) -> Formula:
         return terms.INFINITY if cost.is_number and float(cost) > most else cost

@@ -5,6 +5,7 @@ the set, so each weight M gives a lower bound U of V, and V is their maximum. A 
 foot then lies on the rim, just where the best paths end, and the scheme smears it by cells.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,7 +59,10 @@ class Penalty:
         mild, steep, heaviest = split
         cost, cell = continued_cost(mild, grid, distance), grid.cell_share
         # The weights close up on finer grids, so that comparing grids reveals what lies between them.
-        first, ratio = size_of_value(problem, mild) * cell**2 / 4, 1 + _SPREAD * cell**0.5
+        first, ratio = (
+            size_of_value(problem, [mild, *problem.ending_costs]) * cell**2 / 4,
+            1 + _SPREAD * cell**0.5,
+        )
         return cls(problem, cost, distance, depth, first, ratio, steep, first / cell, heaviest)
 
     def final_cost(self, weight: float) -> Floats:
@@ -94,6 +98,8 @@ class Penalty:
         factor = self._discount_factor(time)
         slopes, nodes = _slopes(weights, bounds), np.arange(bounds.shape[1])
         is_finite, is_enough = self._judge(slopes, bounds, factor)
+        if self.steep != 0:  # a miss that no weight shortens has its price, however small it is
+            is_finite &= slopes.min(axis=0) <= np.maximum(slopes[0] / 2, 0)
         if self.is_relaxed:
             relaxed = self._lagrangians(weights, bounds, factor)
             value, peaks = relaxed.max(axis=0), relaxed.argmax(axis=0)
@@ -185,7 +191,7 @@ def _rational_peak(weights: Floats, bounds: Floats, reward: float) -> Floats:
         return np.where(b > 0, bounds[0] + np.maximum(1 - np.sqrt(a * reward), 0) ** 2 / b, np.nan)
 
 
-def size_of_value(problem: GridProblem, final: Formula) -> float:
+def size_of_value(problem: GridProblem, endings: Sequence[Formula]) -> float:
     """Generously: the most that is paid at an end, and for running at the highest cost all the way."""
     assert problem.horizon is not None
     horizon, mesh, size = problem.horizon.time, problem.grid.mesh(), 0.0
@@ -208,5 +214,5 @@ def size_of_value(problem: GridProblem, final: Formula) -> float:
             )
         if not np.isfinite(bounds).all():  # the effort of crossing the box in time
             rate += scales.cost * (scales.time / horizon) ** 2
-        size = max(size, rate * horizon + max(map(largest, [final, *now.ending_costs])))
+        size = max(size, rate * horizon + max(map(largest, endings), default=0))
     return size

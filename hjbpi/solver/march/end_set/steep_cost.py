@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, controls_in, evaluate, terms
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
@@ -40,8 +41,9 @@ def split_steep(problem: GridProblem, size: float) -> Split:
         steered = (p for p in parts if any(controls_in(timed.dynamics[k]) for k in deciding_axes(timed, [p])))
         steep = {part: found for part in steered if (found := _rise(part, grid, limit))}
         mild = terms.add(part for part in parts if part not in steep)
-        # A term such as x*v may be harmless only beside the squares.
-        if steep and least - on_nodes(mild, grid).min() < size + sum(rise for rise, _ in steep.values()):
+        # A term such as x*v may be harmless only beside the squares. And these must vanish together.
+        is_mild = least - on_nodes(mild, grid).min() < size + sum(rise for rise, _ in steep.values())
+        if steep and is_mild and len(_zeros(terms.add(steep), grid)):
             softened = terms.add(_softened(part, *found, grid) for part, found in steep.items())
             return Split(mild, softened, max(rise for rise, _ in steep.values()) / 10)
     return Split(cost)
@@ -60,11 +62,15 @@ def _rise(term: Formula, grid: Grid, limit: float) -> tuple[float, int] | None:
     values = evaluate(term, grid.mesh())
     if values.min() < 0 or not values.max() > limit:
         return None
-    zeros = zeros_in_cells(lambda points: evaluate(term, points), grid)[1]
+    zeros = _zeros(term, grid)
     moves = _CELLS * np.vstack([np.diag(grid.spacing), -np.diag(grid.spacing)])[:, None]
     near, far = (np.fmax.reduce(evaluate(term, list((zeros + n * moves).T)), None, initial=0) for n in (1, 2))
     power = 2 if far > 3 * near else 1
     return (rise, power) if limit < (rise := float(near) / _CELLS**power) < np.inf else None
+
+
+def _zeros(term: Formula, grid: Grid) -> Floats:
+    return zeros_in_cells(lambda points: evaluate(term, points), grid)[1]
 
 
 def _softened(term: Formula, rise: float, power: int, grid: Grid) -> Formula:
