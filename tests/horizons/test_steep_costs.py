@@ -85,3 +85,9 @@ def test_a_miss_is_paid_where_the_control_is_too_dear_to_shorten_it():
 
 def test_steep_terms_that_cannot_vanish_together_are_paid():
     assert steered("1e3*x^2 + 1e3*(x - 0.04)^2", 80).value([1.02]) > 0.8 + 0.5
+
+
+def test_a_steep_final_cost_does_not_make_a_dear_exit_look_cheap():
+    solution = steered("1e4*x^2", 121, exits=[{"where": "x > 2", "cost": 1e3}])
+    assert solution.value([[1], [1.8], [2.5]]) == pytest.approx([0.5, 1.62, 1e3], rel=0.08)
+    assert solution.value([-2.9]) == pytest.approx(2 + 1e4 * 0.9**2, rel=0.03)

@@ -151,7 +151,7 @@ def _hardened(problem: GridProblem) -> GridProblem:
     assert horizon is not None
     if not (_is_steered(problem) and any(cost.is_number for cost in timed.ending_costs)):
         return problem
-    most = size_of_value(problem, [horizon.cost])
+    most = size_of_value(problem, [_split(problem).mild])
 
     def harden(cost: Formula) -> Formula:
         return terms.INFINITY if cost.is_number and float(cost) > most else cost
