@@ -5,7 +5,7 @@ that grows with the trespass keeps V continuous. It is counted in cells, as the 
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class PathConstraints:
         found = cls(problem, obstacles, _crossed_walls(problem))
         if not (obstacles or found.walls):
             return None
-        if found.is_at_risk(held=False):
+        if found._meets_chance(held=False):
             raise InputError(
                 "Chance moves the state towards an exit of infinite cost, or a `constrain` edge, in a way "
                 "that no control can switch off or outrun. So V is infinite wherever a path may get there. "
@@ -64,20 +64,15 @@ class PathConstraints:
         assert problem.horizon is not None
         cell, running, exits = problem.grid.cell_share, terms.ZERO, []
         # Under chance a trespass counts in the mean, where a rare path could go far. So less is allowed.
-        is_at_risk = self.is_at_risk()
+        is_at_risk = self.is_at_risk
         weight, pace = weight / cell if is_at_risk else weight, 2 / (cell * problem.horizon.time)
         noisy = [k for k in range(problem.grid.dimension) if is_noisy(timed, k)]
         outside: list[Formula] = []  # where regions overlap, the first wins
         for region in timed.exits:
             is_shaken = any(region.where.has(state_symbol(k)) for k in noisy) and is_at_risk
             if region in self.obstacles and not is_shaken and is_thick_obstacle(problem, region):
-                depth = terms.call(
-                    "min",
-                    [
-                        depth_in(region.where, _cells(problem)) + margin,
-                        terms.constant(_DEEPEST),
-                    ],
-                )
+                depth = depth_in(region.where, _cells(problem)) + margin
+                depth = terms.call("min", [depth, terms.constant(_DEEPEST)])
                 running += weight * pace * terms.call("max", [depth, terms.ZERO]) ** 2
                 outside.append(terms.connect("not", [region.where]))
                 continue
@@ -103,7 +98,11 @@ class PathConstraints:
         edge = edges[0] if edges[0] == edges[1] else (edges[0], edges[1])
         return replace(axis, edge=edge, slopes=(slopes[0], slopes[1]))
 
-    def is_at_risk(self, *, held: bool = True) -> bool:
+    @cached_property
+    def is_at_risk(self) -> bool:
+        return self._meets_chance(held=True)
+
+    def _meets_chance(self, *, held: bool) -> bool:
         """Whether chance that no control switches off bears on the constraints, as in `deciding_axes`."""
         problem, timed, mesh = self.problem, self.problem.timed, self.problem.grid.mesh()
         conditions = [*(each.where for each in self.obstacles), *(state_symbol(k) for k, _ in self.walls)]

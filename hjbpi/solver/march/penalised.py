@@ -59,7 +59,7 @@ def solve_with_penalties(
     sequence = _run_sequence(hard, split, options, monitor)
     run = March(problem, options, sequence.penalty.final_cost(0.0))  # only to derive the laws
     kept, law_row, values = run.kept, sequence.law_row(), []
-    kept.times, clear = sequence.times, _keeping_clear(sequence, options, monitor)
+    kept.times, clear = sequence.times, _keeping_clear(sequence, law_row, options, monitor)
     for time in kept.times:
         value, stops, law, heaviest = sequence.at(time, law_row)
         law, mesh = clear(time)[0] if clear else law, problem.grid.mesh(time)
@@ -85,7 +85,7 @@ def _run_sequence(
 ) -> PenaltySequence:
     constraints, long_march = PathConstraints.of(problem), LongMarch.if_suitable(problem, split, options)
     penalty = long_march.penalty if long_march else Penalty.for_problem(problem, split)
-    penalty = penalty.relaxed(constraints.is_at_risk()) if constraints and not long_march else penalty
+    penalty = penalty.relaxed(constraints.is_at_risk) if constraints and not long_march else penalty
     sequence = PenaltySequence(penalty, monitor.state())
 
     def march_with(weight: float) -> KeptLevels:
@@ -110,10 +110,11 @@ def _in_full(problem: GridProblem, options: SolverOptions, monitor: Monitor) -> 
     return PenalisedMarch.of(np.inf, March(problem, options, final_cost(problem)).finish(aside)).at, 1
 
 
-def _keeping_clear(sequence: PenaltySequence, options: SolverOptions, monitor: Monitor) -> AtTime | None:
+def _keeping_clear(
+    sequence: PenaltySequence, row: float | None, options: SolverOptions, monitor: Monitor
+) -> AtTime | None:
     """For the law. Under any penalty a path that presses on an obstacle enters it a little."""
-    penalty, row = sequence.penalty, sequence.law_row()
-    constraints = PathConstraints.of(penalty.problem)
+    penalty, constraints = sequence.penalty, PathConstraints.of(sequence.penalty.problem)
     if (
         row is None
         or not (constraints and constraints.obstacles and penalty.is_relaxed)

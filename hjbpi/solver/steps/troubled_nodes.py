@@ -11,7 +11,7 @@ from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.slopes import limit_curvatures
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
-# A loop's false gain, in running costs, that shows a steep penalty; switching seconds stay well below it.
+# A loop's false gain, in running costs, that shows a steep penalty; switching curves stay well below it.
 # In the wake of a penalty even small gains add up, so once one is known the second limit holds.
 LARGE_GAIN, SMALL_GAIN = 3.0, 1e-4
 # At a stall, a residual is large if it is this share of the largest, which each further stall quarters;

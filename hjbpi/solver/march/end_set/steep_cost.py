@@ -1,7 +1,7 @@
 """A finite final cost that is too steep for the grid, as the limit of the penalties that stand for a set.
 
-The scheme smears the foot of such a cost just as it would that of an infinite one. Each steep term s becomes
-1/(1/s + 1/(M d²)), with d its distance from zero in cells. For a square that is its Moreau envelope.
+The scheme smears the foot of such a cost just as it would that of an infinite one. Under the weight M, a
+square becomes its Moreau envelope. A kink or a jump is capped at M d², with d the cells from its zeros.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,7 @@ def split_steep(problem: GridProblem, size: float) -> Split:
     is_smooth = not (any(bounded_controls(timed)) or jumps_in(cost) or kinks_in(cost))
     limit = size * (_STEEP_IF_SMOOTH * grid.cell_share**2 if is_smooth else _STEEP)
     least = on_nodes(cost, grid).min()
-    for parts in (_terms_of(cost), [cost]):
+    for parts in dict.fromkeys([tuple(_terms_of(cost)), (cost,)]):
         steered = (p for p in parts if any(controls_in(timed.dynamics[k]) for k in deciding_axes(timed, [p])))
         steep = {part: found for part in steered if (found := _rise(part, grid, limit))}
         mild = terms.add(part for part in parts if part not in steep)
