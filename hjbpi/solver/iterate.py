@@ -41,8 +41,9 @@ class Iterate:
             self.policy = self.policy._replace(opposing_rates=self.players[1].policy.rates)
         self.stops = Stops.tabulate(equation.problem, equation.time)
         self._offers, given = [self.stops] if len(self.stops.chosen) else [], equation.dirichlet
-        if len(given.released):
-            self._offers.append(Stops.only_at(given.released, given.released_values, len(value)))
+        for nodes, costs in ((given.released, given.released_values), given.outer_layer[:2]):
+            if np.isfinite(costs).any():
+                self._offers.append(Stops.only_at(nodes, costs, len(value)))
         self._axes = np.unique(np.concatenate([each.coefficients.moving_axes for each in self.players]))
         self._pieces = self.make_pieces(equation.stencil.typical_differences, float)
 

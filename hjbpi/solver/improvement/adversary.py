@@ -26,7 +26,7 @@ def opposing_equation(equation: DiscreteEquation) -> DiscreteEquation:
     return replace(
         equation,
         problem=replace(opponent, stopping=None),
-        coefficients=tabulate(opponent, equation.time),
+        coefficients=tabulate(opponent, equation.grid.mesh(equation.time)),
         terms=Terms(0.0, 0.0, equation.terms.cost_floor),
         noise=None,
         monotone_diffusion=NO_DIFFUSION,

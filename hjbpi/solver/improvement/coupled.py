@@ -16,7 +16,7 @@ from hjbpi.runtime.intrinsics import Pointer
 from hjbpi.runtime.jit import inline_kernel
 from hjbpi.solver.improvement.separate import TIE, add_drift
 from hjbpi.solver.scheme.block import SLOPES, TOTAL
-from hjbpi.solver.scheme.coefficients import Coefficients
+from hjbpi.solver.scheme.coefficients import Coefficients, is_on_rim
 from hjbpi.solver.scheme.residual import upwinded
 from hjbpi.solver.scheme.stencil import FORBIDDEN
 
@@ -33,7 +33,8 @@ class CoupledControls(NamedTuple):
     lower: Floats
     upper: Floats
     axes: Integers  # the controlled states, which index the arrays below
-    drift: Floats
+    is_for_rims: bool  # whether the other nodes have a minimiser of their own
+    drift: Floats  # with normals, a last entry is for the drift along the normal, which has a wall behind it
     gain: Floats
     forward: Floats
     backward: Floats
@@ -48,8 +49,9 @@ class CoupledControls(NamedTuple):
     chosen: Floats
 
 
-def coupled_controls(problem: Problem) -> CoupledControls:
+def coupled_controls(problem: Problem, is_for_rims: bool, has_normals: bool) -> CoupledControls:
     weight, axes = problem.control_weight, np.array(problem.controlled_axes, dtype=np.int64)
+    drifts = len(axes) + has_normals
     packed = pack_controls(weight, problem.control_set)
     lower, upper = (np.array(bound, dtype=float) for bound in problem.control_set.bounds)
     return CoupledControls(
@@ -60,15 +62,16 @@ def coupled_controls(problem: Problem) -> CoupledControls:
         lower=lower,
         upper=upper,
         axes=axes,
-        drift=np.zeros(len(axes)),
-        gain=np.zeros((len(axes), len(weight))),
-        forward=np.zeros(len(axes)),
-        backward=np.zeros(len(axes)),
-        leverage=np.zeros(len(axes)),
-        possible=np.zeros_like(axes),
-        pattern=np.zeros_like(axes),
-        equality_rows=np.zeros((len(axes), len(weight))),
-        equality_values=np.zeros(len(axes)),
+        is_for_rims=is_for_rims,
+        drift=np.zeros(drifts),
+        gain=np.zeros((drifts, len(weight))),
+        forward=np.zeros(drifts),
+        backward=np.zeros(drifts),
+        leverage=np.zeros(drifts),
+        possible=np.zeros(drifts, np.int64),
+        pattern=np.zeros(drifts, np.int64),
+        equality_rows=np.zeros((drifts, len(weight))),
+        equality_values=np.zeros(drifts),
         linear_cost=np.zeros(len(weight)),
         linear=np.zeros(len(weight)),
         candidate=np.zeros(len(weight)),
@@ -90,7 +93,8 @@ def minimise_jointly(
     """Improve best[control, lane] in place, for each free lane."""
     dimension, control_count = len(coefficients.spreads), len(best)
     for lane in range(count):
-        if not free[lane]:
+        has_normal = is_on_rim(coefficients, fields, lane)
+        if not free[lane] or (node.is_for_rims and not has_normal):
             continue
         for control in range(control_count):
             node.linear_cost[control] = fields[dimension + control, lane]
@@ -107,11 +111,24 @@ def minimise_jointly(
                 ):
                     if coefficients.entry_axes[entry] == axis:
                         node.gain[k, control] = fields[dimension + control_count + entry, lane]
+        if coefficients.normals:
+            _add_rim(node, fields[:, lane], fields[-dimension:, lane], has_normal)
         if is_greedy:
             _minimise_at_node(node)
-        rows[TOTAL, lane] += _hamiltonian(node, node.chosen)
+        rows[TOTAL, lane] = _hamiltonian(node, node.chosen)
         for control in range(control_count):
             best[control, lane] = node.chosen[control]
+
+
+@inline_kernel
+def _add_rim(node: CoupledControls, drift: Floats, normal: Floats, has_normal: bool) -> None:
+    node.drift[-1], node.backward[-1] = 0.0, -FORBIDDEN if has_normal else 0.0
+    for axis in range(len(normal)):
+        node.drift[-1] += normal[axis] * drift[axis]
+    for j in range(len(node.chosen)):
+        node.gain[-1, j] = 0.0
+        for k, axis in enumerate(node.axes):
+            node.gain[-1, j] += normal[axis] * node.gain[k, j]
 
 
 @inline_kernel
@@ -119,7 +136,7 @@ def _minimise_at_node(node: CoupledControls) -> None:
     least = _hamiltonian(node, node.chosen)
     least -= TIE * abs(least)
     _list_possible_signs(node)
-    for k in range(len(node.axes)):  # the old control's pattern is usually right
+    for k in range(len(node.drift)):  # the old control's pattern is usually right
         sign = POSITIVE if _drift(node, k, node.chosen) > 0 else NEGATIVE
         node.pattern[k] = sign if node.possible[k] & sign else POSITIVE + NEGATIVE - sign
     # With the signs at its concave corners fixed, the Hamiltonian is convex. Each such branch has a bit here,
@@ -144,7 +161,7 @@ def _minimise_at_node(node: CoupledControls) -> None:
 @inline_kernel
 def _branch(node: CoupledControls) -> int:
     digits = 0
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         digits = 2 * digits + (node.forward[k] < node.backward[k] and node.pattern[k] == POSITIVE)
     return 1 << digits
 
@@ -153,7 +170,7 @@ def _branch(node: CoupledControls) -> int:
 def _fits_convex_corners(node: CoupledControls) -> bool:
     """Whether the candidate drifts the way that its pattern assumed, with no drift forced to zero."""
     fits = True
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         if node.forward[k] > node.backward[k]:
             drift = _drift(node, k, node.candidate)
             fits &= (node.pattern[k] == POSITIVE and drift >= 0) or (
@@ -179,14 +196,14 @@ def _hamiltonian(node: CoupledControls, control: Floats) -> float:
         total += node.linear_cost[i] * control[i]
         for j in range(len(control)):
             total += control[i] * node.weight[i, j] * control[j]
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         total += upwinded(_drift(node, k, control), node.forward[k], node.backward[k])
     return total
 
 
 @inline_kernel
 def _list_possible_signs(node: CoupledControls) -> None:
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         lowest = highest = node.drift[k]
         for j, gain in enumerate(node.gain[k]):
             if gain != 0:
@@ -212,7 +229,7 @@ def _rule_out_signs(node: CoupledControls) -> int:
     Σ |Δpₖ| |gₖ| / 2 in the norm of R.
     """
     radius = 0.0 if len(node.inverse_weight) else np.inf
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         square = 0.0
         for i in range(len(node.inverse_weight)):
             for j in range(len(node.inverse_weight)):
@@ -221,7 +238,7 @@ def _rule_out_signs(node: CoupledControls) -> int:
         if node.possible[k] > NEGATIVE:
             radius += 0.5 * abs(node.forward[k] - node.backward[k]) * node.leverage[k]
     combinations = 1
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         drift = _drift(node, k, node.candidate)
         if node.possible[k] > NEGATIVE and abs(drift) > radius * node.leverage[k]:
             node.possible[k] = POSITIVE if drift > 0 else NEGATIVE
@@ -237,7 +254,7 @@ def _count(signs: int) -> int:
 @inline_kernel
 def _select_pattern(node: CoupledControls, number: int) -> None:
     """Set `pattern` to that combination of the possible signs."""
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         signs = node.possible[k]
         number, skipped = divmod(number, _count(signs))
         for _ in range(skipped):
@@ -250,7 +267,7 @@ def _solve_pattern(node: CoupledControls) -> bool:
     for j in range(len(node.linear)):
         node.linear[j] = node.linear_cost[j]
     equalities = 0
-    for k in range(len(node.axes)):
+    for k in range(len(node.drift)):
         if node.pattern[k] == ZERO:
             for j in range(len(node.linear)):
                 node.equality_rows[equalities, j] = node.gain[k, j]

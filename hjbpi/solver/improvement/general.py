@@ -18,6 +18,7 @@ from hjbpi.problem.minimisers.search import GlobalSearch
 from hjbpi.solver.scheme.block import BLOCK, LINE
 from hjbpi.solver.scheme.coefficients import tabulated_formulas
 from hjbpi.solver.scheme.controlled_noise import jump_weights
+from hjbpi.solver.scheme.stencil import FORBIDDEN
 
 # The outputs of `GeneralControls.code`. The drifts follow, and then the weights of the jumps.
 HAMILTONIAN, COST, COST_MAGNITUDE, DRIFTS = range(4)
@@ -39,6 +40,7 @@ class GeneralControls(NamedTuple):
     inputs: int
     nearby_search: Routine  # within the trust region; the controls at its centre are further inputs
     nearby_work: Workspace
+    is_bounded: bool  # then that region holds all controls
     found: Floats  # [row, lane]: what the search found
     opposing: int  # so many of the last controls are an adversary's
     reply: Routine  # its search against given controls, which are further inputs
@@ -48,7 +50,7 @@ class GeneralControls(NamedTuple):
 class UpwindHamiltonian:
     """Its inputs are the tabulated fields, D⁺V and D⁻V, the second differences and the least weight."""
 
-    def __init__(self, problem: GridProblem) -> None:
+    def __init__(self, problem: GridProblem, normals: int) -> None:
         assert problem.general is not None
         self._problem, self._ranges, self._opposing = (
             problem,
@@ -58,6 +60,7 @@ class UpwindHamiltonian:
         dimension, weights = problem.grid.dimension, jump_weights(problem)
         self._slopes = [(terms.symbol(f"forward{k}"), terms.symbol(f"backward{k}")) for k in range(dimension)]
         self._differences = [terms.symbol(f"difference{number}") for number in range(len(weights))]
+        self._normals = [terms.symbol(f"normal{k}") for k in range(normals)]
         least_weight = terms.symbol("least_weight")
         may_be_negative = any(np.count_nonzero(offset) > 1 for offset in weights)
         self._weights = [
@@ -69,7 +72,7 @@ class UpwindHamiltonian:
         drifts = [denoised(b) if walled else b for b, walled in zip(problem.dynamics, is_walled, strict=True)]
         objective = self._total(self._cost(DRIFT_ROUNDING), drifts)
         cost, drifts = (
-            self._cost(2 * DRIFT_ROUNDING),
+            self._cost(2 * DRIFT_ROUNDING) + self._trespass(2 * DRIFT_ROUNDING),
             [denoised(b, 2 * DRIFT_ROUNDING) for b in problem.dynamics],
         )
         outputs = [
@@ -80,9 +83,14 @@ class UpwindHamiltonian:
             *self._weights,
         ]
 
-        self._inputs = [*tabulated_formulas(problem), *(slope for pair in self._slopes for slope in pair)]
-        self._inputs += [*self._differences, least_weight]
+        self._inputs = [*tabulated_formulas(problem), *self._normals]
+        self._inputs += [
+            *(slope for pair in self._slopes for slope in pair),
+            *self._differences,
+            least_weight,
+        ]
         self._search = GlobalSearch(self._inputs, self._ranges, objective, self._opposing)
+        objective += self._trespass(DRIFT_ROUNDING)
         centres = [terms.symbol(f"centre{j}") for j in range(len(self._ranges))]
         nearby = list(map(_trust_region, self._ranges, centres))
         self._nearby_search = GlobalSearch([*self._inputs, *centres], nearby, objective, self._opposing)
@@ -105,6 +113,7 @@ class UpwindHamiltonian:
             inputs=len(self._inputs),
             nearby_search=self._nearby_search.routine,
             nearby_work=self._nearby_search.workspace(),
+            is_bounded=all(each.is_bounded for each in self._ranges),
             found=np.zeros((len(self._ranges) + 2, BLOCK + LINE)),
             opposing=self._opposing,
             reply=self._reply.routine,
@@ -114,6 +123,11 @@ class UpwindHamiltonian:
     def _cost(self, rounding: float) -> Formula:
         penalties = (noise_penalty(self._problem, k, rounding) for k in range(len(self._slopes)))
         return terms.add([self._problem.running_cost, *penalties])
+
+    def _trespass(self, rounding: float) -> Formula:
+        """Of a drift against the normal. It ties all controls together, so the first search leaves it out."""
+        outflow = terms.add(map(terms.multiply, zip(self._normals, self._problem.dynamics, strict=False)))
+        return FORBIDDEN * terms.call("max", [-denoised(outflow, rounding), terms.ZERO])
 
     def _total(self, cost: Formula, drifts: list[Formula]) -> Formula:
         transport = (
@@ -140,17 +154,18 @@ class _Shared:
     """Equal for the problems that have the same Hamiltonian, as those on a solve's many grids mostly do."""
 
     formulas: tuple[object, ...]
+    normals: int
     problem: GridProblem = field(compare=False)
 
 
-def upwind_hamiltonian(problem: GridProblem) -> UpwindHamiltonian:
+def upwind_hamiltonian(problem: GridProblem, normals: int) -> UpwindHamiltonian:
     assert problem.general is not None
     sides = tuple((axis.edges, axis.lower, axis.upper) for axis in problem.grid.axes)
     form = problem.general
     formulas = (form.ranges, form.opposing, form.running_cost, form.dynamics, problem.noise, sides)
-    return _assembled(_Shared((*formulas, *jump_weights(problem).items()), problem))
+    return _assembled(_Shared((*formulas, *jump_weights(problem).items()), normals, problem))
 
 
 @lru_cache(maxsize=8)
 def _assembled(shared: _Shared) -> UpwindHamiltonian:
-    return UpwindHamiltonian(shared.problem)
+    return UpwindHamiltonian(shared.problem, shared.normals)

@@ -14,7 +14,7 @@ from hjbpi.runtime.lanes import copy_lanes, fill_lanes, magnitude_bits
 from hjbpi.solver.improvement.general import COST, COST_MAGNITUDE, DRIFTS, HAMILTONIAN, GeneralControls
 from hjbpi.solver.improvement.separate import TIE
 from hjbpi.solver.scheme.block import COST_SIZE, KEEP, SLOPES, TOTAL, Scratch
-from hjbpi.solver.scheme.coefficients import Coefficients, unfold
+from hjbpi.solver.scheme.coefficients import Coefficients, is_on_rim, unfold
 from hjbpi.solver.scheme.controlled_noise import UnitJumps, second_differences, weigh_jumps
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.residual import Scheme, add_transport, store_rates
@@ -72,6 +72,9 @@ def play_general(
     if mode != KEEP:
         free, runaways = pointer_to(stencil.free, first), pointer_to(player.runaways, first)
         _search(general, free, runaways, player.most_runaways, count)
+        for lane in range(count if player.coefficients.normals else 0):
+            if free[lane] and is_on_rim(player.coefficients, registers[:slopes], lane):
+                _search_nearby(general, lane)
         _choose(general, player.control, first, free, runaways, count)
         for j in range(controls):
             stored, new = pointer_to(player.control, (j, first)), pointer_to(registers, j)
@@ -155,7 +158,7 @@ def _search(
 def _search_nearby(general: GeneralControls, lane: int) -> None:
     for _ in range(MOST_MOVES):
         _move_trust_region(general, lane)
-        if general.registers[general.outputs[HAMILTONIAN], lane] < FORBIDDEN**0.5:
+        if general.is_bounded or general.registers[general.outputs[HAMILTONIAN], lane] < FORBIDDEN**0.5:
             break
 
 

@@ -98,7 +98,7 @@ class _ExactImprover(PolicyImprover):
         problem, policy = self.problem, self.policy
         chosen = aligned_rows(len(problem.controls), precision)
         chosen[:] = policy.control[:, :1]
-        is_separate = are_separate(problem)
+        is_separate, has_normals = are_separate(problem), self.coefficients.normals > 0
         return play_affine, AffinePlayer(
             0,
             self.coefficients,
@@ -106,7 +106,9 @@ class _ExactImprover(PolicyImprover):
             policy.rates,
             weights=np.diag(problem.control_weight).astype(precision),
             separate=separate_controls(problem, self.coefficients, precision) if is_separate else None,
-            coupled=None if is_separate else coupled_controls(problem),
+            coupled=coupled_controls(problem, is_separate, has_normals)
+            if has_normals or not is_separate
+            else None,
             state_cost=aligned_rows(1, float),
             fields=aligned_rows(len(self.coefficients.strides) - 1, precision),
             chosen=chosen,
@@ -123,7 +125,7 @@ class _SearchingImprover(PolicyImprover):
     def __init__(self, equation: DiscreteEquation) -> None:
         super().__init__(equation)
         self._mesh = equation.grid.mesh(equation.time)
-        self._hamiltonian = upwind_hamiltonian(self.problem)
+        self._hamiltonian = upwind_hamiltonian(self.problem, self.coefficients.normals)
         self._runaways, self._noise = np.zeros(equation.grid.size, np.uint8), self._noise_of(equation)
         # A coarse grid may lack a minimum only because it does not resolve V.
         self._is_final = equation.grid == equation.analysis.problem.grid

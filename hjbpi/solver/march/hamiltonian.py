@@ -61,7 +61,7 @@ class TimedHamiltonian:
         start = start.at_high_order() if scheme == "high_order" else start
         equations = [start, opposing_equation(start)] if timed.opposing_controls else [start]
         for number, (player, spreads) in enumerate(with_spreads([each.problem for each in equations])):
-            tables = tabulate(player, self.time, spreads)
+            tables = tabulate(player, player.grid.mesh(self.time), spreads)
             equations[number] = replace(equations[number], coefficients=tables)
             for field, formula in enumerate(tabulated_formulas(player, spreads)):
                 if self._hold_time([formula]):

@@ -1,6 +1,6 @@
 """ℓ, f, q and g on the grid, each kept at its broadcast shape and unfolded a block of nodes at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ class Coefficients(NamedTuple):
     """The fields, in order: ℓ, f for each state, q for each control, g's non-zero entries, any spreads.
 
     Those of a general problem are the states, and the largest parts of its formulas that hold no control.
+    Last come any `normals`.
     """
 
     numbers: Floats  # all fields, one after another
@@ -26,6 +27,7 @@ class Coefficients(NamedTuple):
     entry_starts: Integers  # the entries of control j are entry_starts[j]:entry_starts[j + 1]
     moving_axes: Integers  # the states whose drift is not zero throughout
     spreads: Integers  # for each state the field of its spread, or 0: see `adversary.with_spreads`
+    normals: int  # so many fields, one for each state or none, give a direction that no drift may go against
 
 
 def tabulated_formulas(problem: GridProblem, spreads: Mapping[int, Formula] = {}) -> list[Formula]:
@@ -48,12 +50,15 @@ def _driven_axes(problem: GridProblem) -> list[list[int]]:
 
 
 def tabulate(
-    problem: GridProblem, time: float | None = None, spreads: Mapping[int, Formula] = {}
+    problem: GridProblem,
+    mesh: Sequence[Floats],
+    spreads: Mapping[int, Formula] = {},
+    normals: Sequence[Floats] = (),
 ) -> Coefficients:
-    mesh, dimension, columns = problem.grid.mesh(time), problem.grid.dimension, _driven_axes(problem)
+    dimension, columns = problem.grid.dimension, _driven_axes(problem)
     formulas = tabulated_formulas(problem, spreads)
     places = {k: field for field, k in enumerate(spreads, start=len(formulas) - len(spreads))}
-    fields = [evaluate(formula, mesh) for formula in formulas]
+    fields = [*(evaluate(formula, mesh) for formula in formulas), *normals]
     shapes = np.array([field.shape or (1,) * dimension for field in fields])
     strides = np.cumprod(shapes[:, ::-1], axis=1)[:, ::-1] // shapes
     return Coefficients(
@@ -64,7 +69,17 @@ def tabulate(
         moving_axes=np.flatnonzero([rate != 0 for rate in problem.dynamics]),
         entry_starts=np.cumsum([0] + [len(axes) for axes in columns]),
         spreads=np.array([places.get(k, 0) for k in range(dimension)]),
+        normals=len(normals),
     )
+
+
+@inline_kernel
+def is_on_rim(coefficients: Coefficients, fields: Floats, lane: int) -> bool:
+    """Whether the node has a normal, given rows that end with the unfolded fields."""
+    found = False
+    for field in range(len(fields) - coefficients.normals, len(fields)):
+        found |= fields[field, lane] != 0
+    return found
 
 
 @inline_kernel

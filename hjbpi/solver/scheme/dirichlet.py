@@ -14,14 +14,24 @@ from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.scheme.rims import round_small_targets
 
 
+class OuterLayer(NamedTuple):
+    """Nodes in obstacles that are solved for: see `start.obstacles`."""
+
+    nodes: Integers = np.zeros(0, np.int64)
+    values: Floats = np.zeros(0)  # the obstacles' costs
+    points: Floats = np.zeros((0, 0))  # [state, node]: those of the rim that they stand for
+
+    def only(self, kept: Mask) -> "OuterLayer":
+        return OuterLayer(*(each[..., kept] for each in self))
+
+
 class Dirichlet(NamedTuple):
     nodes: Integers  # flat
     values: Floats
     is_anchor: Mask  # for each of `nodes`
     is_obstacle: Mask  # likewise
     in_exit: Mask | None  # on the grid
-    outer_layer: Integers = np.zeros(0, np.int64)  # nodes of obstacles that are left out of all these
-    outer_layer_values: Floats = np.zeros(0)
+    outer_layer: OuterLayer = OuterLayer()  # left out of all these
     released: Integers = np.zeros(0, np.int64)  # former anchors, from which it seems better to move on
     released_values: Floats = np.zeros(0)  # they stay on offer
 
@@ -30,6 +40,15 @@ class Dirichlet(NamedTuple):
             name: getattr(self, name)[~dropped] for name in ("nodes", "values", "is_anchor", "is_obstacle")
         }
         return self._replace(**kept)
+
+    def with_outer_layer(self, layer: OuterLayer) -> "Dirichlet":
+        """In place of the present one."""
+        assert self.in_exit is not None
+        old, in_exit = self.outer_layer, self.in_exit.copy()
+        in_exit.flat[old.nodes], in_exit.flat[layer.nodes] = True, False
+        added = (old.nodes, old.values, np.zeros(len(old.nodes), bool), np.ones(len(old.nodes), bool))
+        whole = Dirichlet(*map(np.append, self[:4], added), in_exit, layer, *self[6:])  # type: ignore[call-arg, arg-type]
+        return whole.without(np.isin(whole.nodes, layer.nodes))
 
 
 def dirichlet_nodes(analysis: ProblemAnalysis, grid: Grid, time: float | None = None) -> Dirichlet:

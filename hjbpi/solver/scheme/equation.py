@@ -81,8 +81,8 @@ class DiscreteEquation:
         """A lower bound of V. Without it, truncation error could make circling a minimum look profitable."""
         bounds, discount = self.analysis.bounds, self.analysis.discount
         least = min(bounds.least_value(discount), self.dirichlet.values.min(initial=np.inf))
-        if len(skin := self.dirichlet.outer_layer):  # it lies in an exit, which the bounds leave out
-            cost = float(bounds.least_over_controls(self.grid.coordinates(skin)).min())
+        if (on_rim := self.dirichlet.outer_layer.points).size:  # the bounds know only the nodes
+            cost = float(bounds.least_over_controls(list(on_rim)).min())
             least = min(least, cost / discount) if discount else least if cost >= 0 else -np.inf
         edge_pays = np.any((self.stencil.wall_slopes < 0) & (self.stencil.wall_conductances == 0))
         return (
@@ -139,7 +139,7 @@ class DiscreteEquation:
     def finish(self, value: Floats) -> None:
         """Turn an iterate into the V that users see."""
         self.impose(value, np.inf)
-        value[self.dirichlet.outer_layer] = self.dirichlet.outer_layer_values
+        value[self.dirichlet.outer_layer.nodes] = self.dirichlet.outer_layer.values
 
 
 def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
@@ -151,7 +151,16 @@ def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     terms = Terms(float(analysis.discount), 0.0, analysis.cost_floor)
     links = _links(analysis, problem, dirichlet, noise, None, None, False)
     return DiscreteEquation(
-        analysis, problem, tabulate(problem), terms, noise, dirichlet, None, None, *links, FIRST_ORDER
+        analysis,
+        problem,
+        tabulate(problem, grid.mesh()),
+        terms,
+        noise,
+        dirichlet,
+        None,
+        None,
+        *links,
+        FIRST_ORDER,
     )
 
 
@@ -173,7 +182,7 @@ def _links(
     def rim(k: int, direction: int, nodes: Integers) -> tuple[Floats, Floats]:
         offset = tuple(direction * (j == k) for j in range(problem.grid.dimension))
         share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)), time)
-        return np.where(np.isin(nodes, dirichlet.outer_layer), 1.0, share), cost
+        return np.where(np.isin(nodes, dirichlet.outer_layer.nodes), 1.0, share), cost
 
     rules = (partial(edge_slopes, analysis), partial(barrier_slope, analysis), rim if rims else None)
     stencil = build_stencil(problem.grid, analysis.typical_slopes, free, dirichlet.in_exit, rank, *rules)

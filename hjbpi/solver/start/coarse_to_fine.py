@@ -14,8 +14,8 @@ from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.policy_iteration import Steps, iterate_policies
 from hjbpi.solver.records import GridValues, SolverOptions
 from hjbpi.solver.scheme.equation import DiscreteEquation, discretise
-from hjbpi.solver.scheme.obstacles import without_outer_layer
 from hjbpi.solver.start.levels import first_guess, nested_grids, resample
+from hjbpi.solver.start.obstacles import with_outer_layer
 from hjbpi.solver.start.probes import without_beaten_anchors
 from hjbpi.solver.start.reachability import Probe, may_have_barriers, wall_off
 from hjbpi.solver.steps.first_order import InexactSteps
@@ -69,7 +69,7 @@ def finest_level(
     def walled(grid: Grid) -> tuple[DiscreteEquation, Probe | None]:
         nonlocal restless
         equation, report = (
-            without_outer_layer(discretise(analysis, grid)),
+            with_outer_layer(discretise(analysis, grid)),
             monitor.preparing("reachability", grid),
         )
         equation, restless = without_beaten_anchors(equation, restless, report)

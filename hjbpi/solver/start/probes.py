@@ -102,6 +102,16 @@ def slowest_arrival(equation: DiscreteEquation, report: Report) -> float:
     return float(fine[~grids[1].dilated(~agreed)].max(initial=0))
 
 
+def without_allowed_control(equation: DiscreteEquation, nodes: Mask) -> Mask:
+    """Those of these nodes, flat, where every control breaks a constraint."""
+    if not nodes.any():
+        return nodes.flatten()
+    stencil = equation.stencil._replace(free=(equation.free & nodes).ravel())  # spares the other nodes
+    iterate = Iterate(replace(equation, stencil=stencil), np.zeros(equation.grid.size))
+    iterate.improve()
+    return iterate.breaks_constraint()
+
+
 def infeasible_nodes(equation: DiscreteEquation) -> Mask:
     """The nodes in an exit of infinite cost, or on a `constrain` edge where every control leads out."""
     walled = np.zeros(equation.grid.shape, dtype=bool)
@@ -109,11 +119,6 @@ def infeasible_nodes(equation: DiscreteEquation) -> Mask:
         for end, edge in zip((0, -1), axis.edges, strict=True):
             if edge == "constrain":
                 walled.swapaxes(0, k)[end] = True
-    infeasible = np.zeros(equation.grid.size, dtype=bool)
-    if walled.any():
-        stencil = equation.stencil._replace(free=(equation.free & walled).ravel())  # spares the other nodes
-        iterate = Iterate(replace(equation, stencil=stencil), np.zeros(equation.grid.size))
-        iterate.improve()
-        infeasible = iterate.breaks_constraint()
+    infeasible = without_allowed_control(equation, walled)
     infeasible[equation.dirichlet.nodes[np.isposinf(equation.dirichlet.values)]] = True
     return infeasible

@@ -25,6 +25,7 @@ from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.scheme.diffusion import Diffusion
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.levels import first_guess, resample
+from hjbpi.solver.start.obstacles import with_layer_closed
 from hjbpi.solver.start.probes import (
     HEADROOM,
     PROBE_TOLERANCE,
@@ -57,6 +58,9 @@ def wall_off(
 ) -> tuple[DiscreteEquation, Probe | None]:
     """The equation with its rims and with walls round the doomed nodes, and the probe, if one was needed."""
     infinite, blocked, probe = _doomed_nodes(equation, coarser, report, infeasible_nodes(equation))
+    if blocked is not None:  # where the obstacle's cost is paid, its rim is that of a target
+        layer = equation.dirichlet.outer_layer
+        equation = with_layer_closed(equation, blocked.flat[layer.nodes] & np.isfinite(layer.values))
     if blocked is not None or equation.problem.exits:
         equation = equation.with_barriers(infinite, blocked, rims=True)
     return equation, probe
@@ -108,7 +112,9 @@ def _doomed_nodes(
         if (exposed & ~infinite).any():
             return _doomed_nodes(equation, coarser, report, exposed)
     if (costly & ~infeasible).any():
-        chance = evaluator.extend(infeasible | costly, timeouts)
+        paying = np.zeros(grid.size)  # the rate at which a node of the outer layer takes the obstacle's cost
+        paying[given.outer_layer.nodes] = iterate.policy.absorption[given.outer_layer.nodes]
+        chance = evaluator.extend(infeasible | costly, timeouts + paying)
     blocked = infinite | (chance > 0.5)
     is_settled = iterate.residual <= PROBE_TOLERANCE or not blocked.any()
     masks = [mask.reshape(grid.shape) if mask.any() else None for mask in (infinite, blocked)]
