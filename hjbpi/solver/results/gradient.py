@@ -1,25 +1,19 @@
 """The table of ∇V from which the feedback law is interpolated."""
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import evaluate, evaluate_table
+from hjbpi.formulas import evaluate_table
 from hjbpi.grid.filling import fill_from_nearest
-from hjbpi.problem.allowed_set import depth_in
 from hjbpi.runtime.intrinsics import call_address, pointer_to
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.threads import side_by_side
-from hjbpi.solver.analysis.scales import typical
 from hjbpi.solver.partition import node_ranges
 from hjbpi.solver.scheme.block import BLOCK, SLOPES, Scratch
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.policy import Policy
 from hjbpi.solver.scheme.slopes import make_scratch
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND, Stencil, has
-
-# In cells. Interpolation overstates the distance from a corner, and a doomed set is known only to a cell.
-CLEARANCE, DOOMED_CLEARANCE = 0.5, 1.5
 
 
 def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy) -> Floats:
@@ -51,8 +45,6 @@ def feedback_gradient(equation: DiscreteEquation, value: Floats, policy: Policy)
             if has_kinks
             else gradient[sources.ravel()]
         )
-    if equation.blocked is not None and axes:
-        _keep_clear(equation, gradient)
     return gradient.reshape(*grid.shape, len(axes))
 
 
@@ -173,33 +165,3 @@ def _match(
     found, gains = _linear_term(equation, gradient, nodes)
     excess, gains = (np.nan_to_num(each, posinf=0, neginf=0) for each in (found - wanted, gains * may_change))
     gradient[nodes] -= np.einsum("nj,njk->nk", excess, np.linalg.pinv(gains))
-
-
-def _keep_clear(equation: DiscreteEquation, gradient: Floats) -> None:
-    """A barrier condition: V's descent nears an obstacle no faster than in proportion to its distance."""
-    grid, axes = equation.grid, list(equation.problem.controlled_axes)
-    distance = _distance_from_barriers(equation)
-    near = np.flatnonzero(abs(distance) < 2)
-    slopes = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in axes]
-    normal = np.stack([each.ravel()[near] for each in slopes], axis=-1)
-    normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-9)
-    cells = grid.spacing[axes]
-    rises, least = gradient[near] * cells, typical(np.linalg.norm(gradient * cells, axis=1)) / 2
-    allowed = np.maximum(np.linalg.norm(rises, axis=1), least) * distance.ravel()[near]
-    gradient[near] -= np.maximum((rises * normal).sum(axis=1) - allowed, 0)[:, None] * normal / cells
-
-
-def _distance_from_barriers(equation: DiscreteEquation) -> Floats:
-    """In cells, less the clearance: from obstacles by their formulas, and from the other blocked nodes."""
-    assert equation.blocked is not None
-    grid, doomed = equation.grid, equation.blocked.copy()
-    mesh, distance = grid.mesh(equation.time), np.full(grid.shape, 3.0)
-    for region in equation.problem.exits:
-        inside = np.broadcast_to(evaluate(region.where, mesh) != 0, grid.shape)
-        if (inside & equation.blocked).any():
-            depth = depth_in(region.where, grid.spacing.tolist())
-            distance, doomed = np.fmin(distance, -evaluate(depth, mesh) - CLEARANCE), doomed & ~inside
-    if doomed.any():
-        outside, within = (scipy.ndimage.distance_transform_edt(side) for side in (~doomed, doomed))
-        distance = np.minimum(distance, outside - np.maximum(within - 1, 0) - DOOMED_CLEARANCE)
-    return distance

@@ -4,6 +4,7 @@ from hjbpi.arrays import Floats
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.records import Tables
+from hjbpi.solver.results.clearance import keep_clear
 from hjbpi.solver.results.curvature import with_a_minimum_everywhere, with_curvatures, with_switch_differences
 from hjbpi.solver.results.gradient import feedback_gradient
 from hjbpi.solver.scheme.equation import DiscreteEquation
@@ -19,9 +20,11 @@ def tables_of(iterate: Iterate, given: GridProblem) -> Tables:
         opposing = _derivatives(
             iterate.opposing_equation, -iterate.value, iterate.players[1].policy, opponent
         )
+    gradient = _derivatives(iterate.equation, iterate.value, iterate.policy, given)
+    keep_clear(iterate.equation, given, gradient)
     return Tables(
         value=iterate.value.reshape(shape),
-        gradient=_derivatives(iterate.equation, iterate.value, iterate.policy, given),
+        gradient=gradient,
         opposing_gradient=opposing,
         stops=stops.reshape(shape) if len(stops) else None,
     )

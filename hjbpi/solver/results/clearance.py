@@ -1,0 +1,70 @@
+"""Keeps the feedback clear of obstacles, which a path that grazes one would otherwise clip.
+
+It is a barrier condition (Ames et al., 2017) on the law's table. Near an obstacle, ∇V is tilted along the
+normal until the drift runs alongside; and less, in proportion to the distance.
+"""
+
+import numpy as np
+import scipy
+
+from hjbpi.arrays import Floats
+from hjbpi.formulas import evaluate
+from hjbpi.grid.problem import GridProblem
+from hjbpi.problem.allowed_set import depth_in
+from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
+from hjbpi.solver.analysis.scales import typical
+from hjbpi.solver.scheme.equation import DiscreteEquation
+
+# In cells. Interpolation overstates the distance from a corner, and a doomed set is known only to a cell.
+CLEARANCE, DOOMED_CLEARANCE = 0.5, 1.5
+
+
+def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) -> None:
+    """`table` is in the coordinates of the `given` problem, and its first columns are the slopes."""
+    grid, axes = given.grid, list(given.controlled_axes)
+    if equation.blocked is None or not axes:
+        return
+    distance = _distance_from_barriers(equation)
+    near = np.nonzero(abs(distance) < 2)
+    rises = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in range(grid.dimension)]
+    normal = np.array([each[near] for each in rises])
+    normal /= np.maximum(np.linalg.norm(normal[axes], axis=0), 1e-9)
+    states = [axis.nodes[index] for axis, index in zip(grid.axes, near, strict=True)]
+    cells = np.array([np.gradient(axis.nodes)[index] for axis, index in zip(grid.axes, near, strict=True)])
+    inputs, minimiser = np.column_stack([*states, table[near]]), choose_minimiser(given)
+    columns, slopes = slice(grid.dimension, grid.dimension + len(axes)), table[near].T[: len(axes)]
+    size = np.linalg.norm(slopes * cells[axes], axis=0)
+    size = np.maximum(size, (typical(size) or 1.0) / 2)  # lest a state at rest on the rim see no barrier
+
+    def tilted(tilt: Floats) -> Floats:
+        return np.asarray(slopes - tilt * size * normal[axes] / cells[axes]).T
+
+    def leaves(tilt: Floats) -> Floats:
+        inputs[:, columns] = tilted(tilt)
+        controls = list(minimiser.controls(inputs).T)
+        drift = np.broadcast_arrays(*(evaluate(rate, states, controls) for rate in given.dynamics), size)[:-1]
+        return np.asarray((normal * drift / cells).sum(axis=0) >= 0)
+
+    # Bisection. Where no control decides which way the state goes, V is at least not to fall inwards.
+    alongside = level = (slopes * cells[axes] * normal[axes]).sum(axis=0) / size
+    is_decided = leaves(level + 4) & ~leaves(level - 4)
+    for step in 2.0 ** np.arange(1, -6, -1):
+        alongside = alongside + np.where(leaves(alongside), -step, step)
+    tilt = np.where(is_decided, alongside, level) - distance[near]
+    table[..., : len(axes)][near] = tilted(np.maximum(tilt, 0))
+
+
+def _distance_from_barriers(equation: DiscreteEquation) -> Floats:
+    """In cells, less the clearance: from obstacles by their formulas, and from the other blocked nodes."""
+    assert equation.blocked is not None
+    grid, doomed = equation.grid, equation.blocked.copy()
+    mesh, distance = grid.mesh(), np.full(grid.shape, 3.0)
+    for region in equation.problem.exits:
+        inside = np.broadcast_to(evaluate(region.where, mesh) != 0, grid.shape)
+        if (inside & equation.blocked).any():
+            depth = depth_in(region.where, grid.spacing.tolist())
+            distance, doomed = np.fmin(distance, -evaluate(depth, mesh) - CLEARANCE), doomed & ~inside
+    if doomed.any():
+        outside, within = (scipy.ndimage.distance_transform_edt(side) for side in (~doomed, doomed))
+        distance = np.minimum(distance, outside - np.maximum(within - 1, 0) - DOOMED_CLEARANCE)
+    return distance
