@@ -1,7 +1,8 @@
 """Keeps the feedback clear of obstacles, which a path that grazes one would otherwise clip.
 
 It is a barrier condition (Ames et al., 2017) on the law's table. Near an obstacle, ∇V is tilted along the
-normal until the drift runs alongside; and less, in proportion to the distance.
+normal until the drift runs alongside; and less, in proportion to the distance. Where no control acts along
+the normal, the law sees the obstacle a cell nearer than it is.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 
 # In cells. Interpolation overstates the distance from a corner, and a doomed set is known only to a cell.
 CLEARANCE, DOOMED_CLEARANCE = 0.5, 1.5
+_REACH = 4.0
 
 
 def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) -> None:
@@ -25,9 +27,13 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
     if equation.blocked is None or not axes:
         return
     distance = _distance_from_barriers(equation)
-    near = np.nonzero(abs(distance) < 2)
+    near = np.nonzero(abs(distance) < _REACH)
     rises = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in range(grid.dimension)]
     normal = np.array([each[near] for each in rises])
+    nearer = normal / np.maximum(np.linalg.norm(normal, axis=0), 1e-9) * (1 - abs(distance[near]) / _REACH)
+    nearer *= ~normal[axes].any(axis=0)
+    for column in np.moveaxis(table, -1, 0):
+        column[near] = scipy.ndimage.map_coordinates(column, near - nearer, order=1, mode="nearest")
     normal /= np.maximum(np.linalg.norm(normal[axes], axis=0), 1e-9)
     states = [axis.nodes[index] for axis, index in zip(grid.axes, near, strict=True)]
     cells = np.array([np.gradient(axis.nodes)[index] for axis, index in zip(grid.axes, near, strict=True)])
@@ -58,7 +64,7 @@ def _distance_from_barriers(equation: DiscreteEquation) -> Floats:
     """In cells, less the clearance: from obstacles by their formulas, and from the other blocked nodes."""
     assert equation.blocked is not None
     grid, doomed = equation.grid, equation.blocked.copy()
-    mesh, distance = grid.mesh(), np.full(grid.shape, 3.0)
+    mesh, distance = grid.mesh(), np.full(grid.shape, _REACH + 1)
     for region in equation.problem.exits:
         inside = np.broadcast_to(evaluate(region.where, mesh) != 0, grid.shape)
         if (inside & equation.blocked).any():

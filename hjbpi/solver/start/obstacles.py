@@ -25,12 +25,13 @@ def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     problem, grid, given = equation.problem, equation.grid, equation.dirichlet
     if not given.is_obstacle.any():
         return equation
-    inside = np.zeros(grid.shape, dtype=bool)
-    inside.ravel()[given.nodes[given.is_obstacle]] = True
     depth = terms.call("max", [depth_in(each.where, grid.spacing.tolist()) for each in problem.exits])
+    depths = np.broadcast_to(evaluate(depth, grid.mesh()), grid.shape)
+    inside = np.zeros(grid.shape, dtype=bool)
+    inside.flat[given.nodes[given.is_obstacle]] = True
     # Nodes on the very rim need no stand-in. Only a part with a core has a layer, lest a thin wall get a hole.
-    core = inside & ~grid.dilated(np.broadcast_to(evaluate(depth, grid.mesh()) < -1 / _STEPS, grid.shape))
-    is_outer = (inside & ~core & ~grid.dilated(inside & ~grid.dilated(core, 2))).ravel()[given.nodes]
+    core = inside & ~grid.dilated(depths < -1 / _STEPS)
+    is_outer = (inside & ~core & ~grid.dilated(inside & ~grid.dilated(core, 2))).flat[given.nodes]
     nodes = given.nodes[is_outer]
     points = np.stack(grid.coordinates(nodes))
     outward = _outward(depth, points, grid.spacing)
@@ -39,22 +40,35 @@ def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     on_rim = ways[:, np.arange(len(nodes)), is_out.argmax(axis=1)]
     is_usable = is_out.any(axis=1) & np.isfinite(equation.analysis.state_cost(list(on_rim)))
     layer = OuterLayer(nodes, given.values[is_outer], on_rim).only(is_usable)
-    if not is_usable.any():
-        return equation
+    normals = outward[:, is_usable] / grid.spacing[:, np.newaxis] ** 2
 
-    mesh, normals = list(grid.mesh()), [np.zeros(())] * grid.dimension
-    for k in np.flatnonzero(outward.any(axis=1)):
-        mesh[k], normals[k] = np.broadcast_to(mesh[k], grid.shape).copy(), np.zeros(grid.shape)
-        mesh[k].flat[nodes], normals[k].flat[nodes] = on_rim[k], outward[k] / grid.spacing[k] ** 2
-    moved = replace(equation, coefficients=tabulate(problem, mesh, normals=normals))
-    moved = moved.with_dirichlet(given.with_outer_layer(layer))
-    return with_layer_closed(moved, without_allowed_control(moved, inside)[layer.nodes])
+    freed = equation.with_dirichlet(given.with_outer_layer(layer))
+    is_stuck = without_allowed_control(_on_rim(freed, normals), inside)[layer.nodes]
+    # On the very rim the walls keep the state out, and a corner's normal would bar the way along its sides.
+    normals *= depths.flat[layer.nodes] > 1 / _STEPS
+    is_steered = normals[list(problem.controlled_axes)].any()
+    return with_layer_closed(_on_rim(freed, normals * is_steered), is_stuck)
 
 
 def with_layer_closed(equation: DiscreteEquation, closed: Mask) -> DiscreteEquation:
     """Those nodes of the outer layer belong to their obstacle again."""
     given, layer = equation.dirichlet, equation.dirichlet.outer_layer.only(~closed)
     return equation.with_dirichlet(given.with_outer_layer(layer)) if closed.any() else equation
+
+
+def _on_rim(equation: DiscreteEquation, normals: Floats) -> DiscreteEquation:
+    """With the coefficients of the layer's points, and with these normals [state, node] there."""
+    grid, layer = equation.grid, equation.dirichlet.outer_layer
+
+    def placed(field: Floats, numbers: Floats) -> Floats:
+        whole = np.broadcast_to(field, grid.shape).copy()
+        is_same = np.array_equal(whole.flat[layer.nodes], numbers)
+        whole.flat[layer.nodes] = numbers
+        return field if is_same else whole  # which keeps a table small
+
+    mesh = list(map(placed, grid.mesh(), layer.points))
+    fields = [placed(np.zeros(()), each) for each in normals] if normals.any() else []
+    return replace(equation, coefficients=tabulate(equation.problem, mesh, normals=fields))
 
 
 def _outward(depth: Formula, points: Floats, cells: Floats) -> Floats:
