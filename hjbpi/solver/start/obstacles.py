@@ -45,9 +45,11 @@ def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     freed = equation.with_dirichlet(given.with_outer_layer(layer))
     is_stuck = without_allowed_control(_on_rim(freed, normals), inside)[layer.nodes]
     # On the very rim the walls keep the state out, and a corner's normal would bar the way along its sides.
-    normals *= depths.flat[layer.nodes] > 1 / _STEPS
+    depths = depths.flat[layer.nodes]
+    normals *= (depths > 1 / _STEPS) & ~is_stuck
     is_steered = normals[list(problem.controlled_axes)].any()
-    return with_layer_closed(_on_rim(freed, normals * is_steered), is_stuck)
+    # Where no control can meet the condition, the rim goes to the nearest node.
+    return with_layer_closed(_on_rim(freed, normals * is_steered), is_stuck & (depths > 0.5))
 
 
 def with_layer_closed(equation: DiscreteEquation, closed: Mask) -> DiscreteEquation:
