@@ -2,15 +2,17 @@
 
 Paths that kept off all nodes in an obstacle would go too far round. So the nodes of its *outer layer* stand
 for the nearest points of the rim. They are solved for with the formulas there, and under Nagumo's (1942)
-condition that the drift does not point inwards. The obstacle's cost stays on offer, and is their V in the end.
+condition that the drift does not point inwards. The obstacle's cost stays on offer, and is their final V.
 """
 
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
-from hjbpi.arrays import Floats, Mask
-from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas import Formula, evaluate, state_symbol, terms
+from hjbpi.grid.grid import Grid
 from hjbpi.problem.allowed_set import depth_in
 from hjbpi.problem.exits import locate_exits
 from hjbpi.solver.scheme.coefficients import tabulate
@@ -18,7 +20,7 @@ from hjbpi.solver.scheme.dirichlet import OuterLayer
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.probes import without_allowed_control
 
-_STEPS = 64  # along a cell's diagonal, in search of the rim
+_BRINK = 1 / 50  # of a cell: a node so near the rim lies on it
 
 
 def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
@@ -26,27 +28,25 @@ def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     if not given.is_obstacle.any():
         return equation
     depth = terms.call("max", [depth_in(each.where, grid.spacing.tolist()) for each in problem.exits])
-    depths = np.broadcast_to(evaluate(depth, grid.mesh()), grid.shape)
     inside = np.zeros(grid.shape, dtype=bool)
     inside.flat[given.nodes[given.is_obstacle]] = True
-    # Nodes on the very rim need no stand-in. Only a part with a core has a layer, lest a thin wall get a hole.
-    core = inside & ~grid.dilated(depths < -1 / _STEPS)
-    is_outer = (inside & ~core & ~grid.dilated(inside & ~grid.dilated(core, 2))).flat[given.nodes]
+    core = inside & ~grid.dilated(np.broadcast_to(evaluate(depth, grid.mesh()) < -_BRINK, grid.shape))
+    is_outer = (inside & ~core & grid.dilated(core, 2)).flat[given.nodes]
     nodes = given.nodes[is_outer]
     points = np.stack(grid.coordinates(nodes))
-    outward = _outward(depth, points, grid.spacing)
-    ways = points[..., np.newaxis] + outward[..., np.newaxis] * np.linspace(0, grid.dimension**0.5, _STEPS)
-    is_out = locate_exits(problem.exits, list(ways))[0] < 0
-    on_rim = ways[:, np.arange(len(nodes)), is_out.argmax(axis=1)]
+    outward, steps = _outward(depth, points, grid.spacing), np.arange(0, grid.dimension**0.5, _BRINK)
+    is_out = locate_exits(problem.exits, list(points[..., None] + outward[..., None] * steps))[0] < 0
+    depths = steps[is_out.argmax(axis=1)]
+    on_rim = points + depths * outward
     is_usable = is_out.any(axis=1) & np.isfinite(equation.analysis.state_cost(list(on_rim)))
-    layer = OuterLayer(nodes, given.values[is_outer], on_rim).only(is_usable)
+    is_usable &= _has_one_side(grid, inside, nodes, [depth.has(state_symbol(k)) for k in range(len(points))])
+    layer, depths = OuterLayer(nodes, given.values[is_outer], on_rim).only(is_usable), depths[is_usable]
     normals = outward[:, is_usable] / grid.spacing[:, np.newaxis] ** 2
 
     freed = equation.with_dirichlet(given.with_outer_layer(layer))
     is_stuck = without_allowed_control(_on_rim(freed, normals), inside)[layer.nodes]
     # On the very rim the walls keep the state out, and a corner's normal would bar the way along its sides.
-    depths = depths.flat[layer.nodes]
-    normals *= (depths > 1 / _STEPS) & ~is_stuck
+    normals *= (depths > _BRINK) & ~is_stuck
     is_steered = normals[list(problem.controlled_axes)].any()
     # Where no control can meet the condition, the rim goes to the nearest node.
     return with_layer_closed(_on_rim(freed, normals * is_steered), is_stuck & (depths > 0.5))
@@ -56,6 +56,25 @@ def with_layer_closed(equation: DiscreteEquation, closed: Mask) -> DiscreteEquat
     """Those nodes of the outer layer belong to their obstacle again."""
     given, layer = equation.dirichlet, equation.dirichlet.outer_layer.only(~closed)
     return equation.with_dirichlet(given.with_outer_layer(layer)) if closed.any() else equation
+
+
+def _outward(depth: Formula, points: Floats, cells: Floats) -> Floats:
+    """A step of one cell from each point [state, point], straight out of its exit."""
+    steps = np.diag(cells)[..., np.newaxis] / 4
+    behind, ahead = (evaluate(depth, list(points[:, np.newaxis] + step)) for step in (-steps, steps))
+    return np.nan_to_num((behind - ahead) / np.linalg.norm(behind - ahead, axis=0)) * cells[:, np.newaxis]
+
+
+def _has_one_side(grid: Grid, inside: Mask, nodes: Integers, varies: list[bool]) -> Mask:
+    """Whether the nodes outside hang together within two cells of each. Then no thin wall gets a hole."""
+    window = np.ix_(*(np.arange(-2, 3) if each else [0] for each in varies))
+    places = [np.add.outer(*pair) for pair in zip(np.unravel_index(nodes, grid.shape), window, strict=True)]
+    modes = tuple("wrap" if axis.periodic else "clip" for axis in grid.axes)
+    links = scipy.ndimage.generate_binary_structure(grid.dimension + 1, 1)
+    links[[0, 2]] = False  # between one node's window and the next
+    parts, _ = scipy.ndimage.label(~inside.flat[np.ravel_multi_index(places, grid.shape, modes)], links)  # type: ignore[arg-type]
+    along = tuple(range(1, parts.ndim))
+    return np.asarray(((parts == 0) | (parts == parts.max(axis=along, keepdims=True))).all(axis=along))
 
 
 def _on_rim(equation: DiscreteEquation, normals: Floats) -> DiscreteEquation:
@@ -71,10 +90,3 @@ def _on_rim(equation: DiscreteEquation, normals: Floats) -> DiscreteEquation:
     mesh = list(map(placed, grid.mesh(), layer.points))
     fields = [placed(np.zeros(()), each) for each in normals] if normals.any() else []
     return replace(equation, coefficients=tabulate(equation.problem, mesh, normals=fields))
-
-
-def _outward(depth: Formula, points: Floats, cells: Floats) -> Floats:
-    """A step of one cell from each point [state, point], straight out of its exit."""
-    steps = np.diag(cells)[..., np.newaxis] / 4
-    behind, ahead = (evaluate(depth, list(points[:, np.newaxis] + step)) for step in (-steps, steps))
-    return np.nan_to_num((behind - ahead) / np.linalg.norm(behind - ahead, axis=0)) * cells[:, np.newaxis]
