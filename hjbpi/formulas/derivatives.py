@@ -43,6 +43,16 @@ def is_smooth(formula: Formula) -> bool:
     return all(part.kind in _SMOOTH or part.kind == "given" or not part.operands for part in formula.parts())
 
 
+def jumps_in(formula: Formula) -> list[Formula]:
+    """Formulas that change their value there."""
+    return [part for part in formula.parts() if part.is_condition or part.kind in ("sign", "floor")]
+
+
+def kinks_in(formula: Formula) -> list[Formula]:
+    choices = [part for part in formula.parts() if part.kind in ("min", "max", "abs")]
+    return [compare("==", part, each) for part in choices for each in part.operands]
+
+
 @lru_cache(maxsize=4096)
 def derivative(formula: Formula, variable: Formula) -> Formula:
     """Exact between kinks and jumps. At a kink it lies between the one-sided derivatives."""

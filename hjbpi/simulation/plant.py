@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
-from hjbpi.formulas import Formula, control_symbol, state_symbol, terms
+from hjbpi.formulas import Formula, control_symbol, controls_in, state_symbol, terms
 from hjbpi.formulas.bytecode import Assembler, Program
 from hjbpi.formulas.derivatives import derivative
 from hjbpi.grid.grid import Axis
@@ -65,6 +65,8 @@ def compile_plant(problem: GridProblem, sample_time: float = 0.0) -> Plant:
         cost = terms.add([cost, *_sliding_costs(problem)])
     kicks = _kicks(drift, noise, increments)
     margins = [_margin(region.where) for region in problem.exits]
+    if problem.has_noise:  # a stop is decided at the start of a step, so the path ends there
+        margins = [terms.INFINITY if controls_in(each) else each for each in margins]
 
     rates, targets = [each.rate for each in problem.switches], [each.target for each in problem.switches]
 

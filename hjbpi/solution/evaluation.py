@@ -50,7 +50,7 @@ class Evaluator:
     @cached_property
     def stop_rule(self) -> Law | None:
         stops = self.tables.stops
-        return None if stops is None else stop_rule(self.problem, stops, self._times)
+        return None if stops is None else stop_rule(self.problem, stops, self.tables.value, self._times)
 
     def node_values(self, time: float) -> Floats:
         """V on the nodes, linear in time between the levels that are kept."""

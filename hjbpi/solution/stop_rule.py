@@ -1,22 +1,27 @@
 """The rule for stopping: a law whose "controls" are margins, which are negative where a player stops."""
 
 import numpy as np
+import scipy
 
-from hjbpi.arrays import Floats, Integers
-from hjbpi.formulas import state_symbol, terms
+from hjbpi.arrays import Floats, Integers, Mask
+from hjbpi.formulas import evaluate, state_symbol, terms
+from hjbpi.formulas.derivatives import jumps_in
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.control_sets import Box
 from hjbpi.problem.minimisers.quadratic import QuadraticMinimiser
 from hjbpi.solution.law import Law
 from hjbpi.solver.records import ADVERSARY_STOPS, CONTROLLER_STOPS
 
+_FAR = 1e3  # a margin, which makes a region end at its last node
 _CODES = {"stopping": CONTROLLER_STOPS, "adversary.stopping": ADVERSARY_STOPS}
 
 
-def stop_rule(problem: GridProblem, stops: Integers, times: Floats | None) -> Law:
+def stop_rule(problem: GridProblem, stops: Integers, value: Floats, times: Floats | None) -> Law:
     """There is a margin for each of `stopping_costs`. A region ends halfway to the next node outside it."""
     timed = problem.clocked
     table = np.stack([np.where(stops == _CODES[key], -1.0, 1.0) for key in timed.stopping_costs], axis=-1)
+    for column, key in zip(np.moveaxis(table, -1, 0), timed.stopping_costs, strict=True):
+        column[_is_beyond_a_jump(problem, key, value, times)] = _FAR
     columns = [terms.symbol(f"margin{number}") for number in range(table.shape[-1])]
     margins = [
         terms.choose(terms.is_finite(cost), column, terms.ONE) if cost.has_infinity else column
@@ -26,3 +31,19 @@ def stop_rule(problem: GridProblem, stops: Integers, times: Floats | None) -> La
     linear = [terms.multiply([-terms.ONE, margin]) for margin in margins]  # u²/2 - m u is least at m
     identity = QuadraticMinimiser(inputs, np.eye(len(columns)) / 2, Box.unbounded(len(columns)), linear)
     return Law(problem.grid, identity, table, times)
+
+
+@np.errstate(invalid="ignore")
+def _is_beyond_a_jump(problem: GridProblem, key: str, value: Floats, times: Floats | None) -> Mask:
+    """The nodes where stopping loses about as much as its cost jumps nearby. Halfway to them is too far."""
+    grid, formula = problem.grid, problem.timed.stopping_costs[key]
+    if all(part.symbols <= {problem.time_symbol} for part in jumps_in(formula)):
+        return np.zeros(value.shape, dtype=bool)
+    clock = 0.0 if times is None else times.reshape(-1, *[1] * grid.dimension)
+    sign, window = (
+        1 if key == "stopping" else -1,
+        (1,) * (value.ndim - grid.dimension) + (3,) * grid.dimension,
+    )
+    cost = sign * np.broadcast_to(evaluate(formula, [*grid.mesh(), clock]), value.shape)
+    drop = cost - scipy.ndimage.minimum_filter(cost, window)
+    return np.asarray((drop > 0) & (cost - sign * value >= drop / 2))

@@ -1,6 +1,6 @@
-"""Moves the nearest nodes onto each flat side of an obstacle that lies across an axis.
+"""Moves the nearest nodes onto each flat side of an obstacle, and each jump of a stop's cost, across an axis.
 
-Rounding such a side to a node would shift all of it alike. Along a curved rim the roundings cancel.
+Rounding such a side to a node would shift all of it alike.
 """
 
 from dataclasses import replace
@@ -24,38 +24,54 @@ _ROOM = 3  # cells between two nodes that are moved, so that no cell shrinks by 
 _CLEAR = 1e-8  # of a cell: so far outside the obstacle the node lies
 
 
+@np.errstate(invalid="ignore")  # a price may be infinite on both sides
 def with_nodes_on_rims(problem: GridProblem) -> GridProblem:
-    grid, sides = problem.grid, _flat_sides(problem)
+    grid, prices = problem.grid, _prices(problem)
     axes = tuple(
-        _snapped(axis, _rims(axis, state_symbol(k), sides), problem.horizon is None)
-        for k, axis in enumerate(grid.axes)
+        _snapped(axis, _rims(problem, k, prices), problem.horizon is None) for k, axis in enumerate(grid.axes)
     )
     return problem if axes == grid.axes else problem.on(Grid(axes))
 
 
-def _flat_sides(problem: GridProblem) -> list[Formula]:
-    """The obstacles' comparisons that hold one state alone."""
-    states = [{state_symbol(k)} for k, axis in enumerate(problem.grid.continuous_axes) if not axis.periodic]
-    sides = [
-        [each for each in region.where.parts() if each.kind in COMPARISONS and each.symbols in states]
-        for region in problem.timed.exits
-    ]
+def _flat_sides(price: Formula, k: int) -> list[Formula]:
+    return [each for each in price.parts() if each.kind in COMPARISONS and each.symbols == {state_symbol(k)}]
+
+
+def _prices(problem: GridProblem) -> list[Formula]:
+    """Each stop's cost to its player, and for each obstacle a formula that is greater inside."""
+    timed, axes = problem.timed, range(problem.grid.dimension)
     numbers = {number for number, region in enumerate(problem.exits) if region.cost.has_infinity}
-    if problem.horizon is None and any(each for number, each in enumerate(sides) if number not in numbers):
+    others = [region.where for number, region in enumerate(problem.exits) if number not in numbers]
+    if problem.horizon is None and any(_flat_sides(where, k) for where in others for k in axes):
         even = standard_form(problem)
         is_dear = obstacle_nodes(ProblemAnalysis(even, even.discount), even.grid)
         numbers.update(np.unique(locate_exits(even.exits, even.grid.mesh())[0][is_dear]).tolist())
-    return [side for number in numbers for side in sides[number]]
+    stops = [cost if key == "stopping" else -cost for key, cost in timed.stopping_costs.items()]
+    return [*stops, *(terms.choose(timed.exits[number].where, terms.ONE, terms.ZERO) for number in numbers)]
 
 
-def _rims(axis: Axis, x: Formula, sides: list[Formula]) -> Floats:
-    """As positions on the axis of the state x, just outside the obstacles."""
-    found = [np.zeros(0)]
-    for side in (each for each in sides if each.has(x)):
-        holds = terms.substitute(terms.choose(side, terms.ONE, -terms.ONE), {x: VARIABLE})
-        places = axis.position(crossings(np.zeros(1), holds, axis.nodes))
-        found.append(places - _CLEAR * evaluate(holds, [axis.coordinate(places + _CLEAR)]))
-    return np.unique(np.concatenate(found))
+def _rims(problem: GridProblem, k: int, prices: list[Formula]) -> Floats:
+    """As positions on axis k, just on the cheap side of each jump of a price."""
+    axis, found = problem.grid.axes[k], []
+    times = np.linspace(0, problem.horizon.time if problem.horizon else 0, 9)
+    mesh = [*problem.grid.mesh(), times.reshape(-1, *[1] * problem.grid.dimension)]
+
+    def rise(price: Formula, place: float, step: float) -> float:
+        ends = (
+            [*mesh[:k], axis.coordinate(np.array(place + each)), *mesh[k + 1 :]] for each in (-step, step)
+        )
+        before, after = (evaluate(price, each) for each in ends)
+        return float(np.arctan(np.nan_to_num(after - before)).sum())
+
+    for price in prices if not (axis.periodic or axis.is_discrete) else ():
+        for side in _flat_sides(price, k):
+            holds = terms.substitute(terms.choose(side, terms.ONE, -terms.ONE), {state_symbol(k): VARIABLE})
+            for place in axis.position(crossings(np.zeros(1), holds, axis.nodes)).tolist():
+                if (
+                    abs(jump := rise(price, place, _CLEAR)) > abs(rise(price, place, 4 * _CLEAR)) / 2
+                ):  # no kink
+                    found.append(place - _CLEAR * np.sign(jump))
+    return np.unique(found)
 
 
 def _snapped(axis: Axis, rims: Floats, is_stationary: bool) -> Axis:

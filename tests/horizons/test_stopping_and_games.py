@@ -7,6 +7,7 @@ import scipy.stats
 
 import hjbpi
 from hjbpi import InputError
+from tests.support.problems import problem
 from tests.support.timed_problems import (
     PUT,
     PUT_PRICES,
@@ -255,3 +256,37 @@ def test_a_control_cancels_the_adversarys_push_into_a_wall(wall, timing, exact):
     }
     solution = hjbpi.solve(game | {"adversary": adversary} | wall | timing, estimate=False)
     assert solution.value([0]) == pytest.approx(exact, rel=5e-3)
+
+
+def test_a_stop_waits_until_its_cost_has_dropped():
+    grid, stopping = {"x": (-2, 2, 61)}, {"cost": "0.2 if x >= 1.11 else 100"}
+    solution = hjbpi.solve(problem({"x": "u"}, 1, grid, 0, bound=1, stopping=stopping), estimate=False)
+    assert solution.value([-1]) == pytest.approx(
+        2.31, abs=0.01
+    )  # a sixth of a cell, since V has a kink there
+    run = hjbpi.simulate(solution, initial_states=[[-1]], horizon=5, compare=[])["hjb"]
+    assert run.cost[0, 0] == pytest.approx(2.31, abs=4 / 60)
+
+
+@pytest.mark.parametrize("points", [101, 102])
+def test_a_one_touch_option(points):
+    """It pays 1 once the price reaches the strike (Reiner and Rubinstein, 1991)."""
+    rate, volatility, strike = 0.05, 0.3, 110.3
+    tilt = rate / volatility**2 - 0.5
+    root, ratio = np.sqrt(tilt**2 + 2 * rate / volatility**2), strike / 100
+    exact = sum(
+        ratio ** (tilt + each) * scipy.stats.norm.cdf(-np.log(ratio) / volatility - each * volatility)
+        for each in (root, -root)
+    )
+    config = {
+        "dynamics": {"S": f"{rate}*S"},
+        "noise": {"S": f"{volatility}*S"},
+        "discount": rate,
+        "stopping": {"reward": f"1 if S >= {strike} else 0"},
+        "final": {"time": 1},
+        "grid": {"S": {"range": [20, 200], "points": points}},
+    }
+    solution = hjbpi.solve(config, estimate=False)
+    assert solution.value([100]) == pytest.approx(exact, rel=2e-4)
+    run = hjbpi.simulate(solution, initial_states=[[100]], paths=500, compare=[])["hjb"]
+    assert abs(run.cost[run.exit_time < 0.99]).min() > 0.9  # no path gives the option up for nothing

@@ -7,6 +7,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.formulas.derivatives import jumps_in, kinks_in
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 
@@ -36,16 +37,6 @@ def filtered_final_cost(problem: GridProblem) -> Floats:
         return on_nodes(cost, grid)
     means = _with_means(values + _curvature(values) / 12, cost, jumps_in(cost) + kinks_in(cost), grid, 2)
     return np.broadcast_to(means - _curvature(means) / 12, grid.shape).flatten()
-
-
-def jumps_in(cost: Formula) -> list[Formula]:
-    """Formulas that change their value there."""
-    return [part for part in cost.parts() if part.is_condition or part.kind in ("sign", "floor")]
-
-
-def kinks_in(cost: Formula) -> list[Formula]:
-    choices = [part for part in cost.parts() if part.kind in ("min", "max", "abs")]
-    return [terms.compare("==", part, each) for part in choices for each in part.operands]
 
 
 def _curvature(values: Floats) -> Floats:

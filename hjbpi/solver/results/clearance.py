@@ -8,7 +8,7 @@ the normal, the law sees the obstacle a cell nearer than it is.
 import numpy as np
 import scipy
 
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.formulas import evaluate
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import depth_in
@@ -45,7 +45,7 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
     def tilted(tilt: Floats) -> Floats:
         return np.asarray(slopes - tilt * size * normal[axes] / cells[axes]).T
 
-    def leaves(tilt: Floats) -> Floats:
+    def leaves(tilt: Floats) -> Mask:
         inputs[:, columns] = tilted(tilt)
         controls = list(minimiser.controls(inputs).T)
         drift = np.broadcast_arrays(*(evaluate(rate, states, controls) for rate in given.dynamics), size)[:-1]

@@ -22,7 +22,7 @@ class OuterLayer(NamedTuple):
     points: Floats = np.zeros((0, 0))  # [state, node]: those of the rim that they stand for
 
     def only(self, kept: Mask) -> "OuterLayer":
-        return OuterLayer(*(each[..., kept] for each in self))
+        return OuterLayer(self.nodes[kept], self.values[kept], self.points[..., kept])
 
 
 class Dirichlet(NamedTuple):
@@ -46,8 +46,14 @@ class Dirichlet(NamedTuple):
         assert self.in_exit is not None
         old, in_exit = self.outer_layer, self.in_exit.copy()
         in_exit.flat[old.nodes], in_exit.flat[layer.nodes] = True, False
-        added = (old.nodes, old.values, np.zeros(len(old.nodes), bool), np.ones(len(old.nodes), bool))
-        whole = Dirichlet(*map(np.append, self[:4], added), in_exit, layer, *self[6:])  # type: ignore[call-arg, arg-type]
+        whole = self._replace(
+            nodes=np.append(self.nodes, old.nodes),
+            values=np.append(self.values, old.values),
+            is_anchor=np.append(self.is_anchor, np.zeros(len(old.nodes), bool)),
+            is_obstacle=np.append(self.is_obstacle, np.ones(len(old.nodes), bool)),
+            in_exit=in_exit,
+            outer_layer=layer,
+        )
         return whole.without(np.isin(whole.nodes, layer.nodes))
 
 

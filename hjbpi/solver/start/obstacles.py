@@ -68,7 +68,7 @@ def _outward(depth: Formula, points: Floats, cells: Floats) -> Floats:
 def _has_one_side(grid: Grid, inside: Mask, nodes: Integers, varies: list[bool]) -> Mask:
     """Whether the nodes outside hang together within two cells of each. Then no thin wall gets a hole."""
     window = np.ix_(*(np.arange(-2, 3) if each else [0] for each in varies))
-    places = [np.add.outer(*pair) for pair in zip(np.unravel_index(nodes, grid.shape), window, strict=True)]
+    places = list(map(np.add.outer, np.unravel_index(nodes, grid.shape), window))
     modes = tuple("wrap" if axis.periodic else "clip" for axis in grid.axes)
     links = scipy.ndimage.generate_binary_structure(grid.dimension + 1, 1)
     links[[0, 2]] = False  # between one node's window and the next

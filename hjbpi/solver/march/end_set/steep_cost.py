@@ -10,12 +10,13 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import Formula, controls_in, evaluate, terms
+from hjbpi.formulas.derivatives import jumps_in, kinks_in
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import distance_from_set
 from hjbpi.solver.analysis.exposure import bounded_controls, deciding_axes
 from hjbpi.solver.analysis.zeros import zeros_in_cells
-from hjbpi.solver.march.final_cost import jumps_in, kinks_in, on_nodes
+from hjbpi.solver.march.final_cost import on_nodes
 
 WEIGHT = terms.symbol("weight")
 # A term is steep if it rises from zero by the first multiple of the running cost's sum within a cell. Without

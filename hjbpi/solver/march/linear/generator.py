@@ -6,6 +6,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.formulas.derivatives import jumps_in
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.march.linear.bands import FIRST, INWARD, OUTWARD, SECOND, add_product, on_axis
@@ -21,6 +22,8 @@ def is_plain_diffusion(problem: GridProblem) -> bool:
     """The number of points plays no part, so that all the grids of an error estimate share one scheme."""
     timed, axes = problem.timed, problem.grid.axes
     if timed.controls or timed.opposing_controls or timed.exits or problem.varies_in_time:
+        return False
+    if any(map(jumps_in, timed.stopping_costs.values())):  # V has a lasting kink there, and would overshoot
         return False
     if len(axes) > 3 or any(
         a.is_discrete or a.periodic or a.points < 5 or "constrain" in a.edges for a in axes
