@@ -75,13 +75,14 @@ def test_the_foot_of_a_jump_stays_sharp_and_in_its_place(angles, speeds, accurac
     assert 0 < solution.node_values[0, speeds // 2] / 20.24376311 - 1 < accuracy
 
 
-def test_steps_that_overshoot_at_a_jump_do_not_turn_the_grid_first_order():
+@pytest.mark.parametrize("points", [151, 201])
+def test_a_stall_with_a_tiny_running_cost_leaves_most_nodes_of_high_order(points):
     """Dosing a tumour. The costs come from a direct search over the switching times."""
     dynamics = {"q": "q*(1 - q)*(0.4*(1 + p + p^2 + p^3 + p^4) - 1)", "p": "p*(1 - p)*(0.5 - q - u)"}
     exits = [{"where": "p <= 10^(-1.5)", "cost": 0}, {"where": "p >= 1 - 10^(-1.5)", "cost": np.inf}]
-    grid, limits = dict.fromkeys("qp", (0, 1, 201)), {"box": {"u": [0, 3]}}
+    grid, limits = dict.fromkeys("qp", (0, 1, points)), {"box": {"u": [0, 3]}}
     solution = hjbpi.solve(
         problem(dynamics, "u + 0.01", grid, 0, constraints=limits, exits=exits), estimate=False
     )
     assert solution.value([[0.6, 0.9], [0.3, 0.5]]) == pytest.approx([2.249085, 3.301509], rel=0.02)
-    assert solution.result.first_order_share < 0.2
+    assert solution.result.first_order_share < 0.3

@@ -33,7 +33,6 @@ class NewtonSteps(Steps):
         self.control = StepControl(iterate, dt, first_shift, self.solver.gmres.spare)
         self.first_shift = first_shift  # or, if the first step is taken back, the one that follows it
         self.forcing = self.loosest = loosest_forcing(iterate.equation.analysis)
-        self.largest = np.inf
         self.residual = self.milestone = np.inf  # the mean relative one: now, and when it was last halved
         self.steps = self.stalls = self.failures_at_milestone = 0
         self.has_penalty, self.looked_at = iterate.equation.analysis.bounds.has_steep_exit, np.inf
@@ -43,7 +42,6 @@ class NewtonSteps(Steps):
         self._look_for_false_gains()
         if self.residual == np.inf:
             self.residual = control.measure().residual
-        self.largest = iterate.residual
         terms = iterate.equation.terms
         # The sweeps' order soon settles, so it is renewed ever more rarely.
         reorder = self.steps & (self.steps + 1) == 0
@@ -58,7 +56,7 @@ class NewtonSteps(Steps):
 
     def review(self) -> None:
         iterate, control = self.iterate, self.control
-        if (residual := control.judge(self.residual, self.largest)) is None:
+        if (residual := control.judge(self.residual)) is None:
             iterate.value[:] = control.before
             iterate.improve()
             self.first_shift = control.shift if self.steps == 1 else self.first_shift

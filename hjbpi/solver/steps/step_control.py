@@ -1,7 +1,6 @@
 """Chooses dt by one rule: a step is judged by how well it solved its own implicit equation.
 
 After a good step dt doubles. Otherwise it is quartered, and cut to a few cells where the step went wrong.
-From then on it is also cut where a few nodes overshoot, since the means that judge a step do not show those.
 """
 
 from typing import NamedTuple
@@ -20,9 +19,7 @@ from hjbpi.solver.steps.first_order import least_shift
 FIRST_SHIFT = 0.3  # in units of the problem's slowest rate
 # Of the mean residual, a good step leaves less than the first share. Over the second, it is taken back.
 GOOD, BAD = 0.9, 1.05
-CELLS, CELLS_AFTER_OVERSHOOT = 2.0, 4.0  # the local step, as a Courant number
-# The largest residual lags if it is so many times the mean, and a step left this share of it.
-OUTLYING, LAGGING = 300, 0.4
+CELLS = 2.0  # the local step, as a Courant number
 LANES = 128
 
 
@@ -47,7 +44,7 @@ class StepControl:
         self.failures = 0  # steps that were not good
         self._pieces = [(np.empty((3, LANES)), *nodes) for nodes in node_ranges(equation.grid.size)]
 
-    def judge(self, old_residual: float, old_largest: float) -> float | None:
+    def judge(self, old_residual: float) -> float | None:
         """Adapt the step to its outcome. Returns the new mean residual, or None if it is to be taken back."""
         sizes = self.measure()
         # On its way to the solution the residual may well rise, and a true step should follow it.
@@ -56,8 +53,6 @@ class StepControl:
             self.shift = max(self.shift / 2, self.least_shift)
             if self.failures:
                 self.own_shifts /= 2
-                if self.iterate.residual > max(LAGGING * old_largest, OUTLYING * sizes.residual):
-                    self._shorten_where_it_overshot()
         else:
             self._shorten_where_it_failed()
             # A dt longer than the time that this step stood for would only repeat it.
@@ -77,14 +72,6 @@ class StepControl:
         rates = abs(policy.rates[:, nodes]).sum(axis=0) + typical_rate
         self.own_shifts /= 2
         self.own_shifts[nodes] = np.maximum(4 * self.own_shifts[nodes], rates / CELLS)
-
-    def _shorten_where_it_overshot(self) -> None:
-        """At a jump the linearised limiter understates how the residual responds, so its sign alternates."""
-        iterate, relative = self.iterate, self.iterate.policy.relative
-        nodes = np.flatnonzero((relative > iterate.residual / 5) | (relative < -iterate.residual / 5))
-        nodes = nodes[relative[nodes] * (iterate.value[nodes] - self.before[nodes]) < 0]
-        rates = abs(iterate.policy.rates[:, nodes]).sum(axis=0)
-        self.own_shifts[nodes] = np.maximum(self.own_shifts[nodes], rates / CELLS_AFTER_OVERSHOOT)
 
     def measure(self) -> Sizes:
         """Unless a step has just been taken, only the residual has a meaning."""

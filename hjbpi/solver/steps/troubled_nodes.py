@@ -15,8 +15,8 @@ from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 # In the wake of a penalty even small gains add up, so once one is known the second limit holds.
 LARGE_GAIN, SMALL_GAIN = 3.0, 1e-4
 # At a stall, a residual is large if it is this share of the largest, which each further stall quarters;
-# or this share of the running cost.
-OF_LARGEST, OF_COST = 0.2, 0.1
+# or this share of the Hamiltonian's terms. The running cost alone may be next to nothing.
+OF_LARGEST, OF_TERMS = 0.2, 0.1
 
 
 def troubled_nodes(iterate: Iterate, limit: float) -> Mask:
@@ -57,6 +57,9 @@ def troubled_nodes(iterate: Iterate, limit: float) -> Mask:
 
 def stalled_nodes(iterate: Iterate, earlier_stalls: int) -> Mask:
     """Those round the largest residuals."""
-    equation, sizes = iterate.equation, abs(iterate.policy.relative)
-    large = min(OF_LARGEST / 4**earlier_stalls * sizes.max(), OF_COST)
-    return equation.grid.dilated(sizes >= large) & equation.stencil.free
+    equation, policy, grid = iterate.equation, iterate.policy, iterate.equation.grid
+    sizes, value = abs(policy.relative), iterate.value.reshape(grid.shape)
+    transport = sum(abs(rates * np.gradient(value, axis=k).ravel()) for k, rates in enumerate(policy.rates))
+    terms = np.maximum(1, transport * policy.inverse_size)
+    large = np.minimum(OF_LARGEST / 4**earlier_stalls * sizes.max(), OF_TERMS * terms)
+    return grid.dilated(sizes >= large) & equation.stencil.free
