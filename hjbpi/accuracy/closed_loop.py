@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjbpi.accuracy.discretisation import safe_order
+from hjbpi.accuracy.variants import on_half_the_cells
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
 from hjbpi.grid.multilinear import interpolate
@@ -16,6 +17,7 @@ from hjbpi.problem.model import Problem
 from hjbpi.simulation.plan import Effort, Plan
 from hjbpi.simulation.simulator import Simulator
 from hjbpi.solution.on_grid import GridSolution
+from hjbpi.solution.targets import find_targets
 from hjbpi.solver.standard_form import standard_form
 
 MOST_PATHS = 1000
@@ -60,10 +62,21 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
         loss, seen = np.fmin(_LOSS * errors, _SWINGS * swings), np.maximum(gaps, -_SAFETY * gaps)
     else:
         loss, seen = _LOSS_AT_KINKS * errors, _SAFETY * abs(gaps)
+        if rough.any() and solution.problem.horizon is None and not all(find_targets(solution)):
+            loss = np.fmax(loss, _SAFETY * _loss_by_clearance(solution, starts, gaps))
     integration = np.fmin(10 * _EFFORT.tolerance * abs(solution.cost_to_go(starts)), errors)
     sharp = np.maximum(seen, loss - gaps) + tails + integration
     sharp = np.minimum(sharp, np.maximum(-_SAFETY * gaps, _POOR_LOOP * errors))
     return Paths(gaps, np.where(np.isfinite(gaps), sharp, errors))
+
+
+def _loss_by_clearance(solution: GridSolution, starts: Floats, gaps: Floats) -> Floats:
+    """The loop keeps a share of a cell clear of obstacles, so on half the cells it loses as much again."""
+    if (coarse := on_half_the_cells(solution)) is None:
+        return np.zeros(len(starts))
+    costs = coarse.cost_to_go(starts) + follow(coarse, starts, np.zeros(coarse.problem.grid.shape)).gaps
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(abs(costs - solution.cost_to_go(starts) - gaps), posinf=0)
 
 
 def _ends_in_a_set(solution: GridSolution) -> bool:

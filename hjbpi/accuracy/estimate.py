@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from hjbpi.accuracy.errors import Errors, measure_errors
 from hjbpi.accuracy.features import Feature
 from hjbpi.accuracy.fields import difference, relative
 from hjbpi.accuracy.focus import LARGE_ERROR, focus_on
-from hjbpi.accuracy.variants import Variants
+from hjbpi.accuracy.variants import Variants, on_half_the_cells
 from hjbpi.arrays import Floats, Mask
 from hjbpi.grid.multilinear import interpolate
 from hjbpi.solution import GridSolution
@@ -66,7 +65,7 @@ def errors_at(solution: GridSolution, points: Floats, time: float) -> Floats:
     if time == 0:
         return errors
     errors = errors + _between_kept_times(solution, points, time)
-    if (other := _on_half_the_cells(solution)) is None:
+    if (other := on_half_the_cells(solution)) is None:
         return np.full(len(points), np.inf)
     change = difference(*(each.evaluator.values(points, time) for each in (solution, other)))
     return errors + abs(change) * richardson_gain(solution, other, min(safe_order(solution), 2))
@@ -82,13 +81,6 @@ def _between_kept_times(solution: GridSolution, points: Floats, time: float) -> 
     return np.where(
         np.isfinite(values).all(axis=0), abs(parabola - solution.evaluator.values(points, time)), 0.0
     )
-
-
-@lru_cache(maxsize=1)
-def _on_half_the_cells(solution: GridSolution) -> GridSolution | None:
-    if not solution.problem.grid.continuous_axes:
-        return Variants(solution).with_less_effort()
-    return Variants(solution).scaled(1 / 2, 3 / 4) if solution.is_iterated else None
 
 
 def no_estimate(solution: GridSolution, warning: str) -> Estimate:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -119,3 +120,10 @@ class Variants:
 def as_start(solution: GridSolution) -> GridValues:
     values = solution.result.value
     return GridValues(solution.problem.grid, fill_from_nearest(values, ~np.isfinite(values)))
+
+
+@lru_cache(maxsize=1)
+def on_half_the_cells(solution: GridSolution) -> GridSolution | None:
+    if not solution.problem.grid.continuous_axes:
+        return Variants(solution).with_less_effort()
+    return Variants(solution).scaled(1 / 2, 3 / 4) if solution.is_iterated else None
