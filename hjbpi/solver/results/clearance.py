@@ -1,8 +1,8 @@
 """Keeps the feedback clear of obstacles, which a path that grazes one would otherwise clip.
 
 It is a barrier condition (Ames et al., 2017) on the law's table. Near an obstacle, ∇V is tilted along the
-normal until the drift runs alongside; and less, in proportion to the distance. Where no control acts along
-the normal, the law sees the obstacle a cell nearer than it is.
+normal until the drift runs alongside; and less, in proportion to the distance. No tilt brakes for a flat
+side across a state that no control moves directly, so the law sees that a cell nearer than it is.
 """
 
 import numpy as np
@@ -30,8 +30,8 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
     near = np.nonzero(abs(distance) < _REACH)
     rises = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in range(grid.dimension)]
     normal = np.array([each[near] for each in rises])
-    nearer = normal / np.maximum(np.linalg.norm(normal, axis=0), 1e-9) * (1 - abs(distance[near]) / _REACH)
-    nearer *= ~normal[axes].any(axis=0)
+    is_ahead = (np.count_nonzero(normal, axis=0) == 1) & ~normal[axes].any(axis=0)
+    nearer = is_ahead * np.sign(normal) * (1 - abs(distance[near]) / _REACH)
     for column in np.moveaxis(table, -1, 0):
         column[near] = scipy.ndimage.map_coordinates(column, near - nearer, order=1, mode="nearest")
     normal /= np.maximum(np.linalg.norm(normal[axes], axis=0), 1e-9)
