@@ -30,6 +30,7 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
     near = np.nonzero(abs(distance) < _REACH)
     rises = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in range(grid.dimension)]
     normal = np.array([each[near] for each in rises])
+    normal[len(grid.continuous_axes) :] = 0  # modes are not near each other
     is_ahead = (np.count_nonzero(normal, axis=0) == 1) & ~normal[axes].any(axis=0)
     nearer = is_ahead * np.sign(normal) * (1 - abs(distance[near]) / _REACH)
     for column in np.moveaxis(table, -1, 0):

@@ -15,16 +15,14 @@ from hjbpi.solver.standard_form import in_users_coordinates
 def tables_of(iterate: Iterate, given: GridProblem) -> Tables:
     """The iterate's policy must be greedy. `given` is the problem in the user's coordinates."""
     shape, opponent, stops = given.grid.shape, given.opponent, iterate.stops.chosen
-    opposing = None
-    if opponent is not None and len(iterate.players) > 1:
-        opposing = _derivatives(
-            iterate.opposing_equation, -iterate.value, iterate.players[1].policy, opponent
-        )
-    gradient = _derivatives(iterate.equation, iterate.value, iterate.policy, given)
+    gradient, opposing = _derivatives(iterate.equation, iterate.value, iterate.policy, given), None
     keep_clear(iterate.equation, given, gradient)
+    if opponent is not None and len(iterate.players) > 1:
+        table = _derivatives(iterate.opposing_equation, -iterate.value, iterate.players[1].policy, opponent)
+        opposing = with_a_minimum_everywhere(opponent, table)
     return Tables(
         value=iterate.value.reshape(shape),
-        gradient=gradient,
+        gradient=with_a_minimum_everywhere(given, gradient),
         opposing_gradient=opposing,
         stops=stops.reshape(shape) if len(stops) else None,
     )
@@ -32,5 +30,4 @@ def tables_of(iterate: Iterate, given: GridProblem) -> Tables:
 
 def _derivatives(equation: DiscreteEquation, value: Floats, policy: Policy, given: GridProblem) -> Floats:
     table = with_curvatures(equation, value, feedback_gradient(equation, value, policy))
-    table = with_switch_differences(equation, value, table)
-    return with_a_minimum_everywhere(given, in_users_coordinates(given, table))
+    return in_users_coordinates(given, with_switch_differences(equation, value, table))
