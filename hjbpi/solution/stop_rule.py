@@ -36,14 +36,13 @@ def stop_rule(problem: GridProblem, stops: Integers, value: Floats, times: Float
 @np.errstate(invalid="ignore")
 def _is_beyond_a_jump(problem: GridProblem, key: str, value: Floats, times: Floats | None) -> Mask:
     """The nodes where stopping loses about as much as its cost jumps nearby. Halfway to them is too far."""
-    grid, formula = problem.grid, problem.timed.stopping_costs[key]
-    if all(part.symbols <= {problem.time_symbol} for part in jumps_in(formula)):
+    grid, formula, sign = problem.grid, problem.timed.stopping_costs[key], 1 if key == "stopping" else -1
+    jumps = [part for part in jumps_in(formula) if part.symbols - {problem.time_symbol}]
+    if not jumps:
         return np.zeros(value.shape, dtype=bool)
-    clock = 0.0 if times is None else times.reshape(-1, *[1] * grid.dimension)
-    sign, window = (
-        1 if key == "stopping" else -1,
-        (1,) * (value.ndim - grid.dimension) + (3,) * grid.dimension,
-    )
-    cost = sign * np.broadcast_to(evaluate(formula, [*grid.mesh(), clock]), value.shape)
+    mesh = [*grid.mesh(), 0.0 if times is None else times.reshape(-1, *[1] * grid.dimension)]
+    window = (1,) * (value.ndim - grid.dimension) + (3,) * grid.dimension
+    cost, *steps = (np.broadcast_to(evaluate(each, mesh), value.shape) for each in (sign * formula, *jumps))
+    is_near = np.any([scipy.ndimage.morphological_gradient(each, window) > 0 for each in steps], axis=0)
     drop = cost - scipy.ndimage.minimum_filter(cost, window)
-    return np.asarray((drop > 0) & (cost - sign * value >= drop / 2))
+    return np.asarray(is_near & (drop > 0) & (cost - sign * value >= drop / 2))

@@ -27,9 +27,9 @@ _CLEAR = 1e-8  # of a cell: so far outside the obstacle the node lies
 @np.errstate(invalid="ignore")  # a price may be infinite on both sides
 def with_nodes_on_rims(problem: GridProblem) -> GridProblem:
     grid, prices = problem.grid, _prices(problem)
-    axes = tuple(
-        _snapped(axis, _rims(problem, k, prices), problem.horizon is None) for k, axis in enumerate(grid.axes)
-    )
+    # A stationary solve frees the outer layer of an obstacle, and with it any node on the very rim.
+    may_touch = problem.horizon is None and not problem.stopping_costs
+    axes = tuple(_snapped(axis, _rims(problem, k, prices), may_touch) for k, axis in enumerate(grid.axes))
     return problem if axes == grid.axes else problem.on(Grid(axes))
 
 
@@ -57,31 +57,27 @@ def _rims(problem: GridProblem, k: int, prices: list[Formula]) -> Floats:
     mesh = [*problem.grid.mesh(), times.reshape(-1, *[1] * problem.grid.dimension)]
 
     def rise(price: Formula, place: float, step: float) -> float:
-        ends = (
-            [*mesh[:k], axis.coordinate(np.array(place + each)), *mesh[k + 1 :]] for each in (-step, step)
-        )
-        before, after = (evaluate(price, each) for each in ends)
+        ends = axis.coordinate(np.array([place - step, place + step]))
+        before, after = (evaluate(price, [*mesh[:k], end, *mesh[k + 1 :]]) for end in ends)
         return float(np.arctan(np.nan_to_num(after - before)).sum())
 
     for price in prices if not (axis.periodic or axis.is_discrete) else ():
         for side in _flat_sides(price, k):
             holds = terms.substitute(terms.choose(side, terms.ONE, -terms.ONE), {state_symbol(k): VARIABLE})
             for place in axis.position(crossings(np.zeros(1), holds, axis.nodes)).tolist():
-                if (
-                    abs(jump := rise(price, place, _CLEAR)) > abs(rise(price, place, 4 * _CLEAR)) / 2
-                ):  # no kink
+                jump = rise(price, place, _CLEAR)
+                if abs(jump) > abs(rise(price, place, 4 * _CLEAR)) / 2:  # a slope would grow with the step
                     found.append(place - _CLEAR * np.sign(jump))
     return np.unique(found)
 
 
-def _snapped(axis: Axis, rims: Floats, is_stationary: bool) -> Axis:
+def _snapped(axis: Axis, rims: Floats, may_touch: bool) -> Axis:
     """Each node's shift fades smoothly into that of the next one that is moved."""
     knots = [0.0]
     for place in rims.tolist():
         if knots[-1] + _ROOM <= place <= axis.cells - _ROOM:
             knots.append(place)
-    # A stationary solve frees the outer layer of an obstacle, and with it any node on the very rim.
-    if len(knots) == 1 or (is_stationary and np.allclose(knots, np.rint(knots), rtol=0, atol=2 * _CLEAR)):
+    if len(knots) == 1 or (may_touch and np.allclose(knots, np.rint(knots), rtol=0, atol=2 * _CLEAR)):
         return axis
     places, even, y = np.array([*knots, axis.cells]), axis.even, axis.uniform_in or VARIABLE
     shifts = Data([even.lower + places * even.spacing], (np.rint(places) - places) * even.spacing)

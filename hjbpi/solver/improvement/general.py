@@ -83,12 +83,9 @@ class UpwindHamiltonian:
             *self._weights,
         ]
 
-        self._inputs = [*tabulated_formulas(problem), *self._normals]
-        self._inputs += [
-            *(slope for pair in self._slopes for slope in pair),
-            *self._differences,
-            least_weight,
-        ]
+        slopes = [slope for pair in self._slopes for slope in pair]
+        self._inputs = [*tabulated_formulas(problem), *self._normals, *slopes, *self._differences]
+        self._inputs.append(least_weight)
         self._search = GlobalSearch(self._inputs, self._ranges, objective, self._opposing)
         objective += self._trespass(DRIFT_ROUNDING)
         centres = [terms.symbol(f"centre{j}") for j in range(len(self._ranges))]

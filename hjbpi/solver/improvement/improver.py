@@ -99,6 +99,7 @@ class _ExactImprover(PolicyImprover):
         chosen = aligned_rows(len(problem.controls), precision)
         chosen[:] = policy.control[:, :1]
         is_separate, has_normals = are_separate(problem), self.coefficients.normals > 0
+        is_coupled = has_normals or not is_separate  # a normal ties the controls together on its rim
         return play_affine, AffinePlayer(
             0,
             self.coefficients,
@@ -106,9 +107,7 @@ class _ExactImprover(PolicyImprover):
             policy.rates,
             weights=np.diag(problem.control_weight).astype(precision),
             separate=separate_controls(problem, self.coefficients, precision) if is_separate else None,
-            coupled=coupled_controls(problem, is_separate, has_normals)
-            if has_normals or not is_separate
-            else None,
+            coupled=coupled_controls(problem, is_separate, has_normals) if is_coupled else None,
             state_cost=aligned_rows(1, float),
             fields=aligned_rows(len(self.coefficients.strides) - 1, precision),
             chosen=chosen,
