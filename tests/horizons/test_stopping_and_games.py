@@ -262,9 +262,7 @@ def test_a_control_cancels_the_adversarys_push_into_a_wall(wall, timing, exact):
 def test_a_stop_waits_until_its_cost_has_dropped(condition, exact):
     grid, stopping = {"x": (-2, 2, 61)}, {"cost": f"0.2 if {condition} else 100"}
     solution = hjbpi.solve(problem({"x": "u"}, 1, grid, 0, bound=1, stopping=stopping), estimate=False)
-    assert solution.value([-1]) == pytest.approx(
-        2.31, abs=0.01
-    )  # a sixth of a cell, since V has a kink there
+    assert solution.value([-1]) == pytest.approx(exact, abs=0.01)  # a sixth of a cell, at a kink of V
     run = hjbpi.simulate(solution, initial_states=[[-1]], horizon=5, compare=[])["hjb"]
     assert run.cost[0, 0] == pytest.approx(exact, abs=5 / 60)
 

@@ -31,14 +31,15 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
     rises = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in range(grid.dimension)]
     normal = np.array([each[near] for each in rises])
     normal[len(grid.continuous_axes) :] = 0  # modes are not near each other
-    is_ahead = (np.count_nonzero(normal, axis=0) == 1) & ~normal[axes].any(axis=0)
+    is_stationary = equation.time is None  # a march's own penalties have allowed for the drift
+    is_ahead = is_stationary & (np.count_nonzero(normal, axis=0) == 1) & ~normal[axes].any(axis=0)
     nearer = is_ahead * np.sign(normal) * (1 - abs(distance[near]) / _REACH)
     for column in np.moveaxis(table, -1, 0):
         column[near] = scipy.ndimage.map_coordinates(column, near - nearer, order=1, mode="nearest")
     normal /= np.maximum(np.linalg.norm(normal[axes], axis=0), 1e-9)
     states = [axis.nodes[index] for axis, index in zip(grid.axes, near, strict=True)]
     cells = np.array([np.gradient(axis.nodes)[index] for axis, index in zip(grid.axes, near, strict=True)])
-    inputs, minimiser = np.column_stack([*states, table[near]]), choose_minimiser(given)
+    inputs = np.column_stack([*states, table[near]])
     columns, slopes = slice(grid.dimension, grid.dimension + len(axes)), table[near].T[: len(axes)]
     size = np.linalg.norm(slopes * cells[axes], axis=0)
     size = np.maximum(size, (typical(size) or 1.0) / 2)  # lest a state at rest on the rim see no barrier
@@ -52,12 +53,14 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
         drift = np.broadcast_arrays(*(evaluate(rate, states, controls) for rate in given.dynamics), size)[:-1]
         return np.asarray((normal * drift / cells).sum(axis=0) >= 0)
 
-    # Bisection. Where no control decides which way the state goes, V is at least not to fall inwards.
+    # Where no control decides which way the state goes, V is at least not to fall inwards.
     alongside = level = (slopes * cells[axes] * normal[axes]).sum(axis=0) / size
-    is_decided = leaves(level + 4) & ~leaves(level - 4)
-    for step in 2.0 ** np.arange(1, -6, -1):
-        alongside = alongside + np.where(leaves(alongside), -step, step)
-    tilt = np.where(is_decided, alongside, level) - distance[near]
+    if is_stationary:
+        minimiser = choose_minimiser(given)
+        for step in 2.0 ** np.arange(1, -6, -1):  # bisection
+            alongside = alongside + np.where(leaves(alongside), -step, step)
+        alongside = np.where(leaves(level + 4) & ~leaves(level - 4), alongside, level)
+    tilt = alongside - distance[near]
     table[..., : len(axes)][near] = tilted(np.maximum(tilt, 0))
 
 
@@ -65,7 +68,7 @@ def _distance_from_barriers(equation: DiscreteEquation) -> Floats:
     """In cells, less the clearance: from obstacles by their formulas, and from the other blocked nodes."""
     assert equation.blocked is not None
     grid, doomed = equation.grid, equation.blocked.copy()
-    mesh, distance = grid.mesh(), np.full(grid.shape, _REACH + 1)
+    mesh, distance = grid.mesh(equation.time), np.full(grid.shape, _REACH + 1)
     for region in equation.problem.exits:
         inside = np.broadcast_to(evaluate(region.where, mesh) != 0, grid.shape)
         if (inside & equation.blocked).any():
