@@ -75,8 +75,8 @@ def test_the_foot_of_a_jump_stays_sharp_and_in_its_place(angles, speeds, accurac
     assert 0 < solution.node_values[0, speeds // 2] / 20.24376311 - 1 < accuracy
 
 
-@pytest.mark.parametrize("points", [151, 201])
-def test_a_stall_with_a_tiny_running_cost_leaves_most_nodes_of_high_order(points):
+@pytest.mark.parametrize(("points", "share"), [(151, 0.3), (201, 0.2)])
+def test_a_stall_with_a_tiny_running_cost_leaves_most_nodes_of_high_order(points, share):
     """Dosing a tumour. The costs come from a direct search over the switching times."""
     dynamics = {"q": "q*(1 - q)*(0.4*(1 + p + p^2 + p^3 + p^4) - 1)", "p": "p*(1 - p)*(0.5 - q - u)"}
     exits = [{"where": "p <= 10^(-1.5)", "cost": 0}, {"where": "p >= 1 - 10^(-1.5)", "cost": np.inf}]
@@ -85,4 +85,4 @@ def test_a_stall_with_a_tiny_running_cost_leaves_most_nodes_of_high_order(points
         problem(dynamics, "u + 0.01", grid, 0, constraints=limits, exits=exits), estimate=False
     )
     assert solution.value([[0.6, 0.9], [0.3, 0.5]]) == pytest.approx([2.249085, 3.301509], rel=0.02)
-    assert solution.result.first_order_share < 0.3
+    assert solution.result.first_order_share < share

@@ -63,7 +63,14 @@ def test_a_wall_with_a_thin_part_has_no_hole(wall):
     assert solve(wall, 41, constraints=BALL).value([-1.9, 0]) == np.inf
 
 
-@pytest.mark.parametrize("where", ["x^2 + y^2 < 0.45", "abs(x + 0.4*y) < 0.5 and abs(y - 0.4*x) < 0.5"])
+@pytest.mark.parametrize(
+    "where",
+    [
+        "x^2 + y^2 < 0.45",
+        "abs(x + 0.4*y) < 0.5 and abs(y - 0.4*x) < 0.5",
+        "abs(x - 0.3) < 0.52 and abs(y) < 0.52",
+    ],
+)
 def test_the_feedback_allows_for_a_current_towards_an_obstacle(where):
     solution = solve(where, 41, constraints=BALL, dynamics={"x": "u + 0.3", "y": "w - 0.8"})
     starts = np.c_[np.full(12, -0.9), np.linspace(0.8, 1.9, 12)]

@@ -5,6 +5,8 @@ normal until the drift runs alongside; and less, in proportion to the distance. 
 side across a state that no control moves directly, so the law sees that a cell nearer than it is.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -32,36 +34,47 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
     normal = np.array([each[near] for each in rises])
     normal[len(grid.continuous_axes) :] = 0  # modes are not near each other
     is_stationary = equation.time is None  # a march's own penalties have allowed for the drift
-    is_ahead = is_stationary & (np.count_nonzero(normal, axis=0) == 1) & ~normal[axes].any(axis=0)
-    nearer = is_ahead * np.sign(normal) * (1 - abs(distance[near]) / _REACH)
-    for column in np.moveaxis(table, -1, 0):
-        column[near] = scipy.ndimage.map_coordinates(column, near - nearer, order=1, mode="nearest")
+    if is_stationary:
+        is_ahead = (np.count_nonzero(normal, axis=0) == 1) & ~normal[axes].any(axis=0)
+        nearer = is_ahead * np.sign(normal) * (1 - abs(distance[near]) / _REACH)
+        for column in np.moveaxis(table, -1, 0):
+            column[near] = scipy.ndimage.map_coordinates(column, near - nearer, order=1, mode="nearest")
     normal /= np.maximum(np.linalg.norm(normal[axes], axis=0), 1e-9)
-    states = [axis.nodes[index] for axis, index in zip(grid.axes, near, strict=True)]
     cells = np.array([np.gradient(axis.nodes)[index] for axis, index in zip(grid.axes, near, strict=True)])
-    inputs = np.column_stack([*states, table[near]])
-    columns, slopes = slice(grid.dimension, grid.dimension + len(axes)), table[near].T[: len(axes)]
+    rows = table[near]
+    slopes = rows.T[: len(axes)]
     size = np.linalg.norm(slopes * cells[axes], axis=0)
     size = np.maximum(size, (typical(size) or 1.0) / 2)  # lest a state at rest on the rim see no barrier
 
     def tilted(tilt: Floats) -> Floats:
-        return np.asarray(slopes - tilt * size * normal[axes] / cells[axes]).T
+        return np.column_stack([*(slopes - tilt * size * normal[axes] / cells[axes]), rows[:, len(axes) :]])
+
+    tilt = (slopes * cells[axes] * normal[axes]).sum(axis=0) / size  # so that V does not fall inwards
+    if is_stationary:
+        states = [axis.nodes[index] for axis, index in zip(grid.axes, near, strict=True)]
+        tilt = _alongside(given, states, normal, cells, tilted, tilt)
+    table[near] = tilted(np.maximum(tilt - distance[near], 0))
+
+
+def _alongside(
+    problem: GridProblem,
+    states: list[Floats],
+    normal: Floats,
+    cells: Floats,
+    tilted: Callable[[Floats], Floats],
+    level: Floats,
+) -> Floats:
+    """The tilt at which the law's drift runs along the rim, by bisection; or `level` if none does."""
+    minimiser, tilt = choose_minimiser(problem), level
 
     def leaves(tilt: Floats) -> Mask:
-        inputs[:, columns] = tilted(tilt)
-        controls = list(minimiser.controls(inputs).T)
-        drift = np.broadcast_arrays(*(evaluate(rate, states, controls) for rate in given.dynamics), size)[:-1]
-        return np.asarray((normal * drift / cells).sum(axis=0) >= 0)
+        controls = list(minimiser.controls(np.column_stack([*states, tilted(tilt)])).T)
+        drift = (evaluate(rate, states, controls) for rate in problem.dynamics)
+        return np.asarray(sum(n * b / h for n, b, h in zip(normal, drift, cells, strict=True)) >= 0)
 
-    # Where no control decides which way the state goes, V is at least not to fall inwards.
-    alongside = level = (slopes * cells[axes] * normal[axes]).sum(axis=0) / size
-    if is_stationary:
-        minimiser = choose_minimiser(given)
-        for step in 2.0 ** np.arange(1, -6, -1):  # bisection
-            alongside = alongside + np.where(leaves(alongside), -step, step)
-        alongside = np.where(leaves(level + 4) & ~leaves(level - 4), alongside, level)
-    tilt = alongside - distance[near]
-    table[..., : len(axes)][near] = tilted(np.maximum(tilt, 0))
+    for step in 2.0 ** np.arange(1, -6, -1):
+        tilt = tilt + np.where(leaves(tilt), -step, step)
+    return np.where(leaves(level + 4) & ~leaves(level - 4), tilt, level)
 
 
 def _distance_from_barriers(equation: DiscreteEquation) -> Floats:

@@ -40,6 +40,8 @@ def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     on_rim = points + depths * outward
     is_usable = is_out.any(axis=1) & np.isfinite(equation.analysis.state_cost(list(on_rim)))
     is_usable &= _has_one_side(grid, inside, nodes, [depth.has(state_symbol(k)) for k in range(len(points))])
+    if not is_usable.any():
+        return equation
     layer, depths = OuterLayer(nodes, given.values[is_outer], on_rim).only(is_usable), depths[is_usable]
     normals = outward[:, is_usable] / grid.spacing[:, np.newaxis] ** 2
 
