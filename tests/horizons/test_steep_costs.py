@@ -83,8 +83,28 @@ def test_a_miss_is_paid_where_the_control_is_too_dear_to_shorten_it():
     assert solution.value([1]) == pytest.approx(np.exp(-8) / (1e-4 + 0.25e-6), rel=1e-3)
 
 
-def test_steep_terms_that_cannot_vanish_together_are_paid():
-    assert steered("1e3*x^2 + 1e3*(x - 0.04)^2", 80).value([1.02]) > 0.8 + 0.5
+@pytest.mark.parametrize(
+    ("final", "foot", "least"),
+    [
+        ("1e3*x^2 + 1e3*(x - 0.04)^2", 0.02, 0.8),
+        ("1e4*x^2 - 1e3*x", 0.05, -25),
+        ("1e3*abs(x) + 2e3*abs(x - 0.3)", 0.3, 300),
+        ("-1e4*cos(x - 0.2)", 0.2, -1e4),
+        ("1e3*sqrt(abs(x))", 0, 0),
+        ("-300 if abs(x + 0.2) < 0.4 else 0", 0.2, -300),
+        ("min(1e4*(x + 2)^2, 1e4*x^2 + 1)", 0, 1),  # the lower foot is out of reach
+    ],
+)
+def test_the_foot_may_lie_anywhere_and_at_any_height(final, foot, least):
+    assert steered(final).value([1]) - least == pytest.approx((1 - foot) ** 2 / 2, rel=0.004)
+
+
+def test_a_cost_may_dip_below_zero_between_the_nodes():
+    """At every node it is positive. Long steps are of first order, and as far off without the dip."""
+    grid, final = dict.fromkeys("xy", (-2, 2, 41)), {"time": 2, "cost": "1e5*x^2 - 1e4*x + y^2"}
+    config = problem({"x": "u", "y": "-y"}, "u^2", grid, 0, bound=1, final=final)
+    value = hjbpi.solve(config, estimate=False).value([1, 1])
+    assert value + 250 == pytest.approx(0.95**2 / 2 + np.exp(-4), rel=0.02)
 
 
 def test_a_steep_final_cost_does_not_make_a_dear_exit_look_cheap():

@@ -53,6 +53,14 @@ def least_near(function: Function, grid: Grid, nodes: Integers) -> float:
     return float((sizes - rise).min())
 
 
+def descents(function: Function, count: int, dimension: int) -> Floats:
+    """The moves [search, axis], of at most 1 on each axis, that minimise so many functions to rounding."""
+    moves, limits = np.zeros((count, dimension)), np.ones((count, dimension))
+    for halving in range(1, 3 * HALVINGS):
+        moves = _descend(function, moves, limits[0] / 2**halving, -limits, limits)[0]
+    return moves
+
+
 def _surroundings(grid: Grid, points: Floats, cells: float) -> tuple[Floats, Floats]:
     lower, upper = points - cells * grid.spacing, points + cells * grid.spacing
     for k, axis in enumerate(grid.axes):

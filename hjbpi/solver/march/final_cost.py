@@ -19,6 +19,11 @@ def on_nodes(formula: Formula, grid: Grid) -> Floats:
     return np.broadcast_to(evaluate(formula, grid.mesh()), grid.shape).flatten()
 
 
+def kronecker(count: int, dimension: int) -> Floats:
+    """Offsets [point, axis] that fill a cell evenly."""
+    return np.asarray(np.arange(1, count + 1)[:, None] * np.sqrt(_PRIMES[:dimension]) % 1 - 0.5)
+
+
 def final_cost(problem: GridProblem) -> Floats:
     assert problem.horizon is not None
     grid, cost = problem.grid, problem.horizon.cost
@@ -63,7 +68,7 @@ def _with_means(values: Floats, cost: Formula, sides: list[Formula], grid: Grid,
     has_jumps = any(side.kind != "==" for side in sides)
     # Kronecker's sequence and its mirror image, whose mean is exact for a plane.
     count = int(np.clip(_BATCH // len(nodes[0]), _POINTS, _MOST_POINTS)) // 2 * 2 if has_jumps else _POINTS
-    shares = np.arange(1, count // 2 + 1)[:, None] * np.sqrt(_PRIMES[: grid.dimension]) % 1 - 0.5
+    shares = kronecker(count // 2, grid.dimension)
     shares = shares if width == 1 else np.sign(shares) * (1 - np.sqrt(1 - 2 * abs(shares)))
     total = np.zeros(len(nodes[0]))
     for part in np.array_split(np.vstack([shares, -shares]), min(1 + count * len(total) // _BATCH, 16)):

@@ -17,9 +17,9 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import in_obstacles
 from hjbpi.problem.model import Horizon
 from hjbpi.solver.march.end_set.checks import check_noise_can_be_held, has_end_set
-from hjbpi.solver.march.end_set.multipliers import Penalty, size_of_value
+from hjbpi.solver.march.end_set.multipliers import Penalty, mild_part, size_of_value
 from hjbpi.solver.march.end_set.sequence import PenalisedMarch, PenaltySequence
-from hjbpi.solver.march.end_set.steep_cost import Split, split_steep
+from hjbpi.solver.march.end_set.steep_cost import SteepCost
 from hjbpi.solver.march.final_cost import final_cost
 from hjbpi.solver.march.kept_levels import KeptLevels
 from hjbpi.solver.march.long_steps.march import LongMarch
@@ -40,7 +40,7 @@ def needs_penalties(problem: GridProblem) -> bool:
 
 
 def penalises_the_end(problem: GridProblem) -> bool:
-    return has_end_set(problem) or _split(problem).softened != 0
+    return has_end_set(problem) or _steep(problem) is not None
 
 
 def wants_long_steps(problem: GridProblem) -> bool:
@@ -52,11 +52,9 @@ def solve_with_penalties(
 ) -> tuple[Timeline, KeptLevels, int]:
     """Also the number of marches."""
     check_noise_can_be_held(problem)
-    hard, split = _hardened(problem), _split(problem)
-    in_full, count = (
-        _in_full(problem, options, monitor) if hard is not problem or split.softened != 0 else (None, 0)
-    )
-    sequence = _run_sequence(hard, split, options, monitor)
+    hard, steep = _hardened(problem), _steep(problem)
+    in_full, count = _in_full(problem, options, monitor) if hard is not problem or steep else (None, 0)
+    sequence = _run_sequence(hard, steep, options, monitor)
     run = March(problem, options, sequence.penalty.final_cost(0.0))  # only to derive the laws
     kept, law_row, values = run.kept, sequence.law_row(), []
     kept.times, clear = sequence.times, _keeping_clear(sequence, law_row, options, monitor)
@@ -71,7 +69,7 @@ def solve_with_penalties(
             paid[in_obstacles(problem.timed.exits, mesh).ravel()] = np.inf
             stops = np.where(paid < value, own_stops, stops) if stops.size else stops
             value = np.minimum(value, paid)
-            law = np.where(np.isfinite(value), value, law) if split.softened != 0 else law
+            law = np.where(np.isfinite(value), value, law) if steep else law
         kept.values.append(law)
         kept.stops.append(np.where(np.isinf(value), np.int8(GOES_ON), stops) if stops.size else stops)
         values.append(value.reshape(problem.grid.shape))
@@ -81,10 +79,10 @@ def solve_with_penalties(
 
 
 def _run_sequence(
-    problem: GridProblem, split: Split, options: SolverOptions, monitor: Monitor
+    problem: GridProblem, steep: SteepCost | None, options: SolverOptions, monitor: Monitor
 ) -> PenaltySequence:
-    constraints, long_march = PathConstraints.of(problem), LongMarch.if_suitable(problem, split, options)
-    penalty = long_march.penalty if long_march else Penalty.for_problem(problem, split)
+    constraints, long_march = PathConstraints.of(problem), LongMarch.if_suitable(problem, steep, options)
+    penalty = long_march.penalty if long_march else Penalty.for_problem(problem, steep)
     penalty = penalty.relaxed(constraints.is_at_risk) if constraints and not long_march else penalty
     sequence = PenaltySequence(penalty, monitor.state())
 
@@ -92,9 +90,9 @@ def _run_sequence(
         if long_march:
             return long_march.finish(weight, monitor, sequence.state)
         marched = constraints.penalised(weight) if constraints else problem
-        return March(marched, options, penalty.final_cost(weight), not constraints).finish(
-            monitor, sequence.state
-        )
+        run = March(marched, options, penalty.final_cost(weight), not constraints)
+        run.hamiltonian.least_value -= penalty.dip
+        return run.finish(monitor, sequence.state)
 
     sequence.run(march_with)
     return sequence
@@ -105,7 +103,7 @@ def _in_full(problem: GridProblem, options: SolverOptions, monitor: Monitor) -> 
     assert problem.horizon is not None
     aside = monitor.aside("costs in full", problem.grid)
     if PathConstraints.of(problem) or has_end_set(problem):
-        sequence = _run_sequence(problem, Split(problem.horizon.cost), options, aside)
+        sequence = _run_sequence(problem, None, options, aside)
         return lambda time: sequence.at(time, None)[:2], len(sequence.done)
     return PenalisedMarch.of(np.inf, March(problem, options, final_cost(problem)).finish(aside)).at, 1
 
@@ -132,7 +130,7 @@ def _is_steered(problem: GridProblem) -> bool:
 
 
 @lru_cache(maxsize=2)
-def _split(problem: GridProblem) -> Split:
+def _steep(problem: GridProblem) -> SteepCost | None:
     assert problem.horizon is not None
     cost = problem.horizon.cost
     if (
@@ -141,8 +139,8 @@ def _split(problem: GridProblem) -> Split:
         or problem.opposing_controls
         or cost.has_infinity
     ):
-        return Split(cost)
-    return split_steep(problem, size_of_value(problem, []))
+        return None
+    return SteepCost.of(problem, size_of_value(problem, []))
 
 
 @lru_cache(maxsize=2)
@@ -152,7 +150,7 @@ def _hardened(problem: GridProblem) -> GridProblem:
     assert horizon is not None
     if not (_is_steered(problem) and any(cost.is_number for cost in timed.ending_costs)):
         return problem
-    most = size_of_value(problem, [_split(problem).mild])
+    most = size_of_value(problem, [mild_part(problem, _steep(problem))])
 
     def harden(cost: Formula) -> Formula:
         return terms.INFINITY if cost.is_number and float(cost) > most else cost

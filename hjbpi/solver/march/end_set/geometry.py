@@ -28,8 +28,7 @@ def signed_distance(cost: Formula, grid: Grid) -> Floats:
     rim = rim[:, np.isfinite(rim).all(axis=0)].T
     if len(rim):  # Newton's method finds the nearest point only of a plane or a sphere
         rim = rim[np.unique(np.rint(4 * rim), axis=0, return_index=True)[1]]
-        turns = product(*((-axis.cells, 0, axis.cells) if axis.periodic else (0,) for axis in grid.axes))
-        tree = scipy.spatial.KDTree(np.concatenate([rim + turn for turn in turns]) * units)
+        tree = scipy.spatial.KDTree(with_images(rim, grid) * units)
         distance = np.minimum(distance, tree.query(nodes.T * units)[0])
     distance = distance.reshape(grid.shape)
     if inside.any():  # and no point at all where the level function jumps
@@ -38,20 +37,27 @@ def signed_distance(cost: Formula, grid: Grid) -> Floats:
     return np.where(inside, -distance, distance)
 
 
+def at_places(formula: Formula, grid: Grid, places: Floats) -> Floats:
+    """At places[axis, ...], in cells."""
+    pairs = zip(grid.axes, places, strict=True)
+    points = [axis.coordinate(place % axis.cells if axis.periodic else place) for axis, place in pairs]
+    return np.broadcast_to(evaluate(formula, points), places.shape[1:])
+
+
+def with_images(places: Floats, grid: Grid) -> Floats:
+    """These places[point, axis] over and over, a turn either way along each periodic axis."""
+    turns = product(*((-axis.cells, 0, axis.cells) if axis.periodic else (0,) for axis in grid.axes))
+    return np.concatenate([places + turn for turn in turns])
+
+
 def _project_on_rim(level: Formula, grid: Grid, positions: Floats) -> Floats:
     """From positions[axis, point], by Newton's method. NaN where that fails."""
-
-    def level_at(places: Floats) -> Floats:
-        pairs = zip(grid.axes, places, strict=True)
-        points = [axis.coordinate(place % axis.cells if axis.periodic else place) for axis, place in pairs]
-        return np.broadcast_to(evaluate(level, points), places.shape[1])
-
     found, pending = np.full(positions.shape, np.nan), np.arange(positions.shape[1])
     for _ in range(_NEWTON_STEPS):
-        here = level_at(positions)
+        here = at_places(level, grid, positions)
         with np.errstate(all="ignore"):
             nudges = _NUDGE * np.eye(grid.dimension)[..., None]
-            slopes = np.array([level_at(positions + nudge) - here for nudge in nudges]) / _NUDGE
+            slopes = np.array([at_places(level, grid, positions + nudge) - here for nudge in nudges]) / _NUDGE
             steps = np.where(here == 0, 0.0, slopes * here / (slopes**2).sum(axis=0))
         positions, lengths = positions - steps, np.linalg.norm(steps, axis=0)
         is_done, goes_on = lengths <= _ON_RIM, (lengths > _ON_RIM) & (lengths < _APART)

@@ -12,14 +12,14 @@ import numpy as np
 
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.formulas import Formula, evaluate, terms
+from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.allowed_set import level_function
 from hjbpi.problem.exits import in_obstacles
 from hjbpi.solver.analysis.reference import ReferencePolicy, general_scales
 from hjbpi.solver.analysis.scales import measure_scales
 from hjbpi.solver.march.end_set.geometry import continued_cost, signed_distance
-from hjbpi.solver.march.end_set.steep_cost import WEIGHT, Split
-from hjbpi.solver.march.final_cost import on_nodes
+from hjbpi.solver.march.end_set.steep_cost import SteepCost
 
 _DEEPEST = 6.0  # R, in cells. Where the problem is not convex it leaves a gap, which so closes with the grid.
 _MISS = 0.5  # in cells: a path that ends no further from the set is in it
@@ -41,33 +41,36 @@ class Penalty:
     depth: float  # R
     first: float
     ratio: float
-    steep: Formula  # what the WEIGHT leaves of the final cost's steep terms
+    steep: SteepCost | None  # whose envelope stands for the `cost`
     heavy: float  # up to here, a path that has not yielded yet may still do so
-    heaviest: float
     foot: float = _FOOT
     is_relaxed: bool = False  # V allows paths their miss, in place of extrapolating it away
     is_at_risk: bool = False  # the miss is a mean over chance, so every state has some
 
     @classmethod
-    def for_problem(cls, problem: GridProblem, split: Split) -> "Penalty":
+    def for_problem(cls, problem: GridProblem, steep: SteepCost | None) -> "Penalty":
         assert problem.horizon is not None
         grid, distance = problem.grid, signed_distance(problem.horizon.cost, problem.grid)
         has_rim = level_function(problem.horizon.cost).symbols  # without one, only walls are penalised
         # Under noise or an adversary the multiplier differs from path to path, and no one shift serves all.
         is_certain = not (problem.has_noise or problem.opposing_controls)
         depth = float(np.clip(-distance.min(), 0, _DEEPEST)) if is_certain and has_rim else 0.0
-        mild, steep, heaviest = split
-        cost, cell = continued_cost(mild, grid, distance), grid.cell_share
+        cost, cell = continued_cost(problem.horizon.cost, grid, distance), grid.cell_share
+        size = size_of_value(problem, [mild_part(problem, steep), *problem.ending_costs])
         # The weights close up on finer grids, so that comparing grids reveals what lies between them.
-        first, ratio = (
-            size_of_value(problem, [mild, *problem.ending_costs]) * cell**2 / 4,
-            1 + _SPREAD * cell**0.5,
-        )
-        return cls(problem, cost, distance, depth, first, ratio, steep, first / cell, heaviest)
+        first, ratio = size * cell**2 / 4, 1 + _SPREAD * cell**0.5
+        return cls(problem, cost, distance, depth, first, ratio, steep, first / cell)
 
     def final_cost(self, weight: float) -> Floats:
-        steep = on_nodes(terms.substitute(self.steep, {WEIGHT: terms.constant(weight)}), self.problem.grid)
-        return (self.cost + weight * self.at(self.distance)).ravel() + steep
+        return self.finite_cost(weight, self.problem.grid) + weight * self.at(self.distance).ravel()
+
+    def finite_cost(self, weight: float, grid: Grid) -> Floats:
+        return self.steep.envelope(weight, grid) if self.steep else self.cost.ravel()
+
+    @property
+    def dip(self) -> float:
+        """Below zero, of a steep cost. The nodes may show none of it."""
+        return max(-self.steep.least, 0.0) if self.steep else 0.0
 
     def at(self, distance: Floats) -> Floats:
         return np.maximum(distance + self.depth, 0) ** 2 - self.depth**2
@@ -79,7 +82,9 @@ class Penalty:
         """From bounds[weight, node] at t = 0. None once each U has peaked, or rises at a steady rate."""
         if len(weights) < _FEWEST_WEIGHTS:
             return self.above(weights[-1])
-        if weights[-1] > min(_MOST_GROWTH * weights[1], self.heaviest):
+        if weights[-1] > min(
+            _MOST_GROWTH * weights[1], self.steep.rises.max() / 10 if self.steep else np.inf
+        ):
             return None
         slopes = _slopes(weights, bounds)
         misses = slopes + self.depth**2
@@ -98,7 +103,7 @@ class Penalty:
         factor = self._discount_factor(time)
         slopes, nodes = _slopes(weights, bounds), np.arange(bounds.shape[1])
         is_finite, is_enough = self._judge(slopes, bounds, factor)
-        if self.steep != 0:  # a miss that no weight shortens has its price, however small it is
+        if self.steep:  # a miss that no weight shortens has its price, however small it is
             is_finite &= slopes.min(axis=0) <= np.maximum(slopes[0] / 2, 0)
         if self.is_relaxed:
             relaxed = self._lagrangians(weights, bounds, factor)
@@ -189,6 +194,12 @@ def _rational_peak(weights: Floats, bounds: Floats, reward: float) -> Floats:
         b = (inverses[1] - inverses[0]) / (steps[1] - steps[0])
         a = inverses[0] - b * steps[0]
         return np.where(b > 0, bounds[0] + np.maximum(1 - np.sqrt(a * reward), 0) ** 2 / b, np.nan)
+
+
+def mild_part(problem: GridProblem, steep: SteepCost | None) -> Formula:
+    """Of the final cost, as far as its size goes."""
+    assert problem.horizon is not None
+    return terms.constant(float(np.ptp(steep.envelope(0.0, steep.grid)))) if steep else problem.horizon.cost
 
 
 def size_of_value(problem: GridProblem, endings: Sequence[Formula]) -> float:

@@ -1,85 +1,129 @@
-"""A finite final cost that is too steep for the grid, as the limit of the penalties that stand for a set.
+"""A finite final cost g that is too steep for the grid, as the limit of its Moreau envelopes.
 
-The scheme smears the foot of such a cost just as it would that of an infinite one. Under the weight M, a
-square becomes its Moreau envelope. A kink or a jump is capped at M d², with d the cells from its zeros.
+The scheme smears the foot of such a cost just as it would that of an infinite one. Under the weight M the
+envelope is the least of g(y) + M d², with d the cells from x to y. It keeps each local minimum of g, and
+rises to g with M. Of a cost that is infinite outside a set, it is the plain penalty.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy
 
 from hjbpi.arrays import Floats
-from hjbpi.formulas import Formula, controls_in, evaluate, terms
+from hjbpi.formulas import Formula, controls_in, state_symbol
 from hjbpi.formulas.derivatives import jumps_in, kinks_in
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
-from hjbpi.problem.allowed_set import distance_from_set
 from hjbpi.solver.analysis.exposure import bounded_controls, deciding_axes
-from hjbpi.solver.analysis.zeros import zeros_in_cells
-from hjbpi.solver.march.final_cost import on_nodes
+from hjbpi.solver.analysis.zeros import descents
+from hjbpi.solver.march.end_set.geometry import at_places, with_images
+from hjbpi.solver.march.final_cost import kronecker
 
-WEIGHT = terms.symbol("weight")
-# A term is steep if it rises from zero by the first multiple of the running cost's sum within a cell. Without
-# a bound or a kink V stays smooth, and only the steps in time suffer: from the second, across the whole box.
+# A cost is steep if it rises from a foot by the first multiple of the running cost's sum within a cell.
+# Without a bound or a kink V stays smooth, and only the time steps suffer: from the second, across the box.
 _STEEP, _STEEP_IF_SMOOTH = 0.05, 4000
-_CELLS = 4  # from a zero, at which a term is measured
+_LIGHTEST = 1e-6  # of that limit: a weight that only breaks ties
+_STARTS = 4  # of searches for the foot, in each cell beside it
 
 
-class Split(NamedTuple):
-    mild: Formula
-    softened: Formula = terms.ZERO  # the steep terms, under the WEIGHT
-    heaviest: float = np.inf  # weight, beyond which they are hardly softened
+@dataclass(frozen=True, eq=False)
+class SteepCost:
+    """Its places are arrays [..., axis], in cells."""
 
+    cost: Formula
+    grid: Grid
+    axes: list[int]  # y differs from x only along these
+    limit: float  # of the rise over a cell
 
-def split_steep(problem: GridProblem, size: float) -> Split:
-    """`size` is that of the running cost's sum."""
-    assert problem.horizon is not None
-    cost, grid, timed = problem.horizon.cost, problem.grid, problem.timed
-    is_smooth = not (any(bounded_controls(timed)) or jumps_in(cost) or kinks_in(cost))
-    limit = size * (_STEEP_IF_SMOOTH * grid.cell_share**2 if is_smooth else _STEEP)
-    least = on_nodes(cost, grid).min()
-    for parts in dict.fromkeys([tuple(_terms_of(cost)), (cost,)]):
-        steered = (p for p in parts if any(controls_in(timed.dynamics[k]) for k in deciding_axes(timed, [p])))
-        steep = {part: found for part in steered if (found := _rise(part, grid, limit))}
-        mild = terms.add(part for part in parts if part not in steep)
-        # A term such as x*v may be harmless only beside the squares. And these must vanish together.
-        is_mild = least - on_nodes(mild, grid).min() < size + sum(rise for rise, _ in steep.values())
-        if steep and is_mild and len(_zeros(terms.add(steep), grid)):
-            softened = terms.add(_softened(part, *found, grid) for part, found in steep.items())
-            return Split(mild, softened, max(rise for rise, _ in steep.values()) / 10)
-    return Split(cost)
+    @classmethod
+    def of(cls, problem: GridProblem, size: float) -> "SteepCost | None":
+        """`size` is that of the running cost's sum."""
+        assert problem.horizon is not None
+        cost, grid, timed = problem.horizon.cost, problem.grid, problem.timed
+        is_rough = bool(jumps_in(cost) or kinks_in(cost))
+        is_smooth = not (is_rough or any(bounded_controls(timed)))
+        limit = size * (_STEEP_IF_SMOOTH * grid.cell_share**2 if is_smooth else _STEEP / (1 + is_rough))
+        axes = [
+            k
+            for k in range(len(grid.continuous_axes))
+            if any(controls_in(timed.dynamics[j]) for j in deciding_axes(timed, [state_symbol(k)]))
+            and cls(cost, grid, [k], limit).rises.any()
+        ]
+        return cls(cost, grid, axes, limit) if axes else None
 
+    @cached_property
+    def rises(self) -> Floats:
+        """At a foot, the mean rise to the two neighbours; elsewhere 0. A steep slope alone is no foot."""
+        nodes = self._nodes(self.grid)
+        neighbours = nodes + np.multiply.outer([-1, 1], self._along)[:, :, None]
+        with np.errstate(invalid="ignore"):
+            to_neighbours = self._at(neighbours) - self._at(nodes)
+            rises = to_neighbours.mean(axis=0)
+            is_foot = (rises > self.limit) & (to_neighbours.min(axis=0) > -2 * rises)
+        return np.where(is_foot, rises, 0).max(axis=0)
 
-def _terms_of(cost: Formula) -> list[Formula]:
-    if cost.kind == "+":
-        return [part for operand in cost.operands for part in _terms_of(operand)]
-    if cost.kind == "*" and len(cost.operands) == 2 and cost.operands[0].is_number:
-        return [cost.operands[0] * part for part in _terms_of(cost.operands[1])]
-    return [cost]
+    @property
+    def finer_grid(self) -> Grid:
+        """For a long step, which interpolates the envelope."""
+        return self.grid.scaled((1 + 2 * self._along.sum(axis=0)).tolist())
 
+    @property
+    def least(self) -> float:
+        return float(self._samples[1].min())
 
-def _rise(term: Formula, grid: Grid, limit: float) -> tuple[float, int] | None:
-    """Over the first cell from its zeros, and the power by which it grows. None unless it is steep."""
-    values = evaluate(term, grid.mesh())
-    if values.min() < 0 or not values.max() > limit:
-        return None
-    zeros = _zeros(term, grid)
-    moves = _CELLS * np.vstack([np.diag(grid.spacing), -np.diag(grid.spacing)])[:, None]
-    near, far = (np.fmax.reduce(evaluate(term, list((zeros + n * moves).T)), None, initial=0) for n in (1, 2))
-    power = 2 if far > 3 * near else 1
-    return (rise, power) if limit < (rise := float(near) / _CELLS**power) < np.inf else None
+    def envelope(self, weight: float, grid: Grid) -> Floats:
+        """On that grid's nodes. With √(g/M) as a further coordinate, the best sample is the nearest."""
+        (places, costs), nodes = self._samples, self._nodes(grid)
+        heights = np.sqrt((costs - self.least) / max(weight, _LIGHTEST * self.limit))
+        units = np.where(self._along.any(axis=0), 1, heights.max() + sum(self.grid.shape))
+        tree = scipy.spatial.KDTree(np.column_stack([places * units, heights]))
+        best = tree.query(np.column_stack([nodes * units, np.zeros(len(nodes))]))[1]
+        # Where g is smooth, y lies a little way on from there towards x.
+        ways = nodes - places[best]
+        lengths, least = np.linalg.norm(ways, axis=1), costs[best] + weight * (ways**2).sum(axis=1)
+        for step in 0.5 ** np.arange(1, 7):
+            shares = step / np.maximum(lengths, step)
+            there = self._at(places[best] + shares[:, None] * ways)
+            least = np.fmin(least, there + weight * ((1 - shares) * lengths) ** 2)
+        return np.asarray(least)
 
+    @cached_property
+    def _samples(self) -> tuple[Floats, Floats]:
+        """The nodes and the feet between them; and g there."""
+        nodes, along = self._nodes(self.grid), self._along
+        shifts = kronecker(_STARTS, len(along)) @ along
+        starts = np.vstack(nodes[self.grid.dilated(self.rises > 0)] + shifts[:, None])
 
-def _zeros(term: Formula, grid: Grid) -> Floats:
-    return zeros_in_cells(lambda points: evaluate(term, points), grid)[1]
+        def penalised(offsets: list[Floats]) -> Floats:
+            moves = np.stack(offsets, axis=-1)
+            costs = self._at(self._inside(starts + moves @ along))
+            return np.asarray(costs + _LIGHTEST * self.limit * (moves**2).sum(axis=-1))
 
+        feet = self._inside(starts + descents(penalised, len(starts), len(along)) @ along)
+        feet = feet[np.argsort(self._at(feet))]
+        places = np.vstack(
+            [nodes, feet[np.unique(np.rint(4 * _STARTS * feet), axis=0, return_index=True)[1]]]
+        )
+        is_defined = np.isfinite(costs := self._at(places))
+        places = with_images(places[is_defined], self.grid)
+        return places, np.resize(costs[is_defined], len(places))
 
-def _softened(term: Formula, rise: float, power: int, grid: Grid) -> Formula:
-    if power == 2:
-        return term * WEIGHT / (WEIGHT + rise)
-    distance, jumps = term / rise, [part for part in term.parts() if part.kind == "if" and 0 in part.operands]
-    if len(jumps) == 1 and term in (jumps[0], *(each * jumps[0] for each in term.operands)):
-        condition, *branches = jumps[0].operands
-        barrier = terms.choose(condition, *(each if each == 0 else terms.INFINITY for each in branches))
-        distance = distance_from_set(barrier, grid.spacing.tolist())
-    return terms.call("min", [term, WEIGHT * distance**2])
+    def _nodes(self, grid: Grid) -> Floats:
+        shares = [
+            own.cells / axis.cells if own != axis else 1.0
+            for own, axis in zip(self.grid.axes, grid.axes, strict=True)
+        ]
+        return np.indices(grid.shape).reshape(grid.dimension, -1).T * shares
+
+    @property
+    def _along(self) -> Floats:
+        return np.eye(self.grid.dimension)[self.axes]
+
+    def _inside(self, places: Floats) -> Floats:
+        is_periodic = [axis.periodic for axis in self.grid.axes]
+        return np.where(is_periodic, places, places.clip(0, np.subtract(self.grid.shape, 1)))
+
+    def _at(self, places: Floats) -> Floats:
+        return at_places(self.cost, self.grid, np.moveaxis(places, -1, 0))

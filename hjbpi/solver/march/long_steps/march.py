@@ -13,7 +13,7 @@ from hjbpi.errors import InputError
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.march.end_set.multipliers import Penalty
-from hjbpi.solver.march.end_set.steep_cost import Split
+from hjbpi.solver.march.end_set.steep_cost import SteepCost
 from hjbpi.solver.march.events import event_times
 from hjbpi.solver.march.kept_levels import KeptLevels
 from hjbpi.solver.march.long_steps.cubics import WIDTH
@@ -42,7 +42,9 @@ class LongMarch:
         self.last_times = np.union1d(last, events[events > last.min()])[::-1]
 
     @classmethod
-    def if_suitable(cls, problem: GridProblem, split: Split, options: SolverOptions) -> "LongMarch | None":
+    def if_suitable(
+        cls, problem: GridProblem, steep: SteepCost | None, options: SolverOptions
+    ) -> "LongMarch | None":
         """With as few steps as follow the dynamics.
 
         That shows under a light penalty, where V is smooth: halving the steps must change it very little.
@@ -50,7 +52,7 @@ class LongMarch:
         assert problem.horizon is not None
         if options.scheme != "high_order" or not suits_long_steps(problem):
             return None
-        narrow = _penalty(problem.on(_within(problem.grid, options.narrow_grid)), split)
+        narrow = _penalty(problem.on(_within(problem.grid, options.narrow_grid)), steep)
         cell = narrow.problem.grid.cell_share
         step = LongStep(narrow, problem.horizon.time * cell**0.5 / 2)  # 2√n steps, for n cells on an axis
         lengths = min(step.longest, options.dt or math.inf) / 2 ** np.arange(_MOST_HALVINGS + 1)
@@ -60,7 +62,7 @@ class LongMarch:
             pays = ~(allowed < _FREE * allowed.mean())  # at most states V may be nothing
             if np.median(abs(value - finer)[pays]) <= np.median(allowed[pays]):
                 penalty = replace(
-                    _penalty(problem, split), first=narrow.first, heavy=narrow.heavy, ratio=narrow.ratio
+                    _penalty(problem, steep), first=narrow.first, heavy=narrow.heavy, ratio=narrow.ratio
                 )
                 return cls(LongStep(penalty, step.longest), longest)
         return None
@@ -69,10 +71,11 @@ class LongMarch:
         """A checkpoint goes on from the start of this march."""
         kept, stops, horizon = KeptLevels.starting(self.problem), np.zeros(0, np.int8), self.step.horizon
         kept.add(Level(horizon, self.penalty.final_cost(weight)), stops)
-        earlier = (each for each in self._levels(weight, self.times) if each.time < self.last_times[-1])
+        end = self._end(weight)
+        earlier = (each for each in self._levels(end, weight, self.times) if each.time < self.last_times[-1])
         monitor.state = state
         try:
-            for level in chain(self._levels(weight, self.last_times), earlier):
+            for level in chain(self._levels(end, weight, self.last_times), earlier):
                 change = largest_change(kept.values[-1], level.value)
                 kept.add(level, stops)
                 monitor.record_step(Iteration(self.problem.discount, 0.0, change, 0.0), level.time, horizon)
@@ -81,14 +84,17 @@ class LongMarch:
         return kept
 
     def _light_value(self) -> Floats:
+        weight = self.penalty.first
         try:
-            return deque(self._levels(self.penalty.first, self.times), maxlen=1)[0].value
+            return deque(self._levels(self._end(weight), weight, self.times), maxlen=1)[0].value
         except InputError:  # as when the steps are too long to be stable
             return np.full(self.problem.grid.size, np.nan)
 
-    def _levels(self, weight: float, times: Floats) -> Iterator[Level]:
-        """At these times, which descend from before the horizon."""
-        level = Level(self.step.horizon, self.penalty.final_cost(0.0))
+    def _end(self, weight: float) -> Level:
+        return Level(self.step.horizon, self.penalty.finite_cost(weight, self.step.costs.final_grid))
+
+    def _levels(self, level: Level, weight: float, times: Floats) -> Iterator[Level]:
+        """From that one, at these times, which descend from before the horizon."""
         for time in times.tolist():
             level = self.step.take(level, time, weight)
             if not np.isfinite(level.value).all():
@@ -101,9 +107,9 @@ class LongMarch:
             yield level
 
 
-def _penalty(problem: GridProblem, split: Split) -> Penalty:
+def _penalty(problem: GridProblem, steep: SteepCost | None) -> Penalty:
     """Its foot is smeared no further than the cubics reach."""
-    penalty = Penalty.for_problem(problem, split)
+    penalty = Penalty.for_problem(problem, steep and replace(steep, grid=problem.grid))
     return replace(penalty, depth=min(penalty.depth, WIDTH / 2), foot=0.0)
 
 

@@ -52,19 +52,19 @@ class LongStep:
         assert problem.horizon is not None
         self.grid, self.horizon = problem.grid, problem.horizon.time
         self.longest = longest  # before any halving
-        self.nodes, self.least = self.grid.node_rows().T.copy(), least_value(problem)
+        self.nodes, self.least = self.grid.node_rows().T.copy(), least_value(problem) - penalty.dip
         self.ranges = _ranges(problem.timed)
         self.frames = [scan(each, len(self.ranges) + 1) for each in self.ranges]
         ends = np.array([samples[[0, -1]] for *_, samples in self.frames])
         self.box = np.where([np.isfinite(each.extent) for each in self.ranges], ends, [-np.inf, np.inf])
         self.positions = np.zeros((len(self.ranges), self.grid.size)).clip(*self.box.T[..., None])
-        self._costs = StepCost(penalty, self.ranges, [frame[:2] for frame in self.frames], longest)
+        self.costs = StepCost(penalty, self.ranges, [frame[:2] for frame in self.frames], longest)
 
     def take(self, start: Level, time: float, weight: float) -> Level:
         """`weight` prices a squared cell beyond a wall or off the final set. V at the horizon lacks that."""
 
         def solve(piece: tuple[int, int]) -> tuple[Floats, Floats]:
-            objective = self._costs.objective(start, time, weight, self.nodes[:, slice(*piece)].copy())
+            objective = self.costs.objective(start, time, weight, self.nodes[:, slice(*piece)].copy())
             scans, guess = [samples for *_, samples in self.frames], self.positions[:, slice(*piece)]
             with np.errstate(all="ignore"):
                 return minimise(objective, scans, self.box, guess)

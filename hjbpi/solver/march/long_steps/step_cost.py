@@ -16,13 +16,12 @@ from hjbpi.runtime.intrinsics import pointer_to
 from hjbpi.runtime.jit import kernel
 from hjbpi.runtime.lanes import copy_lanes, smaller
 from hjbpi.solver.march.end_set.multipliers import Penalty
-from hjbpi.solver.march.end_set.steep_cost import WEIGHT
 from hjbpi.solver.march.long_steps.cubics import LANES, Cubics, interpolate
 from hjbpi.solver.march.long_steps.descent import Objective
 from hjbpi.solver.march.steps import Level
 
 _STAGES = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # classical Runge-Kutta: share and weight
-_DT = terms.symbol("dt")
+_DT, _WEIGHT = terms.symbol("dt"), terms.symbol("weight")
 _REACH, _KNOTS = 3, 2**14  # of a grading's table: in widths beyond the axis, and in all
 
 State = list[Formula]
@@ -38,6 +37,7 @@ class StepCost:
         assert horizon is not None
         self.timed, self.grid, self.horizon, self.longest = timed, grid, horizon.time, longest
         self.ranges, self.frames = ranges, frames
+        self.final_grid = penalty.steep.finer_grid if penalty.steep else grid
         start = list(map(state_symbol, range(grid.dimension)))
         cost, decay, middle, foot = self._follow(start)
         # Scaled to cost alike for any dt: pressing on a wall leads beyond it in proportion to dt.
@@ -52,19 +52,20 @@ class StepCost:
         off_set = terms.call("max", [distance, terms.ZERO]) ** 2 - penalty.depth**2
 
         assembler = Assembler(
-            [timed.time_symbol, _DT, WEIGHT, *start, *map(control_symbol, range(len(ranges)))]
+            [timed.time_symbol, _DT, _WEIGHT, *start, *map(control_symbol, range(len(ranges)))]
         )
         self._programs = [
-            assembler.assemble([cost + decay * (WEIGHT * misses + end), decay, *self._wrapped(foot)])
-            for end in (terms.ZERO, WEIGHT * off_set + self._at(penalty.steep, self._point(foot, 1.0)))
+            assembler.assemble([cost + decay * _WEIGHT * (misses + end), decay, *self._wrapped(foot)])
+            for end in (terms.ZERO, off_set)
         ]
         self._constants = assembler.initial_registers
 
     def objective(self, later: Level, time: float, weight: float, nodes: Floats) -> Objective:
         """For the steps from nodes[axis, node], on one thread. It is +∞ where undefined."""
-        registers, cubics = np.repeat(self._constants[:, None], LANES, 1), Cubics.of(later.value, self.grid)
+        is_last, registers = later.time == self.horizon, np.repeat(self._constants[:, None], LANES, 1)
+        cubics = Cubics.of(later.value, self.final_grid if is_last else self.grid)
         registers[:3] = [[time], [later.time - time], [weight]]
-        program, room = self._programs[int(later.time == self.horizon)], cubics.make_room()
+        program, room = self._programs[int(is_last)], cubics.make_room()
         run = partial(_costs, interpreter(), program, registers, cubics, room, nodes)
         return lambda which, positions: run(which, np.array(positions, order="C"))
 
