@@ -55,7 +55,8 @@ def least_near(function: Function, grid: Grid, nodes: Integers) -> float:
 
 def descents(function: Function, count: int, dimension: int) -> Floats:
     """The moves [search, axis], of at most 1 on each axis, that minimise so many functions to rounding."""
-    moves, limits = np.zeros((count, dimension)), np.ones((count, dimension))
+    limits: Floats = np.ones((count, dimension))
+    moves = 0 * limits
     for halving in range(1, 3 * HALVINGS):
         moves = _descend(function, moves, limits[0] / 2**halving, -limits, limits)[0]
     return moves

@@ -94,7 +94,7 @@ class SteepCost:
         """The nodes and the feet between them; and g there."""
         nodes, along = self._nodes(self.grid), self._along
         shifts = kronecker(_STARTS, len(along)) @ along
-        starts = np.vstack(nodes[self.grid.dilated(self.rises > 0)] + shifts[:, None])
+        starts = np.concatenate(nodes[self.grid.dilated(self.rises > 0)] + shifts[:, None])
 
         def penalised(offsets: list[Floats]) -> Floats:
             moves = np.stack(offsets, axis=-1)
