@@ -1,5 +1,6 @@
 """What it costs to drift or jump into a wall: at an edge of the box, or at a barrier."""
 
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hjbpi.arrays import Floats
 from hjbpi.formulas import evaluate
+from hjbpi.grid.grid import Grid
 from hjbpi.problem.linearisation import QuadraticModel
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.power_law import cautious_slope
@@ -89,17 +91,26 @@ def _slopes_of_model(analysis: ProblemAnalysis, model: QuadraticModel, faces: li
     return list(map(np.maximum, slopes, floors))
 
 
-def barrier_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[Floats]) -> Floats:
-    return BARRIER_PRICE * travel_cost(analysis, k, points)
+def first_tolls(analysis: ProblemAnalysis, grid: Grid) -> Floats:
+    """Of meeting a barrier, from each node. `start/tolls.py` raises them as needed."""
+    cost = np.broadcast_to(_usual_cost(analysis, grid.mesh()), grid.shape).ravel()
+    return BARRIER_PRICE * cost * float((grid.spacing / _speeds(analysis)).min())
 
 
-def barrier_price(analysis: ProblemAnalysis) -> float:
-    """Of a jump of the noise into a barrier. V rises like a logarithm there, so a typical V serves."""
-    return analysis.scales.cost * analysis.scales.time
+def slopes_of_a_toll(analysis: ProblemAnalysis, grid: Grid) -> Floats:
+    """Along each axis. A toll pays for as long as it takes to cross a cell of the quickest."""
+    speeds = _speeds(analysis)
+    return 1 / (speeds * float((grid.spacing / speeds).min()))
 
 
 def travel_cost(analysis: ProblemAnalysis, k: int, points: list[Floats]) -> Floats:
     """Roughly what it costs to move a unit of length along axis k."""
-    cost = np.nan_to_num(abs(analysis.state_cost(points)), posinf=0) + analysis.scales.cost
-    speed = analysis.scales.speeds[k] + analysis.discount * analysis.problem.grid.axes[k].width
-    return np.broadcast_to(cost / speed, points[0].shape)
+    return np.broadcast_to(_usual_cost(analysis, points) / _speeds(analysis)[k], points[0].shape)
+
+
+def _usual_cost(analysis: ProblemAnalysis, points: Sequence[Floats]) -> Floats:
+    return np.nan_to_num(abs(analysis.state_cost(points)), posinf=0) + analysis.scales.cost
+
+
+def _speeds(analysis: ProblemAnalysis) -> Floats:
+    return analysis.scales.speeds + analysis.discount * np.array([axis.width for axis in analysis.problem.grid.axes])

@@ -8,7 +8,6 @@ from hjbpi.grid.filling import fill_from_nearest
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.minimisers.hamiltonian import choose_minimiser
 from hjbpi.problem.minimisers.line_search import FARTHEST
-from hjbpi.solver.analysis.wall_prices import barrier_price
 from hjbpi.solver.scheme.equation import DiscreteEquation
 
 
@@ -43,7 +42,9 @@ def with_switch_differences(equation: DiscreteEquation, value: Floats, table: Fl
         targets = np.roll(nodes, -switch.shift, switch.axis)
         rise = value[targets] - value[nodes]
         if equation.blocked is not None:
-            rise[equation.blocked.ravel()[targets]] = barrier_price(equation.analysis)
+            rise = np.where(
+                equation.blocked.ravel()[targets], equation.tolls[nodes] / equation.grid.cell_share, rise
+            )
         columns.append(rise[..., np.newaxis])
     return np.concatenate(columns, axis=-1) if columns[1:] else table
 

@@ -86,10 +86,10 @@ def build_diffusion(
     free: Mask,
     blocked: Mask | None,
     edge: SlopeRule,
-    price: float,
+    tolls: Floats,
     time: float | None,
 ) -> Diffusion:
-    """Jumps from free nodes. One onto a blocked node moves nothing, and costs the `price`."""
+    """Jumps from free nodes. One onto a blocked node moves nothing, and costs the toll at its start."""
     grid = problem.grid
     source = np.zeros(grid.size)
     which, exit_cost = locate_exits(problem.exits, grid.mesh(time))
@@ -108,8 +108,8 @@ def build_diffusion(
             rates[ending] /= share
         kept = targets != nodes
         if blocked is not None:
-            rise[blocked.ravel()[targets]] = price
-            kept &= ~blocked.ravel()[targets]
+            is_barred = blocked.ravel()[targets]
+            rise[is_barred], kept = tolls[nodes[is_barred]], kept & ~is_barred
         source[nodes] += rates * rise
         links = (nodes[kept].astype(np.int32), targets[kept].astype(np.int32))
         total += scipy.sparse.csr_array((rates[kept], links), shape=total.shape)

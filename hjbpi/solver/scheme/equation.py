@@ -1,6 +1,6 @@
 """The HJB equation on one grid. It never changes: each variant is another equation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -10,7 +10,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
-from hjbpi.solver.analysis.wall_prices import barrier_price, barrier_slope, edge_slope, edge_slopes
+from hjbpi.solver.analysis.wall_prices import edge_slope, edge_slopes, first_tolls, slopes_of_a_toll
 from hjbpi.solver.scheme.coefficients import Coefficients, tabulate
 from hjbpi.solver.scheme.controlled_noise import NO_JUMPS, UnitJumps, merge, unit_stencil
 from hjbpi.solver.scheme.diffusion import (
@@ -48,6 +48,7 @@ class DiscreteEquation:
     unit_jumps: UnitJumps  # in place of those two, where the noise is controlled
     high_order_mask: Mask  # flat: the nodes that are of high order; or FIRST_ORDER
     time: float | None = None  # what the problem's formulas are evaluated at, if they may hold the time
+    tolls: Floats = field(default_factory=lambda: np.zeros(0))  # [node]: the price of meeting a barrier
 
     @property
     def grid(self) -> Grid:
@@ -124,11 +125,12 @@ class DiscreteEquation:
 
         With `rims` between the nodes, a chain no longer shows in which exit it ends.
         """
+        tolls = self.tolls if blocked is None or len(self.tolls) else first_tolls(self.analysis, self.grid)
         stencil, monotone, accurate, unit = _links(
-            self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked, rims, self.time
+            self.analysis, self.problem, self.dirichlet, self.noise, infinite, blocked, tolls, rims, self.time
         )
         links = {"stencil": stencil, "monotone_diffusion": monotone, "accurate_diffusion": accurate}
-        return replace(self, infinite=infinite, blocked=blocked, unit_jumps=unit, **links)  # type: ignore[arg-type]
+        return replace(self, infinite=infinite, blocked=blocked, unit_jumps=unit, tolls=tolls, **links)  # type: ignore[arg-type]
 
     def impose(self, value: Floats, infinite_value: float = 0.0) -> None:
         """Put the given values into V. Kernels need a finite number even where V is infinite."""
@@ -149,7 +151,7 @@ def discretise(analysis: ProblemAnalysis, grid: Grid) -> DiscreteEquation:
     if problem.has_noise:
         noise = unit_stencil(problem) if problem.has_controlled_noise else noise_stencil(problem)
     terms = Terms(float(analysis.discount), 0.0, analysis.cost_floor)
-    links = _links(analysis, problem, dirichlet, noise, None, None, False)
+    links = _links(analysis, problem, dirichlet, noise, None, None, np.zeros(0), False)
     return DiscreteEquation(
         analysis,
         problem,
@@ -171,6 +173,7 @@ def _links(
     noise: NoiseStencil | None,
     infinite: Mask | None,
     blocked: Mask | None,
+    tolls: Floats,
     rims: bool,
     time: float | None = None,
 ) -> tuple[Stencil, Diffusion, Diffusion, UnitJumps]:
@@ -184,11 +187,16 @@ def _links(
         share, cost = find_rim(problem, nodes, offset, np.zeros(len(nodes)), time)
         return np.where(np.isin(nodes, dirichlet.outer_layer.nodes), 1.0, share), cost
 
-    rules = (partial(edge_slopes, analysis), partial(barrier_slope, analysis), rim if rims else None)
+    def barrier(k: int, nodes: Integers) -> Floats:
+        return tolls[nodes] * float(slopes_of_a_toll(analysis, problem.grid)[k])
+
+    rules = (partial(edge_slopes, analysis), barrier, rim if rims else None)
     stencil = build_stencil(problem.grid, analysis.typical_slopes, free, dirichlet.in_exit, rank, *rules)
     if noise is None:
         return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS
-    layout = (free, blocked, partial(edge_slope, analysis), barrier_price(analysis), time)
+    # A risk that the controls choose must vanish with the cells.
+    tolls = tolls / problem.grid.cell_share if problem.has_controlled_noise else tolls
+    layout = (free, blocked, partial(edge_slope, analysis), tolls, time)
     if problem.has_controlled_noise:
         each = [build_diffusion(problem, {offset: one}, *layout) for offset, one in noise.weights.items()]
         return stencil, NO_DIFFUSION, NO_DIFFUSION, merge(each)

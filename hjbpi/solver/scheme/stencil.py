@@ -14,7 +14,6 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.grid.grid import Grid
 from hjbpi.runtime.jit import inline_kernel
-from hjbpi.solver.analysis.a_priori import SlopeRule
 from hjbpi.solver.analysis.wall_prices import Face
 
 # The bits of `Stencil.codes`.
@@ -65,7 +64,7 @@ def build_stencil(
     exits: Mask | None,
     barrier_rank: Integers | None,
     edges: Callable[[list[Face]], list[Floats]],
-    barrier: SlopeRule,
+    barrier: Callable[[int, Integers], Floats],
     rim: RimRule | None,
 ) -> Stencil:
     """Walls stand at the edges, at rims, and wherever a node has a neighbour of greater `barrier_rank`."""
@@ -80,7 +79,7 @@ def build_stencil(
                 is_barred = _neighbours(barrier_rank, k, axis.periodic, direction) > barrier_rank
                 codes[k][is_barred] |= wall | ROUGH_AHEAD | ROUGH_BEHIND
                 if len(nodes := np.flatnonzero(is_barred & free)):
-                    walls.append(_priced(side, nodes, barrier(k, direction, grid.coordinates(nodes))))
+                    walls.append(_priced(side, nodes, barrier(k, nodes)))
             if rim is not None and exits is not None:
                 is_near = _neighbours(exits, k, axis.periodic, direction) & free & (codes[k] & wall == 0)
                 share, cost = rim(k, direction, near := np.flatnonzero(is_near))

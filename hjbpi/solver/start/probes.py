@@ -32,14 +32,20 @@ def impatience(equation: DiscreteEquation, time: float) -> float:
     return 1 / (time * (PATIENCE if is_brief else PATIENCE_WITH_NOISE))
 
 
-def solve_probe(equation: DiscreteEquation, value: Floats, time: float, report: Report) -> Iterate:
-    """`time` is the slowest time scale."""
+def solve_probe(
+    equation: DiscreteEquation, value: Floats, time: float, report: Report, dread: float = 1.0
+) -> Iterate:
+    """`time` is the slowest time scale. With `dread`, a typical cost is taken to be so many times larger."""
     analysis, given = equation.analysis, equation.dirichlet.values
+    cost, equation = (
+        dread * analysis.scales.cost,
+        equation.with_terms(cost_floor=dread * equation.terms.cost_floor),
+    )
     if analysis.discount == 0:  # a cost of time makes the chain head for rest wherever it can
-        time_cost = analysis.scales.cost if analysis.costs_are_nonnegative else 0.0
+        time_cost = cost if analysis.costs_are_nonnegative else 0.0
         equation = equation.with_terms(discount=impatience(equation, time), extra_cost=time_cost)
     largest_given = abs(given[np.isfinite(given)]).max(initial=0)
-    equation.impose(value, BIG_M * analysis.scales.cost * time + 10 * largest_given)
+    equation.impose(value, BIG_M * cost * time + 10 * largest_given)
     iterate = Iterate(equation, value)
     for iteration in islice(
         iterate_policies(iterate, InexactSteps(iterate), PROBE_TOLERANCE), PROBE_ITERATIONS

@@ -2,28 +2,29 @@
 
 The upwind scheme is a Markov chain, whose randomness gives almost every node some chance of any fate. A huge
 cost times that chance would spoil V everywhere. So a first-order *probe* is solved with a large finite cost
-in place of infinity, and a node counts as doomed if its chain more likely than not ends badly. The
-problem's own noise is real, so a node is doomed too if its jumps can lead to one that is.
+in place of infinity, and a node counts as doomed if its chain more likely than not ends badly.
+
+The problem's own noise is real, so a node is doomed too if its jumps can lead to one that is. Where controls
+may prevent that, those jumps are made far more likely, until the doomed set stops growing: the attractor of
+a safety game.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from hjbpi.arrays import Floats, Mask
-from hjbpi.errors import InputError
 from hjbpi.formulas import evaluate
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.exposure import can_be_held, is_noisy
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
-from hjbpi.solver.evaluation.links import with_drift_as_jumps
 from hjbpi.solver.improvement.separate import are_separate
-from hjbpi.solver.iterate import Iterate
-from hjbpi.solver.scheme.diffusion import Diffusion
+from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
 from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.start.fates import Fate, lured, seek_rest, seek_safety, worst_in_reach
 from hjbpi.solver.start.levels import first_guess, resample
 from hjbpi.solver.start.obstacles import with_layer_closed
 from hjbpi.solver.start.probes import (
@@ -32,19 +33,25 @@ from hjbpi.solver.start.probes import (
     Report,
     impatience,
     infeasible_nodes,
-    slowest_arrival,
     solve_probe,
 )
+from hjbpi.solver.start.tolls import with_enough_tolls
 
-RISK = 1e-3  # what is left where the controls can make any risk vanish, since the probe's infinity is finite
+_DREADS = (1.0, 1e4, 1e8)  # how much more than a typical cost it may take to stay safe
 
 
 class Probe(NamedTuple):
+    """Its arrays are flat."""
+
     grid: Grid
     value: Floats
+    control: Floats  # [control, node]
+    infinite: Mask
+    blocked: Mask  # those nodes, and the ones that pay an obstacle's finite cost
     worst_chance: float  # of ending badly, over all nodes
     is_settled: bool  # False if barriers rest on a probe that did not converge
-    slowest_arrival: float | None  # measured once some path runs out of time
+    arrival: float | None  # as in `Fate`
+    dread: float = 0.0  # the one that saves the most nodes, once any needed saving
 
 
 def may_have_barriers(analysis: ProblemAnalysis) -> bool:
@@ -57,84 +64,92 @@ def wall_off(
     equation: DiscreteEquation, coarser: Probe | None, report: Report
 ) -> tuple[DiscreteEquation, Probe | None]:
     """The equation with its rims and with walls round the doomed nodes, and the probe, if one was needed."""
-    infinite, blocked, probe = _doomed_nodes(equation, coarser, report, infeasible_nodes(equation))
-    if blocked is not None:  # where the obstacle's cost is paid, its rim is that of a target
-        layer = equation.dirichlet.outer_layer
-        equation = with_layer_closed(equation, blocked.flat[layer.nodes] & np.isfinite(layer.values))
-    if blocked is not None or equation.problem.exits:
-        equation = equation.with_barriers(infinite, blocked, rims=True)
-    return equation, probe
+    analysis, infeasible, probe = equation.analysis, infeasible_nodes(equation), coarser
+    was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
+    must_look = analysis.must_rest and not (was_safe or analysis.model_is_exact)
+    if (
+        infeasible.any()
+        or equation.dirichlet.is_obstacle.any()
+        or (must_look and not _can_go_anywhere(equation))
+    ):
+        probe = _best_probe(equation, coarser, infeasible, report)
+    if probe is None or probe is coarser or not probe.blocked.any():
+        return equation.with_barriers(None, None, rims=True) if equation.problem.exits else equation, probe
+    layer = equation.dirichlet.outer_layer  # where the obstacle's cost is paid, its rim is that of a target
+    equation = with_layer_closed(equation, probe.blocked[layer.nodes] & np.isfinite(layer.values))
+    infinite, blocked = (each.reshape(equation.grid.shape) for each in (probe.infinite, probe.blocked))
+    equation = equation.with_barriers(infinite if infinite.any() else None, blocked, rims=True)
+    return with_enough_tolls(equation, probe.control, report), probe
 
 
-def _doomed_nodes(
-    equation: DiscreteEquation, coarser: Probe | None, report: Report, infeasible: Mask
-) -> tuple[Mask | None, Mask | None, Probe | None]:
-    """Those where V is infinite, given some of them, and those that are blocked."""
+def _best_probe(equation: DiscreteEquation, coarser: Probe | None, infeasible: Mask, report: Report) -> Probe:
+    """Any policy that keeps a node safe proves its V finite, however dear that is."""
+    if coarser is not None and coarser.dread:
+        return _probe(equation, coarser, infeasible, coarser.dread, report)._replace(dread=coarser.dread)
+    found: list[Probe] = []
+    for dread in _DREADS[_controls_fight_the_noise(equation.problem) :]:  # a lure needs more than the first
+        probe = _probe(equation, coarser, infeasible, dread, report)
+        if not (found or (infeasible.any() and (probe.infinite & ~infeasible).any())):
+            return probe
+        found.append(probe._replace(dread=dread))
+        if not (probe.infinite & ~infeasible).any():
+            break
+    return min(found, key=lambda probe: (not probe.is_settled, probe.infinite.sum()))
+
+
+def _probe(
+    equation: DiscreteEquation, coarser: Probe | None, known: Floats | Mask, dread: float, report: Report
+) -> Probe:
+    """`known` is the chance of ending badly where V is known to be infinite, and elsewhere 0."""
+    infeasible = known > 0
     grid, analysis, given = equation.grid, equation.analysis, equation.dirichlet
-    costly = np.zeros(grid.size, dtype=bool)
-    costly[given.nodes[given.is_obstacle]] = True
-    if not (infeasible.any() or costly.any()):
-        was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
-        if was_safe or not analysis.must_rest or analysis.model_is_exact or _can_go_anywhere(equation):
-            return None, None, coarser
     if infeasible.any():
         equation = equation.with_barriers(infeasible.reshape(grid.shape), None)
     value = first_guess(equation) if coarser is None else resample(coarser.value, coarser.grid, grid)
     if coarser is not None and len(given.released):  # from above: where the state can rest, too low a V stays
         value += HEADROOM * abs(value.min())
-    arrival = None if coarser is None else coarser.slowest_arrival
-
-    def probe_with(time: float) -> tuple[Iterate, PolicyEvaluator, Floats | float]:
-        """Also the rate at which each node's chain runs out of time."""
-        iterate, diagonal_shift = solve_probe(equation, value, time, report), impatience(equation, time)
-        evaluator = PolicyEvaluator(equation, iterate.policy)
-        # A discounted problem need never come to rest, so for it running out of time is no bad end.
-        evaluator.follow_policy(diagonal_shift if analysis.must_rest else 10 * diagonal_shift)
-        if not analysis.must_rest:
-            return iterate, evaluator, 0.0
-        is_paying = _still_paying(iterate, diagonal_shift)
-        if equation.noise is not None:
-            is_paying &= _may_never_end(equation, evaluator)
-        return iterate, evaluator, diagonal_shift * is_paying
-
-    iterate, evaluator, timeouts = probe_with(max(analysis.time, arrival or 0))
-    chance = evaluator.extend(infeasible, timeouts)
-    if arrival is None and analysis.must_rest and equation.noise is None and chance.max() > 0.05:
-        if (evaluator.extend(np.zeros(grid.size), timeouts) if infeasible.any() else chance).max() > 0.05:
-            arrival = slowest_arrival(equation, report)
-        if arrival is not None and arrival > 5 * analysis.time:
-            iterate, evaluator, timeouts = probe_with(arrival)
-            chance = evaluator.extend(infeasible, timeouts)
+    arrival = None if coarser is None else coarser.arrival
     is_fought = _controls_fight_the_noise(equation.problem)
-    infinite = chance > (RISK if is_fought else 0.5)
-    if equation.noise is not None and not is_fought:
-        exposed = _leads_to(equation.monotone_diffusion, infinite)
-        if (exposed & ~infinite).any():
-            return _doomed_nodes(equation, coarser, report, exposed)
+    seniority = infeasible.astype(float)  # of a doomed node, the sum of its chances over the rounds
+    chance: Floats = np.zeros(grid.size)
+    infinite, residual = infeasible, 0.0
+    while analysis.must_rest or infeasible.any():
+        tried = lured(equation, seniority) if is_fought else equation
+        if analysis.must_rest:
+            fate = seek_rest(tried, value, dread, arrival, report)
+        else:  # noise may stay away for any length of time, so it saves no node
+            calm = replace(equation, noise=None, monotone_diffusion=NO_DIFFUSION)
+            fate = seek_safety(tried if is_fought else calm, value, dread, report)
+        chance, arrival = fate.evaluator.extend(known, fate.timeouts), fate.arrival
+        infinite, residual = (chance > 0.5) | (seniority > 0), fate.iterate.residual
+        if not (is_fought and (infinite & (seniority == 0)).any()):
+            break
+        seniority += infinite * chance.clip(0.5, 1)
+    if equation.noise is not None and not is_fought and infinite.any():
+        worst = worst_in_reach(equation.monotone_diffusion, chance.clip(0, 1))
+        if (exposed := (worst > 0.5) & ~infinite).any():  # a chance of 1 there would wear a sloping rim away
+            return _probe(equation, coarser, np.where(exposed, worst, known), dread, report)
+
+    costly = np.zeros(grid.size, dtype=bool)
+    costly[given.nodes[given.is_obstacle]] = True
     if (costly & ~infeasible).any():
+        if not analysis.must_rest:  # whether to pay depends on the costs and the discount
+            iterate = solve_probe(equation, value, analysis.time, report)
+            fate = Fate(iterate, PolicyEvaluator(equation, iterate.policy))
+            fate.evaluator.follow_policy(10 * impatience(equation, analysis.time))
         paying = np.zeros(grid.size)  # the rate at which a node of the outer layer takes the obstacle's cost
-        paying[given.outer_layer.nodes] = iterate.policy.absorption[given.outer_layer.nodes]
-        chance = evaluator.extend(infeasible | costly, timeouts + paying)
+        paying[given.outer_layer.nodes] = fate.iterate.policy.absorption[given.outer_layer.nodes]
+        chance = fate.evaluator.extend(infeasible | costly, fate.timeouts + paying)
+        residual = max(residual, fate.iterate.residual)
     blocked = infinite | (chance > 0.5)
-    is_settled = iterate.residual <= PROBE_TOLERANCE or not blocked.any()
-    masks = [mask.reshape(grid.shape) if mask.any() else None for mask in (infinite, blocked)]
-    return masks[0], masks[1], Probe(grid, value, float(chance.max()), is_settled, arrival)
+    is_settled = residual <= PROBE_TOLERANCE or not (blocked & ~infeasible).any()
+    control = fate.iterate.policy.control
+    return Probe(grid, value, control, infinite, blocked, float(chance.max()), is_settled, arrival)
 
 
 def _controls_fight_the_noise(problem: GridProblem) -> bool:
     noisy = (k for k in range(problem.grid.dimension) if is_noisy(problem, k))
     return problem.has_controlled_noise or any(can_be_held(problem, k) for k in noisy)
-
-
-def _leads_to(links: Diffusion, ends: Mask) -> Mask:
-    """The nodes from which these links can lead to one of the ends, however unlikely that is."""
-    moves = scipy.sparse.csr_array(
-        (links.rates != 0, links.targets, links.starts), (len(ends),) * 2, copy=True
-    )
-    moves.eliminate_zeros()
-    return np.asarray(
-        scipy.sparse.csgraph.dijkstra(moves.T, indices=np.flatnonzero(ends), min_only=True) < np.inf
-    )
 
 
 def _can_go_anywhere(equation: DiscreteEquation) -> bool:
@@ -153,45 +168,3 @@ def _can_go_anywhere(equation: DiscreteEquation) -> bool:
         if not (np.ptp(np.sign(gain)) == 0 and np.all((lower < resting) & (resting < upper))):
             return False
     return equation.analysis.costs_are_nonnegative
-
-
-def _may_never_end(equation: DiscreteEquation, evaluator: PolicyEvaluator) -> Mask:
-    """The nodes from which no moves of the chain lead to an end, and those that drift off over an open edge.
-
-    From any other node noise brings the end for certain, however long that takes.
-    """
-    grid, free, policy = equation.grid, equation.stencil.free, evaluator.policy
-    links = with_drift_as_jumps(evaluator.diffusion, grid, policy.rates)
-    is_endless = ~_leads_to(links, ~free | (policy.absorption > 0)).reshape(grid.shape)
-    for k, axis in enumerate(grid.axes):
-        for end, direction in ((0, -1), (-1, 1)):
-            if axis.edge_at(direction) == "open":  # a drift into the edge has no rate
-                rates = policy.rates[k].reshape(grid.shape).swapaxes(0, k)
-                is_endless.swapaxes(0, k)[end] |= direction * rates[end] >= 0
-    return is_endless.ravel()
-
-
-def _still_paying(probe: Iterate, diagonal_shift: float) -> Mask:
-    """The nodes where staying for ever has an infinite cost. Refuses an infinite gain."""
-    equation, value = probe.equation, probe.value
-    analysis, given, cost = equation.analysis, equation.dirichlet.values, _running_cost(probe)
-    if not analysis.costs_are_nonnegative and equation.grid == analysis.problem.grid:
-        best = int(value.argmin())
-        if diagonal_shift * (value[best] - given.min(initial=0)) < 0.2 * min(
-            cost.min(), -1e-3 * analysis.scales.cost
-        ):
-            raise InputError(
-                f"With discount 0 the cost has no lower bound: from {equation.grid.describe_node(best)} the "
-                "running cost can be kept negative for ever. Use a positive discount, or check `cost`.",
-                key="discount",
-            )
-    pays = abs(cost) > 1e-5 * analysis.scales.small_cost
-    pays[equation.dirichlet.released] = False
-    return pays
-
-
-def _running_cost(probe: Iterate) -> Floats:
-    at_zero = Iterate(probe.equation.with_terms(extra_cost=0.0), np.zeros_like(probe.value))
-    at_zero.policy.control[:] = probe.policy.control
-    at_zero.improve_controls(keep_control=True)  # at V = 0 the residual is the running cost
-    return at_zero.policy.residual
