@@ -161,3 +161,14 @@ def test_a_control_that_runs_away_on_a_crude_grid_is_no_reason_to_refuse():
     }
     value = hjbpi.solve(config, estimate=False).value([0, 20])
     assert -1 / (0.06 * 4.9) < value < -1 / (0.055**2 * (20 + 4 / 0.05))
+
+
+@pytest.mark.parametrize(("gamma", "axis"), [(0.5, (0, 60, 51, ["constrain", "open"])), (4, (1, 10, 121))])
+def test_a_crude_grid_without_a_minimum_does_not_spoil_the_finer_ones(gamma, axis):
+    """Merton's problem, in which consumption is a fixed share of wealth."""
+    dynamics, limits = {"w": "0.05*w + 0.06*p - c"}, {"box": {"c": [0, None]}}
+    cost = f"-c^(1 - {gamma})/(1 - {gamma})"
+    config = problem(dynamics, cost, {"w": axis}, 0.1, "pc", noise={"w": "0.2*p"}, constraints=limits)
+    share = (0.1 - (1 - gamma) * (0.05 + 0.045 / gamma)) / gamma
+    exact = -(share**-gamma) * 6 ** (1 - gamma) / (1 - gamma)
+    assert hjbpi.solve(config, estimate=False).value([6]) == pytest.approx(exact, rel=1e-3)

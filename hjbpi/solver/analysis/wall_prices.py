@@ -13,7 +13,7 @@ from hjbpi.problem.linearisation import QuadraticModel
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
 from hjbpi.solver.analysis.power_law import cautious_slope
 
-# Walls are priced in multiples of the cost of travelling the same distance. Too high a price only
+# Walls are first priced in multiples of the cost of travelling the same distance. Too high a price only
 # overstates V on paths that meet the wall; too low a price would attract paths that need not.
 OPEN_EDGE_PRICE, BARRIER_PRICE = 2.0, 5.0
 
@@ -113,4 +113,6 @@ def _usual_cost(analysis: ProblemAnalysis, points: Sequence[Floats]) -> Floats:
 
 
 def _speeds(analysis: ProblemAnalysis) -> Floats:
-    return analysis.scales.speeds + analysis.discount * np.array([axis.width for axis in analysis.problem.grid.axes])
+    return analysis.scales.speeds + analysis.discount * np.array(
+        [axis.width for axis in analysis.problem.grid.axes]
+    )

@@ -81,6 +81,7 @@ def finest_level(
             level = Level(equation, probe, start, first_shift)
             iterate, first_shift = _solve_roughly(level, options, monitor)
             start = GridValues(coarse, continued_over_barriers(iterate).reshape(coarse.shape))
+            start = None if iterate.has_runaways else start  # a finer grid would not recover from those
             del equation, level, iterate  # the next grid can use their memory
     return Level(*walled(grid), start, first_shift)
 

@@ -1,0 +1,97 @@
+"""Where V is infinite, and what staying clear of there costs, whatever the size of the other costs."""
+
+import numpy as np
+import pytest
+import scipy
+
+import hjbpi
+from tests.support.problems import problem
+
+ROAD = {"x": (-2, 1, 121, ["open", "constrain"]), "v": (-2, 2, 121)}
+AROUND_THE_RIM = [[0, 1.3], [0, 1.55]]  # a cart with |u| <= 1 stops before x = 1 if v <= √2
+
+
+def values(config, points):
+    return hjbpi.solve(config, estimate=False).value(points)
+
+
+def forbidden(where):
+    return [{"where": where, "cost": np.inf}]
+
+
+@pytest.mark.parametrize("weight", [0, 1e-3, 1e-7])
+def test_holding_back_at_an_obstacle_is_paid_in_full(weight):
+    """The best control is -exp(t - τ), and -1 from the time τ at which the state arrives."""
+    config = problem(
+        {"x": "1 + u"}, f"u^2 + {weight}*x^2", {"x": (-1, 1, 101)}, 1, exits=forbidden("x > 0.9")
+    )
+    tau = scipy.optimize.brentq(lambda tau: tau - 1 + np.exp(-tau) - 0.9, 0, 5)
+    assert values(config, [0]) == pytest.approx(2 * np.exp(-tau) - np.exp(-2 * tau), rel=2e-3)
+
+
+@pytest.mark.parametrize(("weight", "bound"), [(1e-3, 1), (1e-3, None), (1e-7, 1), (1e-7, None)])
+def test_so_is_braking_before_a_wall(weight, bound):
+    """The best control is -c exp(t) (τ - t), until the cart stops at the wall."""
+    speed = 1.1
+
+    def strength(tau):
+        return speed / (np.exp(tau) - 1 - tau)
+
+    tau = scipy.optimize.brentq(lambda tau: strength(tau) * ((tau - 2) * np.exp(tau) + tau + 2) - 1, 0.1, 9)
+    exact = strength(tau) ** 2 * (2 * np.exp(tau) - 2 - 2 * tau - tau**2)
+    config = problem({"x": "v", "v": "u"}, f"u^2 + {weight}*x^2", ROAD, 1, bound=bound)
+    assert values(config, [0, speed]) == pytest.approx(exact, rel=0.05)
+
+
+@pytest.mark.parametrize("weight", [1, 1e-6])
+def test_so_is_outrunning_the_noise(weight):
+    """V = -2 log ψ, where ψ'' = weight·ψ (Hopf and Cole)."""
+    exits = [*forbidden("x > 0.9"), {"where": "x < -0.9", "cost": 0}]
+    config = problem({"x": "u"}, f"u^2 + {weight}", {"x": (-1, 1, 201)}, 0, noise={"x": 1}, exits=exits)
+    exact = -2 * np.log(np.sinh(0.9 * weight**0.5) / np.sinh(1.8 * weight**0.5))
+    assert values(config, [0]) == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("cost", "discount"), [("u^4 + 1e-7*x^2", 1), ("u^2 + 1e-5*x^2", 0), ("u^2 + x^2", 30)]
+)
+def test_the_rim_does_not_depend_on_the_cost_or_the_discount(cost, discount):
+    config = problem({"x": "v", "v": "u"}, cost, ROAD, discount, bound=1)
+    assert np.isinf(values(config, AROUND_THE_RIM)).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("rates", [[[0, 0], [0.01, 0]], [[0, 20], [20, 0]]])
+def test_it_is_that_of_the_weakest_brake_that_may_last(rates):
+    switching = {"z": {"values": [1, 2], "rates": rates}}
+    config = problem({"x": "v", "v": "z*u"}, "u^2 + x^2", ROAD, 1, bound=1, switching=switching)
+    assert np.isinf(values(config, [[*each, 2] for each in AROUND_THE_RIM])).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("stocks", [[0, 0], [0, 200], [None, None]])
+def test_who_cannot_live_on_the_interest_is_lost_however_slowly_and_whatever_the_gamble(stocks):
+    grid, limits = {"w": (0, 60, 121, ["constrain", "open"])}, {"box": {"c": [1, None], "p": stocks}}
+    dynamics, noise = {"w": "0.05*w + 0.06*p - c"}, {"w": "0.2*p"}
+    config = problem(dynamics, "-2*sqrt(c)", grid, 0.1, "pc", noise=noise, constraints=limits)
+    assert np.isinf(values(config, [[19], [21]])).tolist() == [True, False]
+
+
+def test_so_is_who_cannot_pay_for_the_years_that_are_left():
+    grid, exits = {"w": (-1, 12, 105), "y": (-0.5, 10, 85)}, [{"where": "y <= 0", "cost": 0}]
+    config = problem({"w": "0.1*u - 1", "y": "-1"}, "(u - 2)^2", grid, 0.1, noise={"w": "0.2*u"})
+    config |= {"constraints": {"box": {"u": [0, 10]}}, "exits": exits + forbidden("w < 0")}
+    assert np.isinf(values(config, [[5.5, 6], [6.5, 6]])).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "noise", "limits"),
+    [
+        ({"x": "-3*x + u", "y": "x - y"}, {"x": "s"}, {"u": [-1, 1], "s": [0.2, 1]}),
+        ({"x": "-3*x", "y": "u"}, {"x": 0.3, "y": 0.3}, {"s": [0, 1]}),
+    ],
+)
+def test_no_risk_counts_as_none(dynamics, noise, limits):
+    """The controls lessen the noise on x, or outrun that on y. The chance to reach x = 0.9 is tiny."""
+    grid = dict.fromkeys("xy", (-1, 1, 21, "reflect"))
+    config = problem(dynamics, "x^2 + y^2 + u^2 + (1 - s)^2", grid, 1, "us", noise=noise)
+    with pytest.raises(hjbpi.InputError, match="least chance"):
+        hjbpi.solve(config | {"constraints": {"box": limits}, "exits": forbidden("x > 0.85")})
