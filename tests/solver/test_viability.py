@@ -53,11 +53,18 @@ def test_so_is_outrunning_the_noise(weight):
 
 
 @pytest.mark.parametrize(
-    ("cost", "discount"), [("u^4 + 1e-7*x^2", 1), ("u^2 + 1e-5*x^2", 0), ("u^2 + x^2", 30)]
+    ("cost", "discount"), [("u^4 + 1e-7*x^2", 1), ("u^2 + 1e-4*x^2", 0), ("u^2 + x^2", 30)]
 )
 def test_the_rim_does_not_depend_on_the_cost_or_the_discount(cost, discount):
     config = problem({"x": "v", "v": "u"}, cost, ROAD, discount, bound=1)
     assert np.isinf(values(config, AROUND_THE_RIM)).tolist() == [False, True]
+
+
+def test_a_dear_way_to_the_target_is_no_endless_one():
+    """Against the current, the cheapest speed is 1, for 4 a unit of length."""
+    exits = [*forbidden("x > 0.9"), {"where": "x < -0.9", "cost": 0}]
+    config = problem({"x": "1 + u"}, "u^2 + 1e-7", {"x": (-1, 1, 101)}, 0, exits=exits)
+    assert values(config, [0]) == pytest.approx(3.6, rel=1e-4)
 
 
 @pytest.mark.parametrize("rates", [[[0, 0], [0.01, 0]], [[0, 20], [20, 0]]])
