@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hjbpi.accuracy.discretisation import safe_order
+from hjbpi.accuracy.discretisation import runs_into_a_wall, safe_order
 from hjbpi.accuracy.variants import on_half_the_cells
 from hjbpi.arrays import Floats, Mask
 from hjbpi.errors import InputError
@@ -62,7 +62,8 @@ def follow(solution: GridSolution, starts: Floats, rough: Floats) -> Paths:
         loss, seen = np.fmin(_LOSS * errors, _SWINGS * swings), np.maximum(gaps, -_SAFETY * gaps)
     else:
         loss, seen = _LOSS_AT_KINKS * errors, _SAFETY * abs(gaps)
-        if rough.any() and solution.problem.horizon is None and not all(find_targets(solution)):
+        keeps_clear = runs_into_a_wall(solution) or not all(find_targets(solution))
+        if rough.any() and solution.problem.horizon is None and keeps_clear:
             loss = np.fmax(loss, _SAFETY * _loss_by_clearance(solution, starts, gaps))
     integration = np.fmin(10 * _EFFORT.tolerance * abs(solution.cost_to_go(starts)), errors)
     sharp = np.maximum(seen, loss - gaps) + tails + integration

@@ -8,7 +8,7 @@ import scipy
 
 from hjbpi.accuracy.fields import difference
 from hjbpi.accuracy.variants import Variants
-from hjbpi.arrays import Floats
+from hjbpi.arrays import Floats, Mask
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.multilinear import resample
 from hjbpi.problem.exits import locate_exits
@@ -23,6 +23,7 @@ _ORDER_WITH_NOISE, _ORDER_WITH_NOISE_AND_KINKS = (
     1.5,
 )  # the first, as fourth order does not fit beside an edge
 _EXTRA_ORDERS = 3  # above the safe one, that a scheme may really show
+_SMEAR = 2  # cells, of the rim of the states with an infinite V
 _MOST_NODES_FOR_KINKS = 100_000  # on more, few states lie in a cell with a kink
 _CHEAP_SAMPLES = 2_000_000  # nodes times 6 to the dimension: up to this, grids are compared on the finer one
 
@@ -86,7 +87,7 @@ def discretisation_error(
     errors += solution.config.solver.tolerance * abs(np.nan_to_num(own, posinf=0))
     if _has_long_steps(solution):  # their errors in time and from the penalty may cancel between grids
         errors = np.maximum(errors, grid.cell_share / 2 * abs(np.nan_to_num(own, posinf=0)))
-    errors = resample(compared_on, errors, grid)
+    errors = np.where(_may_be_finite(solution, other), np.inf, resample(compared_on, errors, grid))
     if grid.size <= _MOST_NODES_FOR_KINKS:
         errors = np.maximum(errors, _error_at_kinks(solution))
     return Discretisation(errors, observed and observed.overall, others)
@@ -109,7 +110,14 @@ def safe_order(solution: GridSolution) -> float:
         return _ORDER_WITH_NOISE_AND_KINKS if has_kinks or problem.horizon else _ORDER_WITH_NOISE
     # V is seldom smooth up to an exit's rim, or where a control may jump.
     may_jump = problem.controls and not problem.has_definite_weight
-    return 1 if problem.exits or may_jump else _HIGHEST_ORDER
+    return 1 if problem.exits or may_jump or runs_into_a_wall(solution) else _HIGHEST_ORDER
+
+
+def runs_into_a_wall(solution: GridSolution) -> bool:
+    """Whether some states cannot keep to a `constrain` edge, or may stop instead. V jumps at their rim."""
+    problem = solution.problem
+    is_walled = any("constrain" in axis.edges for axis in problem.grid.axes)
+    return is_walled and bool(problem.stopping_costs or np.isinf(solution.result.value).any())
 
 
 def needed_refinement(solution: GridSolution, observed_order: float | None, excess: float) -> float:
@@ -135,6 +143,19 @@ def _has_long_steps(solution: GridSolution) -> bool:
 
 def _spacing(solution: GridSolution) -> float:
     return solution.problem.grid.cell_share
+
+
+def _may_be_finite(solution: GridSolution, other: GridSolution) -> Mask:
+    """Where V is infinite, but the rim of such states would pass over if it went on moving with the grid."""
+    grid = solution.problem.grid
+    is_lost = np.isinf(solution.result.value) & (locate_exits(solution.problem.exits, grid.mesh(0.0))[0] < 0)
+    if not is_lost.any():
+        return is_lost
+    own, theirs = (
+        scipy.ndimage.distance_transform_edt(np.isinf(each.evaluator.values_on(grid)))
+        for each in (solution, other)
+    )
+    return is_lost & (own <= _SMEAR + richardson_gain(solution, other, LOWEST_ORDER) * abs(theirs - own))
 
 
 def _envelope(grid: Grid, differences: Floats) -> Floats:

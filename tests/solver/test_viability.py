@@ -7,7 +7,7 @@ import scipy
 import hjbpi
 from tests.support.problems import problem
 
-ROAD = {"x": (-2, 1, 121, ["open", "constrain"]), "v": (-2, 2, 121)}
+ROAD = {"x": (-2, 1, 151, ["open", "constrain"]), "v": (-2, 2, 151)}
 AROUND_THE_RIM = [[0, 1.3], [0, 1.55]]  # a cart with |u| <= 1 stops before x = 1 if v <= √2
 
 
@@ -29,18 +29,50 @@ def test_holding_back_at_an_obstacle_is_paid_in_full(weight):
     assert values(config, [0]) == pytest.approx(2 * np.exp(-tau) - np.exp(-2 * tau), rel=2e-3)
 
 
-@pytest.mark.parametrize(("weight", "bound"), [(1e-3, 1), (1e-3, None), (1e-7, 1), (1e-7, None)])
-def test_so_is_braking_before_a_wall(weight, bound):
-    """The best control is -c exp(t) (τ - t), until the cart stops at the wall."""
-    speed = 1.1
+def cost_of_braking(speed):
+    """From x = 0. The best control is -c exp(t) (τ - t), until the cart stops at the wall."""
 
     def strength(tau):
         return speed / (np.exp(tau) - 1 - tau)
 
     tau = scipy.optimize.brentq(lambda tau: strength(tau) * ((tau - 2) * np.exp(tau) + tau + 2) - 1, 0.1, 9)
-    exact = strength(tau) ** 2 * (2 * np.exp(tau) - 2 - 2 * tau - tau**2)
+    return strength(tau) ** 2 * (2 * np.exp(tau) - 2 - 2 * tau - tau**2)
+
+
+@pytest.mark.parametrize(("weight", "bound"), [(1e-3, 1), (1e-3, None), (1e-7, 1), (1e-7, None)])
+def test_so_is_braking_before_a_wall(weight, bound):
     config = problem({"x": "v", "v": "u"}, f"u^2 + {weight}*x^2", ROAD, 1, bound=bound)
-    assert values(config, [0, speed]) == pytest.approx(exact, rel=0.05)
+    assert values(config, [0, 1.1]) == pytest.approx(cost_of_braking(1.1), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::hjbpi.SolutionWarning")
+@pytest.mark.parametrize("more", [{}, {"stopping": {"cost": 5}}])
+def test_its_error_bar_covers_the_distance_that_the_loop_keeps(more):
+    solution = hjbpi.solve(problem({"x": "v", "v": "u"}, "u^2 + 1e-5*x^2", ROAD, 1, bound=1, **more))
+    error = abs(solution.value([0, 0.8]) - cost_of_braking(0.8))
+    assert error < solution.error([0, 0.8]) < 5 * error
+
+
+@pytest.mark.filterwarnings("ignore::hjbpi.SolutionWarning")
+def test_an_infinite_value_is_in_doubt_wherever_it_is_wrong():
+    """The wall can be kept clear of from x <= -0.6."""
+    config = problem({"x": "1 + u"}, "u^2", {"x": (-2, 1, 151)}, 0, bound=0.5, final={"time": 3})
+    solution, starts = (
+        hjbpi.solve(config | {"exits": forbidden("x > 0.9")}),
+        np.linspace(-0.8, -0.6, 21)[:, None],
+    )
+    assert (np.isfinite(solution.value(starts)) | np.isinf(solution.error(starts))).all()
+    assert solution.error([0]) == 0
+
+
+def test_a_sloping_rim_fails_a_solve_with_jumps_and_a_flat_one_does_not():
+    jumps = [{"rate": 0.01, "to": {"x": "max(x - 0.1, -2)"}}]
+    grid = {"x": (-2, 1, 31, "constrain"), "v": (-2, 2, 31)}
+    with pytest.raises(hjbpi.NotConvergedError, match="rim slopes"):
+        values(problem({"x": "v", "v": "u"}, "u^2 + x^2", grid, 1, bound=1, jumps=jumps), [0, 0])
+    flat = problem({"x": "2*x + u", "v": "-v"}, "u^2 + x^2 + v^2", grid, 1, bound=1.1, jumps=jumps)
+    flat["jumps"] = [{"rate": 0.01, "to": {"v": 0}}]
+    assert np.isinf(values(flat, [[0.4, 0], [0.7, 0]])).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("weight", [1, 1e-6])

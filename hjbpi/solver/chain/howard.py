@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import permutations, product
 
 import numpy as np
 import scipy
@@ -50,6 +51,7 @@ class Howard:
         self.residuals, self.is_held = np.zeros(size), np.zeros(size, bool)
         self.damping = 0.0  # one over a step in pseudo-time, in moves of the chain; it dies away
         self.is_bounded = True  # the policy's cost converges, even if the discount is negative
+        self.worn_layers = 0  # see `_wears_a_slope`
         self._solver = LinearSolver(equation.mesh.shape)
         self._old: list[Rows] | None = None
 
@@ -128,6 +130,7 @@ class Howard:
             is_finite = (self.value < INFINITE) & (policy.gaps < INFINITE).any(axis=0)
             if not (~is_finite & (self.value < INFINITE)).any():
                 break
+            self.worn_layers += self._wears_a_slope(is_finite)
             self.value = np.where(is_finite, self.value, HUGE)
         self.policy, self._old = policy, policy.rows
         self.controls = [rows.controls if len(rows.controls) else None for rows in policy.rows]
@@ -140,6 +143,24 @@ class Howard:
         self.is_held = policy.chosen(policy.is_held, self.choice) & is_finite
         residuals = relative_residuals(self.equation, policy, self._gaps(), self._sizes)
         self.residuals = np.where(self.is_held, 1.0, residuals)
+
+    def _wears_a_slope(self, is_finite: Mask) -> bool:
+        """Whether a node is lost by a step along one axis, though its drift along another might save it.
+
+        The chain takes such steps in any order, so layer after layer is lost that the true paths would save.
+        """
+        problem, mesh, was_finite = self.equation.problem, self.equation.mesh, self.value < INFINITE
+        axes = [k for k in mesh.continuous if problem.dynamics[k] != 0 and problem.covariance(k, k) == 0]
+        return any(
+            (
+                was_finite
+                & ~is_finite
+                & ~was_finite[mesh.neighbours(k, way)]
+                & is_finite[mesh.neighbours(j, back)]
+            ).any()
+            for k, j in permutations(axes, 2)
+            for way, back in product((-1, 1), repeat=2)
+        )
 
     def _meeting_pushes(self) -> Mask:
         """The nodes at which one singular control acts next to another."""

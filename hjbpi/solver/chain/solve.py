@@ -22,6 +22,7 @@ from hjbpi.solver.monitor import Monitor
 from hjbpi.solver.records import ChainTables, GridResult, SolverOptions, Tables, Timeline
 
 _START_TOLERANCE, _START_ITERATIONS = 1e-3, 40
+_CORNER = 2  # layers of nodes, that may be lost at the mere corner of an obstacle
 _FEW_NODES = 3000  # on which a coarser start saves nothing in discrete time
 
 
@@ -134,6 +135,11 @@ def _failure(howard: Howard, options: SolverOptions) -> str | None:
         return (
             "V is not finite: the negative discount, or the factor above 1, outgrows the chance that the run "
             "has ended. Raise the discount, or give a horizon with `final`."
+        )
+    if howard.worn_layers > _CORNER and howard.equation.moves.step is None:
+        return (
+            "Some states cannot avoid an infinite cost or a `constrain` edge, and their rim slopes across "
+            f"the axes. That does not work with {howard.equation.moves.reason}. Use a steep finite cost."
         )
     if howard.is_held.any():
         return (

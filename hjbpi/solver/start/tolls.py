@@ -2,7 +2,7 @@
 
 A barrier's rim is a staircase, on which some drift cannot help meeting a wall, so the toll must be finite.
 Too high a toll keeps paths away by a few cells. Too low a one lets them lean on the wall in place of braking,
-on any grid. So a node's toll rises until the chain from there pays at most that one toll more than
+on any grid. So a node's toll rises until the chain from there pays at most half that toll more than
 the safest policy would, and one for each typical time that it runs.
 """
 
@@ -17,7 +17,7 @@ from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.levels import first_guess
 from hjbpi.solver.start.probes import Report, impatience, solve_probe
 
-_RISE, _MOST_RISES = 4.0, 40
+_RISE, _MOST_RISES = 2.0, 80
 _HUGE = 1e24  # a toll beside which no running cost counts
 
 
@@ -42,9 +42,9 @@ def with_enough_tolls(walled: DiscreteEquation, safest: Floats, report: Report) 
     for _ in range(_MOST_RISES):
         policy = solve_probe(walled, value, analysis.time, report).policy
         paid, pays = payments(policy.control, policy.absorption, 1 / analysis.time)
-        is_cheap = pays & (paid > walled.tolls)
+        is_cheap = pays & (paid > walled.tolls / 2)
         if is_cheap.any():
-            is_cheap &= paid > walled.tolls + payments(safest, 0.0, 0.0)[0]
+            is_cheap &= paid > walled.tolls / 2 + payments(safest, 0.0, 0.0)[0]
         if not is_cheap.any():
             break
         walled = with_tolls(walled.tolls * np.where(is_cheap, _RISE, 1))
