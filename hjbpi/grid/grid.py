@@ -21,6 +21,7 @@ class Axis(StateRange):
 
     points: int
     window: tuple[float, float] | None = None  # on an axis of the solver's own: the shares that the user sees
+    pole: float = 0.0  # likewise: where the state's range ends
 
     @cached_property
     def cells(self) -> int:

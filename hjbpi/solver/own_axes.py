@@ -394,6 +394,7 @@ def _spanning(axis: Axis, formula: Formula, ends: dict[int, End]) -> Axis:
     lowest, highest = (grading.forward(axis.coordinate(seen)) - first) / (last - first)
     return replace(
         axis,
+        pole=next((end.pole for _, end in sorted(ends.items()) if end.pole is not None), 0.0),
         window=(float(lowest), float(highest)),
         lower=places[0],
         upper=places[1],

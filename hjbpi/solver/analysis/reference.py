@@ -19,22 +19,22 @@ _POINTS, _TRIALS = 256, 200  # sampled states, and random controls at each
 
 
 class NaturalScale:
-    """Measures a state by its logarithm, or where it takes both signs, in tenths of its range."""
+    """Measures a state by the logarithm of its distance from the pole, or across that in tenths of its range."""
 
     def __init__(self, axis: Axis) -> None:
         grading = axis.stands_for
         self._to_even: Callable[[ArrayLike], Floats] = grading.forward if grading else np.asarray
         self._to_users: Callable[[ArrayLike], Floats] = grading.inverse if grading else np.asarray
         lower, upper = (grading.lower, grading.upper) if grading else (axis.lower, axis.upper)
-        self._unit = (upper - lower) / 10 if lower < 0 < upper else None
+        self._pole, self._unit = axis.pole, (upper - lower) / 10 if lower < axis.pole < upper else None
 
     def moved(self, y: ArrayLike, distance: ArrayLike) -> Floats:
         """The point that much further up."""
-        x, way = self._to_users(y), np.asarray(distance)
-        return self._to_even(x + way * self._unit if self._unit else x * np.exp(way * np.sign(x)))
+        x, way = self._to_users(y) - self._pole, np.asarray(distance)
+        return self._to_even(self._pole + (x + way * self._unit if self._unit else x * np.exp(way * np.sign(x))))
 
     def distance(self, start: Floats, end: Floats) -> Floats:
-        first, second = self._to_users(start), self._to_users(end)
+        first, second = self._to_users(start) - self._pole, self._to_users(end) - self._pole
         return (second - first) / self._unit if self._unit else np.log(second / first) * np.sign(first)
 
 
