@@ -31,7 +31,9 @@ class NaturalScale:
     def moved(self, y: ArrayLike, distance: ArrayLike) -> Floats:
         """The point that much further up."""
         x, way = self._to_users(y) - self._pole, np.asarray(distance)
-        return self._to_even(self._pole + (x + way * self._unit if self._unit else x * np.exp(way * np.sign(x))))
+        return self._to_even(
+            self._pole + (x + way * self._unit if self._unit else x * np.exp(way * np.sign(x)))
+        )
 
     def distance(self, start: Floats, end: Floats) -> Floats:
         first, second = self._to_users(start) - self._pole, self._to_users(end) - self._pole

@@ -22,6 +22,7 @@ from hjbpi.solver.start.probes import (
     solve_probe,
 )
 
+DREADS = (1.0, 1e4, 1e8)  # how much more than a typical cost it may take to stay safe
 _LURE = 1e3  # how much likelier a jump of the noise is made, if it leads to a doomed node
 
 
@@ -33,15 +34,18 @@ class Fate(NamedTuple):
 
 
 def seek_safety(equation: DiscreteEquation, value: Floats, dread: float, report: Report) -> Fate:
-    """For a discounted problem. Its discount could hide a distant doom, so `dread` lessens it."""
-    time, axes, discount = equation.analysis.time, equation.grid.axes, equation.terms.discount
-    equation = equation.with_terms(discount=float(np.clip(1 / (PATIENCE * time), discount / dread, discount)))
+    """For a discounted problem. Its discount could hide a distant doom, so the greatest dread lessens it."""
+    time, axes = equation.analysis.time, equation.grid.axes
+    if dread == DREADS[-1]:
+        equation = equation.with_terms(discount=min(1 / (PATIENCE * time), equation.terms.discount))
     iterate = solve_probe(equation, value, time, report, dread)
-    # A slow path may be doomed too, so the chain lives for ten widths of the box if that takes longer.
-    policy = iterate.policy
+    # The chain lives for ten typical times. A slow drift may be doomed too, so it gets ten widths of the box.
+    policy, jumps = iterate.policy, equation.jumps(iterate.policy, monotone=True)
     pace = sum(abs(rates) / axis.points for rates, axis in zip(policy.rates, axes, strict=True))
-    absorption = policy.absorption + np.minimum(pace, np.float32(1 / time)) / 10
-    evaluator = PolicyEvaluator(equation, policy._replace(absorption=absorption))
+    sources = np.repeat(np.arange(len(jumps.starts) - 1), np.diff(jumps.starts))
+    is_shaken = np.bincount(sources, jumps.rates[: len(sources)], len(value)) > abs(policy.rates).sum(axis=0)
+    absorption = policy.absorption + np.where(is_shaken, 1 / time, np.minimum(pace, 1 / time)) / 10
+    evaluator = PolicyEvaluator(equation, policy._replace(absorption=absorption.astype(np.float32)))
     evaluator.follow_policy(1 / (PATIENCE_WITH_NOISE * time))
     return Fate(iterate, evaluator)
 

@@ -24,7 +24,7 @@ from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.improvement.separate import are_separate
 from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
 from hjbpi.solver.scheme.equation import DiscreteEquation
-from hjbpi.solver.start.fates import Fate, lured, seek_rest, seek_safety, worst_in_reach
+from hjbpi.solver.start.fates import DREADS, Fate, lured, seek_rest, seek_safety, worst_in_reach
 from hjbpi.solver.start.levels import first_guess, resample
 from hjbpi.solver.start.obstacles import with_layer_closed
 from hjbpi.solver.start.probes import (
@@ -36,8 +36,6 @@ from hjbpi.solver.start.probes import (
     solve_probe,
 )
 from hjbpi.solver.start.tolls import with_enough_tolls
-
-_DREADS = (1.0, 1e4, 1e8)  # how much more than a typical cost it may take to stay safe
 
 
 class Probe(NamedTuple):
@@ -51,7 +49,7 @@ class Probe(NamedTuple):
     worst_chance: float  # of ending badly, over all nodes
     is_settled: bool  # False if barriers rest on a probe that did not converge
     arrival: float | None  # as in `Fate`
-    dread: float = 0.0  # the one that saves the most nodes, once any needed saving
+    dread: float
 
 
 def may_have_barriers(analysis: ProblemAnalysis) -> bool:
@@ -84,15 +82,13 @@ def wall_off(
 
 def _best_probe(equation: DiscreteEquation, coarser: Probe | None, infeasible: Mask, report: Report) -> Probe:
     """Any policy that keeps a node safe proves its V finite, however dear that is."""
-    if coarser is not None and coarser.dread:
-        return _probe(equation, coarser, infeasible, coarser.dread, report)._replace(dread=coarser.dread)
+    least, usual = DREADS[_controls_fight_the_noise(equation.problem)], infeasible.mean()  # a lure needs more
+    if coarser is not None:  # the share of doomed nodes that is no surprise
+        least, usual = max(least, coarser.dread), coarser.infinite.mean() + 1 / max(coarser.grid.shape)
     found: list[Probe] = []
-    for dread in _DREADS[_controls_fight_the_noise(equation.problem) :]:  # a lure needs more than the first
-        probe = _probe(equation, coarser, infeasible, dread, report)
-        if not (found or (infeasible.any() and (probe.infinite & ~infeasible).any())):
-            return probe
-        found.append(probe._replace(dread=dread))
-        if not (probe.infinite & ~infeasible).any():
+    for dread in DREADS[DREADS.index(least) :]:
+        found.append(_probe(equation, coarser, infeasible, dread, report))
+        if not infeasible.any() or found[-1].infinite.mean() <= usual:
             break
     return min(found, key=lambda probe: (not probe.is_settled, probe.infinite.sum()))
 
@@ -122,7 +118,7 @@ def _probe(
             fate = seek_safety(tried if is_fought else calm, value, dread, report)
         chance, arrival = fate.evaluator.extend(known, fate.timeouts), fate.arrival
         infinite, residual = (chance > 0.5) | (seniority > 0), fate.iterate.residual
-        if not (is_fought and (infinite & (seniority == 0)).any()):
+        if not (is_fought and residual <= PROBE_TOLERANCE and (infinite & (seniority == 0)).any()):
             break
         seniority += infinite * chance.clip(0.5, 1)
     if equation.noise is not None and not is_fought and infinite.any():
@@ -144,7 +140,7 @@ def _probe(
     blocked = infinite | (chance > 0.5)
     is_settled = residual <= PROBE_TOLERANCE or not (blocked & ~infeasible).any()
     control = fate.iterate.policy.control
-    return Probe(grid, value, control, infinite, blocked, float(chance.max()), is_settled, arrival)
+    return Probe(grid, value, control, infinite, blocked, float(chance.max()), is_settled, arrival, dread)
 
 
 def _controls_fight_the_noise(problem: GridProblem) -> bool:
