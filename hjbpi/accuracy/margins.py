@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 from hjbpi.errors import InputError
-from hjbpi.grid.checks import check_on_grid
 from hjbpi.grid.grid import Axis, Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.domain import Side
+from hjbpi.solver.own_axes import check_up_to_poles
 
 _MOST_GROWTH = 8  # of the nodes, which doubles three axes
 
@@ -41,7 +41,7 @@ def _is_defined(problem: GridProblem, margins: Mapping[Side, int]) -> bool:
     if problem.general is not None and any(map(_nears_zero, problem.grid.axes, grid.axes)):
         return False
     try:
-        check_on_grid(problem.on(grid))
+        check_up_to_poles(problem.on(grid))
     except InputError:
         return False
     return True

@@ -5,13 +5,13 @@ import numpy as np
 from hjbpi.accuracy.first_grid import first_grid
 from hjbpi.config import Config
 from hjbpi.errors import InputError
-from hjbpi.grid.checks import check_on_grid
 from hjbpi.grid.problem import GridProblem, grid_problem
 from hjbpi.grid.size import check_grid_fits
 from hjbpi.problem.build import build_initial_control
 from hjbpi.solver import check_solvable
 from hjbpi.solver.chain.checks import check_moves
 from hjbpi.solver.memory import bytes_needed
+from hjbpi.solver.own_axes import check_up_to_poles
 from hjbpi.solver.records import SolverOptions
 from hjbpi.solver.scheme.controlled_noise import jump_weights
 
@@ -35,7 +35,7 @@ def prepare(config: Config, margin: float = 0.0) -> tuple[GridProblem, SolverOpt
 def check_problem(problem: GridProblem, options: SolverOptions) -> None:
     """Refuses what cannot be solved. Memory comes first, since the other checks evaluate on the grid."""
     check_grid_fits(problem.grid, bytes_needed(problem, options))
-    check_on_grid(problem, options.initial_control)
+    check_up_to_poles(problem, options.initial_control)
     check_solvable(problem)
     if problem.moves is not None:
         return check_moves(problem)

@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 
 from hjbpi.errors import InputError
-from hjbpi.grid.checks import check_on_grid
 from hjbpi.grid.filling import fill_from_nearest
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.size import check_grid_fits
@@ -16,6 +15,7 @@ from hjbpi.solution.wording import grid_size
 from hjbpi.solver import solve_problem
 from hjbpi.solver.analysis.box import KnownBoxes
 from hjbpi.solver.memory import bytes_needed
+from hjbpi.solver.own_axes import check_up_to_poles
 from hjbpi.solver.records import GridValues, Progress, SolverOptions
 
 _LOOSEST_TOLERANCE = 1e-4
@@ -109,7 +109,7 @@ class Variants:
         try:
             if grid.size > _TINY_NODES:
                 check_grid_fits(grid, bytes_needed(problem, self.options))
-            check_on_grid(problem)
+            check_up_to_poles(problem)
             result = solve_problem(problem, options, progress=report, start=first, boxes=self._boxes)
         except (InputError, MemoryError, np.linalg.LinAlgError):
             return None

@@ -5,6 +5,7 @@ far edge is then too far off for its kind to matter much.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -89,6 +90,20 @@ def _keeps_its_box(posed: _OnItsBox) -> bool:
 @lru_cache(maxsize=1)
 def _box(problem: GridProblem) -> BoxAnalysis:
     return BoxAnalysis(problem, problem.discount)
+
+
+def check_up_to_poles(problem: GridProblem, initial_control: Sequence[Formula] | None = None) -> None:
+    """As `check_on_grid`. But a bequest may be worth -∞ at a pole, since the own axes stop short of it."""
+    try:
+        check_on_grid(problem, initial_control)
+    except InputError as refusal:
+        if refusal.key != f"final.{problem.objective}" or problem.moves:
+            raise
+        axes = list(problem.grid.axes)
+        for (k, way), end in own_ends(problem).items():
+            if way < 0 and end.pole == axes[k].lower:
+                axes[k] = replace(axes[k], lower=float(axes[k].nodes[1]), points=axes[k].cells)
+        check_on_grid(problem.on(Grid(tuple(axes))), initial_control)
 
 
 def _is_posed(problem: GridProblem) -> bool:

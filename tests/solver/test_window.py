@@ -172,3 +172,20 @@ def test_a_crude_grid_without_a_minimum_does_not_spoil_the_finer_ones(gamma, axi
     share = (0.1 - (1 - gamma) * (0.05 + 0.045 / gamma)) / gamma
     exact = -(share**-gamma) * 6 ** (1 - gamma) / (1 - gamma)
     assert hjbpi.solve(config, estimate=False).value([6]) == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_borrowing_limit_is_a_pole_like_zero_wealth():
+    """An income of 1 is worth 20, and the rest is Merton's problem."""
+    grid, limits = {"w": (-20, 30, 101, ["constrain", "open"])}, {"box": {"c": [0, None]}}
+    dynamics = {"w": "1 + 0.05*w + 0.06*p - c"}
+    config = problem(dynamics, "1/c", grid, 0.1, "pc", noise={"w": "0.2*p"}, constraints=limits)
+    assert hjbpi.solve(config, estimate=False).value([5]) == pytest.approx(1 / 0.08625**2 / 25, rel=1e-3)
+
+
+def test_a_bequest_may_be_infinitely_bad_at_the_pole_and_nowhere_else():
+    """Wealth is split evenly between the five years and the bequest."""
+    config = problem({"w": "-c"}, "1/c", {"w": (0, 10, 41)}, 0, "c", constraints={"box": {"c": [0, None]}})
+    solution = hjbpi.solve(config | {"final": {"time": 5, "cost": "1/w"}})
+    assert abs(solution.value([5]) - 36 / 5) < 2 * solution.error([5]) < 0.05
+    with pytest.raises(hjbpi.InputError, match="infinite at w = 5"):
+        hjbpi.solve(config | {"final": {"time": 5, "cost": "1/(w - 5)^2"}})
