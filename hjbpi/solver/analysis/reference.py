@@ -19,7 +19,7 @@ _POINTS, _TRIALS = 256, 200  # sampled states, and random controls at each
 
 
 class NaturalScale:
-    """Measures a state by the logarithm of its distance from the pole, or across that in tenths of its range."""
+    """Measures a state by its log distance from the pole, or across that in tenths of its range."""
 
     def __init__(self, axis: Axis) -> None:
         grading = axis.stands_for
