@@ -27,9 +27,9 @@ _CLEAR = 1e-8  # of a cell: so far outside the obstacle the node lies
 @np.errstate(invalid="ignore")  # a price may be infinite on both sides
 def with_nodes_on_rims(problem: GridProblem) -> GridProblem:
     grid, prices = problem.grid, _prices(problem)
-    # A stationary solve frees the outer layer of an obstacle, and with it any node on the very rim.
-    may_touch = problem.horizon is None and not problem.stopping_costs
-    axes = tuple(_snapped(axis, _rims(problem, k, prices), may_touch) for k, axis in enumerate(grid.axes))
+    # A stationary solve frees the outer layer of an obstacle, which serves where a control can stay on it.
+    held = problem.controlled_axes if problem.horizon is None and not problem.stopping_costs else ()
+    axes = tuple(_snapped(axis, _rims(problem, k, prices), k in held) for k, axis in enumerate(grid.axes))
     return problem if axes == grid.axes else problem.on(Grid(axes))
 
 
@@ -75,7 +75,7 @@ def _snapped(axis: Axis, rims: Floats, may_touch: bool) -> Axis:
     """Each node's shift fades smoothly into that of the next one that is moved."""
     knots = [0.0]
     for place in rims.tolist():
-        if knots[-1] + _ROOM <= place <= axis.cells - _ROOM:
+        if (knots[-1] + _ROOM if knots[-1] else _ROOM / 2) <= place <= axis.cells - _ROOM / 2:  # an end stays
             knots.append(place)
     if len(knots) == 1 or (may_touch and np.allclose(knots, np.rint(knots), rtol=0, atol=2 * _CLEAR)):
         return axis

@@ -45,6 +45,17 @@ def test_so_is_braking_before_a_wall(weight, bound):
     assert values(config, [0, 1.1]) == pytest.approx(cost_of_braking(1.1), rel=0.05)
 
 
+@pytest.mark.parametrize(("points", "where"), [(45, "x > 1"), (65, "x >= 1"), (81, "x > 1")])
+@pytest.mark.parametrize("price", [np.inf, 30])
+def test_the_feedback_stops_short_of_an_obstacle(points, where, price):
+    grid, exits = {"x": (-2, 1.2, points), "v": (-2, 2, points)}, [{"where": where, "cost": price}]
+    config = problem({"x": "v", "v": "u"}, "u^2 + 1e-5*x^2", grid, 1, bound=1, exits=exits)
+    run = hjbpi.simulate(
+        hjbpi.solve(config, estimate=False), initial_states=[[0, 1.1]], horizon=12, compare=[]
+    )
+    assert run["hjb"].cost.item() == pytest.approx(cost_of_braking(1.1), rel=10 / points)
+
+
 @pytest.mark.filterwarnings("ignore::hjbpi.SolutionWarning")
 @pytest.mark.parametrize("more", [{}, {"stopping": {"cost": 5}}])
 def test_its_error_bar_covers_the_distance_that_the_loop_keeps(more):

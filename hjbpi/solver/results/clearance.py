@@ -1,8 +1,7 @@
 """Keeps the feedback clear of obstacles, which a path that grazes one would otherwise clip.
 
 It is a barrier condition (Ames et al., 2017) on the law's table. Near an obstacle, ∇V is tilted along the
-normal until the drift runs alongside; and less, in proportion to the distance. No tilt brakes for a flat
-side across a state that no control moves directly, so the law sees that a cell nearer than it is.
+normal until the drift runs alongside; and less, in proportion to the distance.
 """
 
 from collections.abc import Callable
@@ -33,12 +32,6 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
     rises = [grid.shifted(distance, k, 1) - grid.shifted(distance, k, -1) for k in range(grid.dimension)]
     normal = np.array([each[near] for each in rises])
     normal[len(grid.continuous_axes) :] = 0  # modes are not near each other
-    is_stationary = equation.time is None  # a march's own penalties have allowed for the drift
-    if is_stationary:
-        is_ahead = (np.count_nonzero(normal, axis=0) == 1) & ~normal[axes].any(axis=0)
-        nearer = is_ahead * np.sign(normal) * (1 - abs(distance[near]) / _REACH)
-        for column in np.moveaxis(table, -1, 0):
-            column[near] = scipy.ndimage.map_coordinates(column, near - nearer, order=1, mode="nearest")
     normal /= np.maximum(np.linalg.norm(normal[axes], axis=0), 1e-9)
     cells = np.array([np.gradient(axis.nodes)[index] for axis, index in zip(grid.axes, near, strict=True)])
     rows = table[near]
@@ -50,7 +43,7 @@ def keep_clear(equation: DiscreteEquation, given: GridProblem, table: Floats) ->
         return np.column_stack([*(slopes - tilt * size * normal[axes] / cells[axes]), rows[:, len(axes) :]])
 
     tilt = (slopes * cells[axes] * normal[axes]).sum(axis=0) / size  # so that V does not fall inwards
-    if is_stationary:
+    if equation.time is None:  # a march's own penalties have allowed for the drift
         states = [axis.nodes[index] for axis, index in zip(grid.axes, near, strict=True)]
         tilt = _alongside(given, states, normal, cells, tilted, tilt)
     table[near] = tilted(np.maximum(tilt - distance[near], 0))

@@ -18,6 +18,7 @@ from hjbpi.problem.exits import locate_exits
 from hjbpi.solver.scheme.coefficients import tabulate
 from hjbpi.solver.scheme.dirichlet import OuterLayer
 from hjbpi.solver.scheme.equation import DiscreteEquation
+from hjbpi.solver.scheme.stencil import FORBIDDEN
 from hjbpi.solver.start.probes import without_allowed_control
 
 _BRINK = 1 / 50  # of a cell: a node so near the rim lies on it
@@ -27,8 +28,7 @@ def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     problem, grid, given = equation.problem, equation.grid, equation.dirichlet
     if not given.is_obstacle.any():
         return equation
-    depth = terms.call("max", [depth_in(each.where, grid.spacing.tolist()) for each in problem.exits])
-    inside = np.zeros(grid.shape, dtype=bool)
+    depth, inside = _depth(equation), np.zeros(grid.shape, dtype=bool)
     inside.flat[given.nodes[given.is_obstacle]] = True
     core = inside & ~grid.dilated(np.broadcast_to(evaluate(depth, grid.mesh()) < -_BRINK, grid.shape))
     is_outer = (inside & ~core & grid.dilated(core, 2)).flat[given.nodes]
@@ -52,6 +52,25 @@ def with_outer_layer(equation: DiscreteEquation) -> DiscreteEquation:
     is_steered = normals[list(problem.controlled_axes)].any()
     # Where no control can meet the condition, the rim goes to the nearest node.
     return with_layer_closed(_on_rim(freed, normals * is_steered), is_stuck & (depths > 0.5))
+
+
+def with_stuck_rim(equation: DiscreteEquation, nodes: Mask) -> Mask:
+    """These nodes of obstacles, flat, and those on the very rim from which every control leads into them.
+
+    The chain would give those a whole cell to turn back in.
+    """
+    grid, inside = equation.grid, nodes.reshape(equation.grid.shape)
+    if not (equation.problem.exits and nodes.any()):
+        return nodes
+    on_rim = grid.dilated(inside) & (abs(evaluate(_depth(equation), grid.mesh())) <= _BRINK) & equation.free
+    if on_rim.any():
+        equation = replace(equation, tolls=np.full(grid.size, FORBIDDEN)).with_barriers(None, inside)
+    return nodes | without_allowed_control(equation, on_rim)
+
+
+def _depth(equation: DiscreteEquation) -> Formula:
+    cells = equation.grid.spacing.tolist()
+    return terms.call("max", [depth_in(each.where, cells) for each in equation.problem.exits])
 
 
 def with_layer_closed(equation: DiscreteEquation, closed: Mask) -> DiscreteEquation:

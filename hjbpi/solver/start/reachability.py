@@ -26,7 +26,7 @@ from hjbpi.solver.scheme.diffusion import NO_DIFFUSION
 from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.start.fates import DREADS, Fate, lured, seek_rest, seek_safety, worst_in_reach
 from hjbpi.solver.start.levels import first_guess, resample
-from hjbpi.solver.start.obstacles import with_layer_closed
+from hjbpi.solver.start.obstacles import with_layer_closed, with_stuck_rim
 from hjbpi.solver.start.probes import (
     HEADROOM,
     PROBE_TOLERANCE,
@@ -62,7 +62,11 @@ def wall_off(
     equation: DiscreteEquation, coarser: Probe | None, report: Report
 ) -> tuple[DiscreteEquation, Probe | None]:
     """The equation with its rims and with walls round the doomed nodes, and the probe, if one was needed."""
-    analysis, infeasible, probe = equation.analysis, infeasible_nodes(equation), coarser
+    analysis, infeasible, probe = (
+        equation.analysis,
+        with_stuck_rim(equation, infeasible_nodes(equation)),
+        coarser,
+    )
     was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
     must_look = analysis.must_rest and not (was_safe or analysis.model_is_exact)
     if (
@@ -136,7 +140,10 @@ def _probe(
         paying = np.zeros(grid.size)  # the rate at which a node of the outer layer takes the obstacle's cost
         paying[given.outer_layer.nodes] = fate.iterate.policy.absorption[given.outer_layer.nodes]
         chance = fate.evaluator.extend(infeasible | costly, fate.timeouts + paying)
-        residual = max(residual, fate.iterate.residual)
+        chance, residual = (
+            np.maximum(chance, with_stuck_rim(equation, costly)),
+            max(residual, fate.iterate.residual),
+        )
     blocked = infinite | (chance > 0.5)
     is_settled = residual <= PROBE_TOLERANCE or not (blocked & ~infeasible).any()
     control = fate.iterate.policy.control
