@@ -56,6 +56,7 @@ def test_designed_value_solves_the_hjb_equation(family, seed):
         "windows-1": 2e-4,
         "windows-2": 1e-6,
         "end_sets-1": 2e-4,
+        "brakes-0": 0.1,
         "outflow-1": 1e-4,
         "outflow-3": 2e-4,
         "outflow-4": 1e-4,

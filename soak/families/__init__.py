@@ -18,7 +18,7 @@ from soak.families.penalties import cliffs, deadlines
 from soak.families.profits import bonuses, profits
 from soak.families.travel import obstacles, targets
 from soak.families.wells import cycles, kinks, rests, wells
-from soak.families.windows import end_sets, windows
+from soak.families.windows import brakes, end_sets, windows
 from soak.problem import Problem
 from soak.units import Units, converted
 
@@ -57,7 +57,7 @@ GENERAL_FAMILIES = {family.__name__: family for family in (growth, cakes, portfo
 HORIZON_FAMILIES = {family.__name__: family for family in (trackers, disturbances, gains, options, tubes)}
 LONG_RUN_FAMILIES = {family.__name__: family for family in (regimes, averages)}
 MOVE_FAMILIES = {family.__name__: family for family in (jumps, steps, bands)}
-WINDOW_FAMILIES = {family.__name__: family for family in (windows, end_sets)}
+WINDOW_FAMILIES = {family.__name__: family for family in (windows, end_sets, brakes)}
 FAMILIES = (
     QUADRATIC_FAMILIES
     | GENERAL_FAMILIES

@@ -1,4 +1,4 @@
-"""Problems whose V depends on the world beyond the box, on a singular end, or on a final set."""
+"""Problems whose V depends on the world beyond the box, on a singular end, a final set or a wall."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -31,6 +31,39 @@ def end_sets(draw: Draw) -> Problem:
         return (points[:, 0] < 0) & within(1)(points)
 
     return pose(draw, equations, value, box=[[-2, 2]], region=below, horizon=horizon, smooth=False)
+
+
+def brakes(draw: Draw) -> Problem:
+    """A cart must stop before a wall or an obstacle. A slight cost, which it never pays, misleads on scale."""
+    effort, slight = draw.log_uniform(0.01, 100), draw.log_uniform(1e-6, 1)
+    is_wall = draw.in_turn(True, False)
+    equations = {
+        "controls": ["u"],
+        "dynamics": {"x": "v", "v": "u"},
+        "cost": f"{effort}*(u^2 + {slight}*min(v, 0)^2)",
+        "discount": 1,
+    } | ({} if is_wall else {"exits": [{"where": "x > 1", "cost": np.inf}]})
+    # The best control is in proportion to exp(t) (τ - t), up to the time τ at which the cart stops.
+    times = np.geomspace(1e-2, 50, 4000)
+    speeds = np.expm1(times) - times
+    ways = ((times - 2) * np.exp(times) + times + 2) / speeds
+
+    def value(points: Floats) -> Floats:
+        speed = np.maximum(points[:, 1], 1e-9)
+        return (
+            effort
+            * speed**2
+            * np.interp((1 - points[:, 0]) / speed, ways, (2 * speeds - times**2) / speeds**2)
+        )
+
+    def ahead(points: Floats) -> np.ndarray:
+        return (points[:, 0] < 0.3) & (points[:, 1] > 0.5) & (points[:, 1] < 1.3)
+
+    box, edges = (
+        [[-1, 1 if is_wall else 1.3], [-0.5, 1.5]],
+        ["constrain" if is_wall else "reflect", "constrain"],
+    )
+    return pose(draw, equations, value, box=box, region=ahead, horizon=10, smooth=False, edges=edges)
 
 
 def _exchange(draw: Draw) -> Problem:
