@@ -44,7 +44,7 @@ def cautious_slope(
         known = outward * np.where(
             outward < 0, np.where(np.isfinite(beyond), further, 0) * resolved / MARGIN, further * MARGIN
         )
-        guessed = np.where(plain < 0, 0, np.fmax(np.fmax(outward, plain) * np.maximum(further, 1), price))
+        guessed = np.where(plain < 0, 0, price)
         return np.where(is_homogeneous, known, guessed)
 
 

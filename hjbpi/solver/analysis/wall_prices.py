@@ -50,7 +50,7 @@ def _known_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list
 
 def _guessed_slopes(analysis: ProblemAnalysis, faces: list[Face]) -> list[Floats]:
     """At open edges. They err against leaving, unless they are known to be exact."""
-    if not faces or analysis.model is None:
+    if not faces or analysis.model is None or (analysis.problem.exits and not analysis.is_anchored):
         return [_slope_of_travel(analysis, *face) for face in faces]
     return _slopes_of_model(analysis, analysis.model, faces)
 
@@ -79,16 +79,7 @@ def _slopes_of_model(analysis: ProblemAnalysis, model: QuadraticModel, faces: li
     ]
     if analysis.model_is_exact:
         return slopes
-    # Where the model misses most of the running cost, as it does x⁴ or a cost of time, so does its slope.
-    local = analysis.local
-    modelled = abs(local.state_slope @ offsets) + abs((local.state_weight @ offsets * offsets).sum(axis=0))
-    actual = abs(analysis.state_cost(points) - (0 if analysis.problem.exits else local.cost))
-    missed = np.fmax(1 - 2 * modelled / np.maximum(actual, 1e-3 * analysis.scales.cost), 0)
-    floors = [
-        missed[part] * OPEN_EDGE_PRICE * travel_cost(analysis, k, own) if missed[part].any() else 0
-        for (k, _, own), part in zip(faces, parts, strict=True)
-    ]
-    return list(map(np.maximum, slopes, floors))
+    return [np.maximum(each, 0) for each in slopes]
 
 
 def first_tolls(analysis: ProblemAnalysis, grid: Grid) -> Floats:
