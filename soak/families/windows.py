@@ -34,7 +34,7 @@ def end_sets(draw: Draw) -> Problem:
 
 
 def brakes(draw: Draw) -> Problem:
-    """A cart must stop before a wall or an obstacle. A slight cost, which it never pays, misleads on scale."""
+    """A cart must stop before a wall or an obstacle. A slight cost that it never pays misleads on scale."""
     effort, slight = draw.log_uniform(0.01, 100), draw.log_uniform(1e-6, 1)
     is_wall = draw.in_turn(True, False)
     equations = {

@@ -10,7 +10,7 @@ from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.grid.grid import Grid
 from hjbpi.grid.problem import GridProblem
 from hjbpi.solver.analysis.a_priori import ProblemAnalysis
-from hjbpi.solver.analysis.wall_prices import edge_slope, edge_slopes, first_tolls, slopes_of_a_toll
+from hjbpi.solver.analysis.wall_prices import edge_slope, first_tolls, slopes_of_a_toll
 from hjbpi.solver.scheme.coefficients import Coefficients, tabulate
 from hjbpi.solver.scheme.controlled_noise import NO_JUMPS, UnitJumps, merge, unit_stencil
 from hjbpi.solver.scheme.diffusion import (
@@ -190,7 +190,7 @@ def _links(
     def barrier(k: int, nodes: Integers) -> Floats:
         return tolls[nodes] * float(slopes_of_a_toll(analysis, problem.grid)[k])
 
-    rules = (partial(edge_slopes, analysis), barrier, rim if rims else None)
+    rules = (partial(edge_slope, analysis), barrier, rim if rims else None)
     stencil = build_stencil(problem.grid, analysis.typical_slopes, free, dirichlet.in_exit, rank, *rules)
     if noise is None:
         return stencil, NO_DIFFUSION, NO_DIFFUSION, NO_JUMPS

@@ -14,7 +14,7 @@ import numpy as np
 from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.grid.grid import Grid
 from hjbpi.runtime.jit import inline_kernel
-from hjbpi.solver.analysis.wall_prices import Face
+from hjbpi.solver.analysis.a_priori import SlopeRule
 
 # The bits of `Stencil.codes`.
 WALL_AHEAD, WALL_BEHIND = 1, 2
@@ -63,13 +63,13 @@ def build_stencil(
     free: Mask,
     exits: Mask | None,
     barrier_rank: Integers | None,
-    edges: Callable[[list[Face]], list[Floats]],
+    edge: SlopeRule,
     barrier: Callable[[int, Integers], Floats],
     rim: RimRule | None,
 ) -> Stencil:
     """Walls stand at the edges, at rims, and wherever a node has a neighbour of greater `barrier_rank`."""
     codes = np.empty((grid.dimension, *grid.shape), dtype=np.uint8)
-    walls = _walls_at_edges(grid, free, edges)
+    walls = _walls_at_edges(grid, free, edge)
     for k, axis in enumerate(grid.axes):
         codes[k].swapaxes(k, -1)[...] = _codes_of_edges(axis.points, axis.periodic)
         if barrier_rank is None and exits is None:
@@ -114,20 +114,14 @@ def _priced(side: int, nodes: Integers, slopes: Floats) -> _Walls:
     return _Walls(side, nodes, np.minimum(slopes, FORBIDDEN), np.zeros(len(nodes)))
 
 
-def _walls_at_edges(grid: Grid, free: Mask, edges: Callable[[list[Face]], list[Floats]]) -> list[_Walls]:
-    nodes_by_side: dict[int, Integers] = {}
+def _walls_at_edges(grid: Grid, free: Mask, edge: SlopeRule) -> list[_Walls]:
+    walls = []
     for k, (axis, stride) in enumerate(zip(grid.axes, grid.strides, strict=True)):
-        for side, end in () if axis.periodic else ((2 * k, axis.points - 1), (2 * k + 1, 0)):
+        for way, end in () if axis.periodic else ((1, axis.points - 1), (-1, 0)):
             (found,) = free.reshape(-1, axis.points, stride)[:, end].ravel().nonzero()
-            if len(found):
-                nodes_by_side[side] = found + (found // stride * (axis.points - 1) + end) * stride
-    faces = [
-        Face(side // 2, -1 if side % 2 else 1, grid.coordinates(nodes))
-        for side, nodes in nodes_by_side.items()
-    ]
-    return [
-        _priced(*found, slopes) for found, slopes in zip(nodes_by_side.items(), edges(faces), strict=True)
-    ]
+            nodes = found + (found // stride * (axis.points - 1) + end) * stride
+            walls.append(_priced(2 * k + (way < 0), nodes, edge(k, way, grid.coordinates(nodes))))
+    return walls
 
 
 @lru_cache
