@@ -62,18 +62,12 @@ def wall_off(
     equation: DiscreteEquation, coarser: Probe | None, report: Report
 ) -> tuple[DiscreteEquation, Probe | None]:
     """The equation with its rims and with walls round the doomed nodes, and the probe, if one was needed."""
-    analysis, infeasible, probe = (
-        equation.analysis,
-        with_stuck_rim(equation, infeasible_nodes(equation)),
-        coarser,
-    )
+    analysis, probe = equation.analysis, coarser
+    infeasible = with_stuck_rim(equation, infeasible_nodes(equation))
     was_safe = coarser is not None and coarser.worst_chance < 0.05 and coarser.grid.size > 20_000
     must_look = analysis.must_rest and not (was_safe or analysis.model_is_exact)
-    if (
-        infeasible.any()
-        or equation.dirichlet.is_obstacle.any()
-        or (must_look and not _can_go_anywhere(equation))
-    ):
+    has_obstacles = infeasible.any() or equation.dirichlet.is_obstacle.any()
+    if has_obstacles or (must_look and not _can_go_anywhere(equation)):
         probe = _best_probe(equation, coarser, infeasible, report)
     if probe is None or probe is coarser or not probe.blocked.any():
         return equation.with_barriers(None, None, rims=True) if equation.problem.exits else equation, probe
@@ -140,10 +134,7 @@ def _probe(
         paying = np.zeros(grid.size)  # the rate at which a node of the outer layer takes the obstacle's cost
         paying[given.outer_layer.nodes] = fate.iterate.policy.absorption[given.outer_layer.nodes]
         chance = fate.evaluator.extend(infeasible | costly, fate.timeouts + paying)
-        chance, residual = (
-            np.maximum(chance, with_stuck_rim(equation, costly)),
-            max(residual, fate.iterate.residual),
-        )
+        chance[with_stuck_rim(equation, costly)], residual = 1.0, max(residual, fate.iterate.residual)
     blocked = infinite | (chance > 0.5)
     is_settled = residual <= PROBE_TOLERANCE or not (blocked & ~infeasible).any()
     control = fate.iterate.policy.control
