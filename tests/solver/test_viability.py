@@ -145,3 +145,10 @@ def test_no_risk_counts_as_none(dynamics, noise, limits):
     config = problem(dynamics, "x^2 + y^2 + u^2 + (1 - s)^2", grid, 1, "us", noise=noise)
     with pytest.raises(hjbpi.InputError, match="least chance"):
         hjbpi.solve(config | {"constraints": {"box": limits}, "exits": forbidden("x > 0.85")})
+
+
+@pytest.mark.parametrize("weight", [1e-4, 1e-7])
+def test_a_slight_cost_does_not_put_a_final_set_out_of_reach(weight):
+    final = {"time": 1, "cost": "0 if x == 1 else .inf"}
+    config = problem({"x": "u - x"}, f"u^2 + {weight}*x^2", {"x": (-2, 2, 101)}, 0, final=final)
+    assert values(config, [0]) == pytest.approx(2 / (1 - np.exp(-2)), rel=1e-3)

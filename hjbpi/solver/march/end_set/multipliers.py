@@ -94,7 +94,9 @@ class Penalty:
         is_open &= ~in_obstacles(self.problem.exits, self.problem.grid.mesh()).ravel()
         if self.is_at_risk:  # beside the constraint, the scheme's own risk falls very slowly
             is_open &= slopes[-1] > _RISK_LEFT * slopes[0]
-        is_light = weights[-1] < self.heavy
+        # The first weight is only a guess. Until two have moved some path, they may all be far too light.
+        pulled = misses[:, misses[0] > self.depth**2 + _MISS**2]
+        is_light = weights[-1] < self.heavy or (pulled.size > 0 and not (pulled[-2] < pulled[0] / 2).any())
         may_yield = (misses[-1] < 0.9 * misses[-2]) | is_light
         return self.above(weights[-1]) if (is_open & may_yield).any() else None
 
