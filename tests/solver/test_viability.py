@@ -19,14 +19,18 @@ def forbidden(where):
     return [{"where": where, "cost": np.inf}]
 
 
+def cost_of_holding_back():
+    """The best control is -exp(t - τ), and -1 from the time τ at which the state arrives at 0.9."""
+    tau = scipy.optimize.brentq(lambda tau: tau - 1 + np.exp(-tau) - 0.9, 0, 5)
+    return 2 * np.exp(-tau) - np.exp(-2 * tau)
+
+
 @pytest.mark.parametrize("weight", [0, 1e-3, 1e-7])
 def test_holding_back_at_an_obstacle_is_paid_in_full(weight):
-    """The best control is -exp(t - τ), and -1 from the time τ at which the state arrives."""
     config = problem(
         {"x": "1 + u"}, f"u^2 + {weight}*x^2", {"x": (-1, 1, 101)}, 1, exits=forbidden("x > 0.9")
     )
-    tau = scipy.optimize.brentq(lambda tau: tau - 1 + np.exp(-tau) - 0.9, 0, 5)
-    assert values(config, [0]) == pytest.approx(2 * np.exp(-tau) - np.exp(-2 * tau), rel=2e-3)
+    assert values(config, [0]) == pytest.approx(cost_of_holding_back(), rel=2e-3)
 
 
 def cost_of_braking(speed):
@@ -152,3 +156,10 @@ def test_a_slight_cost_does_not_put_a_final_set_out_of_reach(weight):
     final = {"time": 1, "cost": "0 if x == 1 else .inf"}
     config = problem({"x": "u - x"}, f"u^2 + {weight}*x^2", {"x": (-2, 2, 101)}, 0, final=final)
     assert values(config, [0]) == pytest.approx(2 / (1 - np.exp(-2)), rel=1e-3)
+
+
+@pytest.mark.parametrize("effort", ["u^2", "abs(u)^2.0001"])
+@pytest.mark.parametrize("penalty", [10, 1e9])
+def test_a_penalty_beyond_a_free_zone_acts_as_a_wall_and_is_no_place_to_rest(effort, penalty):
+    config = problem({"x": "1 + u"}, f"{effort} + ({penalty} if x > 0.9 else 0)", {"x": (-1, 1, 101)}, 1)
+    assert values(config, [0]) == pytest.approx(cost_of_holding_back(), rel=5e-3)

@@ -90,7 +90,7 @@ class BoxAnalysis:
             return "it is no equilibrium: the control that would hold it breaks the constraints"
         if not np.all(local.noise**2 <= 1e-12 * speeds * widths):
             return "the noise does not vanish there, so the cost is infinite"
-        if not abs(local.cost) <= 1e-8 * self.scales.cost:
+        if not abs(local.cost) <= 1e-8 * self.scales.small_cost:
             return f"the running cost there is {local.cost:.3g} and not 0, so the total cost is infinite"
         return None
 

@@ -127,4 +127,6 @@ def general_scales(reference: ReferencePolicy) -> Scales:
     if cost == 0:  # then only the exits cost anything
         cost = (typical(evaluate_table(problem.ending_costs, np.stack(points, -1))) or 1.0) / time
     small_cost = float(np.quantile(abs(costs[costs != 0]), 0.1)) if costs.any() else cost
+    if np.mean(costs == 0) > 0.1:  # the others are a penalty
+        small_cost = min(small_cost, typical(tried_costs[:, costs == 0]) or np.inf)
     return Scales(cost, min(small_cost, cost), np.maximum(speeds, widths / time), time)

@@ -10,6 +10,7 @@ from hjbpi.grid.problem import GridProblem
 from hjbpi.problem.exits import locate_exits
 
 SAMPLE_SIZE, LINE_SIZE = 2000, 101  # points in the box, and on a line through it
+_ASIDE = 1e-3 / np.pi  # of the box: off any line on which a cost happens to vanish
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,5 +64,10 @@ def measure_scales(problem: GridProblem) -> Scales:
         typical(evaluate(problem.state_cost, [*center[:k], line.nodes, *center[k + 1 :]]))
         for k, line in enumerate(lines)
     ]
+    if not np.all(evaluate(problem.state_cost, list((points + _ASIDE * widths).T))):
+        # In a zone that is free, holding out against the drift is all there is to pay. The rest is a penalty.
+        along_axes += (
+            (weights * (drift[:, np.newaxis] / np.where(gain > 0, gain, np.inf)) ** 2).ravel().tolist()
+        )
     small_cost = min([cost] + [size for size in along_axes if size > 1e-12 * cost])
     return Scales(cost, small_cost, np.maximum(speeds, widths / time), time)

@@ -25,7 +25,7 @@ def edge_slope(analysis: ProblemAnalysis, k: int, direction: int, points: list[F
         return np.broadcast_to(direction * evaluate(axis.slopes[direction > 0], points), shape)
     if problem.horizon or not points[0].size:  # a march sets it as V changes
         return np.zeros(shape)
-    if model is not None and (analysis.is_anchored or not problem.exits):
+    if model is not None and (analysis.is_anchored or all(each.cost == np.inf for each in problem.exits)):
         offsets = [
             np.sin(2 * np.pi * x / each.width) * each.width / (2 * np.pi) if each.periodic else x
             for x, each in zip(analysis.offsets(points), problem.grid.axes, strict=True)

@@ -41,6 +41,11 @@ def zeros_in_cells(
             function, points[sought], steps, lower[sought], upper[sought]
         )
         is_zero[sought] = sizes[sought] <= 2 * rise
+    nodes, points, sizes = nodes[is_zero], points[is_zero], sizes[is_zero]
+    # The rise at a jump does not shrink with the step, and says nothing of the function at its foot.
+    moves = _quadratic_fit(grid.dimension)[0][:, np.newaxis] * grid.spacing / 2**HALVINGS
+    near, far = (_tamed(function, list(np.moveaxis(points + n * moves, -1, 0))) - sizes for n in (2, 16))
+    is_zero = sizes <= 2 * np.where(near < far / 1.5, near, np.zeros((1, len(sizes)))).max(axis=0)
     return nodes[is_zero], points[is_zero]
 
 
