@@ -163,3 +163,10 @@ def test_a_slight_cost_does_not_put_a_final_set_out_of_reach(weight):
 def test_a_penalty_beyond_a_free_zone_acts_as_a_wall_and_is_no_place_to_rest(effort, penalty):
     config = problem({"x": "1 + u"}, f"{effort} + ({penalty} if x > 0.9 else 0)", {"x": (-1, 1, 101)}, 1)
     assert values(config, [0]) == pytest.approx(cost_of_holding_back(), rel=5e-3)
+
+
+@pytest.mark.parametrize("points", [55, 100, 101])
+def test_a_control_that_chatters_before_such_a_penalty_gains_nothing(points):
+    """It drifts to 0.9, and then pays 1 for ever."""
+    config = problem({"x": "1 + u"}, "abs(u) + (10 if x > 0.9 else 0)", {"x": (-1, 1, points)}, 1, bound=2)
+    assert values(config, [0]) == pytest.approx(np.exp(-0.9), rel=2 / points)

@@ -7,6 +7,7 @@ first order.
 import numpy as np
 
 from hjbpi.arrays import Floats
+from hjbpi.formulas.derivatives import jumps_in
 from hjbpi.solver.evaluation.newton_krylov import NewtonKrylov
 from hjbpi.solver.iterate import Iterate
 from hjbpi.solver.monitor import take
@@ -75,7 +76,8 @@ class NewtonSteps(Steps):
     def _look_for_false_gains(self) -> None:
         """Each time the residual has fallen tenfold, or at every step beside a penalty, until V settles."""
         iterate = self.iterate
-        if iterate.residual < SETTLED or not (self.has_penalty or iterate.residual < self.looked_at / 10):
+        is_wary = self.has_penalty or jumps_in(iterate.equation.problem.running_cost)
+        if iterate.residual < SETTLED or not (is_wary or iterate.residual < self.looked_at / 10):
             return
         if 0.3 < iterate.residual < 30 and not self.has_penalty:  # the last look comes soon
             return

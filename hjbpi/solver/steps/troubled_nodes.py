@@ -5,9 +5,12 @@ This is done after the fact, as in MOOD (Clain, Diot and Loubère, 2011).
 
 import numpy as np
 
-from hjbpi.arrays import Mask
+from hjbpi.arrays import Integers, Mask
+from hjbpi.formulas import controls_in, evaluate
+from hjbpi.formulas.derivatives import jumps_in
 from hjbpi.solver.evaluation.loops import find_loops
 from hjbpi.solver.iterate import Iterate
+from hjbpi.solver.scheme.equation import DiscreteEquation
 from hjbpi.solver.scheme.slopes import limit_curvatures
 from hjbpi.solver.scheme.stencil import WALL_AHEAD, WALL_BEHIND
 
@@ -51,8 +54,20 @@ def troubled_nodes(iterate: Iterate, limit: float) -> Mask:
     is_false = fourth > least_second / 4
     if equation.blocked is not None:  # V is rough there, but no other node depends on it
         is_false &= ~equation.blocked.ravel()[nodes].any(axis=0)
-    troubled[pair[:, is_false & (gain > limit)]] = True
+    # Where the cost jumps V has a true kink, and a false gain that no finer grid lessens.
+    limits = np.where(_spans_a_jump(equation, nodes[[1, 4]]), min(limit, SMALL_GAIN), limit)
+    troubled[pair[:, is_false & (gain > limits)]] = True
     return troubled
+
+
+def _spans_a_jump(equation: DiscreteEquation, ends: Integers) -> Mask:
+    """Whether a condition of the running cost differs between these nodes [end, line]."""
+    points = [*equation.grid.coordinates(ends), np.array(equation.time or 0.0)]
+    spans = np.zeros(ends.shape[1], bool)
+    for condition in jumps_in(equation.problem.running_cost):
+        if not controls_in(condition):
+            spans |= np.not_equal(*np.broadcast_to(evaluate(condition, points), ends.shape))
+    return spans
 
 
 def stalled_nodes(iterate: Iterate, earlier_stalls: int) -> Mask:
