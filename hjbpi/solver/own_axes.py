@@ -202,8 +202,8 @@ def _lets_out(problem: GridProblem, side: Side) -> bool:
     )
     # Only a drift that outruns the other states keeps to the line. The last term is Itô's.
     widths = np.array([[axis.width] for axis in problem.grid.axes])
-    sideways = np.delete(np.abs(drifts) / widths, k, axis=0).max(axis=0, initial=0) * widths[k]
     with np.errstate(all="ignore"):
+        sideways = np.delete(np.abs(drifts) / widths, k, axis=0).max(axis=0, initial=0) * widths[k]
         drift = side.direction * (drifts[k] - np.gradient(variance, points[:, k]) / 4) - sideways
         rates = _decay_rate(drift, variance, problem.discount)
         decays = (rates[1:] + rates[:-1]) / 2 * abs(np.diff(points[:, k]))
