@@ -67,7 +67,7 @@ def value_bounds(problem: GridProblem) -> Interval:
     )
     factors = _hull(math.exp(-rate * t) if rate and t else 1.0 for rate, t in pairs)
     low, high = _sum([_product(running, durations), _product(_hull(np.ravel(endings)), factors)])
-    may_be_infeasible = any("constrain" in axis.edges for axis in problem.grid.axes)
+    may_be_infeasible = problem.grid.has_state_constraint
     return Interval(low, math.inf if may_be_infeasible else high)
 
 

@@ -116,7 +116,7 @@ def safe_order(solution: GridSolution) -> float:
 def runs_into_a_wall(solution: GridSolution) -> bool:
     """Whether some states cannot keep to a `constrain` edge, or may stop instead. V jumps at their rim."""
     problem = solution.problem
-    is_walled = any("constrain" in axis.edges for axis in problem.grid.axes)
+    is_walled = problem.grid.has_state_constraint
     return is_walled and bool(problem.stopping_costs or np.isinf(solution.result.value).any())
 
 
@@ -147,8 +147,9 @@ def _spacing(solution: GridSolution) -> float:
 
 def _may_be_finite(solution: GridSolution, other: GridSolution) -> Mask:
     """Where V is infinite, but the rim of such states would pass over if it went on moving with the grid."""
-    grid = solution.problem.grid
-    is_lost = np.isinf(solution.result.value) & (locate_exits(solution.problem.exits, grid.mesh(0.0))[0] < 0)
+    grid, is_lost = solution.problem.grid, np.isinf(solution.result.value)
+    if is_lost.any():
+        is_lost &= locate_exits(solution.problem.exits, grid.mesh(0.0))[0] < 0
     if not is_lost.any():
         return is_lost
     own, theirs = (

@@ -102,6 +102,10 @@ class Domain:
     def has_regimes(self) -> bool:
         return any(axis.is_discrete for axis in self.axes)
 
+    @property
+    def has_state_constraint(self) -> bool:
+        return any("constrain" in axis.edges for axis in self.axes)
+
     def nearest(self, states: Floats) -> Floats:
         """The points of the box nearest to states[axis, point], after wrapping the periodic axes."""
         return np.array([axis.nearest(x) for axis, x in zip(self.axes, states, strict=True)], dtype=float)

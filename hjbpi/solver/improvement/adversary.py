@@ -54,7 +54,7 @@ def with_spreads(players: list[GridProblem]) -> list[tuple[GridProblem, dict[int
     depend on V, each met by the worst drift, which keeps the scheme monotone.
     """
     spreads: list[dict[int, Formula]] = [{} for _ in players]
-    is_walled = any("constrain" in axis.edges for axis in players[0].grid.axes)  # a drift must then hit zero
+    is_walled = players[0].grid.has_state_constraint  # a drift must then hit zero
     if (
         len(players) < 2
         or is_walled

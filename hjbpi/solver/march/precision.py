@@ -20,7 +20,7 @@ _SAMPLES, _TIMES = 1000, 5
 def working_precision(problem: GridProblem) -> type[np.floating]:
     """The search, coupled controls and the price of crossing a `constrain` edge need double."""
     timed = problem.timed
-    if any("constrain" in axis.edges for axis in timed.grid.axes):
+    if timed.grid.has_state_constraint:
         return np.float64
     if any(player.general or not are_separate(player) or not _fits(player) for _, player in _players(timed)):
         return np.float64

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from hjbpi.arrays import Floats, Mask
+from hjbpi.arrays import Floats, Integers, Mask
 from hjbpi.errors import InputError
 from hjbpi.solver.evaluation.evaluator import PolicyEvaluator
 from hjbpi.solver.evaluation.links import with_drift_as_jumps
@@ -42,7 +42,7 @@ def seek_safety(equation: DiscreteEquation, value: Floats, dread: float, report:
     # The chain lives for ten typical times. A slow drift may be doomed too, so it gets ten widths of the box.
     policy, jumps = iterate.policy, equation.jumps(iterate.policy, monotone=True)
     pace = sum(abs(rates) / axis.points for rates, axis in zip(policy.rates, axes, strict=True))
-    sources = np.repeat(np.arange(len(jumps.starts) - 1), np.diff(jumps.starts))
+    sources = _sources(jumps.starts)
     is_shaken = np.bincount(sources, jumps.rates[: len(sources)], len(value)) > abs(policy.rates).sum(axis=0)
     absorption = policy.absorption + np.where(is_shaken, 1 / time, np.minimum(pace, 1 / time)) / 10
     evaluator = PolicyEvaluator(equation, policy._replace(absorption=absorption.astype(np.float32)))
@@ -71,8 +71,13 @@ def lured(equation: DiscreteEquation, seniority: Floats) -> DiscreteEquation:
     """With those jumps made likelier that lead to a node of greater seniority."""
     field = "unit_jumps" if equation.problem.has_controlled_noise else "monotone_diffusion"
     links = getattr(equation, field)
-    is_worse = seniority[links.targets] > np.repeat(seniority, np.diff(links.starts))
+    is_worse = seniority[links.targets] > seniority[_sources(links.starts)]
     return replace(equation, **{field: links._replace(rates=links.rates * np.where(is_worse, _LURE, 1))})
+
+
+def _sources(starts: Integers) -> Integers:
+    """The node from which each link leads."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
 
 def worst_in_reach(links: Diffusion, chances: Floats | Mask) -> Floats:

@@ -37,10 +37,8 @@ def solve_probe(
 ) -> Iterate:
     """`time` is the slowest time scale. With `dread`, a typical cost is taken to be so many times larger."""
     analysis, given = equation.analysis, equation.dirichlet.values
-    cost, equation = (
-        dread * analysis.scales.cost,
-        equation.with_terms(cost_floor=dread * equation.terms.cost_floor),
-    )
+    cost = dread * analysis.scales.cost
+    equation = equation.with_terms(cost_floor=dread * equation.terms.cost_floor)
     if analysis.discount == 0:  # a cost of time makes the chain head for rest wherever it can
         time_cost = cost if analysis.costs_are_nonnegative else 0.0
         equation = equation.with_terms(discount=impatience(equation, time), extra_cost=time_cost)

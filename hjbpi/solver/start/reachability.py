@@ -54,7 +54,7 @@ class Probe(NamedTuple):
 
 def may_have_barriers(analysis: ProblemAnalysis) -> bool:
     problem = analysis.problem
-    is_confined = bool(problem.exits) or any("constrain" in axis.edges for axis in problem.grid.axes)
+    is_confined = bool(problem.exits) or problem.grid.has_state_constraint
     return is_confined or (analysis.must_rest and not analysis.model_is_exact)
 
 
@@ -111,9 +111,11 @@ def _probe(
         tried = lured(equation, seniority) if is_fought else equation
         if analysis.must_rest:
             fate = seek_rest(tried, value, dread, arrival, report)
+        elif is_fought:
+            fate = seek_safety(tried, value, dread, report)
         else:  # noise may stay away for any length of time, so it saves no node
             calm = replace(equation, noise=None, monotone_diffusion=NO_DIFFUSION)
-            fate = seek_safety(tried if is_fought else calm, value, dread, report)
+            fate = seek_safety(calm, value, dread, report)
         chance, arrival = fate.evaluator.extend(known, fate.timeouts), fate.arrival
         infinite, residual = (chance > 0.5) | (seniority > 0), fate.iterate.residual
         if not (is_fought and residual <= PROBE_TOLERANCE and (infinite & (seniority == 0)).any()):

@@ -109,7 +109,9 @@ class LongMarch:
 
 def _penalty(problem: GridProblem, steep: SteepCost | None) -> Penalty:
     """Its foot is smeared no further than the cubics reach."""
-    penalty = Penalty.for_problem(problem, steep and replace(steep, grid=problem.grid))
+    if steep is not None and steep.grid != problem.grid:  # a copy must search for its feet again
+        steep = replace(steep, grid=problem.grid)
+    penalty = Penalty.for_problem(problem, steep)
     return replace(penalty, depth=min(penalty.depth, WIDTH / 2), foot=0.0)
 
 
